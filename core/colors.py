@@ -1,0 +1,138 @@
+"""Color addresses: which ones a router takes, and who is in the island because of them.
+
+A router's blue and red addresses have the same offset in their two ranges. The upper half of a
+range is for IS-IS level 1 and the lower half for all else: IS-IS routers copy prefixes from one
+level to the other unmarked, so the address itself has to say which level's tree it belongs to.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Container, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from typing import NamedTuple
+
+from sidestep.core.errors import InputError
+from sidestep.core.model import Area, AreaKey, Database, PrefixKind, Protocol, id_order
+
+Network = IPv4Network | IPv6Network
+
+
+class ColorPair(NamedTuple):
+    blue: str
+    red: str
+
+
+Membership = dict[AreaKey, dict[str, ColorPair]]
+
+
+def color_family(area: Area) -> int:
+    """The IP version of an area's color addresses: 4 wherever the area routes IPv4."""
+    if area.key.protocol is Protocol.OSPFV3 or area.key.topology:
+        return 6
+    if area.key.protocol is Protocol.OSPFV2 or not area.prefixes:
+        return 4
+    return 6 if all(":" in entry.prefix for entry in area.prefixes) else 4
+
+
+def is_level_1(key: AreaKey) -> bool:
+    return key.area == "level-1"
+
+
+@dataclass(frozen=True)
+class ColorRanges:
+    """Each range is split in two: blue first, then red."""
+
+    ipv4: IPv4Network = IPv4Network("198.18.0.0/15")  # noqa: RUF009 (immutable)
+    ipv6: IPv6Network = IPv6Network("fd73:6964:6573::/111")  # noqa: RUF009 (immutable)
+
+    def network(self, family: int) -> Network:
+        return self.ipv4 if family == 4 else self.ipv6
+
+    @cached_property
+    def _stems(self) -> tuple[str, ...]:
+        """Text that every address in a range starts with, to spare most prefixes a parse."""
+        octets = str(self.ipv4.network_address).split(".")[: self.ipv4.prefixlen // 8]
+        group = str(self.ipv6.network_address).split(":")[0] if self.ipv6.prefixlen >= 16 else ""
+        return ".".join(octets), group
+
+    def covers(self, prefix: str) -> bool:
+        """Whether a prefix lies inside the ranges."""
+        if not prefix.startswith(self._stems):
+            return False
+        network = ip_network(prefix)
+        own = self.network(network.version)
+        return network.prefixlen >= own.prefixlen and network.network_address in own
+
+    def pair(self, family: int, offset: int) -> ColorPair:
+        network = self.network(family)
+        return ColorPair(str(network[offset]), str(network[network.num_addresses // 2 + offset]))
+
+    def pair_of(self, address: str, level_1: bool) -> ColorPair | None:
+        """The pair whose blue address this is, if it lies in the half for that level."""
+        parsed = ip_address(address)
+        network = self.network(parsed.version)
+        offset = int(parsed) - int(network.network_address)
+        quarter = network.num_addresses // 4
+        return self.pair(parsed.version, offset) if offset // quarter == level_1 else None
+
+    def derive(self, seed: str, family: int, level_1: bool, taken: Container[str]) -> ColorPair:
+        """The first pair in the seed's own sequence whose blue address is not taken."""
+        quarter = self.network(family).num_addresses // 4
+        start = int.from_bytes(hashlib.sha256(seed.encode()).digest()[:8])
+        for step in range(quarter - 1):
+            pair = self.pair(family, quarter * level_1 + 1 + (start + step) % (quarter - 1))
+            if pair.blue not in taken:
+                return pair
+        raise InputError(f"the color range {self.network(family)} is full; configure a larger one")
+
+
+def advertised_members(database: Database, ranges: ColorRanges) -> Membership:
+    """The routers that advertise both colors inside each area. A disputed pair counts for none."""
+    membership: Membership = {}
+    for area in database.areas:
+        host = "/32" if color_family(area) == 4 else "/128"
+        claims = {
+            (entry.node, entry.prefix.removesuffix(host))
+            for entry in area.prefixes
+            if entry.kind is PrefixKind.INTRA
+            and entry.prefix.endswith(host)
+            and (":" in entry.prefix) == (host == "/128")
+            and ranges.covers(entry.prefix)
+        }
+        claimants = Counter(address for _, address in claims)
+        members = membership[area.key] = {}
+        for node, address in sorted(claims):
+            pair = ranges.pair_of(address, is_level_1(area.key))
+            if pair and claimants[address] == 1 and (node, pair.red) in claims:
+                members.setdefault(node, pair)
+    return membership
+
+
+def assigned_members(
+    database: Database, ranges: ColorRanges, routers: Iterable[str] | None = None
+) -> Membership:
+    """Pairs for routers that advertise none. Every router that runs this gets the same result."""
+    wanted = set(database.routers() if routers is None else routers)
+    taken: set[str] = set()
+    membership: Membership = {}
+    for area in database.areas:
+        family = color_family(area)
+        members = membership[area.key] = {}
+        for router in sorted(wanted & {node.id for node in area.nodes}, key=id_order):
+            members[router] = ranges.derive(router, family, is_level_1(area.key), taken)
+            taken.add(members[router].blue)
+    return membership
+
+
+def without_colors(database: Database, ranges: ColorRanges) -> Database:
+    """The database less its color addresses, which get trees and no repairs."""
+    return Database(
+        tuple(
+            replace(area, prefixes=tuple(p for p in area.prefixes if not ranges.covers(p.prefix)))
+            for area in database.areas
+        )
+    )

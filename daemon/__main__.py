@@ -1,0 +1,5 @@
+"""`python -m sidestep.daemon` is the `sidestep` command."""
+
+from sidestep.daemon.cli import main
+
+main()

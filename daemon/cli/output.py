@@ -1,0 +1,65 @@
+"""How commands print: tables for people, or JSON alone on standard output."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+from sidestep.daemon.cli import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2 if sys.stdout.isatty() else None))
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    """Aligned columns, one row a line so that `grep` works. A header ending in `>` aligns right.
+
+    Rich's tables would wrap cells and take a minute for 100,000 routes.
+    """
+    from rich.cells import cell_len
+
+    right = [header.endswith(">") for header in headers]
+    lines = [[header.removesuffix(">") for header in headers]]
+    lines += [[printable(str(cell)).replace("\n", " ") for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
+    def align(line: list[str]) -> str:
+        gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
+        cells = zip(line, gaps, right, strict=True)
+        return "  ".join(gap + cell if flush else cell + gap for cell, gap, flush in cells).rstrip()
+
+    if title:
+        click.secho(printable(title), bold=True)
+    click.secho(align(lines[0]), underline=True)
+    if len(lines) > 1:
+        click.echo("\n".join(map(align, lines[1:])))
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Progress on standard error, shown only on a terminal and gone when done."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=False,
+    ) as progress:
+        yield progress

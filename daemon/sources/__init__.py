@@ -1,0 +1,1 @@
+"""Where link-state databases come from while the daemon runs."""

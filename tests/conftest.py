@@ -1,0 +1,20 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("lab") and not (os.geteuid() == 0 and shutil.which("vtysh")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("lab tests need root and FRR")
