@@ -1,0 +1,97 @@
+"""One area as the algorithms see it: nodes are integers, and links have passed the two-way check.
+
+Nodes are numbered in `id_order`, so comparing two numbers compares two `mrt_node_id`s (RFC 7811
+5.1). The adjacency lists hold one entry for each pair of neighbors, at the cheapest metric of the
+parallel links between them; `links` keeps every one of those.
+"""
+
+from __future__ import annotations
+
+from sidestep.core.model import Area, Link, Protocol, id_order
+from sidestep.core.plan import NextHop
+
+ISIS_UNUSABLE_METRIC = 0xFFFFFF
+"""RFC 5305 3: such a link is left out of the shortest-path computation."""
+
+LAST_RESORT_METRIC = {Protocol.ISIS: 0xFFFFFE, Protocol.OSPFV2: 0xFFFF, Protocol.OSPFV3: 0xFFFF}
+"""A costed-out link: the IGP may still use it, but no repair should (RFC 7812 7.3.1)."""
+
+Adjacency = list[list[tuple[int, int]]]
+"""For each node, its (neighbor, metric) pairs."""
+
+
+class Graph:
+    """The nodes and links of an area. It ignores prefixes, and is never changed once built."""
+
+    def __init__(self, area: Area) -> None:
+        self.key = area.key
+        self.nodes = sorted(
+            {node.id: node for node in area.nodes}.values(), key=lambda node: id_order(node.id)
+        )
+        self.ids = [node.id for node in self.nodes]
+        self.index = {node_id: number for number, node_id in enumerate(self.ids)}
+        self.pseudonode = [node.pseudonode for node in self.nodes]
+        self.transit = [node.pseudonode or not node.overloaded for node in self.nodes]
+        """False for an overloaded router: a path may start or end there, but not pass through."""
+        self.links = self._two_way_links(area)
+        """The parallel links from one node to another, in the area's order."""
+        self.successors: Adjacency = [[] for _ in self.ids]
+        """Ordered as RFC 7811 5.1 orders interfaces: by metric, then by neighbor."""
+        self.predecessors: Adjacency = [[] for _ in self.ids]
+        """(neighbor, the metric from that neighbor to this node)."""
+        arcs = [
+            (bundle[0].metric if len(bundle) == 1 else min(link.metric for link in bundle), b, a)
+            for (a, b), bundle in self.links.items()
+        ]
+        for metric, target, source in sorted(arcs):
+            self.successors[source].append((target, metric))
+            self.predecessors[target].append((source, metric))
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def _two_way_links(self, area: Area) -> dict[tuple[int, int], list[Link]]:
+        index, pseudonode = self.index, self.pseudonode
+        advertised: dict[tuple[int, int], list[Link]] = {}
+        for link in area.links:
+            source, target = index.get(link.source), index.get(link.target)
+            if source is None or target is None or source == target:
+                continue
+            if not (pseudonode[source] and pseudonode[target]):
+                advertised.setdefault((source, target), []).append(link)
+        links = {pair: bundle for pair, bundle in advertised.items() if pair[::-1] in advertised}
+        if self.key.protocol is not Protocol.ISIS:
+            return links
+        return {
+            pair: usable
+            for pair, bundle in links.items()
+            if (usable := [link for link in bundle if link.metric < ISIS_UNUSABLE_METRIC])
+        }
+
+    def routers(self) -> list[int]:
+        """The nodes that are not pseudonodes."""
+        return [node for node, pseudonode in enumerate(self.pseudonode) if not pseudonode]
+
+    def next_hops(self, router: int) -> tuple[NextHop, ...]:
+        """Every adjacency of a router: one for each link, and on a LAN for each neighbor there."""
+        hops = []
+        for target, _ in self.successors[router]:
+            neighbors = [target]
+            if self.pseudonode[target]:
+                neighbors = [other for other, _ in self.successors[target] if other != router]
+            for ordinal, link in enumerate(self.links[router, target]):
+                hops += [NextHop(self.key, self.ids[n], link, ordinal) for n in neighbors]
+        index = self.index
+        return tuple(sorted(hops, key=lambda hop: (index[hop.neighbor], hop.link, hop.ordinal)))
+
+    def hop_cost(self, hop: NextHop) -> int:
+        """The cost of reaching the neighbor over this very adjacency."""
+        if not hop.on_lan:
+            return hop.link.metric
+        onward = self.links[self.index[hop.link.target], self.index[hop.neighbor]]
+        return hop.link.metric + min(link.metric for link in onward)
+
+    def is_last_resort(self, metric: int) -> bool:
+        """Whether a metric says that the link is costed out."""
+        limit = LAST_RESORT_METRIC.get(self.key.protocol)
+        return limit is not None and metric >= limit
