@@ -1,0 +1,123 @@
+"""What a format is given, and what it gives back.
+
+A format is one module in this package that defines `FORMAT`. It is found by that alone, and is
+imported with all the others, so it imports anything heavy inside `read`.
+
+    def read(document: Document, collector: Collector) -> None:
+        collector.part(MyRecords).add(...)      # merged with other files' before assembly
+        collector.add(Snapshot(database))       # or a finished database
+
+    FORMAT = Format("My router's printout", lambda document: "My banner" in document.text, read)
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+from sidestep.core.errors import InputError
+from sidestep.daemon.formats import text as texts
+from sidestep.daemon.sources.base import Snapshot
+
+_JSON_START = re.compile(
+    r'^[ \t]{0,8}(?=\{\s*(?:["}]|\Z)|\[\s*(?:\{|\[\s*[-"\d]|\Z))', re.MULTILINE
+)
+
+
+class PartialError(InputError):
+    """The input is sound, but holds only part of a database."""
+
+
+class Document:
+    """One input. Each view of it is worked out once, and only if a format asks for it."""
+
+    def __init__(self, name: str, data: bytes) -> None:
+        self.name = name
+        self.data = data
+        self.guessed_code_page = ""
+
+    @cached_property
+    def text(self) -> str:
+        """Decoded, with `\\n` line ends and no prompts, pager marks or color codes."""
+        text, self.guessed_code_page = texts.decode(self.data)
+        return texts.clean(text)
+
+    @cached_property
+    def json(self) -> list[Any]:
+        """Each JSON object or array that starts a line, in order; text between them is skipped."""
+        values, position, decoder = [], 0, json.JSONDecoder()
+        while start := _JSON_START.search(self.text, position):
+            try:
+                value, position = decoder.raw_decode(self.text, start.end())
+            except json.JSONDecodeError as error:
+                rest = self.text[error.pos :].strip()
+                if "\n" not in rest and not rest.endswith(("}", "]")):
+                    raise InputError(
+                        f"line {error.lineno}: the JSON is cut short; save it again, whole"
+                    ) from None
+                raise InputError(
+                    f"line {error.lineno}: not valid JSON at column {error.colno}: {error.msg}"
+                ) from None
+            except RecursionError:
+                raise InputError("the JSON is nested too deeply to be a database") from None
+            except ValueError:
+                raise InputError("the JSON holds a number with thousands of digits") from None
+            values.append(value)
+        return values
+
+    @property
+    def objects(self) -> list[dict[str, Any]]:
+        """Those of the JSON values that are objects."""
+        return [value for value in self.json if isinstance(value, dict)]
+
+
+class Part(typing.Protocol):
+    """Records of one kind, gathered from every file before they are put together."""
+
+    def finish(self, collector: Collector) -> None:
+        """Call `collector.add` with the result, and `collector.partial` if it is not whole."""
+
+
+_P = TypeVar("_P", bound=Part)
+
+
+@dataclass
+class Collector:
+    snapshots: list[Snapshot] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    gaps: list[str] = field(default_factory=list)
+    parts: dict[Callable[[], Part], Part] = field(default_factory=dict)
+
+    def part(self, kind: Callable[[], _P]) -> _P:
+        """The one instance of that class which all the files share."""
+        if kind not in self.parts:
+            self.parts[kind] = kind()
+        return typing.cast(_P, self.parts[kind])
+
+    def add(self, snapshot: Snapshot) -> None:
+        self.snapshots.append(snapshot)
+
+    def note(self, message: str) -> None:
+        """Something that the user should know, though the result stands."""
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def partial(self, reason: str) -> None:
+        """Part of the database is missing. Only `lsdb --partial` goes on."""
+        if reason not in self.gaps:
+            self.gaps.append(reason)
+
+
+class Format(NamedTuple):
+    name: str
+    recognise: Callable[[Document], bool]
+    read: Callable[[Document, Collector], None]
+    """Raises `InputError("line 7: ...")`; the file's name is put in front for it."""
+    rank: int = 50
+    """Lower ranks are asked first. All formats of the first rank that answers read the file, since
+    one terminal session may hold the output of several commands."""
