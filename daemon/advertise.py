@@ -1,0 +1,45 @@
+"""The lines that make an IGP advertise sidestep's devices, and with them its color addresses.
+
+IS-IS needs one device, whatever its levels and families. OSPF needs one in each area; OSPFv2 and
+OSPFv3 share them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+from sidestep.core.model import Protocol
+
+
+def device_name(index: int) -> str:
+    return f"sidestep{index}"
+
+
+def frr_isis_lines(instance: str, families: Collection[int] = (4,)) -> list[str]:
+    """For the process that `router isis INSTANCE` configures."""
+    keywords = [keyword for family, keyword in ((4, "ip"), (6, "ipv6")) if family in families]
+    settings = [f" {keyword} router isis {instance}" for keyword in keywords]
+    return [f"interface {device_name(0)}", *settings, " isis passive", "exit"]
+
+
+def frr_ospf_lines(protocol: Protocol, areas: Sequence[str]) -> list[str]:
+    lines = []
+    for index, area in enumerate(areas):
+        lines.append(f"interface {device_name(index)}")
+        if protocol is Protocol.OSPFV3:
+            lines += [f" ipv6 ospf6 area {area}", " ipv6 ospf6 passive"]
+        else:
+            # ospfd leaves out the /32 addresses of a point-to-point device.
+            lines += [f" ip ospf area {area}", " ip ospf network broadcast", " ip ospf passive"]
+        lines.append("exit")
+    return lines
+
+
+def bird_interface_line(index: int) -> str:
+    """The line for the block of a router's area number `index`, counted from 0."""
+    return f'interface "{device_name(index)}" {{ stub; }};'
+
+
+def bird_lines(areas: Sequence[str]) -> list[str]:
+    """What to merge into the area blocks of `protocol ospf`, in either version."""
+    return [f"area {area} {{ {bird_interface_line(index)} }};" for index, area in enumerate(areas)]
