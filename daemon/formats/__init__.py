@@ -70,8 +70,8 @@ def collect(document: Document, collector: Collector) -> None:
             found.read(document, collector)
     if document.guessed_code_page:
         collector.note(
-            f"{safe_name(document.name)} is not UTF-8 and was read as {document.guessed_code_page}; "
-            "if names look wrong, save it as UTF-8"
+            f"{safe_name(document.name)} is not UTF-8 and was read as "
+            f"{document.guessed_code_page}; if names look wrong, save it as UTF-8"
         )
 
 

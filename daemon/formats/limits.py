@@ -2,7 +2,7 @@
 
 from sidestep.core.errors import InputError
 
-MAX_BYTES = 512 * 2**20
+MAX_BYTES = 256 * 2**20
 """Of one file, after decompression."""
 MAX_NODES = 200_000
 MAX_LINKS = 4_000_000

@@ -11,6 +11,7 @@ import codecs
 import gzip
 import io
 import re
+import reprlib
 import sys
 import unicodedata
 import zlib
@@ -47,7 +48,10 @@ _PAGER = re.compile(
     r" ?(?:<--- More --->|---\(more(?: \d+%)?\)---|-- ?(?:More|MORE|more) ?--(?:\(\d+%\))?)"
     r"(?: ?\x08+ +\x08+| ?\r +\r| ?\r(?!\n))?"
 )
-_HOST = r"(?:\([\w.-]{1,40}\) )?(?:PS [^\n>]{1,200}|\[[\w.-]+@[^\n\]]{1,200}\]|[\w/~][\w.@:~/\\()-]{0,200} ?)?"
+_HOST = (
+    r"(?:\([\w.-]{1,40}\) )?"
+    r"(?:PS [^\n>]{1,200}|\[[\w.-]+@[^\n\]]{1,200}\]|[\w/~][\w.@:~/\\()-]{0,200} ?)?"
+)
 _COMMAND = (
     r"(?:sh|sho|show|do|vtysh|birdc6?|birdcl|cat|type|more|less|sudo|docker|ssh|ip netns|netlab"
     r"|sidestep|term|terminal|exit|quit|Get-Content)(?: [^\n]*)?"
@@ -196,5 +200,5 @@ def safe_name(name: str) -> str:
 
 def excerpt(value: object) -> str:
     """A piece of the input, quoted and short enough for a message."""
-    text = repr(value)
+    text = repr(value[:60]) if isinstance(value, str) else reprlib.repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."

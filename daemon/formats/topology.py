@@ -1,0 +1,164 @@
+"""A plain graph, from no IGP, as the topology formats build it."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+from sidestep.core.errors import InputError
+from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
+from sidestep.daemon.formats import limits
+from sidestep.daemon.formats.base import Collector
+from sidestep.daemon.formats.text import excerpt, safe_name
+from sidestep.daemon.formats.values import node_id
+from sidestep.daemon.sources.base import Snapshot
+
+METRIC_KEYS = ("metric", "igp_metric", "cost", "weight")
+_NAME_KEYS = ("name", "hostname", "label")
+_INTEGER = re.compile(r"([-+]?[0-9]{1,30})(?:\.0+)?")
+_MAX_SCALE = 1000
+
+Weight = int | Fraction
+
+
+class _Edge(NamedTuple):
+    source: str
+    target: str
+    metric: Weight | None
+    reverse: Weight | None
+    directed: bool
+
+
+def weight(value: object) -> Weight:
+    """A link's metric, from a number or its text."""
+    try:
+        number = float(value) if type(value) in (str, int, float) else math.nan  # type: ignore[arg-type]
+    except (ValueError, OverflowError):
+        number = math.nan
+    if not 0 < number <= limits.MAX_METRIC:
+        raise InputError(
+            f"a link's metric must be above 0 and at most {limits.MAX_METRIC}, not {excerpt(value)}"
+        )
+    return int(number) if number.is_integer() else Fraction(str(number))
+
+
+class Topology:
+    def __init__(self) -> None:
+        self._names: dict[str, str] = {}
+        self._declared: set[str] = set()
+        self._edges: list[_Edge] = []
+        self._prefixes: list[Prefix] = []
+
+    def node(self, identity: object, attributes: Mapping[str, object]) -> None:
+        """Declare a node. Once any is declared, links may join declared nodes only."""
+        name = self._id(identity)
+        if name in self._declared:
+            raise InputError(f"two nodes have the ID {excerpt(name)}")
+        self._declared.add(name)
+        label = _first(attributes, _NAME_KEYS)
+        if type(label) in (str, int):
+            self._names[name] = safe_name(str(label)) or name
+
+    def link(
+        self,
+        source: object,
+        target: object,
+        metric: Weight | None = None,
+        reverse: Weight | None = None,
+        *,
+        directed: bool = False,
+    ) -> None:
+        self._edges.append(_Edge(self._id(source), self._id(target), metric, reverse, directed))
+        limits.check_count(len(self._edges), limits.MAX_LINKS // 2, "links")
+
+    def edge(
+        self, source: object, target: object, attributes: Mapping[str, object], *, directed: bool
+    ) -> None:
+        """A link whose metrics, if it has any, are among its attributes."""
+        metric, reverse = _first(attributes, METRIC_KEYS), _first(attributes, ("reverse_metric",))
+        self.link(
+            source,
+            target,
+            None if metric is None else weight(metric),
+            None if reverse is None else weight(reverse),
+            directed=directed and reverse is None,
+        )
+
+    def prefix(self, prefix: str, node: object, metric: int) -> None:
+        self._prefixes.append(Prefix(prefix, self._id(node), metric))
+
+    def deliver(self, collector: Collector) -> None:
+        if self._declared and (unknown := self._names.keys() - self._declared):
+            raise InputError(f"a link ends at {excerpt(min(unknown))}, which is not a listed node")
+        nodes = self._nodes()
+        edges = [edge for edge in self._edges if nodes[edge.source] != nodes[edge.target]]
+        if len(edges) < len(self._edges):
+            collector.note(f"left out {len(self._edges) - len(edges)} links from a node to itself")
+        scale = _scale(edges, collector)
+        arcs = Counter((edge.source, edge.target) for edge in edges if edge.directed)
+        links = []
+        for source, target, metric, reverse, directed in edges:
+            ends = nodes[source].id, nodes[target].id
+            links.append(Link(*ends, max(1, round((metric or 1) * scale))))
+            if directed and (target, source) not in arcs:
+                collector.note("edges that have only one direction were taken to run both ways")
+            if not directed or (target, source) not in arcs:
+                links.append(Link(*ends[::-1], max(1, round((reverse or metric or 1) * scale))))
+        prefixes = (entry._replace(node=nodes[entry.node].id) for entry in self._prefixes)
+        area = Area.of(AreaKey(Protocol.TOPOLOGY, "0"), set(nodes.values()), links, prefixes)
+        collector.add(Snapshot(Database((area,))))
+
+    def _id(self, identity: object) -> str:
+        if type(identity) is str and identity in self._names:
+            return identity
+        name = node_id(identity)
+        self._names.setdefault(name, name)
+        limits.check_count(len(self._names), limits.MAX_NODES, "nodes")
+        return name
+
+    def _nodes(self) -> dict[str, Node]:
+        """Where all names are integers they are the IDs, whatever the file numbers its nodes."""
+        names = self._names
+        labels = _integers(names)
+        if labels and (not self._declared or len(set(labels.values())) == len(names)):
+            return {key: Node(label, label) for key, label in labels.items()}
+        return {key: Node(key, name) for key, name in names.items()}
+
+
+def _integers(names: Mapping[str, str]) -> dict[str, str]:
+    matches = {key: _INTEGER.fullmatch(name) for key, name in names.items()}
+    numbers = {key: str(int(match[1])) for key, match in matches.items() if match}
+    return numbers if len(numbers) == len(names) else {}
+
+
+def _first(attributes: Mapping[str, object], keys: tuple[str, ...]) -> object:
+    lowered = {str(key).lower(): value for key, value in attributes.items()}
+    return next((lowered[key] for key in keys if lowered.get(key) not in (None, "")), None)
+
+
+def _scale(edges: list[_Edge], collector: Collector) -> int:
+    """The factor that makes every metric whole, which leaves the shortest paths as they are."""
+    bare = [edge for edge in edges if edge.metric is None]
+    if bare and len(bare) < len(edges):
+        raise InputError(
+            f"the link from {bare[0].source} to {bare[0].target} has no metric, though others do"
+        )
+    if bare:
+        collector.note("the links have no metric, cost or weight, so each counts 1")
+    metrics = {metric for edge in edges for metric in (edge.metric, edge.reverse) if metric}
+    scale = 1
+    for metric in metrics:
+        scale = math.lcm(scale, metric.denominator)
+        if scale > _MAX_SCALE:
+            break
+    if scale > 1:
+        rounded = " and rounded" if scale > _MAX_SCALE else ""
+        scale = min(scale, _MAX_SCALE)
+        if max(metrics) * scale > limits.MAX_METRIC:
+            raise InputError("the metrics are fractions, and too large to be scaled to whole ones")
+        collector.note(f"some metrics are fractions, so all were multiplied by {scale}{rounded}")
+    return scale
