@@ -189,6 +189,10 @@ class Network:
         needed = {6 if protocol is Protocol.OSPFV3 else 4 for protocol in self.protocols}
         return self.families or tuple(sorted(needed)) or (4,)
 
+    @property
+    def nodes(self) -> tuple[Router | Host, ...]:
+        return *self.routers, *self.hosts
+
     @cached_property
     def by_name(self) -> dict[str, Router]:
         return {router.name: router for router in self.routers}
@@ -196,8 +200,7 @@ class Network:
     @cached_property
     def attachments(self) -> dict[str, list[tuple[Link, Port]]]:
         """The ports of each router and host, with their links."""
-        names = [*self.by_name, *(host.name for host in self.hosts)]
-        attachments: dict[str, list[tuple[Link, Port]]] = {name: [] for name in names}
+        attachments: dict[str, list[tuple[Link, Port]]] = {node.name: [] for node in self.nodes}
         for link in self.links:
             for port in link.ports:
                 attachments[port.node].append((link, port))
@@ -267,7 +270,7 @@ def _addressed(links: tuple[Link, ...], routers: tuple[Router, ...]) -> Iterator
 
 
 def _check(network: Network) -> None:
-    names = Counter([*(r.name for r in network.routers), *(h.name for h in network.hosts)])
+    names = Counter(node.name for node in network.nodes)
     for name, count in names.items():
         if not NAME.fullmatch(name):
             raise InputError(f"{name!r} cannot name a node: use letters, digits, '.', '-' and '_'")
