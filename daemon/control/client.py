@@ -1,0 +1,36 @@
+"""Asks a running daemon."""
+
+from __future__ import annotations
+
+import json
+import socket
+from pathlib import Path
+from typing import Any
+
+from sidestep.core.errors import SetupError
+
+TOPICS = ("status", "routes", "trees", "neighbors", "events")
+
+
+def ask(socket_path: str | Path, topic: str, timeout: float = 30) -> dict[str, Any]:
+    """What `sidestep show TOPIC --json` prints."""
+    try:
+        with socket.socket(socket.AF_UNIX) as sock:
+            sock.settimeout(timeout)
+            sock.connect(str(socket_path))
+            sock.sendall(json.dumps({"show": topic}).encode() + b"\n")
+            with sock.makefile("rb") as stream:
+                answer: dict[str, Any] = json.load(stream)
+    except (FileNotFoundError, ConnectionRefusedError):
+        raise SetupError(
+            f"no daemon answers at {socket_path}; start `sidestep run`, or give --socket"
+        ) from None
+    except PermissionError:
+        raise SetupError(
+            f"no permission to use {socket_path}; be root, or in the config's control_group"
+        ) from None
+    except (OSError, ValueError) as error:
+        raise SetupError(f"the daemon at {socket_path} gave no whole answer: {error}") from None
+    if "error" in answer:
+        raise SetupError(f"the daemon at {socket_path} says: {answer['error']}")
+    return answer

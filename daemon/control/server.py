@@ -1,0 +1,81 @@
+"""Answers on the control socket. It only shows; no request can change anything."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import os
+import shutil
+import socket
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+
+from sidestep.core.errors import SetupError
+
+MAX_REQUEST_BYTES = 1024
+MAX_CLIENTS = 16
+REQUEST_SECONDS = 2
+ANSWER_SECONDS = 20
+
+Views = Mapping[str, Callable[[], object]]
+
+
+def _listen(path: Path, group: str) -> socket.socket:
+    with socket.socket(socket.AF_UNIX) as other:
+        other.setblocking(False)
+        if other.connect_ex(str(path)) == 0:
+            raise SetupError(f"another daemon answers at {path}; set another control_socket")
+    sock = socket.socket(socket.AF_UNIX)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_socket():
+            path.unlink()
+        os.fchmod(sock.fileno(), 0o600)  # The file is born with the socket's mode.
+        sock.bind(str(path))
+        if group:
+            shutil.chown(path, group=group)
+            path.chmod(0o660)
+    except (OSError, LookupError) as error:
+        sock.close()
+        raise SetupError(f"cannot open the control socket {path}: {error}") from None
+    return sock
+
+
+@asynccontextmanager
+async def serving(path: Path, group: str, views: Views) -> AsyncIterator[None]:
+    clients: set[asyncio.StreamWriter] = set()
+
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        clients.add(writer)
+        try:
+            with suppress(OSError, ValueError, asyncio.CancelledError):
+                if len(clients) <= MAX_CLIENTS:
+                    await _answer(reader, writer, views)
+        finally:
+            clients.discard(writer)
+            writer.transport.abort()
+
+    server = await asyncio.start_unix_server(
+        serve, sock=_listen(path, group), limit=MAX_REQUEST_BYTES
+    )
+    try:
+        yield
+    finally:
+        server.close()
+        path.unlink(missing_ok=True)
+
+
+async def _answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, views: Views) -> None:
+    async with asyncio.timeout(REQUEST_SECONDS):
+        line = await reader.readline()
+    try:
+        view = views[json.loads(line)["show"]]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        answer: object = {"error": f'send {{"show": TOPIC}}, where TOPIC is {", ".join(views)}'}
+    else:
+        answer = view()
+    writer.transport.set_write_buffer_limits(0)
+    writer.write(json.dumps(answer).encode() + b"\n")
+    async with asyncio.timeout(ANSWER_SECONDS):
+        await writer.drain()

@@ -1,0 +1,96 @@
+"""Echo probes: a UDP packet to one's own address, handed to the neighbor's MAC address.
+
+The neighbor routes it straight back, so it needs to run nothing, and bfdd keeps its ports. The IP
+stack takes the answer for a martian, so it is read from a packet socket. A probe carries two
+random numbers that never leave the link: one for the kernel's filter, and one for the neighbor.
+"""
+
+from __future__ import annotations
+
+import os
+import socket
+from contextlib import suppress
+from struct import pack
+
+from sidestep.daemon.kernel.layout import PROBE_PORT
+from sidestep.daemon.kernel.netlink import attach_filter
+
+_ETHERTYPES = {4: 0x0800, 6: 0x86DD}
+_PAYLOAD_AT = {4: 28, 6: 48}
+_NETWORK_CONTROL = 0xC0
+_HOPS = 2
+"""Enough to come back, and too few to come back by any other way."""
+
+
+def _checksum(data: bytes) -> bytes:
+    return (0xFFFF - int.from_bytes(data) % 0xFFFF).to_bytes(2)
+
+
+def _packet(family: int, address: str, payload: bytes) -> bytes:
+    ends = socket.inet_pton(socket.AF_INET if family == 4 else socket.AF_INET6, address) * 2
+    size = 8 + len(payload)
+    ports = pack("!HHH", PROBE_PORT, PROBE_PORT, size)
+    udp = ports + _checksum(ends + pack("!HH", socket.IPPROTO_UDP, size) + ports + payload)
+    if family == 6:
+        head = pack("!IHBB", 6 << 28 | _NETWORK_CONTROL << 20, size, socket.IPPROTO_UDP, _HOPS)
+    else:
+        head = pack("!BBHIBB", 0x45, _NETWORK_CONTROL, 20 + size, 0x4000, _HOPS, socket.IPPROTO_UDP)
+        head += _checksum(head + ends)
+    return head + ends + udp + payload
+
+
+class Probe:
+    """One neighbor's probe, ready to send."""
+
+    __slots__ = ("destination", "family", "packet", "token")
+
+    def __init__(self, secret: bytes, interface: str, address: str, mac: str) -> None:
+        self.family = 6 if ":" in address else 4
+        self.token = os.urandom(8)
+        self.packet = _packet(self.family, address, secret + self.token)
+        hardware = bytes.fromhex(mac.replace(":", ""))
+        self.destination = interface, _ETHERTYPES[self.family], 0, 0, hardware
+
+
+class Prober:
+    """One socket for each family serves all interfaces: closing one would block for a while."""
+
+    def __init__(self) -> None:
+        self.secret = os.urandom(4)
+        self._sockets: dict[int, socket.socket] = {}
+
+    def send(self, probe: Probe) -> None:
+        sock = self._sockets.get(probe.family) or self._open(probe.family)
+        with suppress(OSError):  # A probe that cannot leave is a probe that is not answered.
+            sock.sendto(probe.packet, probe.destination)
+
+    def answers(self) -> list[tuple[bytes, str]]:
+        """The token of each answer that came, and the interface that it came in by."""
+        found = []
+        for family, sock in self._sockets.items():
+            start = _PAYLOAD_AT[family] + len(self.secret)
+            try:
+                for _ in range(4096):
+                    data, origin = sock.recvfrom(128)
+                    if origin[2] == socket.PACKET_HOST:
+                        found.append((data[start : start + 8], origin[0]))
+            except OSError:
+                continue
+        return found
+
+    def _open(self, family: int) -> socket.socket:
+        protocol = socket.htons(_ETHERTYPES[family])
+        sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, protocol)
+        load, jump_if_equal, accept = 0x20, 0x15, 0x06
+        attach_filter(
+            sock,
+            [
+                (load, 0, 0, _PAYLOAD_AT[family]),
+                (jump_if_equal, 0, 1, int.from_bytes(self.secret)),
+                (accept, 0, 0, 128),
+                (accept, 0, 0, 0),
+            ],
+        )
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, 6)
+        self._sockets[family] = sock
+        return sock

@@ -1,0 +1,40 @@
+"""Removes all that sidestep put in the kernel, by what the kernel says is there."""
+
+from __future__ import annotations
+
+from contextlib import closing, suppress
+
+from sidestep.core.errors import SetupError
+from sidestep.daemon.kernel.devices import Devices
+from sidestep.daemon.kernel.guard import Guard
+from sidestep.daemon.kernel.mirror import dump_routes
+from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.routes import delete_route
+from sidestep.daemon.kernel.rules import own_rules
+from sidestep.daemon.kernel.sysctl import Sysctls
+from sidestep.daemon.kernel.writer import BATCH
+
+
+async def remove_all() -> dict[str, int]:
+    """Returns how many of each kind of thing went."""
+    with Netlink(buffer=1 << 20) as netlink, closing(Devices()) as devices:
+        rules, routes = own_rules(netlink), dump_routes()[0]
+        messages = [rule.message(add=False) for rule in rules]
+        messages += [delete_route(route.table, route.prefix, route.metric) for route in routes]
+        for start in range(0, len(messages), BATCH):
+            netlink.write(messages[start : start + BATCH])
+        own = [interface for interface in (await devices.interfaces()).values() if interface.own]
+        for interface in own:
+            await devices.delete(interface)
+        if left := len(own_rules(netlink)) + len(dump_routes()[0]):
+            raise SetupError(f"the kernel kept {left} routes and rules; run `sidestep cleanup`")
+    filters = 0
+    with suppress(SetupError), closing(Guard()) as guard:  # A kernel without nftables has none.
+        filters = int(guard.remove())
+    return {
+        "routes": len(routes),
+        "rules": len(rules),
+        "devices": len(own),
+        "filters": filters,
+        "sysctls": Sysctls().restore(),
+    }

@@ -1,0 +1,147 @@
+"""Interfaces, addresses and sidestep's own devices, through pyroute2."""
+
+from __future__ import annotations
+
+import errno
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from ipaddress import IPv4Interface, IPv6Interface, ip_address, ip_interface
+from typing import Any, NamedTuple
+
+from pyroute2 import AsyncIPRoute, NetlinkError
+
+from sidestep.core.errors import SetupError
+from sidestep.daemon.kernel.layout import PROTOCOL, TUNNEL_DEVICE
+
+ADDRESS_LIFETIME = 60
+"""Seconds. The daemon renews its color addresses, so a dead one leaves the island by itself."""
+
+_UP, _LOOPBACK = 0x1, 0x8
+_NO_DAD, _TENTATIVE = 0x2, 0x40
+_RESOLVE_NOW = 0x1
+_VALID_NEIGHBOR = 0xDE
+
+
+class Address(NamedTuple):
+    local: str
+    reaches: IPv4Interface | IPv6Interface
+    """The subnet, or the peer of a point-to-point address."""
+
+
+@dataclass
+class Interface:
+    index: int
+    name: str
+    up: bool = True
+    mtu: int = 1500
+    loopback: bool = False
+    own: bool = False
+    tunnel_port: int | None = None
+    addresses: list[Address] = field(default_factory=list)
+
+    def address_facing(self, neighbor: str) -> str:
+        """This interface's address in the neighbor's subnet, or nothing."""
+        address = ip_address(neighbor)
+        return next((own.local for own in self.addresses if address in own.reaches.network), "")
+
+
+Interfaces = Mapping[str, Interface]
+
+
+@contextmanager
+def _explained(action: str) -> Iterator[None]:
+    try:
+        yield
+    except NetlinkError as error:
+        fix = {
+            errno.EPERM: "sidestep needs CAP_NET_ADMIN; run it as root",
+            errno.EOPNOTSUPP: "the kernel lacks the driver; try `modprobe vxlan bridge`",
+            errno.EADDRINUSE: "its UDP port is taken; set another [tunnel] port on every router",
+        }.get(error.code, str(error.args[-1]))
+        raise SetupError(f"cannot {action}: {fix}") from None
+
+
+class Devices:
+    def __init__(self) -> None:
+        self._netlink: Any = AsyncIPRoute(groups=0)
+
+    def close(self) -> None:
+        self._netlink.close()
+
+    async def interfaces(self) -> dict[str, Interface]:
+        by_index = {}
+        async for link in await self._netlink.link("dump"):
+            own = link.get("IFLA_GROUP") == PROTOCOL and link.get("ifname").startswith("sidestep")
+            by_index[link["index"]] = Interface(
+                link["index"],
+                link.get("ifname"),
+                bool(link["flags"] & _UP),
+                link.get("IFLA_MTU"),
+                bool(link["flags"] & _LOOPBACK),
+                own,
+                link.get(("linkinfo", "data", "vxlan_port")) if own else None,
+            )
+        async for entry in await self._netlink.addr("dump"):
+            usable = entry["family"] in (socket.AF_INET, socket.AF_INET6)
+            if usable and entry["index"] in by_index and not entry["flags"] & _TENTATIVE:
+                address = entry.get("IFA_ADDRESS")
+                reaches = ip_interface(f"{address}/{entry['prefixlen']}")
+                local = entry.get("IFA_LOCAL") or address
+                by_index[entry["index"]].addresses.append(Address(local, reaches))
+        return {interface.name: interface for interface in by_index.values()}
+
+    async def create(self, name: str, port: int) -> None:
+        """The tunnel, or a portless bridge: a further OSPF area needs only a place for addresses."""
+        details: dict[str, object] = {"kind": "bridge"}
+        if name == TUNNEL_DEVICE:
+            details = {
+                "kind": "vxlan",
+                "vxlan_gpe": True,
+                "vxlan_collect_metadata": 1,
+                "vxlan_learning": 0,
+                "vxlan_port": port,
+                "vxlan_udp_zero_csum6_rx": 1,
+            }
+        with _explained(f"create the {details['kind']} device {name}"):
+            await self._netlink.link("add", ifname=name, group=PROTOCOL, **details)
+
+    async def set_up(self, interface: Interface, mtu: int) -> None:
+        with _explained(f"bring up {interface.name}"):
+            await self._netlink.link("set", index=interface.index, state="up", mtu=mtu)
+
+    async def delete(self, interface: Interface) -> None:
+        with _explained(f"delete {interface.name}"):
+            await self._netlink.link("del", index=interface.index)
+
+    async def lease_address(self, interface: Interface, address: str) -> None:
+        """Add a color address, or renew it. A renewal floods nothing."""
+        with _explained(f"add {address} to {interface.name}"):
+            await self._netlink.addr(
+                "replace",
+                **_host(interface, address),
+                valid_lft=ADDRESS_LIFETIME,
+                preferred_lft=ADDRESS_LIFETIME,
+                flags=_NO_DAD if ":" in address else 0,
+            )
+
+    async def remove_address(self, interface: Interface, address: str) -> None:
+        with suppress(NetlinkError):
+            await self._netlink.addr("del", **_host(interface, address))
+
+    async def hardware_address(self, ifindex: int, address: str) -> str:
+        """A neighbor's MAC address; if the kernel lacks it, nothing, and the kernel asks for it."""
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        neighbor = {"ifindex": ifindex, "dst": address, "family": family}
+        with suppress(NetlinkError):
+            for entry in await self._netlink.neigh("get", **neighbor):
+                if entry["state"] & _VALID_NEIGHBOR and entry.get("NDA_LLADDR"):
+                    return str(entry.get("NDA_LLADDR"))
+        with suppress(NetlinkError):
+            await self._netlink.neigh("replace", **neighbor, flags=_RESOLVE_NOW, state=0)
+        return ""
+
+
+def _host(interface: Interface, address: str) -> dict[str, object]:
+    return {"index": interface.index, "address": address, "prefixlen": 128 if ":" in address else 32}

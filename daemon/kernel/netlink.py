@@ -1,0 +1,170 @@
+"""A bare netlink socket, for the paths where pyroute2 is too slow or too large.
+
+pyroute2 writes about 2,600 routes a second, and packed batches over 100,000. The process that
+pins must also start fast and stay small, so this module uses the standard library alone.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import errno
+import os
+import socket
+from collections.abc import Iterator, Sequence
+from struct import Struct
+from typing import NamedTuple
+
+REQUEST, ACK = 0x1, 0x4
+REPLACE, EXCLUSIVE, CREATE, APPEND = 0x100, 0x200, 0x400, 0x800
+DUMP, DUMP_INTERRUPTED = 0x300, 0x10
+NESTED = 0x8000
+_ERROR, _DONE = 2, 3
+_SOL_NETLINK, _CAP_ACK, _EXT_ACK = 270, 10, 11
+_SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
+
+_HEADER = Struct("=IHHII")
+_ATTRIBUTE = Struct("=HH")
+_INSTRUCTION = Struct("=HBBI")
+_INT = Struct("=i")
+U32 = Struct("=I")
+
+
+class Message(NamedTuple):
+    kind: int
+    flags: int
+    body: bytes
+
+
+class Refusal(NamedTuple):
+    code: int
+    text: str
+
+
+def attribute(kind: int, value: bytes) -> bytes:
+    return _ATTRIBUTE.pack(len(value) + 4, kind) + value + b"\0" * (-len(value) % 4)
+
+
+def attributes(data: bytes, start: int = 0) -> dict[int, bytes]:
+    found = {}
+    end = len(data) - 4
+    while start <= end:
+        length, kind = _ATTRIBUTE.unpack_from(data, start)
+        if length < 4:
+            break
+        found[kind & 0x3FFF] = data[start + 4 : start + length]
+        start += (length + 3) & ~3
+    return found
+
+
+def attach_filter(sock: socket.socket, program: Sequence[tuple[int, int, int, int]]) -> None:
+    """Have the kernel pass only what a classic BPF program accepts."""
+    code = ctypes.create_string_buffer(b"".join(_INSTRUCTION.pack(*step) for step in program))
+    description = Struct("HP").pack(len(program), ctypes.addressof(code))
+    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, description)
+
+
+def _split(data: bytes) -> Iterator[tuple[int, Message]]:
+    offset = 0
+    while offset + 16 <= len(data):
+        length, kind, flags, sequence, _ = _HEADER.unpack_from(data, offset)
+        yield sequence, Message(kind, flags, data[offset + 16 : offset + length])
+        offset += (max(length, 16) + 3) & ~3
+
+
+class Netlink:
+    def __init__(self, protocol: int = socket.NETLINK_ROUTE, groups: int = 0, buffer: int = 0):
+        self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol)
+        self.socket.setsockopt(_SOL_NETLINK, _CAP_ACK, 1)
+        self.socket.setsockopt(_SOL_NETLINK, _EXT_ACK, 1)
+        if buffer:
+            try:
+                self.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, buffer)
+            except PermissionError:
+                self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
+        self.socket.bind((0, groups))
+        self.port: int = self.socket.getsockname()[0]
+
+    def __enter__(self) -> Netlink:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.socket.close()
+
+    def ignore(self, port: int) -> None:
+        """Drop the events that another socket's own writes cause."""
+        load_sender, jump_if_equal, accept = (0x20, 0, 0, 12), 0x15, 0x06
+        sender = (jump_if_equal, 0, 1, socket.htonl(port))
+        attach_filter(self.socket, [load_sender, sender, (accept, 0, 0, 0), (accept, 0, 0, 2**31)])
+
+    def write(self, messages: Sequence[Message]) -> dict[int, Refusal]:
+        """Send one batch, and return the kernel's refusals by position in it.
+
+        The kernel handles a batch inside `send`, so every refusal is queued when that returns
+        and a success needs no acknowledgement. Keep batches small enough for all to fit.
+        """
+        pack = _HEADER.pack
+        self.socket.send(
+            b"".join(
+                [
+                    pack(len(body) + 16, kind, flags | REQUEST, position, 0) + body
+                    for position, (kind, flags, body) in enumerate(messages)
+                ]
+            )
+        )
+        refusals = {}
+        while data := self._receive_now():
+            for position, reply in _split(data):
+                if reply.kind == _ERROR and (code := -_INT.unpack_from(reply.body)[0]):
+                    detail = attributes(reply.body, 20).get(1, b"").rstrip(b"\0")
+                    text = detail.decode(errors="replace") or os.strerror(code)
+                    refusals[position] = Refusal(code, text)
+        return refusals
+
+    def dump(self, kind: int, body: bytes) -> list[Message]:
+        """All objects of a kind. A dump that a change interrupted is taken again, a few times."""
+        for _ in range(4):
+            messages = list(self.stream(kind, body))
+            if not any(message.flags & DUMP_INTERRUPTED for message in messages):
+                break
+        return messages
+
+    def stream(self, kind: int, body: bytes) -> Iterator[Message]:
+        self.socket.send(_HEADER.pack(len(body) + 16, kind, REQUEST | DUMP, 0, 0) + body)
+        while True:
+            for _, message in _split(self.socket.recv(65536)):
+                if message.kind not in (_ERROR, _DONE):
+                    yield message
+                elif code := -_INT.unpack_from(message.body)[0]:
+                    raise OSError(code, os.strerror(code))
+                else:
+                    return
+
+    def events(self, limit: int = 4096) -> tuple[list[Message], bool]:
+        """The events that are waiting, and whether the kernel had to drop some.
+
+        After an overflow the rest are discarded, for they are older than the dump that follows.
+        """
+        messages: list[Message] = []
+        overflowed = False
+        while len(messages) < limit:
+            try:
+                data = self._receive_now()
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    raise
+                overflowed, messages = True, []
+                continue
+            if not data:
+                break
+            if not overflowed:
+                messages.extend(message for _, message in _split(data))
+        return messages, overflowed
+
+    def _receive_now(self) -> bytes:
+        try:
+            return self.socket.recv(65536, socket.MSG_DONTWAIT)
+        except BlockingIOError:
+            return b""

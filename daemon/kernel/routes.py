@@ -1,0 +1,189 @@
+"""Routes as values, and their netlink form."""
+
+from __future__ import annotations
+
+import socket
+from enum import IntEnum
+from functools import lru_cache
+from struct import Struct
+from typing import NamedTuple
+
+from sidestep.daemon.kernel.layout import MAIN_TABLE, PROTOCOL, STANDBY_METRIC, TABLE_METRIC
+from sidestep.daemon.kernel.netlink import (
+    CREATE,
+    EXCLUSIVE,
+    NESTED,
+    REPLACE,
+    U32,
+    Message,
+    attribute,
+    attributes,
+)
+
+NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
+HEADER = Struct("=BBBBBBBBI")
+
+_DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH = 1, 4, 5, 6, 7, 9
+_TABLE, _VIA, _ENCAP_TYPE, _ENCAP, _NEXTHOP_OBJECT = 15, 18, 21, 22, 30
+_TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_SOURCE, _TUNNEL_TTL, _TUNNEL_TOS = 1, 2, 3, 4, 5
+_ENCAP_IP, _ENCAP_IP6 = 2, 4
+_SCOPE_LINK, _SCOPE_HOST, _SCOPE_ANY = 253, 254, 255
+_ONLINK, _CLONED = 0x4, 0x200
+_NEXT_HOP = Struct("=HBBi")
+_U16 = Struct("=H")
+
+
+class Kind(IntEnum):
+    UNICAST = 1
+    LOCAL = 2
+    UNREACHABLE = 7
+    THROW = 9
+
+
+class Hop(NamedTuple):
+    ifindex: int
+    gateway: str = ""
+
+
+class Tunnel(NamedTuple):
+    destination: str
+    source: str = ""
+    dscp: int = 0
+
+
+class Target(NamedTuple):
+    """What a route does with a packet. Hops are sorted, so that equal targets compare equal."""
+
+    kind: int
+    hops: tuple[Hop, ...] = ()
+    tunnel: Tunnel | None = None
+    source: str = ""
+
+
+THROW = Target(Kind.THROW)
+UNREACHABLE = Target(Kind.UNREACHABLE)
+
+
+class KernelRoute(NamedTuple):
+    table: int
+    prefix: str
+    metric: int
+    protocol: int
+    target: Target
+    by_object: bool = False
+    """Whether its next hops are a shared nexthop object, as zebra's are."""
+
+
+def own_metric(table: int) -> int:
+    return STANDBY_METRIC if table == MAIN_TABLE else TABLE_METRIC
+
+
+def add_route(table: int, prefix: str, target: Target, *, replace: bool) -> Message:
+    family, length, destination = _destination(prefix)
+    head, tail = _target(family, table, target)
+    flags = CREATE | (REPLACE if replace else EXCLUSIVE)
+    return Message(NEW_ROUTE, flags, bytes((family, length)) + head + destination + tail)
+
+
+def delete_route(table: int, prefix: str, metric: int) -> Message:
+    """The message names sidestep's protocol, so it cannot match anyone else's route."""
+    family, length, destination = _destination(prefix)
+    head = HEADER.pack(family, length, 0, 0, 0, PROTOCOL, _SCOPE_ANY, 0, 0)
+    return Message(DELETE_ROUTE, 0, head + destination + _place(table, metric))
+
+
+def _destination(prefix: str) -> tuple[int, int, bytes]:
+    address, _, length = prefix.partition("/")
+    if ":" in address:
+        return 10, int(length), _V6_DESTINATION + socket.inet_pton(socket.AF_INET6, address)
+    return 2, int(length), _V4_DESTINATION + socket.inet_aton(address)
+
+
+_V4_DESTINATION = attribute(_DESTINATION, bytes(4))[:4]
+_V6_DESTINATION = attribute(_DESTINATION, bytes(16))[:4]
+
+
+def _packed(address: str) -> bytes:
+    return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
+
+
+def _text(packed: bytes) -> str:
+    if not any(packed):
+        return ""
+    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+
+
+@lru_cache(maxsize=1024)
+def _place(table: int, metric: int) -> bytes:
+    return attribute(_TABLE, U32.pack(table)) + attribute(_METRIC, U32.pack(metric))
+
+
+@lru_cache(maxsize=4096)
+def _target(family: int, table: int, target: Target) -> tuple[bytes, bytes]:
+    """All of a route's message but its prefix. Thousands of routes share each one."""
+    tail = _place(table, own_metric(table))
+    # An IPv4 neighbor on an unnumbered link is in no subnet of ours.
+    onlink = _ONLINK if family == socket.AF_INET and any(hop.gateway for hop in target.hops) else 0
+    gateways = [attribute(_GATEWAY, _packed(h.gateway)) if h.gateway else b"" for h in target.hops]
+    if len(target.hops) == 1:
+        tail += attribute(_INTERFACE, U32.pack(target.hops[0].ifindex)) + gateways[0]
+    elif target.hops:
+        paths = (
+            _NEXT_HOP.pack(_NEXT_HOP.size + len(gateway), onlink, 0, hop.ifindex) + gateway
+            for hop, gateway in zip(target.hops, gateways, strict=True)
+        )
+        tail += attribute(_MULTIPATH, b"".join(paths))
+    if target.source:
+        tail += attribute(_SOURCE, _packed(target.source))
+    if tunnel := target.tunnel:
+        encap = attribute(_TUNNEL_ID, (1).to_bytes(8)) + attribute(_TUNNEL_TTL, b"\xff")
+        encap += attribute(_TUNNEL_TOS, bytes([tunnel.dscp << 2]))
+        encap += attribute(_TUNNEL_DESTINATION, _packed(tunnel.destination))
+        if tunnel.source:
+            encap += attribute(_TUNNEL_SOURCE, _packed(tunnel.source))
+        encap_type = _ENCAP_IP6 if ":" in tunnel.destination else _ENCAP_IP
+        tail += attribute(_ENCAP_TYPE, _U16.pack(encap_type)) + attribute(_ENCAP | NESTED, encap)
+    scope = _SCOPE_HOST if target.kind == Kind.LOCAL else _SCOPE_LINK if target.tunnel else 0
+    flags = onlink if len(target.hops) == 1 else 0
+    return HEADER.pack(family, 0, 0, 0, 0, PROTOCOL, scope, target.kind, flags)[2:], tail
+
+
+def decode_route(body: bytes) -> KernelRoute | None:
+    """A route of the main table or of sidestep's, or None for any other."""
+    family, length, _, _, table, protocol, _, kind, flags = HEADER.unpack_from(body)
+    if family not in (2, 10) or flags & _CLONED or table in (253, 255):
+        return None
+    # The kernel puts the table first and the destination next; what follows repeats a lot.
+    table = U32.unpack_from(body, 16)[0]
+    size = 4 if family == 2 else 16
+    if length:
+        prefix = f"{socket.inet_ntop(family, body[24 : 24 + size])}/{length}"
+        rest = body[24 + size :]
+    else:
+        prefix, rest = "0.0.0.0/0" if family == 2 else "::/0", body[20:]
+    metric, target, by_object = _decode_target(kind, rest)
+    return KernelRoute(table, prefix, metric, protocol, target, by_object)
+
+
+@lru_cache(maxsize=4096)
+def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool]:
+    found = attributes(data)
+    hops = []
+    if paths := found.get(_MULTIPATH):
+        while paths:
+            size, _, _, ifindex = _NEXT_HOP.unpack_from(paths)
+            hops.append(Hop(ifindex, _gateway(attributes(paths[:size], _NEXT_HOP.size))))
+            paths = paths[size:]
+    elif _INTERFACE in found and kind in (Kind.UNICAST, Kind.LOCAL):
+        hops.append(Hop(U32.unpack(found[_INTERFACE])[0], _gateway(found)))
+    tunnel = None
+    if _ENCAP in found and _U16.unpack(found[_ENCAP_TYPE])[0] in (_ENCAP_IP, _ENCAP_IP6):
+        encap = attributes(found[_ENCAP])
+        ends = _text(encap[_TUNNEL_DESTINATION]), _text(encap[_TUNNEL_SOURCE])
+        tunnel = Tunnel(*ends, encap[_TUNNEL_TOS][0] >> 2)
+    target = Target(kind, tuple(sorted(hops)), tunnel, _text(found.get(_SOURCE, b"")))
+    return U32.unpack(found.get(_METRIC, bytes(4)))[0], target, _NEXTHOP_OBJECT in found
+
+
+def _gateway(found: dict[int, bytes]) -> str:
+    return _text(found.get(_GATEWAY) or found.get(_VIA, b"")[2:])

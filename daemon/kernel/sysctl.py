@@ -1,0 +1,118 @@
+"""The settings that repairs need on the IGP's interfaces, and the record that undoes them.
+
+The old values go to a file before anything changes, so `cleanup` can restore them after a crash.
+"""
+
+from __future__ import annotations
+
+import json
+import socket
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from sidestep.core.errors import SetupError
+
+STATE_FOLDER = Path("/run/sidestep")
+_NET = Path("/proc/sys/net")
+_SO_NETNS_COOKIE = 71
+_STRICT, _LOOSE = "1", "2"
+
+
+def setting(family: int, interface: str, name: str) -> str:
+    """A setting's value, or nothing if the interface or the address family is absent."""
+    try:
+        return _path(family, interface, name).read_text().strip()
+    except OSError:
+        return ""
+
+
+def _path(family: int, interface: str, name: str) -> Path:
+    return _NET / f"ipv{family}" / "conf" / interface / name
+
+
+def _write(family: int, interface: str, name: str, value: str) -> None:
+    try:
+        _path(family, interface, name).write_text(value)
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise SetupError(
+            f"cannot set net.ipv{family}.conf.{interface}.{name}={value}: {error.strerror}; "
+            "set it yourself, or let sidestep write /proc/sys/net"
+        ) from None
+
+
+def needed(interface: str) -> list[tuple[int, str, str]]:
+    """What must change on an interface, as (family, setting, value)."""
+    changes = []
+    # Repaired packets arrive from the wrong side. The higher of the two values counts.
+    if max(setting(4, "all", "rp_filter"), setting(4, interface, "rp_filter")) == _STRICT:
+        changes.append((4, "rp_filter", _LOOSE))
+    # Without this, a route over a link with no carrier still beats its standby.
+    for family in (4, 6):
+        if setting(family, interface, "ignore_routes_with_linkdown") == "0":
+            changes.append((family, "ignore_routes_with_linkdown", "1"))
+    return changes
+
+
+def prepare_own_device(name: str) -> None:
+    """These settings go with the device, so they need no record."""
+    changes = needed(name)
+    if setting(4, name, "forwarding") == "0":
+        changes.append((4, "forwarding", "1"))
+    if setting(6, name, "disable_ipv6") == "1" and setting(6, "all", "disable_ipv6") == "0":
+        changes.append((6, "disable_ipv6", "0"))
+    for family, key, value in changes:
+        if key != "ignore_routes_with_linkdown":
+            _write(family, name, key, value)
+
+
+def _namespace_cookie() -> int:
+    """Unlike its inode, a namespace's cookie is never used again. Linux before 5.14 has none."""
+    with socket.socket(socket.AF_UNIX) as sock, suppress(OSError):
+        return int.from_bytes(sock.getsockopt(socket.SOL_SOCKET, _SO_NETNS_COOKIE, 8), "little")
+    return 0
+
+
+class Sysctls:
+    def __init__(self) -> None:
+        inode = Path("/proc/self/ns/net").stat().st_ino
+        self._file = STATE_FOLDER / f"sysctls-{inode}.json"
+        self._cookie = _namespace_cookie()
+        self._changed: dict[tuple[int, str, str], tuple[str, str]] = {}
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            record = json.loads(self._file.read_text())
+            if record["namespace"] == self._cookie:
+                self._changed = {(f, i, n): (old, new) for f, i, n, old, new in record["changed"]}
+
+    def prepare(self, interfaces: Iterable[str]) -> None:
+        changes = [(f, i, name, value) for i in interfaces for f, name, value in needed(i)]
+        if not changes:
+            return
+        for family, interface, name, value in changes:
+            self._changed[family, interface, name] = setting(family, interface, name), value
+        self._save()
+        for change in changes:
+            _write(*change)
+
+    def restore(self) -> int:
+        """Undo each change that nobody has overruled since, and return how many there were."""
+        restored = 0
+        for key, (old, new) in self._changed.items():
+            if setting(*key) == new != old:
+                _write(*key, old)
+                restored += 1
+        self._changed = {}
+        self._file.unlink(missing_ok=True)
+        return restored
+
+    def _save(self) -> None:
+        changed = [[*key, *values] for key, values in self._changed.items()]
+        draft = self._file.with_suffix(".new")
+        try:
+            STATE_FOLDER.mkdir(exist_ok=True)
+            draft.write_text(json.dumps({"version": 1, "namespace": self._cookie, "changed": changed}))
+            draft.replace(self._file)
+        except OSError as error:
+            raise SetupError(f"cannot write {self._file}: {error.strerror}") from None
