@@ -138,8 +138,9 @@ def decode(data: bytes) -> tuple[str, str]:
                 f"the {(encoding or 'utf-8').upper()} text is damaged or cut short "
                 f"at byte {error.start}"
             ) from None
-        guess = _likeliest_code_page(data)
-        text = data.decode(guess, errors="replace")
+        declared = _declared_encoding(data)
+        guess = "" if declared else _likeliest_code_page(data)
+        text = data.decode(declared or guess, errors="replace")
     if "\0" in text:
         raise InputError("this is binary data, or text that was only partly written")
     return text.replace("\ufeff", ""), guess
@@ -150,6 +151,19 @@ def _unmarked_utf_16(head: bytes) -> str | None:
     if max(even, odd) * 4 > len(head) and min(even, odd) * 20 < len(head):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _declared_encoding(data: bytes) -> str:
+    """The code page that an XML declaration names, if Python has it."""
+    declared = re.match(
+        rb"<\?xml[^>]{1,40}encoding=.((?:iso|windows|cp|koi|shift|euc|gb|big)[\w-]{1,10})",
+        data,
+        re.IGNORECASE,
+    )
+    try:
+        return codecs.lookup(declared[1].decode()).name if declared else ""
+    except LookupError:
+        return ""
 
 
 def _likeliest_code_page(data: bytes) -> str:

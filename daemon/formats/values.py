@@ -62,10 +62,10 @@ def node_id(value: object) -> str:
 def canonical_prefix(text: str) -> str:
     address, _, length = text.partition("/")
     try:
-        if ":" not in address and length in _HOST_BITS:
-            # Ten times as fast as `ipaddress`, for the usual case that nothing needs changing.
-            if not int.from_bytes(inet_pton(AF_INET, address)) & _HOST_BITS[length]:
-                return text
+        # Ten times as fast as `ipaddress`, for the usual case that nothing needs changing.
+        is_ipv4 = ":" not in address and length in _HOST_BITS
+        if is_ipv4 and not int.from_bytes(inet_pton(AF_INET, address)) & _HOST_BITS[length]:
+            return text
         if "%" not in text:
             return str(ip_network(text, strict=False))
     except (OSError, ValueError):
