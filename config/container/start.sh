@@ -1,0 +1,1 @@
+../../daemon/containerlab/data/start.sh

@@ -1,0 +1,76 @@
+"""The container image: its names, its paths, and a build context made of this very sidestep."""
+
+from __future__ import annotations
+
+import json
+import re
+import shlex
+from importlib import metadata
+from pathlib import Path
+
+from sidestep import core, daemon
+
+DATA = Path(__file__).parent / "data"
+FRR_IMAGE = "quay.io/frrouting/frr:10.5.1"
+PREFIX = "sidestep-frr:"
+START = "/usr/local/bin/sidestep-start"
+START_BIND = f"start.sh:{START}:ro"
+CONFIG = "/etc/sidestep/sidestep.toml"
+FRR_CONFIG = "/etc/frr/frr.conf"
+FRR_START = "/usr/lib/frr/docker-start"
+CHECKOUT_CONTEXT = ["-f", "config/container/Dockerfile", "."]
+OLDEST_FRR = 9
+"""The first release whose official image has Python 3.11."""
+
+SYSCTLS = {"net.ipv4.conf.all.rp_filter": 0, "net.ipv4.conf.default.rp_filter": 0}
+"""A container inherits these from its host, and a strict filter drops repaired packets."""
+
+
+def image_name(base: str) -> str:
+    """What to call the image that is built on this one."""
+    tag = re.sub(r"^(quay\.io/)?frrouting/frr:", "", base)
+    return PREFIX + re.sub(r"[^A-Za-z0-9_.]+", "-", tag).strip("-.")[-128:]
+
+
+def is_too_old(base: str) -> bool:
+    match = re.search(r"frrouting/frr:v?([0-9]{1,3})\.", base)
+    return bool(match and int(match[1]) < OLDEST_FRR)
+
+
+def build_command(name: str, base: str, *context: str) -> str:
+    choice = [] if base == FRR_IMAGE else ["--build-arg", f"FRR_IMAGE={base}"]
+    return shlex.join(["docker", "build", "-t", name, *choice, *context])
+
+
+def image_files() -> dict[str, str | Path]:
+    """The start script, and a build context that needs no checkout."""
+    return {
+        "start.sh": DATA / "start.sh",
+        "image/Dockerfile": DATA / "Dockerfile",
+        "image/README.md": "A copy of sidestep's source, from which the routers' image is built.\n",
+        "image/pyproject.toml": _project(),
+        "image/core": Path(core.__file__).parent,
+        "image/daemon": Path(daemon.__file__).parent,
+    }
+
+
+def _project() -> str:
+    """An installed package has no `pyproject.toml`, but its metadata says the same."""
+    installed = metadata.distribution("sidestep")
+    dependencies = [line for line in installed.requires or () if "extra ==" not in line]
+    return f"""\
+[build-system]
+requires = ["setuptools>=77"]
+build-backend = "setuptools.build_meta"
+
+[project]
+name = "sidestep"
+version = "{installed.version}"
+requires-python = "{installed.metadata["Requires-Python"]}"
+dependencies = {json.dumps(dependencies, indent=4)}
+scripts = {{ sidestep = "{installed.entry_points["sidestep"].value}" }}
+
+[tool.setuptools]
+package-dir = {{ "sidestep.core" = "core", "sidestep.daemon" = "daemon" }}
+package-data = {{ "*" = ["py.typed", "data/**/*"] }}
+"""
