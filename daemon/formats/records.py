@@ -1,0 +1,71 @@
+"""What IS-IS and OSPF records have in common: canonical prefixes, and the test for gaps."""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Collection, Container, Iterable
+from ipaddress import IPv6Address
+
+from sidestep.core.model import Link, id_order
+
+
+def canonical_prefix(address: str, length: int | str) -> str:
+    """The prefix as `ipaddress` prints it, host bits cleared, but faster. Raises `ValueError`."""
+    family, bits = (socket.AF_INET6, 128) if ":" in address else (socket.AF_INET, 32)
+    host_bits = bits - int(length)
+    try:
+        value = int.from_bytes(socket.inet_pton(family, address)) >> host_bits << host_bits
+    except (OSError, ValueError, OverflowError):
+        host_bits = -1
+    if not 0 <= host_bits <= bits:
+        raise ValueError(f"{f'{address}/{length}'[:60]!r} is not a prefix")
+    text = socket.inet_ntop(family, value.to_bytes(bits // 8))
+    if bits == 128 and "." in text:
+        text = str(IPv6Address(value))
+    return f"{text}/{bits - host_bits}"
+
+
+def parse_prefix(text: str) -> str:
+    address, slash, length = text.partition("/")
+    if not (slash and length.isdecimal() and len(length) <= 3):
+        raise ValueError(f"{text[:60]!r} is not a prefix")
+    return canonical_prefix(address, length)
+
+
+def dotted(text: str) -> str:
+    """The text, if it is an IPv4 address, a router ID or an area. Raises `ValueError`."""
+    try:
+        socket.inet_pton(socket.AF_INET, text)
+    except (OSError, ValueError):
+        raise ValueError(f"{text[:60]!r} is not of the form 10.0.0.1") from None
+    return text
+
+
+def absent_neighbors(
+    nodes: Collection[str], links: Iterable[Link], withdrawn: Container[str], root: str = ""
+) -> list[str]:
+    """Nodes that the working network links to, but of which there is no record at all.
+
+    A whole database may hold stale records for an hour, and they may name nodes that are long
+    gone. So only the part that is joined by two-way links counts: the root's, or else the largest.
+    """
+    targets: dict[str, set[str]] = {node: set() for node in nodes}
+    for link in links:
+        targets[link.source].add(link.target)
+    parts, placed = [], set()
+    for start in [root] if root in targets else targets:
+        if start not in placed:
+            placed.add(start)
+            parts.append(part := [start])
+            for node in part:
+                fresh = [t for t in targets[node] if t not in placed and node in targets.get(t, ())]
+                placed.update(fresh)
+                part += fresh
+    largest = max(map(len, parts), default=0)
+    named = {t for part in parts if len(part) == largest for node in part for t in targets[node]}
+    return sorted((n for n in named if n not in targets and n not in withdrawn), key=id_order)
+
+
+def some(names: list[str]) -> str:
+    """The first few of a list, for a message."""
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
