@@ -7,6 +7,8 @@ parallel links between them; `links` keeps every one of those.
 
 from __future__ import annotations
 
+from math import inf
+
 from sidestep.core.model import Area, Link, Protocol, id_order
 from sidestep.core.plan import NextHop
 
@@ -46,6 +48,14 @@ class Graph:
         for metric, target, source in sorted(arcs):
             self.successors[source].append((target, metric))
             self.predecessors[target].append((source, metric))
+        self.last_resort_metric = LAST_RESORT_METRIC.get(self.key.protocol, inf)
+        self.costed_out = {
+            pair
+            for metric, b, a in arcs
+            if metric >= self.last_resort_metric or (b, a) not in self.links
+            for pair in ((a, b), (b, a))
+        }
+        """The pairs of neighbors whose best link has a maximum metric in either direction."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -93,5 +103,4 @@ class Graph:
 
     def is_last_resort(self, metric: int) -> bool:
         """Whether a metric says that the link is costed out."""
-        limit = LAST_RESORT_METRIC.get(self.key.protocol)
-        return limit is not None and metric >= limit
+        return metric >= self.last_resort_metric

@@ -74,6 +74,8 @@ class Repair(NamedTuple):
     via: tuple[NextHop, ...]
     color: Color | None = None
     endpoint: str | None = None
+    limit: str = ""
+    """Why the repair protects only the link, in a few words for the user."""
 
 
 class Gap(NamedTuple):

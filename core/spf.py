@@ -59,7 +59,7 @@ def _costs(adjacency: Adjacency, transit: Sequence[bool], start: int) -> list[in
 
 
 def shortest_paths(graph: Graph, source: int) -> ShortestPaths:
-    """A router's costs and primary next hops. A LAN that it reaches directly has no next hop."""
+    """A router's costs and primary next hops. A LAN best reached directly has no next hop."""
     next_hops = graph.next_hops(source)
     seeds = [
         (graph.hop_cost(hop), graph.index[hop.neighbor], 1 << bit)
@@ -67,7 +67,7 @@ def shortest_paths(graph: Graph, source: int) -> ShortestPaths:
     ]
     cost, first_hops = spread(graph.successors, graph.transit, source, seeds)
     for node, metric in graph.successors[source]:
-        if graph.pseudonode[node] and metric <= cost[node]:
+        if graph.pseudonode[node] and metric < cost[node]:
             cost[node], first_hops[node] = metric, 0
     return ShortestPaths(next_hops, cost, first_hops)
 

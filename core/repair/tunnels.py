@@ -1,0 +1,113 @@
+"""Tunnel endpoint selection (RFC 7812 11.1): which router to tunnel to, and on which color.
+
+An endpoint has to be reached around the failure, and must then keep clear of it on its own
+shortest paths. A router that advertises the destination does that by definition. For any other
+router E, with X the node to avoid, the test is `cost(E, D) - cost(E, X) < cost(X, D)`. One Dijkstra
+that starts from every E at once, each at `-cost(E, X)`, finds the best E for all destinations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from heapq import heapify, heappop, heappush
+from typing import NamedTuple
+
+from sidestep.core.mrt.alternates import EITHER, avoiding_link, avoiding_node
+from sidestep.core.mrt.trees import Order, Trees
+from sidestep.core.plan import Color
+from sidestep.core.repair.vantage import Failure, Target, Vantage
+from sidestep.core.spf import UNREACHABLE, costs_to
+
+
+class Tunnel(NamedTuple):
+    endpoint: int
+    color: Color
+    hops: int
+
+
+_Offer = tuple[int, int, int]
+"""For a node D: `cost(E, D) - cost(E, X)`, `cost(E, D)` and E. Of equals the nearest E wins."""
+
+
+class Tunnels:
+    def __init__(self, vantage: Vantage, trees: Trees) -> None:
+        self._vantage = vantage
+        self._trees = trees
+        self._offers: dict[tuple[Failure, bool], list[_Offer]] = {}
+
+    def around(self, failure: Failure, endpoint: int) -> Tunnel | None:
+        """A tunnel to the router on a color that avoids the failure; of two, the more direct."""
+        trees = self._trees
+        if endpoint not in trees.gadag or endpoint == self._vantage.source:
+            return None
+        view = trees.view
+        colors = (
+            EITHER[::-1] if view.relation[view.order_proxy[endpoint]] is Order.LOWER else EITHER
+        )
+        for node in failure.dead:
+            safe = avoiding_node(trees, endpoint, node)
+            colors = tuple(color for color in colors if color in safe)
+        for color in colors:
+            hops = trees.hops(endpoint, color)
+            if not hops & failure.hops and (
+                not failure.far_port or self._avoids_port(failure, endpoint, color)
+            ):
+                return Tunnel(endpoint, color, hops)
+        return None
+
+    def _avoids_port(self, failure: Failure, endpoint: int, color: Color) -> bool:
+        trees, lan, neighbor = self._trees, failure.shunned, failure.neighbor
+        if any(color in avoiding_node(trees, endpoint, node) for node in (neighbor, lan)):
+            return True
+        view = trees.view_from(lan)
+        return view.order_proxy[endpoint] == neighbor and color in avoiding_link(
+            view, endpoint, neighbor
+        )
+
+    def to_terminal(self, failure: Failure, target: Target) -> Tunnel | None:
+        for terminal in target.terminals:
+            if tunnel := self.around(failure, terminal):
+                return tunnel
+        return None
+
+    def to_other(
+        self, failure: Failure, target: Target, barred: Container[int] | None = None
+    ) -> Tunnel | None:
+        """A tunnel to a router whose own paths avoid the failure. A failure has one `barred`."""
+        key = failure, barred is None
+        if key not in self._offers:
+            self._offers[key] = self._search(failure, barred or ())
+        offers, cost = self._offers[key], self._vantage.cost
+        margin, excess, endpoint = min(
+            (
+                offers[node][0] + extra - cost[node],
+                offers[node][1] + extra - cost[node],
+                offers[node][2],
+            )
+            for node, extra in target.exits
+        )
+        if margin >= -cost[failure.shunned] or (target.contested and excess >= 0):
+            return None
+        return self.around(failure, endpoint)
+
+    def _search(self, failure: Failure, barred: Container[int]) -> list[_Offer]:
+        graph = self._vantage.graph
+        to_shunned = costs_to(graph, failure.shunned)
+        offers: list[_Offer] = [(UNREACHABLE, 0, 0)] * len(graph)
+        heap = []
+        for node in self._trees.gadag.sorted_nodes:
+            if not graph.pseudonode[node] and node not in barred and self.around(failure, node):
+                offers[node] = -to_shunned[node], 0, node
+                heap.append((offers[node], node))
+        heapify(heap)
+        while heap:
+            offer, node = heappop(heap)
+            if offer is not offers[node] or not graph.transit[node]:
+                continue
+            margin, travelled, endpoint = offer
+            for neighbor, metric in graph.successors[node]:
+                onward = margin + metric, travelled + metric, endpoint
+                if onward < offers[neighbor]:
+                    offers[neighbor] = onward
+                    heappush(heap, (onward, neighbor))
+        return offers

@@ -1,0 +1,123 @@
+"""One router's place in one area: its adjacencies, where it sends to, and what can fail.
+
+Sets of adjacencies are masks, in which bit i stands for `next_hops[i]`.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from sidestep.core.graph import Graph
+from sidestep.core.plan import NextHop, Protects
+from sidestep.core.spf import bits, shortest_paths
+
+
+class Target(NamedTuple):
+    """A destination, reduced to what decides its repairs. Prefixes that are alike have one."""
+
+    exits: tuple[tuple[int, int], ...]
+    """Each node where it leaves the area's graph, and how much more than the best that costs."""
+    terminals: tuple[int, ...]
+    """The routers that take its traffic out of the area's hands, best first."""
+    primary: int
+    gateways: frozenset[int] = frozenset()
+    """Routers that an exit hands the traffic to, because they own an OSPF forwarding address."""
+    contested: bool = False
+    """Whether a border router might send it through another area and back into this one."""
+
+
+class Failure(NamedTuple):
+    """One explanation for the loss of an adjacency, as what a repair has to keep clear of."""
+
+    protects: Protects
+    neighbor: int
+    hops: int
+    """The router's own adjacencies that are lost."""
+    shunned: int
+    """The node that packets must not reach once they are back on their shortest paths."""
+    dead: tuple[int, ...] = ()
+    """The nodes that a tunnel must not pass."""
+    far_port: bool = False
+    """Whether the neighbor's link to the LAN `shunned` is lost, while the LAN itself works."""
+
+
+class Failures(NamedTuple):
+    """What to guard against, most thorough first."""
+
+    link_lost: tuple[Failure, ...]
+    neighbor_lost: tuple[Failure, ...] = ()
+    """For when others on the same LAN still answer."""
+
+
+class Vantage:
+    def __init__(self, graph: Graph, source: int) -> None:
+        self.graph = graph
+        self.source = source
+        self.next_hops, self.cost, self.first_hops = shortest_paths(graph, source)
+        self.neighbors = [graph.index[hop.neighbor] for hop in self.next_hops]
+        self.hop_costs = [graph.hop_cost(hop) for hop in self.next_hops]
+        self.hops_to: dict[int, int] = defaultdict(int)
+        """The adjacencies to each neighbor, and those on each LAN."""
+        self._ports: dict[tuple[str, int], int] = defaultdict(int)
+        self.usable = self.two_way = 0
+        """The adjacencies that are not costed out: by this router, and by either end."""
+        for bit, hop in enumerate(self.next_hops):
+            neighbor, target = self.neighbors[bit], graph.index[hop.link.target]
+            self.hops_to[neighbor] |= 1 << bit
+            self.hops_to[target] |= 1 << bit
+            self._ports[hop.link.target, hop.ordinal] |= 1 << bit
+            if not graph.is_last_resort(hop.link.metric):
+                self.usable |= 1 << bit
+                if graph.costed_out.isdisjoint([(source, target), (target, neighbor)]):
+                    self.two_way |= 1 << bit
+        self._failures: dict[int, Failures] = {}
+        self._expanded: dict[int, tuple[NextHop, ...]] = {}
+
+    def expand(self, mask: int) -> tuple[NextHop, ...]:
+        hops = self._expanded.get(mask)
+        if hops is None:
+            hops = self._expanded[mask] = tuple(self.next_hops[bit] for bit in bits(mask))
+        return hops
+
+    def cheapest(self, mask: int) -> int:
+        least = min((self.hop_costs[bit] for bit in bits(mask)), default=0)
+        return sum(1 << bit for bit in bits(mask) if self.hop_costs[bit] == least)
+
+    def routers_at(self, node: int) -> list[int]:
+        """The node itself, or for a LAN the routers on it."""
+        if self.graph.pseudonode[node]:
+            return [router for router, _ in self.graph.successors[node]]
+        return [node]
+
+    def hops_across(self, network: int, neighbor: int) -> int:
+        """The adjacencies to a neighbor over a LAN, or over the router's own point-to-point links."""
+        to_neighbor = self.hops_to.get(neighbor, 0)
+        if self.graph.pseudonode[network]:
+            return to_neighbor & self.hops_to.get(network, 0)
+        return self.cheapest(sum(1 << b for b in bits(to_neighbor) if not self.next_hops[b].on_lan))
+
+    def target(self, node: int) -> Target:
+        """A router as a destination, which stands as well for all that only it advertises."""
+        return Target(((node, 0),), (node,), self.first_hops[node])
+
+    def failures(self, bit: int) -> Failures:
+        if bit not in self._failures:
+            self._failures[bit] = self._list_failures(bit)
+        return self._failures[bit]
+
+    def _list_failures(self, bit: int) -> Failures:
+        hop, neighbor = self.next_hops[bit], self.neighbors[bit]
+        to_neighbor = self.hops_to[neighbor]
+        router = Failure(Protects.NODE, neighbor, to_neighbor, neighbor, (neighbor,))
+        if not hop.on_lan:
+            return Failures((router, Failure(Protects.LINK, neighbor, 1 << bit, self.source)))
+        lan = self.graph.index[hop.link.target]
+        on_lan = self.hops_to[lan]
+        whole_lan = Failure(Protects.LINK, neighbor, on_lan, lan, (lan,))
+        own_port = Failure(Protects.LINK, neighbor, self._ports[hop.link.target, hop.ordinal], lan)
+        if len(self.graph.successors[lan]) <= 2:
+            return Failures((router._replace(hops=to_neighbor | on_lan), whole_lan, own_port))
+        both = router._replace(hops=to_neighbor | on_lan, dead=(neighbor, lan))
+        far_port = Failure(Protects.LINK, neighbor, to_neighbor & on_lan, lan, far_port=True)
+        return Failures((both, whole_lan, own_port), (router, far_port))
