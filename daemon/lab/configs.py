@@ -198,7 +198,7 @@ def _bird_ospf(network: Network, router: Router, family: int) -> Iterator[str]:
         if area in network.stub_areas or area in network.nssa_areas:
             yield f"  {'stub' if area in network.stub_areas else 'nssa'}; summary yes;"
         if area == (router.area or areas[0]):
-            yield '  interface "lo" { stub; };'
+            yield f"  stubnet {ip_network(router.loopback(family))} {{ cost 1; }};"
         for link, port in network.attachments[router.name]:
             if link.area == area:
                 settings = " ".join(_bird_port(network, link, port))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import signal
 import time
 from collections.abc import Callable, Iterable
@@ -147,7 +148,24 @@ class Lab(Testbed):
             for router in self.network.routers
             if router.software is not Software.NONE and router.name not in self.dead_routers
         ]
-        return expectation.complaint(self.nodes, routers) if self.network.protocols else ""
+        if not self.network.protocols:
+            return ""
+        return expectation.complaint(self.nodes, routers) or self._bfd_complaint(
+            expectation, routers
+        )
+
+    def _bfd_complaint(self, expectation: Expectation, routers: list[str]) -> str:
+        for name in routers if self.network.bfd else ():
+            if self.network.by_name[name].software is Software.BIRD:
+                up = self.run(name, "birdc", "show bfd sessions").stdout.split().count("Up")
+            else:
+                wanted = "up", self.network.bfd and self.network.bfd[0]
+                peers = json.loads(self.vtysh(name, "show bfd peers json") or "[]")
+                up = sum((p["status"], p.get("remote-transmit-interval")) == wanted for p in peers)
+            # On a LAN, OSPF has sessions only with some of its neighbors.
+            if up < len({hop.interface for hop in expectation.hops[name]}):
+                return f"{name} lacks a BFD session"
+        return ""
 
     def wait_ready(self, timeout: float = 120, routers: Iterable[str] | None = None) -> None:
         """Wait for convergence, and until each daemon is `ready` for the network as it is now.

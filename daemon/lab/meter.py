@@ -3,11 +3,12 @@
 The loss is the number of missing packets times their spacing. That understates an outage during
 which the sender was itself held up, so the longest gap between two arrivals, by the kernel's time
 stamps, stands beside it. A micro-loop shows in packets that arrive after more hops than any
-simple path has, or that expire on the way.
+simple path has, that expire on the way, or that come back to their source (which drops them).
 """
 
 from __future__ import annotations
 
+import ctypes
 import itertools
 import socket
 import struct
@@ -28,7 +29,8 @@ from sidestep.daemon.lab.testbed import Testbed
 RATE = 2000
 _HOP_LIMIT = 64
 _AFTER_FAILURE_SECONDS = 0.1
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _IP_RECVTTL = 32, 33, 35, 12
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _IP_RECVTTL, _IP_FREEBIND = 32, 33, 35, 12, 15
+_SO_ATTACH_FILTER, _SOL_PACKET, _PACKET_STATISTICS, _ETH_P_IP = 26, 263, 6, 0x0800
 _TIMESPEC = struct.Struct("ll")
 
 
@@ -54,7 +56,7 @@ class Result(NamedTuple):
     gap_ms: float
     """The longest time between arrivals, around the failure or around any lost packet."""
     looped: int
-    """Packets that arrived after a loop, plus those of any flow that expired in one."""
+    """Packets seen to loop. Expired ones may belong to any flow that lost as many."""
     hops: tuple[int, ...]
     """The hop count of each path that the flow took, in order."""
     recovered: bool
@@ -86,6 +88,28 @@ def summarize(
     )
 
 
+def _watch_for(source_port: int, target_port: int) -> socket.socket:
+    """A socket that sees the IPv4 packets with these ports that come in to this namespace."""
+    load_word, jump_if_equal, keep = 0x20, 0x15, 0x06
+    program = [
+        (load_word, 0, 0, 20),
+        (jump_if_equal, 0, 1, source_port << 16 | target_port),
+        (keep, 0, 0, 1),
+        (keep, 0, 0, 0),
+    ]
+    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
+    watcher = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ETH_P_IP))
+    reference = struct.pack("HP", len(program), ctypes.addressof(code))
+    watcher.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, reference)
+    _count_seen(watcher)
+    return watcher
+
+
+def _count_seen(watcher: socket.socket) -> int:
+    """Since the last call."""
+    return int.from_bytes(watcher.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)[:4], sys.byteorder)
+
+
 class Meter:
     """Traffic flows inside the `with` block, which begins once every flow is arriving.
 
@@ -97,6 +121,7 @@ class Meter:
         self._flows = flows
         self._rate = rate
         self._receivers: list[socket.socket] = []
+        self._returns: list[socket.socket] = []
         self._stop = threading.Event()
         self._stack = ExitStack()
         self.arrivals: list[list[Arrival]] = [[] for _ in flows]
@@ -111,8 +136,12 @@ class Meter:
                 receiver = self._socket(flow.target, flow.family, address, stack)
                 self._receivers.append(receiver)
                 own = self._address(flow.source, flow.family)
-                descriptors.append(self._socket(flow.source, flow.family, own, stack).fileno())
-                words += [str(descriptors[-1]), address, str(receiver.getsockname()[1])]
+                outlet = self._socket(flow.source, flow.family, own, stack)
+                ports = outlet.getsockname()[1], receiver.getsockname()[1]
+                with self._lab.namespace(flow.source):
+                    self._returns.append(stack.enter_context(_watch_for(*ports)))
+                descriptors.append(outlet.fileno())
+                words += [str(outlet.fileno()), address, str(ports[1])]
             command = [sys.executable, "-I", "-S", sender.__file__, str(self._rate), *words]
             pipe = subprocess.PIPE
             self._sender = stack.enter_context(
@@ -150,12 +179,14 @@ class Meter:
             while time.monotonic() < deadline and any(a[-1][0] < sent - 1 for a in self.arrivals):
                 time.sleep(0.005)
             self._stop_reading()
+            returned = [_count_seen(watcher) for watcher in self._returns]
         expired = self._count_expired() - self._expired
         routers = self._lab.network.by_name
-        for flow, arrivals in zip(self._flows, self.arrivals, strict=True):
+        for flow, arrivals, back in zip(self._flows, self.arrivals, returned, strict=True):
             most_hops = len(routers.keys() - {flow.source, flow.target})
             result = summarize(arrivals, sent, self._began, most_hops, self._rate)
-            self.results.append(result._replace(looped=result.looped + min(expired, result.lost)))
+            looped = result.looped + min(expired + back, result.lost)
+            self.results.append(result._replace(looped=looped))
 
     def _address(self, name: str, family: int) -> str:
         network = self._lab.network
@@ -190,7 +221,7 @@ class Meter:
         else:
             handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT, 1)
             handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, _HOP_LIMIT)
-        handle.setsockopt(socket.IPPROTO_IP, socket.IP_TRANSPARENT, 1)
+        handle.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
         handle.bind((address, 0))
         handle.setblocking(False)
         return handle

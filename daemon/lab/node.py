@@ -45,6 +45,18 @@ def search_path() -> str:
     return f"{os.environ.get('PATH', '')}:{SYSTEM_PATH}".lstrip(":")
 
 
+def _process_status(pid: int) -> list[bytes]:
+    try:
+        return Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+    except OSError:
+        return []
+
+
+def parent_of(pid: int) -> int:
+    fields = _process_status(pid)
+    return int(fields[1]) if fields else 0
+
+
 class Holder(NamedTuple):
     pid: int
     started: int
@@ -52,11 +64,8 @@ class Holder(NamedTuple):
 
     @classmethod
     def of(cls, pid: int) -> Holder | None:
-        try:
-            fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-        except OSError:
-            return None
-        return None if fields[0] == "Z" else cls(pid, int(fields[19]))
+        fields = _process_status(pid)
+        return cls(pid, int(fields[19])) if fields and fields[0] != b"Z" else None
 
     @property
     def alive(self) -> bool:

@@ -17,6 +17,7 @@ from sidestep.daemon.lab.spec import Container, Network, Router, Software
 SIDESTEP_CONFIG = "/etc/sidestep/sidestep.toml"
 CONTROL_SOCKET = "/run/sidestep/control.sock"
 SIDESTEP = (sys.executable, "-m", "sidestep.daemon")
+_MEGABYTES, _MEGABYTES_WITH_SIDESTEP = 15, 60
 _FRR_FOLDERS = ("/etc/frr", "/var/lib/frr", "/var/tmp/frr", "/run/frr")
 _IGP_PROGRAMS = {"zebra", "mgmtd", "staticd", "bfdd", "isisd", "ospfd", "ospf6d", "bird"}
 
@@ -55,6 +56,14 @@ def lacking(network: Network) -> list[str]:
 def require(network: Network) -> None:
     if needs := lacking(network):
         raise SetupError(f"a lab needs {' and '.join(needs)}")
+    words = Path("/proc/meminfo").read_text().split()
+    available = int(words[words.index("MemAvailable:") + 1]) // 1024
+    needed = sum(_MEGABYTES_WITH_SIDESTEP if r.sidestep else _MEGABYTES for r in network.routers)
+    if needed > available:
+        raise SetupError(
+            f"{len(network.routers):,} routers need about {needed:,} MB of memory, and "
+            f"{available:,} MB is available; `sidestep verify` checks a network without running it"
+        )
 
 
 def _frr_program(router: Router, name: str) -> list[str] | None:

@@ -41,6 +41,10 @@ class Software(StrEnum):
     NONE = "none"
 
 
+_MAKERS = {Software.FRR: "FRR", Software.FRR10: "FRR 10", Software.BIRD: "BIRD"}
+_PROTOCOLS = {Protocol.ISIS: "IS-IS", Protocol.OSPFV2: "OSPFv2", Protocol.OSPFV3: "OSPFv3"}
+
+
 @dataclass(frozen=True)
 class Sidestep:
     """How a router runs sidestep."""
@@ -188,6 +192,19 @@ class Network:
         """The IP versions in use."""
         needed = {6 if protocol is Protocol.OSPFV3 else 4 for protocol in self.protocols}
         return self.families or tuple(sorted(needed)) or (4,)
+
+    @property
+    def igp_title(self) -> str:
+        """Such as "FRR IS-IS"."""
+        used = {router.software for router in self.routers}
+        makers = [title for software, title in _MAKERS.items() if software in used]
+        protocols = " and ".join(_PROTOCOLS[protocol] for protocol in self.protocols)
+        return f"{' and '.join(makers)} {protocols}" if protocols else "no IGP"
+
+    def dual_stack(self) -> Network:
+        isis = Protocol.ISIS in self.protocols
+        protocols = self.protocols if isis else (Protocol.OSPFV2, Protocol.OSPFV3)
+        return replace(self, protocols=protocols, families=(4, 6))
 
     @property
     def nodes(self) -> tuple[Router | Host, ...]:

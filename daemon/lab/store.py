@@ -15,6 +15,7 @@ from sidestep.daemon.lab import spec
 from sidestep.daemon.lab.node import Holder
 
 FORMAT = 1
+STATE = "state.json"
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,23}")
 
 
@@ -56,11 +57,11 @@ def names() -> list[str]:
 def save(name: str, state: State) -> None:
     draft = folder(name) / f"state.{os.getpid()}"
     draft.write_text(json.dumps({"format": FORMAT, **asdict(state)}))
-    draft.replace(folder(name) / "state.json")
+    draft.replace(folder(name) / STATE)
 
 
 def load(name: str) -> State:
-    path = folder(name) / "state.json"
+    path = folder(name) / STATE
     if name not in names():
         running = f"running: {', '.join(names())}" if names() else "none is running"
         raise InputError(f"there is no lab named {name}; {running}")
@@ -87,15 +88,14 @@ def _frozen(value: Any) -> Any:
 def _network(routers: Any, hosts: Any, links: Any, protocols: Any, **rest: Any) -> spec.Network:
     def parts(node: dict[str, Any]) -> dict[str, Any]:
         kinds = {"container": spec.Container, "sidestep": spec.Sidestep}
-        return node | {key: kind(**node[key]) for key, kind in kinds.items() if node.get(key)}
+        node = node | {key: kind(**node[key]) for key, kind in kinds.items() if node.get(key)}
+        return node | ({"software": spec.Software(node["software"])} if "software" in node else {})
 
     def link(ports: Any, **others: Any) -> spec.Link:
         return spec.Link(tuple(spec.Port(**port) for port in ports), **others)
 
     return spec.Network(
-        tuple(
-            spec.Router(**parts(r) | {"software": spec.Software(r["software"])}) for r in routers
-        ),
+        tuple(spec.Router(**parts(router)) for router in routers),
         tuple(link(**fields) for fields in links),
         tuple(spec.Host(**parts(host)) for host in hosts),
         tuple(map(Protocol, protocols)),

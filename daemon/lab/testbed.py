@@ -15,7 +15,7 @@ from typing import NoReturn, Self
 
 from sidestep.core.errors import InputError, SetupError
 from sidestep.daemon.lab import configs, software, store, wiring
-from sidestep.daemon.lab.node import Node, destroy, send_signal, wait_gone
+from sidestep.daemon.lab.node import Node, destroy, parent_of, send_signal, wait_gone
 from sidestep.daemon.lab.spec import Network, Software
 
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -58,7 +58,7 @@ class Testbed:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            stack.enter_context(self._starting())
+            stack.enter_context(self.starting())
             stack.callback(self.down)
             self._cleanup = stack.pop_all()
         return self
@@ -67,12 +67,12 @@ class Testbed:
         self._cleanup.close()
 
     def up(self) -> Self:
-        with self._starting():
+        with self.starting():
             return self
 
     @contextmanager
-    def _starting(self) -> Iterator[None]:
-        """Bring the lab up, and see that it goes again if this process fails within the block."""
+    def starting(self) -> Iterator[None]:
+        """Bring the lab up. It outlives the block, unless that ends in an error or a signal."""
         software.require(self.network)
         store.root().mkdir(mode=0o700, parents=True, exist_ok=True)
         with exiting_on_signals():
@@ -116,7 +116,8 @@ class Testbed:
                 self.nodes[name].spawn(*container.command, log="container")
         for name, container in containers.items():
             for command in container.setup:
-                self.nodes[name].spawn(*command, log="container").wait()
+                with suppress(subprocess.TimeoutExpired):
+                    self.nodes[name].spawn(*command, log="container").wait(10)
         if own := [router for router in network.routers if not router.container]:
             self.start_igp(*(router.name for router in own))
         for router in own if self._autostart else ():
@@ -188,7 +189,8 @@ class Testbed:
     def stop_sidestep(self, *names: str, kill: bool = False) -> None:
         """SIGTERM or SIGKILL to the daemon of the named routers, or of all; waits for the end."""
         pids = [pid for name in names or self.network.by_name for pid in self.sidestep_pids(name)]
-        _end(pids, kill, "sidestep")
+        helpers = {pid for pid in pids if parent_of(pid) in pids}
+        _end([pid for pid in pids if kill or pid not in helpers], kill, "sidestep")
 
 
 def _end(pids: list[int], kill: bool, what: str) -> None:

@@ -163,7 +163,7 @@ def _merged_levels(level_1: list[Link], level_2: list[Link]) -> list[Link]:
 
 def _with_levels(routers: list[Router], links: list[Link]) -> Iterator[Router]:
     """Each connected part of level 1 becomes an area."""
-    neighbors = defaultdict(list)
+    neighbors: defaultdict[str, list[str]] = defaultdict(list)
     backbone: set[str] = set()
     for link in links:
         if link.level != "level-1":
