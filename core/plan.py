@@ -45,6 +45,9 @@ class Options:
     root_priorities: Mapping[str, int] = field(default_factory=dict)
     """RFC 7812 8.3: the lowest priority wins (128 unless given), then the highest ID."""
 
+    def members_of(self, area: AreaKey) -> frozenset[str] | None:
+        return None if self.members is None else self.members.get(area, frozenset())
+
 
 class NextHop(NamedTuple):
     """A real neighbor, and the computing router's own link that leads to it."""

@@ -9,61 +9,12 @@ from sidestep.core.graph import Graph
 from sidestep.core.model import Area, AreaKey, Database, PrefixKind
 from sidestep.core.mrt.gadag import Gadag
 from sidestep.core.mrt.island import find_island
-from sidestep.core.mrt.trees import Trees
-from sidestep.core.plan import AreaPlan, Color, Options, Plan, Protection, Route, TreeHops
+from sidestep.core.plan import Method, Options, Plan, Route
 from sidestep.core.repair.across import merge_areas
-from sidestep.core.repair.choice import Chooser
-from sidestep.core.repair.vantage import Target, Vantage
+from sidestep.core.repair.area import AreaRepairs, RouterInArea
+from sidestep.core.repair.vantage import Vantage
 from sidestep.core.routing.preference import ISIS_MAXIMUM_PATH
 from sidestep.core.routing.table import DEFAULT_ROUTES, PrefixIndex, Resolved, RoutingTable
-from sidestep.core.spf import UNREACHABLE
-
-
-class RouterInArea:
-    """All the graph work of one router in one area. No prefix has a part in it."""
-
-    def __init__(self, vantage: Vantage, gadag: Gadag | None, options: Options) -> None:
-        graph, source = vantage.graph, vantage.source
-        self.vantage = vantage
-        self.trees = gadag and Trees(gadag, source, vantage.next_hops)
-        self.chooser = Chooser(vantage, self.trees, _members(options, graph.key), options)
-        destinations = {
-            graph.ids[node]: Route(cost, self.chooser.protect(vantage.target(node)))
-            for node, cost in enumerate(vantage.cost)
-            if cost < UNREACHABLE and node != source and not graph.pseudonode[node]
-        }
-        self.plan = AreaPlan(
-            graph.key,
-            vantage.next_hops,
-            gadag.island.routers if gadag else frozenset(),
-            graph.ids[gadag.root] if gadag else None,
-            self._tree_hops(self.trees) if self.trees else {},
-            destinations,
-        )
-        self._protections: dict[Target, Protection] = {}
-        self._earlier: dict[Target, Protection] = {}
-
-    def _tree_hops(self, trees: Trees) -> dict[str, TreeHops]:
-        graph, expand = self.vantage.graph, self.vantage.expand
-        return {
-            graph.ids[node]: TreeHops(
-                expand(trees.hops(node, Color.BLUE)), expand(trees.hops(node, Color.RED))
-            )
-            for node in sorted(trees.gadag.sorted_nodes)
-            if node != self.vantage.source and not graph.pseudonode[node]
-        }
-
-    def protect(self, target: Target) -> Protection:
-        first = target.terminals[0]
-        if target == self.vantage.target(first):
-            return self.plan.destinations[self.vantage.graph.ids[first]].protection
-        if target not in self._protections:
-            self._protections[target] = self._earlier.get(target) or self.chooser.protect(target)
-        return self._protections[target]
-
-    def forget_unused(self) -> None:
-        """Drop the targets not asked for since the last call, so that churn cannot pile them up."""
-        self._earlier, self._protections = self._protections, {}
 
 
 class _Topology:
@@ -87,7 +38,7 @@ class _Topology:
 
     def _gadag(self, source: int, options: Options) -> Gadag | None:
         if source not in self._gadags:
-            island = find_island(self.graph, source, _members(options, self.graph.key))
+            island = find_island(self.graph, source, options.members_of(self.graph.key))
             if island is None:
                 return None
             gadag = Gadag(island, island.root(options.root_priorities, options.gadag_root))
@@ -111,10 +62,18 @@ class Planner:
         self._topologies: dict[AreaKey, _Topology] = {}
         self._indexes: dict[tuple[AreaKey, ...], PrefixIndex] = {}
 
-    def plan(self, database: Database, router_id: str) -> Plan:
-        """One router's plan. It reads only the areas that the router is in, as the router would."""
-        areas = self.areas(database, router_id)
-        index = self.prefixes(areas)
+    def plan(
+        self, database: Database, router_id: str, methods: Sequence[Method] | None = None
+    ) -> Plan:
+        """One router's plan. It reads only the areas that the router is in, as the router would.
+
+        `methods` stands in for those of the options. Plans in a row for one router share its
+        shortest paths, trees and tables, whatever their methods.
+        """
+        order = tuple(map(Method, self.options.methods if methods is None else methods))
+        routers = self.areas(database, router_id)
+        areas = [router.repairs(order) for router in routers]
+        index = self.prefixes(routers)
         table = RoutingTable(index, [area.vantage for area in areas])
         routes: dict[str, Route] = {}
         for advertisements, prefixes in index.groups.items():
@@ -150,7 +109,7 @@ class Planner:
 
     def prefixes(self, areas: Sequence[RouterInArea]) -> PrefixIndex:
         """The prefixes of those areas, in the database that was last given."""
-        keys = tuple(area.plan.key for area in areas)
+        keys = tuple(area.vantage.graph.key for area in areas)
         if keys not in self._indexes:
             self._indexes[keys] = PrefixIndex([self._topologies[key].area for key in keys])
         return self._indexes[keys]
@@ -171,11 +130,7 @@ class Planner:
         self._database, self._topologies, self._indexes = database, topologies, {}
 
 
-def _members(options: Options, key: AreaKey) -> frozenset[str] | None:
-    return None if options.members is None else options.members.get(key, frozenset())
-
-
-def _route(areas: Sequence[RouterInArea], resolved: Resolved | None) -> Route | None:
+def _route(areas: Sequence[AreaRepairs], resolved: Resolved | None) -> Route | None:
     if resolved is None:
         return None
     parts = [(areas[n].vantage.graph, areas[n].protect(target)) for n, target in resolved.targets]

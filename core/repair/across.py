@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from sidestep.core.graph import Graph
 from sidestep.core.plan import Method, NextHop, Protection, Protects, Repair
-from sidestep.core.repair.choice import OTHER_AREA
+from sidestep.core.repair.limits import OTHER_AREA
 
 
 def merge_areas(parts: Sequence[tuple[Graph, Protection]]) -> Protection:

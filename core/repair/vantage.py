@@ -91,7 +91,7 @@ class Vantage:
         return [node]
 
     def hops_across(self, network: int, neighbor: int) -> int:
-        """The adjacencies to a neighbor over a LAN, or over the router's own point-to-point links."""
+        """The adjacencies to a neighbor over a LAN, or else over point-to-point links."""
         to_neighbor = self.hops_to.get(neighbor, 0)
         if self.graph.pseudonode[network]:
             return to_neighbor & self.hops_to.get(network, 0)

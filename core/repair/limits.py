@@ -1,0 +1,99 @@
+"""What stands in the way of a repair: cuts, the risk of a loop, and the words for the user."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from functools import cached_property
+
+from sidestep.core.repair.cuts import Cuts
+from sidestep.core.repair.vantage import Failure, Target, Vantage
+from sidestep.core.spf import spread
+
+CUT_LINK = "cut link"
+CUT_ROUTER = "cut router"
+IS_DESTINATION = "the next hop is the destination"
+NO_NEIGHBOR = "no loop-free neighbor"
+OUTSIDE_ISLAND = "outside the island"
+NOT_A_MEMBER = "this router is outside the island"
+OVERLOADED = "this router is overloaded"
+NO_TRANSIT = "the other paths are overloaded or costed out"
+OTHER_AREA = "the other paths may lead through another area"
+NO_DETOUR = "no safe detour"
+
+
+class Limits:
+    def __init__(self, vantage: Vantage, members: Container[str] | None) -> None:
+        self._vantage = vantage
+        self._members = members
+        self._bouncing: dict[int, set[int]] = {}
+
+    @cached_property
+    def _cuts(self) -> Cuts:
+        return Cuts(self._vantage.graph, self._vantage.source)
+
+    def _is_member(self, router: int) -> bool:
+        return self._members is None or self._vantage.graph.ids[router] in self._members
+
+    def is_cut_node(self, node: int, target: Target) -> bool:
+        """Whether no path at all survives the loss of a router or a LAN."""
+        return target.terminals == (node,) or self._cuts.node_parts(node, target.terminals)
+
+    def is_cut_link(self, failure: Failure, target: Target) -> bool:
+        """The same for a failure that leaves the neighbor alive."""
+        if failure.dead:
+            return self.is_cut_node(failure.shunned, target)
+        if failure.far_port:
+            return False
+        far_end = failure.neighbor if failure.shunned == self._vantage.source else failure.shunned
+        return self._cuts.link_parts(far_end, target.terminals)
+
+    def bouncing(self, neighbor: int) -> set[int]:
+        """The routers from which packets for a dead neighbor might be repaired back to here.
+
+        That takes a last hop that runs sidestep and is no nearer to the neighbor than this router.
+        """
+        if neighbor not in self._bouncing:
+            vantage, graph = self._vantage, self._vantage.graph
+            last_hops = []
+            for node, metric in graph.predecessors[neighbor]:
+                if graph.pseudonode[node]:
+                    last_hops += [(port + metric, n) for n, port in graph.predecessors[node]]
+                else:
+                    last_hops.append((metric, node))
+            own = vantage.cost[neighbor], vantage.source
+            seeds = [
+                (cost, router, int((cost, router) >= own and self._is_member(router)))
+                for cost, router in last_hops
+                if router != neighbor
+            ]
+            _, risks = spread(graph.predecessors, graph.transit, neighbor, seeds)
+            self._bouncing[neighbor] = {node for node, risk in enumerate(risks) if risk}
+        return self._bouncing[neighbor]
+
+    def why_no_repair(self, failure: Failure, target: Target, with_trees: bool) -> str:
+        return CUT_LINK if self.is_cut_link(failure, target) else self._why(target, with_trees)
+
+    def why_link_only(self, failure: Failure, target: Target, with_trees: bool) -> str:
+        if target.terminals == (failure.neighbor,):
+            return IS_DESTINATION
+        if self.is_cut_node(failure.neighbor, target):
+            return CUT_ROUTER
+        return self._why(target, with_trees)
+
+    def _why(self, target: Target, with_trees: bool) -> str:
+        """Why a path that exists is of no use."""
+        source = self._vantage.source
+        if not with_trees:
+            return NO_NEIGHBOR
+        if not self._vantage.graph.transit[source]:
+            return OVERLOADED
+        if not self._is_member(source):
+            return NOT_A_MEMBER
+        return OTHER_AREA if target.contested else self._why_trees_fall_short
+
+    @cached_property
+    def _why_trees_fall_short(self) -> str:
+        graph = self._vantage.graph
+        if not all(map(self._is_member, graph.routers())):
+            return OUTSIDE_ISLAND
+        return NO_TRANSIT if graph.costed_out or not all(graph.transit) else NO_DETOUR
