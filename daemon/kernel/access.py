@@ -22,7 +22,7 @@ def require_capability(name: str, purpose: str) -> None:
 
 
 def claim_namespace() -> socket.socket:
-    """A lock that lasts until it is closed or the process dies: abstract names are per namespace."""
+    """A lock that lasts until it is closed or the process dies. Each namespace has its own."""
     lock = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
     try:
         lock.bind("\0sidestep")

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from contextlib import closing, suppress
+from contextlib import closing
 
 from sidestep.core.errors import SetupError
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.guard import Guard
+from sidestep.daemon.kernel.guard import remove_guard
 from sidestep.daemon.kernel.mirror import dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.routes import delete_route
@@ -28,13 +28,10 @@ async def remove_all() -> dict[str, int]:
             await devices.delete(interface)
         if left := len(own_rules(netlink)) + len(dump_routes()[0]):
             raise SetupError(f"the kernel kept {left} routes and rules; run `sidestep cleanup`")
-    filters = 0
-    with suppress(SetupError), closing(Guard()) as guard:  # A kernel without nftables has none.
-        filters = int(guard.remove())
     return {
         "routes": len(routes),
         "rules": len(rules),
         "devices": len(own),
-        "filters": filters,
+        "filters": int(remove_guard()),
         "sysctls": Sysctls().restore(),
     }

@@ -93,7 +93,7 @@ class Devices:
         return {interface.name: interface for interface in by_index.values()}
 
     async def create(self, name: str, port: int) -> None:
-        """The tunnel, or a portless bridge: a further OSPF area needs only a place for addresses."""
+        """The tunnel, or a portless bridge: a further OSPF area needs only its addresses."""
         details: dict[str, object] = {"kind": "bridge"}
         if name == TUNNEL_DEVICE:
             details = {
@@ -144,4 +144,8 @@ class Devices:
 
 
 def _host(interface: Interface, address: str) -> dict[str, object]:
-    return {"index": interface.index, "address": address, "prefixlen": 128 if ":" in address else 32}
+    return {
+        "index": interface.index,
+        "address": address,
+        "prefixlen": 128 if ":" in address else 32,
+    }

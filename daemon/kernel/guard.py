@@ -24,6 +24,7 @@ from __future__ import annotations
 import errno
 import socket
 from collections.abc import Iterable
+from contextlib import closing, suppress
 from struct import pack
 
 from sidestep.core.colors import ColorRanges, Network
@@ -138,7 +139,9 @@ class Guard:
     def rules(self) -> list[bytes]:
         """The table's rules as the kernel has them, less the generation that heads each."""
         try:
-            return [m.body[4:] for m in self._netlink.dump(_NFTABLES << 8 | _GET_RULE, _INET + _TABLE)]
+            return [
+                m.body[4:] for m in self._netlink.dump(_NFTABLES << 8 | _GET_RULE, _INET + _TABLE)
+            ]
         except OSError as error:
             raise _unavailable(str(error.strerror)) from None
 
@@ -163,10 +166,12 @@ class Guard:
         )
         self._written = port, ranges, interfaces, self.rules()
 
+    def intact(self) -> bool:
+        return not self._written or self._written[-1] == self.rules()
+
     def remove(self) -> bool:
-        present = bool(self.rules())
-        self._commit()
-        self._written = ()
+        if present := bool(self.rules()):
+            self._commit()
         return present
 
     def other_filters(self) -> list[str]:
@@ -189,3 +194,10 @@ class Guard:
         for refusal in refusals.values():
             denied = refusal.code == errno.EPERM
             raise _unavailable("it needs CAP_NET_ADMIN" if denied else refusal.text)
+
+
+def remove_guard() -> bool:
+    """Returns whether there was one. A kernel without nftables has none."""
+    with suppress(SetupError), closing(Guard()) as guard:
+        return guard.remove()
+    return False

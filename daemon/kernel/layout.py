@@ -28,10 +28,6 @@ SILENT_PORT_PRIORITY = 32762
 SILENT_NEIGHBOR_PRIORITY = 32763
 
 
-def device_name(number: int) -> str:
-    return f"sidestep{number}"
-
-
 def port_table(ifindex: int) -> int:
     """The pin table for all that leaves by one interface."""
     return _PORT_TABLES + ifindex

@@ -112,7 +112,9 @@ class Sysctls:
         draft = self._file.with_suffix(".new")
         try:
             STATE_FOLDER.mkdir(exist_ok=True)
-            draft.write_text(json.dumps({"version": 1, "namespace": self._cookie, "changed": changed}))
+            draft.write_text(
+                json.dumps({"version": 1, "namespace": self._cookie, "changed": changed})
+            )
             draft.replace(self._file)
         except OSError as error:
             raise SetupError(f"cannot write {self._file}: {error.strerror}") from None

@@ -46,7 +46,9 @@ class RouteWriter:
         for route in routes:
             if route.metric == own_metric(route.table):
                 found.setdefault(route.prefix, {})[route.table] = route.target
-        changed = {p for p in found.keys() | self.installed if found.get(p) != self.installed.get(p)}
+        changed = {
+            p for p in found.keys() | self.installed if found.get(p) != self.installed.get(p)
+        }
         for prefix in changed:
             self._record(prefix, found.get(prefix, NOTHING))
         return changed

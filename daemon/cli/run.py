@@ -1,0 +1,63 @@
+"""`sidestep run`"""
+
+from __future__ import annotations
+
+import asyncio
+from pathlib import Path
+
+import click
+
+from sidestep.daemon.cli.output import json_option, print_json
+from sidestep.daemon.config import Config, load_config
+
+config_option = click.option(
+    "-c",
+    "--config",
+    "path",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="The config file.  [default: /etc/sidestep/sidestep.toml, if there is one]",
+)
+
+
+@click.command("run")
+@config_option
+@click.option("--dry-run", is_flag=True, help="Print what would be installed, and write nothing.")
+@json_option
+def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
+    """Run the daemon in the foreground. With no config it finds the local FRR or BIRD.
+
+    SIGHUP reloads the config. SIGTERM or Ctrl-C leaves the island and then removes all that the
+    daemon installed; a second one does not wait. The log goes to standard error.
+    """
+    config = load_config(path)
+    if dry_run:
+        asyncio.run(_dry_run(config, as_json))
+    else:
+        from sidestep.daemon.service.supervise import serve
+
+        asyncio.run(serve(config, path))
+
+
+async def _dry_run(config: Config, as_json: bool) -> None:
+    from sidestep.daemon.cli.show import print_routes
+    from sidestep.daemon.service.follow import open_sources
+    from sidestep.daemon.service.survey import read_patiently, survey
+    from sidestep.daemon.service.views import describe_routes
+
+    snapshots = []
+    for source in open_sources(config):
+        try:
+            snapshots.append(await read_patiently(source))
+        finally:
+            await source.close()
+    result = await survey(config, snapshots)
+    routes = describe_routes(result.wanted, {})
+    if as_json:
+        print_json({**routes, "commands": result.commands()})
+        return
+    print_routes(routes)
+    if result.wanted.situation.island < 2:
+        click.echo("\nNo neighbor runs sidestep yet, so there are no MRT repairs.")
+    click.secho("\nIt would install this, and a filter on the tunnel's port:", bold=True)
+    click.echo("\n".join(result.commands()))

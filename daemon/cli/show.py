@@ -1,0 +1,161 @@
+"""`sidestep show`"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any
+
+import click
+
+from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.output import json_option, print_json, print_table
+from sidestep.daemon.config.schema import DEFAULT_CONTROL_SOCKET
+from sidestep.daemon.control.client import TOPICS, ask
+
+Json = Mapping[str, Any]
+
+STATES = {
+    "ready": "the kernel holds the plan for the current database",
+    "waiting": "no database yet",
+    "joining": "the IGP does not advertise the color addresses yet",
+    "holding": "the database changed; the new plan goes in after the hold time",
+    "installing": "writing routes, or waiting for the IGP's",
+    "pinned": "a failure is being repaired",
+    "stale": "the source fails; the last good plan stays",
+    "degraded": "the kernel refuses part of the plan",
+    "leaving": "stopping, once no other router needs this one",
+}
+
+
+@click.command("show")
+@click.argument("topic", type=click.Choice(TOPICS), default="status")
+@click.option(
+    "--socket",
+    "socket_path",
+    default=DEFAULT_CONTROL_SOCKET,
+    show_default=True,
+    metavar="PATH",
+    help="The daemon's control socket.",
+)
+@json_option
+def command(topic: str, socket_path: str, as_json: bool) -> None:
+    """Show what the running daemon does."""
+    printers = {
+        "status": print_status,
+        "routes": print_routes,
+        "trees": print_trees,
+        "neighbors": print_neighbors,
+        "events": print_events,
+    }
+    (print_json if as_json else printers[topic])(ask(socket_path, topic))
+
+
+def _named(answer: Json, nodes: Iterable[str]) -> str:
+    return ",".join(answer["names"].get(node, node) for node in nodes)
+
+
+def print_status(status: Json) -> None:
+    state = status["state"]
+    lines = [
+        ("State", f"{state} ({STATES.get(state, 'unknown')})"),
+        ("Router", ", ".join(f"{node} ({igp})" for igp, node in status["router"].items())),
+        ("Sources", ", ".join(status["sources"])),
+        ("Protected", f"{status['protected']} of {status['prefixes']} prefixes"),
+        ("Island", f"{status['island']} router{'s' * (status['island'] != 1)}"),
+        ("Colors", ", ".join(status["colors"])),
+        ("Methods", ", ".join(status["methods"])),
+        ("Pinned", ", ".join(status["pinned"])),
+        *(("Problem", problem) for problem in status["problems"]),
+    ]
+    for label, text in lines:
+        if text:
+            click.echo(click.style(f"{label:<10}", bold=True) + printable(text))
+
+
+def print_routes(answer: Json) -> None:
+    rows = []
+    for route in answer["routes"]:
+        repairs = {(repair["failed"], repair["interface"]): repair for repair in route["repairs"]}
+        for primary, interface in zip(route["primary"], route["interfaces"], strict=True):
+            row = [route["prefix"], route["cost"], _named(answer, [primary]), interface or "?"]
+            if repair := repairs.get((primary, interface)):
+                how = f"via {_named(answer, repair['via'])}"
+                if "color" in repair:
+                    how = f"{repair['color']} to {_named(answer, [repair['endpoint']])} {how}"
+                if route["reason"] and len(repairs) == len(route["primary"]):
+                    how += f" (but {route['reason']})"
+                rows.append([*row, repair["method"], repair["protects"], how])
+            else:
+                rows.append([*row, "none", "-", route["reason"] or "the kernel does not use it"])
+    print_table(["Prefix", "Cost>", "Primary", "Interface", "Method", "Protects", "Repair"], rows)
+
+
+def print_trees(answer: Json) -> None:
+    for position, area in enumerate(answer["areas"]):
+        name = " ".join(filter(None, (area["protocol"], area["area"], area["topology"])))
+        click.echo("\n" * bool(position), nl=False)
+        if area["gadag_root"] is None:
+            click.echo(f"{name}: this router is in no island")
+            continue
+        rows = (
+            [
+                _named(answer, [router["node"]]),
+                router["blue_address"],
+                _named(answer, router["blue"]),
+                router["red_address"],
+                _named(answer, router["red"]),
+            ]
+            for router in area["routers"]
+        )
+        title = f"{name}, GADAG root {_named(answer, [area['gadag_root']])}"
+        print_table(["Router", "Blue address", "Blue via", "Red address", "Red via"], rows, title)
+    if not answer["areas"]:
+        click.echo("No plan is installed yet.")
+
+
+def print_neighbors(answer: Json) -> None:
+    rows = (
+        [
+            _named(answer, [neighbor["node"]]),
+            neighbor["interface"],
+            ",".join(neighbor["addresses"]),
+            neighbor["area"],
+            "yes" if neighbor["member"] else "no",
+            "up" if neighbor["carrier"] else "down",
+            neighbor["probes"],
+            "yes" if neighbor["pinned"] else "no",
+            neighbor["table"],
+        ]
+        for neighbor in answer["neighbors"]
+    )
+    headers = "Neighbor Interface Address Area Member Carrier Probes Pinned Table>"
+    print_table(headers.split(), rows)
+
+
+def print_events(answer: Json) -> None:
+    def clock(seconds: float) -> str:
+        return datetime.fromtimestamp(seconds).isoformat(" ", "milliseconds")
+
+    def details(event: Json) -> str:
+        return " ".join(f"{k}={v}" for k, v in event.items() if k not in ("time", "event"))
+
+    steps = "pinned", "converged", "recovered", "released"
+    failures = (
+        [
+            clock(failure["detected"]),
+            failure["interface"],
+            ",".join(failure["neighbors"]),
+            failure["cause"],
+            *(
+                f"+{(failure[step] - failure['detected']) * 1000:,.1f} ms" if failure[step] else "-"
+                for step in steps
+            ),
+        ]
+        for failure in answer["failures"]
+    )
+    events = ([clock(event["time"]), event["event"], details(event)] for event in answer["events"])
+    print_table(["Time", "Event", "Details"], events)
+    click.echo()
+    headers = ["Detected", "Interface", "Neighbor", "Cause", *(f"{s.title()}>" for s in steps)]
+    print_table(headers, failures, "Failures")

@@ -1,0 +1,1 @@
+"""The running daemon: source -> situation -> wanted routes -> difference -> netlink."""

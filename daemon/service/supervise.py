@@ -1,0 +1,123 @@
+"""The daemon as a process: its lock, signals, control socket, metrics, and word to systemd."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import signal
+import socket
+import time
+from contextlib import AsyncExitStack, suppress
+from operator import attrgetter
+from pathlib import Path
+
+from sidestep.core.errors import InputError, SetupError, SidestepError
+from sidestep.daemon.config import Config, load_config
+from sidestep.daemon.control.server import serving
+from sidestep.daemon.kernel.access import claim_namespace, require_capability
+from sidestep.daemon.kernel.cleanup import remove_all
+from sidestep.daemon.service.daemon import Daemon
+from sidestep.daemon.service.journal import configure_logging, log
+from sidestep.daemon.service.views import status, views_of
+
+STUCK_SECONDS = 20
+"""A loop that has not turned for this long no longer feeds the watchdog."""
+
+_NEED_A_RESTART = (
+    "control_socket",
+    "control_group",
+    "live",
+    "metrics",
+    "tunnel.port",
+    "tunnel.ipv4_range",
+    "tunnel.ipv6_range",
+    "tunnel.guard",
+)
+
+
+def notify(message: str) -> None:
+    """sd_notify(3). Outside systemd it does nothing."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock, suppress(OSError):
+            sock.sendto(message.encode(), socket.MSG_DONTWAIT, address.replace("@", "\0", 1))
+
+
+def _require_privileges(config: Config) -> None:
+    require_capability("CAP_NET_ADMIN", "program the kernel's routes")
+    if config.detect.enabled:
+        require_capability("CAP_NET_RAW", "send probes (or set enabled = false under [detect])")
+
+
+def _stop(daemon: Daemon) -> None:
+    notify("STOPPING=1")
+    daemon.stop()
+
+
+def _reload(daemon: Daemon, path: Path | None) -> None:
+    notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+    try:
+        config = load_config(path)
+        _require_privileges(config)
+        for key in _NEED_A_RESTART:
+            if attrgetter(key)(config) != attrgetter(key)(daemon.config):
+                name = "the kind of source" if key == "live" else key
+                raise InputError(f"{name} can change only with a restart")
+    except SidestepError as error:
+        daemon.journal.problem("config", f"the old config stays: {error}")
+    else:
+        configure_logging(config.log_level)
+        daemon.journal.problem("config", "")
+        daemon.journal.record("reloaded the config")
+        daemon.reconfigure(config)
+    notify("READY=1")
+
+
+async def _heartbeat(daemon: Daemon, stack: AsyncExitStack) -> asyncio.Task[None]:
+    exporter = None
+    if daemon.config.metrics.enabled:
+        from sidestep.daemon.service.metrics import Exporter
+
+        exporter = Exporter(daemon.config.metrics, status(daemon))
+        stack.callback(exporter.close)
+
+    async def beat() -> None:
+        while exporter or "NOTIFY_SOCKET" in os.environ:
+            now = status(daemon)
+            if exporter:
+                exporter.status, exporter.failures = now, dict(daemon.journal.failure_counts)
+            if time.monotonic() < daemon.last_turn + STUCK_SECONDS:
+                summary = f"{now['state']}, {now['protected']} of {now['prefixes']} protected"
+                notify(f"WATCHDOG=1\nSTATUS={summary}")
+            await asyncio.sleep(1)
+
+    return asyncio.create_task(beat())
+
+
+async def serve(config: Config, path: Path | None) -> None:
+    """Run until a signal says stop, then leave the kernel as it was found.
+
+    A crash removes nothing: the installed state goes on forwarding, for the next daemon to adopt.
+    """
+    _require_privileges(config)
+    configure_logging(config.log_level)
+    with claim_namespace():
+        daemon = Daemon(config)
+        try:
+            async with AsyncExitStack() as stack:
+                stack.push_async_callback(daemon.close)
+                loop = asyncio.get_running_loop()
+                for number in (signal.SIGTERM, signal.SIGINT):
+                    loop.add_signal_handler(number, _stop, daemon)
+                loop.add_signal_handler(signal.SIGHUP, _reload, daemon, path)
+                await daemon.start()
+                control = Path(config.control_socket), config.control_group, views_of(daemon)
+                await stack.enter_async_context(serving(*control))
+                stack.callback((await _heartbeat(daemon, stack)).cancel)
+                log.info("started", socket=config.control_socket, adopted=daemon.plane.adopted)
+                notify("READY=1")
+                await daemon.run()
+        except SetupError:
+            if not daemon.plane.adopted:
+                await remove_all()
+            raise
+        log.info("stopped", **await remove_all())

@@ -1,0 +1,113 @@
+"""One look at the sources and the kernel that writes nothing: for `run --dry-run` and `check`."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from contextlib import closing
+from typing import NamedTuple
+
+from sidestep.daemon.config import Config
+from sidestep.daemon.kernel import layout
+from sidestep.daemon.kernel.devices import Devices, Interface
+from sidestep.daemon.kernel.mirror import MainTable, dump_routes
+from sidestep.daemon.kernel.routes import Kind, Target, own_metric
+from sidestep.daemon.kernel.sysctl import needed
+from sidestep.daemon.kernel.writer import NOTHING, Entries
+from sidestep.daemon.service.own_colors import OwnColors
+from sidestep.daemon.service.situation import Analyst
+from sidestep.daemon.service.targets import family_of
+from sidestep.daemon.service.wanted import Trouble, Wanted, parse_prefix
+from sidestep.daemon.service.wiring import Wiring
+from sidestep.daemon.sources.base import Snapshot, Source, SourceError
+
+PATIENCE_SECONDS = 1.0
+"""A file must lie still for a moment before it is read."""
+
+
+class Survey(NamedTuple):
+    config: Config
+    interfaces: dict[str, Interface]
+    colors: OwnColors
+    wanted: Wanted
+    entries: dict[str, Entries]
+
+    @property
+    def links(self) -> list[Interface]:
+        names = {wire.adjacency.interface for wire in self.wanted.wiring.wires.values()}
+        return [self.interfaces[name] for name in sorted(names)]
+
+    def commands(self) -> list[str]:
+        """What the daemon would install, in the words of `ip` and `sysctl`."""
+        tunnel = self.config.tunnel
+        lines = [
+            f"ip link add {layout.TUNNEL_DEVICE} up type vxlan gpe external dstport {tunnel.port}"
+        ]
+        lines += [
+            f"ip link add {name} up type bridge" for name in sorted(self.colors.by_device)[1:]
+        ]
+        for link in self.links:
+            if link.name not in self.config.repair.exclude_interfaces:
+                lines += [
+                    f"sysctl net/ipv{f}/conf/{link.name}/{k}={v}" for f, k, v in needed(link.name)
+                ]
+        routes = sorted(
+            (table == layout.MAIN_TABLE, table, parse_prefix(prefix), prefix, target)
+            for prefix, entries in self.entries.items()
+            for table, target in entries.items()
+        )
+        lines += [self._route(table, prefix, target) for _, table, _, prefix, target in routes]
+        lines += [
+            f"ip -{family} rule add priority {layout.TREES_PRIORITY} "
+            f"to {tunnel.ranges.network(family)} lookup {layout.TREES_TABLE}"
+            for family in sorted({family_of(prefix) for prefix in self.wanted.trees})
+        ]
+        for device, addresses in sorted(self.colors.by_device.items()):
+            lines += [f"ip address add {address} dev {device}" for address in sorted(addresses)]
+        return lines
+
+    def _route(self, table: int, prefix: str, target: Target) -> str:
+        names = {interface.index: name for name, interface in self.interfaces.items()}
+        words = [
+            "ip route add",
+            "" if target.kind == Kind.UNICAST else Kind(target.kind).name.lower(),
+        ]
+        words += [prefix, f"table {'main' if table == layout.MAIN_TABLE else table}"]
+        words += [f"metric {own_metric(table)}", target.source and f"src {target.source}"]
+        if tunnel := target.tunnel:
+            words += [f"encap {'ip6' if ':' in tunnel.destination else 'ip'} id 1"]
+            words += [f"dst {tunnel.destination}", tunnel.source and f"src {tunnel.source}"]
+        for hop in target.hops:
+            words += ["nexthop" * (len(target.hops) > 1), hop.gateway and f"via {hop.gateway}"]
+            words += [f"dev {names[hop.ifindex]}"]
+        return " ".join(filter(None, words))
+
+
+async def read_patiently(source: Source) -> Snapshot:
+    deadline = time.monotonic() + (0 if source.live else PATIENCE_SECONDS)
+    while True:
+        try:
+            return await source.read()
+        except SourceError:
+            if time.monotonic() >= deadline:
+                raise
+        await asyncio.sleep(0.1)
+
+
+async def survey(config: Config, snapshots: list[Snapshot]) -> Survey:
+    """The state that the daemon would reach, once the IGP advertises this router's colors."""
+    with closing(Devices()) as devices:
+        interfaces = await devices.interfaces()
+    spare = max(interface.index for interface in interfaces.values()) + 1
+    interfaces.setdefault(layout.TUNNEL_DEVICE, Interface(spare, layout.TUNNEL_DEVICE, own=True))
+    situation = Analyst(config, pretend_member=True).study(snapshots)
+    colors = OwnColors()
+    colors.update(situation, interfaces, config)
+    wiring = Wiring(situation, interfaces, guess=not config.live)
+    wanted = Wanted(situation, wiring, interfaces, config, colors.addresses)
+    main = MainTable(dump_routes()[1]).routes
+    entries = {
+        prefix: wanted.entries(prefix, main.get(prefix, ()), NOTHING, Trouble())
+        for prefix in {*situation.routes, *wanted.trees, *main}
+    }
+    return Survey(config, interfaces, colors, wanted, entries)
