@@ -189,7 +189,9 @@ def bird_config(network: Network, name: str) -> str:
 
 def _bird_ospf(network: Network, router: Router, family: int) -> Iterator[str]:
     accept = f"ospf_metric{router.external_type} = 20; accept;"
-    yield f"ipv{family} {{ export filter {{ if source != RTS_STATIC then reject; {accept} }}; }};"
+    export = f"filter {{ if source != RTS_STATIC then reject; {accept} }}"
+    redistributes = _of_family(router.externals + router.kernel_externals, family)
+    yield f"ipv{family} {{ export {export if redistributes else 'none'}; }};"
     if router.overloaded:
         yield "stub router yes;"
     areas = network.areas_of(router.name)

@@ -13,7 +13,7 @@ import json
 import subprocess
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from ipaddress import ip_address, ip_network
+from ipaddress import ip_network
 from typing import NamedTuple
 
 from sidestep.core.model import Protocol
@@ -29,6 +29,12 @@ class Hop(NamedTuple):
     neighbor: str
     metric: int
     link: int
+
+
+class Destination(NamedTuple):
+    title: str
+    advertisers: tuple[str, ...]
+    prefixes: list[str]
 
 
 class Expectation:
@@ -122,13 +128,15 @@ class Expectation:
             command = ["ip", f"-{family}", "-json", "-Numeric", "route", "show"]
             environment = {"PATH": search_path()}
             listing = subprocess.run(command, capture_output=True, env=environment, check=False)
-        routes = defaultdict(set)
+        everything, host = ("0.0.0.0/0", "/32") if family == 4 else ("::/0", "/128")
+        routes: defaultdict[str, set[Hop | None]] = defaultdict(set)
         for route in json.loads(listing.stdout or "[]") if listing.returncode == 0 else ():
             if route.get("protocol") in _IGP_ROUTES:
-                for hop in route.get("nexthops", [route]):
-                    routes[route["dst"]].add(
-                        self._hop(node.name, hop.get("dev"), hop.get("gateway"))
-                    )
+                prefix = {"default": everything}.get(route["dst"], route["dst"])
+                routes[prefix if "/" in prefix else prefix + host] |= {
+                    self._hop(node.name, hop.get("dev"), hop.get("gateway"))
+                    for hop in route.get("nexthops", [route])
+                }
         return routes
 
     def _hop(self, router: str, interface: str | None, gateway: str) -> Hop | None:
@@ -137,38 +145,53 @@ class Expectation:
             hops = [hop for hop in hops if self._gateways.get((hop.link, gateway)) == hop.neighbor]
         return hops[0] if hops else None
 
+    def _destinations(self, routers: Collection[str], family: int) -> Iterator[Destination]:
+        advertisers = defaultdict(list)
+        for router in (self.network.by_name[name] for name in routers):
+            yield Destination(router.name, (router.name,), [str(ip_network(router.loopback(family)))])
+            for prefix in (*router.externals, *router.kernel_externals):
+                if (":" in prefix) == (family == 6):
+                    advertisers[prefix].append(router.name)
+        alike = defaultdict(list)
+        for prefix, names in advertisers.items():
+            alike[tuple(names)].append(prefix)
+        for group, prefixes in alike.items():
+            yield Destination(f"what {group[0]} redistributes", group, prefixes)
+
     def complaint(self, nodes: Mapping[str, Node], routers: Collection[str]) -> str:
         """The first thing that shows that the routers have not converged; empty if none does."""
         for family in self.network.versions:
-            chosen: dict[str, dict[str, set[Hop | None]]] = defaultdict(dict)
+            destinations = list(self._destinations(routers, family))
+            chosen: list[dict[str, set[Hop | None]]] = [{} for _ in destinations]
             for source in routers:
                 routes = self._routes(nodes[source], family)
-                for target in routers:
-                    if target == source or target not in self.costs(source):
+                for (title, ends, prefixes), hops_of in zip(destinations, chosen, strict=True):
+                    if source in ends or not any(end in self.costs(source) for end in ends):
                         continue
-                    loopback = self.network.by_name[target].loopback(family)
-                    hops = routes.get(loopback)
-                    if not hops and not self.flat:
-                        hops = _covering(routes, loopback)
-                    if not hops or None in hops:
-                        return f"{source} has no working IPv{family} route to {target}"
-                    if not hops <= (self._required(source, target) or hops):
-                        return f"{source} does not take the shortest IPv{family} path to {target}"
-                    chosen[target][source] = hops
-            for target, hops_of in chosen.items():
-                if stuck := _not_leading_to(target, hops_of):
-                    return f"the IPv{family} routes from {stuck} do not lead to {target}"
+                    hops = hops_of[source] = set()
+                    for prefix in prefixes:
+                        hops |= routes.get(prefix) or self._covering(routes, prefix)
+                    if None in hops:
+                        return f"{source} has no working IPv{family} route to {title}"
+                    checkable = title == ends[0] or (self.flat and len(ends) == 1)
+                    if checkable and not hops <= (self._required(source, ends[0]) or hops):
+                        return f"{source} does not take the shortest IPv{family} path to {title}"
+            for (title, ends, _), hops_of in zip(destinations, chosen, strict=True):
+                if stuck := _not_leading_to(ends, hops_of):
+                    return f"the IPv{family} routes from {stuck} do not lead to {title}"
         return ""
 
+    def _covering(self, routes: Mapping[str, set[Hop | None]], prefix: str) -> set[Hop | None]:
+        """What stands in for a prefix: between areas, a summary or the default route may."""
+        if self.exact:
+            return {None}
+        network = ip_network(prefix)
+        wider = (str(network.supernet(by)) for by in range(1, network.prefixlen + 1))
+        return next((routes[key] for key in wider if key in routes), {None})
 
-def _covering(routes: Mapping[str, set[Hop | None]], address: str) -> set[Hop | None] | None:
-    parsed = ip_address(address)
-    covering = [prefix for prefix in routes if "/" in prefix and parsed in ip_network(prefix)]
-    return routes.get(max(covering, key=lambda p: ip_network(p).prefixlen, default="default"))
 
-
-def _not_leading_to(target: str, hops_of: Mapping[str, set[Hop | None]]) -> str:
-    arrived = {target}
+def _not_leading_to(ends: Collection[str], hops_of: Mapping[str, set[Hop | None]]) -> str:
+    arrived = set(ends)
     waiting = set(hops_of)
     while ready := {r for r in waiting if all(h and h.neighbor in arrived for h in hops_of[r])}:
         arrived |= ready
