@@ -1,0 +1,167 @@
+"""The flags that the offline commands share, and the planner's options that follow from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from ipaddress import IPv4Network, ip_network
+from math import isfinite
+from typing import Any, TypeVar
+
+import click
+
+from sidestep.core.colors import ColorRanges, advertised_members, without_colors
+from sidestep.core.errors import InputError
+from sidestep.core.model import AreaKey, Database
+from sidestep.core.plan import CONFIGURABLE_METHODS, DEFAULT_METHODS, Method, Options
+from sidestep.daemon import formats
+
+_Command = TypeVar("_Command", bound=Callable[..., object])
+_DEFAULTS = Options()
+
+
+def _words(text: str) -> list[str]:
+    return [word for part in text.split(",") if (word := part.strip())]
+
+
+def _methods(_context: click.Context, _flag: click.Parameter, text: str) -> tuple[Method, ...]:
+    names = _words(text.lower())
+    known = f"choose from {', '.join(CONFIGURABLE_METHODS)}"
+    for name in names:
+        if name in (Method.ECMP, Method.PARALLEL):
+            raise click.BadParameter(f"{name} is always tried first and is not listed; {known}")
+        if name not in CONFIGURABLE_METHODS:
+            raise click.BadParameter(f"{name!r} is not a method; {known}")
+    if not names:
+        raise click.BadParameter(f"the list is empty; {known}")
+    return tuple(map(Method, dict.fromkeys(names)))
+
+
+def _weight(_context: click.Context, _flag: click.Parameter, value: float) -> float:
+    if not isfinite(value) or abs(value) > 1e9:
+        raise click.BadParameter(f"{value} is not a number between -1e9 and 1e9")
+    return int(value) if value == int(value) else value
+
+
+def _ranges(_context: click.Context, _flag: click.Parameter, texts: Sequence[str]) -> ColorRanges:
+    ranges = ColorRanges()
+    for text in texts:
+        try:
+            network = ip_network(text)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+        if network.num_addresses < 8:
+            raise click.BadParameter(f"{network} is too small to hold color addresses")
+        if isinstance(network, IPv4Network):
+            ranges = replace(ranges, ipv4=network)
+        else:
+            ranges = replace(ranges, ipv6=network)
+    return ranges
+
+
+_FLAGS = (
+    click.option(
+        "--methods",
+        metavar="LIST",
+        default=",".join(DEFAULT_METHODS),
+        show_default=True,
+        callback=_methods,
+        help=f"The repair methods to try, in order: any of {', '.join(CONFIGURABLE_METHODS)}.",
+    ),
+    click.option(
+        "--gadag-root",
+        metavar="ROUTER",
+        help="The root of the trees, if not the highest router ID.",
+    ),
+    click.option(
+        "--members",
+        metavar="LIST",
+        help="The routers that run sidestep, or 'all'. By default those that advertise color "
+        "addresses, or all if none does.",
+    ),
+    click.option(
+        "--flow-weight",
+        type=float,
+        metavar="NUMBER",
+        default=_DEFAULTS.flow_weight,
+        show_default=True,
+        callback=_weight,
+        help="What each disjoint path adds to a neighbor's max-flow score.",
+    ),
+    click.option(
+        "--distance-weight",
+        type=float,
+        metavar="NUMBER",
+        default=_DEFAULTS.distance_weight,
+        show_default=True,
+        callback=_weight,
+        help="What each hop adds to that score.",
+    ),
+    click.option(
+        "--color-range",
+        "ranges",
+        metavar="PREFIX",
+        multiple=True,
+        callback=_ranges,
+        help="Where the color addresses lie, if the routers do not use the default range.",
+    ),
+)
+
+
+def plan_options(command: _Command) -> _Command:
+    """Add the flags. The command takes them as `**flags`, and hands them to `load_planned`."""
+    for flag in reversed(_FLAGS):
+        command = flag(command)
+    return command
+
+
+def load_planned(inputs: Sequence[str], **flags: Any) -> tuple[Database, Options]:
+    return prepare(formats.load(inputs), **flags)
+
+
+def prepare(
+    database: Database,
+    *,
+    methods: tuple[Method, ...] = DEFAULT_METHODS,
+    gadag_root: str | None = None,
+    members: str | None = None,
+    flow_weight: float = _DEFAULTS.flow_weight,
+    distance_weight: float = _DEFAULTS.distance_weight,
+    ranges: ColorRanges = ColorRanges(),  # noqa: B008 (immutable)
+) -> tuple[Database, Options]:
+    """The database less any color addresses, and the options to plan it with."""
+    advertised = advertised_members(database, ranges)
+    deployed: dict[AreaKey, frozenset[str]] | None = None
+    if any(advertised.values()):
+        database = without_colors(database, ranges)
+        deployed = {key: frozenset(routers) for key, routers in advertised.items()}
+    if members is not None:
+        deployed = _named_members(database, members)
+    root = None if gadag_root is None else _find(database, "--gadag-root", gadag_root)
+    if root is not None:
+        if deployed is not None and not any(root in routers for routers in deployed.values()):
+            raise InputError(f"--gadag-root: {gadag_root} does not run sidestep; see --members")
+        if all(
+            node.overloaded for area in database.areas for node in area.nodes if node.id == root
+        ):
+            raise InputError(f"--gadag-root: {gadag_root} is overloaded, and so in no island")
+    return database, Options(methods, flow_weight, distance_weight, deployed, root)
+
+
+def _named_members(database: Database, text: str) -> dict[AreaKey, frozenset[str]] | None:
+    if text == "all":
+        return None
+    if not _words(text):
+        raise InputError("--members: the list is empty; name some routers, or give 'all'")
+    known = database.routers()
+    chosen = frozenset(
+        word if word in known else _find(database, "--members", word) for word in _words(text)
+    )
+    return {area.key: chosen & {node.id for node in area.nodes} for area in database.areas}
+
+
+def _find(database: Database, flag: str, text: str) -> str:
+    try:
+        return database.find_router(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
