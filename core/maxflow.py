@@ -41,8 +41,8 @@ class Ranked(NamedTuple):
     score: float
 
 
-class _Capacities:
-    """What the routers of one graph share."""
+class Capacities:
+    """The links of a graph as flows see them. All of its routers' tables share them."""
 
     def __init__(self, graph: Graph) -> None:
         links = graph.links
@@ -61,11 +61,11 @@ class _Capacities:
         self.order.sort(key=self.degree.__getitem__, reverse=True)
 
 
-_shared: WeakKeyDictionary[Graph, _Capacities] = WeakKeyDictionary()
+_shared: WeakKeyDictionary[Graph, Capacities] = WeakKeyDictionary()
 
 
 class MaxFlowTable:
-    """One router's table (the paper's Algorithm 1). Each neighbor's row is computed on first use."""
+    """One router's table (Algorithm 1). Each neighbor's row is computed on first use."""
 
     def __init__(
         self, graph: Graph, source: int, flow_weight: float = 5, distance_weight: float = -5
@@ -94,7 +94,7 @@ class MaxFlowTable:
         return Ranked(neighbor, flow, distance, score)
 
     def ranking(self, target: int, among: list[int] | None = None) -> list[Ranked]:
-        """The neighbors that reach the target, best first; ties go to the nearer, then lower, one."""
+        """The neighbors that reach the target, best first; of equal scores, the nearer first."""
         neighbors = self.neighbors if among is None else among
         entries = filter(None, [self.entry(neighbor, target) for neighbor in neighbors])
         return sorted(entries, key=lambda e: (e.flow is not None, -e.score, e.distance, e.via))
@@ -108,6 +108,8 @@ class MaxFlowTable:
         hops[neighbor] = hops[self.source] = 0
         queue = [neighbor]
         for node in queue:
+            if len(queue) == len(links) - 1:
+                break  # In a dense graph, long before the queue runs out.
             if not transit[node]:
                 continue
             further = hops[node] + 1
@@ -148,9 +150,9 @@ class MaxFlowTable:
         return lower
 
     @cached_property
-    def _capacities(self) -> _Capacities:
+    def _capacities(self) -> Capacities:
         if self.graph not in _shared:
-            _shared[self.graph] = _Capacities(self.graph)
+            _shared[self.graph] = Capacities(self.graph)
         return _shared[self.graph]
 
     @cached_property
@@ -187,6 +189,21 @@ class MaxFlowTable:
                     break
                 found += paths
             lower[target] = found
+
+
+def disjoint_paths(links: list[dict[int, int]], start: int, end: int) -> int:
+    """The max-flow of one pair, given the capacity from each node to each of its neighbors."""
+    wanted = min(sum(links[start].values()), sum(links[end].values()))
+    lower, marks = [0] * len(links), [0] * len(links)
+    lower[end] = wanted
+    flow: _Flow = {}
+    found = 0
+    while found < wanted:
+        paths, _ = _augment(links, flow, start, lower, wanted, found, marks, found + 1)
+        if not paths:
+            break
+        found += paths
+    return found
 
 
 def _augment(

@@ -39,7 +39,7 @@ class Candidate(NamedTuple):
 
 
 class Tree:
-    """One Dijkstra from seed nodes that never enters the source. Of equal paths the lowest seed wins."""
+    """One Dijkstra from seed nodes, never entering the source. The lowest seed wins a tie."""
 
     def __init__(self, graph: Graph, source: int, seeds: dict[int, int]) -> None:
         self.graph = graph

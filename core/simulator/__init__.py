@@ -1,0 +1,108 @@
+"""Break things, and walk packets through what every router would install.
+
+    simulator = Simulator(database)
+    simulator.verify().score.total.coverage
+    simulator.paths("1", "5", simulator.network.links("1", "2"))
+
+It reads the routers' plans and nothing else of the planner, so it is a proof of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from itertools import islice
+
+from sidestep.core.errors import InputError
+from sidestep.core.model import Database
+from sidestep.core.plan import Method, Options, Plan
+from sidestep.core.planner import Planner
+from sidestep.core.simulator.destinations import PrefixIndex, list_destinations
+from sidestep.core.simulator.journey import Journey, Step, journeys
+from sidestep.core.simulator.network import Failure, Kind, Network
+from sidestep.core.simulator.results import Finding, Outcome, Score, Tally, Verification
+from sidestep.core.simulator.sweep import Progress, Sweep
+from sidestep.core.simulator.tables import Tables
+
+__all__ = [
+    "Failure",
+    "Finding",
+    "Journey",
+    "Kind",
+    "Network",
+    "Outcome",
+    "Score",
+    "Simulator",
+    "Step",
+    "Tally",
+    "Verification",
+]
+
+
+class Simulator:
+    """A network whose routers have installed their plans.
+
+    `plan_of` gives a router's plan, and is the planner's unless you bring your own. Routers
+    outside `options.members` keep their primaries and nothing else.
+    """
+
+    def __init__(
+        self,
+        database: Database,
+        options: Options | None = None,
+        plan_of: Callable[[str], Plan] | None = None,
+    ) -> None:
+        self.database = database
+        self.options = options or Options()
+        self.network = Network(database)
+        self.destinations = list_destinations(database)
+        self._planner = Planner(self.options)
+        self._tables = self._tables_of(plan_of or partial(self._planner.plan, database))
+
+    def verify(
+        self, alone: Iterable[Method] = (), pairs: int = 0, progress: Progress | None = None
+    ) -> Verification:
+        """Try every single failure; also with each method `alone`, and `pairs` double failures."""
+        plan = partial(self._planner.plan, self.database)
+        others = {method: self._tables_of(partial(plan, methods=(method,))) for method in alone}
+        return Sweep(self._tables, others, pairs).run(progress or (lambda *_: None))
+
+    def paths(
+        self, source: str, destination: str, failures: Iterable[Failure] = (), limit: int = 16
+    ) -> list[Journey]:
+        """A packet's journeys, one for each equal-cost branch up to the limit.
+
+        The source is a router; the destination is a router, a prefix or an address.
+        """
+        start = self.network.index[self.database.find_router(source)]
+        number = self._find_destination(start, destination)
+        failed = self.network.mask(failures)
+        return list(islice(journeys(self._tables, start, number, failed), limit))
+
+    def _tables_of(self, plan_of: Callable[[str], Plan]) -> Tables:
+        members = self.options.members
+        deployed = None if members is None else frozenset[str]().union(*members.values())
+        return Tables(self.network, self.destinations, plan_of, deployed)
+
+    @cached_property
+    def _numbers(self) -> dict[str, list[int]]:
+        numbers: dict[str, list[int]] = {}
+        for number, destination in enumerate(self.destinations):
+            numbers.setdefault(destination.name, []).append(number)
+        return numbers
+
+    @cached_property
+    def _prefixes(self) -> PrefixIndex:
+        return PrefixIndex(d.name for d in self.destinations if d.area is None)
+
+    def _find_destination(self, source: int, text: str) -> int:
+        if text not in self._numbers:
+            try:
+                matches = self._prefixes.matches(text)
+            except ValueError:
+                matches = [self.database.find_router(text)]
+            if not matches:
+                raise InputError(f"no prefix in the database covers {text}")
+            text = matches[0]
+        entries = self._tables.row(source).entries
+        return min(self._numbers[text], key=lambda number: entries[number] is None)

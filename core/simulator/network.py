@@ -1,0 +1,193 @@
+"""The physical network behind a database: what can fail, and which adjacencies each failure ends.
+
+Every link, LAN, port and router that can fail has one bit. A set of failures is then an integer,
+and so is all that a hop or a whole path needs, so "does this failure touch that path" is one AND.
+
+The two levels and the topologies of IS-IS run over the same wires, so they share their links. An
+OSPF interface is in one area, so each area has its own. The database does not say which of two
+parallel links at one end is which at the other; they are paired in order.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from sidestep.core.errors import InputError
+from sidestep.core.graph import Graph
+from sidestep.core.model import AreaKey, Database, Node, Protocol, id_order
+from sidestep.core.plan import NextHop
+
+EVERYTHING = -1
+"""The needs of what never works: it shares a bit with every failure."""
+
+
+class Kind(StrEnum):
+    LINK = "link"
+    PORT = "port"
+    """One router's attachment to a LAN."""
+    LAN = "lan"
+    ROUTER = "router"
+
+
+class Failure(NamedTuple):
+    kind: Kind
+    nodes: tuple[str, ...]
+    """A link's two ends; a port's router and LAN; or the LAN or router itself."""
+    ordinal: int = 0
+    """Which of several parallel links."""
+    area: AreaKey | None = None
+    """The OSPF area of a link, a port or a LAN."""
+
+    def to_json(self) -> dict[str, object]:
+        link = {"link": self.ordinal} if self.kind is Kind.LINK else {}
+        area = {"protocol": self.area.protocol, "area": self.area.area} if self.area else {}
+        return {"kind": self.kind, "nodes": self.nodes, **link, **area}
+
+
+@dataclass(slots=True, eq=False)
+class Hop:
+    """One adjacency, by the numbers of `Network.nodes`."""
+
+    target: int
+    cost: int
+    elements: tuple[int, ...]
+    """The numbers of the failures that end it."""
+    needs: int
+    """The same, as bits."""
+    next_hop: NextHop
+    lan: list[Hop] = field(default_factory=list, repr=False)
+    """All of the router's adjacencies on the same LAN."""
+
+
+class Arc(NamedTuple):
+    source: int
+    target: int
+    metric: int
+    needs: int
+    transit: bool
+    """Whether the source forwards others' traffic over it."""
+
+
+class Network:
+    def __init__(self, database: Database) -> None:
+        nodes = {node.id: node for area in database.areas for node in area.nodes}
+        self.nodes: list[Node] = sorted(nodes.values(), key=lambda node: id_order(node.id))
+        self.index = {node.id: number for number, node in enumerate(self.nodes)}
+        self.routers = [number for number, node in enumerate(self.nodes) if not node.pseudonode]
+        self.failures: list[Failure] = []
+        """Every single failure; the position is its bit."""
+        self._numbers: dict[Failure, int] = {}
+        self.graphs = {area.key: Graph(area) for area in database.areas}
+        self.arcs = {key: self._arcs(graph) for key, graph in self.graphs.items()}
+        """The links that a repair may use: all that are not costed out."""
+        self.router_bit = [
+            0 if node.pseudonode else 1 << self._number(Failure(Kind.ROUTER, (node.id,)))
+            for node in self.nodes
+        ]
+        names = Counter(node.label for node in self.nodes)
+        self._labels = {node.id: node.label for node in self.nodes if names[node.label] == 1}
+        self._hops: dict[int, dict[NextHop, Hop]] = {}
+
+    def mask(self, failures: Iterable[Failure]) -> int:
+        return sum({1 << self._numbers[failure] for failure in failures})
+
+    def hops(self, router: int) -> dict[NextHop, Hop]:
+        """A router's adjacencies, in all of its areas."""
+        if router in self._hops:
+            return self._hops[router]
+        own = self.nodes[router].id
+        hops = self._hops[router] = {}
+        lans: dict[tuple[AreaKey, str], list[Hop]] = {}
+        for graph in self.graphs.values():
+            for next_hop in graph.next_hops(graph.index[own]) if own in graph.index else ():
+                elements = tuple(self._numbers[f] for f in self.failures_of(next_hop))
+                needs = sum(1 << element for element in elements)
+                target = self.index[next_hop.neighbor]
+                hop = Hop(target, graph.hop_cost(next_hop), elements, needs, next_hop)
+                hops[next_hop] = hop
+                if next_hop.on_lan:
+                    hop.lan = lans.setdefault((graph.key, next_hop.link.target), [])
+                    hop.lan.append(hop)
+        return hops
+
+    def failures_of(self, hop: NextHop) -> list[Failure]:
+        """What can end an adjacency: first the router's own link or port, last the neighbor."""
+        link = hop.link
+        failures = self._wire(hop.area, link.source, link.target, hop.ordinal)
+        if hop.on_lan:
+            failures.append(self._wire(hop.area, hop.neighbor, link.target, 0)[0])
+        return [*failures, Failure(Kind.ROUTER, (hop.neighbor,))]
+
+    def router(self, router: str) -> Failure:
+        return Failure(Kind.ROUTER, (router,))
+
+    def links(self, router: str, other: str) -> list[Failure]:
+        """The links from a router to a neighbor or a LAN, cheapest first; on a LAN, its port."""
+        hops = sorted(self.hops(self.index[router]).values(), key=lambda hop: hop.cost)
+        found = [
+            self.failures[hop.elements[0]]
+            for hop in hops
+            if other in (hop.next_hop.neighbor, hop.next_hop.link.target)
+        ]
+        if not found:
+            raise InputError(f"{self.label(router)} has no working link to {self.label(other)}")
+        return list(dict.fromkeys(found))
+
+    def works(self, router: str, neighbor: str, failed: int) -> bool:
+        """Whether some adjacency from a router to another outlives the failures."""
+        own, hops = self.index[router], self.hops(self.index[router]).values()
+        return not self.router_bit[own] & failed and any(
+            hop.next_hop.neighbor == neighbor and not hop.needs & failed for hop in hops
+        )
+
+    def label(self, node: str) -> str:
+        """A node's hostname, where that tells it from the others."""
+        return self._labels.get(node, node)
+
+    def describe(self, failure: Failure) -> str:
+        names = [self.label(node) for node in failure.nodes]
+        if failure.kind is Kind.LINK:
+            parallel = failure.ordinal or failure._replace(ordinal=1) in self._numbers
+            text = f"link {names[0]} - {names[1]}" + f" #{failure.ordinal + 1}" * bool(parallel)
+        elif failure.kind is Kind.PORT:
+            text = f"port of {names[0]} on {names[1]}"
+        else:
+            text = f"{'LAN' if failure.kind is Kind.LAN else 'router'} {names[0]}"
+        return f"{text} ({failure.area})" if failure.area and len(self.graphs) > 1 else text
+
+    def _number(self, failure: Failure) -> int:
+        if failure not in self._numbers:
+            self._numbers[failure] = len(self.failures)
+            self.failures.append(failure)
+        return self._numbers[failure]
+
+    def _wire(self, key: AreaKey, a: str, b: str, ordinal: int) -> list[Failure]:
+        """The failures of one link of the graph: a link's own, or a port's and its LAN's."""
+        area = key if key.protocol in (Protocol.OSPFV2, Protocol.OSPFV3) else None
+        if self.nodes[self.index[a]].pseudonode:
+            a, b = b, a
+        if self.nodes[self.index[b]].pseudonode:
+            return [Failure(Kind.PORT, (a, b), 0, area), Failure(Kind.LAN, (b,), 0, area)]
+        ends = (a, b) if self.index[a] < self.index[b] else (b, a)
+        return [Failure(Kind.LINK, ends, ordinal, area)]
+
+    def _arcs(self, graph: Graph) -> list[Arc]:
+        arcs = []
+        for (source, target), bundle in graph.links.items():
+            a, b = graph.ids[source], graph.ids[target]
+            back = graph.links.get((target, source), ())
+            for ordinal, link in enumerate(bundle):
+                failures = self._wire(graph.key, a, b, ordinal)
+                if not graph.pseudonode[target]:
+                    failures.append(self.router(b))
+                needs = sum(1 << self._number(failure) for failure in failures)
+                # RFC 7812 7.3.1 keeps repairs off a link that either end has costed out.
+                metrics = link.metric, *(other.metric for other in back[ordinal : ordinal + 1])
+                if back and not graph.is_last_resort(max(metrics)):
+                    ends = self.index[a], self.index[b]
+                    arcs.append(Arc(*ends, link.metric, needs, graph.transit[source]))
+        return arcs

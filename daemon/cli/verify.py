@@ -1,0 +1,227 @@
+"""`sidestep verify`: fail each link and router, and report what becomes of the packets."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import cache
+from typing import Any
+
+import click
+
+from sidestep.core.plan import CONFIGURABLE_METHODS, Method
+from sidestep.core.simulator import Kind, Network, Outcome, Score, Simulator, Tally, Verification
+from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.options import load_planned, plan_options
+from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
+
+_KINDS = {Kind.LINK: "links", Kind.PORT: "LAN ports", Kind.LAN: "LANs", Kind.ROUTER: "routers"}
+_SHOWN = 10
+
+
+@click.command("verify")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@plan_options
+@click.option("--quick", is_flag=True, help="Skip each method alone, and the double failures.")
+@click.option(
+    "--pairs",
+    type=click.IntRange(min=0),
+    default=300,
+    show_default=True,
+    help="Try at most this many pairs of simultaneous failures.",
+)
+@click.option("--all", "everything", is_flag=True, help=f"List more than {_SHOWN} rows a table.")
+@json_option
+def command(
+    inputs: tuple[str, ...], quick: bool, pairs: int, everything: bool, as_json: bool, **flags: Any
+) -> int:
+    """Fail each link and router in turn, and follow the packets from every source.
+
+    A case is one failure, one destination, and one source whose traffic runs into the failure.
+    The exit status is 1 if a case that leaves a path is not delivered.
+    """
+    simulator = Simulator(*load_planned(inputs, **flags))
+    with progress_bar() as bar:
+        tasks = cache(bar.add_task)
+
+        def progress(stage: str, done: int, total: int) -> None:
+            bar.update(tasks(stage), completed=done + 1, total=total)
+
+        alone = () if quick else CONFIGURABLE_METHODS
+        result = simulator.verify(alone, 0 if quick else pairs, progress)
+    if as_json:
+        print_json(_to_json(simulator, result))
+    else:
+        _print(simulator, result, None if everything else _SHOWN)
+    return 0 if result.passed else 1
+
+
+def _tally_json(tally: Tally) -> dict[str, int]:
+    names = "cases", "repairable", "delivered", "looped", "dropped", "looped_unrepairable"
+    return {name: getattr(tally, name) for name in names}
+
+
+def _score_json(score: Score) -> dict[str, object]:
+    stretch = score.stretch
+    return {
+        **_tally_json(score.total),
+        "coverage": score.total.coverage,
+        "failures": {kind: _tally_json(tally) for kind, tally in score.kinds.items()},
+        "stretch": {
+            "mean": round(stretch.mean, 3),
+            "median": stretch.quantile(0.5),
+            "p95": stretch.quantile(0.95),
+            "max": stretch.quantile(1),
+        },
+    }
+
+
+def _to_json(simulator: Simulator, result: Verification) -> dict[str, object]:
+    double = result.double
+    return {
+        **_score_json(result.score),
+        "passed": result.passed,
+        "methods": simulator.options.methods,
+        "alone": {method: _score_json(score) for method, score in result.alone.items()},
+        "findings": [
+            found._asdict() | {"failure": found.failure and found.failure.to_json()}
+            for found in result.findings
+        ],
+        "unrepairable": [
+            failure.to_json() | {"cases": cases}
+            for failure, cases in result.unrepairable.most_common()
+        ],
+        "double": {
+            "pairs": double.pairs,
+            "possible": double.possible,
+            **_tally_json(double.tally),
+            "reasons": dict(double.reasons.most_common()),
+        },
+    }
+
+
+def _percent(tally: Tally) -> str:
+    """Rounded down, so that only the whole reads as 100%."""
+    if not tally.repairable:
+        return "-"
+    return f"{1000 * tally.delivered // tally.repairable / 10:.1f}%"
+
+
+def _section(title: str, headers: list[str], rows: list[list[str]], limit: int | None) -> None:
+    if not rows:
+        return
+    click.echo()
+    print_table(headers, rows[:limit], title)
+    if limit is not None and len(rows) > limit:
+        click.echo(f"... and {len(rows) - limit:,} more; --all lists them")
+
+
+def _print(simulator: Simulator, result: Verification, limit: int | None) -> None:
+    network, score = simulator.network, result.score
+    tried = Counter(failure.kind for failure in network.failures)
+    rows = [(f"{tried[k]:,} {_KINDS[k]}", tally) for k, tally in score.kinds.items() if tried[k]]
+    if score.baseline.cases:
+        rows.append(("nothing", score.baseline))
+    print_table(
+        ["Failed in turn", "Cases>", "Repairable>", "Delivered>", "Looped>", "Dropped>"],
+        [
+            [name, *(f"{n:,}" for n in (t.cases, t.repairable, t.delivered, t.looped, t.dropped))]
+            for name, t in [*rows, ("all", score.total)]
+        ],
+        f"Single failures, with {', '.join(simulator.options.methods)}",
+    )
+    _print_coverage(result)
+    _print_findings(network, result, limit)
+    _section(
+        "Nothing can repair the loss of these: they leave no path",
+        ["Failure", "Cases cut off>"],
+        [[network.describe(f), f"{cases:,}"] for f, cases in result.unrepairable.most_common()],
+        limit,
+    )
+    _print_double(result)
+    _print_verdict(score.total)
+
+
+def _print_coverage(result: Verification) -> None:
+    scores = {"as configured": result.score}
+    for method, score in sorted(result.alone.items(), key=lambda item: item[0] is Method.LFA):
+        scores["plain LFA" if method is Method.LFA else f"{method} alone"] = score
+    _section(
+        "Coverage of repairable cases, and path cost over the best surviving path's",
+        ["Methods", "Links>", "Routers>", "Looped>", "Mean stretch>", "95%>", "Worst>"],
+        [
+            [
+                name,
+                _percent(score.links),
+                _percent(score.routers),
+                f"{score.total.looped + score.total.looped_unrepairable:,}",
+                *(
+                    f"{value:.2f}" if score.stretch.percents else "-"
+                    for value in (score.stretch.mean, *map(score.stretch.quantile, (0.95, 1)))
+                ),
+            ]
+            for name, score in scores.items()
+        ],
+        None,
+    )
+
+
+def _print_findings(network: Network, result: Verification, limit: int | None) -> None:
+    reasons: Counter[tuple[Outcome, str]] = Counter()
+    for found in result.findings:
+        reasons[found.outcome, found.reason] += found.cases
+    _section(
+        "Why packets were lost",
+        ["Outcome", "Cases>", "Reason"],
+        [[outcome, f"{cases:,}", reason] for (outcome, reason), cases in reasons.most_common()],
+        None,
+    )
+    _section(
+        "Where packets were lost; `sidestep trace --installed` shows one's way",
+        ["Failure", "Outcome", "At", "Cases>", "For example", "Reason"],
+        [
+            [
+                network.describe(found.failure) if found.failure else "none",
+                found.outcome + ("" if found.repairable else " (no path)"),
+                network.label(found.router),
+                f"{found.cases:,}",
+                f"{network.label(found.source)} to {network.label(found.destination)}",
+                found.reason,
+            ]
+            for found in result.findings
+        ],
+        limit,
+    )
+
+
+def _print_double(result: Verification) -> None:
+    double, tally = result.double, result.double.tally
+    if not tally.cases:
+        return
+    tried = "all" if double.pairs == double.possible else f"a sample of {double.pairs:,} of"
+    click.echo()
+    click.secho(f"Two failures at once: {tried} {double.possible:,} pairs", bold=True)
+    click.echo(
+        f"{tally.repairable:,} of {tally.cases:,} cases leave a path. Of those, "
+        f"{tally.delivered:,} are delivered ({_percent(tally)}), {tally.looped:,} loop and "
+        f"{tally.dropped:,} are dropped{':' if double.reasons else '.'}"
+    )
+    width = len(f"{max(double.reasons.values(), default=0):,}")
+    for reason, cases in double.reasons.most_common():
+        click.echo(f"  {cases:>{width},}  {printable(reason)}")
+
+
+def _print_verdict(total: Tally) -> None:
+    click.echo()
+    if total.looped_unrepairable:
+        click.secho(
+            f"Warning: {total.looped_unrepairable:,} cases that leave no path loop until the IGP "
+            "converges. A repair by a neighbor that is not downstream can do that.",
+            fg="yellow",
+        )
+    if lost := total.repairable - total.delivered:
+        verdict = f"FAILED: {lost:,} of {total.repairable:,} repairable cases are not delivered."
+    elif total.repairable:
+        verdict = f"Passed: all {total.repairable:,} repairable cases are delivered."
+    else:
+        verdict = "Passed, but no failure here leaves a second path, so nothing is protected."
+    click.secho(verdict, fg="red" if lost else "green", bold=True)

@@ -1,0 +1,1 @@
+"""The experiments of the DT/mDT and the max-flow papers, repeated with sidestep's own code."""

@@ -1,0 +1,105 @@
+"""Plans that are wrong on purpose, which the simulator has to catch."""
+
+from dataclasses import replace
+
+import pytest
+
+from sidestep.core.plan import Color, Method, Protects, Repair, Route, TreeHops
+from sidestep.core.planner import Planner
+from sidestep.core.simulator import Failure, Kind, Outcome, Simulator, tables, walk
+from tests.networks import database_of
+
+RING = database_of("1-2 2-3 3-4 4-5 5-6 6-1")
+CUT = Failure(Kind.LINK, ("1", "2"))
+
+
+def tampered(router, change):
+    """A simulator in which `change` has had its way with one router's plan for the area."""
+    planner = Planner()
+
+    def plan_of(name):
+        plan = planner.plan(RING, name)
+        return replace(plan, areas=(change(plan.areas[0]),)) if name == router else plan
+
+    return Simulator(RING, plan_of=plan_of)
+
+
+def hop(area, neighbor):
+    return next(each for each in area.next_hops if each.neighbor == neighbor)
+
+
+def with_protection(area, target, **changes):
+    cost, protection = area.destinations[target]
+    route = Route(cost, replace(protection, **changes))
+    return replace(area, destinations={**area.destinations, target: route})
+
+
+def with_repair(area, **changes):
+    """Router 1's repair for router 2 is rightly a tunnel the long way round."""
+    (repair,) = area.destinations["2"].protection.repairs
+    return with_protection(area, "2", repairs=(repair._replace(**changes),))
+
+
+def not_loop_free(area):
+    repair = Repair(hop(area, "2"), Method.LFA, Protects.LINK, (hop(area, "6"),))
+    return with_protection(area, "2", repairs=(repair,))
+
+
+def wrong_color(area):
+    blue_is_short = area.trees["2"].blue[0].neighbor == "2"
+    return with_repair(area, color=Color.BLUE if blue_is_short else Color.RED)
+
+
+def over_the_failed_link(area):
+    return with_repair(area, via=(hop(area, "2"),), color=None, endpoint=None)
+
+
+def by_a_stranger(area):
+    return with_repair(area, via=(hop(area, "6")._replace(neighbor="4"),), color=None)
+
+
+@pytest.mark.parametrize(
+    ("router", "change", "outcome", "reason"),
+    [
+        ("1", not_loop_free, Outcome.LOOPED, walk.REPAIR_LOOP),
+        ("1", lambda area: with_repair(area, endpoint="1"), Outcome.LOOPED, walk.REPAIR_LOOP),
+        ("1", wrong_color, Outcome.DROPPED, tables.TUNNEL_CUT),
+        ("1", over_the_failed_link, Outcome.DROPPED, tables.REPAIR_DOWN),
+        ("1", by_a_stranger, Outcome.DROPPED, tables.REPAIR_DOWN),
+        ("1", lambda a: with_protection(a, "2", repairs=()), Outcome.DROPPED, tables.UNEXPLAINED),
+        ("4", lambda area: replace(area, trees={}), Outcome.DROPPED, tables.NO_TREE),
+        (
+            "4",
+            lambda a: replace(a, trees={**a.trees, "2": TreeHops(*[(hop(a, "5"),)] * 2)}),
+            Outcome.LOOPED,
+            walk.TREE_LOOP,
+        ),
+    ],
+)
+def test_a_wrong_repair_is_caught(router, change, outcome, reason):
+    simulator = tampered(router, change)
+    result = simulator.verify()
+    assert not result.passed
+    assert (CUT, outcome, reason) in {(f.failure, f.outcome, f.reason) for f in result.findings}
+    (journey,) = simulator.paths("1", "2", [CUT])
+    assert (journey.outcome, journey.reason) == (outcome, reason)
+
+
+def test_a_wrong_repair_is_charged_to_every_source_behind_it():
+    """Routers 1 and 6 go by the link, and so does one of router 5's two branches."""
+    total = tampered("1", not_loop_free).verify().score.total
+    assert (total.looped, total.dropped) == (3, 0)
+
+
+def test_primaries_that_loop_are_caught_with_nothing_failed():
+    result = tampered("1", lambda a: with_protection(a, "2", primary=(hop(a, "6"),))).verify()
+    assert result.score.baseline.looped == 3
+    assert (result.findings[0].failure, result.findings[0].reason) == (None, walk.PRIMARY_LOOP)
+
+
+def test_a_plan_without_routes_does_not_pass_for_want_of_cases():
+    result = tampered("1", lambda area: replace(area, destinations={})).verify()
+    assert not result.passed
+    assert {(f.router, f.reason) for f in result.findings if not f.failure} == {
+        ("1", tables.NO_ROUTE)
+    }
