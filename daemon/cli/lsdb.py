@@ -29,7 +29,7 @@ def command(inputs: tuple[str, ...], summary: bool, partial: bool, as_json: bool
     An INPUT is a saved printout, a capture or a topology, recognised from its content; a running
     FRR's vty folder or BIRD's control socket; or - for standard input. Several make one database.
     """
-    reading = formats.read(inputs, partial=partial)
+    reading = formats.read(inputs, partial=partial or None)
     for gap in reading.gaps:
         click.echo(f"sidestep: only part of a database: {printable(gap)}", err=True)
     database = reading.snapshot.database

@@ -48,8 +48,13 @@ def loads(*contents: bytes | str) -> Database:
     return finish(collector, ["input"]).snapshot.database
 
 
-def read(paths: Sequence[str | Path], *, partial: bool = False, quiet: bool = False) -> Reading:
-    """Read files and live routers. Notes go to standard error unless `quiet`."""
+def read(
+    paths: Sequence[str | Path], *, partial: bool | None = False, quiet: bool = False
+) -> Reading:
+    """Read files and live routers. Notes go to standard error unless `quiet`.
+
+    `partial` lets part of a database through; None does so for captures only.
+    """
     collector = Collector()
     for path in dict.fromkeys(map(str, paths)):
         with located(display_name(path)):
@@ -57,6 +62,8 @@ def read(paths: Sequence[str | Path], *, partial: bool = False, quiet: bool = Fa
                 collector.add(snapshot)
             else:
                 collect(Document(display_name(path), read_bytes(path)), collector)
+    if partial is None:
+        partial = all(found.often_partial for found in collector.formats)
     reading = finish(collector, map(display_name, paths), partial=partial)
     if not quiet:
         for note in reading.notes:
@@ -67,6 +74,7 @@ def read(paths: Sequence[str | Path], *, partial: bool = False, quiet: bool = Fa
 def collect(document: Document, collector: Collector) -> None:
     with located(document.name):
         for found in _recognise(document):
+            collector.formats.add(found)
             found.read(document, collector)
     if document.guessed_code_page:
         collector.note(
@@ -83,7 +91,8 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
         empty = not any(area.nodes for area in snapshot.database.areas)
         if collector.gaps and (empty or not partial):
             hint = "" if empty else " (`sidestep lsdb --partial` shows what there is)"
-            raise PartialError(f"only part of a database: {'; '.join(collector.gaps[:3])}{hint}")
+            reasons = "; ".join(collector.gaps[:3] + collector.notes[:2])
+            raise PartialError(f"only part of a database: {reasons}{hint}")
         if empty:
             raise InputError("; ".join(["there is no router in it", *collector.notes]))
     return Reading(snapshot, collector.notes, collector.gaps)

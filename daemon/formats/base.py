@@ -91,6 +91,7 @@ class Collector:
     snapshots: list[Snapshot] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     gaps: list[str] = field(default_factory=list)
+    formats: set[Format] = field(default_factory=set)
     parts: dict[Callable[[], Part], Part] = field(default_factory=dict)
 
     def part(self, kind: Callable[[], _P]) -> _P:
@@ -108,7 +109,7 @@ class Collector:
             self.notes.append(message)
 
     def partial(self, reason: str) -> None:
-        """Part of the database is missing. Only `lsdb --partial` goes on."""
+        """Part of the database is missing. Only `lsdb` may go on."""
         if reason not in self.gaps:
             self.gaps.append(reason)
 
@@ -121,3 +122,5 @@ class Format(NamedTuple):
     rank: int = 50
     """Lower ranks are asked first. All formats of the first rank that answers read the file, since
     one terminal session may hold the output of several commands."""
+    often_partial: bool = False
+    """An undamaged file may well hold only part of a database, so `lsdb` shows it with a warning."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import socket
-from collections.abc import Collection, Container, Iterable
+from collections.abc import Collection, Container, Iterable, Iterator
 from ipaddress import IPv6Address
 
 from sidestep.core.model import Link, id_order
@@ -39,6 +39,13 @@ def dotted(text: str) -> str:
     except (OSError, ValueError):
         raise ValueError(f"{text[:60]!r} is not of the form 10.0.0.1") from None
     return text
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not empty, without their indentation, which pasting often loses."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if stripped := line.strip():
+            yield number, stripped
 
 
 def absent_neighbors(

@@ -24,6 +24,7 @@ _MAX_TITLE_LINES = 20
 _MAX_LINE = 10_000
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _COMMENT = re.compile(r"(?:^|\s)(?:#|//)(?:\s|$)")
+_FORMULA_ERROR = re.compile(r"#(?:N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?)")
 _RULE = re.compile(r"[-=|:+ ,;\t]*")
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' _\u202f\u2019]*(?:[eE][-+]?\d+)?")
 _PLAIN = re.compile(r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?")
@@ -114,10 +115,7 @@ def find_delimiter(text: str) -> str | None:
         return declared[1]
 
     def score(delimiter: str) -> tuple[int, int]:
-        try:
-            rows = [_unindented(row.cells) for row in islice(_split(text, delimiter), 60)]
-        except InputError:
-            return 0, 0
+        rows = [_unindented(row.cells) for row in islice(_split(text, delimiter, strict=False), 60)]
         numbers = sum(len(cells) > 2 and any(map(_NUMERIC.fullmatch, cells[2:])) for cells in rows)
         pairs = sum(len(cells) == 2 or (len(cells) > 2 and delimiter != " ") for cells in rows)
         if delimiter == " " and any(
@@ -130,33 +128,44 @@ def find_delimiter(text: str) -> str | None:
     return best if any(score(best)) else None
 
 
-def _split(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that hold something, less their trailing empty cells."""
+def _split(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
+    """The rows that hold something. Unless `strict`, a line that cannot be split is skipped."""
     for number, match in enumerate(_LINE.finditer(text), start=1):
-        line = match[0].strip("\n ")
-        if line.startswith(("#", "//", "%", "sep=", '"sep=')) or _RULE.fullmatch(line):
-            continue
-        if len(line) > _MAX_LINE:
-            raise InputError(f"line {number}: longer than {_MAX_LINE:,} characters")
-        if not line.isascii():
-            line = line.translate(_STRAIGHT_QUOTES)
-        if delimiter == " ":
-            line = line.replace("\t", " ").strip()
-        quote = '"' if '"' in line or not line.startswith("'") else "'"
-        if quote in line:
-            if line.count(quote) % 2:
-                raise InputError(f"line {number}: a quote is opened and not closed")
-            reader = csv.reader([line], delimiter=delimiter, quotechar=quote, skipinitialspace=True)
-            cells = next(reader)
-        else:
-            if "#" in line or "//" in line:
-                line = _COMMENT.split(line, maxsplit=1)[0]
-            cells = line.split(None if delimiter == " " else delimiter)
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield Row(number, tuple(cells))
+        try:
+            if cells := _cells(match[0].strip("\n "), delimiter):
+                yield Row(number, cells)
+        except InputError as error:
+            if strict:
+                raise InputError(f"line {number}: {error}") from None
+
+
+def _cells(line: str, delimiter: str) -> tuple[str, ...]:
+    """A line's cells, less the trailing empty ones."""
+    if "#" in line and (failed := _FORMULA_ERROR.search(line)):
+        raise InputError(f"a spreadsheet's formula gave {failed[0]}")
+    if line.startswith(("#", "//", "%", "sep=", '"sep=')) or _RULE.fullmatch(line):
+        return ()
+    if len(line) > _MAX_LINE:
+        raise InputError(f"longer than {_MAX_LINE:,} characters")
+    if not line.isascii():
+        line = line.translate(_STRAIGHT_QUOTES)
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    quote = '"' if '"' in line or not line.startswith("'") else "'"
+    if quote in line:
+        if line.count(quote) % 2:
+            raise InputError("a quote is opened and not closed")
+        cells = next(
+            csv.reader([line], delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+        )
+    else:
+        if "#" in line or "//" in line:
+            line = _COMMENT.split(line, maxsplit=1)[0]
+        cells = line.split(None if delimiter == " " else delimiter)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return tuple(cells)
 
 
 def _unindented(cells: tuple[str, ...]) -> tuple[str, ...]:

@@ -48,6 +48,7 @@ _PAGER = re.compile(
     r" ?(?:<--- More --->|---\(more(?: \d+%)?\)---|-- ?(?:More|MORE|more) ?--(?:\(\d+%\))?)"
     r"(?: ?\x08+ +\x08+| ?\r +\r| ?\r(?!\n))?"
 )
+_FENCE = re.compile(r"^```\w{0,20} *$", re.MULTILINE)
 _HOST = (
     r"(?:\([\w.-]{1,40}\) )?"
     r"(?:PS [^\n>]{1,200}|\[[\w.-]+@[^\n\]]{1,200}\]|[\w/~][\w.@:~/\\()-]{0,200} ?)?"
@@ -138,6 +139,11 @@ def decode(data: bytes) -> tuple[str, str]:
                 f"the {(encoding or 'utf-8').upper()} text is damaged or cut short "
                 f"at byte {error.start}"
             ) from None
+        if _is_mostly_utf_8(data):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"line {line}: the byte 0x{data[error.start]:02x} is not UTF-8, though the rest is"
+            ) from None
         declared = _declared_encoding(data)
         guess = "" if declared else _likeliest_code_page(data)
         text = data.decode(declared or guess, errors="replace")
@@ -151,6 +157,12 @@ def _unmarked_utf_16(head: bytes) -> str | None:
     if max(even, odd) * 4 > len(head) and min(even, odd) * 20 < len(head):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _is_mostly_utf_8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    faults = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", errors="ignore")) - faults > faults
 
 
 def _declared_encoding(data: bytes) -> str:
@@ -197,6 +209,8 @@ def clean(text: str) -> str:
     text = text.removesuffix("\x1a")
     if not text.isascii():
         text = text.replace("\xa0", " ").replace("\u200b", "")
+    if "```" in text:
+        text = _FENCE.sub("", text)
     if any(mark in text for mark in "#>$"):
         text = _PROMPT.sub("", text)
     return text

@@ -19,7 +19,7 @@ from sidestep.daemon.sources.base import Snapshot
 
 METRIC_KEYS = ("metric", "igp_metric", "cost", "weight")
 _NAME_KEYS = ("name", "hostname", "label")
-_INTEGER = re.compile(r"([-+]?[0-9]{1,30})(?:\.0+)?")
+_INTEGER = re.compile(r"[-+]?\d{1,30}(?:\.0+)?|\d(?:\.\d{1,20})?[eE]\+\d\d")
 _MAX_SCALE = 1000
 
 Weight = int | Fraction
@@ -95,6 +95,9 @@ class Topology:
         if self._declared and (unknown := self._names.keys() - self._declared):
             raise InputError(f"a link ends at {excerpt(min(unknown))}, which is not a listed node")
         nodes = self._nodes()
+        words = [key for key in nodes if not _INTEGER.fullmatch(key)]
+        if len(words) == 1 and len(nodes) > 3:
+            collector.note(f"every node is a number but {excerpt(words[0])}; is that a slip?")
         edges = [edge for edge in self._edges if nodes[edge.source] != nodes[edge.target]]
         if len(edges) < len(self._edges):
             collector.note(f"left out {len(self._edges) - len(edges)} links from a node to itself")
@@ -130,9 +133,12 @@ class Topology:
 
 
 def _integers(names: Mapping[str, str]) -> dict[str, str]:
-    matches = {key: _INTEGER.fullmatch(name) for key, name in names.items()}
-    numbers = {key: str(int(match[1])) for key, match in matches.items() if match}
-    return numbers if len(numbers) == len(names) else {}
+    """The names as integers, however a spreadsheet spelled them, if all of them are."""
+    if not all(map(_INTEGER.fullmatch, names.values())):
+        return {}
+    numbers = {key: Fraction(name) for key, name in names.items()}
+    whole = all(number.denominator == 1 for number in numbers.values())
+    return {key: str(number) for key, number in numbers.items()} if whole else {}
 
 
 def _first(attributes: Mapping[str, object], keys: tuple[str, ...]) -> object:

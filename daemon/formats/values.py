@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from ipaddress import ip_address, ip_network
-from socket import AF_INET, inet_pton
+from ipaddress import ip_address
 from typing import Any, TypeVar
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.limits import MAX_METRIC, MAX_NAME
+from sidestep.daemon.formats.records import parse_prefix
 from sidestep.daemon.formats.text import excerpt, safe_name
 
 Object = dict[str, Any]
@@ -27,6 +27,8 @@ def member(holder: Object, key: str, kind: type[_T], default: _T | None = None) 
         if default is None:
             raise InputError(f"{key!r} is missing from {excerpt(holder)}")
         return default
+    if kind is int and type(value) is float and value.is_integer():
+        value = int(value)
     if type(value) is not kind:
         raise InputError(f"{key!r} should be {_WORDS[kind]}, not {excerpt(value)}")
     return value
@@ -60,17 +62,10 @@ def node_id(value: object) -> str:
 
 
 def canonical_prefix(text: str) -> str:
-    address, _, length = text.partition("/")
     try:
-        # Ten times as fast as `ipaddress`, for the usual case that nothing needs changing.
-        is_ipv4 = ":" not in address and length in _HOST_BITS
-        if is_ipv4 and not int.from_bytes(inet_pton(AF_INET, address)) & _HOST_BITS[length]:
-            return text
-        if "%" not in text:
-            return str(ip_network(text, strict=False))
-    except (OSError, ValueError):
-        pass
-    raise InputError(f"{excerpt(text)} is not an IP prefix")
+        return parse_prefix(text)
+    except ValueError:
+        raise InputError(f"{excerpt(text)} is not an IP prefix") from None
 
 
 def canonical_address(text: str) -> str:
@@ -79,6 +74,3 @@ def canonical_address(text: str) -> str:
         return text and str(ip_address(text.partition("%")[0]))
     except ValueError:
         raise InputError(f"{excerpt(text)} is not an IP address") from None
-
-
-_HOST_BITS = {str(length): (1 << 32 - length) - 1 for length in range(33)}

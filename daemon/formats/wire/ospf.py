@@ -1,0 +1,196 @@
+"""OSPFv2 and OSPFv3 hellos, database descriptions, updates and acknowledgments."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from socket import AF_INET6, inet_ntoa, inet_pton
+from struct import iter_unpack, pack, unpack_from
+from typing import Any
+
+from sidestep.core.model import Protocol
+from sidestep.daemon.formats.ospf_records import MAX_AGE, MAX_SEQUENCE, LsaType, OspfRecords
+from sidestep.daemon.formats.wire import Malformed, lsa, scapy
+from sidestep.daemon.formats.wire.frames import OSPF, CutShort, Packet
+from sidestep.daemon.formats.wire.instance import Hello, Instance
+from sidestep.daemon.formats.wire.store import ZERO_AGE_SECONDS, Header, Store, Summary
+
+_HELLO, _DESCRIPTION, _UPDATE, _ACKNOWLEDGMENT = 1, 2, 4, 5
+_INITIAL, _MORE = 0x04, 0x02
+_DO_NOT_AGE = 0x8000
+_MIN_LS_ARRIVAL = 1
+_FLOODING_AGE = 30
+"""How much an LSA may age on its way, since every hop adds a second."""
+_EXTERNAL = ""
+"""The scope of AS-external LSAs."""
+
+
+def is_hello(data: bytes) -> bool:
+    return data[1:2] == bytes((_HELLO,))
+
+
+def instance_id(data: bytes) -> int:
+    """The same byte in both versions (RFC 6549)."""
+    return int.from_bytes(data[14:15])
+
+
+def _restarts(flush: Header, new: Header, seconds: float) -> bool:
+    """Routers forget a flushed LSA at once, so one that was born since is new."""
+    if flush.sequence == MAX_SEQUENCE:
+        return new.sequence < 0
+    born_since = new.expires - MAX_AGE + _FLOODING_AGE > flush.expires - ZERO_AGE_SECONDS
+    return seconds >= _MIN_LS_ARRIVAL and born_since
+
+
+@dataclass
+class _Exchange:
+    summary: Summary
+    finished: dict[str, bool]
+    """By router, from its first packet on."""
+    own: bool = False
+
+
+class Ospf(Instance):
+    refresh_seconds = float(MAX_AGE)
+
+    def __init__(self, protocol: Protocol, now: float, faults: Counter[str]) -> None:
+        super().__init__(protocol, now, faults)
+        self._is_v2 = protocol is Protocol.OSPFV2
+        self._exchanges: dict[tuple[str, str, frozenset[str]], _Exchange] = {}
+
+    def hear(self, packet: Packet) -> None:
+        data, start = packet.data, 24 if self._is_v2 else 16
+        if len(data) < start or not start <= (length := int.from_bytes(data[2:4])) <= len(data):
+            raise CutShort
+        if data[0] != (2 if self._is_v2 else 3):
+            raise Malformed("OSPF packets of an unknown version")
+        self._verify(packet, length)
+        router, area, body = inet_ntoa(data[4:8]), inet_ntoa(data[8:12]), data[start:length]
+        if data[1] == _HELLO:
+            self.greet(packet, _dissect(self._is_v2, router, area, packet.source, body))
+        elif data[1] == _DESCRIPTION:
+            self._description(packet, router, area, body)
+        elif data[1] == _UPDATE:
+            self._update(packet, area, body)
+        elif data[1] == _ACKNOWLEDGMENT:
+            self._listed(area, body, packet.frame.time)
+
+    def _verify(self, packet: Packet, length: int) -> None:
+        """Cryptographic authentication replaces the checksum, and cannot be checked here."""
+        data = packet.data
+        if self._is_v2:
+            covered = data[:16] + data[24:length] if data[15] < 2 else b""
+        elif len(data) == length:
+            ends = inet_pton(AF_INET6, packet.source) + inet_pton(AF_INET6, packet.destination)
+            covered = ends + pack("!II", length, OSPF) + data
+        else:
+            covered = b""
+        if covered and scapy("utils").checksum(covered):
+            raise Malformed("OSPF packets with a wrong checksum")
+
+    def _place(
+        self, area: str, data: bytes, now: float
+    ) -> tuple[Store[Any], Header, LsaType] | None:
+        if (kind := lsa.lsa_type(self.protocol, data)) is None:
+            return None
+        scope = _EXTERNAL if kind is LsaType.EXTERNAL else area
+        if scope not in self.stores:
+            self.stores[scope] = Store(_restarts)
+        age, sequence, checksum = unpack_from("!H10xiH", data)
+        expires = float("inf") if age & _DO_NOT_AGE else now + MAX_AGE - age
+        header = Header(data[3:12], sequence, checksum, expires, age & ~_DO_NOT_AGE >= MAX_AGE)
+        return self.stores[scope], header, kind
+
+    def _update(self, packet: Packet, area: str, body: bytes) -> None:
+        now, offset = packet.frame.time, 4
+        for _ in range(int.from_bytes(body[:4])):
+            length = int.from_bytes(body[offset + 18 : offset + 20])
+            if length < lsa.HEADER_LENGTH or offset + length > len(body):
+                raise Malformed("OSPF updates with an LSA that overruns them")
+            data, offset = body[offset : offset + length], offset + length
+            if (place := self._place(area, data, now)) is None:
+                continue
+            store, header, kind = place
+            if not store.is_news(header, now, packet.frame.outgoing is not None):
+                continue
+            if scapy("utils").fletcher16_checksum(data[2:]):
+                self.faults["LSAs with a wrong checksum"] += 1
+                continue
+            decode = partial(lsa.decode, self.protocol, area, kind, data, flushed=header.withdrawn)
+            try:
+                store.put(header, now, data[2:3] + data[lsa.HEADER_LENGTH :], decode)
+            except Malformed as error:
+                self.faults[str(error)] += 1
+                store.listed(header, now)
+
+    def _listed(
+        self, area: str, headers: bytes, now: float, *, flushes: bool = False
+    ) -> list[bytes]:
+        """An acknowledgment may come late, so one of a flush is no news of a flush."""
+        keys = []
+        for (data,) in iter_unpack("20s", headers[: len(headers) // 20 * 20]):
+            if place := self._place(area, data, now):
+                store, header, _ = place
+                keys.append(header.key)
+                if flushes or not header.withdrawn:
+                    store.listed(header, now)
+        return keys
+
+    def _description(self, packet: Packet, router: str, area: str, body: bytes) -> None:
+        """An exchange is whole when both routers have gone from the first packet to the last."""
+        options, flags, start = (2, 3, 8) if self._is_v2 else (3, 7, 12)
+        if len(body) < start:
+            raise CutShort
+        frame = packet.frame
+        keys = self._listed(area, body[start:], frame.time, flushes=True)
+        multicast = packet.destination.startswith(("224.", "ff"))
+        name = (
+            frame.interface,
+            area,
+            frozenset(() if multicast else (packet.source, packet.destination)),
+        )
+        if body[flags] & _INITIAL:
+            self.began.add(area)
+            self._exchanges.setdefault(name, _Exchange(Summary(frame.time), {}))
+        if (exchange := self._exchanges.get(name)) is None:
+            return
+        exchange.summary.keys.update(keys)
+        exchange.finished[router] = not body[flags] & _MORE
+        exchange.own |= bool(frame.outgoing)
+        if sum(exchange.finished.values()) >= 2:
+            del self._exchanges[name]
+            self.exchanged.add(area)
+            scopes = [area, _EXTERNAL] if body[options] & lsa.E_OPTION else [area]
+            for scope in scopes if exchange.own else ():
+                if scope in self.stores:
+                    self.stores[scope].keep_only(exchange.summary)
+
+    def add_to(self, records: OspfRecords) -> None:
+        for store in self.stores.values():
+            for header, record in store.records():
+                sequence, age = header.sequence & 0xFFFFFFFF, MAX_AGE * header.withdrawn
+                records.add(record._replace(sequence=sequence, checksum=header.checksum, age=age))
+
+    def describe(self, scope: str, key: bytes) -> str:
+        kind = LsaType(key[0]).name.lower()
+        where = f" in {self.title(scope)}" if scope else ""
+        return f"the {kind} LSA {inet_ntoa(key[1:5])} of {inet_ntoa(key[5:])}{where}"
+
+    def title(self, scope: str) -> str:
+        return f"OSPFv{2 if self._is_v2 else 3} area {scope}"
+
+
+@lru_cache(maxsize=1024)
+def _dissect(is_v2: bool, router: str, area: str, source: str, body: bytes) -> Hello:
+    """scapy is given the fixed part alone, since it would stop at 100 neighbors."""
+    if len(body) < 20 or len(body) % 4:
+        raise Malformed("malformed OSPF hellos")
+    ospf = scapy("contrib.ospf")
+    if is_v2:
+        fixed = ospf.OSPF_Hello(body[:20], _underlayer=ospf.OSPF_Hdr(len=44))
+    else:
+        fixed = ospf.OSPFv3_Hello(body[:20], _underlayer=ospf.OSPFv3_Hdr(len=36))
+    hears = tuple(inet_ntoa(neighbor) for (neighbor,) in iter_unpack("4s", body[20:]))
+    addresses = ((source,), ()) if is_v2 else ((), (source,))
+    return Hello(router, (area,), fixed.deadinterval, hears, *addresses)

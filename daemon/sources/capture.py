@@ -1,0 +1,230 @@
+"""The database as it is flooded past this router, for an IGP that has no socket to ask.
+
+One packet socket hears every interface in both directions, so links may go down, come back or
+appear later. A filter in the kernel passes only IGP packets. Nothing is ever sent, and no
+interface is made promiscuous: the IGP has already joined its own multicast groups.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import ctypes
+import socket
+import struct
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from sidestep.core.errors import InputError
+from sidestep.core.model import Area, Database, Protocol
+from sidestep.daemon.formats.merge import check_limits
+from sidestep.daemon.formats.wire import frames
+from sidestep.daemon.formats.wire.frames import Frame
+from sidestep.daemon.formats.wire.instance import Instance
+from sidestep.daemon.formats.wire.listener import Listener
+from sidestep.daemon.sources.base import Snapshot, Source, SourceError
+
+_ETH_P_ALL, _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 3, 26, 33
+_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_BUFFER_BYTES = 32 * 2**20
+_BATCH = 2000
+_PAUSE_SECONDS = 0.02
+"""Between batches, so that a flood is taken in a few large ones."""
+_WAIT = "restart the IGP while sidestep runs, or wait until every router has refreshed its part"
+
+_LOAD_WORD, _LOAD_HALF, _LOAD_BYTE, _EQUALS, _EXCEEDS, _RETURN = 0x20, 0x28, 0x30, 0x15, 0x25, 0x06
+_PROTOCOL, _PACKET_TYPE, _VLAN_TAGGED = (2**32 - 0x1000 + field for field in (0, 4, 48))
+# Classic BPF, over the packet less its link-layer header: (label, code, operand, if so, if not).
+_FILTER = (
+    ("", _LOAD_WORD, _PROTOCOL, "", ""),
+    ("", _EQUALS, frames.IPV4, "", "ipv6"),
+    ("", _LOAD_BYTE, 9, "", ""),
+    ("", _EQUALS, frames.OSPF, "ours", "drop"),
+    ("ipv6", _EQUALS, frames.IPV6, "", "llc"),
+    ("", _LOAD_BYTE, 6, "", ""),
+    ("", _EQUALS, frames.OSPF, "ours", ""),
+    ("", _EQUALS, frames.AUTHENTICATION, "inner", ""),
+    ("", _EQUALS, frames.FRAGMENT, "inner", "drop"),
+    ("inner", _LOAD_HALF, 8, "", ""),
+    ("", _EQUALS, 0xFE80, "", "drop"),
+    ("", _LOAD_BYTE, 40, "", ""),
+    ("", _EQUALS, frames.OSPF, "ours", ""),
+    ("", _EQUALS, frames.AUTHENTICATION, "ours", "drop"),
+    ("llc", _EQUALS, frames.JUMBO_LLC, "isis", ""),
+    ("", _EXCEEDS, 1500, "drop", ""),
+    ("isis", _LOAD_BYTE, 0, "", ""),
+    ("", _EQUALS, frames.ISIS_NLPID[0], "ours", ""),
+    ("", _LOAD_WORD, 0, "", ""),
+    ("", _EQUALS, 0xFEFE0383, "", "drop"),
+    # A tagged frame is heard again on its VLAN's own interface.
+    ("ours", _LOAD_WORD, _VLAN_TAGGED, "", ""),
+    ("", _EQUALS, 0, "", "drop"),
+    ("", _LOAD_WORD, _PACKET_TYPE, "", ""),
+    ("", _EQUALS, socket.PACKET_OTHERHOST, "drop", ""),
+    ("", _RETURN, 2**18, "", ""),
+    ("drop", _RETURN, 0, "", ""),
+)
+
+
+def open_socket() -> socket.socket:
+    places = {label: index for index, (label, *_) in enumerate(_FILTER) if label}
+    code = b"".join(
+        struct.pack("HBBI", op, *(places[to] - at - 1 if to else 0 for to in jumps), operand)
+        for at, (_, op, operand, *jumps) in enumerate(_FILTER)
+    )
+    program = ctypes.create_string_buffer(code)
+    tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ETH_P_ALL))
+    try:
+        tap.setblocking(False)
+        description = struct.pack("HP", len(_FILTER), ctypes.addressof(program))
+        tap.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, description)
+        try:
+            tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        except PermissionError:
+            tap.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        _dropped(tap)  # Data traffic may have overflowed it before the filter was on.
+    except OSError:
+        tap.close()
+        raise
+    return tap
+
+
+def _dropped(tap: socket.socket) -> int:
+    """How many packets found the socket full since the last call."""
+    return int(struct.unpack("II", tap.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[1])
+
+
+def _is_port(interface: str) -> bool:
+    """A port of a bridge or a bond repeats what its master hears."""
+    folder = Path("/sys/class/net", interface)
+    return (folder / "brport").exists() or (folder / "bonding_slave").exists()
+
+
+class CaptureSource(Source):
+    def __init__(self, interfaces: Sequence[str] = ()) -> None:
+        super().__init__(f"capture on {', '.join(interfaces) or 'all interfaces'}")
+        self._interfaces = frozenset(interfaces)
+        self._socket: socket.socket | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._listener = Listener(on_router=True)
+        self._busy = asyncio.Lock()
+        self._assembled: dict[Protocol, tuple[object, tuple[Area, ...]]] = {}
+        self._snapshot: Snapshot | None = None
+        self._lost = 0
+
+    async def read(self) -> Snapshot:
+        if self._task is None:
+            self._start()
+        elif self._task.done():
+            error = self._task.exception()
+            await self.close()
+            raise SourceError(f"the capture stopped and starts again: {error}")
+        async with self._busy:
+            return await asyncio.to_thread(self._look)
+
+    async def close(self) -> None:
+        if self._task:
+            self._task.cancel()
+            await asyncio.gather(self._task, return_exceptions=True)
+        if self._socket:
+            self._socket.close()
+        self._task = self._socket = None
+
+    def _start(self) -> None:
+        try:
+            self._socket = open_socket()
+        except PermissionError:
+            raise SourceError("capture needs CAP_NET_RAW; run sidestep as root") from None
+        except OSError as error:
+            raise SourceError(f"cannot open a packet socket: {error.strerror}") from None
+        self._listener = Listener(on_router=True, since=time.monotonic())
+        self._assembled = {}
+        self._task = asyncio.create_task(self._listen(self._socket))
+
+    async def _listen(self, tap: socket.socket) -> None:
+        loop, readable = asyncio.get_running_loop(), asyncio.Event()
+        while True:
+            readable.clear()
+            loop.add_reader(tap, readable.set)
+            try:
+                await readable.wait()
+            finally:
+                loop.remove_reader(tap)
+            async with self._busy:
+                if await asyncio.to_thread(self._drain, tap):
+                    self.news.set()
+            await asyncio.sleep(_PAUSE_SECONDS)
+
+    def _drain(self, tap: socket.socket) -> bool:
+        """Take in a batch of frames, and say whether `read` would now answer differently."""
+        listener, before = self._listener, self._state()
+        for _ in range(_BATCH):
+            try:
+                data, (interface, ethertype, kind, _, sender) = tap.recvfrom(2**17)
+            except BlockingIOError:
+                break
+            if interface in self._interfaces if self._interfaces else not _is_port(interface):
+                if ethertype <= 1500:  # An IGP's own frames carry their length here.
+                    ethertype = frames.OSI if data.startswith(frames.ISIS_NLPID) else frames.LLC
+                outgoing = kind == socket.PACKET_OUTGOING
+                frame = Frame(ethertype, data, time.monotonic(), interface, outgoing, sender)
+                if packet := listener.unwrap(frame):
+                    listener.hear(packet)
+        if dropped := _dropped(tap):
+            self._lost += dropped
+            listener.lost_packets(time.monotonic())
+        return self._state() != before
+
+    def _state(self) -> list[object]:
+        return [
+            (each.version, each.missing_count, len(each.exchanged), set(each.adjacencies()))
+            for each in self._listener.instances()[0]
+        ]
+
+    def _look(self) -> Snapshot:
+        now = time.monotonic()
+        self._listener.age(now)
+        instances = self._listener.instances()[0]
+        for instance in instances:
+            for reason in instance.missing(now):
+                raise SourceError(f"only part of the database: {reason}; {_WAIT}")
+            for scope in instance.unproved(now, adjacent_only=False):
+                cause = f"{self._lost:,} packets were lost" if self._lost else "it began too late"
+                raise SourceError(
+                    f"only part of the database: the capture has not heard {scope} being "
+                    f"exchanged, as {cause}; {_WAIT}"
+                )
+        self._lost = 0
+        areas = {each.protocol: self._assemble(each) for each in instances if each.version}
+        if not areas:
+            where = ", ".join(sorted(self._interfaces)) or "any interface"
+            raise SourceError(f"no IS-IS or OSPF database has been flooded on {where} yet")
+        snapshot = Snapshot(
+            Database.of(area for group in areas.values() for area in group),
+            {each.protocol: each.router for each in instances if each.router and each.version},
+            tuple(sorted({adjacency for each in instances for adjacency in each.adjacencies()})),
+        )
+        if self._snapshot is None or snapshot != self._snapshot:
+            self._snapshot = snapshot
+        return self._snapshot
+
+    def _assemble(self, instance: Instance) -> tuple[Area, ...]:
+        state = id(instance), instance.version, instance.router
+        if self._assembled.get(instance.protocol, (None,))[0] != state:
+            records = instance.records_class()
+            instance.add_to(records)
+            database, gaps = records.assemble(instance.router)
+            # After a whole exchange, a link to an unknown router is as the IGP sees it too. But
+            # until its own record has gone out, this router is not part of what was heard.
+            if instance.router not in database.routers():
+                gaps = [f"this router ({instance.router}) has not yet sent its own part"]
+            elif instance.exchanged:
+                gaps = []
+            if gaps:
+                raise SourceError(f"only part of the database: {gaps[0]}")
+            try:
+                check_limits(database)
+            except InputError as error:
+                raise SourceError(str(error)) from None
+            self._assembled[instance.protocol] = state, database.areas
+        return self._assembled[instance.protocol][1]
