@@ -1,0 +1,168 @@
+"""The paper's integer program, constraints (1) to (14) as written, on HiGHS: the reference.
+
+One thing is added. With sparse demands the paper lets an area or the backbone fall apart, which
+IS-IS does not, so each pair of routers that has no demand either way gets one of amount 0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from itertools import combinations, permutations
+from typing import Any
+
+from sidestep.core.areas.effort import Effort
+from sidestep.core.areas.exits import Exits
+from sidestep.core.areas.problem import Problem
+from sidestep.core.areas.sets import members, set_of
+from sidestep.core.errors import InputError, SetupError
+
+MOST_VARIABLES = 500_000
+
+
+class _Program:
+    """Binary variables and sparse rows."""
+
+    def __init__(self) -> None:
+        self.costs: list[float] = []
+        self.lower: list[float] = []
+        self.upper: list[float] = []
+        self.starts: list[int] = []
+        self.columns: list[int] = []
+        self.factors: list[float] = []
+
+    def variable(self, cost: float = 0) -> int:
+        self.costs.append(cost)
+        return len(self.costs) - 1
+
+    def require(
+        self, plus: Iterable[int], minus: Iterable[int], lower: float, upper: float
+    ) -> None:
+        self.starts.append(len(self.columns))
+        for factor, columns in (1.0, list(plus)), (-1.0, list(minus)):
+            self.columns += columns
+            self.factors += [factor] * len(columns)
+        self.lower.append(lower)
+        self.upper.append(upper)
+
+    def at_most(self, plus: Iterable[int], minus: Iterable[int], upper: float = 0) -> None:
+        self.require(plus, minus, -math.inf, upper)
+
+    def equal(self, plus: Iterable[int], minus: Iterable[int], value: float = 0) -> None:
+        self.require(plus, minus, value, value)
+
+
+class _Model(_Program):
+    """The paper's letters: w joins two routers in an area, and x assigns a router to a gateway."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__()
+        self.problem = problem
+        self.routers = routers = range(problem.size)
+        self.arcs = [(i, j) for i in routers for j in members(problem.topology.neighbors[i])]
+        demands = problem.demands
+        pairs = [
+            (u, v)
+            for u, v in permutations(routers, 2)
+            if demands[u, v] or (u < v and not demands[v, u])
+        ]
+        if (count := len(pairs) * (3 * len(self.arcs) + 2 * problem.size)) > MOST_VARIABLES:
+            raise InputError(
+                f"the literal model would have {count:,} variables; it is a reference for "
+                "networks of about 10 routers, so choose another method"
+            )
+        self.w: dict[tuple[int, int], int] = {}
+        for u, v in combinations(routers, 2):
+            self.w[u, v] = self.w[v, u] = self.variable()
+        self.x = {(u, v): self.variable() for u in routers for v in routers}
+        self._partition_and_locate()
+        for u, v in pairs:
+            self._route(u, v)
+
+    def _partition_and_locate(self) -> None:
+        w, x, routers, limits = self.w, self.x, self.routers, self.problem.limits
+        for u, v, t in permutations(routers, 3):
+            if v < t:
+                self.at_most([w[u, v], w[u, t]], [w[v, t]], 1)  # (1)
+        for u in routers:
+            mates = [w[u, v] for v in routers if v != u]
+            self.require(mates, [], limits.min_size - 1, limits.max_size - 1)  # (2), (3)
+            self.equal([x[u, v] for v in routers], [], 1)  # (4)
+        for u, v in permutations(routers, 2):
+            self.at_most([x[u, v]], [x[v, v]])  # (5)
+        self.at_most([x[u, u] for u in routers], [], limits.max_gateways)  # (6)
+        for u, v in combinations(routers, 2):
+            self.at_most([x[u, v], x[v, u]], [w[u, v]])  # (7)
+
+    def _route(self, u: int, v: int) -> None:
+        w, x, problem = self.w, self.x, self.problem
+        f, g, h = (
+            {arc: self.variable(problem.demands[u, v] * problem.metrics[arc]) for arc in self.arcs}
+            for _ in range(3)
+        )
+        for i in self.routers:
+            t1, t2 = self.variable(), self.variable()
+            near = members(problem.topology.neighbors[i])
+            f_out, g_out, h_out = ([layer[i, j] for j in near] for layer in (f, g, h))
+            f_in, g_in, h_in = ([layer[j, i] for j in near] for layer in (f, g, h))
+            together = [w[u, v]] if i == v else []
+            self.equal([*f_out, t1, *together], f_in, i == u)  # (8)
+            self.equal([*g_out, t2], [*g_in, t1])  # (9)
+            self.equal(h_out, [*h_in, t2, *together], -(i == v))  # (10)
+            self.at_most([t1], [x[u, i]])  # (11)
+            self.at_most([t2], [x[v, i]])  # (12)
+            self.at_most(g_out, [x[i, i]])  # (13)
+        for i, j in self.arcs:
+            if i < j:
+                self.at_most([f[i, j], f[j, i], h[i, j], h[j, i]], [w[i, j]])  # (14)
+
+
+def solve_literally(effort: Effort, seconds: float = math.inf) -> float:
+    """Offer HiGHS's best design and note its bound. Returns the program's own objective value.
+
+    HiGHS asks `effort` only now and then whether to stop, so it also gets a limit in seconds.
+    """
+    try:
+        import highspy
+    except ImportError:
+        raise SetupError("the literal model needs HiGHS: pip install 'sidestep[areas]'") from None
+    problem = effort.problem
+    if problem.limits.survivable:
+        raise InputError("the literal model cannot ask for survivable designs")
+    effort.stage = "solving the literal model"
+    model = _Model(problem)
+    solver = highspy.Highs()
+    options = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "time_limit": seconds}
+    for option, value in options.items():
+        solver.setOptionValue(option, value)
+    count = len(model.costs)
+    solver.addCols(count, model.costs, [0] * count, [1] * count, 0, [], [], [])
+    solver.changeColsIntegrality(count, range(count), [highspy.HighsVarType.kInteger] * count)
+    rows = model.lower, model.upper, len(model.columns), model.starts, model.columns, model.factors
+    solver.addRows(len(model.lower), *rows)
+
+    def poll(event: Any) -> None:
+        if effort.spent() >= 1:
+            event.interrupt()
+
+    solver.cbMipInterrupt += poll
+    solver.run()
+    status, info = solver.getModelStatus(), solver.getInfo()
+    if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        _offer(effort, model, [value > 0.5 for value in solver.getSolution().col_value])
+    if status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
+        effort.bound_the_rest(math.inf)
+    elif math.isfinite(info.mip_dual_bound):
+        effort.bound_the_rest(info.mip_dual_bound * (1 - 1e-6))  # HiGHS's own tolerance
+    return float(info.objective_function_value) if effort.design else math.inf
+
+
+def _offer(effort: Effort, model: _Model, chosen: list[bool]) -> None:
+    problem, routers = effort.problem, model.routers
+    areas = {set_of(v for v in routers if v == u or chosen[model.w[u, v]]) for u in routers}
+    exits = [v for u in routers for v in routers if chosen[model.x[u, v]]]
+    if len(areas) == 1:
+        # No flow crosses the backbone, so nothing keeps it connected. One gateway costs the same.
+        effort.offer(Exits(problem, list(areas), 1).descend())
+    else:
+        effort.offer(problem.design(areas, set_of(exits), exits))
