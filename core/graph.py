@@ -82,6 +82,16 @@ class Graph:
         """The nodes that are not pseudonodes."""
         return [node for node, pseudonode in enumerate(self.pseudonode) if not pseudonode]
 
+    def routers_before(self, router: int) -> list[tuple[int, int]]:
+        """(neighbor, cost) for each way that a router is one hop from a neighbor, LANs included."""
+        found = []
+        for node, metric in self.predecessors[router]:
+            if self.pseudonode[node]:
+                found += [(n, port + metric) for n, port in self.predecessors[node] if n != router]
+            else:
+                found.append((node, metric))
+        return found
+
     def next_hops(self, router: int) -> tuple[NextHop, ...]:
         """Every adjacency of a router: one for each link, and on a LAN for each neighbor there."""
         hops = []

@@ -81,12 +81,12 @@ class Trees:
         self._views: dict[int, View] = {}
         self.view = self.view_from(router)
         cheapest = {graph.ids[node]: metric for node, metric in gadag.island.adjacency[router]}
-        self._hops: dict[tuple[int, int], int] = {}
+        self.adjacencies: dict[tuple[int, int], int] = {}
         """By link target and neighbor: the cheapest of the parallel adjacencies."""
         for bit, hop in enumerate(next_hops):
             if hop.link.metric == cheapest.get(hop.link.target):
                 pair = graph.index[hop.link.target], graph.index[hop.neighbor]
-                self._hops[pair] = self._hops.get(pair, 0) | 1 << bit
+                self.adjacencies[pair] = self.adjacencies.get(pair, 0) | 1 << bit
         self._lans = sum(bit for node, bit in self.view.bit.items() if graph.pseudonode[node])
         self._direct: dict[int, int] = {}
 
@@ -101,10 +101,10 @@ class Trees:
         mask = self._direct.get(first)
         if mask is None:
             routers = (view.neighbors[bit] for bit in bits(first & ~self._lans))
-            mask = self._direct[first] = sum(self._hops[node, node] for node in routers)
+            mask = self._direct[first] = sum(self.adjacencies[node, node] for node in routers)
         if first & self._lans:
             for bit in bits(first & self._lans):
                 lan = view.neighbors[bit]
                 for neighbor in self.view_from(lan).next_nodes(destination, color):
-                    mask |= self._hops[lan, neighbor]
+                    mask |= self.adjacencies[lan, neighbor]
         return mask

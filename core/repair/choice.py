@@ -142,8 +142,8 @@ class Chooser:
                 return method, way
         if target.contested or not (clear or tunnels):
             return None
-        # With trees in use, a loop is risked only for packets that nothing could deliver.
-        if self._with_trees and not limits.is_cut_node(neighbor, target):
+        # With trees in use, a loop is risked only for packets whose destination has itself died.
+        if self._with_trees and (target.summarized or target.terminals != (neighbor,)):
             barred, tunnels = limits.bouncing(neighbor), None
             clear = sum(1 << bit for bit in bits(clear) if vantage.neighbors[bit] not in barred)
         for method in self._methods:

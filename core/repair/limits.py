@@ -54,17 +54,10 @@ class Limits:
         """
         if neighbor not in self._bouncing:
             vantage, graph = self._vantage, self._vantage.graph
-            last_hops = []
-            for node, metric in graph.predecessors[neighbor]:
-                if graph.pseudonode[node]:
-                    last_hops += [(port + metric, n) for n, port in graph.predecessors[node]]
-                else:
-                    last_hops.append((metric, node))
             own = vantage.cost[neighbor], vantage.source
             seeds = [
                 (cost, router, int((cost, router) >= own and self._is_member(router)))
-                for cost, router in last_hops
-                if router != neighbor
+                for router, cost in graph.routers_before(neighbor)
             ]
             _, risks = spread(graph.predecessors, graph.transit, neighbor, seeds)
             self._bouncing[neighbor] = {node for node, risk in enumerate(risks) if risk}

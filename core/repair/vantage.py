@@ -25,6 +25,8 @@ class Target(NamedTuple):
     """Routers that an exit hands the traffic to, because they own an OSPF forwarding address."""
     contested: bool = False
     """Whether a border router might send it through another area and back into this one."""
+    summarized: bool = False
+    """Whether its terminals are known to be border routers, and not where it really is."""
 
 
 class Failure(NamedTuple):

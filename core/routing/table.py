@@ -101,6 +101,7 @@ class Offer(NamedTuple):
     """The router that the node hands traffic to, because it has the forwarding address."""
     chosen: bool = True
     """False if the computing router prefers another area's way to the same boundary router."""
+    summary: bool = False
 
 
 class Resolved(NamedTuple):
@@ -129,7 +130,7 @@ class RoutingTable:
             attached = self._index.attached_defaults.get(default, [])
             if all(node != self._router for _, node in attached):
                 for area, node in attached:
-                    offers += self._offer(ATTACHED_DEFAULT, area, node, 0)
+                    offers += self._offer(ATTACHED_DEFAULT, area, node, 0, summary=True)
         winners = _winners(offers)
         if not winners or self._is_own(advertisements, winners[0].rank, bool(default)):
             return None
@@ -152,14 +153,16 @@ class RoutingTable:
             if is_isis(key):
                 if metric <= ISIS_MAXIMUM_PATH and node != self._router:
                     added = 0 if kind in TYPE_2_KINDS else metric
-                    offers += self._offer(isis_rank(key, kind, metric), area, node, added)
+                    rank = isis_rank(key, kind, metric)
+                    offers += self._offer(rank, area, node, added, kind is PrefixKind.INTER)
             elif kind is PrefixKind.INTRA:
                 offers += self._offer(ospf_rank(kind, metric, PREFERRED), area, node, metric)
             elif metric >= OSPF_INFINITY or node == self._router:
                 continue
             elif kind is PrefixKind.INTER:
                 standing = ORDINARY if self._reads_summaries[area] else IGNORED
-                offers += self._offer(ospf_rank(kind, metric, standing), area, node, metric)
+                rank = ospf_rank(kind, metric, standing)
+                offers += self._offer(rank, area, node, metric, summary=True)
             else:
                 external[node, metric, kind, address].append(area)
         for (node, metric, kind, address), areas in external.items():
@@ -170,12 +173,14 @@ class RoutingTable:
             ]
         return offers
 
-    def _offer(self, rank: Rank, area: int, node_id: str, metric: int) -> list[Offer]:
+    def _offer(
+        self, rank: Rank, area: int, node_id: str, metric: int, summary: bool = False
+    ) -> list[Offer]:
         vantage = self._vantages[area]
         node = vantage.graph.index.get(node_id)
         if node is None or vantage.cost[node] == UNREACHABLE:
             return []
-        return [Offer(rank, vantage.cost[node] + metric, area, node)]
+        return [Offer(rank, vantage.cost[node] + metric, area, node, summary=summary)]
 
     def _external_ways(
         self, boundary_router: str, kind: PrefixKind, address: str, areas: list[int]
@@ -215,7 +220,7 @@ class RoutingTable:
             standing = ORDINARY if self._reads_summaries[area] and not inside else IGNORED
             for node, metric in self._index.summaries.get((area, boundary_router), []):
                 if node != self._router:
-                    yield from self._offer((0, 0, 0, standing), area, node, metric)
+                    yield from self._offer((0, 0, 0, standing), area, node, metric, summary=True)
 
     def _ways_to_address(self, address: str) -> list[Offer]:
         """The offers of the longest intra-area or inter-area route that covers an address."""
@@ -269,7 +274,7 @@ class RoutingTable:
         best, primary = offers[0].cost, 0
         exits: dict[int, int] = {}
         terminals: dict[int, None] = {}
-        for _, cost, _, node, gateway, _ in offers:
+        for _, cost, _, node, gateway, *_ in offers:
             exits.setdefault(node, cost - best)
             routers = vantage.routers_at(node)
             ends = sorted(routers, key=vantage.cost.__getitem__) if gateway is None else [gateway]
@@ -282,7 +287,10 @@ class RoutingTable:
         if not primary or vantage.source in terminals:
             return None
         gateways = frozenset(offer.gateway for offer in offers if offer.gateway is not None)
-        return Target(tuple(exits.items()), tuple(terminals), primary, gateways, contested)
+        summarized = any(offer.summary for offer in offers)
+        return Target(
+            tuple(exits.items()), tuple(terminals), primary, gateways, contested, summarized
+        )
 
 
 def _winners(offers: list[Offer]) -> list[Offer]:

@@ -1,0 +1,82 @@
+"""`sidestep compute`: next hops and repairs, as each router would find them."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import click
+
+from sidestep.core.model import Database, id_order
+from sidestep.core.planner import Planner
+from sidestep.daemon.cli.compute_json import router_json
+from sidestep.daemon.cli.compute_tables import PlanPrinter
+from sidestep.daemon.cli.options import load_planned, plan_options
+from sidestep.daemon.cli.output import json_option, print_json, progress_bar
+
+_MOST_ROUTERS_IN_FULL = 20
+
+
+@click.command("compute")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option("--router", metavar="ROUTER", help="Compute for this router only.")
+@plan_options
+@click.option("--trees", is_flag=True, help="Also list the blue and red next hops.")
+@click.option("--candidates", is_flag=True, help="Also list what DT, mDT and max-flow offer.")
+@click.option(
+    "--summary/--full",
+    default=None,
+    help=f"One line a router, or every route. The default is --full up to {_MOST_ROUTERS_IN_FULL} "
+    "routers.",
+)
+@json_option
+def command(
+    inputs: tuple[str, ...],
+    router: str | None,
+    trees: bool,
+    candidates: bool,
+    summary: bool | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Compute each router's primary next hops, and the repair for the loss of each.
+
+    A ROUTER is an ID or a hostname. The JSON holds the trees and the candidates too.
+    """
+    database, options = load_planned(inputs, **flags)
+    routers = sorted(database.routers(), key=id_order)
+    if router is not None:
+        routers = [database.find_router(router)]
+    planner = Planner(options)
+    if as_json:
+        _print_json(planner, database, routers)
+        return
+    printer = PlanPrinter(planner, database)
+    shortened = summary is None and len(routers) > _MOST_ROUTERS_IN_FULL and not trees | candidates
+    if summary or shortened:
+        printer.summary(_with_progress(routers))
+        if shortened:
+            click.echo("For the routes themselves, add --router ROUTER or --full.")
+        return
+    for position, each in enumerate(routers):
+        if position:
+            click.echo()
+        printer.router(each, trees=trees, candidates=candidates)
+
+
+def _with_progress(routers: Sequence[str]) -> Iterator[str]:
+    with progress_bar() as bar:
+        yield from bar.track(routers, description="Computing")
+
+
+def _print_json(planner: Planner, database: Database, routers: Sequence[str]) -> None:
+    """A pipe gets one router at a time, since all of a large network's would not fit in memory."""
+    if sys.stdout.isatty():
+        print_json({"routers": [router_json(planner, database, router) for router in routers]})
+        return
+    sys.stdout.write('{"routers": [')
+    for position, router in enumerate(routers):
+        sys.stdout.write(", " * bool(position) + json.dumps(router_json(planner, database, router)))
+    sys.stdout.write("]}\n")
