@@ -57,8 +57,8 @@ class Expectation:
                 ]
         self._costs: dict[tuple[str, str | None], dict[str, int]] = {}
         scopes = {scope for router in network.routers for scope in self._own_scopes(router)}
-        foreign = any(router.container or router.extra for router in network.routers)
-        self._trusts_metrics = not foreign and not any(r.overloaded for r in network.routers)
+        self._foreign = any(router.container or router.extra for router in network.routers)
+        self._trusts_metrics = not self._foreign and not any(r.overloaded for r in network.routers)
         self.flat = len(scopes) == 1
         self.exact = self.flat and self._trusts_metrics
         """Whether routes that pass are sure to be the final ones."""
@@ -116,13 +116,32 @@ class Expectation:
             waiting += found
         return len(reached)
 
+    def database_links(self, router: str) -> int | None:
+        """How many directed two-way links the router's database should hold, where that is sure.
+
+        It is not for a partitioned area, whose far side lingers in the database.
+        """
+        network = self.network
+        isis = Protocol.ISIS in network.protocols
+        if self._foreign or (isis and len(network.protocols) > 1):
+            return None
+        total = 0
+        for scope in (
+            self._own_scopes(network.by_name[router]) if isis else network.areas_of(router)
+        ):
+            ports = {(name, hop.link) for name in self.hops for hop in self._within(name, scope)}
+            if any(name not in self.costs(router, scope) for name, _ in ports):
+                return None
+            total += sum(2 if network.links[number].lan else 1 for _, number in ports)
+        return total * (len(network.protocols) + network.multi_topology)
+
     def _required(self, source: str, target: str) -> set[Hop] | None:
         for scope in self._own_scopes(self.network.by_name[target]) if self._trusts_metrics else ():
             if target in self.costs(source, scope):
                 return self.shortest(source, target, scope)
         return None
 
-    def _routes(self, node: Node, family: int) -> dict[str, set[Hop | None]]:
+    def routes(self, node: Node, family: int) -> dict[str, set[Hop | None]]:
         """The IGP's routes. None stands for a next hop over a link that does not work."""
         with node.namespace():
             command = ["ip", f"-{family}", "-json", "-Numeric", "route", "show"]
@@ -148,7 +167,9 @@ class Expectation:
     def _destinations(self, routers: Collection[str], family: int) -> Iterator[Destination]:
         advertisers = defaultdict(list)
         for router in (self.network.by_name[name] for name in routers):
-            yield Destination(router.name, (router.name,), [str(ip_network(router.loopback(family)))])
+            yield Destination(
+                router.name, (router.name,), [str(ip_network(router.loopback(family)))]
+            )
             for prefix in (*router.externals, *router.kernel_externals):
                 if (":" in prefix) == (family == 6):
                     advertisers[prefix].append(router.name)
@@ -164,7 +185,7 @@ class Expectation:
             destinations = list(self._destinations(routers, family))
             chosen: list[dict[str, set[Hop | None]]] = [{} for _ in destinations]
             for source in routers:
-                routes = self._routes(nodes[source], family)
+                routes = self.routes(nodes[source], family)
                 for (title, ends, prefixes), hops_of in zip(destinations, chosen, strict=True):
                     if source in ends or not any(end in self.costs(source) for end in ends):
                         continue

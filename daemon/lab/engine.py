@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import signal
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from sidestep.core.errors import InputError, SetupError, SidestepError
@@ -183,6 +184,33 @@ class Lab(Testbed):
 
         _poll(complaint, timeout, not expectation.exact)
 
+    @contextmanager
+    def restoring(self, timeout: float = 120) -> Iterator[None]:
+        """Mend all after the block, and wait for the routes and databases that were there before.
+
+        This tells when a mended link is back in use even where the lab cannot work that out.
+        """
+        expectation, family = self.expectation(), self.network.versions[0]
+        names = [] if expectation.exact else list(self.network.by_name)
+        routes = {name: expectation.routes(self.nodes[name], family) for name in names}
+        links = {name: self.ask(name)["links"] for name in names if self.sidestep_pids(name)}
+
+        def complaint() -> str:
+            for name, before in routes.items():
+                now = expectation.routes(self.nodes[name], family)
+                for prefix, hops in before.items():
+                    if None not in hops and hops.isdisjoint(now.get(prefix, ())):
+                        return f"{name} has not got back its route to {prefix}"
+                if name in links and self.ask(name)["links"] < links[name]:
+                    return f"{name} has not planned for the mended links"
+            return ""
+
+        try:
+            yield
+        finally:
+            self.mend()
+        _poll(complaint, timeout, confirm=False)
+
     def _daemon_complaint(self, name: str, members: list[str], expectation: Expectation) -> str:
         try:
             status = self.ask(name)
@@ -193,6 +221,9 @@ class Lab(Testbed):
             return f"{name}: {error}\n{log[-1500:]}".strip()
         if status["state"] != "ready":
             return f"{name} is {status['state']}: {status.get('problems') or status.get('pinned')}"
+        links = expectation.database_links(name) if self.network.protocols else None
+        if links not in (None, status["links"]):
+            return f"{name} has planned for {status['links']} directed links, not {links}"
         if expectation.flat and self.network.protocols:
             island = expectation.island(name, members)
             if island > 1 and status["island"] != island:

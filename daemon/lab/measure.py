@@ -8,6 +8,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
@@ -40,15 +41,12 @@ def trial(
     settle = lab.wait_ready if sidestep else lab.wait_converged
     if not sidestep:
         time.sleep(rest_seconds(lab.network))
-    try:
-        with Meter(lab, *flows) as meter:
-            fail()
-            # Polling would compete with the routers just when it counts.
-            time.sleep(_UNDISTURBED_SECONDS)
-            settle()
-            meter.wait_arriving()
-    finally:
-        lab.mend()
+    with lab.restoring(), Meter(lab, *flows) as meter:
+        fail()
+        # Polling would compete with the routers just when it counts.
+        time.sleep(_UNDISTURBED_SECONDS)
+        settle()
+        meter.wait_arriving()
     settle()
     return meter.results
 
@@ -156,8 +154,11 @@ def installed_repair(lab: Lab, flow: Flow, interface: str) -> str | None:
     """The method by which the flow's first router would repair it, were the interface to fail."""
     if not lab.network.by_name[flow.source].sidestep:
         return None
-    address = lab.network.by_name[flow.target].loopback(flow.family)
-    return None
+    address = ip_address(lab.network.by_name[flow.target].loopback(flow.family))
+    routes = {ip_network(row["prefix"]): row for row in lab.ask(flow.source, "routes")["routes"]}
+    matching = sorted((prefix for prefix in routes if address in prefix), key=lambda p: p.prefixlen)
+    repairs = routes[matching[-1]]["repairs"] if matching else []
+    return next((repair["method"] for repair in repairs if repair["interface"] == interface), None)
 
 
 def measure_links(
