@@ -1,0 +1,123 @@
+"""What the live FRR and BIRD sources share: several protocols, read as one snapshot."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+
+from sidestep.core.errors import InputError
+from sidestep.core.model import Database, Protocol
+from sidestep.daemon.formats.merge import check_limits
+from sidestep.daemon.formats.ospf_records import Lsa, OspfRecords
+from sidestep.daemon.sources.base import Adjacency, Snapshot, Source, SourceError
+from sidestep.daemon.sources.console import Console
+
+LONG_LISTING = 32_768
+AUDIT_SECONDS = 10.0
+TITLES = {Protocol.ISIS: "IS-IS", Protocol.OSPFV2: "OSPFv2", Protocol.OSPFV3: "OSPFv3"}
+
+
+class NotConfiguredError(SourceError):
+    """The daemon runs, but the protocol is not set up in it."""
+
+
+class IgpSource(Source):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._parts: Sequence[Snapshot] = ()
+        self._snapshot = Snapshot(Database(()))
+        self._reading = asyncio.Lock()
+
+    @abstractmethod
+    def _consoles(self) -> Iterable[Console]: ...
+
+    @abstractmethod
+    async def _read_protocols(self) -> Sequence[Snapshot]:
+        """One snapshot for each protocol that runs, and at least one."""
+
+    async def read(self) -> Snapshot:
+        async with self._reading:
+            try:
+                parts = await self._read_protocols()
+                if parts != self._parts:
+                    self._snapshot, self._parts = self._joined(parts), parts
+            except InputError as error:
+                raise SourceError(f"cannot read the reply of {self.name}: {error}") from None
+            finally:
+                self.igp_seconds = sum(console.seconds for console in self._consoles())
+            return self._snapshot
+
+    def _joined(self, parts: Sequence[Snapshot]) -> Snapshot:
+        database = Database.of(area for part in parts for area in part.database.areas)
+        check_limits(database)
+        return Snapshot(
+            self._snapshot.database if database == self._snapshot.database else database,
+            {protocol: router for part in parts for protocol, router in part.router.items()},
+            tuple(adjacency for part in parts for adjacency in part.adjacencies),
+        )
+
+    async def close(self) -> None:
+        for console in self._consoles():
+            console.close()
+
+
+class Reader(ABC):
+    """One protocol of one daemon. It fetches the database only after a sign that it has changed."""
+
+    protocol: Protocol
+
+    def __init__(self, console: Console) -> None:
+        self.console = console
+        self.database = Database(())
+
+    @abstractmethod
+    async def read(self) -> Snapshot: ...
+
+    def _snapshot(self, router: str, adjacencies: Iterable[Adjacency]) -> Snapshot:
+        if not any(node.id == router for area in self.database.areas for node in area.nodes):
+            raise NotConfiguredError(
+                f"{self.console.daemon} has no {TITLES[self.protocol]} database yet; "
+                "if this lasts, enable the protocol on an interface"
+            )
+        ordered = sorted(set(adjacencies), key=repr)
+        return Snapshot(self.database, {self.protocol: router}, tuple(ordered))
+
+
+class Watch:
+    """The digest of a listing of LSA headers, which is cheap to compare but long to print.
+
+    Once it is long, it is asked for only if some counters have moved, and now and then regardless.
+    """
+
+    def __init__(
+        self,
+        listing: Callable[[], Awaitable[str]],
+        counters: Callable[[], Awaitable[object]],
+    ) -> None:
+        self._ask_listing, self._ask_counters = listing, counters
+        self._counters: object = None
+        self._due = 0.0
+        self.listing = ""
+
+    async def poll(self) -> str:
+        counters = await self._ask_counters() if len(self.listing) > LONG_LISTING else None
+        if counters is None or counters != self._counters or time.monotonic() >= self._due:
+            listing = await self._ask_listing()
+            if listing != self.listing:
+                self.listing = listing
+            self._counters, self._due = counters, time.monotonic() + AUDIT_SECONDS
+        return self.listing
+
+
+def reassembled(
+    old: OspfRecords, lsas: Iterable[Lsa], database: Database
+) -> tuple[OspfRecords, Database]:
+    """The new records and their database, which is the old object after a mere refresh."""
+    new = OspfRecords(lsas)
+    same = new.lsas.keys() == old.lsas.keys() and all(
+        (lsa.body, lsa.flushed) == (old.lsas[key].body, old.lsas[key].flushed)
+        for key, lsa in new.lsas.items()
+    )
+    return new, database if same else new.assemble()[0]

@@ -1,0 +1,65 @@
+"""One small network that has everything which a reader of IGP databases can get wrong.
+
+    backbone, level 2           area 1, level 1        area 2 (NSSA)    area 3 (stub)
+    r1 r2 r3 r4 on a LAN        r2 r5 r6 on a LAN      r4 - r7          r1 - r8
+    r1 - r2, asymmetric         r3 - r6                r3 - r7          r4 - r8
+    r1 = r4, one unnumbered     r5 - r6, unnumbered
+
+r1, r5 and r7 redistribute. r5 and r6 share a hostname that is too long for FRR's printouts.
+"""
+
+from sidestep.core.model import Protocol
+from sidestep.daemon.lab import Link, Network, Port, Router, Software
+
+TWIN = "distribution-west-building"
+
+
+def link(*ports, **options):
+    return Link(tuple(Port(*port) for port in ports), **options)
+
+
+def campus(software, multi_topology=False):
+    bird = software is Software.BIRD
+    twin = () if bird else (f"hostname {TWIN}",)
+    west = {"isis_area": "49.0002"}
+    routers = (
+        Router("r1", externals=("192.0.2.0/25", "2001:db8:1::/48", "0.0.0.0/1")),
+        Router("r2", level="level-1-2", **west),
+        Router("r3", level="level-1-2", **west),
+        Router("r4"),
+        Router(
+            "r5",
+            level="level-1",
+            externals=("198.51.100.0/24", "2001:db8:5::/48"),
+            external_type=1,
+            extra=twin,
+            **west,
+        ),
+        Router("r6", level="level-1", extra=twin, **west),
+        Router("r7", externals=("203.0.113.0/24", "2001:db8:7::/48")),
+        Router("r8"),
+    )
+    links = (
+        link(("r1", 10), ("r2", 10), ("r3", 15), ("r4", 10), lan=True),
+        link(("r1", 10), ("r2", 7)),
+        link(("r1", 4), ("r4", 4)),
+        link(("r1", 4), ("r4", 6), unnumbered=True),
+        link(("r2", 10), ("r5", 10), ("r6", 20), lan=True, area="0.0.0.1"),
+        link(("r3", 5), ("r6", 5), area="0.0.0.1"),
+        link(("r5", 3), ("r6", 3), unnumbered=True, area="0.0.0.1"),
+        link(("r4", 10), ("r7", 10), area="0.0.0.2"),
+        link(("r3", 30), ("r7", 30), area="0.0.0.2"),
+        link(("r1", 10), ("r8", 10), area="0.0.0.3"),
+        link(("r4", 12), ("r8", 12), area="0.0.0.3"),
+    )
+    ospf = Protocol.OSPFV2, Protocol.OSPFV3
+    network = Network(
+        routers,
+        links,
+        protocols=ospf if bird else (Protocol.ISIS, *ospf),
+        families=(4, 6),
+        multi_topology=multi_topology,
+        nssa_areas=("0.0.0.2",),
+        stub_areas=("0.0.0.3",),
+    )
+    return network.with_routers(software=software, sidestep=None)
