@@ -1,0 +1,174 @@
+"""A running BIRD 2, read over its control socket: one instance of each OSPF version."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from sidestep.core.model import Database, Protocol
+from sidestep.daemon.formats.bird import State
+from sidestep.daemon.formats.ospf_records import OspfRecords
+from sidestep.daemon.formats.text import excerpt
+from sidestep.daemon.sources.base import Adjacency, Snapshot, SourceError
+from sidestep.daemon.sources.console import Console, off_loop
+from sidestep.daemon.sources.igp import IgpSource, NotConfiguredError, Reader, Watch, reassembled
+
+_LAST_LINE = re.compile(rb"(\d{4})(?: [^\n]*)?\n")
+_CODE = re.compile(r"^(?:\d{4}[- ]?| )", re.MULTILINE)
+_INSTANCE = re.compile(r"^(\S+) +OSPF +(\S+) +up ", re.MULTILINE)
+_AGE_BELOW_MAXIMUM = re.compile(r" (?! 3600)[ \d]{4}\d   (?= [0-9a-f]{4}\n)")
+_COUNTERS = re.compile(r"Import (?:updates|withdraws):.*|Number of LSAs in DB:.*")
+_NEIGHBOR = re.compile(
+    r"^([\d.]+)\s+\d+\s+(?:Full|2-Way)/(\S+)\s+\S+\s+(\S+)\s+([0-9a-f.:]+)", re.MULTILINE
+)
+_SETTING = re.compile(r"^\t([^:\n]+): (\S+)", re.MULTILINE)
+
+
+class ControlSocket(Console):
+    """A reply's lines start with a code, or a space to repeat it. The last code has no dash."""
+
+    group = "bird"
+
+    async def _greet(self) -> None:
+        await self._transfer(b"", _is_whole)
+
+    async def _exchange(self, command: str) -> str:
+        reply = await self._transfer(f"{command}\n".encode(), _is_whole)
+        failed = reply[_last_line_start(reply)] in b"89"
+        text = await off_loop(len(reply), _CODE.sub, "", reply.decode(errors="replace"))
+        if failed:
+            raise SourceError(f"BIRD refuses `{command}`: {excerpt(text.strip())}")
+        return text
+
+
+def _last_line_start(reply: bytearray) -> int:
+    return reply.rfind(b"\n", 0, -1) + 1
+
+
+def _is_whole(reply: bytearray) -> bool:
+    return bool(_LAST_LINE.fullmatch(reply, _last_line_start(reply)))
+
+
+class BirdSource(IgpSource):
+    def __init__(self, path: str | Path) -> None:
+        super().__init__(f"BIRD at {path}")
+        self.path = Path(path)
+        self._console = ControlSocket(self.path, "BIRD")
+        self._readers: dict[str, BirdReader] = {}
+
+    def _consoles(self) -> Iterable[Console]:
+        return [self._console]
+
+    async def show(self, command: str) -> str:
+        """The reply to one command, as `birdc` prints it."""
+        return await self._console.ask(command)
+
+    async def _read_protocols(self) -> Sequence[Snapshot]:
+        instances = _INSTANCE.findall(await self.show("show protocols"))
+        instances.sort(key=lambda instance: not instance[1].startswith("master"))
+        self._readers = {
+            name: self._readers.get(name) or BirdReader(self._console, name)
+            for name, _ in instances
+        }
+        parts: dict[Protocol, Snapshot] = {}
+        problem = "BIRD has no OSPF that is up; add a `protocol ospf` to its config, or enable it"
+        for reader in self._readers.values():
+            try:
+                part = await reader.read()
+                parts.setdefault(reader.protocol, part)
+            except NotConfiguredError as error:
+                problem = str(error)
+        if not parts:
+            raise SourceError(problem)
+        return list(parts.values())
+
+
+class BirdReader(Reader):
+    protocol = Protocol.OSPFV2
+
+    def __init__(self, console: Console, name: str) -> None:
+        super().__init__(console)
+        self._name = name if name.isidentifier() else f"'{name}'"
+        self._watch = Watch(self._headers, self._counters)
+        self._sign: object = None
+        self._records = OspfRecords()
+        self._router = ""
+        self._neighbors: list[tuple[str, str, str, str]] | None = None
+        self._adjacencies: list[Adjacency] = []
+
+    async def _show(self, what: str) -> str:
+        return await self.console.ask(f"show {what} {self._name}")
+
+    async def read(self) -> Snapshot:
+        headers = await self._watch.poll()
+        if (sign := (self.console.connections, headers)) != self._sign:
+            await self._fetch(headers)
+            self._sign, self._neighbors = sign if self._router else None, None
+        neighbors = _NEIGHBOR.findall(await self._show("ospf neighbors"))
+        if neighbors != self._neighbors:
+            interfaces = _interfaces(await self._show("ospf interface"))
+            self._adjacencies = list(self._adjacent(neighbors, interfaces))
+            self._neighbors = neighbors
+        return self._snapshot(self._router, self._adjacencies)
+
+    async def _headers(self) -> str:
+        text = await self._show("ospf lsadb")
+        return await off_loop(len(text), _AGE_BELOW_MAXIMUM.sub, "", text)
+
+    async def _counters(self) -> object:
+        """Routers and LANs are few, and any other change that matters changes a route."""
+        counts = _COUNTERS.findall(await self._show("protocols all") + await self._show("ospf"))
+        nodes = await self._show("ospf lsadb type 1") + await self._show("ospf lsadb type 2")
+        return self.console.connections, counts, _AGE_BELOW_MAXIMUM.sub("", nodes)
+
+    async def _fetch(self, headers: str) -> None:
+        self.protocol = Protocol.OSPFV3 if "\n 2001  " in headers else Protocol.OSPFV2
+        if self.protocol is Protocol.OSPFV3 and "Channel ipv4" in await self._show("protocols all"):
+            raise NotConfiguredError("sidestep does not read OSPFv3 that carries IPv4 (RFC 5838)")
+        text = "\n".join([await self._show("ospf"), headers, await self._show("ospf state all")])
+        self._router, self._records, self.database = await off_loop(len(text), self._parse, text)
+
+    def _parse(self, text: str) -> tuple[str, OspfRecords, Database]:
+        state = State(text, self.protocol)
+        router = min((router for _, router in state.routers()), default="")
+        return router, *reassembled(self._records, state.lsas(), self.database)
+
+    def _adjacent(
+        self, neighbors: list[tuple[str, str, str, str]], interfaces: dict[str, dict[str, str]]
+    ) -> Iterator[Adjacency]:
+        """BIRD prints no addresses with links, so the metric and the LAN tell them apart."""
+        for router, role, interface, address in neighbors:
+            settings = interfaces.get(interface, {})
+            if settings.get("Type", "virtual") != "virtual":
+                yield Adjacency(
+                    self.protocol,
+                    router,
+                    interface,
+                    *(("", address) if ":" in address else (address, "")),
+                    metric=int(settings["Cost"]),
+                    lan="" if role == "PtP" else self._lan(settings),
+                )
+
+    def _lan(self, settings: dict[str, str]) -> str:
+        if self.protocol is Protocol.OSPFV2:
+            return f"lan:{settings.get('Designated router (IP)')}"
+        stem = f"lan:{settings.get('Designated router (ID)')}:"
+        lans = [
+            link.target
+            for area in self.database.areas
+            if area.key.area == settings.get("Area")
+            for link in area.links
+            if link.source == self._router and link.target.startswith(stem)
+        ]
+        return lans[0] if len(lans) == 1 else ""
+
+
+def _interfaces(text: str) -> dict[str, dict[str, str]]:
+    """The settings of each interface. One with several addresses is listed for each."""
+    found: dict[str, dict[str, str]] = {}
+    for block in text.split("\nInterface ")[1:]:
+        settings = dict(_SETTING.findall(block.partition("\nVirtual link")[0]))
+        if "Cost" in settings and (block.split()[0] not in found or "(stub)" not in block):
+            found[block.split()[0]] = settings
+    return found
