@@ -39,9 +39,7 @@ _BATCH = 200_000
 def prove(effort: Effort, until: float = 1.0) -> None:
     """Find the optimum, or else raise the bound. Returns early if the network is too large."""
     problem = effort.problem
-    limits = problem.limits
-    if limits.min_size <= problem.size <= limits.max_size:
-        effort.offer(Exits(problem, [problem.topology.everyone], 1).descend())
+    if offer_one_area(effort):
         return
     effort.stage = "listing backbones"
     backbones = _ranked_backbones(effort, until)
@@ -59,6 +57,14 @@ def prove(effort: Effort, until: float = 1.0) -> None:
         if effort.over(until) or not _search_backbone(effort, until, catalogue, gateways):
             return
     effort.bound_the_rest(math.inf)
+
+
+def offer_one_area(effort: Effort) -> bool:
+    """If the limits allow one flat area, nothing costs less."""
+    problem = effort.problem
+    if allowed := problem.limits.min_size <= problem.size <= problem.limits.max_size:
+        effort.offer(problem.design([problem.topology.everyone], 1, [0] * problem.size))
+    return allowed
 
 
 def _listed(effort: Effort, until: float, largest: int) -> list[Routers] | None:

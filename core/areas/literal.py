@@ -12,7 +12,7 @@ from itertools import combinations, permutations
 from typing import Any
 
 from sidestep.core.areas.effort import Effort
-from sidestep.core.areas.exits import Exits
+from sidestep.core.areas.exact import offer_one_area
 from sidestep.core.areas.problem import Problem
 from sidestep.core.areas.sets import members, set_of
 from sidestep.core.errors import InputError, SetupError
@@ -163,6 +163,6 @@ def _offer(effort: Effort, model: _Model, chosen: list[bool]) -> None:
     exits = [v for u in routers for v in routers if chosen[model.x[u, v]]]
     if len(areas) == 1:
         # No flow crosses the backbone, so nothing keeps it connected. One gateway costs the same.
-        effort.offer(Exits(problem, list(areas), 1).descend())
+        offer_one_area(effort)
     else:
         effort.offer(problem.design(areas, set_of(exits), exits))

@@ -1,0 +1,1 @@
+"""`sidestep areas` at its edges: demands in; a summary, configs and a lab out."""
