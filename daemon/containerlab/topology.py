@@ -205,6 +205,8 @@ def _parse(text: str) -> dict[str, Any]:
             f"line {line}: this is a template; give the file that"
             " `containerlab deploy --export-rendered FILE` makes of it"
         )
+    if re.search(r"(?:[\[{]\s*){50}", text):
+        raise InputError("not valid YAML: it is nested too deeply")
     try:
         document = _yaml().load(text)
     except YAMLError as error:

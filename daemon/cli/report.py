@@ -1,0 +1,110 @@
+"""`sidestep report`: draw the network and its repairs."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sidestep.core.errors import InputError
+from sidestep.core.simulator import Failure
+from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.options import load_planned, plan_options
+from sidestep.daemon.cli.output import json_option, print_json, progress_bar
+from sidestep.daemon.report.graphviz import to_dot
+from sidestep.daemon.report.page import write_file, write_report
+from sidestep.daemon.report.repairs import Analysis
+
+_PICTURES = (".svg", ".png", ".pdf", ".jpg")
+
+
+@click.command("report")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
+    default="report.html",
+    show_default=True,
+    help="An HTML page; or Graphviz, if it ends in .dot or .gv, or is - for standard output.",
+)
+@click.option("--title", help="The heading.  [default: the first input's name]")
+@click.option("--to", "target", metavar="ROUTER", help="Graphviz: draw the ways to this router.")
+@click.option("--fail-link", "link", nargs=2, metavar="A B", help="Graphviz: draw its repairs.")
+@click.option("--fail-router", "router", metavar="ROUTER", help="Graphviz: draw its repairs.")
+@plan_options
+@json_option
+def command(
+    inputs: tuple[str, ...],
+    output: Path,
+    title: str | None,
+    target: str | None,
+    link: tuple[str, str] | None,
+    router: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Draw the network, its blue and red trees and every repair path.
+
+    The HTML page is one file that works offline: click a link or a router in it to fail it.
+    """
+    piped = str(output) == "-"
+    graphviz = piped or output.suffix.lower() in (".dot", ".gv")
+    if not graphviz and (target or link or router):
+        raise click.UsageError("--to and --fail-* are for Graphviz; the page has controls for them")
+    if link and router:
+        raise click.UsageError("give --fail-link or --fail-router, not both")
+    if piped and as_json:
+        raise click.UsageError("--json needs a file to write to")
+    _check_output(output, inputs)
+    database, options = load_planned(inputs, **flags)
+    title = title or ("Network" if inputs[0] == "-" else Path(inputs[0]).stem)
+    facts: dict[str, object] = {"output": str(output), "routers": len(database.routers())}
+    remark = ""
+    if graphviz:
+        analysis = Analysis(database, options)
+        destination = database.find_router(target) if target else None
+        text = to_dot(analysis, title, destination, _failure(analysis, link, router))
+        if piped:
+            click.echo(text, nl=False)
+            return
+        write_file(output, text)
+    else:
+        with progress_bar() as bar:
+            tasks = cache(bar.add_task)
+            total = write_report(
+                database,
+                output,
+                options,
+                title,
+                lambda stage, done, of: bar.update(tasks(stage), completed=done + 1, total=of),
+            ).score.total
+        facts |= {"repairable": total.repairable, "delivered": total.delivered}
+        remark = f", {total.delivered:,} of {total.repairable:,} repairable cases delivered"
+    if as_json:
+        print_json(facts)
+    else:
+        click.echo(printable(f"Wrote {output}: {facts['routers']:,} routers{remark}."))
+
+
+def _check_output(output: Path, inputs: tuple[str, ...]) -> None:
+    """Before the work, which may take minutes."""
+    if output.suffix.lower() in _PICTURES:
+        picture = output.suffix[1:].lower()
+        raise InputError(f"for a picture, pipe `-o -` through Graphviz's `dot -T{picture}`")
+    if not output.parent.is_dir():
+        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
+    if str(output) != "-" and output.resolve() in {Path(name).resolve() for name in inputs}:
+        raise InputError(f"{output} is an input; name another file to write")
+
+
+def _failure(
+    analysis: Analysis, link: tuple[str, str] | None, router: str | None
+) -> Failure | None:
+    network, find = analysis.network, analysis.database.find_router
+    if link:
+        return network.links(find(link[0]), find(link[1]))[0]
+    return network.router(find(router)) if router else None

@@ -1,0 +1,213 @@
+// The view of trees and repairs. It only looks up what the planner and the simulator worked out.
+
+const state = { failure: null, tree: null, found: null, groups: [], arcs: null, path: null };
+const failureAt = (key, number) => data.failures.findIndex((failure) => failure[key] === number);
+const treeOf = (node) => data.trees.findIndex((tree) => tree.node === node);
+const destination = () => data.trees[state.tree]?.node;
+const details = element("section", { id: "failure" });
+const picker = element("select", { id: "destination" });
+
+const map = new NetworkMap({
+  onNode: (node, { shiftKey }) => (shiftKey ? toggle("tree", treeOf(node)) : toggle("failure", failureAt("node", node))),
+  onEdge: (edge) => toggle("failure", failureAt("edge", edge)),
+  edgeTitle: ({ number, metric }) => `${data.failures[failureAt("edge", number)].name}, metric ${metric}`,
+});
+
+function toggle(key, value) {
+  update({ [key]: value < 0 || state[key] === value ? null : value });
+}
+
+// Each path of a group stores only what it does not share with the one before.
+function withPaths(group) {
+  let arcs = [];
+  const paths = group.to.map((to, place) => {
+    arcs = [...arcs.slice(0, group.shared[place]), ...group.arcs[place]];
+    const tunneled = group.color ? arcs.length - group.plain[place] : 0;
+    return { group, to: to ?? arcEnds(arcs.at(-1))[1], arcs, tunneled, extra: group.extra[place] };
+  });
+  const wanted = paths.filter(({ to }) => state.tree === null || to === destination());
+  const isPrefix = ({ to }) => typeof to === "string";
+  wanted.sort((a, b) => isPrefix(a) - isPrefix(b) || alphabetical(nameOf(a.to), nameOf(b.to)));
+  return { ...group, paths: wanted };
+}
+
+let latest = 0;
+async function update(changes, { reveal = false } = {}) {
+  Object.assign(state, { found: null }, changes);
+  const turn = ++latest;
+  details.ariaBusy = true;
+  const [groups, arcs] = await Promise.all([
+    state.failure === null ? [] : unpack(data.failures[state.failure].detours),
+    state.tree === null ? null : unpack(data.trees[state.tree].arcs),
+  ]);
+  if (turn !== latest) return;
+  const shown = groups.map(withPaths).filter((group) => group.paths.length);
+  state.groups = d3.sort(shown, (group) => !group.method, (group) => -group.paths.length);
+  state.arcs = arcs;
+  picker.value = state.tree ?? "";
+  showDetails();
+  select(state.groups[0]?.paths[0] ?? null, reveal);
+  document.querySelector("aside").scrollTop = 0;
+  details.ariaBusy = false;
+}
+
+function nodesOf({ group, arcs }) {
+  return [group.router, ...arcs.map((arc) => arcEnds(arc)[1])];
+}
+
+function failedNodes() {
+  const failure = data.failures[state.failure];
+  return failure ? (data.edges[failure.edge]?.ends ?? [failure.node]) : [];
+}
+
+function how({ method, color, protects, outcome, reason }) {
+  const way = color ? `MRT ${color}` : data.methods[method];
+  const avoids = `${protects}-protecting`;
+  const parts = way ? [way, avoids] : outcome === "delivered" ? ["another equal-cost path"] : [];
+  return [...parts, ...(outcome === "delivered" ? [] : [`${outcome}: ${reason}`])].join(", ");
+}
+
+function showDetails() {
+  const failure = data.failures[state.failure];
+  if (!failure) {
+    const hint = "Click a link or a router to fail it. Pick a destination, or shift-click a router,";
+    const trees = state.arcs?.blue.length
+      ? "Whichever link or router fails, one of the two trees still leads there, if any path does."
+      : "It has no trees: it is outside the MRT island, or alone in it.";
+    const parts =
+      state.tree === null
+        ? [note(`${hint} to see its blue and red trees.`)]
+        : [element("h2", {}, `Trees to ${nameOf(destination())}`), note(trees)];
+    return details.replaceChildren(...parts);
+  }
+  const pathRow = (path) => {
+    const remark = path.arcs.length ? count(nodesOf(path).filter(isRouter).length - 1, "hop") : "";
+    const made = row(`to ${nameOf(path.to)}`, remark, () => select(path, true));
+    made.onfocus = () => select(path, true);
+    made.ariaPressed = path === state.path;
+    return (path.row = made);
+  };
+  const groups = state.groups.map((group, place) => {
+    const words = [element("b", {}, nameOf(group.router)), `: ${how(group)} `];
+    const summary = element("summary", {}, ...words, note(`(${group.paths.length})`, "span"));
+    const made = element("details", { open: place === 0 || state.groups.length < 3 }, summary);
+    made.append(longList(group.paths, pathRow, 8));
+    return made;
+  });
+  const towards = state.tree === null ? "" : ` to ${nameOf(destination())}`;
+  const mend = button("Mend", () => update({ failure: null }).then(() => byId("map").focus()));
+  details.replaceChildren(
+    element("div", { className: "heading" }, element("h2", {}, `${failure.name} is down`), mend),
+    element("div", { id: "path", ariaLive: "polite" }),
+    groups.length ? element("div", { id: "groups" }, ...groups) : note(`No traffic${towards} needs a repair.`),
+  );
+}
+
+const isRouter = (node) => !data.nodes[node].lan;
+
+function select(path, reveal) {
+  if (state.path?.row) state.path.row.ariaPressed = false;
+  state.path = path;
+  if (path) {
+    path.row.ariaPressed = true;
+    const hops = nodesOf(path).filter(isRouter).map(nameOf).join(" → ");
+    const facts = [how(path.group)];
+    if (path.tunneled && path.tunneled < path.arcs.length) {
+      facts.push(`The tunnel ends at ${nameOf(nodesOf(path)[path.tunneled])}`);
+    }
+    const cost = d3.sum(path.arcs, (arc) => data.arcCosts[arc]);
+    if (path.extra !== null) facts.push(`Cost ${cost}, usually ${cost - path.extra}`);
+    const sentence = `To ${nameOf(path.to)}: ${facts.join(". ")}.`;
+    byId("path").replaceChildren(element("p", { id: "hops" }, hops), note(sentence));
+  }
+  paint();
+  if (reveal && state.failure !== null) map.reveal([...failedNodes(), ...(path ? nodesOf(path) : [])]);
+}
+
+function paint() {
+  const { path, arcs, found } = state;
+  const failure = data.failures[state.failure];
+  const scene = { arrows: [], marks: [], nodeStyles: new Map(), edgeStyles: new Map() };
+  const legend = [];
+  const mark = (node, style) => {
+    scene.marks.push({ node, style });
+    if (!scene.nodeStyles.has(node)) scene.nodeStyles.set(node, "involved");
+  };
+  for (const node of failedNodes()) scene.nodeStyles.set(node, "involved");
+  if (path) {
+    const color = path.group.color;
+    const all = new Set(state.groups.flatMap((group) => group.paths.flatMap((each) => each.arcs)));
+    scene.arrows.push(
+      { arcs: all, style: "glow" },
+      { arcs: path.arcs.slice(0, path.tunneled), style: `bold ${color}` },
+      { arcs: path.arcs.slice(path.tunneled), style: "bold plain" },
+    );
+    for (const node of nodesOf(path)) scene.nodeStyles.set(node, "involved");
+    scene.nodeStyles.set(path.group.router, "involved source");
+    if (typeof path.to === "number") mark(path.to, "ring");
+    legend.push(["repairing router", "node source", circle(15, 7, 5)]);
+    if (path.tunneled) legend.push([`${color} tunnel`, `arrow ${color}`]);
+    if (path.tunneled < path.arcs.length) legend.push(["plain forwarding", "arrow plain"]);
+    if (all.size) legend.push(["all repair paths", "arrow glow"]);
+  } else if (arcs && !failure) {
+    scene.arrows.push(
+      { arcs: arcs.primary, style: "glow" },
+      { arcs: arcs.blue, style: "blue", lane: 4 },
+      { arcs: arcs.red, style: "red", lane: -4 },
+    );
+    legend.push(["blue tree", "arrow blue"], ["red tree", "arrow red"], ["shortest paths", "arrow glow"]);
+  }
+  if (arcs && !path) mark(destination(), "ring");
+  if (scene.marks.length) legend.push(["destination", "ring", circle(15, 7, 6)]);
+  if (failure) {
+    scene.marks.push({ node: failure.node, edge: failure.edge, style: "cross" });
+    if (failure.node !== undefined) scene.nodeStyles.set(failure.node, "involved down");
+    data.edges.forEach(({ ends }, edge) => {
+      if (edge === failure.edge || ends.includes(failure.node)) scene.edgeStyles.set(edge, "down");
+    });
+    legend.unshift(["down", "cross", cross(15, 7, 4)]);
+  }
+  if (found !== null) mark(found, "ring found");
+  if (!data.nodes.every((node) => !node.lan)) legend.push(["LAN", "node lan", diamond(15, 7, 6)]);
+  map.show(scene);
+  showLegend(legend);
+}
+
+async function failAndFocus(failure, towards) {
+  const tree = towards === undefined ? state.tree : treeOf(towards);
+  await update({ failure, tree }, { reveal: true });
+  (details.querySelector(".row") ?? details.querySelector(".button"))?.focus();
+}
+
+function searchEntries() {
+  const entries = data.failures.map(({ name, node }, failure) => {
+    const fail = () => failAndFocus(failure);
+    if (node === undefined || !isRouter(node)) return { name, also: "", choose: fail, actions: [["Fail", fail]] };
+    const choose = () => {
+      state.found = node;
+      paint();
+      map.fit([node]);
+    };
+    const actions = [["Fail", fail], ["Trees", () => update({ tree: treeOf(node), failure: null })]];
+    return { name: nameOf(node), also: `router ${data.nodes[node].id}`, choose, actions };
+  });
+  return entries.sort((a, b) => b.actions.length - a.actions.length || alphabetical(a.name, b.name));
+}
+
+{
+  const areas = d3.group([...data.trees.entries()], ([, tree]) => tree.area);
+  picker.append(new Option("none", ""));
+  for (const [label, trees] of areas) {
+    const options = trees.map(([number, { node }]) => new Option(nameOf(node), number));
+    options.sort((a, b) => alphabetical(a.text, b.text));
+    picker.append(...(areas.size > 1 ? [element("optgroup", { label }, ...options)] : options));
+  }
+  picker.onchange = () => update({ tree: picker.value ? Number(picker.value) : null });
+  byId("controls").prepend(element("label", {}, "Destination", picker));
+  byId("panel").append(details, ...figureSections(failAndFocus));
+  setUpSearch(searchEntries());
+  document.addEventListener("keydown", ({ key }) => {
+    if (key === "Escape") update(state.failure === null ? { tree: null } : { failure: null });
+  });
+  update({});
+}

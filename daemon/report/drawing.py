@@ -1,0 +1,64 @@
+"""The physical network as it is drawn: numbered nodes, edges and arcs.
+
+An edge is a link, or a router's port on a LAN. Edge N is two arcs: 2N runs from its first node to
+its second, and 2N + 1 back. Paths and trees are lists of arcs, which tells parallel links apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from sidestep.core.plan import NextHop
+from sidestep.core.simulator import Failure, Kind, Network
+
+
+class Drawing:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.edges = [f for f in network.failures if f.kind in (Kind.LINK, Kind.PORT)]
+        self.ends = [(network.index[f.nodes[0]], network.index[f.nodes[1]]) for f in self.edges]
+        self._numbers = {failure: number for number, failure in enumerate(self.edges)}
+        self._arcs: dict[NextHop, tuple[int, ...]] = {}
+        self.metrics: dict[int, int] = {}
+        """By arc, for those that leave a router."""
+        for router in network.routers:
+            for next_hop in network.hops(router):
+                self._add(next_hop)
+
+    def _add(self, hop: NextHop) -> None:
+        crossed = [f for f in self.network.failures_of(hop) if f in self._numbers]
+        arcs = self._arcs[hop] = tuple(
+            2 * self._numbers[edge] + (edge.nodes[0] != hop.link.source) for edge in crossed
+        )
+        self.metrics.setdefault(arcs[0], hop.link.metric)
+
+    def arcs(self, hops: Iterable[NextHop]) -> list[int]:
+        """One arc for each hop, or two where it crosses a LAN."""
+        return [arc for hop in hops for arc in self._arcs[hop]]
+
+    def arc_ends(self, arc: int) -> tuple[int, int]:
+        first, second = self.ends[arc // 2]
+        return (second, first) if arc % 2 else (first, second)
+
+    def metric_label(self, edge: int) -> str:
+        metrics = (self.metrics.get(arc) for arc in (2 * edge, 2 * edge + 1))
+        return " / ".join(str(metric) for metric in dict.fromkeys(metrics) if metric is not None)
+
+    def place(self, failure: Failure) -> dict[str, int]:
+        """The edge or the node that stands for a failure."""
+        if failure in self._numbers:
+            return {"edge": self._numbers[failure]}
+        return {"node": self.network.index[failure.nodes[0]]}
+
+    def to_json(self, positions: list[tuple[float, float]]) -> dict[str, Any]:
+        nodes = [
+            {"id": node.id, "name": node.label, "lan": node.pseudonode, "x": x, "y": y}
+            for node, (x, y) in zip(self.network.nodes, positions, strict=True)
+        ]
+        edges = [
+            {"ends": ends, "metric": self.metric_label(number)}
+            for number, ends in enumerate(self.ends)
+        ]
+        costs = [self.metrics.get(arc, 0) for arc in range(2 * len(edges))]
+        return {"nodes": nodes, "edges": edges, "arcCosts": costs}
