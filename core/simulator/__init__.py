@@ -56,14 +56,14 @@ class Simulator:
         self.options = options or Options()
         self.network = Network(database)
         self.destinations = list_destinations(database)
-        self._planner = Planner(self.options)
-        self._tables = self._tables_of(plan_of or partial(self._planner.plan, database))
+        self.planner = Planner(self.options)
+        self._tables = self._tables_of(plan_of or partial(self.planner.plan, database))
 
     def verify(
         self, alone: Iterable[Method] = (), pairs: int = 0, progress: Progress | None = None
     ) -> Verification:
         """Try every single failure; also with each method `alone`, and `pairs` double failures."""
-        plan = partial(self._planner.plan, self.database)
+        plan = partial(self.planner.plan, self.database)
         others = {method: self._tables_of(partial(plan, methods=(method,))) for method in alone}
         return Sweep(self._tables, others, pairs).run(progress or (lambda *_: None))
 

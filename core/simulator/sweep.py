@@ -1,16 +1,8 @@
-"""Every failure against every source and destination, without walking each case.
-
-Destinations that every router treats alike are walked once. For one of them, a packet travels
-normally until it reaches a *point of local repair*, a router whose next hop has failed, so only
-those routers' packets are walked; the sources behind each share its fate. Sets of sources are
-integers, with one bit for each router.
-"""
+"""Every failure against every source and destination, and the count of what happens."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import combinations
 from math import comb
@@ -18,63 +10,15 @@ from random import Random
 
 from sidestep.core.plan import Method
 from sidestep.core.simulator.destinations import Destination
-from sidestep.core.simulator.network import EVERYTHING, Failure, Kind
+from sidestep.core.simulator.network import EVERYTHING, Failure
 from sidestep.core.simulator.results import Finding, Outcome, Score, Tally, Verification
 from sidestep.core.simulator.survival import Hierarchy, Scope, Survival
-from sidestep.core.simulator.tables import DELIVER, NO_ROUTE, Entry, Tables
-from sidestep.core.simulator.walk import PRIMARY_LOOP, Fault, Paths, Walker
+from sidestep.core.simulator.tables import NO_ROUTE, Tables
+from sidestep.core.simulator.traffic import Traffic, group_destinations
+from sidestep.core.simulator.walk import PRIMARY_LOOP, Fault, Walker
 
 Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, how much of it is done, and how much there is."""
-
-Column = tuple[Entry | None, ...]
-"""Every router's entry for one destination."""
-
-
-@dataclass(slots=True)
-class _Group:
-    numbers: list[int]
-    """The destinations that are alike."""
-    scope: Scope
-    columns: tuple[Column, ...]
-    """One for each set of tables."""
-    exits: tuple[int, ...]
-
-
-class _Traffic:
-    """The normal paths of all sources to one destination."""
-
-    def __init__(self, group: _Group, survival: Survival) -> None:
-        self.group = group
-        self.weight = len(group.numbers)
-        self.survival = survival
-        hops = [entry.hops if entry else () for entry in group.columns[0]]
-        self.paths = Paths(hops, group.exits)
-        self.behind = behind = [0] * len(hops)
-        """For each router, the sources whose packets pass it."""
-        self.beside: defaultdict[int, list[int]] = defaultdict(list)
-        """For each failure, the routers that lose a primary next hop by it."""
-        for router in reversed(self.paths.order):
-            behind[router] |= 1 << router
-            for hop in hops[router]:
-                behind[hop.target] |= behind[router]
-                for element in hop.elements:
-                    routers = self.beside[element]
-                    if not routers or routers[-1] != router:
-                        routers.append(router)
-
-    def arriving(self, router: int, failed: int, router_bit: list[int]) -> int:
-        """The sources that still get as far as a router, when one failure may hide another."""
-        paths = self.paths
-        sources, queue = 1 << router, [router]
-        for node in queue:
-            for sender in paths.senders[node]:
-                if sources >> sender & 1 or router_bit[sender] & failed or not self.behind[sender]:
-                    continue
-                if any(h.target == node and not h.needs & failed for h in paths.hops[sender]):
-                    sources |= 1 << sender
-                    queue.append(sender)
-        return sources
 
 
 class Sweep:
@@ -101,34 +45,20 @@ class Sweep:
             progress("Computing every router's plan", done, len(routers))
             for tables in self._tables:
                 tables.row(router)
-        groups = sorted(self._groups(), key=lambda group: group.exits)
+        groups = group_destinations(self._tables, self._hierarchy)
         for done, group in enumerate(groups):
             progress("Failing each link and router", done, len(groups))
-            traffic = _Traffic(group, self._survival(group.scope, group.exits))
+            traffic = Traffic(self._network, group, self._survival(group.scope, group.exits))
             self._check_baseline(traffic)
-            for element, routers in traffic.beside.items():
-                self._fail_one(traffic, element, routers)
+            for element in traffic.beside:
+                self._fail_one(traffic, element)
             for pair in self._pairs:
                 if pair[0] in traffic.beside or pair[1] in traffic.beside:
                     self._fail_two(traffic, pair)
         self._result.findings = sorted(self._findings.values(), key=lambda found: -found.cases)
         return self._result
 
-    def _groups(self) -> Iterator[_Group]:
-        def columns(tables: Tables) -> Iterator[Column]:
-            blank = [None] * len(self._destinations)
-            nodes = enumerate(self._network.nodes)
-            rows = [blank if node.pseudonode else tables.row(n).entries for n, node in nodes]
-            return zip(*rows, strict=True)
-
-        alike = defaultdict(list)
-        for number, entries in enumerate(zip(*map(columns, self._tables), strict=True)):
-            alike[self._hierarchy.scope(self._destinations[number]), entries].append(number)
-        for (scope, entries), numbers in alike.items():
-            exits = tuple(router for router, entry in enumerate(entries[0]) if entry is DELIVER)
-            yield _Group(numbers, scope, entries, exits)
-
-    def _check_baseline(self, traffic: _Traffic) -> None:
+    def _check_baseline(self, traffic: Traffic) -> None:
         """With nothing failed, a route must arrive, and a router in reach must have a route."""
         group, paths = traffic.group, traffic.paths
         for router in self._network.routers:
@@ -151,66 +81,51 @@ class Sweep:
                     score.baseline.repairable += len(owed)
                     _count_loss(score.baseline, fault, len(owed))
 
-    def _fail_one(self, traffic: _Traffic, element: int, routers: list[int]) -> None:
-        failure, failed = self._network.failures[element], 1 << element
-        group, weight = traffic.group, traffic.weight
-        sources = [traffic.behind[router] for router in routers]
-        alive = self._survives(group, failed)
-        best = [traffic.survival.shortest(r, failed) if alive else None for r in routers]
-        affected = None
-        for walker, column, score in zip(self._walkers, group.columns, self._scores, strict=True):
-            fates = walker.fates(column, traffic.paths, routers, failed)
-            if affected is None:
-                affected, hopeless = _split(sources, best, fates)
-                cases = affected.bit_count() * weight if alive else 0
-                repairable = (affected & ~hopeless).bit_count() * weight
-                if cases > repairable:
-                    self._result.unrepairable[failure] += cases - repairable
+    def _fail_one(self, traffic: Traffic, element: int) -> None:
+        failure, impact, group = (
+            self._network.failures[element],
+            traffic.single(element),
+            traffic.group,
+        )
+        weight = len(group.numbers)
+        all_fates = [
+            walker.fates(column, traffic.paths, impact.routers, impact.failed)
+            for walker, column in zip(self._walkers, group.columns, strict=True)
+        ]
+        affected, hopeless = impact.split(all_fates[0])
+        cases = affected.bit_count() * weight if impact.alive else 0
+        repairable = (affected & ~hopeless).bit_count() * weight
+        if cases > repairable:
+            self._result.unrepairable[failure] += cases - repairable
+        for fates, score in zip(all_fates, self._scores, strict=True):
             tally = score.kinds[failure.kind]
             tally.cases += cases
             tally.repairable += repairable
-            lost = False
-            for fate, shortest in zip(fates, best, strict=True):
-                if not isinstance(fate, int):
-                    lost = lost or shortest is not None or fate.outcome is Outcome.LOOPED
-                elif shortest and len(group.exits) == 1:
+            for fate, shortest in zip(fates, impact.shortest, strict=True):
+                if shortest and isinstance(fate, int) and len(group.exits) == 1:
                     score.stretch.percents[round(100 * fate / shortest)] += weight
-            for fault, counts, share in _losses(sources, fates, hopeless) if lost else ():
-                _count_loss(tally, fault, share.bit_count() * weight, counts)
+            for fault, owed, sources in impact.losses(fates, hopeless):
+                lost = sources.bit_count() * weight
+                _count_loss(tally, fault, lost, owed)
                 if score is self._result.score:
-                    example = share.bit_length() - 1, group.numbers[0]
-                    self._note(failure, counts, fault, share.bit_count() * weight, *example)
+                    example = sources.bit_length() - 1, group.numbers[0]
+                    self._note(failure, owed, fault, lost, *example)
 
-    def _fail_two(self, traffic: _Traffic, pair: tuple[int, int]) -> None:
-        failed, router_bit = 1 << pair[0] | 1 << pair[1], self._network.router_bit
-        beside = sorted({router for e in pair for router in traffic.beside.get(e, ())})
-        routers = [router for router in beside if not router_bit[router] & failed]
-        if not self._survives(traffic.group, failed):
+    def _fail_two(self, traffic: Traffic, pair: tuple[int, int]) -> None:
+        impact, group, double = traffic.several(pair), traffic.group, self._result.double
+        if not impact.alive:
             return
-        network = self._network
-        failures = [network.failures[element] for element in pair]
-        dead = [network.index[f.nodes[0]] for f in failures if f.kind is Kind.ROUTER]
-        marks = sum(1 << router for router in {*beside, *dead})
-        sources = [
-            traffic.behind[router]
-            if traffic.behind[router] & marks == 1 << router
-            else traffic.arriving(router, failed, router_bit)
-            for router in routers
-        ]
-        best = [traffic.survival.shortest(router, failed) for router in routers]
-        fates = self._walkers[0].fates(traffic.group.columns[0], traffic.paths, routers, failed)
-        affected, hopeless = _split(sources, best, fates)
-        double = self._result.double
-        double.tally.cases += affected.bit_count() * traffic.weight
-        double.tally.repairable += (affected & ~hopeless).bit_count() * traffic.weight
-        for fault, counts, share in _losses(sources, fates, hopeless):
-            _count_loss(double.tally, fault, share.bit_count() * traffic.weight, counts)
-            if counts:
-                double.reasons[fault.reason] += share.bit_count() * traffic.weight
-
-    def _survives(self, group: _Group, failed: int) -> bool:
-        router_bit = self._network.router_bit
-        return any(not router_bit[router] & failed for router in group.exits)
+        weight = len(group.numbers)
+        fates = self._walkers[0].fates(
+            group.columns[0], traffic.paths, impact.routers, impact.failed
+        )
+        affected, hopeless = impact.split(fates)
+        double.tally.cases += affected.bit_count() * weight
+        double.tally.repairable += (affected & ~hopeless).bit_count() * weight
+        for fault, owed, sources in impact.losses(fates, hopeless):
+            _count_loss(double.tally, fault, sources.bit_count() * weight, owed)
+            if owed:
+                double.reasons[fault.reason] += sources.bit_count() * weight
 
     def _note(
         self,
@@ -228,33 +143,6 @@ class Sweep:
         place = nodes[fault.router].id, fault.reason
         example = nodes[source].id, self._destinations[destination].name
         self._findings[key] = Finding(failure, fault.outcome, repairable, *place, cases, *example)
-
-
-def _split(sources: list[int], best: list[int | None], fates: list[int | Fault]) -> tuple[int, int]:
-    """The sources that a failure affects, and those of them that no repair could serve."""
-    affected = hopeless = 0
-    for share, shortest, fate in zip(sources, best, fates, strict=True):
-        affected |= share
-        # Primaries may use a costed-out link, so a packet can arrive where no repair was owed.
-        if shortest is None and isinstance(fate, Fault):
-            hopeless |= share
-    return affected, hopeless
-
-
-def _losses(
-    sources: list[int], fates: list[int | Fault], hopeless: int
-) -> Iterator[tuple[Fault, bool, int]]:
-    """(fault, repairable, sources) for each loss worth telling. A source is counted once."""
-    counted = 0
-    for outcome in (Outcome.LOOPED, Outcome.DROPPED):
-        for share, fate in zip(sources, fates, strict=True):
-            if isinstance(fate, Fault) and fate.outcome is outcome:
-                fresh = share & ~counted
-                counted |= share
-                if fresh & ~hopeless:
-                    yield fate, True, fresh & ~hopeless
-                if fresh & hopeless and outcome is Outcome.LOOPED:
-                    yield fate, False, fresh & hopeless
 
 
 def _count_loss(tally: Tally, fault: Fault, cases: int, repairable: bool = True) -> None:

@@ -50,6 +50,7 @@ class Branch(NamedTuple):
     """One primary next hop, and what stands in for it."""
 
     hop: Hop
+    normal: tuple[Move, ...]
     repair: tuple[Move, ...]
     lan_repair: tuple[Move, ...]
     reason: str
@@ -62,13 +63,13 @@ class Entry:
     hops: tuple[Hop, ...]
     branches: tuple[Branch, ...]
 
-    def moves(self, failed: int) -> list[Move] | str:
+    def moves(self, failed: int) -> tuple[Move, ...] | str:
         """All that the router may do with a packet, or the reason why it may drop it."""
-        moves: list[Move] = []
+        moves: tuple[Move, ...] = ()
         reason = ""
-        for hop, repair, lan_repair, why_none in self.branches:
+        for hop, normal, repair, lan_repair, why_none in self.branches:
             if not hop.needs & failed:
-                moves.append(Move(hop))
+                moves += normal
                 continue
             if lan_repair and not all(other.needs & failed for other in hop.lan):
                 repair = lan_repair
@@ -150,6 +151,7 @@ class _Reader:
         self._known = network.hops(router)
         self._by_identity: dict[Protection, Entry | None] = {}
         self._by_content: dict[object, Entry] = {}
+        self._normal: dict[Hop, tuple[Move, ...]] = {}
         self._hop_sets: dict[tuple[NextHop, ...], tuple[Hop, ...]] = {}
 
     def entry(self, protection: Protection) -> Entry | None:
@@ -185,14 +187,15 @@ class _Reader:
         return hops
 
     def _branch(self, hop: Hop, protection: Protection) -> Branch:
+        normal = self._normal.get(hop) or self._normal.setdefault(hop, (Move(hop),))
         if not self._deployed:
-            return Branch(hop, (), (), NOT_DEPLOYED)
+            return Branch(hop, normal, (), (), NOT_DEPLOYED)
         reason = UNEXPLAINED
         for gap in protection.gaps:
             if gap.failed == hop.next_hop:
                 reason = f"no repair: {gap.reason}"
         repair = self._moves(hop, protection.repairs)
-        return Branch(hop, repair, self._moves(hop, protection.lan_repairs), reason)
+        return Branch(hop, normal, repair, self._moves(hop, protection.lan_repairs), reason)
 
     def _moves(self, hop: Hop, repairs: tuple[Repair, ...]) -> tuple[Move, ...]:
         for repair in repairs:

@@ -55,7 +55,7 @@ def command(
     listed_only: bool,
     as_json: bool,
     **flags: Any,
-) -> int:
+) -> None:
     """Follow one packet hop by hop, through any number of failures.
 
     By default the packet backtracks out of dead ends, as in the max-flow paper, and so arrives if
@@ -85,7 +85,7 @@ def command(
                 numbered = ([number, *row] for number, row in enumerate(rows, 1))
                 print_table(["Hop>", "From", "To", "Why"], numbered, title)
             click.secho(printable(ending), bold=True)
-    return 0 if report["delivered"] else 1
+    click.get_current_context().exit(0 if report["delivered"] else 1)
 
 
 _Report = tuple[dict[str, object], list[tuple[str, list[list[str]], str]]]

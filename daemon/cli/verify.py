@@ -33,7 +33,7 @@ _SHOWN = 10
 @json_option
 def command(
     inputs: tuple[str, ...], quick: bool, pairs: int, everything: bool, as_json: bool, **flags: Any
-) -> int:
+) -> None:
     """Fail each link and router in turn, and follow the packets from every source.
 
     A case is one failure, one destination, and one source whose traffic runs into the failure.
@@ -52,7 +52,7 @@ def command(
         print_json(_to_json(simulator, result))
     else:
         _print(simulator, result, None if everything else _SHOWN)
-    return 0 if result.passed else 1
+    click.get_current_context().exit(0 if result.passed else 1)
 
 
 def _tally_json(tally: Tally) -> dict[str, int]:

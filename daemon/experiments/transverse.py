@@ -34,7 +34,7 @@ class Result(NamedTuple):
     paper: dict[str, Comparison] | None
 
 
-_TABLE_III = {
+_TABLE_III: dict[str, tuple[str, list[tuple[float, float, float, float]]]] = {
     "3967": ("Exodus", [(3.58, 44, 88, 96), (1.73, 58, 94, 99), (5569, 29, 34, 37)]),
     "1755": ("Ebone", [(3.49, 46, 90, 96), (1.76, 77, 93, 99), (9698, 30, 33, 36)]),
     "1221": ("Telstra", [(2.30, 72, 92, 95), (1.30, 90, 98, 99), (6526, 54, 57, 59)]),

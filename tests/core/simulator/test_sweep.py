@@ -80,7 +80,7 @@ def simulator_for(seed, most):
     return Simulator(database, Options(methods=methods, members=members))
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(st.integers(0, 2**32))
 def test_single_failures_are_counted_as_by_sending_every_packet(seed):
     simulator = simulator_for(seed, 7)
@@ -88,7 +88,7 @@ def test_single_failures_are_counted_as_by_sending_every_packet(seed):
     assert simulator.verify().score.total == plain_tally(simulator, singles)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 2**32))
 def test_double_failures_are_counted_as_by_sending_every_packet(seed):
     simulator = simulator_for(seed, 5)

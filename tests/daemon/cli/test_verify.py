@@ -1,0 +1,102 @@
+import json
+import os
+import pty
+import subprocess
+
+import pytest
+from click.testing import CliRunner
+
+from sidestep.core.errors import InputError
+from sidestep.daemon.cli import cli
+from tests.support import SIDESTEP
+
+RING_WITH_STUB = "a,b,1\nb,c,1\nc,d,1\nd,e,1\ne,a,1\nd,stub,1\n"
+
+
+@pytest.fixture
+def ring(tmp_path):
+    path = tmp_path / "ring.csv"
+    path.write_text(RING_WITH_STUB)
+    return str(path)
+
+
+def run(*arguments):
+    return CliRunner().invoke(cli, arguments, catch_exceptions=False)
+
+
+def test_verify_passes_and_names_what_nothing_can_repair(ring):
+    result = run("verify", ring, "--json")
+    report = json.loads(result.stdout)
+    assert result.exit_code == 0
+    assert report["cases"] > report["repairable"] == report["delivered"] > 0
+    assert (report["looped"], report["dropped"], report["findings"]) == (0, 0, [])
+    assert report["unrepairable"] == [
+        {"kind": "link", "nodes": ["d", "stub"], "link": 0, "cases": 10},
+        {"kind": "router", "nodes": ["d"], "cases": 8},
+    ]
+    assert report["alone"]["lfa"]["coverage"] < report["alone"]["mrt"]["coverage"] == 1
+    assert report["double"]["pairs"] == report["double"]["possible"] == 66
+
+
+def test_verify_fails_and_says_why_when_the_methods_fall_short(ring):
+    result = run("verify", ring, "--methods", "mdt")
+    assert result.exit_code == 1
+    assert "no repair: no loop-free neighbor" in result.stdout
+    assert "plain LFA" in result.stdout
+    assert result.stdout.splitlines()[-1].startswith("FAILED")
+
+
+def test_each_findings_example_can_be_traced(ring):
+    report = json.loads(run("verify", ring, "--methods", "lfa", "--quick", "--json").stdout)
+    assert report["findings"] and not report["alone"]
+    for finding in report["findings"]:
+        failure = finding["failure"]
+        ends = "--from", finding["source"], "--to", finding["destination"]
+        flags = "--installed", "--methods", "lfa", "--json", f"--fail-{failure['kind']}"
+        traced = run("trace", ring, *ends, *flags, *failure["nodes"])
+        assert traced.exit_code == 1
+        assert finding["reason"] in [path["reason"] for path in json.loads(traced.stdout)["paths"]]
+
+
+def test_progress_shows_on_a_terminal_and_stays_out_of_the_json(ring):
+    ours, theirs = pty.openpty()
+    command, environment = [*SIDESTEP, "verify", ring, "--json"], {**os.environ, "TERM": "xterm"}
+    result = subprocess.run(
+        command, stdout=subprocess.PIPE, stderr=theirs, env=environment, check=True
+    )
+    assert b"plan" in os.read(ours, 1 << 16)
+    assert json.loads(result.stdout)["passed"]
+    os.close(ours)
+    os.close(theirs)
+
+
+def test_trace_backtracks_out_of_a_dead_end(ring):
+    arguments = "trace", ring, "--from", "a", "--to", "c", "--fail-link", "b", "c"
+    report = json.loads(run(*arguments, "--json").stdout)
+    assert "".join(hop["to"] for hop in report["hops"]) == "baedc"
+    assert [hop["back"] for hop in report["hops"]] == [False, True, False, False, False]
+    assert run(*arguments).stdout.endswith("Delivered in 5 hops, by a > e > d > c.\n")
+    assert run(*arguments, "--fail-router", "d").exit_code == 1
+    assert run(*arguments, "--table", "lfa", "--from", "b").exit_code == 0
+    assert run(*arguments, "--table", "lfa", "--listed-only", "--from", "b").exit_code == 1
+
+
+def test_trace_shows_the_installed_tunnel(ring):
+    result = run("trace", ring, "--from", "a", "--to", "b", "--fail-link", "a", "b", "--installed")
+    assert "b is unreachable: mrt repair" in result.stdout
+    assert result.stdout.endswith("Delivered at b: 4 hops, cost 4.\n")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--to", "x"], "no router is called 'x'"),
+        (["--to", "192.0.2.1"], "no prefix in the database covers 192.0.2.1"),
+        (["--to", "b", "--fail-link", "a", "c"], "a has no working link to c"),
+        (["--to", "b", "--fail-router", "a"], "cannot start at a, which has failed"),
+        (["--to", "b", "--fail-lan", "x"], "this database has none"),
+    ],
+)
+def test_trace_refuses_what_is_not_in_the_network(ring, arguments, message):
+    with pytest.raises(InputError, match=message):
+        run("trace", ring, "--from", "a", *arguments)
