@@ -123,4 +123,4 @@ class Format(NamedTuple):
     """Lower ranks are asked first. All formats of the first rank that answers read the file, since
     one terminal session may hold the output of several commands."""
     often_partial: bool = False
-    """An undamaged file may well hold only part of a database, so `lsdb` shows it with a warning."""
+    """A sound file may well hold only part of a database, which `lsdb` shows with a warning."""

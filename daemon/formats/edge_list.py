@@ -54,6 +54,9 @@ def _read(document: Document, collector: Collector) -> None:
     if table.ignored:
         collector.note(f"left out the columns {', '.join(table.ignored[:10])}")
     weighted = any(row.cells[2] or row.cells[3] for row in table.rows)
+    names = [name for row in table.rows for name in row.cells[:2]]
+    if names and not weighted and len(set(names)) == len(names):
+        raise InputError(f"line {table.rows[0].line}: expected a link, such as r1,r2,10")
     topology = Topology()
     for row in table.rows:
         source, target, first, second = row.cells

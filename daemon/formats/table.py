@@ -91,16 +91,15 @@ def read_table(text: str, columns: Sequence[Column]) -> Table:
         rows = [Row(row.line, row.cells[margin:]) for row in rows]
 
     start, places, ignored = _find_header(rows, columns)
-    header = rows[start - 1].cells if start else ()
-    width = max(len(header), len(columns)) if ignored or not header else len(header)
-    if not places:
-        places, width = list(range(len(columns))), len(columns)
+    header = rows[start - 1].cells if places else ()
+    width = len(header or columns)
+    places = places or list(range(width))
     body = []
     for line, cells in rows[start:]:
-        if cells == header and not _is_data(cells):
+        if start and cells == rows[start - 1].cells and not _is_data(cells):
             continue
         picked = tuple(cells[place] if 0 <= place < len(cells) else "" for place in places)
-        if len(cells) > max(width, max(places) + 1) or not (picked[0] and picked[1]):
+        if len(cells) > width or not (picked[0] and picked[1]):
             shape = ",".join(header or (column.name for column in columns))
             found = excerpt(delimiter.join(cells))
             raise InputError(f"line {line}: expected {safe_name(shape)} but found {found}")
@@ -116,13 +115,15 @@ def find_delimiter(text: str) -> str | None:
 
     def score(delimiter: str) -> tuple[int, int]:
         rows = [_unindented(row.cells) for row in islice(_split(text, delimiter, strict=False), 60)]
-        numbers = sum(len(cells) > 2 and any(map(_NUMERIC.fullmatch, cells[2:])) for cells in rows)
-        pairs = sum(len(cells) == 2 or (len(cells) > 2 and delimiter != " ") for cells in rows)
-        if delimiter == " " and any(
-            cell[-1:] in ",;|" for cells in rows[-2:] for cell in cells[:2]
-        ):
+        numbers = sum(any(map(_NUMERIC.fullmatch, cells[2:])) for cells in rows)
+        if delimiter != " ":
+            split = sum(len(cells) > 1 for cells in rows)
+            return numbers, split if split * 2 >= len(rows) else 0
+        # Any text has spaces, so here nearly every row must fit.
+        fits = [cells for cells in rows if len(cells) == 2 or (_is_data(cells) and len(cells) < 7)]
+        if len(fits) * 2 < len(rows) or any(c[-1:] in ",;|:" for cs in fits[-2:] for c in cs[:2]):
             return 0, 0
-        return numbers, pairs if pairs * 2 >= len(rows) else 0
+        return sum(map(_is_data, fits)), len(fits)
 
     best = max(_DELIMITERS, key=score)
     return best if any(score(best)) else None

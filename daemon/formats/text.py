@@ -45,7 +45,7 @@ _ESCAPE = re.compile(
     r"\x1b(?:\[[0-?]{0,40}[ -/]?[@-~]|\][^\x07\x1b\n]{0,500}(?:\x07|\x1b\\)|[()].|[=>])"
 )
 _PAGER = re.compile(
-    r" ?(?:<--- More --->|---\(more(?: \d+%)?\)---|-- ?(?:More|MORE|more) ?--(?:\(\d+%\))?)"
+    r"(?<![^\n\r]) ?(?:<--- More --->|---\(more(?: \d+%)?\)---|-- ?(?:More|MORE|more) ?--(?:\(\d+%\))?)"
     r"(?: ?\x08+ +\x08+| ?\r +\r| ?\r(?!\n))?"
 )
 _FENCE = re.compile(r"^```\w{0,20} *$", re.MULTILINE)

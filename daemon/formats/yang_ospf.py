@@ -193,6 +193,7 @@ def _v3(kind: LsaType, fields: Object) -> ospf.Body | None:
                 _id(link, "neighbor-router-id"),
             )
             for link in objects(fields, "links", "link")
+            if _link_type(link) != LinkType.STUB
         )
         options = yang.flags(fields, "lsa-options")
         return ospf.RouterBody(links, "e-bit" in options, {"r-bit", "v6-bit"} <= options)

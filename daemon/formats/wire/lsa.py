@@ -12,6 +12,7 @@ from sidestep.daemon.formats.ospf_records import (
     Body,
     BoundaryBody,
     ExternalBody,
+    LinkType,
     Lsa,
     LsaType,
     NetworkBody,
@@ -82,6 +83,7 @@ def _v3(kind: LsaType, data: bytes) -> Body | None:
         links = tuple(
             v3_link(link_type, metric, own, far, inet_ntoa(neighbor))
             for link_type, metric, own, far, neighbor in iter_unpack("!BxHII4s", data[24:])
+            if link_type != LinkType.STUB
         )
         transit = word & _V6_AND_R_OPTIONS == _V6_AND_R_OPTIONS
         return RouterBody(links, bool(word & E_OPTION), transit)

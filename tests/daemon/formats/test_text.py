@@ -1,0 +1,106 @@
+import gzip
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sidestep.core.errors import InputError
+from sidestep.daemon import formats
+from sidestep.daemon.formats.text import clean, read_text, safe_name
+from tests.daemon.formats import samples
+
+TEXT = "Zürich,Genève,10\nGenève,Málaga,20\nMálaga,Zürich,5\n"
+FILES = samples.TRIANGLES | {
+    "accents": TEXT,
+    "rocketfuel": samples.ROCKETFUEL,
+    "containerlab": samples.CONTAINERLAB,
+    "yang": samples.YANG_OSPFV2,
+}
+
+
+def paged(text, mark):
+    first, rest = text.split("\n", 1)
+    return f"{first}\n{mark}{rest}".encode()
+
+
+ENCODINGS = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850", "macroman"
+SAVED = {
+    **{name: lambda text, name=name: text.encode(name) for name in ENCODINGS},
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "gzip": lambda text: gzip.compress(text.encode("utf-16")),
+    "vtysh": lambda text: f"r1# show it\n{text}\nr1# ".encode(),
+    "bash": lambda text: (
+        f"\x1b]0;t\x07\x1b[32mme@r1:~/a\x1b[0m$ cat x\n{text}\nme@r1:~/a$ ".encode()
+    ),
+    "redhat": lambda text: f"[root@r1 ~]# sudo cat x\n{text}".encode(),
+    "powershell": lambda text: f"PS C:\\Users\\me> type x\n{text}".encode("utf-16"),
+    "fence": lambda text: f"```text\n{text}\n```\n".encode(),
+    "more": lambda text: paged(text, "\x1b[7m--More--(12%)\x1b[27m\r\x1b[K"),
+    "cisco more": lambda text: paged(text, " --More-- " + "\b" * 9 + " " * 9 + "\b" * 9),
+}
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_a_file_as_people_save_it_gives_the_clean_files_result(how):
+    for text in FILES.values():
+        assert formats.loads(SAVED[how](text)) == formats.loads(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Москва", "cp1251"), ("Kraków Łódź Gdańsk", "cp1250")]
+)
+def test_other_code_pages_are_guessed_and_the_guess_is_reported(tmp_path, capsys, name, encoding):
+    (tmp_path / "net").write_bytes(f"{name},b,1\n".encode(encoding))
+    assert name in formats.load([tmp_path / "net"]).routers()
+    assert f"read as {encoding}" in capsys.readouterr().err
+
+
+def test_a_declared_encoding_is_not_guessed():
+    text = samples.GRAPHML.replace("UTF-8", "ISO-8859-7").replace('"3"', '"Αθήνα"')
+    assert "Αθήνα" in formats.loads(text.encode("iso-8859-7")).routers()
+
+
+def test_standard_input(monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(samples.CSV.encode("utf-16"))))
+    assert formats.load(["-"]) == samples.TRIANGLE
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (gzip.compress(TEXT.encode())[:-9], "gzip data is cut short"),
+        (gzip.compress(bytes(3 * 2**20)), "larger than 1 MiB"),
+        (b"x" * (2**20 + 1), "larger than 1 MiB"),
+        (TEXT.encode("utf-16")[:-1], "UTF-16 text is damaged or cut short"),
+        (TEXT.encode() + b"\xff", "line 4: the byte 0xff is not UTF-8"),
+        (TEXT.encode() + bytes(9), "only partly written"),
+        (b"PK\x03\x04", "spreadsheet"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals_name_the_file_and_the_cause(tmp_path, data, message):
+    (tmp_path / "net").write_bytes(data)
+    with pytest.raises(InputError, match=f"net[:,] .*{message}"):
+        read_text(tmp_path / "net", limit=2**20)
+
+
+def test_a_missing_file_and_a_folder(tmp_path):
+    with pytest.raises(InputError, match="absent: cannot read it: No such file"):
+        formats.load([tmp_path / "absent"])
+    with pytest.raises(InputError, match="this is a folder"):
+        formats.load([tmp_path])
+
+
+def test_a_config_is_left_as_it_is():
+    config = '#\n# show more\n[repair]#\nrouter = "a --More-- b$"\n[[source]]\n'
+    assert clean(config) == config
+
+
+@given(st.text(st.characters(), max_size=300))
+def test_a_safe_name_is_printable_short_and_stays_so(name):
+    safe = safe_name(name)
+    assert safe.isprintable()
+    assert len(safe) <= 255
+    assert safe_name(safe) == safe

@@ -1,0 +1,99 @@
+"""Every parser, with files to start from and what must hold whatever it is given."""
+
+import gzip
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+from unittest import mock
+
+from sidestep.core.errors import InputError
+from sidestep.daemon import formats
+from sidestep.daemon.config import parse_config
+from sidestep.daemon.formats import text
+from sidestep.daemon.formats.base import Collector, Document
+from sidestep.daemon.formats.lsdb_json import to_json
+from sidestep.daemon.formats.wire import scapy
+from tests.daemon.formats import samples
+from tests.support import ROOT
+
+
+def check_database(data):
+    """A short refusal, or a database with printable names that survives being saved."""
+    collector = Collector()
+    try:
+        formats.collect(Document("input", text.unpack(data, 2**24)), collector)
+        database = formats.finish(collector, ["input"], partial=True).snapshot.database
+    except InputError as error:
+        assert 0 < len(str(error)) < 2000, str(error)
+        return
+    for area in database.areas:
+        assert all(node.id.isprintable() and node.name.isprintable() for node in area.nodes)
+    assert formats.loads(json.dumps(to_json(database))) == database
+
+
+def check_unchecked_packets(data):
+    """With checksums on, no damaged packet would reach the decoders."""
+    never_wrong = dict.fromkeys(("checksum", "fletcher16_checksum"), lambda data: 0)
+    with mock.patch.multiple(scapy("utils"), **never_wrong):
+        check_database(data)
+
+
+def check_config(data):
+    with suppress(InputError):
+        parse_config(text.clean(text.decode(data)[0]))
+
+
+class Target(NamedTuple):
+    seeds: Callable[[], list[bytes]]
+    check: Callable[[bytes], None] = check_database
+
+
+def _texts(*texts):
+    return lambda: [each.encode() for each in texts]
+
+
+def _saved():
+    table = (
+        "\x1b[1mr1# cat net.csv\x1b[0m\r\nZürich,Genève,10\r\n--More--\r        \rb,Zürich,1\r\n"
+    )
+    encoded = [table.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp850")]
+    return [*encoded, gzip.compress(table.encode(), mtime=0)]
+
+
+def _recorded(*patterns):
+    """The recorded printouts that contain one of the patterns."""
+
+    def seeds():
+        files = sorted((ROOT / "tests/daemon/formats/recorded").rglob("*"))
+        contents = (text.read_bytes(path) for path in files if path.is_file())
+        return [data for data in contents if any(pattern in data for pattern in patterns)]
+
+    return seeds
+
+
+_TABLE = 'Links\n\n"cost";"from";"to";note\n1 000;a;b;x\n2,0;b;c # y\n;;\n0;c;10.0.0.0/8\n'
+_EDGES = "a b {'weight': 3}\nb c {'weight': 4}\n"
+
+TARGETS = {
+    "text": Target(_saved),
+    "csv": Target(_texts(samples.CSV, _TABLE, _EDGES)),
+    "rocketfuel": Target(_texts(samples.ROCKETFUEL)),
+    "gml": Target(_texts(samples.GML)),
+    "graphml": Target(_texts(samples.GRAPHML)),
+    "node-link": Target(_texts(samples.NODE_LINK)),
+    "containerlab": Target(_texts(samples.CONTAINERLAB)),
+    "lsdb": Target(
+        lambda: [
+            json.dumps(to_json(formats.loads(each))).encode()
+            for each in (samples.CSV, samples.YANG_OSPFV2, samples.YANG_ISIS)
+        ]
+    ),
+    "yang-isis": Target(_texts(samples.YANG_ISIS)),
+    "yang-ospf": Target(_texts(samples.YANG_OSPFV2, samples.YANG_OSPFV3)),
+    "pcap": Target(samples.captures),
+    "packets": Target(samples.captures, check_unchecked_packets),
+    "config": Target(
+        lambda: [path.read_bytes() for path in sorted(ROOT.glob("config/*.toml"))], check_config
+    ),
+}
