@@ -3,25 +3,41 @@
 from __future__ import annotations
 
 import asyncio
+import time
 
 import click
 
+from sidestep.core.errors import SetupError
 from sidestep.daemon.cli.output import json_option, print_json
 
 
 @click.command("cleanup")
+@click.option(
+    "--unless-restarted",
+    "grace",
+    type=click.FloatRange(0, 3600),
+    metavar="SECONDS",
+    help="Wait this long first, and leave all alone if a daemon is running by then.",
+)
 @json_option
-def command(as_json: bool) -> None:
+def command(grace: float | None, as_json: bool) -> None:
     """Remove the routes, rules, devices and filter that a dead daemon left; restore its sysctls."""
     from sidestep.daemon.kernel.access import claim_namespace, require_capability
     from sidestep.daemon.kernel.cleanup import remove_all
 
     require_capability("CAP_NET_ADMIN", "remove routes")
-    with claim_namespace():
-        removed = asyncio.run(remove_all())
+    time.sleep(grace or 0)
+    try:
+        lock = claim_namespace()
+    except SetupError:
+        if grace is None:
+            raise
+        removed, nothing = {}, "A daemon is running, and keeps its routes."
+    else:
+        with lock:
+            removed, nothing = asyncio.run(remove_all()), "Nothing of sidestep's is in the kernel."
+    undone = ", ".join(f"{kind} {count}" for kind, count in removed.items() if count)
     if as_json:
         print_json(removed)
-    elif any(removed.values()):
-        click.echo("Undone: " + ", ".join(f"{kind} {n}" for kind, n in removed.items() if n))
     else:
-        click.echo("Nothing of sidestep's is in the kernel.")
+        click.echo(f"Undone: {undone}" if undone else nothing)

@@ -118,6 +118,11 @@ def _chain(name: bytes, hook: int | None, rules: Iterable[bytes]) -> list[Messag
     ]
 
 
+def _drops(rule: bytes) -> bool:
+    verdict = attribute(2, _number(1, _DROP))
+    return verdict in rule or b"reject\0" in rule or b"REJECT\0" in rule
+
+
 def _unavailable(reason: str) -> SetupError:
     return SetupError(
         f"cannot guard the tunnel's port with nftables: {reason}; try `modprobe nf_tables`, "
@@ -174,13 +179,27 @@ class Guard:
             self._commit()
         return present
 
-    def other_filters(self) -> list[str]:
-        """Other chains on the input and forward hooks whose policy is to drop."""
+    def other_filters(self, port: int) -> list[str]:
+        """Others' input and forward chains that may drop the tunnel's packets.
+
+        They drop by default or by their last rule, and no rule of theirs accepts the port; or a
+        rule that names the port drops.
+        """
+        rules: dict[tuple[bytes, ...], list[bytes]] = {}
+        for message in self._netlink.dump(_NFTABLES << 8 | _GET_RULE, bytes(4)):
+            found = attributes(message.body, 4)
+            rules.setdefault((message.body[:1], found[1], found[2]), []).append(found.get(4, b""))
         names = []
         for message in self._netlink.dump(_NFTABLES << 8 | _GET_CHAIN, bytes(4)):
             found = attributes(message.body, 4)
             hook = int.from_bytes(attributes(found.get(4, b"")).get(1, b""))
-            if hook in (_INPUT_HOOK, _FORWARD_HOOK) and found.get(5) == pack("!i", _DROP):
+            if hook not in (_INPUT_HOOK, _FORWARD_HOOK) or found[1] == _TABLE_NAME:
+                continue
+            chain = rules.get((message.body[:1], found[1], found[3]), [])
+            deciding = [rule for rule in chain if attribute(1, pack("!H", port)) in rule]
+            catch_all = [rule for rule in chain[-1:] if b"cmp\0" not in rule and _drops(rule)]
+            by_default = catch_all or found.get(5) == pack("!i", _DROP)
+            if _drops(deciding[0]) if deciding else by_default:
                 names.append(b" ".join((found[1][:-1], found[3][:-1])).decode(errors="replace"))
         return names
 

@@ -37,6 +37,14 @@ class Survey(NamedTuple):
         names = {wire.adjacency.interface for wire in self.wanted.wiring.wires.values()}
         return [self.interfaces[name] for name in sorted(names)]
 
+    def differences(self) -> list[str]:
+        """The prefixes for which the kernel does not hold what a fresh computation wants."""
+        held: dict[str, dict[int, Target]] = {}
+        for route in dump_routes()[0]:
+            held.setdefault(route.prefix, {})[route.table] = route.target
+        prefixes = held.keys() | self.entries
+        return sorted(p for p in prefixes if held.get(p, NOTHING) != self.entries.get(p, NOTHING))
+
     def commands(self) -> list[str]:
         """What the daemon would install, in the words of `ip` and `sysctl`."""
         tunnel = self.config.tunnel
@@ -94,13 +102,13 @@ async def read_patiently(source: Source) -> Snapshot:
         await asyncio.sleep(0.1)
 
 
-async def survey(config: Config, snapshots: list[Snapshot]) -> Survey:
-    """The state that the daemon would reach, once the IGP advertises this router's colors."""
+async def survey(config: Config, snapshots: list[Snapshot], *, joined: bool = False) -> Survey:
+    """The state that the daemon should reach. Unless it has `joined`, its colors are assumed."""
     with closing(Devices()) as devices:
         interfaces = await devices.interfaces()
     spare = max(interface.index for interface in interfaces.values()) + 1
     interfaces.setdefault(layout.TUNNEL_DEVICE, Interface(spare, layout.TUNNEL_DEVICE, own=True))
-    situation = Analyst(config, pretend_member=True).study(snapshots)
+    situation = Analyst(config, pretend_member=not joined).study(snapshots)
     colors = OwnColors()
     colors.update(situation, interfaces, config)
     wiring = Wiring(situation, interfaces, guess=not config.live)

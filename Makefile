@@ -1,0 +1,28 @@
+# Each target sets up what it needs. Labs need root; without it, `make demo` computes instead and
+# `make test` leaves out the tests that run real routers.
+
+BIN := .venv/bin
+
+.PHONY: demo test lint format lock
+
+demo:
+	@.ci/setup demo
+	@$(BIN)/sidestep demo
+
+test: lint
+	$(BIN)/pytest
+
+lint:
+	@.ci/setup test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+format:
+	$(BIN)/ruff check --fix
+	$(BIN)/ruff format
+
+lock:
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file constraints.txt

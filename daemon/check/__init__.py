@@ -1,0 +1,94 @@
+"""`sidestep check`: what would keep the daemon from doing its job here, and the fix for each."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from sidestep.core.errors import SidestepError
+from sidestep.daemon.check import igp, machine
+from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
+from sidestep.daemon.config import Config
+from sidestep.daemon.control.client import ask
+from sidestep.daemon.service.follow import open_sources
+from sidestep.daemon.service.survey import Survey, read_patiently, survey
+from sidestep.daemon.sources.base import Source
+
+__all__ = ["Finding", "check"]
+
+
+async def check(config: Config, path: Path | None) -> list[Finding]:
+    findings = [passed("config", f"{path} is valid" if path else "valid")]
+    findings += machine.privileges(config)
+    findings += await machine.features(config)
+    sources: list[Source] = []
+    try:
+        sources = open_sources(config)
+        snapshots = [await read_patiently(source) for source in sources]
+        status = _status(config)
+        result = await survey(config, snapshots, joined=status is not None)
+        routers = len({node for snapshot in snapshots for node in snapshot.database.routers()})
+        names = ", ".join(source.name for source in sources)
+        findings.append(passed("source", f"{names}: {routers} routers in the database"))
+        for source in sources:
+            findings += await igp.inspect(source, result)
+        findings += machine.forwarding(result)
+        findings += machine.firewall(result)
+        findings += machine.mtu(result)
+        findings += _plan(result)
+        findings += _daemon(result, status)
+    except SidestepError as error:
+        findings.append(failed("source", str(error)))
+    finally:
+        for source in sources:
+            await source.close()
+    return findings
+
+
+def _status(config: Config) -> dict[str, object] | None:
+    try:
+        return ask(config.control_socket, "status", timeout=5)
+    except SidestepError:
+        return None
+
+
+def _plan(result: Survey) -> Findings:
+    wanted, situation = result.wanted, result.wanted.situation
+    if situation.overlap:
+        yield failed(
+            "colors",
+            f"the real prefix {situation.overlap} lies in the color range",
+            "Set another ipv4_range or ipv6_range under [tunnel], the same on every router.",
+        )
+    for neighbor in sorted({situation.names[hop.neighbor] for hop in wanted.wiring.unknown}):
+        yield failed(
+            "neighbors",
+            f"the interface that leads to {neighbor} is not known",
+            "Add a [[neighbor]] section with its router, interface and addresses.",
+        )
+    for name in result.config.repair.exclude_interfaces:
+        if name not in result.interfaces:
+            yield warned("config", f"exclude_interfaces names {name}, which does not exist")
+    total = len(situation.routes)
+    text = f"{total - len(wanted.reasons)} of {total} prefixes can be protected"
+    if wanted.reasons:
+        prefix = min(wanted.reasons)
+        hint = "`sidestep run --dry-run` lists them all."
+        yield warned("repairs", f"{text}; {prefix} cannot: {wanted.reasons[prefix]}", hint)
+    else:
+        yield passed("repairs", text)
+
+
+def _daemon(result: Survey, status: dict[str, object] | None) -> Findings:
+    if status is None:
+        yield passed("daemon", f"none answers at {result.config.control_socket}")
+    elif status["state"] != "ready":
+        yield warned("daemon", f"it is {status['state']}", "See `sidestep show status`.")
+    elif differences := result.differences():
+        yield failed(
+            "daemon",
+            f"the kernel differs from the plan for {len(differences)} prefixes, "
+            f"such as {differences[0]}",
+            "If the config has changed, send the daemon SIGHUP; if the network has, check again.",
+        )
+    else:
+        yield passed("daemon", "it is ready, and the kernel holds the plan")

@@ -1,0 +1,111 @@
+"""Checks of the IGP's own set-up, with the lines to add to it."""
+
+from __future__ import annotations
+
+import re
+
+from sidestep.core.colors import advertised_members, color_family
+from sidestep.core.model import Area, Protocol
+from sidestep.daemon import advertise
+from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
+from sidestep.daemon.service.survey import Survey
+from sidestep.daemon.sources.base import Source
+from sidestep.daemon.sources.bird import BirdSource
+from sidestep.daemon.sources.frr import DAEMONS, FrrSource
+
+
+async def inspect(source: Source, result: Survey) -> list[Finding]:
+    if not source.live:
+        return []
+    findings: list[Finding] = []
+    for protocol in (await source.read()).router:
+        areas = [a for a in result.wanted.situation.own_areas() if a.key.protocol is protocol]
+        if isinstance(source, FrrSource):
+            running = await source.show(DAEMONS[protocol], "show running-config")
+            lines = _frr_lines(protocol, areas, running, result)
+            findings.append(_advertising(protocol, areas, result, lines, _holds(running, lines)))
+            findings += _frr_traps(protocol, running)
+        else:
+            lines = advertise.bird_lines([area.key.area for area in areas])
+            lines = lines if isinstance(source, BirdSource) else []
+            findings.append(_advertising(protocol, areas, result, lines, None))
+    return findings
+
+
+def _advertising(
+    protocol: Protocol, areas: list[Area], result: Survey, lines: list[str], present: bool | None
+) -> Finding:
+    """`present` says whether the IGP's config holds the lines; None if that cannot be read."""
+    situation = result.wanted.situation
+    members = advertised_members(situation.database, result.config.tunnel.ranges)
+    if all(situation.router[protocol] in members[area.key] for area in areas):
+        return passed(protocol, "it advertises this router's color addresses")
+    if present:
+        return passed(protocol, "it is set to advertise the color addresses, once they exist")
+    fix = "\n".join(["Add this to its config:", *lines])
+    fix = fix if lines else "Make it advertise sidestep0 as a passive interface."
+    running = any(interface.own and interface.addresses for interface in result.interfaces.values())
+    report = failed if present is False or running else warned
+    return report(protocol, "it does not advertise this router's color addresses", fix)
+
+
+def _frr_lines(protocol: Protocol, areas: list[Area], running: str, result: Survey) -> list[str]:
+    if protocol is Protocol.ISIS:
+        instance = re.search(r"^router isis (\S+)", running, re.MULTILINE)
+        families = {color_family(area) for area in areas}
+        return advertise.frr_isis_lines(instance[1] if instance else "NAME", families)
+    names = [area.key.area for area in areas]
+    lines = advertise.frr_ospf_lines(protocol, names)
+    if not re.search(r"^ network \S+ area ", running, re.MULTILINE):
+        return lines
+    # ospfd refuses `ip ospf area` beside `network` statements, which go by address.
+    networks = [f" network {result.config.tunnel.ipv4_range} area {names[0]}"]
+    if len(names) > 1:
+        devices = (result.colors.by_device[advertise.device_name(n)] for n in range(len(names)))
+        networks = [
+            f" network {address}/32 area {name}"
+            for name, addresses in zip(names, devices, strict=True)
+            for address in sorted(addresses)
+            if ":" not in address
+        ]
+    kept = [line for line in lines if not line.startswith(" ip ospf area")]
+    return [*kept, "router ospf", *networks, "exit"]
+
+
+def _holds(running: str, lines: list[str]) -> bool:
+    """Whether a config has these settings, each in its block. Which area is where is free."""
+
+    def settings(config: list[str]) -> set[tuple[str, str]]:
+        found, block = set(), ""
+        for line in config:
+            if line.startswith(" "):
+                found.add((block, re.sub(r" area \S+$", " area", line.rstrip())))
+            else:
+                block = line.strip()
+        return found
+
+    return settings(lines) <= settings(running.splitlines())
+
+
+def _frr_traps(protocol: Protocol, running: str) -> Findings:
+    if re.search(r"^ redistribute (ipv[46] )?kernel(?!.*route-map)", running, re.MULTILINE):
+        yield failed(
+            protocol,
+            "`redistribute kernel` would export sidestep's standby routes",
+            "Give it a route-map that permits only the prefixes that you mean.",
+        )
+    if protocol is Protocol.ISIS:
+        seconds = re.findall(r"^ lsp-gen-interval (?:level-\d )?(\d+)", running, re.MULTILINE)
+        if not seconds or max(map(int, seconds)) > 1:
+            yield warned(
+                protocol,
+                "isisd may wait up to its lsp-gen-interval (by default 30 s) to report a change, "
+                "so the two ends of a failure can converge far apart",
+                "Add `lsp-gen-interval 1` under `router isis`.",
+            )
+    elif not re.search(r"^ ospf6? router-id ", running, re.MULTILINE):
+        yield warned(
+            protocol,
+            "it has no router ID of its own, and zebra may offer it a color address as one",
+            "Set a router ID, or keep an address on lo.",
+        )

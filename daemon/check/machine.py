@@ -1,0 +1,144 @@
+"""Checks of the machine: privileges, kernel features, forwarding, the firewall and the MTU."""
+
+from __future__ import annotations
+
+import asyncio
+import ctypes
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+
+from sidestep.core.colors import color_family
+from sidestep.core.errors import SetupError
+from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
+from sidestep.daemon.config import Config
+from sidestep.daemon.kernel import layout
+from sidestep.daemon.kernel.access import has_capability
+from sidestep.daemon.kernel.devices import Devices
+from sidestep.daemon.kernel.guard import Guard
+from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.rules import Rule
+from sidestep.daemon.kernel.sysctl import setting
+from sidestep.daemon.service.dataplane import refuse_overlap
+from sidestep.daemon.service.survey import Survey
+from sidestep.daemon.service.targets import family_of
+
+_CLONE_NEWNET = 0x40000000
+_OVERHEAD = {4: 36, 6: 56}
+
+
+def privileges(config: Config) -> Findings:
+    needed = ["CAP_NET_ADMIN"]
+    if config.detect.enabled or any(source.kind == "capture" for source in config.source):
+        needed.append("CAP_NET_RAW")
+    if missing := [name for name in needed if not has_capability(name)]:
+        yield failed("privileges", f"missing {' and '.join(missing)}", "Run sidestep as root.")
+    elif not has_capability("CAP_SYS_NICE"):
+        yield warned("privileges", "without CAP_SYS_NICE, a busy machine may pin late")
+    else:
+        yield passed("privileges", "enough")
+
+
+async def features(config: Config) -> list[Finding]:
+    # A thread of its own, since it moves to another network namespace for good.
+    with ThreadPoolExecutor(1) as pool:
+        findings = [await asyncio.wrap_future(pool.submit(_try_features, config))]
+    with closing(Devices()) as devices:
+        interfaces = await devices.interfaces()
+    try:
+        refuse_overlap(config, interfaces)
+    except SetupError as error:
+        findings.append(failed("colors", str(error)))
+    device = interfaces.get(layout.TUNNEL_DEVICE)
+    if device and not device.own:
+        findings.append(failed("tunnel", f"{device.name} is not sidestep's", "Delete it."))
+    elif not (device and device.tunnel_port == config.tunnel.port) and _bound(config.tunnel.port):
+        fix = "Set another port under [tunnel], the same on every router."
+        findings.append(failed("tunnel", f"UDP port {config.tunnel.port} is taken", fix))
+    with suppress(OSError):
+        if Path("/proc/sys/net/ipv4/nexthop_compat_mode").read_text().strip() == "0":
+            text = "the kernel hides the next hops of zebra's routes"
+            findings.append(failed("kernel", text, "sysctl net.ipv4.nexthop_compat_mode=1"))
+    return findings
+
+
+def _bound(port: int) -> bool:
+    tables = (path for path in map(Path, ("/proc/net/udp", "/proc/net/udp6")) if path.exists())
+    sockets = (line.split()[1] for path in tables for line in path.read_text().splitlines()[1:])
+    return any(local.endswith(f":{port:04X}") for local in sockets)
+
+
+def _try_features(config: Config) -> Finding:
+    """Use each feature in a throwaway namespace, which leaves the router untouched."""
+    if ctypes.CDLL(None).unshare(_CLONE_NEWNET):
+        return warned("kernel", "its features were not tried: that takes CAP_SYS_ADMIN")
+
+    async def make_tunnel() -> None:
+        with closing(Devices()) as devices:
+            await devices.create(layout.TUNNEL_DEVICE, config.tunnel.port)
+
+    try:
+        asyncio.run(make_tunnel())
+        with Netlink() as netlink:
+            if netlink.write([Rule(1, 4, layout.TREES_TABLE).message(add=True)]):
+                raise SetupError("no policy routing; use a kernel with CONFIG_IP_MULTIPLE_TABLES")
+        if config.tunnel.guard:
+            with closing(Guard()) as guard:
+                guard.ensure(config.tunnel.port, config.tunnel.ranges, frozenset())
+    except SetupError as error:
+        return failed("kernel", str(error))
+    return passed(
+        "kernel", "it has VXLAN-GPE and policy routing" + ", and nftables" * config.tunnel.guard
+    )
+
+
+def forwarding(result: Survey) -> Findings:
+    for family in sorted({family_of(prefix) for prefix in result.wanted.situation.routes}):
+        names = [link.name for link in result.links] if family == 4 else ["all"]
+        if off := [name for name in names if setting(family, name, "forwarding") == "0"]:
+            fix = f"sysctl net.ipv{family}.conf.all.forwarding=1"
+            yield failed("forwarding", f"IPv{family} forwarding is off on {', '.join(off)}", fix)
+        else:
+            yield passed("forwarding", f"IPv{family} is on")
+
+
+def firewall(result: Survey) -> Findings:
+    port = result.config.tunnel.port
+    if not result.config.tunnel.guard:
+        yield warned("guard", f"it is off: whoever reaches UDP port {port} can inject packets")
+    try:
+        with closing(Guard()) as guard:
+            chains = guard.other_filters(port)
+    except (SetupError, OSError):
+        yield warned("firewall", "nftables cannot be read")
+        return
+    legacy = Path("/proc/net/ip_tables_names")
+    with suppress(OSError):
+        chains += ["iptables-legacy"] * ("filter" in legacy.read_text().split())
+    if not chains:
+        yield passed("firewall", "nothing in it drops the tunnel")
+        return
+    links = ", ".join(f'"{link.name}"' for link in result.links)
+    yield warned(
+        "firewall",
+        f"{', '.join(chains)} may drop repaired packets, which arrive in UDP to port {port} "
+        f"and go on from {layout.TUNNEL_DEVICE}",
+        "Put these first in its input and forward chains (the second port is for probes):\n"
+        f"iifname {{ {links} }} udp dport {port} accept\n"
+        f"iifname {{ {links} }} udp dport {layout.PROBE_PORT} accept\n"
+        f"Then have its other rules treat {layout.TUNNEL_DEVICE} as they treat those links.",
+    )
+
+
+def mtu(result: Survey) -> Findings:
+    if not result.links:
+        return
+    smallest = min(link.mtu for link in result.links)
+    for family in sorted(set(map(color_family, result.wanted.situation.own_areas()))):
+        fits = smallest - _OVERHEAD[family]
+        effect = "are fragmented" if family == 4 else 'get "packet too big" and must shrink'
+        yield passed(
+            "mtu",
+            f"the IPv{family} tunnel adds {_OVERHEAD[family]} bytes: during a repair, packets of "
+            f"over {fits} bytes {effect}",
+        )

@@ -1,0 +1,181 @@
+"""From a database and the kernel's routes to wanted routes, with no kernel."""
+
+from ipaddress import ip_interface, ip_network
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sidestep.core.hold import Change
+from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
+from sidestep.daemon.config import parse_config
+from sidestep.daemon.kernel.devices import Address, Interface
+from sidestep.daemon.kernel.layout import MAIN_TABLE, TREES_TABLE, port_table
+from sidestep.daemon.kernel.routes import THROW, UNREACHABLE, Hop, KernelRoute, Kind, Target
+from sidestep.daemon.service.follow import IGP_SHARE, Pace
+from sidestep.daemon.service.own_colors import OwnColors
+from sidestep.daemon.service.situation import Analyst
+from sidestep.daemon.service.wanted import NO_ROUTE, OTHER_PRIMARY, Trouble, Wanted
+from sidestep.daemon.service.wiring import Wiring
+from sidestep.daemon.sources.base import Adjacency, Snapshot
+
+OSPF = Protocol.OSPFV2
+RING = [("1", "2"), ("2", "3"), ("3", "4"), ("4", "5"), ("5", "1")]
+EAST, WEST = Hop(11, "10.1.2.2"), Hop(12, "10.1.5.5")
+EAST_TABLE, WEST_TABLE = port_table(11), port_table(12)
+ADJACENCIES = Adjacency(OSPF, "2", "east", EAST.gateway), Adjacency(OSPF, "5", "west", WEST.gateway)
+INTERFACES = {
+    "lo": Interface(
+        1, "lo", loopback=True, addresses=[Address("10.0.0.1", ip_interface("10.0.0.1"))]
+    ),
+    "east": Interface(11, "east"),
+    "west": Interface(12, "west"),
+    "east2": Interface(13, "east2"),
+    "sidestep0": Interface(20, "sidestep0", own=True),
+}
+
+
+def colors(node, offset=None, kind=PrefixKind.INTRA):
+    return [Prefix(f"198.{half}.0.{offset or node}/32", node, 0, kind) for half in (18, 19)]
+
+
+def study(prefixes=(), config="", links=RING, adjacencies=ADJACENCIES, me="1", members="12345"):
+    directed = [
+        Link(*ends, *(link[2:] or [10])) for link in links for ends in (link[:2], link[1::-1])
+    ]
+    own = [Prefix(f"10.0.0.{node}/32", node) for node in "12345"]
+    own += [entry for node in members for entry in colors(node)]
+    area = Area.of(AreaKey(OSPF, "0.0.0.0"), map(Node, "12345"), directed, [*own, *prefixes])
+    return Analyst(parse_config(config)).study(
+        [Snapshot(Database((area,)), {OSPF: me}, adjacencies)]
+    )
+
+
+def want(prefixes=(), config=""):
+    situation = study(prefixes, config)
+    return Wanted(situation, Wiring(situation, INTERFACES), INTERFACES, parse_config(config), ())
+
+
+def igp(prefix, hop, protocol=188, metric=20):
+    return (KernelRoute(MAIN_TABLE, prefix, metric, protocol, Target(Kind.UNICAST, (hop,))),)
+
+
+def entries(wanted, prefix, routes, installed=None, **trouble):
+    return wanted.entries(prefix, routes, installed or {}, Trouble(**trouble))
+
+
+def test_a_neighbors_prefix_is_tunneled_the_other_way_round():
+    wanted = want(config="[tunnel]\ndscp = 46")
+    result = entries(wanted, "10.0.0.2/32", igp("10.0.0.2/32", EAST))
+    assert result.keys() == {MAIN_TABLE, EAST_TABLE}
+    tunnel = result[MAIN_TABLE].tunnel
+    assert (tunnel.source, tunnel.dscp, result[MAIN_TABLE].source) == ("10.0.0.1", 46, "10.0.0.1")
+    assert wanted.trees[f"{tunnel.destination}/32"].hops == (WEST,)
+    assert entries(wanted, "0.0.0.0/0", ()) == {TREES_TABLE: UNREACHABLE}
+
+
+def test_nothing_is_installed_without_an_agreeing_route_of_the_igp():
+    wanted, prefix = want(), "10.0.0.2/32"
+    static = igp(prefix, EAST, protocol=4, metric=0) + igp(prefix, EAST)
+    for routes, reason in (
+        ((), NO_ROUTE),
+        (igp(prefix, WEST), OTHER_PRIMARY),
+        (static, "not the IGP"),
+    ):
+        assert entries(wanted, prefix, routes) == {}
+        assert reason in wanted.reasons[prefix]
+
+
+def test_a_local_failure_keeps_the_repair_until_the_prefix_is_known_to_be_lost():
+    wanted, prefix = want(), "10.0.0.2/32"
+    armed = entries(wanted, prefix, igp(prefix, EAST))
+    failed = frozenset({EAST_TABLE})
+    assert entries(wanted, prefix, (), armed, tables=failed, latest=study(links=RING[1:])) == armed
+    assert entries(wanted, prefix, (), armed, tables=failed, latest=study(links=RING[2:])) == {}
+    assert entries(wanted, prefix, (), armed, tables=frozenset({WEST_TABLE})) == {}
+
+
+def test_exclusions():
+    by_prefix = want(config='[repair]\nexclude_prefixes = ["10.0.0.2/31"]')
+    assert entries(by_prefix, "10.0.0.3/32", igp("10.0.0.3/32", EAST)) == {}
+    assert entries(by_prefix, "10.0.0.4/32", igp("10.0.0.4/32", WEST)) != {}
+    by_interface = want(config='[repair]\nexclude_interfaces = ["west"]')
+    for prefix, hop in (("10.0.0.2/32", EAST), ("10.0.0.4/32", WEST)):
+        assert entries(by_interface, prefix, igp(prefix, hop)) == {}
+        assert "excluded" in by_interface.reasons[prefix]
+
+
+NETWORK = st.builds(
+    lambda bits, length: str(ip_network((172 << 24 | bits << 20, length), strict=False)),
+    st.integers(0, 15),
+    st.sampled_from([0, 8, 9, 10, 11, 12]),
+)
+
+
+@given(st.dictionaries(NETWORK, st.sampled_from(["2", "5", "static", "beaten", "withdrawn"])))
+def test_a_pin_takes_exactly_the_traffic_of_the_routes_that_it_repairs(owners):
+    advertisers = {"2": "2", "5": "5", "beaten": "2", "withdrawn": "2"}
+    wanted = want([Prefix(p, advertisers[o]) for p, o in owners.items() if o in advertisers])
+    main = {
+        prefix: igp(prefix, WEST, protocol=4, metric=0) * (owner in ("static", "beaten"))
+        + igp(prefix, WEST if owner == "5" else EAST) * (owner in ("2", "5", "beaten"))
+        for prefix, owner in owners.items()
+    }
+    table = {p: t for p in owners if (t := entries(wanted, p, main[p]).get(EAST_TABLE))}
+    for address in (ip_network((172 << 24 | bits << 20, 32)) for bits in range(16)):
+
+        def longest(prefixes, address=address):
+            matching = [prefix for prefix in prefixes if address.subnet_of(ip_network(prefix))]
+            return max(matching, key=lambda prefix: ip_network(prefix).prefixlen, default=None)
+
+        pinned = table.get(longest(table), THROW) != THROW
+        assert pinned == (owners.get(longest(p for p in main if main[p])) == "2")
+
+
+def test_a_real_prefix_in_the_color_range_is_never_swallowed():
+    assert want([Prefix("198.18.7.0/24", "3")]).trees == {}
+    assert want([Prefix("198.18.7.7/32", "3")]).trees["198.18.7.7/32"] == THROW
+
+
+def test_changes_are_told_apart():
+    base = study()
+    assert study(links=RING[1:]).change_from(base) == (
+        Change.LOSS,
+        "link 1 - 2 and 1 more went or changed",
+    )
+    assert study(members="1234").change_from(base)[0] is Change.LOSS
+    assert study(links=[*RING, RING[0]]).change_from(base)[0] is Change.GAIN
+    assert study([Prefix("10.9.0.0/16", "3")]).change_from(base)[0] is Change.PREFIXES
+
+
+def test_parallel_links_are_told_apart_by_metric_and_a_failed_one_is_remembered():
+    both = ADJACENCIES[0]._replace(metric=50), Adjacency(OSPF, "2", "east2", "10.2.2.2", metric=10)
+    links = [("1", "2", 10), ("1", "2", 50)]
+    wiring = Wiring(study(links=links, adjacencies=both), INTERFACES)
+    assert {hop.link.metric: wire.ifindex for hop, wire in wiring.wires.items()} == {10: 13, 50: 11}
+    failed = wiring.behind([port_table(13)])
+    unaware, aware = (study(links=kept, adjacencies=both[:1]) for kept in (links, links[1:]))
+    assert Wiring(unaware, INTERFACES, failed).wires == wiring.wires
+    assert Wiring(aware, INTERFACES, failed).tables.keys() == {EAST_TABLE}
+
+
+def test_in_a_clash_the_lowest_id_keeps_its_address():
+    held = [Address("198.18.0.9", ip_interface("198.18.0.9"))]
+    interfaces = {"sidestep0": Interface(20, "sidestep0", own=True, addresses=held)}
+
+    def keeps(me, others):
+        own = OwnColors()
+        own.update(study(colors(me, 9) + others, me=me, members=""), interfaces, parse_config(""))
+        assert len(own.addresses) == 2
+        return "198.18.0.9" in own.addresses
+
+    assert keeps("2", colors("3", 9))
+    assert not keeps("3", colors("2", 9))
+    assert not keeps("2", colors("3", 9, PrefixKind.INTER))
+
+
+def test_reads_take_a_bounded_share_of_the_igps_time():
+    pace, now, spent = Pace(0), 0, 0
+    while now < 100:
+        now, spent = now + 0.2, spent + 0.2
+        now += pace.pause_after(now, 0.2)
+    assert IGP_SHARE * 0.9 < spent / now < 0.05

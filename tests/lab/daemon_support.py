@@ -1,0 +1,127 @@
+"""Looking into a lab router's kernel, and a ring that runs on a snapshot file with no IGP."""
+
+import json
+import signal
+import tomllib
+from contextlib import contextmanager
+from dataclasses import replace
+
+from sidestep.core.errors import SidestepError
+from sidestep.daemon.kernel import layout
+from sidestep.daemon.lab import Lab, ring
+from sidestep.daemon.lab.node import parent_of, send_signal
+from sidestep.daemon.lab.spec import Sidestep
+from tests.support import eventually
+
+CONFIG = "/etc/sidestep/sidestep.toml"
+QUICK_HOLD = "[hold]\nhold_ms = 400\nmargin_ms = 100\n"
+
+
+def ip(lab, router, *words):
+    return json.loads(lab.run(router, "ip", "-j", "-N", *words).stdout or "[]")
+
+
+def own_routes(lab, router, table="all"):
+    words = "route", "show", "table", table, "proto", layout.PROTOCOL
+    return [route for family in ("-4", "-6") for route in ip(lab, router, family, *words)]
+
+
+def standby(lab, router, prefix):
+    """The standby route as `ip route` prints it, or nothing."""
+    family = "-6" if ":" in prefix else "-4"
+    words = "ip", family, "route", "show", "exact", prefix, "proto", layout.PROTOCOL
+    return lab.run(router, *words).stdout.strip()
+
+
+def pin_rules(lab, router):
+    rules = ip(lab, router, "rule")
+    return [r for r in rules if layout.TREES_PRIORITY < r["priority"] < 32766]
+
+
+def kernel_state(lab, router):
+    """All that a guest could leave changed."""
+    script = (
+        "ip -4 route show table all; ip -6 route show table all; ip rule; ip -6 rule; "
+        "ip -br link; ip -br address; nft list ruleset; "
+        "grep -r . /proc/sys/net/ipv4/conf /proc/sys/net/ipv6/conf/*/*_linkdown; "
+        "ls /run/sidestep 2>/dev/null"
+    )
+    return sorted(lab.run(router, "sh", "-c", script, check=False).stdout.splitlines())
+
+
+def status(lab, router):
+    try:
+        return lab.ask(router)
+    except SidestepError:
+        return {"state": "absent", "problems": [], "generation": 0}
+
+
+def wait_state(lab, router, state):
+    try:
+        eventually(lambda: status(lab, router)["state"] == state, f"{router} is {state}")
+    except AssertionError as error:
+        error.add_note(f"{status(lab, router)}\n{lab.log(router)[-3000:]}")
+        raise
+
+
+def daemon_pid(lab, router):
+    pids = lab.sidestep_pids(router)
+    return next(pid for pid in pids if parent_of(pid) not in pids)
+
+
+def sentinel_pids(lab, router):
+    return lab.node(router).processes(lambda words: "sidestep.daemon.detect.sentinel" in words)
+
+
+def reload(lab, router, text):
+    lab.node(router).write(CONFIG, text)
+    send_signal([daemon_pid(lab, router)], signal.SIGHUP)
+
+
+def ring_csv(size, **metrics):
+    """`r1_r2=50` sets one link's metric."""
+    pairs = [(f"r{n}", f"r{n % size + 1}") for n in range(1, size + 1)]
+    return "".join(f"{a},{b},{metrics.get(f'{a}_{b}', 10)}\n" for a, b in pairs)
+
+
+def _file_config(network, name, extra):
+    lines = [extra, "[prefixes]"]
+    lines += [f'{r.name} = ["{r.ipv4}/32", "{r.ipv6}/128"]' for r in network.routers]
+    for link, port in network.attachments[name]:
+        other = next(end for end in link.ports if end != port)
+        if other.node in network.by_name:
+            lines += ["[[neighbor]]", f'router = "{other.node}"', f'interface = "{port.interface}"']
+            lines += [f'addresses = ["{other.address(4)}", "{other.address(6)}"]']
+    text = "\n".join(lines)
+    assert tomllib.loads(text)
+    return text
+
+
+def _static_routes(lab, name):
+    routers = lab.network.routers
+    here = [router.name for router in routers].index(name)
+    for distance in range(1, len(routers)):
+        step = 1 if 2 * distance < len(routers) else -1
+        link, _ = lab.find_port(name, neighbor := routers[(here + step) % len(routers)].name)
+        target = routers[(here + distance) % len(routers)]
+        for family in (4, 6):
+            yield f"route replace {target.loopback(family)} via {link.port(neighbor).address(family)}\n"
+
+
+def add_static_routes(lab):
+    for name in lab.network.by_name:
+        lab.run(name, "ip", "-batch", "-", input="".join(_static_routes(lab, name)))
+
+
+@contextmanager
+def file_ring(snapshot, size=5, extra=QUICK_HOLD, hosts=(), links=()):
+    """A dual-stack ring on static routes, whose daemons follow `snapshot` once started."""
+    snapshot.write_text(ring_csv(size))
+    network = ring(size, None, families=(4, 6))
+    network = replace(network, hosts=tuple(hosts), links=(*network.links, *links))
+    for name in network.by_name:
+        settings = Sidestep("file", str(snapshot), extra=_file_config(network, name, extra))
+        network = network.with_routers(name, sidestep=settings)
+    with Lab(network, sidestep=False) as lab:
+        add_static_routes(lab)
+        yield lab

@@ -1,0 +1,155 @@
+"""The daemon as a guest beside a real FRR."""
+
+import json
+import re
+import socket
+
+import pytest
+
+from sidestep.daemon.lab import Flow, Lab, Meter, ring
+from sidestep.daemon.lab.spec import Sidestep
+from tests.lab.daemon_support import CONFIG, ip, kernel_state, standby, status, wait_state
+from tests.support import ROOT, eventually
+
+pytestmark = pytest.mark.lab
+
+HOLD = "[hold]\nhold_ms = 1000\nmargin_ms = 200\n"
+SPECIFIC, COVERING = "172.16.5.0/24", "172.16.0.0/16"
+
+
+def igp_routes(lab, router):
+    return {
+        route["dst"]: sorted(hop["gateway"] for hop in route.get("nexthops", [route]))
+        for route in ip(lab, router, "route", "show", "proto", "188")
+        if not route["dst"].startswith("198.1")
+    }
+
+
+def leaves_by(lab, address):
+    return ip(lab, "r1", "route", "get", address)[0]["dev"]
+
+
+@pytest.fixture(scope="module")
+def started():
+    network = ring(5, "ospf").with_routers(sidestep=Sidestep(extra=HOLD))
+    network = network.with_routers("r2", externals=(SPECIFIC,))
+    with Lab(network.with_routers("r5", externals=(COVERING,)), sidestep=False) as lab:
+        lab.wait_converged()
+        eventually(lambda: {SPECIFIC, COVERING} <= igp_routes(lab, "r1").keys(), "r1 has all")
+        lab.alone = igp_routes(lab, "r1")
+        lab.start_sidestep()
+        yield lab
+
+
+@pytest.fixture
+def lab(started):
+    started.wait_ready(40)
+    yield started
+    started.mend()
+
+
+def check(lab):
+    result = lab.run("r1", "sidestep", "check", "--json", check=False)
+    findings = json.loads(result.stdout)["checks"]
+    return result.returncode, {f["check"]: f for f in findings if f["result"] != "ok"}
+
+
+def test_the_igps_routes_are_as_without_sidestep_and_all_are_protected(lab):
+    assert igp_routes(lab, "r1") == lab.alone
+    now = status(lab, "r1")
+    assert (now["prefixes"], now["protected"], now["island"]) == (len(lab.alone), len(lab.alone), 5)
+    assert check(lab) == (0, {})
+
+
+def test_a_withdrawn_prefix_falls_to_its_covering_route_and_a_new_one_writes_only_its_own(lab):
+    assert leaves_by(lab, "172.16.5.1") == "eth1"
+    lab.vtysh("r2", "configure", f"no ip route {SPECIFIC} blackhole")
+    for name in lab.network.by_name:
+        eventually(lambda name=name: not standby(lab, name, SPECIFIC), "the standby is gone")
+    assert leaves_by(lab, "172.16.5.1") == "eth2"
+    eventually(lambda: status(lab, "r1")["prefixes"] == len(lab.alone) - 1, "it is out of the plan")
+    writes = status(lab, "r1")["route_writes"]
+    lab.vtysh("r2", "configure", "ip route 172.17.0.0/24 blackhole")
+    eventually(lambda: standby(lab, "r1", "172.17.0.0/24"), "the new prefix is protected")
+    assert status(lab, "r1")["route_writes"] - writes == 2  # Its standby, and its pin entry.
+
+
+def test_a_standby_does_not_outlive_the_router_behind_it(lab):
+    """zebra resolves BGP next hops over any selected route, so it must go before the pin does."""
+    assert "10.0.0.2/32" in lab.vtysh("r1", "show ip route kernel")
+    lab.fail_router("r2")
+    eventually(lambda: "10.0.0.2/32" not in lab.vtysh("r1", "show ip route"), "zebra has no route")
+
+
+def test_a_pin_leaves_a_management_route_alone(lab):
+    lab.run("r1", "ip", "route", "add", "172.16.9.0/24", "via", "10.64.1.2")
+    lab.cut("r1", "r5", silent=True)
+    wait_state(lab, "r1", "pinned")
+    assert ip(lab, "r1", "route", "get", "172.16.9.1", "fibmatch")[0]["dst"] == "172.16.9.0/24"
+    lab.run("r1", "ip", "route", "del", "172.16.9.0/24")
+
+
+def test_check_names_a_firewall_and_the_missing_lines(lab):
+    rules = "table inet office { chain input { type filter hook input priority 0; %s; }; }"
+    lab.run("r1", "nft", rules % "udp dport 4790 drop")
+    lab.vtysh("r1", "configure", "interface sidestep0", "no ip ospf area")
+    wait_state(lab, "r1", "joining")
+    code, faults = check(lab)
+    assert code == 1
+    assert "office input" in faults["firewall"]["text"]
+    lab.run("r1", "nft", "delete table inet office")
+    lab.vtysh("r1", "configure", *faults["ospfv2"]["fix"].splitlines()[1:])
+    wait_state(lab, "r1", "ready")
+
+
+def test_the_igp_may_restart_underneath(lab):
+    lab.stop_igp("r1")
+    wait_state(lab, "r1", "stale")
+    assert "FRR" in str(status(lab, "r1")["problems"])
+    eventually(
+        lambda: not standby(lab, "r1", "10.0.0.2/32"), "the standbys follow the IGP's routes"
+    )
+    lab.start_igp("r1")
+    eventually(lambda: standby(lab, "r1", "10.0.0.2/32"), "they are back")
+
+
+def test_a_clean_stop_leaves_the_island_before_it_closes_the_tunnel(lab):
+    def trees_reach_r1():
+        return any(
+            router["node"] == "10.0.0.1"
+            for name in ("r2", "r3", "r4", "r5")
+            for router in lab.ask(name, "trees")["areas"][0]["routers"]
+        )
+
+    assert trees_reach_r1()
+    lab.stop_sidestep("r1")
+    assert not trees_reach_r1()
+    assert not [line for line in kernel_state(lab, "r1") if re.search("sidestep|proto 115", line)]
+
+
+def test_with_no_config_and_only_the_units_capabilities_it_protects_and_notifies(started):
+    lab, unit = started, (ROOT / "systemd" / "sidestep.service").read_text()
+    lab.stop_sidestep("r1")
+    lab.node("r1").path(CONFIG).unlink()
+    capabilities = re.search(r"^CapabilityBoundingSet=(.*)", unit, re.MULTILINE)[1].split()
+    bounds = ",".join(["-all", *(f"+{name[4:].lower()}" for name in capabilities)])
+    group = re.search(r"^SupplementaryGroups=(.*)", unit, re.MULTILINE)[1]
+    with lab.namespace("r1"):
+        manager = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    with manager:
+        manager.bind("\0notify")
+        manager.settimeout(30)
+        confined = "setpriv", f"--bounding-set={bounds}", f"--groups={group}", "--no-new-privs"
+        command = "env", "NOTIFY_SOCKET=@notify", *confined, "sidestep", "run"
+        lab.node("r1").spawn(*command, log="sidestep")
+        assert manager.recv(256) == b"READY=1"
+        assert manager.recv(256).startswith(b"WATCHDOG=1")
+    lab.wait_ready(40)
+    with Meter(lab, Flow("r1", "r2")) as meter:
+        lab.cut("r1", "r2", silent=True)
+        wait_state(lab, "r1", "pinned")
+        meter.wait_arriving()
+    assert meter.results[0].recovered
+    lab.stop_sidestep("r1", kill=True)
+    lab.run("r1", "setpriv", "--bounding-set=-all,+net_admin", "sidestep", "cleanup")
+    assert not standby(lab, "r1", "10.0.0.3/32")

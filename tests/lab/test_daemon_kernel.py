@@ -1,0 +1,270 @@
+"""The daemon on a real kernel, with a snapshot file and static routes in place of an IGP."""
+
+import json
+import signal
+import socket
+import time
+import urllib.request
+from contextlib import contextmanager
+
+import pytest
+
+from sidestep.daemon.kernel import layout
+from sidestep.daemon.lab.node import send_signal
+from sidestep.daemon.lab.spec import Host, Link
+from tests.lab.daemon_support import (
+    CONFIG,
+    QUICK_HOLD,
+    add_static_routes,
+    daemon_pid,
+    file_ring,
+    kernel_state,
+    own_routes,
+    pin_rules,
+    reload,
+    ring_csv,
+    sentinel_pids,
+    standby,
+    status,
+    wait_state,
+)
+from tests.support import eventually
+
+pytestmark = pytest.mark.lab
+
+
+@pytest.fixture(scope="module")
+def snapshot(tmp_path_factory):
+    return tmp_path_factory.mktemp("snapshot") / "ring.csv"
+
+
+@pytest.fixture(scope="module")
+def started(snapshot):
+    stub = {"hosts": [Host("h")], "links": [Link.between("r1", "h")]}
+    with file_ring(snapshot, 4, QUICK_HOLD + "[tunnel]\ndscp = 46\n", **stub) as lab:
+        for name in lab.network.by_name:
+            lab.run(name, "sysctl", "-w", "net.ipv4.conf.all.rp_filter=1")
+        lab.untouched = kernel_state(lab, "r1")
+        lab.start_sidestep()
+        yield lab
+
+
+@pytest.fixture
+def lab(started):
+    for name in started.network.by_name:
+        wait_state(started, name, "ready")
+    yield started
+    if started.mend():
+        add_static_routes(started)  # A link that is set down takes its routes along.
+
+
+def pings(lab, *words):
+    command = "ping", "-c", "1", "-W", "1", *words
+    return lab.run("r1", *command, check=False).returncode == 0
+
+
+@contextmanager
+def frozen(pids):
+    send_signal(pids, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        send_signal(pids, signal.SIGCONT)
+
+
+def udp(lab, node, address):
+    with lab.namespace(node):
+        sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock.bind(address)
+    sock.settimeout(5)
+    return sock
+
+
+def test_editing_the_file_changes_the_backups_and_a_broken_one_changes_nothing(lab, snapshot):
+    assert "encap ip" in standby(lab, "r1", "10.0.0.2/32")
+    snapshot.write_text(ring_csv(4, r2_r3=1, r3_r4=1))
+    eventually(lambda: "via 10.64.4.1" in standby(lab, "r1", "10.0.0.2/32"), "r4 is the backup")
+    wait_state(lab, "r1", "ready")
+    before = own_routes(lab, "r1")
+    snapshot.write_text(ring_csv(4) + "r1,r3,ten\n")
+    eventually(lambda: "line 5" in str(status(lab, "r1")["problems"]), "the fault is named")
+    assert (status(lab, "r1")["state"], own_routes(lab, "r1")) == ("stale", before)
+    snapshot.write_text(ring_csv(4))
+    for name in lab.network.by_name:
+        eventually(lambda name=name: status(lab, name)["protected"] == 6, "all is as before")
+    eventually(lambda: "encap ip" in standby(lab, "r1", "10.0.0.2/32"), "the tunnel is back")
+    wait_state(lab, "r1", "ready")
+    computations = status(lab, "r1")["computations"]
+    snapshot.write_text(ring_csv(4))
+    time.sleep(1.5)  # Longer than a poll: nothing is meant to happen.
+    assert status(lab, "r1")["computations"] == computations
+
+
+def test_a_standby_needs_no_daemon_and_carries_full_size_packets_past_strict_rp_filter(lab):
+    with frozen(lab.sidestep_pids("r1") + sentinel_pids(lab, "r1")):
+        lab.cut("r1", "r2", far=True)
+        assert not pin_rules(lab, "r1")
+        eventually(lambda: pings(lab, "10.0.0.2"), "IPv4 goes round")
+        eventually(lambda: pings(lab, "fd00::2"), "IPv6 goes round")
+        assert pings(lab, "-M", "do", "-s", "1472", "10.0.0.2")
+    assert "tos 184" in standby(lab, "r1", "10.0.0.2/32")
+
+
+def test_silence_is_pinned_while_the_daemon_is_stuck_and_until_the_neighbor_answers(lab):
+    with frozen([daemon_pid(lab, "r1")]):
+        lab.cut("r1", "r2", silent=True)
+        eventually(lambda: pin_rules(lab, "r1"), "it is pinned")
+    wait_state(lab, "r1", "pinned")
+    time.sleep(1)  # Twice the hold time, which must not end this pin.
+    assert pin_rules(lab, "r1")
+    eventually(lambda: pings(lab, "10.0.0.2"), "traffic goes round")
+    lab.mend()
+    wait_state(lab, "r1", "ready")
+    assert not pin_rules(lab, "r1")
+    failure = lab.ask("r1", "events")["failures"][-1]
+    assert (failure["cause"], failure["neighbors"]) == ("silence", ["r2"])
+    assert failure["detected"] <= failure["pinned"] < failure["recovered"] < failure["released"]
+    assert "silence" in lab.run("r1", "sidestep", "show", "events").stdout
+
+
+def test_a_stall_of_our_own_is_no_failure(lab):
+    failures = len(lab.ask("r1", "events")["failures"])
+    for _ in range(3):
+        with frozen(sentinel_pids(lab, "r1")):
+            time.sleep(0.1)
+        time.sleep(0.05)
+    assert len(lab.ask("r1", "events")["failures"]) == failures
+
+
+def test_a_copy_of_a_real_probe_from_another_link_does_not_end_a_pin(lab):
+    with lab.namespace("r2"):
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(0x0800))
+    with lab.namespace("h"):
+        forger = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
+    with tap, forger:
+        tap.settimeout(5)
+        while (probe := tap.recv(128))[12:16] != socket.inet_aton("10.64.1.1"):
+            pass
+        mac = json.loads(lab.run("r1", "ip", "-j", "link", "show", "eth3").stdout)[0]["address"]
+        lab.cut("r1", "r2", silent=True)
+        wait_state(lab, "r1", "pinned")
+        for _ in range(30):
+            forger.sendto(probe, ("eth1", 0x0800, 0, 0, bytes.fromhex(mac.replace(":", ""))))
+            time.sleep(0.005)
+    assert lab.ask("r1", "events")["failures"][-1]["recovered"] is None
+
+
+@pytest.mark.parametrize("router", ["r1", "r2"])
+def test_a_host_on_a_stub_network_cannot_inject_through_the_tunnel(lab, router):
+    from scapy.layers.inet import IP, UDP
+
+    own = lab.network.by_name[router].ipv4
+    blue = status(lab, router)["colors"][0]
+    lab.run("r2", "ip", "route", "replace", "10.64.5.0/24", "via", "10.64.1.1")
+
+    def inject(node, source, target, text):
+        inner = IP(src="10.0.0.3", dst=own) / UDP(sport=9, dport=9999) / text
+        with udp(lab, node, (source, 0)) as sock:
+            sock.sendto(bytes.fromhex("0c00000100000100") + bytes(inner), (target, 4790))
+
+    with udp(lab, router, (own, 9999)) as receiver:
+        for target in (blue, own):
+            inject("h", "10.64.5.2", target, b"from the stub")
+        inject("r4", "10.0.0.4", blue, b"from a router")
+        assert receiver.recv(64) == b"from a router"
+        receiver.settimeout(0.2)
+        with pytest.raises(TimeoutError):
+            receiver.recv(64)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        f"ip route flush table all proto {layout.PROTOCOL}",
+        f"ip rule del priority {layout.TREES_PRIORITY}",
+        "ip -4 address flush dev sidestep0",
+        "ip link set sidestep0 down",
+        "ip link del sidestep0",
+        "nft flush ruleset",
+    ],
+)
+def test_what_someone_removes_comes_back(lab, damage):
+    def state():
+        return [line for line in kernel_state(lab, "r1") if "fe80" not in line]
+
+    before = state()
+    lab.run("r1", *damage.split())
+    eventually(lambda: state() == before, "the kernel is mended")
+
+
+def test_a_dead_sentinel_is_replaced(lab):
+    (old,) = sentinel_pids(lab, "r1")
+    send_signal([old], signal.SIGKILL)
+    eventually(lambda: set(sentinel_pids(lab, "r1")) - {old}, "there is a new one")
+    wait_state(lab, "r1", "ready")
+    lab.cut("r1", "r2", silent=True)
+    wait_state(lab, "r1", "pinned")
+
+
+def test_sighup_takes_a_good_config_and_rejects_a_bad_one(lab):
+    good = lab.node("r1").path(CONFIG).read_text()
+    for bad, word in ((good + "[detcet]", "detect"), (f'control_group = "x"\n{good}', "restart")):
+        reload(lab, "r1", bad)
+        eventually(lambda word=word: word in str(status(lab, "r1")["problems"]), "it is rejected")
+    assert standby(lab, "r1", "10.0.0.2/32")
+    reload(lab, "r1", good + '[repair]\nexclude_prefixes = ["10.0.0.2/32"]\n')
+    eventually(lambda: not standby(lab, "r1", "10.0.0.2/32"), "the prefix is left alone")
+    assert "excluded by the config" in lab.run("r1", "sidestep", "show", "routes").stdout
+    reload(lab, "r1", good)
+    eventually(lambda: standby(lab, "r1", "10.0.0.2/32"), "the prefix is protected")
+
+
+def test_a_second_daemon_and_a_cleanup_are_refused(lab):
+    for command in ("run", "cleanup"):
+        result = lab.run("r1", "sidestep", command, check=False)
+        assert (result.returncode, "already running" in result.stderr) == (2, True)
+    lab.run("r1", "sidestep", "cleanup", "--unless-restarted", "0")
+    assert standby(lab, "r1", "10.0.0.2/32")
+
+
+def test_a_new_daemon_adopts_routes_and_pins_without_a_write(lab):
+    lab.cut("r1", "r2", silent=True)
+    wait_state(lab, "r1", "pinned")
+    before = own_routes(lab, "r1"), pin_rules(lab, "r1")
+    lab.stop_sidestep("r1", kill=True)
+    eventually(lambda: pings(lab, "10.0.0.2"), "the dead daemon's repair forwards")
+    lab.start_sidestep("r1")
+    eventually(lambda: status(lab, "r1")["generation"], "it has a plan")
+    assert (own_routes(lab, "r1"), pin_rules(lab, "r1")) == before
+    assert (status(lab, "r1")["state"], status(lab, "r1")["route_writes"]) == ("pinned", 0)
+    lab.mend()
+    wait_state(lab, "r1", "ready")
+
+
+def test_every_way_of_ending_leaves_the_kernel_as_it_was(lab):
+    def restored():
+        return kernel_state(lab, "r1") == lab.untouched
+
+    lab.stop_sidestep("r1")
+    assert kernel_state(lab, "r1") == lab.untouched
+    assert "encap ip" in lab.run("r1", "sidestep", "run", "--dry-run").stdout
+    assert restored()
+    powerless = "setpriv", "--bounding-set=-net_admin", "sidestep", "run"
+    assert "CAP_NET_ADMIN is needed" in lab.run("r1", *powerless, check=False).stderr
+    with udp(lab, "r1", ("0.0.0.0", 4790)):
+        assert "port is taken" in lab.run("r1", "sidestep", "run", check=False).stderr
+    assert restored()
+
+    config = lab.node("r1").path(CONFIG)
+    config.write_text(config.read_text() + "[metrics]\nenabled = true\n")
+    lab.start_sidestep("r1")
+    wait_state(lab, "r1", "ready")
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with lab.namespace("r1"):
+        url = "http://127.0.0.1:9790/metrics"
+        eventually(lambda: b"sidestep_protected 6.0" in direct.open(url).read(), "it is exported")
+    lab.stop_sidestep("r1", kill=True)
+    assert not restored()
+    lab.run("r1", "sidestep", "cleanup")
+    assert restored()
+    lab.start_sidestep("r1")

@@ -1,0 +1,89 @@
+"""The route writer and the event socket against a real kernel."""
+
+import asyncio
+
+import pytest
+
+from sidestep.daemon.kernel.layout import MAIN_TABLE, STANDBY_METRIC, port_table
+from sidestep.daemon.kernel.mirror import Events, MainTable, dump_routes
+from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
+from sidestep.daemon.kernel.writer import RouteWriter
+from sidestep.daemon.lab import Lab, many_prefixes, ring
+from tests.lab.daemon_support import ip
+
+pytestmark = pytest.mark.lab
+
+TABLE = port_table(7)
+
+
+@pytest.fixture
+def lab():
+    with Lab(ring(3, None, families=(4, 6)), sidestep=False) as lab:
+        lab.index = {link["ifname"]: link["ifindex"] for link in ip(lab, "r1", "link")}
+        with lab.namespace("r1"), Netlink(buffer=1 << 20) as lab.netlink:
+            yield lab
+
+
+def via(*hops):
+    return Target(Kind.UNICAST, tuple(sorted(Hop(*hop) for hop in hops)))
+
+
+def test_every_kind_of_route_reads_back_as_it_was_written(lab):
+    one, two = lab.index["eth1"], lab.index["eth2"]
+    tunnels = Tunnel("198.18.0.1", "10.0.0.1", 46), Tunnel("fd73::1")
+    wanted = {
+        "0.0.0.0/0": {TABLE: UNREACHABLE, MAIN_TABLE: via((one, "10.0.0.2"))},
+        "::/0": {TABLE: UNREACHABLE, MAIN_TABLE: via((one, "fe80::2"))},
+        "10.9.0.0/16": {TABLE: THROW, MAIN_TABLE: via((one, "10.64.1.2"), (two, "10.64.3.1"))},
+        "fd09::/48": {TABLE: THROW, MAIN_TABLE: via((one, "fe80::2"), (two, "fe80::3"))},
+        "10.8.0.0/16": {TABLE: Target(Kind.UNICAST, (Hop(one),), tunnels[0], "10.0.0.1")},
+        "fd08::/48": {TABLE: Target(Kind.UNICAST, (Hop(one),), tunnels[1], "fd00::1")},
+        "198.18.0.9/32": {TABLE: Target(Kind.LOCAL, (Hop(one),))},
+        "fd73::9/128": {TABLE: Target(Kind.LOCAL, (Hop(one),))},
+    }
+    writer = RouteWriter(lab.netlink)
+    narrower = {"fd09::/48": {MAIN_TABLE: via((two, "fe80::3"))}, "10.9.0.0/16": {}}
+    for step in (wanted, narrower, wanted, {prefix: {} for prefix in wanted}):
+        asyncio.run(writer.apply(step))
+        assert (writer.refused, writer.adopt(dump_routes()[0])) == ({}, set())
+    assert dump_routes()[0] == []
+
+
+def test_each_refusal_in_a_batch_is_accounted_for_and_can_be_retried(lab):
+    prefixes = many_prefixes(500)
+    wanted = {
+        prefix: {TABLE: via((lab.index["eth2" if n % 7 == 0 else "eth1"], "10.0.0.2"))}
+        for n, prefix in enumerate(prefixes)
+    }
+    lab.run("r1", "ip", "link", "set", "eth2", "down")
+    writer = RouteWriter(lab.netlink)
+    asyncio.run(writer.apply(wanted))
+    assert writer.refused.keys() == set(prefixes[::7])
+    assert writer.adopt(dump_routes()[0]) == set()
+    lab.run("r1", "ip", "link", "set", "eth2", "up")
+    asyncio.run(writer.apply(wanted))
+    assert (writer.refused, writer.writes) == ({}, 500 + len(prefixes[::7]))
+
+
+def test_someone_elses_route_in_a_standbys_place_is_not_touched(lab):
+    lab.run("r1", "ip", "route", "add", "blackhole", "10.9.0.0/16", "metric", STANDBY_METRIC)
+    before, writer = dump_routes(), RouteWriter(lab.netlink)
+    asyncio.run(writer.apply({"10.9.0.0/16": {MAIN_TABLE: THROW}}))
+    assert "10.9.0.0/16" in writer.refused
+    asyncio.run(writer.apply({"10.9.0.0/16": {}}))
+    assert dump_routes() == before
+
+
+def test_events_leave_out_our_own_writes_and_an_overflow_asks_for_a_dump(lab):
+    events, main = Events(lab.netlink.port, buffer=20_000), MainTable()
+    prefixes = many_prefixes(1000)
+    with events.netlink:
+        asyncio.run(RouteWriter(lab.netlink).apply({p: {TABLE: THROW} for p in prefixes}))
+        assert not events.drain(main).unsure
+        batch = "".join(f"route add blackhole {prefix}\n" for prefix in prefixes)
+        lab.run("r1", "ip", "-batch", "-", input=batch)
+        assert events.drain(main).unsure
+        lab.run("r1", "ip", "route", "add", "blackhole", "10.9.0.0/16")
+        news = events.drain(main)
+        assert (news.unsure, news.prefixes) == (False, {"10.9.0.0/16"})
