@@ -161,6 +161,7 @@ class Node:
                 start_new_session=True,
             )
         self.children.append(process)
+        pass_on_niceness([process.pid])
         return process
 
     def log(self, name: str) -> str:
@@ -237,6 +238,15 @@ def _members(nodes: Sequence[Node]) -> set[int]:
     pids = (int(entry.name) for entry in Path("/proc").iterdir() if entry.name.isdigit())
     members = {pid for pid in pids if _mount_namespace(pid) in spaces}
     return members | {c.pid for node in nodes for c in node.children if c.poll() is None}
+
+
+def pass_on_niceness(pids: Iterable[int]) -> None:
+    """Make `nice` work on a lab: the kernel shares the processors out among sessions first."""
+    if niceness := os.nice(0):
+        for pid in pids:
+            with suppress(OSError):
+                if os.getsid(pid) == pid:
+                    Path(f"/proc/{pid}/autogroup").write_text(str(niceness))
 
 
 def send_signal(pids: Iterable[int], number: signal.Signals) -> None:

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -15,7 +16,14 @@ from typing import NoReturn, Self
 
 from sidestep.core.errors import InputError, SetupError
 from sidestep.daemon.lab import configs, software, store, wiring
-from sidestep.daemon.lab.node import Node, destroy, parent_of, send_signal, wait_gone
+from sidestep.daemon.lab.node import (
+    Node,
+    destroy,
+    parent_of,
+    pass_on_niceness,
+    send_signal,
+    wait_gone,
+)
 from sidestep.daemon.lab.spec import Network, Software
 
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -118,11 +126,26 @@ class Testbed:
             for command in container.setup:
                 with suppress(subprocess.TimeoutExpired):
                     self.nodes[name].spawn(*command, log="container").wait(10)
-        if own := [router for router in network.routers if not router.container]:
+        own = [router for router in network.routers if not router.container]
+        sources = {r.name: r.sidestep.source for r in own if r.sidestep and self._autostart}
+        # A capture has the whole database only if it hears the adjacencies come up.
+        if listeners := [name for name, source in sources.items() if source == "capture"]:
+            self.start_sidestep(*listeners)
+            self._wait_listening(listeners)
+        if own:
             self.start_igp(*(router.name for router in own))
-        for router in own if self._autostart else ():
-            if router.sidestep:
-                self.start_sidestep(router.name)
+        if others := [name for name in sources if name not in listeners]:
+            self.start_sidestep(*others)
+
+    def _wait_listening(self, names: list[str]) -> None:
+        """Until each daemon has its control socket, and a packet socket for every protocol."""
+        deadline = time.monotonic() + 120
+        for name in names:
+            sockets = Path(f"/proc/{self.nodes[name].holder.pid}/net/packet")
+            while not (self.control_socket(name).exists() and " 0003 " in sockets.read_text()):
+                if time.monotonic() > deadline or self.nodes[name].children[-1].poll() is not None:
+                    raise SetupError(f"{name}: sidestep did not start:\n{self.log(name)[-1500:]}")
+                time.sleep(0.05)
 
     def down(self) -> None:
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, _ENDING_SIGNALS)
@@ -172,6 +195,7 @@ class Testbed:
         for name, process in starting.items():
             if process.wait():
                 raise SetupError(f"{name}: the IGP did not start:\n{self.log(name, 'igp')[-1500:]}")
+            pass_on_niceness(self.nodes[name].processes(software.is_igp))
 
     def stop_igp(self, name: str, kill: bool = False) -> None:
         _end(self.node(name).processes(software.is_igp), kill, f"the IGP of {name}")

@@ -20,20 +20,15 @@ def series(scenario, cuts, sidestep):
     """Each flow's results over all the cuts."""
     network = scenario.network if sidestep else scenario.baseline or scenario.network
     flows = list(scenario.flows.values())
-    with Lab(network, sidestep=False) as lab:
+    with Lab(network, sidestep=sidestep) as lab:
         if sidestep:
-            start_daemons(lab)
+            lab.wait_ready()
         else:
             lab.wait_converged()
         trials = [
             trial(lab, flows, lambda: scenario.fail(lab), sidestep=sidestep) for _ in range(cuts)
         ]
     return dict(zip(scenario.flows, zip(*trials, strict=True), strict=True))
-
-
-def start_daemons(lab):
-    lab.start_sidestep()
-    lab.wait_ready()
 
 
 def measure(name, cuts, baseline_cuts):
