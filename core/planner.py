@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from sidestep.core.errors import InputError
 from sidestep.core.graph import Graph
-from sidestep.core.model import Area, AreaKey, Database, PrefixKind
+from sidestep.core.model import Area, AreaKey, Database
 from sidestep.core.mrt.gadag import Gadag
 from sidestep.core.mrt.island import find_island
-from sidestep.core.plan import Method, Options, Plan, Route
-from sidestep.core.repair.across import merge_areas
-from sidestep.core.repair.area import AreaRepairs, RouterInArea
+from sidestep.core.plan import Method, Options, Plan
+from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.vantage import Vantage
-from sidestep.core.routing.preference import ISIS_MAXIMUM_PATH
-from sidestep.core.routing.table import DEFAULT_ROUTES, PrefixIndex, Resolved, RoutingTable
+from sidestep.core.routing.index import PrefixIndex
+from sidestep.core.routing.router import Router
 
 
 class _Topology:
@@ -61,6 +62,8 @@ class Planner:
         self._database: Database | None = None
         self._topologies: dict[AreaKey, _Topology] = {}
         self._indexes: dict[tuple[AreaKey, ...], PrefixIndex] = {}
+        self._last_areas: list[RouterInArea] = []
+        self._routers: dict[tuple[Method, ...], Router] = {}
 
     def plan(
         self, database: Database, router_id: str, methods: Sequence[Method] | None = None
@@ -71,29 +74,14 @@ class Planner:
         shortest paths, trees and tables, whatever their methods.
         """
         order = tuple(map(Method, self.options.methods if methods is None else methods))
-        routers = self.areas(database, router_id)
-        areas = [router.repairs(order) for router in routers]
-        index = self.prefixes(routers)
-        table = RoutingTable(index, [area.vantage for area in areas])
-        routes: dict[str, Route] = {}
-        for advertisements, prefixes in index.groups.items():
-            position, node, metric, kind, _ = advertisements[0]
-            route = None
-            if len(advertisements) == 1 and kind is PrefixKind.INTRA and metric < ISIS_MAXIMUM_PATH:
-                route = areas[position].plan.destinations.get(node)
-            if route:
-                route = Route(route.cost + metric, route.protection) if metric else route
-            else:
-                route = _route(areas, table.resolve(advertisements))
-            if route:
-                for prefix in prefixes:
-                    routes[prefix] = route
-        for prefix in DEFAULT_ROUTES.values():
-            if route := _route(areas, table.resolve(index.by_prefix.get(prefix, ()), prefix)):
-                routes[prefix] = route
-        for area in areas:
-            area.forget_unused()
-        return Plan(router_id, tuple(area.plan for area in areas), routes)
+        with _collector_paused():
+            areas = self.areas(database, router_id)
+            if areas != self._last_areas:
+                self._last_areas, self._routers = areas, {}
+            if order not in self._routers:
+                self._routers[order] = Router(areas, order)
+            router = self._routers[order]
+            return Plan(router_id, router.area_plans, router.routes(self._prefixes(areas)))
 
     def areas(self, database: Database, router_id: str) -> list[RouterInArea]:
         """The router's graph work in each of its areas."""
@@ -107,7 +95,7 @@ class Planner:
             raise InputError(f"the router {router_id!r} is not in the link-state database")
         return found
 
-    def prefixes(self, areas: Sequence[RouterInArea]) -> PrefixIndex:
+    def _prefixes(self, areas: Sequence[RouterInArea]) -> PrefixIndex:
         """The prefixes of those areas, in the database that was last given."""
         keys = tuple(area.vantage.graph.key for area in areas)
         if keys not in self._indexes:
@@ -130,8 +118,13 @@ class Planner:
         self._database, self._topologies, self._indexes = database, topologies, {}
 
 
-def _route(areas: Sequence[AreaRepairs], resolved: Resolved | None) -> Route | None:
-    if resolved is None:
-        return None
-    parts = [(areas[n].vantage.graph, areas[n].protect(target)) for n, target in resolved.targets]
-    return Route(resolved.cost, parts[0][1] if len(parts) == 1 else merge_areas(parts))
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A plan makes many objects and no cycles. Looking for some would take half of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -23,12 +23,6 @@ class RouterInArea:
         self.neighbors = NeighborMethods(vantage, options)
         self.tunnels = Tunnels(vantage, self.trees) if self.trees else None
         self.limits = Limits(vantage, options.members_of(vantage.graph.key))
-        self._repairs: dict[tuple[Method, ...], AreaRepairs] = {}
-
-    def repairs(self, methods: tuple[Method, ...]) -> AreaRepairs:
-        if methods not in self._repairs:
-            self._repairs[methods] = AreaRepairs(self, methods)
-        return self._repairs[methods]
 
 
 class AreaRepairs:
@@ -51,20 +45,12 @@ class AreaRepairs:
             router.tree_hops,
             destinations,
         )
-        self._protections: dict[Target, Protection] = {}
-        self._earlier: dict[Target, Protection] = {}
 
     def protect(self, target: Target) -> Protection:
         first = target.terminals[0]
         if target == self.vantage.target(first):
             return self.plan.destinations[self.vantage.graph.ids[first]].protection
-        if target not in self._protections:
-            self._protections[target] = self._earlier.get(target) or self._chooser.protect(target)
-        return self._protections[target]
-
-    def forget_unused(self) -> None:
-        """Drop the targets not asked for since the last call, so that churn cannot pile them up."""
-        self._earlier, self._protections = self._protections, {}
+        return self._chooser.protect(target)
 
 
 def _tree_hops(vantage: Vantage, trees: Trees) -> dict[str, TreeHops]:

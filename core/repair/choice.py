@@ -143,14 +143,14 @@ class Chooser:
         if target.contested or not (clear or tunnels):
             return None
         # With trees in use, a loop is risked only for packets whose destination has itself died.
-        if self._with_trees and (target.summarized or target.terminals != (neighbor,)):
+        if self._with_trees and not target.dies_with(neighbor):
             barred, tunnels = limits.bouncing(neighbor), None
             clear = sum(1 << bit for bit in bits(clear) if vantage.neighbors[bit] not in barred)
         for method in self._methods:
             if method is not Method.MRT:
                 way = clear and self._neighbors.pick(method, target, failure, slacks, clear)
             else:
-                way = tunnels and tunnels.to_other(failure, target)
+                way = tunnels.to_other(failure, target) if tunnels else None
             if way:
                 return method, way
         return None

@@ -8,7 +8,7 @@ that starts from every E at once, each at `-cost(E, X)`, finds the best E for al
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
@@ -25,15 +25,11 @@ class Tunnel(NamedTuple):
     hops: int
 
 
-_Offer = tuple[int, int, int]
-"""For a node D: `cost(E, D) - cost(E, X)`, `cost(E, D)` and E. Of equals the nearest E wins."""
-
-
 class Tunnels:
     def __init__(self, vantage: Vantage, trees: Trees) -> None:
         self._vantage = vantage
         self._trees = trees
-        self._offers: dict[tuple[Failure, bool], list[_Offer]] = {}
+        self._endpoints: dict[tuple[Failure, bool], Endpoints] = {}
 
     def around(self, failure: Failure, endpoint: int) -> Tunnel | None:
         """A tunnel to the router on a color that avoids the failure; of two, the more direct."""
@@ -75,30 +71,31 @@ class Tunnels:
     ) -> Tunnel | None:
         """A tunnel to a router whose own paths avoid the failure. A failure has one `barred`."""
         key = failure, barred is None
-        if key not in self._offers:
-            self._offers[key] = self._search(failure, barred or ())
-        offers, cost = self._offers[key], self._vantage.cost
-        margin, excess, endpoint = min(
-            (
-                offers[node][0] + extra - cost[node],
-                offers[node][1] + extra - cost[node],
-                offers[node][2],
+        if key not in self._endpoints:
+            candidates = (
+                router
+                for router in self._vantage.graph.routers()
+                if router not in (barred or ()) and self.around(failure, router)
             )
-            for node, extra in target.exits
-        )
-        if margin >= -cost[failure.shunned] or (target.contested and excess >= 0):
-            return None
-        return self.around(failure, endpoint)
+            self._endpoints[key] = Endpoints(self._vantage, failure.shunned, candidates)
+        endpoint = self._endpoints[key].best(target)
+        return None if endpoint is None else self.around(failure, endpoint)
 
-    def _search(self, failure: Failure, barred: Container[int]) -> list[_Offer]:
-        graph = self._vantage.graph
-        to_shunned = costs_to(graph, failure.shunned)
-        offers: list[_Offer] = [(UNREACHABLE, 0, 0)] * len(graph)
+
+class Endpoints:
+    """For every destination, the candidate whose shortest paths stay clearest of one node."""
+
+    def __init__(self, vantage: Vantage, shunned: int, candidates: Iterable[int]) -> None:
+        graph = vantage.graph
+        self._cost = vantage.cost
+        self._shunned = shunned
+        self._offers = offers = [(UNREACHABLE, 0, 0)] * len(graph)
+        """For a node D: `cost(E, D) - cost(E, X)`, `cost(E, D)` and E. Of equals, the nearest."""
+        to_shunned = costs_to(graph, shunned)
         heap = []
-        for node in self._trees.gadag.sorted_nodes:
-            if not graph.pseudonode[node] and node not in barred and self.around(failure, node):
-                offers[node] = -to_shunned[node], 0, node
-                heap.append((offers[node], node))
+        for node in candidates:
+            offers[node] = -to_shunned[node], 0, node
+            heap.append((offers[node], node))
         heapify(heap)
         while heap:
             offer, node = heappop(heap)
@@ -110,4 +107,15 @@ class Tunnels:
                 if onward < offers[neighbor]:
                     offers[neighbor] = onward
                     heappush(heap, (onward, neighbor))
-        return offers
+
+    def best(self, target: Target) -> int | None:
+        """A candidate that keeps clear of the node, and is downstream if the target needs that."""
+        offers = []
+        for node, extra in target.exits:
+            margin, travelled, endpoint = self._offers[node]
+            shift = extra - self._cost[node]
+            offers.append((margin + shift, travelled + shift, endpoint))
+        margin, excess, endpoint = min(offers)
+        if margin >= -self._cost[self._shunned] or (target.contested and excess >= 0):
+            return None
+        return endpoint

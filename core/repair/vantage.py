@@ -28,6 +28,9 @@ class Target(NamedTuple):
     summarized: bool = False
     """Whether its terminals are known to be border routers, and not where it really is."""
 
+    def dies_with(self, router: int) -> bool:
+        return self.terminals == (router,) and not self.summarized
+
 
 class Failure(NamedTuple):
     """One explanation for the loss of an adjacency, as what a repair has to keep clear of."""

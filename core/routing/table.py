@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
 from sidestep.core.colors import is_level_1
-from sidestep.core.model import Area, PrefixKind
+from sidestep.core.model import PrefixKind
 from sidestep.core.repair.vantage import Target, Vantage
+from sidestep.core.routing.index import Advertisements, PrefixIndex
 from sidestep.core.routing.preference import (
     ATTACHED_DEFAULT,
     EXTERNAL_KINDS,
@@ -34,62 +34,6 @@ from sidestep.core.routing.preference import (
 )
 from sidestep.core.spf import UNREACHABLE
 
-DEFAULT_ROUTES = {4: "0.0.0.0/0", 6: "::/0"}
-
-Advertisement = tuple[int, str, int, PrefixKind, str]
-"""The position of its area, and the fields of a `Prefix` after the prefix itself."""
-Advertisements = tuple[Advertisement, ...]
-
-
-class PrefixIndex:
-    """The prefixes of some areas, grouped so that those advertised alike are routed once."""
-
-    def __init__(self, areas: Sequence[Area]) -> None:
-        self.areas = areas
-        self.by_prefix: dict[str, Advertisements] = {}
-        several: dict[str, list[Advertisement]] = {}
-        for position, area in enumerate(areas):
-            for prefix, node, metric, kind, address in area.prefixes:
-                advertisement = position, node, metric, kind, address
-                if prefix not in self.by_prefix:
-                    self.by_prefix[prefix] = (advertisement,)
-                else:
-                    several.setdefault(prefix, [*self.by_prefix[prefix]]).append(advertisement)
-        self.by_prefix.update((prefix, tuple(found)) for prefix, found in several.items())
-        self.groups: dict[Advertisements, list[str]] = defaultdict(list)
-        """All but the default routes, which have rules of their own."""
-        for prefix, advertisements in self.by_prefix.items():
-            if prefix[-2:] != "/0":
-                self.groups[advertisements].append(prefix)
-
-    @cached_property
-    def summaries(self) -> dict[tuple[int, str], list[tuple[str, int]]]:
-        """By area and boundary router: the border routers that offer a way, and their metrics."""
-        found = defaultdict(list)
-        for position, area in enumerate(self.areas):
-            for node, boundary_router, metric in area.boundaries:
-                if metric < OSPF_INFINITY:
-                    found[position, boundary_router].append((node, metric))
-        return dict(found)
-
-    @cached_property
-    def owners(self) -> dict[str, str]:
-        """The router that has each link address."""
-        return {link.address: link.source for area in self.areas for link in area.links}
-
-    @cached_property
-    def attached_defaults(self) -> dict[str, list[tuple[int, str]]]:
-        """For each default route, the level-1 routers that stand in for it by the attached bit."""
-        found = defaultdict(list)
-        for position, area in enumerate(self.areas):
-            attached = [(position, node.id) for node in area.nodes if node.attached]
-            if attached and is_isis(area.key) and is_level_1(area.key):
-                for family in {6 if ":" in entry.prefix else 4 for entry in area.prefixes} or {
-                    6 if area.key.topology else 4
-                }:
-                    found[DEFAULT_ROUTES[family]] += attached
-        return dict(found)
-
 
 class Offer(NamedTuple):
     rank: Rank
@@ -106,7 +50,7 @@ class Offer(NamedTuple):
 
 class Resolved(NamedTuple):
     cost: int
-    targets: list[tuple[int, Target]]
+    targets: tuple[tuple[int, Target], ...]
     """One for each area that has a primary next hop."""
 
 
@@ -143,7 +87,7 @@ class RoutingTable:
             if target is None:
                 return None
             targets.append((area, target))
-        return Resolved(cost, targets)
+        return Resolved(cost, tuple(targets))
 
     def _offers(self, advertisements: Advertisements) -> list[Offer]:
         offers: list[Offer] = []

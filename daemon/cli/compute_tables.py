@@ -42,7 +42,7 @@ class PlanPrinter:
             *self._planner.options.methods,
         )
         for router in routers:
-            counts = _count(self._planner.plan(self._database, router))
+            counts = self._count(self._planner.plan(self._database, router))
             rows.append([self._labels[router], *(counts[column] for column in columns)])
             totals += counts
         headers = ["Router", "Routes>", "Protected>", *(f"{method}>" for method in columns[2:])]
@@ -54,7 +54,7 @@ class PlanPrinter:
         self._links = link_numbers(plan.areas)
         label = self._labels[router]
         name = label if label == router else f"{label} ({router})"
-        click.secho(printable(f"Router {name}: {_verdict(_count(plan))}"), bold=True)
+        click.secho(printable(f"Router {name}: {_verdict(self._count(plan))}"), bold=True)
         for area, tables in zip(
             plan.areas, self._planner.areas(self._database, router), strict=True
         ):
@@ -75,6 +75,20 @@ class PlanPrinter:
             click.echo()
             routes = {prefix: plan.routes[prefix] for prefix in sorted(plan.routes, key=_position)}
             print_table(("To prefix", *_ROUTE_HEADERS), self._route_rows(routes))
+
+    def _count(self, plan: Plan) -> Counter[str]:
+        """Counts the routes to prefixes, or to routers where the database has no prefixes."""
+        routes = list(plan.routes.values())
+        if not routes and not any(area.prefixes for area in self._database.areas):
+            routes = [route for area in plan.areas for route in area.destinations.values()]
+        counts = Counter({"routes": len(routes)})
+        for protection, uses in Counter(route.protection for route in routes).items():
+            counts["protected"] += uses * (not protection.gaps)
+            for repair in protection.repairs:
+                counts[repair.method] += uses
+            for reason in {gap.reason for gap in protection.gaps}:
+                counts[f"!{reason}"] += uses
+        return counts
 
     def _headline(self, area: AreaPlan) -> str:
         where = "" if area.key.area == "0" else f" in {area.key}"
@@ -141,21 +155,6 @@ class PlanPrinter:
                     "yes" if via in multi and multi[via].downstream else "no",
                     *(("-", 0, "-") if flow is None else (flow, distance, f"{score:g}")),
                 ]
-
-
-def _count(plan: Plan) -> Counter[str]:
-    """Counts the routes to prefixes, or to routers where the database has no prefixes."""
-    routes = list(plan.routes.values()) or [
-        route for area in plan.areas for route in area.destinations.values()
-    ]
-    counts = Counter({"routes": len(routes)})
-    for protection, uses in Counter(route.protection for route in routes).items():
-        counts["protected"] += uses * (not protection.gaps)
-        for repair in protection.repairs:
-            counts[repair.method] += uses
-        for reason in {gap.reason for gap in protection.gaps}:
-            counts[f"!{reason}"] += uses
-    return counts
 
 
 def _verdict(counts: Counter[str]) -> str:

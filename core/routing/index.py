@@ -1,0 +1,79 @@
+"""What the areas of one router advertise, arranged for look-up."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+
+from sidestep.core.colors import is_level_1
+from sidestep.core.model import Area, Prefix, PrefixKind
+from sidestep.core.routing.preference import (
+    OSPF_INFINITY,
+    is_isis,
+)
+
+DEFAULT_ROUTES = {4: "0.0.0.0/0", 6: "::/0"}
+
+Advertisement = tuple[int, str, int, PrefixKind, str]
+"""The position of its area, and the fields of a `Prefix` after the prefix itself."""
+Advertisements = tuple[Advertisement, ...]
+
+
+class PrefixIndex:
+    """The prefixes of some areas, grouped so that those advertised alike are routed once."""
+
+    def __init__(self, areas: Sequence[Area]) -> None:
+        self.areas = areas
+        self.by_prefix: dict[str, Advertisements] = {}
+        by_prefix = self.by_prefix
+        several: dict[str, list[Advertisement]] = {}
+        for position, area in enumerate(areas):
+            alike: dict[tuple[str, int, PrefixKind, str], Advertisements] = {}
+            for entry in self._routed(area):
+                prefix, rest = entry[0], entry[1:]
+                alone = alike.get(rest) or alike.setdefault(rest, ((position, *rest),))
+                if prefix not in by_prefix:
+                    by_prefix[prefix] = alone
+                else:
+                    several.setdefault(prefix, [*by_prefix[prefix]]).extend(alone)
+        self.by_prefix.update((prefix, tuple(found)) for prefix, found in several.items())
+        self.groups: dict[Advertisements, list[str]] = defaultdict(list)
+        """All but the default routes, which have rules of their own."""
+        for prefix, advertisements in self.by_prefix.items():
+            if prefix[-2:] != "/0":
+                self.groups[advertisements].append(prefix)
+
+    def _routed(self, area: Area) -> Sequence[Prefix]:
+        """RFC 5120: a router that has the IPv6 topology takes IPv6 routes from that alone."""
+        separate = area.key._replace(topology="ipv6")
+        if area.key.topology or all(other.key != separate for other in self.areas):
+            return area.prefixes
+        return [entry for entry in area.prefixes if ":" not in entry.prefix]
+
+    @cached_property
+    def summaries(self) -> dict[tuple[int, str], list[tuple[str, int]]]:
+        """By area and boundary router: the border routers that offer a way, and their metrics."""
+        found = defaultdict(list)
+        for position, area in enumerate(self.areas):
+            for node, boundary_router, metric in area.boundaries:
+                if metric < OSPF_INFINITY:
+                    found[position, boundary_router].append((node, metric))
+        return dict(found)
+
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """The router that has each link address."""
+        return {link.address: link.source for area in self.areas for link in area.links}
+
+    @cached_property
+    def attached_defaults(self) -> dict[str, list[tuple[int, str]]]:
+        """For each default route, the level-1 routers that stand in for it by the attached bit."""
+        found: dict[str, list[tuple[int, str]]] = defaultdict(list)
+        for position, area in enumerate(self.areas):
+            attached = [(position, node.id) for node in area.nodes if node.attached]
+            if attached and is_isis(area.key) and is_level_1(area.key):
+                families = {6 if ":" in entry.prefix else 4 for entry in self._routed(area)}
+                for family in families or {6 if area.key.topology else 4}:
+                    found[DEFAULT_ROUTES[family]] += attached
+        return dict(found)
