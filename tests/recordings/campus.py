@@ -5,13 +5,13 @@
     r1 - r2, asymmetric         r3 - r6                r3 - r7          r4 - r8
     r1 = r4, one unnumbered     r5 - r6, unnumbered
 
-r1, r5 and r7 redistribute. r5 and r6 share a hostname that is too long for FRR's printouts.
+r1, r5 and r7 redistribute. r5, r6 and r7 share a hostname that is too long for FRR's printouts.
 """
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.lab import Link, Network, Port, Router, Software
 
-TWIN = "distribution-west-building"
+TWINS = dict.fromkeys(("r5", "r6", "r7"), "distribution-west-building")
 
 
 def link(*ports, **options):
@@ -20,7 +20,6 @@ def link(*ports, **options):
 
 def campus(software, multi_topology=False):
     bird = software is Software.BIRD
-    twin = () if bird else (f"hostname {TWIN}",)
     west = {"isis_area": "49.0002"}
     routers = (
         Router("r1", externals=("192.0.2.0/25", "2001:db8:1::/48", "0.0.0.0/1")),
@@ -32,10 +31,9 @@ def campus(software, multi_topology=False):
             level="level-1",
             externals=("198.51.100.0/24", "2001:db8:5::/48"),
             external_type=1,
-            extra=twin,
             **west,
         ),
-        Router("r6", level="level-1", extra=twin, **west),
+        Router("r6", level="level-1", **west),
         Router("r7", externals=("203.0.113.0/24", "2001:db8:7::/48")),
         Router("r8"),
     )
