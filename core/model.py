@@ -69,6 +69,8 @@ class Link(NamedTuple):
     """The source's own address on the link, where advertised."""
     interface_id: int = 0
     """The source's number for the interface (OSPFv3, unnumbered OSPFv2), or 0."""
+    virtual: bool = False
+    """An OSPF virtual link, whose packets really cross another area."""
 
 
 class Prefix(NamedTuple):

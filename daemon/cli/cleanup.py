@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+from pathlib import Path
 
 import click
 
@@ -22,6 +23,8 @@ from sidestep.daemon.cli.output import json_option, print_json
 @json_option
 def command(grace: float | None, as_json: bool) -> None:
     """Remove the routes, rules, devices and filter that a dead daemon left; restore its sysctls."""
+    from sidestep.daemon.config import DEFAULT_CONTROL_SOCKET
+    from sidestep.daemon.control.server import remove_if_dead
     from sidestep.daemon.kernel.access import claim_namespace, require_capability
     from sidestep.daemon.kernel.cleanup import remove_all
 
@@ -35,6 +38,7 @@ def command(grace: float | None, as_json: bool) -> None:
         removed, nothing = {}, "A daemon is running, and keeps its routes."
     else:
         with lock:
+            remove_if_dead(Path(DEFAULT_CONTROL_SOCKET))
             removed, nothing = asyncio.run(remove_all()), "Nothing of sidestep's is in the kernel."
     undone = ", ".join(f"{kind} {count}" for kind, count in removed.items() if count)
     if as_json:

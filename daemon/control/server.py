@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import errno
 import json
 import os
 import shutil
@@ -21,16 +22,21 @@ ANSWER_SECONDS = 20
 Views = Mapping[str, Callable[[], object]]
 
 
+def remove_if_dead(path: Path) -> None:
+    """A killed daemon leaves its socket. A live one, in another namespace, may be using it."""
+    with socket.socket(socket.AF_UNIX) as probe, suppress(OSError):
+        probe.setblocking(False)
+        if path.is_socket() and probe.connect_ex(str(path)) == errno.ECONNREFUSED:
+            path.unlink()
+
+
 def _listen(path: Path, group: str) -> socket.socket:
-    with socket.socket(socket.AF_UNIX) as other:
-        other.setblocking(False)
-        if other.connect_ex(str(path)) == 0:
-            raise SetupError(f"another daemon answers at {path}; set another control_socket")
+    remove_if_dead(path)
+    if path.is_socket():
+        raise SetupError(f"another daemon answers at {path}; set another control_socket")
     sock = socket.socket(socket.AF_UNIX)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        if path.is_socket():
-            path.unlink()
         os.fchmod(sock.fileno(), 0o600)  # The file is born with the socket's mode.
         sock.bind(str(path))
         if group:

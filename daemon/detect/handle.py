@@ -55,10 +55,12 @@ class SentinelHandle:
 
     @property
     def busy(self) -> bool:
+        """Whether it has yet to act on what it was told to watch."""
         return self._open_orders > 0
 
     async def adopt(self, ports: Iterable[int]) -> None:
         """Take over the pins that are in the kernel, and watch these ports' carrier."""
+        self._open_orders += 1
         await self._order(order="adopt", ports=sorted(ports))
 
     async def watch(
@@ -69,6 +71,7 @@ class SentinelHandle:
             self._watching = order, multiplier
             keys = {(peer.ifindex, peer.neighbor) for peer in peers}
             self.peers = {key: state for key, state in self.peers.items() if key in keys}
+            self._open_orders += 1
             await self._order(order="watch", multiplier=multiplier, **order)
 
     async def release(self, table: int, failure: int) -> None:
@@ -89,7 +92,6 @@ class SentinelHandle:
 
     async def _order(self, **fields: object) -> None:
         if self.alive:
-            self._open_orders += 1
             try:
                 data = json.dumps(fields).encode()
                 await asyncio.get_running_loop().sock_sendall(self._channel, data)

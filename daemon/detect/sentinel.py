@@ -187,7 +187,8 @@ class Sentinel:
                     self._report_table(table, time.time())
             case "audit":
                 self._audit()
-        self._report(report="done")
+        if order["order"] in ("adopt", "watch"):
+            self._report(report="done")
 
     def _watch(self, order: dict[str, Any]) -> None:
         known = {(p.ifindex, p.neighbor): p for peers in self._ports.values() for p in peers}

@@ -21,7 +21,8 @@ ADDRESS_LIFETIME = 60
 _UP, _LOOPBACK = 0x1, 0x8
 _NO_DAD, _TENTATIVE = 0x2, 0x40
 _RESOLVE_NOW = 0x1
-_VALID_NEIGHBOR = 0xDE
+_IN_HAND = 0xDB
+"""A neighbor's every state but stale and failed."""
 
 
 class Address(NamedTuple):
@@ -131,16 +132,17 @@ class Devices:
             await self._netlink.addr("del", **_host(interface, address))
 
     async def hardware_address(self, ifindex: int, address: str) -> str:
-        """A neighbor's MAC address; if the kernel lacks it, nothing, and the kernel asks for it."""
+        """A neighbor's MAC address, if known. If it is absent or old, the kernel asks for it."""
         family = socket.AF_INET6 if ":" in address else socket.AF_INET
         neighbor = {"ifindex": ifindex, "dst": address, "family": family}
+        state, mac = 0, ""
         with suppress(NetlinkError):
             for entry in await self._netlink.neigh("get", **neighbor):
-                if entry["state"] & _VALID_NEIGHBOR and entry.get("NDA_LLADDR"):
-                    return str(entry.get("NDA_LLADDR"))
-        with suppress(NetlinkError):
-            await self._netlink.neigh("replace", **neighbor, flags=_RESOLVE_NOW, state=0)
-        return ""
+                state, mac = entry["state"], entry.get("NDA_LLADDR") or ""
+        if not state & _IN_HAND:
+            with suppress(NetlinkError):
+                await self._netlink.neigh("replace", **neighbor, flags=_RESOLVE_NOW, state=0)
+        return mac
 
 
 def _host(interface: Interface, address: str) -> dict[str, object]:

@@ -102,11 +102,11 @@ class Daemon:
             return "waiting"
         if self.follower.stale:
             return "stale"
-        if wanted is None or self.hold.pending or self.follower.busy or self._arrivals:
-            return "holding"
         if self.plane.writer.refused or "kernel" in self.journal.problems:
             return "degraded"
-        if self._writing or self.plane.dirty or self.pins.sentinel.busy:
+        if wanted is None or self.hold.pending or self.follower.busy or self._arrivals:
+            return "holding"
+        if self._writing or self.pins.sentinel.busy:
             return "installing"
         if "mrt" in self.config.repair.methods and self._unadvertised(wanted.situation):
             return "joining"
@@ -144,9 +144,10 @@ class Daemon:
         self._take_arrivals(rewire=news.interfaces)
         due = await pins.release(now, self.latest, self._latest_wiring)
 
-        self._writing = True
+        self._writing = bool(plane.dirty) or news.interfaces or self.hold.install_at() <= now
         try:
             await self._write(now, tick=tick, rewire=news.interfaces)
+            await pins.watch(now, look_up=tick)
             self.journal.problem("kernel", "")
         except SetupError as error:
             self._unprepared = True
@@ -154,7 +155,6 @@ class Daemon:
             return self._tick_at
         finally:
             self._writing = False
-        await pins.watch(now, look_up=tick)
         if tick:
             self._report_problems(now)
         if pins.awaiting_answers(now):
@@ -247,6 +247,7 @@ class Daemon:
 
     def _report_problems(self, now: float) -> None:
         problem, wanted = self.journal.problem, self.plane.wanted
+        problem("sysctl", self.plane.unset)
         refused = next(iter(self.plane.writer.refused.items()), None)
         problem("writes", f"the kernel refuses {refused[0]}: {refused[1]}" if refused else "")
         unsettled = self.hold.pending or self.pins.open or self._leaving_since

@@ -25,6 +25,7 @@ from sidestep.daemon.service.targets import family_of, host_prefix
 from sidestep.daemon.service.wanted import Trouble, Wanted
 
 AUDIT_SECONDS = 30.0
+SECOND_LOOK_SECONDS = 2.0
 SETTLE_SECONDS = 0.2
 """A link's routes go with it unannounced, so a dump follows this long after each link change."""
 
@@ -55,6 +56,8 @@ class Dataplane:
         self.dirty: set[str] = set()
         self.audit_at = 0.0
         self.adopted = False
+        self.unset = ""
+        """Why a sysctl could not be set. Pins work without, so it does not stop the plan."""
         self._guard = Guard() if config.tunnel.guard else None
         self._sysctls = Sysctls()
         self._trouble = Trouble()
@@ -100,16 +103,17 @@ class Dataplane:
             self.audit_at = min(self.audit_at, time.monotonic() + SETTLE_SECONDS)
         return news
 
-    async def audit(self) -> int:
-        """Read all routes afresh, and return how many prefixes of ours were not as written."""
+    async def audit(self) -> None:
+        """Read all routes afresh, and mark for writing whatever is not as it was thought to be."""
         self.audit_at = time.monotonic() + AUDIT_SECONDS
         own, foreign = await asyncio.to_thread(dump_routes)
-        self.dirty |= self.main.replace(MainTable(foreign))
-        drift = self.writer.adopt(own)
-        self.dirty |= drift
+        changed = self.main.replace(MainTable(foreign))
+        self.dirty |= changed | self.writer.adopt(own)
+        # An IPv6 dump can skip routes when the table changes under it, so look twice.
+        if any(":" in prefix and prefix not in self.main.routes for prefix in changed):
+            self.audit_at = time.monotonic() + SECOND_LOOK_SECONDS
         self.working = working_links(self._netlink)
         self._rules = None
-        return len(drift)
 
     def want(self, wanted: Wanted) -> None:
         self.wanted = wanted
@@ -124,7 +128,11 @@ class Dataplane:
         present = [self.interfaces[name] for name in links or () if name in self.interfaces]
         self._guard_tunnel(None if links is None else frozenset(link.index for link in present))
         excluded = self.config.repair.exclude_interfaces
-        self._sysctls.prepare(link.name for link in present if link.name not in excluded)
+        try:
+            self._sysctls.prepare(link.name for link in present if link.name not in excluded)
+            self.unset = ""
+        except SetupError as error:
+            self.unset = str(error)
         tunnel, changed = self.interfaces.get(layout.TUNNEL_DEVICE), False
         # A packet that fitted the failed link must fit the tunnel; the outer packet may fragment.
         mtu = min(

@@ -78,7 +78,7 @@ class Pins:
         """End the pins that are due, and return when the next one will be."""
         soonest, wanted = inf, self._plane.wanted
         for table, failure in self.open.items():
-            if not self._plane.config.live or (wiring and table not in wiring.tables):
+            if (wiring and table not in wiring.tables) or self._needs_no_igp(table, latest):
                 self._hold.shown(now, table)
             routed, agrees = False, True
             if self._hold.pins[table].shown is not None and latest:
@@ -153,6 +153,14 @@ class Pins:
         return Watched(
             *key, table, adjacency.interface, address, mac or (known.mac if known else "")
         )
+
+    def _needs_no_igp(self, table: int, latest: Situation | None) -> bool:
+        """With a file source the hold time runs at once, unless routes lead into silence."""
+        if self._plane.config.live:
+            return False
+        if self._hold.pins[table].cause is Cause.CARRIER:
+            return True
+        return bool(self._plane.wanted and latest and not self._igp_progress(table, latest)[0])
 
     def _igp_progress(self, table: int, latest: Situation) -> tuple[bool, bool]:
         """Whether the IGP still routes through a failure, and whether it has routed around it."""

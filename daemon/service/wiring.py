@@ -51,6 +51,8 @@ class Wiring:
         taken: set[tuple[AreaKey, str, int]] = set()
         areas = {area.key: area for area in situation.database.areas}
         for hop in (hop for area in situation.areas for hop in area.next_hops):
+            if hop.link.virtual:
+                continue
             options = candidates.get((hop.area.protocol, hop.neighbor), [])
             if guess and not options:
                 options = list(_guesses(hop, areas[hop.area], interfaces))

@@ -1,10 +1,13 @@
 """Looking into a lab router's kernel, and a ring that runs on a snapshot file with no IGP."""
 
 import json
+import os
 import signal
 import tomllib
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 from sidestep.core.errors import SidestepError
 from sidestep.daemon.kernel import layout
@@ -105,7 +108,8 @@ def _static_routes(lab, name):
         link, _ = lab.find_port(name, neighbor := routers[(here + step) % len(routers)].name)
         target = routers[(here + distance) % len(routers)]
         for family in (4, 6):
-            yield f"route replace {target.loopback(family)} via {link.port(neighbor).address(family)}\n"
+            gateway = link.port(neighbor).address(family)
+            yield f"route replace {target.loopback(family)} via {gateway}\n"
 
 
 def add_static_routes(lab):
@@ -115,7 +119,7 @@ def add_static_routes(lab):
 
 @contextmanager
 def file_ring(snapshot, size=5, extra=QUICK_HOLD, hosts=(), links=()):
-    """A dual-stack ring on static routes, whose daemons follow `snapshot` once started."""
+    """A dual-stack ring on static routes, whose daemons follow `snapshot`."""
     snapshot.write_text(ring_csv(size))
     network = ring(size, None, families=(4, 6))
     network = replace(network, hosts=tuple(hosts), links=(*network.links, *links))
@@ -125,3 +129,22 @@ def file_ring(snapshot, size=5, extra=QUICK_HOLD, hosts=(), links=()):
     with Lab(network, sidestep=False) as lab:
         add_static_routes(lab)
         yield lab
+
+
+class Usage(NamedTuple):
+    cpu_seconds: float
+    megabytes: float
+    descriptors: int
+
+
+def usage(lab, router):
+    """Of the daemon and its sentinel together. Pages that they share count twice."""
+    folders = [
+        Path(f"/proc/{pid}") for pid in (daemon_pid(lab, router), *sentinel_pids(lab, router))
+    ]
+    fields = [(folder / "stat").read_text().rpartition(")")[2].split() for folder in folders]
+    return Usage(
+        sum(int(field[11]) + int(field[12]) for field in fields) / os.sysconf("SC_CLK_TCK"),
+        sum(int(field[21]) for field in fields) * os.sysconf("SC_PAGE_SIZE") / 1e6,
+        sum(len(list((folder / "fd").iterdir())) for folder in folders),
+    )

@@ -1,0 +1,306 @@
+"""The daemon under faults and load, in the lab. Needs root.
+
+python -m tests.benchmarks.daemon PART
+"""
+
+import asyncio
+import itertools
+import os
+import random
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+import networkx
+
+from sidestep.core.planner import Planner
+from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.formats import load
+from sidestep.daemon.kernel.layout import MAIN_TABLE, PROTOCOL, STANDBY_METRIC
+from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.routes import Hop, Kind, Target, Tunnel
+from sidestep.daemon.kernel.writer import RouteWriter
+from sidestep.daemon.lab import Flow, Lab, Meter, from_links, many_prefixes, ring
+from sidestep.daemon.lab.measure import Figures, trial
+from sidestep.daemon.lab.node import send_signal
+from sidestep.daemon.lab.spec import Sidestep
+from tests.lab.chaos import WITNESS, Chaos, chaos_network
+from tests.lab.daemon_support import daemon_pid, ip, standby, status, usage, wait_state
+from tests.support import eventually
+
+FLOW = Flow("r1", "r2")
+igp_option = click.option("--igp", type=click.Choice(["ospf", "isis"]), default="ospf")
+cuts_option = click.option("--cuts", type=click.IntRange(1), default=10, show_default=True)
+
+
+@click.group(help=__doc__)
+def main():
+    pass
+
+
+def series(lab, fail, cuts, sidestep=True, flow=FLOW):
+    return Figures.of([trial(lab, [flow], fail, sidestep=sidestep)[0] for _ in range(cuts)])
+
+
+def print_losses(rows):
+    cells = ([name, *figures] for name, figures in rows.items())
+    print_table(["Milliseconds lost", "Median>", "Worst>", "Gap>", "Loops>", "Cuts>"], cells)
+
+
+@main.command()
+@igp_option
+@cuts_option
+def silent(igp, cuts):
+    """A link that drops everything: probes beside the IGP with BFD, both at 10 ms x 3."""
+
+    def fail():
+        time.sleep(random.random() / 100)  # Any phase of the probes.
+        lab.cut("r1", "r2", silent=True)
+
+    with Lab(ring(6, igp)) as lab:
+        lab.wait_ready()
+        rows = {"sidestep": series(lab, fail, cuts)}
+    with Lab(ring(6, igp, bfd=(10, 3)), sidestep=False) as lab:
+        lab.wait_converged()
+        rows[f"{igp} with BFD"] = series(lab, fail, cuts, sidestep=False)
+        lab.start_sidestep()
+        lab.wait_ready()
+        rows["sidestep and BFD"] = series(lab, fail, cuts)
+    print_losses(rows)
+
+
+@main.command()
+@click.option("--seconds", default=120, show_default=True)
+def churn(seconds):
+    """Metric and prefix changes with every core busy: there must be no false alarm."""
+    network, rng = (
+        ring(6, "ospf").with_routers("r4", externals=("172.16.0.0/24",)),
+        random.Random(1),
+    )
+    with Lab(network) as lab, ExitStack() as stack:
+        lab.wait_ready()
+        for _ in range(2 * len(os.sched_getaffinity(0))):
+            hog = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+            stack.callback(hog.kill)
+        before, began = status(lab, "r1"), time.monotonic()
+        for changes in itertools.count(0, 2):
+            if time.monotonic() > began + seconds:
+                break
+            cost = "interface eth1", f"ip ospf cost {rng.randint(5, 20)}"
+            lab.vtysh(f"r{rng.randint(1, 6)}", "configure", *cost)
+            route = f"{'no ' * (changes % 4 == 0)}ip route 172.16.0.0/24 blackhole"
+            lab.vtysh("r4", "configure", route)
+        after = status(lab, "r1")
+        alarms = sum(len(lab.ask(name, "events")["failures"]) for name in network.by_name)
+    grew = {key: after[key] - before[key] for key in ("computations", "generation", "igp_seconds")}
+    click.echo(
+        f"{changes} changes in {seconds} s: {alarms} false alarms. r1 computed "
+        f"{grew['computations']} plans, installed {grew['generation']}, and took "
+        f"{grew['igp_seconds'] / seconds:.1%} of the IGP's time."
+    )
+
+
+@main.command()
+@igp_option
+@cuts_option
+def prefixes(igp, cuts):
+    """A cut with 10,000 prefixes behind it, at rest and in the middle of a recomputation."""
+    many = many_prefixes(10_000)
+    flow = Flow("r1", "r2", prefix=many[5000])
+    network = ring(6, igp).with_routers("r2", kernel_externals=many, externals=("172.16.0.0/24",))
+    inside = []
+
+    def cut():
+        lab.cut("r1", "r2")
+
+    def cut_while_computing():
+        send_signal([daemon_pid(lab, "r1")], signal.SIGHUP)
+        time.sleep(0.01)
+        inside.append(time.time())
+        cut()
+
+    with Lab(network, sidestep=False) as lab:
+        lab.wait_converged(240)
+        rows = {f"{igp} alone": series(lab, cut, cuts, False, flow)}
+        lab.start_sidestep()
+        lab.wait_ready(240)
+        before, began = status(lab, "r1"), time.monotonic()
+        rows["sidestep"] = series(lab, cut, cuts, flow=flow)
+        rows["sidestep, computing"] = series(lab, cut_while_computing, cuts, flow=flow)
+        after = status(lab, "r1")
+        share = (after["igp_seconds"] - before["igp_seconds"]) / (time.monotonic() - began)
+        spans = [e for e in lab.ask("r1", "events")["events"] if e["event"] == "computed"]
+        hits = sum(any(e["time"] - e["ms"] / 1000 < t < e["time"] for e in spans) for t in inside)
+        lab.vtysh("r2", "configure", "ip route 172.17.0.0/24 blackhole")
+        eventually(lambda: standby(lab, "r1", "172.17.0.0/24"), "the new prefix is protected")
+        writes = status(lab, "r1")["route_writes"] - after["route_writes"]
+        megabytes = usage(lab, "r1").megabytes
+    print_losses(rows)
+    click.echo(
+        f"{hits} of {cuts} cuts fell inside a computation. {after['protected']} prefixes were "
+        f"protected, and one more took {writes} writes. Reads took {share:.1%} of the IGP's "
+        f"time, and the daemon {megabytes:.0f} MB."
+    )
+
+
+@main.command()
+def install():
+    """Writing 10,000 tunnel routes, beside `ip -batch`."""
+    many, times = many_prefixes(10_000), {"sidestep": [], "ip -batch": []}
+    with Lab(ring(3, None), sidestep=False) as lab, lab.namespace("r1"), Netlink() as netlink:
+        lab.run("r1", *["ip", "link", "add", "t0", "up", "type", "vxlan", "gpe", "external"])
+        hop = Hop(ip(lab, "r1", "link", "show", "t0")[0]["ifindex"])
+        entries = {MAIN_TABLE: Target(Kind.UNICAST, (hop,), Tunnel("198.18.0.3", "10.0.0.1"))}
+        route = "encap ip id 1 dst 198.18.0.3 src 10.0.0.1 ttl 255 dev t0"
+        batch = "".join(
+            f"route add {p} {route} metric {STANDBY_METRIC} proto {PROTOCOL}\n" for p in many
+        )
+        ways = {
+            "sidestep": lambda: asyncio.run(
+                RouteWriter(netlink).apply(dict.fromkeys(many, entries))
+            ),
+            "ip -batch": lambda: subprocess.run(
+                ["ip", "-batch", "-"], input=batch.encode(), check=True
+            ),
+        }
+        for name, way in list(ways.items()) * 10:
+            began = time.perf_counter()
+            way()
+            times[name].append(time.perf_counter() - began)
+            assert len(ip(lab, "r1", "route", "show", "proto", PROTOCOL)) == len(many)
+            lab.run("r1", "ip", "route", "flush", "proto", PROTOCOL)
+    ours, theirs = map(statistics.median, times.values())
+    click.echo(
+        f"sidestep {ours * 1000:.0f} ms, ip -batch {theirs * 1000:.0f} ms: {theirs / ours:.1f}x"
+    )
+
+
+@main.command()
+@igp_option
+@cuts_option
+def restart(igp, cuts):
+    """SIGKILL and a restart under traffic: alone, and with a cut straight after."""
+
+    def kill_and_start():
+        lab.stop_sidestep("r1", kill=True)
+        lab.start_sidestep("r1")
+
+    def cut_when_it_answers():
+        kill_and_start()
+        eventually(lambda: status(lab, "r1")["state"] != "absent", "it answers")
+        lab.cut("r1", "r2")
+
+    def cut_while_it_starts():
+        kill_and_start()
+        lab.cut("r1", "r2")
+
+    with Lab(ring(6, igp)) as lab:
+        lab.wait_ready()
+        restarts, writes = [], 0
+        for _ in range(cuts):
+            with Meter(lab, FLOW) as meter:
+                kill_and_start()
+                wait_state(lab, "r1", "ready")
+            restarts += meter.results
+            writes += status(lab, "r1")["route_writes"]
+        rows = {"the restart alone": Figures.of(restarts)}
+        rows["a cut once it answers"] = series(lab, cut_when_it_answers, cuts)
+        rows["a cut while it starts"] = series(lab, cut_while_it_starts, cuts)
+    print_losses(rows)
+    click.echo(f"The restarts alone wrote {writes} routes.")
+
+
+@main.command()
+@igp_option
+@click.option("--events", default=200, show_default=True)
+@click.option("--seed", default=1, show_default=True)
+def chaos(igp, events, seed):
+    """Bursts of every kind of fault. After each, all must settle."""
+    with Lab(chaos_network(igp)) as lab:
+        storm, waits, rows = Chaos(lab, igp, seed), [], []
+        storm.settle()
+        try:
+            while len(storm.history) < events:
+                storm.burst(storm.random.randint(2, 8))
+                waits.append(storm.settle())
+                now = usage(lab, WITNESS)
+                rows.append([len(storm.history), f"{now.megabytes:.1f}", now.descriptors])
+        except AssertionError as error:
+            logs = (f"{name}:\n{lab.log(name)[-1500:]}" for name in lab.network.by_name)
+            error.add_note("\n".join(logs))
+            raise
+        crashes = sum(lab.log(name).count("Traceback") for name in lab.network.by_name)
+    print_table(["Events>", "MB>", "Descriptors>"], rows[:-1:5] + rows[-1:], f"{WITNESS}'s daemon")
+    click.echo(
+        f"{len(waits)} bursts all settled: in {statistics.median(waits):.1f} s at the median, "
+        f"{max(waits):.1f} s at most. {crashes} tracebacks."
+    )
+
+
+@main.command()
+@igp_option
+@click.option("--seconds", default=30, show_default=True)
+def idle(igp, seconds):
+    """CPU and memory at rest in the ring, the sentinel included."""
+    with Lab(ring(6, igp)) as lab:
+        lab.wait_ready()
+        before = {name: usage(lab, name) for name in lab.network.by_name}
+        time.sleep(seconds)
+        after = {name: usage(lab, name) for name in before}
+    share = max((after[name].cpu_seconds - before[name].cpu_seconds) / seconds for name in before)
+    megabytes = max(figures.megabytes for figures in after.values())
+    click.echo(f"The busiest of six: {share:.1%} of a core, {megabytes:.0f} MB.")
+
+
+@main.command()
+def large():
+    """Memory with 1,000 routers and 10,000 prefixes, and how soon a pin comes while computing."""
+    graph = networkx.connected_watts_strogatz_graph(1000, 4, 0.4, seed=1)
+    rows = [f"r{a},r{b},10\n" for a, b in graph.edges]
+    rows += [f"r{n // 10},{prefix},0\n" for n, prefix in enumerate(many_prefixes(10_000))]
+    network = from_links([("r0", f"r{n}") for n in graph[0]], None)
+    ports = {link.nodes[1]: link.ports for link in network.links}
+    neighbors = "".join(
+        f'[[neighbor]]\nrouter = "{name}"\ninterface = "{near.interface}"\n'
+        f'addresses = ["{far.address()}"]\n'
+        for name, (near, far) in ports.items()
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        snapshot = Path(folder) / "large.csv"
+        snapshot.write_text("".join(rows))
+        routes = "".join(
+            f"route replace {prefix} via {ports[hop.neighbor][1].address()}\n"
+            for prefix, route in Planner().plan(load([snapshot]), "r0").routes.items()
+            for hop in route.protection.primary[:1]
+        )
+        settings = Sidestep("file", str(snapshot), extra=neighbors)
+        with Lab(network.with_routers("r0", sidestep=settings)) as lab:
+            lab.run("r0", "ip", "-batch", "-", input=routes)
+            delays, peak = [], 0
+            for _ in range(10):
+                wait_state(lab, "r0", "ready")
+                send_signal([daemon_pid(lab, "r0")], signal.SIGHUP)
+                time.sleep(0.02)
+                lab.cut("r0", next(iter(ports)), far=True)
+                wait_state(lab, "r0", "pinned")
+                failure = lab.ask("r0", "events")["failures"][-1]
+                delays.append((failure["pinned"] - failure["detected"]) * 1000)
+                lab.mend()
+                peak = max(peak, usage(lab, "r0").megabytes)
+            wait_state(lab, "r0", "ready")
+            now = status(lab, "r0")
+    click.echo(
+        f"{now['protected']} of {now['prefixes']} prefixes protected in {peak:.0f} MB. While "
+        f"computing, a pin came {statistics.median(delays):.2f} ms after the kernel's event "
+        f"(median; at most {max(delays):.2f})."
+    )
+
+
+if __name__ == "__main__":
+    main()
