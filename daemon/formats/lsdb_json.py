@@ -101,7 +101,7 @@ def _read(document: Document, collector: Collector) -> None:
 
 
 def _choice(holder: Object, key: str, kind: type[_E], default: _E | None = None) -> _E:
-    text = member(holder, key, str, default)
+    text = member(holder, key, str, default and default.value)
     try:
         return kind(text)
     except ValueError:

@@ -173,6 +173,8 @@ class CaptureSource(Source):
         if dropped := _dropped(tap):
             self._lost += dropped
             listener.lost_packets(time.monotonic())
+        for instance in listener.instances()[0]:
+            instance.settle(time.monotonic())
         return self._state() != before
 
     def _state(self) -> list[object]:

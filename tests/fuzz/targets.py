@@ -1,6 +1,8 @@
 """Every parser, with files to start from and what must hold whatever it is given."""
 
+import asyncio
 import gzip
+import io
 import json
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +16,9 @@ from sidestep.daemon.formats import text
 from sidestep.daemon.formats.base import Collector, Document
 from sidestep.daemon.formats.lsdb_json import to_json
 from sidestep.daemon.formats.wire import scapy
-from tests.daemon.formats import samples
+from sidestep.daemon.sources.base import SourceError
+from tests import recordings
+from tests.daemon.formats import packets, samples
 from tests.support import ROOT
 
 
@@ -61,17 +65,54 @@ def _saved():
     return [*encoded, gzip.compress(table.encode(), mtime=0)]
 
 
-def _recorded(*patterns):
-    """The recorded printouts that contain one of the patterns."""
+def _printouts(software, *ways):
+    """What a small router said, and what a border router said, in each way of saving it."""
+    return lambda: [
+        recordings.printout(each, router, commands).encode()
+        for each in software
+        for router in ("r7", "r2")
+        for commands in ways
+    ]
 
-    def seeds():
-        files = sorted((ROOT / "tests/daemon/formats/recorded").rglob("*"))
-        contents = (text.read_bytes(path) for path in files if path.is_file())
-        return [data for data in contents if any(pattern in data for pattern in patterns)]
 
-    return seeds
+def _replies():
+    """Each reply that a live source asks for, under a line that says which it is."""
+
+    async def asked(view):
+        async with recordings.replaying(view) as (source, impostor):
+            await source.read()
+            return sorted(set(impostor.asked) & view.keys())
+
+    return [
+        f"{software} {command}\n{view[command]}".encode()
+        for software in recordings.SOFTWARE
+        for view in [recordings.views(software)["r7"]]
+        for command in asyncio.run(asked(view))
+    ]
 
 
+def check_reply(data):
+    """A live source is given one damaged reply among sound ones."""
+    which, _, reply = data.decode(errors="replace").replace("\0", "").partition("\n")
+    software, _, command = which.partition(" ")
+    if software in recordings.SOFTWARE and command in recordings.views(software)["r7"]:
+        with suppress(SourceError):
+            recordings.replay(recordings.views(software)["r7"] | {command: reply})
+
+
+def _real_captures():
+    """The first packets of each kind that real routers sent, besides the made-up ones."""
+    frames = {}
+    for software in recordings.SOFTWARE:
+        content = io.BytesIO(text.read_bytes(recordings.capture(software, "r2")))
+        reader = scapy("utils").RawPcapReader(content)
+        for frame, _ in reader:
+            if len(frame) < 600:
+                frames.setdefault(len(frame), packets.pcap(frame, link_type=reader.linktype))
+    return [*samples.captures(), *frames.values()]
+
+
+_FRR = "frr", "frr10"
 _TABLE = 'Links\n\n"cost";"from";"to";note\n1 000;a;b;x\n2,0;b;c # y\n;;\n0;c;10.0.0.0/8\n'
 _EDGES = "a b {'weight': 3}\nb c {'weight': 4}\n"
 
@@ -92,7 +133,13 @@ TARGETS = {
     "yang-isis": Target(_texts(samples.YANG_ISIS)),
     "yang-ospf": Target(_texts(samples.YANG_OSPFV2, samples.YANG_OSPFV3)),
     "pcap": Target(samples.captures),
-    "packets": Target(samples.captures, check_unchecked_packets),
+    "frr-isis-text": Target(_printouts(_FRR, recordings.ISIS_TEXT)),
+    "frr-isis-json": Target(_printouts(["frr10"], recordings.ISIS_JSON)),
+    "frr-ospf": Target(_printouts(_FRR, recordings.OSPF_TEXT, recordings.OSPF_JSON)),
+    "frr-ospf6": Target(_printouts(_FRR, recordings.OSPF6_TEXT, recordings.OSPF6_JSON)),
+    "bird": Target(_printouts(["bird"], recordings.BIRD_V2, recordings.BIRD_V3)),
+    "live": Target(_replies, check_reply),
+    "packets": Target(_real_captures, check_unchecked_packets),
     "config": Target(
         lambda: [path.read_bytes() for path in sorted(ROOT.glob("config/*.toml"))], check_config
     ),

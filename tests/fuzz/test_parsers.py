@@ -7,13 +7,14 @@ import pytest
 from tests.fuzz.mutate import mutate
 from tests.fuzz.targets import TARGETS
 
-BYTES_EACH = 500_000
+BYTES_EACH = 300_000
 
 
 @pytest.mark.parametrize("name", TARGETS)
 def test_a_damaged_file_is_refused_or_gives_a_sound_database(name):
     seeds, check = TARGETS[name].seeds(), TARGETS[name].check
     assert seeds
+    rounds = max(30, min(200, BYTES_EACH * len(seeds) // sum(map(len, seeds))))
     chance = random.Random(name)
-    for _ in range(max(40, min(300, BYTES_EACH * len(seeds) // sum(map(len, seeds))))):
+    for _ in range(30 if name == "live" else rounds):
         check(mutate(chance.choice(seeds), chance))

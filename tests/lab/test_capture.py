@@ -41,16 +41,17 @@ async def agreement(capture, igp, neighbors):
             heard = facts(await capture.read())
         except SourceError as error:
             heard = error
-        if held and heard == held and len(held[2]) == neighbors * len(PROTOCOLS):
-            reach = [len(area.nodes) for area in held[0].areas]
-            if min(reach) >= 4:
+        if held and heard == held:
+            database, _, adjacencies = held
+            nodes = [len(area.nodes) for area in database.areas]
+            if len(adjacencies) == neighbors * len(PROTOCOLS) and nodes == [4] * len(PROTOCOLS):
                 return
     assert heard == held
     pytest.fail(f"the routers did not converge: {held}")
 
 
 async def follow(lab):
-    lab.cut("r1", "r2")
+    lab.cut("r1", "eth1")
     for name in lab.network.by_name:
         lab.stop_igp(name, kill=True)
     capture, igp = await begin(lab, "r1"), FrrSource(lab.igp_socket("r1"))
@@ -65,7 +66,7 @@ async def follow(lab):
     with pytest.raises(SourceError, match="only part of the database"):
         await late.read()
 
-    lab.cut("r1", "r2")
+    lab.cut("r1", "eth1")
     await agreement(capture, igp, neighbors=2)
     for source in capture, late, igp:
         await source.close()

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from functools import lru_cache
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from sidestep.core.model import Protocol
 from sidestep.daemon.formats.isis_records import IsisRecords
 from sidestep.daemon.formats.ospf_records import OspfRecords
 from sidestep.daemon.formats.wire.frames import Packet
-from sidestep.daemon.formats.wire.store import Store
+from sidestep.daemon.formats.wire.store import Header, Store
 from sidestep.daemon.sources.base import Adjacency
 
 _MAX_HELLOS = 20_000
@@ -60,6 +61,7 @@ class Instance(ABC):
         """The scopes in which a whole summary of the database has been heard."""
         self.began: set[str] = set()
         """The scopes in which an adjacency was heard to form, or at least to try."""
+        self._in_step = False
         self._adjacent: set[str] = set()
         self._listening_since = now
         self._hellos: dict[str, dict[tuple[str, tuple[str, ...]], _Heard]] = {}
@@ -106,6 +108,30 @@ class Instance(ABC):
             if frame.outgoing is None or heard.own != other.own:
                 self._adjacent.update(_shared_scopes(hello, other.hello))
 
+    def is_foreign(self, packet: Packet, scope: str) -> bool:
+        """Whether the own router, as its hellos on that link show, has no use for the packet."""
+        if packet.frame.outgoing is not False:
+            return False
+        link = self._hellos.get(packet.frame.interface, {}).values()
+        own = [heard.hello for heard in link if heard.own]
+        if own and not any(scope in hello.scopes for hello in own):
+            return True
+        sender = packet.frame.hardware_address.hex(":")
+        theirs = [heard.hello for heard in link if heard.hello.hardware_address == sender]
+        if scope != "level-1" or not (own and theirs):
+            return False
+        return set(own[0].isis_areas).isdisjoint(theirs[0].isis_areas)
+
+    def listed(self, packet: Packet, store: Store[Any], header: Header) -> None:
+        if not self._in_step or packet.frame.outgoing or header.withdrawn:
+            store.listed(header, packet.frame.time)
+
+    def settle(self, now: float) -> None:
+        """Once the stores equal the own router's database, they follow it. What a new neighbor
+        lists and never sends is then missing from the router too, and no gap in the capture."""
+        proved = bool(self.stores) and not self.unproved(now, adjacent_only=False)
+        self._in_step = proved and (self._in_step or not self.missing_count)
+
     def adjacencies(self) -> Iterator[Adjacency]:
         for interface, link in self._hellos.items():
             for own in (heard.hello for heard in link.values() if heard.own):
@@ -129,6 +155,7 @@ class Instance(ABC):
         """Anything may have been missed, so every proof starts again."""
         self.exchanged.clear()
         self.began.clear()
+        self._in_step = False
         self._listening_since = now
 
     def missing(self, now: float) -> Iterator[str]:
@@ -157,7 +184,8 @@ def _shared_scopes(own: Hello, other: Hello, *, one_way: bool = False) -> set[st
     return scopes - {"level-1"} if set(own.isis_areas).isdisjoint(other.isis_areas) else scopes
 
 
-def _nearest(addresses: Iterable[str], own: Iterable[str]) -> str:
+@lru_cache(maxsize=4096)
+def _nearest(addresses: tuple[str, ...], own: tuple[str, ...]) -> str:
     """Of a neighbor's addresses, the one that has the most leading bits in common with ours."""
     ours = [int(ip_address(address)) for address in own] or [0]
     return min(

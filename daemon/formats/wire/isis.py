@@ -78,12 +78,14 @@ class Isis(Instance):
         if not header_length <= length <= len(pdu):
             raise CutShort
         scope = f"level-{level}"
+        if self.is_foreign(packet, scope):
+            return
         if scope not in self.stores:
             self.stores[scope] = Store(_restarts)
         if kind == _LSP:
             self._lsp(packet, level, pdu[:length])
             return
-        keys = self._entries(scope, pdu[header_length:length], packet.frame.time)
+        keys = self._entries(packet, scope, pdu[header_length:length])
         if kind == _CSNP:
             self._csnp(packet, scope, keys)
 
@@ -114,15 +116,15 @@ class Isis(Instance):
             store.listed(header, now)
             raise
 
-    def _entries(self, scope: str, body: bytes, now: float) -> list[bytes]:
-        keys = []
+    def _entries(self, packet: Packet, scope: str, body: bytes) -> list[bytes]:
+        keys, now = [], packet.frame.time
         for kind, value in lsp.tlvs(body):
             whole = value[: len(value) // 16 * 16] if kind == _ENTRIES else b""
             for lifetime, key, sequence, checksum in iter_unpack("!H8sIH", whole):
                 keys.append(key)
                 if sequence:  # Zero asks for the LSP, and says nothing of it.
                     header = Header(key, sequence, checksum, now + lifetime, lifetime == 0)
-                    self.stores[scope].listed(header, now)
+                    self.listed(packet, self.stores[scope], header)
         return keys
 
     def _csnp(self, packet: Packet, scope: str, keys: list[bytes]) -> None:

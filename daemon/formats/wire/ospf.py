@@ -22,6 +22,7 @@ _DO_NOT_AGE = 0x8000
 _MIN_LS_ARRIVAL = 1
 _FLOODING_AGE = 30
 """How much an LSA may age on its way, since every hop adds a second."""
+_MAX_DESCRIPTIONS = 1024
 _EXTERNAL = ""
 """The scope of AS-external LSAs."""
 
@@ -44,11 +45,13 @@ def _restarts(flush: Header, new: Header, seconds: float) -> bool:
 
 
 @dataclass
-class _Exchange:
+class _Description:
+    """One router's side of a database exchange."""
+
     summary: Summary
-    finished: dict[str, bool]
-    """By router, from its first packet on."""
-    own: bool = False
+    from_the_start: bool
+    own: bool
+    finished: bool = False
 
 
 class Ospf(Instance):
@@ -57,7 +60,8 @@ class Ospf(Instance):
     def __init__(self, protocol: Protocol, now: float, faults: Counter[str]) -> None:
         super().__init__(protocol, now, faults)
         self._is_v2 = protocol is Protocol.OSPFV2
-        self._exchanges: dict[tuple[str, str, frozenset[str]], _Exchange] = {}
+        self._descriptions: dict[tuple[str, str, str, str], _Description] = {}
+        """By interface, area, source and destination. A multicast destination is empty."""
 
     def hear(self, packet: Packet) -> None:
         data, start = packet.data, 24 if self._is_v2 else 16
@@ -69,12 +73,14 @@ class Ospf(Instance):
         router, area, body = inet_ntoa(data[4:8]), inet_ntoa(data[8:12]), data[start:length]
         if data[1] == _HELLO:
             self.greet(packet, _dissect(self._is_v2, router, area, packet.source, body))
+        elif self.is_foreign(packet, area):
+            return
         elif data[1] == _DESCRIPTION:
-            self._description(packet, router, area, body)
+            self._description(packet, area, body)
         elif data[1] == _UPDATE:
             self._update(packet, area, body)
         elif data[1] == _ACKNOWLEDGMENT:
-            self._listed(area, body, packet.frame.time)
+            self._listed(packet, area, body, flushes=False)
 
     def _verify(self, packet: Packet, length: int) -> None:
         """Cryptographic authentication replaces the checksum, and cannot be checked here."""
@@ -124,47 +130,53 @@ class Ospf(Instance):
                 self.faults[str(error)] += 1
                 store.listed(header, now)
 
-    def _listed(
-        self, area: str, headers: bytes, now: float, *, flushes: bool = False
-    ) -> list[bytes]:
+    def _listed(self, packet: Packet, area: str, headers: bytes, *, flushes: bool) -> list[bytes]:
         """An acknowledgment may come late, so one of a flush is no news of a flush."""
         keys = []
         for (data,) in iter_unpack("20s", headers[: len(headers) // 20 * 20]):
-            if place := self._place(area, data, now):
+            if place := self._place(area, data, packet.frame.time):
                 store, header, _ = place
                 keys.append(header.key)
                 if flushes or not header.withdrawn:
-                    store.listed(header, now)
+                    self.listed(packet, store, header)
         return keys
 
-    def _description(self, packet: Packet, router: str, area: str, body: bytes) -> None:
+    def _description(self, packet: Packet, area: str, body: bytes) -> None:
         """An exchange is whole when both routers have gone from the first packet to the last."""
         options, flags, start = (2, 3, 8) if self._is_v2 else (3, 7, 12)
         if len(body) < start:
             raise CutShort
-        frame = packet.frame
-        keys = self._listed(area, body[start:], frame.time, flushes=True)
-        multicast = packet.destination.startswith(("224.", "ff"))
-        name = (
-            frame.interface,
-            area,
-            frozenset(() if multicast else (packet.source, packet.destination)),
-        )
-        if body[flags] & _INITIAL:
+        frame, sides = packet.frame, self._descriptions
+        destination = "" if packet.destination.startswith(("224.", "ff")) else packet.destination
+        name = frame.interface, area, packet.source, destination
+        if (initial := bool(body[flags] & _INITIAL)) or name not in sides:
+            sides[name] = _Description(Summary(frame.time), initial, bool(frame.outgoing))
+            if len(sides) > _MAX_DESCRIPTIONS:
+                del sides[next(iter(sides))]
+        if initial:
             self.began.add(area)
-            self._exchanges.setdefault(name, _Exchange(Summary(frame.time), {}))
-        if (exchange := self._exchanges.get(name)) is None:
+        side = sides[name]
+        side.summary.keys.update(self._listed(packet, area, body[start:], flushes=True))
+        side.finished = not body[flags] & _MORE
+        for other_name, other in sides.items() if side.finished else ():
+            interface, other_area, source, target = other_name
+            facing = destination in ("", source) and target in ("", packet.source)
+            same_link = (interface, other_area) == name[:2] and source != packet.source
+            if same_link and facing and other.finished:
+                del sides[name], sides[other_name]
+                self._exchanged(area, side, other, bool(body[options] & lsa.E_OPTION))
+                return
+
+    def _exchanged(self, area: str, one: _Description, two: _Description, externals: bool) -> None:
+        if not (one.from_the_start or two.from_the_start):
             return
-        exchange.summary.keys.update(keys)
-        exchange.finished[router] = not body[flags] & _MORE
-        exchange.own |= bool(frame.outgoing)
-        if sum(exchange.finished.values()) >= 2:
-            del self._exchanges[name]
-            self.exchanged.add(area)
-            scopes = [area, _EXTERNAL] if body[options] & lsa.E_OPTION else [area]
-            for scope in scopes if exchange.own else ():
-                if scope in self.stores:
-                    self.stores[scope].keep_only(exchange.summary)
+        self.exchanged.add(area)
+        if one.own or two.own:
+            # RFC 5243 lets a router leave out what its neighbor has already listed.
+            started = min(one.summary.started, two.summary.started)
+            both = Summary(started, one.summary.keys | two.summary.keys)
+            for scope in {area, _EXTERNAL if externals else area} & self.stores.keys():
+                self.stores[scope].keep_only(both)
 
     def add_to(self, records: OspfRecords) -> None:
         for store in self.stores.values():

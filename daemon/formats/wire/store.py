@@ -14,6 +14,7 @@ is sent a stale copy answers with its own, which is heard here as well.
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
@@ -103,7 +104,8 @@ class Store(Generic[_R]):
         record = old.record if old and unchanged else decode()
         self.version += not unchanged
         self._entries[header.key] = _Entry(header, now, content, record)
-        heapq.heappush(self._deadlines, (header.expires, header.key))
+        if math.isfinite(header.expires):
+            heapq.heappush(self._deadlines, (header.expires, header.key))
         wanted = self._wanted.get(header.key)
         if wanted and wanted.sequence <= header.sequence:
             del self._wanted[header.key]

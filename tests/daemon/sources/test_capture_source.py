@@ -4,6 +4,7 @@ import asyncio
 import os
 import socket
 import struct
+from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
@@ -46,6 +47,8 @@ class Wire:
         os.eventfd_write(self.ready, 1)
         while self.frames:  # noqa: ASYNC110 (the source's own task empties it)
             await asyncio.sleep(0.001)
+        with suppress(SourceError):
+            await self.source.read()
 
     async def prefixes(self):
         return [entry.prefix for entry in (await self.source.read()).database.areas[0].prefixes]
@@ -99,6 +102,28 @@ def test_packets_from_where_the_router_runs_no_igp_are_ignored(run):
         await isis_comes_up(wire)
         await wire.carry(received=[p.lsp(2, [1], ["10.66.0.0/16"], sequence=9)], interface="hosts")
         assert await wire.prefixes() == ["10.2.0.0/16"]
+
+    run(scenario)
+
+
+def test_a_level_that_the_router_is_not_in_is_ignored(run):
+    async def scenario(wire):
+        await isis_comes_up(wire)
+        listing = p.csnp({7: 1})
+        await wire.carry(received=[listing[:21] + bytes([24]) + listing[22:]])
+        assert len((await wire.source.read()).database.areas) == 1
+
+    run(scenario)
+
+
+def test_what_a_neighbor_lists_and_never_sends_is_no_gap_once_in_step(run):
+    async def scenario(wire):
+        await isis_comes_up(wire)
+        await wire.carry(received=[p.csnp({1: 1, 2: 5, 7: 1})])
+        assert await wire.prefixes() == ["10.2.0.0/16"]
+        await wire.carry([p.csnp({1: 1, 2: 5, 7: 1}, sender=1)])
+        with pytest.raises(SourceError, match="which the capture lacks"):
+            await wire.source.read()
 
     run(scenario)
 
