@@ -129,6 +129,7 @@ def _print_links(
         on_lan = link.target in lans
         back = reverse.metric if reverse and reverse.metric != link.metric and not on_lan else ""
         note = "one-way, so unused" if reverse is None else "LAN" if on_lan else ""
+        note = note or ("virtual" if link.virtual else "")
         ends = [labels.get(end, end) for end in (link.source, link.target)]
         rows.append(
             [*ends, link.metric, back, link.address, reverse.address if reverse else "", note]

@@ -26,7 +26,11 @@ _COLUMNS = (
     SOURCE,
     TARGET,
     Column("metric", "igpmetric cost weight forwardmetric metricab linkcost"),
-    Column("reverse_metric", "reverse reversecost reverseweight revmetric metricba backmetric"),
+    Column(
+        "reverse_metric",
+        "reverse rev back reversecost reverseweight revmetric revcost backmetric backcost "
+        "metricreverse metricrev metricback metricba costreverse costback costba returnmetric",
+    ),
 )
 _PREFIX = re.compile(r"(?:[0-9]+(?:\.[0-9]+){3}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*)/[0-9]+")
 _ATTRIBUTES = re.compile(r" \{(?:'[^{}\n]*)?\}$", re.MULTILINE)

@@ -62,7 +62,7 @@ def _area_to_json(area: Area) -> Object:
         ],
         "links": [
             {"from": link.source, "to": link.target, "metric": link.metric}
-            | _given(address=link.address, interface_id=link.interface_id)
+            | _given(address=link.address, interface_id=link.interface_id, virtual=link.virtual)
             for link in area.links
         ],
         "prefixes": [
@@ -145,6 +145,7 @@ def _area(value: Object) -> Area:
             unsigned(entry, "metric"),
             canonical_address(member(entry, "address", str, "")),
             unsigned(entry, "interface_id", 0),
+            member(entry, "virtual", bool, False),
         )
         for entry in objects(value, "links")
     ]

@@ -93,7 +93,8 @@ def read_table(text: str, columns: Sequence[Column]) -> Table:
     start, places, ignored = _find_header(rows, columns)
     header = rows[start - 1].cells if places else ()
     width = len(header or columns)
-    places = places or list(range(width))
+    if not places or places == [*range(width), *[-1] * (len(columns) - width)]:
+        places, width = list(range(len(columns))), len(columns)
     body = []
     for line, cells in rows[start:]:
         if start and cells == rows[start - 1].cells and not _is_data(cells):

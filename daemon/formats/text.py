@@ -1,8 +1,8 @@
 """Files as people save them, turned into clean text once, for every format.
 
 Three layers come off in turn: the container (gzip), the encoding, and whatever a terminal added
-(color codes, pager marks, prompts). Lines keep their numbers throughout, so that a message points
-at the place that the user's editor shows.
+(color codes, pager marks, prompts). A prompt leaves an empty line, so that a message points at
+the line that the user's editor shows.
 """
 
 from __future__ import annotations
@@ -44,15 +44,17 @@ _CODE_PAGES = ("cp1252", "cp850", "mac_roman", "cp1250", "cp1251")
 _ESCAPE = re.compile(
     r"\x1b(?:\[[0-?]{0,40}[ -/]?[@-~]|\][^\x07\x1b\n]{0,500}(?:\x07|\x1b\\)|[()].|[=>])"
 )
+_LESS_PROMPT = ":\x1b[K\r\x1b[K"
 _PAGER = re.compile(
     r"(?<![^\n\r]) ?"
-    r"(?:<--- More --->|---\(more(?: \d+%)?\)---|-- ?(?:More|MORE|more) ?--(?:\(\d+%\))?)"
-    r"(?: ?\x08+ +\x08+| ?\r +\r| ?\r(?!\n))?"
+    r"(?:<--- More --->|---\(more(?: \d+%)?\)---|-- ?(?:More|MORE|more) ?--(?: ?\(\d+%\))?"
+    r"|\(END\))"
+    r"(?: ?\x08+ +\x08+| ?\r +\r| ?\r(?!\n)| *\r?\n)?"
 )
 _FENCE = re.compile(r"^```\w{0,20} *$", re.MULTILINE)
 _HOST = (
     r"(?:\([\w.-]{1,40}\) )?"
-    r"(?:PS [^\n>]{1,200}|\[[\w.-]+@[^\n\]]{1,200}\]|[\w/~][\w.@:~/\\()-]{0,200} ?)?"
+    r"(?:PS [^\n>]{1,200}|\[[\w.-]+@[^\n\]]{1,200}\]|[\w/~][\w.@:~/\\()-]{0,200}(?<!:) ?)?"
 )
 _COMMAND = (
     r"(?:sh|sho|show|do|vtysh|birdc6?|birdcl|cat|type|more|less|sudo|docker|ssh|ip netns|netlab"
@@ -201,8 +203,8 @@ def _likeliest_code_page(data: bytes) -> str:
 def clean(text: str) -> str:
     """The text less what a terminal added. A prompt's line is left empty."""
     if "\x1b" in text:
-        text = _ESCAPE.sub("", text)
-    if any(word in text for word in ("More", "MORE", "more")):
+        text = _ESCAPE.sub("", text.replace(_LESS_PROMPT, ""))
+    if any(word in text for word in ("More", "MORE", "more", "(END)")):
         text = _PAGER.sub("", text)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")

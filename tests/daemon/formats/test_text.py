@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sidestep.core.errors import InputError
 from sidestep.daemon import formats
 from sidestep.daemon.formats.text import clean, read_text, safe_name
+from tests import recordings
 from tests.daemon.formats import samples
 
 TEXT = "Zürich,Genève,10\nGenève,Málaga,20\nMálaga,Zürich,5\n"
@@ -16,12 +17,15 @@ FILES = samples.TRIANGLES | {
     "rocketfuel": samples.ROCKETFUEL,
     "containerlab": samples.CONTAINERLAB,
     "yang": samples.YANG_OSPFV2,
+    "frr": recordings.printout("frr", "r7", recordings.WHOLE["frr"][0]),
+    "frr json": recordings.printout("frr10", "r7", recordings.WHOLE["frr10"][1]),
+    "bird": recordings.printout("bird", "r7", recordings.WHOLE["bird"][0]),
 }
 
 
 def paged(text, mark):
-    first, rest = text.split("\n", 1)
-    return f"{first}\n{mark}{rest}".encode()
+    lines = text.splitlines(keepends=True)
+    return "".join(mark * (number % 3 == 1) + line for number, line in enumerate(lines)).encode()
 
 
 ENCODINGS = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850", "macroman"
@@ -38,6 +42,8 @@ SAVED = {
     "powershell": lambda text: f"PS C:\\Users\\me> type x\n{text}".encode("utf-16"),
     "fence": lambda text: f"```text\n{text}\n```\n".encode(),
     "more": lambda text: paged(text, "\x1b[7m--More--(12%)\x1b[27m\r\x1b[K"),
+    "pasted more": lambda text: paged(text, " --More-- \n"),
+    "less": lambda text: paged(text, ":\x1b[K\r\x1b[K") + b"\n(END)",
     "cisco more": lambda text: paged(text, " --More-- " + "\b" * 9 + " " * 9 + "\b" * 9),
 }
 

@@ -40,6 +40,14 @@ def test_table_dialects(text):
     assert loads(text) == PATH
 
 
+@pytest.mark.parametrize(
+    "header", ["a,b,metric", "a,b,metric[,reverse_metric]", "to,from,cost,back"]
+)
+def test_a_reverse_metric_under_a_header(header):
+    ends = "y,x" if header.startswith("to") else "x,y"
+    assert loads(f"{header}\n{ends},1,2\n") == Database.from_links([("x", "y", 1, 2)])
+
+
 def test_integer_names_are_numbers_however_they_are_spelled():
     assert list(loads("010,9.0,1\n9,1E+02,1\n").routers()) == ["9", "10", "100"]
 
