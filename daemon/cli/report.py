@@ -32,6 +32,7 @@ _PICTURES = (".svg", ".png", ".pdf", ".jpg")
     help="An HTML page; or Graphviz, if it ends in .dot or .gv, or is - for standard output.",
 )
 @click.option("--title", help="The heading.  [default: the first input's name]")
+@click.option("--quick", is_flag=True, help="Skip the coverage of each method alone.")
 @click.option("--to", "target", metavar="ROUTER", help="Graphviz: draw the ways to this router.")
 @click.option("--fail-link", "link", nargs=2, metavar="A B", help="Graphviz: draw its repairs.")
 @click.option("--fail-router", "router", metavar="ROUTER", help="Graphviz: draw its repairs.")
@@ -41,6 +42,7 @@ def command(
     inputs: tuple[str, ...],
     output: Path,
     title: str | None,
+    quick: bool,
     target: str | None,
     link: tuple[str, str] | None,
     router: str | None,
@@ -81,6 +83,7 @@ def command(
                 options,
                 title,
                 lambda stage, done, of: bar.update(tasks(stage), completed=done + 1, total=of),
+                quick,
             ).score.total
         facts |= {"repairable": total.repairable, "delivered": total.delivered}
         remark = f", {total.delivered:,} of {total.repairable:,} repairable cases delivered"

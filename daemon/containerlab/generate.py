@@ -16,6 +16,7 @@ from ruamel.yaml.comments import CommentedSeq
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from sidestep.core.errors import InputError
+from sidestep.core.model import Protocol
 from sidestep.daemon.containerlab import image
 from sidestep.daemon.containerlab.folder import Folder
 from sidestep.daemon.containerlab.topology import SWITCH_LABEL, dump
@@ -101,9 +102,17 @@ def _add_router(testbed: Folder, network: Network, router: Router) -> dict[str, 
         binds.append(f"{home}/sidestep.toml:{image.CONFIG}")
     else:
         node["cmd"] = image.FRR_START
-    if router.kernel_externals:
-        node["exec"] = [f"ip route add blackhole {prefix}" for prefix in router.kernel_externals]
-    return node
+    setup = [f"ip route add blackhole {prefix}" for prefix in router.kernel_externals]
+    if _needs_igp_default(network, router):
+        setup += [f"ip -{family} route del default dev eth0" for family in network.versions]
+    return node | ({"exec": setup} if setup else {})
+
+
+def _needs_igp_default(network: Network, router: Router) -> bool:
+    """Whether it leaves its area by a default route, which zebra ranks below the management one."""
+    if Protocol.ISIS in network.protocols:
+        return router.level == "level-1" and any(r.level != "level-1" for r in network.routers)
+    return set(network.areas_of(router.name)) <= {*network.stub_areas, *network.nssa_areas}
 
 
 def _host_setup(network: Network, name: str) -> Iterator[str]:

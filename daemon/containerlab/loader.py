@@ -8,7 +8,7 @@ where to send traffic and which routes to wait for.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
@@ -34,7 +34,7 @@ _BRIDGES = ("bridge", "ovs-bridge")
 def load(path: str | Path) -> Network:
     """The network of a `.clab.yml`, or of the folder that has one."""
     topology = Topology(Path(path))
-    configs, routers, hosts = {}, [], []
+    configs = {}
     with located(str(topology.path)):
         for name, node in topology.nodes.items():
             if node.kind in _BRIDGES or SWITCH_LABEL in node.labels:
@@ -42,11 +42,18 @@ def load(path: str | Path) -> Network:
             with located(f"node {name}"):
                 if node.kind != "linux":
                     raise InputError(f"a node of kind {node.kind or 'none'} needs containerlab")
-                config = configs[name] = FrrConfig(node)
-                if config.protocols:
-                    routers.append(_router(node, config))
-                else:
-                    hosts.append(Host(name, container=_container(node)))
+                configs[name] = FrrConfig(node)
+        hosts = [
+            Host(name, container=_container(topology.nodes[name]))
+            for name, config in configs.items()
+            if not config.protocols
+        ]
+        stubs = _stubs(topology, {host.name for host in hosts})
+        routers = [
+            _router(topology.nodes[name], config, stubs[name])
+            for name, config in configs.items()
+            if config.protocols
+        ]
         if not routers:
             raise InputError("no node binds an FRR config that runs IS-IS or OSPF")
         # The lab waits for routes between all routers, so only what they all run counts.
@@ -62,20 +69,33 @@ def load(path: str | Path) -> Network:
         )
 
 
-def _identity(config: FrrConfig) -> dict[int, tuple[str, Address]]:
-    """For each family, an interface and address that the IGP advertises: a loopback if it can."""
+def _stubs(topology: Topology, hosts: set[str]) -> defaultdict[str, list[str]]:
+    """Each node's interfaces that lead to no other router."""
+    stubs = defaultdict(list)
+    for wire in topology.wires:
+        for end in wire.endpoints:
+            if all(other.node in hosts for other in wire.endpoints if other != end):
+                stubs[end.node].append(end.interface)
+    return stubs
+
+
+def _identity(config: FrrConfig, stubs: Collection[str] = ()) -> dict[int, tuple[str, Address]]:
+    """For each family, an interface and an address that the IGP advertises.
+
+    A loopback is best, and then a stub: those stay when a link between routers is cut.
+    """
     found: dict[int, tuple[str, Address]] = {}
-    for name in sorted(config.interfaces, key=lambda name: name != "lo"):
+    for name in sorted(config.interfaces, key=lambda name: (name != "lo", name not in stubs)):
         for address in config.interfaces[name].addresses if config.in_igp(name) else ():
             if address.version in config.families and not address.is_link_local:
                 found.setdefault(address.version, (name, address))
     return found
 
 
-def _router(node: Node, config: FrrConfig) -> Router:
-    identity = _identity(config)
+def _router(node: Node, config: FrrConfig, stubs: Collection[str]) -> Router:
+    identity = _identity(config, stubs)
     if not identity:
-        raise InputError("its FRR config puts no interface with a known address in the IGP")
+        raise InputError(f"{node.name} has no interface with a known address in its IGP")
     addresses = {family: str(address.ip) for family, (_, address) in identity.items()}
     ours = node.image.startswith(image.PREFIX) or node.file(image.START)
     command = words(node.entrypoint) + words(node.command)

@@ -17,7 +17,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.text import located, read_text
@@ -172,7 +173,10 @@ class Topology:
 
         return Node(
             name,
-            *(_setting(layers, setting) for setting in ("kind", "image", "entrypoint", "cmd")),
+            kind=_setting(layers, "kind"),
+            image=_setting(layers, "image"),
+            entrypoint=_setting(layers, "entrypoint"),
+            command=_setting(layers, "cmd"),
             binds=tuple(binds.values()),
             setup=tuple(words(_expanded(line)) for line in merged(layers, "exec")),
             environment=pairs("env"),

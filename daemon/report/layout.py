@@ -16,6 +16,8 @@ _FEW_EDGES = 150
 _MANY_NODES = 3000
 """Kamada and Kawai's method needs a table of all distances."""
 _TRIES = 12
+_WIDENING = 1.25
+"""A crowded network needs all of a screen, which is wider than high."""
 
 
 def lay_out(
@@ -70,7 +72,9 @@ def _connected(graph: Any) -> list[complex]:
     # Squaring doubles each angle, so the squares' sum points along twice the widest direction.
     widest = cmath.phase(sum((point - center) ** 2 for point in points)) / 2
     unit = cmath.rect(lengths[len(lengths) // 4] or 1, widest)
-    return [(point - center) / unit for point in points]
+    points = [(point - center) / unit for point in points]
+    widening = 1 if len(edges) <= _FEW_EDGES else _WIDENING
+    return [complex(point.real * widening, point.imag) for point in points]
 
 
 def _shaken(layout: Any) -> Any:
@@ -93,16 +97,16 @@ def _crossings(points: list[complex], edges: list[Edge]) -> int:
 
 
 def _packed(parts: list[list[complex]]) -> list[complex]:
-    """The parts in rows, the largest first."""
+    """The parts in columns, the largest first."""
     placed: list[complex] = []
-    corner, row_height, width = 0j, 0.0, 0.0
+    corner, column_width, height = 0j, 0.0, 0.0
     for points in parts:
         low = complex(min(p.real for p in points), min(p.imag for p in points))
         extent = complex(max(p.real for p in points), max(p.imag for p in points)) - low
-        width = width or max(extent.real, 2 * len(parts) ** 0.5)
-        if corner.real and corner.real + extent.real > width:
-            corner, row_height = complex(0, corner.imag + row_height + 1), 0
+        height = height or max(extent.imag, len(parts) ** 0.5)
+        if corner.imag and corner.imag + extent.imag > height:
+            corner, column_width = complex(corner.real + column_width + 1), 0
         placed += [point - low + corner for point in points]
-        corner += extent.real + 1
-        row_height = max(row_height, extent.imag)
+        corner += (extent.imag + 1) * 1j
+        column_width = max(column_width, extent.real)
     return placed

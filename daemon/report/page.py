@@ -20,12 +20,12 @@ from typing import Any
 
 from sidestep.core.errors import InputError, SetupError
 from sidestep.core.model import Database
-from sidestep.core.plan import Options
+from sidestep.core.plan import Method, Options
 from sidestep.core.simulator import Network, Verification
 from sidestep.daemon.report.drawing import Drawing
 from sidestep.daemon.report.layout import lay_out
 from sidestep.daemon.report.repairs import Analysis, pack_detours
-from sidestep.daemon.report.summary import compared_methods, summarize
+from sidestep.daemon.report.summary import summarize
 
 Progress = Callable[[str, int, int], None]
 
@@ -45,12 +45,17 @@ def write_report(
     options: Options | None = None,
     title: str = "Network",
     progress: Progress = lambda *_: None,
+    quick: bool = False,
 ) -> Verification:
-    """Write the report of a network's repairs, and return the verification that it shows."""
+    """Write the report of a network's repairs, and return the verification that it shows.
+
+    A quick one compares the configured methods only with plain LFA, and not with each alone.
+    """
     library = _library()
     analysis = Analysis(database, options or Options())
     network, drawing = analysis.network, analysis.drawing
-    verification = analysis.simulator.verify(compared_methods(analysis), progress=progress)
+    alone = dict.fromkeys([*(() if quick else analysis.options.methods), Method.LFA])
+    verification = analysis.simulator.verify(alone, progress=progress)
     failures, longest = [], []
     for done, failure in enumerate(network.failures):
         progress("Following each repair path", done, len(network.failures))

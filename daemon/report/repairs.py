@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 from sidestep.core.model import AreaKey, Database
-from sidestep.core.plan import NextHop, Options, Repair, Route
-from sidestep.core.planner import Planner
+from sidestep.core.plan import NextHop, Options, Plan, Repair, Route
 from sidestep.core.simulator import Failure, Journey, Kind, Simulator
 from sidestep.daemon.report.drawing import Drawing
 
@@ -53,7 +52,7 @@ class Analysis:
     def __init__(self, database: Database, options: Options) -> None:
         self.database = database
         self.options = options
-        self.plan = cache(partial(Planner(options).plan, database))
+        self.plan = cache(self._plan)
         self.simulator = Simulator(database, options, self.plan)
         self.network = self.simulator.network
         self.drawing = Drawing(self.network)
@@ -68,6 +67,9 @@ class Analysis:
                     self._beside[failure].setdefault(router, []).append(hop)
         self._behind = cache(self._routes_by_next_hop)
 
+    def _plan(self, router: str) -> Plan:
+        return self.simulator.planner.plan(self.database, router)
+
     def trees(self, area: AreaKey, destination: str) -> Trees:
         trees = Trees([], [], [])
         for router in self.routers:
@@ -81,11 +83,11 @@ class Analysis:
 
     def detours(self, failure: Failure) -> Iterator[Detour]:
         """What becomes of the traffic that each neighbor of the failure would send into it."""
-        dead = failure.nodes[0] if failure.kind is Kind.ROUTER else None
+        dead = frozenset(failure.nodes if failure.kind is Kind.ROUTER else ())
         for router, hops in self._beside[failure].items():
             routes = {name: r for hop in hops for name, r in self._behind(router)[hop].items()}
             for name, route in routes.items():
-                if name == dead or self._owners.get(name) == {dead}:
+                if name in dead or self._owners.get(name) == dead:
                     continue
                 for journey in self.simulator.paths(router, name, [failure], self.branches):
                     yield Detour(name, route.cost, journey)

@@ -22,10 +22,6 @@ METHOD_NAMES = {
 _STRETCH = {100: "none", 110: "to 10%", 125: "to 25%", 150: "to 50%", 200: "to 100%"}
 
 
-def compared_methods(analysis: Analysis) -> list[Method]:
-    return list(dict.fromkeys([*analysis.options.methods, Method.LFA]))
-
-
 def summarize(analysis: Analysis, verification: Verification) -> dict[str, Any]:
     numbers = {failure: number for number, failure in enumerate(analysis.network.failures)}
     total, stretch = verification.score.total, verification.score.stretch

@@ -5,6 +5,7 @@
 
 const MOST_NAMES = 160;
 const FEW_NAMES = 20;
+const HUB = 12; // neighbors
 
 function arcEnds(arc) {
   const [first, second] = data.edges[arc >> 1].ends;
@@ -114,7 +115,8 @@ class NetworkMap {
     this.scene = scene;
     const classes = (base, styles) => (item) => `${base} ${styles?.get(item.number) ?? ""}`;
     this.lines.attr("class", classes("edge", scene.edgeStyles));
-    this.dots.attr("class", classes("node", scene.nodeStyles)).classed("lan", (node) => node.lan);
+    this.dots.attr("class", classes("node", scene.nodeStyles));
+    this.dots.classed("lan", (node) => node.lan).classed("hub", (node) => node.degree >= HUB);
     this.draw();
   }
 
@@ -224,7 +226,7 @@ class NetworkMap {
     const byImportance = d3.sort(nodes, (node) => !involved(node), (node) => -node.degree);
     const most = involvedDots.length + (sparse || this.view.k > 90 ? MOST_NAMES : FEW_NAMES);
     for (const node of byImportance.slice(0, most)) {
-      const prominent = involved(node) || (!node.lan && (nodes.length < 40 || node.degree >= 12));
+      const prominent = involved(node) || (!node.lan && (nodes.length < 40 || node.degree >= HUB));
       const name = node.name.length > 28 ? `${node.name.slice(0, 27)}…` : node.name;
       const style = involved(node) ? "name involved" : "name";
       const spots = (half) => this.spotsAround(node, half);

@@ -1,7 +1,7 @@
 """Testbeds as people write them, without sidestep."""
 
 TRIANGLE = """\
-name: triangle  # three routers and two hosts
+name: triangle  # three routers, each with a host
 
 topology:
   groups:
@@ -23,12 +23,15 @@ topology:
       exec:
         - ip addr add 172.16.2.9/24 dev eth1
         - ip route add 172.16.0.0/16 via 172.16.2.1
+    spare:
+      group: hosts
   links:
     - endpoints: ["r1:eth1", "r2:eth1"]
     - endpoints: ["r1:eth2", "r3:eth1"]
     - endpoints: ["r2:eth2", "r3:eth2"]
     - endpoints: ["left:eth1", "r1:eth3"]
     - endpoints: ["right:eth1", "r2:eth3"]
+    - endpoints: ["spare:eth1", "r3:eth3"]
 """
 ROUTER = """\
     {0}:
@@ -36,7 +39,7 @@ ROUTER = """\
       binds:
         - {0}/daemons:/etc/frr/daemons
         - {0}/frr.conf:/etc/frr/frr.conf"""
-SUBNETS = {1: ["12", "13", "1"], 2: ["12", "23", "2"], 3: ["13", "23"]}
+SUBNETS = {1: ["12", "13", "1"], 2: ["12", "23", "2"], 3: ["13", "23", "3"]}
 
 
 def write_files(folder, files):

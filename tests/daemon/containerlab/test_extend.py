@@ -63,13 +63,13 @@ def test_the_copy_has_sidestep_and_the_original_is_untouched(tmp_path):
     nodes = read_topology(new)["nodes"]
     assert nodes["r1"]["image"] == "sidestep-frr:10.5.1"
     assert nodes["left"] == read_topology(old)["nodes"]["left"]
-    assert "# three routers and two hosts" in (new / "triangle.clab.yml").read_text()
+    assert "# three routers, each with a host" in (new / "triangle.clab.yml").read_text()
     check_frr_configs(list(new.glob("r?/frr.conf")))
     config = (new / "r1/frr.conf").read_text()
     assert " network 198.18.0.0/15 area 0.0.0.0\n" in config
     assert "ip ospf area" not in config
     network = load(new)
-    assert [(r.ipv4, bool(r.sidestep)) for r in network.routers[:1]] == [("172.16.12.1", True)]
+    assert [(r.ipv4, bool(r.sidestep)) for r in network.routers[:1]] == [("172.16.1.1", True)]
     assert not any(router.sidestep for router in load(old).routers)
     assert (str(new / "start.sh"), image.START) in network.routers[0].container.files
 

@@ -137,6 +137,16 @@ def test_a_folder_is_overwritten_only_when_asked(csv, tmp_path):
     assert (folder / "notes.txt").read_text() == "mine"
 
 
+def test_routers_that_need_the_igps_default_give_up_the_management_one(tmp_path):
+    levels = topologies.ring(3).with_routers("r1", level="level-1")
+    stubs = replace(ospf_areas(), stub_areas=("0.0.0.1",))
+    for name, network, expected in [("a", levels, ["r1"]), ("b", stubs, ["west1", "west2"])]:
+        nodes = read_topology(written(network, tmp_path / name))["nodes"]
+        assert {node: s["exec"] for node, s in nodes.items() if "exec" in s} == {
+            node: ["ip -4 route del default dev eth0"] for node in expected
+        }
+
+
 def test_bird_is_refused(tmp_path):
     with pytest.raises(InputError, match="only FRR"):
         write_lab(topologies.ring(3, "bird"), tmp_path)
