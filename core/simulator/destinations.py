@@ -12,6 +12,15 @@ from sidestep.core.model import Area, AreaKey, Database, PrefixKind
 _EXTERNAL = frozenset(PrefixKind) - {PrefixKind.INTRA, PrefixKind.INTER}
 
 
+class Plane(NamedTuple):
+    """A destination in one protocol and topology. No path mixes two of them."""
+
+    areas: frozenset[AreaKey]
+    owners: frozenset[str]
+    origins: frozenset[tuple[AreaKey, str]]
+    """Where it is advertised at first hand, and not as a summary."""
+
+
 class Destination(NamedTuple):
     name: str
     """A prefix, or a router's ID."""
@@ -21,10 +30,7 @@ class Destination(NamedTuple):
     """The shorter prefixes that match too, longest first."""
     owners: frozenset[str]
     """The routers that offer a way to it. Those with no route of their own take delivery."""
-    areas: frozenset[AreaKey]
-    """Those of its protocol and topology."""
-    origins: frozenset[tuple[AreaKey, str]] = frozenset()
-    """Where it is advertised at first hand, and not as a summary."""
+    planes: tuple[Plane, ...]
 
 
 class PrefixIndex:
@@ -52,40 +58,48 @@ class PrefixIndex:
 
 
 def list_destinations(database: Database) -> list[Destination]:
-    routers = [
-        Destination(node.id, area.key, (), frozenset([node.id]), frozenset([area.key]))
-        for area in database.areas
-        for node in area.nodes
-        if not node.pseudonode
-    ]
-    owners: defaultdict[str, set[str]] = defaultdict(set)
-    planes, origins = defaultdict(set), defaultdict(set)
+    destinations = []
     for area in database.areas:
+        for node in area.nodes:
+            own = frozenset([node.id])
+            if not node.pseudonode:
+                plane = Plane(frozenset([area.key]), own, frozenset())
+                destinations.append(Destination(node.id, area.key, (), own, (plane,)))
+    together = defaultdict(list)
+    for area in database.areas:
+        together[area.key.protocol, area.key.topology].append(area)
+    planes = defaultdict(list)
+    for areas in together.values():
+        for prefix, plane in _planes(database, areas).items():
+            planes[prefix].append(plane)
+    index = PrefixIndex(planes)
+    for prefix, found in planes.items():
+        owners = frozenset(owner for plane in found for owner in plane.owners)
+        covering = tuple(index.matches(prefix)[1:])
+        destinations.append(Destination(prefix, None, covering, owners, tuple(found)))
+    return destinations
+
+
+def _planes(database: Database, areas: list[Area]) -> dict[str, Plane]:
+    owners: defaultdict[str, set[str]] = defaultdict(set)
+    origins = defaultdict(set)
+    forwarded = []
+    for area in areas:
         for prefix, nodes in _offers(database, area):
             owners[prefix].update(nodes)
-            planes[prefix].add((area.key.protocol, area.key.topology))
         for entry in area.prefixes:
             if entry.kind is not PrefixKind.INTER:
                 origins[entry.prefix].add((area.key, entry.node))
-    index = PrefixIndex(owners)
-    for entry in (entry for area in database.areas for entry in area.prefixes):
-        for subnet in (
-            index.matches(entry.forwarding_address)[:1] if entry.forwarding_address else ()
-        ):
+            if entry.forwarding_address:
+                forwarded.append(entry)
+    internal = (e.prefix for area in areas for e in area.prefixes if e.kind not in _EXTERNAL)
+    subnets = PrefixIndex(internal if forwarded else ())
+    for entry in forwarded:
+        for subnet in subnets.matches(entry.forwarding_address)[:1]:
             owners[entry.prefix] |= owners[subnet]
             origins[entry.prefix] |= origins[subnet]
-    keys = [area.key for area in database.areas]
-    return routers + [
-        Destination(
-            prefix,
-            None,
-            tuple(index.matches(prefix)[1:]),
-            frozenset(nodes),
-            frozenset(key for key in keys if (key.protocol, key.topology) in planes[prefix]),
-            frozenset(origins[prefix]),
-        )
-        for prefix, nodes in owners.items()
-    ]
+    keys = frozenset(area.key for area in areas)
+    return {p: Plane(keys, frozenset(nodes), frozenset(origins[p])) for p, nodes in owners.items()}
 
 
 def _offers(database: Database, area: Area) -> Iterable[tuple[str, Iterable[str]]]:

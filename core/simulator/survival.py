@@ -23,8 +23,11 @@ _BACKBONES = ("0.0.0.0", "level-2")
 Region = tuple[AreaKey, int]
 """A connected part of an area, by one of its nodes. IS-IS's level 1 has one for each area."""
 
-Scope = tuple[frozenset[AreaKey], frozenset[Region]]
+Reach = tuple[frozenset[AreaKey], frozenset[Region]]
 """The areas that may carry a destination's traffic, and the regions that it lies in."""
+
+Scope = tuple[tuple[Reach, frozenset[int]], ...]
+"""For each protocol and topology that has a destination, its reach and who takes delivery."""
 
 
 class Wiring(NamedTuple):
@@ -38,7 +41,7 @@ class Hierarchy:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._regions: dict[tuple[AreaKey, str], Region] = {}
-        self._wirings: dict[Scope, Wiring] = {}
+        self._wirings: dict[Reach, Wiring] = {}
         for key, graph in network.graphs.items():
             for first in range(len(graph)) if key.area not in _BACKBONES else ():
                 queue = [first]
@@ -47,18 +50,27 @@ class Hierarchy:
                         self._regions[key, graph.ids[node]] = key, first
                         queue += [neighbor for neighbor, _ in graph.successors[node]]
 
-    def scope(self, destination: Destination) -> Scope:
-        if len(destination.areas) == 1:
-            return destination.areas, frozenset()
-        homes = (self._regions.get(origin) for origin in destination.origins)
-        return destination.areas, frozenset(filter(None, homes))
+    def scope(self, destination: Destination, exits: tuple[int, ...]) -> Scope:
+        scope = []
+        for areas, owners, origins in destination.planes:
+            homes = (self._regions.get(origin) for origin in origins if len(areas) > 1)
+            own = frozenset(node for node in exits if self._network.nodes[node].id in owners)
+            scope.append(((areas, frozenset(filter(None, homes))), own))
+        return tuple(scope)
 
-    def wiring(self, scope: Scope) -> Wiring:
-        if scope in self._wirings:
-            return self._wirings[scope]
-        (areas, homes), nodes, arcs = scope, self._network.nodes, self._network.arcs
+    def survival(self, scope: Scope) -> dict[AreaKey, Survival]:
+        """By the area of the next hop that has failed."""
+        found: dict[AreaKey, Survival] = {}
+        for reach, exits in scope:
+            found |= dict.fromkeys(reach[0], Survival(self._wiring(reach), exits))
+        return found
+
+    def _wiring(self, reach: Reach) -> Wiring:
+        if reach in self._wirings:
+            return self._wirings[reach]
+        (areas, homes), nodes, arcs = reach, self._network.nodes, self._network.arcs
         backbone = {arc.source for key in areas if key.area in _BACKBONES for arc in arcs[key]}
-        wiring = self._wirings[scope] = Wiring([[] for _ in nodes], [[] for _ in nodes])
+        wiring = self._wirings[reach] = Wiring([[] for _ in nodes], [[] for _ in nodes])
         for key in sorted(areas):
             for arc in arcs[key]:
                 region = self._regions.get((key, nodes[arc.source].id))

@@ -12,7 +12,7 @@ from sidestep.core.plan import Method
 from sidestep.core.simulator.destinations import Destination
 from sidestep.core.simulator.network import EVERYTHING, Failure
 from sidestep.core.simulator.results import Finding, Outcome, Score, Tally, Verification
-from sidestep.core.simulator.survival import Hierarchy, Scope, Survival
+from sidestep.core.simulator.survival import Hierarchy
 from sidestep.core.simulator.tables import NO_ROUTE, Tables
 from sidestep.core.simulator.traffic import Traffic, group_destinations
 from sidestep.core.simulator.walk import PRIMARY_LOOP, Fault, Walker
@@ -34,10 +34,7 @@ class Sweep:
         self._result.double.pairs = len(self._pairs)
         self._result.double.possible = comb(len(network.failures), 2)
         self._hierarchy = Hierarchy(network)
-        self._survival = lru_cache(maxsize=2)(self._survey)
-
-    def _survey(self, scope: Scope, exits: tuple[int, ...]) -> Survival:
-        return Survival(self._hierarchy.wiring(scope), exits)
+        self._survival = lru_cache(maxsize=2)(self._hierarchy.survival)
 
     def run(self, progress: Progress) -> Verification:
         routers = self._network.routers
@@ -48,7 +45,7 @@ class Sweep:
         groups = group_destinations(self._tables, self._hierarchy)
         for done, group in enumerate(groups):
             progress("Failing each link and router", done, len(groups))
-            traffic = Traffic(self._network, group, self._survival(group.scope, group.exits))
+            traffic = Traffic(self._network, group, self._survival(group.scope))
             self._check_baseline(traffic)
             for element in traffic.beside:
                 self._fail_one(traffic, element)
@@ -69,7 +66,7 @@ class Sweep:
                 owed = [number for number in group.numbers if number not in borrowed]
             else:
                 owed = [number for number in group.numbers if self._destinations[number].area]
-                if not owed or traffic.survival.shortest(router, 0) is None:
+                if not owed or traffic.shortest(router, 0) is None:
                     continue
             fault = paths.fault(router, PRIMARY_LOOP, NO_ROUTE)
             if fault.outcome is Outcome.LOOPED:
@@ -82,11 +79,8 @@ class Sweep:
                     _count_loss(score.baseline, fault, len(owed))
 
     def _fail_one(self, traffic: Traffic, element: int) -> None:
-        failure, impact, group = (
-            self._network.failures[element],
-            traffic.single(element),
-            traffic.group,
-        )
+        failure, group = self._network.failures[element], traffic.group
+        impact = traffic.single(element)
         weight = len(group.numbers)
         all_fates = [
             walker.fates(column, traffic.paths, impact.routers, impact.failed)

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from sidestep.core.model import AreaKey
 from sidestep.core.simulator.network import Kind, Network
 from sidestep.core.simulator.results import Outcome
 from sidestep.core.simulator.survival import Hierarchy, Scope, Survival
@@ -41,11 +42,9 @@ def group_destinations(tables: Sequence[Tables], hierarchy: Hierarchy) -> list[G
 
     alike = defaultdict(list)
     for number, entries in enumerate(zip(*map(columns, tables), strict=True)):
-        alike[hierarchy.scope(destinations[number]), entries].append(number)
-    groups = []
-    for (scope, entries), numbers in alike.items():
         exits = tuple(router for router, entry in enumerate(entries[0]) if entry is DELIVER)
-        groups.append(Group(numbers, scope, entries, exits))
+        alike[hierarchy.scope(destinations[number], exits), entries, exits].append(number)
+    groups = [Group(numbers, *key) for key, numbers in alike.items()]
     return sorted(groups, key=lambda group: group.exits)
 
 
@@ -93,9 +92,10 @@ class Impact(NamedTuple):
 class Traffic:
     """The normal paths of all sources to one group."""
 
-    def __init__(self, network: Network, group: Group, survival: Survival) -> None:
+    def __init__(self, network: Network, group: Group, survival: dict[AreaKey, Survival]) -> None:
         self.group = group
-        self.survival = survival
+        self._survival = survival
+        self._any_survival = next(iter(survival.values()))
         self._network = network
         self._exit_bits = sum(network.router_bit[router] for router in group.exits)
         hops = [entry.hops if entry else () for entry in group.columns[0]]
@@ -112,6 +112,13 @@ class Traffic:
                     routers = self.beside.setdefault(element, [])
                     if not routers or routers[-1] != router:
                         routers.append(router)
+
+    def shortest(self, router: int, failed: int) -> int | None:
+        """The best path left to a router, in the protocol and topology that it routes by."""
+        survival = self._any_survival
+        for hop in self.paths.hops[router][:1]:
+            survival = self._survival.get(hop.next_hop.area, survival)
+        return survival.shortest(router, failed)
 
     def single(self, element: int) -> Impact:
         routers = self.beside[element]
@@ -133,7 +140,7 @@ class Traffic:
 
     def _impact(self, failed: int, routers: list[int], sources: list[int]) -> Impact:
         alive = bool(self._exit_bits & ~failed)
-        shortest = [self.survival.shortest(router, failed) if alive else None for router in routers]
+        shortest = [self.shortest(router, failed) if alive else None for router in routers]
         return Impact(failed, routers, sources, shortest, alive)
 
     def _arriving(self, router: int, failed: int, dead: set[int]) -> int:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
+from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
 from sidestep.core.plan import Method, Options, Protection, Protects, Repair, Route
 from sidestep.core.planner import Planner
 from sidestep.core.simulator import Failure, Kind, Outcome, Simulator
@@ -100,6 +100,22 @@ def test_level_1_routers_reach_level_2_by_default_and_the_levels_share_a_wire():
     assert routes(simulator, "s", "10.0.0.1") == ["sat"]
     assert routes(simulator, "s", "10.0.0.1", [simulator.network.router("a")]) == ["sbt"]
     assert len(simulator.network.links("a", "b")) == 1
+
+
+def test_no_path_is_pieced_together_from_two_topologies():
+    prefix = "2001:db8::/64"
+    standard = area_of("s-a s-b", prefixes=[Prefix(prefix, "a")])
+    ipv6 = area_of("b-c", LEVEL_2._replace(topology="ipv6"), [Prefix(prefix, "c")])
+    total = Simulator(Database.of([standard, ipv6])).verify().score.total
+    assert total.cases > total.repairable == total.delivered
+
+
+def test_no_repair_is_owed_by_a_path_that_ospf_would_not_take():
+    backbone = area_of("a-b", AreaKey(Protocol.OSPFV2, "0.0.0.0"), [Prefix("10.0.0.0/24", "b")])
+    summaries = [Prefix("10.0.0.0/24", r, 1, PrefixKind.INTER) for r in "ab"]
+    other = area_of("a-x x-b:5", AreaKey(Protocol.OSPFV2, "0.0.0.1"), summaries)
+    result = Simulator(Database.of([backbone, other]), Options((Method.LFA,))).verify()
+    assert result.unrepairable[Failure(Kind.LINK, ("a", "b"), 0, backbone.key)] == 2 + 2
 
 
 def test_a_costed_out_link_makes_no_case_repairable():
