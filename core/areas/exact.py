@@ -156,21 +156,27 @@ class _Catalogue:
             start = end
         self.row = self.first_row[:-1, None] + self.inside.cumsum(1) - 1
         self.outside = 1.0 - self.inside
+        self.holders = np.ascontiguousarray(self.inside.T)
+        self.others = np.ceil(self.outside.sum(1) / problem.limits.max_size)
+        """How many more areas each one needs, and so how many gateways it must leave them."""
 
     def surcharges(
         self, gateways: Numbers, excess: Floats, shares: Floats, slack: float
     ) -> tuple[Numbers, Floats]:
         """The areas that add less than the slack to their routers' shares, and what they add."""
+        held = self.holders[gateways].sum(0)
+        kept = np.flatnonzero((held > 0) & (held + self.others <= len(gateways)))
         # A first cut, in which each pair may choose its own exit and no leg is a detour.
-        rough = ((self.outside @ excess.min(1).T - shares) * self.inside).sum(1) + self.inner
-        kept = np.flatnonzero((rough < slack) & self.inside[:, gateways].any(1))
+        outside = self.outside[kept]
+        rough = outside @ excess.min(1).T - shares
+        kept = kept[np.einsum("au,au->a", rough, 1 - outside) + self.inner[kept] < slack]
         inside = self.inside[kept]
         least = np.full(inside.shape, np.inf)
         for slot, gateway in enumerate(gateways):
             holders = np.flatnonzero(inside[:, gateway])
             areas = kept[holders]
             costs = self.outside[areas] @ excess[:, slot].T + self.detours[self.row[areas, gateway]]
-            costs[:, np.delete(gateways, slot)] = np.inf
+            costs[:, gateways[gateways != gateway]] = np.inf
             least[holders] = np.minimum(least[holders], costs)
         added = np.where(inside, least - shares, 0).sum(1) + self.inner[kept]
         return kept[added < slack], added[added < slack]

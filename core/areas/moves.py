@@ -12,7 +12,7 @@ from random import Random
 from typing import NamedTuple
 
 from sidestep.core.areas.problem import Problem
-from sidestep.core.areas.sets import Routers, around, members, pieces, reach, set_of
+from sidestep.core.areas.sets import Neighbors, Routers, around, members, pieces, reach, set_of
 
 
 class Layout(NamedTuple):
@@ -52,6 +52,8 @@ class Moves:
         areas, gateways = list(layout.areas), layout.gateways
         draw = self._random.random()
         added = dropped = 0
+        if self._limits.survivable and self._random.random() < 0.3:
+            return self._braced(layout)
         if draw < 0.55:
             self._shift_chain(areas, gateways)
         elif draw < 0.65:
@@ -149,6 +151,39 @@ class Moves:
                     break
         return areas
 
+    def _braced(self, layout: Layout) -> Layout | None:
+        """At one weak spot, give what is stranded a second way to the rest, or let it go."""
+        random, survival = self._random, self._problem.survival
+        areas, gateways = list(layout.areas), layout.gateways
+        if not (spots := list(survival.weak_spots(*layout))):
+            return None
+        neighbors, parts = survival.after(random.choice(spots))
+        alive = sum(parts)
+        avoid = self._everyone ^ alive
+        ailing = []
+        for routers in (*areas, 0):
+            left = pieces(neighbors, (routers or gateways) & alive)
+            if len(left) > 1 or (left and routers and not left[0] & gateways):
+                ailing.append((routers, min(left, key=int.bit_count)))
+        if not ailing:
+            return None
+        area, stranded = random.choice(ailing)
+        rest = (area or gateways) & alive & ~stranded
+        if not (area and rest):
+            if not area and random.random() < 0.3:
+                return self._mended(areas, gateways ^ stranded, 0, stranded)
+            path = self._path(stranded, gateways & ~stranded, avoid, neighbors)
+            return self._mended(areas, gateways | path, path, 0) if path else None
+        anchor = rest & -rest
+        taking = random.random() < 0.5
+        moving = self._path(stranded, rest, avoid, neighbors) & ~area if taking else stranded
+        for _ in range(min(moving.bit_count(), 6)):
+            area = next(area for area in areas if area & anchor)
+            source, into = (self._everyone ^ area, area) if taking else (area, 0)
+            if border := moving & source & around(self._neighbors, self._everyone ^ source):
+                self._shift_one(areas, gateways, self._pick(border), into)
+        return self._mended(areas, gateways, 0, 0)
+
     def _gateway_change(self, gateways: Routers) -> tuple[Routers, Routers]:
         """The gateways to add, as a short walk from the backbone, and those to drop."""
         random = self._random.random
@@ -180,6 +215,10 @@ class Moves:
             shared = (area & backbone for area in areas)
             spare = members(sum(own for own in shared if own.bit_count() > 1) & ~keep)
             self._random.shuffle(spare)
+            if self._limits.survivable:  # Those that dangle go first.
+                spare.sort(
+                    key=lambda gateway: (self._neighbors[gateway] & backbone).bit_count() > 1
+                )
             for gateway in spare:
                 rest = backbone ^ 1 << gateway
                 if reach(self._neighbors, rest & -rest, rest) == rest:
@@ -189,11 +228,14 @@ class Moves:
                 return None
         return Layout(tuple(sorted(areas)), backbone)
 
-    def _path(self, start: Routers, goal: Routers, avoid: Routers) -> Routers:
+    def _path(
+        self, start: Routers, goal: Routers, avoid: Routers, neighbors: Neighbors = ()
+    ) -> Routers:
         """The routers of a random path of fewest hops, with both its ends; 0 if there is none."""
+        neighbors = neighbors or self._neighbors
         layers, seen = [start], start | avoid
         while not layers[-1] & goal:
-            if not (layer := around(self._neighbors, layers[-1]) & ~seen):
+            if not (layer := around(neighbors, layers[-1]) & ~seen):
                 return 0
             layers.append(layer)
             seen |= layer
@@ -201,5 +243,5 @@ class Moves:
         for layer in reversed(layers):
             router = self._pick(layer & allowed)
             path |= 1 << router
-            allowed = self._neighbors[router]
+            allowed = neighbors[router]
         return path

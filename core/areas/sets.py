@@ -64,25 +64,28 @@ def connected_sets(neighbors: Neighbors, largest: int) -> Iterator[Routers]:
                     stack.append((chosen | 1 << router, adjacent | neighbors[router], decided))
 
 
-def cut_routers(neighbors: Neighbors, routers: Routers) -> Routers:
-    """Those whose loss splits this connected set."""
+def cut_routers(neighbors: Neighbors, routers: Routers) -> dict[int, list[Routers]]:
+    """Those whose loss splits this connected set, each with the pieces that it leaves."""
     root = routers.bit_length() - 1
-    seen, found, branches = 1 << root, 0, 0
-    # Each entry: a router, the routers above it in the search tree, and all that its subtree sees.
+    seen = 1 << root
+    found: dict[int, list[Routers]] = {}
+    # Each entry: a router, the routers seen before it, and the neighbors of its search subtree.
     path = [[root, 0, neighbors[root]]]
     while True:
-        router, above, sees = path[-1]
+        router, earlier, sees = path[-1]
         if fresh := neighbors[router] & routers & ~seen:
             child = fresh.bit_length() - 1
+            path.append([child, seen, neighbors[child]])
             seen |= 1 << child
-            path.append([child, above | 1 << router, neighbors[child]])
             continue
         path.pop()
         if not path:
-            return found | (branches > 1) << root
+            break
         parent = path[-1]
         parent[2] |= sees
-        if parent[0] == root:
-            branches += 1
-        elif not sees & parent[1]:
-            found |= 1 << parent[0]
+        if sees & earlier == 1 << parent[0]:
+            found.setdefault(parent[0], []).append(seen ^ earlier)
+    for router, below in found.items():
+        if rest := routers ^ 1 << router ^ sum(below):
+            below.append(rest)
+    return {router: left for router, left in found.items() if len(left) > 1}

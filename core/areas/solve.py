@@ -11,7 +11,7 @@ from sidestep.core.areas.effort import Effort, Spent
 from sidestep.core.areas.exact import offer_one_area, prove
 from sidestep.core.areas.problem import Limits, Problem
 from sidestep.core.areas.search import Search
-from sidestep.core.areas.sets import cut_routers, members, pieces
+from sidestep.core.areas.sets import cut_routers
 
 _TRIAL_SHARE = 0.12
 """Of the time for an explanation, what one question about looser limits may take."""
@@ -56,8 +56,8 @@ def plain_conflict(problem: Problem) -> Conflict | None:
     if counts.start > gateways:
         reason = f"{size} routers make at least {counts.start} areas, and each needs a gateway"
         return Conflict(("max_size", "max_gateways"), reason)
-    for router in members(cut_routers(topology.neighbors, topology.everyone)):
-        behind = map(int.bit_count, pieces(topology.neighbors, topology.everyone ^ 1 << router))
+    for router, left in cut_routers(topology.neighbors, topology.everyone).items():
+        behind = map(int.bit_count, left)
         if (captive := sum(count for count in behind if count < least)) >= most:
             return Conflict(
                 sizes,

@@ -2,16 +2,17 @@
 
 IS-IS repairs neither a split area nor a split backbone. So after a failure, within each part that
 is left of the flat network, what is left of each area must hang together. If the part holds more
-than one area, its gateways must hang together too, and each area must have one of them.
+than one area, its gateways must hang together too, and each area must have one of them. (By luck
+a split backbone may still deliver, as when each piece touches every area. That does not count.)
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from sidestep.core.areas.sets import Neighbors, Routers, cut_routers, members, pieces, set_of
+from sidestep.core.areas.sets import Neighbors, Routers, cut_routers, pieces, set_of
 from sidestep.core.areas.topology import Topology
 
 
@@ -24,11 +25,12 @@ class Survival:
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
         self._ends = [set_of(wire.ends) for wire in topology.wires]
+        self._lans = {number for number, wire in enumerate(topology.wires) if wire.lan}
         self._wires_at: list[list[int]] = [[] for _ in topology.nodes]
         for number, wire in enumerate(topology.wires):
             for end in wire.ends:
                 self._wires_at[end].append(number)
-        self._after = lru_cache(maxsize=4096)(self._find_after)
+        self.after = lru_cache(maxsize=4096)(self._find_after)
         self._splits = lru_cache(maxsize=4096)(self._find_splits)
         self._exit_losses = lru_cache(maxsize=4096)(self._find_exit_losses)
 
@@ -67,13 +69,12 @@ class Survival:
         return [
             failure
             for failure in dict.fromkeys(suspects)
-            if any(p & area and p & ~area and not p & own for p in self._after(failure)[1])
+            if any(p & area and p & ~area and not p & own for p in self.after(failure)[1])
         ]
 
     @cached_property
     def _flat_cuts(self) -> list[Failure]:
-        suspects = self._suspects(self._topology.everyone)
-        return [failure for failure in suspects if len(self._after(failure)[1]) > 1]
+        return [failure for failure, _ in self._cuts(self._topology.everyone)]
 
     def _touches(self, failure: Failure, routers: Routers) -> bool:
         if failure.wire is not None:
@@ -83,28 +84,34 @@ class Survival:
     def _find_splits(self, routers: Routers) -> list[tuple[Failure, Routers, int]]:
         """Where a failure splits this connected set within one part of the flat network."""
         found = []
-        for failure in self._suspects(routers):
-            neighbors, parts = self._after(failure)
-            for part in parts:
-                sizes = [piece.bit_count() for piece in pieces(neighbors, routers & part)]
+        for failure, left in self._cuts(routers):
+            for part in self.after(failure)[1]:
+                sizes = [piece.bit_count() for piece in left if piece & part]
                 if len(sizes) > 1:
                     found.append((failure, part, sum(sizes) - max(sizes)))
         return found
 
-    def _suspects(self, routers: Routers) -> list[Failure]:
-        """The failures that may split this connected set: each that does, and few others."""
+    def _cuts(self, routers: Routers) -> Iterator[tuple[Failure, list[Routers]]]:
+        """Each failure that splits this connected set, with the pieces."""
         neighbors = self._topology.neighbors
         cuts = cut_routers(neighbors, routers)
-        # Each end of a bridge is a cut router, or has no other neighbor.
-        loose = cuts | set_of(
-            r for r in members(routers) if (neighbors[r] & routers).bit_count() == 1
-        )
-        wires = set()
-        for wire in {wire for router in members(routers) for wire in self._wires_at[router]}:
-            ends = self._ends[wire] & routers
-            if ends.bit_count() > 2 or (ends & loose).bit_count() == 2:
-                wires.add(wire)
-        return [Failure(router=r) for r in members(cuts)] + [Failure(wire=w) for w in sorted(wires)]
+        for router, left in cuts.items():
+            yield Failure(router=router), left
+        # One end of a bridge is a cut router, unless there are only its two ends.
+        if routers.bit_count() == 2:
+            cuts = {routers.bit_length() - 1: [routers & -routers]}
+        for a, left in cuts.items():
+            for piece in left:
+                b = (neighbors[a] & piece).bit_length() - 1
+                if neighbors[a] & piece == 1 << b and (a < b or b not in cuts):
+                    wires = [wire for wire in self._wires_at[b] if self._ends[wire] >> a & 1]
+                    if len(wires) == 1 and wires[0] not in self._lans:
+                        yield Failure(wire=wires[0]), [piece, routers ^ piece]
+        for wire in self._lans:
+            if (self._ends[wire] & routers).bit_count() > 1:
+                left = pieces(self.after(Failure(wire=wire))[0], routers)
+                if len(left) > 1:
+                    yield Failure(wire=wire), left
 
     def _find_after(self, failure: Failure) -> tuple[Neighbors, list[Routers]]:
         """Each router's neighbors after the failure, and the parts of the flat network."""

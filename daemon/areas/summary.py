@@ -133,7 +133,7 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         f"router {names[spot['router']]}" if "router" in spot else f"link {link(spot['link'])}"
         for spot in summary["weak_spots"]
     ]
-    found.append(("Failures only flat survives", listed(spots)))
+    found.append(("Weak spots", listed(spots)))
     found.append(("Links left unused", listed(list(map(link, summary["unused_links"])))))
     return found
 
