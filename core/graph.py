@@ -49,13 +49,19 @@ class Graph:
             self.successors[source].append((target, metric))
             self.predecessors[target].append((source, metric))
         self.last_resort_metric = LAST_RESORT_METRIC.get(self.key.protocol, inf)
+        self.virtual = virtual = {
+            (self.index[link.source], self.index[link.target])
+            for link in area.links
+            if link.virtual and link.source in self.index and link.target in self.index
+        } & self.links.keys()
+        """The ends of OSPF virtual links, which no router forwards over directly."""
         self.costed_out = {
             pair
             for metric, b, a in arcs
-            if metric >= self.last_resort_metric or (b, a) not in self.links
+            if metric >= self.last_resort_metric or (b, a) not in self.links or (a, b) in virtual
             for pair in ((a, b), (b, a))
         }
-        """The pairs of neighbors whose best link has a maximum metric in either direction."""
+        """The pairs of neighbors that no repair uses: a virtual link, or a maximum metric."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -28,7 +28,7 @@ class Bypass:
         index, elsewhere = home.vantage.graph.index, other.vantage.graph.index
         self._borders = {index[r]: elsewhere[r] for r in other.tree_hops if r in index}
         """The routers of both areas that a tunnel can reach, by their numbers in each."""
-        self._endpoints: dict[tuple[Failure, bool, bool], Endpoints | None] = {}
+        self._endpoints: dict[tuple[Failure, bool], Endpoints | None] = {}
 
     @staticmethod
     def may_help(home: RouterInArea, other: RouterInArea) -> bool:
@@ -103,8 +103,8 @@ class Bypass:
             return limits.is_cut_link(failure, goal)
 
         cut = is_behind(target)
-        may_bounce = failure.protects is Protects.LINK and not target.dies_with(failure.neighbor)
-        key = failure, cut, may_bounce
+        may_bounce = failure.protects is Protects.LINK
+        key = failure, cut
         if key not in self._endpoints:
             candidates = [
                 border

@@ -157,7 +157,10 @@ class Chooser:
 
     def _other_primaries(self, target: Target, failure: Failure) -> int:
         """A primary's paths pass a node of the primary paths just if it is a primary for that."""
-        return target.primary & ~failure.hops & ~self._vantage.first_hops[failure.shunned]
+        vantage = self._vantage
+        return target.primary & ~(
+            failure.hops | vantage.first_hops[failure.shunned] | vantage.virtual
+        )
 
     def _to_terminals(self, target: Target) -> int:
         """A neighbor that takes the traffic itself is loop-free at any metric."""

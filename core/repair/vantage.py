@@ -67,12 +67,15 @@ class Vantage:
         self._ports: dict[tuple[str, int], int] = defaultdict(int)
         self.usable = self.two_way = 0
         """The adjacencies that are not costed out: by this router, and by either end."""
+        self.virtual = 0
         for bit, hop in enumerate(self.next_hops):
             neighbor, target = self.neighbors[bit], graph.index[hop.link.target]
             self.hops_to[neighbor] |= 1 << bit
             self.hops_to[target] |= 1 << bit
             self._ports[hop.link.target, hop.ordinal] |= 1 << bit
-            if not graph.is_last_resort(hop.link.metric):
+            if hop.link.virtual:
+                self.virtual |= 1 << bit
+            elif not graph.is_last_resort(hop.link.metric):
                 self.usable |= 1 << bit
                 if graph.costed_out.isdisjoint([(source, target), (target, neighbor)]):
                     self.two_way |= 1 << bit

@@ -9,6 +9,7 @@ from functools import cached_property
 from sidestep.core.colors import is_level_1
 from sidestep.core.model import Area, Prefix, PrefixKind
 from sidestep.core.routing.preference import (
+    NSSA_KINDS,
     OSPF_INFINITY,
     is_isis,
 )
@@ -63,8 +64,14 @@ class PrefixIndex:
 
     @cached_property
     def owners(self) -> dict[str, str]:
-        """The router that has each link address."""
-        return {link.address: link.source for area in self.areas for link in area.links}
+        """The router that has an address: by its links, or as an NSSA's forwarding address."""
+        found = {
+            entry.forwarding_address: entry.node
+            for area in self.areas
+            for entry in area.prefixes
+            if entry.kind in NSSA_KINDS
+        }
+        return found | {link.address: link.source for area in self.areas for link in area.links}
 
     @cached_property
     def attached_defaults(self) -> dict[str, list[tuple[int, str]]]:

@@ -53,7 +53,7 @@ class Router:
         if len(advertisements) > 1 or kind is not PrefixKind.INTRA or metric > ISIS_MAXIMUM_PATH:
             return None
         route = self.area_plans[area].destinations.get(node)
-        if route is None:
+        if route is None or self._areas[area].vantage.graph.virtual:
             return None
         protection = route.protection
         if self._bypasses[area]:

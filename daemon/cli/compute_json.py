@@ -8,6 +8,7 @@ from sidestep.core.model import Database
 from sidestep.core.plan import AreaPlan, Method, NextHop, Repair, Route
 from sidestep.core.planner import Planner
 from sidestep.core.repair.area import RouterInArea
+from sidestep.core.repair.limits import IS_DESTINATION
 from sidestep.core.repair.workings import tree_workings
 
 Json = dict[str, object]
@@ -94,7 +95,7 @@ class _Hops:
         found["via"] = _neighbors(repair.via)
         if repair.method is Method.MRT:
             found |= {"color": repair.color, "endpoint": repair.endpoint}
-        if repair.limit:
+        if repair.limit not in ("", IS_DESTINATION):
             found["reason"] = repair.limit
         return found
 

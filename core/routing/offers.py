@@ -1,0 +1,175 @@
+"""Where the traffic for a prefix can leave the graph of an area, and at what cost.
+
+For an OSPF external that is its boundary router, the border routers that summarize that one, or
+whatever serves its forwarding address (RFC 2328 16.4).
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from ipaddress import ip_address, ip_network
+from typing import NamedTuple
+
+from sidestep.core.model import PrefixKind
+from sidestep.core.repair.vantage import Vantage
+from sidestep.core.routing.index import Advertisements, PrefixIndex
+from sidestep.core.routing.preference import (
+    EXTERNAL_KINDS,
+    IGNORED,
+    ISIS_MAXIMUM_PATH,
+    NSSA_KINDS,
+    ORDINARY,
+    OSPF_INFINITY,
+    PREFERRED,
+    TYPE_2_KINDS,
+    Rank,
+    is_backbone,
+    is_isis,
+    isis_rank,
+    ospf_rank,
+)
+from sidestep.core.spf import UNREACHABLE
+
+
+class Offer(NamedTuple):
+    rank: Rank
+    cost: int
+    """From the computing router to the prefix."""
+    area: int
+    node: int
+    gateway: int | None = None
+    """The router that the node hands traffic to, because it has the forwarding address."""
+    chosen: bool = True
+    """False if the computing router prefers another area's way to the same boundary router."""
+    summary: bool = False
+
+
+class Offers:
+    def __init__(self, index: PrefixIndex, vantages: Sequence[Vantage]) -> None:
+        self._index = index
+        self._vantages = vantages
+        self.keys = keys = [vantage.graph.key for vantage in vantages]
+        self.router = vantages[0].graph.ids[vantages[0].source]
+        self.active = [vantage.graph.key for vantage in vantages if vantage.next_hops]
+        on_backbone = {key.protocol for key in self.active if is_backbone(key)}
+        self.transit_areas = {
+            area
+            for area, vantage in enumerate(vantages)
+            for other in vantages
+            if other is not vantage and other.graph.key.protocol is keys[area].protocol
+            for ends in other.graph.virtual
+            if all(other.graph.ids[end] in vantage.graph.index for end in ends)
+        }
+        """Those that a virtual link crosses."""
+        self._reads_summaries = [
+            is_backbone(key) or key.protocol not in on_backbone or area in self.transit_areas
+            for area, key in enumerate(keys)
+        ]
+        """RFC 3509: a border router with a working backbone ignores most other areas' summaries."""
+        self._forwarding: dict[str, list[Offer]] = {}
+
+    def of(self, advertisements: Advertisements) -> list[Offer]:
+        offers: list[Offer] = []
+        external: dict[tuple[str, int, PrefixKind, str], list[int]] = defaultdict(list)
+        for area, node, metric, kind, address in advertisements:
+            key = self.keys[area]
+            if is_isis(key):
+                if metric <= ISIS_MAXIMUM_PATH and node != self.router:
+                    added = 0 if kind in TYPE_2_KINDS else metric
+                    rank = isis_rank(key, kind, metric)
+                    offers += self.at(rank, area, node, added, kind is PrefixKind.INTER)
+            elif kind is PrefixKind.INTRA:
+                offers += self.at(ospf_rank(kind, metric, PREFERRED), area, node, metric)
+            elif metric >= OSPF_INFINITY or node == self.router:
+                continue
+            elif kind is PrefixKind.INTER:
+                standing = ORDINARY if self._reads_summaries[area] else IGNORED
+                rank = ospf_rank(kind, metric, standing)
+                offers += self.at(rank, area, node, metric, summary=True)
+            else:
+                external[node, metric, kind, address].append(area)
+        for (node, metric, kind, address), areas in external.items():
+            added = 0 if kind in TYPE_2_KINDS else metric
+            offers += [
+                way._replace(rank=ospf_rank(kind, metric, way.rank[3]), cost=way.cost + added)
+                for way in self._external_ways(node, kind, address, areas)
+            ]
+        return offers
+
+    def at(
+        self, rank: Rank, area: int, node_id: str, metric: int, summary: bool = False
+    ) -> list[Offer]:
+        vantage = self._vantages[area]
+        node = vantage.graph.index.get(node_id)
+        if node is None or vantage.cost[node] == UNREACHABLE:
+            return []
+        return [Offer(rank, vantage.cost[node] + metric, area, node, summary=summary)]
+
+    def _external_ways(
+        self, boundary_router: str, kind: PrefixKind, address: str, areas: list[int]
+    ) -> list[Offer]:
+        """Offers for where an external leads. Only the standing of their ranks is filled in."""
+        ways = [way for area in areas for way in self._ways_to(boundary_router, kind, area)]
+        usable = winners_of(ways)
+        if not usable:
+            return []
+        if not address:
+            best = min(usable, key=lambda way: (way.cost, -_area_number(self.keys[way.area].area)))
+            return [way._replace(chosen=way.area == best.area) for way in ways]
+        owner = self._index.owners.get(address, "")
+        if owner == self.router:
+            return []
+        ways = []
+        for way in self._ways_to_address(address):
+            vantage, inside = self._vantages[way.area], way.rank[3] == PREFERRED
+            if kind in NSSA_KINDS and not (inside and way.area in areas):
+                continue
+            gateway = vantage.graph.index.get(owner) if inside else None
+            if gateway == way.node or not any(
+                gateway in vantage.routers_at(node)
+                for node in (way.node, *(n for n, _ in vantage.graph.successors[way.node]))
+            ):
+                gateway = None
+            standing = PREFERRED if inside and not is_backbone(vantage.graph.key) else ORDINARY
+            ways.append(way._replace(rank=(0, 0, 0, standing), gateway=gateway))
+        return ways
+
+    def _ways_to(self, boundary_router: str, kind: PrefixKind, area: int) -> Iterator[Offer]:
+        """RFC 2328 16.4.1: a path inside an area other than the backbone beats all others."""
+        standing = ORDINARY if is_backbone(self.keys[area]) else PREFERRED
+        inside = self.at((0, 0, 0, standing), area, boundary_router, 0)
+        yield from inside
+        if kind not in NSSA_KINDS:
+            summaries = self._index.summaries.get((area, boundary_router), [])
+            others = [summary for summary in summaries if summary[0] != self.router]
+            read = self._reads_summaries[area] and not inside and others == summaries
+            rank = 0, 0, 0, ORDINARY if read else IGNORED
+            for node, metric in others:
+                yield from self.at(rank, area, node, metric, summary=True)
+
+    def _ways_to_address(self, address: str) -> list[Offer]:
+        """The offers of the longest intra-area or inter-area route that covers an address."""
+        if address not in self._forwarding:
+            winners: list[Offer] = []
+            for length in range(ip_address(address).max_prefixlen, -1, -1):
+                prefix = str(ip_network((address, length), strict=False))
+                internal = tuple(
+                    advertisement
+                    for advertisement in self._index.by_prefix.get(prefix, ())
+                    if advertisement[3] not in EXTERNAL_KINDS
+                    and not is_isis(self.keys[advertisement[0]])
+                )
+                if winners := winners_of(self.of(internal)):
+                    break
+            self._forwarding[address] = winners
+        return self._forwarding[address]
+
+
+def winners_of(offers: list[Offer]) -> list[Offer]:
+    best = min((offer.rank for offer in offers if offer.rank[3] != IGNORED), default=None)
+    return [offer for offer in offers if offer.rank == best]
+
+
+def _area_number(area: str) -> int:
+    return int.from_bytes(bytes(int(part) & 255 for part in area.split(".") if part.isdigit()))
