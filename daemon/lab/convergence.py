@@ -167,6 +167,8 @@ class Expectation:
     def _destinations(self, routers: Collection[str], family: int) -> Iterator[Destination]:
         advertisers = defaultdict(list)
         for router in (self.network.by_name[name] for name in routers):
+            if self.network.lacks_loopback(router.name, family):
+                continue
             yield Destination(
                 router.name, (router.name,), [str(ip_network(router.loopback(family)))]
             )

@@ -6,8 +6,8 @@ import fcntl
 import os
 import socket
 import struct
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 
 from sidestep.daemon.lab.node import Node
 
@@ -18,12 +18,26 @@ _REQUEST = struct.Struct("16sH22x")
 _SWALLOW = "1,6 0 0 4"
 
 
-def set_carrier(ends: Sequence[tuple[Node, str]], up: bool) -> None:
-    """Take interfaces down or up, one straight after the other.
+@contextmanager
+def _unhindered() -> Iterator[None]:
+    """Run this thread ahead of all others, and off the traffic meter's core.
 
-    The kernel does this without yielding, so it is kept off the traffic meter's core: there it
-    would hold up the very packets that the cut should lose.
+    Taking a link down holds a lock that all namespaces share, so until it is done, no router
+    hears of it. On the meter's core it would hold up the very packets that the cut should lose.
     """
+    with ExitStack() as stack:
+        cores = os.sched_getaffinity(0)
+        stack.callback(os.sched_setaffinity, 0, cores)
+        os.sched_setaffinity(0, cores - {max(cores)} or cores)
+        with suppress(PermissionError):
+            before = os.sched_getscheduler(0), os.sched_getparam(0)
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(40))
+            stack.callback(os.sched_setscheduler, 0, *before)
+        yield
+
+
+def set_carrier(ends: Sequence[tuple[Node, str]], up: bool) -> None:
+    """Take interfaces down or up, one straight after the other."""
     with ExitStack() as stack:
         requests = []
         for node, interface in ends:
@@ -32,9 +46,7 @@ def set_carrier(ends: Sequence[tuple[Node, str]], up: bool) -> None:
             reply = fcntl.ioctl(handle, _SIOCGIFFLAGS, _REQUEST.pack(interface.encode(), 0))
             name, flags = _REQUEST.unpack(reply)
             requests.append((handle, _REQUEST.pack(name, flags & ~_IFF_UP | up)))
-        cores = os.sched_getaffinity(0)
-        stack.callback(os.sched_setaffinity, 0, cores)
-        os.sched_setaffinity(0, cores - {max(cores)} or cores)
+        stack.enter_context(_unhindered())
         for handle, request in requests:
             fcntl.ioctl(handle, _SIOCSIFFLAGS, request)
 

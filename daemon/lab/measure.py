@@ -140,6 +140,7 @@ def subject(lab: Lab, link: Link, port: Port) -> Subject:
 
 def _routed_over(lab: Lab, port: Port, targets: list[str], family: int) -> list[str]:
     routers = lab.network.by_name
+    targets = [target for target in targets if not lab.network.lacks_loopback(target, family)]
     names = {routers[target].loopback(family): target for target in targets}
     own = routers[port.node].loopback(family)
     questions = "".join(f"route get {address} from {own}\n" for address in names)

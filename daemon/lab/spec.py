@@ -226,6 +226,14 @@ class Network:
     def is_stub(self, link: Link) -> bool:
         return sum(node in self.by_name for node in link.nodes) < 2
 
+    def lacks_loopback(self, name: str, family: int) -> bool:
+        """Whether the router's address is only that of a link to others, as a container's may be."""
+        return any(
+            port.address(family) == self.by_name[name].loopback(family)
+            for link, port in self.attachments[name]
+            if not (link.unnumbered or self.is_stub(link))
+        )
+
     def areas_of(self, name: str) -> list[str]:
         """A router's OSPF areas, lowest first."""
         areas = {link.area for link, _ in self.attachments[name]} | {self.by_name[name].area}

@@ -7,6 +7,8 @@ daemon is ready again. The exit status is 1 if a target is missed.
 """
 
 import sys
+from functools import partial
+from multiprocessing import Pool
 
 import click
 
@@ -50,16 +52,24 @@ def measure(name, cuts, baseline_cuts):
         }
 
 
+def measured(name, cuts, baseline_cuts):
+    rows = list(measure(name, cuts, baseline_cuts))
+    for row in rows:
+        losses = " ".join(f"{loss:g}" for loss in row["with"]["losses"])
+        click.echo(f"{name}, {row['flow']}: {losses}", err=True)
+    return rows
+
+
 @click.command(help=f"{__doc__}\nScenarios: {', '.join(SCENARIOS)}.")
 @click.argument("names", nargs=-1, type=click.Choice(list(SCENARIOS)), metavar="[SCENARIO]...")
 @click.option("--cuts", type=click.IntRange(1), default=10, show_default=True)
 @click.option("--baseline-cuts", type=click.IntRange(1), help="Cuts without sidestep, if fewer.")
+@click.option("--jobs", type=click.IntRange(1), default=1, help="Labs at once: quicker, noisier.")
 @click.option("--json", "as_json", is_flag=True)
-def main(names, cuts, baseline_cuts, as_json):
-    rows = []
-    for name in names or SCENARIOS:
-        click.echo(f"{name} ...", err=True)
-        rows += measure(name, cuts, baseline_cuts or cuts)
+def main(names, cuts, baseline_cuts, jobs, as_json):
+    run = partial(measured, cuts=cuts, baseline_cuts=baseline_cuts or cuts)
+    with Pool(jobs) as pool:
+        rows = [row for result in pool.imap(run, names or SCENARIOS) for row in result]
     if as_json:
         print_json(rows)
     else:
