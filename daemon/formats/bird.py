@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network, ip_address
@@ -130,24 +131,40 @@ class State:
         return [(node, lan) for lan, node in found.items()]
 
     def gap(self) -> str:
-        """Why the printout seems to be cut short. Links to nodes that are absent show the rest."""
+        """Why the printout seems to be cut short, since it has no end mark."""
         areas = [area for area in self.areas if area.id]
+        counts = Counter(area.protocol for area in areas)
         for area in areas:
             own = [node for node in area.nodes if node.distance == 0 and not node.is_lan]
             if not own:
                 return f"area {area.id} lacks the router that printed it, so it is cut short"
             summarises = any(kind is LsaType.SUMMARY for kind, _ in own[0].others)
-            if summarises and sum(other.protocol is area.protocol for other in areas) < 2:
+            if summarises and counts[area.protocol] < 2:
                 return "a border router printed it, but it ends after one area"
         if self.areas and (area := self.areas[-1]).id:
             last = area.nodes[-1]
+            # Without `all`, unreachable nodes are left out. Only one due after the end is suspect.
+            names = {node.name for node in area.nodes}
+            for node in area.nodes:
+                for link in node.links if node.distance is not None else ():
+                    if link.target not in names and _order(link.target) > _order(last.name):
+                        return f"it ends before {link.target}"
             linked = {n.name for n in area.nodes for link in n.links if link.target == last.name}
             reachable = {node.name for node in area.nodes if node.distance is not None}
             twins = sum(node.name == last.name for node in area.nodes) > 1
             unanswered = linked & reachable - {link.target for link in last.links}
-            if unanswered and not twins and (last.distance is not None or not last.links):
+            blank = not (last.links or last.prefixes)
+            if blank or (unanswered and not twins and last.distance is not None):
                 return f"it ends in the middle of {last.name}"
         return ""
+
+
+def _order(name: str) -> tuple[int, IPv4Address, int]:
+    """Where a node is printed. A LAN that has no LSA is not printed at all."""
+    if match := _V3_LAN.fullmatch(name):
+        return 2, IPv4Address(match[1]), int(match[2])
+    kind = 0 if name.startswith("[") else 2 if "/" in name else 1
+    return kind, IPv4Address(name.strip("[]").partition("/")[0]), 0
 
 
 def _lan_id(name: str) -> str:
@@ -171,8 +188,9 @@ def _router_lsas(
             (LsaType.ROUTER, RouterBody(links, takes_externals)),
             (LsaType.PREFIXES, PrefixesBody("", tuple(node.prefixes))),
         ]
+        link_state_id = node.name if area.protocol is Protocol.OSPFV2 else "0.0.0.0"
         for kind, body in bodies:
-            yield Lsa(area.protocol, area.id, kind, "0.0.0.0", node.name, body)
+            yield Lsa(area.protocol, area.id, kind, link_state_id, node.name, body)
     for kind, body in node.others:
         # The link state ID is not printed. What the LSA is about tells it from the others as well.
         yield Lsa(area.protocol, area.id, kind, str(body[0]), node.name, body)
@@ -302,6 +320,7 @@ def _read(document: Document, collector: Collector) -> None:
     records = collector.part(OspfRecords)
     for lsa in state.lsas():
         records.add(lsa)
+    records.vouched |= {(area.protocol, area.id) for area in state.areas}
     for protocol, router in state.routers():
         collector.add(Snapshot(Database(()), {protocol: router}))
     if gap := state.gap():

@@ -136,7 +136,7 @@ def _with_body(lsp: Lsp, lines: list[tuple[int, str]]) -> Lsp:
         if line.startswith("Hostname: "):
             hostname = line.removeprefix("Hostname: ")
         elif line.startswith("MT Router Info: ") and (words := line.split()[3:]) != ["None"]:
-            topology = _TOPOLOGIES.get(words[0], _OTHER_TOPOLOGY)
+            topology = topology_id(words[0])
             topologies.append(Topology(topology, "Overload" in words, "Attached" in words))
         elif "Reachability:" in line:
             try:
@@ -161,12 +161,20 @@ def _reachability(line: str) -> IsReach | IpReach:
     kind, target, metric, words = match[1], match[2], int(match[3]), match[4].split()
     topology = STANDARD
     if kind.startswith("MT"):
-        topology = _TOPOLOGIES.get(words[-1] if words else "", _OTHER_TOPOLOGY)
+        topology = topology_id(words[-1] if words else "")
     if "IP" in kind:
         return IpReach(parse_prefix(target), metric, topology, kind == "IP", "Down" in words)
-    if not _NEIGHBOR.fullmatch(target):
-        raise ValueError(f"{excerpt(target)} is no system ID")
-    return IsReach(target, metric, topology, kind == "IS")
+    return IsReach(neighbor_id(target), metric, topology, kind == "IS")
+
+
+def neighbor_id(text: str) -> str:
+    if not _NEIGHBOR.fullmatch(text):
+        raise ValueError(f"{excerpt(text)} is no system ID")
+    return text
+
+
+def topology_id(name: str) -> int:
+    return _TOPOLOGIES.get(name, _OTHER_TOPOLOGY)
 
 
 def ids_by_label(hostnames: Mapping[str, str]) -> dict[str, list[str]]:
@@ -233,15 +241,25 @@ class Printouts:
         self.listings: list[Listing] = []
         self.hostnames: dict[str, str] = {}
 
+    def add(self, listings: list[Listing]) -> None:
+        """Brief listings are passed over, since a terminal session may hold both kinds."""
+        for listing in listings:
+            if (
+                any(lsp.neighbors or lsp.prefixes or lsp.hostname for lsp in listing.lsps)
+                or listing.count is None
+            ):
+                self.listings.append(listing)
+
     def finish(self, collector: Collector) -> None:
         if not self.listings:
-            collector.note(f"hostnames alone are no database; use {COMMANDS}")
+            raise InputError(f"this lists hostnames or LSPs, but no links; use: {COMMANDS}")
         labels, records = ids_by_label(self.hostnames), collector.part(IsisRecords)
         levels = {listing.level for listing in self.listings}
         for listing in self.listings:
             gap = _gap(listing, levels)
             if gap:
                 collector.partial(gap)
+            records.vouched.add(listing.level)
             try:
                 lsps = identify(listing, labels)
             except AmbiguousError:
@@ -276,16 +294,7 @@ def _recognise(document: Document) -> bool:
 def _read(document: Document, collector: Collector) -> None:
     printouts = collector.part(Printouts)
     printouts.hostnames |= parse_hostnames(document.text)[0]
-    listings = parse_listings(document.text)
-    detailed = [
-        listing
-        for listing in listings
-        if listing.count is None
-        or any(lsp.neighbors or lsp.prefixes or lsp.hostname for lsp in listing.lsps)
-    ]
-    if listings and not detailed:
-        raise InputError(f"this lists the LSPs without their content; use {COMMANDS}")
-    printouts.listings += detailed
+    printouts.add(parse_listings(document.text))
 
 
 FORMAT = Format(NAME, _recognise, _read)

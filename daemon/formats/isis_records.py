@@ -102,6 +102,8 @@ class IsisRecords:
 
     def __init__(self, lsps: Iterable[Lsp] = ()) -> None:
         self.lsps: dict[tuple[int, str, int, int], Lsp] = {}
+        self.vouched: set[int] = set()
+        """Levels that their reader has found whole, so that an absent LSP is no sign of a gap."""
         for lsp in lsps:
             self.add(lsp)
 
@@ -115,7 +117,8 @@ class IsisRecords:
 
     def assemble(self, root: str = "") -> tuple[Database, list[str]]:
         """The database, and the reasons to think that it is only part of one."""
-        areas, gaps = [], []
+        areas: list[Area] = []
+        gaps = []
         for level in (1, 2):
             lsps = [self.lsps[key] for key in sorted(self.lsps) if key[0] == level]
             fragments: dict[str, list[Lsp]] = {}
@@ -131,7 +134,7 @@ class IsisRecords:
                 for entry in lsp.neighbors
             ]
             absent = absent_neighbors(systems, links, withdrawn, root)
-            if absent or (fragments and not systems):
+            if level not in self.vouched and (absent or (fragments and not systems)):
                 names = some(absent or list(fragments))
                 gaps.append(f"the level-{level} LSP of {names} is missing")
             areas += _areas(level, systems)

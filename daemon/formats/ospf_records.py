@@ -3,9 +3,6 @@
 A reader turns each LSA into an `Lsa` with one of six bodies, and adds it to an `OspfRecords`, which
 keeps the newest instance. The two versions differ in where prefixes stand and in how a LAN is
 named; `v2_link`, `v3_link` and `Lsa.lan` hide that, so that the assembly is the same for both.
-
-A virtual link becomes a link of the backbone at its advertised cost, as it is in every router's own
-calculation. Nothing is adjacent over it, so it is never a next hop that can be installed.
 """
 
 from __future__ import annotations
@@ -194,6 +191,8 @@ class OspfRecords:
 
     def __init__(self, lsas: Iterable[Lsa] = ()) -> None:
         self.lsas: dict[LsaKey, Lsa] = {}
+        self.vouched: set[tuple[Protocol, str]] = set()
+        """Areas that their reader has found whole, so that an absent LSA is no sign of a gap."""
         for lsa in lsas:
             self.add(lsa)
 
@@ -214,12 +213,13 @@ class OspfRecords:
         areas, gaps = [], []
         for (protocol, name), lsas in sorted(scopes.items()):
             if name:
-                key = AreaKey(protocol, name)
-                area, absent = _area(key, lsas, scopes.get((protocol, ""), []), root)
+                area, absent = _area(
+                    AreaKey(protocol, name), lsas, scopes.get((protocol, ""), []), root
+                )
                 if area.nodes:
                     areas.append(area)
-                if absent:
-                    gaps.append(f"the LSA of {some(absent)} is missing from {key}")
+                if absent and (protocol, name) not in self.vouched:
+                    gaps.append(f"the LSA of {some(absent)} is missing from {area.key}")
         if not areas and not gaps and not all(lsa.flushed for lsa in self.lsas.values()):
             gaps.append("there is no router LSA")
         return Database.of(areas), gaps
@@ -244,7 +244,14 @@ def _area(key: AreaKey, lsas: list[Lsa], externals: list[Lsa], root: str) -> tup
             nodes[lsa.router] = Node(lsa.router, overloaded=not body.transit)
             votes_for_externals += 1 if body.takes_externals else -1
         links += (
-            Link(lsa.router, link.target, link.metric, link.address, link.interface_id)
+            Link(
+                lsa.router,
+                link.target,
+                link.metric,
+                link.address,
+                link.interface_id,
+                virtual=link.type == LinkType.VIRTUAL,
+            )
             for link in body.links
             if link.type in (LinkType.POINT_TO_POINT, LinkType.TRANSIT, LinkType.VIRTUAL)
         )

@@ -131,7 +131,7 @@ class BirdReader(Reader):
 
     def _parse(self, text: str) -> tuple[str, OspfRecords, Database]:
         state = State(text, self.protocol)
-        router = min((router for _, router in state.routers()), default="")
+        router = min((router for _, router in state.routers()), default=self._router)
         return router, *reassembled(self._records, state.lsas(), self.database)
 
     def _adjacent(

@@ -1,0 +1,47 @@
+"""The live BIRD source, against recorded replies."""
+
+import asyncio
+
+import pytest
+
+from sidestep.core.model import Protocol
+from sidestep.daemon.sources.base import SourceError
+from tests.recordings import replay, replaying, views
+
+
+def test_the_state_is_fetched_only_after_a_header_changes():
+    async def main():
+        async with replaying(views("bird")["r6"]) as (source, impostor):
+            first = await source.read()
+            headers, state = "show ospf lsadb ospfv2", "show ospf state all ospfv2"
+            impostor.view[state] = impostor.view[state].replace("metric 20", "metric 21")
+            aged = impostor.view[headers].replace("80000001    2", "80000001   92")
+            assert aged != impostor.view[headers]
+            impostor.view[headers] = aged
+            assert await source.read() is first
+            impostor.view[headers] = aged.replace("80000001", "80000009", 1)
+            assert 21 in {link.metric for link in (await source.read()).database.areas[0].links}
+
+    asyncio.run(main())
+
+
+def test_a_protocol_that_is_down_is_passed_over_and_none_is_an_error():
+    view = dict(views("bird")["r6"])
+    view["show protocols"] = view["show protocols"].replace("master6    up ", "master6    down ")
+    assert set(replay(view).router) == {Protocol.OSPFV2}
+    view["show protocols"] = view["show protocols"].replace(" up ", " start ")
+    with pytest.raises(SourceError, match="BIRD has no OSPF that is up"):
+        replay(view)
+
+
+def test_ospfv3_for_ipv4_is_not_taken_for_ipv6():
+    view = dict(views("bird")["r6"])
+    view["show protocols all ospfv3"] = view["show protocols all ospfv2"]
+    assert set(replay(view).router) == {Protocol.OSPFV2}
+
+
+def test_birds_error_is_passed_on():
+    with pytest.raises(
+        SourceError, match="BIRD refuses `show ospf neighbors ospfv2`: 'syntax error'"
+    ):
+        replay(views("bird")["r6"] | {"show ospf neighbors ospfv2": None})

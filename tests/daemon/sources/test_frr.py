@@ -1,0 +1,149 @@
+"""The live FRR source, against recorded replies."""
+
+import asyncio
+import re
+
+import pytest
+
+from sidestep.core.model import Protocol
+from sidestep.daemon.sources import console, frr, igp
+from sidestep.daemon.sources.base import SourceError
+from sidestep.daemon.sources.frr import FrrSource
+from tests.recordings import replaying, views
+
+BRIEF, DETAIL = "show isis database", "show isis database detail"
+
+
+def talking(test):
+    """Runs an asynchronous test with a source and the impostor of r1 that it reads."""
+
+    def run(monkeypatch):
+        async def main():
+            async with replaying(views("frr")["r1"]) as (source, impostor):
+                await test(source, impostor, monkeypatch)
+
+        asyncio.run(main())
+
+    return run
+
+
+def edit(impostor, command, pattern, replacement):
+    impostor.view[command], count = re.subn(pattern, replacement, impostor.view[command], count=1)
+    assert count
+
+
+async def asked_by(source, impostor):
+    impostor.asked.clear()
+    return await source.read(), impostor.asked
+
+
+@talking
+async def test_while_only_timers_run_no_database_is_fetched(source, impostor, _):
+    first = await source.read()
+    edit(impostor, BRIEF, r" 1\d{3} ", "  999 ")
+    edit(impostor, "show isis neighbor detail", r"Expires in \ds", "Expires in 9s")
+    edit(impostor, "show ipv6 ospf6 database", r"  \d\d (8000)", r" 999 \1")
+    again, asked = await asked_by(source, impostor)
+    assert again is first
+    assert len(asked) == 8
+    assert not any(re.search("database (detail|router|external)", command) for command in asked)
+    assert source.igp_seconds > 0
+
+
+@talking
+async def test_a_refreshed_lsp_is_fetched_alone_and_changes_nothing(source, impostor, _):
+    first = await source.read()
+    single = f"{DETAIL} 0000.0000.0003.00-00"
+    block = re.search(r"^r3\.00-00.*?\n\n", impostor.view[DETAIL], re.DOTALL | re.MULTILINE)[0]
+    impostor.view[single] = f"IS-IS Level-2 link-state database:\n{block}"
+    edit(impostor, BRIEF, r"(r3\.00-00 .*0x0000)00", r"\g<1>77")
+    again, asked = await asked_by(source, impostor)
+    assert again is first and single in asked and DETAIL not in asked
+
+    edit(impostor, BRIEF, "0x000077", "0x000078")
+    for command in single, DETAIL:
+        edit(impostor, command, r"\(Metric: 15\)", "(Metric: 16)")
+    assert 16 in {link.metric for link in (await source.read()).database.areas[0].links}
+
+
+@talking
+async def test_a_flushed_external_goes_though_no_checksum_changes(source, impostor, _):
+    def externals(snapshot):
+        areas = [area for area in snapshot.database.areas if area.key.protocol is Protocol.OSPFV2]
+        return {entry.prefix for entry in areas[0].prefixes if entry.kind.startswith("external")}
+
+    before = externals(await source.read())
+    flushed = "Link type: 5\nLink State ID: 0.0.0.0\nAdvertising Router: 10.0.0.1\n"
+    impostor.view["show ip ospf database max-age"] += flushed
+    edit(impostor, "show ip ospf database external", r"LS age: \d+", "LS age: 3600")
+    after, asked = await asked_by(source, impostor)
+    assert before - externals(after) == {"0.0.0.0/1"}
+    assert "show ip ospf database router" not in asked
+
+
+@talking
+async def test_a_long_listing_is_asked_for_only_when_a_counter_moves(source, impostor, monkeypatch):
+    monkeypatch.setattr(igp, "LONG_LISTING", 0)
+    monkeypatch.setattr(igp, "AUDIT_SECONDS", 3600)
+    await source.read(), await source.read()
+    assert "show ipv6 ospf6 database" not in (await asked_by(source, impostor))[1]
+    edit(impostor, "show ipv6 ospf6 interface traffic json", r'("lsUpdateRx": ?)', r"\g<1>9")
+    assert "show ipv6 ospf6 database" in (await asked_by(source, impostor))[1]
+
+
+@talking
+async def test_a_restart_is_reported_and_survived(source, impostor, _):
+    first = await source.read()
+    await impostor.stop("ospfd")
+    with pytest.raises(SourceError, match=r"ospfd is not running: nothing answers at .*ospfd\.vty"):
+        await source.read()
+    await impostor.start("ospfd")
+    assert await source.read() is first
+
+
+@talking
+async def test_a_protocol_that_stays_away_is_given_up(source, impostor, monkeypatch):
+    monkeypatch.setattr(frr, "RESTART_SECONDS", 0)
+    await source.read()
+    await impostor.stop("ospfd")
+    assert set((await source.read()).router) == {Protocol.ISIS, Protocol.OSPFV3}
+
+
+@talking
+async def test_daemons_with_no_config_are_passed_over_or_named(source, impostor, _):
+    impostor.view |= {BRIEF: "", "show ip ospf json": "{\n}\n"}
+    assert set((await source.read()).router) == {Protocol.OSPFV3}
+    demanding = FrrSource(source.path, [Protocol.OSPFV2, Protocol.OSPFV3])
+    with pytest.raises(SourceError, match="ospfd has no `router ospf`"):
+        await demanding.read()
+    await demanding.close()
+
+
+@talking
+async def test_half_a_reply_is_an_error_and_spoils_no_later_one(source, impostor, monkeypatch):
+    whole = impostor.view[DETAIL]
+    impostor.view[DETAIL] = lambda writer: (writer.write(whole[:900].encode()), writer.close())
+    with pytest.raises(SourceError, match="isisd hung up"):
+        await source.read()
+
+    def stall(writer):
+        writer.write(whole[:900].encode())
+        monkeypatch.undo()
+
+    impostor.view[DETAIL] = stall
+    monkeypatch.setattr(console, "TIMEOUT_SECONDS", 0.2)
+    with pytest.raises(SourceError, match="isisd does not answer"):
+        await source.show("isisd", DETAIL)
+    impostor.view[DETAIL] = whole
+    assert len((await source.read()).database.areas[0].nodes) == 7
+
+
+@talking
+async def test_a_refused_command_is_an_error(source, impostor, _):
+    with pytest.raises(SourceError, match="isisd refuses `show nothing`"):
+        await source.show("isisd", "show nothing")
+
+
+def test_an_empty_folder_says_what_to_do(tmp_path):
+    with pytest.raises(SourceError, match=r"none of isisd, ospfd and ospf6d .*/etc/frr/daemons"):
+        asyncio.run(FrrSource(tmp_path).read())

@@ -1,0 +1,124 @@
+"""The live sources, printouts and captures, against FRR 8, FRR 10 and BIRD as they run."""
+
+import asyncio
+import os
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from sidestep.core.errors import SidestepError
+from sidestep.daemon.formats import loads
+from sidestep.daemon.lab.software import lacking
+from sidestep.daemon.sources import igp
+from sidestep.daemon.sources.base import SourceError
+from tests.recordings import CAPTURED, SOFTWARE, WHOLE, replay
+from tests.recordings.record import Campus
+from tests.recordings.routes import differences, without_link_details
+from tests.support import eventually
+
+pytestmark = pytest.mark.lab
+
+
+@pytest.fixture(scope="module")
+def labs():
+    """All are started at once, so that they converge side by side."""
+    with ExitStack() as stack:
+        wanted = [Campus(software) for software in SOFTWARE]
+        yield {lab.software: stack.enter_context(lab) for lab in wanted if not lacking(lab.network)}
+
+
+@pytest.fixture(params=SOFTWARE)
+def lab(request, labs):
+    if request.param not in labs:
+        needs = "; ".join(lacking(Campus(request.param).network))
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"this machine lacks {needs}")
+    return labs[request.param]
+
+
+def complaint(lab, name):
+    view = lab.view(name)
+    snapshot = replay(view)
+    network = lab.network
+    ends = sum(len(link.ports) - 1 for link, _ in network.attachments[name])
+    if len({entry[:3] for entry in snapshot.adjacencies}) < ends * len(network.protocols):
+        return "not all neighbors are up"
+    for protocol in network.protocols:
+        if found := differences(lab.network, name, view, snapshot, protocol):
+            return f"{protocol} routes: {found}"
+    for commands in WHOLE[lab.software]:
+        if loads("".join(view[command] for command in commands)) != snapshot.database:
+            return f"the printouts {commands} differ"
+    if name in CAPTURED:
+        captured = loads(lab.capture(name))
+        if snapshot.database not in (captured, without_link_details(captured)):
+            return "the capture differs"
+    return ""
+
+
+def test_every_reading_gives_one_graph_whose_routes_are_the_igps_own(lab):
+    deadline = time.monotonic() + 90
+    for name in lab.network.by_name:
+        while True:
+            try:
+                problem = complaint(lab, name)
+            except (SidestepError, AssertionError) as error:
+                problem = repr(error)
+            if not problem:
+                break
+            assert time.monotonic() < deadline, f"{name}: {problem}"
+            time.sleep(1)
+
+
+def test_a_source_follows_a_cut_a_withdrawal_and_a_restart(lab, monkeypatch):
+    # As with a large database: nothing is listed unless a counter has moved.
+    monkeypatch.setattr(igp, "LONG_LISTING", 0)
+    monkeypatch.setattr(igp, "AUDIT_SECONDS", 3600)
+    source, protocols = lab.source("r4"), len(lab.network.protocols)
+    externals = {"192.0.2.0/25", "2001:db8:1::/48"}
+
+    def advertised(snapshot):
+        areas = snapshot.database.areas
+        return {
+            (a.key.protocol, p.prefix) for a in areas for p in a.prefixes if p.prefix in externals
+        }
+
+    def direct_links(snapshot):
+        return {
+            area.key.protocol
+            for area in snapshot.database.areas
+            for link in area.links
+            if link.metric == 7
+        }
+
+    with asyncio.Runner() as runner:
+
+        def reads(condition):
+            try:
+                return condition(runner.run(source.read()))
+            except SourceError:
+                return False
+
+        def whole(snapshot):
+            carriers = {protocol for protocol, _ in advertised(snapshot)}
+            return len(direct_links(snapshot)) == len(carriers) == protocols
+
+        eventually(lambda: reads(whole), "the database is whole", 90)
+        eventually(lambda: reads(lambda first: first is runner.run(source.read())), "it is still")
+
+        if lab.software == "bird":
+            lab.run("r1", "birdc", 'disable "static*"')
+        else:
+            routes = "no ip route 192.0.2.0/25 blackhole", "no ipv6 route 2001:db8:1::/48 blackhole"
+            lab.vtysh("r1", "configure terminal", *routes)
+        eventually(lambda: reads(lambda s: not advertised(s)), "the externals have gone")
+
+        lab.cut("r2", "eth2")
+        eventually(lambda: reads(lambda s: not direct_links(s)), "the far link has gone")
+
+        lab.stop_igp("r4", kill=True)
+        with pytest.raises(SourceError, match="is not running"):
+            runner.run(source.read())
+        lab.start_igp("r4")
+        eventually(lambda: reads(lambda s: len(s.router) == protocols), "it is back")
+        runner.run(source.close())
