@@ -30,7 +30,7 @@ _BUFFER_BYTES = 32 * 2**20
 _BATCH = 2000
 _PAUSE_SECONDS = 0.02
 """Between batches, so that a flood is taken in a few large ones."""
-_WAIT = "restart the IGP while sidestep runs, or wait until every router has refreshed its part"
+_WAIT = "if that lasts, restart the IGP while sidestep runs, or wait for every router's refresh"
 
 _LOAD_WORD, _LOAD_HALF, _LOAD_BYTE, _EQUALS, _EXCEEDS, _RETURN = 0x20, 0x28, 0x30, 0x15, 0x25, 0x06
 _PROTOCOL, _PACKET_TYPE, _VLAN_TAGGED = (2**32 - 0x1000 + field for field in (0, 4, 48))
@@ -191,10 +191,10 @@ class CaptureSource(Source):
             for reason in instance.missing(now):
                 raise SourceError(f"only part of the database: {reason}; {_WAIT}")
             for scope in instance.unproved(now, adjacent_only=False):
-                cause = f"{self._lost:,} packets were lost" if self._lost else "it began too late"
+                since = f"{self._lost:,} packets were lost" if self._lost else "it began"
                 raise SourceError(
                     f"only part of the database: the capture has not heard {scope} being "
-                    f"exchanged, as {cause}; {_WAIT}"
+                    f"exchanged since {since}; {_WAIT}"
                 )
         self._lost = 0
         areas = {each.protocol: self._assemble(each) for each in instances if each.version}

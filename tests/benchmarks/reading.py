@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.reading [PART_OF_A_FORMAT'S_NAME]
 
-Each reading runs in a fresh process. Time is CPU time, the least of three; memory is the growth of
+Each reading runs in a fresh process. Time is CPU time, the lesser of two; memory is the growth of
 the peak resident size. Imports count for neither.
 """
 
@@ -83,12 +83,12 @@ def main(wanted=""):
             seconds, memory, beside = [], [], ""
             for size in SIZES:
                 apart(write, writer, size, file.name)
-                best = min(apart(measure, load, file.name) for _ in range(3))
+                best = min(apart(measure, load, file.name) for _ in range(2))
                 assert best[2] == (size, 4 * size)
                 seconds.append(best[0])
                 memory.append(best[1])
                 if peer and size == SIZES[0]:
-                    other = min(apart(measure, peer, file.name) for _ in range(3))[0]
+                    other = min(apart(measure, peer, file.name) for _ in range(2))[0]
                     beside = f"{best[0] / other:.2f} of {peer.__name__}"
             rows.append(
                 [

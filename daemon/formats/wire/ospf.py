@@ -36,6 +36,10 @@ def instance_id(data: bytes) -> int:
     return int.from_bytes(data[14:15])
 
 
+def _is_multicast(packet: Packet) -> bool:
+    return packet.destination.startswith(("224.", "ff"))
+
+
 def _restarts(flush: Header, new: Header, seconds: float) -> bool:
     """Routers forget a flushed LSA at once, so one that was born since is new."""
     if flush.sequence == MAX_SEQUENCE:
@@ -71,6 +75,8 @@ class Ospf(Instance):
             raise Malformed("OSPF packets of an unknown version")
         self._verify(packet, length)
         router, area, body = inet_ntoa(data[4:8]), inet_ntoa(data[8:12]), data[start:length]
+        if packet.frame.outgoing and self.router not in ("", router) and not _is_multicast(packet):
+            return  # Another router's virtual link, passing through.
         if data[1] == _HELLO:
             self.greet(packet, _dissect(self._is_v2, router, area, packet.source, body))
         elif self.is_foreign(packet, area):
@@ -147,7 +153,7 @@ class Ospf(Instance):
         if len(body) < start:
             raise CutShort
         frame, sides = packet.frame, self._descriptions
-        destination = "" if packet.destination.startswith(("224.", "ff")) else packet.destination
+        destination = "" if _is_multicast(packet) else packet.destination
         name = frame.interface, area, packet.source, destination
         if (initial := bool(body[flags] & _INITIAL)) or name not in sides:
             sides[name] = _Description(Summary(frame.time), initial, bool(frame.outgoing))

@@ -161,7 +161,7 @@ def test_a_late_start_is_partial_until_a_whole_refresh_period_has_passed(run):
         for sequence in 0x80000001, 0x80000002, 0x80000003:
             own, far = p.router_lsa(1, [2], seq=sequence), p.router_lsa(2, [1], seq=sequence)
             await wire.carry([p.ospf_hello(1, 2), p.update(own)], [p.update(far, sender=2)])
-            with pytest.raises(SourceError, match="began too late"):
+            with pytest.raises(SourceError, match="exchanged since it began"):
                 await wire.source.read()
             wire.now += 1500
         assert (await wire.source.read()).router == {Protocol.OSPFV2: "10.0.0.1"}
