@@ -63,6 +63,34 @@ def random_area(random, *, most=10, overload=True):
     return Area.of(LEVEL_2, nodes + pseudonodes, links, prefixes)
 
 
+def random_externals(random):
+    """One OSPF area whose prefixes overlap, lie on LANs, or are offered in several ways at once."""
+    area = random_area(random, overload=False)
+    routers = [node.id for node in area.nodes if not node.pseudonode]
+    lans = [node.id for node in area.nodes if node.pseudonode]
+    prefixes = [Prefix(f"10.9.{number}.0/24", lan) for number, lan in enumerate(lans)]
+    kinds = [PrefixKind.INTRA, PrefixKind.EXTERNAL_1, PrefixKind.EXTERNAL_2]
+    for prefix in ("0.0.0.0/0", "192.0.2.0/24", "192.0.2.128/25"):
+        for router in random.sample(routers, random.randint(1, 3)):
+            prefixes.append(Prefix(prefix, router, random.randint(1, 3), random.choice(kinds)))
+    key = AreaKey(Protocol.OSPFV2, "0.0.0.0")
+    return Database.of([Area.of(key, area.nodes, area.links, prefixes)])
+
+
+def random_drained(random):
+    """One area in which some links are costed out, in one direction or both, or are one-way."""
+    area = random_area(random, overload=False)
+    lans = {node.id for node in area.nodes if node.pseudonode}
+    links = [
+        link._replace(metric=0xFFFFFE)
+        if link.source not in lans and random.random() < 0.1
+        else link
+        for link in area.links
+        if random.random() > 0.03
+    ]
+    return Database.of([Area.of(area.key, area.nodes, links, area.prefixes)])
+
+
 def _hierarchy(random, key_of):
     """A backbone and two areas, each of which shares one or two border routers with it."""
     backbone = [str(number) for number in range(1, random.randint(4, 6) + 1)]

@@ -74,7 +74,7 @@ class Simulator:
 
         The source is a router; the destination is a router, a prefix or an address.
         """
-        start = self.network.index[self.database.find_router(source)]
+        start = self.network.index[self._find_router(source)]
         number = self._find_destination(start, destination)
         failed = self.network.mask(failures)
         return list(islice(journeys(self._tables, start, number, failed), limit))
@@ -95,12 +95,18 @@ class Simulator:
     def _prefixes(self) -> PrefixIndex:
         return PrefixIndex(d.name for d in self.destinations if d.area is None)
 
+    def _find_router(self, text: str) -> str:
+        number = self.network.index.get(text)
+        if number is not None and not self.network.nodes[number].pseudonode:
+            return text
+        return self.database.find_router(text)
+
     def _find_destination(self, source: int, text: str) -> int:
         if text not in self._numbers:
             try:
                 matches = self._prefixes.matches(text)
             except ValueError:
-                matches = [self.database.find_router(text)]
+                matches = [self._find_router(text)]
             if not matches:
                 raise InputError(f"no prefix in the database covers {text}")
             text = matches[0]

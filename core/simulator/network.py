@@ -83,7 +83,7 @@ class Network:
         self._numbers: dict[Failure, int] = {}
         self.graphs = {area.key: Graph(area) for area in database.areas}
         self.arcs = {key: self._arcs(graph) for key, graph in self.graphs.items()}
-        """The links that a repair may use: all that are not costed out."""
+        """The links that a repair may use: all that are real, two-way and not costed out."""
         self.router_bit = [
             0 if node.pseudonode else 1 << self._number(Failure(Kind.ROUTER, (node.id,)))
             for node in self.nodes
@@ -186,8 +186,9 @@ class Network:
                     failures.append(self.router(b))
                 needs = sum(1 << self._number(failure) for failure in failures)
                 # RFC 7812 7.3.1 keeps repairs off a link that either end has costed out.
-                metrics = link.metric, *(other.metric for other in back[ordinal : ordinal + 1])
-                if back and not graph.is_last_resort(max(metrics)):
+                if link.virtual or ordinal >= len(back):
+                    continue
+                if not graph.is_last_resort(max(link.metric, back[ordinal].metric)):
                     ends = self.index[a], self.index[b]
                     arcs.append(Arc(*ends, link.metric, needs, graph.transit[source]))
         return arcs

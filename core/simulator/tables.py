@@ -127,7 +127,7 @@ class Tables:
         reader = _Reader(self.network, router, self._deployed is None or own in self._deployed)
         routes = {None: plan.routes} | {area.key: area.destinations for area in plan.areas}
         row = Row([], set(), reader.trees(plan))
-        for number, (name, area, covering, owners, *_) in enumerate(self.destinations):
+        for number, (name, area, covering, owners, _) in enumerate(self.destinations):
             route = routes[area].get(name) if area in routes else None
             if route is None and own in owners:
                 row.entries.append(DELIVER)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections import Counter
 from functools import cache
 from typing import Any
@@ -40,6 +41,8 @@ def command(
     The exit status is 1 if a case that leaves a path is not delivered.
     """
     simulator = Simulator(*load_planned(inputs, **flags))
+    # The tables are millions of objects that live to the end; do not search them for cycles often.
+    gc.set_threshold(100_000, 50, 100)
     with progress_bar() as bar:
         tasks = cache(bar.add_task)
 

@@ -3,58 +3,62 @@
 python -m tests.benchmarks.coverage [zoo] [rocketfuel] [bird] [generated]
 """
 
+import json
+import os
 import sys
 import time
 from random import Random
 from statistics import median
 
 from sidestep.core.model import Database
-from sidestep.core.plan import CONFIGURABLE_METHODS, Method
+from sidestep.core.plan import Method
 from sidestep.core.simulator import Simulator, Tally
-from sidestep.daemon import formats
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.experiments.networks import zoo, zoo_names
 from tests.networks import random_area
-from tests.support import SHARED
+from tests.support import SHARED, sidestep
 
 HEADERS = ["Networks", "Repairable>", "Delivered>", "Looped>", "Plain LFA, links>", "CPU seconds>"]
 
 
-def row(name, databases, alone=(Method.LFA,), pairs=0):
+def many(name, databases):
     start = time.process_time()
     total, plain = Tally(), []
     for database in databases:
-        result = Simulator(database).verify(alone, pairs)
+        result = Simulator(database).verify([Method.LFA])
         total += result.score.total
         if result.score.links.repairable:
             plain.append(result.alone[Method.LFA].links.coverage)
-    cells = [
-        f"{total.repairable:,}",
-        f"{total.delivered:,}",
-        total.looped + total.looped_unrepairable,
-        f"{'median ' * (len(plain) > 1)}{median(plain):.0%}",
-        f"{time.process_time() - start:.1f}",
+    looped = total.looped + total.looped_unrepairable
+    seconds = round(time.process_time() - start)
+    return [name, total.repairable, total.delivered, looped, f"median {median(plain):.0%}", seconds]
+
+
+def one(path):
+    """By the command itself, with all that it does by default."""
+    start = os.times()
+    report = json.loads(sidestep("verify", path, "--json").stdout)
+    seconds = round(sum(os.times()[2:4]) - sum(start[2:4]))
+    links = [
+        tally for kind, tally in report["alone"]["lfa"]["failures"].items() if kind != "router"
     ]
-    return [name, *cells]
+    plain = sum(t["delivered"] for t in links) / sum(t["repairable"] for t in links)
+    looped = report["looped"] + report["looped_unrepairable"]
+    return [path.name, report["repairable"], report["delivered"], looped, f"{plain:.0%}", seconds]
 
 
 def rows(part):
     if part == "zoo":
         for metric in ("unit", "distance"):
             networks = [zoo(name, distances=metric == "distance") for name in zoo_names()]
-            yield row(f"Topology Zoo, {len(networks)} networks, {metric} metrics", networks)
+            yield many(f"Topology Zoo, {len(networks)} networks, {metric} metrics", networks)
     elif part == "generated":
-        areas = (random_area(Random(seed), most=14, overload=False) for seed in range(3000))
-        yield row("3,000 generated networks", (Database.of([area]) for area in areas))
+        areas = (random_area(Random(seed), most=14, overload=False) for seed in range(2000))
+        yield many("2,000 generated networks", (Database.of([area]) for area in areas))
+    elif paths := sorted((SHARED / part).glob("*")):
+        yield from map(one, paths)
     else:
-        paths = sorted((SHARED / part).glob("*"))
-        if not paths:
-            sys.exit(f"no data in {SHARED / part}")
-        for path in paths:
-            # All that `sidestep verify` does by default, so that the time is that command's.
-            database = formats.load([path])
-            name = f"{path.name}, {len(database.routers())} routers"
-            yield row(name, [database], CONFIGURABLE_METHODS, 300)
+        sys.exit(f"no data in {SHARED / part}")
 
 
 def main():

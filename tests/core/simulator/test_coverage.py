@@ -12,7 +12,15 @@ from sidestep.core.simulator import Simulator
 from sidestep.core.simulator.tables import NO_REASON, NO_ROUTE, NO_TREE, REPAIR_DOWN, TUNNEL_CUT
 from sidestep.daemon import formats
 from sidestep.daemon.experiments.networks import zoo, zoo_names
-from tests.networks import random_area, random_isis, random_members, random_ospf, seeded
+from tests.networks import (
+    random_area,
+    random_drained,
+    random_externals,
+    random_isis,
+    random_members,
+    random_ospf,
+    seeded,
+)
 from tests.support import shared
 
 
@@ -23,16 +31,14 @@ def assert_fully_protected(database, options=None):
     assert result.score.total.cases > 0
 
 
-def assert_safe_and_explained(simulator):
+def assert_safe_and_explained(simulator, dead_ends_may_loop):
     """Nothing deliverable loops, and each drop is one that the router's own plan foresaw.
 
     Where no tree is to be had, a link repair may loop packets for a router that has died.
     """
     result = simulator.verify()
     assert result.score.total.looped == 0
-    everywhere = simulator.options.members is None
-    if everywhere and not any(node.overloaded for node in simulator.network.nodes):
-        assert result.score.total.looped_unrepairable == 0
+    assert dead_ends_may_loop or result.score.total.looped_unrepairable == 0
     assert result.score.baseline.cases == 0
     for finding in result.findings:
         assert finding.reason not in (NO_ROUTE, NO_TREE, REPAIR_DOWN, TUNNEL_CUT)
@@ -56,13 +62,23 @@ def test_lans_parallel_links_asymmetry_and_multihoming_are_fully_protected(metho
     assert_fully_protected(Database.of([area]), Options(methods=methods))
 
 
+@given(seeded(random_externals))
+def test_overlapping_and_external_prefixes_are_fully_protected(database):
+    assert_fully_protected(database)
+
+
+@given(seeded(random_drained))
+def test_costed_out_and_one_way_links_are_safe(database):
+    assert_safe_and_explained(Simulator(database), dead_ends_may_loop=True)
+
+
 @settings(max_examples=100)
 @given(st.integers(0, 2**32))
 def test_islands_and_overloaded_routers_are_safe(seed):
     random = Random(seed)
     database = Database.of([random_area(random)])
     members = random_members(random, database)
-    assert_safe_and_explained(Simulator(database, Options(members=members)))
+    assert_safe_and_explained(Simulator(database, Options(members=members)), True)
 
 
 @pytest.mark.parametrize("build", [random_ospf, random_isis])
@@ -72,4 +88,4 @@ def test_areas_are_safe(build, seed, partial):
     random = Random(seed)
     database = build(random)
     members = random_members(random, database) if partial else None
-    assert_safe_and_explained(Simulator(database, Options(members=members)))
+    assert_safe_and_explained(Simulator(database, Options(members=members)), partial)
