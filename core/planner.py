@@ -16,6 +16,7 @@ from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.vantage import Vantage
 from sidestep.core.routing.index import PrefixIndex
 from sidestep.core.routing.router import Router
+from sidestep.core.routing.table import RoutingTable
 
 
 class _Topology:
@@ -64,6 +65,7 @@ class Planner:
         self._indexes: dict[tuple[AreaKey, ...], PrefixIndex] = {}
         self._last_areas: list[RouterInArea] = []
         self._routers: dict[tuple[Method, ...], Router] = {}
+        self._table: RoutingTable | None = None
 
     def plan(
         self, database: Database, router_id: str, methods: Sequence[Method] | None = None
@@ -77,11 +79,14 @@ class Planner:
         with _collector_paused():
             areas = self.areas(database, router_id)
             if areas != self._last_areas:
-                self._last_areas, self._routers = areas, {}
+                self._last_areas, self._routers, self._table = areas, {}, None
+            index = self._prefixes(areas)
+            if not self._table or self._table.index is not index:
+                self._table = RoutingTable(index, [area.vantage for area in areas])
             if order not in self._routers:
                 self._routers[order] = Router(areas, order)
             router = self._routers[order]
-            return Plan(router_id, router.area_plans, router.routes(self._prefixes(areas)))
+            return Plan(router_id, router.area_plans, router.routes(self._table))
 
     def areas(self, database: Database, router_id: str) -> list[RouterInArea]:
         """The router's graph work in each of its areas."""

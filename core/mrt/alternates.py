@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sidestep.core.mrt.lowpoint import NONE
 from sidestep.core.mrt.trees import Order, Trees, View
 from sidestep.core.plan import Color
 
@@ -48,20 +49,22 @@ def select_alternates(view: View, destination: int, failed: int) -> Colors:
 def avoiding_node(trees: Trees, destination: int, failed: int) -> Colors:
     """The colors that are sure to avoid a node, which need not be a neighbor in the GADAG.
 
-    A router behind a LAN may lie in the next block. The node where the trees enter that block
-    then has the answer.
+    A router behind a LAN or a costed-out link may lie in another block. The node where the trees
+    enter that block then has the answer.
     """
-    view = trees.view
-    if failed not in trees.gadag:
+    view, gadag = trees.view, trees.gadag
+    if failed not in gadag:
         return EITHER
-    gate = view.order_proxy[failed]
-    if gate != failed:
-        if view.order_proxy[destination] != gate or destination == gate:
+    if view.order_proxy[failed] != failed:
+        entry = view.source
+        while entry != NONE and not gadag.in_common_block(entry, failed):
+            entry = gadag.local_root[entry]
+        if entry == NONE:
+            entry = gadag.local_root[failed]
+        if destination == entry:
             return EITHER
-        if not trees.gadag.in_common_block(gate, failed):
-            return NEITHER
-        view = trees.view_from(gate)
-    if not trees.gadag.in_common_block(view.order_proxy[destination], failed):
+        view = trees.view_from(entry)
+    if not gadag.in_common_block(view.order_proxy[destination], failed):
         return EITHER
     return select_alternates(view, destination, failed)
 

@@ -12,12 +12,17 @@ come before the others.
 
 from __future__ import annotations
 
+from itertools import islice
+
 from sidestep.core.plan import Gap, Method, Protection, Protects, Repair
 from sidestep.core.repair.limits import Limits
 from sidestep.core.repair.methods import NeighborMethods
 from sidestep.core.repair.tunnels import Tunnel, Tunnels
 from sidestep.core.repair.vantage import Failure, Target, Vantage
 from sidestep.core.spf import bits
+
+MOST_NEXT_HOPS = 64
+"""Of one repair. With no limit, n primaries would need n repairs of n - 1 next hops each."""
 
 _Way = int | Tunnel | None
 """A mask of adjacencies or a tunnel; false if a method has neither."""
@@ -85,7 +90,7 @@ class Chooser:
             if isinstance(way, Tunnel):
                 via, color, endpoint = way.hops, way.color, vantage.graph.ids[way.endpoint]
             else:
-                via, color, endpoint = way, None, None
+                via, color, endpoint = _thinned(way), None, None
             return position, Repair(
                 failed, method, failure.protects, vantage.expand(via), color, endpoint, limit
             )
@@ -168,3 +173,10 @@ class Chooser:
         for terminal in target.terminals:
             mask |= hops_to.get(terminal, 0)
         return mask & self._vantage.usable
+
+
+def _thinned(mask: int) -> int:
+    if mask.bit_count() <= MOST_NEXT_HOPS:
+        return mask
+    *_, last = islice(bits(mask), MOST_NEXT_HOPS)
+    return mask & ((2 << last) - 1)

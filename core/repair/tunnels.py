@@ -30,6 +30,9 @@ class Tunnels:
         self._vantage = vantage
         self._trees = trees
         self._endpoints: dict[tuple[Failure, bool], Endpoints] = {}
+        reached = len(vantage.cost) - vantage.cost.count(UNREACHABLE)
+        self._whole_area = len(trees.gadag.sorted_nodes) == reached and not vantage.graph.costed_out
+        """If so, a terminal is in reach whenever any endpoint is."""
 
     def around(self, failure: Failure, endpoint: int) -> Tunnel | None:
         """A tunnel to the router on a color that avoids the failure; of two, the more direct."""
@@ -70,6 +73,8 @@ class Tunnels:
         self, failure: Failure, target: Target, barred: Container[int] | None = None
     ) -> Tunnel | None:
         """A tunnel to a router whose own paths avoid the failure. A failure has one `barred`."""
+        if self._whole_area:
+            return None
         key = failure, barred is None
         if key not in self._endpoints:
             candidates = (

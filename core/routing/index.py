@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from ipaddress import ip_network
 
 from sidestep.core.colors import is_level_1
 from sidestep.core.model import Area, Prefix, PrefixKind
 from sidestep.core.routing.preference import (
     NSSA_KINDS,
     OSPF_INFINITY,
+    is_backbone,
     is_isis,
 )
 
@@ -52,6 +55,23 @@ class PrefixIndex:
             return area.prefixes
         return [entry for entry in area.prefixes if ":" not in entry.prefix]
 
+    def aggregates(self, prefix: str) -> bool:
+        """Whether a prefix covers a longer one that is attached in an area beside the backbone."""
+        network, spans = ip_network(prefix), self._attached_spans
+        following = bisect_right(spans, _span(prefix))
+        last = network.version, int(network.broadcast_address)
+        return following < len(spans) and spans[following][:2] <= last
+
+    @cached_property
+    def _attached_spans(self) -> list[tuple[int, int, int]]:
+        return sorted(
+            _span(entry.prefix)
+            for area in self.areas
+            if not is_backbone(area.key) and not is_isis(area.key)
+            for entry in area.prefixes
+            if entry.kind is PrefixKind.INTRA
+        )
+
     @cached_property
     def summaries(self) -> dict[tuple[int, str], list[tuple[str, int]]]:
         """By area and boundary router: the border routers that offer a way, and their metrics."""
@@ -84,3 +104,8 @@ class PrefixIndex:
                 for family in families or {6 if area.key.topology else 4}:
                     found[DEFAULT_ROUTES[family]] += attached
         return dict(found)
+
+
+def _span(prefix: str) -> tuple[int, int, int]:
+    network = ip_network(prefix)
+    return network.version, int(network.network_address), network.prefixlen

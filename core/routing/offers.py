@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
@@ -67,6 +68,7 @@ class Offers:
             for area, key in enumerate(keys)
         ]
         """RFC 3509: a border router with a working backbone ignores most other areas' summaries."""
+        self._external: dict[tuple[str, PrefixKind, str, tuple[int, ...]], list[Offer]] = {}
         self._forwarding: dict[str, list[Offer]] = {}
 
     def of(self, advertisements: Advertisements) -> list[Offer]:
@@ -91,9 +93,12 @@ class Offers:
                 external[node, metric, kind, address].append(area)
         for (node, metric, kind, address), areas in external.items():
             added = 0 if kind in TYPE_2_KINDS else metric
+            origin = node, kind, address, tuple(areas)
+            if origin not in self._external:
+                self._external[origin] = self._external_ways(node, kind, address, areas)
             offers += [
-                way._replace(rank=ospf_rank(kind, metric, way.rank[3]), cost=way.cost + added)
-                for way in self._external_ways(node, kind, address, areas)
+                Offer(ospf_rank(kind, metric, way.rank[3]), way.cost + added, *way[2:])
+                for way in self._external[origin]
             ]
         return offers
 
@@ -116,7 +121,7 @@ class Offers:
             return []
         if not address:
             best = min(usable, key=lambda way: (way.cost, -_area_number(self.keys[way.area].area)))
-            return [way._replace(chosen=way.area == best.area) for way in ways]
+            return [way if way.area == best.area else way._replace(chosen=False) for way in ways]
         owner = self._index.owners.get(address, "")
         if owner == self.router:
             return []
@@ -171,5 +176,6 @@ def winners_of(offers: list[Offer]) -> list[Offer]:
     return [offer for offer in offers if offer.rank == best]
 
 
+@lru_cache(maxsize=256)
 def _area_number(area: str) -> int:
     return int.from_bytes(bytes(int(part) & 255 for part in area.split(".") if part.isdigit()))

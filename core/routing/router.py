@@ -9,7 +9,7 @@ from sidestep.core.plan import Method, Protection, Route
 from sidestep.core.repair.across import Bypass, merge_areas
 from sidestep.core.repair.area import AreaRepairs, RouterInArea
 from sidestep.core.repair.vantage import Target
-from sidestep.core.routing.index import DEFAULT_ROUTES, Advertisements, PrefixIndex
+from sidestep.core.routing.index import DEFAULT_ROUTES, Advertisements
 from sidestep.core.routing.preference import ISIS_MAXIMUM_PATH
 from sidestep.core.routing.table import Resolved, RoutingTable
 
@@ -34,14 +34,16 @@ class Router:
         self._earlier: dict[_Targets, Protection] = {}
         """Those of the last call. Older ones are dropped, so that churn cannot pile them up."""
 
-    def routes(self, index: PrefixIndex) -> dict[str, Route]:
+    def routes(self, table: RoutingTable) -> dict[str, Route]:
         self._earlier, self._protections = self._protections, {}
-        table = RoutingTable(index, [area.vantage for area in self._areas])
+        index = table.index
         routes: dict[str, Route] = {}
         for advertisements, prefixes in index.groups.items():
             if route := self._plain(advertisements) or self._route(table.resolve(advertisements)):
                 for prefix in prefixes:
                     routes[prefix] = route
+                for prefix in table.own_ranges(advertisements, prefixes):
+                    del routes[prefix]
         for prefix in DEFAULT_ROUTES.values():
             if route := self._route(table.resolve(index.by_prefix.get(prefix, ()), prefix)):
                 routes[prefix] = route

@@ -31,18 +31,28 @@ class Resolved(NamedTuple):
 
 class RoutingTable:
     def __init__(self, index: PrefixIndex, vantages: Sequence[Vantage]) -> None:
-        self._index = index
+        self.index = index
         self._vantages = vantages
         self._offers = offers = Offers(index, vantages)
         self._keys, self._router = offers.keys, offers.router
         self._has_backbone = any(map(is_backbone, offers.keys))
         self._in_level_2 = any(is_isis(key) and not is_level_1(key) for key in offers.active)
+        self._resolved: dict[tuple[Advertisements, str], Resolved | None] = {}
 
     def resolve(self, advertisements: Advertisements, default: str = "") -> Resolved | None:
-        """The route, or None if there is none or the router itself is where traffic ends."""
+        """The route, or None if there is none or the router itself is where traffic ends.
+
+        A default route, and no other, is named: it has rules of its own.
+        """
+        key = advertisements, default
+        if key not in self._resolved:
+            self._resolved[key] = self._resolve(advertisements, default)
+        return self._resolved[key]
+
+    def _resolve(self, advertisements: Advertisements, default: str) -> Resolved | None:
         offers = self._offers.of(advertisements)
         if default and not self._in_level_2:
-            attached = self._index.attached_defaults.get(default, [])
+            attached = self.index.attached_defaults.get(default, [])
             if all(node != self._router for _, node in attached):
                 for area, node in attached:
                     offers += self._offers.at(ATTACHED_DEFAULT, area, node, 0, summary=True)
@@ -63,6 +73,18 @@ class RoutingTable:
             if target.primary:
                 targets.append((area, target))
         return Resolved(cost, tuple(targets)) if targets else None
+
+    def own_ranges(self, advertisements: Advertisements, prefixes: list[str]) -> set[str]:
+        """The area ranges among some prefixes: the router ignores others' summaries of those."""
+        if len(self._keys) == 1 or len(advertisements) == 1:
+            return set()
+        summarizes = False
+        for area, node, _, kind, _ in advertisements:
+            if kind is PrefixKind.INTRA:
+                return set()
+            if kind is PrefixKind.INTER and node == self._router:
+                summarizes |= is_backbone(self._keys[area])
+        return set(filter(self.index.aggregates, prefixes)) if summarizes else set()
 
     def _shortcuts(self, offers: list[Offer], best: Rank) -> list[Offer]:
         """RFC 2328 16.3: a transit area's summaries compete even with routes of the backbone."""
@@ -98,9 +120,9 @@ class RoutingTable:
             elif is_isis(key):
                 own = isis_rank(key, kind, metric) <= best
             elif kind is PrefixKind.INTER:
-                # Its own area range, or a summary of an area that the database lacks.
-                passed_on = best[1:] == (0, 0, PREFERRED)
-                own = not passed_on and (is_backbone(key) or not self._has_backbone)
+                # It summarizes an area that the database lacks.
+                alone = sum(other.protocol is key.protocol for other in self._keys) == 1
+                own = best[1:] != (0, 0, PREFERRED) and (alone or not self._has_backbone)
             elif kind in NSSA_KINDS:
                 own = not (default and self._has_backbone)
             else:

@@ -73,7 +73,7 @@ def measure(network, highest_metric, busiest):
     (area,) = database.areas
     changed = Database.of([replace(area, prefixes=area.prefixes[1:])])
     ranked = sorted(network, key=network.degree, reverse=True)
-    routers = ranked[:3] if busiest else Random(2).sample(sorted(network), 5)
+    routers = ranked[:3] if busiest else Random(2).sample(sorted(network), 3)
     whole, again = [], []
     for router in map(str, routers):
         planner = Planner()

@@ -44,7 +44,7 @@ def passed(graph, start, end, hops_of):
 
 
 @given(seeded(random_area, overload=False))
-def test_the_trees_share_only_cut_nodes_and_the_alternate_avoids_any_near_node(area):
+def test_the_trees_share_only_cut_nodes_and_the_alternate_avoids_any_node(area):
     graph = Graph(area)
     _, trees = all_trees(graph)
     network = nx.Graph(list(graph.links))
@@ -55,11 +55,10 @@ def test_the_trees_share_only_cut_nodes_and_the_alternate_avoids_any_near_node(a
         }
         for node in paths[Color.BLUE] & paths[Color.RED] - {end}:
             assert not nx.has_path(nx.restricted_view(network, [node], []), source, end)
-        for hop in graph.next_hops(source):
-            for failed in graph.index[hop.neighbor], graph.index[hop.link.target]:
-                colors = avoiding_node(trees[source], end, failed)
-                assert all(failed not in paths[color] for color in colors)
-                assert colors or all(failed in path for path in paths.values())
+        for failed in nx.node_connected_component(network, source) - {source}:
+            colors = avoiding_node(trees[source], end, failed)
+            assert all(failed not in paths[color] for color in colors)
+            assert colors or all(failed in path for path in paths.values())
 
 
 @given(seeded(random_area, overload=False), st.integers(0, 99))

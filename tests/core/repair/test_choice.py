@@ -135,3 +135,9 @@ def test_a_chain_between_two_border_routers_is_repaired_through_the_backbone(hom
 def test_a_tunnel_through_the_other_level_does_not_take_the_same_wire():
     found = plan(area("level-1", "s-d d-b", at("d")), area("level-2", "s-d d-b b-x")).routes[P]
     assert [gap.reason for gap in found.protection.gaps] == [limits.CUT_LINK]
+
+
+def test_a_repair_has_a_bounded_number_of_next_hops():
+    found = protection(" ".join(f"s-n{n} n{n}-d" for n in range(100)))
+    assert len(found.primary) == len(found.repairs) == 100
+    assert all(len(r.via) == 64 and r.failed not in r.via for r in found.repairs)

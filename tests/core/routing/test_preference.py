@@ -56,7 +56,9 @@ def test_a_border_router_reads_only_the_backbones_summaries():
 
 def test_a_border_routers_own_range_is_not_routed_to_another():
     backbone = area(BACKBONE, "s-b", at("s", 5, "inter"), at("b", 5, "inter"))
-    assert route(backbone, area(ONE, "s-a")) is None
+    assert route(backbone, area(ONE, "s-a", at("a", prefix="192.0.2.128/25"))) is None
+    stale = area(ONE, "s-a", at("a", prefix="192.0.3.0/25"))
+    assert route(backbone, stale) == (6, "b")
     assert route(backbone, area(ONE, "s-a", at("a", 4))) == (5, "a")
 
 
