@@ -11,6 +11,7 @@ from sidestep.daemon.config import Config
 from sidestep.daemon.control.client import ask
 from sidestep.daemon.service.follow import open_sources
 from sidestep.daemon.service.survey import Survey, read_patiently, survey
+from sidestep.daemon.service.wanted import OTHER_WINS
 from sidestep.daemon.sources.base import Source
 
 __all__ = ["Finding", "check"]
@@ -68,6 +69,9 @@ def _plan(result: Survey) -> Findings:
     for name in result.config.repair.exclude_interfaces:
         if name not in result.interfaces:
             yield warned("config", f"exclude_interfaces names {name}, which does not exist")
+    if OTHER_WINS in map(wanted.reasons.get, ("0.0.0.0/0", "::/0")):
+        text = "another default route, perhaps the management interface's, beats the IGP's"
+        yield warned("default", text, "Delete it, if this router should use the IGP's.")
     total = len(situation.routes)
     text = f"{total - len(wanted.reasons)} of {total} prefixes can be protected"
     if wanted.reasons:

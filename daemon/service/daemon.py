@@ -144,6 +144,7 @@ class Daemon:
         self._take_arrivals(rewire=news.interfaces)
         due = await pins.release(now, self.latest, self._latest_wiring)
 
+        generation = self.generation
         self._writing = bool(plane.dirty) or news.interfaces or self.hold.install_at() <= now
         try:
             await self._write(now, tick=tick, rewire=news.interfaces)
@@ -155,7 +156,7 @@ class Daemon:
             return self._tick_at
         finally:
             self._writing = False
-        if tick:
+        if tick or self.generation != generation:
             self._report_problems(now)
         if pins.awaiting_answers(now):
             due = min(due, now + EAGER_SECONDS)
@@ -250,9 +251,10 @@ class Daemon:
         problem("sysctl", self.plane.unset)
         refused = next(iter(self.plane.writer.refused.items()), None)
         problem("writes", f"the kernel refuses {refused[0]}: {refused[1]}" if refused else "")
-        unsettled = self.hold.pending or self.pins.open or self._leaving_since
-        if wanted is None or unsettled or now < self._arrived_at + self.hold.timers.hold:
+        if wanted is None:
             return
+        busy = self.hold.pending or self.pins.open or self._leaving_since
+        settled = not busy and now >= self._arrived_at + self.hold.timers.hold
         situation = wanted.situation
         areas = "" if situation.overlap else ", ".join(self._unadvertised(situation))
         differing = self._disagreements()
@@ -274,4 +276,5 @@ class Daemon:
             else "",
         }
         for topic, text in problems.items():
-            problem(topic, text)
+            if settled or not text:  # While the network converges, all of these come and go.
+                problem(topic, text)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -46,8 +47,8 @@ class Situation:
 
     @cached_property
     def links(self) -> int:
-        """How many of the database's directed links have their reverse."""
-        return sum(map(_two_way_links, self.database.areas))
+        """How many directed links work both ways, and can be reached from this router."""
+        return sum(_two_way_links(a, self.router[a.key.protocol]) for a in self.own_areas())
 
     @property
     def island(self) -> int:
@@ -91,11 +92,18 @@ class Situation:
         return facts
 
 
-def _two_way_links(area: Area) -> int:
-    counts: dict[tuple[str, str], int] = {}
-    for link in area.links:
-        counts[link.source, link.target] = counts.get((link.source, link.target), 0) + 1
-    return sum(min(n, counts.get((b, a), 0)) for (a, b), n in counts.items())
+def _two_way_links(area: Area, router: str) -> int:
+    counts = Counter(link[:2] for link in area.links)
+    neighbors = defaultdict(list)
+    for source, target in counts:
+        if (target, source) in counts:
+            neighbors[source].append(target)
+    reached, waiting = {router}, [router]
+    while waiting:
+        found = set(neighbors[waiting.pop()]) - reached
+        reached |= found
+        waiting += found
+    return sum(min(counts[a, b], counts[b, a]) for a in reached for b in neighbors[a])
 
 
 class Analyst:

@@ -28,6 +28,7 @@ from sidestep.daemon.service.wiring import Wire, Wiring
 
 NO_ROUTE = "the kernel has no route from the IGP to stand beside"
 OTHER_PRIMARY = "the kernel's next hop is not the computed primary"
+OTHER_WINS = "a route that is not the IGP's wins in the kernel"
 DISAGREEMENTS = NO_ROUTE, OTHER_PRIMARY
 
 
@@ -110,7 +111,7 @@ class Wanted:
             return Verdict(reason="excluded by the config")
         primary = self.primary(routes)
         if routes and not primary:
-            return Verdict(reason="a route that is not the IGP's wins in the kernel")
+            return Verdict(reason=OTHER_WINS)
         failed = trouble.tables and trouble.tables & self._tables(protection)
         if failed and any(installed.get(table, THROW) != THROW for table in failed):
             return self._during_failure(prefix, protection, installed, trouble)

@@ -135,7 +135,7 @@ class Chaos:
     def mend(self):
         return len(self.lab.mend())
 
-    def settle(self, timeout=60):
+    def settle(self, timeout=45):
         """Returns the seconds that it took."""
         began = time.monotonic()
         while complaint := self._complaint():

@@ -69,9 +69,10 @@ def test_a_withdrawn_prefix_falls_to_its_covering_route_and_a_new_one_writes_onl
     assert leaves_by(lab, "172.16.5.1") == "eth2"
     eventually(lambda: status(lab, "r1")["prefixes"] == len(lab.alone) - 1, "it is out of the plan")
     writes = status(lab, "r1")["route_writes"]
-    lab.vtysh("r2", "configure", "ip route 172.17.0.0/24 blackhole")
-    eventually(lambda: standby(lab, "r1", "172.17.0.0/24"), "the new prefix is protected")
-    assert status(lab, "r1")["route_writes"] - writes == 2  # Its standby, and its pin entry.
+    lab.vtysh("r2", "configure", f"ip route {SPECIFIC} blackhole")
+    eventually(lambda: standby(lab, "r1", SPECIFIC), "the new prefix is protected")
+    # Its standby, its pin entry, and a throw in the table that repairs the covering route.
+    assert status(lab, "r1")["route_writes"] - writes == 3
 
 
 def test_a_standby_does_not_outlive_the_router_behind_it(lab):
@@ -105,7 +106,7 @@ def test_check_names_a_firewall_and_the_missing_lines(lab):
 def test_the_igp_may_restart_underneath(lab):
     lab.stop_igp("r1")
     wait_state(lab, "r1", "stale")
-    assert "FRR" in str(status(lab, "r1")["problems"])
+    assert "is not running" in str(status(lab, "r1")["problems"])
     eventually(
         lambda: not standby(lab, "r1", "10.0.0.2/32"), "the standbys follow the IGP's routes"
     )
