@@ -105,7 +105,7 @@ def _run(
 
 
 def _show_repairs(topology: str, router: str, as_json: bool) -> None:
-    from sidestep.daemon.cli import compute
+    from sidestep.daemon.cli.compute import command as compute
 
     arguments = [f"--router={router}", *["--json"] * as_json, "--", str(resolved(topology))]
-    compute.command.main(arguments, standalone_mode=False)
+    compute.main(arguments, standalone_mode=False)

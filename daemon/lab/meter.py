@@ -61,6 +61,8 @@ class Result(NamedTuple):
     """The hop count of each path that the flow took, in order."""
     recovered: bool
     """Whether packets were arriving again at the end."""
+    outages: tuple[tuple[float, int], ...] = ()
+    """For each run of lost packets: the milliseconds since the `with` block began, and how many."""
 
 
 def summarize(
@@ -85,6 +87,11 @@ def summarize(
         looped=sum(arrival.hops > most_hops for arrival in arrivals),
         hops=tuple(hops for hops, _ in itertools.groupby(arrival.hops for arrival in arrivals)),
         recovered=trailing == 0,
+        outages=tuple(
+            (round(1000 * (before.time - failed_at), 1), after.number - before.number - 1)
+            for before, after in itertools.pairwise(sorted(arrivals))
+            if after.number > before.number + 1
+        ),
     )
 
 

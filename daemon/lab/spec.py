@@ -227,7 +227,7 @@ class Network:
         return sum(node in self.by_name for node in link.nodes) < 2
 
     def lacks_loopback(self, name: str, family: int) -> bool:
-        """Whether the router's address is only that of a link to others, as a container's may be."""
+        """Whether the router's address is that of a link to others, as a container's may be."""
         return any(
             port.address(family) == self.by_name[name].loopback(family)
             for link, port in self.attachments[name]

@@ -7,8 +7,6 @@ daemon is ready again. The exit status is 1 if a target is missed.
 """
 
 import sys
-from functools import partial
-from multiprocessing import Pool
 
 import click
 
@@ -30,7 +28,17 @@ def series(scenario, cuts, sidestep):
         trials = [
             trial(lab, flows, lambda: scenario.fail(lab), sidestep=sidestep) for _ in range(cuts)
         ]
+        if sidestep:
+            explain_loops(lab, flows, trials)
     return dict(zip(scenario.flows, zip(*trials, strict=True), strict=True))
+
+
+def explain_loops(lab, flows, trials):
+    for cut, results in enumerate(trials, 1):
+        for flow, result in zip(flows, results, strict=True):
+            if result.looped:
+                failures = lab.ask(flow.source, "events")["failures"]
+                click.echo(f"A loop in cut {cut}: {result}\n{flow.source} saw {failures}", err=True)
 
 
 def measure(name, cuts, baseline_cuts):
@@ -52,24 +60,18 @@ def measure(name, cuts, baseline_cuts):
         }
 
 
-def measured(name, cuts, baseline_cuts):
-    rows = list(measure(name, cuts, baseline_cuts))
-    for row in rows:
-        losses = " ".join(f"{loss:g}" for loss in row["with"]["losses"])
-        click.echo(f"{name}, {row['flow']}: {losses}", err=True)
-    return rows
-
-
 @click.command(help=f"{__doc__}\nScenarios: {', '.join(SCENARIOS)}.")
 @click.argument("names", nargs=-1, type=click.Choice(list(SCENARIOS)), metavar="[SCENARIO]...")
 @click.option("--cuts", type=click.IntRange(1), default=10, show_default=True)
 @click.option("--baseline-cuts", type=click.IntRange(1), help="Cuts without sidestep, if fewer.")
-@click.option("--jobs", type=click.IntRange(1), default=1, help="Labs at once: quicker, noisier.")
 @click.option("--json", "as_json", is_flag=True)
-def main(names, cuts, baseline_cuts, jobs, as_json):
-    run = partial(measured, cuts=cuts, baseline_cuts=baseline_cuts or cuts)
-    with Pool(jobs) as pool:
-        rows = [row for result in pool.imap(run, names or SCENARIOS) for row in result]
+def main(names, cuts, baseline_cuts, as_json):
+    rows = []
+    for name in names or SCENARIOS:
+        for row in measure(name, cuts, baseline_cuts or cuts):
+            rows.append(row)
+            losses = " ".join(f"{loss:g}" for loss in row["with"]["losses"])
+            click.echo(f"{name}, {row['flow']}: {losses}", err=True)
     if as_json:
         print_json(rows)
     else:

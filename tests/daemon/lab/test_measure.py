@@ -16,7 +16,7 @@ def arrivals(numbers, hops=0, delay=0.0):
 
 def test_loss_counts_missing_packets_but_not_the_warm_up():
     result = summarize(arrivals(range(5, 100)) + arrivals(range(104, 200), 4), 200, 0.049, 4)
-    assert result == Result(195, 4, 2.0, 2.5, looped=0, hops=(0, 4), recovered=True)
+    assert result == Result(195, 4, 2.0, 2.5, 0, hops=(0, 4), recovered=True, outages=((0.5, 4),))
 
 
 def test_a_sender_that_stalls_over_the_cut_shows_in_the_gap():
