@@ -87,7 +87,7 @@ def flooded_size(topology: Topology, routers: Routers) -> Size:
 
 def database_sizes(topology: Topology, areas: Sequence[Routers], gateways: Routers) -> list[Size]:
     """What each router holds: its area's level 1, and on a gateway level 2 as well."""
-    sizes = {}
+    sizes: dict[int, Size] = {}
     backbone = flooded_size(topology, gateways)
     for area in areas:
         own = flooded_size(topology, area)

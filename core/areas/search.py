@@ -16,10 +16,10 @@ from sidestep.core.areas.exits import Exits
 from sidestep.core.areas.moves import Layout, Moves
 from sidestep.core.areas.pricing import Priced, Pricing
 
-_HOT, _WARM, _COLD = 0.15, 0.05, 0.002
+_HOT, _WARM, _COLD = 0.4, 0.15, 0.004
 """Temperatures, as shares of the flat cost for one router."""
-_STEPS_PER_ROUTER = 15
-"""In the first round."""
+_FIRST_ROUND, _LONG_ROUND = 15, 50
+"""In steps for each router."""
 _GROWTH = 1.4
 
 
@@ -39,13 +39,15 @@ class Search:
         while rounds > 0 and not effort.over(until):
             rounds -= 1
             number = next(self._rounds)
-            steps = int(_STEPS_PER_ROUTER * self._problem.size * _GROWTH ** min(number, 40))
+            steps = int(_FIRST_ROUND * self._problem.size * _GROWTH ** min(number, 40))
+            # A short round has no time to cool down from the full heat.
+            heat = min(1, steps / (_LONG_ROUND * self._problem.size))
             last = effort.spent() > 0.75 * until
             if effort.design and (number % 2 or last):
                 layout = Layout(tuple(sorted(effort.design.areas)), effort.design.gateways)
-                self._anneal(layout, _WARM, steps, until)
+                self._anneal(layout, heat * _WARM, steps, until)
             elif found := self._find_valid(2 * steps, until):
-                self._anneal(found, _HOT, steps, until)
+                self._anneal(found, heat * _HOT, steps, until)
 
     def _faults(self, layout: Layout) -> int:
         faults = sum(map(self._moves.misfit, layout.areas))

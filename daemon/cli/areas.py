@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Callable
 from importlib.util import find_spec
 from ipaddress import IPv4Network
 from math import isfinite
@@ -34,7 +35,7 @@ def _space(_context: click.Context, _flag: click.Parameter, text: str) -> IPv4Ne
     return space
 
 
-def _limit(flag: str, text: str) -> Any:
+def _limit(flag: str, text: str) -> Callable[[Callable[..., int]], Callable[..., int]]:
     return click.option(flag, metavar="N", required=True, type=click.IntRange(1), help=text)
 
 

@@ -44,16 +44,16 @@ def planned(tmp_path_factory):
         yield json.loads(done.stdout), lab
 
 
-def kernel_cost(lab):
+def kernel_cost(lab, family=4):
     """The mean cost of the paths that the kernels' routes give, summed over all pairs."""
     network, expectation = lab.network, lab.expectation()
-    tables = {name: expectation.routes(lab.node(name), 4) for name in network.by_name}
+    tables = {name: expectation.routes(lab.node(name), family) for name in network.by_name}
 
     @cache
     def cost(router, sink):
         if router == sink:
             return 0
-        address = ip_address(network.by_name[sink].ipv4)
+        address = ip_address(network.by_name[sink].loopback(family))
         matches = [prefix for prefix in tables[router] if address in ip_network(prefix)]
         hops = tables[router][max(matches, key=lambda prefix: ip_network(prefix).prefixlen)]
         return mean(hop.metric + cost(hop.neighbor, sink) for hop in hops)

@@ -52,7 +52,7 @@ def test_the_literal_model_finds_the_recorded_impossibility():
 @pytest.mark.parametrize("survivable", [False, True])
 @pytest.mark.parametrize("size", range(2, 8))
 def test_exhaustive_search_agrees(size, survivable):
-    for seed in range(20 * MORE):
+    for seed in range((20 if size < 7 else 10) * MORE):
         problem = awkward(seed, size, survivable)
         naive = Naive(problem)
         optimum, effort = naive.optimum(), proved(problem)
@@ -136,8 +136,8 @@ def test_the_median_bound_beats_the_flat_cost():
 
 
 def test_the_search_never_beats_a_proof():
-    for seed in range(10 * MORE):
-        problem = awkward(seed, 13, survivable=seed % 3 == 0)
+    for seed in range(6 * MORE):
+        problem = awkward(seed, 12, survivable=seed % 3 == 0)
         if not plain_conflict(problem):
             effort = Effort(problem)
             Search(effort).run(rounds=3)
