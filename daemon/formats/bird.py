@@ -38,7 +38,7 @@ from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.sources.base import Snapshot
 
 COMMAND = "birdc show ospf state all"
-_STATE = re.compile(r"area [\d.]{7,15}\s{1,200}router [\d.]{7,15}\s{1,200}(?:distance|unreachable)")
+_STATE = re.compile(r"area [\d.]{7,15}\s++router [\d.]{7,15}\s++(?:distance|unreachable)")
 _V3_LAN = re.compile(r"\[([\d.]{7,15})-(\d{1,10})\]")
 _AREA_KIND = re.compile(r"Area: (\S{7,15}) .{0,40}\s++Stub:\s++(Yes|No)\s++NSSA:\s++(Yes|No)")
 _NETWORK_HEADERS = re.compile(

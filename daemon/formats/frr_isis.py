@@ -37,8 +37,8 @@ _ID = r"[0-9a-f]{4}\.[0-9a-f]{4}\.[0-9a-f]{4}"
 SYSTEM_ID = re.compile(_ID)
 _TITLE = re.compile(r"IS-IS Level-([12]) link-state database:")
 _HEADER = re.compile(
-    r"(.{0,60})\.([0-9a-f]{2})-([0-9a-f]{2}) *(\*?) +\d+ +0x([0-9a-f]{8}) +0x([0-9a-f]{4})"
-    r" +(\d{1,5}|\(-?\d+\)) +([01])/[01]/([01])"
+    r"(?!Hostname: )(.{0,60})\.([0-9a-f]{2})-([0-9a-f]{2}) *+(\*?) *+\d++"
+    r" +0x([0-9a-f]{8}) +0x([0-9a-f]{4}) +(\d{1,5}|\(-?\d+\)) +([01])/[01]/([01])"
 )
 _TRAILER = re.compile(r"(\d{1,9}) LSPs")
 _REACH = re.compile(
@@ -80,7 +80,8 @@ def parse_hostnames(text: str) -> tuple[dict[str, str], str]:
     """The hostname of each system ID, and the ID of the router that printed them."""
     rows = _HOSTNAME.findall(text)
     own = next((system for level, system, _ in rows if level == "*"), "")
-    return {system: name.strip() for _, system, name in rows}, own
+    # A name that was learned for the router's own ID comes first, and is the one that FRR uses.
+    return {system: name.strip() for _, system, name in reversed(rows)}, own
 
 
 def parse_listings(text: str) -> list[Listing]:

@@ -74,12 +74,11 @@ _BORDER, _BOUNDARY = 1, 2
 
 _OWN_ID = re.compile(rf"OSPF Router with ID \({ADDRESS}\)")
 _MARKS = re.compile(
-    r"^[ \t]{0,40}(?:LS age: |([\w -]{3,14}?) (?:Link States|Opaque-LSA)"
-    rf"(?: \(Area {ADDRESS})?(?=[^\n]*+\s*+(Link ID)?))",
-    re.MULTILINE,
+    rf"LS age: |(?:({'|'.join(_TITLES)}) Link States|Opaque-LSA)"
+    rf"(?: \(Area {ADDRESS})?(?=[^\n]{{0,40}}\s{{0,40}}+(Link ID)?)"
 )
 _HEADER = re.compile(
-    r"\A\s*+LS age: (\d{1,5})\b[^\n]*+\s++Options: 0x([0-9a-f]{1,2})\b[^\n]*+\s++"
+    r"\ALS age: (\d{1,5})\b[^\n]*+\s++Options: 0x([0-9a-f]{1,2})\b[^\n]*+\s++"
     r"LS Flags:[^\n]*+\s++"
     r"(?:Flags: 0x([0-9a-f]{1,2})\b[^\n]*+\s++)?LS Type:[^\n]*+\s++"
     rf"Link State ID: {ADDRESS}[^\n]*+\s++Advertising Router: {ADDRESS}\s++"
@@ -142,7 +141,7 @@ class Printout:
         kind, area = None, ""
         for mark, block in frr_text.blocks(_MARKS, text):
             try:
-                if mark[1]:
+                if mark[0] != "LS age: ":
                     # With column heads, it is a section of the brief listing.
                     kind, area = None if mark[3] else _TITLES.get(mark[1]), mark[2] or ""
                     if kind and (area or kind is LsaType.EXTERNAL):

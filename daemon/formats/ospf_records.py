@@ -30,6 +30,7 @@ from sidestep.daemon.sources.base import Snapshot
 MAX_AGE = 3600
 LS_INFINITY = 0xFFFFFF
 INITIAL_SEQUENCE, MAX_SEQUENCE = 0x80000001, 0x7FFFFFFF
+_MASK_LENGTHS = {str(IPv4Address(2**32 - 2 ** (32 - length))): length for length in range(33)}
 
 
 class LsaType(IntEnum):
@@ -158,10 +159,9 @@ class Lsa(NamedTuple):
 
 def v2_prefix(address: str, mask: str) -> str:
     """Raises `ValueError` if the mask has holes."""
-    hosts = int(IPv4Address(mask)) ^ 0xFFFFFFFF
-    if hosts & (hosts + 1):
+    if mask not in _MASK_LENGTHS:
         raise ValueError(f"{mask} is not a network mask")
-    return canonical_prefix(address, 32 - hosts.bit_length())
+    return canonical_prefix(address, _MASK_LENGTHS[mask])
 
 
 def v2_link(kind: int, link_id: str, data: str, metric: int) -> RouterLink:
@@ -209,7 +209,8 @@ class OspfRecords:
         """The database, and the reasons to think that it is only part of one."""
         scopes: dict[tuple[Protocol, str], list[Lsa]] = {}
         for key, lsa in self.lsas.items():
-            scopes.setdefault(key[:2], []).append(lsa)
+            if key[1] or lsa.type == LsaType.EXTERNAL:
+                scopes.setdefault(key[:2], []).append(lsa)
         areas, gaps = [], []
         for (protocol, name), lsas in sorted(scopes.items()):
             if name:

@@ -42,7 +42,9 @@ class IgpSource(Source):
             try:
                 parts = await self._read_protocols()
                 if parts != self._parts:
-                    self._snapshot, self._parts = self._joined(parts), parts
+                    self._snapshot = self._joined(parts)
+                # Kept even when equal, so that the next comparison is of identical objects.
+                self._parts = parts
             except InputError as error:
                 raise SourceError(f"cannot read the reply of {self.name}: {error}") from None
             finally:
