@@ -37,7 +37,7 @@ def command(topology: str, igp: str, cuts: int, as_json: bool) -> None:
     """
     network = from_database(load_database([topology]), igp)
     link, port, lacks_alternate = link_without_alternate(network)
-    neighbor = next(node for node in link.nodes if node != port.node)
+    neighbor = link.others(port.node)[0]
     flow = Flow(port.node, neighbor, network.versions[0])
 
     def say(text: str) -> None:
@@ -49,7 +49,7 @@ def command(topology: str, igp: str, cuts: int, as_json: bool) -> None:
         _show_repairs(topology, network.by_name[port.node].label, as_json)
         return
     say(f"Starting {len(network.routers)} routers with {network.igp_title} in network namespaces.")
-    why = f"{port.node} has no loop-free alternate for it" if lacks_alternate else "all have an LFA"
+    why = f"{port.node} has {'no' if lacks_alternate else 'a'} loop-free alternate for it"
     say(f"The link to cut is {port.node} - {neighbor}: {why}.")
     say(f"{port.node} sends {RATE:,} packets a second to {neighbor}.\n")
     alone, repaired, repair = _run(network, flow, port, cuts, say)

@@ -7,13 +7,13 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import click
 
-from sidestep.core.errors import InputError, SetupError, SidestepError
+from sidestep.core.errors import InputError, SetupError
 from sidestep.core.plan import CONFIGURABLE_METHODS
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.lab_status import print_labs, print_status
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
 from sidestep.daemon.lab import Lab, Sidestep, Unsettled, results, store
 from sidestep.daemon.lab.inputs import load_network
@@ -113,7 +113,7 @@ def up(
                     lab.wait_ready(timeout)
             except Unsettled as error:
                 problem = str(error)
-    _print_status(lab, as_json)
+    print_status(lab, as_json)
     if problem:
         advice = f"It is left running: see `sidestep lab log -n {lab.name} ROUTER`."
         click.echo(f"sidestep: {printable(problem)}\n{advice}", err=True)
@@ -147,22 +147,7 @@ def down(labs: tuple[str, ...], name: str | None) -> None:
 @json_option
 def list_labs(as_json: bool) -> None:
     """List the labs on this machine."""
-    labs = []
-    for name in store.names():
-        try:
-            lab = Lab.attach(name)
-        except SidestepError:
-            labs.append({"name": name, "state": "broken", "igp": "", "routers": 0, "links": 0})
-            continue
-        sizes = {"routers": len(lab.network.routers), "links": len(lab.network.links)}
-        state = "running" if lab.running else "broken"
-        labs.append({"name": name, "state": state, "igp": lab.network.igp_title, **sizes})
-    if as_json:
-        print_json({"labs": labs})
-    elif labs:
-        print_table(["Lab", "State", "IGP", "Routers>", "Links>"], ([*e.values()] for e in labs))
-    else:
-        click.echo("No lab is running.")
+    print_labs(as_json)
 
 
 @command.command()
@@ -170,59 +155,7 @@ def list_labs(as_json: bool) -> None:
 @json_option
 def status(name: str | None, as_json: bool) -> None:
     """Show each router's daemon, and what has been failed."""
-    _print_status(_attach(name), as_json)
-
-
-def _print_status(lab: Lab, as_json: bool) -> None:
-    network = lab.network
-    routers = [
-        {"name": router.name, "address": router.loopback(network.versions[0])}
-        | _daemon_status(lab, router.name)
-        for router in network.routers
-    ]
-    failures = [
-        {"node": fault.node, "interface": fault.interface, "silent": fault.silent}
-        | {"link": lab.find_port(fault.node, fault.interface)[0].nodes}
-        for fault in lab.state.faults
-    ]
-    if as_json:
-        hosts = [host.name for host in network.hosts]
-        print_json({"name": lab.name, "routers": routers, "hosts": hosts, "failures": failures})
-        return
-    rows = (
-        [
-            *(router[key] for key in ("name", "address", "state")),
-            f"{router['protected']} of {router['prefixes']}" if "prefixes" in router else "",
-            ", ".join(
-                n
-                for link, _ in network.attachments[router["name"]]
-                for n in link.nodes
-                if n != router["name"]
-            ),
-        ]
-        for router in routers
-    )
-    title = f"Lab {lab.name}: {network.igp_title}"
-    print_table(["Router", "Address", "sidestep", "Protected>", "Neighbors"], rows, title)
-    for fault in lab.state.faults:
-        click.echo(
-            f"Failed{' silently' * fault.silent}: {_describe(lab, fault.node, fault.interface)}"
-        )
-
-
-def _describe(lab: Lab, node: str, towards: str) -> str:
-    link, port = lab.find_port(node, towards)
-    return f"{node} {port.interface}, to {', '.join(n for n in link.nodes if n != node)}"
-
-
-def _daemon_status(lab: Lab, name: str) -> dict[str, Any]:
-    if name in lab.dead_routers:
-        return {"state": "router failed"}
-    try:
-        answer = lab.ask(name)
-    except SidestepError:
-        return {"state": "starting" if lab.sidestep_pids(name) else "not running"}
-    return {key: answer[key] for key in ("state", "prefixes", "protected", "island")}
+    print_status(_attach(name), as_json)
 
 
 @command.command()
@@ -239,7 +172,7 @@ def fail(router: str, neighbor: str | None, silent: bool, wait: bool, name: str 
         lab.fail_router(router, silent=silent)
     else:
         lab.cut(router, _node(lab, neighbor), silent=silent)
-    what = router if neighbor is None else _describe(lab, router, _node(lab, neighbor))
+    what = router if neighbor is None else lab.describe(router, _node(lab, neighbor))
     click.echo(f"Failed{' silently' * silent}: {what}")
     if wait:
         _settle(lab)
@@ -255,7 +188,7 @@ def mend(router: str, neighbor: str, wait: bool, name: str | None) -> None:
     lab = _attach(name)
     mended = lab.mend(_node(lab, router), _node(lab, neighbor))
     for fault in mended:
-        click.echo(f"Mended: {_describe(lab, fault.node, fault.interface)}")
+        click.echo(f"Mended: {lab.describe(fault.node, fault.interface)}")
     if not mended:
         dead = ", ".join(sorted(lab.dead_routers))
         click.echo("Nothing was mended." + (f" Routers that are failed: {dead}." if dead else ""))

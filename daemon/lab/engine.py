@@ -37,11 +37,16 @@ class Lab(Testbed):
         if len(found) == 1:
             return found[0]
         choices = ", ".join(
-            f"{port.interface} (to {', '.join(n for n in link.nodes if n != node)})"
+            f"{port.interface} (to {', '.join(link.others(node))})"
             for link, port in found or attachments
         )
-        problem = "several links; name the interface" if found else "no link; it has"
-        raise InputError(f"from {node} to {towards!r} there is {problem}: {choices}")
+        if found:
+            raise InputError(f"{node} has several links to {towards}; name one of {choices}")
+        raise InputError(f"{node} has no link to {towards!r}; it has {choices or 'none at all'}")
+
+    def describe(self, node: str, towards: str) -> str:
+        link, port = self.find_port(node, towards)
+        return f"{node} {port.interface}, to {', '.join(link.others(node))}"
 
     def _cable(self, node: str, towards: str) -> tuple[End, End]:
         link, port = self.find_port(node, towards)
@@ -66,7 +71,7 @@ class Lab(Testbed):
         self._break(cables, False, silent, dead_router=True)
 
     def _ports(self, name: str) -> list[tuple[Link, Port]]:
-        return self.network.attachments[self.node(name).name]
+        return self.network.attachments.get(self.node(name).name, [])
 
     def _break(
         self, cables: list[tuple[End, End]], far: bool, silent: bool, dead_router: bool

@@ -102,7 +102,7 @@ class Subject:
 
     @property
     def title(self) -> str:
-        others = [node for node in self.link.nodes if node != self.port.node]
+        others = self.link.others(self.port.node)
         return f"{self.port.node} - {'LAN of ' * self.link.lan}{', '.join(others)}"
 
     @property

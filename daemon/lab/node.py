@@ -125,7 +125,9 @@ class Node:
     def command(self, arguments: Iterable[object]) -> list[str]:
         """A command line that runs the arguments inside the node."""
         enter = ["nsenter", f"--target={self.holder.pid}", "--net", "--mount", "--uts"]
-        return [*enter, f"--wd={Path.cwd()}", "--", *map(str, arguments)]
+        # The working folder is looked up afresh, among the node's own mounts.
+        shell = ["sh", "-c", 'cd "$1" 2> /dev/null; shift; exec "$@"', self.name, str(Path.cwd())]
+        return [*enter, "--", *shell, *map(str, arguments)]
 
     def variables(self) -> dict[str, str]:
         inherited = {k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"}

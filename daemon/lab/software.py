@@ -16,7 +16,7 @@ from sidestep.daemon.lab.spec import Container, Network, Router, Software
 
 SIDESTEP_CONFIG = "/etc/sidestep/sidestep.toml"
 CONTROL_SOCKET = "/run/sidestep/control.sock"
-SIDESTEP = (sys.executable, "-m", "sidestep.daemon")
+SIDESTEP = (sys.executable, "-P", "-m", "sidestep.daemon")
 _MEGABYTES, _MEGABYTES_WITH_SIDESTEP = 15, 60
 _FRR_FOLDERS = ("/etc/frr", "/var/lib/frr", "/var/tmp/frr", "/run/frr")
 _IGP_PROGRAMS = {"zebra", "mgmtd", "staticd", "bfdd", "isisd", "ospfd", "ospf6d", "bird"}

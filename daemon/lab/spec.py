@@ -161,6 +161,9 @@ class Link:
     def nodes(self) -> tuple[str, ...]:
         return tuple(port.node for port in self.ports)
 
+    def others(self, node: str) -> list[str]:
+        return [other for other in self.nodes if other != node]
+
     def port(self, node: str) -> Port:
         return self.ports[self.nodes.index(node)]
 

@@ -36,7 +36,7 @@ class State:
 
 
 def root() -> Path:
-    return Path(os.environ.get("SIDESTEP_LABS", "/run/sidestep-lab")).absolute()
+    return Path(os.environ.get("SIDESTEP_LAB_RUN", "/run")).absolute() / "sidestep-lab"
 
 
 def folder(name: str) -> Path:

@@ -155,10 +155,10 @@ def test_a_network_refuses_what_is_unsafe_in_a_config(routers, link, message):
 
 
 def test_a_network_survives_being_stored(tmp_path, monkeypatch):
-    monkeypatch.setenv("SIDESTEP_LABS", str(tmp_path))
+    monkeypatch.setenv("SIDESTEP_LAB_RUN", str(tmp_path))
     container = Container((("a", "/b"),), ("start",), (("ip", "link"),), (("A", "1"),))
     network = everything("ospf", OSPFS).with_routers("r2", container=container, sidestep=None)
     state = store.State(network, faults=[store.Fault("r1", "eth1", silent=True)])
-    store.folder("x").mkdir()
+    store.folder("x").mkdir(parents=True)
     store.save("x", state)
     assert store.load("x") == state

@@ -85,12 +85,15 @@ def test_a_demo_that_cannot_run_says_why_and_shows_the_repairs(monkeypatch, caps
         (["down", "../x"], "cannot name a lab"),
         (["status", "-n", "x"], "no lab named x"),
         (["up", "ring", "--methods", "mrt,magic"], "'magic' is none of"),
-        (["measure", "ring", "--link", "r1", "r3"], "no link; it has: eth1 (to r2), eth2 (to r6)"),
+        (
+            ["measure", "ring", "--link", "r1", "r3"],
+            "no link to 'r3'; it has eth1 (to r2), eth2 (to r6)",
+        ),
         (["measure", "ring", "--plot", "loss.txt"], "ends in .png"),
     ],
 )
 def test_bad_usage_gets_one_message(arguments, message, tmp_path, monkeypatch):
-    monkeypatch.setenv("SIDESTEP_LABS", str(tmp_path))
+    monkeypatch.setenv("SIDESTEP_LAB_RUN", str(tmp_path))
     result = sidestep("lab", *arguments)
     assert result.returncode == 2
     assert message in result.stderr
