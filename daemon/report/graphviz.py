@@ -32,20 +32,24 @@ def to_dot(
         captions.append("MRT-Blue is solid blue, MRT-Red dashed red")
     lines = [
         f"label={_quoted('; '.join(captions))}",
-        'layout=neato; overlap=false; sep="+12"; splines=true; fontname=Helvetica',
+        'layout=neato; overlap=scalexy; sep="+25"; splines=true; fontname=Helvetica',
         'node [shape=box, style="rounded,filled", fillcolor=white, fontname=Helvetica]',
-        'edge [color="#9aa5b1", fontcolor="#52606d", fontname=Helvetica, fontsize=10, len=2]',
+        'edge [color="#9aa5b1", fontcolor="#52606d", fontname=Helvetica, fontsize=10]',
     ]
     for number, node in enumerate(network.nodes):
         style = ", shape=diamond, style=filled, fontsize=9" * node.pseudonode
         style += ", peripheries=2" * (node.id == destination)
         style += f', {_FAILED}, xlabel="down"' * (broken.get("node") == number)
         lines.append(f"n{number} [label={_quoted(node.label)}{style}]")
+    arrows = dict.fromkeys(_arrows(analysis, destination, failure))
+    covered = {arc // 2 for arc, _ in arrows}
     for number, (a, b) in enumerate(drawing.ends):
+        if number in covered:
+            continue
         down = broken.get("edge") == number
         label = _quoted("down" if down else drawing.metric_label(number))
         lines.append(f"n{a} -> n{b} [dir=none, label={label}{f', {_FAILED}' * down}]")
-    for arc, color in dict.fromkeys(_arrows(analysis, destination, failure)):
+    for arc, color in arrows:
         a, b = drawing.arc_ends(arc)
         lines.append(f"n{a} -> n{b} [{_STYLES[color]}, penwidth=2]")
     return "digraph sidestep {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"

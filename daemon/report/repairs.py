@@ -86,10 +86,24 @@ class Analysis:
         dead = frozenset(failure.nodes if failure.kind is Kind.ROUTER else ())
         for router, hops in self._beside[failure].items():
             routes = {name: r for hop in hops for name, r in self._behind(router)[hop].items()}
+            # A packet that is dropped on the spot shares its fate with all that are routed alike.
+            never_leave: dict[object, list[Journey]] = {}
             for name, route in routes.items():
                 if name in dead or self._owners.get(name) == dead:
                     continue
-                for journey in self.simulator.paths(router, name, [failure], self.branches):
+                protection = route.protection
+                alike = (
+                    protection.primary,
+                    protection.repairs,
+                    protection.gaps,
+                    protection.lan_repairs,
+                )
+                journeys = never_leave.get(alike) or self.simulator.paths(
+                    router, name, [failure], self.branches
+                )
+                if not journeys[0].steps:
+                    never_leave[alike] = journeys
+                for journey in journeys:
                     yield Detour(name, route.cost, journey)
 
     def _routes_by_next_hop(self, router: str) -> defaultdict[NextHop, dict[str, Route]]:

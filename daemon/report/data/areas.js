@@ -37,7 +37,7 @@ function areaRow([area, { routers, gateways: own }]) {
 
 {
   const fact = ([label, value]) => element("tr", {}, element("th", {}, label), element("td", {}, value));
-  if (data.facts.length) byId("panel").append(section("Design", element("table", {}, ...data.facts.map(fact))));
+  if (data.facts.length) byId("panel").append(section("Design", element("table", { className: "facts" }, ...data.facts.map(fact))));
   byId("panel").append(section("Areas", longList([...data.areas.entries()], areaRow, 50)));
   const entry = ([node, area]) => ({
     name: nameOf(node),

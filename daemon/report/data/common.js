@@ -30,8 +30,9 @@ function longList(items, render, first) {
     const more = row("", `${(items.length - to).toLocaleString("en")} more…`, () => {
       list.lastChild.remove();
       grow(to, to + 100);
-      list.children[to].firstChild.focus();
+      list.children[to].querySelector(".row").focus();
     });
+    more.classList.add("more");
     list.append(element("li", {}, more));
   };
   grow(0, first);

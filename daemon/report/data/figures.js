@@ -56,14 +56,13 @@ function stretchSection() {
 }
 
 function weakSpotsSection(fail) {
-  const spot = ({ failure, reason, cases }) =>
-    row(
-      [data.failures[failure]?.name ?? "with nothing failed", reason].filter(Boolean).join(", "),
-      count(cases, "case"),
-      () => fail(failure),
-    );
+  const spot = ({ failure, reason, cases }) => {
+    const name = data.failures[failure]?.name ?? "with nothing failed";
+    const made = row(name, count(cases, "case"), () => fail(failure, { loss: reason }));
+    return element("div", {}, made, reason && note(reason));
+  };
   const detour = ({ failure, to, factor }) =>
-    row(data.failures[failure].name, `× ${factor.toFixed(1)} to ${nameOf(to)}`, () => fail(failure, to));
+    row(data.failures[failure].name, `× ${factor.toFixed(1)} to ${nameOf(to)}`, () => fail(failure, { towards: to }));
   const part = (title, items, render) =>
     items.length ? [element("h3", {}, title), longList(items, render, 4)] : [];
   const losses = [

@@ -165,7 +165,7 @@ class NetworkMap {
         const [x, y] = along(arc & 1 ? 0.32 : 0.68);
         const wing = (side) => [x - size * (1.3 * dx + side * dy), y - size * (1.3 * dy - side * dx)];
         lines.add(line);
-        if (length > 22) heads.push(`M${wing(1)}L${x},${y}L${wing(-1)}`);
+        if (length > (style.includes("bold") ? 22 : 36)) heads.push(`M${wing(1)}L${x},${y}L${wing(-1)}`);
       }
       const body = { style, path: [...lines].join("") };
       return style === "glow" ? [body] : [body, { style: `${style} head`, path: heads.join("") }];

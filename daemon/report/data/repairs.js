@@ -1,9 +1,16 @@
 // The view of trees and repairs. It only looks up what the planner and the simulator worked out.
 
+const TREES = [
+  ["blue", "blue tree", "blue", 1],
+  ["red", "red tree", "red", -1],
+  ["primary", "shortest paths", "glow", 0],
+];
 const state = { failure: null, tree: null, found: null, groups: [], arcs: null, path: null };
 const failureAt = (key, number) => data.failures.findIndex((failure) => failure[key] === number);
 const treeOf = (node) => data.trees.findIndex((tree) => tree.node === node);
 const destination = () => data.trees[state.tree]?.node;
+const delivers = (group) => group.outcome === "delivered";
+const layers = { blue: true, red: true, primary: data.nodes.length <= 100 };
 const details = element("section", { id: "failure" });
 const picker = element("select", { id: "destination" });
 
@@ -32,7 +39,7 @@ function withPaths(group) {
 }
 
 let latest = 0;
-async function update(changes, { reveal = false } = {}) {
+async function update(changes, { reveal = false, loss } = {}) {
   Object.assign(state, { found: null }, changes);
   const turn = ++latest;
   details.ariaBusy = true;
@@ -42,7 +49,8 @@ async function update(changes, { reveal = false } = {}) {
   ]);
   if (turn !== latest) return;
   const shown = groups.map(withPaths).filter((group) => group.paths.length);
-  state.groups = d3.sort(shown, (group) => !group.method, (group) => -group.paths.length);
+  const unasked = ({ outcome, reason }) => `${outcome}: ${reason}` !== loss;
+  state.groups = d3.sort(shown, unasked, (group) => !delivers(group), (group) => -group.paths.length);
   state.arcs = arcs;
   picker.value = state.tree ?? "";
   showDetails();
@@ -67,6 +75,18 @@ function how({ method, color, protects, outcome, reason }) {
   return [...parts, ...(outcome === "delivered" ? [] : [`${outcome}: ${reason}`])].join(", ");
 }
 
+function layerBoxes() {
+  const boxes = TREES.map(([key, words]) => {
+    const box = element("input", { type: "checkbox", checked: layers[key] });
+    box.onchange = () => {
+      layers[key] = box.checked;
+      paint();
+    };
+    return element("label", {}, box, words);
+  });
+  return element("p", { id: "layers" }, ...boxes);
+}
+
 function showDetails() {
   const failure = data.failures[state.failure];
   if (!failure) {
@@ -77,7 +97,7 @@ function showDetails() {
     const parts =
       state.tree === null
         ? [note(`${hint} to see its blue and red trees.`)]
-        : [element("h2", {}, `Trees to ${nameOf(destination())}`), note(trees)];
+        : [element("h2", {}, `Trees to ${nameOf(destination())}`), note(trees), layerBoxes()];
     return details.replaceChildren(...parts);
   }
   const pathRow = (path) => {
@@ -91,15 +111,15 @@ function showDetails() {
     const words = [element("b", {}, nameOf(group.router)), `: ${how(group)} `];
     const summary = element("summary", {}, ...words, note(`(${group.paths.length})`, "span"));
     const made = element("details", { open: place === 0 || state.groups.length < 3 }, summary);
-    made.append(longList(group.paths, pathRow, 8));
+    made.append(longList(group.paths, pathRow, 6));
     return made;
   });
   const towards = state.tree === null ? "" : ` to ${nameOf(destination())}`;
   const mend = button("Mend", () => update({ failure: null }).then(() => byId("map").focus()));
   details.replaceChildren(
     element("div", { className: "heading" }, element("h2", {}, `${failure.name} is down`), mend),
-    element("div", { id: "path", ariaLive: "polite" }),
     groups.length ? element("div", { id: "groups" }, ...groups) : note(`No traffic${towards} needs a repair.`),
+    element("div", { id: "path", ariaLive: "polite" }),
   );
 }
 
@@ -136,7 +156,7 @@ function paint() {
   for (const node of failedNodes()) scene.nodeStyles.set(node, "involved");
   if (path) {
     const color = path.group.color;
-    const all = new Set(state.groups.flatMap((group) => group.paths.flatMap((each) => each.arcs)));
+    const all = new Set(state.groups.filter(delivers).flatMap(({ paths }) => paths.flatMap((p) => p.arcs)));
     scene.arrows.push(
       { arcs: all, style: "glow" },
       { arcs: path.arcs.slice(0, path.tunneled), style: `bold ${color}` },
@@ -150,12 +170,11 @@ function paint() {
     if (path.tunneled < path.arcs.length) legend.push(["plain forwarding", "arrow plain"]);
     if (all.size) legend.push(["all repair paths", "arrow glow"]);
   } else if (arcs && !failure) {
-    scene.arrows.push(
-      { arcs: arcs.primary, style: "glow" },
-      { arcs: arcs.blue, style: "blue", lane: 4 },
-      { arcs: arcs.red, style: "red", lane: -4 },
-    );
-    legend.push(["blue tree", "arrow blue"], ["red tree", "arrow red"], ["shortest paths", "arrow glow"]);
+    const lane = layers.blue && layers.red ? 4 : 0;
+    for (const [key, words, style, side] of TREES.filter(([key]) => layers[key])) {
+      scene.arrows.push({ arcs: arcs[key], style, lane: side * lane });
+      legend.push([words, `arrow ${style}`]);
+    }
   }
   if (arcs && !path) mark(destination(), "ring");
   if (scene.marks.length) legend.push(["destination", "ring", circle(15, 7, 6)]);
@@ -168,14 +187,14 @@ function paint() {
     legend.unshift(["down", "cross", cross(15, 7, 4)]);
   }
   if (found !== null) mark(found, "ring found");
-  if (!data.nodes.every((node) => !node.lan)) legend.push(["LAN", "node lan", diamond(15, 7, 6)]);
+  if (data.nodes.some((node) => node.lan)) legend.push(["LAN", "node lan", diamond(15, 7, 6)]);
   map.show(scene);
   showLegend(legend);
 }
 
-async function failAndFocus(failure, towards) {
-  const tree = towards === undefined ? state.tree : treeOf(towards);
-  await update({ failure, tree }, { reveal: true });
+async function failAndFocus(failure, { towards, loss } = {}) {
+  const tree = towards === undefined ? (loss ? null : state.tree) : treeOf(towards);
+  await update({ failure, tree }, { reveal: true, loss });
   (details.querySelector(".row") ?? details.querySelector(".button"))?.focus();
 }
 

@@ -122,6 +122,7 @@ const done = arguments[0], found = [];
 (async () => {
   for (const [failure, { name }] of data.failures.entries()) {
     await update({ failure });
+    document.querySelectorAll("#groups .more").forEach((more) => more.click());
     for (const button of document.querySelectorAll("#groups .row")) {
       button.click();
       found.push([name, button.firstChild.textContent, byId("hops").textContent]);
@@ -167,6 +168,9 @@ def test_the_trees_are_the_planners(page, abilene):
         trees = [(p.router, p.areas[0].trees["Houston"]) for p in plans if p.router != "Houston"]
         expected = [[router, hop.neighbor] for router, t in trees for hop in getattr(t, color)]
         assert sorted(page.browser.execute_script(script, color)) == sorted(expected)
+    page.all("#layers input")[0].click()
+    assert not page.all("#map .blue")
+    page.all("#layers input")[0].click()
     dashes = [
         page.all(f"#map .{c}")[0].value_of_css_property("stroke-dasharray") for c in ("blue", "red")
     ]
