@@ -29,6 +29,9 @@ class _Topology:
         self._gadags: dict[int, Gadag] = {}
         self._last: RouterInArea | None = None
 
+    def fits(self, area: Area) -> bool:
+        return self.area.nodes == area.nodes and self.area.links == area.links
+
     def router(self, source: int, options: Options) -> RouterInArea:
         if options is not self._options and options != self._options:
             self._options, self._gadags, self._last = options, {}, None
@@ -113,10 +116,7 @@ class Planner:
         topologies = {}
         for area in database.areas:
             topology = self._topologies.get(area.key)
-            if not topology or (topology.area.nodes, topology.area.links) != (
-                area.nodes,
-                area.links,
-            ):
+            if not topology or not topology.fits(area):
                 topology = _Topology(area)
             topology.area = area
             topologies[area.key] = topology

@@ -71,6 +71,11 @@ class Offers:
         self._external: dict[tuple[str, PrefixKind, str, tuple[int, ...]], list[Offer]] = {}
         self._forwarding: dict[str, list[Offer]] = {}
 
+    def lacks_source_area(self, area: int) -> bool:
+        """Whether the router's summaries in an area must come from one that is not known."""
+        others = [key for key in self.keys if key.protocol is self.keys[area].protocol]
+        return len(others) == 1 or not any(map(is_backbone, others))
+
     def of(self, advertisements: Advertisements) -> list[Offer]:
         offers: list[Offer] = []
         external: dict[tuple[str, int, PrefixKind, str], list[int]] = defaultdict(list)
@@ -148,7 +153,8 @@ class Offers:
         if kind not in NSSA_KINDS:
             summaries = self._index.summaries.get((area, boundary_router), [])
             others = [summary for summary in summaries if summary[0] != self.router]
-            read = self._reads_summaries[area] and not inside and others == summaries
+            own = others != summaries and self.lacks_source_area(area)
+            read = self._reads_summaries[area] and not inside and not own
             rank = 0, 0, 0, ORDINARY if read else IGNORED
             for node, metric in others:
                 yield from self.at(rank, area, node, metric, summary=True)

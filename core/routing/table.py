@@ -120,9 +120,7 @@ class RoutingTable:
             elif is_isis(key):
                 own = isis_rank(key, kind, metric) <= best
             elif kind is PrefixKind.INTER:
-                # It summarizes an area that the database lacks.
-                alone = sum(other.protocol is key.protocol for other in self._keys) == 1
-                own = best[1:] != (0, 0, PREFERRED) and (alone or not self._has_backbone)
+                own = best[1:] != (0, 0, PREFERRED) and self._offers.lacks_source_area(area)
             elif kind in NSSA_KINDS:
                 own = not (default and self._has_backbone)
             else:
@@ -159,11 +157,12 @@ def _target(
             primary |= vantage.first_hops[node]
             if vantage.source in routers and gateway is not None:
                 primary |= vantage.hops_across(node, gateway)
-    if not primary or vantage.source in terminals:
+    ends = tuple(n for n in dict.fromkeys(terminals + spares) if not vantage.graph.pseudonode[n])
+    if not primary or not ends or vantage.source in ends:
         return None
     return Target(
         tuple(exits.items()),
-        tuple(dict.fromkeys(terminals + spares)),
+        ends,
         primary & ~vantage.virtual,
         frozenset(offer.gateway for offer in offers if offer.gateway is not None),
         contested,
