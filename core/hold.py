@@ -95,6 +95,10 @@ class Hold:
         if (pin := self.pins.get(key)) and pin.shown is None:
             pin.shown = now
 
+    def hidden(self, key: Hashable) -> None:
+        """The database has the link again, so it has yet to show this failure."""
+        self.pins[key].shown = None
+
     def release_at(self, key: Hashable, *, routed: bool = False, agrees: bool = True) -> float:
         """When the pin may end.
 

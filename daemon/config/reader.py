@@ -74,9 +74,9 @@ def _convert(value: Any, kind: Any, place: Place) -> Any:
             raise _Fault(place, f"must be between {low:g} and {high:g}")
         return number
     if origin is Literal:
-        if value not in arguments:
+        if not isinstance(value, str) or value.lower() not in arguments:
             raise _Fault(place, f"{_shown(value)} is not known{_hint(value, arguments)}")
-        return value
+        return value.lower()
     if origin is tuple:
         if not isinstance(value, list):
             sections = is_dataclass(arguments[0])

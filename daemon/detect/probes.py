@@ -15,6 +15,9 @@ from struct import pack
 from sidestep.daemon.kernel.layout import PROBE_PORT
 from sidestep.daemon.kernel.netlink import attach_filter
 
+NO_MAC = "none"
+"""For a link such as PPP or WireGuard, which has one far end and no address for it."""
+
 _ETHERTYPES = {4: 0x0800, 6: 0x86DD}
 _PAYLOAD_AT = {4: 28, 6: 48}
 _NETWORK_CONTROL = 0xC0
@@ -39,6 +42,14 @@ def _packet(family: int, address: str, payload: bytes) -> bytes:
     return head + ends + udp + payload
 
 
+def _link_address(text: str) -> bytes:
+    """A multipoint GRE link has IP addresses where Ethernet has MAC addresses."""
+    for family in (socket.AF_INET, socket.AF_INET6):
+        with suppress(OSError):
+            return socket.inet_pton(family, text)[:8]
+    return b"" if text == NO_MAC else bytes.fromhex(text.replace(":", ""))[:8]
+
+
 class Probe:
     """One neighbor's probe, ready to send."""
 
@@ -48,8 +59,7 @@ class Probe:
         self.family = 6 if ":" in address else 4
         self.token = os.urandom(8)
         self.packet = _packet(self.family, address, secret + self.token)
-        hardware = bytes.fromhex(mac.replace(":", ""))
-        self.destination = interface, _ETHERTYPES[self.family], 0, 0, hardware
+        self.destination = interface, _ETHERTYPES[self.family], 0, 0, _link_address(mac)
 
 
 class Prober:
@@ -59,10 +69,14 @@ class Prober:
         self.secret = os.urandom(4)
         self._sockets: dict[int, socket.socket] = {}
 
-    def send(self, probe: Probe) -> None:
+    def send(self, probe: Probe) -> bool:
+        """Returns whether it left."""
         sock = self._sockets.get(probe.family) or self._open(probe.family)
-        with suppress(OSError):  # A probe that cannot leave is a probe that is not answered.
+        try:
             sock.sendto(probe.packet, probe.destination)
+        except OSError:
+            return False
+        return True
 
     def answers(self) -> list[tuple[bytes, str]]:
         """The token of each answer that came, and the interface that it came in by."""

@@ -28,10 +28,19 @@ from sidestep.core.liveness import Answering, Liveness
 from sidestep.daemon.detect.probes import Probe, Prober
 from sidestep.daemon.kernel import layout
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.rules import LINK_GROUP, Rule, link_state, own_rules, working_links
+from sidestep.daemon.kernel.rules import (
+    LINK_GROUP,
+    Rule,
+    hurry_link_event,
+    link_state,
+    own_rules,
+    working_links,
+)
 
 _STRANGER_INTERVAL = 0.1
-"""Seconds between probes to a neighbor that has never answered."""
+"""Seconds between probes to a neighbor that has left its first `_PATIENCE` unanswered."""
+_PATIENCE = 200
+_LONGEST_ROUND_TRIP = 0.5
 _HARMLESS = errno.EEXIST, errno.ENOENT, errno.EAFNOSUPPORT
 
 
@@ -100,11 +109,18 @@ class Sentinel:
         strangers = now >= self._next_stranger
         if strangers:
             self._next_stranger = now + _STRANGER_INTERVAL
+        missed = int((now - self._next_probe) / self._interval)
+        in_flight = int(_LONGEST_ROUND_TRIP / self._interval) + 1
         for peer in self._peers.values():
-            due = strangers or peer.liveness.state is not Answering.NEVER
-            if due and peer.probe and peer.ifindex in self._working:
-                self._prober.send(peer.probe)
+            mute = peer.liveness.state is Answering.NEVER and peer.liveness.unanswered >= _PATIENCE
+            resting = mute and not strangers
+            peer.liveness.skipped(missed + resting, in_flight)
+            if not resting and peer.probe and peer.ifindex in self._working:
+                left = self._prober.send(peer.probe)
                 peer.liveness.sent()
+                # On a busy machine, the kernel's own worker can be slow to report a lost carrier.
+                if peer.liveness.unanswered == (2 if left else 1):
+                    hurry_link_event(self._netlink, peer.ifindex)
                 if peer.liveness.overdue(self._multiplier):
                     self._verdict = time.monotonic() + self._interval / 4
         # After a stall, never send a burst to catch up.

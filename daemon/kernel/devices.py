@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import errno
 import socket
 from collections.abc import Iterator, Mapping
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Interface, IPv6Interface, ip_address, ip_interface
 from typing import Any, NamedTuple
 
-from pyroute2 import AsyncIPRoute, NetlinkError
+from pyroute2 import AsyncIPRoute, NetlinkDumpInterrupted, NetlinkError
 
 from sidestep.core.errors import SetupError
 from sidestep.daemon.kernel.layout import PROTOCOL, TUNNEL_DEVICE
@@ -18,7 +19,7 @@ from sidestep.daemon.kernel.layout import PROTOCOL, TUNNEL_DEVICE
 ADDRESS_LIFETIME = 60
 """Seconds. The daemon renews its color addresses, so a dead one leaves the island by itself."""
 
-_UP, _LOOPBACK = 0x1, 0x8
+_UP, _LOOPBACK, _POINT_TO_POINT = 0x1, 0x8, 0x10
 _NO_DAD, _TENTATIVE = 0x2, 0x40
 _RESOLVE_NOW = 0x1
 _IN_HAND = 0xDB
@@ -40,6 +41,7 @@ class Interface:
     loopback: bool = False
     own: bool = False
     tunnel_port: int | None = None
+    point_to_point: bool = False
     addresses: list[Address] = field(default_factory=list)
 
     def address_facing(self, neighbor: str) -> str:
@@ -72,6 +74,14 @@ class Devices:
         self._netlink.close()
 
     async def interfaces(self) -> dict[str, Interface]:
+        while True:
+            with suppress(NetlinkDumpInterrupted):  # Something changed in the middle of it.
+                return await self._dump()
+            self._netlink.close()  # The rest of that dump is still on its way.
+            self._netlink = AsyncIPRoute(groups=0)
+            await asyncio.sleep(0.01)
+
+    async def _dump(self) -> dict[str, Interface]:
         by_index = {}
         async for link in await self._netlink.link("dump"):
             own = link.get("IFLA_GROUP") == PROTOCOL and link.get("ifname").startswith("sidestep")
@@ -83,6 +93,7 @@ class Devices:
                 bool(link["flags"] & _LOOPBACK),
                 own,
                 link.get(("linkinfo", "data", "vxlan_port")) if own else None,
+                bool(link["flags"] & _POINT_TO_POINT),
             )
         async for entry in await self._netlink.addr("dump"):
             usable = entry["family"] in (socket.AF_INET, socket.AF_INET6)

@@ -72,6 +72,11 @@ def link_state(message: Message) -> tuple[int, bool] | None:
     return ifindex, message.kind == NEW_LINK and flags & _UP_WITH_CARRIER == _UP_WITH_CARRIER
 
 
+def hurry_link_event(netlink: Netlink, ifindex: int) -> None:
+    """Asking about a link makes the kernel act on a carrier change that it has queued."""
+    netlink.write([Message(_GET_LINK, 0, _LINK.pack(0, 0, ifindex, 0, 0))])
+
+
 def working_links(netlink: Netlink) -> set[int]:
     states = map(link_state, netlink.dump(_GET_LINK, bytes(_LINK.size)))
     return {state[0] for state in states if state and state[1]}

@@ -20,7 +20,8 @@ from sidestep.daemon.service.journal import Journal
 from sidestep.daemon.service.own_colors import OwnColors
 from sidestep.daemon.service.pins import Pins
 from sidestep.daemon.service.situation import Situation
-from sidestep.daemon.service.wanted import DISAGREEMENTS, Trouble, Wanted, unicast_trees
+from sidestep.daemon.service.trouble import Trouble, extent_of
+from sidestep.daemon.service.wanted import DISAGREEMENTS, Wanted, unicast_trees
 from sidestep.daemon.service.wiring import Wiring
 
 TICK_SECONDS = 1.0
@@ -43,6 +44,7 @@ class Daemon:
         self.last_turn = time.monotonic()
         self._arrivals: list[tuple[Situation, Change, float]] = []
         self._arrived_at = -inf
+        self._sighted_at = time.monotonic()
         self._latest_wiring: Wiring | None = None
         self._next_config: Config | None = None
         self._unprepared = True
@@ -102,7 +104,8 @@ class Daemon:
             return "waiting"
         if self.follower.stale:
             return "stale"
-        if self.plane.writer.refused or "kernel" in self.journal.problems:
+        broken = "kernel" in self.journal.problems or not self.pins.sentinel.alive
+        if broken or self.plane.writer.refused:
             return "degraded"
         if wanted is None or self.hold.pending or self.follower.busy or self._arrivals:
             return "holding"
@@ -126,7 +129,7 @@ class Daemon:
             self.config = plane.config = self._next_config
             self.hold.timers, self._next_config = self.config.hold.timers, None
             await self.follower.reconfigure(self.config)
-        if not pins.sentinel.alive:
+        if not pins.sentinel.alive and time.monotonic() >= self._tick_at:
             await pins.revive()
         news = await plane.listen()
         if audit := time.monotonic() >= plane.audit_at:
@@ -142,7 +145,9 @@ class Daemon:
         pins.listen(now)
         self._unprepared |= news.interfaces or audit
         self._take_arrivals(rewire=news.interfaces)
-        due = await pins.release(now, self.latest, self._latest_wiring)
+        if not self.follower.stale:
+            self._sighted_at = now
+        due = await pins.release(now, self.latest, self._latest_wiring, blind=self._blind(now))
 
         generation = self.generation
         self._writing = bool(plane.dirty) or news.interfaces or self.hold.install_at() <= now
@@ -158,6 +163,7 @@ class Daemon:
             self._writing = False
         if tick or self.generation != generation:
             self._report_problems(now)
+        self.follower.hurry(self.hold.pending or bool(pins.open))
         if pins.awaiting_answers(now):
             due = min(due, now + EAGER_SECONDS)
         return due if self._leaving_since else min(due, self.hold.install_at())
@@ -193,7 +199,7 @@ class Daemon:
             try:
                 rewire |= await plane.prepare(set(self.colors.by_device), self._igp_links())
             except SetupError:
-                await plane.write_routes(Trouble(self.pins.troubled(), latest))
+                await plane.write_routes(self._trouble())
                 raise
         install = latest and self.hold.install_at() <= now and not self._leaving_since
         if latest and install:
@@ -202,10 +208,12 @@ class Daemon:
         elif plane.wanted and rewire:
             plane.want(self._want(plane.wanted.situation))
         writes = plane.writer.writes
-        await plane.write_routes(Trouble(self.pins.troubled(), latest))
+        await plane.write_routes(self._trouble())
         plane.write_rules()
         if plane.wanted and (prepare or install or tick):
-            await plane.write_addresses({} if self._leaving_since else self.colors.by_device)
+            out = self._leaving_since or self._blind(now)
+            addresses = self.colors.withdrawn(self.config) if out else self.colors.by_device
+            await plane.write_addresses(addresses)
         if plane.wanted and install:
             self.generation += 1
             prefixes = len(plane.wanted.situation.routes)
@@ -216,6 +224,17 @@ class Daemon:
                 island=plane.wanted.situation.island,
                 writes=plane.writer.writes - writes,
             )
+
+    def _trouble(self) -> Trouble:
+        tables, wanted = self.pins.troubled(), self.plane.wanted
+        if wanted is None or self.latest is None:
+            return Trouble(tables)
+        extent = extent_of(tables, wanted.situation, wanted.wiring, self.latest)
+        return Trouble(tables, self.latest, extent)
+
+    def _blind(self, now: float) -> bool:
+        """Whether the database has been out of sight for so long that the trees may be wrong."""
+        return self.config.live and now > self._sighted_at + self.hold.timers.max_wait
 
     def _wire(self, situation: Situation) -> Wiring:
         wanted = self.plane.wanted

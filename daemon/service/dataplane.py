@@ -22,7 +22,8 @@ from sidestep.daemon.kernel.rules import Rule, own_rules, working_links
 from sidestep.daemon.kernel.sysctl import Sysctls, prepare_own_device
 from sidestep.daemon.kernel.writer import NOTHING, RouteWriter
 from sidestep.daemon.service.targets import family_of, host_prefix
-from sidestep.daemon.service.wanted import Trouble, Wanted
+from sidestep.daemon.service.trouble import Trouble
+from sidestep.daemon.service.wanted import Wanted
 
 AUDIT_SECONDS = 30.0
 SECOND_LOOK_SECONDS = 2.0
@@ -166,6 +167,7 @@ class Dataplane:
 
     async def write_routes(self, trouble: Trouble) -> None:
         if (wanted := self.wanted) is None:
+            await self._drop_orphans(trouble)
             return
         old, self._trouble = self._trouble, trouble
         if old.tables - trouble.tables or (trouble.tables and old.latest is not trouble.latest):
@@ -180,6 +182,17 @@ class Dataplane:
                     for p in trees_first
                 }
             )
+
+    async def _drop_orphans(self, trouble: Trouble) -> None:
+        """Even with no plan yet, an adopted standby must go when the IGP withdraws its prefix."""
+        dirty, self.dirty = self.dirty, set()
+        orphans = {}
+        for prefix in dirty - self.main.routes.keys():
+            entries = self.writer.installed.get(prefix, NOTHING)
+            ports = set(filter(None, map(layout.port_of, entries)))
+            if ports <= self.working and trouble.tables.isdisjoint(entries):
+                orphans[prefix] = {t: entries[t] for t in entries if t == layout.TREES_TABLE}
+        await self.writer.apply(orphans)
 
     def write_rules(self) -> None:
         if self.wanted is None:

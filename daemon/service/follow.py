@@ -16,6 +16,8 @@ from sidestep.daemon.sources.base import Snapshot, Source, SourceError
 
 POLL_SECONDS = 1.0
 """Route events start a read at once. The poll catches the changes that move no route here."""
+HURRIED_POLL_SECONDS = 0.15
+"""While a hold runs: routers must see a change within less than the margin of each other."""
 LEAST_PAUSE = 0.05
 IGP_SHARE = 0.04
 """The part of the IGP's time that reads may take, after a burst of `BURST_SECONDS` at most."""
@@ -77,6 +79,7 @@ class Follower:
         self._due = asyncio.Event()
         self._latest: Situation | None = None
         self._computing = False
+        self._poll = POLL_SECONDS
         self._reading = asyncio.create_task(self._read_all())
         self._thinking = asyncio.create_task(self._think())
         self.computations = 0
@@ -89,6 +92,11 @@ class Follower:
     def stale(self) -> bool:
         """Whether the newest situation may not be the network's."""
         return any(topic.startswith("source") for topic in self._journal.problems)
+
+    def hurry(self, on: bool) -> None:
+        if on and self._poll == POLL_SECONDS:
+            self.poke()
+        self._poll = HURRIED_POLL_SECONDS if on else POLL_SECONDS
 
     def poke(self) -> None:
         for source in self.sources:
@@ -144,7 +152,7 @@ class Follower:
                 pause := pace.pause_after(time.monotonic(), source.igp_seconds - spent)
             )
             with suppress(TimeoutError):
-                async with asyncio.timeout(POLL_SECONDS - pause):
+                async with asyncio.timeout(self._poll - pause):
                     await source.news.wait()
 
     async def _think(self) -> None:

@@ -35,6 +35,22 @@ class OwnColors:
     def addresses(self) -> frozenset[str]:
         return frozenset().union(*self.by_device.values())
 
+    def withdrawn(self, config: Config) -> dict[str, frozenset[str]]:
+        """What stays while the router is out of the island: blue alone makes no member.
+
+        Reverse-path filtering, even when loose, drops all on a device that has no IPv4 address.
+        """
+        ranges = config.tunnel.ranges
+        return {
+            device: frozenset(
+                address
+                for address in addresses
+                if family_of(address) == 4
+                and any(ranges.pair_of(address, level_1) for level_1 in (False, True))
+            )
+            for device, addresses in self.by_device.items()
+        }
+
     def update(self, situation: Situation, interfaces: Interfaces, config: Config) -> None:
         if situation.overlap:
             self.by_device = {}

@@ -9,6 +9,7 @@ from math import inf
 from sidestep.core.hold import Cause, Hold
 from sidestep.core.liveness import Answering
 from sidestep.daemon.detect.handle import SentinelHandle, TableReport, Watched
+from sidestep.daemon.detect.probes import NO_MAC
 from sidestep.daemon.kernel import layout
 from sidestep.daemon.kernel.devices import Interface
 from sidestep.daemon.kernel.routes import THROW
@@ -74,12 +75,23 @@ class Pins:
         while self.sentinel.errors:
             self._journal.record("the kernel refused a pin", error=self.sentinel.errors.pop())
 
-    async def release(self, now: float, latest: Situation | None, wiring: Wiring | None) -> float:
-        """End the pins that are due, and return when the next one will be."""
+    async def release(
+        self, now: float, latest: Situation | None, wiring: Wiring | None, *, blind: bool
+    ) -> float:
+        """End the pins that are due, and return when the next one will be.
+
+        A daemon that is `blind` cannot wait for the database, and goes by the IGP's routes alone.
+        """
         soonest, wanted = inf, self._plane.wanted
         for table, failure in self.open.items():
-            if (wiring and table not in wiring.tables) or self._needs_no_igp(table, latest):
+            if (
+                blind
+                or (wiring and table not in wiring.tables)
+                or self._needs_no_igp(table, latest)
+            ):
                 self._hold.shown(now, table)
+            elif self._hold.pins[table].recovered is None:
+                self._hold.hidden(table)
             routed, agrees = False, True
             if self._hold.pins[table].shown is not None and latest:
                 routed, agrees = self._igp_progress(table, latest)
@@ -147,7 +159,9 @@ class Pins:
         interface = self._plane.interfaces.get(adjacency.interface)
         address = _probe_address(adjacency, interface) if interface else ""
         mac = ""
-        if address and wire.ifindex in self._plane.working:
+        if interface and interface.point_to_point:
+            mac = NO_MAC
+        elif address and wire.ifindex in self._plane.working:
             gateway = adjacency.ipv4 or adjacency.ipv6
             mac = await self._plane.devices.hardware_address(wire.ifindex, gateway)
         return Watched(

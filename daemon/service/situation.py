@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from ipaddress import ip_network
@@ -17,7 +17,7 @@ from sidestep.core.colors import (
 )
 from sidestep.core.errors import InputError
 from sidestep.core.hold import Change
-from sidestep.core.model import Area, Database, Prefix, Protocol
+from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
 from sidestep.core.plan import AreaPlan, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.daemon.config import Config
@@ -46,9 +46,10 @@ class Situation:
         return frozenset(entry.prefix for area in self.database.areas for entry in area.prefixes)
 
     @cached_property
-    def links(self) -> int:
-        """How many directed links work both ways, and can be reached from this router."""
-        return sum(_two_way_links(a, self.router[a.key.protocol]) for a in self.own_areas())
+    def two_way(self) -> Counter[tuple[AreaKey, str, str]]:
+        """The directed links that work both ways, and that this router can reach."""
+        areas = ((area, self.router[area.key.protocol]) for area in self.own_areas())
+        return Counter(link for area, router in areas for link in _two_way_links(area, router))
 
     @property
     def island(self) -> int:
@@ -92,7 +93,7 @@ class Situation:
         return facts
 
 
-def _two_way_links(area: Area, router: str) -> int:
+def _two_way_links(area: Area, router: str) -> Iterator[tuple[AreaKey, str, str]]:
     counts = Counter(link[:2] for link in area.links)
     neighbors = defaultdict(list)
     for source, target in counts:
@@ -100,10 +101,14 @@ def _two_way_links(area: Area, router: str) -> int:
             neighbors[source].append(target)
     reached, waiting = {router}, [router]
     while waiting:
-        found = set(neighbors[waiting.pop()]) - reached
-        reached |= found
-        waiting += found
-    return sum(min(counts[a, b], counts[b, a]) for a in reached for b in neighbors[a])
+        source = waiting.pop()
+        for target in neighbors[source]:
+            yield from [(area.key, source, target)] * min(
+                counts[source, target], counts[target, source]
+            )
+            if target not in reached:
+                reached.add(target)
+                waiting.append(target)
 
 
 class Analyst:

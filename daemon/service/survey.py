@@ -17,7 +17,8 @@ from sidestep.daemon.kernel.writer import NOTHING, Entries
 from sidestep.daemon.service.own_colors import OwnColors
 from sidestep.daemon.service.situation import Analyst
 from sidestep.daemon.service.targets import family_of
-from sidestep.daemon.service.wanted import Trouble, Wanted, parse_prefix
+from sidestep.daemon.service.trouble import Trouble
+from sidestep.daemon.service.wanted import Wanted, parse_prefix
 from sidestep.daemon.service.wiring import Wiring
 from sidestep.daemon.sources.base import Snapshot, Source, SourceError
 

@@ -37,7 +37,7 @@ def status(daemon: Daemon) -> Json:
         "methods": daemon.config.repair.methods,
         "pinned": [failure.interface for failure in daemon.pins.open.values()],
         "problems": list(daemon.journal.problems.values()),
-        "links": situation.links if situation else 0,
+        "links": situation.two_way.total() if situation else 0,
         "generation": daemon.generation,
         "computations": daemon.follower.computations,
         "route_writes": daemon.plane.writer.writes,

@@ -15,7 +15,7 @@ from collections.abc import Collection, Mapping
 from ipaddress import ip_network
 from typing import NamedTuple
 
-from sidestep.core.plan import NextHop, Protection
+from sidestep.core.plan import NextHop, Protection, Protects
 from sidestep.daemon.config import Config
 from sidestep.daemon.kernel.devices import Interfaces
 from sidestep.daemon.kernel.layout import MAIN_TABLE, TREES_TABLE, port_table
@@ -24,6 +24,7 @@ from sidestep.daemon.kernel.routes import THROW, Hop, KernelRoute, Kind, Target
 from sidestep.daemon.kernel.writer import NOTHING, Entries
 from sidestep.daemon.service.situation import Situation
 from sidestep.daemon.service.targets import Targets, family_of
+from sidestep.daemon.service.trouble import Extent, Trouble
 from sidestep.daemon.service.wiring import Wire, Wiring
 
 NO_ROUTE = "the kernel has no route from the IGP to stand beside"
@@ -38,13 +39,6 @@ class Verdict(NamedTuple):
     """Why the prefix is not wholly protected; nothing if it is."""
 
 
-class Trouble(NamedTuple):
-    tables: frozenset[int] = frozenset()
-    """The pin tables that are pinned, or whose link is down."""
-    latest: Situation | None = None
-    """The newest plan, which waits for the hold to end."""
-
-
 class Wanted:
     def __init__(
         self,
@@ -55,6 +49,7 @@ class Wanted:
         own_addresses: Collection[str],
     ) -> None:
         self.situation, self.wiring, self._config = situation, wiring, config
+        self._ranges = config.tunnel.ranges
         self._targets = Targets(situation, wiring, interfaces, config)
         self.trees = self._targets.trees(own_addresses)
         self.reasons: dict[str, str] = {}
@@ -83,6 +78,8 @@ class Wanted:
                 self.reasons.pop(prefix, None)
             (self.armed.add if entries else self.armed.discard)(prefix)
         tree = self.trees.get(prefix)
+        if tree is None and routes and self._is_real(prefix, routes[0]):
+            tree = THROW
         by_tree = tree is not None and tree.kind in (Kind.UNICAST, Kind.LOCAL)
         if self._covers and (routes or entries) and not by_tree:
             entries = self._pierce(entries, self._covering(prefix))
@@ -114,6 +111,8 @@ class Wanted:
             return Verdict(reason=OTHER_WINS)
         failed = trouble.tables and trouble.tables & self._tables(protection)
         if failed and any(installed.get(table, THROW) != THROW for table in failed):
+            if trouble.extent and primary and self._igp_is_safer(protection, primary, trouble):
+                return Verdict(reason="the repair may cross a second failure")
             return self._during_failure(prefix, protection, installed, trouble)
         if not primary:
             return Verdict(reason=NO_ROUTE)
@@ -121,6 +120,14 @@ class Wanted:
         if key not in self._verdicts:
             self._verdicts[key] = self._beside(protection, family_of(prefix), primary.target)
         return self._verdicts[key]
+
+    def _igp_is_safer(self, protection: Protection, primary: KernelRoute, trouble: Trouble) -> bool:
+        """RFC 8333 gives up the delay on a second failure: here, once the IGP has a new route."""
+        failed = self.wiring.behind(trouble.tables)
+        if any(self.leads_to(hop, wire) for hop in primary.target.hops for wire in failed):
+            return False
+        link_only = any(repair.protects is Protects.LINK for repair in protection.repairs)
+        return link_only or trouble.extent is Extent.WIDER
 
     def _during_failure(
         self, prefix: str, protection: Protection, installed: Entries, trouble: Trouble
@@ -183,6 +190,11 @@ class Wanted:
                 if avoid:
                     entries.setdefault(MAIN_TABLE, entries[table])
         return Verdict(entries or NOTHING, reason)
+
+    def _is_real(self, prefix: str, route: KernelRoute) -> bool:
+        """Whether the trees would swallow a static, BGP or connected route in the color range."""
+        color = route.protocol in IGP_PROTOCOLS
+        return not color and bool(self.trees) and self._ranges.covers(prefix)
 
     def _excluded(self, prefix: str) -> bool:
         network = ip_network(prefix)

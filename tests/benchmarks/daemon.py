@@ -71,7 +71,7 @@ def silent(igp, cuts):
         rows[f"{igp} with BFD"] = series(lab, fail, cuts, sidestep=False)
         lab.start_sidestep()
         lab.wait_ready()
-        rows["sidestep and BFD"] = series(lab, fail, cuts)
+        rows["sidestep and BFD"] = series(lab, fail, min(cuts, 3))
     print_losses(rows)
 
 

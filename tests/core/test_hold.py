@@ -92,6 +92,30 @@ def test_under_any_churn_a_pin_ends_before_another_router_changes_its_trees(chur
     assert repairing.release_at("eth1") + TIMERS.margin <= other.install_at() <= 111.5
 
 
+def test_a_link_that_fails_again_waits_for_the_database_anew():
+    hold = after_a_cut()
+    hold.recovered(102, "eth1")
+    hold.failed(108.9, "eth1", Cause.CARRIER)
+    hold.hidden("eth1")
+    assert hold.release_at("eth1") == inf
+
+
+@given(st.integers(0, 40), st.integers(0, 200))
+def test_our_own_stall_is_no_failure_on_a_link_of_any_length(round_trip, stall):
+    liveness, on_the_way = Liveness(), []
+    for now in [*range(100), *range(100 + stall, 200 + stall)]:
+        while on_the_way and on_the_way[0] <= now:
+            on_the_way.pop(0)
+            liveness.answered()
+        liveness.skipped(stall * (now == 100 + stall), 50)
+        liveness.sent()
+        on_the_way.append(now + round_trip)
+        assert not liveness.overdue(3)
+    for _ in range(2):
+        liveness.sent()
+    assert liveness.overdue(3)
+
+
 def test_only_a_neighbor_that_has_answered_can_fall_silent():
     liveness = Liveness()
     for _ in range(100):

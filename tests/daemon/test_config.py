@@ -18,6 +18,10 @@ def test_the_example_states_the_defaults():
     assert load_config(EXAMPLE) == Config()
 
 
+def test_a_choice_may_be_spelled_as_the_papers_spell_it():
+    assert parse_config('[repair]\nmethods = ["mDT", "MRT"]').repair.methods == ("mdt", "mrt")
+
+
 def test_a_snapshot_is_found_beside_its_config():
     config = load_config(ROOT / "config" / "snapshot.toml")
     assert (config.source[0].path, config.live) == (str(ROOT / "config" / "ring.csv"), False)

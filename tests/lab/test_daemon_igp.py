@@ -2,13 +2,23 @@
 
 import json
 import re
+import signal
 import socket
 
 import pytest
 
 from sidestep.daemon.lab import Flow, Lab, Meter, ring
+from sidestep.daemon.lab.node import send_signal
 from sidestep.daemon.lab.spec import Sidestep
-from tests.lab.daemon_support import CONFIG, ip, kernel_state, standby, status, wait_state
+from tests.lab.daemon_support import (
+    CONFIG,
+    daemon_pid,
+    ip,
+    kernel_state,
+    standby,
+    status,
+    wait_state,
+)
 from tests.support import ROOT, eventually
 
 pytestmark = pytest.mark.lab
@@ -46,6 +56,13 @@ def lab(started):
     started.wait_ready(40)
     yield started
     started.mend()
+
+
+def repairs_of(lab, router, neighbor):
+    rows = lab.ask(router, "neighbors")["neighbors"]
+    return next(
+        row["table"] for row in rows if row["node"] == lab.network.by_name[neighbor].router_id
+    )
 
 
 def check(lab):
@@ -123,7 +140,15 @@ def test_a_clean_stop_leaves_the_island_before_it_closes_the_tunnel(lab):
         )
 
     assert trees_reach_r1()
-    lab.stop_sidestep("r1")
+    lab.run("r1", "sysctl", "-w", "net.ipv4.conf.all.rp_filter=2")
+    with Meter(lab, Flow("r2", "r1")) as meter:
+        lab.run("r2", "ip", "rule", "add", "to", "10.0.0.1", "lookup", repairs_of(lab, "r2", "r1"))
+        send_signal([daemon_pid(lab, "r1")], signal.SIGTERM)
+        eventually(lambda: status(lab, "r2")["state"] == "holding", "r2 has heard")
+        meter.wait_arriving(200)
+        lab.run("r2", "ip", "rule", "del", "to", "10.0.0.1")
+    assert meter.results[0].lost == 0
+    eventually(lambda: not lab.sidestep_pids("r1"), "it has stopped")
     assert not trees_reach_r1()
     assert not [line for line in kernel_state(lab, "r1") if re.search("sidestep|proto 115", line)]
 

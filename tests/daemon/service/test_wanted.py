@@ -14,7 +14,8 @@ from sidestep.daemon.kernel.routes import THROW, UNREACHABLE, Hop, KernelRoute, 
 from sidestep.daemon.service.follow import IGP_SHARE, Pace
 from sidestep.daemon.service.own_colors import OwnColors
 from sidestep.daemon.service.situation import Analyst
-from sidestep.daemon.service.wanted import NO_ROUTE, OTHER_PRIMARY, Trouble, Wanted
+from sidestep.daemon.service.trouble import Extent, Trouble, extent_of
+from sidestep.daemon.service.wanted import NO_ROUTE, OTHER_PRIMARY, Wanted
 from sidestep.daemon.service.wiring import Wiring
 from sidestep.daemon.sources.base import Adjacency, Snapshot
 
@@ -94,6 +95,28 @@ def test_a_local_failure_keeps_the_repair_until_the_prefix_is_known_to_be_lost()
     assert entries(wanted, prefix, (), armed, tables=frozenset({WEST_TABLE})) == {}
 
 
+def test_after_a_second_failure_the_igps_new_route_beats_the_repair():
+    wanted, failed = want(), frozenset({EAST_TABLE})
+
+    def extent(links):
+        return extent_of(failed, wanted.situation, wanted.wiring, study(links=links))
+
+    assert extent(RING[1:]) is Extent.LINK
+    assert extent(RING[2:]) is Extent.ROUTER
+    assert extent([RING[1], *RING[3:]]) is Extent.WIDER
+
+    def keeps(prefix, hop, extent):
+        armed = entries(wanted, prefix, igp(prefix, EAST))
+        return (
+            entries(wanted, prefix, igp(prefix, hop), armed, tables=failed, extent=extent) == armed
+        )
+
+    link_only, round_the_router = "10.0.0.2/32", "10.0.0.3/32"
+    assert [keeps(link_only, WEST, extent) for extent in Extent] == [True, False, False]
+    assert [keeps(round_the_router, WEST, extent) for extent in Extent] == [True, True, False]
+    assert keeps(link_only, EAST, Extent.WIDER)
+
+
 def test_exclusions():
     by_prefix = want(config='[repair]\nexclude_prefixes = ["10.0.0.2/31"]')
     assert entries(by_prefix, "10.0.0.3/32", igp("10.0.0.3/32", EAST)) == {}
@@ -134,6 +157,8 @@ def test_a_pin_takes_exactly_the_traffic_of_the_routes_that_it_repairs(owners):
 def test_a_real_prefix_in_the_color_range_is_never_swallowed():
     assert want([Prefix("198.18.7.0/24", "3")]).trees == {}
     assert want([Prefix("198.18.7.7/32", "3")]).trees["198.18.7.7/32"] == THROW
+    static = igp("198.18.7.0/24", EAST, protocol=4)
+    assert entries(want(), "198.18.7.0/24", static) == {TREES_TABLE: THROW}
 
 
 def test_changes_are_told_apart():
