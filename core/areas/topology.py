@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import permutations
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class Topology:
         self.nodes = tuple(nodes)
         self.wires = tuple(wires)
         self.index = {node.id: number for number, node in enumerate(nodes)}
+        self._label_counts = Counter(node.label for node in nodes)
         self.everyone: Routers = (1 << len(nodes)) - 1
         self.arcs: list[list[tuple[int, int]]] = [[] for _ in nodes]
         """Each router's (neighbor, metric), once for each wire that they share."""
@@ -78,7 +80,9 @@ class Topology:
         return Topology([self.nodes[router] for router in number], wires)
 
     def label(self, router: int) -> str:
-        return self.nodes[router].label
+        """Its hostname, or its ID if others have that hostname too."""
+        node = self.nodes[router]
+        return node.label if self._label_counts[node.label] == 1 else node.id
 
 
 def _wires(graph: Graph, index: dict[str, int]) -> Iterator[Wire]:

@@ -27,7 +27,7 @@ from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.output import print_json
 
 MOST_ROUTERS = 5000
-"""Memory grows with the square: about 1.5 GB here."""
+"""Memory grows with the square: about 2.5 GB here."""
 _SOLVING_SHARE = 0.85
 """The rest of the time is for the coverage and the output."""
 _EXPLAINING_SECONDS = 5

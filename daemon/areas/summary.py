@@ -113,7 +113,7 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         return f"{len(items)}: {', '.join(items[:_LISTED])}{', ...' * (len(items) > _LISTED)}"
 
     def link(ends: list[str]) -> str:
-        return "-".join(names[end] for end in ends)
+        return " to ".join(names[end] for end in ends)
 
     proof = f"not proved; no design costs less than {cost(summary['lower_bound'])}"
     lsps = [router["database"]["lsps"] for router in routers]

@@ -45,7 +45,8 @@ def outcome(effort, seconds):
 
 def compare(name):
     problem = sndlib(name, 3, 5, 4) if name == "polska" else ring_with_chords(10, 0, 3, 4, 4)
-    fast, slow = timed(prove, problem, 120), timed(solve_literally, problem, 120)
+    fast = timed(prove, problem, 120)
+    slow = timed(lambda effort: solve_literally(effort, seconds=130), problem, 120)
     ratio = f"{'' if slow[0].proved else 'over '}{slow[1] / fast[1]:,.0f} times"
     return f"{name}: exact {outcome(*fast)}; literal {outcome(*slow)}; {ratio}"
 
@@ -92,9 +93,7 @@ def search():
                 result = f"{excesses[-1]:.2%} above in {searched:.2f} s"
                 print(f"{name}, {problem.size} routers: proved in {seconds:.2f} s; search {result}")
     hits = sum(excess < 1e-9 for excess in excesses)
-    print(
-        f"{len(excesses)} optima: the search found {hits}, and was at most {max(excesses):.2%} above"
-    )
+    print(f"{len(excesses)} optima: the search found {hits}; at most {max(excesses):.2%} above")
 
 
 def large():
@@ -130,7 +129,7 @@ def lab():
             running.wait_converged(30)  # Once more, for the last equal-cost hops.
             print(
                 f"{software}: model {design.cost:.2f}, predicted {real_cost(problem, design):.2f}, "
-                f"kernels {kernel_cost(running):.2f} (IPv4) and {kernel_cost(running, 6):.2f} (IPv6)"
+                f"kernels {kernel_cost(running):.2f}, over IPv6 {kernel_cost(running, 6):.2f}"
             )
 
 

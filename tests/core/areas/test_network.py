@@ -19,7 +19,7 @@ from sidestep.core.areas.problem import Limits
 from sidestep.core.areas.sets import connected_sets, cut_routers, members, pieces, set_of
 from sidestep.core.areas.topology import Topology, Wire
 from sidestep.core.errors import InputError
-from sidestep.core.model import Database
+from sidestep.core.model import Database, Node
 from sidestep.core.planner import Planner
 from tests.core.areas.naive import Naive, graph_of, sets_of
 from tests.core.areas.problems import awkward, problem_of
@@ -135,3 +135,8 @@ def test_connected_sets_and_their_cut_routers(seed):
         assert {
             r: sorted(left) for r, left in cut_routers(topology.neighbors, routers).items()
         } == {cut: sorted(pieces(topology.neighbors, routers ^ 1 << cut)) for cut in cuts}
+
+
+def test_a_shared_hostname_gives_way_to_the_id():
+    topology = Topology([Node("1", "frr"), Node("2", "frr"), Node("3", "core")], [])
+    assert [topology.label(router) for router in range(3)] == ["1", "2", "core"]
