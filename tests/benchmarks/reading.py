@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.reading [PART_OF_A_FORMAT'S_NAME]
 
-Each reading runs in a fresh process. Time is CPU time, the lesser of two; memory is the growth of
+Each reading runs in a fresh process. Time is CPU time; memory is the growth of
 the peak resident size. Imports count for neither.
 """
 
@@ -11,10 +11,10 @@ import multiprocessing
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import networkx as nx
-from scapy.config import conf
 from scapy.utils import rdpcap
 
 from sidestep.daemon import formats
@@ -67,14 +67,14 @@ def write(writer, size, path):
 
 
 def apart(function, *arguments):
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        return pool.apply(function, arguments)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def main(wanted=""):
     formats.formats()
     scapy("contrib.isis"), scapy("contrib.ospf")
-    conf.verb = 0
+    nx.parse_graphml(files.graphml(100))  # It imports numpy on first use.
     rows = []
     with tempfile.NamedTemporaryFile() as file:
         for name, (writer, peer) in FORMATS.items():
@@ -83,13 +83,14 @@ def main(wanted=""):
             seconds, memory, beside = [], [], ""
             for size in SIZES:
                 apart(write, writer, size, file.name)
-                best = min(apart(measure, load, file.name) for _ in range(2))
+                best = apart(measure, load, file.name)
                 assert best[2] == (size, 4 * size)
                 seconds.append(best[0])
                 memory.append(best[1])
                 if peer and size == SIZES[0]:
-                    other = min(apart(measure, peer, file.name) for _ in range(2))[0]
+                    other = apart(measure, peer, file.name)[0]
                     beside = f"{best[0] / other:.2f} of {peer.__name__}"
+            print(name, *(f"{each:.2f} s" for each in seconds), sep="  ", file=sys.stderr)
             rows.append(
                 [
                     name,

@@ -2,7 +2,7 @@ import struct
 
 import pytest
 from scapy.contrib import isis
-from scapy.layers.inet import fragment
+from scapy.layers.inet import IP, fragment
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrFragment, fragment6
 
 from sidestep.core.errors import InputError
@@ -139,6 +139,23 @@ ISIS_FRAMINGS = {
 def test_framings(name):
     link_type, wrap = ISIS_FRAMINGS[name]
     assert area(*map(wrap, PAIR), link_type=link_type) == area(*PAIR)
+
+
+@pytest.mark.parametrize(
+    ("link_type", "header"),
+    [
+        (0, b"\2\0\0\0"),
+        (1, bytes(12) + b"\x08\0" + bytes(IP(proto=47, len=1000)) + b"\x20\0\x08\0" + bytes(4)),
+        (9, b"\0\x21"),
+        (104, b"\x0f\0\x08\0"),
+        (107, b"\x18\x41\x03\xcc"),
+        (107, b"\x18\x41\x08\0"),
+    ],
+    ids=["loopback", "gre", "ppp", "hdlc", "frame relay", "cisco frame relay"],
+)
+def test_framings_of_ip(link_type, header):
+    frame = p.update(*ROUTERS)
+    assert area(header + frame[14:], link_type=link_type) == area(frame)
 
 
 def test_narrow_metrics_lose_their_flag_bits():

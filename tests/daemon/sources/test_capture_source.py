@@ -169,6 +169,19 @@ def test_a_late_start_is_partial_until_a_whole_refresh_period_has_passed(run):
     run(scenario)
 
 
+def test_a_virtual_link_that_passes_through_is_not_the_routers_own(run):
+    async def scenario(wire):
+        lsas = p.router_lsa(1, [2]), p.router_lsa(2, [1])
+        own, far, own_last, far_last = p.exchange(*lsas)
+        await wire.carry([p.ospf_hello(1, 2), own], [far])
+        await wire.carry([own_last], [far_last, p.update(*lsas, sender=2)])
+        passing = p.ospf_hello(7, 8)
+        await wire.carry([passing[:30] + bytes([10, 1, 0, 8]) + passing[34:]])
+        assert (await wire.source.read()).router == {Protocol.OSPFV2: "10.0.0.1"}
+
+    run(scenario)
+
+
 def test_a_missing_privilege_is_named(monkeypatch):
     def refuse():
         raise PermissionError
