@@ -19,6 +19,8 @@ class Plane(NamedTuple):
     owners: frozenset[str]
     origins: frozenset[tuple[AreaKey, str]]
     """Where it is advertised at first hand, and not as a summary."""
+    relays: frozenset[str] = frozenset()
+    """The owners that only pass its traffic on to a forwarding address."""
 
 
 class Destination(NamedTuple):
@@ -94,12 +96,24 @@ def _planes(database: Database, areas: list[Area]) -> dict[str, Plane]:
                 forwarded.append(entry)
     internal = (e.prefix for area in areas for e in area.prefixes if e.kind not in _EXTERNAL)
     subnets = PrefixIndex(internal if forwarded else ())
+    direct = {entry.prefix: set[str]() for entry in forwarded}
+    for entry in (entry for area in areas for entry in area.prefixes):
+        if entry.prefix in direct and not entry.forwarding_address:
+            direct[entry.prefix].add(entry.node)
     for entry in forwarded:
         for subnet in subnets.matches(entry.forwarding_address)[:1]:
             owners[entry.prefix] |= owners[subnet]
             origins[entry.prefix] |= origins[subnet]
     keys = frozenset(area.key for area in areas)
-    return {p: Plane(keys, frozenset(nodes), frozenset(origins[p])) for p, nodes in owners.items()}
+    return {
+        prefix: Plane(
+            keys,
+            frozenset(nodes),
+            frozenset(origins[prefix]),
+            frozenset(nodes - direct.get(prefix, nodes)),
+        )
+        for prefix, nodes in owners.items()
+    }
 
 
 def _offers(database: Database, area: Area) -> Iterable[tuple[str, Iterable[str]]]:

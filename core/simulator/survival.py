@@ -1,6 +1,6 @@
-"""Whether a failure leaves a path at all, and how long it is: from the graph, with no plan.
+"""Whether a failure leaves a path at all, and how long it is: from the graph, with no repair.
 
-This is what makes a case "repairable", so it shares no code with the planner. One Dijkstra from
+This is what makes a case "repairable", so it shares only `Graph` with the planner. One search from
 the destination gives each node a shortest path. After a failure, an A* search from the router
 beside it ends at the first node whose path the failure has spared, which is seldom far.
 
@@ -10,13 +10,14 @@ overloaded router, and leaves the backbone only for the area that the destinatio
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from heapq import heappop, heappush
 from typing import NamedTuple
 
 from sidestep.core.model import AreaKey
 from sidestep.core.simulator.destinations import Destination
 from sidestep.core.simulator.network import Arc, Network
+from sidestep.core.simulator.tables import DELIVER, Entry
 
 _BACKBONES = ("0.0.0.0", "level-2")
 
@@ -50,12 +51,20 @@ class Hierarchy:
                         self._regions[key, graph.ids[node]] = key, first
                         queue += [neighbor for neighbor, _ in graph.successors[node]]
 
-    def scope(self, destination: Destination, exits: tuple[int, ...]) -> Scope:
-        scope = []
-        for areas, owners, origins in destination.planes:
+    def scope(self, destination: Destination, entries: Sequence[Entry | None]) -> Scope:
+        """A relay is no sure way out, since its forwarding address may be the router that died.
+
+        So it counts only if the IGP sends it traffic anyway.
+        """
+        nodes, scope = self._network.nodes, []
+        for areas, owners, origins, relays in destination.planes:
             homes = (self._regions.get(origin) for origin in origins if len(areas) > 1)
-            own = frozenset(node for node in exits if self._network.nodes[node].id in owners)
-            scope.append(((areas, frozenset(filter(None, homes))), own))
+            if relays:
+                used = {nodes[hop.target].id for entry in entries if entry for hop in entry.hops}
+                owners -= relays - used
+            numbers = (self._network.index.get(owner) for owner in owners)
+            exits = frozenset(n for n in numbers if n is not None and entries[n] is DELIVER)
+            scope.append(((areas, frozenset(filter(None, homes))), exits))
         return tuple(scope)
 
     def survival(self, scope: Scope) -> dict[AreaKey, Survival]:

@@ -43,7 +43,7 @@ def group_destinations(tables: Sequence[Tables], hierarchy: Hierarchy) -> list[G
     alike = defaultdict(list)
     for number, entries in enumerate(zip(*map(columns, tables), strict=True)):
         exits = tuple(router for router, entry in enumerate(entries[0]) if entry is DELIVER)
-        alike[hierarchy.scope(destinations[number], exits), entries, exits].append(number)
+        alike[hierarchy.scope(destinations[number], entries[0]), entries, exits].append(number)
     groups = [Group(numbers, *key) for key, numbers in alike.items()]
     return sorted(groups, key=lambda group: group.exits)
 

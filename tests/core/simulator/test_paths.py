@@ -118,6 +118,20 @@ def test_no_repair_is_owed_by_a_path_that_ospf_would_not_take():
     assert result.unrepairable[Failure(Kind.LINK, ("a", "b"), 0, backbone.key)] == 2 + 2
 
 
+@pytest.mark.parametrize(("address", "owed"), [("", 1), ("10.9.0.1", 0)])
+def test_an_unused_advertiser_is_a_way_out_unless_it_names_a_forwarding_address(address, owed):
+    """The address may be that of the very router that has died."""
+    prefixes = [
+        Prefix("10.9.0.0/24", "lan"),
+        Prefix("0.0.0.0/0", "a", 1, PrefixKind.EXTERNAL_1),
+        Prefix("0.0.0.0/0", "b", 1, PrefixKind.EXTERNAL_2, address),
+    ]
+    area = area_of("a-x", AreaKey(Protocol.OSPFV2, "0.0.0.0"), prefixes, lan="sab")
+    result = Simulator(Database.of([area])).verify()
+    assert result.passed
+    assert result.score.routers.repairable == owed
+
+
 def test_a_costed_out_link_makes_no_case_repairable():
     area = area_of("a-b b-c a-c:65535", AreaKey(Protocol.OSPFV2, "0.0.0.0"))
     result = Simulator(Database.of([area])).verify()
