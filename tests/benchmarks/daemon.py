@@ -45,7 +45,11 @@ def main():
 
 
 def series(lab, fail, cuts, sidestep=True, flow=FLOW):
-    return Figures.of([trial(lab, [flow], fail, sidestep=sidestep)[0] for _ in range(cuts)])
+    results = []
+    for _ in range(cuts):
+        results += trial(lab, [flow], fail, sidestep=sidestep)
+        click.echo(f"{time.strftime('%T')} {fail.__name__}: {results[-1].loss_ms} ms", err=True)
+    return Figures.of(results)
 
 
 def print_losses(rows):
@@ -106,8 +110,22 @@ def churn(seconds):
     )
 
 
+class CrowdedRing(Lab):
+    """Judges convergence by counting r2's routes on two routers; reading them all is too slow."""
+
+    def _routing_complaint(self, expectation):
+        for router, towards in (
+            (("r1", "r6"), ("r6", "r5")) if self.state.faults else (("r1", "r2"), ("r6", "r1"))
+        ):
+            port = self.find_port(router, towards)[1].interface
+            routes = self.run(router, "ip", "route", "show", "root", "100.64.0.0/10", "dev", port)
+            if routes.stdout.count(" metric 20 ") < 10_000:
+                return f"{router} does not send all to {towards}"
+        return ""
+
+
 @main.command()
-@igp_option
+@click.option("--igp", type=click.Choice(["ospf", "isis"]), default="isis")
 @cuts_option
 def prefixes(igp, cuts):
     """A cut with 10,000 prefixes behind it, at rest and in the middle of a recomputation."""
@@ -125,11 +143,11 @@ def prefixes(igp, cuts):
         inside.append(time.time())
         cut()
 
-    with Lab(network, sidestep=False) as lab:
-        lab.wait_converged(240)
+    with CrowdedRing(network, sidestep=False) as lab:
+        lab.wait_converged(60)
         rows = {f"{igp} alone": series(lab, cut, cuts, False, flow)}
         lab.start_sidestep()
-        lab.wait_ready(240)
+        lab.wait_ready(60)
         before, began = status(lab, "r1"), time.monotonic()
         rows["sidestep"] = series(lab, cut, cuts, flow=flow)
         rows["sidestep, computing"] = series(lab, cut_while_computing, cuts, flow=flow)
