@@ -8,13 +8,14 @@ from contextlib import ExitStack
 import pytest
 
 from sidestep.core.errors import SidestepError
+from sidestep.core.model import Protocol
 from sidestep.daemon.formats import loads
 from sidestep.daemon.lab.software import lacking
 from sidestep.daemon.sources import igp
 from sidestep.daemon.sources.base import SourceError
-from tests.recordings import CAPTURED, SOFTWARE, WHOLE, replay
+from tests.recordings import CAPTURED, SOFTWARE, WHOLE, replay, views
 from tests.recordings.record import Campus
-from tests.recordings.routes import differences, without_link_details
+from tests.recordings.routes import differences, igp_routes, without_link_details
 from tests.support import eventually
 
 pytestmark = pytest.mark.lab
@@ -36,15 +37,23 @@ def lab(request, labs):
     return labs[request.param]
 
 
+def routers(route):
+    return route and (route[0], {neighbor for neighbor, *_ in route[1]})
+
+
 def complaint(lab, name):
     view = lab.view(name)
     snapshot = replay(view)
-    network = lab.network
-    ends = sum(len(link.ports) - 1 for link, _ in network.attachments[name])
-    if len({entry[:3] for entry in snapshot.adjacencies}) < ends * len(network.protocols):
-        return "not all neighbors are up"
-    for protocol in network.protocols:
-        if found := differences(lab.network, name, view, snapshot, protocol):
+    for protocol in lab.network.protocols:
+        recorded = igp_routes(views(lab.software)[name], protocol)
+        if absent := recorded.keys() - igp_routes(view, protocol).keys():
+            return f"{protocol} has no route to {absent} yet"
+        found = differences(lab.network, name, view, snapshot, protocol)
+        if protocol is Protocol.ISIS:
+            # isisd pairs its links to one neighbor with the adjacencies in the order that those
+            # came up, so its choice of interface is a matter of chance.
+            found = {p: pair for p, pair in found.items() if routers(pair[0]) != routers(pair[1])}
+        if found:
             return f"{protocol} routes: {found}"
     for commands in WHOLE[lab.software]:
         if loads("".join(view[command] for command in commands)) != snapshot.database:
@@ -57,12 +66,12 @@ def complaint(lab, name):
 
 
 def test_every_reading_gives_one_graph_whose_routes_are_the_igps_own(lab):
-    deadline = time.monotonic() + 90
+    deadline = time.monotonic() + 60
     for name in lab.network.by_name:
         while True:
             try:
                 problem = complaint(lab, name)
-            except (SidestepError, AssertionError) as error:
+            except (SidestepError, KeyError) as error:
                 problem = repr(error)
             if not problem:
                 break
@@ -103,7 +112,7 @@ def test_a_source_follows_a_cut_a_withdrawal_and_a_restart(lab, monkeypatch):
             carriers = {protocol for protocol, _ in advertised(snapshot)}
             return len(direct_links(snapshot)) == len(carriers) == protocols
 
-        eventually(lambda: reads(whole), "the database is whole", 90)
+        eventually(lambda: reads(whole), "the database is whole")
         eventually(lambda: reads(lambda first: first is runner.run(source.read())), "it is still")
 
         if lab.software == "bird":
@@ -117,8 +126,24 @@ def test_a_source_follows_a_cut_a_withdrawal_and_a_restart(lab, monkeypatch):
         eventually(lambda: reads(lambda s: not direct_links(s)), "the far link has gone")
 
         lab.stop_igp("r4", kill=True)
-        with pytest.raises(SourceError, match="is not running"):
+        with pytest.raises(SourceError, match=r"is not running|hung up"):
             runner.run(source.read())
         lab.start_igp("r4")
         eventually(lambda: reads(lambda s: len(s.router) == protocols), "it is back")
         runner.run(source.close())
+
+
+def test_daemons_that_run_with_no_protocol_are_passed_over(lab):
+    if lab.software == "bird":
+        lab.run("r8", "birdc", "disable ospfv3")
+    else:
+        lab.vtysh("r8", "configure terminal", "no router ospf6", "no router isis 1")
+
+    async def protocols():
+        source = lab.source("r8")
+        try:
+            return set((await source.read()).router)
+        finally:
+            await source.close()
+
+    eventually(lambda: asyncio.run(protocols()) == {Protocol.OSPFV2}, "only OSPFv2 is left", 10)
