@@ -29,24 +29,42 @@ class PrefixIndex:
 
     def __init__(self, areas: Sequence[Area]) -> None:
         self.areas = areas
-        self.by_prefix: dict[str, Advertisements] = {}
-        by_prefix = self.by_prefix
+        self.groups: list[Advertisements] = []
+        groups = self.groups
+        group_of: dict[str, int] = {}
         several: dict[str, list[Advertisement]] = {}
         for position, area in enumerate(areas):
-            alike: dict[tuple[str, int, PrefixKind, str], Advertisements] = {}
+            alike: dict[tuple[str, int, PrefixKind, str], int] = {}
             for entry in self._routed(area):
                 prefix, rest = entry[0], entry[1:]
-                alone = alike.get(rest) or alike.setdefault(rest, ((position, *rest),))
-                if prefix not in by_prefix:
-                    by_prefix[prefix] = alone
-                else:
-                    several.setdefault(prefix, [*by_prefix[prefix]]).extend(alone)
-        self.by_prefix.update((prefix, tuple(found)) for prefix, found in several.items())
-        self.groups: dict[Advertisements, list[str]] = defaultdict(list)
-        """All but the default routes, which have rules of their own."""
-        for prefix, advertisements in self.by_prefix.items():
-            if prefix[-2:] != "/0":
-                self.groups[advertisements].append(prefix)
+                if prefix in group_of:
+                    several.setdefault(prefix, [*groups[group_of[prefix]]]).append(
+                        (position, *rest)
+                    )
+                    continue
+                group_of[prefix] = number = alike.setdefault(rest, len(groups))
+                if number == len(groups):
+                    groups.append(((position, *rest),))
+        numbers: dict[Advertisements, int] = {}
+        for prefix, found in several.items():
+            group_of[prefix] = numbers.setdefault(tuple(found), len(groups) + len(numbers))
+        groups += numbers
+        self.defaults = {
+            prefix: groups[group_of.pop(prefix)] if prefix in group_of else ()
+            for prefix in DEFAULT_ROUTES.values()
+        }
+        """The default routes, which have rules of their own."""
+        self.prefixes = list(group_of)
+        self.numbers = list(group_of.values())
+        """For each of `prefixes`, the position in `groups` of its advertisements."""
+
+    def advertisements(self, prefix: str) -> Advertisements:
+        return self._by_prefix.get(prefix, ())
+
+    @cached_property
+    def _by_prefix(self) -> dict[str, Advertisements]:
+        pairs = zip(self.prefixes, self.numbers, strict=True)
+        return {prefix: self.groups[number] for prefix, number in pairs} | self.defaults
 
     def _routed(self, area: Area) -> Sequence[Prefix]:
         """RFC 5120: a router that has the IPv6 topology takes IPv6 routes from that alone."""

@@ -167,7 +167,7 @@ class Offers:
                 prefix = str(ip_network((address, length), strict=False))
                 internal = tuple(
                     advertisement
-                    for advertisement in self._index.by_prefix.get(prefix, ())
+                    for advertisement in self._index.advertisements(prefix)
                     if advertisement[3] not in EXTERNAL_KINDS
                     and not is_isis(self.keys[advertisement[0]])
                 )

@@ -9,7 +9,7 @@ from sidestep.core.plan import Method, Protection, Route
 from sidestep.core.repair.across import Bypass, merge_areas
 from sidestep.core.repair.area import AreaRepairs, RouterInArea
 from sidestep.core.repair.vantage import Target
-from sidestep.core.routing.index import DEFAULT_ROUTES, Advertisements
+from sidestep.core.routing.index import Advertisements
 from sidestep.core.routing.preference import ISIS_MAXIMUM_PATH
 from sidestep.core.routing.table import Resolved, RoutingTable
 
@@ -37,16 +37,23 @@ class Router:
     def routes(self, table: RoutingTable) -> dict[str, Route]:
         self._earlier, self._protections = self._protections, {}
         index = table.index
-        routes: dict[str, Route] = {}
-        for advertisements, prefixes in index.groups.items():
-            if route := self._plain(advertisements) or self._route(table.resolve(advertisements)):
-                for prefix in prefixes:
-                    routes[prefix] = route
-                for prefix in table.own_ranges(advertisements, prefixes):
-                    del routes[prefix]
-        for prefix in DEFAULT_ROUTES.values():
-            if route := self._route(table.resolve(index.by_prefix.get(prefix, ()), prefix)):
-                routes[prefix] = route
+        found: list[Route | None] = [None] * len(index.groups)
+        ranges = set()
+        for number in set(index.numbers):
+            advertisements = index.groups[number]
+            found[number] = self._plain(advertisements) or self._route(
+                table.resolve(advertisements)
+            )
+            if len(advertisements) > 1 and table.may_be_own_range(advertisements):
+                ranges.add(number)
+        routes = {
+            prefix: route
+            for prefix, number in zip(index.prefixes, index.numbers, strict=True)
+            if (route := found[number]) and not (number in ranges and index.aggregates(prefix))
+        }
+        for prefix, advertisements in index.defaults.items():
+            if default := self._route(table.resolve(advertisements, prefix)):
+                routes[prefix] = default
         return routes
 
     def _plain(self, advertisements: Advertisements) -> Route | None:

@@ -74,17 +74,15 @@ class RoutingTable:
                 targets.append((area, target))
         return Resolved(cost, tuple(targets)) if targets else None
 
-    def own_ranges(self, advertisements: Advertisements, prefixes: list[str]) -> set[str]:
-        """The area ranges among some prefixes: the router ignores others' summaries of those."""
-        if len(self._keys) == 1 or len(advertisements) == 1:
-            return set()
+    def may_be_own_range(self, advertisements: Advertisements) -> bool:
+        """A border router ignores others' summaries of an area range that it announces itself."""
         summarizes = False
         for area, node, _, kind, _ in advertisements:
             if kind is PrefixKind.INTRA:
-                return set()
+                return False
             if kind is PrefixKind.INTER and node == self._router:
                 summarizes |= is_backbone(self._keys[area])
-        return set(filter(self.index.aggregates, prefixes)) if summarizes else set()
+        return summarizes
 
     def _shortcuts(self, offers: list[Offer], best: Rank) -> list[Offer]:
         """RFC 2328 16.3: a transit area's summaries compete even with routes of the backbone."""

@@ -21,6 +21,7 @@ from sidestep.daemon.cli.output import print_table
 
 SIZES = 1000, 10_000
 PREFIXES = 10
+ROUTERS = 5
 
 
 def watts_strogatz(size):
@@ -67,49 +68,53 @@ def seconds(work, *arguments):
     return time.process_time() - start
 
 
-def measure(network, highest_metric, busiest):
-    """Median CPU seconds for a new planner and for a change of one prefix, and the peak bytes."""
-    database = build(network, highest_metric)
-    (area,) = database.areas
-    changed = Database.of([replace(area, prefixes=area.prefixes[1:])])
-    ranked = sorted(network, key=network.degree, reverse=True)
-    routers = ranked[:3] if busiest else Random(2).sample(sorted(network), 3)
-    whole, again = [], []
-    for router in map(str, routers):
-        planner = Planner()
-        whole.append(seconds(planner.plan, database, router))
-        again.append(seconds(planner.plan, changed, router))
-    tracemalloc.start()
-    Planner().plan(database, str(routers[0]))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return median(whole), median(again), peak
+class Case:
+    """One network, and the routers whose plans are measured."""
 
+    def __init__(self, network, highest_metric, busiest):
+        self.network = network = nx.convert_node_labels_to_integers(network)
+        self.database = build(network, highest_metric)
+        ranked = sorted(network, key=network.degree, reverse=True)
+        routers = ranked[:ROUTERS] if busiest else Random(2).sample(sorted(network), ROUTERS)
+        self.routers = [str(router) for router in routers]
 
-def gomory_hu_seconds(network):
-    graph = igraph.Graph(edges=list(network.edges))
-    return median(seconds(graph.gomory_hu_tree) for _ in range(5 if len(network) <= 1000 else 1))
+    def whole_plan(self, turn):
+        return seconds(Planner().plan, self.database, self.routers[turn])
+
+    def peak_and_prefix_change(self):
+        """The peak bytes of a new planner's plan, and the seconds of its next, less one prefix."""
+        planner, (area,) = Planner(), self.database.areas
+        tracemalloc.start()
+        planner.plan(self.database, self.routers[0])
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        changed = Database.of([replace(area, prefixes=area.prefixes[1:])])
+        return peak, seconds(planner.plan, changed, self.routers[0])
+
+    def gomory_hu(self):
+        graph = igraph.Graph(edges=list(self.network.edges))
+        repeats = 5 if len(self.network) <= 1000 else 1
+        return median(seconds(graph.gomory_hu_tree) for _ in range(repeats))
 
 
 def main(arguments):
     rows = []
     wanted = [word for word in arguments if word != "--no-peer"]
-    for name, (make, highest_metric, busiest) in SHAPES.items():
+    for name, (make, *how) in SHAPES.items():
         if wanted and not any(word in name for word in wanted):
             continue
-        results = []
-        for size in SIZES:
-            network = nx.convert_node_labels_to_integers(make(size))
-            results.append(measure(network, highest_metric, busiest))
-            if name == "Watts-Strogatz" and "--no-peer" not in arguments:
-                ours, peer = results[-1][0], gomory_hu_seconds(network)
-                print(
-                    f"{size:,} routers: Gomory-Hu {peer:.3f} s, the plan {ours / peer:.3f} of that"
-                )
-        (small, _, small_peak), (large, again, large_peak) = results
-        times = (f"{1000 * spent:,.0f}" for spent in (small, large, again))
-        growth = f"{large / small:.1f}", f"{large_peak / small_peak:.1f}"
-        rows.append([name, *times, f"{large_peak / 1e6:.0f}", *growth])
+        cases = [Case(make(size), *how) for size in SIZES]
+        # The two sizes take turns, so that a change in the machine's load falls on both.
+        turns = [[case.whole_plan(turn) for case in cases] for turn in range(ROUTERS)]
+        times = [median(column) for column in zip(*turns, strict=True)]
+        if name == "Watts-Strogatz" and "--no-peer" not in arguments:
+            for size, case, ours in zip(SIZES, cases, times, strict=True):
+                peer = case.gomory_hu()
+                print(f"{size:,} routers: Gomory-Hu {peer:.3f} s, the plan {ours / peer:.3f} of it")
+        (small_peak, _), (peak, again) = (case.peak_and_prefix_change() for case in cases)
+        milliseconds = (f"{1000 * spent:,.0f}" for spent in (*times, again))
+        growth = f"{times[1] / times[0]:.1f}", f"{peak / small_peak:.1f}"
+        rows.append([name, *milliseconds, f"{peak / 1e6:.0f}", *growth])
     headers = "Graph", "1,000, ms>", "10,000, ms>", "Prefix change, ms>", "Peak MB>"
     print_table([*headers, "Time growth>", "Memory growth>"], rows)
 
