@@ -10,7 +10,8 @@ demo:
 	@$(BIN)/sidestep demo
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest -m 'not lab' -n auto --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest -m lab
 
 lint:
 	@.ci/setup test
