@@ -1,7 +1,7 @@
 import struct
 
 import pytest
-from scapy.contrib import isis
+from scapy.contrib import isis, ospf
 from scapy.layers.inet import IP, fragment
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrFragment, fragment6
 
@@ -120,6 +120,12 @@ def test_ospfv3_behind_an_authentication_header():
         Prefix("::/0", "10.0.0.9", 20, PrefixKind.EXTERNAL_2, "2001:db8:1::9"),
     )
     assert found.boundaries == (BoundarySummary("10.0.0.2", "10.0.0.9", 5),)
+
+
+def test_ospfv3_has_no_stub_links():
+    link = ospf.OSPFv3_Link(type=3, neighbor="10.0.0.2")
+    lsa = ospf.OSPFv3_Router_LSA(adrouter="10.0.0.1", options=0x13, linklist=[link])
+    assert prefixes(p.ethernet(p.v3_packet([bytes(lsa)]))) == []
 
 
 ISIS_FRAMINGS = {
