@@ -1,8 +1,8 @@
 """Real packets get round a failure. The IGP is frozen meanwhile, so it cannot be the reason."""
 
-import itertools
 import signal
 from contextlib import contextmanager
+from itertools import combinations
 
 import pytest
 
@@ -59,7 +59,9 @@ def test_a_cut_with_no_loop_free_alternate_is_repaired_at_both_ends(igp):
 
 def test_each_method_alone_carries_packets_round_a_failure():
     methods = {"r1": "dt", "r2": "mdt", "r3": "maxflow", "r4": "mrt"}
-    network = from_links(itertools.combinations(methods, 2), "ospf", dead_multiplier=10)
+    # DT and mDT take only a neighbor that is nearer to the destination, hence the longer link.
+    links = [(*ends, 15 if ends == ("r1", "r2") else 10) for ends in combinations(methods, 2)]
+    network = from_links(links, "ospf", dead_multiplier=10)
     for name, method in methods.items():
         network = network.with_routers(name, sidestep=Sidestep(methods=(method,)))
     flows = [Flow("r1", "r2"), Flow("r2", "r1"), Flow("r3", "r4"), Flow("r4", "r3")]
