@@ -16,12 +16,20 @@ from sidestep.daemon.kernel.routes import (
     decode_route,
     own_metric,
 )
-from sidestep.daemon.kernel.rules import DELETE_RULE, LINK_GROUP, NEW_RULE
+from sidestep.daemon.kernel.rules import (
+    DELETE_LINK,
+    DELETE_RULE,
+    LINK_GROUP,
+    NEW_LINK,
+    NEW_RULE,
+    link_state,
+)
 
 IGP_PROTOCOLS = frozenset({11, 12, 187, 188})
 """zebra, BIRD, and FRR's IS-IS and OSPF."""
 
 _CONNECTED = 2
+_DELETE_ADDRESS = 21
 _IPV4_ADDRESSES, _IPV4_ROUTES, _IPV4_RULES = 0x10, 0x40, 0x80
 _IPV6_ADDRESSES, _IPV6_ROUTES, _IPV6_RULES = 0x100, 0x400, 0x40000
 _GROUPS = LINK_GROUP | _IPV4_ADDRESSES | _IPV4_ROUTES | _IPV4_RULES
@@ -33,6 +41,8 @@ class News:
     prefixes: set[str] = field(default_factory=set)
     """Those whose routes in the main table changed."""
     interfaces: bool = False
+    flushed: bool = False
+    """A link or an address went, if only for a moment, and took routes along unannounced."""
     rules: bool = False
     unsure: bool = False
     """Events were lost, or someone touched a route of sidestep's: only a dump will tell."""
@@ -102,11 +112,14 @@ class Events:
     def drain(self, main: MainTable) -> News:
         messages, overflowed = self.netlink.events()
         news = News(interfaces=overflowed, rules=overflowed, unsure=overflowed)
-        for kind, flags, body in messages:
+        for message in messages:
+            kind, flags, body = message
             if kind in (NEW_RULE, DELETE_RULE):
                 news.rules = True
             elif kind not in (NEW_ROUTE, DELETE_ROUTE):
                 news.interfaces = True
+                state = link_state(message) if kind in (NEW_LINK, DELETE_LINK) else None
+                news.flushed |= kind == _DELETE_ADDRESS or bool(state and not state[1])
             elif route := decode_route(body):
                 in_our_place = route.metric == own_metric(route.table) and (
                     route.table == MAIN_TABLE or is_own_table(route.table)

@@ -100,7 +100,7 @@ class Dataplane:
         if news.interfaces:
             self.interfaces = await self.devices.interfaces()
         news.interfaces = before != (self.working, self.interfaces)
-        if news.interfaces:
+        if news.interfaces or news.flushed:
             self.audit_at = min(self.audit_at, time.monotonic() + SETTLE_SECONDS)
         return news
 

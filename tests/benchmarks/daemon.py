@@ -243,16 +243,12 @@ def chaos(igp, events, seed):
     with Lab(chaos_network(igp)) as lab:
         storm, waits, rows = Chaos(lab, igp, seed), [], []
         storm.settle()
-        try:
-            while len(storm.history) < events:
-                storm.burst(storm.random.randint(2, 8))
-                waits.append(storm.settle())
-                now = usage(lab, WITNESS)
-                rows.append([len(storm.history), f"{now.megabytes:.1f}", now.descriptors])
-        except AssertionError as error:
-            logs = (f"{name}:\n{lab.log(name)[-1500:]}" for name in lab.network.by_name)
-            error.add_note("\n".join(logs))
-            raise
+        while len(storm.history) < events:
+            storm.burst(storm.random.randint(2, 8))
+            waits.append(storm.settle(25))
+            now = usage(lab, WITNESS)
+            rows.append([len(storm.history), f"{now.megabytes:.1f}", now.descriptors])
+            click.echo(f"{len(storm.history)} events", err=True)
         crashes = sum(lab.log(name).count("Traceback") for name in lab.network.by_name)
     print_table(["Events>", "MB>", "Descriptors>"], rows[:-1:5] + rows[-1:], f"{WITNESS}'s daemon")
     click.echo(

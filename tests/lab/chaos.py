@@ -140,9 +140,20 @@ class Chaos:
         began = time.monotonic()
         while complaint := self._complaint():
             recent = self.history[-8:]
-            assert time.monotonic() < began + timeout, f"{complaint}, after {recent}"
+            late = time.monotonic() > began + timeout
+            assert not late, f"{complaint}, after {recent}\n{self._evidence()}"
             time.sleep(0.2)
         return time.monotonic() - began
+
+    def _evidence(self):
+        """The routes of each router that has a problem, as the kernel and as zebra see them."""
+        script = "ip route; ip nexthop; vtysh -c 'show ip route ospf' -c 'show ip route isis'"
+        return "".join(
+            f"{name}:\n{self.lab.run(name, 'sh', '-c', script).stdout}"
+            + self.lab.log(name, "igp")[-2000:]
+            for name in PREFIXES
+            if name not in self.lab.dead_routers and status(self.lab, name)["problems"]
+        )
 
     def _complaint(self):
         lab, expectation = self.lab, self.lab.expectation()

@@ -197,6 +197,16 @@ def test_what_someone_removes_comes_back(lab, damage):
     eventually(lambda: state() == before, "the kernel is mended")
 
 
+def test_routes_come_back_after_a_flap_that_the_daemon_slept_through(lab):
+    before = own_routes(lab, "r1", layout.TREES_TABLE)
+    with frozen([daemon_pid(lab, "r1")]):
+        lab.cut("r1", "r2")
+        lab.mend()
+        add_static_routes(lab)
+        assert own_routes(lab, "r1", layout.TREES_TABLE) != before
+    eventually(lambda: own_routes(lab, "r1", layout.TREES_TABLE) == before, "they are back", 15)
+
+
 def test_a_dead_sentinel_is_replaced(lab):
     (old,) = sentinel_pids(lab, "r1")
     send_signal([old], signal.SIGKILL)
