@@ -3,6 +3,7 @@
 The neighbor routes it straight back, so it needs to run nothing, and bfdd keeps its ports. The IP
 stack takes the answer for a martian, so it is read from a packet socket. A probe carries two
 random numbers that never leave the link: one for the kernel's filter, and one for the neighbor.
+The filter also checks that an answer came in by the interface that it names.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ NO_MAC = "none"
 
 _ETHERTYPES = {4: 0x0800, 6: 0x86DD}
 _PAYLOAD_AT = {4: 28, 6: 48}
+_TOKEN_BYTES = 12
 _NETWORK_CONTROL = 0xC0
 _HOPS = 2
 """Enough to come back, and too few to come back by any other way."""
@@ -55,9 +57,9 @@ class Probe:
 
     __slots__ = ("destination", "family", "packet", "token")
 
-    def __init__(self, secret: bytes, interface: str, address: str, mac: str) -> None:
+    def __init__(self, secret: bytes, ifindex: int, interface: str, address: str, mac: str) -> None:
         self.family = 6 if ":" in address else 4
-        self.token = os.urandom(8)
+        self.token = ifindex.to_bytes(4) + os.urandom(_TOKEN_BYTES - 4)
         self.packet = _packet(self.family, address, secret + self.token)
         self.destination = interface, _ETHERTYPES[self.family], 0, 0, _link_address(mac)
 
@@ -68,26 +70,27 @@ class Prober:
     def __init__(self) -> None:
         self.secret = os.urandom(4)
         self._sockets: dict[int, socket.socket] = {}
+        self._sent = {4: 0, 6: 0}
 
     def send(self, probe: Probe) -> bool:
         """Returns whether it left."""
         sock = self._sockets.get(probe.family) or self._open(probe.family)
+        self._sent[probe.family] += 1
         try:
             sock.sendto(probe.packet, probe.destination)
         except OSError:
             return False
         return True
 
-    def answers(self) -> list[tuple[bytes, str]]:
-        """The token of each answer that came, and the interface that it came in by."""
+    def answers(self, *, thorough: bool) -> list[bytes]:
+        """The token of each answer that came. Unless `thorough`, no more than were just sent."""
         found = []
         for family, sock in self._sockets.items():
             start = _PAYLOAD_AT[family] + len(self.secret)
+            most, self._sent[family] = 4096 if thorough else self._sent[family], 0
             try:
-                for _ in range(4096):
-                    data, origin = sock.recvfrom(128)
-                    if origin[2] == socket.PACKET_HOST:
-                        found.append((data[start : start + 8], origin[0]))
+                for _ in range(most):
+                    found.append(sock.recv(128)[start : start + _TOKEN_BYTES])
             except OSError:
                 continue
         return found
@@ -95,12 +98,19 @@ class Prober:
     def _open(self, family: int) -> socket.socket:
         protocol = socket.htons(_ETHERTYPES[family])
         sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, protocol)
-        load, jump_if_equal, accept = 0x20, 0x15, 0x06
+        load, keep_aside, if_equal, if_as_kept, accept = 0x20, 0x07, 0x15, 0x1D, 0x06
+        packet_type, arrival_interface = 0xFFFFF004, 0xFFFFF008
         attach_filter(
             sock,
             [
                 (load, 0, 0, _PAYLOAD_AT[family]),
-                (jump_if_equal, 0, 1, int.from_bytes(self.secret)),
+                (if_equal, 0, 7, int.from_bytes(self.secret)),
+                (load, 0, 0, packet_type),
+                (if_equal, 0, 5, socket.PACKET_HOST),
+                (load, 0, 0, _PAYLOAD_AT[family] + len(self.secret)),
+                (keep_aside, 0, 0, 0),
+                (load, 0, 0, arrival_interface),
+                (if_as_kept, 0, 1, 0),
                 (accept, 0, 0, 128),
                 (accept, 0, 0, 0),
             ],

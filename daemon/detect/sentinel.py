@@ -105,31 +105,32 @@ class Sentinel:
             self._assess()
 
     def _probe(self, now: float) -> None:
-        self._listen()
         strangers = now >= self._next_stranger
+        self._listen(thorough=strangers)
         if strangers:
             self._next_stranger = now + _STRANGER_INTERVAL
         missed = int((now - self._next_probe) / self._interval)
-        in_flight = int(_LONGEST_ROUND_TRIP / self._interval) + 1
         for peer in self._peers.values():
-            mute = peer.liveness.state is Answering.NEVER and peer.liveness.unanswered >= _PATIENCE
+            liveness = peer.liveness
+            mute = liveness.unanswered >= _PATIENCE and liveness.state is Answering.NEVER
             resting = mute and not strangers
-            peer.liveness.skipped(missed + resting, in_flight)
+            if missed or resting:
+                liveness.skipped(missed + resting, int(_LONGEST_ROUND_TRIP / self._interval) + 1)
             if not resting and peer.probe and peer.ifindex in self._working:
                 left = self._prober.send(peer.probe)
-                peer.liveness.sent()
+                liveness.sent()
                 # On a busy machine, the kernel's own worker can be slow to report a lost carrier.
-                if peer.liveness.unanswered == (2 if left else 1):
+                if liveness.unanswered == (2 if left else 1):
                     hurry_link_event(self._netlink, peer.ifindex)
-                if peer.liveness.overdue(self._multiplier):
+                if liveness.unanswered > 1 and liveness.overdue(self._multiplier):
                     self._verdict = time.monotonic() + self._interval / 4
         # After a stall, never send a burst to catch up.
         self._next_probe = max(self._next_probe + self._interval, now + self._interval / 2)
 
-    def _listen(self) -> None:
-        for token, interface in self._prober.answers():
+    def _listen(self, *, thorough: bool = True) -> None:
+        for token in self._prober.answers(thorough=thorough):
             peer = self._peers.get(token)
-            if peer and peer.path[0] == interface and peer.liveness.answered():
+            if peer and peer.liveness.answered():
                 self._report_peer(peer)
                 self._assess()
 
@@ -218,7 +219,7 @@ class Sentinel:
                 self._report_peer(peer)
             peer.table = table
             if all(path) and path != peer.path:
-                peer.path, peer.probe = path, Probe(self._prober.secret, *path)
+                peer.path, peer.probe = path, Probe(self._prober.secret, ifindex, *path)
             if peer.probe:
                 self._peers[peer.probe.token] = peer
             self._ports[ifindex].append(peer)

@@ -30,7 +30,7 @@ from sidestep.daemon.lab import Flow, Lab, Meter, from_links, many_prefixes, rin
 from sidestep.daemon.lab.measure import Figures, trial
 from sidestep.daemon.lab.node import send_signal
 from sidestep.daemon.lab.spec import Sidestep
-from tests.lab.chaos import WITNESS, Chaos, chaos_network
+from tests.lab.chaos import WITNESS, Chaos, ChaosLab, chaos_network
 from tests.lab.daemon_support import daemon_pid, ip, standby, status, usage, wait_state
 from tests.support import eventually
 
@@ -240,7 +240,7 @@ def restart(igp, cuts):
 @click.option("--seed", default=1, show_default=True)
 def chaos(igp, events, seed):
     """Bursts of every kind of fault. After each, all must settle."""
-    with Lab(chaos_network(igp)) as lab:
+    with ChaosLab(chaos_network(igp)) as lab:
         storm, waits, rows = Chaos(lab, igp, seed), [], []
         storm.settle()
         while len(storm.history) < events:

@@ -12,7 +12,7 @@ from sidestep.daemon.config import Config
 from sidestep.daemon.kernel.layout import PROTOCOL, TREES_PRIORITY
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.rules import own_rules
-from sidestep.daemon.lab import from_links
+from sidestep.daemon.lab import Lab, from_links
 from sidestep.daemon.lab.spec import Sidestep
 from sidestep.daemon.service.survey import survey
 from sidestep.daemon.sources.frr import FrrSource
@@ -30,6 +30,15 @@ def chaos_network(igp):
     for name, prefix in PREFIXES.items():
         network = network.with_routers(name, externals=(prefix,))
     return network
+
+
+class ChaosLab(Lab):
+    """After quick flaps zebra 8.4 loses track of its nexthop objects, and then of its routes."""
+
+    def start_igp(self, *names):
+        super().start_igp(*names)
+        for name in names:
+            self.vtysh(name, "configure", "no zebra nexthop kernel enable")
 
 
 class Chaos:

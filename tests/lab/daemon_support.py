@@ -24,8 +24,8 @@ def ip(lab, router, *words):
     return json.loads(lab.run(router, "ip", "-j", "-N", *words).stdout or "[]")
 
 
-def own_routes(lab, router, table="all"):
-    words = "route", "show", "table", table, "proto", layout.PROTOCOL
+def own_routes(lab, router):
+    words = "route", "show", "table", "all", "proto", layout.PROTOCOL
     return [route for family in ("-4", "-6") for route in ip(lab, router, family, *words)]
 
 

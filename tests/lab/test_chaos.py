@@ -1,13 +1,12 @@
 import pytest
 
-from sidestep.daemon.lab import Lab
-from tests.lab.chaos import WITNESS, Chaos, chaos_network
+from tests.lab.chaos import WITNESS, Chaos, ChaosLab, chaos_network
 from tests.lab.daemon_support import usage
 
 
 @pytest.mark.lab
 def test_the_network_settles_after_every_kind_of_fault():
-    with Lab(chaos_network("ospf")) as lab:
+    with ChaosLab(chaos_network("ospf")) as lab:
         chaos = Chaos(lab, "ospf", seed=1)
         chaos.settle()
         before = usage(lab, WITNESS)

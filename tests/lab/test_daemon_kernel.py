@@ -18,6 +18,7 @@ from tests.lab.daemon_support import (
     add_static_routes,
     daemon_pid,
     file_ring,
+    ip,
     kernel_state,
     own_routes,
     pin_rules,
@@ -198,13 +199,16 @@ def test_what_someone_removes_comes_back(lab, damage):
 
 
 def test_routes_come_back_after_a_flap_that_the_daemon_slept_through(lab):
-    before = own_routes(lab, "r1", layout.TREES_TABLE)
+    def trees():
+        return ip(lab, "r1", "route", "show", "table", layout.TREES_TABLE)
+
+    before = trees()
     with frozen([daemon_pid(lab, "r1")]):
         lab.cut("r1", "r2")
         lab.mend()
         add_static_routes(lab)
-        assert own_routes(lab, "r1", layout.TREES_TABLE) != before
-    eventually(lambda: own_routes(lab, "r1", layout.TREES_TABLE) == before, "they are back", 15)
+        assert trees() != before
+    eventually(lambda: trees() == before, "they are back", 15)
 
 
 def test_a_dead_sentinel_is_replaced(lab):
