@@ -8,11 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
+from sidestep.core.fib.layout import device_name
 from sidestep.core.model import Protocol
-
-
-def device_name(index: int) -> str:
-    return f"sidestep{index}"
 
 
 def frr_isis_lines(instance: str, families: Collection[int] = (4,)) -> list[str]:

@@ -14,7 +14,7 @@ RUN python3 -m venv /opt/sidestep \
  && /opt/sidestep/bin/pip install --no-cache-dir --only-binary :all: /tmp/sidestep \
  && mkdir -p /usr/local/bin /etc/sidestep \
  && ln -s /opt/sidestep/bin/sidestep /usr/local/bin/sidestep \
- && cp /tmp/sidestep/daemon/containerlab/data/start.sh /usr/local/bin/sidestep-start \
+ && cp /tmp/sidestep/daemon/tools/containerlab/data/start.sh /usr/local/bin/sidestep-start \
  && touch /etc/frr/vtysh.conf \
  && rm -r /tmp/sidestep
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from sidestep.core.config import Config
 from sidestep.core.errors import SidestepError
+from sidestep.core.fib.desired import OTHER_WINS
 from sidestep.daemon.check import igp, machine
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
-from sidestep.daemon.config import Config
-from sidestep.daemon.control.client import ask
-from sidestep.daemon.service.follow import open_sources
-from sidestep.daemon.service.survey import Survey, read_patiently, survey
-from sidestep.daemon.service.wanted import OTHER_WINS
+from sidestep.daemon.service.control_client import ask
+from sidestep.daemon.service.dry_run import DryRun, dry_run, read_patiently
+from sidestep.daemon.service.monitor import open_sources
 from sidestep.daemon.sources.base import Source
 
 __all__ = ["Finding", "check"]
@@ -26,7 +26,7 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
         sources = open_sources(config)
         snapshots = [await read_patiently(source) for source in sources]
         status = _status(config)
-        result = await survey(config, snapshots, joined=status is not None)
+        result = await dry_run(config, snapshots, joined=status is not None)
         routers = len({node for snapshot in snapshots for node in snapshot.database.routers()})
         names = ", ".join(source.name for source in sources)
         findings.append(passed("source", f"{names}: {routers} routers in the database"))
@@ -52,15 +52,15 @@ def _status(config: Config) -> dict[str, object] | None:
         return None
 
 
-def _plan(result: Survey) -> Findings:
-    wanted, situation = result.wanted, result.wanted.situation
-    if situation.overlap:
+def _plan(result: DryRun) -> Findings:
+    wanted, decision = result.fib, result.fib.decision
+    if decision.overlap:
         yield failed(
             "colors",
-            f"the real prefix {situation.overlap} lies in the color range",
+            f"the real prefix {decision.overlap} lies in the color range",
             "Set another ipv4_range or ipv6_range under [tunnel], the same on every router.",
         )
-    for neighbor in sorted({situation.names[hop.neighbor] for hop in wanted.wiring.unknown}):
+    for neighbor in sorted({decision.names[hop.neighbor] for hop in wanted.resolver.unknown}):
         yield failed(
             "neighbors",
             f"the interface that leads to {neighbor} is not known",
@@ -72,7 +72,7 @@ def _plan(result: Survey) -> Findings:
     if OTHER_WINS in map(wanted.reasons.get, ("0.0.0.0/0", "::/0")):
         text = "another default route, perhaps the management interface's, beats the IGP's"
         yield warned("default", text, "Delete it, if this router should use the IGP's.")
-    total = len(situation.routes)
+    total = len(decision.routes)
     text = f"{total - len(wanted.reasons)} of {total} prefixes can be protected"
     if wanted.reasons:
         prefix = min(wanted.reasons)
@@ -82,7 +82,7 @@ def _plan(result: Survey) -> Findings:
         yield passed("repairs", text)
 
 
-def _daemon(result: Survey, status: dict[str, object] | None) -> Findings:
+def _daemon(result: DryRun, status: dict[str, object] | None) -> Findings:
     if status is None:
         yield passed("daemon", f"none answers at {result.config.control_socket}")
     elif status["state"] != "ready":

@@ -5,21 +5,22 @@ from __future__ import annotations
 import re
 
 from sidestep.core.colors import advertised_members, color_family
+from sidestep.core.fib import layout
 from sidestep.core.model import Area, Protocol
 from sidestep.daemon import advertise
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
-from sidestep.daemon.service.survey import Survey
+from sidestep.daemon.service.dry_run import DryRun
 from sidestep.daemon.sources.base import Source
 from sidestep.daemon.sources.bird import BirdSource
 from sidestep.daemon.sources.frr import DAEMONS, FrrSource
 
 
-async def inspect(source: Source, result: Survey) -> list[Finding]:
+async def inspect(source: Source, result: DryRun) -> list[Finding]:
     if not source.live:
         return []
     findings: list[Finding] = []
     for protocol in (await source.read()).router:
-        areas = [a for a in result.wanted.situation.own_areas() if a.key.protocol is protocol]
+        areas = [a for a in result.fib.decision.own_areas() if a.key.protocol is protocol]
         if isinstance(source, FrrSource):
             running = await source.show(DAEMONS[protocol], "show running-config")
             lines = _frr_lines(protocol, areas, running, result)
@@ -33,12 +34,12 @@ async def inspect(source: Source, result: Survey) -> list[Finding]:
 
 
 def _advertising(
-    protocol: Protocol, areas: list[Area], result: Survey, lines: list[str], present: bool | None
+    protocol: Protocol, areas: list[Area], result: DryRun, lines: list[str], present: bool | None
 ) -> Finding:
     """`present` says whether the IGP's config holds the lines; None if that cannot be read."""
-    situation = result.wanted.situation
-    members = advertised_members(situation.database, result.config.tunnel.ranges)
-    if all(situation.router[protocol] in members[area.key] for area in areas):
+    decision = result.fib.decision
+    members = advertised_members(decision.database, result.config.tunnel.ranges)
+    if all(decision.router[protocol] in members[area.key] for area in areas):
         return passed(protocol, "it advertises this router's color addresses")
     if present:
         return passed(protocol, "it is set to advertise the color addresses, once they exist")
@@ -49,7 +50,7 @@ def _advertising(
     return report(protocol, "it does not advertise this router's color addresses", fix)
 
 
-def _frr_lines(protocol: Protocol, areas: list[Area], running: str, result: Survey) -> list[str]:
+def _frr_lines(protocol: Protocol, areas: list[Area], running: str, result: DryRun) -> list[str]:
     if protocol is Protocol.ISIS:
         instance = re.search(r"^router isis (\S+)", running, re.MULTILINE)
         families = {color_family(area) for area in areas}
@@ -61,7 +62,7 @@ def _frr_lines(protocol: Protocol, areas: list[Area], running: str, result: Surv
     # ospfd refuses `ip ospf area` beside `network` statements, which go by address.
     networks = [f" network {result.config.tunnel.ipv4_range} area {names[0]}"]
     if len(names) > 1:
-        devices = (result.colors.by_device[advertise.device_name(n)] for n in range(len(names)))
+        devices = (result.colors.by_device[layout.device_name(n)] for n in range(len(names)))
         networks = [
             f" network {address}/32 area {name}"
             for name, addresses in zip(names, devices, strict=True)

@@ -9,19 +9,19 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from sidestep.core.colors import color_family
+from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
+from sidestep.core.fib import layout
+from sidestep.core.fib.targets import family_of
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
-from sidestep.daemon.config import Config
-from sidestep.daemon.kernel import layout
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.guard import Guard
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.rules import Rule
 from sidestep.daemon.kernel.sysctl import setting
+from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
 from sidestep.daemon.service.dataplane import refuse_overlap
-from sidestep.daemon.service.survey import Survey
-from sidestep.daemon.service.targets import family_of
+from sidestep.daemon.service.dry_run import DryRun
 
 _CLONE_NEWNET = 0x40000000
 _OVERHEAD = {4: 36, 6: 56}
@@ -83,7 +83,7 @@ def _try_features(config: Config) -> Finding:
             if netlink.write([Rule(1, 4, layout.TREES_TABLE).message(add=True)]):
                 raise SetupError("no policy routing; use a kernel with CONFIG_IP_MULTIPLE_TABLES")
         if config.tunnel.guard:
-            with closing(Guard()) as guard:
+            with closing(TunnelFilter()) as guard:
                 guard.ensure(config.tunnel.port, config.tunnel.ranges, frozenset())
     except SetupError as error:
         return failed("kernel", str(error))
@@ -92,8 +92,8 @@ def _try_features(config: Config) -> Finding:
     )
 
 
-def forwarding(result: Survey) -> Findings:
-    for family in sorted({family_of(prefix) for prefix in result.wanted.situation.routes}):
+def forwarding(result: DryRun) -> Findings:
+    for family in sorted({family_of(prefix) for prefix in result.fib.decision.routes}):
         names = [link.name for link in result.links] if family == 4 else ["all"]
         if off := [name for name in names if setting(family, name, "forwarding") == "0"]:
             fix = f"sysctl net.ipv{family}.conf.all.forwarding=1"
@@ -102,12 +102,12 @@ def forwarding(result: Survey) -> Findings:
             yield passed("forwarding", f"IPv{family} is on")
 
 
-def firewall(result: Survey) -> Findings:
+def firewall(result: DryRun) -> Findings:
     port = result.config.tunnel.port
     if not result.config.tunnel.guard:
         yield warned("guard", f"it is off: whoever reaches UDP port {port} can inject packets")
     try:
-        with closing(Guard()) as guard:
+        with closing(TunnelFilter()) as guard:
             chains = guard.other_filters(port)
     except (SetupError, OSError):
         yield warned("firewall", "nftables cannot be read")
@@ -130,11 +130,11 @@ def firewall(result: Survey) -> Findings:
     )
 
 
-def mtu(result: Survey) -> Findings:
+def mtu(result: DryRun) -> Findings:
     if not result.links:
         return
     smallest = min(link.mtu for link in result.links)
-    for family in sorted(set(map(color_family, result.wanted.situation.own_areas()))):
+    for family in sorted(set(map(color_family, result.fib.decision.own_areas()))):
         fits = smallest - _OVERHEAD[family]
         effect = "are fragmented" if family == 4 else 'get "packet too big" and must shrink'
         yield passed(

@@ -23,10 +23,10 @@ from sidestep.daemon.cli.output import json_option, print_json
 @json_option
 def command(grace: float | None, as_json: bool) -> None:
     """Remove the routes, rules, devices and filter that a dead daemon left; restore its sysctls."""
-    from sidestep.daemon.config import DEFAULT_CONTROL_SOCKET
-    from sidestep.daemon.control.server import remove_if_dead
+    from sidestep.core.config import DEFAULT_CONTROL_SOCKET
     from sidestep.daemon.kernel.access import claim_namespace, require_capability
     from sidestep.daemon.kernel.cleanup import remove_all
+    from sidestep.daemon.service.control_server import remove_if_dead
 
     require_capability("CAP_NET_ADMIN", "remove routes")
     time.sleep(grace or 0)

@@ -14,12 +14,12 @@ from sidestep.core.model import Protocol
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.output import json_option, print_json
-from sidestep.daemon.containerlab import image
-from sidestep.daemon.containerlab.extend import extend
-from sidestep.daemon.containerlab.folder import Folder
-from sidestep.daemon.containerlab.generate import generate, lab_name
-from sidestep.daemon.containerlab.topology import Topology, is_testbed
-from sidestep.daemon.lab import configs, topologies
+from sidestep.daemon.tools.containerlab import image
+from sidestep.daemon.tools.containerlab.extend import extend
+from sidestep.daemon.tools.containerlab.folder import Folder
+from sidestep.daemon.tools.containerlab.generate import generate, lab_name
+from sidestep.daemon.tools.containerlab.topology import Topology, is_testbed
+from sidestep.daemon.tools.lab import configs, topologies
 
 
 def _image(_context: click.Context, _parameter: click.Parameter, value: str) -> str:

@@ -9,13 +9,18 @@ from typing import Any
 import click
 
 from sidestep.daemon.cli.output import json_option, print_json, print_table
-from sidestep.daemon.lab import Flow, Lab, Network, from_database, software
-from sidestep.daemon.lab.inputs import load_database, resolved
-from sidestep.daemon.lab.measure import Figures, installed_repair, link_without_alternate, trial
-from sidestep.daemon.lab.meter import RATE
-from sidestep.daemon.lab.results import milliseconds
-from sidestep.daemon.lab.spec import Port
-from sidestep.daemon.lab.topologies import IGPS
+from sidestep.daemon.tools.lab import Flow, Lab, Network, from_database, software
+from sidestep.daemon.tools.lab.inputs import load_database, resolved
+from sidestep.daemon.tools.lab.measure import (
+    Figures,
+    installed_repair,
+    link_without_alternate,
+    trial,
+)
+from sidestep.daemon.tools.lab.meter import RATE
+from sidestep.daemon.tools.lab.results import milliseconds
+from sidestep.daemon.tools.lab.spec import Port
+from sidestep.daemon.tools.lab.topologies import IGPS
 
 
 @click.command()

@@ -75,7 +75,7 @@ def transverse_command(
     maps under their own names, such as 1221.weights.intra, get the paper's figures in brackets.
     """
     target = _prepare(None if no_plot else plot)
-    from sidestep.daemon.experiments import networks, plots, transverse
+    from sidestep.daemon.tools.experiments import networks, plots, transverse
 
     named = list(_read(inputs)) or [(f"two-tier {n}", networks.two_tier(n, seed)) for n in sizes]
     with progress_bar() as bar:
@@ -141,7 +141,7 @@ def maxflow_command(
     if not all(math.isfinite(weight) for pair in weights for weight in pair):
         raise InputError("--weights must be finite numbers")
     target = _prepare(None if no_plot else plot)
-    from sidestep.daemon.experiments import maxflow, networks, plots
+    from sidestep.daemon.tools.experiments import maxflow, networks, plots
 
     named = [("your networks", name, database) for name, database in _read(inputs)]
     for family in dict.fromkeys(families or (() if inputs else _FAMILIES)):

@@ -15,11 +15,11 @@ from sidestep.core.plan import CONFIGURABLE_METHODS
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.lab_status import print_labs, print_status
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
-from sidestep.daemon.lab import Lab, Sidestep, Unsettled, results, store
-from sidestep.daemon.lab.inputs import load_network
-from sidestep.daemon.lab.measure import measure_links, testable_ports
-from sidestep.daemon.lab.testbed import exiting_on_signals, remove_folder
-from sidestep.daemon.lab.topologies import IGPS
+from sidestep.daemon.tools.lab import Lab, Sidestep, Unsettled, results, store
+from sidestep.daemon.tools.lab.inputs import load_network
+from sidestep.daemon.tools.lab.measure import measure_links, testable_ports
+from sidestep.daemon.tools.lab.testbed import exiting_on_signals, remove_folder
+from sidestep.daemon.tools.lab.topologies import IGPS
 
 name_option = click.option("-n", "--name", help="The lab; needed only when several are running.")
 igp_option = click.option(

@@ -8,7 +8,7 @@ import click
 
 from sidestep.core.errors import SidestepError
 from sidestep.daemon.cli.output import print_json, print_table
-from sidestep.daemon.lab import Lab, store
+from sidestep.daemon.tools.lab import Lab, store
 
 
 def print_labs(as_json: bool) -> None:

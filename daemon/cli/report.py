@@ -13,9 +13,9 @@ from sidestep.core.simulator import Failure
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.options import load_planned, plan_options
 from sidestep.daemon.cli.output import json_option, print_json, progress_bar
-from sidestep.daemon.report.graphviz import to_dot
-from sidestep.daemon.report.page import write_file, write_report
-from sidestep.daemon.report.repairs import Analysis
+from sidestep.daemon.tools.report.graphviz import to_dot
+from sidestep.daemon.tools.report.page import write_file, write_report
+from sidestep.daemon.tools.report.repairs import Analysis
 
 _PICTURES = (".svg", ".png", ".pdf", ".jpg")
 

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import click
 
+from sidestep.core.config import Config
 from sidestep.daemon.cli.output import json_option, print_json
-from sidestep.daemon.config import Config, load_config
+from sidestep.daemon.config import load_config
 
 config_option = click.option(
     "-c",
@@ -41,8 +42,8 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
 
 async def _dry_run(config: Config, as_json: bool) -> None:
     from sidestep.daemon.cli.show import print_routes
-    from sidestep.daemon.service.follow import open_sources
-    from sidestep.daemon.service.survey import read_patiently, survey
+    from sidestep.daemon.service.dry_run import dry_run, read_patiently
+    from sidestep.daemon.service.monitor import open_sources
     from sidestep.daemon.service.views import describe_routes
 
     snapshots = []
@@ -51,13 +52,13 @@ async def _dry_run(config: Config, as_json: bool) -> None:
             snapshots.append(await read_patiently(source))
         finally:
             await source.close()
-    result = await survey(config, snapshots)
-    routes = describe_routes(result.wanted, {})
+    result = await dry_run(config, snapshots)
+    routes = describe_routes(result.fib, {})
     if as_json:
         print_json({**routes, "commands": result.commands()})
         return
     print_routes(routes)
-    if result.wanted.situation.island < 2:
+    if result.fib.decision.island < 2:
         click.echo("\nNo neighbor runs sidestep yet, so there are no MRT repairs.")
     click.secho("\nIt would install this, and a filter on the tunnel's port:", bold=True)
     click.echo("\n".join(result.commands()))

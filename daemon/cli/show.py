@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
+from sidestep.core.config import DEFAULT_CONTROL_SOCKET
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.output import json_option, print_json, print_table
-from sidestep.daemon.config.schema import DEFAULT_CONTROL_SOCKET
-from sidestep.daemon.control.client import TOPICS, ask
+from sidestep.daemon.service.control_client import TOPICS, ask
 
 Json = Mapping[str, Any]
 

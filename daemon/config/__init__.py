@@ -1,6 +1,5 @@
-"""The daemon's TOML config."""
+"""Reads the daemon's TOML config. The keys are in `sidestep.core.config`."""
 
 from sidestep.daemon.config.reader import load_config, parse_config
-from sidestep.daemon.config.schema import DEFAULT_CONTROL_SOCKET, Config, SourceConfig
 
-__all__ = ["DEFAULT_CONTROL_SOCKET", "Config", "SourceConfig", "load_config", "parse_config"]
+__all__ = ["load_config", "parse_config"]

@@ -11,8 +11,8 @@ from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
+from sidestep.core.config import AnyAddress, AnyNetwork, Config
 from sidestep.core.errors import InputError
-from sidestep.daemon.config.schema import AnyAddress, AnyNetwork, Config
 from sidestep.daemon.formats.text import read_text
 
 DEFAULT_PATH = Path("/etc/sidestep/sidestep.toml")

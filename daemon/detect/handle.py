@@ -1,4 +1,4 @@
-"""The daemon's end of the sentinel process."""
+"""The daemon's end of the detector process."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from sidestep.core.hold import Cause
-from sidestep.core.liveness import Answering
+from sidestep.core.control.hold import Cause
+from sidestep.core.control.liveness import Answering
 
 
 class TableReport(NamedTuple):
@@ -33,10 +33,10 @@ class Watched(NamedTuple):
     mac: str
 
 
-class SentinelHandle:
+class DetectorHandle:
     def __init__(self, wake: Callable[[], None]) -> None:
         self._channel, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        command = [sys.executable, "-P", "-m", "sidestep.daemon.detect.sentinel"]
+        command = [sys.executable, "-P", "-m", "sidestep.daemon.detect.detector"]
         with theirs:
             self._process = subprocess.Popen(
                 [*command, str(theirs.fileno())],

@@ -13,7 +13,7 @@ import socket
 from contextlib import suppress
 from struct import pack
 
-from sidestep.daemon.kernel.layout import PROBE_PORT
+from sidestep.core.fib.layout import PROBE_PORT
 from sidestep.daemon.kernel.netlink import attach_filter
 
 NO_MAC = "none"

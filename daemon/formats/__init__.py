@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector, Document, Format, PartialError
 from sidestep.daemon.formats.merge import merge
 from sidestep.daemon.formats.text import display_name, located, read_bytes, safe_name, unpack
-from sidestep.daemon.sources.base import Snapshot
 
 
 class Reading(NamedTuple):

@@ -21,8 +21,8 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from sidestep.core.errors import InputError
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import text as texts
-from sidestep.daemon.sources.base import Snapshot
 
 _JSON_START = re.compile(
     r'^[ \t]{0,8}(?=\{\s*(?:["}]|\Z)|\[\s*(?:\{|\[\s*[-"\d]|\Z))', re.MULTILINE

@@ -17,6 +17,7 @@ from ipaddress import IPv4Address, IPv4Network, ip_address
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Protocol
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.ospf_records import (
     Body,
@@ -35,7 +36,6 @@ from sidestep.daemon.formats.ospf_records import (
 )
 from sidestep.daemon.formats.records import dotted, numbered_lines, parse_prefix
 from sidestep.daemon.formats.text import excerpt
-from sidestep.daemon.sources.base import Snapshot
 
 COMMAND = "birdc show ospf state all"
 _STATE = re.compile(r"area [\d.]{7,15}\s++router [\d.]{7,15}\s++(?:distance|unreachable)")

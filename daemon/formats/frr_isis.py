@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Protocol
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.frr_text import NAME
 from sidestep.daemon.formats.isis_records import (
@@ -29,7 +30,6 @@ from sidestep.daemon.formats.isis_records import (
 )
 from sidestep.daemon.formats.records import numbered_lines, parse_prefix
 from sidestep.daemon.formats.text import excerpt
-from sidestep.daemon.sources.base import Snapshot
 
 COMMANDS = "vtysh -c 'show isis hostname' -c 'show isis database detail'"
 LABEL_LENGTH = 14

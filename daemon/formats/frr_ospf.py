@@ -14,6 +14,7 @@ from functools import partial
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Protocol
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import frr_text
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.frr_text import ADDRESS, Known, check_count, find
@@ -34,7 +35,6 @@ from sidestep.daemon.formats.ospf_records import (
 from sidestep.daemon.formats.records import canonical_prefix, dotted
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
-from sidestep.daemon.sources.base import Snapshot
 
 KEYWORDS = {
     LsaType.ROUTER: "router",

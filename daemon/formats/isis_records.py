@@ -12,10 +12,10 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.records import absent_neighbors, some
 from sidestep.daemon.formats.text import safe_name
-from sidestep.daemon.sources.base import Snapshot
 
 STANDARD, IPV6_UNICAST = 0, 2
 """The topology IDs that carry unicast routes. Records of any other are ignored."""

@@ -22,6 +22,7 @@ from sidestep.core.model import (
     PrefixKind,
     Protocol,
 )
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import limits
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.text import excerpt, located, safe_name
@@ -34,7 +35,6 @@ from sidestep.daemon.formats.values import (
     objects,
     unsigned,
 )
-from sidestep.daemon.sources.base import Snapshot
 
 VERSION = 1
 _E = TypeVar("_E", bound=StrEnum)

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Protocol
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import limits
 from sidestep.daemon.formats.text import safe_name
-from sidestep.daemon.sources.base import Snapshot
 
 
 def merge(snapshots: Sequence[Snapshot]) -> Snapshot:

@@ -23,9 +23,9 @@ from sidestep.core.model import (
     PrefixKind,
     Protocol,
 )
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.records import absent_neighbors, canonical_prefix, some
-from sidestep.daemon.sources.base import Snapshot
 
 MAX_AGE = 3600
 LS_INFINITY = 0xFFFFFF

@@ -9,12 +9,12 @@ from typing import Any
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.text import safe_name
 from sidestep.daemon.formats.wire import scapy
 from sidestep.daemon.formats.wire.frames import LINK_TYPES, Frame, Packet
 from sidestep.daemon.formats.wire.listener import Listener
-from sidestep.daemon.sources.base import Snapshot
 
 _PCAP = (b"\xa1\xb2\xc3\xd4", b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\x3c\x4d", b"\x4d\x3c\xb2\xa1")
 _PCAPNG = b"\x0a\x0d\x0d\x0a"

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import limits
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.text import excerpt, safe_name
 from sidestep.daemon.formats.values import node_id
-from sidestep.daemon.sources.base import Snapshot
 
 METRIC_KEYS = ("metric", "igp_metric", "cost", "weight")
 _NAME_KEYS = ("name", "hostname", "label")

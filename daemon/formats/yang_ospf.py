@@ -7,6 +7,7 @@ from ipaddress import IPv4Address
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Protocol
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import ospf_records as ospf
 from sidestep.daemon.formats import yang
 from sidestep.daemon.formats.base import Collector, Document, Format
@@ -21,7 +22,6 @@ from sidestep.daemon.formats.values import (
     objects,
     unsigned,
 )
-from sidestep.daemon.sources.base import Snapshot
 
 _NAME = "ietf-ospf:ospf"
 # By the header's type: the kind, and the container that holds its body.

@@ -6,12 +6,12 @@ from contextlib import closing
 
 from sidestep.core.errors import SetupError
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.guard import remove_guard
 from sidestep.daemon.kernel.mirror import dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.routes import delete_route
 from sidestep.daemon.kernel.rules import own_rules
 from sidestep.daemon.kernel.sysctl import Sysctls
+from sidestep.daemon.kernel.tunnel_filter import remove_tunnel_filter
 from sidestep.daemon.kernel.writer import BATCH
 
 
@@ -32,6 +32,6 @@ async def remove_all() -> dict[str, int]:
         "routes": len(routes),
         "rules": len(rules),
         "devices": len(own),
-        "filters": int(remove_guard()),
+        "filters": int(remove_tunnel_filter()),
         "sysctls": Sysctls().restore(),
     }

@@ -5,16 +5,16 @@ from __future__ import annotations
 import asyncio
 import errno
 import socket
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from ipaddress import IPv4Interface, IPv6Interface, ip_address, ip_interface
-from typing import Any, NamedTuple
+from ipaddress import ip_interface
+from typing import Any
 
 from pyroute2 import AsyncIPRoute, NetlinkDumpInterrupted, NetlinkError
 
 from sidestep.core.errors import SetupError
-from sidestep.daemon.kernel.layout import PROTOCOL, TUNNEL_DEVICE
+from sidestep.core.fib.interfaces import Address, Interface
+from sidestep.core.fib.layout import PROTOCOL, TUNNEL_DEVICE
 
 ADDRESS_LIFETIME = 60
 """Seconds. The daemon renews its color addresses, so a dead one leaves the island by itself."""
@@ -24,33 +24,6 @@ _NO_DAD, _TENTATIVE = 0x2, 0x40
 _RESOLVE_NOW = 0x1
 _IN_HAND = 0xDB
 """A neighbor's every state but stale and failed."""
-
-
-class Address(NamedTuple):
-    local: str
-    reaches: IPv4Interface | IPv6Interface
-    """The subnet, or the peer of a point-to-point address."""
-
-
-@dataclass
-class Interface:
-    index: int
-    name: str
-    up: bool = True
-    mtu: int = 1500
-    loopback: bool = False
-    own: bool = False
-    tunnel_port: int | None = None
-    point_to_point: bool = False
-    addresses: list[Address] = field(default_factory=list)
-
-    def address_facing(self, neighbor: str) -> str:
-        """This interface's address in the neighbor's subnet, or nothing."""
-        address = ip_address(neighbor)
-        return next((own.local for own in self.addresses if address in own.reaches.network), "")
-
-
-Interfaces = Mapping[str, Interface]
 
 
 @contextmanager

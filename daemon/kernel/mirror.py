@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from sidestep.daemon.kernel.layout import MAIN_TABLE, PROTOCOL, is_own_table
+from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, is_own_table
+from sidestep.core.fib.main_table import MainTable
+from sidestep.core.fib.routes import KernelRoute, own_metric
 from sidestep.daemon.kernel.netlink import EXCLUSIVE, REPLACE, Netlink
-from sidestep.daemon.kernel.routes import (
-    DELETE_ROUTE,
-    GET_ROUTE,
-    HEADER,
-    NEW_ROUTE,
-    KernelRoute,
-    decode_route,
-    own_metric,
-)
+from sidestep.daemon.kernel.routes import DELETE_ROUTE, GET_ROUTE, HEADER, NEW_ROUTE, decode_route
 from sidestep.daemon.kernel.rules import (
     DELETE_LINK,
     DELETE_RULE,
@@ -25,10 +18,6 @@ from sidestep.daemon.kernel.rules import (
     link_state,
 )
 
-IGP_PROTOCOLS = frozenset({11, 12, 187, 188})
-"""zebra, BIRD, and FRR's IS-IS and OSPF."""
-
-_CONNECTED = 2
 _DELETE_ADDRESS = 21
 _IPV4_ADDRESSES, _IPV4_ROUTES, _IPV4_RULES = 0x10, 0x40, 0x80
 _IPV6_ADDRESSES, _IPV6_ROUTES, _IPV6_RULES = 0x100, 0x400, 0x40000
@@ -37,7 +26,7 @@ _GROUPS |= _IPV6_ADDRESSES | _IPV6_ROUTES | _IPV6_RULES
 
 
 @dataclass
-class News:
+class KernelEvents:
     prefixes: set[str] = field(default_factory=set)
     """Those whose routes in the main table changed."""
     interfaces: bool = False
@@ -45,7 +34,7 @@ class News:
     """A link or an address went, if only for a moment, and took routes along unannounced."""
     rules: bool = False
     unsure: bool = False
-    """Events were lost, or someone touched a route of sidestep's: only a dump will tell."""
+    """EventSocket were lost, or someone touched a route of sidestep's: only a dump will tell."""
 
 
 def dump_routes() -> tuple[list[KernelRoute], list[KernelRoute]]:
@@ -61,57 +50,16 @@ def dump_routes() -> tuple[list[KernelRoute], list[KernelRoute]]:
     return own, foreign
 
 
-class MainTable:
-    def __init__(self, routes: Iterable[KernelRoute] = ()) -> None:
-        self.routes: dict[str, tuple[KernelRoute, ...]] = {}
-        """Each prefix's routes, the winner first."""
-        for route in routes:
-            self.add(route, alone=False)
-
-    def add(self, route: KernelRoute, *, alone: bool) -> None:
-        """`alone` says that no other route of this prefix has the same metric."""
-        others = self.routes.get(route.prefix)
-        if not others:
-            self.routes[route.prefix] = (route,)
-            return
-        kept = []
-        for other in others:
-            if other.metric != route.metric or not (alone or other.protocol == route.protocol):
-                kept.append(other)
-            elif not alone:
-                hops = tuple(sorted({*other.target.hops, *route.target.hops}))
-                route = route._replace(target=route.target._replace(hops=hops))
-        self.routes[route.prefix] = tuple(sorted([*kept, route], key=lambda entry: entry.metric))
-
-    def delete(self, route: KernelRoute) -> None:
-        # IPv6 reports each next hop that goes, and a subnet may be on several interfaces.
-        by_hop = route.protocol == _CONNECTED or (":" in route.prefix and not route.by_object)
-        kept = []
-        for other in self.routes.pop(route.prefix, ()):
-            if (other.metric, other.protocol) != (route.metric, route.protocol):
-                kept.append(other)
-            elif by_hop and (left := set(other.target.hops) - set(route.target.hops)):
-                kept.append(other._replace(target=other.target._replace(hops=tuple(sorted(left)))))
-        if kept:
-            self.routes[route.prefix] = tuple(kept)
-
-    def replace(self, fresh: MainTable) -> set[str]:
-        """Take a newer copy's routes, and return the prefixes that differ."""
-        old, self.routes = self.routes, fresh.routes
-        changed = {prefix for prefix, routes in self.routes.items() if old.get(prefix) != routes}
-        return changed | (old.keys() - self.routes.keys())
-
-
-class Events:
+class EventSocket:
     """The kernel's events, less those that sidestep's own writer causes."""
 
     def __init__(self, writer_port: int, buffer: int = 16 << 20) -> None:
         self.netlink = Netlink(groups=_GROUPS, buffer=buffer)
         self.netlink.ignore(writer_port)
 
-    def drain(self, main: MainTable) -> News:
+    def drain(self, main: MainTable) -> KernelEvents:
         messages, overflowed = self.netlink.events()
-        news = News(interfaces=overflowed, rules=overflowed, unsure=overflowed)
+        news = KernelEvents(interfaces=overflowed, rules=overflowed, unsure=overflowed)
         for message in messages:
             kind, flags, body = message
             if kind in (NEW_RULE, DELETE_RULE):

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import socket
-from enum import IntEnum
 from functools import lru_cache
 from struct import Struct
-from typing import NamedTuple
 
-from sidestep.daemon.kernel.layout import MAIN_TABLE, PROTOCOL, STANDBY_METRIC, TABLE_METRIC
+from sidestep.core.fib.layout import PROTOCOL
+from sidestep.core.fib.routes import (
+    Hop,
+    KernelRoute,
+    Kind,
+    Target,
+    Tunnel,
+    own_metric,
+)
 from sidestep.daemon.kernel.netlink import (
     CREATE,
     EXCLUSIVE,
@@ -31,51 +37,6 @@ _SCOPE_LINK, _SCOPE_HOST, _SCOPE_ANY = 253, 254, 255
 _ONLINK, _CLONED = 0x4, 0x200
 _NEXT_HOP = Struct("=HBBi")
 _U16 = Struct("=H")
-
-
-class Kind(IntEnum):
-    UNICAST = 1
-    LOCAL = 2
-    UNREACHABLE = 7
-    THROW = 9
-
-
-class Hop(NamedTuple):
-    ifindex: int
-    gateway: str = ""
-
-
-class Tunnel(NamedTuple):
-    destination: str
-    source: str = ""
-    dscp: int = 0
-
-
-class Target(NamedTuple):
-    """What a route does with a packet. Hops are sorted, so that equal targets compare equal."""
-
-    kind: int
-    hops: tuple[Hop, ...] = ()
-    tunnel: Tunnel | None = None
-    source: str = ""
-
-
-THROW = Target(Kind.THROW)
-UNREACHABLE = Target(Kind.UNREACHABLE)
-
-
-class KernelRoute(NamedTuple):
-    table: int
-    prefix: str
-    metric: int
-    protocol: int
-    target: Target
-    by_object: bool = False
-    """Whether its next hops are a shared nexthop object, as zebra's are."""
-
-
-def own_metric(table: int) -> int:
-    return STANDBY_METRIC if table == MAIN_TABLE else TABLE_METRIC
 
 
 def add_route(table: int, prefix: str, target: Target, *, replace: bool) -> Message:

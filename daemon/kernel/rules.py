@@ -6,7 +6,7 @@ import socket
 from struct import Struct
 from typing import NamedTuple
 
-from sidestep.daemon.kernel.layout import PROTOCOL
+from sidestep.core.fib.layout import PROTOCOL
 from sidestep.daemon.kernel.netlink import (
     CREATE,
     EXCLUSIVE,

@@ -10,21 +10,11 @@ import asyncio
 import errno
 from collections.abc import Iterable, Mapping
 
-from sidestep.daemon.kernel.layout import MAIN_TABLE
+from sidestep.core.fib.layout import MAIN_TABLE
+from sidestep.core.fib.routes import NOTHING, THROW, Entries, KernelRoute, Target, own_metric
 from sidestep.daemon.kernel.netlink import Message, Netlink
-from sidestep.daemon.kernel.routes import (
-    THROW,
-    KernelRoute,
-    Target,
-    add_route,
-    delete_route,
-    own_metric,
-)
+from sidestep.daemon.kernel.routes import add_route, delete_route
 
-Entries = Mapping[int, Target]
-"""One prefix's routes, by table. Prefixes that are alike share one, so it is never changed."""
-
-NOTHING: Entries = {}
 BATCH = 64
 """About half a millisecond in the kernel: the longest that a pin can wait for a core."""
 

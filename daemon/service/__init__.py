@@ -1,1 +1,1 @@
-"""The running daemon: source -> situation -> wanted routes -> difference -> netlink."""
+"""The running daemon: source -> decision -> wanted routes -> difference -> netlink."""

@@ -1,6 +1,6 @@
 """The daemon's one loop, which follows "a failure, in order".
 
-Sources, the sentinel and the kernel only leave news and wake the loop. Each turn takes in all the
+Sources, the detector and the kernel only leave news and wake the loop. Each turn takes in all the
 news, decides, and writes, so state has one owner and nothing here needs a lock.
 """
 
@@ -10,19 +10,19 @@ import asyncio
 import time
 from math import inf
 
+from sidestep.core.config import Config
+from sidestep.core.control.hold import Hold
+from sidestep.core.control.own_colors import OwnColors
+from sidestep.core.decision import Change, Decision
 from sidestep.core.errors import SetupError
-from sidestep.core.hold import Change, Hold
-from sidestep.daemon.config import Config
-from sidestep.daemon.kernel.routes import Kind
+from sidestep.core.fib.desired import DISAGREEMENTS, DesiredFib, unicast_trees
+from sidestep.core.fib.failures import ActiveFailures, scope_of
+from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.routes import Kind
 from sidestep.daemon.service.dataplane import Dataplane
-from sidestep.daemon.service.follow import POLL_SECONDS, Follower
 from sidestep.daemon.service.journal import Journal
-from sidestep.daemon.service.own_colors import OwnColors
+from sidestep.daemon.service.monitor import POLL_SECONDS, LsdbMonitor
 from sidestep.daemon.service.pins import Pins
-from sidestep.daemon.service.situation import Situation
-from sidestep.daemon.service.trouble import Trouble, extent_of
-from sidestep.daemon.service.wanted import DISAGREEMENTS, Wanted, unicast_trees
-from sidestep.daemon.service.wiring import Wiring
 
 TICK_SECONDS = 1.0
 EAGER_SECONDS = 0.05
@@ -38,14 +38,14 @@ class Daemon:
         self.plane = Dataplane(config)
         self.pins = Pins(self.plane, self.hold, self.journal, self._wake.set)
         self.colors = OwnColors()
-        self.follower = Follower(config, self.journal, self._deliver)
-        self.latest: Situation | None = None
+        self.monitor = LsdbMonitor(config, self.journal, self._deliver)
+        self.latest: Decision | None = None
         self.generation = 0
         self.last_turn = time.monotonic()
-        self._arrivals: list[tuple[Situation, Change, float]] = []
+        self._arrivals: list[tuple[Decision, Change, float]] = []
         self._arrived_at = -inf
         self._sighted_at = time.monotonic()
-        self._latest_wiring: Wiring | None = None
+        self._latest_wiring: NextHopResolver | None = None
         self._next_config: Config | None = None
         self._unprepared = True
         self._writing = False
@@ -59,8 +59,8 @@ class Daemon:
         await self.plane.prepare(set(), None)
 
     async def close(self) -> None:
-        await self.follower.close()
-        self.pins.sentinel.close()
+        await self.monitor.close()
+        self.pins.detector.close()
         self.plane.close()
 
     def reconfigure(self, config: Config) -> None:
@@ -70,8 +70,8 @@ class Daemon:
     def stop(self) -> None:
         """Leave the island first, so that no repair runs into a hole. Asked twice, stop now."""
         now, wanted, timers = time.monotonic(), self.plane.wanted, self.hold.timers
-        needed = wanted and wanted.situation.island > 1 and self.config.live
-        if self._leaving_since is None and needed and not self.follower.stale:
+        needed = wanted and wanted.decision.island > 1 and self.config.live
+        if self._leaving_since is None and needed and not self.monitor.stale:
             self.journal.record("leaving the island; signal again to stop at once")
             self._stop_at = now + timers.max_wait + timers.hold + timers.margin
         else:
@@ -102,24 +102,24 @@ class Daemon:
             return "pinned"
         if self.latest is None:
             return "waiting"
-        if self.follower.stale:
+        if self.monitor.stale:
             return "stale"
-        broken = "kernel" in self.journal.problems or not self.pins.sentinel.alive
+        broken = "kernel" in self.journal.problems or not self.pins.detector.alive
         if broken or self.plane.writer.refused:
             return "degraded"
-        if wanted is None or self.hold.pending or self.follower.busy or self._arrivals:
+        if wanted is None or self.hold.pending or self.monitor.busy or self._arrivals:
             return "holding"
-        if self._writing or self.pins.sentinel.busy:
+        if self._writing or self.pins.detector.busy:
             return "installing"
-        if "mrt" in self.config.repair.methods and self._unadvertised(wanted.situation):
+        if "mrt" in self.config.repair.methods and self._unadvertised(wanted.decision):
             return "joining"
         igp_may_catch_up = self.config.live and now < self._arrived_at + self.hold.timers.hold
         if self.pins.awaiting_answers(now) or (igp_may_catch_up and self._disagreements()):
             return "installing"
         return "ready"
 
-    def _deliver(self, situation: Situation, change: Change) -> None:
-        self._arrivals.append((situation, change, time.monotonic()))
+    def _deliver(self, decision: Decision, change: Change) -> None:
+        self._arrivals.append((decision, change, time.monotonic()))
         self._wake.set()
 
     async def _turn(self) -> float:
@@ -128,16 +128,16 @@ class Daemon:
         if self._next_config:
             self.config = plane.config = self._next_config
             self.hold.timers, self._next_config = self.config.hold.timers, None
-            await self.follower.reconfigure(self.config)
-        if not pins.sentinel.alive and time.monotonic() >= self._tick_at:
+            await self.monitor.reconfigure(self.config)
+        if not pins.detector.alive and time.monotonic() >= self._tick_at:
             await pins.revive()
         news = await plane.listen()
         if audit := time.monotonic() >= plane.audit_at:
             await plane.audit()
         if news.prefixes or news.interfaces:
-            self.follower.poke()
+            self.monitor.poke()
         if news.rules or audit:
-            await pins.sentinel.audit()
+            await pins.detector.audit()
         now = time.monotonic()
         if tick := now >= self._tick_at:
             self._tick_at = now + TICK_SECONDS
@@ -145,7 +145,7 @@ class Daemon:
         pins.listen(now)
         self._unprepared |= news.interfaces or audit
         self._take_arrivals(rewire=news.interfaces)
-        if not self.follower.stale:
+        if not self.monitor.stale:
             self._sighted_at = now
         due = await pins.release(now, self.latest, self._latest_wiring, blind=self._blind(now))
 
@@ -163,7 +163,7 @@ class Daemon:
             self._writing = False
         if tick or self.generation != generation:
             self._report_problems(now)
-        self.follower.hurry(self.hold.pending or bool(pins.open))
+        self.monitor.hurry(self.hold.pending or bool(pins.open))
         if pins.awaiting_answers(now):
             due = min(due, now + EAGER_SECONDS)
         return due if self._leaving_since else min(due, self.hold.install_at())
@@ -206,7 +206,7 @@ class Daemon:
             self.hold.installed()
             plane.want(self._want(latest))
         elif plane.wanted and rewire:
-            plane.want(self._want(plane.wanted.situation))
+            plane.want(self._want(plane.wanted.decision))
         writes = plane.writer.writes
         await plane.write_routes(self._trouble())
         plane.write_rules()
@@ -216,48 +216,55 @@ class Daemon:
             await plane.write_addresses(addresses)
         if plane.wanted and install:
             self.generation += 1
-            prefixes = len(plane.wanted.situation.routes)
+            prefixes = len(plane.wanted.decision.routes)
             self.journal.record(
                 "installed",
                 prefixes=prefixes,
                 protected=prefixes - len(plane.wanted.reasons),
-                island=plane.wanted.situation.island,
+                island=plane.wanted.decision.island,
                 writes=plane.writer.writes - writes,
             )
 
-    def _trouble(self) -> Trouble:
+    def _trouble(self) -> ActiveFailures:
         tables, wanted = self.pins.troubled(), self.plane.wanted
         if wanted is None or self.latest is None:
-            return Trouble(tables)
-        extent = extent_of(tables, wanted.situation, wanted.wiring, self.latest)
-        return Trouble(tables, self.latest, extent)
+            return ActiveFailures(tables)
+        scope = scope_of(tables, wanted.decision, wanted.resolver, self.latest)
+        return ActiveFailures(tables, self.latest, scope)
 
     def _blind(self, now: float) -> bool:
         """Whether the database has been out of sight for so long that the trees may be wrong."""
         return self.config.live and now > self._sighted_at + self.hold.timers.max_wait
 
-    def _wire(self, situation: Situation) -> Wiring:
+    def _wire(self, decision: Decision) -> NextHopResolver:
         wanted = self.plane.wanted
-        remembered = wanted.wiring.behind(self.pins.troubled()) if wanted else []
-        return Wiring(situation, self.plane.interfaces, remembered, guess=not self.config.live)
+        remembered = wanted.resolver.behind(self.pins.troubled()) if wanted else []
+        return NextHopResolver(
+            decision, self.plane.interfaces, remembered, guess=not self.config.live
+        )
 
-    def _want(self, situation: Situation) -> Wanted:
-        wiring, interfaces = self._wire(situation), self.plane.interfaces
-        return Wanted(situation, wiring, interfaces, self.config, self.colors.addresses)
+    def _want(self, decision: Decision) -> DesiredFib:
+        resolver, interfaces = self._wire(decision), self.plane.interfaces
+        return DesiredFib(decision, resolver, interfaces, self.config, self.colors.addresses)
 
     def _igp_links(self) -> set[str] | None:
         """The interfaces that the installed trees use, and those that the next ones will."""
         if self._latest_wiring is None:
             return None
-        wirings = [self._latest_wiring, *([self.plane.wanted.wiring] if self.plane.wanted else [])]
-        return {wire.adjacency.interface for wiring in wirings for wire in wiring.wires.values()}
+        wirings = [
+            self._latest_wiring,
+            *([self.plane.wanted.resolver] if self.plane.wanted else []),
+        ]
+        return {
+            wire.adjacency.interface for resolver in wirings for wire in resolver.wires.values()
+        }
 
-    def _unadvertised(self, situation: Situation) -> list[str]:
+    def _unadvertised(self, decision: Decision) -> list[str]:
         """The areas in which this router's colors are not in the database."""
         return [
             str(area.key)
-            for area in situation.areas
-            if situation.router[area.key.protocol] not in situation.members[area.key]
+            for area in decision.areas
+            if decision.router[area.key.protocol] not in decision.members[area.key]
             and self.config.live
         ]
 
@@ -274,13 +281,13 @@ class Daemon:
             return
         busy = self.hold.pending or self.pins.open or self._leaving_since
         settled = not busy and now >= self._arrived_at + self.hold.timers.hold
-        situation = wanted.situation
-        areas = "" if situation.overlap else ", ".join(self._unadvertised(situation))
+        decision = wanted.decision
+        areas = "" if decision.overlap else ", ".join(self._unadvertised(decision))
         differing = self._disagreements()
-        unknown = ", ".join(sorted({situation.names[h.neighbor] for h in wanted.wiring.unknown}))
+        unknown = ", ".join(sorted({decision.names[h.neighbor] for h in wanted.resolver.unknown}))
         problems = {
-            "overlap": situation.overlap
-            and f"the real prefix {situation.overlap} lies in the color range, so there are no "
+            "overlap": decision.overlap
+            and f"the real prefix {decision.overlap} lies in the color range, so there are no "
             "trees; set another range under [tunnel], the same on every router",
             "colors": areas
             and f"the IGP does not advertise this router's color addresses in {areas}; "

@@ -11,19 +11,22 @@ from collections.abc import Mapping
 from ipaddress import ip_address
 from math import inf
 
+from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
-from sidestep.daemon.config import Config
-from sidestep.daemon.kernel import layout
-from sidestep.daemon.kernel.devices import ADDRESS_LIFETIME, Devices, Interface
-from sidestep.daemon.kernel.guard import Guard, remove_guard
-from sidestep.daemon.kernel.mirror import Events, MainTable, News, dump_routes
+from sidestep.core.fib import layout
+from sidestep.core.fib.desired import DesiredFib
+from sidestep.core.fib.failures import ActiveFailures
+from sidestep.core.fib.interfaces import Interface
+from sidestep.core.fib.main_table import MainTable
+from sidestep.core.fib.routes import NOTHING
+from sidestep.core.fib.targets import family_of, host_prefix
+from sidestep.daemon.kernel.devices import ADDRESS_LIFETIME, Devices
+from sidestep.daemon.kernel.mirror import EventSocket, KernelEvents, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.rules import Rule, own_rules, working_links
 from sidestep.daemon.kernel.sysctl import Sysctls, prepare_own_device
-from sidestep.daemon.kernel.writer import NOTHING, RouteWriter
-from sidestep.daemon.service.targets import family_of, host_prefix
-from sidestep.daemon.service.trouble import Trouble
-from sidestep.daemon.service.wanted import Wanted
+from sidestep.daemon.kernel.tunnel_filter import TunnelFilter, remove_tunnel_filter
+from sidestep.daemon.kernel.writer import RouteWriter
 
 AUDIT_SECONDS = 30.0
 SECOND_LOOK_SECONDS = 2.0
@@ -47,21 +50,21 @@ class Dataplane:
     def __init__(self, config: Config) -> None:
         self.config = config
         self._netlink = Netlink(buffer=1 << 20)
-        self.events = Events(self._netlink.port)
+        self.events = EventSocket(self._netlink.port)
         self.writer = RouteWriter(self._netlink)
         self.devices = Devices()
         self.main = MainTable()
         self.interfaces: dict[str, Interface] = {}
         self.working: set[int] = set()
-        self.wanted: Wanted | None = None
+        self.wanted: DesiredFib | None = None
         self.dirty: set[str] = set()
         self.audit_at = 0.0
         self.adopted = False
         self.unset = ""
         """Why a sysctl could not be set. Pins work without, so it does not stop the plan."""
-        self._guard = Guard() if config.tunnel.guard else None
+        self._guard = TunnelFilter() if config.tunnel.guard else None
         self._sysctls = Sysctls()
-        self._trouble = Trouble()
+        self._trouble = ActiveFailures()
         self._leased_at = -inf
         self._rules: set[Rule] | None = None
 
@@ -72,7 +75,7 @@ class Dataplane:
         self.adopted = any(interface.own for interface in self.interfaces.values())
         refuse_overlap(self.config, self.interfaces)
         if self._guard is None:
-            remove_guard()  # An earlier config may have had one.
+            remove_tunnel_filter()  # An earlier config may have had one.
         await self.audit()
 
     def close(self) -> None:
@@ -85,7 +88,7 @@ class Dataplane:
         own = (a.local for i in self.interfaces.values() if i.own for a in i.addresses)
         return any(self.config.tunnel.ranges.covers(host_prefix(address)) for address in own)
 
-    async def listen(self) -> News:
+    async def listen(self) -> KernelEvents:
         """Take in the kernel's events. `interfaces` is set only if something really changed."""
         news = self.events.drain(self.main)
         self.dirty |= news.prefixes
@@ -116,9 +119,9 @@ class Dataplane:
         self.working = working_links(self._netlink)
         self._rules = None
 
-    def want(self, wanted: Wanted) -> None:
+    def want(self, wanted: DesiredFib) -> None:
         self.wanted = wanted
-        self.dirty.update(wanted.situation.routes, wanted.trees)
+        self.dirty.update(wanted.decision.routes, wanted.trees)
         self.dirty.update(self.main.routes, self.writer.installed)
 
     async def prepare(self, devices: set[str], links: set[str] | None) -> bool:
@@ -165,13 +168,13 @@ class Dataplane:
     def guard_intact(self) -> bool:
         return self._guard is None or self._guard.intact()
 
-    async def write_routes(self, trouble: Trouble) -> None:
+    async def write_routes(self, trouble: ActiveFailures) -> None:
         if (wanted := self.wanted) is None:
             await self._drop_orphans(trouble)
             return
         old, self._trouble = self._trouble, trouble
         if old.tables - trouble.tables or (trouble.tables and old.latest is not trouble.latest):
-            self.dirty.update(wanted.situation.routes)
+            self.dirty.update(wanted.decision.routes)
         if self.dirty:
             dirty, self.dirty = self.dirty, set()
             routes, installed = self.main.routes, self.writer.installed
@@ -183,7 +186,7 @@ class Dataplane:
                 }
             )
 
-    async def _drop_orphans(self, trouble: Trouble) -> None:
+    async def _drop_orphans(self, trouble: ActiveFailures) -> None:
         """Even with no plan yet, an adopted standby must go when the IGP withdraws its prefix."""
         dirty, self.dirty = self.dirty, set()
         orphans = {}

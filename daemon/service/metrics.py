@@ -9,9 +9,9 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from sidestep.core.config import MetricsConfig
+from sidestep.core.control.hold import Cause
 from sidestep.core.errors import SetupError
-from sidestep.core.hold import Cause
-from sidestep.daemon.config.schema import MetricsConfig
 
 _GAUGES = {
     "prefixes": "Prefixes that other routers advertise.",

@@ -1,4 +1,4 @@
-"""The life of a pin, from the sentinel's report of a failure to the order that releases it."""
+"""The life of a pin, from the detector's report of a failure to the order that releases it."""
 
 from __future__ import annotations
 
@@ -6,18 +6,18 @@ import time
 from collections.abc import Callable
 from math import inf
 
-from sidestep.core.hold import Cause, Hold
-from sidestep.core.liveness import Answering
-from sidestep.daemon.detect.handle import SentinelHandle, TableReport, Watched
+from sidestep.core.control.hold import Cause, Hold
+from sidestep.core.control.liveness import Answering
+from sidestep.core.decision import Decision
+from sidestep.core.fib import layout
+from sidestep.core.fib.interfaces import Interface
+from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
+from sidestep.core.fib.routes import THROW
+from sidestep.core.snapshot import Adjacency
+from sidestep.daemon.detect.handle import DetectorHandle, TableReport, Watched
 from sidestep.daemon.detect.probes import NO_MAC
-from sidestep.daemon.kernel import layout
-from sidestep.daemon.kernel.devices import Interface
-from sidestep.daemon.kernel.routes import THROW
 from sidestep.daemon.service.dataplane import Dataplane
 from sidestep.daemon.service.journal import Failure, Journal, log
-from sidestep.daemon.service.situation import Situation
-from sidestep.daemon.service.wiring import Wire, Wiring
-from sidestep.daemon.sources.base import Adjacency
 
 FIRST_ANSWER_SECONDS = 1.5
 """How long a new neighbor has to answer before it is reported, and no longer waited for."""
@@ -28,7 +28,7 @@ class Pins:
         self, plane: Dataplane, hold: Hold, journal: Journal, wake: Callable[[], None]
     ) -> None:
         self._plane, self._hold, self._journal, self._wake = plane, hold, journal, wake
-        self.sentinel = SentinelHandle(wake)
+        self.detector = DetectorHandle(wake)
         self.open: dict[int, Failure] = {}
         """The timeline of each table that is pinned."""
         self._down: set[int] = set()
@@ -37,28 +37,28 @@ class Pins:
         self._strangers: dict[tuple[int, str], float] = {}
 
     def troubled(self) -> frozenset[int]:
-        """The tables that are pinned or whose link is down, even if the sentinel has yet to say."""
-        tables = self._plane.wanted.wiring.tables if self._plane.wanted else {}
+        """The tables that are pinned or whose link is down, even if the detector has yet to say."""
+        tables = self._plane.wanted.resolver.tables if self._plane.wanted else {}
         cut = (t for t, wires in tables.items() if wires[0].ifindex not in self._plane.working)
         return frozenset((*self.open, *self._down, *cut))
 
     async def adopt(self) -> None:
-        """Guard the ports that have a table already, before there is any plan."""
+        """TunnelFilter the ports that have a table already, before there is any plan."""
         tables = {table for entries in self._plane.writer.installed.values() for table in entries}
         ports = filter(None, map(layout.port_of, tables))
-        await self.sentinel.adopt(ports if self._plane.recently_alive() else ())
+        await self.detector.adopt(ports if self._plane.recently_alive() else ())
 
     async def revive(self) -> None:
-        self._journal.record("the sentinel process died, and is started again")
-        self.sentinel.close()
-        self.sentinel = SentinelHandle(self._wake)
+        self._journal.record("the detector process died, and is started again")
+        self.detector.close()
+        self.detector = DetectorHandle(self._wake)
         self._down.clear()
         for table in list(self.open):  # The new one reports those that are still in the kernel.
             self._end(table, time.time())
         await self.adopt()
 
     def listen(self, now: float) -> None:
-        for report in self.sentinel.reports():
+        for report in self.detector.reports():
             table = report.table
             self._down.discard(table)
             if report.cause:
@@ -72,11 +72,11 @@ class Pins:
             elif table in self.open:
                 self._hold.recovered(now, table)
                 self.open[table].recovered = report.detected
-        while self.sentinel.errors:
-            self._journal.record("the kernel refused a pin", error=self.sentinel.errors.pop())
+        while self.detector.errors:
+            self._journal.record("the kernel refused a pin", error=self.detector.errors.pop())
 
     async def release(
-        self, now: float, latest: Situation | None, wiring: Wiring | None, *, blind: bool
+        self, now: float, latest: Decision | None, resolver: NextHopResolver | None, *, blind: bool
     ) -> float:
         """End the pins that are due, and return when the next one will be.
 
@@ -86,7 +86,7 @@ class Pins:
         for table, failure in self.open.items():
             if (
                 blind
-                or (wiring and table not in wiring.tables)
+                or (resolver and table not in resolver.tables)
                 or self._needs_no_igp(table, latest)
             ):
                 self._hold.shown(now, table)
@@ -98,28 +98,28 @@ class Pins:
                 if agrees and not routed and not failure.converged and self._plane.config.live:
                     failure.converged = time.time()
             due = self._hold.release_at(table, routed=routed, agrees=agrees)
-            if due <= now or (wanted and table not in wanted.wiring.tables):
+            if due <= now or (wanted and table not in wanted.resolver.tables):
                 if table in self._numbers:
-                    await self.sentinel.release(table, self._numbers.pop(table))
+                    await self.detector.release(table, self._numbers.pop(table))
             else:
                 soonest = min(soonest, due)
         return soonest
 
     async def watch(self, now: float, *, look_up: bool) -> None:
-        """Tell the sentinel what to watch. `look_up` asks again for unresponsive peers' MACs."""
+        """Tell the detector what to watch. `look_up` asks again for unresponsive peers' MACs."""
         if (wanted := self._plane.wanted) is None:
             return
         config = self._plane.config
         wires = [
             wire
-            for wire in dict.fromkeys(wanted.wiring.wires.values())
+            for wire in dict.fromkeys(wanted.resolver.wires.values())
             if wire.adjacency.interface not in config.repair.exclude_interfaces
         ]
         peers: dict[tuple[int, str], Watched] = {}
         for wire in wires if config.detect.enabled else ():
             key = wire.ifindex, wire.adjacency.neighbor
             if key not in peers or not peers[key].own_address:
-                peers[key] = await self._watched(wire, wanted.wiring, look_up)
+                peers[key] = await self._watched(wire, wanted.resolver, look_up)
         self._peers = peers
         self._strangers = {
             key: self._strangers.get(key, now)
@@ -128,9 +128,9 @@ class Pins:
         }
         ports = {wire.ifindex for wire in wires}
         interval = config.detect.interval_ms / 1000
-        await self.sentinel.watch(ports, list(peers.values()), interval, config.detect.multiplier)
+        await self.detector.watch(ports, list(peers.values()), interval, config.detect.multiplier)
         mute = ", ".join(
-            f"{wanted.situation.names[key[1]]} on {peers[key].interface}"
+            f"{wanted.decision.names[key[1]]} on {peers[key].interface}"
             for key, since in self._strangers.items()
             if now > since + FIRST_ANSWER_SECONDS
         )
@@ -145,15 +145,17 @@ class Pins:
         """None for a neighbor that is not probed."""
         if (ifindex, neighbor) not in self._peers:
             return None
-        return self.sentinel.peers.get((ifindex, neighbor), Answering.NEVER)
+        return self.detector.peers.get((ifindex, neighbor), Answering.NEVER)
 
     def awaiting_answers(self, now: float) -> bool:
         return any(now <= since + FIRST_ANSWER_SECONDS for since in self._strangers.values())
 
-    async def _watched(self, wire: Wire, wiring: Wiring, look_up: bool) -> Watched:
+    async def _watched(
+        self, wire: ResolvedNextHop, resolver: NextHopResolver, look_up: bool
+    ) -> Watched:
         adjacency = wire.adjacency
         key = wire.ifindex, adjacency.neighbor
-        table, known = wiring.neighbor_table(wire), self._peers.get(key)
+        table, known = resolver.neighbor_table(wire), self._peers.get(key)
         if known and known.mac and (not look_up or self.answering(*key) is Answering.UP):
             return known._replace(table=table)
         interface = self._plane.interfaces.get(adjacency.interface)
@@ -168,7 +170,7 @@ class Pins:
             *key, table, adjacency.interface, address, mac or (known.mac if known else "")
         )
 
-    def _needs_no_igp(self, table: int, latest: Situation | None) -> bool:
+    def _needs_no_igp(self, table: int, latest: Decision | None) -> bool:
         """With a file source the hold time runs at once, unless routes lead into silence."""
         if self._plane.config.live:
             return False
@@ -176,11 +178,11 @@ class Pins:
             return True
         return bool(self._plane.wanted and latest and not self._igp_progress(table, latest)[0])
 
-    def _igp_progress(self, table: int, latest: Situation) -> tuple[bool, bool]:
+    def _igp_progress(self, table: int, latest: Decision) -> tuple[bool, bool]:
         """Whether the IGP still routes through a failure, and whether it has routed around it."""
         if (wanted := self._plane.wanted) is None:
             return False, True
-        wires, agrees = wanted.wiring.behind([table]), True
+        wires, agrees = wanted.resolver.behind([table]), True
         for prefix, entries in self._plane.writer.installed.items():
             if entries.get(table, THROW) != THROW:
                 route = wanted.primary(self._plane.main.routes.get(prefix, ()))
@@ -197,14 +199,14 @@ class Pins:
         if current:
             current.released = report.detected  # One pin goes on, for the next failure.
         wanted = self._plane.wanted
-        wires = wanted.wiring.behind([report.table]) if wanted else []
+        wires = wanted.resolver.behind([report.table]) if wanted else []
         names = {interface.index: name for name, interface in self._plane.interfaces.items()}
         interface = (
             wires[0].adjacency.interface
             if wires
             else names.get(layout.port_of(report.table) or 0, "")
         )
-        known = wanted.situation.names if wanted else {}
+        known = wanted.decision.names if wanted else {}
         neighbors = sorted({known[wire.adjacency.neighbor] for wire in wires})
         failure = Failure(interface, neighbors, cause, report.detected, report.done)
         self.open[report.table] = failure

@@ -11,11 +11,12 @@ from contextlib import AsyncExitStack, suppress
 from operator import attrgetter
 from pathlib import Path
 
+from sidestep.core.config import Config
 from sidestep.core.errors import InputError, SetupError, SidestepError
-from sidestep.daemon.config import Config, load_config
-from sidestep.daemon.control.server import serving
+from sidestep.daemon.config import load_config
 from sidestep.daemon.kernel.access import claim_namespace, require_capability
 from sidestep.daemon.kernel.cleanup import remove_all
+from sidestep.daemon.service.control_server import serving
 from sidestep.daemon.service.daemon import Daemon
 from sidestep.daemon.service.journal import configure_logging, log
 from sidestep.daemon.service.views import status, views_of

@@ -6,11 +6,11 @@ from dataclasses import asdict
 from functools import cache, partial
 from typing import Any
 
+from sidestep.core.fib.desired import DesiredFib, parse_prefix
+from sidestep.core.fib.layout import port_table
 from sidestep.core.plan import NextHop, Protection, Repair
-from sidestep.daemon.control.server import Views
-from sidestep.daemon.kernel.layout import port_table
+from sidestep.daemon.service.control_server import Views
 from sidestep.daemon.service.daemon import Daemon
-from sidestep.daemon.service.wanted import Wanted, parse_prefix
 
 Json = dict[str, Any]
 
@@ -23,26 +23,26 @@ def views_of(daemon: Daemon) -> Views:
 
 def status(daemon: Daemon) -> Json:
     wanted = daemon.plane.wanted
-    situation = wanted.situation if wanted else None
-    prefixes = len(situation.routes) if situation else 0
-    refused = daemon.plane.writer.refused.keys() & situation.routes.keys() if situation else set()
+    decision = wanted.decision if wanted else None
+    prefixes = len(decision.routes) if decision else 0
+    refused = daemon.plane.writer.refused.keys() & decision.routes.keys() if decision else set()
     return {
         "state": daemon.state,
         "prefixes": prefixes,
         "protected": prefixes - len(refused | wanted.reasons.keys()) if wanted else 0,
-        "island": situation.island if situation else 0,
-        "router": dict(situation.router) if situation else {},
+        "island": decision.island if decision else 0,
+        "router": dict(decision.router) if decision else {},
         "colors": sorted(daemon.colors.addresses),
-        "sources": [source.name for source in daemon.follower.sources],
+        "sources": [source.name for source in daemon.monitor.sources],
         "methods": daemon.config.repair.methods,
         "pinned": [failure.interface for failure in daemon.pins.open.values()],
         "problems": list(daemon.journal.problems.values()),
-        "links": situation.two_way.total() if situation else 0,
+        "links": decision.two_way.total() if decision else 0,
         "generation": daemon.generation,
-        "computations": daemon.follower.computations,
+        "computations": daemon.monitor.computations,
         "route_writes": daemon.plane.writer.writes,
         "route_errors": daemon.plane.writer.errors,
-        "igp_seconds": sum(source.igp_seconds for source in daemon.follower.sources),
+        "igp_seconds": sum(source.igp_seconds for source in daemon.monitor.sources),
     }
 
 
@@ -52,7 +52,7 @@ def routes(daemon: Daemon) -> Json:
     return describe_routes(wanted, daemon.plane.writer.refused)
 
 
-def describe_routes(wanted: Wanted, refused: dict[str, str]) -> Json:
+def describe_routes(wanted: DesiredFib, refused: dict[str, str]) -> Json:
     @cache
     def describe(protection: Protection) -> Json:
         return {
@@ -62,22 +62,22 @@ def describe_routes(wanted: Wanted, refused: dict[str, str]) -> Json:
         }
 
     rows = []
-    for prefix in sorted(wanted.situation.routes, key=parse_prefix):
-        route = wanted.situation.routes[prefix]
+    for prefix in sorted(wanted.decision.routes, key=parse_prefix):
+        route = wanted.decision.routes[prefix]
         reason = refused.get(prefix) or wanted.reasons.get(prefix)
         row = {"prefix": prefix, "cost": route.cost, **describe(route.protection)}
         if prefix not in wanted.armed:
             row["repairs"] = []
         rows.append({**row, "protected": reason is None, "reason": reason})
-    return {"routes": rows, "names": wanted.situation.names}
+    return {"routes": rows, "names": wanted.decision.names}
 
 
 def trees(daemon: Daemon) -> Json:
     if (wanted := daemon.plane.wanted) is None:
         return {"areas": [], "names": {}}
     areas = []
-    for area in wanted.situation.areas:
-        members = wanted.situation.members[area.key]
+    for area in wanted.decision.areas:
+        members = wanted.decision.members[area.key]
         routers = [
             {
                 "node": router,
@@ -89,29 +89,29 @@ def trees(daemon: Daemon) -> Json:
             for router, hops in area.trees.items()
         ]
         areas.append({**area.key._asdict(), "gadag_root": area.gadag_root, "routers": routers})
-    return {"areas": areas, "names": wanted.situation.names}
+    return {"areas": areas, "names": wanted.decision.names}
 
 
 def neighbors(daemon: Daemon) -> Json:
     if (wanted := daemon.plane.wanted) is None:
         return {"neighbors": [], "names": {}}
     rows = []
-    for hop, wire in wanted.wiring.wires.items():
-        tables = [port_table(wire.ifindex), wanted.wiring.neighbor_table(wire)]
+    for hop, wire in wanted.resolver.wires.items():
+        tables = [port_table(wire.ifindex), wanted.resolver.neighbor_table(wire)]
         rows.append(
             {
                 "node": hop.neighbor,
                 "area": str(hop.area),
                 "interface": wire.adjacency.interface,
                 "addresses": list(filter(None, wire.adjacency[3:5])),
-                "member": hop.neighbor in wanted.situation.members[hop.area],
+                "member": hop.neighbor in wanted.decision.members[hop.area],
                 "carrier": wire.ifindex in daemon.plane.working,
                 "probes": daemon.pins.answering(wire.ifindex, hop.neighbor) or "off",
                 "pinned": any(table in daemon.pins.open for table in tables),
                 "table": tables[1] or tables[0],
             }
         )
-    return {"neighbors": rows, "names": wanted.situation.names}
+    return {"neighbors": rows, "names": wanted.decision.names}
 
 
 def events(daemon: Daemon) -> Json:
@@ -119,12 +119,12 @@ def events(daemon: Daemon) -> Json:
     return {"failures": failures, "events": list(daemon.journal.events)}
 
 
-def _interface(wanted: Wanted, hop: NextHop) -> str | None:
-    wire = wanted.wiring.wires.get(hop)
+def _interface(wanted: DesiredFib, hop: NextHop) -> str | None:
+    wire = wanted.resolver.wires.get(hop)
     return wire.adjacency.interface if wire else None
 
 
-def _repair(wanted: Wanted, repair: Repair) -> Json:
+def _repair(wanted: DesiredFib, repair: Repair) -> Json:
     tunnel = {"color": repair.color, "endpoint": repair.endpoint} if repair.color else {}
     return {
         "failed": repair.failed.neighbor,

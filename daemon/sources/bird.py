@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from sidestep.core.model import Database, Protocol
+from sidestep.core.snapshot import Adjacency, Snapshot
 from sidestep.daemon.formats.bird import State
 from sidestep.daemon.formats.ospf_records import OspfRecords
 from sidestep.daemon.formats.text import excerpt
-from sidestep.daemon.sources.base import Adjacency, Snapshot, SourceError
+from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.console import Console, off_loop
 from sidestep.daemon.sources.igp import IgpSource, NotConfiguredError, Reader, Watch, reassembled
 

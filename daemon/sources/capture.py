@@ -17,12 +17,13 @@ from pathlib import Path
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area, Database, Protocol
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.merge import check_limits
 from sidestep.daemon.formats.wire import frames
 from sidestep.daemon.formats.wire.frames import Frame
 from sidestep.daemon.formats.wire.instance import Instance
 from sidestep.daemon.formats.wire.listener import Listener
-from sidestep.daemon.sources.base import Snapshot, Source, SourceError
+from sidestep.daemon.sources.base import Source, SourceError
 
 _ETH_P_ALL, _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 3, 26, 33
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6

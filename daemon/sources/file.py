@@ -15,8 +15,9 @@ import stat
 from pathlib import Path
 
 from sidestep.core.errors import InputError
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon import formats
-from sidestep.daemon.sources.base import Snapshot, Source, SourceError
+from sidestep.daemon.sources.base import Source, SourceError
 
 SETTLE_SECONDS = 0.3
 

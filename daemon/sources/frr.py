@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sidestep.core.model import Protocol
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.text import excerpt
-from sidestep.daemon.sources.base import Snapshot, SourceError
+from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.console import AbsentError, Console
 from sidestep.daemon.sources.frr_isis import IsisReader
 from sidestep.daemon.sources.frr_ospf import Ospf6Reader, OspfReader

@@ -115,8 +115,8 @@ def large():
 
 
 def lab():
-    from sidestep.daemon.areas.deploy import network_of
-    from sidestep.daemon.lab import Lab, Software
+    from sidestep.daemon.tools.areas.deploy import network_of
+    from sidestep.daemon.tools.lab import Lab, Software
     from tests.lab.test_areas import kernel_cost
 
     topology = awkward(8, 12, survivable=True).topology

@@ -10,9 +10,9 @@ import statistics
 import time
 from functools import partial
 
-from sidestep.daemon.containerlab import load
-from sidestep.daemon.lab import Flow, Lab
-from sidestep.daemon.lab.measure import trial
+from sidestep.daemon.tools.containerlab import load
+from sidestep.daemon.tools.lab import Flow, Lab
+from sidestep.daemon.tools.lab.measure import trial
 
 
 def cut_losses(lab, flow, router, neighbor, cuts, protected=True):

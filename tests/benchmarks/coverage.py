@@ -14,7 +14,7 @@ from sidestep.core.model import Database
 from sidestep.core.plan import Method
 from sidestep.core.simulator import Simulator, Tally
 from sidestep.daemon.cli.output import print_table
-from sidestep.daemon.experiments.networks import zoo, zoo_names
+from sidestep.daemon.tools.experiments.networks import zoo, zoo_names
 from tests.networks import random_area
 from tests.support import SHARED, sidestep
 

@@ -19,17 +19,17 @@ from pathlib import Path
 import click
 import networkx
 
+from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, STANDBY_METRIC
+from sidestep.core.fib.routes import Hop, Kind, Target, Tunnel
 from sidestep.core.planner import Planner
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.formats import load
-from sidestep.daemon.kernel.layout import MAIN_TABLE, PROTOCOL, STANDBY_METRIC
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.routes import Hop, Kind, Target, Tunnel
 from sidestep.daemon.kernel.writer import RouteWriter
-from sidestep.daemon.lab import Flow, Lab, Meter, from_links, many_prefixes, ring
-from sidestep.daemon.lab.measure import Figures, trial
-from sidestep.daemon.lab.node import send_signal
-from sidestep.daemon.lab.spec import Sidestep
+from sidestep.daemon.tools.lab import Flow, Lab, Meter, from_links, many_prefixes, ring
+from sidestep.daemon.tools.lab.measure import Figures, trial
+from sidestep.daemon.tools.lab.node import send_signal
+from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.lab.chaos import WITNESS, Chaos, ChaosLab, chaos_network
 from tests.lab.daemon_support import daemon_pid, ip, standby, status, usage, wait_state
 from tests.support import eventually

@@ -11,8 +11,8 @@ import sys
 import click
 
 from sidestep.daemon.cli.output import print_json, print_table
-from sidestep.daemon.lab import Lab
-from sidestep.daemon.lab.measure import Figures, trial
+from sidestep.daemon.tools.lab import Lab
+from sidestep.daemon.tools.lab.measure import Figures, trial
 from tests.benchmarks.loss_scenarios import SCENARIOS
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.lab import Flow, Link, Network, Sidestep, Software, from_links, ring
+from sidestep.daemon.tools.lab import Flow, Link, Network, Sidestep, Software, from_links, ring
 
 
 @dataclass(frozen=True)

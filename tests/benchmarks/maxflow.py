@@ -14,7 +14,7 @@ import networkx as nx
 from sidestep.core.graph import Graph
 from sidestep.core.maxflow import MaxFlowTable
 from sidestep.daemon.cli.output import print_table
-from sidestep.daemon.experiments.networks import from_networkx
+from sidestep.daemon.tools.experiments.networks import from_networkx
 
 SHAPES = {
     "Watts-Strogatz": lambda size: nx.connected_watts_strogatz_graph(size, 4, 0.4, seed=1),

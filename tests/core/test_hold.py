@@ -3,8 +3,10 @@ from math import inf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidestep.core.hold import Cause, Change, Hold, Timers
-from sidestep.core.liveness import Answering, Liveness
+from sidestep.core.config import Timers
+from sidestep.core.control.hold import Cause, Hold
+from sidestep.core.control.liveness import Answering, Liveness
+from sidestep.core.decision import Change
 
 TIMERS = Timers(hold=2, margin=0.5, max_hold=8, max_wait=10.5)
 

@@ -9,7 +9,7 @@ from tests.support import ROOT
 PURE = set(
     """__future__ abc array bisect collections contextlib copy dataclasses decimal enum fractions
     functools gc hashlib heapq ipaddress itertools math operator random re statistics string types
-    typing weakref""".split()  # noqa: SIM905
+    typing weakref zlib""".split()  # noqa: SIM905
 )
 SOLVERS = {"highspy", "numpy"}
 WORLDLY_BUILTINS = {"open", "print", "input", "exec", "eval", "__import__"}

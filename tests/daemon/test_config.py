@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sidestep.core.config import Config
 from sidestep.core.errors import InputError
-from sidestep.daemon.config import Config, load_config, parse_config
+from sidestep.daemon.config import load_config, parse_config
 from tests.support import ROOT, sidestep
 
 EXAMPLE = ROOT / "config" / "sidestep.toml"

@@ -4,8 +4,8 @@ import stat
 import pytest
 
 from sidestep.core.errors import SetupError
-from sidestep.daemon.control import server
-from sidestep.daemon.control.client import ask
+from sidestep.daemon.service import control_server as server
+from sidestep.daemon.service.control_client import ask
 
 VIEWS = {"status": lambda: {"state": "ready"}, "routes": lambda: {"routes": "x" * 5_000_000}}
 

@@ -7,15 +7,15 @@ import time
 from contextlib import ExitStack, suppress
 from itertools import permutations
 
+from sidestep.core.config import Config
 from sidestep.core.errors import SidestepError
-from sidestep.daemon.config import Config
-from sidestep.daemon.kernel.layout import PROTOCOL, TREES_PRIORITY
+from sidestep.core.fib.layout import PROTOCOL, TREES_PRIORITY
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.rules import own_rules
-from sidestep.daemon.lab import Lab, from_links
-from sidestep.daemon.lab.spec import Sidestep
-from sidestep.daemon.service.survey import survey
+from sidestep.daemon.service.dry_run import dry_run
 from sidestep.daemon.sources.frr import FrrSource
+from sidestep.daemon.tools.lab import Lab, from_links
+from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.lab.daemon_support import status
 
 LINKS = [(f"r{a}", f"r{b}") for a, b in ("12", "23", "34", "45", "56", "61", "25")]
@@ -185,7 +185,7 @@ class Chaos:
     async def _differences(self, name):
         source = FrrSource(self.lab.igp_socket(name))
         try:
-            return (await survey(Config(), [await source.read()], joined=True)).differences()
+            return (await dry_run(Config(), [await source.read()], joined=True)).differences()
         except SidestepError as error:
             return str(error)
         finally:

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sidestep.core.errors import SidestepError
-from sidestep.daemon.kernel import layout
-from sidestep.daemon.lab import Lab, ring
-from sidestep.daemon.lab.node import parent_of, send_signal
-from sidestep.daemon.lab.spec import Sidestep
+from sidestep.core.fib import layout
+from sidestep.daemon.tools.lab import Lab, ring
+from sidestep.daemon.tools.lab.node import parent_of, send_signal
+from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.support import eventually
 
 CONFIG = "/etc/sidestep/sidestep.toml"
@@ -73,7 +73,7 @@ def daemon_pid(lab, router):
 
 
 def sentinel_pids(lab, router):
-    return lab.node(router).processes(lambda words: "sidestep.daemon.detect.sentinel" in words)
+    return lab.node(router).processes(lambda words: "sidestep.daemon.detect.detector" in words)
 
 
 def reload(lab, router, text):

@@ -9,9 +9,9 @@ from statistics import mean
 
 import pytest
 
-from sidestep.daemon.containerlab import load
-from sidestep.daemon.lab import Flow, Lab, Meter
-from sidestep.daemon.lab.node import send_signal
+from sidestep.daemon.tools.containerlab import load
+from sidestep.daemon.tools.lab import Flow, Lab, Meter
+from sidestep.daemon.tools.lab.node import send_signal
 from tests.support import eventually, sidestep
 
 pytestmark = pytest.mark.lab

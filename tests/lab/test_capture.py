@@ -8,10 +8,10 @@ from contextlib import suppress
 import pytest
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.lab import Lab, Link, from_links
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.capture import CaptureSource, open_socket
 from sidestep.daemon.sources.frr import FrrSource
+from sidestep.daemon.tools.lab import Lab, Link, from_links
 
 pytestmark = pytest.mark.lab
 

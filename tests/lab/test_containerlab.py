@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from sidestep.daemon.containerlab import load, write_lab
-from sidestep.daemon.lab import Flow, Lab, Meter, ring
-from tests.daemon.containerlab.existing import triangle
+from sidestep.daemon.tools.containerlab import load, write_lab
+from sidestep.daemon.tools.lab import Flow, Lab, Meter, ring
+from tests.daemon.tools.containerlab.existing import triangle
 from tests.support import eventually, sidestep
 
 pytestmark = pytest.mark.lab

@@ -7,9 +7,9 @@ import socket
 
 import pytest
 
-from sidestep.daemon.lab import Flow, Lab, Meter, ring
-from sidestep.daemon.lab.node import send_signal
-from sidestep.daemon.lab.spec import Sidestep
+from sidestep.daemon.tools.lab import Flow, Lab, Meter, ring
+from sidestep.daemon.tools.lab.node import send_signal
+from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.lab.daemon_support import (
     CONFIG,
     daemon_pid,

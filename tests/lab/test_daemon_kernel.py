@@ -9,9 +9,9 @@ from contextlib import contextmanager
 
 import pytest
 
-from sidestep.daemon.kernel import layout
-from sidestep.daemon.lab.node import send_signal
-from sidestep.daemon.lab.spec import Host, Link
+from sidestep.core.fib import layout
+from sidestep.daemon.tools.lab.node import send_signal
+from sidestep.daemon.tools.lab.spec import Host, Link
 from tests.lab.daemon_support import (
     CONFIG,
     QUICK_HOLD,

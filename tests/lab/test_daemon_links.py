@@ -2,8 +2,8 @@
 
 import pytest
 
-from sidestep.daemon.kernel import layout
-from sidestep.daemon.lab import Flow, Lab, Link, Meter, Port, from_links
+from sidestep.core.fib import layout
+from sidestep.daemon.tools.lab import Flow, Lab, Link, Meter, Port, from_links
 from tests.lab.daemon_support import ip, pin_rules, status
 from tests.support import eventually
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from sidestep.core.errors import SetupError
-from sidestep.daemon.lab import Flow, Host, Lab, Link, Meter, from_links, ring, store
-from sidestep.daemon.lab.node import Holder
+from sidestep.daemon.tools.lab import Flow, Host, Lab, Link, Meter, from_links, ring, store
+from sidestep.daemon.tools.lab.node import Holder
 from tests.support import SIDESTEP, eventually, sidestep
 
 pytestmark = pytest.mark.lab

@@ -7,10 +7,10 @@ from itertools import combinations
 import pytest
 
 from sidestep.core.errors import SetupError
-from sidestep.daemon.lab import Flow, Lab, Meter, Sidestep, from_links, ring
-from sidestep.daemon.lab.measure import installed_repair
-from sidestep.daemon.lab.node import send_signal
-from sidestep.daemon.lab.software import is_igp
+from sidestep.daemon.tools.lab import Flow, Lab, Meter, Sidestep, from_links, ring
+from sidestep.daemon.tools.lab.measure import installed_repair
+from sidestep.daemon.tools.lab.node import send_signal
+from sidestep.daemon.tools.lab.software import is_igp
 
 pytestmark = pytest.mark.lab
 

@@ -4,12 +4,13 @@ import asyncio
 
 import pytest
 
-from sidestep.daemon.kernel.layout import MAIN_TABLE, STANDBY_METRIC, port_table
-from sidestep.daemon.kernel.mirror import Events, MainTable, dump_routes
+from sidestep.core.fib.layout import MAIN_TABLE, STANDBY_METRIC, port_table
+from sidestep.core.fib.main_table import MainTable
+from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
+from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.daemon.kernel.writer import RouteWriter
-from sidestep.daemon.lab import Lab, many_prefixes, ring
+from sidestep.daemon.tools.lab import Lab, many_prefixes, ring
 from tests.lab.daemon_support import ip
 
 pytestmark = pytest.mark.lab
@@ -76,7 +77,7 @@ def test_someone_elses_route_in_a_standbys_place_is_not_touched(lab):
 
 
 def test_events_leave_out_our_own_writes_and_an_overflow_asks_for_a_dump(lab):
-    events, main = Events(lab.netlink.port, buffer=20_000), MainTable()
+    events, main = EventSocket(lab.netlink.port, buffer=20_000), MainTable()
     prefixes = many_prefixes(1000)
     with events.netlink:
         asyncio.run(RouteWriter(lab.netlink).apply({p: {TABLE: THROW} for p in prefixes}))

@@ -10,9 +10,9 @@ import pytest
 from sidestep.core.errors import SidestepError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats import loads
-from sidestep.daemon.lab.software import lacking
 from sidestep.daemon.sources import igp
 from sidestep.daemon.sources.base import SourceError
+from sidestep.daemon.tools.lab.software import lacking
 from tests.recordings import CAPTURED, SOFTWARE, WHOLE, replay, views
 from tests.recordings.record import Campus
 from tests.recordings.routes import differences, igp_routes, without_link_details

@@ -14,7 +14,7 @@ externals of each at the other.
 """
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.lab import Link, Network, Port, Router, Software
+from sidestep.daemon.tools.lab import Link, Network, Port, Router, Software
 
 TWINS = dict.fromkeys(("r5", "r6", "r7"), "distribution-west-building")
 OVERLOAD = "router isis 1", " set-overload-bit", "exit"

@@ -8,10 +8,10 @@ import time
 from contextlib import ExitStack
 from unittest import mock
 
-from sidestep.daemon.lab import Lab, Software
 from sidestep.daemon.sources.bird import BirdSource
 from sidestep.daemon.sources.console import Console
 from sidestep.daemon.sources.frr import FrrSource
+from sidestep.daemon.tools.lab import Lab, Software
 from tests.recordings import CAPTURED, FOLDER, SOFTWARE, WHOLE, capture
 from tests.recordings.campus import TWINS, campus
 from tests.recordings.routes import ROUTE_COMMANDS

@@ -11,7 +11,7 @@ from sidestep.core.plan import Method, Options
 from sidestep.core.simulator import Simulator
 from sidestep.core.simulator.tables import NO_REASON, NO_ROUTE, NO_TREE, REPAIR_DOWN, TUNNEL_CUT
 from sidestep.daemon import formats
-from sidestep.daemon.experiments.networks import zoo, zoo_names
+from sidestep.daemon.tools.experiments.networks import zoo, zoo_names
 from tests.networks import (
     random_area,
     random_drained,

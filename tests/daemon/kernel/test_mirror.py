@@ -1,5 +1,5 @@
-from sidestep.daemon.kernel.mirror import MainTable
-from sidestep.daemon.kernel.routes import Hop, KernelRoute, Kind, Target
+from sidestep.core.fib.main_table import MainTable
+from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Target
 
 
 def route(prefix, *ifindexes, metric=20, protocol=12, by_object=False):

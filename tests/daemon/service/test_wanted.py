@@ -5,19 +5,18 @@ from ipaddress import ip_interface, ip_network
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidestep.core.hold import Change
+from sidestep.core.control.own_colors import OwnColors
+from sidestep.core.decision import Change, DecisionProcess
+from sidestep.core.fib.desired import NO_ROUTE, OTHER_PRIMARY, DesiredFib
+from sidestep.core.fib.failures import ActiveFailures, FailureScope, scope_of
+from sidestep.core.fib.interfaces import Address, Interface
+from sidestep.core.fib.layout import MAIN_TABLE, TREES_TABLE, port_table
+from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, KernelRoute, Kind, Target
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
+from sidestep.core.snapshot import Adjacency, Snapshot
 from sidestep.daemon.config import parse_config
-from sidestep.daemon.kernel.devices import Address, Interface
-from sidestep.daemon.kernel.layout import MAIN_TABLE, TREES_TABLE, port_table
-from sidestep.daemon.kernel.routes import THROW, UNREACHABLE, Hop, KernelRoute, Kind, Target
-from sidestep.daemon.service.follow import IGP_SHARE, Pace
-from sidestep.daemon.service.own_colors import OwnColors
-from sidestep.daemon.service.situation import Analyst
-from sidestep.daemon.service.trouble import Extent, Trouble, extent_of
-from sidestep.daemon.service.wanted import NO_ROUTE, OTHER_PRIMARY, Wanted
-from sidestep.daemon.service.wiring import Wiring
-from sidestep.daemon.sources.base import Adjacency, Snapshot
+from sidestep.daemon.service.monitor import IGP_SHARE, Pace
 
 OSPF = Protocol.OSPFV2
 RING = [("1", "2"), ("2", "3"), ("3", "4"), ("4", "5"), ("5", "1")]
@@ -46,14 +45,16 @@ def study(prefixes=(), config="", links=RING, adjacencies=ADJACENCIES, me="1", m
     own = [Prefix(f"10.0.0.{node}/32", node) for node in "12345"]
     own += [entry for node in members for entry in colors(node)]
     area = Area.of(AreaKey(OSPF, "0.0.0.0"), map(Node, "12345"), directed, [*own, *prefixes])
-    return Analyst(parse_config(config)).study(
+    return DecisionProcess(parse_config(config)).study(
         [Snapshot(Database((area,)), {OSPF: me}, adjacencies)]
     )
 
 
 def want(prefixes=(), config=""):
-    situation = study(prefixes, config)
-    return Wanted(situation, Wiring(situation, INTERFACES), INTERFACES, parse_config(config), ())
+    decision = study(prefixes, config)
+    return DesiredFib(
+        decision, NextHopResolver(decision, INTERFACES), INTERFACES, parse_config(config), ()
+    )
 
 
 def igp(prefix, hop, protocol=188, metric=20):
@@ -61,7 +62,7 @@ def igp(prefix, hop, protocol=188, metric=20):
 
 
 def entries(wanted, prefix, routes, installed=None, **trouble):
-    return wanted.entries(prefix, routes, installed or {}, Trouble(**trouble))
+    return wanted.entries(prefix, routes, installed or {}, ActiveFailures(**trouble))
 
 
 def test_a_neighbors_prefix_is_tunneled_the_other_way_round():
@@ -98,23 +99,21 @@ def test_a_local_failure_keeps_the_repair_until_the_prefix_is_known_to_be_lost()
 def test_after_a_second_failure_the_igps_new_route_beats_the_repair():
     wanted, failed = want(), frozenset({EAST_TABLE})
 
-    def extent(links):
-        return extent_of(failed, wanted.situation, wanted.wiring, study(links=links))
+    def scope(links):
+        return scope_of(failed, wanted.decision, wanted.resolver, study(links=links))
 
-    assert extent(RING[1:]) is Extent.LINK
-    assert extent(RING[2:]) is Extent.ROUTER
-    assert extent([RING[1], *RING[3:]]) is Extent.WIDER
+    assert scope(RING[1:]) is FailureScope.LINK
+    assert scope(RING[2:]) is FailureScope.ROUTER
+    assert scope([RING[1], *RING[3:]]) is FailureScope.WIDER
 
-    def keeps(prefix, hop, extent):
+    def keeps(prefix, hop, scope):
         armed = entries(wanted, prefix, igp(prefix, EAST))
-        return (
-            entries(wanted, prefix, igp(prefix, hop), armed, tables=failed, extent=extent) == armed
-        )
+        return entries(wanted, prefix, igp(prefix, hop), armed, tables=failed, scope=scope) == armed
 
     link_only, round_the_router = "10.0.0.2/32", "10.0.0.3/32"
-    assert [keeps(link_only, WEST, extent) for extent in Extent] == [True, False, False]
-    assert [keeps(round_the_router, WEST, extent) for extent in Extent] == [True, True, False]
-    assert keeps(link_only, EAST, Extent.WIDER)
+    assert [keeps(link_only, WEST, scope) for scope in FailureScope] == [True, False, False]
+    assert [keeps(round_the_router, WEST, scope) for scope in FailureScope] == [True, True, False]
+    assert keeps(link_only, EAST, FailureScope.WIDER)
 
 
 def test_exclusions():
@@ -175,12 +174,15 @@ def test_changes_are_told_apart():
 def test_parallel_links_are_told_apart_by_metric_and_a_failed_one_is_remembered():
     both = ADJACENCIES[0]._replace(metric=50), Adjacency(OSPF, "2", "east2", "10.2.2.2", metric=10)
     links = [("1", "2", 10), ("1", "2", 50)]
-    wiring = Wiring(study(links=links, adjacencies=both), INTERFACES)
-    assert {hop.link.metric: wire.ifindex for hop, wire in wiring.wires.items()} == {10: 13, 50: 11}
-    failed = wiring.behind([port_table(13)])
+    resolver = NextHopResolver(study(links=links, adjacencies=both), INTERFACES)
+    assert {hop.link.metric: wire.ifindex for hop, wire in resolver.wires.items()} == {
+        10: 13,
+        50: 11,
+    }
+    failed = resolver.behind([port_table(13)])
     unaware, aware = (study(links=kept, adjacencies=both[:1]) for kept in (links, links[1:]))
-    assert Wiring(unaware, INTERFACES, failed).wires == wiring.wires
-    assert Wiring(aware, INTERFACES, failed).tables.keys() == {EAST_TABLE}
+    assert NextHopResolver(unaware, INTERFACES, failed).wires == resolver.wires
+    assert NextHopResolver(aware, INTERFACES, failed).tables.keys() == {EAST_TABLE}
 
 
 def test_in_a_clash_the_lowest_id_keeps_its_address():

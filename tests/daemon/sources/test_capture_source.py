@@ -10,8 +10,9 @@ from types import SimpleNamespace
 import pytest
 
 from sidestep.core.model import Protocol
+from sidestep.core.snapshot import Adjacency
 from sidestep.daemon.sources import capture
-from sidestep.daemon.sources.base import Adjacency, SourceError
+from sidestep.daemon.sources.base import SourceError
 from tests.daemon.formats import packets as p
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from sidestep.daemon.formats import load, loads
-from sidestep.daemon.lab import Software
+from sidestep.daemon.tools.lab import Software
 from tests.recordings import CAPTURED, SOFTWARE, WHOLE, capture, printout, replay, views
 from tests.recordings.campus import campus
 from tests.recordings.routes import differences, without_link_details

@@ -1,0 +1,1 @@
+"""The controller: events and the time in, actions out."""

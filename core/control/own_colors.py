@@ -1,0 +1,125 @@
+"""This router's color addresses: one pair for each island that it can be in.
+
+OSPF has a device for each area, and the IGP's config says which is where; the database tells the
+rest. In a clash the lowest router ID keeps the address, and the others take their next one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sidestep.core.colors import ColorPair, color_family, is_level_1
+from sidestep.core.config import Config
+from sidestep.core.decision import Decision
+from sidestep.core.fib.interfaces import Interfaces
+from sidestep.core.fib.layout import device_name
+from sidestep.core.fib.targets import family_of, host_prefix
+from sidestep.core.model import Area, PrefixKind, Protocol, id_order
+
+
+class Slot(NamedTuple):
+    device: int
+    family: int
+    level_1: bool
+
+
+class OwnColors:
+    def __init__(self) -> None:
+        self._pairs: dict[Slot, ColorPair] = {}
+        self.by_device: dict[str, frozenset[str]] = {}
+        self.clashes: list[str] = []
+        """Configured addresses that another router has a better right to."""
+
+    @property
+    def addresses(self) -> frozenset[str]:
+        return frozenset().union(*self.by_device.values())
+
+    def withdrawn(self, config: Config) -> dict[str, frozenset[str]]:
+        """What stays while the router is out of the island: blue alone makes no member.
+
+        Reverse-path filtering, even when loose, drops all on a device that has no IPv4 address.
+        """
+        ranges = config.tunnel.ranges
+        return {
+            device: frozenset(
+                address
+                for address in addresses
+                if family_of(address) == 4
+                and any(ranges.pair_of(address, level_1) for level_1 in (False, True))
+            )
+            for device, addresses in self.by_device.items()
+        }
+
+    def update(self, decision: Decision, interfaces: Interfaces, config: Config) -> None:
+        if decision.overlap:
+            self.by_device = {}
+        elif config.live:
+            self._choose(decision, interfaces, config)
+            devices = {slot.device for slot in self._pairs}
+            self.by_device = {
+                device_name(device): frozenset(
+                    address
+                    for slot, pair in self._pairs.items()
+                    if slot.device == device
+                    for address in pair
+                )
+                for device in devices
+            }
+        else:
+            pairs = (
+                decision.members[area.key].get(decision.router[area.key.protocol], ())
+                for area in decision.areas
+            )
+            self.by_device = {device_name(0): frozenset(a for pair in pairs for a in pair)}
+
+    def _choose(self, decision: Decision, interfaces: Interfaces, config: Config) -> None:
+        ranges = config.tunnel.ranges
+        areas = decision.own_areas()
+        hosts = [
+            (area, entry)
+            for area in areas
+            for entry in area.prefixes
+            if ranges.covers(entry.prefix)
+        ]
+        taken = {entry.prefix.partition("/")[0] for _, entry in hosts}
+        configured = [str(address) for address in config.tunnel.blue]
+        self.clashes = []
+        for slot in sorted({*self._pairs, *_slots(areas)}):
+            device = interfaces.get(device_name(slot.device))
+            wishes = [*configured, *([self._pairs[slot].blue] if slot in self._pairs else [])]
+            wishes += sorted(own.local for own in device.addresses) if device else []
+            others = {pair.blue for other, pair in self._pairs.items() if other != slot}
+            fitting = (
+                ranges.pair_of(address, slot.level_1)
+                for address in wishes
+                if family_of(address) == slot.family and address not in others
+            )
+            pair = next(filter(None, fitting), None)
+            if pair and any(_outranked(decision, area, pair, slot) for area in areas):
+                if pair.blue in configured:
+                    self.clashes.append(pair.blue)
+                else:
+                    pair = None
+            seed = f"{decision.router[min(decision.router)]} {slot.device}"
+            self._pairs[slot] = pair or ranges.derive(seed, *slot[1:], taken | others)
+
+
+def _slots(areas: list[Area]) -> Iterator[Slot]:
+    seen: dict[Protocol, int] = {}
+    for area in areas:
+        device = 0
+        if area.key.protocol is not Protocol.ISIS:
+            device = seen[area.key.protocol] = seen.get(area.key.protocol, -1) + 1
+        yield Slot(device, color_family(area), is_level_1(area.key))
+
+
+def _outranked(decision: Decision, area: Area, pair: ColorPair, slot: Slot) -> bool:
+    if is_level_1(area.key) != slot.level_1:
+        return False
+    own_id, blue = decision.router[area.key.protocol], host_prefix(pair.blue)
+    claims = [entry for entry in area.prefixes if entry.prefix == blue]
+    inside = [entry.node for entry in claims if entry.kind is PrefixKind.INTRA]
+    # A summary of an address that is at home in this area is another area's router's.
+    summarized = any(entry.kind is PrefixKind.INTER for entry in claims)
+    return own_id in inside and (summarized or min(inside, key=id_order) != own_id)

@@ -1,0 +1,51 @@
+"""The numbers by which sidestep knows its own things in the kernel.
+
+They follow from names and interface indexes alone, so a new daemon can adopt a dead one's state.
+They are a stored format: `cleanup` and adoption must go on knowing them.
+"""
+
+from zlib import crc32
+
+PROTOCOL = 115
+"""Marks routes and rules, and is the devices' group. Neither zebra nor BIRD claims it."""
+
+TUNNEL_DEVICE = "sidestep0"
+PROBE_PORT = 47900
+
+MAIN_TABLE = 254
+STANDBY_METRIC = 0xFF000020
+"""zebra reads the top byte as a distance, and deletes its own route for one that beats it."""
+TABLE_METRIC = 1024
+
+TREES_TABLE = 4790000
+_NEIGHBOR_TABLES = 900_000_000
+_PORT_TABLES = 1_000_000_000
+
+# Just ahead of the main table's rule (32766), so that the user's own policy rules still win.
+TREES_PRIORITY = 32760
+CARRIER_PRIORITY = 32761
+SILENT_PORT_PRIORITY = 32762
+SILENT_NEIGHBOR_PRIORITY = 32763
+
+
+def port_table(ifindex: int) -> int:
+    """The pin table for all that leaves by one interface."""
+    return _PORT_TABLES + ifindex
+
+
+def port_of(table: int) -> int | None:
+    return table - _PORT_TABLES if table > _PORT_TABLES else None
+
+
+def neighbor_table(ifindex: int, neighbor: str) -> int:
+    """The pin table for one of several neighbors on an interface."""
+    spread = _PORT_TABLES - _NEIGHBOR_TABLES
+    return _NEIGHBOR_TABLES + crc32(f"{ifindex} {neighbor}".encode()) % spread
+
+
+def is_own_table(table: int) -> bool:
+    return table == TREES_TABLE or table >= _NEIGHBOR_TABLES
+
+
+def device_name(index: int) -> str:
+    return f"sidestep{index}"

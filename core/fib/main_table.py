@@ -1,0 +1,54 @@
+"""A copy of the main table less sidestep's own routes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from sidestep.core.fib.routes import KernelRoute
+
+IGP_PROTOCOLS = frozenset({11, 12, 187, 188})
+"""zebra, BIRD, and FRR's IS-IS and OSPF."""
+
+
+_CONNECTED = 2
+
+
+class MainTable:
+    def __init__(self, routes: Iterable[KernelRoute] = ()) -> None:
+        self.routes: dict[str, tuple[KernelRoute, ...]] = {}
+        """Each prefix's routes, the winner first."""
+        for route in routes:
+            self.add(route, alone=False)
+
+    def add(self, route: KernelRoute, *, alone: bool) -> None:
+        """`alone` says that no other route of this prefix has the same metric."""
+        others = self.routes.get(route.prefix)
+        if not others:
+            self.routes[route.prefix] = (route,)
+            return
+        kept = []
+        for other in others:
+            if other.metric != route.metric or not (alone or other.protocol == route.protocol):
+                kept.append(other)
+            elif not alone:
+                hops = tuple(sorted({*other.target.hops, *route.target.hops}))
+                route = route._replace(target=route.target._replace(hops=hops))
+        self.routes[route.prefix] = tuple(sorted([*kept, route], key=lambda entry: entry.metric))
+
+    def delete(self, route: KernelRoute) -> None:
+        # IPv6 reports each next hop that goes, and a subnet may be on several interfaces.
+        by_hop = route.protocol == _CONNECTED or (":" in route.prefix and not route.by_object)
+        kept = []
+        for other in self.routes.pop(route.prefix, ()):
+            if (other.metric, other.protocol) != (route.metric, route.protocol):
+                kept.append(other)
+            elif by_hop and (left := set(other.target.hops) - set(route.target.hops)):
+                kept.append(other._replace(target=other.target._replace(hops=tuple(sorted(left)))))
+        if kept:
+            self.routes[route.prefix] = tuple(kept)
+
+    def replace(self, fresh: MainTable) -> set[str]:
+        """Take a newer copy's routes, and return the prefixes that differ."""
+        old, self.routes = self.routes, fresh.routes
+        changed = {prefix for prefix, routes in self.routes.items() if old.get(prefix) != routes}
+        return changed | (old.keys() - self.routes.keys())

@@ -1,0 +1,63 @@
+"""The kernel's routes as values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import NamedTuple
+
+from sidestep.core.fib.layout import MAIN_TABLE, STANDBY_METRIC, TABLE_METRIC
+
+
+class Kind(IntEnum):
+    UNICAST = 1
+    LOCAL = 2
+    UNREACHABLE = 7
+    THROW = 9
+
+
+class Hop(NamedTuple):
+    ifindex: int
+    gateway: str = ""
+
+
+class Tunnel(NamedTuple):
+    destination: str
+    source: str = ""
+    dscp: int = 0
+
+
+class Target(NamedTuple):
+    """What a route does with a packet. Hops are sorted, so that equal targets compare equal."""
+
+    kind: int
+    hops: tuple[Hop, ...] = ()
+    tunnel: Tunnel | None = None
+    source: str = ""
+
+
+THROW = Target(Kind.THROW)
+
+
+UNREACHABLE = Target(Kind.UNREACHABLE)
+
+
+class KernelRoute(NamedTuple):
+    table: int
+    prefix: str
+    metric: int
+    protocol: int
+    target: Target
+    by_object: bool = False
+    """Whether its next hops are a shared nexthop object, as zebra's are."""
+
+
+def own_metric(table: int) -> int:
+    return STANDBY_METRIC if table == MAIN_TABLE else TABLE_METRIC
+
+
+Entries = Mapping[int, Target]
+"""One prefix's routes, by table. Prefixes that are alike share one, so it is never changed."""
+
+
+NOTHING: Entries = {}

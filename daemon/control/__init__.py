@@ -1,1 +1,0 @@
-"""The control socket: one line of JSON asks, and one JSON document answers."""

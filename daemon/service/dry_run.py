@@ -1,0 +1,124 @@
+"""One look at the sources and the kernel that writes nothing: for `run --dry-run` and `check`."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from contextlib import closing
+from typing import NamedTuple
+
+from sidestep.core.config import Config
+from sidestep.core.control.own_colors import OwnColors
+from sidestep.core.decision import DecisionProcess
+from sidestep.core.fib import layout
+from sidestep.core.fib.desired import DesiredFib, parse_prefix
+from sidestep.core.fib.failures import ActiveFailures
+from sidestep.core.fib.interfaces import Interface
+from sidestep.core.fib.main_table import MainTable
+from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target, own_metric
+from sidestep.core.fib.targets import family_of
+from sidestep.core.snapshot import Snapshot
+from sidestep.daemon.kernel.devices import Devices
+from sidestep.daemon.kernel.mirror import dump_routes
+from sidestep.daemon.kernel.sysctl import needed
+from sidestep.daemon.sources.base import Source, SourceError
+
+PATIENCE_SECONDS = 1.0
+"""A file must lie still for a moment before it is read."""
+
+
+class DryRun(NamedTuple):
+    config: Config
+    interfaces: dict[str, Interface]
+    colors: OwnColors
+    fib: DesiredFib
+    entries: dict[str, Entries]
+
+    @property
+    def links(self) -> list[Interface]:
+        names = {wire.adjacency.interface for wire in self.fib.resolver.wires.values()}
+        return [self.interfaces[name] for name in sorted(names)]
+
+    def differences(self) -> list[str]:
+        """The prefixes for which the kernel does not hold what a fresh computation wants."""
+        held: dict[str, dict[int, Target]] = {}
+        for route in dump_routes()[0]:
+            held.setdefault(route.prefix, {})[route.table] = route.target
+        prefixes = held.keys() | self.entries
+        return sorted(p for p in prefixes if held.get(p, NOTHING) != self.entries.get(p, NOTHING))
+
+    def commands(self) -> list[str]:
+        """What the daemon would install, in the words of `ip` and `sysctl`."""
+        tunnel = self.config.tunnel
+        lines = [
+            f"ip link add {layout.TUNNEL_DEVICE} up type vxlan gpe external dstport {tunnel.port}"
+        ]
+        lines += [
+            f"ip link add {name} up type bridge" for name in sorted(self.colors.by_device)[1:]
+        ]
+        for link in self.links:
+            if link.name not in self.config.repair.exclude_interfaces:
+                lines += [
+                    f"sysctl net/ipv{f}/conf/{link.name}/{k}={v}" for f, k, v in needed(link.name)
+                ]
+        routes = sorted(
+            (table == layout.MAIN_TABLE, table, parse_prefix(prefix), prefix, target)
+            for prefix, entries in self.entries.items()
+            for table, target in entries.items()
+        )
+        lines += [self._route(table, prefix, target) for _, table, _, prefix, target in routes]
+        lines += [
+            f"ip -{family} rule add priority {layout.TREES_PRIORITY} "
+            f"to {tunnel.ranges.network(family)} lookup {layout.TREES_TABLE}"
+            for family in sorted({family_of(prefix) for prefix in self.fib.trees})
+        ]
+        for device, addresses in sorted(self.colors.by_device.items()):
+            lines += [f"ip address add {address} dev {device}" for address in sorted(addresses)]
+        return lines
+
+    def _route(self, table: int, prefix: str, target: Target) -> str:
+        names = {interface.index: name for name, interface in self.interfaces.items()}
+        words = [
+            "ip route add",
+            "" if target.kind == Kind.UNICAST else Kind(target.kind).name.lower(),
+        ]
+        words += [prefix, f"table {'main' if table == layout.MAIN_TABLE else table}"]
+        words += [f"metric {own_metric(table)}", target.source and f"src {target.source}"]
+        if tunnel := target.tunnel:
+            words += [f"encap {'ip6' if ':' in tunnel.destination else 'ip'} id 1"]
+            words += [f"dst {tunnel.destination}", tunnel.source and f"src {tunnel.source}"]
+        for hop in target.hops:
+            words += ["nexthop" * (len(target.hops) > 1), hop.gateway and f"via {hop.gateway}"]
+            words += [f"dev {names[hop.ifindex]}"]
+        return " ".join(filter(None, words))
+
+
+async def read_patiently(source: Source) -> Snapshot:
+    deadline = time.monotonic() + (0 if source.live else PATIENCE_SECONDS)
+    while True:
+        try:
+            return await source.read()
+        except SourceError:
+            if time.monotonic() >= deadline:
+                raise
+        await asyncio.sleep(0.1)
+
+
+async def dry_run(config: Config, snapshots: list[Snapshot], *, joined: bool = False) -> DryRun:
+    """The state that the daemon should reach. Unless it has `joined`, its colors are assumed."""
+    with closing(Devices()) as devices:
+        interfaces = await devices.interfaces()
+    spare = max(interface.index for interface in interfaces.values()) + 1
+    interfaces.setdefault(layout.TUNNEL_DEVICE, Interface(spare, layout.TUNNEL_DEVICE, own=True))
+    decision = DecisionProcess(config, pretend_member=not joined).study(snapshots)
+    colors = OwnColors()
+    colors.update(decision, interfaces, config)
+    resolver = NextHopResolver(decision, interfaces, guess=not config.live)
+    wanted = DesiredFib(decision, resolver, interfaces, config, colors.addresses)
+    main = MainTable(dump_routes()[1]).routes
+    entries = {
+        prefix: wanted.entries(prefix, main.get(prefix, ()), NOTHING, ActiveFailures())
+        for prefix in {*decision.routes, *wanted.trees, *main}
+    }
+    return DryRun(config, interfaces, colors, wanted, entries)

@@ -1,0 +1,1 @@
+"""What stands beside the daemon. `sidestep run` imports none of it."""

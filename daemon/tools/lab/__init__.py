@@ -1,0 +1,45 @@
+"""Real routers in network namespaces, for the demo, `sidestep lab`, tests and benchmarks.
+
+    with Lab(ring(6, "ospf")) as lab:
+        lab.wait_ready()
+        with Meter(lab, Flow("r1", "r2")) as meter:
+            lab.cut("r1", "r2")
+            lab.wait_ready()
+        print(meter.results[0].loss_ms)
+
+`spec` describes a network, `topologies` makes one from a database, and `configs` renders it.
+"""
+
+from sidestep.daemon.tools.lab.engine import Lab, Unsettled
+from sidestep.daemon.tools.lab.meter import Flow, Meter, Result
+from sidestep.daemon.tools.lab.spec import (
+    Container,
+    Host,
+    Link,
+    Network,
+    Port,
+    Router,
+    Sidestep,
+    Software,
+)
+from sidestep.daemon.tools.lab.topologies import from_database, from_links, many_prefixes, ring
+
+__all__ = [
+    "Container",
+    "Flow",
+    "Host",
+    "Lab",
+    "Link",
+    "Meter",
+    "Network",
+    "Port",
+    "Result",
+    "Router",
+    "Sidestep",
+    "Software",
+    "Unsettled",
+    "from_database",
+    "from_links",
+    "many_prefixes",
+    "ring",
+]

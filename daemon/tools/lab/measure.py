@@ -1,0 +1,227 @@
+"""Failures under traffic: one at a time, or every link of a lab in turn."""
+
+from __future__ import annotations
+
+import json
+import random
+import statistics
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from ipaddress import ip_address, ip_network
+from typing import NamedTuple
+
+from sidestep.core.errors import InputError
+from sidestep.core.model import Protocol
+from sidestep.daemon.tools.lab.convergence import Expectation
+from sidestep.daemon.tools.lab.engine import Lab
+from sidestep.daemon.tools.lab.meter import Flow, Meter, Result
+from sidestep.daemon.tools.lab.spec import Link, Network, Port, Software
+from sidestep.daemon.tools.lab.wiring import End, peer
+
+PROTECTED_MS = 50
+"""The customary bound on fast reroute."""
+_UNDISTURBED_SECONDS = 0.2
+
+
+def rest_seconds(network: Network) -> float:
+    """How long after a change an IGP holds back its answer to the next one."""
+    if any(router.software is Software.BIRD for router in network.routers):
+        return 5 + random.random()  # MinLSInterval, and any phase of its one-second tick
+    return 1.2 if Protocol.ISIS in network.protocols else 0.5
+
+
+def trial(
+    lab: Lab, flows: Sequence[Flow], fail: Callable[[], None], *, sidestep: bool
+) -> list[Result]:
+    """Fail something in a settled lab, keep traffic up until it has settled again, and mend it.
+
+    An IGP on its own gets a rest first, so that it is measured at its best.
+    """
+    settle = lab.wait_ready if sidestep else lab.wait_converged
+    if not sidestep:
+        time.sleep(rest_seconds(lab.network))
+    with lab.restoring(), Meter(lab, *flows) as meter:
+        fail()
+        # Polling would compete with the routers just when it counts.
+        time.sleep(_UNDISTURBED_SECONDS)
+        settle()
+        meter.wait_arriving()
+    settle()
+    return meter.results
+
+
+class Figures(NamedTuple):
+    """Several trials of one flow."""
+
+    loss_ms: float
+    """The median."""
+    worst_ms: float
+    gap_ms: float
+    """The median of each trial's longest gap."""
+    loops: int
+    """The trials in which a packet looped."""
+    trials: int
+
+    @classmethod
+    def of(cls, results: Sequence[Result]) -> Figures:
+        return cls(
+            statistics.median(result.loss_ms for result in results),
+            max(result.loss_ms for result in results),
+            round(statistics.median(result.gap_ms for result in results), 2),
+            sum(result.looped > 0 for result in results),
+            len(results),
+        )
+
+
+@dataclass
+class Crossing:
+    """Traffic that leaves a router over the link under test."""
+
+    flow: Flow
+    repair: str | None = None
+    """The method of the repair that the router's daemon holds for it."""
+    alone: list[Result] = field(default_factory=list)
+    repaired: list[Result] = field(default_factory=list)
+
+    @property
+    def protected(self) -> bool:
+        figures = Figures.of(self.repaired)
+        return bool(self.repair) and figures.loss_ms <= PROTECTED_MS and not figures.loops
+
+
+@dataclass
+class Subject:
+    """A point-to-point link, or one router's port on a LAN, and the traffic to test it with."""
+
+    link: Link
+    port: Port
+    crossings: list[Crossing]
+    skipped: str = ""
+    """Why there are no crossings."""
+
+    @property
+    def title(self) -> str:
+        others = self.link.others(self.port.node)
+        return f"{self.port.node} - {'LAN of ' * self.link.lan}{', '.join(others)}"
+
+    @property
+    def verdict(self) -> str:
+        protected = all(crossing.protected for crossing in self.crossings)
+        return self.skipped or ("protected" if protected else "unprotected")
+
+
+def testable_ports(network: Network) -> Iterator[tuple[Link, Port]]:
+    for link in network.links:
+        if not network.is_stub(link):
+            ports = link.ports if link.lan else link.ports[:1]
+            yield from ((link, port) for port in ports if port.node in network.by_name)
+
+
+def without_cable(network: Network, link: Link, port: Port) -> Expectation:
+    other = peer(network, network.links.index(link), port)
+    return Expectation(network, {End(port.node, port.interface), other})
+
+
+def subject(lab: Lab, link: Link, port: Port) -> Subject:
+    """From each end, a flow to the nearest router that the kernel really reaches over the link."""
+    family = lab.network.versions[0]
+    intact, after = lab.expectation(), without_cable(lab.network, link, port)
+    crossings = []
+    used = False
+    for end in [port] if link.lan else link.ports:
+        costs = intact.costs(end.node)
+        targets = _routed_over(lab, end, sorted(costs, key=costs.__getitem__)[1:], family)
+        used = used or bool(targets)
+        if targets := [target for target in targets if target in after.costs(end.node)]:
+            crossings.append(Crossing(Flow(end.node, targets[0], family)))
+    return Subject(link, port, crossings, "" if crossings else "only path" if used else "idle")
+
+
+def _routed_over(lab: Lab, port: Port, targets: list[str], family: int) -> list[str]:
+    routers = lab.network.by_name
+    targets = [target for target in targets if not lab.network.lacks_loopback(target, family)]
+    names = {routers[target].loopback(family): target for target in targets}
+    own = routers[port.node].loopback(family)
+    questions = "".join(f"route get {address} from {own}\n" for address in names)
+    answers = lab.run(
+        port.node, "ip", "-json", "-force", "-batch", "-", input=questions, check=False
+    )
+    routes = (route for line in answers.stdout.splitlines() for route in json.loads(line))
+    return [names[route["dst"]] for route in routes if route.get("dev") == port.interface]
+
+
+def installed_repair(lab: Lab, flow: Flow, interface: str) -> str | None:
+    """The method by which the flow's first router would repair it, were the interface to fail."""
+    if not lab.network.by_name[flow.source].sidestep:
+        return None
+    address = ip_address(lab.network.by_name[flow.target].loopback(flow.family))
+    routes = {ip_network(row["prefix"]): row for row in lab.ask(flow.source, "routes")["routes"]}
+    matching = sorted((prefix for prefix in routes if address in prefix), key=lambda p: p.prefixlen)
+    repairs = routes[matching[-1]]["repairs"] if matching else []
+    return next((repair["method"] for repair in repairs if repair["interface"] == interface), None)
+
+
+def measure_links(
+    lab: Lab,
+    ports: Sequence[tuple[Link, Port]],
+    cuts: int = 1,
+    silent: bool = False,
+    progress: Callable[[str, int, int], None] = lambda *_: None,
+) -> list[Subject]:
+    """Fail each link with sidestep running, then stop it and fail each again."""
+    lab.wait_ready()
+    subjects = [subject(lab, link, port) for link, port in ports]
+    steps = [each for each in subjects if each.crossings for _ in range(cuts)]
+    for sidestep in (True, False):
+        if not sidestep:
+            lab.stop_sidestep()
+            lab.wait_converged()
+        for done, each in enumerate(steps, 0 if sidestep else len(steps)):
+            progress(
+                f"{each.title}, {'with' if sidestep else 'without'} sidestep", done, 2 * len(steps)
+            )
+            _measure(lab, each, silent, sidestep)
+    return subjects
+
+
+def _measure(lab: Lab, tested: Subject, silent: bool, sidestep: bool) -> None:
+    def fail() -> None:
+        lab.cut(tested.port.node, tested.port.interface, silent=silent)
+
+    for crossing in tested.crossings if sidestep else ():
+        interface = tested.link.port(crossing.flow.source).interface
+        crossing.repair = installed_repair(lab, crossing.flow, interface)
+    flows = [crossing.flow for crossing in tested.crossings]
+    results = trial(lab, flows, fail, sidestep=sidestep)
+    for crossing, result in zip(tested.crossings, results, strict=True):
+        (crossing.repaired if sidestep else crossing.alone).append(result)
+
+
+def link_without_alternate(network: Network) -> tuple[Link, Port, bool]:
+    """A link worth cutting, the end to send from, and whether that end lacks an alternate.
+
+    The link is the only shortest path to the neighbor, and the network has another way there.
+    Where there is one, no other neighbor is loop-free (RFC 5286, inequality 1).
+    """
+    intact = Expectation(network, ())
+    candidates = []
+    for link in network.links:
+        for port, other in () if link.lan else (link.ports, link.ports[::-1]):
+            source, target = port.node, other.node
+            if {hop.interface for hop in intact.shortest(source, target)} != {port.interface}:
+                continue
+            if target not in without_cable(network, link, port).costs(source):
+                continue
+            direct = intact.costs(source)[target]
+            rows = (
+                intact.costs(h.neighbor)
+                for h in intact.hops[source]
+                if h.interface != port.interface
+            )
+            if not any(row[target] < row[source] + direct for row in rows):
+                return link, port, True
+            candidates.append((link, port, False))
+    if not candidates:
+        raise InputError("no link in this network both carries traffic and has a way around it")
+    return candidates[0]

@@ -1,0 +1,265 @@
+"""Numbered UDP packets between nodes, and what became of them.
+
+The loss is the number of missing packets times their spacing. That understates an outage during
+which the sender was itself held up, so the longest gap between two arrivals, by the kernel's time
+stamps, stands beside it. A micro-loop shows in packets that arrive after more hops than any
+simple path has, that expire on the way, or that come back to their source (which drops them).
+"""
+
+from __future__ import annotations
+
+import ctypes
+import itertools
+import socket
+import struct
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from ipaddress import ip_network
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from sidestep.core.errors import InputError, SetupError
+from sidestep.daemon.tools.lab import sender
+from sidestep.daemon.tools.lab.testbed import Testbed
+
+RATE = 2000
+_HOP_LIMIT = 64
+_AFTER_FAILURE_SECONDS = 0.1
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _IP_RECVTTL, _IP_FREEBIND = 32, 33, 35, 12, 15
+_SO_ATTACH_FILTER, _SOL_PACKET, _PACKET_STATISTICS, _ETH_P_IP = 26, 263, 6, 0x0800
+_TIMESPEC = struct.Struct("ll")
+
+
+class Flow(NamedTuple):
+    source: str
+    target: str
+    family: int = 4
+    prefix: str = ""
+    """Send to an address in this prefix, which the target redistributes, and not to its own."""
+
+
+class Arrival(NamedTuple):
+    number: int
+    time: float
+    hops: int
+    """The routers that forwarded it. A tunnel counts as one link."""
+
+
+class Result(NamedTuple):
+    sent: int
+    lost: int
+    loss_ms: float
+    gap_ms: float
+    """The longest time between arrivals, around the failure or around any lost packet."""
+    looped: int
+    """Packets seen to loop. Expired ones may belong to any flow that lost as many."""
+    hops: tuple[int, ...]
+    """The hop count of each path that the flow took, in order."""
+    recovered: bool
+    """Whether packets were arriving again at the end."""
+    outages: tuple[tuple[float, int], ...] = ()
+    """For each run of lost packets: the milliseconds since the `with` block began, and how many."""
+
+
+def summarize(
+    arrivals: Sequence[Arrival], sent: int, failed_at: float, most_hops: int, rate: int = RATE
+) -> Result:
+    """Packets before the first that arrived are the flow's warm-up, and do not count."""
+    first = arrivals[0].number
+    numbers = {arrival.number for arrival in arrivals if arrival.number >= first}
+    lost = sent - first - len(numbers)
+    gaps = [
+        after.time - before.time
+        for before, after in itertools.pairwise(arrivals)
+        if after.number > before.number + 1
+        or (after.time >= failed_at and before.time <= failed_at + _AFTER_FAILURE_SECONDS)
+    ]
+    trailing = sent - 1 - max(numbers)
+    return Result(
+        sent=sent - first,
+        lost=lost,
+        loss_ms=1000 * lost / rate,
+        gap_ms=round(1000 * max([*gaps, trailing / rate]), 2),
+        looped=sum(arrival.hops > most_hops for arrival in arrivals),
+        hops=tuple(hops for hops, _ in itertools.groupby(arrival.hops for arrival in arrivals)),
+        recovered=trailing == 0,
+        outages=tuple(
+            (round(1000 * (before.time - failed_at), 1), after.number - before.number - 1)
+            for before, after in itertools.pairwise(sorted(arrivals))
+            if after.number > before.number + 1
+        ),
+    )
+
+
+def _watch_for(source_port: int, target_port: int) -> socket.socket:
+    """A socket that sees the IPv4 packets with these ports that come in to this namespace."""
+    load_word, jump_if_equal, keep = 0x20, 0x15, 0x06
+    program = [
+        (load_word, 0, 0, 20),
+        (jump_if_equal, 0, 1, source_port << 16 | target_port),
+        (keep, 0, 0, 1),
+        (keep, 0, 0, 0),
+    ]
+    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
+    watcher = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ETH_P_IP))
+    reference = struct.pack("HP", len(program), ctypes.addressof(code))
+    watcher.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, reference)
+    _count_seen(watcher)
+    return watcher
+
+
+def _count_seen(watcher: socket.socket) -> int:
+    """Since the last call."""
+    return int.from_bytes(watcher.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)[:4], sys.byteorder)
+
+
+class Meter:
+    """Traffic flows inside the `with` block, which begins once every flow is arriving.
+
+    Afterwards `results` has one entry for each flow.
+    """
+
+    def __init__(self, lab: Testbed, *flows: Flow, rate: int = RATE) -> None:
+        self._lab = lab
+        self._flows = flows
+        self._rate = rate
+        self._receivers: list[socket.socket] = []
+        self._returns: list[socket.socket] = []
+        self._stop = threading.Event()
+        self._stack = ExitStack()
+        self.arrivals: list[list[Arrival]] = [[] for _ in flows]
+        self.results: list[Result] = []
+        self.real_time = False
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            descriptors, words = [], []
+            for flow in self._flows:
+                address = self._destination(flow, stack)
+                receiver = self._socket(flow.target, flow.family, address, stack)
+                self._receivers.append(receiver)
+                own = self._address(flow.source, flow.family)
+                outlet = self._socket(flow.source, flow.family, own, stack)
+                ports = outlet.getsockname()[1], receiver.getsockname()[1]
+                with self._lab.namespace(flow.source):
+                    self._returns.append(stack.enter_context(_watch_for(*ports)))
+                descriptors.append(outlet.fileno())
+                words += [str(outlet.fileno()), address, str(ports[1])]
+            command = [sys.executable, "-I", "-S", sender.__file__, str(self._rate), *words]
+            pipe = subprocess.PIPE
+            self._sender = stack.enter_context(
+                subprocess.Popen(
+                    command, stdin=pipe, stdout=pipe, pass_fds=descriptors, start_new_session=True
+                )
+            )
+            assert self._sender.stdout is not None
+            self.real_time = self._sender.stdout.readline().strip() == b"real-time"
+            self._reader = threading.Thread(target=self._keep_reading, daemon=True)
+            self._reader.start()
+            stack.callback(self._stop_reading)
+            self.wait_arriving(100)
+            self._expired = self._count_expired()
+            self._began = time.time()
+            self._stack = stack.pop_all()
+        return self
+
+    def wait_arriving(self, count: int = 20, timeout: float = 10) -> None:
+        """Wait until each flow has delivered this many more packets."""
+        wanted = [len(arrivals) + count for arrivals in self.arrivals]
+        deadline = time.monotonic() + timeout
+        for flow, arrivals, goal in zip(self._flows, self.arrivals, wanted, strict=True):
+            while len(arrivals) < goal:
+                if time.monotonic() > deadline:
+                    raise SetupError(f"no traffic from {flow.source} arrives at {flow.target}")
+                time.sleep(0.01)
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        with self._stack:
+            if kind is not None:
+                return
+            sent = int(self._sender.communicate()[0])
+            deadline = time.monotonic() + 0.2
+            while time.monotonic() < deadline and any(a[-1][0] < sent - 1 for a in self.arrivals):
+                time.sleep(0.005)
+            self._stop_reading()
+            returned = [_count_seen(watcher) for watcher in self._returns]
+        expired = self._count_expired() - self._expired
+        routers = self._lab.network.by_name
+        for flow, arrivals, back in zip(self._flows, self.arrivals, returned, strict=True):
+            most_hops = len(routers.keys() - {flow.source, flow.target})
+            result = summarize(arrivals, sent, self._began, most_hops, self._rate)
+            looped = result.looped + min(expired + back, result.lost)
+            self.results.append(result._replace(looped=looped))
+
+    def _address(self, name: str, family: int) -> str:
+        network = self._lab.network
+        if family not in network.versions:
+            raise InputError(f"the lab has no IPv{family}")
+        if self._lab.node(name).name in network.by_name:
+            return network.by_name[name].loopback(family)
+        return network.attachments[name][0][1].address(family)
+
+    def _destination(self, flow: Flow, stack: ExitStack) -> str:
+        if not flow.prefix:
+            return self._address(flow.target, flow.family)
+        network = ip_network(flow.prefix)
+        address = str(network[min(1, network.num_addresses - 1)])
+        # An IGP would advertise an address on an interface, but it ignores a local route.
+        route = "local", address, "dev", "lo"
+        self._lab.run(flow.target, "ip", "route", "replace", *route)
+        stack.callback(self._lab.run, flow.target, "ip", "route", "del", *route, check=False)
+        return address
+
+    def _socket(self, name: str, family: int, address: str, stack: ExitStack) -> socket.socket:
+        with self._lab.namespace(name):
+            domain = socket.AF_INET if family == 4 else socket.AF_INET6
+            handle = stack.enter_context(socket.socket(domain, socket.SOCK_DGRAM))
+        for option in (_SO_RCVBUFFORCE, _SO_SNDBUFFORCE):
+            with suppress(PermissionError):
+                handle.setsockopt(socket.SOL_SOCKET, option, 32 << 20)
+        handle.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        if family == 4:
+            handle.setsockopt(socket.IPPROTO_IP, _IP_RECVTTL, 1)
+            handle.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, _HOP_LIMIT)
+        else:
+            handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT, 1)
+            handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, _HOP_LIMIT)
+        handle.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
+        handle.bind((address, 0))
+        handle.setblocking(False)
+        return handle
+
+    def _keep_reading(self) -> None:
+        while not self._stop.wait(0.02):
+            self._read()
+        self._read()
+
+    def _stop_reading(self) -> None:
+        self._stop.set()
+        self._reader.join()
+
+    def _read(self) -> None:
+        for receiver, arrivals in zip(self._receivers, self.arrivals, strict=True):
+            with suppress(BlockingIOError):
+                while True:
+                    payload, (stamp, limit), _, _ = receiver.recvmsg(64, 128)
+                    seconds, nanoseconds = _TIMESPEC.unpack(stamp[2])
+                    hops = _HOP_LIMIT - int.from_bytes(limit[2], sys.byteorder)
+                    (number,) = sender.PAYLOAD.unpack(payload)
+                    arrivals.append(Arrival(number, seconds + nanoseconds / 1e9, hops))
+
+    def _count_expired(self) -> int:
+        """Linux counts a packet whose hop limit ran out as a header error."""
+        total = 0
+        for name in self._lab.network.by_name:
+            folder = Path(f"/proc/{self._lab.nodes[name].holder.pid}/net")
+            keys, values = (line.split() for line in (folder / "snmp").read_text().split("\n")[:2])
+            total += int(values[keys.index("InHdrErrors")])
+            with suppress(FileNotFoundError):
+                words = (folder / "snmp6").read_text().split()
+                total += int(words[words.index("Ip6InHdrErrors") + 1])
+        return total

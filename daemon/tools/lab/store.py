@@ -1,0 +1,103 @@
+"""What a running lab keeps on disk, so that separate commands find it."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sidestep.core.errors import InputError, SetupError
+from sidestep.core.model import Protocol
+from sidestep.daemon.tools.lab import spec
+from sidestep.daemon.tools.lab.node import Holder
+
+FORMAT = 1
+STATE = "state.json"
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,23}")
+
+
+class Fault(NamedTuple):
+    """A port that the lab has broken."""
+
+    node: str
+    interface: str
+    silent: bool
+    dead_router: bool = False
+
+
+@dataclass
+class State:
+    network: spec.Network
+    holders: dict[str, Holder] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+
+
+def root() -> Path:
+    return Path(os.environ.get("SIDESTEP_LAB_RUN", "/run")).absolute() / "sidestep-lab"
+
+
+def folder(name: str) -> Path:
+    if not _NAME.fullmatch(name):
+        raise InputError(f"{name!r} cannot name a lab: use up to 24 letters, digits, '.-_'")
+    return root() / name
+
+
+def names() -> list[str]:
+    try:
+        return sorted(path.name for path in root().iterdir())
+    except FileNotFoundError:
+        return []
+    except PermissionError:
+        raise SetupError("labs belong to root; use sudo") from None
+
+
+def save(name: str, state: State) -> None:
+    draft = folder(name) / f"state.{os.getpid()}"
+    draft.write_text(json.dumps({"format": FORMAT, **asdict(state)}))
+    draft.replace(folder(name) / STATE)
+
+
+def load(name: str) -> State:
+    path = folder(name) / STATE
+    if name not in names():
+        running = f"running: {', '.join(names())}" if names() else "none is running"
+        raise InputError(f"there is no lab named {name}; {running}")
+    try:
+        stored = json.loads(path.read_text())
+        if stored["format"] > FORMAT:
+            raise SetupError(f"a newer sidestep made the lab {name}; use that one")
+        return State(
+            _network(**_frozen(stored["network"])),
+            {node: Holder(*holder) for node, holder in stored["holders"].items()},
+            [Fault(*fault) for fault in stored["faults"]],
+        )
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+
+
+def _frozen(value: Any) -> Any:
+    """JSON with tuples for lists. It nests only as deep as the dataclasses do."""
+    if isinstance(value, dict):
+        return {key: _frozen(item) for key, item in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _network(routers: Any, hosts: Any, links: Any, protocols: Any, **rest: Any) -> spec.Network:
+    def parts(node: dict[str, Any]) -> dict[str, Any]:
+        kinds = {"container": spec.Container, "sidestep": spec.Sidestep}
+        node = node | {key: kind(**node[key]) for key, kind in kinds.items() if node.get(key)}
+        return node | ({"software": spec.Software(node["software"])} if "software" in node else {})
+
+    def link(ports: Any, **others: Any) -> spec.Link:
+        return spec.Link(tuple(spec.Port(**port) for port in ports), **others)
+
+    return spec.Network(
+        tuple(spec.Router(**parts(router)) for router in routers),
+        tuple(link(**fields) for fields in links),
+        tuple(spec.Host(**parts(host)) for host in hosts),
+        tuple(map(Protocol, protocols)),
+        **rest,
+    )

@@ -1,0 +1,9 @@
+"""Pictures of a network: one HTML file that works offline, or a Graphviz file.
+
+The page computes nothing. `drawing` numbers what is drawn, `repairs` and `summary` take what the
+planner and the simulator say about it, and `page` packs that with the scripts that show it.
+"""
+
+from sidestep.daemon.tools.report.page import write_area_report, write_report
+
+__all__ = ["write_area_report", "write_report"]

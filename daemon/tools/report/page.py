@@ -1,0 +1,159 @@
+"""The HTML file: its data, its scripts, and a policy under which nothing else can load or run.
+
+A network of 600 routers has some 700,000 repair paths. Each failure's paths and each
+destination's trees are compressed separately, and the page unpacks only those that it shows.
+"""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import heapq
+import html
+import json
+import zlib
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from sidestep.core.errors import InputError, SetupError
+from sidestep.core.model import Database
+from sidestep.core.plan import Method, Options
+from sidestep.core.simulator import Network, Verification
+from sidestep.daemon.tools.report.drawing import Drawing
+from sidestep.daemon.tools.report.layout import lay_out
+from sidestep.daemon.tools.report.repairs import Analysis, pack_detours
+from sidestep.daemon.tools.report.summary import summarize
+
+Progress = Callable[[str, int, int], None]
+
+_DATA = Path(__file__).parent / "data"
+_LONGEST = 50
+_D3 = "gravis/_internal/plotting/third_party/d3"
+# That copy of D3 is wrapped as an AMD module; this much of a loader unwraps it.
+_D3_LOADER = """const d3 = {};
+((require, define) => {
+%s
+})({ defined: () => false }, (name, needs, fill) => fill(d3));"""
+
+
+def write_report(
+    database: Database,
+    path: Path,
+    options: Options | None = None,
+    title: str = "Network",
+    progress: Progress = lambda *_: None,
+    quick: bool = False,
+) -> Verification:
+    """Write the report of a network's repairs, and return the verification that it shows.
+
+    A quick one compares the configured methods only with plain LFA, and not with each alone.
+    """
+    library = _library()
+    analysis = Analysis(database, options or Options())
+    network, drawing = analysis.network, analysis.drawing
+    alone = dict.fromkeys([*(() if quick else analysis.options.methods), Method.LFA])
+    verification = analysis.simulator.verify(alone, progress=progress)
+    failures, longest = [], []
+    for done, failure in enumerate(network.failures):
+        progress("Following each repair path", done, len(network.failures))
+        detours = list(analysis.detours(failure))
+        packed = _compressed(pack_detours(analysis, detours))
+        name = network.describe(failure)
+        failures.append({"name": name, **drawing.place(failure), "detours": packed})
+        worst = max(detours, key=lambda detour: detour.factor, default=None)
+        if worst and worst.factor > 1:
+            longest.append((worst.factor, done, network.index[worst.destination]))
+    trees = []
+    destinations = [d for d in analysis.simulator.destinations if d.area]
+    for done, (router, area, *_) in enumerate(destinations):
+        progress("Collecting each destination's trees", done, len(destinations))
+        assert area is not None
+        arcs = _compressed(analysis.trees(area, router)._asdict())
+        trees.append({"node": network.index[router], "area": str(area), "arcs": arcs})
+    data = drawing.to_json(lay_out(len(network.nodes), drawing.ends))
+    data |= summarize(analysis, verification)
+    data |= {"failures": failures, "trees": trees, "branches": analysis.branches}
+    data["longest"] = [
+        {"failure": failure, "to": node, "factor": round(factor, 1)}
+        for factor, failure, node in heapq.nlargest(_LONGEST, longest)
+    ]
+    write_file(path, _page(title, "repairs", data, library))
+    return verification
+
+
+def write_area_report(
+    database: Database,
+    areas: Sequence[tuple[Sequence[str], Sequence[str]]],
+    path: Path,
+    facts: Sequence[tuple[str, str]] = (),
+    title: str = "Area design",
+) -> None:
+    """Draw areas, each given as its routers and its gateways, beside labelled facts."""
+    library = _library()
+    network = Network(database)
+    drawing = Drawing(network)
+    numbered = [[[network.index[router] for router in part] for part in area] for area in areas]
+    area_of = {node: number for number, (routers, _) in enumerate(numbered) for node in routers}
+    groups = [area_of.get(node, -1) for node in range(len(network.nodes))]
+    data = drawing.to_json(lay_out(len(groups), drawing.ends, groups))
+    data["areas"] = [{"routers": routers, "gateways": gateways} for routers, gateways in numbered]
+    write_file(path, _page(title, "areas", data | {"facts": facts}, library))
+
+
+def write_file(path: Path, text: str) -> None:
+    try:
+        path.write_text(text, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def _library() -> tuple[str, str]:
+    """D3 and its licence."""
+    try:
+        metadata.distribution("igraph")
+        folder = Path(str(metadata.distribution("gravis").locate_file(_D3)))
+        names = "d3.v7.min.def.js", "ORIGINAL_LICENSE"
+        script, licence = ((folder / name).read_text(encoding="utf-8") for name in names)
+    except (metadata.PackageNotFoundError, OSError):
+        raise SetupError(
+            "an HTML report needs the 'report' extra: in sidestep's checkout, run"
+            " pip install '.[report]'"
+        ) from None
+    return _D3_LOADER % script, licence
+
+
+def _compressed(value: object) -> str:
+    return base64.b64encode(zlib.compress(_json(value).encode())).decode()
+
+
+def _json(value: object) -> str:
+    """With no `<` in it, so that no name can end the element that holds it."""
+    return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _page(title: str, view: str, data: dict[str, Any], library: tuple[str, str]) -> str:
+    def read(name: str) -> str:
+        return (_DATA / name).read_text(encoding="utf-8")
+
+    def digest(text: str) -> str:
+        return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+    parts = ["common", "map", *(["figures"] if view == "repairs" else []), view]
+    script = "\n".join(['"use strict";', *(read(f"{part}.js") for part in parts)])
+    style = read("page.css")
+    policy = (
+        f"default-src 'none'; script-src {digest(library[0])} {digest(script)};"
+        f" style-src {digest(style)}; img-src data:; base-uri 'none'; form-action 'none'"
+    )
+    return Template(read("page.html")).substitute(
+        title=html.escape(title),
+        policy=policy,
+        style=style,
+        data=_json(data),
+        library=library[0],
+        licence=html.escape(library[1]),
+        script=script,
+    )

@@ -1,0 +1,100 @@
+import json
+
+import pytest
+
+from sidestep.core.errors import InputError
+from sidestep.daemon.tools.lab import Flow, Result, from_links, results, ring
+from sidestep.daemon.tools.lab.inputs import load_network
+from sidestep.daemon.tools.lab.measure import Crossing, Subject, link_without_alternate
+from sidestep.daemon.tools.lab.meter import Arrival, summarize
+from tests.support import sidestep
+
+
+def arrivals(numbers, hops=0, delay=0.0):
+    return [Arrival(number, number / 2000 + delay, hops) for number in numbers]
+
+
+def test_loss_counts_missing_packets_but_not_the_warm_up():
+    result = summarize(arrivals(range(5, 100)) + arrivals(range(104, 200), 4), 200, 0.049, 4)
+    assert result == Result(195, 4, 2.0, 2.5, 0, hops=(0, 4), recovered=True, outages=((0.5, 4),))
+
+
+def test_a_sender_that_stalls_over_the_cut_shows_in_the_gap():
+    result = summarize(arrivals(range(100)) + arrivals(range(100, 200), delay=0.01), 200, 0.049, 4)
+    assert (result.loss_ms, result.gap_ms) == (0, 10.5)
+
+
+def test_traffic_that_never_returns_is_lost_to_the_end():
+    result = summarize(arrivals(range(100)), 300, 0.049, 4)
+    assert (result.loss_ms, result.gap_ms, result.recovered) == (100, 100, False)
+
+
+def test_more_hops_than_a_simple_path_has_are_a_loop():
+    assert summarize(arrivals(range(5)) + arrivals([5, 6], 6), 7, 0, 4).looped == 2
+
+
+def test_the_demo_picks_a_link_with_no_loop_free_alternate():
+    network = from_links([("a", "b"), ("b", "c"), ("c", "a"), *zip("cdef", "defc", strict=True)])
+    link, _, lacks_alternate = link_without_alternate(network)
+    assert lacks_alternate
+    assert set(link.nodes) <= set("cdef")
+    assert link_without_alternate(load_network(["abilene"], None))[2]
+    assert not link_without_alternate(ring(3))[2]
+    with pytest.raises(InputError, match="a way around"):
+        link_without_alternate(from_links([("a", "b"), ("b", "c")]))
+
+
+def test_only_a_quick_loop_free_repair_counts_as_protected(tmp_path):
+    def subject(link, repair, loss, looped=0):
+        result = Result(100, 0, loss, loss, looped, (0,), True)
+        crossing = Crossing(Flow(*link.nodes), repair, [result._replace(loss_ms=125)], [result])
+        return Subject(link, link.ports[0], [crossing])
+
+    links = ring(5).links
+    subjects = [
+        subject(links[0], "mrt", 0.5),
+        subject(links[1], None, 0.5),
+        subject(links[2], "mrt", 125),
+        subject(links[3], "mdt", 0.5, looped=1),
+        Subject(links[4], links[4].ports[0], [], "idle"),
+    ]
+    verdicts = [row[-1] for row in results.rows(subjects)]
+    assert verdicts == ["protected", "unprotected", "unprotected", "looped", "idle"]
+    summary = results.to_json(subjects)
+    assert (summary["measured"], summary["protected"]) == (4, 1)
+    results.plot(subjects, tmp_path / "loss.svg")
+    assert "r1 - r2" in (tmp_path / "loss.svg").read_text()
+
+
+def test_a_demo_that_cannot_run_says_why_and_shows_the_repairs(monkeypatch, capsys):
+    from sidestep.daemon.cli.demo import command
+
+    monkeypatch.setattr("os.geteuid", lambda: 1000)
+    command.main(["--json"], standalone_mode=False)
+    printed = capsys.readouterr()
+    assert "needs root" in printed.err
+    (router,) = json.loads(printed.out)["routers"]
+    assert len(router["destinations"]) == 10
+    assert all(destination["repairs"] for destination in router["destinations"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fail", "a", "b"], "no lab is running"),
+        (["down", "../x"], "cannot name a lab"),
+        (["status", "-n", "x"], "no lab named x"),
+        (["up", "ring", "--methods", "mrt,magic"], "'magic' is none of"),
+        (
+            ["measure", "ring", "--link", "r1", "r3"],
+            "no link to 'r3'; it has eth1 (to r2), eth2 (to r6)",
+        ),
+        (["measure", "ring", "--plot", "loss.txt"], "ends in .png"),
+    ],
+)
+def test_bad_usage_gets_one_message(arguments, message, tmp_path, monkeypatch):
+    monkeypatch.setenv("SIDESTEP_LAB_RUN", str(tmp_path))
+    result = sidestep("lab", *arguments)
+    assert result.returncode == 2
+    assert message in result.stderr
+    assert "Traceback" not in result.stderr

@@ -1,0 +1,233 @@
+"""The report in a real browser."""
+
+import json
+from itertools import product
+
+import pytest
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select
+
+from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
+from sidestep.core.plan import Method, Options
+from sidestep.core.planner import Planner
+from sidestep.core.simulator import Simulator
+from sidestep.daemon import formats
+from sidestep.daemon.tools.lab.topologies import ABILENE
+from sidestep.daemon.tools.report import write_area_report, write_report
+from tests.daemon.tools.report.browser import chromium
+from tests.support import eventually, sidestep
+
+HOSTILE = [
+    "<script>",
+    "</script><script>window.broken=1</script>",
+    '"><img src=x onerror="window.broken=1">',
+    "<!-- $title &amp; ${data}",
+]
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("profile")) as session:
+        yield session
+
+
+@pytest.fixture(scope="module")
+def abilene(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "abilene.html"
+    result = sidestep("report", ABILENE, "-o", path)
+    assert "11 routers" in result.stdout, result.stderr
+    return path
+
+
+class Page:
+    def __init__(self, browser):
+        self.browser = browser
+
+    def open(self, path):
+        self.browser.get("about:blank")
+        self.browser.get_log("performance")
+        self.browser.get(path.as_uri())
+        return self
+
+    def all(self, selector):
+        return self.browser.find_elements(By.CSS_SELECTOR, selector)
+
+    def texts(self, selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
+        return self.browser.execute_script(script, selector)
+
+    def wait_for(self, selector, text):
+        eventually(lambda: text in self.texts(selector), f"{selector} shows {text!r}")
+
+    def click_on_map(self, selector, title):
+        (found,) = [
+            e for e in self.all(selector) if e.get_property("textContent").startswith(title)
+        ]
+        ActionChains(self.browser, duration=0).click(found).perform()
+
+    def type(self, *keys):
+        ActionChains(self.browser).send_keys(*keys).perform()
+
+    def requests(self):
+        events = (json.loads(e["message"])["message"] for e in self.browser.get_log("performance"))
+        sent = (event for event in events if event["method"] == "Network.requestWillBeSent")
+        return [event["params"]["request"]["url"] for event in sent]
+
+
+@pytest.fixture
+def page(browser):
+    yield Page(browser)
+    assert browser.get_log("browser") == []
+
+
+def test_a_click_fails_a_link_and_shows_the_simulators_path(page, abilene):
+    page.open(abilene).click_on_map(".target", "link Denver - Kansas-City")
+    page.wait_for("#failure h2", "link Denver - Kansas-City is down")
+    Select(page.all("#destination")[0]).select_by_visible_text("New-York")
+    flags = "--from", "Denver", "--to", "New-York", "--fail-link", "Denver", "Kansas-City"
+    (path,) = json.loads(sidestep("trace", ABILENE, *flags, "--installed", "--json").stdout)[
+        "paths"
+    ]
+    assert path["route"][:2] == ["Denver", "Sunnyvale"]
+    page.wait_for("#hops", " → ".join(path["route"]))
+    assert f"Cost {path['cost']}, usually 3032" in page.texts("#path")[0]
+    assert page.requests() == [abilene.as_uri()]
+
+
+def test_the_figures_are_those_of_verify(page, abilene):
+    verified = json.loads(sidestep("verify", ABILENE, "--pairs", "0", "--json").stdout)
+    page.open(abilene)
+    assert f"{verified['delivered']} of {verified['repairable']} " in page.texts("#panel")[0]
+    links = verified["alone"]["lfa"]["failures"]["link"]
+    share = f"Plain LFA{100 * links['delivered'] / links['repairable']:.1f}%"
+    assert any(row.startswith(share) for row in page.texts(".coverage tr"))
+
+
+def awkward():
+    """A LAN, parallel links, equal costs, a cut link, and a prefix that two routers advertise."""
+    pairs = [("1", "2", 10), ("1", "2", 10), ("2", "3", 10), ("3", "4", 7), ("4", "5", 10)]
+    pairs += [("5", "1", 10), ("5", "6", 3), ("3", "7", 10), ("7", "8", 10), ("8", "4", 10)]
+    links = [
+        link for a, b, cost in pairs for link in (Link(a, b, cost), Link(b, a, cost + (a == "4")))
+    ]
+    links += [link for r in "124" for link in (Link(r, "lan", 20), Link("lan", r, 0))]
+    nodes = [*map(Node, "12345678"), Node("lan", pseudonode=True)]
+    prefixes = [Prefix("192.0.2.0/24", router, 1) for router in "68"]
+    return Database((Area.of(AreaKey(Protocol.ISIS, "level-2"), nodes, links, prefixes),))
+
+
+EVERY_PATH = """
+const done = arguments[0], found = [];
+(async () => {
+  for (const [failure, { name }] of data.failures.entries()) {
+    await update({ failure });
+    document.querySelectorAll("#groups .more").forEach((more) => more.click());
+    for (const button of document.querySelectorAll("#groups .row")) {
+      button.click();
+      found.push([name, button.firstChild.textContent, byId("hops").textContent]);
+    }
+  }
+  done(found);
+})();
+"""
+
+
+@pytest.mark.parametrize("methods", [(Method.MRT,), (Method.LFA,)])
+def test_every_path_on_the_page_is_the_simulators(page, tmp_path, methods):
+    database, options = awkward(), Options(methods)
+    write_report(database, tmp_path / "report.html", options)
+    page.open(tmp_path / "report.html")
+    shown = set(map(tuple, page.browser.execute_async_script(EVERY_PATH)))
+
+    simulator = Simulator(database, options)
+    network, expected = simulator.network, set()
+    routers = database.routers()
+    for source, target in product(routers, [*routers, "192.0.2.0/24"]):
+        first_hops = {j.steps[0].next_hop for j in simulator.paths(source, target) if j.steps}
+        for failure in {f for hop in first_hops for f in network.failures_of(hop)}:
+            if failure != network.router(target):
+                for journey in simulator.paths(source, target, [failure]):
+                    hops = " → ".join(journey.routers)
+                    expected.add((network.describe(failure), f"to {target}", hops))
+    assert shown <= expected
+    # A prefix is left out where it is repaired just as its router is.
+    assert {to for _, to, _ in expected - shown} <= {"to 192.0.2.0/24"}
+    assert "to 192.0.2.0/24" in {to for _, to, _ in shown}
+    assert "link 5 - 6" in page.texts("#weak .row > :first-child")
+
+
+def test_the_trees_are_the_planners(page, abilene):
+    Select(page.open(abilene).all("#destination")[0]).select_by_visible_text("Houston")
+    page.wait_for("#failure h2", "Trees to Houston")
+    database = formats.load([ABILENE])
+    plans = [Planner().plan(database, router) for router in database.routers()]
+    script = """return map.scene.arrows.find((arrows) => arrows.style === arguments[0])
+        .arcs.map((arc) => arcEnds(arc).map(nameOf))"""
+    for color in ("blue", "red"):
+        trees = [(p.router, p.areas[0].trees["Houston"]) for p in plans if p.router != "Houston"]
+        expected = [[router, hop.neighbor] for router, t in trees for hop in getattr(t, color)]
+        assert sorted(page.browser.execute_script(script, color)) == sorted(expected)
+    page.all("#layers input")[0].click()
+    assert not page.all("#map .blue")
+    page.all("#layers input")[0].click()
+    dashes = [
+        page.all(f"#map .{c}")[0].value_of_css_property("stroke-dasharray") for c in ("blue", "red")
+    ]
+    assert dashes[0] == "none" != dashes[1]
+
+
+def test_the_keyboard_alone_fails_and_mends(page, abilene):
+    page.open(abilene).type("/", "kansas denver", Keys.ENTER)
+    page.wait_for("#failure h2", "link Denver - Kansas-City is down")
+    eventually(lambda: page.all("#groups .row:focus"), "the first path has the focus")
+    page.type(Keys.DOWN)
+    assert page.texts("#hops")[0].endswith("Chicago")
+    page.type(Keys.ESCAPE)
+    eventually(lambda: not page.all("#hops"), "the link is mended")
+    page.type("/", "houston", Keys.DOWN, Keys.TAB, Keys.ENTER)
+    page.wait_for("#failure h2", "router Houston is down")
+
+
+def hostile():
+    nodes = [Node(str(number), name) for number, name in enumerate(HOSTILE)]
+    links = [Link(a.id, b.id, 1) for a in nodes for b in nodes if a != b]
+    return Database((Area.of(AreaKey(Protocol.TOPOLOGY, "0"), nodes, links),))
+
+
+def test_names_stay_text(page, tmp_path):
+    path = tmp_path / "report.html"
+    write_report(hostile(), path, title=HOSTILE[1])
+    page.open(path).click_on_map("#map .node", "<script> (0)")
+    page.wait_for("#failure h2", "router <script> is down")
+    assert "<script>" in page.texts("#map text")
+    assert set(page.texts("#destination option")) == {"none", *HOSTILE}
+    assert page.texts("h1") == [HOSTILE[1]]
+    page.type("/", "img")
+    assert HOSTILE[2] in page.texts("#found .row")
+    assert (len(page.all("script")), page.all("img")) == (3, [])
+    assert page.browser.execute_script("return window.broken") is None
+    assert page.requests() == [path.as_uri()]
+
+
+def test_the_policy_runs_no_other_script(browser, abilene):
+    Page(browser).open(abilene)
+    script = """document.body.append(Object.assign(document.createElement("script"),
+        { textContent: "window.broken = 1" })); return window.broken"""
+    assert browser.execute_script(script) is None
+    assert "Content Security Policy" in browser.get_log("browser")[0]["message"]
+
+
+def test_an_area_design(page, tmp_path):
+    areas = [(["0", "1"], ["0"]), (["2", "3"], ["2", "3"])]
+    write_area_report(hostile(), areas, tmp_path / "areas.html", [("Cost", "<b>12")])
+    page.open(tmp_path / "areas.html")
+    assert "<script> [1]" in page.texts("#map text")
+    assert [len(page.all(f"#map .{kind}")) for kind in ("region", "gateway", "backbone")] == [
+        2,
+        3,
+        3,
+    ]
+    assert page.texts("#panel td") == ["<b>12"]
+    page.type("/", "script", Keys.ENTER)
+    assert len(page.all("#map .found")) == 1
