@@ -12,6 +12,7 @@ class Address(NamedTuple):
     local: str
     reaches: IPv4Interface | IPv6Interface
     """The subnet, or the peer of a point-to-point address."""
+    expires: bool = False
 
 
 @dataclass

@@ -273,6 +273,8 @@ def main() -> None:
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(20))
     with suppress(ConnectionError):
         detector.run()
+    command = "cleanup", "--unless-restarted", "30"
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "sidestep.daemon", *command])
 
 
 if __name__ == "__main__":

@@ -16,11 +16,8 @@ from sidestep.core.errors import SetupError
 from sidestep.core.fib.interfaces import Address, Interface
 from sidestep.core.fib.layout import PROTOCOL, TUNNEL_DEVICE
 
-ADDRESS_LIFETIME = 60
-"""Seconds. The daemon renews its color addresses, so a dead one leaves the island by itself."""
-
 _UP, _LOOPBACK, _POINT_TO_POINT = 0x1, 0x8, 0x10
-_NO_DAD, _TENTATIVE = 0x2, 0x40
+_NO_DAD, _TENTATIVE, _PERMANENT = 0x2, 0x40, 0x80
 _RESOLVE_NOW = 0x1
 _IN_HAND = 0xDB
 """A neighbor's every state but stale and failed."""
@@ -74,7 +71,9 @@ class Devices:
                 address = entry.get("IFA_ADDRESS")
                 reaches = ip_interface(f"{address}/{entry['prefixlen']}")
                 local = entry.get("IFA_LOCAL") or address
-                by_index[entry["index"]].addresses.append(Address(local, reaches))
+                by_index[entry["index"]].addresses.append(
+                    Address(local, reaches, not entry["flags"] & _PERMANENT)
+                )
         return {interface.name: interface for interface in by_index.values()}
 
     async def create(self, name: str, port: int) -> None:
@@ -100,14 +99,12 @@ class Devices:
         with _explained(f"delete {interface.name}"):
             await self._netlink.link("del", index=interface.index)
 
-    async def lease_address(self, interface: Interface, address: str) -> None:
-        """Add a color address, or renew it. A renewal floods nothing."""
+    async def add_address(self, interface: Interface, address: str) -> None:
+        """It has no lifetime: zebra takes a renewal for a withdrawal, and the IGP floods."""
         with _explained(f"add {address} to {interface.name}"):
             await self._netlink.addr(
                 "replace",
                 **_host(interface, address),
-                valid_lft=ADDRESS_LIFETIME,
-                preferred_lft=ADDRESS_LIFETIME,
                 flags=_NO_DAD if ":" in address else 0,
             )
 

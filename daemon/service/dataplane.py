@@ -9,7 +9,6 @@ import asyncio
 import time
 from collections.abc import Mapping
 from ipaddress import ip_address
-from math import inf
 
 from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
@@ -20,7 +19,7 @@ from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.routes import NOTHING
 from sidestep.core.fib.targets import family_of, host_prefix
-from sidestep.daemon.kernel.devices import ADDRESS_LIFETIME, Devices
+from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.mirror import EventSocket, KernelEvents, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.rules import Rule, own_rules, working_links
@@ -65,7 +64,6 @@ class Dataplane:
         self._guard = TunnelFilter() if config.tunnel.guard else None
         self._sysctls = Sysctls()
         self._trouble = ActiveFailures()
-        self._leased_at = -inf
         self._rules: set[Rule] | None = None
 
     async def start(self) -> None:
@@ -218,14 +216,10 @@ class Dataplane:
             )
 
     async def write_addresses(self, wanted: Mapping[str, frozenset[str]]) -> None:
-        now = time.monotonic()
-        renew = now > self._leased_at + ADDRESS_LIFETIME / 3
         for device in [interface for interface in self.interfaces.values() if interface.own]:
             addresses = wanted.get(device.name, frozenset())
             present = {a.local for a in device.addresses if not ip_address(a.local).is_link_local}
             for address in present - addresses:
                 await self.devices.remove_address(device, address)
-            for address in sorted(addresses if renew else addresses - present):
-                await self.devices.lease_address(device, address)
-        if renew:
-            self._leased_at = now
+            for address in sorted(addresses - {a.local for a in device.addresses if not a.expires}):
+                await self.devices.add_address(device, address)

@@ -22,6 +22,8 @@ LEAST_PAUSE = 0.05
 IGP_SHARE = 0.04
 """The part of the IGP's time that reads may take, after a burst of `BURST_SECONDS` at most."""
 BURST_SECONDS = 0.25
+LONGEST_PAUSE = 1.0
+"""A slow reply may be a stall and not our doing, and must not leave the daemon blind."""
 
 
 def open_sources(config: Config) -> list[Source]:
@@ -64,7 +66,7 @@ class Pace:
 
     def pause_after(self, now: float, spent: float) -> float:
         self._credit = min(self._credit + (now - self._then) * IGP_SHARE, BURST_SECONDS) - spent
-        self._then = now
+        self._credit, self._then = max(self._credit, -LONGEST_PAUSE * IGP_SHARE), now
         return max(LEAST_PAUSE, -self._credit / IGP_SHARE)
 
 

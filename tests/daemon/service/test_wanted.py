@@ -203,6 +203,7 @@ def test_in_a_clash_the_lowest_id_keeps_its_address():
 def test_reads_take_a_bounded_share_of_the_igps_time():
     pace, now, spent = Pace(0), 0, 0
     while now < 100:
-        now, spent = now + 0.2, spent + 0.2
-        now += pace.pause_after(now, 0.2)
+        now, spent = now + 0.02, spent + 0.02
+        now += pace.pause_after(now, 0.02)
     assert IGP_SHARE * 0.9 < spent / now < 0.05
+    assert pace.pause_after(now + 12, 12) == 1
