@@ -30,3 +30,5 @@ class Snapshot:
     router: Mapping[Protocol, str] = field(default_factory=dict)
     """This router's ID in each protocol, as far as the source knows it."""
     adjacencies: tuple[Adjacency, ...] = ()
+    unread: tuple[str, ...] = ()
+    """Each IGP instance or address family that runs but is not in the database, and why."""
