@@ -7,7 +7,7 @@ import re
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.limits import MAX_NESTING
-from sidestep.daemon.formats.topology import Topology
+from sidestep.daemon.formats.topology import TopologyBuilder
 from sidestep.daemon.formats.values import Object, member, node_id, objects
 
 _MAX_CHARACTERS = 16 * 2**20
@@ -41,7 +41,7 @@ def _parse(text: str) -> Object:
 
 def _read(document: Document, collector: Collector) -> None:
     wiring = member(_parse(document.text), "topology", dict)
-    topology = Topology()
+    topology = TopologyBuilder()
     for name in member(wiring, "nodes", dict):
         topology.node(name, {})
     for link in objects(wiring, "links"):

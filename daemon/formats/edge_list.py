@@ -19,7 +19,7 @@ from sidestep.daemon.formats.table import (
     find_delimiter,
     read_table,
 )
-from sidestep.daemon.formats.topology import METRIC_KEYS, Topology
+from sidestep.daemon.formats.topology import METRIC_KEYS, TopologyBuilder
 from sidestep.daemon.formats.values import canonical_prefix
 
 _COLUMNS = (
@@ -61,7 +61,7 @@ def _read(document: Document, collector: Collector) -> None:
     names = [name for row in table.rows for name in row.cells[:2]]
     if names and not weighted and len(set(names)) == len(names):
         raise InputError(f"line {table.rows[0].line}: expected a link, such as r1,r2,10")
-    topology = Topology()
+    topology = TopologyBuilder()
     for row in table.rows:
         source, target, first, second = row.cells
         is_prefix = "/" in target and _PREFIX.fullmatch(target)

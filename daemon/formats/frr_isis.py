@@ -26,7 +26,7 @@ from sidestep.daemon.formats.isis_records import (
     IsisRecords,
     IsReach,
     Lsp,
-    Topology,
+    MultiTopologyEntry,
 )
 from sidestep.daemon.formats.records import numbered_lines, parse_prefix
 from sidestep.daemon.formats.text import excerpt
@@ -138,7 +138,9 @@ def _with_body(lsp: Lsp, lines: list[tuple[int, str]]) -> Lsp:
             hostname = line.removeprefix("Hostname: ")
         elif line.startswith("MT Router Info: ") and (words := line.split()[3:]) != ["None"]:
             topology = topology_id(words[0])
-            topologies.append(Topology(topology, "Overload" in words, "Attached" in words))
+            topologies.append(
+                MultiTopologyEntry(topology, "Overload" in words, "Attached" in words)
+            )
         elif "Reachability:" in line:
             try:
                 entry = _reachability(line)

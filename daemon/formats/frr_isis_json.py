@@ -14,7 +14,7 @@ from sidestep.daemon.formats.frr_isis import (
     topology_id,
 )
 from sidestep.daemon.formats.frr_text import NAME
-from sidestep.daemon.formats.isis_records import IpReach, IsReach, Lsp, Topology
+from sidestep.daemon.formats.isis_records import IpReach, IsReach, Lsp, MultiTopologyEntry
 from sidestep.daemon.formats.records import parse_prefix
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
@@ -77,7 +77,7 @@ def _lsp(level: int, entry: Object) -> Lsp:
         overloaded=bits.endswith("1"),
         attached=bits.startswith("1"),
         topologies=tuple(
-            Topology(
+            MultiTopologyEntry(
                 unsigned(e, "mtid"), e.get("overloadBit") is True, e.get("attachedbit") is True
             )
             for e in objects(entry, "mt")

@@ -13,7 +13,7 @@ from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.limits import MAX_NESTING
 from sidestep.daemon.formats.text import excerpt
-from sidestep.daemon.formats.topology import Topology
+from sidestep.daemon.formats.topology import TopologyBuilder
 
 _GRAPH = re.compile(r"^[ \t]{0,8}graph\s{0,20}\[", re.MULTILINE | re.IGNORECASE)
 _PAIR = re.compile(r'(?:\s|#[^\n]*)*+(?:(\])|([A-Za-z_]\w*+)\s*+(\[|"[^"]*+"|[^\s\[\]"]++))')
@@ -23,7 +23,7 @@ def _read(document: Document, collector: Collector) -> None:
     text = document.text
     starts = [match.end() for match in _GRAPH.finditer(text)]
     position = starts[0]
-    topology = Topology()
+    topology = TopologyBuilder()
     stack: list[tuple[str, dict[str, str]]] = [("graph", {})]
     try:
         while stack:
@@ -53,7 +53,9 @@ def _read(document: Document, collector: Collector) -> None:
     topology.deliver(collector)
 
 
-def _add(topology: Topology, kind: str, attributes: dict[str, str], *, directed: bool) -> None:
+def _add(
+    topology: TopologyBuilder, kind: str, attributes: dict[str, str], *, directed: bool
+) -> None:
     for key in {"node": ["id"], "edge": ["source", "target"]}.get(kind, []):
         if key not in attributes:
             raise InputError(f"this {kind} has no {key}")

@@ -7,7 +7,7 @@ import re
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.limits import MAX_NESTING
-from sidestep.daemon.formats.topology import Topology
+from sidestep.daemon.formats.topology import TopologyBuilder
 
 _ROOT = re.compile(r"<(?:\w{1,20}:)?graphml[\s>]")
 
@@ -16,7 +16,7 @@ class _Builder:
     """Takes the parser's events, so that no tree is ever built."""
 
     def __init__(self) -> None:
-        self.topology = Topology()
+        self.topology = TopologyBuilder()
         self._keys: dict[str, str] = {}
         self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         self._open: list[tuple[str, dict[str, str]]] = []

@@ -47,7 +47,7 @@ class IpReach(NamedTuple):
     """The I/E bit of a narrow metric. Being redistributed (TLV 130, or 236's X bit) is not it."""
 
 
-class Topology(NamedTuple):
+class MultiTopologyEntry(NamedTuple):
     """An entry of TLV 229."""
 
     id: int
@@ -68,7 +68,7 @@ class Lsp(NamedTuple):
     hostname: str = ""
     overloaded: bool = False
     attached: bool = False
-    topologies: tuple[Topology, ...] = ()
+    topologies: tuple[MultiTopologyEntry, ...] = ()
     neighbors: tuple[IsReach, ...] = ()
     prefixes: tuple[IpReach, ...] = ()
     seen: float = 0.0
@@ -170,7 +170,9 @@ def _node(fragments: list[Lsp], topology: int) -> Node | None:
     first = fragments[0]
     if first.pseudonode:
         return Node(first.node, pseudonode=True)
-    flags = next((t for t in first.topologies or (Topology(STANDARD),) if t.id == topology), None)
+    flags = next(
+        (t for t in first.topologies or (MultiTopologyEntry(STANDARD),) if t.id == topology), None
+    )
     if flags is None:
         return None
     return Node(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.text import excerpt, located
-from sidestep.daemon.formats.topology import Topology, weight
+from sidestep.daemon.formats.topology import TopologyBuilder, weight
 from sidestep.daemon.formats.values import Object, member
 
 
@@ -31,7 +31,7 @@ def _read(document: Document, collector: Collector) -> None:
     graphs = _graphs(document) or next(filter(_is_collection, document.json))
     if len(graphs) > 1:
         raise InputError(f"it holds {len(graphs)} separate networks, and one input is one network")
-    graph, topology = graphs[0], Topology()
+    graph, topology = graphs[0], TopologyBuilder()
     identities = []
     for index, node in enumerate(member(graph, "nodes", list, [])):
         attributes = node if isinstance(node, dict) else {"id": node}

@@ -7,14 +7,14 @@ import re
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.text import excerpt, located
-from sidestep.daemon.formats.topology import Topology, weight
+from sidestep.daemon.formats.topology import TopologyBuilder, weight
 
 # A router is its city and a number, with plus signs for spaces: `Perth,+Australia4162`.
 _LINE = re.compile(r"^[^\s,]{1,80},\+\S{1,80}\d[ \t]+\S{1,160}\d[ \t]+[\d.]+[ \t]*$", re.MULTILINE)
 
 
 def _read(document: Document, collector: Collector) -> None:
-    topology, lines = Topology(), {}
+    topology, lines = TopologyBuilder(), {}
     for number, line in enumerate(document.text.split("\n"), start=1):
         if not (cells := line.split()) or cells[0].startswith("#"):
             continue

@@ -46,7 +46,7 @@ def weight(value: object) -> Weight:
     return int(number) if number.is_integer() else Fraction(str(number))
 
 
-class Topology:
+class TopologyBuilder:
     def __init__(self) -> None:
         self._names: dict[str, str] = {}
         self._declared: set[str] = set()

@@ -8,7 +8,13 @@ from collections.abc import Iterator
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats import yang
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.isis_records import IpReach, IsisRecords, IsReach, Lsp, Topology
+from sidestep.daemon.formats.isis_records import (
+    IpReach,
+    IsisRecords,
+    IsReach,
+    Lsp,
+    MultiTopologyEntry,
+)
 from sidestep.daemon.formats.text import excerpt, located
 from sidestep.daemon.formats.values import Object, canonical_prefix, member, objects, unsigned
 
@@ -70,9 +76,9 @@ def _lsp(level: int, entry: Object) -> Lsp:
     )
 
 
-def _topology(entry: Object) -> Topology:
+def _topology(entry: Object) -> MultiTopologyEntry:
     flags = yang.flags(entry, "attributes", "flags")
-    return Topology(
+    return MultiTopologyEntry(
         unsigned(entry, "mt-id"), "tlv229-overload-flag" in flags, "tlv229-attached-flag" in flags
     )
 

@@ -7,7 +7,7 @@ from socket import AF_INET, AF_INET6, inet_ntop
 from struct import error as StructError
 from struct import iter_unpack, unpack_from
 
-from sidestep.daemon.formats.isis_records import STANDARD, IpReach, IsReach, Lsp, Topology
+from sidestep.daemon.formats.isis_records import STANDARD, IpReach, IsReach, Lsp, MultiTopologyEntry
 from sidestep.daemon.formats.records import canonical_prefix
 from sidestep.daemon.formats.wire import Malformed
 
@@ -38,7 +38,7 @@ def decode(level: int, pdu: bytes) -> Lsp:
     """Of a purge, only the header counts."""
     lifetime, system, pseudonode, fragment, flags = unpack_from("!H6sBB6xB", pdu, 10)
     hostname = ""
-    topologies: list[Topology] = []
+    topologies: list[MultiTopologyEntry] = []
     neighbors: list[IsReach] = []
     prefixes: list[IpReach] = []
     try:
@@ -58,7 +58,9 @@ def decode(level: int, pdu: bytes) -> Lsp:
                 prefixes += _narrow_prefixes(value)
             elif kind == _TOPOLOGIES:
                 for (word,) in iter_unpack("!H", value):
-                    topologies.append(Topology(word & 0xFFF, word > 0x7FFF, bool(word & 0x4000)))
+                    topologies.append(
+                        MultiTopologyEntry(word & 0xFFF, word > 0x7FFF, bool(word & 0x4000))
+                    )
             elif kind == _HOSTNAME:
                 hostname = value.rstrip(b"\0").decode(errors="backslashreplace")
     except (StructError, IndexError, ValueError):

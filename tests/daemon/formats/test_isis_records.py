@@ -12,7 +12,7 @@ from sidestep.daemon.formats.isis_records import (
     IsisRecords,
     IsReach,
     Lsp,
-    Topology,
+    MultiTopologyEntry,
 )
 from sidestep.daemon.formats.records import canonical_prefix, parse_prefix
 
@@ -91,7 +91,7 @@ def test_kinds_of_prefix(level, flags, kind):
 
 def test_topologies_are_separate_graphs_that_share_their_lans():
     lan = IsReach(f"{A}.01", 10), IsReach(f"{A}.01", 30, IPV6_UNICAST)
-    both = Topology(0), Topology(IPV6_UNICAST, overloaded=True)
+    both = MultiTopologyEntry(0), MultiTopologyEntry(IPV6_UNICAST, overloaded=True)
     lsps = [lsp(A, *lan, topologies=both), lsp(A, A, B, pseudonode=1), lsp(B, lan[0])]
     standard, ipv6 = IsisRecords(lsps).assemble()[0].areas
     assert len(standard.links) == 4
