@@ -7,20 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from ipaddress import ip_network
 
-from sidestep.core.colors import (
-    ColorRanges,
-    Membership,
-    advertised_members,
-    assigned_members,
-    without_colors,
-)
+from sidestep.core.colors import Membership
 from sidestep.core.config import Config
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
 from sidestep.core.plan import AreaPlan, Method, Options, Route
 from sidestep.core.planner import Planner
+from sidestep.core.planner_input import PlannerInput, prepare_input
 from sidestep.core.snapshot import Adjacency, Snapshot
 
 
@@ -127,39 +121,42 @@ class DecisionProcess:
         self._planners: dict[Protocol, tuple[Options, Planner]] = {}
 
     def study(self, snapshots: Sequence[Snapshot]) -> Decision:
-        ranges = self._config.tunnel.ranges
         areas = {area.key: area for snapshot in snapshots for area in snapshot.database.areas}
         database = self._with_configured_prefixes(Database.of(areas.values()))
         router = self._identify(database, snapshots)
-        overlap, strays = _intruders(database, ranges)
-        members = {key: {} for key in areas} if overlap else self._members(database, router)
-        plain = without_colors(database, ranges)
+        prepared = self._prepare(database, router)
         plans = []
         for protocol, own_id in sorted(router.items()):  # OSPF last: it wins in zebra too.
-            part = Database(tuple(area for area in plain.areas if area.key.protocol is protocol))
-            plans.append(self._planner(protocol, part, members).plan(part, own_id))
+            part, options = prepared.of_protocol(protocol)
+            plans.append(self._planner(protocol, part, options).plan(part, own_id))
         routes = {prefix: route for plan in plans for prefix, route in plan.routes.items()}
         adjacencies = tuple(entry for snapshot in snapshots for entry in snapshot.adjacencies)
         return Decision(
             database,
             router,
             self._configured_adjacencies(database) + adjacencies,
-            members,
+            prepared.colors,
             tuple(area for plan in plans for area in plan.areas),
             routes,
-            overlap,
-            strays,
+            prepared.overlap,
+            prepared.strays,
         )
 
-    def _planner(self, protocol: Protocol, database: Database, members: Membership) -> Planner:
-        repair, root = self._config.repair, self._config.island.gadag_root
-        options = Options(
-            methods=tuple(map(Method, repair.methods)),
-            flow_weight=repair.flow_weight,
-            distance_weight=repair.distance_weight,
-            members={area.key: frozenset(members[area.key]) for area in database.areas},
-            gadag_root=_find(database, root, "island.gadag_root") if root else None,
+    def _prepare(self, database: Database, router: Mapping[Protocol, str]) -> PlannerInput:
+        config, repair = self._config, self._config.repair
+        methods = tuple(map(Method, repair.methods))
+        return prepare_input(
+            database,
+            Options(methods, repair.flow_weight, repair.distance_weight),
+            config.tunnel.ranges,
+            members=[_find(database, n, "island.members") for n in config.island.members] or None,
+            live=config.live,
+            joining=router.values() if self._pretend_member else (),
         )
+
+    def _planner(self, protocol: Protocol, database: Database, options: Options) -> Planner:
+        if root := self._config.island.gadag_root:
+            options = replace(options, gadag_root=_find(database, root, "island.gadag_root"))
         if protocol not in self._planners or self._planners[protocol][0] != options:
             self._planners[protocol] = options, Planner(options)
         return self._planners[protocol][1]
@@ -174,17 +171,6 @@ class DecisionProcess:
         if self._config.live:
             raise InputError("the IGP's database does not hold this router yet")
         raise InputError('the snapshot does not say which router this is; set router = "NAME"')
-
-    def _members(self, database: Database, router: Mapping[Protocol, str]) -> Membership:
-        ranges, names = self._config.tunnel.ranges, self._config.island.members
-        members = advertised_members(database, ranges)
-        if names or not (self._config.live or any(members.values())):
-            chosen = [_find(database, name, "island.members") for name in names]
-            return assigned_members(database, ranges, chosen or None)
-        if self._pretend_member:
-            for key, own in assigned_members(database, ranges, router.values()).items():
-                members[key] = own | members[key]
-        return members
 
     def _with_configured_prefixes(self, database: Database) -> Database:
         if not self._config.prefixes:
@@ -229,18 +215,3 @@ def _find_in_each_protocol(database: Database, name: str, key: str = "") -> dict
     if key and not found:
         _find(database, name, key)
     return found
-
-
-def _intruders(database: Database, ranges: ColorRanges) -> tuple[str, frozenset[str]]:
-    inside = {p.prefix for area in database.areas for p in area.prefixes if ranges.covers(p.prefix)}
-    overlap, strays = "", set()
-    for prefix in sorted(inside):
-        network = ip_network(prefix)
-        if network.num_addresses > 1:
-            overlap = overlap or prefix
-            continue
-        whole = ranges.network(network.version)
-        offset = int(network.network_address) - int(whole.network_address)
-        if f"{whole[offset ^ whole.num_addresses // 2]}/{network.prefixlen}" not in inside:
-            strays.add(prefix)
-    return overlap, frozenset(strays)

@@ -14,7 +14,7 @@ from sidestep.core.mrt.island import find_island
 from sidestep.core.plan import Method, Options, Plan
 from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.vantage import Vantage
-from sidestep.core.routing.index import PrefixIndex
+from sidestep.core.routing.index import AdvertisedPrefixes
 from sidestep.core.routing.router import Router
 from sidestep.core.routing.table import RoutingTable
 
@@ -65,7 +65,7 @@ class Planner:
         self.options = options
         self._database: Database | None = None
         self._topologies: dict[AreaKey, _Topology] = {}
-        self._indexes: dict[tuple[AreaKey, ...], PrefixIndex] = {}
+        self._indexes: dict[tuple[AreaKey, ...], AdvertisedPrefixes] = {}
         self._last_areas: list[RouterInArea] = []
         self._routers: dict[tuple[Method, ...], Router] = {}
         self._table: RoutingTable | None = None
@@ -103,11 +103,11 @@ class Planner:
             raise InputError(f"the router {router_id!r} is not in the link-state database")
         return found
 
-    def _prefixes(self, areas: Sequence[RouterInArea]) -> PrefixIndex:
+    def _prefixes(self, areas: Sequence[RouterInArea]) -> AdvertisedPrefixes:
         """The prefixes of those areas, in the database that was last given."""
         keys = tuple(area.vantage.graph.key for area in areas)
         if keys not in self._indexes:
-            self._indexes[keys] = PrefixIndex([self._topologies[key].area for key in keys])
+            self._indexes[keys] = AdvertisedPrefixes([self._topologies[key].area for key in keys])
         return self._indexes[keys]
 
     def _load(self, database: Database) -> None:

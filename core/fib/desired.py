@@ -11,7 +11,7 @@ gets a `throw` there. Every answer depends on one prefix alone, so one event cos
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from ipaddress import ip_address, ip_network
+from ipaddress import ip_network
 from typing import NamedTuple
 
 from sidestep.core.config import Config
@@ -24,6 +24,7 @@ from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.routes import NOTHING, THROW, Entries, Hop, KernelRoute, Kind, Target
 from sidestep.core.fib.targets import Targets, family_of
 from sidestep.core.plan import NextHop, Protection, Protects
+from sidestep.core.prefixes import PrefixIndex, is_host_route
 
 NO_ROUTE = "the kernel has no route from the IGP to stand beside"
 OTHER_PRIMARY = "the kernel's next hop is not the computed primary"
@@ -56,12 +57,7 @@ class DesiredFib:
         self._verdicts: dict[tuple[object, ...], Verdict] = {}
         self._pierced: dict[tuple[int, frozenset[int]], Entries] = {}
         self._tables_of: dict[Protection, frozenset[int]] = {}
-        self._covers: dict[tuple[int, int], dict[int, frozenset[int]]] = {}
-        for prefix, route in decision.routes.items():
-            if not prefix.endswith("/128" if ":" in prefix else "/32"):
-                bits, value, length = parse_prefix(prefix)
-                networks = self._covers.setdefault((bits, length), {})
-                networks[value >> bits - length] = self._tables(route.protection)
+        self._subnets = PrefixIndex(p for p in decision.routes if not is_host_route(p))
 
     def entries(
         self,
@@ -83,7 +79,7 @@ class DesiredFib:
         if tree is None and routes and self._is_real(prefix, routes[0]):
             tree = THROW
         by_tree = tree is not None and tree.kind in (Kind.UNICAST, Kind.LOCAL)
-        if self._covers and (routes or entries) and not by_tree:
+        if self._subnets and (routes or entries) and not by_tree:
             entries = self._pierce(entries, self._covering(prefix))
         return {**entries, TREES_TABLE: tree} if tree else entries
 
@@ -218,11 +214,9 @@ class DesiredFib:
 
     def _covering(self, prefix: str) -> frozenset[int]:
         """The pin tables that may repair a less specific prefix."""
-        bits, value, length = parse_prefix(prefix)
         tables: frozenset[int] = frozenset()
-        for (other_bits, shorter), networks in self._covers.items():
-            if other_bits == bits and shorter < length:
-                tables = tables.union(networks.get(value >> bits - shorter, ()))
+        for shorter in self._subnets.covering(prefix):
+            tables |= self._tables(self.decision.routes[shorter].protection)
         return tables
 
     def _pierce(self, entries: Entries, tables: frozenset[int]) -> Entries:
@@ -241,10 +235,3 @@ class DesiredFib:
 def unicast_trees(installed: Mapping[str, Entries]) -> dict[str, Target]:
     trees = ((prefix, entries.get(TREES_TABLE)) for prefix, entries in installed.items())
     return {prefix: tree for prefix, tree in trees if tree and tree.kind == Kind.UNICAST}
-
-
-def parse_prefix(prefix: str) -> tuple[int, int, int]:
-    """The width of a prefix's address family, its address as a number, and its length."""
-    address, _, length = prefix.partition("/")
-    packed = ip_address(address).packed if ":" in address else bytes(map(int, address.split(".")))
-    return len(packed) * 8, int.from_bytes(packed), int(length)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from ipaddress import ip_network
 
 from sidestep.core.colors import is_level_1
 from sidestep.core.model import Area, Prefix, PrefixKind
+from sidestep.core.prefixes import PrefixIndex
 from sidestep.core.routing.preference import (
+    EXTERNAL_KINDS,
     NSSA_KINDS,
     OSPF_INFINITY,
     is_backbone,
@@ -24,7 +24,7 @@ Advertisement = tuple[int, str, int, PrefixKind, str]
 Advertisements = tuple[Advertisement, ...]
 
 
-class PrefixIndex:
+class AdvertisedPrefixes:
     """The prefixes of some areas, grouped so that those advertised alike are routed once."""
 
     def __init__(self, areas: Sequence[Area]) -> None:
@@ -58,8 +58,18 @@ class PrefixIndex:
         self.numbers = list(group_of.values())
         """For each of `prefixes`, the position in `groups` of its advertisements."""
 
-    def advertisements(self, prefix: str) -> Advertisements:
-        return self._by_prefix.get(prefix, ())
+    def matching(self, address: str) -> Iterator[Advertisements]:
+        """The advertisements of each prefix that contains an address, longest prefix first."""
+        return (self._by_prefix[prefix] for prefix in self._index.matches(address))
+
+    @cached_property
+    def _index(self) -> PrefixIndex:
+        """Externals are left out: they never serve a forwarding address (RFC 2328 16.4)."""
+        return PrefixIndex(
+            prefix
+            for prefix, found in self._by_prefix.items()
+            if any(advertisement[3] not in EXTERNAL_KINDS for advertisement in found)
+        )
 
     @cached_property
     def _by_prefix(self) -> dict[str, Advertisements]:
@@ -75,15 +85,12 @@ class PrefixIndex:
 
     def aggregates(self, prefix: str) -> bool:
         """Whether a prefix covers a longer one that is attached in an area beside the backbone."""
-        network, spans = ip_network(prefix), self._attached_spans
-        following = bisect_right(spans, _span(prefix))
-        last = network.version, int(network.broadcast_address)
-        return following < len(spans) and spans[following][:2] <= last
+        return self._attached.has_more_specific(prefix)
 
     @cached_property
-    def _attached_spans(self) -> list[tuple[int, int, int]]:
-        return sorted(
-            _span(entry.prefix)
+    def _attached(self) -> PrefixIndex:
+        return PrefixIndex(
+            entry.prefix
             for area in self.areas
             if not is_backbone(area.key) and not is_isis(area.key)
             for entry in area.prefixes
@@ -122,8 +129,3 @@ class PrefixIndex:
                 for family in families or {6 if area.key.topology else 4}:
                     found[DEFAULT_ROUTES[family]] += attached
         return dict(found)
-
-
-def _span(prefix: str) -> tuple[int, int, int]:
-    network = ip_network(prefix)
-    return network.version, int(network.network_address), network.prefixlen

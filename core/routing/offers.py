@@ -9,12 +9,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
 from sidestep.core.model import PrefixKind
 from sidestep.core.repair.vantage import Vantage
-from sidestep.core.routing.index import Advertisements, PrefixIndex
+from sidestep.core.routing.index import AdvertisedPrefixes, Advertisements
 from sidestep.core.routing.preference import (
     EXTERNAL_KINDS,
     IGNORED,
@@ -47,7 +46,7 @@ class Offer(NamedTuple):
 
 
 class Offers:
-    def __init__(self, index: PrefixIndex, vantages: Sequence[Vantage]) -> None:
+    def __init__(self, index: AdvertisedPrefixes, vantages: Sequence[Vantage]) -> None:
         self._index = index
         self._vantages = vantages
         self.keys = keys = [vantage.graph.key for vantage in vantages]
@@ -163,11 +162,10 @@ class Offers:
         """The offers of the longest intra-area or inter-area route that covers an address."""
         if address not in self._forwarding:
             winners: list[Offer] = []
-            for length in range(ip_address(address).max_prefixlen, -1, -1):
-                prefix = str(ip_network((address, length), strict=False))
+            for advertisements in self._index.matching(address):
                 internal = tuple(
                     advertisement
-                    for advertisement in self._index.advertisements(prefix)
+                    for advertisement in advertisements
                     if advertisement[3] not in EXTERNAL_KINDS
                     and not is_isis(self.keys[advertisement[0]])
                 )

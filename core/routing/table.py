@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sidestep.core.colors import is_level_1
 from sidestep.core.model import PrefixKind
 from sidestep.core.repair.vantage import Target, Vantage
-from sidestep.core.routing.index import Advertisements, PrefixIndex
+from sidestep.core.routing.index import AdvertisedPrefixes, Advertisements
 from sidestep.core.routing.offers import Offer, Offers, winners_of
 from sidestep.core.routing.preference import (
     ATTACHED_DEFAULT,
@@ -30,7 +30,7 @@ class Resolved(NamedTuple):
 
 
 class RoutingTable:
-    def __init__(self, index: PrefixIndex, vantages: Sequence[Vantage]) -> None:
+    def __init__(self, index: AdvertisedPrefixes, vantages: Sequence[Vantage]) -> None:
         self.index = index
         self._vantages = vantages
         self._offers = offers = Offers(index, vantages)

@@ -11,13 +11,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
+from ipaddress import ip_network
 from itertools import islice
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
 from sidestep.core.plan import Method, Options, Plan
 from sidestep.core.planner import Planner
-from sidestep.core.simulator.destinations import PrefixIndex, list_destinations
+from sidestep.core.prefixes import PrefixIndex
+from sidestep.core.simulator.destinations import list_destinations
 from sidestep.core.simulator.journey import Journey, Step, journeys
 from sidestep.core.simulator.network import Failure, Kind, Network
 from sidestep.core.simulator.results import Finding, Outcome, Score, Tally, Verification
@@ -104,7 +106,7 @@ class Simulator:
     def _find_destination(self, source: int, text: str) -> int:
         if text not in self._numbers:
             try:
-                matches = self._prefixes.matches(text)
+                matches = self._prefixes.matches(str(ip_network(text, strict=False)))
             except ValueError:
                 matches = [self._find_router(text)]
             if not matches:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from ipaddress import ip_network
 from typing import NamedTuple
 
 from sidestep.core.model import Area, AreaKey, Database, PrefixKind
+from sidestep.core.prefixes import PrefixIndex
 
 _EXTERNAL = frozenset(PrefixKind) - {PrefixKind.INTRA, PrefixKind.INTER}
 
@@ -35,30 +35,6 @@ class Destination(NamedTuple):
     planes: tuple[Plane, ...]
 
 
-class PrefixIndex:
-    """Longest-prefix match over a set of prefixes."""
-
-    def __init__(self, prefixes: Iterable[str]) -> None:
-        self._known = {self._key(prefix): prefix for prefix in prefixes}
-        self._lengths = sorted({key[:2] for key in self._known}, reverse=True)
-
-    @staticmethod
-    def _key(prefix: str) -> tuple[int, int, int]:
-        network = ip_network(prefix, strict=False)
-        spare = network.max_prefixlen - network.prefixlen
-        return network.version, network.prefixlen, int(network.network_address) >> spare
-
-    def matches(self, prefix: str) -> list[str]:
-        """The prefixes that contain this prefix or address, longest first."""
-        version, length, value = self._key(prefix)
-        keys = (
-            (version, shorter, value >> (length - shorter))
-            for family, shorter in self._lengths
-            if family == version and shorter <= length
-        )
-        return [self._known[key] for key in keys if key in self._known]
-
-
 def list_destinations(database: Database) -> list[Destination]:
     destinations = []
     for area in database.areas:
@@ -77,7 +53,7 @@ def list_destinations(database: Database) -> list[Destination]:
     index = PrefixIndex(planes)
     for prefix, found in planes.items():
         owners = frozenset(owner for plane in found for owner in plane.owners)
-        covering = tuple(index.matches(prefix)[1:])
+        covering = tuple(index.covering(prefix))
         destinations.append(Destination(prefix, None, covering, owners, tuple(found)))
     return destinations
 

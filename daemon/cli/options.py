@@ -10,10 +10,11 @@ from typing import Any, TypeVar
 
 import click
 
-from sidestep.core.colors import ColorRanges, advertised_members, without_colors
+from sidestep.core.colors import ColorRanges
 from sidestep.core.errors import InputError
-from sidestep.core.model import AreaKey, Database
+from sidestep.core.model import Database
 from sidestep.core.plan import CONFIGURABLE_METHODS, DEFAULT_METHODS, Method, Options
+from sidestep.core.planner_input import prepare_input
 from sidestep.daemon import formats
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
@@ -130,14 +131,21 @@ def prepare(
     ranges: ColorRanges = ColorRanges(),  # noqa: B008 (immutable)
 ) -> tuple[Database, Options]:
     """The database less any color addresses, and the options to plan it with."""
-    advertised = advertised_members(database, ranges)
-    deployed: dict[AreaKey, frozenset[str]] | None = None
-    if any(advertised.values()):
-        database = without_colors(database, ranges)
-        deployed = {key: frozenset(routers) for key, routers in advertised.items()}
-    if members is not None:
-        deployed = _named_members(database, members)
     root = None if gadag_root is None else _find(database, "--gadag-root", gadag_root)
+    prepared = prepare_input(
+        database,
+        Options(methods, flow_weight, distance_weight, gadag_root=root),
+        ranges,
+        members=None if members is None else _named_members(database, members),
+        offline=True,
+    )
+    if prepared.overlap:
+        click.echo(
+            f"sidestep: note: {prepared.overlap} lies in the color range, so no router builds "
+            "trees; see --color-range",
+            err=True,
+        )
+    deployed = prepared.options.members
     if root is not None:
         if deployed is not None and not any(root in routers for routers in deployed.values()):
             raise InputError(f"--gadag-root: {gadag_root} does not run sidestep; see --members")
@@ -145,19 +153,18 @@ def prepare(
             node.overloaded for area in database.areas for node in area.nodes if node.id == root
         ):
             raise InputError(f"--gadag-root: {gadag_root} is overloaded, and so in no island")
-    return database, Options(methods, flow_weight, distance_weight, deployed, root)
+    return prepared.database, prepared.options
 
 
-def _named_members(database: Database, text: str) -> dict[AreaKey, frozenset[str]] | None:
+def _named_members(database: Database, text: str) -> frozenset[str]:
+    known = database.routers()
     if text == "all":
-        return None
+        return frozenset(known)
     if not _words(text):
         raise InputError("--members: the list is empty; name some routers, or give 'all'")
-    known = database.routers()
-    chosen = frozenset(
+    return frozenset(
         word if word in known else _find(database, "--members", word) for word in _words(text)
     )
-    return {area.key: chosen & {node.id for node in area.nodes} for area in database.areas}
 
 
 def _find(database: Database, flag: str, text: str) -> str:

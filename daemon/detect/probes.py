@@ -14,7 +14,7 @@ from contextlib import suppress
 from struct import pack
 
 from sidestep.core.fib.layout import PROBE_PORT
-from sidestep.daemon.kernel.netlink import attach_filter
+from sidestep.daemon.kernel.bpf import DROP, INTERFACE, PACKET_TYPE, Op, Step, attach_filter
 
 NO_MAC = "none"
 """For a link such as PPP or WireGuard, which has one far end and no address for it."""
@@ -98,21 +98,20 @@ class Prober:
     def _open(self, family: int) -> socket.socket:
         protocol = socket.htons(_ETHERTYPES[family])
         sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, protocol)
-        load, keep_aside, if_equal, if_as_kept, accept = 0x20, 0x07, 0x15, 0x1D, 0x06
-        packet_type, arrival_interface = 0xFFFFF004, 0xFFFFF008
         attach_filter(
             sock,
             [
-                (load, 0, 0, _PAYLOAD_AT[family]),
-                (if_equal, 0, 7, int.from_bytes(self.secret)),
-                (load, 0, 0, packet_type),
-                (if_equal, 0, 5, socket.PACKET_HOST),
-                (load, 0, 0, _PAYLOAD_AT[family] + len(self.secret)),
-                (keep_aside, 0, 0, 0),
-                (load, 0, 0, arrival_interface),
-                (if_as_kept, 0, 1, 0),
-                (accept, 0, 0, 128),
-                (accept, 0, 0, 0),
+                Step(Op.LOAD_WORD, _PAYLOAD_AT[family]),
+                Step(Op.IF_EQUAL, int.from_bytes(self.secret), otherwise="drop"),
+                Step(Op.LOAD_WORD, PACKET_TYPE),
+                Step(Op.IF_EQUAL, socket.PACKET_HOST, otherwise="drop"),
+                Step(Op.LOAD_WORD, _PAYLOAD_AT[family] + len(self.secret)),
+                Step(Op.COPY_TO_INDEX),
+                Step(Op.LOAD_WORD, INTERFACE),
+                Step(Op.IF_EQUAL_INDEX, otherwise="drop"),
+                Step(Op.RETURN, 128),
+                "drop",
+                DROP,
             ],
         )
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, 6)

@@ -6,7 +6,6 @@ pins must also start fast and stay small, so this module uses the standard libra
 
 from __future__ import annotations
 
-import ctypes
 import errno
 import os
 import socket
@@ -14,17 +13,19 @@ from collections.abc import Iterator, Sequence
 from struct import Struct
 from typing import NamedTuple
 
+from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step, attach_filter
+
 REQUEST, ACK = 0x1, 0x4
 REPLACE, EXCLUSIVE, CREATE, APPEND = 0x100, 0x200, 0x400, 0x800
 DUMP, DUMP_INTERRUPTED = 0x300, 0x10
 NESTED = 0x8000
 _ERROR, _DONE = 2, 3
 _SOL_NETLINK, _CAP_ACK, _EXT_ACK = 270, 10, 11
-_SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
+_SO_RCVBUFFORCE = 33
+_SENDER_AT = 12
 
 _HEADER = Struct("=IHHII")
 _ATTRIBUTE = Struct("=HH")
-_INSTRUCTION = Struct("=HBBI")
 _INT = Struct("=i")
 U32 = Struct("=I")
 
@@ -54,13 +55,6 @@ def attributes(data: bytes, start: int = 0) -> dict[int, bytes]:
         found[kind & 0x3FFF] = data[start + 4 : start + length]
         start += (length + 3) & ~3
     return found
-
-
-def attach_filter(sock: socket.socket, program: Sequence[tuple[int, int, int, int]]) -> None:
-    """Have the kernel pass only what a classic BPF program accepts."""
-    code = ctypes.create_string_buffer(b"".join(_INSTRUCTION.pack(*step) for step in program))
-    description = Struct("HP").pack(len(program), ctypes.addressof(code))
-    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, description)
 
 
 def _split(data: bytes) -> Iterator[tuple[int, Message]]:
@@ -95,9 +89,14 @@ class Netlink:
 
     def ignore(self, port: int) -> None:
         """Drop the events that another socket's own writes cause."""
-        load_sender, jump_if_equal, accept = (0x20, 0, 0, 12), 0x15, 0x06
-        sender = (jump_if_equal, 0, 1, socket.htonl(port))
-        attach_filter(self.socket, [load_sender, sender, (accept, 0, 0, 0), (accept, 0, 0, 2**31)])
+        program: Program = (
+            Step(Op.LOAD_WORD, _SENDER_AT),
+            Step(Op.IF_EQUAL, socket.htonl(port), otherwise="keep"),
+            DROP,
+            "keep",
+            Step(Op.RETURN, 2**31),
+        )
+        attach_filter(self.socket, program)
 
     def write(self, messages: Sequence[Message]) -> dict[int, Refusal]:
         """Send one batch, and return the kernel's refusals by position in it.

@@ -11,13 +11,14 @@ from sidestep.core.config import Config
 from sidestep.core.control.own_colors import OwnColors
 from sidestep.core.decision import DecisionProcess
 from sidestep.core.fib import layout
-from sidestep.core.fib.desired import DesiredFib, parse_prefix
+from sidestep.core.fib.desired import DesiredFib
 from sidestep.core.fib.failures import ActiveFailures
 from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target, own_metric
 from sidestep.core.fib.targets import family_of
+from sidestep.core.prefixes import prefix_bits
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.mirror import dump_routes
@@ -63,7 +64,7 @@ class DryRun(NamedTuple):
                     f"sysctl net/ipv{f}/conf/{link.name}/{k}={v}" for f, k, v in needed(link.name)
                 ]
         routes = sorted(
-            (table == layout.MAIN_TABLE, table, parse_prefix(prefix), prefix, target)
+            (table == layout.MAIN_TABLE, table, prefix_bits(prefix), prefix, target)
             for prefix, entries in self.entries.items()
             for table, target in entries.items()
         )

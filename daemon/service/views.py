@@ -6,9 +6,10 @@ from dataclasses import asdict
 from functools import cache, partial
 from typing import Any
 
-from sidestep.core.fib.desired import DesiredFib, parse_prefix
+from sidestep.core.fib.desired import DesiredFib
 from sidestep.core.fib.layout import port_table
 from sidestep.core.plan import NextHop, Protection, Repair
+from sidestep.core.prefixes import prefix_bits
 from sidestep.daemon.service.control_server import Views
 from sidestep.daemon.service.daemon import Daemon
 
@@ -62,7 +63,7 @@ def describe_routes(wanted: DesiredFib, refused: dict[str, str]) -> Json:
         }
 
     rows = []
-    for prefix in sorted(wanted.decision.routes, key=parse_prefix):
+    for prefix in sorted(wanted.decision.routes, key=prefix_bits):
         route = wanted.decision.routes[prefix]
         reason = refused.get(prefix) or wanted.reasons.get(prefix)
         row = {"prefix": prefix, "cost": route.cost, **describe(route.protection)}

@@ -8,7 +8,6 @@ interface is made promiscuous: the IGP has already joined its own multicast grou
 from __future__ import annotations
 
 import asyncio
-import ctypes
 import socket
 import struct
 import time
@@ -23,9 +22,19 @@ from sidestep.daemon.formats.wire import frames
 from sidestep.daemon.formats.wire.frames import Frame
 from sidestep.daemon.formats.wire.instance import Instance
 from sidestep.daemon.formats.wire.listener import Listener
+from sidestep.daemon.kernel.bpf import (
+    DROP,
+    PACKET_TYPE,
+    PROTOCOL,
+    VLAN_TAGGED,
+    Op,
+    Program,
+    Step,
+    attach_filter,
+)
 from sidestep.daemon.sources.base import Source, SourceError
 
-_ETH_P_ALL, _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 3, 26, 33
+_ETH_P_ALL, _SO_RCVBUFFORCE = 3, 33
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 _BUFFER_BYTES = 32 * 2**20
 _BATCH = 2000
@@ -33,52 +42,49 @@ _PAUSE_SECONDS = 0.02
 """Between batches, so that a flood is taken in a few large ones."""
 _WAIT = "if that lasts, restart the IGP while sidestep runs, or wait for every router's refresh"
 
-_LOAD_WORD, _LOAD_HALF, _LOAD_BYTE, _EQUALS, _EXCEEDS, _RETURN = 0x20, 0x28, 0x30, 0x15, 0x25, 0x06
-_PROTOCOL, _PACKET_TYPE, _VLAN_TAGGED = (2**32 - 0x1000 + field for field in (0, 4, 48))
-# Classic BPF, over the packet less its link-layer header: (label, code, operand, if so, if not).
-_FILTER = (
-    ("", _LOAD_WORD, _PROTOCOL, "", ""),
-    ("", _EQUALS, frames.IPV4, "", "ipv6"),
-    ("", _LOAD_BYTE, 9, "", ""),
-    ("", _EQUALS, frames.OSPF, "ours", "drop"),
-    ("ipv6", _EQUALS, frames.IPV6, "", "llc"),
-    ("", _LOAD_BYTE, 6, "", ""),
-    ("", _EQUALS, frames.OSPF, "ours", ""),
-    ("", _EQUALS, frames.AUTHENTICATION, "inner", ""),
-    ("", _EQUALS, frames.FRAGMENT, "inner", "drop"),
-    ("inner", _LOAD_HALF, 8, "", ""),
-    ("", _EQUALS, 0xFE80, "", "drop"),
-    ("", _LOAD_BYTE, 40, "", ""),
-    ("", _EQUALS, frames.OSPF, "ours", ""),
-    ("", _EQUALS, frames.AUTHENTICATION, "ours", "drop"),
-    ("llc", _EQUALS, frames.JUMBO_LLC, "isis", ""),
-    ("", _EXCEEDS, 1500, "drop", ""),
-    ("isis", _LOAD_BYTE, 0, "", ""),
-    ("", _EQUALS, frames.ISIS_NLPID[0], "ours", ""),
-    ("", _LOAD_WORD, 0, "", ""),
-    ("", _EQUALS, 0xFEFE0383, "", "drop"),
+# Offsets count from the end of the link-layer header.
+_FILTER: Program = (
+    Step(Op.LOAD_WORD, PROTOCOL),
+    Step(Op.IF_EQUAL, frames.IPV4, otherwise="ipv6"),
+    Step(Op.LOAD_BYTE, 9),
+    Step(Op.IF_EQUAL, frames.OSPF, then="ours", otherwise="drop"),
+    "ipv6",
+    Step(Op.IF_EQUAL, frames.IPV6, otherwise="llc"),
+    Step(Op.LOAD_BYTE, 6),
+    Step(Op.IF_EQUAL, frames.OSPF, then="ours"),
+    Step(Op.IF_EQUAL, frames.AUTHENTICATION, then="inner"),
+    Step(Op.IF_EQUAL, frames.FRAGMENT, then="inner", otherwise="drop"),
+    "inner",
+    Step(Op.LOAD_HALF, 8),
+    Step(Op.IF_EQUAL, 0xFE80, otherwise="drop"),
+    Step(Op.LOAD_BYTE, 40),
+    Step(Op.IF_EQUAL, frames.OSPF, then="ours"),
+    Step(Op.IF_EQUAL, frames.AUTHENTICATION, then="ours", otherwise="drop"),
+    "llc",
+    Step(Op.IF_EQUAL, frames.JUMBO_LLC, then="isis"),
+    Step(Op.IF_GREATER, 1500, then="drop"),
+    "isis",
+    Step(Op.LOAD_BYTE, 0),
+    Step(Op.IF_EQUAL, frames.ISIS_NLPID[0], then="ours"),
+    Step(Op.LOAD_WORD, 0),
+    Step(Op.IF_EQUAL, 0xFEFE0383, otherwise="drop"),
     # A tagged frame is heard again on its VLAN's own interface.
-    ("ours", _LOAD_WORD, _VLAN_TAGGED, "", ""),
-    ("", _EQUALS, 0, "", "drop"),
-    ("", _LOAD_WORD, _PACKET_TYPE, "", ""),
-    ("", _EQUALS, socket.PACKET_OTHERHOST, "drop", ""),
-    ("", _RETURN, 2**18, "", ""),
-    ("drop", _RETURN, 0, "", ""),
+    "ours",
+    Step(Op.LOAD_WORD, VLAN_TAGGED),
+    Step(Op.IF_EQUAL, 0, otherwise="drop"),
+    Step(Op.LOAD_WORD, PACKET_TYPE),
+    Step(Op.IF_EQUAL, socket.PACKET_OTHERHOST, then="drop"),
+    Step(Op.RETURN, 2**18),
+    "drop",
+    DROP,
 )
 
 
 def open_socket() -> socket.socket:
-    places = {label: index for index, (label, *_) in enumerate(_FILTER) if label}
-    code = b"".join(
-        struct.pack("HBBI", op, *(places[to] - at - 1 if to else 0 for to in jumps), operand)
-        for at, (_, op, operand, *jumps) in enumerate(_FILTER)
-    )
-    program = ctypes.create_string_buffer(code)
     tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ETH_P_ALL))
     try:
         tap.setblocking(False)
-        description = struct.pack("HP", len(_FILTER), ctypes.addressof(program))
-        tap.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, description)
+        attach_filter(tap, _FILTER)
         try:
             tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
         except PermissionError:

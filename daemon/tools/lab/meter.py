@@ -8,7 +8,6 @@ simple path has, that expire on the way, or that come back to their source (whic
 
 from __future__ import annotations
 
-import ctypes
 import itertools
 import socket
 import struct
@@ -23,6 +22,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from sidestep.core.errors import InputError, SetupError
+from sidestep.daemon.kernel.bpf import DROP, Op, Step, attach_filter
 from sidestep.daemon.tools.lab import sender
 from sidestep.daemon.tools.lab.testbed import Testbed
 
@@ -30,7 +30,7 @@ RATE = 2000
 _HOP_LIMIT = 64
 _AFTER_FAILURE_SECONDS = 0.1
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _IP_RECVTTL, _IP_FREEBIND = 32, 33, 35, 12, 15
-_SO_ATTACH_FILTER, _SOL_PACKET, _PACKET_STATISTICS, _ETH_P_IP = 26, 263, 6, 0x0800
+_SOL_PACKET, _PACKET_STATISTICS, _ETH_P_IP = 263, 6, 0x0800
 _TIMESPEC = struct.Struct("ll")
 
 
@@ -97,17 +97,17 @@ def summarize(
 
 def _watch_for(source_port: int, target_port: int) -> socket.socket:
     """A socket that sees the IPv4 packets with these ports that come in to this namespace."""
-    load_word, jump_if_equal, keep = 0x20, 0x15, 0x06
-    program = [
-        (load_word, 0, 0, 20),
-        (jump_if_equal, 0, 1, source_port << 16 | target_port),
-        (keep, 0, 0, 1),
-        (keep, 0, 0, 0),
-    ]
-    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
     watcher = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ETH_P_IP))
-    reference = struct.pack("HP", len(program), ctypes.addressof(code))
-    watcher.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, reference)
+    attach_filter(
+        watcher,
+        [
+            Step(Op.LOAD_WORD, 20),
+            Step(Op.IF_EQUAL, source_port << 16 | target_port, otherwise="drop"),
+            Step(Op.RETURN, 1),
+            "drop",
+            DROP,
+        ],
+    )
     _count_seen(watcher)
     return watcher
 
