@@ -13,13 +13,13 @@ from sidestep.core.mrt.gadag import Gadag
 from sidestep.core.mrt.island import find_island
 from sidestep.core.plan import Method, Options, Plan
 from sidestep.core.repair.area import RouterInArea
-from sidestep.core.repair.vantage import Vantage
-from sidestep.core.routing.index import AdvertisedPrefixes
-from sidestep.core.routing.router import Router
-from sidestep.core.routing.table import RoutingTable
+from sidestep.core.repair.routes import RouterRepairs
+from sidestep.core.rib.advertisements import AdvertisedPrefixes
+from sidestep.core.rib.local_spf import LocalSpf
+from sidestep.core.rib.table import RoutingTable
 
 
-class _Topology:
+class _SharedArea:
     """What the routers of one area share, for as long as its nodes and links stay the same."""
 
     def __init__(self, area: Area) -> None:
@@ -35,10 +35,10 @@ class _Topology:
     def router(self, source: int, options: Options) -> RouterInArea:
         if options is not self._options and options != self._options:
             self._options, self._gadags, self._last = options, {}, None
-        if not self._last or self._last.vantage.source != source:
+        if not self._last or self._last.spf.source != source:
             self._last = None
-            vantage = Vantage(self.graph, source)
-            self._last = RouterInArea(vantage, self._gadag(source, options), options)
+            spf = LocalSpf(self.graph, source)
+            self._last = RouterInArea(spf, self._gadag(source, options), options)
         return self._last
 
     def _gadag(self, source: int, options: Options) -> Gadag | None:
@@ -64,10 +64,10 @@ class Planner:
     def __init__(self, options: Options = Options()) -> None:  # noqa: B008 (immutable)
         self.options = options
         self._database: Database | None = None
-        self._topologies: dict[AreaKey, _Topology] = {}
+        self._shared_areas: dict[AreaKey, _SharedArea] = {}
         self._indexes: dict[tuple[AreaKey, ...], AdvertisedPrefixes] = {}
         self._last_areas: list[RouterInArea] = []
-        self._routers: dict[tuple[Method, ...], Router] = {}
+        self._routers: dict[tuple[Method, ...], RouterRepairs] = {}
         self._table: RoutingTable | None = None
 
     def plan(
@@ -85,9 +85,9 @@ class Planner:
                 self._last_areas, self._routers, self._table = areas, {}, None
             index = self._prefixes(areas)
             if not self._table or self._table.index is not index:
-                self._table = RoutingTable(index, [area.vantage for area in areas])
+                self._table = RoutingTable(index, [area.spf for area in areas])
             if order not in self._routers:
-                self._routers[order] = Router(areas, order)
+                self._routers[order] = RouterRepairs(areas, order)
             router = self._routers[order]
             return Plan(router_id, router.area_plans, router.routes(self._table))
 
@@ -95,32 +95,32 @@ class Planner:
         """The router's graph work in each of its areas."""
         self._load(database)
         found = []
-        for topology in self._topologies.values():
-            source = topology.graph.index.get(router_id)
-            if source is not None and not topology.graph.pseudonode[source]:
-                found.append(topology.router(source, self.options))
+        for shared in self._shared_areas.values():
+            source = shared.graph.index.get(router_id)
+            if source is not None and not shared.graph.pseudonode[source]:
+                found.append(shared.router(source, self.options))
         if not found:
             raise InputError(f"the router {router_id!r} is not in the link-state database")
         return found
 
     def _prefixes(self, areas: Sequence[RouterInArea]) -> AdvertisedPrefixes:
         """The prefixes of those areas, in the database that was last given."""
-        keys = tuple(area.vantage.graph.key for area in areas)
+        keys = tuple(area.spf.graph.key for area in areas)
         if keys not in self._indexes:
-            self._indexes[keys] = AdvertisedPrefixes([self._topologies[key].area for key in keys])
+            self._indexes[keys] = AdvertisedPrefixes([self._shared_areas[key].area for key in keys])
         return self._indexes[keys]
 
     def _load(self, database: Database) -> None:
         if database is self._database:
             return
-        topologies = {}
+        shared_areas = {}
         for area in database.areas:
-            topology = self._topologies.get(area.key)
-            if not topology or not topology.fits(area):
-                topology = _Topology(area)
-            topology.area = area
-            topologies[area.key] = topology
-        self._database, self._topologies, self._indexes = database, topologies, {}
+            shared = self._shared_areas.get(area.key)
+            if not shared or not shared.fits(area):
+                shared = _SharedArea(area)
+            shared.area = area
+            shared_areas[area.key] = shared
+        self._database, self._shared_areas, self._indexes = database, shared_areas, {}
 
 
 @contextmanager

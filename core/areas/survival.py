@@ -16,7 +16,7 @@ from sidestep.core.areas.sets import Neighbors, Routers, cut_routers, pieces, se
 from sidestep.core.areas.topology import Topology
 
 
-class Failure(NamedTuple):
+class FailedElement(NamedTuple):
     router: int | None = None
     wire: int | None = None
 
@@ -34,9 +34,9 @@ class Survival:
         self._splits = lru_cache(maxsize=4096)(self._find_splits)
         self._exit_losses = lru_cache(maxsize=4096)(self._find_exit_losses)
 
-    def weak_spots(self, areas: Sequence[Routers], gateways: Routers) -> dict[Failure, int]:
+    def weak_spots(self, areas: Sequence[Routers], gateways: Routers) -> dict[FailedElement, int]:
         """Each failure that is not survived, with a count of the routers that it strands."""
-        found: dict[Failure, int] = {}
+        found: dict[FailedElement, int] = {}
         if len(areas) == 1:
             return found
         for area in areas:
@@ -61,11 +61,11 @@ class Survival:
     def keeps_a_gateway(self, area: Routers, gateways: Routers) -> bool:
         return not self._exit_losses(area, gateways & area)
 
-    def _find_exit_losses(self, area: Routers, own: Routers) -> list[Failure]:
+    def _find_exit_losses(self, area: Routers, own: Routers) -> list[FailedElement]:
         """Failures that leave some of the area with other areas in reach, but with no gateway."""
         suspects = [failure for failure in self._flat_cuts if self._touches(failure, area)]
         if own.bit_count() == 1:
-            suspects.append(Failure(router=own.bit_length() - 1))
+            suspects.append(FailedElement(router=own.bit_length() - 1))
         return [
             failure
             for failure in dict.fromkeys(suspects)
@@ -73,15 +73,15 @@ class Survival:
         ]
 
     @cached_property
-    def _flat_cuts(self) -> list[Failure]:
+    def _flat_cuts(self) -> list[FailedElement]:
         return [failure for failure, _ in self._cuts(self._topology.everyone)]
 
-    def _touches(self, failure: Failure, routers: Routers) -> bool:
+    def _touches(self, failure: FailedElement, routers: Routers) -> bool:
         if failure.wire is not None:
             return bool(self._ends[failure.wire] & routers)
         return failure.router is not None and bool(routers >> failure.router & 1)
 
-    def _find_splits(self, routers: Routers) -> list[tuple[Failure, Routers, int]]:
+    def _find_splits(self, routers: Routers) -> list[tuple[FailedElement, Routers, int]]:
         """Where a failure splits this connected set within one part of the flat network."""
         found = []
         for failure, left in self._cuts(routers):
@@ -91,12 +91,12 @@ class Survival:
                     found.append((failure, part, sum(sizes) - max(sizes)))
         return found
 
-    def _cuts(self, routers: Routers) -> Iterator[tuple[Failure, list[Routers]]]:
+    def _cuts(self, routers: Routers) -> Iterator[tuple[FailedElement, list[Routers]]]:
         """Each failure that splits this connected set, with the pieces."""
         neighbors = self._topology.neighbors
         cuts = cut_routers(neighbors, routers)
         for router, left in cuts.items():
-            yield Failure(router=router), left
+            yield FailedElement(router=router), left
         # One end of a bridge is a cut router, unless there are only its two ends.
         if routers.bit_count() == 2:
             cuts = {routers.bit_length() - 1: [routers & -routers]}
@@ -106,14 +106,14 @@ class Survival:
                 if neighbors[a] & piece == 1 << b and (a < b or b not in cuts):
                     wires = [wire for wire in self._wires_at[b] if self._ends[wire] >> a & 1]
                     if len(wires) == 1 and wires[0] not in self._lans:
-                        yield Failure(wire=wires[0]), [piece, routers ^ piece]
+                        yield FailedElement(wire=wires[0]), [piece, routers ^ piece]
         for wire in self._lans:
             if (self._ends[wire] & routers).bit_count() > 1:
-                left = pieces(self.after(Failure(wire=wire))[0], routers)
+                left = pieces(self.after(FailedElement(wire=wire))[0], routers)
                 if len(left) > 1:
-                    yield Failure(wire=wire), left
+                    yield FailedElement(wire=wire), left
 
-    def _find_after(self, failure: Failure) -> tuple[Neighbors, list[Routers]]:
+    def _find_after(self, failure: FailedElement) -> tuple[Neighbors, list[Routers]]:
         """Each router's neighbors after the failure, and the parts of the flat network."""
         neighbors, alive = self._topology.neighbors, self._topology.everyone
         if failure.router is not None:

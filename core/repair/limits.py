@@ -6,7 +6,8 @@ from collections.abc import Container
 from functools import cached_property
 
 from sidestep.core.repair.cuts import Cuts
-from sidestep.core.repair.vantage import Failure, Target, Vantage
+from sidestep.core.repair.failures import FailureCase
+from sidestep.core.rib.local_spf import LocalSpf, Target
 from sidestep.core.spf import spread
 
 CUT_LINK = "cut link"
@@ -22,29 +23,31 @@ NO_DETOUR = "no safe detour"
 
 
 class Limits:
-    def __init__(self, vantage: Vantage, members: Container[str] | None) -> None:
-        self._vantage = vantage
+    def __init__(self, spf: LocalSpf, members: Container[str] | None) -> None:
+        self._spf = spf
         self._members = members
         self._bouncing: dict[int, set[int]] = {}
 
     @cached_property
     def _cuts(self) -> Cuts:
-        return Cuts(self._vantage.graph, self._vantage.source)
+        return Cuts(self._spf.graph, self._spf.source)
 
     def _is_member(self, router: int) -> bool:
-        return self._members is None or self._vantage.graph.ids[router] in self._members
+        return self._members is None or self._spf.graph.ids[router] in self._members
 
     def is_cut_node(self, node: int, target: Target) -> bool:
         """Whether no path at all survives the loss of a router or a LAN."""
         return target.terminals == (node,) or self._cuts.node_parts(node, target.terminals)
 
-    def is_cut_link(self, failure: Failure, target: Target) -> bool:
+    def is_cut_link(self, failure: FailureCase, target: Target) -> bool:
         """The same for a failure that leaves the neighbor alive."""
         if failure.dead:
-            return self.is_cut_node(failure.shunned, target)
+            return self.is_cut_node(failure.avoided_node, target)
         if failure.far_port:
             return False
-        far_end = failure.neighbor if failure.shunned == self._vantage.source else failure.shunned
+        far_end = (
+            failure.neighbor if failure.avoided_node == self._spf.source else failure.avoided_node
+        )
         return self._cuts.link_parts(far_end, target.terminals)
 
     def bouncing(self, neighbor: int) -> set[int]:
@@ -53,8 +56,8 @@ class Limits:
         That takes a last hop that runs sidestep and is no nearer to the neighbor than this router.
         """
         if neighbor not in self._bouncing:
-            vantage, graph = self._vantage, self._vantage.graph
-            own = vantage.cost[neighbor], vantage.source
+            spf, graph = self._spf, self._spf.graph
+            own = spf.cost[neighbor], spf.source
             seeds = [
                 (cost, router, int((cost, router) >= own and self._is_member(router)))
                 for router, cost in graph.routers_before(neighbor)
@@ -63,10 +66,10 @@ class Limits:
             self._bouncing[neighbor] = {node for node, risk in enumerate(risks) if risk}
         return self._bouncing[neighbor]
 
-    def why_no_repair(self, failure: Failure, target: Target, with_trees: bool) -> str:
+    def why_no_repair(self, failure: FailureCase, target: Target, with_trees: bool) -> str:
         return CUT_LINK if self.is_cut_link(failure, target) else self._why(target, with_trees)
 
-    def why_link_only(self, failure: Failure, target: Target, with_trees: bool) -> str:
+    def why_link_only(self, failure: FailureCase, target: Target, with_trees: bool) -> str:
         if target.terminals == (failure.neighbor,):
             return IS_DESTINATION
         if self.is_cut_node(failure.neighbor, target):
@@ -75,18 +78,18 @@ class Limits:
 
     def _why(self, target: Target, with_trees: bool) -> str:
         """Why a path that exists is of no use."""
-        source = self._vantage.source
+        source = self._spf.source
         if not with_trees:
             return NO_NEIGHBOR
-        if not self._vantage.graph.transit[source]:
+        if not self._spf.graph.transit[source]:
             return OVERLOADED
         if not self._is_member(source):
             return NOT_A_MEMBER
-        return OTHER_AREA if target.contested else self._why_trees_fall_short
+        return OTHER_AREA if target.multi_area else self._why_trees_fall_short
 
     @cached_property
     def _why_trees_fall_short(self) -> str:
-        graph = self._vantage.graph
+        graph = self._spf.graph
         if not all(map(self._is_member, graph.routers())):
             return OUTSIDE_ISLAND
         return NO_TRANSIT if graph.costed_out or not all(graph.transit) else NO_DETOUR

@@ -20,7 +20,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from heapq import heapify, heappop, heappush
 
-from sidestep.core.repair.vantage import Target, Vantage
+from sidestep.core.rib.local_spf import LocalSpf, Target
 from sidestep.core.spf import UNREACHABLE, bits, costs_to
 
 Slacks = list[tuple[int, int]]
@@ -42,26 +42,26 @@ class _Limits:
 
 
 class LoopFreeNeighbors:
-    def __init__(self, vantage: Vantage) -> None:
-        graph, source = vantage.graph, vantage.source
-        self._vantage = vantage
+    def __init__(self, spf: LocalSpf) -> None:
+        graph, source = spf.graph, spf.source
+        self._spf = spf
         back = costs_to(graph, source) if graph.transit[source] else [UNREACHABLE] * len(graph)
-        pairs = zip(vantage.hop_costs, vantage.neighbors, strict=True)
+        pairs = zip(spf.hop_costs, spf.neighbors, strict=True)
         self._loop_free = _Limits(cost + back[neighbor] for cost, neighbor in pairs)
-        self._downstream = _Limits(vantage.hop_costs)
+        self._downstream = _Limits(spf.hop_costs)
         self._slacks = self._search()
 
     def _search(self) -> list[Slacks]:
-        vantage, loop_free = self._vantage, self._loop_free.above
-        graph, cost = vantage.graph, vantage.cost
+        spf, loop_free = self._spf, self._loop_free.above
+        graph, cost = spf.graph, spf.cost
         successors, transit = graph.successors, graph.transit
         slacks: list[Slacks] = [[] for _ in cost]
         settled = [0] * len(cost)
-        settled[vantage.source] = -1
+        settled[spf.source] = -1
         waiting: dict[tuple[int, int, int], int] = {}
-        for bit in bits(vantage.two_way):
-            node = vantage.neighbors[bit]
-            key = vantage.hop_costs[bit] - cost[node], cost[node], node
+        for bit in bits(spf.two_way):
+            node = spf.neighbors[bit]
+            key = spf.hop_costs[bit] - cost[node], cost[node], node
             waiting[key] = waiting.get(key, 0) | 1 << bit
         heap = list(waiting)
         heapify(heap)

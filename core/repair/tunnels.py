@@ -15,7 +15,8 @@ from typing import NamedTuple
 from sidestep.core.mrt.alternates import EITHER, avoiding_link, avoiding_node
 from sidestep.core.mrt.trees import Order, Trees
 from sidestep.core.plan import Color
-from sidestep.core.repair.vantage import Failure, Target, Vantage
+from sidestep.core.repair.failures import FailureCase
+from sidestep.core.rib.local_spf import LocalSpf, Target
 from sidestep.core.spf import UNREACHABLE, costs_to
 
 
@@ -26,18 +27,18 @@ class Tunnel(NamedTuple):
 
 
 class Tunnels:
-    def __init__(self, vantage: Vantage, trees: Trees) -> None:
-        self._vantage = vantage
+    def __init__(self, spf: LocalSpf, trees: Trees) -> None:
+        self._spf = spf
         self._trees = trees
-        self._endpoints: dict[tuple[Failure, bool], Endpoints] = {}
-        reached = len(vantage.cost) - vantage.cost.count(UNREACHABLE)
-        self._whole_area = len(trees.gadag.sorted_nodes) == reached and not vantage.graph.costed_out
+        self._endpoints: dict[tuple[FailureCase, bool], Endpoints] = {}
+        reached = len(spf.cost) - spf.cost.count(UNREACHABLE)
+        self._whole_area = len(trees.gadag.sorted_nodes) == reached and not spf.graph.costed_out
         """If so, a terminal is in reach whenever any endpoint is."""
 
-    def around(self, failure: Failure, endpoint: int) -> Tunnel | None:
+    def around(self, failure: FailureCase, endpoint: int) -> Tunnel | None:
         """A tunnel to the router on a color that avoids the failure; of two, the more direct."""
         trees = self._trees
-        if endpoint not in trees.gadag or endpoint == self._vantage.source:
+        if endpoint not in trees.gadag or endpoint == self._spf.source:
             return None
         view = trees.view
         colors = (
@@ -54,8 +55,8 @@ class Tunnels:
                 return Tunnel(endpoint, color, hops)
         return None
 
-    def _avoids_port(self, failure: Failure, endpoint: int, color: Color) -> bool:
-        trees, lan, neighbor = self._trees, failure.shunned, failure.neighbor
+    def _avoids_port(self, failure: FailureCase, endpoint: int, color: Color) -> bool:
+        trees, lan, neighbor = self._trees, failure.avoided_node, failure.neighbor
         if any(color in avoiding_node(trees, endpoint, node) for node in (neighbor, lan)):
             return True
         view = trees.view_from(lan)
@@ -63,14 +64,14 @@ class Tunnels:
             view, endpoint, neighbor
         )
 
-    def to_terminal(self, failure: Failure, target: Target) -> Tunnel | None:
+    def to_terminal(self, failure: FailureCase, target: Target) -> Tunnel | None:
         for terminal in target.terminals:
             if tunnel := self.around(failure, terminal):
                 return tunnel
         return None
 
     def to_other(
-        self, failure: Failure, target: Target, barred: Container[int] | None = None
+        self, failure: FailureCase, target: Target, barred: Container[int] | None = None
     ) -> Tunnel | None:
         """A tunnel to a router whose own paths avoid the failure. A failure has one `barred`."""
         if self._whole_area:
@@ -79,10 +80,10 @@ class Tunnels:
         if key not in self._endpoints:
             candidates = (
                 router
-                for router in self._vantage.graph.routers()
+                for router in self._spf.graph.routers()
                 if router not in (barred or ()) and self.around(failure, router)
             )
-            self._endpoints[key] = Endpoints(self._vantage, failure.shunned, candidates)
+            self._endpoints[key] = Endpoints(self._spf, failure.avoided_node, candidates)
         endpoint = self._endpoints[key].best(target)
         return None if endpoint is None else self.around(failure, endpoint)
 
@@ -90,16 +91,16 @@ class Tunnels:
 class Endpoints:
     """For every destination, the candidate whose shortest paths stay clearest of one node."""
 
-    def __init__(self, vantage: Vantage, shunned: int, candidates: Iterable[int]) -> None:
-        graph = vantage.graph
-        self._cost = vantage.cost
-        self._shunned = shunned
+    def __init__(self, spf: LocalSpf, avoided_node: int, candidates: Iterable[int]) -> None:
+        graph = spf.graph
+        self._cost = spf.cost
+        self._avoided_node = avoided_node
         self._offers = offers = [(UNREACHABLE, 0, 0)] * len(graph)
         """For a node D: `cost(E, D) - cost(E, X)`, `cost(E, D)` and E. Of equals, the nearest."""
-        to_shunned = costs_to(graph, shunned)
+        to_avoided_node = costs_to(graph, avoided_node)
         heap = []
         for node in candidates:
-            offers[node] = -to_shunned[node], 0, node
+            offers[node] = -to_avoided_node[node], 0, node
             heap.append((offers[node], node))
         heapify(heap)
         while heap:
@@ -121,6 +122,6 @@ class Endpoints:
             shift = extra - self._cost[node]
             offers.append((margin + shift, travelled + shift, endpoint))
         margin, excess, endpoint = min(offers)
-        if margin >= -self._cost[self._shunned] or (target.contested and excess >= 0):
+        if margin >= -self._cost[self._avoided_node] or (target.multi_area and excess >= 0):
             return None
         return endpoint

@@ -8,8 +8,8 @@ from sidestep.core.model import Database
 from sidestep.core.plan import AreaPlan, Method, NextHop, Repair, Route
 from sidestep.core.planner import Planner
 from sidestep.core.repair.area import RouterInArea
+from sidestep.core.repair.explain import explain_trees
 from sidestep.core.repair.limits import IS_DESTINATION
-from sidestep.core.repair.workings import tree_workings
 
 Json = dict[str, object]
 
@@ -27,7 +27,7 @@ def router_json(planner: Planner, database: Database, router: str) -> Json:
             for area in plan.areas
         ],
         "destinations": [
-            {"node": node, **_area(area), **hops.route(route), **_workings(tables, node, route)}
+            {"node": node, **_area(area), **hops.route(route), **_explanation(tables, node, route)}
             for area, tables in zip(plan.areas, planner.areas(database, router), strict=True)
             for node, route in area.destinations.items()
         ],
@@ -100,10 +100,10 @@ class _Hops:
         return found
 
 
-def _workings(tables: RouterInArea, node_id: str, route: Route) -> Json:
-    graph = tables.vantage.graph
+def _explanation(tables: RouterInArea, node_id: str, route: Route) -> Json:
+    graph = tables.spf.graph
     node = graph.index[node_id]
-    trees = tree_workings(tables.vantage, tables.trees, tables.vantage.target(node))
+    trees = explain_trees(tables.spf, tables.trees, tables.spf.target(node))
     chosen = {r.failed: r.color for r in route.protection.repairs if r.endpoint == node_id}
     found: Json = {
         "blue": _neighbors(trees.blue),

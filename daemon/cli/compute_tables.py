@@ -12,8 +12,8 @@ from sidestep.core.model import Database
 from sidestep.core.plan import AreaPlan, Method, NextHop, Plan, Protects, Repair, Route
 from sidestep.core.planner import Planner
 from sidestep.core.repair.area import RouterInArea
+from sidestep.core.repair.explain import explain_trees
 from sidestep.core.repair.limits import IS_DESTINATION
-from sidestep.core.repair.workings import tree_workings
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.compute_json import link_numbers
 from sidestep.daemon.cli.output import print_table
@@ -129,9 +129,9 @@ class PlanPrinter:
         return [method, self._hops(repair.via), protects]
 
     def _tree_rows(self, area: AreaPlan, tables: RouterInArea) -> Iterator[list[str]]:
-        vantage = tables.vantage
+        spf = tables.spf
         for node in area.destinations:
-            found = tree_workings(vantage, tables.trees, vantage.target(vantage.graph.index[node]))
+            found = explain_trees(spf, tables.trees, spf.target(spf.graph.index[node]))
             alternates = ", ".join(
                 f"{' or '.join(names)} for {self._hop(hop)}"
                 for hop, names in found.alternates.items()
@@ -140,7 +140,7 @@ class PlanPrinter:
             yield [name, self._hops(found.blue), self._hops(found.red), alternates]
 
     def _candidate_rows(self, area: AreaPlan, tables: RouterInArea) -> Iterator[list[object]]:
-        graph = tables.vantage.graph
+        graph = tables.spf.graph
         for node_id in area.destinations:
             node = graph.index[node_id]
             single, multi = (

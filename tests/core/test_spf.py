@@ -6,7 +6,7 @@ from hypothesis import given
 
 from sidestep.core.graph import Graph
 from sidestep.core.repair.neighbors import LoopFreeNeighbors
-from sidestep.core.repair.vantage import Vantage
+from sidestep.core.rib.local_spf import LocalSpf
 from sidestep.core.spf import UNREACHABLE, bits, costs_from, costs_to, shortest_paths
 from tests.networks import random_area, seeded
 
@@ -50,22 +50,22 @@ def test_slack_decides_what_the_inequalities_do(area):
     graph = Graph(area)
     cost = all_costs(graph)
     for source in graph.routers():
-        vantage = Vantage(graph, source)
-        found = LoopFreeNeighbors(vantage)
+        spf = LocalSpf(graph, source)
+        found = LoopFreeNeighbors(spf)
         for end in graph.routers():
             if end == source or cost[source][end] == UNREACHABLE:
                 continue
-            slacks = found.slacks(vantage.target(end))
+            slacks = found.slacks(spf.target(end))
             onward = {
                 bit: (n, cost[n][end])
-                for bit, n in enumerate(vantage.neighbors)
+                for bit, n in enumerate(spf.neighbors)
                 if (graph.transit[n] or n == end)
                 and cost[n][end] < through(graph, cost, n, source, end)
             }
             nearer = {bit for bit, (_, own) in onward.items() if own < cost[source][end]}
             assert set(bits(found.avoiding(slacks, source))) == set(onward)
             assert set(bits(found.downstream(slacks))) == nearer
-            for failed in {vantage.neighbors[bit] for bit in bits(vantage.first_hops[end])}:
+            for failed in {spf.neighbors[bit] for bit in bits(spf.first_hops[end])}:
                 assert set(bits(found.avoiding(slacks, failed))) == {
                     bit
                     for bit, (n, own) in onward.items()

@@ -14,7 +14,7 @@ from sidestep.core.areas.effort import Effort
 from sidestep.core.areas.forwarding import real_cost
 from sidestep.core.areas.problem import Design
 from sidestep.core.areas.sets import Routers, members
-from sidestep.core.areas.survival import Failure
+from sidestep.core.areas.survival import FailedElement
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.tools.areas.deploy import is_unused
@@ -35,7 +35,7 @@ def summarize(
     def named(routers: Routers) -> list[str]:
         return [ids[router] for router in members(routers)]
 
-    def failed(failure: Failure) -> dict[str, Any]:
+    def failed(failure: FailedElement) -> dict[str, Any]:
         if failure.router is not None:
             return {"router": ids[failure.router]}
         assert failure.wire is not None

@@ -8,8 +8,8 @@ import pytest
 from sidestep.core.model import Database
 from sidestep.core.plan import Options
 from sidestep.core.planner import Planner
-from sidestep.core.repair.vantage import Target
-from sidestep.core.repair.workings import tree_workings
+from sidestep.core.repair.explain import explain_trees
+from sidestep.core.rib.local_spf import Target
 from tests.support import shared
 
 BUNDLED = Path(__file__).parent / "vectors"
@@ -23,20 +23,20 @@ def neighbors(hops):
     return sorted({int(hop.neighbor) for hop in hops})
 
 
-def target_of(vantage, vector, number):
+def target_of(spf, vector, number):
     """Vectors number a router outside the island from 1000, and a prefix from 2001."""
-    index = vantage.graph.index
+    index = spf.graph.index
     if number <= 2000:
-        return vantage.target(index[str(number % 1000)])
+        return spf.target(index[str(number % 1000)])
     costs = {
-        index[str(node)]: vantage.cost[index[str(node)]] + metric
+        index[str(node)]: spf.cost[index[str(node)]] + metric
         for prefix, node, metric in vector["prefixes"]
         if prefix == number
     }
     exits = tuple((node, cost - min(costs.values())) for node, cost in costs.items())
     primary = 0
     for node, extra in exits:
-        primary |= 0 if extra else vantage.first_hops[node]
+        primary |= 0 if extra else spf.first_hops[node]
     return Target(exits, tuple(costs), primary)
 
 
@@ -55,16 +55,16 @@ def test_vector(name):
     for source, table in vector["tables"].items():
         (plan,) = planner.plan(database, source).areas
         (router,) = planner.areas(database, source)
-        gadag, ids = router.trees.gadag, router.vantage.graph.ids
+        gadag, ids = router.trees.gadag, router.spf.graph.ids
         assert plan.gadag_root == str(vector["gadag_root"])
         arcs = {(int(ids[a]), int(ids[b])) for a, out in enumerate(gadag.outgoing) for b, _ in out}
         assert arcs == set(map(tuple, vector["gadag"]))
         assert set(plan.trees) == {key for key in table if int(key) < 1000} - {source}
         for key, expected in table.items():
-            target = target_of(router.vantage, vector, int(key))
-            found = tree_workings(router.vantage, router.trees, target)
+            target = target_of(router.spf, vector, int(key))
+            found = explain_trees(router.spf, router.trees, target)
             where = f"from {source} to {key}"
-            assert neighbors(router.vantage.expand(target.primary)) == expected["primary"], where
+            assert neighbors(router.spf.expand(target.primary)) == expected["primary"], where
             assert neighbors(found.blue) == expected["blue"], where
             assert neighbors(found.red) == expected["red"], where
             if int(key) < 1000:

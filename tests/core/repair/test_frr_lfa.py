@@ -51,20 +51,20 @@ def test_loop_free_neighbors(case):
     database, expected = case
     planner = Planner(Options(methods=(Method.LFA,)))
     (router,) = planner.areas(database, expected["root"])
-    vantage, loop_free = router.vantage, router.neighbors.loop_free
-    lost = vantage.hops_to[vantage.graph.index[expected["protected_neighbor"]]]
+    spf, loop_free = router.spf, router.neighbors.loop_free
+    lost = spf.hops_to[spf.graph.index[expected["protected_neighbor"]]]
     lan = "." in expected["protected_neighbor"]
     if not lan:
-        lost = sum(1 << bit for bit in bits(lost) if not vantage.next_hops[bit].on_lan)
+        lost = sum(1 << bit for bit in bits(lost) if not spf.next_hops[bit].on_lan)
     found = {}
     for prefix, node_id, metric, *_ in database.areas[0].prefixes:
-        node = vantage.graph.index[node_id]
-        if not vantage.first_hops[node] or vantage.first_hops[node] & ~lost:
+        node = spf.graph.index[node_id]
+        if not spf.first_hops[node] or spf.first_hops[node] & ~lost:
             continue
-        for slack, mask in loop_free.slacks(vantage.target(node)):
+        for slack, mask in loop_free.slacks(spf.target(node)):
             backup = {
-                "metric": vantage.cost[node] + slack + metric,
-                "nexthops": sorted(hop.neighbor for hop in vantage.expand(mask & ~lost)),
+                "metric": spf.cost[node] + slack + metric,
+                "nexthops": sorted(hop.neighbor for hop in spf.expand(mask & ~lost)),
             }
             if mask & ~lost and (prefix not in found or backup["metric"] < found[prefix]["metric"]):
                 found[prefix] = backup

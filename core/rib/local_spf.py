@@ -1,4 +1,4 @@
-"""One router's place in one area: its adjacencies, where it sends to, and what can fail.
+"""One router's shortest paths in one area, and its adjacencies there.
 
 Sets of adjacencies are masks, in which bit i stands for `next_hops[i]`.
 """
@@ -9,7 +9,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from sidestep.core.graph import Graph
-from sidestep.core.plan import NextHop, Protects
+from sidestep.core.plan import NextHop
 from sidestep.core.spf import bits, shortest_paths
 
 
@@ -23,7 +23,7 @@ class Target(NamedTuple):
     primary: int
     gateways: frozenset[int] = frozenset()
     """Routers that an exit hands the traffic to, because they own an OSPF forwarding address."""
-    contested: bool = False
+    multi_area: bool = False
     """Whether a border router might send it through another area and back into this one."""
     summarized: bool = False
     """Whether its terminals are known to be border routers, and not where it really is."""
@@ -32,30 +32,7 @@ class Target(NamedTuple):
         return self.terminals == (router,) and not self.summarized
 
 
-class Failure(NamedTuple):
-    """One explanation for the loss of an adjacency, as what a repair has to keep clear of."""
-
-    protects: Protects
-    neighbor: int
-    hops: int
-    """The router's own adjacencies that are lost."""
-    shunned: int
-    """The node that packets must not reach once they are back on their shortest paths."""
-    dead: tuple[int, ...] = ()
-    """The nodes that a tunnel must not pass."""
-    far_port: bool = False
-    """Whether the neighbor's link to the LAN `shunned` is lost, while the LAN itself works."""
-
-
-class Failures(NamedTuple):
-    """What to guard against, most thorough first."""
-
-    link_lost: tuple[Failure, ...]
-    neighbor_lost: tuple[Failure, ...] = ()
-    """For when others on the same LAN still answer."""
-
-
-class Vantage:
+class LocalSpf:
     def __init__(self, graph: Graph, source: int) -> None:
         self.graph = graph
         self.source = source
@@ -64,7 +41,6 @@ class Vantage:
         self.hop_costs = [graph.hop_cost(hop) for hop in self.next_hops]
         self.hops_to: dict[int, int] = defaultdict(int)
         """The adjacencies to each neighbor, and those on each LAN."""
-        self._ports: dict[tuple[str, int], int] = defaultdict(int)
         self.usable = self.two_way = 0
         """The adjacencies that are not costed out: by this router, and by either end."""
         self.virtual = 0
@@ -72,14 +48,12 @@ class Vantage:
             neighbor, target = self.neighbors[bit], graph.index[hop.link.target]
             self.hops_to[neighbor] |= 1 << bit
             self.hops_to[target] |= 1 << bit
-            self._ports[hop.link.target, hop.ordinal] |= 1 << bit
             if hop.link.virtual:
                 self.virtual |= 1 << bit
             elif not graph.is_last_resort(hop.link.metric):
                 self.usable |= 1 << bit
                 if graph.costed_out.isdisjoint([(source, target), (target, neighbor)]):
                     self.two_way |= 1 << bit
-        self._failures: dict[int, Failures] = {}
         self._expanded: dict[int, tuple[NextHop, ...]] = {}
 
     def expand(self, mask: int) -> tuple[NextHop, ...]:
@@ -108,24 +82,3 @@ class Vantage:
     def target(self, node: int) -> Target:
         """A router as a destination, which stands as well for all that only it advertises."""
         return Target(((node, 0),), (node,), self.first_hops[node])
-
-    def failures(self, bit: int) -> Failures:
-        if bit not in self._failures:
-            self._failures[bit] = self._list_failures(bit)
-        return self._failures[bit]
-
-    def _list_failures(self, bit: int) -> Failures:
-        hop, neighbor = self.next_hops[bit], self.neighbors[bit]
-        to_neighbor = self.hops_to[neighbor]
-        router = Failure(Protects.NODE, neighbor, to_neighbor, neighbor, (neighbor,))
-        if not hop.on_lan:
-            return Failures((router, Failure(Protects.LINK, neighbor, 1 << bit, self.source)))
-        lan = self.graph.index[hop.link.target]
-        on_lan = self.hops_to[lan]
-        whole_lan = Failure(Protects.LINK, neighbor, on_lan, lan, (lan,))
-        own_port = Failure(Protects.LINK, neighbor, self._ports[hop.link.target, hop.ordinal], lan)
-        if len(self.graph.successors[lan]) <= 2:
-            return Failures((router._replace(hops=to_neighbor | on_lan), whole_lan, own_port))
-        both = router._replace(hops=to_neighbor | on_lan, dead=(neighbor, lan))
-        far_port = Failure(Protects.LINK, neighbor, to_neighbor & on_lan, lan, far_port=True)
-        return Failures((both, whole_lan, own_port), (router, far_port))

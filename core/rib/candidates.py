@@ -12,9 +12,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from sidestep.core.model import PrefixKind
-from sidestep.core.repair.vantage import Vantage
-from sidestep.core.routing.index import AdvertisedPrefixes, Advertisements
-from sidestep.core.routing.preference import (
+from sidestep.core.rib.advertisements import AdvertisedPrefixes, Advertisements
+from sidestep.core.rib.local_spf import LocalSpf
+from sidestep.core.rib.preference import (
     EXTERNAL_KINDS,
     IGNORED,
     ISIS_MAXIMUM_PATH,
@@ -32,7 +32,7 @@ from sidestep.core.routing.preference import (
 from sidestep.core.spf import UNREACHABLE
 
 
-class Offer(NamedTuple):
+class CandidateRoute(NamedTuple):
     rank: Rank
     cost: int
     """From the computing router to the prefix."""
@@ -45,21 +45,21 @@ class Offer(NamedTuple):
     summary: bool = False
 
 
-class Offers:
-    def __init__(self, index: AdvertisedPrefixes, vantages: Sequence[Vantage]) -> None:
+class CandidateRoutes:
+    def __init__(self, index: AdvertisedPrefixes, spfs: Sequence[LocalSpf]) -> None:
         self._index = index
-        self._vantages = vantages
-        self.keys = keys = [vantage.graph.key for vantage in vantages]
-        self.router = vantages[0].graph.ids[vantages[0].source]
-        self.active = [vantage.graph.key for vantage in vantages if vantage.next_hops]
+        self._spfs = spfs
+        self.keys = keys = [spf.graph.key for spf in spfs]
+        self.router = spfs[0].graph.ids[spfs[0].source]
+        self.active = [spf.graph.key for spf in spfs if spf.next_hops]
         on_backbone = {key.protocol for key in self.active if is_backbone(key)}
         self.transit_areas = {
             area
-            for area, vantage in enumerate(vantages)
-            for other in vantages
-            if other is not vantage and other.graph.key.protocol is keys[area].protocol
+            for area, spf in enumerate(spfs)
+            for other in spfs
+            if other is not spf and other.graph.key.protocol is keys[area].protocol
             for ends in other.graph.virtual
-            if all(other.graph.ids[end] in vantage.graph.index for end in ends)
+            if all(other.graph.ids[end] in spf.graph.index for end in ends)
         }
         """Those that a virtual link crosses."""
         self._reads_summaries = [
@@ -67,16 +67,18 @@ class Offers:
             for area, key in enumerate(keys)
         ]
         """RFC 3509: a border router with a working backbone ignores most other areas' summaries."""
-        self._external: dict[tuple[str, PrefixKind, str, tuple[int, ...]], list[Offer]] = {}
-        self._forwarding: dict[str, list[Offer]] = {}
+        self._external: dict[
+            tuple[str, PrefixKind, str, tuple[int, ...]], list[CandidateRoute]
+        ] = {}
+        self._forwarding: dict[str, list[CandidateRoute]] = {}
 
     def lacks_source_area(self, area: int) -> bool:
         """Whether the router's summaries in an area must come from one that is not known."""
         others = [key for key in self.keys if key.protocol is self.keys[area].protocol]
         return len(others) == 1 or not any(map(is_backbone, others))
 
-    def of(self, advertisements: Advertisements) -> list[Offer]:
-        offers: list[Offer] = []
+    def of(self, advertisements: Advertisements) -> list[CandidateRoute]:
+        candidates: list[CandidateRoute] = []
         external: dict[tuple[str, int, PrefixKind, str], list[int]] = defaultdict(list)
         for area, node, metric, kind, address in advertisements:
             key = self.keys[area]
@@ -84,15 +86,15 @@ class Offers:
                 if metric <= ISIS_MAXIMUM_PATH and node != self.router:
                     added = 0 if kind in TYPE_2_KINDS else metric
                     rank = isis_rank(key, kind, metric)
-                    offers += self.at(rank, area, node, added, kind is PrefixKind.INTER)
+                    candidates += self.at(rank, area, node, added, kind is PrefixKind.INTER)
             elif kind is PrefixKind.INTRA:
-                offers += self.at(ospf_rank(kind, metric, PREFERRED), area, node, metric)
+                candidates += self.at(ospf_rank(kind, metric, PREFERRED), area, node, metric)
             elif metric >= OSPF_INFINITY or node == self.router:
                 continue
             elif kind is PrefixKind.INTER:
-                standing = ORDINARY if self._reads_summaries[area] else IGNORED
-                rank = ospf_rank(kind, metric, standing)
-                offers += self.at(rank, area, node, metric, summary=True)
+                preference = ORDINARY if self._reads_summaries[area] else IGNORED
+                rank = ospf_rank(kind, metric, preference)
+                candidates += self.at(rank, area, node, metric, summary=True)
             else:
                 external[node, metric, kind, address].append(area)
         for (node, metric, kind, address), areas in external.items():
@@ -100,25 +102,25 @@ class Offers:
             origin = node, kind, address, tuple(areas)
             if origin not in self._external:
                 self._external[origin] = self._external_ways(node, kind, address, areas)
-            offers += [
-                Offer(ospf_rank(kind, metric, way.rank[3]), way.cost + added, *way[2:])
+            candidates += [
+                CandidateRoute(ospf_rank(kind, metric, way.rank[3]), way.cost + added, *way[2:])
                 for way in self._external[origin]
             ]
-        return offers
+        return candidates
 
     def at(
         self, rank: Rank, area: int, node_id: str, metric: int, summary: bool = False
-    ) -> list[Offer]:
-        vantage = self._vantages[area]
-        node = vantage.graph.index.get(node_id)
-        if node is None or vantage.cost[node] == UNREACHABLE:
+    ) -> list[CandidateRoute]:
+        spf = self._spfs[area]
+        node = spf.graph.index.get(node_id)
+        if node is None or spf.cost[node] == UNREACHABLE:
             return []
-        return [Offer(rank, vantage.cost[node] + metric, area, node, summary=summary)]
+        return [CandidateRoute(rank, spf.cost[node] + metric, area, node, summary=summary)]
 
     def _external_ways(
         self, boundary_router: str, kind: PrefixKind, address: str, areas: list[int]
-    ) -> list[Offer]:
-        """Offers for where an external leads. Only the standing of their ranks is filled in."""
+    ) -> list[CandidateRoute]:
+        """Where an external leads. Of the ranks, only the preference is filled in."""
         ways = [way for area in areas for way in self._ways_to(boundary_router, kind, area)]
         usable = winners_of(ways)
         if not usable:
@@ -131,23 +133,25 @@ class Offers:
             return []
         ways = []
         for way in self._ways_to_address(address):
-            vantage, inside = self._vantages[way.area], way.rank[3] == PREFERRED
+            spf, inside = self._spfs[way.area], way.rank[3] == PREFERRED
             if kind in NSSA_KINDS and not (inside and way.area in areas):
                 continue
-            gateway = vantage.graph.index.get(owner) if inside else None
+            gateway = spf.graph.index.get(owner) if inside else None
             if gateway == way.node or not any(
-                gateway in vantage.routers_at(node)
-                for node in (way.node, *(n for n, _ in vantage.graph.successors[way.node]))
+                gateway in spf.routers_at(node)
+                for node in (way.node, *(n for n, _ in spf.graph.successors[way.node]))
             ):
                 gateway = None
-            standing = PREFERRED if inside and not is_backbone(vantage.graph.key) else ORDINARY
-            ways.append(way._replace(rank=(0, 0, 0, standing), gateway=gateway))
+            preference = PREFERRED if inside and not is_backbone(spf.graph.key) else ORDINARY
+            ways.append(way._replace(rank=(0, 0, 0, preference), gateway=gateway))
         return ways
 
-    def _ways_to(self, boundary_router: str, kind: PrefixKind, area: int) -> Iterator[Offer]:
+    def _ways_to(
+        self, boundary_router: str, kind: PrefixKind, area: int
+    ) -> Iterator[CandidateRoute]:
         """RFC 2328 16.4.1: a path inside an area other than the backbone beats all others."""
-        standing = ORDINARY if is_backbone(self.keys[area]) else PREFERRED
-        inside = self.at((0, 0, 0, standing), area, boundary_router, 0)
+        preference = ORDINARY if is_backbone(self.keys[area]) else PREFERRED
+        inside = self.at((0, 0, 0, preference), area, boundary_router, 0)
         yield from inside
         if kind not in NSSA_KINDS:
             summaries = self._index.summaries.get((area, boundary_router), [])
@@ -158,10 +162,10 @@ class Offers:
             for node, metric in others:
                 yield from self.at(rank, area, node, metric, summary=True)
 
-    def _ways_to_address(self, address: str) -> list[Offer]:
-        """The offers of the longest intra-area or inter-area route that covers an address."""
+    def _ways_to_address(self, address: str) -> list[CandidateRoute]:
+        """The candidates of the longest intra-area or inter-area route that covers an address."""
         if address not in self._forwarding:
-            winners: list[Offer] = []
+            winners: list[CandidateRoute] = []
             for advertisements in self._index.matching(address):
                 internal = tuple(
                     advertisement
@@ -175,9 +179,11 @@ class Offers:
         return self._forwarding[address]
 
 
-def winners_of(offers: list[Offer]) -> list[Offer]:
-    best = min((offer.rank for offer in offers if offer.rank[3] != IGNORED), default=None)
-    return [offer for offer in offers if offer.rank == best]
+def winners_of(candidates: list[CandidateRoute]) -> list[CandidateRoute]:
+    best = min(
+        (candidate.rank for candidate in candidates if candidate.rank[3] != IGNORED), default=None
+    )
+    return [candidate for candidate in candidates if candidate.rank == best]
 
 
 @lru_cache(maxsize=256)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from sidestep.core.colors import is_level_1
 from sidestep.core.model import PrefixKind
-from sidestep.core.repair.vantage import Target, Vantage
-from sidestep.core.routing.index import AdvertisedPrefixes, Advertisements
-from sidestep.core.routing.offers import Offer, Offers, winners_of
-from sidestep.core.routing.preference import (
+from sidestep.core.rib.advertisements import AdvertisedPrefixes, Advertisements
+from sidestep.core.rib.candidates import CandidateRoute, CandidateRoutes, winners_of
+from sidestep.core.rib.local_spf import LocalSpf, Target
+from sidestep.core.rib.preference import (
     ATTACHED_DEFAULT,
     EXTERNAL_KINDS,
     NSSA_KINDS,
@@ -30,13 +30,13 @@ class Resolved(NamedTuple):
 
 
 class RoutingTable:
-    def __init__(self, index: AdvertisedPrefixes, vantages: Sequence[Vantage]) -> None:
+    def __init__(self, index: AdvertisedPrefixes, spfs: Sequence[LocalSpf]) -> None:
         self.index = index
-        self._vantages = vantages
-        self._offers = offers = Offers(index, vantages)
-        self._keys, self._router = offers.keys, offers.router
-        self._has_backbone = any(map(is_backbone, offers.keys))
-        self._in_level_2 = any(is_isis(key) and not is_level_1(key) for key in offers.active)
+        self._spfs = spfs
+        self._candidates = candidates = CandidateRoutes(index, spfs)
+        self._keys, self._router = candidates.keys, candidates.router
+        self._has_backbone = any(map(is_backbone, candidates.keys))
+        self._in_level_2 = any(is_isis(key) and not is_level_1(key) for key in candidates.active)
         self._resolved: dict[tuple[Advertisements, str], Resolved | None] = {}
 
     def resolve(self, advertisements: Advertisements, default: str = "") -> Resolved | None:
@@ -50,24 +50,24 @@ class RoutingTable:
         return self._resolved[key]
 
     def _resolve(self, advertisements: Advertisements, default: str) -> Resolved | None:
-        offers = self._offers.of(advertisements)
+        candidates = self._candidates.of(advertisements)
         if default and not self._in_level_2:
             attached = self.index.attached_defaults.get(default, [])
             if all(node != self._router for _, node in attached):
                 for area, node in attached:
-                    offers += self._offers.at(ATTACHED_DEFAULT, area, node, 0, summary=True)
-        winners = winners_of(offers)
+                    candidates += self._candidates.at(ATTACHED_DEFAULT, area, node, 0, summary=True)
+        winners = winners_of(candidates)
         if not winners or self._is_own(advertisements, winners[0].rank, bool(default)):
             return None
-        if self._offers.transit_areas and is_backbone(self._keys[winners[0].area]):
-            winners += self._shortcuts(offers, winners[0].rank)
-        cost = min(offer.cost for offer in winners if offer.chosen)
-        contested = not is_isis(self._keys[winners[0].area]) and _contested(offers, winners)
+        if self._candidates.transit_areas and is_backbone(self._keys[winners[0].area]):
+            winners += self._shortcuts(candidates, winners[0].rank)
+        cost = min(candidate.cost for candidate in winners if candidate.chosen)
+        multi_area = not is_isis(self._keys[winners[0].area]) and _multi_area(candidates, winners)
         targets = []
         for area in sorted({o.area for o in winners if o.chosen and o.cost == cost}):
-            here = [offer for offer in winners if offer.area == area]
+            here = [candidate for candidate in winners if candidate.area == area]
             spares = self._spare_terminals(advertisements, area, bool(default))
-            target = _target(self._vantages[area], here, spares, contested)
+            target = _target(self._spfs[area], here, spares, multi_area)
             if target is None:
                 return None
             if target.primary:
@@ -84,41 +84,41 @@ class RoutingTable:
                 summarizes |= is_backbone(self._keys[area])
         return summarizes
 
-    def _shortcuts(self, offers: list[Offer], best: Rank) -> list[Offer]:
+    def _shortcuts(self, candidates: list[CandidateRoute], best: Rank) -> list[CandidateRoute]:
         """RFC 2328 16.3: a transit area's summaries compete even with routes of the backbone."""
         return [
-            offer
-            for offer in offers
-            if offer.area in self._offers.transit_areas and offer.summary
-            if offer.rank[:3] == best[:3] and offer.rank != best
+            candidate
+            for candidate in candidates
+            if candidate.area in self._candidates.transit_areas and candidate.summary
+            if candidate.rank[:3] == best[:3] and candidate.rank != best
         ]
 
     def _spare_terminals(
         self, advertisements: Advertisements, area: int, default: bool
     ) -> list[int]:
         """A router that redistributes a prefix has a route of its own, however it ranks in OSPF."""
-        vantage = self._vantages[area]
+        spf = self._spfs[area]
         if is_isis(self._keys[area]):
             return []
         spares = [
-            vantage.graph.index.get(node, vantage.source)
+            spf.graph.index.get(node, spf.source)
             for position, node, metric, kind, address in advertisements
             if position == area and kind in EXTERNAL_KINDS and metric < OSPF_INFINITY
             if (not default if kind in NSSA_KINDS else not address)
         ]
-        return sorted(filter(vantage.first_hops.__getitem__, spares), key=vantage.cost.__getitem__)
+        return sorted(filter(spf.first_hops.__getitem__, spares), key=spf.cost.__getitem__)
 
     def _is_own(self, advertisements: Advertisements, best: Rank, default: bool) -> bool:
         """Whether the router advertises a prefix that it has, and not one that it passes on."""
         for area, node_id, metric, kind, _ in advertisements:
-            key, graph = self._keys[area], self._vantages[area].graph
+            key, graph = self._keys[area], self._spfs[area].graph
             if node_id != self._router:
                 lan = graph.index.get(node_id, -1)
-                own = (self._vantages[area].source, lan) in graph.links and graph.pseudonode[lan]
+                own = (self._spfs[area].source, lan) in graph.links and graph.pseudonode[lan]
             elif is_isis(key):
                 own = isis_rank(key, kind, metric) <= best
             elif kind is PrefixKind.INTER:
-                own = best[1:] != (0, 0, PREFERRED) and self._offers.lacks_source_area(area)
+                own = best[1:] != (0, 0, PREFERRED) and self._candidates.lacks_source_area(area)
             elif kind in NSSA_KINDS:
                 own = not (default and self._has_backbone)
             else:
@@ -129,40 +129,41 @@ class RoutingTable:
         return False
 
 
-def _contested(offers: list[Offer], winners: list[Offer]) -> bool:
+def _multi_area(candidates: list[CandidateRoute], winners: list[CandidateRoute]) -> bool:
     """Whether there are signs of an equally ranked route in another area (RFC 5286 6.3)."""
     rank, area = winners[0].rank, winners[0].area
-    if any(offer.area != area for offer in winners):
+    if any(candidate.area != area for candidate in winners):
         return True
     return rank[3] == PREFERRED and any(
-        offer.area == area and offer.rank[:3] == rank[:3] and offer.rank != rank for offer in offers
+        candidate.area == area and candidate.rank[:3] == rank[:3] and candidate.rank != rank
+        for candidate in candidates
     )
 
 
 def _target(
-    vantage: Vantage, offers: list[Offer], spares: list[int], contested: bool
+    spf: LocalSpf, candidates: list[CandidateRoute], spares: list[int], multi_area: bool
 ) -> Target | None:
     """None if the router hands the traffic to something that is not a neighbor in the IGP."""
-    offers = sorted(offers, key=lambda offer: (offer.cost, offer.node))
-    best, primary = offers[0].cost, 0
+    candidates = sorted(candidates, key=lambda candidate: (candidate.cost, candidate.node))
+    best, primary = candidates[0].cost, 0
     exits: dict[int, int] = {}
     terminals: list[int] = []
-    for _, cost, _, node, gateway, *_ in offers:
+    for _, cost, _, node, gateway, *_ in candidates:
         exits.setdefault(node, cost - best)
-        routers = vantage.routers_at(node)
-        terminals += sorted(routers, key=vantage.cost.__getitem__) if gateway is None else [gateway]
+        routers = spf.routers_at(node)
+        terminals += sorted(routers, key=spf.cost.__getitem__) if gateway is None else [gateway]
         if cost == best:
-            primary |= vantage.first_hops[node]
-            if vantage.source in routers and gateway is not None:
-                primary |= vantage.hops_across(node, gateway)
-    ends = tuple(n for n in dict.fromkeys(terminals + spares) if not vantage.graph.pseudonode[n])
-    if not primary or not ends or vantage.source in ends:
+            primary |= spf.first_hops[node]
+            if spf.source in routers and gateway is not None:
+                primary |= spf.hops_across(node, gateway)
+    ends = tuple(n for n in dict.fromkeys(terminals + spares) if not spf.graph.pseudonode[n])
+    if not primary or not ends or spf.source in ends:
         return None
     return Target(
         tuple(exits.items()),
         ends,
-        primary & ~vantage.virtual,
-        frozenset(offer.gateway for offer in offers if offer.gateway is not None),
-        contested,
-        any(offer.summary for offer in offers),
+        primary & ~spf.virtual,
+        frozenset(candidate.gateway for candidate in candidates if candidate.gateway is not None),
+        multi_area,
+        any(candidate.summary for candidate in candidates),
     )

@@ -8,52 +8,52 @@ from sidestep.core.mrt.alternates import EITHER, select_alternates
 from sidestep.core.mrt.proxy import attachments, proxy_alternates, proxy_hops
 from sidestep.core.mrt.trees import Trees
 from sidestep.core.plan import Color, NextHop
-from sidestep.core.repair.vantage import Target, Vantage
+from sidestep.core.rib.local_spf import LocalSpf, Target
 from sidestep.core.spf import bits
 
 PARALLEL, NO_ALTERNATE = "parallel", "none"
 
 
-class TreeWorkings(NamedTuple):
+class TreeExplanation(NamedTuple):
     blue: tuple[NextHop, ...]
     red: tuple[NextHop, ...]
     alternates: dict[NextHop, tuple[str, ...]]
     """RFC 7811 5.8 for each primary: the colors that will do, or else `parallel` or `none`."""
 
 
-def tree_workings(vantage: Vantage, trees: Trees | None, target: Target) -> TreeWorkings:
+def explain_trees(spf: LocalSpf, trees: Trees | None, target: Target) -> TreeExplanation:
     """The trees towards a router of the island, or else towards the target's named proxy-node."""
-    exits = [(node, extra - vantage.cost[node]) for node, extra in target.exits]
+    exits = [(node, extra - spf.cost[node]) for node, extra in target.exits]
     found = attachments(trees.gadag, exits) if trees else []
     if not trees or not found:
-        return TreeWorkings((), (), dict.fromkeys(vantage.expand(target.primary), (NO_ALTERNATE,)))
+        return TreeExplanation((), (), dict.fromkeys(spf.expand(target.primary), (NO_ALTERNATE,)))
     x, y = found[0], found[-1]
     masks = dict(zip(EITHER, proxy_hops(trees, x.router, y.router), strict=True))
     for color, attachment in zip(EITHER, (x, y), strict=True):
-        if attachment.router == vantage.source and attachment.neighbor is not None:
-            masks[color] = vantage.cheapest(vantage.hops_to[attachment.neighbor])
+        if attachment.router == spf.source and attachment.neighbor is not None:
+            masks[color] = spf.cheapest(spf.hops_to[attachment.neighbor])
     alternates = {
-        vantage.next_hops[bit]: _alternates(vantage, trees, x.router, y.router, masks, bit)
+        spf.next_hops[bit]: _alternates(spf, trees, x.router, y.router, masks, bit)
         for bit in bits(target.primary)
     }
-    blue, red = map(vantage.expand, masks.values())
-    return TreeWorkings(blue, red, alternates)
+    blue, red = map(spf.expand, masks.values())
+    return TreeExplanation(blue, red, alternates)
 
 
 def _alternates(
-    vantage: Vantage, trees: Trees, x: int, y: int, masks: dict[Color, int], bit: int
+    spf: LocalSpf, trees: Trees, x: int, y: int, masks: dict[Color, int], bit: int
 ) -> tuple[str, ...]:
     """On a LAN, the pseudonode is what fails (RFC 7811 7.2)."""
     neighbor, failed = (
-        vantage.neighbors[bit],
-        vantage.graph.index[vantage.next_hops[bit].link.target],
+        spf.neighbors[bit],
+        spf.graph.index[spf.next_hops[bit].link.target],
     )
-    clear = tuple(c for c, mask in masks.items() if mask and not mask & vantage.hops_to[failed])
-    if x == y != vantage.source and failed in trees.view.bit:
+    clear = tuple(c for c, mask in masks.items() if mask and not mask & spf.hops_to[failed])
+    if x == y != spf.source and failed in trees.view.bit:
         safe = select_alternates(trees.view, x, failed)
     else:
         safe = proxy_alternates(trees, x, y, failed)
     if colors := tuple(color for color in safe if color in clear) or clear:
         return colors
-    spare = vantage.hops_to[neighbor] & vantage.usable & ~(1 << bit)
+    spare = spf.hops_to[neighbor] & spf.usable & ~(1 << bit)
     return (PARALLEL if spare else NO_ALTERNATE,)

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 
 from sidestep.core.model import PrefixKind
 from sidestep.core.plan import Method, Protection, Route
-from sidestep.core.repair.across import Bypass, merge_areas
 from sidestep.core.repair.area import AreaRepairs, RouterInArea
-from sidestep.core.repair.vantage import Target
-from sidestep.core.routing.index import Advertisements
-from sidestep.core.routing.preference import ISIS_MAXIMUM_PATH
-from sidestep.core.routing.table import Resolved, RoutingTable
+from sidestep.core.repair.inter_area import Bypass, merge_areas
+from sidestep.core.rib.advertisements import Advertisements
+from sidestep.core.rib.local_spf import Target
+from sidestep.core.rib.preference import ISIS_MAXIMUM_PATH
+from sidestep.core.rib.table import Resolved, RoutingTable
 
 _Targets = tuple[tuple[int, Target], ...]
 
 
-class Router:
+class RouterRepairs:
     """Lasts as long as the graphs of its areas, and takes any number of sets of prefixes."""
 
     def __init__(self, areas: Sequence[RouterInArea], methods: tuple[Method, ...]) -> None:
@@ -62,12 +62,12 @@ class Router:
         if len(advertisements) > 1 or kind is not PrefixKind.INTRA or metric > ISIS_MAXIMUM_PATH:
             return None
         route = self.area_plans[area].destinations.get(node)
-        if route is None or self._areas[area].vantage.graph.virtual:
+        if route is None or self._areas[area].spf.graph.virtual:
             return None
         protection = route.protection
         if self._bypasses[area]:
-            vantage = self._areas[area].vantage
-            protection = self._protect(((area, vantage.target(vantage.graph.index[node])),))
+            spf = self._areas[area].spf
+            protection = self._protect(((area, spf.target(spf.graph.index[node])),))
         return Route(route.cost + metric, protection)
 
     def _route(self, resolved: Resolved | None) -> Route | None:
@@ -81,7 +81,7 @@ class Router:
                 protection = self._areas[area].protect(target)
                 for bypass in self._bypasses[area]:
                     protection = bypass.improve(target, protection)
-                parts.append((self._areas[area].vantage.graph, protection))
+                parts.append((self._areas[area].spf.graph, protection))
             protection = parts[0][1] if len(parts) == 1 else merge_areas(parts)
         self._protections[targets] = protection
         return protection

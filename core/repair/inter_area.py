@@ -13,9 +13,10 @@ from sidestep.core.graph import Graph
 from sidestep.core.model import Protocol
 from sidestep.core.plan import Method, NextHop, Protection, Protects, Repair
 from sidestep.core.repair.area import RouterInArea
+from sidestep.core.repair.failures import FailureCase
 from sidestep.core.repair.limits import IS_DESTINATION, OTHER_AREA
 from sidestep.core.repair.tunnels import Endpoints, Tunnel
-from sidestep.core.repair.vantage import Failure, Target
+from sidestep.core.rib.local_spf import Target
 from sidestep.core.spf import bits
 
 
@@ -25,15 +26,15 @@ class Bypass:
     def __init__(self, home: RouterInArea, other: RouterInArea) -> None:
         self._home = home
         self._other = other
-        index, elsewhere = home.vantage.graph.index, other.vantage.graph.index
+        index, elsewhere = home.spf.graph.index, other.spf.graph.index
         self._borders = {index[r]: elsewhere[r] for r in other.tree_hops if r in index}
         """The routers of both areas that a tunnel can reach, by their numbers in each."""
-        self._endpoints: dict[tuple[Failure, bool], Endpoints | None] = {}
+        self._endpoints: dict[tuple[FailureCase, bool], Endpoints | None] = {}
 
     @staticmethod
     def may_help(home: RouterInArea, other: RouterInArea) -> bool:
         """IS-IS routers are often in both levels throughout, and then the second adds nothing."""
-        one, two = home.vantage.graph, other.vantage.graph
+        one, two = home.spf.graph, other.spf.graph
         same_plane = (one.key.protocol, one.key.topology) == (two.key.protocol, two.key.topology)
         return same_plane and (one.ids != two.ids or one.links != two.links)
 
@@ -42,8 +43,8 @@ class Bypass:
         repairs = {repair.failed: repair for repair in protection.repairs}
         better: dict[NextHop, Repair] = {}
         for bit in bits(target.primary) if self._borders else ():
-            hop = self._home.vantage.next_hops[bit]
-            router, link, *_ = self._home.vantage.failures(bit).link_lost
+            hop = self._home.spf.next_hops[bit]
+            router, link, *_ = self._home.failure_cases[bit].link_lost
             wanted = [router] if hop in repairs else [router, link]
             if hop in repairs and repairs[hop].limit in ("", IS_DESTINATION):
                 continue
@@ -59,11 +60,11 @@ class Bypass:
             protection.lan_repairs,
         )
 
-    def _repair(self, hop: NextHop, failure: Failure, target: Target) -> Repair | None:
+    def _repair(self, hop: NextHop, failure: FailureCase, target: Target) -> Repair | None:
         seen_there = self._seen_there(hop, failure)
         tunnels = (self._tunnel(seen_there, terminal) for terminal in target.terminals)
         tunnel = next(filter(None, tunnels), None)
-        provable = not target.contested and failure.neighbor not in target.gateways
+        provable = not target.multi_area and failure.neighbor not in target.gateways
         if not tunnel and provable and (endpoints := self._search(failure, seen_there, target)):
             tunnel = self._tunnel(seen_there, endpoints.best(target))
         if not tunnel:
@@ -71,31 +72,33 @@ class Bypass:
         limit = ""
         if failure.protects is Protects.LINK:
             limit = self._home.limits.why_link_only(failure, target, with_trees=True)
-        vantage = self._other.vantage
-        via, endpoint = vantage.expand(tunnel.hops), vantage.graph.ids[tunnel.endpoint]
+        spf = self._other.spf
+        via, endpoint = spf.expand(tunnel.hops), spf.graph.ids[tunnel.endpoint]
         return Repair(hop, Method.MRT, failure.protects, via, tunnel.color, endpoint, limit)
 
-    def _tunnel(self, seen_there: Failure, border: int | None) -> Tunnel | None:
+    def _tunnel(self, seen_there: FailureCase, border: int | None) -> Tunnel | None:
         if border is None or border not in self._borders or not self._other.tunnels:
             return None
         return self._other.tunnels.around(seen_there, self._borders[border])
 
-    def _seen_there(self, hop: NextHop, failure: Failure) -> Failure:
+    def _seen_there(self, hop: NextHop, failure: FailureCase) -> FailureCase:
         """The same failure in the other area. The two levels of IS-IS may share their wires."""
-        vantage = self._other.vantage
-        neighbor = vantage.graph.index.get(hop.neighbor, -1)
+        spf = self._other.spf
+        neighbor = spf.graph.index.get(hop.neighbor, -1)
         dead = [neighbor] if neighbor >= 0 and failure.protects is Protects.NODE else []
         lost = 0
         if hop.area.protocol is Protocol.ISIS:
-            lost = vantage.hops_to.get(neighbor, 0)
-            for shared in vantage.expand(lost):
+            lost = spf.hops_to.get(neighbor, 0)
+            for shared in spf.expand(lost):
                 if hop.on_lan and shared.on_lan:
-                    dead.append(vantage.graph.index[shared.link.target])
-        return Failure(failure.protects, neighbor, lost, vantage.source, tuple(dead))
+                    dead.append(spf.graph.index[shared.link.target])
+        return FailureCase(failure.protects, neighbor, lost, spf.source, tuple(dead))
 
-    def _search(self, failure: Failure, seen_there: Failure, target: Target) -> Endpoints | None:
+    def _search(
+        self, failure: FailureCase, seen_there: FailureCase, target: Target
+    ) -> Endpoints | None:
         """Where a cut parts the target from this router, only a border router behind it will do."""
-        vantage, limits = self._home.vantage, self._home.limits
+        spf, limits = self._home.spf, self._home.limits
 
         def is_behind(goal: Target) -> bool:
             if failure.protects is Protects.NODE:
@@ -109,12 +112,12 @@ class Bypass:
             candidates = [
                 border
                 for border in self._borders
-                if vantage.first_hops[border]
-                and (not cut or is_behind(vantage.target(border)))
+                if spf.first_hops[border]
+                and (not cut or is_behind(spf.target(border)))
                 and self._tunnel(seen_there, border)
                 and not (may_bounce and border in limits.bouncing(failure.neighbor))
             ]
-            found = Endpoints(vantage, failure.shunned, candidates) if candidates else None
+            found = Endpoints(spf, failure.avoided_node, candidates) if candidates else None
             self._endpoints[key] = found
         return self._endpoints[key]
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from sidestep.core.colors import is_level_1
 from sidestep.core.model import Area, Prefix, PrefixKind
 from sidestep.core.prefixes import PrefixIndex
-from sidestep.core.routing.preference import (
+from sidestep.core.rib.preference import (
     EXTERNAL_KINDS,
     NSSA_KINDS,
     OSPF_INFINITY,

@@ -1,7 +1,7 @@
 """Which advertisement of a prefix wins, whatever the cost.
 
-A rank is (protocol, class, external metric, standing), and the lowest wins. Advertisements that
-differ in standing alone are ranked differently by different routers, so a border router may route
+A rank is (protocol, class, external metric, preference), and the lowest wins. Advertisements that
+differ in preference alone are ranked differently by different routers, so a border router may route
 such a prefix through another area than its neighbors do.
 """
 
@@ -13,7 +13,7 @@ from sidestep.core.model import AreaKey, PrefixKind, Protocol
 Rank = tuple[int, int, int, int]
 
 PREFERRED, ORDINARY, IGNORED = range(3)
-"""Standings. An ignored advertisement gives no route, but shows what a border router does."""
+"""Preferences. An ignored advertisement gives no route, but shows what a border router does."""
 
 EXTERNAL_KINDS = frozenset(PrefixKind) - {PrefixKind.INTRA, PrefixKind.INTER}
 NSSA_KINDS = frozenset({PrefixKind.NSSA_1, PrefixKind.NSSA_2})
@@ -41,11 +41,11 @@ def isis_rank(key: AreaKey, kind: PrefixKind, metric: int) -> Rank:
     return _ISIS, 1, 0, PREFERRED
 
 
-def ospf_rank(kind: PrefixKind, metric: int, standing: int) -> Rank:
+def ospf_rank(kind: PrefixKind, metric: int, preference: int) -> Rank:
     """RFC 2328 11: intra-area, inter-area, type 1, type 2. NSSA routes rank as other externals."""
     if kind in TYPE_2_KINDS:
-        return _OSPF, 2, metric, standing
-    return _OSPF, int(kind in EXTERNAL_KINDS), 0, standing
+        return _OSPF, 2, metric, preference
+    return _OSPF, int(kind in EXTERNAL_KINDS), 0, preference
 
 
 def is_isis(key: AreaKey) -> bool:
