@@ -1,1 +1,1 @@
-../../daemon/containerlab/data/start.sh
+../../daemon/tools/containerlab/data/start.sh

@@ -14,11 +14,11 @@ from sidestep.core.model import Protocol
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.output import json_option, print_json
+from sidestep.daemon.formats.clab_file import ClabFile, is_testbed
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.extend import extend
 from sidestep.daemon.tools.containerlab.folder import Folder
 from sidestep.daemon.tools.containerlab.generate import generate, lab_name
-from sidestep.daemon.tools.containerlab.topology import Topology, is_testbed
 from sidestep.daemon.tools.lab import configs, topologies
 
 
@@ -74,7 +74,7 @@ def command(
     if any(map(is_testbed, inputs)):
         if len(inputs) > 1 or igp or dual_stack:
             raise InputError("an existing testbed takes no other input, --igp or --dual-stack")
-        topology = Topology(Path(inputs[0]))
+        topology = ClabFile.open(Path(inputs[0]))
         if name:
             topology.document["name"] = lab_name(name)
         config = configs.sidestep_config(topologies.ring(3), "r1")

@@ -14,16 +14,18 @@ from pathlib import Path
 from typing import Any
 
 from sidestep.core.errors import InputError
+from sidestep.daemon.formats.clab_file import ClabFile, Node, merged, split_bind
+from sidestep.daemon.formats.frr_config import FRR_CONFIG, FrrConfig
 from sidestep.daemon.formats.text import located
+from sidestep.daemon.formats.yaml_text import dump_yaml
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.folder import Folder
-from sidestep.daemon.tools.containerlab.frr import FrrConfig
-from sidestep.daemon.tools.containerlab.topology import Node, Topology, dump, merged, split_bind
+from sidestep.daemon.tools.containerlab.frr import with_sidestep
 
 _FILE_SETTINGS = ("startup-config", "license")
 
 
-def extend(topology: Topology, config: str, base: str = "", with_image: bool = True) -> Folder:
+def extend(topology: ClabFile, config: str, base: str = "", with_image: bool = True) -> Folder:
     """`config` is every router's `sidestep.toml`; `base` replaces the nodes' own FRR images."""
     testbed = Folder(topology.path.name)
     keys = {str(key): key for key in topology.body["nodes"]}
@@ -53,7 +55,7 @@ def extend(topology: Topology, config: str, base: str = "", with_image: bool = T
             if clash := {"start.sh", "image"} & {Path(name).parts[0] for name in testbed.files}:
                 raise InputError(f"it uses {min(clash)}, a name that sidestep needs; rename that")
             testbed.files |= image.image_files()
-    testbed.files[testbed.topology_file] = dump(topology.document)
+    testbed.files[testbed.topology_file] = dump_yaml(topology.document)
     return testbed
 
 
@@ -61,7 +63,7 @@ def _why_not(node: Node, frr: FrrConfig) -> str:
     if node.kind != "linux":
         return f"its kind is {node.kind or 'not given'}, not linux"
     if not frr.texts:
-        return f"it has no bind for {image.FRR_CONFIG}"
+        return f"it has no bind for {FRR_CONFIG}"
     if not frr.protocols:
         return "it runs neither IS-IS nor OSPF in the default VRF"
     if frr.has_sidestep and node.file(image.CONFIG):
@@ -69,12 +71,12 @@ def _why_not(node: Node, frr: FrrConfig) -> str:
     return ""
 
 
-def _inside(topology: Topology, path: Path) -> str | None:
+def _inside(topology: ClabFile, path: Path) -> str | None:
     return str(path.relative_to(topology.folder)) if topology.folder in path.parents else None
 
 
 def _copy_files(
-    testbed: Folder, topology: Topology, node: Node, layers: list[dict[str, Any]]
+    testbed: Folder, topology: ClabFile, node: Node, layers: list[dict[str, Any]]
 ) -> None:
     for bind in node.binds:
         made_on_deploy = _inside(topology, bind.source / "x") or ""
@@ -88,7 +90,7 @@ def _copy_files(
             testbed.files[name] = path
 
 
-def _pin_outside_paths(topology: Topology) -> None:
+def _pin_outside_paths(topology: ClabFile) -> None:
     """Relative paths that leave the folder would mean something else from the copy."""
 
     def pinned(entry: str) -> str:
@@ -107,7 +109,7 @@ def _pin_outside_paths(topology: Topology) -> None:
                 settings[key] = pinned(value)
 
 
-def _own_settings(topology: Topology, key: object) -> dict[str, Any]:
+def _own_settings(topology: ClabFile, key: object) -> dict[str, Any]:
     """The node's mapping, shared with nothing else through a YAML anchor."""
     nodes = topology.body["nodes"]
     if nodes[key] is None or nodes[key].anchor.value:
@@ -137,12 +139,12 @@ def _set_image(testbed: Folder, node: Node, settings: dict[str, Any], base: str)
 
 
 def _add_configs(
-    testbed: Folder, topology: Topology, node: Node, frr: FrrConfig, config: str
+    testbed: Folder, topology: ClabFile, node: Node, frr: FrrConfig, config: str
 ) -> list[str]:
     """Write the node's configs, and return the binds that they need."""
     home = f"sidestep/{node.name}"
     files = {f"{home}/sidestep.toml": (config, image.CONFIG)}
-    for inside, text in ({} if frr.has_sidestep else frr.with_sidestep()).items():
+    for inside, text in ({} if frr.has_sidestep else with_sidestep(frr)).items():
         original = node.file(inside)
         users = sum(other.file(inside) == original for other in topology.nodes.values())
         if original and users == 1 and (name := _inside(topology, original)):

@@ -17,9 +17,11 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
+from sidestep.daemon.formats.clab_file import SWITCH_LABEL
+from sidestep.daemon.formats.frr_config import FRR_CONFIG
+from sidestep.daemon.formats.yaml_text import dump_yaml
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.folder import Folder
-from sidestep.daemon.tools.containerlab.topology import SWITCH_LABEL, dump
 from sidestep.daemon.tools.lab import configs
 from sidestep.daemon.tools.lab.spec import Link, Network, Router, Software
 from sidestep.daemon.tools.lab.topologies import safe_names
@@ -73,7 +75,7 @@ def generate(
     context = ["image"] if with_image else image.CHECKOUT_CONTEXT
     where = "here" if with_image else "in a checkout of sidestep"
     head = f"# First build the image, {where}:\n#   {image.build_command(tag, base, *context)}\n"
-    testbed.files[testbed.topology_file] = head + dump(
+    testbed.files[testbed.topology_file] = head + dump_yaml(
         {"name": _quoted(name), "topology": topology}
     )
     testbed.files["daemons"] = _daemons(network)
@@ -94,7 +96,7 @@ def _add_router(testbed: Folder, network: Network, router: Router) -> dict[str, 
     renamed = router.label not in ("", router.name)
     origin = f"! Called {json.dumps(router.label[:200])} in the input.\n" if renamed else ""
     testbed.files[f"{home}/frr.conf"] = origin + configs.frr_config(network, router.name)
-    binds = [f"{home}/frr.conf:{image.FRR_CONFIG}"]
+    binds = [f"{home}/frr.conf:{FRR_CONFIG}"]
     node: dict[str, Any] = {"group": "routers", "binds": binds}
     if router.sidestep:
         testbed.files[f"{home}/sidestep.toml"] = configs.sidestep_config(network, router.name)

@@ -16,7 +16,6 @@ PREFIX = "sidestep-frr:"
 START = "/usr/local/bin/sidestep-start"
 START_BIND = f"start.sh:{START}:ro"
 CONFIG = "/etc/sidestep/sidestep.toml"
-FRR_CONFIG = "/etc/frr/frr.conf"
 FRR_START = "/usr/lib/frr/docker-start"
 CHECKOUT_CONTEXT = ["-f", "config/container/Dockerfile", "."]
 OLDEST_FRR = 9

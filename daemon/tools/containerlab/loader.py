@@ -13,16 +13,16 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.text import located
-from sidestep.daemon.tools.containerlab import image
-from sidestep.daemon.tools.containerlab.frr import Address, FrrConfig
-from sidestep.daemon.tools.containerlab.topology import (
+from sidestep.daemon.formats.clab_file import (
     SWITCH_LABEL,
+    ClabFile,
     Endpoint,
     Node,
-    Topology,
     words,
 )
+from sidestep.daemon.formats.frr_config import Address, FrrConfig
+from sidestep.daemon.formats.text import located
+from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.lab.spec import (
     BACKBONE,
     Container,
@@ -39,7 +39,7 @@ _BRIDGES = ("bridge", "ovs-bridge")
 
 def load(path: str | Path) -> Network:
     """The network of a `.clab.yml`, or of the folder that has one."""
-    topology = Topology(Path(path))
+    topology = ClabFile.open(Path(path))
     configs = {}
     with located(str(topology.path)):
         for name, node in topology.nodes.items():
@@ -75,7 +75,7 @@ def load(path: str | Path) -> Network:
         )
 
 
-def _stubs(topology: Topology, hosts: set[str]) -> defaultdict[str, list[str]]:
+def _stubs(topology: ClabFile, hosts: set[str]) -> defaultdict[str, list[str]]:
     """Each node's interfaces that lead to no other router."""
     stubs = defaultdict(list)
     for wire in topology.wires:
@@ -143,7 +143,7 @@ def _container(node: Node) -> Container:
     )
 
 
-def _links(topology: Topology, configs: dict[str, FrrConfig]) -> Iterator[Link]:
+def _links(topology: ClabFile, configs: dict[str, FrrConfig]) -> Iterator[Link]:
     lans: defaultdict[str, list[tuple[Endpoint, int]]] = defaultdict(list)
     for number, wire in enumerate(topology.wires, 1):
         ends = [end for end in wire.endpoints if end.node in configs]

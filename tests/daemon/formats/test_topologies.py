@@ -142,6 +142,12 @@ def test_containerlab_wiring():
     assert loads(samples.CONTAINERLAB) == Database.from_links([("r1", "no", 1)] * 2)
 
 
+@pytest.mark.parametrize("name", ["01", "1.10", "true", "null", "0x1f", "2024-01-01"])
+def test_a_containerlab_node_keeps_its_spelling(name):
+    text = samples.CONTAINERLAB.replace("no:", f"{name}:").replace(": no,", f": {name},")
+    assert loads(text) == Database.from_links([("r1", name, 1)] * 2)
+
+
 def test_the_zoo_repeats_labels_and_edges_and_has_no_metrics():
     nodes = 'node [ id 0 label "None" ]\nnode [ id 1 label "None" ]\n'
     edge = 'edge [ source 0 target 1 LinkLabel "< 1 [Gb/s]" ]\n'

@@ -8,26 +8,33 @@ from functools import cache
 
 import jsonschema
 import pytest
-import yaml
+from ruamel.yaml import YAML
 
-from tests.support import SHARED
-
-SCHEMA = SHARED / "containerlab" / "clab.schema.json"
+from tests.support import shared
 
 
 @cache
 def _validator():
-    schema = json.loads(SCHEMA.read_text())
+    schema = json.loads(shared("containerlab/clab.schema.json").read_text())
     return jsonschema.validators.validator_for(schema)(schema)
 
 
-def read_topology(folder):
-    """Read as YAML 1.1, as containerlab does, and validated where the schema is at hand."""
+def _read(folder):
+    """As YAML 1.1, as containerlab does."""
     (path,) = folder.glob("*.clab.yml")
-    document = yaml.safe_load(path.read_text())
-    if SCHEMA.exists():
-        _validator().validate(document)
-    return document["topology"]
+    yaml = YAML(typ="safe", pure=True)
+    yaml.version = 1, 1
+    return yaml.load(path.read_text())
+
+
+def read_topology(folder):
+    return _read(folder)["topology"]
+
+
+def check_schema(*folders):
+    """It skips where the schema is absent, so call it last."""
+    for folder in folders:
+        _validator().validate(_read(folder))
 
 
 def check_frr_configs(paths):

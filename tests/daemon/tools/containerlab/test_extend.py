@@ -3,10 +3,10 @@ import shutil
 import pytest
 
 from sidestep.core.errors import InputError
+from sidestep.daemon.formats.clab_file import ClabFile
 from sidestep.daemon.tools.containerlab import image, is_testbed, load
 from sidestep.daemon.tools.containerlab.extend import extend
-from sidestep.daemon.tools.containerlab.topology import Topology
-from tests.daemon.tools.containerlab.checks import check_frr_configs, read_topology
+from tests.daemon.tools.containerlab.checks import check_frr_configs, check_schema, read_topology
 from tests.daemon.tools.containerlab.existing import read_files, triangle, write_files
 from tests.support import shared, sidestep
 
@@ -45,9 +45,9 @@ topology:
 
 def extended(tmp_path, topology, files):
     write_files(tmp_path / "old", {"one.clab.yml": topology, **files})
-    testbed = extend(Topology(tmp_path / "old"), "", with_image=False)
+    testbed = extend(ClabFile.open(tmp_path / "old"), "", with_image=False)
     testbed.write(tmp_path / "new")
-    return testbed, Topology(tmp_path / "new")
+    return testbed, ClabFile.open(tmp_path / "new")
 
 
 def frr_text(topology, node="r1", name="frr.conf"):
@@ -72,6 +72,7 @@ def test_the_copy_has_sidestep_and_the_original_is_untouched(tmp_path):
     assert [(r.ipv4, bool(r.sidestep)) for r in network.routers[:1]] == [("172.16.1.1", True)]
     assert not any(router.sidestep for router in load(old).routers)
     assert (str(new / "start.sh"), image.START) in network.routers[0].container.files
+    check_schema(new)
 
 
 def test_containerlabs_own_example(tmp_path):
@@ -84,6 +85,7 @@ def test_containerlabs_own_example(tmp_path):
     nodes = read_topology(tmp_path / "new")["nodes"]
     assert [name for name in nodes if "image" in nodes[name]] == ["router1", "router2", "router3"]
     assert [host.name for host in load(tmp_path / "new").hosts] == ["PC1", "PC2", "PC3"]
+    check_schema(tmp_path / "new")
 
 
 @pytest.mark.parametrize("force", [[], ["--force"]])
@@ -134,6 +136,7 @@ topology:
         "sidestep/r3/sidestep.toml:/etc/sidestep/sidestep.toml",
         "sidestep/r3/frr.conf:/etc/frr/frr.conf",
     ]
+    check_schema(tmp_path / "new")
 
 
 def test_files_outside_the_folder_stay_where_they_are(tmp_path):
@@ -169,7 +172,7 @@ def test_a_border_routers_network_statements_become_interface_settings(tmp_path)
     ]
     for name, area in [("eth1", 0), ("eth2", 2), ("sidestep0", 0), ("sidestep1", 2)]:
         assert f"interface {name}\n ip ospf area 0.0.0.{area}\n" in text
-    check_frr_configs([new.nodes["r1"].file(image.FRR_CONFIG)])
+    check_frr_configs([new.nodes["r1"].file("/etc/frr/frr.conf")])
 
 
 @pytest.mark.parametrize(

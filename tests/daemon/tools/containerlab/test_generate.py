@@ -16,7 +16,7 @@ from sidestep.daemon.tools.containerlab import image, load, write_lab
 from sidestep.daemon.tools.containerlab.generate import generate
 from sidestep.daemon.tools.lab import topologies
 from sidestep.daemon.tools.lab.spec import Host, Link
-from tests.daemon.tools.containerlab.checks import check_frr_configs, read_topology
+from tests.daemon.tools.containerlab.checks import check_frr_configs, check_schema, read_topology
 from tests.daemon.tools.containerlab.existing import read_files
 from tests.daemon.tools.containerlab.ready import CONTAINER, TESTBEDS, ospf_areas, ready_testbeds
 from tests.support import ROOT, shared, sidestep
@@ -47,6 +47,7 @@ def test_ready_testbeds_are_current_and_valid(name, tmp_path):
     assert bundled == read_files(tmp_path), stale
     assert len(read_topology(tmp_path)["nodes"]) >= 6
     check_frr_configs(list(tmp_path.rglob("frr.conf")))
+    check_schema(tmp_path)
 
 
 def test_the_container_files_are_those_in_the_package():
@@ -64,6 +65,7 @@ def test_each_igp_gives_valid_files(csv, tmp_path, flags):
     assert len(read_topology(folder)["links"]) == 3
     check_frr_configs(list(folder.glob("routers/*/frr.conf")))
     assert load(folder).versions == ((4, 6) if "--dual-stack" in flags else (6,))
+    check_schema(folder)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +77,7 @@ def test_real_databases_give_valid_files(name, tmp_path):
     assert result.returncode == 0, result.stderr
     assert read_topology(tmp_path)["links"]
     check_frr_configs(sorted(tmp_path.rglob("frr.conf"))[:4])
+    check_schema(tmp_path)
 
 
 def test_a_lan_gets_a_switch_and_a_host_its_addresses(tmp_path):
@@ -83,6 +86,7 @@ def test_a_lan_gets_a_switch_and_a_host_its_addresses(tmp_path):
     assert nodes["lan2"]["exec"][-1] == "ip link set eth4 master br0"
     assert "ip address add 10.64.2.4/24 dev eth1" in nodes["pc"]["exec"]
     assert "ip -6 route replace default via fd00:1:2::1" in nodes["pc"]["exec"]
+    check_schema(tmp_path)
 
 
 @pytest.mark.parametrize("make", [with_lan_and_host, ospf_areas])
@@ -122,6 +126,7 @@ def test_names_stay_text(tmp_path):
     configs = list(folder.rglob("frr.conf"))
     assert not any("\nrouter bgp" in path.read_text() for path in configs)
     check_frr_configs(configs)
+    check_schema(folder)
 
 
 def test_a_folder_is_overwritten_only_when_asked(csv, tmp_path):
@@ -145,6 +150,7 @@ def test_routers_that_need_the_igps_default_give_up_the_management_one(tmp_path)
         assert {node: s["exec"] for node, s in nodes.items() if "exec" in s} == {
             node: ["ip -4 route del default dev eth0"] for node in expected
         }
+    check_schema(tmp_path / "a", tmp_path / "b")
 
 
 def test_bird_is_refused(tmp_path):

@@ -7,23 +7,20 @@ container the more specific one wins.
 
 from __future__ import annotations
 
-import io
 import os
 import re
 import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
-
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.text import located, read_text
+from sidestep.daemon.formats.yaml_text import MOST_BYTES, parse_yaml
 
-MOST_BYTES = 8 * 2**20
 DEFAULT_MTU = 9500
 SWITCH_LABEL = "sidestep-switch"
 """Marks a node that only bridges its interfaces."""
@@ -88,20 +85,6 @@ def _topology_files(folder: Path) -> list[Path]:
     return sorted(path for pattern in _PATTERNS for path in folder.glob(pattern))
 
 
-def _yaml() -> YAML:
-    yaml = YAML()
-    yaml.preserve_quotes = True
-    yaml.width = 4096
-    yaml.indent(mapping=2, sequence=4, offset=2)
-    return yaml
-
-
-def dump(document: object) -> str:
-    text = io.StringIO()
-    _yaml().dump(document, text)
-    return text.getvalue()
-
-
 def words(command: str) -> tuple[str, ...]:
     try:
         return tuple(shlex.split(command))
@@ -109,29 +92,56 @@ def words(command: str) -> tuple[str, ...]:
         raise InputError(f"cannot split the command {command!r}: {error}") from None
 
 
-class Topology:
-    def __init__(self, path: Path) -> None:
+class ClabFile:
+    """The wiring is read at once, and the nodes' settings when they are first asked for."""
+
+    def __init__(self, text: str, path: Path = Path()) -> None:
+        """Relative paths in the file start at the folder of `path`."""
+        self.path = path
+        self.folder = path.resolve().parent
+        try:
+            document = parse_yaml(text)
+        except InputError:
+            _refuse_template(text)
+            raise
+        if not isinstance(document, dict):
+            raise InputError("it has no 'topology'")
+        self.document: dict[str, Any] = document
+        self.body = _mapping(document, "topology")
+        self.names: list[str] = list(_mapping(self.body, "nodes"))
+        if not self.names:
+            raise InputError("it has no nodes under 'topology'")
+        self.wires = []
+        for number, link in enumerate(_list(self.body, "links"), 1):
+            with located(f"link {number}"):
+                self.wires.append(_wire(link))
+
+    @classmethod
+    def open(cls, path: Path) -> ClabFile:
+        """A file, or the folder that has one, with the settings of all nodes checked."""
         if path.is_dir():
             found = _topology_files(path)
             if len(found) != 1:
                 raise InputError(f"{path} has {len(found)} .clab.yml files; name the one to use")
             path = found[0]
-        self.path = path
-        self.folder = path.resolve().parent
         with located(str(path)):
-            self.document = _parse(read_text(path, MOST_BYTES))
-            self.name = _text(self.document, "name")
-            self.body = _mapping(self.document, "topology")
-            self.nodes: dict[str, Node] = {}
-            for name in _mapping(self.body, "nodes"):
-                with located(f"node {name}"):
-                    self.nodes[str(name)] = self._node(name)
-            if not self.nodes:
-                raise InputError("it has no nodes under 'topology'")
-            self.wires = []
-            for number, link in enumerate(_list(self.body, "links"), 1):
-                with located(f"link {number}"):
-                    self.wires.append(_wire(link))
+            text = read_text(path, MOST_BYTES)
+            _refuse_template(text)
+            file = cls(text, path)
+            _ = file.name, file.nodes
+        return file
+
+    @cached_property
+    def name(self) -> str:
+        return _text(self.document, "name")
+
+    @cached_property
+    def nodes(self) -> dict[str, Node]:
+        nodes = {}
+        for name in self.names:
+            with located(f"node {name}"):
+                nodes[str(name)] = self._node(name)
+        return nodes
 
     def definitions(self) -> Iterator[dict[str, Any]]:
         """Every mapping of node settings in the document."""
@@ -202,26 +212,13 @@ def merged(layers: list[dict[str, Any]], key: str) -> list[str]:
     return list(dict.fromkeys(entries))
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _refuse_template(text: str) -> None:
     if template := re.search(r"^[^#\n]*\{\{", text, re.MULTILINE):
         line = text.count("\n", 0, template.end()) + 1
         raise InputError(
             f"line {line}: this is a template; give the file that"
             " `containerlab deploy --export-rendered FILE` makes of it"
         )
-    if re.search(r"(?:[\[{]\s*){50}", text):
-        raise InputError("not valid YAML: it is nested too deeply")
-    try:
-        document = _yaml().load(text)
-    except YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"line {mark.line + 1}: " if mark else ""
-        raise InputError(f"{place}not valid YAML: {getattr(error, 'problem', error)}") from None
-    except (RecursionError, ValueError, TypeError) as error:
-        raise InputError(f"not valid YAML: {error}") from None
-    if not isinstance(document, dict):
-        raise InputError("it has no 'topology'")
-    return document
 
 
 def _wire(link: object) -> Wire:
@@ -229,7 +226,7 @@ def _wire(link: object) -> Wire:
         raise InputError("expected 'endpoints'")
     ends = [link["endpoint"]] if "endpoint" in link else _list(link, "endpoints")
     if len(ends) != 2 and "endpoint" not in link:
-        raise InputError(f"expected two endpoints, not {len(ends)}")
+        raise InputError(f"expected two endpoints, not {len(ends)}; is the file cut short?")
     endpoints = []
     for end in ends:
         if isinstance(end, dict):
