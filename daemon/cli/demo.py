@@ -32,15 +32,22 @@ from sidestep.daemon.tools.lab.topologies import IGPS
     show_default=True,
     help="FRR's IS-IS, OSPFv2 or OSPFv3, or BIRD's OSPFv2 or v3.",
 )
+@click.option(
+    "--timers",
+    type=click.Choice(["quick", "stock"]),
+    default="quick",
+    show_default=True,
+    help="The lab's quick timers for the IGP, or the IGP's own defaults, which take minutes.",
+)
 @click.option("--cuts", type=click.IntRange(1), default=1, help="Take the median of this many.")
 @json_option
-def command(topology: str, igp: str, cuts: int, as_json: bool) -> None:
+def command(topology: str, igp: str, timers: str, cuts: int, as_json: bool) -> None:
     """Cut a link under traffic, without sidestep and with it.
 
     TOPOLOGY is any input, `ring`, or by default `abilene`. The routers run in network namespaces,
     and are gone afterwards. Without root or the IGP, it shows the computed repairs instead.
     """
-    network = from_database(load_database([topology]), igp)
+    network = from_database(load_database([topology]), igp, timers=timers)
     link, port, lacks_alternate = link_without_alternate(network)
     neighbor = link.others(port.node)[0]
     flow = Flow(port.node, neighbor, network.versions[0])

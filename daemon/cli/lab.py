@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -13,11 +14,12 @@ import click
 from sidestep.core.errors import InputError, SetupError
 from sidestep.core.plan import CONFIGURABLE_METHODS
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.lab_status import print_labs, print_status
+from sidestep.daemon.cli.lab_status import print_labs, print_status, showing_progress
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
-from sidestep.daemon.tools.lab import Lab, Sidestep, Unsettled, results, store
+from sidestep.daemon.tools.lab import Lab, Network, Sidestep, Unsettled, every_pair, results, store
 from sidestep.daemon.tools.lab.inputs import load_network
 from sidestep.daemon.tools.lab.measure import measure_links, testable_ports
+from sidestep.daemon.tools.lab.spec import Timers
 from sidestep.daemon.tools.lab.testbed import exiting_on_signals, remove_folder
 from sidestep.daemon.tools.lab.topologies import IGPS
 
@@ -26,6 +28,11 @@ igp_option = click.option(
     "--igp",
     type=click.Choice(list(IGPS)),
     help="FRR's IS-IS, OSPFv2 or OSPFv3, or BIRD's OSPFv2 or v3. [default: the input's, or isis]",
+)
+timers_option = click.option(
+    "--timers",
+    type=click.Choice(["quick", "stock"]),
+    help="The lab's quick timers for the IGP, or the IGP's own defaults. [default: quick]",
 )
 wait_option = click.option("--wait", is_flag=True, help="Return once the network has settled.")
 
@@ -66,6 +73,17 @@ def _node(lab: Lab, text: str) -> str:
     return labelled[0] if text not in lab.nodes and len(labelled) == 1 else text
 
 
+def _network(inputs: tuple[str, ...], igp: str | None, timers: Timers | None) -> Network:
+    network = load_network(inputs, igp)
+    if timers and _has_own_configs(network):
+        raise InputError(f"{inputs[0]} brings its own configs, so --timers cannot apply to it")
+    return replace(network, timers=timers or "quick")
+
+
+def _has_own_configs(network: Network) -> bool:
+    return any(router.container for router in network.routers)
+
+
 def _settle(lab: Lab, timeout: float = 300) -> None:
     lab.wait_ready(timeout, [name for name in lab.network.by_name if lab.sidestep_pids(name)])
 
@@ -74,6 +92,8 @@ def _settle(lab: Lab, timeout: float = 300) -> None:
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @click.option("-n", "--name", help="The lab's name. [default: the input's]")
 @igp_option
+@timers_option
+@click.option("--hosts", is_flag=True, help="Put a host, h-ROUTER, behind each router.")
 @click.option("--ipv6", is_flag=True, help="Route IPv6 as well as IPv4.")
 @click.option("--methods", help="The daemons' repair methods, such as mdt,maxflow,mrt.")
 @click.option("--no-sidestep", is_flag=True, help="Start only the IGP.")
@@ -83,6 +103,8 @@ def up(
     inputs: tuple[str, ...],
     name: str | None,
     igp: str | None,
+    timers: Timers | None,
+    hosts: bool,
     ipv6: bool,
     methods: str | None,
     no_sidestep: bool,
@@ -93,9 +115,11 @@ def up(
 
     INPUT is any database or topology, a containerlab folder, `abilene` or `ring`.
     """
-    network = load_network(inputs, igp)
-    if (ipv6 or methods or no_sidestep) and any(router.container for router in network.routers):
+    network = _network(inputs, igp, timers)
+    if (hosts or ipv6 or methods or no_sidestep) and _has_own_configs(network):
         raise InputError(f"{inputs[0]} brings its own configs; change those instead of using flags")
+    if hosts:
+        network = network.with_hosts()
     if ipv6:
         network = network.dual_stack()
     if methods:
@@ -105,14 +129,12 @@ def up(
     stem = Path(inputs[0]).absolute().name.partition(".")[0]
     lab = Lab(network, name or re.sub(r"[^A-Za-z0-9]+", "-", stem).strip("-")[:24] or "lab")
     problem = ""
-    with progress_bar() as progress:
-        progress.add_task(f"Starting {len(network.routers)} routers", total=None)
-        with lab.starting():
-            try:
-                if timeout > 0:
-                    lab.wait_ready(timeout)
-            except Unsettled as error:
-                problem = str(error)
+    with showing_progress(lab), lab.starting():
+        try:
+            if timeout > 0:
+                lab.wait_ready(timeout)
+        except Unsettled as error:
+            problem = str(error)
     print_status(lab, as_json)
     if problem:
         advice = f"It is left running: see `sidestep lab log -n {lab.name} ROUTER`."
@@ -162,17 +184,65 @@ def status(name: str | None, as_json: bool) -> None:
 @click.argument("router")
 @click.argument("neighbor", required=False)
 @click.option("--silent", is_flag=True, help="Lose every packet, but keep the carrier up.")
+@click.option("--one-way", is_flag=True, help="Lose only what ROUTER sends on the link.")
+@click.option("--loss", type=click.FloatRange(0, 100, True), help="Lose this percentage each way.")
+@click.option("--rate", type=float, help="Limit what ROUTER sends on the link, in Mbit/s.")
+@click.option("--queue", type=float, help="Milliseconds of queue for --rate. [default: 100]")
+@click.option("--stall", is_flag=True, help="Stall ROUTER's queue on the link, or else its IGP.")
+@click.option(
+    "--kill",
+    type=click.Choice(["daemon", "all"]),
+    help="Kill ROUTER's sidestep daemon, or its failure detector too.",
+)
 @wait_option
 @name_option
-def fail(router: str, neighbor: str | None, silent: bool, wait: bool, name: str | None) -> None:
+def fail(
+    router: str,
+    neighbor: str | None,
+    silent: bool,
+    one_way: bool,
+    loss: float | None,
+    rate: float | None,
+    queue: float | None,
+    stall: bool,
+    kill: str | None,
+    wait: bool,
+    name: str | None,
+) -> None:
     """Fail a router, or its link to NEIGHBOR (a node, or the router's own interface)."""
+    of_links = {"--one-way": one_way, "--loss": loss is not None, "--rate": rate is not None}
+    ways = {"--silent": silent, **of_links, "--stall": stall, "--kill": bool(kill)}
+    if len(given := [flag for flag, chosen in ways.items() if chosen]) > 1:
+        raise InputError(f"{' and '.join(given)} are different faults; give one at a time")
+    if neighbor is None and any(of_links.values()):
+        raise InputError(f"{given[0]} is a fault of a link; name the NEIGHBOR too")
+    if neighbor is not None and kill:
+        raise InputError("--kill is a fault of a router; leave out the NEIGHBOR")
+    if queue is not None and rate is None:
+        raise InputError("--queue needs --rate")
+    if wait and (loss or kill or (stall and neighbor is None)):
+        raise InputError(f"--wait cannot tell when the network has settled after {given[0]}")
     lab = _attach(name)
-    router = _node(lab, router)
-    if neighbor is None:
+    router, towards = _node(lab, router), _node(lab, neighbor or "")
+    what = router if neighbor is None else lab.describe(router, towards)
+    if kill:
+        lab.kill_sidestep(router, detector=kill == "all")
+    elif neighbor is None and stall:
+        lab.stall_igp(router)
+    elif neighbor is None:
         lab.fail_router(router, silent=silent)
+    elif one_way:
+        lab.silence_one_way(router, towards)
+    elif loss is not None:
+        lab.lose(router, towards, loss / 100)
+    elif rate is not None:
+        lab.limit_rate(router, towards, rate, 100 if queue is None else queue)
+    elif stall:
+        lab.stall_queue(router, towards)
     else:
-        lab.cut(router, _node(lab, neighbor), silent=silent)
-    what = router if neighbor is None else lab.describe(router, _node(lab, neighbor))
+        lab.cut(router, towards, silent=silent)
+    if given and not silent:
+        what = lab.describe_fault(lab.state.faults[-1])
     click.echo(f"Failed{' silently' * silent}: {what}")
     if wait:
         _settle(lab)
@@ -188,7 +258,7 @@ def mend(router: str, neighbor: str, wait: bool, name: str | None) -> None:
     lab = _attach(name)
     mended = lab.mend(_node(lab, router), _node(lab, neighbor))
     for fault in mended:
-        click.echo(f"Mended: {lab.describe(fault.node, fault.interface)}")
+        click.echo(f"Mended: {lab.describe_fault(fault)}")
     if not mended:
         dead = ", ".join(sorted(lab.dead_routers))
         click.echo("Nothing was mended." + (f" Routers that are failed: {dead}." if dead else ""))
@@ -225,6 +295,10 @@ def log(node: str, igp: bool, name: str | None) -> None:
 @click.argument("inputs", nargs=-1, metavar="[INPUT]...")
 @name_option
 @igp_option
+@timers_option
+@click.option("--pairs", is_flag=True, help="Also send between all hosts, and show the worst pair.")
+@click.option("--new-flows", is_flag=True, help="As --pairs, with each packet a new flow.")
+@click.option("--full-size", is_flag=True, help="As --pairs, with packets of 1,500 bytes.")
 @click.option("--link", "links", nargs=2, multiple=True, metavar="A B", help="Only this link.")
 @click.option("--cuts", type=click.IntRange(1), default=1, help="Take the median of this many.")
 @click.option("--silent", is_flag=True, help="Fail links with their carrier up.")
@@ -234,6 +308,10 @@ def measure(
     inputs: tuple[str, ...],
     name: str | None,
     igp: str | None,
+    timers: Timers | None,
+    pairs: bool,
+    new_flows: bool,
+    full_size: bool,
     links: tuple[tuple[str, str], ...],
     cuts: int,
     silent: bool,
@@ -243,13 +321,21 @@ def measure(
     """Fail each link in turn under traffic, with and without sidestep.
 
     It measures the running lab, or one that it makes from INPUT and removes afterwards. The exit
-    status is 1 if a link is unprotected.
+    status is 1 if a link is unprotected, or a pair does worse than under the IGP alone.
     """
     if plot:
         results.check_plot(plot)
-    if igp and not inputs:
-        raise InputError("--igp needs an INPUT: a running lab keeps the IGP that it has")
-    lab = Lab(load_network(inputs, igp), name or "") if inputs else _attach(name)
+    if (igp or timers) and not inputs:
+        flag = "--igp" if igp else "--timers"
+        raise InputError(f"{flag} needs an INPUT: a running lab keeps the IGP that it has")
+    pairs = pairs or new_flows or full_size
+    if inputs:
+        network = _network(inputs, igp, timers)
+        add_hosts = pairs and not _has_own_configs(network)
+        lab = Lab(network.with_hosts() if add_hosts else network, name or "")
+    else:
+        lab = _attach(name)
+    flows = every_pair(lab.network, new_flows=new_flows, size=1500 * full_size) if pairs else []
     if not any(router.sidestep for router in lab.network.routers):
         raise InputError("no router in this lab runs sidestep, so there is nothing to compare")
     ports = [lab.find_port(_node(lab, a), _node(lab, b)) for a, b in links]
@@ -263,7 +349,7 @@ def measure(
 
         with lab if inputs else _borrowed(lab):
             chosen = ports or list(testable_ports(lab.network))
-            subjects = measure_links(lab, chosen, cuts, silent, advance)
+            subjects = measure_links(lab, chosen, cuts, silent, advance, flows)
     summary = results.to_json(subjects)
     if as_json:
         print_json(summary)

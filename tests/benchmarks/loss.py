@@ -1,12 +1,13 @@
 """Traffic lost to a failure in the lab, with and without sidestep. Needs root.
 
-    python -m tests.benchmarks.loss [SCENARIO...] [--cuts 10] [--json]
+    python -m tests.benchmarks.loss [SCENARIO...] [--cuts 10] [--timers stock] [--json]
 
 Each failure after the first follows the mending of the one before, and traffic flows until every
 daemon is ready again. The exit status is 1 if a target is missed.
 """
 
 import sys
+from dataclasses import replace
 
 import click
 
@@ -16,11 +17,11 @@ from sidestep.daemon.tools.lab.measure import Figures, trial
 from tests.benchmarks.loss_scenarios import SCENARIOS
 
 
-def series(scenario, cuts, sidestep):
+def series(scenario, cuts, timers, sidestep):
     """Each flow's results over all the cuts."""
     network = scenario.network if sidestep else scenario.baseline or scenario.network
     flows = list(scenario.flows.values())
-    with Lab(network, sidestep=sidestep) as lab:
+    with Lab(replace(network, timers=timers), sidestep=sidestep) as lab:
         if sidestep:
             lab.wait_ready()
         else:
@@ -41,10 +42,10 @@ def explain_loops(lab, flows, trials):
                 click.echo(f"A loop in cut {cut}: {result}\n{flow.source} saw {failures}", err=True)
 
 
-def measure(name, cuts, baseline_cuts):
+def measure(name, cuts, baseline_cuts, timers):
     scenario = SCENARIOS[name]
-    repaired = series(scenario, cuts, sidestep=True)
-    alone = series(scenario, baseline_cuts, sidestep=False)
+    repaired = series(scenario, cuts, timers, sidestep=True)
+    alone = series(scenario, baseline_cuts, timers, sidestep=False)
     for flow, results in repaired.items():
         ours, theirs = Figures.of(results), Figures.of(alone[flow])
         limit = scenario.most_ms
@@ -64,11 +65,12 @@ def measure(name, cuts, baseline_cuts):
 @click.argument("names", nargs=-1, type=click.Choice(list(SCENARIOS)), metavar="[SCENARIO]...")
 @click.option("--cuts", type=click.IntRange(1), default=10, show_default=True)
 @click.option("--baseline-cuts", type=click.IntRange(1), help="Cuts without sidestep, if fewer.")
+@click.option("--timers", type=click.Choice(["quick", "stock"]), default="quick", show_default=True)
 @click.option("--json", "as_json", is_flag=True)
-def main(names, cuts, baseline_cuts, as_json):
+def main(names, cuts, baseline_cuts, timers, as_json):
     rows = []
     for name in names or SCENARIOS:
-        for row in measure(name, cuts, baseline_cuts or cuts):
+        for row in measure(name, cuts, baseline_cuts or cuts, timers):
             rows.append(row)
             losses = " ".join(f"{loss:g}" for loss in row["with"]["losses"])
             click.echo(f"{name}, {row['flow']}: {losses}", err=True)

@@ -1,7 +1,10 @@
 import json
 import os
 import signal
+import socket
 import subprocess
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -9,6 +12,7 @@ import pytest
 from sidestep.core.errors import SetupError
 from sidestep.daemon.tools.lab import Flow, Host, Lab, Link, Meter, from_links, ring, store
 from sidestep.daemon.tools.lab.node import Holder
+from sidestep.daemon.tools.lab.software import is_detector
 from tests.support import SIDESTEP, eventually, sidestep
 
 pytestmark = pytest.mark.lab
@@ -68,6 +72,84 @@ def test_faults_on_a_lan_break_one_port_and_mend():
             eventually(lambda: reaches("h", "10.0.0.1") and reaches("h", "fd00::1"), "it is mended")
 
 
+@pytest.fixture(scope="module")
+def _pair():
+    with Lab(from_links([("a", "b")], None, families=(4, 6))) as lab:
+        for name, number in (("a", 2), ("b", 1)):
+            lab.run(name, "ip", "route", "add", f"10.0.0.{number}", "via", f"10.64.1.{number}")
+            lab.run(name, "ip", "route", "add", f"fd00::{number}", "via", f"fd00:1:1::{number}")
+        yield lab
+
+
+@pytest.fixture
+def pair(_pair):
+    yield _pair
+    _pair.mend()
+
+
+def shares_lost(lab, packets=2000):
+    """Of a burst from a to b, and of one back."""
+    shares = []
+    for source, target, address in (("a", "b", "10.0.0.2"), ("b", "a", "10.0.0.1")):
+        with lab.namespace(source):
+            outlet = socket.socket(type=socket.SOCK_DGRAM)
+        with lab.namespace(target):
+            receiver = socket.socket(type=socket.SOCK_DGRAM)
+        with outlet, receiver:
+            receiver.bind((address, 0))
+            receiver.setblocking(False)
+            arrived = 0
+            for _ in range(packets):
+                with suppress(BlockingIOError):
+                    outlet.sendto(bytes(200), socket.MSG_DONTWAIT, receiver.getsockname())
+                    arrived += bool(receiver.recv(1))
+        shares.append(1 - arrived / packets)
+    return shares
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments", "expected"),
+    [("silence_one_way", (), [1, 0]), ("stall_queue", (), [1, 0]), ("lose", (0.3,), [0.3, 0.3])],
+)
+def test_an_impaired_link_loses_what_it_should_until_it_is_mended(
+    pair, method, arguments, expected
+):
+    assert shares_lost(pair) == pytest.approx([0, 0], abs=0.01)
+    for _ in range(2):
+        getattr(pair, method)("a", "b", *arguments)
+    assert shares_lost(pair) == pytest.approx(expected, abs=0.06)
+    assert len(pair.mend("b", "a")) == 1
+    assert shares_lost(pair) == pytest.approx([0, 0], abs=0.01)
+
+
+def test_a_rate_limit_passes_no_more_than_its_rate(pair):
+    with Meter(pair, Flow("a", "b", size=1250)) as meter:
+        pair.limit_rate("a", "b", 2, queue_ms=50)
+        began = time.time()
+        meter.wait_arriving(200)
+    passed = [arrival.time for arrival in meter.arrivals[0] if arrival.time > began]
+    assert len(passed) <= 200 * (passed[-1] - began) + 20
+    assert meter.results[0].lost > 1000
+
+
+@pytest.mark.parametrize("family", [4, 6])
+def test_the_meter_sends_new_flows_and_full_size_packets(pair, family):
+    rules = """flush ruleset
+        table inet seen { chain input { type filter hook input priority 0
+            meta l4proto udp meta length != 1500 drop
+            meta l4proto udp ct state new counter
+        }; }"""
+    pair.run("b", "nft", "-f", "-", input=rules)
+    try:
+        with Meter(pair, Flow("a", "b", family, new_flows=True, size=1500)) as meter:
+            meter.wait_arriving()
+        flows = pair.run("b", "cat", "/proc/sys/net/netfilter/nf_conntrack_count").stdout
+    finally:
+        pair.run("b", "nft", "flush ruleset")
+    assert int(flows) >= meter.results[0].sent > 100
+    assert not meter.results[0].lost
+
+
 @pytest.mark.parametrize("source", ["r1", "h"])
 def test_the_meter_sees_a_loop(source):
     network = from_links([("r1", "r2"), ("r2", "r3"), ("h", "r1")], None, hosts=(Host("h"),))
@@ -98,7 +180,7 @@ def test_two_named_labs_live_between_commands(tmp_path):
         return [r["state"] for r in json.loads(lab("status", "-n", name, "--json"))["routers"]]
 
     try:
-        lab("up", topology, "-n", one, "--igp", "ospf", "--timeout", 0)
+        lab("up", topology, "-n", one, "--igp", "ospf", "--hosts", "--timeout", 0)
         lab("up", topology, "-n", two, "--no-sidestep")
         lab("up", topology, "-n", one, status=2)
         lab("fail", "-n", two, "São Paulo", "b", "--wait")
@@ -107,10 +189,21 @@ def test_two_named_labs_live_between_commands(tmp_path):
         lab("fail", "-n", two, "c", "--silent")
         assert states(two) == ["not running", "not running", "router failed"]
         assert lab("mend", "-n", two).count("Mended") == 3
-        measured = json.loads(lab("measure", "-n", one, "--link", "b", "c", "--json"))
+        assert "loss: 5%" in lab("fail", "-n", two, "b", "c", "--loss", 5)
+        assert "1 Mbit/s" in lab("fail", "-n", two, "b", "c", "--rate", 1)
+        assert "stalled igp" in lab("fail", "-n", two, "b", "--stall")
+        assert lab("mend", "-n", two, "b").count("Mended") == 3
+        assert "Area 1" in lab("exec", "-n", two, "b", "vtysh", "-c", "show isis neighbor")
+        measured = json.loads(lab("measure", "-n", one, "--link", "b", "c", "--pairs", "--json"))
+        assert measured["links"][0]["worst_pair"]["without"]["from"].startswith("h-")
         assert [len(link["flows"]) for link in measured["links"]] == [2]
         assert states(one) == ["ready"] * 3
         assert "ready" in lab("exec", "-n", one, "b", "sidestep", "show", "status")
+        lab("fail", "-n", one, "b", "--kill", "all")
+        assert states(one)[1] == "not running"
+        assert not Lab.attach(one).node("b").processes(is_detector)
+        lab("mend", "-n", one, "--wait")
+        assert states(one) == ["ready"] * 3
         started = processes(Lab.attach(one)) + processes(Lab.attach(two))
     finally:
         for name in (one, two):

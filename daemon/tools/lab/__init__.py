@@ -11,7 +11,7 @@
 """
 
 from sidestep.daemon.tools.lab.engine import Lab, Unsettled
-from sidestep.daemon.tools.lab.meter import Flow, Meter, Result
+from sidestep.daemon.tools.lab.meter import Flow, Meter, Result, every_pair, pair_rate
 from sidestep.daemon.tools.lab.spec import (
     Container,
     Host,
@@ -38,8 +38,10 @@ __all__ = [
     "Sidestep",
     "Software",
     "Unsettled",
+    "every_pair",
     "from_database",
     "from_links",
     "many_prefixes",
+    "pair_rate",
     "ring",
 ]

@@ -90,8 +90,9 @@ def _redistributed(router: Router, family: int) -> Iterator[tuple[str, str]]:
 
 def _frr_isis(network: Network, router: Router) -> Iterator[str]:
     # The timers come first: the first LSP is made as soon as there is an address.
-    yield "lsp-gen-interval 1"
-    yield "spf-interval 1"
+    if network.timers == "quick":
+        yield "lsp-gen-interval 1"
+        yield "spf-interval 1"
     yield f"is-type {_CIRCUIT[router.level]}"
     yield f"net {router.isis_area}.{router.system_id}.00"
     if network.multi_topology:
@@ -107,10 +108,11 @@ def _frr_isis(network: Network, router: Router) -> Iterator[str]:
 def _frr_ospf(network: Network, router: Router, protocol: Protocol) -> Iterator[str]:
     version_2 = protocol is Protocol.OSPFV2
     yield f"{'ospf' if version_2 else 'ospf6'} router-id {router.router_id}"
-    yield "timers throttle spf 0 50 1000"
-    yield "timers lsa min-arrival 0"
-    if version_2:
-        yield "timers throttle lsa all 0"
+    if network.timers == "quick":
+        yield "timers throttle spf 0 50 1000"
+        yield "timers lsa min-arrival 0"
+        if version_2:
+            yield "timers throttle lsa all 0"
     for area in network.areas_of(router.name):
         if area in network.stub_areas or area in network.nssa_areas:
             yield f"area {area} {'stub' if area in network.stub_areas else 'nssa'}"
@@ -157,6 +159,14 @@ def _frr_port(network: Network, link: Link, port: Port, addresses: bool) -> Iter
 def _frr_adjacency(network: Network, link: Link, prefix: str) -> Iterator[str]:
     if not link.lan:
         yield f"{prefix} network point-to-point"
+    if network.timers == "quick":
+        yield from _frr_quick_hellos(network, prefix)
+    if network.bfd:
+        yield f"{prefix} bfd"
+        yield f"{prefix} bfd profile lab"
+
+
+def _frr_quick_hellos(network: Network, prefix: str) -> Iterator[str]:
     yield f"{prefix} hello-interval {network.hello_seconds}"
     if prefix == "isis":
         yield f"isis hello-multiplier {network.dead_multiplier}"
@@ -164,9 +174,6 @@ def _frr_adjacency(network: Network, link: Link, prefix: str) -> Iterator[str]:
     else:
         yield f"{prefix} dead-interval {network.hello_seconds * network.dead_multiplier}"
         yield f"{prefix} retransmit-interval 3"
-    if network.bfd:
-        yield f"{prefix} bfd"
-        yield f"{prefix} bfd profile lab"
 
 
 def bird_config(network: Network, name: str) -> str:
@@ -215,8 +222,10 @@ def _bird_port(network: Network, link: Link, port: Port) -> Iterator[str]:
     if network.is_stub(link):
         yield "stub;"
     else:
-        yield f"type {'broadcast' if link.lan else 'ptp'}; hello {network.hello_seconds};"
-        yield f"dead {network.hello_seconds * network.dead_multiplier}; wait 2; retransmit 2;"
+        yield f"type {'broadcast' if link.lan else 'ptp'};"
+        if network.timers == "quick":
+            yield f"hello {network.hello_seconds}; wait 2; retransmit 2;"
+            yield f"dead {network.hello_seconds * network.dead_multiplier};"
         if network.bfd:
             yield "bfd yes;"
     yield from port.extra

@@ -13,7 +13,7 @@ import json
 import subprocess
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from ipaddress import ip_network
+from ipaddress import ip_interface, ip_network
 from typing import NamedTuple
 
 from sidestep.core.model import Protocol
@@ -43,6 +43,7 @@ class Expectation:
     def __init__(self, network: Network, broken: Collection[End]) -> None:
         self.network = network
         self.hops: dict[str, list[Hop]] = {name: [] for name in network.by_name}
+        self._broken = broken
         self._gateways: dict[tuple[int, str], str] = {}
         for number, link in enumerate(network.links):
             ports = [p for p in link.ports if p.node in self.hops]
@@ -172,6 +173,8 @@ class Expectation:
             yield Destination(
                 router.name, (router.name,), [str(ip_network(router.loopback(family)))]
             )
+            if subnets := self._host_subnets(router, family):
+                yield Destination(f"the hosts of {router.name}", (router.name,), subnets)
             for prefix in (*router.externals, *router.kernel_externals):
                 if (":" in prefix) == (family == 6):
                     advertisers[prefix].append(router.name)
@@ -180,6 +183,15 @@ class Expectation:
             alike[tuple(names)].append(prefix)
         for group, prefixes in alike.items():
             yield Destination(f"what {group[0]} redistributes", group, prefixes)
+
+    def _host_subnets(self, router: Router, family: int) -> list[str]:
+        return [
+            str(ip_interface(port.ipv4 if family == 4 else port.ipv6).network)
+            for link, port in self.network.attachments[router.name]
+            if self.network.is_stub(link)
+            and not (router.container or link.unnumbered)
+            and End(port.node, port.interface) not in self._broken
+        ]
 
     def complaint(self, nodes: Mapping[str, Node], routers: Collection[str]) -> str:
         """The first thing that shows that the routers have not converged; empty if none does."""

@@ -1,4 +1,4 @@
-"""Breaking and mending one end of a cable."""
+"""Breaking, impairing and mending one end of a cable."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import fcntl
 import os
 import socket
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
 from sidestep.daemon.tools.lab.node import Node
@@ -16,6 +16,10 @@ _REQUEST = struct.Struct("16sH22x")
 # One classic BPF instruction, "return TC_ACT_STOLEN": the packet is gone and its sender is told
 # nothing. It has to be on the way out, since packet sockets see what comes in before any filter.
 _SWALLOW = "1,6 0 0 4"
+# Load a random word; at or above the bound return TC_ACT_UNSPEC, and below it TC_ACT_STOLEN.
+_SWALLOW_SOME = "4,32 0 0 4294963256,53 1 0 {bound},6 0 0 4,6 0 0 4294967295"
+_SILENCE_PRIORITY, _LOSS_PRIORITY = 1, 2
+_BURST_BYTES = 10_000
 
 
 @contextmanager
@@ -53,12 +57,46 @@ def set_carrier(ends: Sequence[tuple[Node, str]], up: bool) -> None:
 
 def set_silence(ends: Sequence[tuple[Node, str]], silent: bool) -> None:
     """Make interfaces lose all that they send while their carrier stays up, or stop that."""
+    _set_filter(ends, _SILENCE_PRIORITY, _SWALLOW if silent else "")
+
+
+def set_loss(ends: Sequence[tuple[Node, str]], share: float) -> None:
+    """Make interfaces lose a share of what they send, at random."""
+    _set_filter(ends, _LOSS_PRIORITY, "")
+    if share:
+        _set_filter(ends, _LOSS_PRIORITY, _SWALLOW_SOME.format(bound=int(share * (2**32 - 1))))
+
+
+def limit_rate(ends: Sequence[tuple[Node, str]], bits_per_second: int, queue_ms: float) -> None:
+    limit = _BURST_BYTES + int(bits_per_second / 8 * queue_ms / 1000)
+    _set_queue(ends, f"rate {bits_per_second}bit burst {_BURST_BYTES} limit {limit}")
+
+
+def stall_queue(ends: Sequence[tuple[Node, str]]) -> None:
+    """Packets wait for ever, and stay charged to the sockets that sent them."""
+    _set_queue(ends, "rate 8bit burst 200 limit 100000000")
+
+
+def remove_queue(ends: Sequence[tuple[Node, str]]) -> None:
+    _tc(ends, lambda name: f"qdisc del dev {name} root", check=False)
+
+
+def _set_queue(ends: Sequence[tuple[Node, str]], settings: str) -> None:
+    _tc(ends, lambda name: f"qdisc replace dev {name} root tbf {settings}", check=True)
+
+
+def _set_filter(ends: Sequence[tuple[Node, str]], priority: int, program: str) -> None:
+    def commands(name: str) -> str:
+        place = f"dev {name} egress priority {priority}"
+        if not program:
+            return f"filter del {place}"
+        added = f'filter add {place} bpf direct-action bytecode "{program}"'
+        return f"qdisc replace dev {name} clsact\n{added}"
+
+    _tc(ends, commands, check=bool(program))
+
+
+def _tc(ends: Sequence[tuple[Node, str]], commands: Callable[[str], str], check: bool) -> None:
     for node in {node.name: node for node, _ in ends}.values():
-        interfaces = [interface for owner, interface in ends if owner is node]
-        if silent:
-            commands = [f"qdisc replace dev {name} clsact" for name in interfaces]
-            drop = f'egress priority 1 bpf direct-action bytecode "{_SWALLOW}"'
-            commands += [f"filter add dev {name} {drop}" for name in interfaces]
-        else:
-            commands = [f"filter del dev {name} egress priority 1" for name in interfaces]
-        node.run("tc", "-force", "-batch", "-", input="\n".join(commands) + "\n", check=silent)
+        batch = "".join(f"{commands(name)}\n" for owner, name in ends if owner is node)
+        node.run("tc", "-force", "-batch", "-", input=batch, check=check)

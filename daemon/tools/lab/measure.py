@@ -7,6 +7,7 @@ import random
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
@@ -15,12 +16,14 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.tools.lab.convergence import Expectation
 from sidestep.daemon.tools.lab.engine import Lab
-from sidestep.daemon.tools.lab.meter import Flow, Meter, Result
+from sidestep.daemon.tools.lab.meter import Flow, Meter, Result, pair_rate
 from sidestep.daemon.tools.lab.spec import Link, Network, Port, Software
 from sidestep.daemon.tools.lab.wiring import End, peer
 
 PROTECTED_MS = 50
 """The customary bound on fast reroute."""
+TOLERANCE_MS = 100
+"""How much more than under the IGP alone the worst pair may lose."""
 _UNDISTURBED_SECONDS = 0.2
 
 
@@ -28,27 +31,54 @@ def rest_seconds(network: Network) -> float:
     """How long after a change an IGP holds back its answer to the next one."""
     if any(router.software is Software.BIRD for router in network.routers):
         return 5 + random.random()  # MinLSInterval, and any phase of its one-second tick
+    if network.timers == "stock":
+        # lsp-gen-interval; or MinLSInterval and the longest hold between two SPF runs
+        return 31 if Protocol.ISIS in network.protocols else 6
     return 1.2 if Protocol.ISIS in network.protocols else 0.5
 
 
 def trial(
-    lab: Lab, flows: Sequence[Flow], fail: Callable[[], None], *, sidestep: bool
+    lab: Lab,
+    flows: Sequence[Flow],
+    fail: Callable[[], None],
+    *,
+    sidestep: bool,
+    pairs: Sequence[Flow] = (),
 ) -> list[Result]:
     """Fail something in a settled lab, keep traffic up until it has settled again, and mend it.
 
-    An IGP on its own gets a rest first, so that it is measured at its best.
+    An IGP on its own gets a rest first, so that it is measured at its best. The `pairs` run at a
+    lower rate, and their results come last. Where they are to be compared, both get the rest.
     """
     settle = lab.wait_ready if sidestep else lab.wait_converged
-    if not sidestep:
+    if pairs or not sidestep:
         time.sleep(rest_seconds(lab.network))
-    with lab.restoring(), Meter(lab, *flows) as meter:
+    meters = [Meter(lab, *flows)] + ([Meter(lab, *pairs, rate=pair_rate(pairs))] if pairs else [])
+    with lab.restoring(), ExitStack() as stack:
+        for meter in meters:
+            stack.enter_context(meter)
         fail()
         # Polling would compete with the routers just when it counts.
         time.sleep(_UNDISTURBED_SECONDS)
         settle()
-        meter.wait_arriving()
+        for meter in meters:
+            meter.wait_arriving()
     settle()
-    return meter.results
+    return [result for meter in meters for result in meter.results]
+
+
+class WorstPair(NamedTuple):
+    flow: Flow
+    loss_ms: float
+
+    @classmethod
+    def of(cls, flows: Sequence[Flow], results: Sequence[Result]) -> WorstPair:
+        losses = (cls(flow, result.loss_ms) for flow, result in zip(flows, results, strict=True))
+        return max(losses, key=lambda pair: pair.loss_ms)
+
+    @classmethod
+    def median(cls, trials: Sequence[WorstPair]) -> WorstPair:
+        return sorted(trials, key=lambda pair: pair.loss_ms)[len(trials) // 2]
 
 
 class Figures(NamedTuple):
@@ -99,6 +129,20 @@ class Subject:
     crossings: list[Crossing]
     skipped: str = ""
     """Why there are no crossings."""
+    worst_alone: list[WorstPair] = field(default_factory=list)
+    worst_repaired: list[WorstPair] = field(default_factory=list)
+
+    @property
+    def worst_pairs(self) -> tuple[WorstPair, WorstPair] | None:
+        """Under the IGP alone and with sidestep, if every pair was measured."""
+        if not self.worst_alone:
+            return None
+        return WorstPair.median(self.worst_alone), WorstPair.median(self.worst_repaired)
+
+    @property
+    def worse_than_igp(self) -> bool:
+        worst = self.worst_pairs
+        return worst is not None and worst[1].loss_ms > worst[0].loss_ms + TOLERANCE_MS
 
     @property
     def title(self) -> str:
@@ -107,6 +151,8 @@ class Subject:
 
     @property
     def verdict(self) -> str:
+        if self.worse_than_igp:
+            return "worse"
         protected = all(crossing.protected for crossing in self.crossings)
         return self.skipped or ("protected" if protected else "unprotected")
 
@@ -168,6 +214,7 @@ def measure_links(
     cuts: int = 1,
     silent: bool = False,
     progress: Callable[[str, int, int], None] = lambda *_: None,
+    pairs: Sequence[Flow] = (),
 ) -> list[Subject]:
     """Fail each link with sidestep running, then stop it and fail each again."""
     lab.wait_ready()
@@ -181,11 +228,13 @@ def measure_links(
             progress(
                 f"{each.title}, {'with' if sidestep else 'without'} sidestep", done, 2 * len(steps)
             )
-            _measure(lab, each, silent, sidestep)
+            _measure(lab, each, silent, sidestep, pairs)
     return subjects
 
 
-def _measure(lab: Lab, tested: Subject, silent: bool, sidestep: bool) -> None:
+def _measure(
+    lab: Lab, tested: Subject, silent: bool, sidestep: bool, pairs: Sequence[Flow]
+) -> None:
     def fail() -> None:
         lab.cut(tested.port.node, tested.port.interface, silent=silent)
 
@@ -193,9 +242,12 @@ def _measure(lab: Lab, tested: Subject, silent: bool, sidestep: bool) -> None:
         interface = tested.link.port(crossing.flow.source).interface
         crossing.repair = installed_repair(lab, crossing.flow, interface)
     flows = [crossing.flow for crossing in tested.crossings]
-    results = trial(lab, flows, fail, sidestep=sidestep)
-    for crossing, result in zip(tested.crossings, results, strict=True):
+    results = trial(lab, flows, fail, sidestep=sidestep, pairs=pairs)
+    for crossing, result in zip(tested.crossings, results, strict=False):
         (crossing.repaired if sidestep else crossing.alone).append(result)
+    if pairs:
+        worst = WorstPair.of(pairs, results[len(flows) :])
+        (tested.worst_repaired if sidestep else tested.worst_alone).append(worst)
 
 
 def link_without_alternate(network: Network) -> tuple[Link, Port, bool]:

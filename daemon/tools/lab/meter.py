@@ -17,16 +17,24 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from ipaddress import ip_network
+from ipaddress import ip_address, ip_network
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from sidestep.core.errors import InputError, SetupError
 from sidestep.daemon.kernel.bpf import DROP, Op, Step, attach_filter
 from sidestep.daemon.tools.lab import sender
+from sidestep.daemon.tools.lab.spec import Network
 from sidestep.daemon.tools.lab.testbed import Testbed
 
 RATE = 2000
+MOST_PAIRS = 200
+"""Each flow takes three descriptors, of which a process may have 1,024."""
+_PACKETS_OF_ALL_PAIRS = 4000
+"""A second. The sender forwards them too, and takes about a tenth of a core."""
+_SMALL_PAYLOAD = 32
+_HEADERS = {4: 28, 6: 48}
+_IP_MTU_DISCOVER, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE, _IPV6_FREEBIND = 10, 23, 3, 78
 _HOP_LIMIT = 64
 _AFTER_FAILURE_SECONDS = 0.1
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _IP_RECVTTL, _IP_FREEBIND = 32, 33, 35, 12, 15
@@ -40,6 +48,29 @@ class Flow(NamedTuple):
     family: int = 4
     prefix: str = ""
     """Send to an address in this prefix, which the target redistributes, and not to its own."""
+    new_flows: bool = False
+    """Each packet has a new source port, so that no firewall or NAT has seen its flow before."""
+    size: int = 0
+    """The packet's bytes, if not the fewest. It is sent whole, whatever ICMP says of the path."""
+
+
+def every_pair(network: Network, *, new_flows: bool = False, size: int = 0) -> list[Flow]:
+    """A flow for each ordered pair of hosts, or of routers if there are none, in each family."""
+    hosts = [host.name for host in network.hosts]
+    ends = hosts if len(hosts) > 1 else list(network.by_name)
+    count = len(ends) * (len(ends) - 1) * len(network.versions)
+    if count > MOST_PAIRS:
+        raise InputError(f"every pair makes {count:,} flows, and the meter takes {MOST_PAIRS}")
+    return [
+        Flow(source, target, family, new_flows=new_flows, size=size)
+        for family in network.versions
+        for source, target in itertools.permutations(ends, 2)
+    ]
+
+
+def pair_rate(flows: Sequence[Flow]) -> int:
+    """Packets a second that this many flows can each have: 200 for five hosts."""
+    return min(RATE, _PACKETS_OF_ALL_PAIRS // len(flows))
 
 
 class Arrival(NamedTuple):
@@ -95,14 +126,16 @@ def summarize(
     )
 
 
-def _watch_for(source_port: int, target_port: int) -> socket.socket:
-    """A socket that sees the IPv4 packets with these ports that come in to this namespace."""
+def _watch_for(source: str, target_port: int) -> socket.socket:
+    """A socket that sees a flow's IPv4 packets come in to this namespace."""
     watcher = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ETH_P_IP))
     attach_filter(
         watcher,
         [
-            Step(Op.LOAD_WORD, 20),
-            Step(Op.IF_EQUAL, source_port << 16 | target_port, otherwise="drop"),
+            Step(Op.LOAD_WORD, 12),
+            Step(Op.IF_EQUAL, int(ip_address(source)) & 0xFFFFFFFF, otherwise="drop"),
+            Step(Op.LOAD_HALF, 22),
+            Step(Op.IF_EQUAL, target_port, otherwise="drop"),
             Step(Op.RETURN, 1),
             "drop",
             DROP,
@@ -143,12 +176,13 @@ class Meter:
                 receiver = self._socket(flow.target, flow.family, address, stack)
                 self._receivers.append(receiver)
                 own = self._address(flow.source, flow.family)
-                outlet = self._socket(flow.source, flow.family, own, stack)
-                ports = outlet.getsockname()[1], receiver.getsockname()[1]
+                outlet = self._outlet(flow, own, stack)
+                port = receiver.getsockname()[1]
                 with self._lab.namespace(flow.source):
-                    self._returns.append(stack.enter_context(_watch_for(*ports)))
+                    self._returns.append(stack.enter_context(_watch_for(own, port)))
                 descriptors.append(outlet.fileno())
-                words += [str(outlet.fileno()), address, str(ports[1])]
+                payload = max(_SMALL_PAYLOAD, flow.size - _HEADERS[flow.family])
+                words += [str(outlet.fileno()), address, str(port), str(payload)]
             command = [sys.executable, "-I", "-S", sender.__file__, str(self._rate), *words]
             pipe = subprocess.PIPE
             self._sender = stack.enter_context(
@@ -161,7 +195,7 @@ class Meter:
             self._reader = threading.Thread(target=self._keep_reading, daemon=True)
             self._reader.start()
             stack.callback(self._stop_reading)
-            self.wait_arriving(100)
+            self.wait_arriving(max(3, self._rate // 20))
             self._expired = self._count_expired()
             self._began = time.time()
             self._stack = stack.pop_all()
@@ -214,10 +248,25 @@ class Meter:
         stack.callback(self._lab.run, flow.target, "ip", "route", "del", *route, check=False)
         return address
 
-    def _socket(self, name: str, family: int, address: str, stack: ExitStack) -> socket.socket:
+    def _outlet(self, flow: Flow, address: str, stack: ExitStack) -> socket.socket:
+        kind = socket.SOCK_RAW if flow.new_flows else socket.SOCK_DGRAM
+        outlet = self._socket(flow.source, flow.family, address, stack, kind)
+        # A raw socket gets a copy of all UDP that arrives, which nothing reads.
+        outlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
+        if flow.new_flows and flow.family == 6:
+            outlet.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_CHECKSUM, 6)
+        if flow.size and flow.family == 4:
+            outlet.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _PMTUDISC_PROBE)
+        elif flow.size:
+            outlet.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE)
+        return outlet
+
+    def _socket(
+        self, name: str, family: int, address: str, stack: ExitStack, kind: int = socket.SOCK_DGRAM
+    ) -> socket.socket:
         with self._lab.namespace(name):
             domain = socket.AF_INET if family == 4 else socket.AF_INET6
-            handle = stack.enter_context(socket.socket(domain, socket.SOCK_DGRAM))
+            handle = stack.enter_context(socket.socket(domain, kind, socket.IPPROTO_UDP))
         for option in (_SO_RCVBUFFORCE, _SO_SNDBUFFORCE):
             with suppress(PermissionError):
                 handle.setsockopt(socket.SOL_SOCKET, option, 32 << 20)
@@ -225,10 +274,11 @@ class Meter:
         if family == 4:
             handle.setsockopt(socket.IPPROTO_IP, _IP_RECVTTL, 1)
             handle.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, _HOP_LIMIT)
+            handle.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
         else:
             handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT, 1)
             handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, _HOP_LIMIT)
-        handle.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
+            handle.setsockopt(socket.IPPROTO_IPV6, _IPV6_FREEBIND, 1)
         handle.bind((address, 0))
         handle.setblocking(False)
         return handle
@@ -249,7 +299,7 @@ class Meter:
                     payload, (stamp, limit), _, _ = receiver.recvmsg(64, 128)
                     seconds, nanoseconds = _TIMESPEC.unpack(stamp[2])
                     hops = _HOP_LIMIT - int.from_bytes(limit[2], sys.byteorder)
-                    (number,) = sender.PAYLOAD.unpack(payload)
+                    (number,) = sender.NUMBER.unpack_from(payload)
                     arrivals.append(Arrival(number, seconds + nanoseconds / 1e9, hops))
 
     def _count_expired(self) -> int:

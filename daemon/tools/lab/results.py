@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sidestep.core.errors import InputError, SetupError
-from sidestep.daemon.tools.lab.measure import Figures, Subject
+from sidestep.daemon.tools.lab.measure import Figures, Subject, WorstPair
 from sidestep.daemon.tools.lab.meter import RATE
 
 HEADERS = ["Link", "Traffic", "IGP alone>", "sidestep>", "Gap>", "Repair", "Result"]
@@ -36,6 +36,26 @@ def rows(subjects: Sequence[Subject]) -> Iterator[list[str]]:
                 if repaired.loops
                 else "unprotected",
             ]
+        if worst := subject.worst_pairs:
+            flow = worst[1].flow
+            yield [
+                subject.title,
+                f"worst pair: {flow.source} > {flow.target}",
+                *(milliseconds(pair.loss_ms) for pair in worst),
+                "-",
+                "-",
+                "worse" if subject.worse_than_igp else "no worse",
+            ]
+
+
+def _worst_json(subject: Subject) -> dict[str, Any]:
+    def described(pair: WorstPair) -> dict[str, Any]:
+        source, target, family, *_ = pair.flow
+        return {"from": source, "to": target, "family": family, "loss_ms": pair.loss_ms}
+
+    if worst := subject.worst_pairs:
+        return {"worst_pair": {"without": described(worst[0]), "with": described(worst[1])}}
+    return {}
 
 
 def to_json(subjects: Sequence[Subject]) -> dict[str, Any]:
@@ -56,6 +76,7 @@ def to_json(subjects: Sequence[Subject]) -> dict[str, Any]:
                 }
                 for crossing in subject.crossings
             ],
+            **_worst_json(subject),
         }
         for subject in subjects
     ]

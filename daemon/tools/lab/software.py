@@ -154,6 +154,10 @@ def is_igp(arguments: list[str]) -> bool:
     return Path(program).name in _IGP_PROGRAMS
 
 
+def is_detector(arguments: list[str]) -> bool:
+    return any(argument.startswith("sidestep.daemon.detect.") for argument in arguments)
+
+
 def is_sidestep(arguments: list[str]) -> bool:
     names = [Path(argument).name for argument in arguments]
     return any(

@@ -30,6 +30,7 @@ INTERFACE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,14}")
 _ISIS_AREA = re.compile(r"[0-9a-f]{2}(\.[0-9a-f]{4}){0,6}")
 
 Level = Literal["level-1", "level-2", "level-1-2"]
+Timers = Literal["quick", "stock"]
 
 
 class Software(StrEnum):
@@ -184,6 +185,8 @@ class Network:
     dead_multiplier: int = 3
     bfd: tuple[int, int] | None = None
     """The interval in milliseconds, and the multiplier."""
+    timers: Timers = "quick"
+    """With `stock`, the configs set no timer of the IGP's, not even the hello and dead ones."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "routers", tuple(_numbered(self.routers)))
@@ -202,12 +205,22 @@ class Network:
         used = {router.software for router in self.routers}
         makers = [title for software, title in _MAKERS.items() if software in used]
         protocols = " and ".join(_PROTOCOLS[protocol] for protocol in self.protocols)
-        return f"{' and '.join(makers)} {protocols}" if protocols else "no IGP"
+        timers = " (stock timers)" * (self.timers == "stock")
+        return f"{' and '.join(makers)} {protocols}{timers}" if protocols else "no IGP"
 
     def dual_stack(self) -> Network:
         isis = Protocol.ISIS in self.protocols
         protocols = self.protocols if isis else (Protocol.OSPFV2, Protocol.OSPFV3)
         return replace(self, protocols=protocols, families=(4, 6))
+
+    def with_hosts(self) -> Network:
+        """A copy with a host, `h-ROUTER`, on a link of its own behind each router."""
+        hosts = {name: Host(f"h-{name}") for name in self.by_name}
+        links = (
+            replace(Link.between(name, host.name), area=self.areas_of(name)[0])
+            for name, host in hosts.items()
+        )
+        return replace(self, hosts=(*self.hosts, *hosts.values()), links=(*self.links, *links))
 
     @property
     def nodes(self) -> tuple[Router | Host, ...]:

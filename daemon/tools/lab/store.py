@@ -6,6 +6,7 @@ import json
 import os
 import re
 from dataclasses import asdict, dataclass, field
+from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,18 +15,37 @@ from sidestep.core.model import Protocol
 from sidestep.daemon.tools.lab import spec
 from sidestep.daemon.tools.lab.node import Holder
 
-FORMAT = 1
+FORMAT = 2
 STATE = "state.json"
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,23}")
 
 
+class FaultKind(StrEnum):
+    CUT = "cut"
+    ONE_WAY = "one-way"
+    LOSS = "loss"
+    RATE_LIMIT = "rate-limit"
+    STALLED_QUEUE = "stalled-queue"
+    STALLED_IGP = "stalled-igp"
+    KILLED_DAEMON = "killed-daemon"
+    KILLED_SIDESTEP = "killed-sidestep"
+
+
 class Fault(NamedTuple):
-    """A port that the lab has broken."""
+    """What the lab has done to a port or, with no interface, to a router's processes."""
 
     node: str
     interface: str
     silent: bool
+    """Whether the carrier stays up."""
     dead_router: bool = False
+    kind: FaultKind = FaultKind.CUT
+    amount: str = ""
+    """The share lost or the rate allowed, for people to read."""
+
+    @property
+    def ends_adjacency(self) -> bool:
+        return self.kind in (FaultKind.CUT, FaultKind.ONE_WAY, FaultKind.STALLED_QUEUE)
 
 
 @dataclass
@@ -72,10 +92,16 @@ def load(name: str) -> State:
         return State(
             _network(**_frozen(stored["network"])),
             {node: Holder(*holder) for node, holder in stored["holders"].items()},
-            [Fault(*fault) for fault in stored["faults"]],
+            [_fault(*fault) for fault in stored["faults"]],
         )
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"cannot read {path}: {error}") from None
+
+
+def _fault(
+    node: str, interface: str, silent: bool, dead_router: bool, kind: str = "cut", amount: str = ""
+) -> Fault:
+    return Fault(node, interface, silent, dead_router, FaultKind(kind), amount)
 
 
 def _frozen(value: Any) -> Any:

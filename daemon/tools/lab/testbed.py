@@ -9,7 +9,7 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn, Self
@@ -42,6 +42,8 @@ class Testbed:
         self.name = name or f"temporary-{os.getpid()}-{next(_serial)}"
         self.folder = store.folder(self.name)
         self.state = store.State(network)
+        self.report: Callable[[str], None] = lambda _: None
+        """Is told what the lab is doing, or waiting for."""
         self._autostart = sidestep
         self._cleanup = ExitStack()
         self.nodes = {wiring.SWITCH: Node(wiring.SWITCH, self.folder / wiring.SWITCH)}
@@ -101,6 +103,7 @@ class Testbed:
 
     def _build(self) -> None:
         network = self.network
+        self.report(f"Making {len(network.nodes)} nodes and {len(network.links)} links")
         umask = os.umask(0o022)
         try:
             mounts = {
@@ -133,6 +136,7 @@ class Testbed:
             self.start_sidestep(*listeners)
             self._wait_listening(listeners)
         if own:
+            self.report(f"Starting {network.igp_title} on {len(own)} routers")
             self.start_igp(*(router.name for router in own))
         if others := [name for name in sources if name not in listeners]:
             self.start_sidestep(*others)

@@ -1,7 +1,9 @@
+import re
 import shutil
 import subprocess
 import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -67,6 +69,24 @@ def test_frr_accepts_a_config_with_every_feature(tmp_path):
 
 def test_bird_accepts_a_config_with_every_feature(tmp_path):
     accepts("bird", ["-p", "-c"], bird_config(everything("bird", OSPFS), "r1"), tmp_path)
+
+
+def test_stock_configs_set_no_timer_and_are_accepted(tmp_path):
+    frr = replace(everything("isis", (Protocol.ISIS, *OSPFS)), timers="stock", bfd=None)
+    bird = replace(everything("bird", OSPFS), timers="stock", bfd=None)
+    timer = re.compile("timers|interval|hello|dead|wait|retransmit|multiplier")
+    assert timer.search(frr_config(replace(frr, timers="quick"), "r1"))
+    assert not timer.search(frr_config(frr, "r1") + bird_config(bird, "r1"))
+    accepts("vtysh", ["--dryrun", "-f"], frr_config(frr, "r1"), tmp_path)
+    accepts("bird", ["-p", "-c"], bird_config(bird, "r1"), tmp_path)
+
+
+def test_a_host_joins_an_area_that_its_router_is_in_already():
+    network = everything("ospf", OSPFS)
+    hosted = network.with_hosts()
+    assert all(hosted.areas_of(name) == network.areas_of(name) for name in network.by_name)
+    assert hosted.links[: len(network.links)] == network.links
+    assert all(hosted.links_between(name, f"h-{name}") for name in network.by_name)
 
 
 def test_each_ospf_area_gets_a_device_of_its_own():
@@ -158,7 +178,18 @@ def test_a_network_survives_being_stored(tmp_path, monkeypatch):
     monkeypatch.setenv("SIDESTEP_LAB_RUN", str(tmp_path))
     container = Container((("a", "/b"),), ("start",), (("ip", "link"),), (("A", "1"),))
     network = everything("ospf", OSPFS).with_routers("r2", container=container, sidestep=None)
-    state = store.State(network, faults=[store.Fault("r1", "eth1", silent=True)])
+    loss = store.Fault("r1", "eth2", True, kind=store.FaultKind.LOSS, amount="30%")
+    faults = [store.Fault("r1", "eth1", silent=True), loss]
+    state = store.State(replace(network, timers="stock"), faults=faults)
     store.folder("x").mkdir(parents=True)
     store.save("x", state)
     assert store.load("x") == state
+
+
+def test_a_lab_stored_in_the_first_format_still_opens(tmp_path, monkeypatch):
+    monkeypatch.setenv("SIDESTEP_LAB_RUN", str(tmp_path))
+    store.folder("x").mkdir(parents=True)
+    shutil.copy(Path(__file__).with_name("state-format-1.json"), store.folder("x") / store.STATE)
+    network = from_links([("r1", "r2"), ("r2", "h")], "ospf", hosts=(Host("h"),), dead_multiplier=4)
+    faults = [store.Fault("r1", "eth1", silent=True), store.Fault("r2", "eth2", False, True)]
+    assert store.load("x") == store.State(network, {"r1": (7, 8)}, faults)

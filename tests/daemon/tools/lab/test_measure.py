@@ -3,9 +3,9 @@ import json
 import pytest
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.tools.lab import Flow, Result, from_links, results, ring
+from sidestep.daemon.tools.lab import Flow, Result, every_pair, from_links, pair_rate, results, ring
 from sidestep.daemon.tools.lab.inputs import load_network
-from sidestep.daemon.tools.lab.measure import Crossing, Subject, link_without_alternate
+from sidestep.daemon.tools.lab.measure import Crossing, Subject, WorstPair, link_without_alternate
 from sidestep.daemon.tools.lab.meter import Arrival, summarize
 from tests.support import sidestep
 
@@ -66,6 +66,32 @@ def test_only_a_quick_loop_free_repair_counts_as_protected(tmp_path):
     assert "r1 - r2" in (tmp_path / "loss.svg").read_text()
 
 
+def test_a_link_whose_worst_pair_does_worse_than_under_the_igp_is_not_protected():
+    link, result = ring(5).links[0], Result(100, 0, 0, 0, 0, (0,), True)
+    subject = Subject(link, link.ports[0], [Crossing(Flow("r1", "r2"), "mrt", [result], [result])])
+    flows = [Flow("a", "b"), Flow("b", "a")]
+    subject.worst_alone = [WorstPair.of(flows, [result._replace(loss_ms=20), result])]
+    for loss, verdict, cell in ((120, "protected", "no worse"), (125, "worse", "worse")):
+        subject.worst_repaired = [WorstPair.of(flows, [result, result._replace(loss_ms=loss)])]
+        (described,) = results.to_json([subject])["links"]
+        assert described["result"] == verdict
+        assert described["worst_pair"]["with"] == {
+            "from": "b",
+            "to": "a",
+            "family": 4,
+            "loss_ms": loss,
+        }
+        assert list(results.rows([subject]))[-1][-1] == cell
+
+
+def test_every_pair_is_of_hosts_where_there_are_any():
+    flows = every_pair(ring(5).with_hosts())
+    assert (len(set(flows)), pair_rate(flows), flows[0]) == (20, 200, Flow("h-r1", "h-r2"))
+    assert Flow("r3", "r1", 6) in every_pair(ring(3).dual_stack())
+    with pytest.raises(InputError, match="1,560 flows"):
+        every_pair(ring(40))
+
+
 def test_a_demo_that_cannot_run_says_why_and_shows_the_repairs(monkeypatch, capsys):
     from sidestep.daemon.cli.demo import command
 
@@ -82,6 +108,12 @@ def test_a_demo_that_cannot_run_says_why_and_shows_the_repairs(monkeypatch, caps
     ("arguments", "message"),
     [
         (["fail", "a", "b"], "no lab is running"),
+        (["fail", "a", "b", "--one-way", "--stall"], "give one at a time"),
+        (["fail", "a", "--loss", "30"], "name the NEIGHBOR"),
+        (["fail", "a", "b", "--kill", "all"], "leave out the NEIGHBOR"),
+        (["fail", "a", "b", "--queue", "5"], "--queue needs --rate"),
+        (["fail", "a", "--stall", "--wait"], "cannot tell when"),
+        (["measure", "--timers", "stock"], "--timers needs an INPUT"),
         (["down", "../x"], "cannot name a lab"),
         (["status", "-n", "x"], "no lab named x"),
         (["up", "ring", "--methods", "mrt,magic"], "'magic' is none of"),
