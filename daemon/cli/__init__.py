@@ -67,6 +67,9 @@ def main() -> None:
     except SidestepError as error:
         click.echo(f"sidestep: {printable(str(error))}", err=True)
         sys.exit(2)
+    except MemoryError:
+        click.echo("sidestep: there is not enough memory for a network of this size", err=True)
+        sys.exit(2)
     except click.Abort:
         sys.exit(130)
     except BrokenPipeError:

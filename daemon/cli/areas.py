@@ -16,6 +16,7 @@ import click
 from sidestep.core.areas.addressing import DEFAULT_SPACE
 from sidestep.core.colors import ColorRanges
 from sidestep.core.errors import SetupError
+from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option
 
 
@@ -94,6 +95,7 @@ def _limit(flag: str, text: str) -> Callable[[Callable[..., int]], Callable[...,
 )
 @click.option("--dual-stack", is_flag=True, help="Configure IPv6 as well.")
 @click.option("--force", is_flag=True, help="Overwrite an earlier testbed in FOLDER.")
+@layout_options
 @json_option
 def command(time_limit: float, **flags: Any) -> int:
     """Split a network into level-1 areas and choose its gateways, so that routing costs least.
@@ -110,4 +112,4 @@ def command(time_limit: float, **flags: Any) -> int:
     from sidestep.daemon.tools.areas.planning import Request, answer
     from sidestep.daemon.tools.areas.running import Run
 
-    return answer(Request(**flags), Run(time_limit))
+    return answer(Request(**flags, layout=given_layout()), Run(time_limit))

@@ -13,6 +13,7 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json
 from sidestep.daemon.formats.clab_file import ClabFile, is_testbed
 from sidestep.daemon.tools.containerlab import image
@@ -54,6 +55,7 @@ def _image(_context: click.Context, _parameter: click.Parameter, value: str) -> 
 )
 @click.option("--no-image", is_flag=True, help="Leave out the files that build the image.")
 @click.option("--force", is_flag=True, help="Overwrite an earlier testbed in FOLDER.")
+@layout_options
 @json_option
 def command(
     inputs: tuple[str, ...],
@@ -81,7 +83,7 @@ def command(
         testbed = extend(topology, config, frr_image, not no_image)
         testbed.write(output, force, [topology.path])
     else:
-        network = topologies.from_database(formats.load(inputs), igp)
+        network = topologies.from_database(formats.load(inputs, given_layout()), igp)
         if dual_stack:
             both = (Protocol.OSPFV2, Protocol.OSPFV3)
             protocols = network.protocols if Protocol.ISIS in network.protocols else both

@@ -8,9 +8,10 @@ from typing import Any
 
 import click
 
+from sidestep.daemon import formats
+from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json, print_table
 from sidestep.daemon.tools.lab import Flow, Lab, Network, from_database, software
-from sidestep.daemon.tools.lab.inputs import load_database, resolved
 from sidestep.daemon.tools.lab.measure import (
     Figures,
     installed_repair,
@@ -40,6 +41,7 @@ from sidestep.daemon.tools.lab.topologies import IGPS
     help="The lab's quick timers for the IGP, or the IGP's own defaults, which take minutes.",
 )
 @click.option("--cuts", type=click.IntRange(1), default=1, help="Take the median of this many.")
+@layout_options
 @json_option
 def command(topology: str, igp: str, timers: str, cuts: int, as_json: bool) -> None:
     """Cut a link under traffic, without sidestep and with it.
@@ -47,7 +49,7 @@ def command(topology: str, igp: str, timers: str, cuts: int, as_json: bool) -> N
     TOPOLOGY is any input, `ring`, or by default `abilene`. The routers run in network namespaces,
     and are gone afterwards. Without root or the IGP, it shows the computed repairs instead.
     """
-    network = from_database(load_database([topology]), igp, timers=timers)
+    network = from_database(formats.load([topology], given_layout()), igp, timers=timers)
     link, port, lacks_alternate = link_without_alternate(network)
     neighbor = link.others(port.node)[0]
     flow = Flow(port.node, neighbor, network.versions[0])
@@ -119,5 +121,5 @@ def _run(
 def _show_repairs(topology: str, router: str, as_json: bool) -> None:
     from sidestep.daemon.cli.compute import command as compute
 
-    arguments = [f"--router={router}", *["--json"] * as_json, "--", str(resolved(topology))]
-    compute.main(arguments, standalone_mode=False)
+    arguments = [f"--router={router}", *["--json"] * as_json, "--", topology]
+    compute.main(arguments, standalone_mode=False, parent=click.get_current_context())

@@ -14,6 +14,7 @@ from sidestep.core.errors import InputError, SetupError
 from sidestep.core.model import Database
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ def _shared_options(name: str, sizes: Sequence[int]) -> Callable[[_Command], _Co
                 show_default=True,
                 help="Routers in a generated network; may be repeated.",
             ),
+            layout_options,
             click.argument("inputs", metavar="[INPUT...]", nargs=-1),
         ):
             function = option(function)
@@ -192,7 +194,8 @@ def _prepare(plot: Path | None) -> Path | None:
 def _read(inputs: Sequence[str]) -> Iterator[tuple[str, Database]]:
     names = [Path(path).name for path in inputs]
     for path, name in dict(zip(inputs, names, strict=True)).items():
-        yield printable(name if names.count(name) == 1 else path), formats.load([path])
+        database = formats.load([path], given_layout())
+        yield printable(name if names.count(name) == 1 else path), database
 
 
 def _plain(value: Any) -> Any:

@@ -15,6 +15,7 @@ from sidestep.core.errors import InputError, SetupError
 from sidestep.core.plan import CONFIGURABLE_METHODS
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.lab_status import print_labs, print_status, showing_progress
+from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
 from sidestep.daemon.tools.lab import Lab, Network, Sidestep, Unsettled, every_pair, results, store
 from sidestep.daemon.tools.lab.inputs import load_network
@@ -74,7 +75,7 @@ def _node(lab: Lab, text: str) -> str:
 
 
 def _network(inputs: tuple[str, ...], igp: str | None, timers: Timers | None) -> Network:
-    network = load_network(inputs, igp)
+    network = load_network(inputs, igp, given_layout())
     if timers and _has_own_configs(network):
         raise InputError(f"{inputs[0]} brings its own configs, so --timers cannot apply to it")
     return replace(network, timers=timers or "quick")
@@ -98,6 +99,7 @@ def _settle(lab: Lab, timeout: float = 300) -> None:
 @click.option("--methods", help="The daemons' repair methods, such as mdt,maxflow,mrt.")
 @click.option("--no-sidestep", is_flag=True, help="Start only the IGP.")
 @click.option("--timeout", default=300.0, show_default=True, help="Seconds to wait; 0 for none.")
+@layout_options
 @json_option
 def up(
     inputs: tuple[str, ...],
@@ -303,6 +305,7 @@ def log(node: str, igp: bool, name: str | None) -> None:
 @click.option("--cuts", type=click.IntRange(1), default=1, help="Take the median of this many.")
 @click.option("--silent", is_flag=True, help="Fail links with their carrier up.")
 @click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="PNG, SVG or PDF.")
+@layout_options
 @json_option
 def measure(
     inputs: tuple[str, ...],

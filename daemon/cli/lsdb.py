@@ -12,6 +12,7 @@ import click
 from sidestep.core.model import Area, Link, Node, PrefixKind, Protocol, id_order
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json, print_table
 from sidestep.daemon.formats.lsdb_json import to_json
 
@@ -22,14 +23,16 @@ _PROTOCOLS = {Protocol.ISIS: "IS-IS", Protocol.OSPFV2: "OSPFv2", Protocol.OSPFV3
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("--summary", is_flag=True, help="Print only one line for each area.")
 @click.option("--partial", is_flag=True, help="Show an incomplete database instead of refusing it.")
+@layout_options
 @json_option
 def command(inputs: tuple[str, ...], summary: bool, partial: bool, as_json: bool) -> None:
     """Print a link-state database.
 
     An INPUT is a saved printout, a capture or a topology, recognised from its content; a running
-    FRR's vty folder or BIRD's control socket; or - for standard input. Several make one database.
+    FRR's vty folder or BIRD's control socket; a containerlab folder; the example `abilene` or
+    `ring`; or - for standard input. Several make one database.
     """
-    reading = formats.read(inputs, partial=partial or None)
+    reading = formats.read(inputs, partial=partial or None, layout=given_layout())
     for gap in reading.gaps:
         click.echo(f"sidestep: only part of a database: {printable(gap)}", err=True)
     database = reading.snapshot.database

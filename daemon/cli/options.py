@@ -16,6 +16,7 @@ from sidestep.core.model import Database
 from sidestep.core.plan import CONFIGURABLE_METHODS, DEFAULT_METHODS, Method, Options
 from sidestep.core.planner_input import prepare_input
 from sidestep.daemon import formats
+from sidestep.daemon.cli.layout import given_layout, layout_options
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 _DEFAULTS = Options()
@@ -111,13 +112,14 @@ _FLAGS = (
 
 def plan_options(command: _Command) -> _Command:
     """Add the flags. The command takes them as `**flags`, and hands them to `load_planned`."""
+    command = layout_options(command)
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
 
 
 def load_planned(inputs: Sequence[str], **flags: Any) -> tuple[Database, Options]:
-    return prepare(formats.load(inputs), **flags)
+    return prepare(formats.load(inputs, given_layout()), **flags)
 
 
 def prepare(

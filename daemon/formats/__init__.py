@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import pkgutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from itertools import groupby
@@ -17,8 +18,16 @@ from typing import NamedTuple
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
 from sidestep.core.snapshot import Snapshot
-from sidestep.daemon.formats.base import Collector, Document, Format, PartialError
-from sidestep.daemon.formats.merge import merge
+from sidestep.daemon.formats.base import (
+    AUTOMATIC,
+    Collector,
+    Document,
+    Format,
+    Layout,
+    PartialError,
+)
+from sidestep.daemon.formats.bundled import resolved
+from sidestep.daemon.formats.merge import case_twins, merge
 from sidestep.daemon.formats.text import display_name, located, read_bytes, safe_name, unpack
 
 
@@ -29,9 +38,16 @@ class Reading(NamedTuple):
     """Why this is only part of a database; empty if it is whole."""
 
 
-def load(paths: Sequence[str | Path]) -> Database:
+class _Input(NamedTuple):
+    name: str
+    content: bytes | Snapshot
+    """A file's bytes, or what a live router said."""
+    path: Path | None = None
+
+
+def load(paths: Sequence[str | Path], layout: Layout = AUTOMATIC) -> Database:
     """The one database that these files make. `-` is standard input. Raises `InputError`."""
-    return load_snapshot(paths).database
+    return read(paths, layout=layout).snapshot.database
 
 
 def load_snapshot(paths: Sequence[str | Path]) -> Snapshot:
@@ -41,34 +57,45 @@ def load_snapshot(paths: Sequence[str | Path]) -> Snapshot:
 
 def loads(*contents: bytes | str) -> Database:
     """As `load`, for content that is already in memory."""
-    collector = Collector()
-    for content in contents:
-        data = content.encode() if isinstance(content, str) else content
-        collect(Document("input", unpack(data)), collector)
-    return finish(collector, ["input"]).snapshot.database
+
+    def work() -> Reading:
+        files = (each.encode() if isinstance(each, str) else each for each in contents)
+        return finish(_gather(_Input("input", unpack(data)) for data in files), ["input"])
+
+    return _within_memory("input", work).snapshot.database
 
 
 def read(
-    paths: Sequence[str | Path], *, partial: bool | None = False, quiet: bool = False
+    paths: Sequence[str | Path],
+    *,
+    partial: bool | None = False,
+    quiet: bool = False,
+    layout: Layout = AUTOMATIC,
 ) -> Reading:
     """Read files and live routers. Notes go to standard error unless `quiet`.
 
     `partial` lets part of a database through; None does so for captures only.
     """
-    collector = Collector()
-    for path in dict.fromkeys(map(str, paths)):
-        with located(display_name(path)):
-            if snapshot := _ask_router(Path(path)):
-                collector.add(snapshot)
-            else:
-                collect(Document(display_name(path), read_bytes(path)), collector)
-    if partial is None:
-        partial = all(found.often_partial for found in collector.formats)
-    reading = finish(collector, map(display_name, paths), partial=partial)
+    names = [display_name(path) for path in paths]
+
+    def work() -> Reading:
+        inputs = [_fetch(path) for path in dict.fromkeys(map(str, paths))]
+        collector = _gather(inputs, layout)
+        lenient = all(f.often_partial for f in collector.formats) if partial is None else partial
+        reading = finish(collector, names, partial=lenient)
+        if len(inputs) > 1 and not quiet:
+            reading.notes.extend(_idle_inputs(inputs, reading, layout))
+        return reading
+
+    reading = _within_memory(", ".join(names), work)
     if not quiet:
         for note in reading.notes:
-            print(f"sidestep: note: {note}", file=sys.stderr)
+            print_note(note)
     return reading
+
+
+def print_note(note: str) -> None:
+    print(f"sidestep: note: {note}", file=sys.stderr)
 
 
 def collect(document: Document, collector: Collector) -> None:
@@ -85,17 +112,90 @@ def collect(document: Document, collector: Collector) -> None:
 
 def finish(collector: Collector, names: Iterable[str], *, partial: bool = False) -> Reading:
     with located(", ".join(names)):
-        while collector.parts:
-            collector.parts.pop(next(iter(collector.parts))).finish(collector)
-        snapshot = merge(collector.snapshots)
-        empty = not any(area.nodes for area in snapshot.database.areas)
+        snapshot = _assemble(collector)
+        empty = _is_empty(snapshot)
         if collector.gaps and (empty or not partial):
             hint = "" if empty else " (`sidestep lsdb --partial` shows what there is)"
             reasons = "; ".join(collector.gaps[:3] + collector.notes[:2])
             raise PartialError(f"only part of a database: {reasons}{hint}")
         if empty:
             raise InputError("; ".join(["there is no router in it", *collector.notes]))
+    if twins := case_twins(snapshot.database):
+        examples = "; ".join(" and ".join(names[:3]) for names in twins[:5])
+        collector.note(f"names that differ only in case count as separate routers: {examples}")
+    for flag, value in ("--columns", collector.layout.columns), ("--rows", collector.layout.rows):
+        if value and flag not in collector.used_flags:
+            collector.note(f"{flag} had no effect, since no input is a table")
     return Reading(snapshot, collector.notes, collector.gaps)
+
+
+def _within_memory(name: str, work: Callable[[], Reading]) -> Reading:
+    with suppress(MemoryError):
+        return work()
+    # Only here has the traceback let go of all that was read.
+    raise InputError(f"{name}: there is not enough memory to read it")
+
+
+def _fetch(name: str) -> _Input:
+    path = Path(resolved(name))
+    with located(display_name(name)):
+        if snapshot := _ask_router(path):
+            return _Input(name, snapshot)
+        if name == "-":
+            return _Input(display_name(name), read_bytes(name))
+        return _Input(name, read_bytes(resolved(name)), path)
+
+
+def _gather(inputs: Iterable[_Input], layout: Layout = AUTOMATIC) -> Collector:
+    collector = Collector(layout=layout)
+    for name, content, path in inputs:
+        if isinstance(content, Snapshot):
+            collector.add(content)
+        else:
+            collect(Document(name, content, path), collector)
+    return collector
+
+
+def _assemble(collector: Collector) -> Snapshot:
+    while collector.parts:
+        collector.parts.pop(next(iter(collector.parts))).finish(collector)
+    return merge(collector.snapshots)
+
+
+def _is_empty(snapshot: Snapshot) -> bool:
+    return not any(area.nodes for area in snapshot.database.areas)
+
+
+def _idle_inputs(inputs: list[_Input], whole: Reading, layout: Layout) -> Iterator[str]:
+    """A note for each input that adds nothing to the others.
+
+    One without routers may still hold hostnames or external routes, so it is judged by what the
+    others give without it.
+    """
+
+    def result(some: Iterable[_Input]) -> tuple[Snapshot, list[str]] | None:
+        with suppress(InputError):
+            collector = _gather(some, layout)
+            return _assemble(collector), collector.gaps
+        return None
+
+    def needless(some: list[_Input]) -> bool:
+        rest = result(each for each in inputs if each not in some)
+        return rest is not None and (rest[0].database, rest[1]) == (database, whole.gaps)
+
+    database = whole.snapshot.database
+    first_with: dict[Database, str] = {}
+    routerless = []
+    for each in inputs:
+        alone = result([each])
+        if alone is None or _is_empty(alone[0]):
+            routerless.append(each)
+        elif (first := first_with.setdefault(alone[0].database, each.name)) != each.name:
+            yield f"{safe_name(each.name)} adds nothing: it holds the same as {safe_name(first)}"
+    if routerless and not needless(routerless):
+        routerless = [each for each in routerless if len(routerless) > 1 and needless([each])]
+    for each in routerless:
+        yield f"{safe_name(each.name)} adds nothing: the database is the same without it"
 
 
 @cache

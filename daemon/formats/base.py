@@ -15,9 +15,12 @@ from __future__ import annotations
 import json
 import re
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
 from sidestep.core.errors import InputError
@@ -33,12 +36,32 @@ class PartialError(InputError):
     """The input is sound, but holds only part of a database."""
 
 
+class Rows(StrEnum):
+    """What one row of a table stands for."""
+
+    LINKS = "links"
+    DIRECTIONS = "directions"
+
+
+class Layout(NamedTuple):
+    """What the user says of their tables, so that it need not be guessed."""
+
+    columns: Mapping[str, str] = MappingProxyType({})
+    """For a name such as `metric`, that column's heading or its position from 1."""
+    rows: Rows | None = None
+
+
+AUTOMATIC = Layout()
+
+
 class Document:
     """One input. Each view of it is worked out once, and only if a format asks for it."""
 
-    def __init__(self, name: str, data: bytes) -> None:
+    def __init__(self, name: str, data: bytes, path: Path | None = None) -> None:
         self.name = name
         self.data = data
+        self.path = path
+        """Where it lies, if it is a file, so that the files which it names can be found."""
         self.guessed_code_page = ""
 
     @cached_property
@@ -93,6 +116,9 @@ class Collector:
     gaps: list[str] = field(default_factory=list)
     formats: set[Format] = field(default_factory=set)
     parts: dict[Callable[[], Part], Part] = field(default_factory=dict)
+    layout: Layout = AUTOMATIC
+    used_flags: set[str] = field(default_factory=set)
+    """Those of the layout's flags that some input has heeded."""
 
     def part(self, kind: Callable[[], _P]) -> _P:
         """The one instance of that class which all the files share."""

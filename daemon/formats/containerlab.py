@@ -22,7 +22,7 @@ def _read(document: Document, collector: Collector) -> None:
         if len(ends) == 2 and not any(end in _NOT_NODES and end not in file.names for end in ends):
             topology.link(ends[0], ends[1])
     collector.note("every node of the lab, host or bridge alike, was taken for a router")
-    topology.deliver(collector)
+    topology.deliver(collector, cables=True)
 
 
 FORMAT = Format(

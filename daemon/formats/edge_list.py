@@ -9,28 +9,29 @@ import re
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.daemon.formats.cells import Row, find_delimiter
+from sidestep.daemon.formats.columns import Schema
+from sidestep.daemon.formats.headings import Role, link_heading
 from sidestep.daemon.formats.limits import MAX_METRIC
-from sidestep.daemon.formats.table import (
-    SOURCE,
-    TARGET,
-    Column,
-    Row,
-    Table,
-    find_delimiter,
-    read_table,
-)
+from sidestep.daemon.formats.table import Table, read_table
+from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.topology import METRIC_KEYS, TopologyBuilder
 from sidestep.daemon.formats.values import canonical_prefix
 
-_COLUMNS = (
-    SOURCE,
-    TARGET,
-    Column("metric", "igpmetric cost weight forwardmetric metricab linkcost"),
-    Column(
-        "reverse_metric",
-        "reverse rev back reversecost reverseweight revmetric revcost backmetric backcost "
-        "metricreverse metricrev metricback metricba costreverse costback costba returnmetric",
-    ),
+LINKS = Schema(
+    {
+        "a": Role.NEAR,
+        "b": Role.FAR,
+        "metric": Role.VALUE,
+        "reverse_metric": Role.REVERSE,
+        "a_port": Role.NEAR_PORT,
+        "b_port": Role.FAR_PORT,
+    },
+    link_heading,
+    "name the columns with --columns a=COLUMN,b=COLUMN,metric=COLUMN",
+)
+_ROUTER_AND_PORT = re.compile(
+    r"[^:]+:(?:e|eth|et|ens|fa|gi|te|hu|[gx]e|swp|\w{0,20}ethernet)-?\d[\d/.-]*", re.IGNORECASE
 )
 _PREFIX = re.compile(r"(?:[0-9]+(?:\.[0-9]+){3}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*)/[0-9]+")
 _ATTRIBUTES = re.compile(r" \{(?:'[^{}\n]*)?\}$", re.MULTILINE)
@@ -54,16 +55,26 @@ def _recognise(document: Document) -> bool:
 
 
 def _read(document: Document, collector: Collector) -> None:
-    table = read_table(_text(document), _COLUMNS)
-    if table.ignored:
-        collector.note(f"left out the columns {', '.join(table.ignored[:10])}")
+    table = read_table(_text(document), LINKS, collector.layout.columns)
+    collector.used_flags.add("--columns")
+    for note in table.notes:
+        collector.note(note)
+    if table.rows and all(_ROUTER_AND_PORT.fullmatch(c) for r in table.rows for c in r.cells[:2]):
+        collector.note(f"took names such as {excerpt(table.rows[0].cells[0])} for router:port")
+        table = table._replace(rows=[_with_ports_apart(row) for row in table.rows])
     weighted = any(row.cells[2] or row.cells[3] for row in table.rows)
     names = [name for row in table.rows for name in row.cells[:2]]
-    if names and not weighted and len(set(names)) == len(names):
-        raise InputError(f"line {table.rows[0].line}: expected a link, such as r1,r2,10")
+    if names and not weighted and not table.headed:
+        if len(set(names)) == len(names):
+            raise InputError(f"line {table.rows[0].line}: expected a link, such as r1,r2,10")
+        if set(names[:2]).isdisjoint(names[2:]):
+            collector.note(
+                f"took line {table.rows[0].line} for a link, though no other row names its ends; "
+                f"if it is a header, {LINKS.advice}"
+            )
     topology = TopologyBuilder()
     for row in table.rows:
-        source, target, first, second = row.cells
+        source, target, first, second, source_port, target_port = row.cells
         is_prefix = "/" in target and _PREFIX.fullmatch(target)
         metric = _metric(table, row, 2, 0 if is_prefix else 1) if first else None
         reverse = _metric(table, row, 3, 1) if second else None
@@ -75,10 +86,15 @@ def _read(document: Document, collector: Collector) -> None:
             elif weighted and not first:
                 raise InputError("the metric is missing; is the file cut short?")
             else:
-                topology.link(source, target, metric, reverse)
+                topology.link(source, target, metric, reverse, ports=(source_port, target_port))
         except InputError as error:
             raise InputError(f"line {row.line}: {error}") from None
     topology.deliver(collector)
+
+
+def _with_ports_apart(row: Row) -> Row:
+    (source, source_port), (target, target_port) = (cell.split(":") for cell in row.cells[:2])
+    return Row(row.line, (source, target, *row.cells[2:4], source_port, target_port))
 
 
 def _metric(table: Table, row: Row, column: int, least: int) -> int:

@@ -41,6 +41,15 @@ def check_limits(database: Database) -> None:
     limits.check_count(sum(len(area.prefixes) for area in areas), limits.MAX_PREFIXES, "prefixes")
 
 
+def case_twins(database: Database) -> list[list[str]]:
+    """The groups of a topology's routers whose names differ only in case."""
+    groups: dict[str, list[str]] = {}
+    for area in database.areas:
+        for node in area.nodes if area.key.protocol is Protocol.TOPOLOGY else ():
+            groups.setdefault(node.id.casefold(), []).append(node.id)
+    return [names for names in groups.values() if len(names) > 1]
+
+
 def _unite(areas: list[Area]) -> Area:
     """Links that two files both hold count once; where the two differ, neither is believed."""
     if len(areas) == 1:

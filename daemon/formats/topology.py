@@ -7,13 +7,13 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import limits
 from sidestep.daemon.formats.base import Collector
+from sidestep.daemon.formats.directions import Edge, Weight, join_directions
 from sidestep.daemon.formats.text import excerpt, safe_name
 from sidestep.daemon.formats.values import node_id
 
@@ -21,16 +21,6 @@ METRIC_KEYS = ("metric", "igp_metric", "cost", "weight")
 _NAME_KEYS = ("name", "hostname", "label")
 _INTEGER = re.compile(r"[-+]?\d{1,30}(?:\.0+)?|\d(?:\.\d{1,20})?[eE]\+\d\d")
 _MAX_SCALE = 1000
-
-Weight = int | Fraction
-
-
-class _Edge(NamedTuple):
-    source: str
-    target: str
-    metric: Weight | None
-    reverse: Weight | None
-    directed: bool
 
 
 def weight(value: object) -> Weight:
@@ -50,7 +40,7 @@ class TopologyBuilder:
     def __init__(self) -> None:
         self._names: dict[str, str] = {}
         self._declared: set[str] = set()
-        self._edges: list[_Edge] = []
+        self._edges: list[Edge] = []
         self._prefixes: list[Prefix] = []
 
     def node(self, identity: object, attributes: Mapping[str, object]) -> None:
@@ -71,8 +61,10 @@ class TopologyBuilder:
         reverse: Weight | None = None,
         *,
         directed: bool = False,
+        ports: tuple[str, str] = ("", ""),
     ) -> None:
-        self._edges.append(_Edge(self._id(source), self._id(target), metric, reverse, directed))
+        ends = self._id(source), self._id(target)
+        self._edges.append(Edge(*ends, metric, reverse, directed, ports))
         limits.check_count(len(self._edges), limits.MAX_LINKS // 2, "links")
 
     def edge(
@@ -91,21 +83,28 @@ class TopologyBuilder:
     def prefix(self, prefix: str, node: object, metric: int) -> None:
         self._prefixes.append(Prefix(prefix, self._id(node), metric))
 
-    def deliver(self, collector: Collector) -> None:
+    def deliver(self, collector: Collector, *, cables: bool = False) -> None:
+        """`cables` says that the format has one entry for each link, whichever end is first."""
         if self._declared and (unknown := self._names.keys() - self._declared):
             raise InputError(f"a link ends at {excerpt(min(unknown))}, which is not a listed node")
         nodes = self._nodes()
         words = [key for key in nodes if not _INTEGER.fullmatch(key)]
         if len(words) == 1 and len(nodes) > 3:
             collector.note(f"every node is a number but {excerpt(words[0])}; is that a slip?")
-        edges = [edge for edge in self._edges if nodes[edge.source] != nodes[edge.target]]
+        edges = [
+            Edge(nodes[edge.source].id, nodes[edge.target].id, *edge[2:])
+            for edge in self._edges
+            if nodes[edge.source] != nodes[edge.target]
+        ]
         if len(edges) < len(self._edges):
             collector.note(f"left out {len(self._edges) - len(edges)} links from a node to itself")
         scale = _scale(edges, collector)
+        if not cables:
+            edges = join_directions(edges, collector)
         arcs = Counter((edge.source, edge.target) for edge in edges if edge.directed)
         links = []
-        for source, target, metric, reverse, directed in edges:
-            ends = nodes[source].id, nodes[target].id
+        for source, target, metric, reverse, directed, _ in edges:
+            ends = source, target
             links.append(Link(*ends, max(1, round((metric or 1) * scale))))
             if directed and (target, source) not in arcs:
                 collector.note("edges that have only one direction were taken to run both ways")
@@ -146,7 +145,7 @@ def _first(attributes: Mapping[str, object], keys: tuple[str, ...]) -> object:
     return next((lowered[key] for key in keys if lowered.get(key) not in (None, "")), None)
 
 
-def _scale(edges: list[_Edge], collector: Collector) -> int:
+def _scale(edges: list[Edge], collector: Collector) -> int:
     """The factor that makes every metric whole, which leaves the shortest paths as they are."""
     bare = [edge for edge in edges if edge.metric is None]
     if bare and len(bare) < len(edges):

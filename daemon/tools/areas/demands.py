@@ -11,13 +11,16 @@ from sidestep.core.areas.distances import Floats
 from sidestep.core.areas.topology import Topology
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
-from sidestep.daemon.formats.table import SOURCE, TARGET, Column, read_table
+from sidestep.daemon.formats import print_note
+from sidestep.daemon.formats.columns import Schema
+from sidestep.daemon.formats.headings import Role, demand_heading
+from sidestep.daemon.formats.table import read_table
 from sidestep.daemon.formats.text import display_name, located, read_text, safe_name
 
-_COLUMNS = (
-    Column("source", f"a {SOURCE.aliases} origin ingress"),
-    Column("sink", f"b {TARGET.aliases} egress"),
-    Column("amount", "demand volume traffic value rate load mbps gbps kbps bps"),
+_COLUMNS = Schema(
+    {"source": Role.NEAR, "sink": Role.FAR, "amount": Role.VALUE},
+    demand_heading,
+    "head the columns source, sink and amount",
 )
 _LARGEST = Decimal("1e18")
 
@@ -32,6 +35,8 @@ def parse_demands(text: str, database: Database, topology: Topology) -> Floats:
     table = read_table(text, _COLUMNS)
     if not table.rows:
         raise InputError("it has no demands; write one a line, as source,sink,amount")
+    for note in table.notes:
+        print_note(f"in the demands, {note}")
     find = cache(lambda name: topology.index.get(database.find_router(safe_name(name))))
     demands = np.zeros((len(topology), len(topology)))
     for row in table.rows:

@@ -21,6 +21,7 @@ from sidestep.core.model import Database
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.output import print_json
+from sidestep.daemon.formats.base import Layout
 from sidestep.daemon.tools.areas.demands import read_demands
 from sidestep.daemon.tools.areas.deploy import network_of
 from sidestep.daemon.tools.areas.running import Run, showing
@@ -50,6 +51,7 @@ class Request:
     dual_stack: bool
     force: bool
     as_json: bool
+    layout: Layout
 
     @property
     def files(self) -> list[Path]:
@@ -59,7 +61,7 @@ class Request:
 def answer(request: Request, run: Run) -> int:
     """Print the design or why there is none, and return the exit status."""
     _check_targets(request)
-    database = formats.load(request.inputs)
+    database = formats.load(request.inputs, request.layout)
     topology = Topology.of(database)
     largest, *others = topology.parts()
     if others and not request.largest_part:

@@ -32,6 +32,8 @@ def image_name(base: str) -> str:
 
 
 def is_too_old(base: str) -> bool:
+    if re.fullmatch(r"((index\.)?docker\.io/)?frrouting/frr(-debian)?([:@].*)?", base):
+        return True  # FRR stopped publishing on Docker Hub at 8.4.
     match = re.search(r"frrouting/frr:v?([0-9]{1,3})\.", base)
     return bool(match and int(match[1]) < OLDEST_FRR)
 

@@ -8,14 +8,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from ipaddress import IPv4Address
-from pathlib import Path
 from typing import Any
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area, Database, Protocol, id_order
 from sidestep.daemon.tools.lab.spec import BACKBONE, Level, Link, Network, Port, Router, Software
 
-ABILENE = Path(__file__).parent / "data" / "abilene.csv"
+_RESERVED_NAMES = ("host", "mgmt-net", "macvlan")
+"""In a containerlab link these stand for the machine itself and its networks."""
 
 IGPS = {
     "isis": (Protocol.ISIS, Software.FRR),
@@ -71,12 +71,12 @@ def safe_names(labels: dict[str, str]) -> dict[str, str]:
     They differ even when case is ignored.
     """
     names: dict[str, str] = {}
-    taken: set[str] = set()
+    taken = set(_RESERVED_NAMES)
     for key, label in labels.items():
         plain = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode()
         stem = re.sub(r"[^A-Za-z0-9]+", "-", plain).strip("-")[:30].rstrip("-")
         name = stem = stem if stem[:1].isalpha() else f"r{stem}"
-        suffix = len(taken)
+        suffix = len(names)
         while name.lower() in taken:
             suffix += 1
             name = f"{stem}-{suffix}"

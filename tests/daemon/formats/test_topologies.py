@@ -81,7 +81,7 @@ def test_a_row_may_attach_a_prefix():
         ("r1,r1,1\n", "joins a router to itself"),
         ("r1,r2,1\n#N/A,r2,1\n", "line 2: a spreadsheet's formula gave #N/A"),
         ('r1,r2,1\nr2,r3,1\n"r3,r1,1\n', "line 3: a quote is opened"),
-        ("from,to,km,ms\nr1,r2,1,2\n", "head one of the columns 'metric'"),
+        ("from,to,km,ms\nr1,r2,1,2\n", "which of km, ms is the metric"),
         (f"{'r' * 300},r2,1\n", "longer than 255"),
         ("from,to,metric\n", "no router"),
         ("hello world\n", "expected a link"),

@@ -31,7 +31,7 @@ def ospf_areas():
 def ready_testbeds():
     networks = {
         "ring": topologies.ring(6),
-        "abilene": topologies.from_database(formats.load([topologies.ABILENE])),
+        "abilene": topologies.from_database(formats.load(["abilene"])),
         "areas": ospf_areas(),
     }
     return {name: generate(network, name, with_image=False) for name, network in networks.items()}

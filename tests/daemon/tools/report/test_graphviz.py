@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from sidestep.daemon.tools.lab.topologies import ABILENE
+from sidestep.daemon.formats.bundled import ABILENE
 from tests.support import sidestep
 
 

@@ -13,7 +13,7 @@ from sidestep.core.plan import Method, Options
 from sidestep.core.planner import Planner
 from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
-from sidestep.daemon.tools.lab.topologies import ABILENE
+from sidestep.daemon.formats.bundled import ABILENE
 from sidestep.daemon.tools.report import write_area_report, write_report
 from tests.daemon.tools.report.browser import chromium
 from tests.support import eventually, sidestep

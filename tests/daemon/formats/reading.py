@@ -1,0 +1,17 @@
+"""Short ways to read a text with its notes, and to write the network that it should give."""
+
+from sidestep.core.model import Database
+from sidestep.daemon import formats
+from sidestep.daemon.formats.base import AUTOMATIC, Collector, Document
+
+
+def read(text, layout=AUTOMATIC):
+    collector = Collector(layout=layout)
+    formats.collect(Document("input", text.encode()), collector)
+    reading = formats.finish(collector, ["input"])
+    return reading.snapshot.database, "\n".join(reading.notes)
+
+
+def network(*links):
+    """From links such as `ams ber 10`, or `ams ber 10 50` with a reverse metric."""
+    return Database.from_links((a, b, *map(int, rest)) for a, b, *rest in map(str.split, links))
