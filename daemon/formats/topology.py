@@ -87,7 +87,8 @@ class TopologyBuilder:
         """`cables` says that the format has one entry for each link, whichever end is first."""
         if self._declared and (unknown := self._names.keys() - self._declared):
             raise InputError(f"a link ends at {excerpt(min(unknown))}, which is not a listed node")
-        nodes = self._nodes()
+        if not (nodes := self._nodes()):
+            return
         words = [key for key in nodes if not _INTEGER.fullmatch(key)]
         if len(words) == 1 and len(nodes) > 3:
             collector.note(f"every node is a number but {excerpt(words[0])}; is that a slip?")
