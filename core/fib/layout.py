@@ -11,6 +11,9 @@ PROTOCOL = 115
 
 TUNNEL_DEVICE = "sidestep0"
 PROBE_PORT = 47900
+PROOF_SOURCE_PORT = 47901
+PROBE_MAGIC = b"sidestep"
+"""How the UDP payload of every probe and proof starts."""
 
 MAIN_TABLE = 254
 STANDBY_METRIC = 0xFF000020

@@ -17,6 +17,7 @@ from sidestep.daemon.check.finding import Finding, Findings, failed, passed, war
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.policy import PolicyReader
 from sidestep.daemon.kernel.rules import Rule
 from sidestep.daemon.kernel.sysctl import setting
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
@@ -106,12 +107,9 @@ def firewall(result: DryRun) -> Findings:
     port = result.config.tunnel.port
     if not result.config.tunnel.guard:
         yield warned("guard", f"it is off: whoever reaches UDP port {port} can inject packets")
-    try:
-        with closing(TunnelFilter()) as guard:
-            chains = guard.other_filters(port)
-    except (SetupError, OSError):
-        yield warned("firewall", "nftables cannot be read")
-        return
+    with closing(PolicyReader()) as reader:
+        policy = reader.read(result.links, result.config.tunnel, ())
+    chains = [place for place in (policy.obstacle_place or policy.unlike_place,) if place]
     legacy = Path("/proc/net/ip_tables_names")
     with suppress(OSError):
         chains += ["iptables-legacy"] * ("filter" in legacy.read_text().split())

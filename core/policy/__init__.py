@@ -1,0 +1,1 @@
+"""Judges the owner's firewall and policy rules, given as values: do they let repairs work?"""

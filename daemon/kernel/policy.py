@@ -1,0 +1,153 @@
+"""Follows the owner's firewall and policy rules, and judges them again when they change."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+from collections.abc import Collection, Sequence
+from functools import cache
+from ipaddress import ip_address
+from struct import error as struct_error
+
+from sidestep.core.colors import Network
+from sidestep.core.config import TunnelConfig
+from sidestep.core.fib.interfaces import Interface
+from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.policy.firewall import Firewall
+from sidestep.core.policy.judge import judge, unjudged
+from sidestep.core.policy.routing_rules import RoutingRule, shadowing
+from sidestep.core.policy.ruleset import Device, Table
+from sidestep.core.policy.treatment import TooLargeError
+from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.nftables_reader import NftablesReader, read_tables
+from sidestep.daemon.kernel.policy_rules import read_devices, read_rules, routes_over
+from sidestep.daemon.kernel.sysctl import setting
+
+log = logging.getLogger(__name__)
+
+_LINKS, _IPV4_RULES, _IPV6_RULES = 0x1, 0x80, 0x40000
+_QUICK_SECONDS, _REST_FACTOR = 0.05, 20
+"""A read that is not quick is followed by a rest, this many times as long."""
+_SHADOW_LINGERS_SECONDS = 5.0
+"""Longer than an IGP takes to install a route to a color address that it has just learned."""
+_UNREADABLE = (OSError, LookupError, ValueError, OverflowError, struct_error)
+
+
+def carried_families(links: Sequence[Interface], colors: Collection[str]) -> set[int]:
+    """The IP versions of the traffic that repairs may carry here."""
+    addresses = [a.reaches.ip for link in links for a in link.addresses]
+    families: set[int] = {address.version for address in addresses if not address.is_link_local}
+    families |= {ip_address(color).version for color in colors}
+    if setting(6, "all", "forwarding") == "1":
+        families.add(6)
+    return families or {4}
+
+
+class PolicyReader:
+    def __init__(self) -> None:
+        self._events = Netlink(groups=_LINKS | _IPV4_RULES | _IPV6_RULES)
+        self._nftables = NftablesReader()
+        self._generation: object = None
+        self._tables: list[Table] | None = []
+        self._devices: list[Device] = []
+        self._rules: list[RoutingRule] = []
+        self._question: object = None
+        self._tunnel_families: set[int] = set()
+        self._verdict = self._policy = OwnerPolicy()
+        self._shadow: RoutingRule | None = None
+        self._shadow_seen = self._rest_until = 0.0
+        self._failures = 0
+
+    def close(self) -> None:
+        self._events.close()
+        self._nftables.close()
+
+    def read(
+        self, links: Sequence[Interface], tunnel: TunnelConfig, colors: Collection[str]
+    ) -> OwnerPolicy:
+        """`links` are the IGP's, and `colors` some color addresses of other routers."""
+        started = time.monotonic()
+        if started < self._rest_until:
+            return self._policy
+        spent = time.thread_time()
+        try:
+            self._policy = self._read(links, tunnel, colors)
+            self._failures = 0
+        except _UNREADABLE as error:
+            # A ruleset that is being replaced reads as nonsense, so the last verdict stands.
+            log.debug("cannot read the owner's policy: %r", error)
+            self._question = self._generation = None
+            self._failures += 1
+            if self._failures > 2:
+                names = [link.name for link in links]
+                self._policy = unjudged(names, "a firewall that cannot be read")
+        if (spent := time.thread_time() - spent) > _QUICK_SECONDS:
+            self._rest_until = started + _REST_FACTOR * spent
+        return self._policy
+
+    def _read(
+        self, links: Sequence[Interface], tunnel: TunnelConfig, colors: Collection[str]
+    ) -> OwnerPolicy:
+        names = sorted(link.name for link in links)
+        families = carried_families(links, colors)
+        # Remembered, or routers that leave the island together would all come back together.
+        self._tunnel_families |= {ip_address(color).version for color in colors}
+        tunnel_families = self._tunnel_families or {min(families)}
+        families |= tunnel_families
+        self._refresh()
+        kernel = self._generation, self._devices, self._rules
+        question = names, tunnel, families, set(tunnel_families), kernel
+        if question != self._question:
+            if self._tables is None:
+                self._verdict = unjudged(names, "a firewall too large to judge")
+            else:
+                firewall = Firewall(
+                    self._tables, self._devices, names, tunnel, families, sys.byteorder
+                )
+                self._verdict = judge(firewall, self._rules, families, tunnel_families)
+            self._question = question
+        self._look_for_shadow(names, tunnel, colors, tunnel_families)
+        if self._shadow and self._verdict.obstacle is None:
+            place = str(self._shadow)
+            return self._verdict._replace(obstacle=Obstacle.TREES_SHADOWED, obstacle_place=place)
+        return self._verdict
+
+    def _refresh(self) -> None:
+        if any(self._events.events()) or self._question is None:
+            with Netlink() as netlink:
+                self._devices, self._rules = read_devices(netlink), read_rules(netlink)
+        if (generation := self._nftables.generation()) != self._generation:
+            try:
+                tables = read_tables() if generation else []
+            except TooLargeError:
+                tables = None
+            if self._nftables.generation() != generation:
+                raise BlockingIOError("the ruleset changed while it was read")
+            self._tables, self._generation = tables, generation
+
+    def _look_for_shadow(
+        self, links: list[str], tunnel: TunnelConfig, colors: Collection[str], families: set[int]
+    ) -> None:
+        @cache
+        def routes(table: int, family: int) -> dict[Network, bool]:
+            return routes_over(table, tunnel.ranges.network(family))
+
+        def route_length(table: int, color: str) -> int | None:
+            address = ip_address(color)
+            found = routes(table, address.version)
+            covering = [(n.prefixlen, ends) for n, ends in found.items() if address in n]
+            length, ends = max(covering, default=(0, False))
+            return length if ends else None
+
+        asked = sorted(colors) or [tunnel.ranges.pair(family, 1).blue for family in families]
+        shadows = (shadowing(self._rules, links, tunnel, color, route_length) for color in asked)
+        now = time.monotonic()
+        if shadow := next(filter(None, shadows), None):
+            self._shadow, self._shadow_seen = shadow, now
+        elif self._shadow not in self._rules:
+            self._shadow = None
+        elif not colors:  # Then no table has a route to one, and that proves nothing.
+            self._shadow_seen = now
+        elif now > self._shadow_seen + _SHADOW_LINGERS_SECONDS:
+            self._shadow = None
