@@ -13,7 +13,7 @@ import html
 import json
 import zlib
 from collections.abc import Callable, Sequence
-from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -31,12 +31,6 @@ Progress = Callable[[str, int, int], None]
 
 _DATA = Path(__file__).parent / "data"
 _LONGEST = 50
-_D3 = "gravis/_internal/plotting/third_party/d3"
-# That copy of D3 is wrapped as an AMD module; this much of a loader unwraps it.
-_D3_LOADER = """const d3 = {};
-((require, define) => {
-%s
-})({ defined: () => false }, (name, needs, fill) => fill(d3));"""
 
 
 def write_report(
@@ -51,7 +45,7 @@ def write_report(
 
     A quick one compares the configured methods only with plain LFA, and not with each alone.
     """
-    library = _library()
+    _check_extra()
     analysis = Analysis(database, options or Options())
     network, drawing = analysis.network, analysis.drawing
     alone = dict.fromkeys([*(() if quick else analysis.options.methods), Method.LFA])
@@ -80,7 +74,7 @@ def write_report(
         {"failure": failure, "to": node, "factor": round(factor, 1)}
         for factor, failure, node in heapq.nlargest(_LONGEST, longest)
     ]
-    write_file(path, _page(title, "repairs", data, library))
+    write_file(path, _page(title, "repairs", data))
     return verification
 
 
@@ -92,7 +86,7 @@ def write_area_report(
     title: str = "Area design",
 ) -> None:
     """Draw areas, each given as its routers and its gateways, beside labelled facts."""
-    library = _library()
+    _check_extra()
     network = Network(database)
     drawing = Drawing(network)
     numbered = [[[network.index[router] for router in part] for part in area] for area in areas]
@@ -100,7 +94,7 @@ def write_area_report(
     groups = [area_of.get(node, -1) for node in range(len(network.nodes))]
     data = drawing.to_json(lay_out(len(groups), drawing.ends, groups))
     data["areas"] = [{"routers": routers, "gateways": gateways} for routers, gateways in numbered]
-    write_file(path, _page(title, "areas", data | {"facts": facts}, library))
+    write_file(path, _page(title, "areas", data | {"facts": facts}))
 
 
 def write_file(path: Path, text: str) -> None:
@@ -110,19 +104,12 @@ def write_file(path: Path, text: str) -> None:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
-def _library() -> tuple[str, str]:
-    """D3 and its licence."""
-    try:
-        metadata.distribution("igraph")
-        folder = Path(str(metadata.distribution("gravis").locate_file(_D3)))
-        names = "d3.v7.min.def.js", "ORIGINAL_LICENSE"
-        script, licence = ((folder / name).read_text(encoding="utf-8") for name in names)
-    except (metadata.PackageNotFoundError, OSError):
+def _check_extra() -> None:
+    if not find_spec("igraph"):
         raise SetupError(
             "an HTML report needs the 'report' extra: in sidestep's checkout, run"
             " pip install '.[report]'"
-        ) from None
-    return _D3_LOADER % script, licence
+        )
 
 
 def _compressed(value: object) -> str:
@@ -134,18 +121,18 @@ def _json(value: object) -> str:
     return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
 
 
-def _page(title: str, view: str, data: dict[str, Any], library: tuple[str, str]) -> str:
+def _page(title: str, view: str, data: dict[str, Any]) -> str:
     def read(name: str) -> str:
         return (_DATA / name).read_text(encoding="utf-8")
 
     def digest(text: str) -> str:
         return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
-    parts = ["common", "map", *(["figures"] if view == "repairs" else []), view]
+    parts = ["common", "viewport", "map", *(["figures"] if view == "repairs" else []), view]
     script = "\n".join(['"use strict";', *(read(f"{part}.js") for part in parts)])
     style = read("page.css")
     policy = (
-        f"default-src 'none'; script-src {digest(library[0])} {digest(script)};"
+        f"default-src 'none'; script-src {digest(script)};"
         f" style-src {digest(style)}; img-src data:; base-uri 'none'; form-action 'none'"
     )
     return Template(read("page.html")).substitute(
@@ -153,7 +140,5 @@ def _page(title: str, view: str, data: dict[str, Any], library: tuple[str, str])
         policy=policy,
         style=style,
         data=_json(data),
-        library=library[0],
-        licence=html.escape(library[1]),
         script=script,
     )

@@ -6,6 +6,29 @@ const nameOf = (node) => (typeof node === "number" ? data.nodes[node].name : nod
 const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 const alphabetical = new Intl.Collator("en", { numeric: true }).compare;
 
+const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
+
+// A copy, in the order of the first key that differs.
+function sortedBy(items, ...keys) {
+  return [...items].sort((a, b) => keys.reduce((order, key) => order || key(a) - key(b), 0));
+}
+
+function groupBy(items, key) {
+  const groups = new Map();
+  for (const item of items) {
+    if (!groups.has(key(item))) groups.set(key(item), []);
+    groups.get(key(item)).push(item);
+  }
+  return groups;
+}
+
+function shape(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children.filter((child) => child));
@@ -47,14 +70,11 @@ async function unpack(text) {
 
 // Each entry is [words, classes, path].
 function showLegend(entries) {
-  const items = d3.select("#legend").html("").selectAll("li").data(entries).join("li");
-  items
-    .append("svg")
-    .attr("aria-hidden", true)
-    .append("path")
-    .attr("class", (entry) => entry[1])
-    .attr("d", (entry) => entry[2] ?? "M4,7H26");
-  items.append("span").text((entry) => entry[0]);
+  const item = ([words, classes, d = "M4,7H26"]) => {
+    const sample = shape("svg", { "aria-hidden": true }, shape("path", { class: classes, d }));
+    return element("li", {}, sample, element("span", {}, words));
+  };
+  byId("legend").replaceChildren(...entries.map(item));
 }
 
 // Each entry has `name`, `also` (more text to match), `choose`, and `actions` as [word, function].

@@ -17,7 +17,7 @@ function barRow(name, ...shares) {
 }
 
 function sharesTable(counts) {
-  const total = d3.sum(counts, ([, number]) => number);
+  const total = sum(counts, ([, number]) => number);
   const rows = counts.map(([name, number]) => barRow(name, number / total));
   return element("table", { className: "shares" }, element("tbody", {}, ...rows));
 }
@@ -44,7 +44,7 @@ function coverageSection() {
 
 function stretchSection() {
   const { mean, worst, bins } = data.stretch;
-  if (!d3.sum(bins, ([, number]) => number)) return null;
+  if (!sum(bins, ([, number]) => number)) return null;
   return section(
     "Stretch",
     note(

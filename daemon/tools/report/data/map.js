@@ -21,56 +21,65 @@ class NetworkMap {
   constructor({ onNode, onEdge, edgeTitle }) {
     this.nodes = data.nodes.map((node, number) => ({ ...node, number, degree: 0 }));
     this.edges = data.edges.map((edge, number) => ({ ...edge, number }));
-    for (const bundle of d3.group(this.edges, (edge) => String(edge.ends)).values()) {
+    for (const bundle of groupBy(this.edges, (edge) => String(edge.ends)).values()) {
       bundle.forEach((edge, place) => (edge.bend = place - (bundle.length - 1) / 2));
       for (const end of bundle[0].ends) this.nodes[end].degree++;
     }
     this.separate();
     this.scene = {};
-    this.svg = d3.select("#map");
+    this.svg = byId("map");
     const layers = ["regions", "glow", "edges", "arrows", "targets", "nodes", "marks", "texts"];
-    this.layers = Object.fromEntries(layers.map((name) => [name, this.svg.append("g")]));
-    this.lines = this.paths("edges", this.edges);
-    this.targets = this.paths("targets", this.edges).attr("class", "target");
-    this.targets.on("click", (_, edge) => onEdge?.(edge.number));
-    this.targets.append("title").text(edgeTitle);
-    this.dots = this.paths("nodes", this.nodes);
-    this.dots.on("click", (event, node) => onNode(node.number, event));
-    this.dots.append("title").text(({ name, id }) => (name === id ? name : `${name} (${id})`));
+    this.layers = Object.fromEntries(layers.map((name) => [name, this.svg.appendChild(shape("g", {}))]));
+    const clickable = (layer, title, onclick) => {
+      const path = shape("path", {}, shape("title", {}, title));
+      return this.layers[layer].appendChild(Object.assign(path, { onclick }));
+    };
+    for (const edge of this.edges) {
+      edge.path = this.layers.edges.appendChild(shape("path", {}));
+      edge.target = clickable("targets", edgeTitle(edge), () => onEdge?.(edge.number));
+      edge.target.classList.add("target");
+    }
+    for (const node of this.nodes) {
+      const title = node.name === node.id ? node.name : `${node.name} (${node.id})`;
+      node.path = clickable("nodes", title, (event) => onNode(node.number, event));
+    }
     this.pen = document.createElement("canvas").getContext("2d");
     this.pen.font = "600 12px system-ui, sans-serif";
     this.listen();
     this.fit();
   }
 
-  paths(layer, items) {
-    return this.layers[layer].selectAll("path").data(items).join("path");
+  // Replace a layer's paths, each given by its attributes.
+  paint(layer, paths) {
+    this.layers[layer].replaceChildren(...paths.map((attributes) => shape("path", attributes)));
   }
 
-  // The layout may leave the leaves of a hub on top of each other.
+  // The layout may leave the leaves of a hub on top of each other, so push overlapping nodes apart.
   separate() {
-    const held = (axis) => d3[`force${axis.toUpperCase()}`]((node) => node[axis]).strength(0.05);
-    const collide = d3.forceCollide((node) => 0.2 + 0.02 * Math.sqrt(node.degree)).iterations(2);
-    const forces = d3.forceSimulation(this.nodes).force("collide", collide);
-    forces.force("x", held("x")).force("y", held("y")).stop().tick(60);
+    const room = (node) => 0.2 + 0.02 * Math.sqrt(node.degree);
+    const reach = 2 * Math.max(...this.nodes.map(room));
+    for (let round = 0; round < 40; round++) {
+      const nodes = sortedBy(this.nodes, (node) => node.x);
+      nodes.forEach((a, place) => {
+        for (let next = place + 1; nodes[next]?.x - a.x < reach; next++) {
+          const b = nodes[next];
+          const [dx, dy] = a.x === b.x && a.y === b.y ? [Math.cos(next) / 99, Math.sin(next) / 99] : [b.x - a.x, b.y - a.y];
+          const push = ((room(a) + room(b)) / Math.hypot(dx, dy) - 1) / 3;
+          if (push > 0) [a.x, a.y, b.x, b.y] = [a.x - dx * push, a.y - dy * push, b.x + dx * push, b.y + dy * push];
+        }
+      });
+    }
   }
 
   listen() {
-    this.zoom = d3.zoom().clickDistance(4);
-    this.zoom.on("zoom", ({ transform }) => {
-      this.view = transform;
-      this.frame ??= requestAnimationFrame(() => this.draw());
-    });
-    const drag = d3.drag().clickDistance(4).subject((event) => event);
-    drag.on("drag", (event, node) => {
-      node.x += event.dx / this.view.k;
-      node.y += event.dy / this.view.k;
-      this.draw();
-    });
-    this.dots.call(drag);
-    this.svg.call(this.zoom).on("dblclick.zoom", null);
-    const scale = (factor) => () => this.svg.call(this.zoom.scaleBy, factor);
-    const move = (x, y) => () => this.svg.call(this.zoom.translateBy, x / this.view.k, y / this.view.k);
+    const redraw = () => (this.frame ??= requestAnimationFrame(() => this.draw()));
+    const grab = (target) => {
+      const node = this.nodes.find(({ path }) => path === target);
+      return node && ((dx, dy) => Object.assign(node, { x: node.x + dx, y: node.y + dy }));
+    };
+    this.view = new Viewport(this.svg, redraw, grab);
+    const scale = (factor) => () => this.view.zoomBy(factor);
+    const move = (x, y) => () => this.view.moveBy(x, y);
     const keys = {
       "+": (byId("zoom-in").onclick = scale(1.5)),
       "=": scale(1.5),
@@ -81,7 +90,7 @@ class NetworkMap {
       ArrowUp: move(0, 80),
       ArrowDown: move(0, -80),
     };
-    this.svg.on("keydown", (event) => {
+    this.svg.addEventListener("keydown", (event) => {
       if (event.ctrlKey || event.metaKey || event.altKey || !keys[event.key]) return;
       event.preventDefault();
       keys[event.key]();
@@ -91,15 +100,15 @@ class NetworkMap {
 
   // Fill the window with these nodes, or with all.
   fit(numbers) {
-    const { width, height } = (this.size = this.svg.node().getBoundingClientRect());
+    const { width, height } = (this.size = this.svg.getBoundingClientRect());
     const nodes = numbers?.map((number) => this.nodes[number]) ?? this.nodes;
-    const [[left, right], [top, bottom]] = ["x", "y"].map((a) => d3.extent(nodes, (n) => n[a]));
+    const extent = (values) => [Math.min(...values), Math.max(...values)];
+    const [[left, right], [top, bottom]] = ["x", "y"].map((a) => extent(nodes.map((n) => n[a])));
     const room = [Math.max(width - 170, 50) / (right - left), Math.max(height - 150, 50) / (bottom - top)];
     if (!numbers) this.whole = Math.min(...room, 220);
     const k = Math.min(...room, Math.max(this.whole, 90));
-    this.zoom.scaleExtent([this.whole / 2, 600]);
-    const centered = d3.zoomIdentity.translate(width / 2, height / 2 - 6).scale(k);
-    this.svg.call(this.zoom.transform, centered.translate(-(left + right) / 2, -(top + bottom) / 2));
+    const [x, y] = [(width - k * (left + right)) / 2, (height - k * (top + bottom)) / 2 - 6];
+    Object.assign(this.view, { x, y, k, leastZoom: this.whole / 2 });
     this.draw();
   }
 
@@ -113,10 +122,14 @@ class NetworkMap {
 
   show(scene) {
     this.scene = scene;
-    const classes = (base, styles) => (item) => `${base} ${styles?.get(item.number) ?? ""}`;
-    this.lines.attr("class", classes("edge", scene.edgeStyles));
-    this.dots.attr("class", classes("node", scene.nodeStyles));
-    this.dots.classed("lan", (node) => node.lan).classed("hub", (node) => node.degree >= HUB);
+    for (const { path, number } of this.edges) {
+      path.setAttribute("class", `edge ${scene.edgeStyles?.get(number) ?? ""}`);
+    }
+    for (const { path, number, lan, degree } of this.nodes) {
+      path.setAttribute("class", `node ${scene.nodeStyles?.get(number) ?? ""}`);
+      path.classList.toggle("lan", lan);
+      path.classList.toggle("hub", degree >= HUB);
+    }
     this.draw();
   }
 
@@ -124,18 +137,19 @@ class NetworkMap {
     cancelAnimationFrame(this.frame);
     this.frame = null;
     this.scale = Math.max(0.4, Math.min(1, Math.sqrt(this.view.k / 110)));
-    this.svg.style("--scale", this.scale);
+    this.svg.style.setProperty("--scale", this.scale);
     for (const node of this.nodes) {
       node.at = this.view.apply([node.x, node.y]);
       node.style = this.scene.nodeStyles?.get(node.number) ?? "";
       node.radius = this.scale * (node.lan ? 7 : 5.5 + 1.4 * Math.sqrt(Math.min(node.degree, 60)));
       if (node.style.includes("involved")) node.radius = Math.max(node.radius, 5);
+      const outline = node.lan ? diamond : node.style.includes("gateway") ? square : circle;
+      node.path.setAttribute("d", outline(...node.at, node.radius));
     }
-    for (const edge of this.edges) edge.curve = this.curve(2 * edge.number, 0);
-    this.lines.attr("d", (edge) => edge.curve.line);
-    this.targets.attr("d", (edge) => edge.curve.line);
-    const shape = (node) => (node.lan ? diamond : node.style.includes("gateway") ? square : circle);
-    this.dots.attr("d", (node) => shape(node)(...node.at, node.radius));
+    for (const edge of this.edges) {
+      edge.curve = this.curve(2 * edge.number, 0);
+      for (const path of [edge.path, edge.target]) path.setAttribute("d", edge.curve.line);
+    }
     this.drawRegions();
     this.drawArrows();
     this.drawMarks();
@@ -171,9 +185,8 @@ class NetworkMap {
       return style === "glow" ? [body] : [body, { style: `${style} head`, path: heads.join("") }];
     });
     for (const layer of ["glow", "arrows"]) {
-      this.paths(layer, strokes.filter(({ style }) => (style === "glow") === (layer === "glow")))
-        .attr("class", ({ style }) => `overlay arrow ${style}`)
-        .attr("d", ({ path }) => path);
+      const own = strokes.filter(({ style }) => (style === "glow") === (layer === "glow"));
+      this.paint(layer, own.map(({ style, path }) => ({ class: `overlay arrow ${style}`, d: path })));
     }
   }
 
@@ -185,10 +198,10 @@ class NetworkMap {
     const marks = (this.scene.marks ?? []).flatMap((mark) =>
       mark.style === "cross" ? [{ ...mark, style: "cross halo" }, mark] : [mark],
     );
-    this.paths("marks", marks).attr("class", ({ style }) => `overlay ${style}`).attr("d", outline);
+    this.paint("marks", marks.map((mark) => ({ class: `overlay ${mark.style}`, d: outline(mark) })));
   }
 
-  // A region is a thick stroke over its nodes and their links, so it takes in no stranger.
+  // A region is a thick stroke over its nodes and their links, so it takes in no other node.
   drawRegions() {
     const outline = ({ nodes }) => {
       const inside = new Set(nodes);
@@ -196,11 +209,9 @@ class NetworkMap {
       const dots = nodes.map((node) => `M${this.nodes[node].at}h0`);
       return [...dots, ...edges.map((edge) => edge.curve.line)].join("");
     };
-    this.paths("regions", this.scene.regions ?? [])
-      .attr("class", "region")
-      .attr("stroke", (region) => region.color)
-      .attr("stroke-width", Math.min(56, this.view.k * 0.6))
-      .attr("d", outline);
+    const common = { class: "region", "stroke-width": Math.min(56, this.view.k * 0.6) };
+    const regions = this.scene.regions ?? [];
+    this.paint("regions", regions.map((each) => ({ ...common, stroke: each.color, d: outline(each) })));
   }
 
   drawTexts() {
@@ -217,13 +228,13 @@ class NetworkMap {
         if (!seen(wanted.slice(0, 2)) || !seen(wanted.slice(2))) continue;
         if (!taken.every(clear(wanted)) || !obstacles.every(clear(wanted))) continue;
         taken.push(wanted);
-        return texts.push({ text, style, x, y });
+        return texts.push(shape("text", { class: style, x, y: y + 4, "text-anchor": "middle" }, text));
       }
     };
     const involved = (node) => node.style.includes("involved");
     const [dots, involvedDots] = [nodes.map(box), nodes.filter(involved).map(box)];
     const sparse = nodes.length < 120;
-    const byImportance = d3.sort(nodes, (node) => !involved(node), (node) => -node.degree);
+    const byImportance = sortedBy(nodes, (node) => !involved(node), (node) => -node.degree);
     const most = involvedDots.length + (sparse || this.view.k > 90 ? MOST_NAMES : FEW_NAMES);
     for (const node of byImportance.slice(0, most)) {
       const prominent = involved(node) || (!node.lan && (nodes.length < 40 || node.degree >= HUB));
@@ -243,15 +254,7 @@ class NetworkMap {
       const sides = (half) => [1, -1].map((s) => [x + s * dy * gap(half), y - s * dx * gap(half)]);
       place(metric, "metric", sides, dots);
     }
-    this.layers.texts
-      .attr("text-anchor", "middle")
-      .selectAll("text")
-      .data(texts)
-      .join("text")
-      .attr("class", ({ style }) => style)
-      .attr("x", ({ x }) => x)
-      .attr("y", ({ y }) => y + 4)
-      .text(({ text }) => text);
+    this.layers.texts.replaceChildren(...texts);
   }
 
   // Eight places for a node's name, those farthest from its links first.
@@ -260,10 +263,10 @@ class NetworkMap {
     const angles = node.links.map(({ ends, curve: { direction: [dx, dy] } }) =>
       ends[0] === node.number ? Math.atan2(dy, dx) : Math.atan2(-dy, -dx),
     );
-    const crowding = (angle) => d3.max(angles, (other) => Math.cos(angle - other)) ?? 0;
+    const crowding = (angle) => Math.max(-1, ...angles.map((other) => Math.cos(angle - other)));
     const [[x, y], gap] = [node.at, node.radius + 3 + 5 * this.scale];
     const choices = [2, 6, 0, 4, 1, 3, 5, 7].map((eighth) => (eighth * Math.PI) / 4);
-    return d3.sort(choices, crowding).map((angle) => {
+    return sortedBy(choices, crowding).map((angle) => {
       const [dx, dy] = [Math.cos(angle), Math.sin(angle)];
       return [x + dx * gap + Math.round(dx) * half, y + dy * gap + Math.round(dy) * 7];
     });

@@ -50,7 +50,7 @@ async function update(changes, { reveal = false, loss } = {}) {
   if (turn !== latest) return;
   const shown = groups.map(withPaths).filter((group) => group.paths.length);
   const unasked = ({ outcome, reason }) => `${outcome}: ${reason}` !== loss;
-  state.groups = d3.sort(shown, unasked, (group) => !delivers(group), (group) => -group.paths.length);
+  state.groups = sortedBy(shown, unasked, (group) => !delivers(group), (group) => -group.paths.length);
   state.arcs = arcs;
   picker.value = state.tree ?? "";
   showDetails();
@@ -135,7 +135,7 @@ function select(path, reveal) {
     if (path.tunneled && path.tunneled < path.arcs.length) {
       facts.push(`The tunnel ends at ${nameOf(nodesOf(path)[path.tunneled])}`);
     }
-    const cost = d3.sum(path.arcs, (arc) => data.arcCosts[arc]);
+    const cost = sum(path.arcs, (arc) => data.arcCosts[arc]);
     if (path.extra !== null) facts.push(`Cost ${cost}, usually ${cost - path.extra}`);
     const sentence = `To ${nameOf(path.to)}: ${facts.join(". ")}.`;
     byId("path").replaceChildren(element("p", { id: "hops" }, hops), note(sentence));
@@ -214,7 +214,7 @@ function searchEntries() {
 }
 
 {
-  const areas = d3.group([...data.trees.entries()], ([, tree]) => tree.area);
+  const areas = groupBy([...data.trees.entries()], ([, tree]) => tree.area);
   picker.append(new Option("none", ""));
   for (const [label, trees] of areas) {
     const options = trees.map(([number, { node }]) => new Option(nameOf(node), number));

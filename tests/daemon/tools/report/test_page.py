@@ -5,6 +5,7 @@ from itertools import product
 
 import pytest
 from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select
 
@@ -93,6 +94,38 @@ def test_a_click_fails_a_link_and_shows_the_simulators_path(page, abilene):
     page.wait_for("#hops", " → ".join(path["route"]))
     assert f"Cost {path['cost']}, usually 3032" in page.texts("#path")[0]
     assert page.requests() == [abilene.as_uri()]
+
+
+def test_dragging_and_scrolling(page, abilene):
+    page.open(abilene)
+    first, second = page.all("#map .node")[:2]
+
+    def places():
+        script = "return map.nodes.slice(0, 2).map((node) => node.at.map(Math.round))"
+        return page.browser.execute_script(script)
+
+    def drag(element):
+        ActionChains(page.browser, duration=0).drag_and_drop_by_offset(element, 30, 20).perform()
+
+    def shifted(place):
+        return [place[0] + 30, place[1] + 20]
+
+    a, b = places()
+    drag(first)
+    eventually(lambda: places() == [shifted(a), b], "one router has moved")
+    assert not page.all("#failure h2")
+    a, b = places()
+    ActionChains(page.browser, duration=0).move_to_element_with_offset(
+        second, 25, 25
+    ).click_and_hold().move_by_offset(30, 20).release().perform()
+    eventually(lambda: places() == [shifted(a), shifted(b)], "the map has moved")
+    a, b = places()
+    ActionChains(page.browser).scroll_from_origin(
+        ScrollOrigin.from_element(first), 0, -500
+    ).perform()
+    doubled = pytest.approx([2 * far - near for near, far in zip(a, b, strict=True)], abs=4)
+    eventually(lambda: places()[1] == doubled, "the map is twice as large")
+    assert places()[0] == pytest.approx(a, abs=2)
 
 
 def test_the_figures_are_those_of_verify(page, abilene):
@@ -205,7 +238,7 @@ def test_names_stay_text(page, tmp_path):
     assert page.texts("h1") == [HOSTILE[1]]
     page.type("/", "img")
     assert HOSTILE[2] in page.texts("#found .row")
-    assert (len(page.all("script")), page.all("img")) == (3, [])
+    assert (len(page.all("script")), page.all("img")) == (2, [])
     assert page.browser.execute_script("return window.broken") is None
     assert page.requests() == [path.as_uri()]
 
