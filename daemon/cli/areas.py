@@ -109,7 +109,7 @@ def command(time_limit: float, **flags: Any) -> int:
         # The matrices are small, so more threads would only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-    from sidestep.daemon.tools.areas.planning import Request, answer
-    from sidestep.daemon.tools.areas.running import Run
+    from sidestep.daemon.cli.areas_answer import Request, answer
+    from sidestep.daemon.cli.areas_clock import Run
 
     return answer(Request(**flags, layout=given_layout()), Run(time_limit))

@@ -14,11 +14,11 @@ import click
 from sidestep.core.errors import InputError, SetupError
 from sidestep.core.plan import CONFIGURABLE_METHODS
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.lab_inputs import load_network
 from sidestep.daemon.cli.lab_status import print_labs, print_status, showing_progress
 from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
 from sidestep.daemon.tools.lab import Lab, Network, Sidestep, Unsettled, every_pair, results, store
-from sidestep.daemon.tools.lab.inputs import load_network
 from sidestep.daemon.tools.lab.measure import measure_links, testable_ports
 from sidestep.daemon.tools.lab.spec import Timers
 from sidestep.daemon.tools.lab.testbed import exiting_on_signals, remove_folder

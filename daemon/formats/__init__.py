@@ -71,15 +71,17 @@ def read(
     partial: bool | None = False,
     quiet: bool = False,
     layout: Layout = AUTOMATIC,
+    ask_router: Callable[[Path], Snapshot] | None = None,
 ) -> Reading:
-    """Read files and live routers. Notes go to standard error unless `quiet`.
+    """Read files, and running routers through `ask_router`.
 
-    `partial` lets part of a database through; None does so for captures only.
+    Notes go to standard error unless `quiet`. `partial` lets part of a database through;
+    None does so for captures only.
     """
     names = [display_name(path) for path in paths]
 
     def work() -> Reading:
-        inputs = [_fetch(path) for path in dict.fromkeys(map(str, paths))]
+        inputs = [_fetch(path, ask_router) for path in dict.fromkeys(map(str, paths))]
         collector = _gather(inputs, layout)
         lenient = all(f.often_partial for f in collector.formats) if partial is None else partial
         reading = finish(collector, names, partial=lenient)
@@ -136,11 +138,11 @@ def _within_memory(name: str, work: Callable[[], Reading]) -> Reading:
     raise InputError(f"{name}: there is not enough memory to read it")
 
 
-def _fetch(name: str) -> _Input:
+def _fetch(name: str, ask_router: Callable[[Path], Snapshot] | None) -> _Input:
     path = Path(resolved(name))
     with located(display_name(name)):
-        if snapshot := _ask_router(path):
-            return _Input(name, snapshot)
+        if _is_running_router(path):
+            return _Input(name, (ask_router or _refuse_router)(path))
         if name == "-":
             return _Input(display_name(name), read_bytes(name))
         return _Input(name, read_bytes(resolved(name)), path)
@@ -216,32 +218,13 @@ def _recognise(document: Document) -> list[Format]:
     raise InputError(f"{what} no database or topology that sidestep knows. It reads: {known}")
 
 
-def _ask_router(path: Path) -> Snapshot | None:
-    """The database of a running FRR or BIRD, if the path is its vty folder or control socket."""
+def _is_running_router(path: Path) -> bool:
+    """Whether the path is FRR's vty folder or a control socket."""
     try:
-        is_frr = path.is_dir() and any(path.glob("*.vty"))
-        if not is_frr and not path.is_socket():
-            return None
+        return path.is_socket() or (path.is_dir() and any(path.glob("*.vty")))
     except OSError:
-        return None
+        return False
 
-    import asyncio
 
-    from sidestep.daemon.sources.base import SourceError
-    from sidestep.daemon.sources.bird import BirdSource
-    from sidestep.daemon.sources.frr import FrrSource
-
-    async def ask() -> Snapshot:
-        if is_frr or path.suffix == ".vty":
-            source: FrrSource | BirdSource = FrrSource(path if is_frr else path.parent)
-        else:
-            source = BirdSource(path)
-        try:
-            return await source.read()
-        finally:
-            await source.close()
-
-    try:
-        return asyncio.run(ask())
-    except SourceError as error:
-        raise InputError(str(error)) from None
+def _refuse_router(_: Path) -> Snapshot:
+    raise InputError("it is a running router, which `sidestep.daemon.inputs.load_inputs` reads")

@@ -1,12 +1,10 @@
-"""All that is said about a design, as one JSON value, and that value as text for people."""
+"""All that is said about a design, as one JSON value, and its headline figures in words."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
-
-import click
 
 from sidestep.core.areas.addressing import Addressing, area_address
 from sidestep.core.areas.database import coverages, database_sizes, flooded_size
@@ -15,8 +13,6 @@ from sidestep.core.areas.forwarding import real_cost
 from sidestep.core.areas.problem import Design
 from sidestep.core.areas.sets import Routers, members
 from sidestep.core.areas.survival import FailedElement
-from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.tools.areas.deploy import is_unused
 
 Summary = dict[str, Any]
@@ -136,26 +132,3 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     found.append(("Weak spots", listed(spots)))
     found.append(("Links left unused", listed(list(map(link, summary["unused_links"])))))
     return found
-
-
-def print_summary(summary: Summary) -> None:
-    names = {router["id"]: router["name"] for router in summary["routers"]}
-    print_table(
-        ["Area", "Router", "Level", "Loopback", "LSPs>", "Links>"],
-        (
-            (r["area"], r["name"], r["level"], r["loopback"], *r["database"].values())
-            for r in sorted(summary["routers"], key=lambda r: (r["area"], r["level"] == "level-1"))
-        ),
-    )
-    click.echo()
-    print_table(
-        ["Area", "Block", "Routers>", "Gateways"],
-        (
-            (a["area"], a["block"], len(a["routers"]), ", ".join(names[g] for g in a["gateways"]))
-            for a in summary["areas"]
-        ),
-    )
-    click.echo()
-    lines = facts(summary)
-    width = max(len(label) for label, _ in lines)
-    click.echo(printable("\n".join(f"{label:<{width}}  {value}" for label, value in lines)))

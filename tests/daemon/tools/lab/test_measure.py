@@ -3,8 +3,8 @@ import json
 import pytest
 
 from sidestep.core.errors import InputError
+from sidestep.daemon.cli.lab_inputs import load_network
 from sidestep.daemon.tools.lab import Flow, Result, every_pair, from_links, pair_rate, results, ring
-from sidestep.daemon.tools.lab.inputs import load_network
 from sidestep.daemon.tools.lab.measure import Crossing, Subject, WorstPair, link_without_alternate
 from sidestep.daemon.tools.lab.meter import Arrival, summarize
 from tests.support import sidestep

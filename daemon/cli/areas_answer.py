@@ -18,14 +18,14 @@ from sidestep.core.areas.solve import find_conflict, plain_conflict, plan_areas,
 from sidestep.core.areas.topology import Topology
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
-from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.output import print_json
+from sidestep.daemon.cli.areas_clock import Run, showing
+from sidestep.daemon.cli.output import print_json, print_table
 from sidestep.daemon.formats.base import Layout
+from sidestep.daemon.inputs import load_inputs
 from sidestep.daemon.tools.areas.demands import read_demands
 from sidestep.daemon.tools.areas.deploy import network_of
-from sidestep.daemon.tools.areas.running import Run, showing
-from sidestep.daemon.tools.areas.summary import Summary, facts, print_summary, summarize
+from sidestep.daemon.tools.areas.summary import Summary, facts, summarize
 
 MOST_ROUTERS = 5000
 """Memory grows with the square: about 2.5 GB here."""
@@ -61,7 +61,7 @@ class Request:
 def answer(request: Request, run: Run) -> int:
     """Print the design or why there is none, and return the exit status."""
     _check_targets(request)
-    database = formats.load(request.inputs, request.layout)
+    database = load_inputs(request.inputs, request.layout)
     topology = Topology.of(database)
     largest, *others = topology.parts()
     if others and not request.largest_part:
@@ -97,12 +97,35 @@ def answer(request: Request, run: Run) -> int:
     summary["interrupted"] = run.interrupted
     if run.interrupted:
         click.echo("sidestep: interrupted; this is the best design so far", err=True)
-    (print_json if request.as_json else print_summary)(summary)
+    (print_json if request.as_json else _print_summary)(summary)
     if request.output:
         _write_testbed(request, request.output, topology, effort.design, addressing)
     if request.report:
         _write_report(request, request.report, database, summary)
     return 0
+
+
+def _print_summary(summary: Summary) -> None:
+    names = {router["id"]: router["name"] for router in summary["routers"]}
+    print_table(
+        ["Area", "Router", "Level", "Loopback", "LSPs>", "Links>"],
+        (
+            (r["area"], r["name"], r["level"], r["loopback"], *r["database"].values())
+            for r in sorted(summary["routers"], key=lambda r: (r["area"], r["level"] == "level-1"))
+        ),
+    )
+    click.echo()
+    print_table(
+        ["Area", "Block", "Routers>", "Gateways"],
+        (
+            (a["area"], a["block"], len(a["routers"]), ", ".join(names[g] for g in a["gateways"]))
+            for a in summary["areas"]
+        ),
+    )
+    click.echo()
+    lines = facts(summary)
+    width = max(len(label) for label, _ in lines)
+    click.echo(printable("\n".join(f"{label:<{width}}  {value}" for label, value in lines)))
 
 
 def _check_targets(request: Request) -> None:

@@ -6,18 +6,17 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sidestep.core.errors import InputError
-from sidestep.daemon import formats
 from sidestep.daemon.formats.base import AUTOMATIC, Layout
+from sidestep.daemon.inputs import load_inputs
+from sidestep.daemon.tools import containerlab
 from sidestep.daemon.tools.lab.spec import Network
 from sidestep.daemon.tools.lab.topologies import from_database
 
 
 def load_network(inputs: Sequence[str], igp: str | None, layout: Layout = AUTOMATIC) -> Network:
     """A containerlab testbed runs with its own configs; anything else gets them rendered."""
-    from sidestep.daemon.tools import containerlab
-
     if len(inputs) == 1 and containerlab.is_testbed(Path(inputs[0])):
         if igp:
             raise InputError(f"{inputs[0]} brings its own configs, so --igp cannot apply to it")
         return containerlab.load(Path(inputs[0]))
-    return from_database(formats.load(inputs, layout), igp)
+    return from_database(load_inputs(inputs, layout), igp)

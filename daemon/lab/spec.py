@@ -1,0 +1,3 @@
+"""The old path of `sidestep.daemon.tools.lab.spec`."""
+
+from sidestep.daemon.tools.lab.spec import *  # noqa: F403
