@@ -15,8 +15,8 @@ from tests.support import ROOT
 
 PURE = set(
     """__future__ abc array bisect collections contextlib copy dataclasses decimal enum fractions
-    functools gc hashlib heapq ipaddress itertools math operator random re statistics string types
-    typing weakref zlib""".split()  # noqa: SIM905
+    fnmatch functools gc hashlib heapq ipaddress itertools math operator random re statistics string
+    types typing weakref zlib""".split()  # noqa: SIM905
 )
 SOLVERS = {"highspy", "numpy"}
 WORLDLY_BUILTINS = {"open", "print", "input", "exec", "eval", "__import__"}
