@@ -41,6 +41,7 @@ COMMAND = "birdc show ospf state all"
 _STATE = re.compile(r"area [\d.]{7,15}\s++router [\d.]{7,15}\s++(?:distance|unreachable)")
 _V3_LAN = re.compile(r"\[([\d.]{7,15})-(\d{1,10})\]")
 _AREA_KIND = re.compile(r"Area: (\S{7,15}) .{0,40}\s++Stub:\s++(Yes|No)\s++NSSA:\s++(Yes|No)")
+_IDLE_AREA = re.compile(r"Area: (\S{7,15}) (?:.*+\n){1,8}?\s*+Number of adjacent neighbors:\s++0")
 _NETWORK_HEADERS = re.compile(
     r"^ ?Area (\S{7,15})$|^ {0,4}0002  (\S{7,15}) {1,9}(\S{7,15}) ", re.MULTILINE
 )
@@ -78,6 +79,7 @@ class State:
         for area in self.areas:
             area.protocol = protocol or area.protocol
         self._closed = {area for area, *kind in _AREA_KIND.findall(text) if "Yes" in kind}
+        self._idle = set(_IDLE_AREA.findall(text))
         self._addresses: dict[tuple[str, str], list[IPv4Address]] = {}
         scope = ""
         for title, address, router in _NETWORK_HEADERS.findall(text):
@@ -153,8 +155,13 @@ class State:
             reachable = {node.name for node in area.nodes if node.distance is not None}
             twins = sum(node.name == last.name for node in area.nodes) > 1
             unanswered = linked & reachable - {link.target for link in last.links}
-            blank = not (last.links or last.prefixes)
-            if blank or (unanswered and not twins and last.distance is not None):
+            blank = not (last.links or last.prefixes or last.others)
+            # A router's LSA may be empty: its own in an area without neighbors, or a stale one.
+            stale = last.distance is None and not last.is_lan and not unanswered
+            idle = last.distance == 0 and area.id in self._idle
+            if (blank and not stale and not idle) or (
+                unanswered and not twins and last.distance is not None
+            ):
                 return f"it ends in the middle of {last.name}"
         return ""
 

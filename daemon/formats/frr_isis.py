@@ -46,7 +46,8 @@ _REACH = re.compile(
     r"\(Metric: (\d{1,10})\)((?: \S+){0,3})"
 )
 _NEIGHBOR = re.compile(rf"{_ID}\.[0-9a-f]{{2}}")
-_HOSTNAME_TITLE = re.compile(r"Level +System ID +Dynamic Hostname")
+# IOS adds its tag to these column heads, and IOS XR puts a title above them.
+_HOSTNAME_TITLE = re.compile(r"(hostnames\s++)?Level +System ID +Dynamic Hostname( +\()?")
 _HOSTNAME = re.compile(rf"^ {{0,20}}([12*]) +({_ID}) (.*)", re.MULTILINE)
 _TOPOLOGIES = {"standard": STANDARD, "ipv4-unicast": STANDARD, "ipv6-unicast": IPV6_UNICAST}
 _OTHER_TOPOLOGY = -1
@@ -291,7 +292,11 @@ def _gap(listing: Listing, levels: set[int]) -> str:
 
 
 def _recognise(document: Document) -> bool:
-    return bool(_TITLE.search(document.text) or _HOSTNAME_TITLE.search(document.text))
+    if _TITLE.search(document.text):
+        return True
+    return "Dynamic Hostname" in document.text and ("", "") in _HOSTNAME_TITLE.findall(
+        document.text
+    )
 
 
 def _read(document: Document, collector: Collector) -> None:

@@ -15,9 +15,11 @@ from functools import partial
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Snapshot
-from sidestep.daemon.formats import frr_text
+from sidestep.daemon.formats import frr_text, lsa_text
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.frr_text import ADDRESS, Known, check_count, find
+from sidestep.daemon.formats.blocks import ADDRESS, blocks, error_at
+from sidestep.daemon.formats.frr_text import Known
+from sidestep.daemon.formats.lsa_text import BORDER, BOUNDARY
 from sidestep.daemon.formats.ospf_records import (
     Body,
     BoundaryBody,
@@ -30,10 +32,8 @@ from sidestep.daemon.formats.ospf_records import (
     RouterBody,
     RouterLink,
     SummaryBody,
-    v2_link,
 )
 from sidestep.daemon.formats.records import canonical_prefix, dotted
-from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
 KEYWORDS = {
@@ -64,38 +64,26 @@ JSON_KEYS = {
     "asExternalLinkStates": LsaType.EXTERNAL,
     "nssaExternalLinkStates": LsaType.NSSA,
 }
-_LINKS = {
-    "another Router (point-to-point)": (LinkType.POINT_TO_POINT, "neighborRouterId"),
-    "a Transit Network": (LinkType.TRANSIT, "designatedRouterAddress"),
-    "Stub Network": (LinkType.STUB, "networkAddress"),
-    "a Virtual Link": (LinkType.VIRTUAL, "neighborRouterId"),
+_LINK_ID_KEYS = {
+    LinkType.POINT_TO_POINT: "neighborRouterId",
+    LinkType.TRANSIT: "designatedRouterAddress",
+    LinkType.STUB: "networkAddress",
+    LinkType.VIRTUAL: "neighborRouterId",
 }
-_BORDER, _BOUNDARY = 1, 2
 
-_OWN_ID = re.compile(rf"OSPF Router with ID \({ADDRESS}\)")
+# Other makers' routers go on to name a process or an instance.
+_OWN_ID = re.compile(rf"OSPF Router with ID \({ADDRESS}\)(?!\s{{0,40}}\()")
 _MARKS = re.compile(
     rf"LS age: |(?:({'|'.join(_TITLES)}) Link States|Opaque-LSA)"
     rf"(?: \(Area {ADDRESS})?(?=[^\n]{{0,40}}\s{{0,40}}+(Link ID)?)"
 )
+_FOREIGN = re.compile(r"Options: (?:0x\w{1,2} )?\(")
 _HEADER = re.compile(
     r"\ALS age: (\d{1,5})\b[^\n]*+\s++Options: 0x([0-9a-f]{1,2})\b[^\n]*+\s++"
     r"LS Flags:[^\n]*+\s++"
     r"(?:Flags: 0x([0-9a-f]{1,2})\b[^\n]*+\s++)?LS Type:[^\n]*+\s++"
     rf"Link State ID: {ADDRESS}[^\n]*+\s++Advertising Router: {ADDRESS}\s++"
     r"LS Seq Number: ([0-9a-f]{8})\s++Checksum: 0x([0-9a-f]{4})\s++Length: (\d{1,5})\s"
-)
-_LINK_COUNT = re.compile(r"Number of Links: (\d{1,5})")
-_LINK = re.compile(
-    rf"Link connected to: ([^\n]{{1,40}}+)\s++\(Link ID\) [^:\n]{{1,40}}: {ADDRESS}\s++"
-    rf"\(Link Data\) [^:\n]{{1,40}}: {ADDRESS}\s++Number of TOS metrics: \d++\s++"
-    r"TOS 0 Metric: (\d{1,5})"
-)
-_MASK = re.compile(r"Network Mask: /(\d{1,2})")
-_ATTACHED = re.compile(rf"Attached Router: {ADDRESS}")
-_SUMMARY = re.compile(r"Network Mask: /(\d{1,2})\s++TOS: 0\s++Metric: (\d{1,8})")
-_EXTERNAL = re.compile(
-    r"Network Mask: /(\d{1,2})\s++Metric Type: ([12])[^\n]{0,60}\s++TOS: 0\s++Metric: (\d{1,8})\s++"
-    rf"(?:NSSA: )?Forward Address: {ADDRESS}\s++External Route Tag"
 )
 
 
@@ -108,9 +96,11 @@ class Printout:
     """The type and the area of each, in order."""
     roles: set[tuple[int, str]] = field(default_factory=set)
     """The flags of each router, with its area."""
+    printers: set[str] = field(default_factory=set)
 
     def finish(self, collector: Collector) -> None:
         records = collector.part(OspfRecords)
+        records.printers |= self.printers
         for lsa in self.lsas:
             records.add(lsa)
         if absent := sorted({kind for kind, _ in self._needed() - set(self.sections)}):
@@ -129,17 +119,17 @@ class Printout:
             elif lsa.type == LsaType.BOUNDARY:
                 needed.add((LsaType.EXTERNAL, ""))
         for flags, area in self.roles:
-            if flags & _BORDER:
+            if flags & BORDER:
                 needed.add((LsaType.SUMMARY, area))
-            if flags & _BORDER and area in ordinary:
+            if flags & BORDER and area in ordinary:
                 needed.add((LsaType.BOUNDARY, area))
-            if flags & _BOUNDARY:
+            if flags & BOUNDARY:
                 needed.add((LsaType.EXTERNAL, "") if area in ordinary else (LsaType.NSSA, area))
         return needed
 
     def add_text(self, text: str, known: Known | None = None) -> None:
         kind, area = None, ""
-        for mark, block in frr_text.blocks(_MARKS, text):
+        for mark, block in blocks(_MARKS, text):
             try:
                 if mark[0] != "LS age: ":
                     # With column heads, it is a section of the brief listing.
@@ -148,13 +138,13 @@ class Printout:
                         self.sections.append((kind, area and dotted(area)))
                     else:
                         kind = None
-                elif kind:
+                elif kind and not _FOREIGN.search(block, 0, 200):
                     self._add_block(kind, area, block, known or {})
             except ValueError as error:
-                raise frr_text.error_at(mark, error) from None
+                raise error_at(mark, error) from None
 
     def _add_block(self, kind: LsaType, area: str, block: str, known: Known) -> None:
-        fields = find(_HEADER, block).groups()
+        fields = lsa_text.find(_HEADER, block).groups()
         age, options, flags, link_state_id, router, sequence, checksum, length = fields
         header = Lsa(
             Protocol.OSPFV2,
@@ -188,37 +178,10 @@ class Printout:
                     raise InputError(f"in {key}: {error}") from None
 
 
-def _link(description: str, link_id: str, data: str, metric: int) -> RouterLink:
-    return v2_link(_link_kind(description)[0], dotted(link_id), dotted(data), metric)
-
-
-def _link_kind(description: str) -> tuple[LinkType, str]:
-    if description not in _LINKS:
-        raise ValueError(f"{excerpt(description)} is no type of link")
-    return _LINKS[description]
-
-
 def _text_body(lsa: Lsa, block: str, options: int, length: int) -> Body:
-    if lsa.type == LsaType.ROUTER:
-        links = [_link(k.strip(), i, d, int(m)) for k, i, d, m in _LINK.findall(block)]
-        check_count(len(links), int(find(_LINK_COUNT, block)[1]), "links")
-        return RouterBody(tuple(links), takes_externals=bool(options & 2))
-    if lsa.type == LsaType.NETWORK:
-        routers = tuple(map(dotted, _ATTACHED.findall(block)))
-        check_count(len(routers), (length - 24) // 4, "routers")
-        return NetworkBody(routers, canonical_prefix(lsa.id, find(_MASK, block)[1]))
-    if lsa.type in (LsaType.SUMMARY, LsaType.BOUNDARY):
-        mask, metric = find(_SUMMARY, block).groups()
-        return _summary(lsa.type, lsa.id, int(mask), int(metric))
-    mask, metric_type, metric, forwarding = find(_EXTERNAL, block).groups()
-    prefix = canonical_prefix(lsa.id, mask)
-    return ExternalBody(prefix, int(metric), metric_type == "2", dotted(forwarding))
-
-
-def _summary(kind: int, link_state_id: str, mask: int, metric: int) -> Body:
-    if kind == LsaType.BOUNDARY:
-        return BoundaryBody(link_state_id, metric)
-    return SummaryBody(canonical_prefix(link_state_id, mask), metric)
+    body = lsa_text.v2_body(lsa, block, takes_externals=bool(options & 2))
+    lsa_text.check_v2_body(body, block, length)
+    return body
 
 
 def _json_lsa(kind: LsaType, area: str, entry: Object) -> Lsa:
@@ -245,8 +208,10 @@ def _json_body(kind: LsaType, link_state_id: str, entry: Object) -> Body:
         spelling = "attchedRouters" if "attchedRouters" in entry else "attachedRouters"
         routers = tuple(map(dotted, member(entry, spelling, dict)))
         return NetworkBody(routers, canonical_prefix(link_state_id, mask))
-    if kind in (LsaType.SUMMARY, LsaType.BOUNDARY):
-        return _summary(kind, link_state_id, mask, unsigned(entry, "tos0Metric"))
+    if kind is LsaType.BOUNDARY:
+        return BoundaryBody(link_state_id, unsigned(entry, "tos0Metric"))
+    if kind is LsaType.SUMMARY:
+        return SummaryBody(canonical_prefix(link_state_id, mask), unsigned(entry, "tos0Metric"))
     forwarding = "nssaForwardAddress" if kind is LsaType.NSSA else "forwardAddress"
     return ExternalBody(
         canonical_prefix(link_state_id, mask),
@@ -260,11 +225,12 @@ def _json_links(links: Object) -> Iterator[RouterLink]:
     for key in links:
         link = member(links, key, dict)
         description = member(link, "linkType", str)
-        kind, id_key = _link_kind(description)
+        kind = lsa_text.link_type(description)
         data = member(
             link, "networkMask" if kind is LinkType.STUB else "routerInterfaceAddress", str
         )
-        yield _link(description, member(link, id_key, str), data, unsigned(link, "tos0Metric"))
+        link_id = member(link, _LINK_ID_KEYS[kind], str)
+        yield lsa_text.link(description, link_id, data, unsigned(link, "tos0Metric"))
 
 
 def _json_printouts(document: Document) -> Iterator[Object]:
@@ -278,7 +244,9 @@ def _json_printouts(document: Document) -> Iterator[Object]:
 
 def _is_text(document: Document) -> bool:
     text = document.text
-    return "LS age: " in text or ("OSPF Router with ID" in text and "ADV Router" not in text)
+    if "LS Flags: " in text:
+        return True
+    return bool(_OWN_ID.search(text)) and ("LS age: " in text or "ADV Router" not in text)
 
 
 def _read(document: Document, collector: Collector) -> None:
@@ -291,6 +259,7 @@ def _read(document: Document, collector: Collector) -> None:
         own.add(member(value, "routerId", str, ""))
     for router in own & {lsa.router for lsa in printout.lsas}:
         collector.add(Snapshot(Database(()), {Protocol.OSPFV2: router}))
+        printout.printers.add(router)
 
 
 FORMAT = Format(

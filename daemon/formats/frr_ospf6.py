@@ -15,7 +15,9 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats import frr_text
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.frr_text import ADDRESS, Known, check_count, find
+from sidestep.daemon.formats.blocks import ADDRESS, blocks, error_at
+from sidestep.daemon.formats.frr_text import Known
+from sidestep.daemon.formats.lsa_text import attached_routers, check_attached, check_count, find
 from sidestep.daemon.formats.ospf_records import (
     Body,
     BoundaryBody,
@@ -66,7 +68,6 @@ _LINK = re.compile(
     rf"Type: (\S{{1,30}}) Metric: (\d{{1,5}})\s++Interface ID: {ADDRESS}\s++"
     rf"Neighbor Interface ID: {ADDRESS}\s++Neighbor Router ID: {ADDRESS}"
 )
-_ATTACHED = re.compile(rf"Attached Router: {ADDRESS}")
 _SUMMARY = re.compile(rf"Metric: (\d{{1,8}})\s++{_PREFIX}")
 _BOUNDARY = re.compile(rf"Metric: (\d{{1,8}})\s++Destination Router ID: {ADDRESS}")
 _EXTERNAL = re.compile(
@@ -81,7 +82,7 @@ _INTRA = re.compile(rf"{_PREFIX}\s++Metric: (\d{{1,5}})")
 
 def parse_text(text: str, known: Known | None = None) -> Iterator[Lsa]:
     area = None
-    for mark, block in frr_text.blocks(_MARKS, text):
+    for mark, block in blocks(_MARKS, text):
         try:
             if mark[1]:
                 area = "" if mark[1] == "AS" else mark[2] and dotted(mark[2])
@@ -93,7 +94,7 @@ def parse_text(text: str, known: Known | None = None) -> Iterator[Lsa]:
                     body = partial(_text_body, header.type, block, int(length))
                     yield frr_text.with_body(header, known or {}, body)
         except ValueError as error:
-            raise frr_text.error_at(mark, error) from None
+            raise error_at(mark, error) from None
 
 
 def _header(area: str, name: str, link_state_id: str, router: str, *numbers: int) -> Lsa:
@@ -108,8 +109,8 @@ def _text_body(kind: int, block: str, length: int) -> Body | None:
         check_count(len(links), (length - 24) // 16, "links")
         return _router(find(_ROUTER, block)[1], links)
     if kind == LsaType.NETWORK:
-        routers = tuple(map(dotted, _ATTACHED.findall(block)))
-        check_count(len(routers), (length - 24) // 4, "routers")
+        routers = attached_routers(block)
+        check_attached(routers, length)
         return NetworkBody(routers)
     if kind == LsaType.SUMMARY:
         metric, options, prefix = find(_SUMMARY, block).groups()

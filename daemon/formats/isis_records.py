@@ -104,6 +104,10 @@ class IsisRecords:
         self.lsps: dict[tuple[int, str, int, int], Lsp] = {}
         self.vouched: set[int] = set()
         """Levels that their reader has found whole, so that an absent LSP is no sign of a gap."""
+        self.printers: set[str] = set()
+        """The routers that the files were saved on."""
+        self.advice = ""
+        """How to save the whole database, for when there is a gap."""
         for lsp in lsps:
             self.add(lsp)
 
@@ -141,10 +145,10 @@ class IsisRecords:
         return Database.of(areas), gaps
 
     def finish(self, collector: Collector) -> None:
-        database, gaps = self.assemble()
+        database, gaps = self.assemble(min(self.printers) if len(self.printers) == 1 else "")
         collector.add(Snapshot(database))
         for gap in gaps:
-            collector.partial(gap)
+            collector.partial(f"{gap}; {self.advice}" if self.advice else gap)
 
 
 def _areas(level: int, systems: dict[str, list[Lsp]]) -> Iterator[Area]:

@@ -193,6 +193,10 @@ class OspfRecords:
         self.lsas: dict[LsaKey, Lsa] = {}
         self.vouched: set[tuple[Protocol, str]] = set()
         """Areas that their reader has found whole, so that an absent LSA is no sign of a gap."""
+        self.printers: set[str] = set()
+        """The routers that the files were saved on."""
+        self.advice = ""
+        """How to save the whole database, for when there is a gap."""
         for lsa in lsas:
             self.add(lsa)
 
@@ -226,10 +230,10 @@ class OspfRecords:
         return Database.of(areas), gaps
 
     def finish(self, collector: Collector) -> None:
-        database, gaps = self.assemble()
+        database, gaps = self.assemble(min(self.printers) if len(self.printers) == 1 else "")
         collector.add(Snapshot(database))
         for gap in gaps:
-            collector.partial(gap)
+            collector.partial(f"{gap}; {self.advice}" if self.advice else gap)
 
 
 def _area(key: AreaKey, lsas: list[Lsa], externals: list[Lsa], root: str) -> tuple[Area, list[str]]:

@@ -49,12 +49,18 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def absent_neighbors(
-    nodes: Collection[str], links: Iterable[Link], withdrawn: Container[str], root: str = ""
+    nodes: Collection[str], links: Collection[Link], withdrawn: Container[str], root: str = ""
 ) -> list[str]:
-    """Nodes that the working network links to, but of which there is no record at all.
+    """Nodes that the working network links to, but of which there is no record at all."""
+    working = working_network(nodes, links, root)
+    named = {link.target for link in links if link.source in working}
+    return sorted((n for n in named if n not in nodes and n not in withdrawn), key=id_order)
 
-    A whole database may hold stale records for an hour, and they may name nodes that are long
-    gone. So only the part that is joined by two-way links counts: the root's, or else the largest.
+
+def working_network(nodes: Iterable[str], links: Iterable[Link], root: str = "") -> set[str]:
+    """The part that is joined by two-way links: the root's, or else each of the largest.
+
+    A whole database may hold stale records for an hour, and they may name nodes that are long gone.
     """
     targets: dict[str, set[str]] = {node: set() for node in nodes}
     for link in links:
@@ -69,8 +75,7 @@ def absent_neighbors(
                 placed.update(fresh)
                 part += fresh
     largest = max(map(len, parts), default=0)
-    named = {t for part in parts if len(part) == largest for node in part for t in targets[node]}
-    return sorted((n for n in named if n not in targets and n not in withdrawn), key=id_order)
+    return {node for part in parts if len(part) == largest for node in part}
 
 
 def some(names: list[str]) -> str:

@@ -22,6 +22,7 @@ from typing import IO
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.limits import MAX_BYTES, MAX_NAME
+from sidestep.daemon.formats.terminal_log import without_log_marks
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -209,7 +210,7 @@ def clean(text: str) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
         text = text.replace("\n\r", "\n").replace("\r", "\n")
-    text = text.removesuffix("\x1a")
+    text = without_log_marks(text.removesuffix("\x1a"))
     if not text.isascii():
         text = text.replace("\xa0", " ").replace("\u200b", "")
     if "```" in text:

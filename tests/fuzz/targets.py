@@ -19,6 +19,7 @@ from sidestep.daemon.formats.wire import scapy
 from sidestep.daemon.sources.base import SourceError
 from tests import recordings
 from tests.daemon.formats import packets, samples
+from tests.fuzz import vendor_seeds
 from tests.support import ROOT
 
 
@@ -138,6 +139,7 @@ TARGETS = {
     "frr-ospf": Target(_printouts(_FRR, recordings.OSPF_TEXT, recordings.OSPF_JSON)),
     "frr-ospf6": Target(_printouts(_FRR, recordings.OSPF6_TEXT, recordings.OSPF6_JSON)),
     "bird": Target(_printouts(["bird"], recordings.BIRD_V2, recordings.BIRD_V3)),
+    **{name: Target(seeds) for name, seeds in vendor_seeds.SEEDS.items()},
     "live": Target(_replies, check_reply),
     "packets": Target(_real_captures, check_unchecked_packets),
     "config": Target(

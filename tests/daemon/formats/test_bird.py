@@ -61,6 +61,23 @@ def test_a_link_to_an_unreachable_router_that_is_not_printed_is_no_truncation():
     assert len(loads(state(first, last)).areas[0].links) == 2
 
 
+@pytest.mark.parametrize("summary", ["", "\t\txnetwork 1.0.0.1/32 metric 0\n"])
+def test_an_area_without_neighbors_is_no_truncation(summary):
+    overview = (
+        "\tArea: 0.0.0.7 (7) \n\t\tStub:\tNo\n\t\tNSSA:\tNo\n\t\tTransit:\tNo\n"
+        "\t\tNumber of interfaces:\t0\n\t\tNumber of neighbors:\t0\n"
+        "\t\tNumber of adjacent neighbors:\t0\n"
+    )
+    text = state("router 1.0.0.1, distance 0, stubnet 1.0.0.1/32 metric 0")
+    text += f"\narea 0.0.0.7\n\n\trouter 1.0.0.1\n\t\tdistance 0\n{summary}"
+    assert len(loads(text if summary else overview + text).areas) == 2
+
+
+def test_a_stale_router_without_links_may_come_last():
+    own = "router 1.0.0.1, distance 0, stubnet 1.0.0.1/32 metric 0"
+    assert len(loads(state(own, "router 1.0.0.2, unreachable")).routers()) == 2
+
+
 def test_externals_of_other_areas_routers():
     own = "router 1.0.0.1, distance 0, xrouter 2.0.0.2 metric 7"
     external = "external 9.0.0.0/8 metric 3 via 1.2.3.4 tag 0000002a"

@@ -1,0 +1,26 @@
+"""Printouts as runs of records that have a mark at their start, and none at their end."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from itertools import chain, pairwise
+
+from sidestep.core.errors import InputError
+
+ADDRESS = r"(\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3})"
+
+
+def blocks(marks: re.Pattern[str], text: str) -> Iterator[tuple[re.Match[str], str]]:
+    """Each mark, with the text from its start to the next one."""
+    for mark, following in pairwise(chain(marks.finditer(text), [None])):
+        assert mark
+        yield mark, text[mark.start() : following.start() if following else len(text)]
+
+
+def line_of(mark: re.Match[str]) -> int:
+    return mark.string.count("\n", 0, mark.start()) + 1
+
+
+def error_at(mark: re.Match[str], error: ValueError) -> InputError:
+    return InputError(f"line {line_of(mark)}: {error}")

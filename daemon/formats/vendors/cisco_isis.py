@@ -1,0 +1,103 @@
+"""`show isis database detail`, or `verbose`, of IOS and IOS XR."""
+
+from __future__ import annotations
+
+import re
+
+from sidestep.daemon.formats.blocks import ADDRESS
+from sidestep.daemon.formats.isis_records import (
+    IPV6_UNICAST,
+    STANDARD,
+    IpReach,
+    IsReach,
+    Lsp,
+    MultiTopologyEntry,
+)
+from sidestep.daemon.formats.ospf_records import v2_prefix
+from sidestep.daemon.formats.vendors import isis_text, platforms
+from sidestep.daemon.formats.vendors.isis_text import LSP_ID, OTHER_TOPOLOGY, Listing, Row
+
+ROW = rf"{LSP_ID}(?=[\s\\*]{{1,200}}+(?:0x|0?\Z))"
+_IOS_MARKS = (
+    rf"{ROW}|IS-IS Level-(?P<level>[12]) (?:LSP |Link State Database(?!\s{{1,80}}+LSPID +Seq Nu))"
+    r"|(?<!\S)(?:Tag|Area) (?P<instance>\S{1,64}):(?=\s{1,80}+IS-IS Level)"
+)
+_XR_MARKS = (
+    rf"{ROW}|IS-IS (?P<process>\S{{1,64}}) \(Level-(?P<level>[12])\) Link State Database"
+    r"|Total (?:Level-[12] )?LSP count: (?P<count>\d{1,9})"
+)
+_SIGN = re.compile(r"Metric: \d{1,10} {1,20}(?:I[SP]|MT )|NLPID: {2,20}0x")
+# A purged LSP's lifetime is 0, or stands in brackets.
+_FIELDS = re.compile(
+    r"([\s\\*]++)0x([0-9a-fA-F]{1,8})\s++0x([0-9a-fA-F]{1,8})\s++(\d{0,5}+)[\d\s()/*-]{0,60}?"
+    r"(?<=\s)([01])/[01]/([01])"
+)
+_ENTRY = re.compile(
+    r"Metric: ++(\d{1,10})\s++(?:MT\s++\(([^)]{1,40})\)\s++)?(I[SP][\w-]{0,30}+)"
+    rf"(?:\s++\(MT-([^)]{{1,40}})\))?(?:\s++(\S{{1,260}}+)(?:\s++(?=255\.|0\.0\.0\.0){ADDRESS})?)?"
+)
+_IOS_TOPOLOGIES = re.compile(r"Topology:((?:\s++[\w -]{1,30}+\(0x[^)\n]{1,30}\))++)")
+_XR_TOPOLOGY = re.compile(r"MT: ++([^\n]{1,80})")
+_NARROW_EXTERNAL = 64
+"""The I/E bit, which IOS prints as part of a narrow metric."""
+
+
+def row(listing: Listing, mark: re.Match[str], block: str) -> Lsp:
+    """NX-OS prints the same row."""
+    before, sequence, checksum, lifetime, attached, overloaded = isis_text.fields(
+        _FIELDS, mark, block
+    ).groups()
+    if "*" in before:
+        listing.own = mark["label"]
+    return isis_text.header(listing, mark, block)._replace(
+        sequence=int(sequence, 16),
+        checksum=int(checksum, 16),
+        lifetime=int(lifetime or 0),
+        attached=attached == "1",
+        overloaded=overloaded == "1",
+    )
+
+
+def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
+    entries = [_entry(listing, *found) for found in _ENTRY.findall(block)]
+    lsp = row(listing, mark, block)._replace(topologies=_topologies(block))
+    listing.rows.append(Row(isis_text.with_entries(lsp, entries)))
+
+
+def _entry(
+    listing: Listing, metric: str, xr_name: str, kind: str, ios_name: str, target: str, mask: str
+) -> IsReach | IpReach:
+    """IOS tells a narrow prefix by its dotted mask, and IOS XR by leaving out `Extended`."""
+    topology = _topology(xr_name or ios_name or "Standard")
+    plain = "Extended" not in kind and "v6" not in kind and not (xr_name or ios_name)
+    narrow = plain and (kind == "IS" or bool(mask) or listing.platform is platforms.IOS_XR)
+    down = "Interarea" in kind or "InAr" in kind
+    target = v2_prefix(target, mask) if mask else target
+    found = isis_text.entry(target, metric, topology, narrow=narrow, down=down)
+    if isinstance(found, IpReach) != kind.startswith("IP"):
+        raise ValueError(f"an {kind} entry of this LSP is damaged or cut short")
+    if isinstance(found, IpReach) and narrow and found.metric >= _NARROW_EXTERNAL:
+        return found._replace(metric=found.metric % _NARROW_EXTERNAL, external_metric=True)
+    return found
+
+
+def _topology(name: str) -> int:
+    words = name.split()
+    if words[:1] == ["Standard"] or words[:2] == ["IPv4", "Unicast"]:
+        return STANDARD
+    return IPV6_UNICAST if words == ["IPv6"] or words[:2] == ["IPv6", "Unicast"] else OTHER_TOPOLOGY
+
+
+def _topologies(block: str) -> tuple[MultiTopologyEntry, ...]:
+    found = [
+        MultiTopologyEntry(_topology(line), "/1" in line[-2:], " 1/" in line)
+        for line in map(str.strip, _XR_TOPOLOGY.findall(block))
+    ]
+    for listed in _IOS_TOPOLOGIES.findall(block):
+        for word in (int(digits, 16) for digits in re.findall(r"0x([0-9a-fA-F]{1,4})", listed)):
+            found.append(MultiTopologyEntry(word & 0xFFF, bool(word & 0x8000), bool(word & 0x4000)))
+    return tuple(found)
+
+
+IOS = isis_text.Dialect(platforms.IOS, _SIGN, _IOS_MARKS, _add)
+IOS_XR = isis_text.Dialect(platforms.IOS_XR, _SIGN, _XR_MARKS, _add)

@@ -1,0 +1,122 @@
+"""OSPFv2 as IOS, IOS XR, NX-OS and EOS print it: a line that names the process, a title for each
+area and type of LSA, and each LSA as labelled fields."""
+
+from __future__ import annotations
+
+import re
+from ipaddress import IPv4Address
+
+from sidestep.core.model import Protocol
+from sidestep.daemon.formats import lsa_text
+from sidestep.daemon.formats.blocks import ADDRESS, blocks
+from sidestep.daemon.formats.lsa_text import BORDER, BOUNDARY, find
+from sidestep.daemon.formats.ospf_records import Lsa, LsaType
+from sidestep.daemon.formats.records import dotted
+from sidestep.daemon.formats.text import excerpt
+from sidestep.daemon.formats.vendors import platforms
+from sidestep.daemon.formats.vendors.instances import Instance
+from sidestep.daemon.formats.vendors.ospf import Section
+
+_PROCESS = re.compile(
+    rf"OSPF Router with ID ?\({ADDRESS}\)\s++\((?:Process|Instance)\s++ID\s++([^\s,)]{{1,64}}+)"
+    r"(?:[,)]?\s++\(?VRF\s++([^\s)]{1,64}))?"
+)
+_MARKS = re.compile(
+    r"LS [Aa]ge: |OSPF(?:v3)? Router with ID|External Link States(?! \(Area)|\(Area ([\d.]{1,15})\)"
+)
+_TYPE = re.compile(r"LS Type: ([^\n]{1,60})")
+_SIGN = re.compile(r"LS Type: (?:Router Links|Network|Summary|AS External L|Type-[57] AS)")
+_HEADER = re.compile(
+    r"\ALS [Aa]ge: (?:MAXAGE\()?(\d{1,5})[^\n]*+\s++Options: ([^\n]*+)\s++LS Type:[^\n]*+\s++"
+    rf"Link State ID: {ADDRESS}[^\n]*+\s++Advertising Router: (\S{{1,255}})\s++"
+    r"LS Seq Number: (?:0x)?([0-9a-fA-F]{1,8})\s++Checksum: 0x([0-9a-fA-F]{1,6})\s++"
+    r"Length: (\d{1,5})"
+)
+_ROLES = {BORDER: re.compile("Area [Bb]order"), BOUNDARY: re.compile("AS (?:Boundary|border)")}
+
+
+def recognise(text: str) -> bool:
+    """A command that finds no LSA prints the process's line alone."""
+    if "OSPF Router with ID" in text:
+        has_lsas = bool(_SIGN.search(text))
+        return bool(_PROCESS.search(text)) and (has_lsas or "ADV Router" not in text)
+    return "OSPFv3" not in text and "LS Type: " in text and bool(_SIGN.search(text))
+
+
+def sections(text: str) -> list[Section]:
+    platform = platforms.of_ospf(text)
+    prints_options = platform in (platforms.NX_OS, platforms.EOS)
+    section: Section | None = Section(platform, prints_options=prints_options)
+    found = [section] if section else []
+    title, area = "", ""
+    for mark, block in blocks(_MARKS, text):
+        if mark[0].startswith("OSPF"):
+            section, title, area = None, "", ""
+            if process := _PROCESS.match(block):
+                instance = Instance.of(process[2], process[3])
+                section = Section(platform, instance, process[1], prints_options=prints_options)
+                found.append(section)
+        elif not mark[0].startswith("LS"):
+            title = text[max(0, mark.start() - 40) : mark.start()].rpartition("\n")[2]
+            area = mark[1] or ""
+        elif section:
+            try:
+                _add_lsa(section, title, area, block)
+            except ValueError as error:
+                section.damage = section.damage or (mark, error)
+    return found
+
+
+def _type(name: str, title: str) -> LsaType | None:
+    """IOS gives types 5 and 7 one name, and EOS types 3 and 4, so the title counts too."""
+    words = name.lower()
+    if "opaque" in words or "Opaque" in title:
+        return None
+    if "summary" in words or "asbr" in words:
+        is_boundary = "asb" in words or "boundary" in words or "ASB" in title
+        return LsaType.BOUNDARY if is_boundary else LsaType.SUMMARY
+    if "external" in words or "nssa" in words:
+        is_nssa = re.search("type-7|nssa", f"{words} {title.lower()}")
+        return LsaType.NSSA if is_nssa else LsaType.EXTERNAL
+    if words.startswith(("router", "network")):
+        return LsaType.ROUTER if words.startswith("router") else LsaType.NETWORK
+    raise ValueError(f"{excerpt(name.strip())} is no type of LSA")
+
+
+def _add_lsa(section: Section, title: str, area: str, block: str) -> None:
+    if (kind := _type(find(_TYPE, block)[1], title)) is None:
+        return
+    age, options, link_state_id, router, sequence, checksum, length = find(_HEADER, block).groups()
+    if router[0].isalpha():
+        raise ValueError(
+            f"a name, {excerpt(router)}, stands for the router ID; turn OSPF's name lookup off"
+        )
+    if not area and kind is not LsaType.EXTERNAL:
+        raise ValueError("no title above this LSA names its area")
+    lsa = Lsa(
+        Protocol.OSPFV2,
+        area and (str(IPv4Address(int(area))) if area.isdecimal() else dotted(area)),
+        kind,
+        dotted(link_state_id),
+        dotted(router),
+        None,
+        int(sequence, 16),
+        int(checksum, 16),
+        int(age),
+    )
+    if lsa.flushed:
+        section.lsas.append(lsa)
+        return
+    body = lsa_text.v2_body(lsa, block, takes_externals=_has_e_bit(options))
+    section.lsas.append(lsa._replace(body=body))
+    if kind is LsaType.ROUTER:
+        head = block.partition("Number of")[0]
+        section.roles |= sum(bit for bit, words in _ROLES.items() if words.search(head))
+    lsa_text.check_v2_body(body, block, int(length))
+
+
+def _has_e_bit(options: str) -> bool:
+    """NX-OS prints the options in hex, and EOS by their letters."""
+    if number := re.match(r"0x([0-9a-fA-F]{1,2})", options):
+        return bool(int(number[1], 16) & 2)
+    return bool(re.search(r"\bE\b", options))

@@ -1,0 +1,71 @@
+"""Arista EOS's `show isis database detail`."""
+
+from __future__ import annotations
+
+import re
+
+from sidestep.daemon.formats.isis_records import IPV6_UNICAST, STANDARD, MultiTopologyEntry
+from sidestep.daemon.formats.vendors import isis_text, platforms
+from sidestep.daemon.formats.vendors.isis_text import (
+    LSP_ID,
+    OTHER_TOPOLOGY,
+    SYSTEM_ID,
+    Listing,
+    Row,
+)
+
+_MARKS = (
+    rf"{LSP_ID}(?=\s{{1,80}}+(?:\d++\s|\d*+\Z))|IS-?IS Level (?P<level>[12]) Link State Database"
+    r"|IS-?IS Instance: (?P<instance>\S{1,64})(?: VRF: (?P<vrf>\S{1,64}))?"
+)
+# Earlier versions have no column for the length, or none for the system ID.
+_FIELDS = re.compile(
+    r"\s++(\d{1,10})\s++(\d{1,5})\s++(\d{1,5})[\d\s()]{1,80}L[12]\S{0,3}\s++"
+    rf"(?:({SYSTEM_ID})\.\w\w-\w\w\s++)?<([^>]{{0,100}})>"
+)
+_ENTRY = re.compile(
+    r"(?:IS Neighbor|Reachability) {0,20}+(?:\(([^)]{1,60})\) {0,20}+)?:\s*+(\S{1,260}+)?"
+    r"(?:\s++Metric:\s++(\d{1,10})(?:\s++Type:\s++\d\s++(Down))?)?"
+)
+_TOPOLOGY = re.compile(r"Topology: (\d{1,4}) \(([^\n]{1,80})")
+_OWN = "LSP generation remaining wait time"
+
+
+def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
+    sequence, checksum, lifetime, system_id, flags = isis_text.fields(_FIELDS, mark, block).groups()
+    entries = [
+        isis_text.entry(target, metric, _topology(kind), narrow="Narrow" in kind, down=bool(down))
+        for kind, target, metric, down in _ENTRY.findall(block)
+    ]
+    lsp = isis_text.header(listing, mark, block)._replace(
+        sequence=int(sequence),
+        checksum=int(checksum),
+        lifetime=int(lifetime),
+        overloaded=_is_overloaded(flags),
+        attached="Att" in flags,
+        topologies=tuple(
+            MultiTopologyEntry(int(number), _is_overloaded(rest), "Att" in rest)
+            for number, rest in _TOPOLOGY.findall(block)
+        ),
+    )
+    if _OWN in block:
+        listing.own = lsp.system
+    listing.rows.append(Row(isis_text.with_entries(lsp, entries), (system_id or "").lower()))
+
+
+def _is_overloaded(flags: str) -> bool:
+    return "overload" in flags.lower()
+
+
+def _topology(kind: str) -> int:
+    if not kind.startswith("MT"):
+        return STANDARD
+    return IPV6_UNICAST if kind == "MT-IPv6" else OTHER_TOPOLOGY
+
+
+DIALECT = isis_text.Dialect(
+    platforms.EOS,
+    re.compile(r"(?:IS Neighbor|Reachability) {0,20}[:(]|NLPID: 0x\w\w\("),
+    _MARKS,
+    _add,
+)

@@ -1,0 +1,73 @@
+"""Junos's `show isis database extensive`. With `detail`, it leaves out the LSPs' flags.
+
+Each LSP starts with its neighbors and prefixes as Junos understood them. Those are read, and not
+the raw TLVs that `extensive` prints after them.
+"""
+
+from __future__ import annotations
+
+import re
+
+from sidestep.daemon.formats.isis_records import IPV6_UNICAST, STANDARD, MultiTopologyEntry
+from sidestep.daemon.formats.vendors import isis_text, platforms
+from sidestep.daemon.formats.vendors.isis_text import LSP_ID, OTHER_TOPOLOGY, Listing, Row
+
+_MARKS = (
+    rf"{LSP_ID}(?=\s{{1,80}}+Seq)|IS-IS level (?P<level>[12]) link-state database"
+    r"|(?:(?P<below_title>ISIS) instance: (?P<instance>[^\s,]{1,64}), Routing Instance"
+    r"|logical-system): (?P<vrf>\S{1,64})"
+)
+_FIELDS = re.compile(
+    r"\s++Sequence:\s++0x([0-9a-f]{1,8}),\s++Checksum:\s++0x([0-9a-f]{1,4}),\s++"
+    r"Lifetime:\s++(\d{1,5})\s++secs"
+)
+_ENTRY = re.compile(
+    r"(?:(IPV[46] \w{1,10}) )?(?:IS neighbor|(?<=\b(?:IP|V6) )(?:(IPV[46] \w{1,10}) )?prefix):"
+    r"\s*+(\S{1,260}+)?(?:\s++Metric:\s*+(\d{1,10})(?:\s++(?:In|Ex)ternal\s++(Down))?)?"
+)
+_ATTRIBUTES = re.compile(r"Attributes:\s++0x([0-9a-f]{1,2})\s")
+_TOPOLOGIES = {"": STANDARD, "IPV4 Unicast": STANDARD, "IPV6 Unicast": IPV6_UNICAST}
+_OVERLOADED, _ATTACHED = 0x04, 0x78
+
+
+def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
+    sequence, checksum, lifetime = isis_text.fields(_FIELDS, mark, block).groups()
+    entries = [
+        isis_text.entry(
+            target,
+            metric,
+            _TOPOLOGIES.get(before or after, OTHER_TOPOLOGY),
+            narrow=False,
+            down=bool(down),
+        )
+        for before, after, target, metric, down in _ENTRY.findall(block.partition("Header: ")[0])
+    ]
+    attributes = _ATTRIBUTES.search(block)
+    flags = int(attributes[1], 16) if attributes else 0
+    listing.prints_flags &= bool(attributes) or not int(lifetime)
+    lsp = isis_text.header(listing, mark, block)._replace(
+        sequence=int(sequence, 16),
+        checksum=int(checksum, 16),
+        lifetime=int(lifetime),
+        overloaded=bool(flags & _OVERLOADED),
+        attached=bool(flags & _ATTACHED),
+    )
+    listing.rows.append(Row(isis_text.with_entries(lsp, entries)))
+    _join_topologies(listing.rows)
+
+
+def _join_topologies(rows: list[Row]) -> None:
+    """A system takes part in the IPv6 topology if any of its fragments has an entry there."""
+    last = rows[-1].lsp
+    if IPV6_UNICAST in {entry.topology for entry in last.neighbors} | {
+        entry.topology for entry in last.prefixes
+    }:
+        for index in range(len(rows) - 1, max(-1, len(rows) - 2 - last.fragment), -1):
+            if rows[index].lsp.key == last._replace(fragment=0).key:
+                both = MultiTopologyEntry(STANDARD), MultiTopologyEntry(IPV6_UNICAST)
+                rows[index] = Row(rows[index].lsp._replace(topologies=both))
+
+
+DIALECT = isis_text.Dialect(
+    platforms.JUNOS, re.compile(r"Sequence: 0x\w{1,8}, Check"), _MARKS, _add
+)
