@@ -54,7 +54,8 @@ def _limit(flag: str, text: str) -> Callable[[Callable[..., int]], Callable[...,
     "--demands",
     metavar="FILE",
     type=click.Path(),
-    help="Lines of source,sink,amount.  [default: 1 for each ordered pair]",
+    help="Lines of source,sink,amount, or a file of SNDlib or Repetita.  "
+    "[default: the input's own, or 1 for each ordered pair]",
 )
 @click.option("--largest-part", is_flag=True, help="Leave out routers that are cut off.")
 @click.option(

@@ -18,12 +18,13 @@ from sidestep.core.areas.solve import find_conflict, plain_conflict, plan_areas,
 from sidestep.core.areas.topology import Topology
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
+from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.areas_clock import Run, showing
 from sidestep.daemon.cli.output import print_json, print_table
 from sidestep.daemon.formats.base import Layout
-from sidestep.daemon.inputs import load_inputs
-from sidestep.daemon.tools.areas.demands import read_demands
+from sidestep.daemon.inputs import ask_router
+from sidestep.daemon.tools.areas.demands import find_demands
 from sidestep.daemon.tools.areas.deploy import network_of
 from sidestep.daemon.tools.areas.summary import Summary, facts, summarize
 
@@ -61,7 +62,8 @@ class Request:
 def answer(request: Request, run: Run) -> int:
     """Print the design or why there is none, and return the exit status."""
     _check_targets(request)
-    database = load_inputs(request.inputs, request.layout)
+    reading = formats.read(request.inputs, layout=request.layout, ask_router=ask_router)
+    database = reading.snapshot.database
     topology = Topology.of(database)
     largest, *others = topology.parts()
     if others and not request.largest_part:
@@ -77,7 +79,7 @@ def answer(request: Request, run: Run) -> int:
             f"areas are planned for up to {MOST_ROUTERS:,} routers, not {len(topology):,}"
         )
     limits = Limits(request.min_size, request.max_size, request.max_gateways, request.survivable)
-    demands = read_demands(request.demands, database, topology) if request.demands else None
+    demands = find_demands(request.demands, reading, topology)
     problem = Problem(topology, limits, demands)
 
     with run.interruptible():

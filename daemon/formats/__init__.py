@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import os
 import pkgutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,6 +22,7 @@ from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import (
     AUTOMATIC,
     Collector,
+    Demands,
     Document,
     Format,
     Layout,
@@ -36,6 +38,8 @@ class Reading(NamedTuple):
     notes: list[str]
     gaps: list[str]
     """Why this is only part of a database; empty if it is whole."""
+    demands: list[Demands]
+    numbered: list[list[str]]
 
 
 class _Input(NamedTuple):
@@ -120,6 +124,8 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
             hint = "" if empty else " (`sidestep lsdb --partial` shows what there is)"
             reasons = "; ".join(collector.gaps[:3] + collector.notes[:2])
             raise PartialError(f"only part of a database: {reasons}{hint}")
+        if empty and collector.demands:
+            raise InputError("it holds only demands; give their network too")
         if empty:
             raise InputError("; ".join(["there is no router in it", *collector.notes]))
     if twins := case_twins(snapshot.database):
@@ -128,7 +134,7 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
     for flag, value in ("--columns", collector.layout.columns), ("--rows", collector.layout.rows):
         if value and flag not in collector.used_flags:
             collector.note(f"{flag} had no effect, since no input is a table")
-    return Reading(snapshot, collector.notes, collector.gaps)
+    return Reading(snapshot, collector.notes, collector.gaps, collector.demands, collector.numbered)
 
 
 def _within_memory(name: str, work: Callable[[], Reading]) -> Reading:
@@ -145,7 +151,11 @@ def _fetch(name: str, ask_router: Callable[[Path], Snapshot] | None) -> _Input:
             return _Input(name, (ask_router or _refuse_router)(path))
         if name == "-":
             return _Input(display_name(name), read_bytes(name))
-        return _Input(name, read_bytes(resolved(name)), path)
+        if name and os.path.isdir(path):  # noqa: PTH112 (never raises)
+            from sidestep.daemon.formats.clab_file import is_testbed, topology_file
+
+            path = topology_file(path) if is_testbed(path) else path
+        return _Input(name, read_bytes(path.absolute()), path)
 
 
 def _gather(inputs: Iterable[_Input], layout: Layout = AUTOMATIC) -> Collector:
@@ -196,7 +206,11 @@ def _idle_inputs(inputs: list[_Input], whole: Reading, layout: Layout) -> Iterat
             yield f"{safe_name(each.name)} adds nothing: it holds the same as {safe_name(first)}"
     if routerless and not needless(routerless):
         routerless = [each for each in routerless if len(routerless) > 1 and needless([each])]
+    with_demands = {demands.file for demands in whole.demands}
     for each in routerless:
+        if each.name in with_demands:
+            yield f"{safe_name(each.name)} holds only demands, which `areas` alone uses"
+            continue
         yield f"{safe_name(each.name)} adds nothing: the database is the same without it"
 
 

@@ -54,6 +54,22 @@ class Layout(NamedTuple):
 AUTOMATIC = Layout()
 
 
+class Demand(NamedTuple):
+    place: str
+    source: str
+    sink: str
+    amount: str
+
+
+class Demands(NamedTuple):
+    """The traffic that a file lists, as it is written there."""
+
+    file: str
+    entries: list[Demand]
+    by_place: bool = False
+    """Routers go by their place in a list of `Collector.numbered`."""
+
+
 class Document:
     """One input. Each view of it is worked out once, and only if a format asks for it."""
 
@@ -116,6 +132,9 @@ class Collector:
     gaps: list[str] = field(default_factory=list)
     formats: set[Format] = field(default_factory=set)
     parts: dict[Callable[[], Part], Part] = field(default_factory=dict)
+    demands: list[Demands] = field(default_factory=list)
+    numbered: list[list[str]] = field(default_factory=list)
+    """The routers of each file that numbers them, in its order."""
     layout: Layout = AUTOMATIC
     used_flags: set[str] = field(default_factory=set)
     """Those of the layout's flags that some input has heeded."""

@@ -61,6 +61,15 @@ class Node:
     sysctls: dict[str, str]
     labels: dict[str, str]
 
+    @property
+    def is_switch(self) -> bool:
+        return self.kind in ("bridge", "ovs-bridge") or SWITCH_LABEL in self.labels
+
+    @property
+    def may_route(self) -> bool:
+        """A network operating system, or a routing daemon's image."""
+        return self.kind not in ("linux", "host", "") or bool(re.search("frr|bird", self.image))
+
     def file(self, inside: str) -> Path | None:
         """The file that the binds put at this path in the container."""
         for bind in sorted(self.binds, key=lambda bind: -len(bind.target.parts)):
@@ -79,6 +88,13 @@ def is_testbed(path: str | Path) -> bool:
         with suppress(InputError):
             return bool(re.search(r"^topology:", read_text(path), re.MULTILINE))
     return any(path.match(pattern) for pattern in _PATTERNS) and not path.exists()
+
+
+def topology_file(folder: Path) -> Path:
+    found = _topology_files(folder)
+    if len(found) != 1:
+        raise InputError(f"{folder} has {len(found)} .clab.yml files; name the one to use")
+    return found[0]
 
 
 def _topology_files(folder: Path) -> list[Path]:
@@ -119,11 +135,7 @@ class ClabFile:
     @classmethod
     def open(cls, path: Path) -> ClabFile:
         """A file, or the folder that has one, with the settings of all nodes checked."""
-        if path.is_dir():
-            found = _topology_files(path)
-            if len(found) != 1:
-                raise InputError(f"{path} has {len(found)} .clab.yml files; name the one to use")
-            path = found[0]
+        path = topology_file(path) if path.is_dir() else path
         with located(str(path)):
             text = read_text(path, MOST_BYTES)
             _refuse_template(text)

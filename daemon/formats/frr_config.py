@@ -15,8 +15,9 @@ from sidestep.core.colors import Network
 from sidestep.core.errors import InputError
 from sidestep.core.fib import layout
 from sidestep.core.model import Protocol
+from sidestep.daemon.formats.cabling import DEFAULT_METRIC
 from sidestep.daemon.formats.clab_file import Node
-from sidestep.daemon.formats.text import read_text
+from sidestep.daemon.formats.text import excerpt, read_text
 from sidestep.daemon.formats.yaml_text import MOST_BYTES
 
 FRR_CONFIG = "/etc/frr/frr.conf"
@@ -24,6 +25,8 @@ FRR_CONFIG = "/etc/frr/frr.conf"
 Level = Literal["level-1", "level-2", "level-1-2"]
 Address = IPv4Interface | IPv6Interface
 
+_VETH_MEGABITS = 10_000
+_REFERENCE_MEGABITS = 100_000
 _SPLIT_FILES = ("zebra", "isisd", "ospfd", "ospf6d")
 _PROCESSES = {"isis": Protocol.ISIS, "ospf": Protocol.OSPFV2, "ospf6": Protocol.OSPFV3}
 _LEVELS: dict[str, Level] = {
@@ -46,10 +49,16 @@ class Statement(NamedTuple):
 @dataclass
 class Interface:
     addresses: list[Address] = field(default_factory=list)
-    metric: int = 10
     isis: bool = False
     area: str = ""
     level: Level | None = None
+    ospf: set[Protocol] = field(default_factory=set)
+    """The versions of OSPF that have it in an area by name."""
+    costs: dict[Protocol, int] = field(default_factory=dict)
+    level_costs: dict[str, int] = field(default_factory=dict)
+    passive: dict[Protocol, bool] = field(default_factory=dict)
+    megabits: int = _VETH_MEGABITS
+    shutdown: bool = False
 
 
 class FrrConfig:
@@ -68,6 +77,8 @@ class FrrConfig:
         self.areas: defaultdict[Protocol, set[str]] = defaultdict(set)
         self.statements: list[Statement] = []
         self.ospf_area_keyword = "area"
+        self._references: dict[Protocol, int] = {}
+        self._passive_by_default = False
         split = [f"/etc/frr/{daemon}.conf" for daemon in _SPLIT_FILES]
         for inside in [FRR_CONFIG] if node.file(FRR_CONFIG) else split:
             if path := node.file(inside):
@@ -94,6 +105,7 @@ class FrrConfig:
             if not words:
                 continue
             try:
+                self._note_cost(block, words)
                 if self._inside(block, words, number):
                     continue
             except ValueError as error:
@@ -125,8 +137,6 @@ class FrrConfig:
                 self.isis_families.add(4 if family == "ip" else 6)
             case ["interface", name], [_, "ospf" | "ospf6", *rest] if "area" in rest[:-1][:2]:
                 self._put_in_area(_PROCESSES[words[1]], name, rest[rest.index("area") + 1])
-            case ["interface", name], (["isis", "metric", *_, cost] | [_, _, "cost", cost]):
-                self.interfaces[name].metric = int(cost)
             case ["interface", name], ["isis", "circuit-type", level]:
                 self.interfaces[name].level = _LEVELS.get(level)
             case ["router", "isis"], ["is-type", level]:
@@ -142,7 +152,33 @@ class FrrConfig:
                 return False
         return True
 
+    def _note_cost(self, block: list[str], words: list[str]) -> None:
+        """Take in what a line says of an interface's cost, or of whether it has neighbors."""
+        wanted = words[0] != "no"
+        match block, words[not wanted :]:
+            case ["interface", name], ["isis", "metric", "level-1" | "level-2" as level, cost]:
+                self.interfaces[name].level_costs[level] = _number(cost)
+            case ["interface", name], ["isis", "metric", cost] if wanted:
+                self.interfaces[name].costs[Protocol.ISIS] = _number(cost)
+            case ["interface", name], [_, "ospf" | "ospf6" as igp, "cost", cost, *_] if wanted:
+                self.interfaces[name].costs[_PROCESSES[igp]] = _number(cost)
+            case ["interface", name], (
+                ["isis" as igp, "passive"] | [_, "ospf" | "ospf6" as igp, "passive", *_]
+            ):
+                self.interfaces[name].passive[_PROCESSES[igp]] = wanted
+            case ["interface", name], ["bandwidth", megabits] if wanted:
+                self.interfaces[name].megabits = _number(megabits) or _VETH_MEGABITS
+            case ["interface", name], ["shutdown"]:
+                self.interfaces[name].shutdown = wanted
+            case ["router", "ospf"], ["passive-interface", "default"]:
+                self._passive_by_default = wanted
+            case ["router", "ospf"], ["passive-interface", name, *_]:
+                self.interfaces[name].passive[Protocol.OSPFV2] = wanted
+            case ["router", "ospf" | "ospf6" as igp], ["auto-cost", _, megabits] if wanted:
+                self._references[_PROCESSES[igp]] = _number(megabits)
+
     def _put_in_area(self, protocol: Protocol, interface: str, area: str) -> None:
+        self.interfaces[interface].ospf.add(protocol)
         self.interfaces[interface].area = _area(area)
         self.areas[protocol].add(_area(area))
 
@@ -159,6 +195,41 @@ class FrrConfig:
 
     def in_igp(self, interface: str) -> bool:
         return self.interfaces[interface].isis or bool(self.area_of(interface))
+
+    def has_neighbors(self, name: str, protocol: Protocol) -> bool:
+        """Whether the interface may form an adjacency."""
+        interface = self.interfaces[name]
+        version_2 = protocol is Protocol.OSPFV2
+        passive = interface.passive.get(protocol, version_2 and self._passive_by_default)
+        if interface.shutdown or passive:
+            return False
+        if protocol is Protocol.ISIS:
+            return interface.isis
+        if version_2 and self.statements:
+            # An address that a script assigns may well be covered.
+            known = any(address.version == 4 for address in interface.addresses)
+            return bool(self.matching(name)) or not known
+        return protocol in interface.ospf
+
+    def metric(self, name: str, protocol: Protocol | None) -> int:
+        interface = self.interfaces[name]
+        if protocol in (Protocol.OSPFV2, Protocol.OSPFV3):
+            ratio = self._references.get(protocol, _REFERENCE_MEGABITS) / interface.megabits
+            return max(1, interface.costs.get(protocol, min(int(ratio + 0.5), 65535)))
+        level = "level-1" if "level-1" in (self.level, interface.level) else "level-2"
+        either = interface.costs.get(Protocol.ISIS, DEFAULT_METRIC)
+        return max(1, interface.level_costs.get(level, either))
+
+    def area_names(self, protocol: Protocol) -> set[str]:
+        if protocol is Protocol.ISIS:
+            return {"level-2" if self.level == "level-2" else self.isis_area}
+        return self.areas[protocol]
+
+
+def _number(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,8}", text):
+        raise ValueError(f"{excerpt(text)} is not a whole number of up to 8 digits")
+    return int(text)
 
 
 def _area(text: str) -> str:

@@ -8,6 +8,7 @@ from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.limits import MAX_NESTING
 from sidestep.daemon.formats.topology import TopologyBuilder
+from sidestep.daemon.formats.xml_text import parse_xml
 
 _ROOT = re.compile(r"<(?:\w{1,20}:)?graphml[\s>]")
 
@@ -77,29 +78,8 @@ def _need(attributes: dict[str, str], tag: str, key: str) -> str:
 
 
 def _read(document: Document, collector: Collector) -> None:
-    from xml.parsers.expat import ErrorString
-
-    from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import DefusedXMLParser, ParseError
-
-    start = document.text.index("<")
-    skipped = document.text.count("\n", 0, start)
     builder = _Builder()
-    parser = DefusedXMLParser(target=builder)
-    expat = parser.parser
-    try:
-        parser.feed(document.text[start:])
-    except InputError as error:
-        raise InputError(f"line {expat.CurrentLineNumber + skipped}: {error}") from None
-    except DefusedXmlException:
-        raise InputError("the XML declares entities, which sidestep does not expand") from None
-    except ParseError as error:
-        line = error.position[0] + skipped
-        raise InputError(f"line {line}: not valid XML: {ErrorString(error.code)}") from None
-    try:
-        parser.close()
-    except ParseError:
-        raise InputError("the XML is cut short; save it again, whole") from None
+    parse_xml(document.text, builder)
     builder.topology.deliver(collector)
 
 

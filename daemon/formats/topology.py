@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from sidestep.core.errors import InputError
@@ -41,6 +41,7 @@ class TopologyBuilder:
         self._names: dict[str, str] = {}
         self._declared: set[str] = set()
         self._edges: list[Edge] = []
+        self._lans: list[Sequence[tuple[str, int]]] = []
         self._prefixes: list[Prefix] = []
 
     def node(self, identity: object, attributes: Mapping[str, object]) -> None:
@@ -80,13 +81,20 @@ class TopologyBuilder:
             directed=directed and reverse is None,
         )
 
+    def lan(self, ports: Sequence[tuple[str, int]]) -> None:
+        """A LAN of these routers, each with its metric."""
+        self._lans.append(sorted((self._id(node), metric) for node, metric in ports))
+
+    def check_ends(self) -> None:
+        if self._declared and (unknown := self._names.keys() - self._declared):
+            raise InputError(f"a link ends at {excerpt(min(unknown))}, which is not a listed node")
+
     def prefix(self, prefix: str, node: object, metric: int) -> None:
         self._prefixes.append(Prefix(prefix, self._id(node), metric))
 
     def deliver(self, collector: Collector, *, cables: bool = False) -> None:
         """`cables` says that the format has one entry for each link, whichever end is first."""
-        if self._declared and (unknown := self._names.keys() - self._declared):
-            raise InputError(f"a link ends at {excerpt(min(unknown))}, which is not a listed node")
+        self.check_ends()
         if not (nodes := self._nodes()):
             return
         words = [key for key in nodes if not _INTEGER.fullmatch(key)]
@@ -111,8 +119,14 @@ class TopologyBuilder:
                 collector.note("edges that have only one direction were taken to run both ways")
             if not directed or (target, source) not in arcs:
                 links.append(Link(*ends[::-1], max(1, round((reverse or metric or 1) * scale))))
+        members = set(nodes.values())
+        for number, ports in enumerate(sorted(map(tuple, self._lans)), start=1):
+            lan = f"lan:{ports[0][0][:200]}:{number}"
+            members.add(Node(lan, pseudonode=True))
+            for name, cost in ports:
+                links += [Link(nodes[name].id, lan, cost * scale), Link(lan, nodes[name].id, 0)]
         prefixes = (entry._replace(node=nodes[entry.node].id) for entry in self._prefixes)
-        area = Area.of(AreaKey(Protocol.TOPOLOGY, "0"), set(nodes.values()), links, prefixes)
+        area = Area.of(AreaKey(Protocol.TOPOLOGY, "0"), members, links, prefixes)
         collector.add(Snapshot(Database((area,))))
 
     def _id(self, identity: object) -> str:

@@ -4,11 +4,14 @@ import asyncio
 import gzip
 import io
 import json
+import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
+from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+from sidestep.core.areas.topology import Topology
 from sidestep.core.errors import InputError
 from sidestep.daemon import formats
 from sidestep.daemon.config import parse_config
@@ -17,17 +20,18 @@ from sidestep.daemon.formats.base import Collector, Document
 from sidestep.daemon.formats.lsdb_json import to_json
 from sidestep.daemon.formats.wire import scapy
 from sidestep.daemon.sources.base import SourceError
+from sidestep.daemon.tools.areas.demands import parse_demands
 from tests import recordings
 from tests.daemon.formats import packets, samples
 from tests.fuzz import vendor_seeds
 from tests.support import ROOT
 
 
-def check_database(data):
+def check_database(data, path=None):
     """A short refusal, or a database with printable names that survives being saved."""
     collector = Collector()
     try:
-        formats.collect(Document("input", text.unpack(data, 2**24)), collector)
+        formats.collect(Document("input", text.unpack(data, 2**24), path), collector)
         database = formats.finish(collector, ["input"], partial=True).snapshot.database
     except InputError as error:
         assert 0 < len(str(error)) < 2000, str(error)
@@ -42,6 +46,24 @@ def check_unchecked_packets(data):
     never_wrong = dict.fromkeys(("checksum", "fletcher16_checksum"), lambda data: 0)
     with mock.patch.multiple(scapy("utils"), **never_wrong):
         check_database(data)
+
+
+def check_frr_config(data):
+    """It is the config of two nodes of a containerlab topology."""
+    node = "{binds: ['frr.conf:/etc/frr/frr.conf']}"
+    links = "[{endpoints: ['a:eth1', 'b:eth2']}, {endpoints: ['a:eth2', 'b:eth2']}]"
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "frr.conf").write_bytes(data)
+        topology = f"topology:\n  nodes: {{a: {node}, b: {node}}}\n  links: {links}\n"
+        check_database(topology.encode(), Path(folder, "lab.clab.yml"))
+
+
+def check_demands(data):
+    database = formats.loads("ams,ber,1\nber,cph,1\n")
+    with suppress(InputError), redirect_stderr(io.StringIO()):
+        content = text.clean(text.decode(data)[0])
+        matrix = parse_demands(content, database, Topology.of(database), [["cph", "ams", "ber"]])
+        assert 0 <= matrix.min() <= matrix.max() < float("inf")
 
 
 def check_config(data):
@@ -115,16 +137,29 @@ def _real_captures():
 
 _FRR = "frr", "frr10"
 _TABLE = 'Links\n\n"cost";"from";"to";note\n1 000;a;b;x\n2,0;b;c # y\n;;\n0;c;10.0.0.0/8\n'
+_HEADED = (
+    "id,device,port,neighbor,remote port,Cost (IGP)\n1,a,e1,b,e2,5\n2,b,e2,a,e1,6\n",
+    "# from  to  speed  km\na:e1  b:e1  100  3\nb:e2  c:e1  400  4\n",
+)
+_DEMANDS = "Mbps;from;to\n1,5;ams;ber\n2;ber;cph\n"
 _EDGES = "a b {'weight': 3}\nb c {'weight': 4}\n"
 
 TARGETS = {
     "text": Target(_saved),
-    "csv": Target(_texts(samples.CSV, _TABLE, _EDGES)),
+    "csv": Target(_texts(samples.CSV, _TABLE, _EDGES, *_HEADED)),
     "rocketfuel": Target(_texts(samples.ROCKETFUEL)),
     "gml": Target(_texts(samples.GML)),
     "graphml": Target(_texts(samples.GRAPHML)),
     "node-link": Target(_texts(samples.NODE_LINK)),
     "containerlab": Target(_texts(samples.CONTAINERLAB)),
+    "frr-config": Target(_texts(samples.FRR_CONFIG), check_frr_config),
+    "netlab": Target(_texts(samples.NETLAB)),
+    "sndlib": Target(_texts(samples.SNDLIB, samples.SNDLIB_XML)),
+    "repetita": Target(_texts(samples.REPETITA)),
+    "demands": Target(
+        _texts(samples.REPETITA_DEMANDS, samples.SNDLIB, samples.SNDLIB_XML, _DEMANDS),
+        check_demands,
+    ),
     "lsdb": Target(
         lambda: [
             json.dumps(to_json(formats.loads(each))).encode()

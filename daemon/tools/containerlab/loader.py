@@ -14,7 +14,6 @@ from pathlib import Path, PurePosixPath
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.clab_file import (
-    SWITCH_LABEL,
     ClabFile,
     Endpoint,
     Node,
@@ -34,8 +33,6 @@ from sidestep.daemon.tools.lab.spec import (
     Sidestep,
 )
 
-_BRIDGES = ("bridge", "ovs-bridge")
-
 
 def load(path: str | Path) -> Network:
     """The network of a `.clab.yml`, or of the folder that has one."""
@@ -43,7 +40,7 @@ def load(path: str | Path) -> Network:
     configs = {}
     with located(str(topology.path)):
         for name, node in topology.nodes.items():
-            if node.kind in _BRIDGES or SWITCH_LABEL in node.labels:
+            if node.is_switch:
                 continue
             with located(f"node {name}"):
                 if node.kind != "linux":
@@ -170,7 +167,9 @@ def _link(ends: list[Endpoint], mtu: int, configs: dict[str, FrrConfig]) -> Link
         interface = configs[end.node].interfaces[end.interface]
         addresses = {address.version: str(address) for address in reversed(interface.addresses)}
         ipv4, ipv6 = addresses.get(4, ""), addresses.get(6, "")
-        ports.append(Port(end.node, interface.metric, end.interface, ipv4, ipv6))
+        config = configs[end.node]
+        metric = config.metric(end.interface, min(config.protocols, default=None))
+        ports.append(Port(end.node, metric, end.interface, ipv4, ipv6))
         areas.append(configs[end.node].area_of(end.interface))
         levels.append(interface.level)
     area, level = next(filter(None, areas), BACKBONE), next(filter(None, levels), None)

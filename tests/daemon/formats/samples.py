@@ -65,6 +65,103 @@ topology:
     - type: veth
       endpoints: [{node: r1, interface: eth3}, {node: no, interface: eth3}]
 """
+REPETITA = """NODES 3
+label x y
+3 0.0 0.0
+1 1.0 0.0
+2 1.0 1.0
+
+EDGES 8
+label src dest weight bw delay
+e0 1 2 10 1000 1
+e1 2 1 10 1000 1
+e2 2 0 20 1000 1
+e3 0 2 20 1000 1
+e4 2 0 20 1000 1
+e5 0 2 20 1000 1
+e6 0 1 5 1000 1
+e7 1 0 7 1000 1
+"""
+REPETITA_DEMANDS = "DEMANDS 2\nlabel src dest bw\nd0 0 1 30\nd1 1 2 4\n"
+SNDLIB = """?SNDlib native format; type: network; version: 1.0
+# network triangle
+META (
+  unit = MBITPERSEC
+)
+NODES (
+  ams ( 4.9 52.4 )
+  ber ( 13.4 52.5 )
+  cph
+)
+LINKS (
+  L1 ( ams ber ) 0.00 0.00 10.00 0.00 ( 100.00 5.00 400.00 9.00 )
+  L2 ( ber cph ) 0.00 0.00 20.00 0.00 ( )  # planned
+)
+DEMANDS (
+  D1 ( ams cph ) 1 7.50 UNLIMITED
+  D2 ( cph ber ) 1 2.00 4
+)
+ADMISSIBLE_PATHS (
+  D1 (
+    P0 ( L1 L2 )
+  )
+)
+"""
+SNDLIB_XML = """<?xml version="1.0" encoding="ISO-8859-1"?>
+<network xmlns="http://sndlib.zib.de/network" version="1.0">
+ <networkStructure>
+  <nodes coordinatesType="geographical">
+   <node id="ams"><coordinates><x>4.9</x><y>52.4</y></coordinates></node>
+   <node id="ber"/><node id="cph"/>
+  </nodes>
+  <links>
+   <link id="L1"><source>ams</source><target>ber</target><routingCost>10.0</routingCost>
+    <preInstalledModule><capacity>100.0</capacity><cost>5.0</cost></preInstalledModule></link>
+   <link id="L2"><source>ber</source><target>cph</target><routingCost>20.0</routingCost></link>
+  </links>
+ </networkStructure>
+ <demands>
+  <demand id="D1"><source>ams</source><target>cph</target><demandValue> 7.5 </demandValue></demand>
+  <demand id="D2"><source>cph</source><target>ber</target><demandValue>2</demandValue></demand>
+ </demands>
+</network>
+"""
+NETLAB = """defaults.device: frr
+module: [ ospf ]
+groups:
+  _auto_create: true
+  hosts: {members: [ pc ], device: linux}
+  core: [ "~[ab]..", "c*" ]
+nodes:
+  ams:
+  ber: {ospf.area: 0}
+  cph:
+  switch: {role: bridge}
+links:
+  core:
+  - ams-ber
+  - group: long
+    ospf.cost: 30
+    members: [ [ber, cph], {cph: {ospf: {cost: 40}}, ams: } ]
+  - lag.members: [ ams-cph, ams-cph ]
+  edge:
+  - interfaces: [ ams, {node: pc} ]
+  - cph-switch
+"""
+FRR_CONFIG = """interface eth1
+ ip address 10.0.1.1/24
+ ip ospf cost 30
+ ipv6 ospf6 area 0
+interface eth2
+ ip address 10.0.2.1/24
+ bandwidth 1000
+ ip router isis core
+ isis metric level-2 7
+router ospf
+ auto-cost reference-bandwidth 40000
+ network 10.0.0.0/16 area 0
+ passive-interface eth3
+"""
 
 
 def _state(name, instance):
