@@ -150,6 +150,8 @@ class NetlabFile:
         return len({str(number) for number in numbers if isinstance(number, str | int)}) > 1
 
     def has_address(self, link: NetlabLink, node: str) -> bool:
+        if self._transformed:
+            return any(link.ends[node].get(family) for family in ("ipv4", "ipv6"))
         prefix, pool = link.get(node, "prefix"), link.get(node, "pool")
         if not isinstance(pool, str):
             pool = "p2p" if len(link.ends) == 2 else "lan"
