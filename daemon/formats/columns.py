@@ -34,9 +34,6 @@ class Schema(NamedTuple):
         """The columns of a table that has no header."""
         return [name for name, role in self.columns.items() if role not in _PORTS]
 
-    def has_both_ends(self, cells: Sequence[str]) -> bool:
-        return set(_ENDS) <= _by_heading([self.meaning(cell) for cell in cells], {}).keys()
-
 
 class Columns(NamedTuple):
     places: list[int]
@@ -79,6 +76,15 @@ def is_header(row: Row, below: Sequence[Row], schema: Schema, *, by_place: bool)
         return True
     columns = [places[end] for end in _ENDS]
     return not any(_cell(other, place) in ends for other in below for place in columns)
+
+
+def is_plain_header(cells: Sequence[str], sample: Sequence[Row], schema: Schema) -> bool:
+    """A stricter test for a comment, which is as likely to be a sentence."""
+    meanings = [schema.meaning(cell) for cell in cells]
+    if len(cells) == 3 and meanings[2].role is Role.BANDWIDTH:
+        return True
+    ends = [i for i, (role, _) in enumerate(meanings) if role in (*_ENDS, Role.ROUTER)]
+    return len(ends) == 2 and _is_numeric(sample, ends[0]) == _is_numeric(sample, ends[1])
 
 
 def find_columns(
@@ -124,7 +130,7 @@ def _by_position(sample: Sequence[Row], schema: Schema, chosen: dict[Role, int])
         if _is_text(sample, 2):
             first = 1
             notes.append(f"took the first column for row numbers; if it is not, {schema.advice}")
-        elif len(sample) > 2 and all(len(row.cells) == 4 for row in sample):
+        elif all(len(row.cells) == 4 for row in sample) and _share_values(sample, 1, 2):
             notes.append(
                 "took the first column for routers, though it counts the rows; "
                 f"if it holds row numbers, {schema.advice}"
@@ -168,6 +174,11 @@ def _under_header(
         taken = places.values()
         return [i for i, (role, _) in enumerate(meanings) if role in roles and i not in taken]
 
+    if Role.VALUE in said and Role.VALUE not in chosen and Role.REVERSE in schema.columns.values():
+        # In `Router,Cost,Router,Cost` the second cost is the far end's.
+        for place in unused(Role.VALUE):
+            if headings[place] == headings[places[Role.VALUE]]:
+                places.setdefault(Role.REVERSE, place)
     if Role.VALUE not in places:
         numeric = [
             place
@@ -274,6 +285,10 @@ def _is_numeric(sample: Sequence[Row], place: int) -> bool:
 
 def _is_text(sample: Sequence[Row], place: int) -> bool:
     return all(_cell(row, place) and not _is_numeric([row], place) for row in sample)
+
+
+def _share_values(sample: Sequence[Row], one: int, other: int) -> bool:
+    return not {_cell(row, one) for row in sample}.isdisjoint(_cell(row, other) for row in sample)
 
 
 def _counts(sample: Sequence[Row], place: int) -> bool:

@@ -42,7 +42,7 @@ _VAGUELY_NEAR, _VAGUELY_FAR = "start|left|near|u", "end|right|far|v"
 _DEVICE = "router|node|device|host|switch|system|sys|vertex|endpoint|knoten"
 _PLACE = "site|pop|city"
 _FILLER = f"(?:{_DEVICE}|{_PLACE}|name|id|end|side|lldp|cdp)"
-_PORT = "(?:port|interface|intrfce|intf|iface|int|if)(?:name|id|index|number|no)?"
+_PORT = "(?:port|termination|interface|intrfce|intf|iface|int|if)(?:name|id|index|number|no)?"
 
 
 def _sided(side: str, digit: str, noun: str = "") -> re.Pattern[str]:
@@ -72,7 +72,7 @@ _PATTERNS = (
 )  # fmt: skip
 _BANDWIDTH = re.compile(
     "bandw|bandbreite|bandepassante|anchodebanda|capaci|kapazit|speed|throughput|debit|bps"
-    "|[kmgt]bit|^(?:link|max|if)?bw|bw$|^(?:link|line|bit|data)?rate|^[kmgt]bs?$"
+    "|[kmgt]bit|^(?:link|max|if)?bw|bw$|^(?:link|line|bit|data)?rate|^[kmgt]bs?$|^cap$"
 )
 _METRICS = ("metric", "cost", "weight", "metrik", "kosten", "gewicht", "metrique", "cout", "peso")
 _METRIC = re.compile(f"({'|'.join(_METRICS)})s?")
@@ -85,7 +85,7 @@ _FORWARD = re.compile(
     f"|forward|fwd|out|1|12|(?:from)?(?:{_NEAR})(?:(?:to)?(?:{_FAR}))?|to(?:{_FAR})"
 )
 _BACKWARD = re.compile(
-    f"reverse|rev|back|backward|return|2|21|(?:from)?(?:{_FAR})(?:(?:to)?(?:{_NEAR}))?"
+    f"reverse|rev|back|backward|return|in|2|21|(?:from)?(?:{_FAR})(?:(?:to)?(?:{_NEAR}))?"
     f"|to(?:{_NEAR})"
 )
 _MONEY = re.compile(r"[$€£¥]|\b(?:usd|eur|gbp|month|year)")

@@ -23,7 +23,14 @@ from sidestep.daemon.formats.cells import (
     is_data,
     split_rows,
 )
-from sidestep.daemon.formats.columns import Columns, Schema, find_columns, is_header, is_named
+from sidestep.daemon.formats.columns import (
+    Columns,
+    Schema,
+    find_columns,
+    is_header,
+    is_named,
+    is_plain_header,
+)
 from sidestep.daemon.formats.text import excerpt, safe_name
 
 _MAX_TITLE_LINES = 20
@@ -131,7 +138,10 @@ def _find_header(
     cells = commented_cells(text, above, delimiter)
     if len(cells) >= len(rows[start].cells) and not _has_number(cells):
         header = heads(Row(above, cells), start)
-        if header and (is_named(header.cells, named) or schema.has_both_ends(header.cells)):
+        sample = rows[start : start + _SAMPLE_ROWS]
+        if header and (
+            is_named(header.cells, named) or is_plain_header(header.cells, sample, schema)
+        ):
             return header, start
     return None, start
 

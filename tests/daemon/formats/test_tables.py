@@ -76,6 +76,7 @@ def test_a_guess_is_noted(text, note):
         "from,to,Link (Gbit/s)",
         "from,to,weight (Mbps)",
         "# source,target,speed",
+        "# x,y,bw",
     ],
 )
 def test_a_bandwidth_is_a_metric_only_on_request(header):
@@ -97,6 +98,17 @@ def test_a_bandwidth_is_a_metric_only_on_request(header):
 )
 def test_ports_are_neither_routers_nor_metrics(text):
     assert read(text)[0] == HOPS
+
+
+@pytest.mark.parametrize("comment", ["from A to", "from here to", "link cost table"])
+def test_a_sentence_in_a_comment_is_no_header(comment):
+    assert read(f"# {comment}\nams ber 10\nber cph 20\n") == (CHAIN, "")
+
+
+def test_a_repeated_heading_is_the_far_ends():
+    database, notes = read("Router,Port,Cost,Router,Port,Cost\nams,e1,10,ber,e1,50\n")
+    assert database == network("ams ber 10 50")
+    assert "'Cost' for reverse_metric" in notes
 
 
 def test_routers_may_be_named_like_headings():
