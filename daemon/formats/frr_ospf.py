@@ -77,6 +77,7 @@ _MARKS = re.compile(
     rf"LS age: |(?:({'|'.join(_TITLES)}) Link States|Opaque-LSA)"
     rf"(?: \(Area {ADDRESS})?(?=[^\n]{{0,40}}\s{{0,40}}+(Link ID)?)"
 )
+# An LSA that another maker's router printed in the same session.
 _FOREIGN = re.compile(r"Options: (?:0x\w{1,2} )?\(")
 _HEADER = re.compile(
     r"\ALS age: (\d{1,5})\b[^\n]*+\s++Options: 0x([0-9a-f]{1,2})\b[^\n]*+\s++"

@@ -32,6 +32,7 @@ _HEADER = re.compile(
     r"LS Seq Number: (?:0x)?([0-9a-fA-F]{1,8})\s++Checksum: 0x([0-9a-fA-F]{1,6})\s++"
     r"Length: (\d{1,5})"
 )
+_NO_MASK = re.compile(r"Mask: (?:/0|0\.0\.0\.0)")
 _ROLES = {BORDER: re.compile("Area [Bb]order"), BOUNDARY: re.compile("AS (?:Boundary|border)")}
 
 
@@ -46,8 +47,8 @@ def recognise(text: str) -> bool:
 def sections(text: str) -> list[Section]:
     platform = platforms.of_ospf(text)
     prints_options = platform in (platforms.NX_OS, platforms.EOS)
-    section: Section | None = Section(platform, prints_options=prints_options)
-    found = [section] if section else []
+    found = [Section(platform, prints_options=prints_options)]
+    section: Section | None = found[0]
     title, area = "", ""
     for mark, block in blocks(_MARKS, text):
         if mark[0].startswith("OSPF"):
@@ -68,9 +69,9 @@ def sections(text: str) -> list[Section]:
 
 
 def _type(name: str, title: str) -> LsaType | None:
-    """IOS gives types 5 and 7 one name, and EOS types 3 and 4, so the title counts too."""
+    """IOS gives types 5 and 7 one name, so the title counts too."""
     words = name.lower()
-    if "opaque" in words or "Opaque" in title:
+    if "opaque" in words:
         return None
     if "summary" in words or "asbr" in words:
         is_boundary = "asb" in words or "boundary" in words or "ASB" in title
@@ -91,6 +92,8 @@ def _add_lsa(section: Section, title: str, area: str, block: str) -> None:
         raise ValueError(
             f"a name, {excerpt(router)}, stands for the router ID; turn OSPF's name lookup off"
         )
+    if kind is LsaType.SUMMARY and link_state_id != "0.0.0.0" and _NO_MASK.search(block):
+        kind = LsaType.BOUNDARY
     if not area and kind is not LsaType.EXTERNAL:
         raise ValueError("no title above this LSA names its area")
     lsa = Lsa(

@@ -54,7 +54,7 @@ class Printouts:
                 f"hostnames stand in for the system IDs of {some(sorted(nameless))}, so the GADAG "
                 "root and ties may differ from the real network's; save `show isis hostname` too"
             )
-        if not any(listing.prints_flags for listing in listings):
+        if {each.level for each in listings} - {e.level for e in listings if e.prints_flags}:
             collector.note(
                 "`detail` does not show the overload and attached bits, so they were taken to be "
                 f"clear; {records.advice}"

@@ -27,6 +27,7 @@ _ENTRY = re.compile(
 )
 _ATTRIBUTES = re.compile(r"Attributes:\s++0x([0-9a-f]{1,2})\s")
 _TOPOLOGIES = {"": STANDARD, "IPV4 Unicast": STANDARD, "IPV6 Unicast": IPV6_UNICAST}
+_BOTH = MultiTopologyEntry(STANDARD), MultiTopologyEntry(IPV6_UNICAST)
 _OVERLOADED, _ATTACHED = 0x04, 0x78
 
 
@@ -53,19 +54,18 @@ def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
         attached=bool(flags & _ATTACHED),
     )
     listing.rows.append(Row(isis_text.with_entries(lsp, entries)))
-    _join_topologies(listing.rows)
+    if any(entry.topology == IPV6_UNICAST for entry in entries):
+        _join_ipv6_topology(listing.rows)
 
 
-def _join_topologies(rows: list[Row]) -> None:
-    """A system takes part in the IPv6 topology if any of its fragments has an entry there."""
+def _join_ipv6_topology(rows: list[Row]) -> None:
+    """The last row's system has an entry in that topology, which its fragment 0 must name."""
     last = rows[-1].lsp
-    if IPV6_UNICAST in {entry.topology for entry in last.neighbors} | {
-        entry.topology for entry in last.prefixes
-    }:
-        for index in range(len(rows) - 1, max(-1, len(rows) - 2 - last.fragment), -1):
-            if rows[index].lsp.key == last._replace(fragment=0).key:
-                both = MultiTopologyEntry(STANDARD), MultiTopologyEntry(IPV6_UNICAST)
-                rows[index] = Row(rows[index].lsp._replace(topologies=both))
+    first = last._replace(fragment=0).key
+    for back in range(1, min(len(rows), last.fragment + 1) + 1):
+        if rows[-back].lsp.key == first:
+            rows[-back] = Row(rows[-back].lsp._replace(topologies=_BOTH))
+            return
 
 
 DIALECT = isis_text.Dialect(

@@ -17,7 +17,6 @@ from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.blocks import error_at
 from sidestep.daemon.formats.lsa_text import BORDER, BOUNDARY
 from sidestep.daemon.formats.ospf_records import (
-    LinkType,
     Lsa,
     LsaType,
     OspfRecords,
@@ -114,13 +113,6 @@ def _closed_areas(lsas: list[Lsa]) -> set[str]:
 def _absent_types(sections: list[Section], lsas: list[Lsa]) -> str:
     present = {lsa.type for lsa in lsas}
     absent = []
-    if LsaType.NETWORK not in present and any(
-        link.type == LinkType.TRANSIT
-        for lsa in lsas
-        if isinstance(lsa.body, RouterBody)
-        for link in lsa.body.links
-    ):
-        return ""  # That is a gap, which is reported with the same advice.
     if any(section.roles & BORDER for section in sections) and LsaType.SUMMARY not in present:
         absent.append("summary")
     if present.isdisjoint({LsaType.EXTERNAL, LsaType.NSSA}) and (

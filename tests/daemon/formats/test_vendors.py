@@ -199,6 +199,15 @@ def test_each_command_may_have_a_file_of_its_own_even_an_empty_one(read):
     assert "no summary LSAs" in read(*files[:2], files[4]).notes[0]
 
 
+def test_opaque_lsas_are_passed_over_and_a_summary_without_a_mask_names_a_router():
+    text, expected = written("EOS", "ospf")
+    opaque = (
+        "Opaque Type 10 Link States (Area 0.0.0.0)\n\nLS Age: 9\nOptions: (E DC)\n"
+        "LS Type: Opaque Type 10 Links\nLink State ID: 8.0.0.1\nMetric: 4\n"
+    )
+    assert loads(text.replace("Summary ASB", "Summary") + opaque) == expected
+
+
 def test_routers_of_several_makers_make_one_database():
     text, expected = written("Junos", "ospf")
     assert loads(text, v.ospf("IOS", lsas(), v.router_id(2), "7")) == expected
