@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from sidestep.daemon.tools.containerlab import load, write_lab
-from sidestep.daemon.tools.lab import Flow, Lab, Meter, ring
+from sidestep.daemon.tools.lab import Flow, Lab, ring
+from tests.benchmarks.containerlab import cut_losses
 from tests.daemon.tools.containerlab.existing import triangle
 from tests.support import eventually, sidestep
 
@@ -13,16 +14,6 @@ pytestmark = pytest.mark.lab
 
 # The benchmark measures the loss. Without a repair, IS-IS alone loses over 100 ms.
 REPAIRED_MS = 25
-
-
-def loss_in_a_cut(lab, flow):
-    """The link stays down: after a mend, FRR 8.4 does not always return to its old next hop."""
-    with Meter(lab, flow) as meter:
-        lab.cut("r1", "r2")
-        meter.wait_arriving(400)
-        lab.wait_ready()
-        meter.wait_arriving()
-    return meter.results[0].loss_ms
 
 
 def test_a_generated_folder_protects_a_cut(tmp_path):
@@ -52,7 +43,8 @@ def test_a_generated_folder_protects_a_cut(tmp_path):
             return "dev eth0" in lab.run("r1", "ip", "route", "show", "default").stdout
 
         assert management_works()
-        assert loss_in_a_cut(lab, Flow("r1", "r2")) < REPAIRED_MS
+        (loss,) = cut_losses(lab, Flow("r1", "r2"), "r1", "r2", 1)
+        assert loss < REPAIRED_MS
         assert management_works()
 
 
@@ -61,5 +53,6 @@ def test_an_existing_testbed_with_sidestep_added_protects_its_hosts(tmp_path):
     assert result.returncode == 0, result.stderr
     with Lab(load(tmp_path / "new")) as lab:
         lab.wait_ready()
-        assert loss_in_a_cut(lab, Flow("left", "right")) < REPAIRED_MS
+        (loss,) = cut_losses(lab, Flow("left", "right"), "r1", "r2", 1)
+        assert loss < REPAIRED_MS
         assert lab.ask("r3")["island"] == 3

@@ -20,8 +20,6 @@ from tests.support import eventually
 
 pytestmark = pytest.mark.lab
 
-NSSA_EXTERNAL = "2001:db8:7::/48"
-
 
 @pytest.fixture(scope="module")
 def labs():
@@ -46,16 +44,11 @@ def routers(route):
 def complaint(lab, name):
     view = lab.view(name)
     snapshot = replay(view)
-    # FRR 10's routes here differ from run to run, so only the recordings compare those.
-    for protocol in lab.network.protocols if lab.software != "frr10" else ():
+    for protocol in lab.network.protocols:
         recorded = igp_routes(views(lab.software)[name], protocol)
-        # Whether ospf6d has a route by a forwarding address, and by which next hop, depends on
-        # the order in which the LSAs came. The recordings and BIRD cover that prefix.
-        racy = {NSSA_EXTERNAL} if protocol is Protocol.OSPFV3 and lab.software != "bird" else set()
-        if absent := recorded.keys() - igp_routes(view, protocol).keys() - racy:
+        if absent := recorded.keys() - igp_routes(view, protocol).keys():
             return f"{protocol} has no route to {absent} yet"
         found = differences(lab.network, name, view, snapshot, protocol)
-        found = {prefix: pair for prefix, pair in found.items() if prefix not in racy}
         if protocol is Protocol.ISIS:
             # isisd pairs its links to one neighbor with the adjacencies in the order that those
             # came up, so its choice of interface is a matter of chance.

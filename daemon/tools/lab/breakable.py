@@ -121,6 +121,12 @@ class BreakableTestbed(Testbed):
         send_signal(pids, signal.SIGSTOP)
         self._record(Fault(name, "", True, kind=FaultKind.STALLED_IGP))
 
+    def resume_igp(self, name: str) -> None:
+        send_signal(self.node(name).processes(software.is_igp), signal.SIGCONT)
+        stall = name, FaultKind.STALLED_IGP
+        self.state.faults = [f for f in self.state.faults if (f.node, f.kind) != stall]
+        store.save(self.name, self.state)
+
     def kill_sidestep(self, name: str, *, detector: bool = False) -> None:
         """SIGKILL to the router's daemon; with `detector`, to that process at the same moment."""
         pids = self.sidestep_pids(name)
@@ -154,7 +160,7 @@ class BreakableTestbed(Testbed):
             send_signal(self.nodes[name].processes(), signal.SIGCONT)
         for fault in mended:
             if fault.kind is FaultKind.STALLED_IGP:
-                send_signal(self.nodes[fault.node].processes(software.is_igp), signal.SIGCONT)
+                self.resume_igp(fault.node)
             elif fault.kind in _KILLS and not self.sidestep_pids(fault.node):
                 self.start_sidestep(fault.node)
         store.save(self.name, self.state)

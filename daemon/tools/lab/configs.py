@@ -185,7 +185,8 @@ def bird_config(network: Network, name: str) -> str:
         lines.append(f'protocol bfd {{ interface "*" {{ {timers} }}; }}')
     for protocol in network.protocols:
         family = 4 if protocol is Protocol.OSPFV2 else 6
-        lines.append(f"protocol kernel {{ ipv{family} {{ export all; }}; merge paths; }}")
+        table = f"kernel table {router.table}; " * bool(router.table)
+        lines.append(f"protocol kernel {{ {table}ipv{family} {{ export all; }}; merge paths; }}")
         if externals := _of_family(router.externals + router.kernel_externals, family):
             routes = (f"  route {prefix} blackhole;" for prefix in externals)
             lines += ["protocol static {", f"  ipv{family};", *routes, "}"]

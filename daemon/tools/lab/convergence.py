@@ -58,8 +58,8 @@ class Expectation:
                 ]
         self._costs: dict[tuple[str, str | None], dict[str, int]] = {}
         scopes = {scope for router in network.routers for scope in self._own_scopes(router)}
-        self._foreign = any(router.container or router.extra for router in network.routers)
-        self._trusts_metrics = not self._foreign and not any(r.overloaded for r in network.routers)
+        self.foreign = any(router.container or router.extra for router in network.routers)
+        self._trusts_metrics = not self.foreign and not any(r.overloaded for r in network.routers)
         self.flat = len(scopes) == 1
         self.exact = self.flat and self._trusts_metrics
         """Whether routes that pass are sure to be the final ones."""
@@ -124,7 +124,7 @@ class Expectation:
         """
         network = self.network
         isis = Protocol.ISIS in network.protocols
-        if self._foreign or (isis and len(network.protocols) > 1):
+        if self.foreign or (isis and len(network.protocols) > 1):
             return None
         total = 0
         for scope in (
@@ -145,7 +145,8 @@ class Expectation:
     def routes(self, node: Node, family: int) -> dict[str, set[Hop | None]]:
         """The IGP's routes. None stands for a next hop over a link that does not work."""
         with node.namespace():
-            command = ["ip", f"-{family}", "-json", "-Numeric", "route", "show"]
+            table = str(self.network.by_name[node.name].table or "main")
+            command = ["ip", f"-{family}", "-json", "-Numeric", "route", "show", "table", table]
             environment = {"PATH": search_path()}
             listing = subprocess.run(command, capture_output=True, env=environment, check=False)
         everything, host = ("0.0.0.0/0", "/32") if family == 4 else ("::/0", "/128")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from sidestep.core.errors import SetupError, SidestepError
@@ -22,6 +22,8 @@ class Unsettled(SetupError):
 
 
 class Lab(BreakableTestbed):
+    _was_ready = False
+
     def expectation(self) -> Expectation:
         return Expectation(self.network, self.broken_ends)
 
@@ -31,10 +33,13 @@ class Lab(BreakableTestbed):
 
         return ask(self.control_socket(name), what)
 
-    def wait_converged(self, timeout: float = 120) -> None:
-        """Wait until the IGP's routes in every kernel suit the links that work now."""
+    def wait_converged(self, timeout: float = 120) -> float:
+        """Wait until the IGP's routes in every kernel suit the links that work now.
+
+        Returns the time of day at which they were first seen to.
+        """
         expectation = self.expectation()
-        _poll(lambda: self._routing_complaint(expectation), timeout, not expectation.exact)
+        return _poll(lambda: self._routing_complaint(expectation), timeout, not expectation.exact)
 
     def _routing_complaint(self, expectation: Expectation) -> str:
         routers = [
@@ -80,6 +85,20 @@ class Lab(BreakableTestbed):
             return problem
 
         _poll(complaint, timeout, not expectation.exact)
+        if expectation.foreign and not self._was_ready:
+            # Routes can work while an adjacency is still forming, and then change. But configs
+            # that the lab did not write may leave a link out for good.
+            with suppress(Unsettled):
+                _poll(lambda: self._idle_port(members, expectation) or complaint(), 15, True)
+            _poll(complaint, timeout, confirm=False)
+        self._was_ready = True
+
+    def _idle_port(self, members: list[str], expectation: Expectation) -> str:
+        for name in members:
+            used = {row["interface"] for row in self.ask(name, "neighbors")["neighbors"]}
+            if idle := {hop.interface for hop in expectation.hops[name]} - used:
+                return f"{name} has no neighbor on {min(idle)}"
+        return ""
 
     @contextmanager
     def restoring(self, timeout: float = 120) -> Iterator[None]:
@@ -128,8 +147,8 @@ class Lab(BreakableTestbed):
         return ""
 
 
-def _poll(complaint: Callable[[], str], timeout: float, confirm: bool) -> None:
-    """Wait until there is no complaint; with `confirm`, none for a while."""
+def _poll(complaint: Callable[[], str], timeout: float, confirm: bool) -> float:
+    """Wait until there is no complaint, with `confirm` for a while, and say when that began."""
     deadline = time.monotonic() + timeout
     content_since = None
     while True:
@@ -139,8 +158,8 @@ def _poll(complaint: Callable[[], str], timeout: float, confirm: bool) -> None:
             if began > deadline:
                 raise Unsettled(f"the lab did not settle in {timeout:g} s: {problem}")
         else:
-            content_since = content_since or began
-            if not confirm or began - content_since >= _QUIET_SECONDS:
-                return
+            content_since = content_since or time.time()
+            if not confirm or time.time() - content_since >= _QUIET_SECONDS:
+                return content_since
         # Leave most of the machine to the routers.
         time.sleep(min(1, max(0.05, 2 * (time.monotonic() - began))))

@@ -9,6 +9,7 @@ simple path has, that expire on the way, or that come back to their source (whic
 from __future__ import annotations
 
 import itertools
+import math
 import socket
 import struct
 import subprocess
@@ -196,6 +197,7 @@ class Meter:
             self._reader.start()
             stack.callback(self._stop_reading)
             self.wait_arriving(max(3, self._rate // 20))
+            self._started = min(a.time - a.number / self._rate for a in self.arrivals[0])
             self._expired = self._count_expired()
             self._began = time.time()
             self._stack = stack.pop_all()
@@ -215,7 +217,7 @@ class Meter:
         with self._stack:
             if kind is not None:
                 return
-            sent = int(self._sender.communicate()[0])
+            sent = self._sent = int(self._sender.communicate()[0])
             deadline = time.monotonic() + 0.2
             while time.monotonic() < deadline and any(a[-1][0] < sent - 1 for a in self.arrivals):
                 time.sleep(0.005)
@@ -228,6 +230,13 @@ class Meter:
             result = summarize(arrivals, sent, self._began, most_hops, self._rate)
             looped = result.looped + min(expired + back, result.lost)
             self.results.append(result._replace(looped=looped))
+
+    def loss_since(self, moment: float) -> list[float]:
+        """Afterwards: the milliseconds that each flow lost of what was due after a time of day."""
+        first = max(0, math.ceil((moment - self._started) * self._rate))
+        due = max(0, self._sent - first)
+        arrived = ({a.number for a in arrivals if a.number >= first} for arrivals in self.arrivals)
+        return [1000 * (due - len(numbers)) / self._rate for numbers in arrived]
 
     def _address(self, name: str, family: int) -> str:
         network = self._lab.network

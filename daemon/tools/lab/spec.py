@@ -99,6 +99,8 @@ class Router:
     extra: tuple[str, ...] = ()
     """Lines for the end of the IGP's config."""
     container: Container | None = None
+    table: int = 0
+    """A kernel table for BIRD's routes other than the main one. A rule at 1000 looks it up."""
 
     @property
     def router_id(self) -> str:

@@ -50,6 +50,10 @@ def wire(network: Network, nodes: Mapping[str, Node]) -> None:
     nodes[SWITCH].run("ip", "-batch", "-", input="\n".join(_cables(network, nodes)) + "\n")
     for name in network.attachments:
         nodes[name].run("ip", "-batch", "-", input="\n".join(_settings(network, name)) + "\n")
+    for router in network.routers:
+        for family in network.versions if router.table else ():
+            rule = "rule", "add", "priority", 1000, "table", router.table
+            nodes[router.name].run("ip", f"-{family}", *rule)
 
 
 def _managed(network: Network) -> list[str]:
@@ -96,7 +100,9 @@ def _settings(network: Network, name: str) -> Iterator[str]:
         yield "link set eth0 up"
         yield f"route add default via {MANAGEMENT_GATEWAY}"
     elif router:
-        yield from (f"address add {router.loopback(family)} dev lo" for family in network.versions)
+        for family in network.versions:
+            if not network.lacks_loopback(name, family):
+                yield f"address add {router.loopback(family)} dev lo"
         if router.software is not Software.BIRD:
             yield from (f"route add blackhole {prefix}" for prefix in router.kernel_externals)
     else:
