@@ -10,10 +10,11 @@ import random
 import signal
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
+from collections import Counter
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import click
@@ -27,10 +28,11 @@ from sidestep.daemon.formats import load
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.writer import RouteWriter
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, from_links, many_prefixes, ring
-from sidestep.daemon.tools.lab.measure import Figures, trial
+from sidestep.daemon.tools.lab.measure import Figures, rest_seconds, trial
 from sidestep.daemon.tools.lab.node import send_signal
+from sidestep.daemon.tools.lab.software import is_detector, is_igp, is_sidestep
 from sidestep.daemon.tools.lab.spec import Sidestep
-from tests.lab.chaos import WITNESS, Chaos, ChaosLab, chaos_network
+from tests.benchmarks.load import busy_cores, load_average
 from tests.lab.daemon_support import daemon_pid, ip, standby, status, usage, wait_state
 from tests.support import eventually
 
@@ -89,9 +91,7 @@ def churn(seconds):
     )
     with Lab(network) as lab, ExitStack() as stack:
         lab.wait_ready()
-        for _ in range(2 * len(os.sched_getaffinity(0))):
-            hog = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
-            stack.callback(hog.kill)
+        stack.enter_context(busy_cores(2))
         before, began = status(lab, "r1"), time.monotonic()
         for changes in itertools.count(0, 2):
             if time.monotonic() > began + seconds:
@@ -168,6 +168,29 @@ def prefixes(igp, cuts):
 
 
 @main.command()
+@click.option("--cuts", type=click.IntRange(1), default=3, show_default=True)
+def crowded(cuts):
+    """How long six routers with 10,000 prefixes take to get through a cut and its mending."""
+    network = ring(6).with_routers("r2", kernel_externals=many_prefixes(10_000))
+    with CrowdedRing(network, sidestep=False) as lab:
+        for title, settle in (("IS-IS alone", lab.wait_converged), ("sidestep", lab.wait_ready)):
+            if title == "sidestep":
+                lab.start_sidestep()
+            settle()
+            times = []
+            for _ in range(cuts):
+                time.sleep(rest_seconds(network))
+                began = time.monotonic()
+                lab.cut("r1", "r2")
+                settle()
+                lab.mend()
+                settle()
+                times.append(round(time.monotonic() - began, 1))
+            click.echo(f"{title}: {statistics.median(times):.1f} s, the median of {times}.")
+    click.echo(load_average())
+
+
+@main.command()
 def install():
     """Writing 10,000 tunnel routes, beside `ip -batch`."""
     many, times = many_prefixes(10_000), {"sidestep": [], "ip -batch": []}
@@ -236,29 +259,6 @@ def restart(igp, cuts):
 
 @main.command()
 @igp_option
-@click.option("--events", default=200, show_default=True)
-@click.option("--seed", default=1, show_default=True)
-def chaos(igp, events, seed):
-    """Bursts of every kind of fault. After each, all must settle."""
-    with ChaosLab(chaos_network(igp)) as lab:
-        storm, waits, rows = Chaos(lab, igp, seed), [], []
-        storm.settle()
-        while len(storm.history) < events:
-            storm.burst(storm.random.randint(2, 8))
-            waits.append(storm.settle(25))
-            now = usage(lab, WITNESS)
-            rows.append([len(storm.history), f"{now.megabytes:.1f}", now.descriptors])
-            click.echo(f"{len(storm.history)} events", err=True)
-        crashes = sum(lab.log(name).count("Traceback") for name in lab.network.by_name)
-    print_table(["Events>", "MB>", "Descriptors>"], rows[:-1:5] + rows[-1:], f"{WITNESS}'s daemon")
-    click.echo(
-        f"{len(waits)} bursts all settled: in {statistics.median(waits):.1f} s at the median, "
-        f"{max(waits):.1f} s at most. {crashes} tracebacks."
-    )
-
-
-@main.command()
-@igp_option
 @click.option("--seconds", default=30, show_default=True)
 def idle(igp, seconds):
     """CPU and memory at rest in the ring, the sentinel included."""
@@ -270,6 +270,39 @@ def idle(igp, seconds):
     share = max((after[name].cpu_seconds - before[name].cpu_seconds) / seconds for name in before)
     megabytes = max(figures.megabytes for figures in after.values())
     click.echo(f"The busiest of six: {share:.1%} of a core, {megabytes:.0f} MB.")
+    click.echo(load_average())
+
+
+def cpu_by_program(lab):
+    seconds = Counter()
+    kinds = {"the IGP": is_igp, "daemons": is_sidestep, "detectors": is_detector}
+    for (title, wanted), node in itertools.product(kinds.items(), lab.nodes.values()):
+        for pid in node.processes(wanted):
+            fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+            seconds[title] += (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    return seconds
+
+
+@main.command()
+@click.option("--igp", type=click.Choice(["ospf", "isis"]), default="isis")
+@click.option("--routers", default=40, show_default=True)
+def start(igp, routers):
+    """From nothing to `ready` in a Watts-Strogatz graph, and where the time goes."""
+    graph = networkx.connected_watts_strogatz_graph(routers, 4, 0.4, seed=1)
+    lab, began = (
+        Lab(from_links([(f"r{a}", f"r{b}") for a, b in graph.edges], igp)),
+        time.monotonic(),
+    )
+    lab.report = cache(lambda text: click.echo(f"{time.monotonic() - began:5.1f} s  {text}"))
+    with lab:
+        lab.wait_ready(300)
+        took, own = time.monotonic() - began, sum(os.times()[:4])
+        spent = cpu_by_program(lab) | Counter({"the lab and its commands": own})
+        statuses = [status(lab, name) for name in lab.network.by_name]
+    whole = sum(now["protected"] == now["prefixes"] for now in statuses)
+    click.echo(f"{routers} routers were ready in {took:.0f} s, {whole} with all protected.")
+    click.echo(load_average())
+    print_table(["Program", "CPU seconds>"], ([k, f"{v:.1f}"] for k, v in spent.items()))
 
 
 @main.command()

@@ -1,7 +1,12 @@
-"""Seeded bursts of faults on a lab, each followed by a check that it has settled."""
+"""Seeded bursts of faults on a lab, each followed by a check that it has settled.
+
+The same seed does the same to a lab with no sidestep, which shows what the IGP alone loses.
+"""
 
 import asyncio
 import random
+import re
+import signal
 import socket
 import time
 from contextlib import ExitStack, suppress
@@ -9,19 +14,29 @@ from itertools import permutations
 
 from sidestep.core.config import Config
 from sidestep.core.errors import SidestepError
-from sidestep.core.fib.layout import PROTOCOL, TREES_PRIORITY
+from sidestep.core.fib.layout import PROBE_PORT, PROTOCOL, TREES_PRIORITY
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.rules import own_rules
 from sidestep.daemon.service.dry_run import dry_run
 from sidestep.daemon.sources.frr import FrrSource
-from sidestep.daemon.tools.lab import Lab, from_links
+from sidestep.daemon.tools.lab import from_links
+from sidestep.daemon.tools.lab.node import send_signal
+from sidestep.daemon.tools.lab.software import is_detector, is_sidestep
 from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.lab.daemon_support import status
+from tests.lab.trials import load_table
 
 LINKS = [(f"r{a}", f"r{b}") for a, b in ("12", "23", "34", "45", "56", "61", "25")]
 PREFIXES = {f"r{n}": f"172.16.{n}.0/24" for n in range(1, 7)}
 WITNESS = "r1"
 """Its daemon is never killed, so that a leak would show."""
+FIREWALLS = (
+    ("input", "udp dport 4790"),
+    ("forward", "udp dport 4790"),
+    ("forward", 'iifname "sidestep0"'),
+    ("prerouting", f"udp dport {PROBE_PORT}"),
+)
+ZEBRA_PATIENCE = 5
 
 
 def chaos_network(igp):
@@ -32,13 +47,12 @@ def chaos_network(igp):
     return network
 
 
-class ChaosLab(Lab):
-    """After quick flaps zebra 8.4 loses track of its nexthop objects, and then of its routes."""
+def rejected_routes(lab, name):
+    return re.findall(r"^[OI]>r (\S+)", lab.vtysh(name, "show ip route"), re.MULTILINE)
 
-    def start_igp(self, *names):
-        super().start_igp(*names)
-        for name in names:
-            self.vtysh(name, "configure", "no zebra nexthop kernel enable")
+
+class _NoRoom(Exception):
+    """Every router or link that could take the fault has one already."""
 
 
 class Chaos:
@@ -50,33 +64,51 @@ class Chaos:
         "metric",
         "prefix",
         "kill_daemon",
+        "kill_all_of_sidestep",
         "kill_igp",
+        "stall_igp",
+        "stall_queue",
+        "one_way",
+        "loss",
+        "firewall",
         "delete_routes",
         "mend",
     )
 
-    def __init__(self, lab, igp, seed):
+    def __init__(self, lab, igp, seed, sidestep=True):
         self.lab, self.igp, self.random = lab, igp, random.Random(seed)
+        self.sidestep = sidestep
         self.history = []
+        self.zebra_restarts = 0
         self._deck = []
-        self._withdrawn = set()
-        self._restarts = {}
+        self._passing = {}
+        """What ends with the burst, by router and part, and how to end it."""
 
-    def burst(self, size):
+    def burst(self, size, dwell=0.5):
         for _ in range(size):
             self._deck = self._deck or self.random.sample(self.KINDS, len(self.KINDS))
             kind = self._deck.pop()
-            if len(self.lab.state.faults) > 3 and kind in ("cut", "silence", "router_death"):
+            if len(self.lab.broken_ends) > 6 and kind in (
+                "cut",
+                "silence",
+                "router_death",
+                "stall_queue",
+                "one_way",
+            ):
                 self.history.append(("mend", self.mend()))
-            self.history.append((kind, getattr(self, kind)()))
+            with suppress(_NoRoom):
+                self.history.append((kind, getattr(self, kind)()))
             time.sleep(self.random.choice((0, 0.02, 0.1, 0.4)))
-        while self._restarts:
-            (name, _), start = self._restarts.popitem()
-            start(name)
+        time.sleep(dwell)
+        while self._passing:
+            (name, _), end = self._passing.popitem()
+            end(name)
 
     def _router(self, *spared):
-        busy = {name for name, _ in self._restarts} | self.lab.dead_routers | set(spared)
-        return self.random.choice([name for name in PREFIXES if name not in busy])
+        busy = {name for name, _ in self._passing} | self.lab.dead_routers | set(spared)
+        if not (free := [name for name in PREFIXES if name not in busy]):
+            raise _NoRoom
+        return self.random.choice(free)
 
     def _link(self):
         broken = {(f.node, f.interface) for f in self.lab.state.faults}
@@ -88,6 +120,8 @@ class Chaos:
                 (a, self.lab.find_port(a, b)[1].interface) in broken for a, b in permutations(link)
             )
         ]
+        if not whole:
+            raise _NoRoom
         return self.random.choice(whole)
 
     def cut(self):
@@ -120,20 +154,53 @@ class Chaos:
         return name, port.interface, line
 
     def prefix(self):
-        self._withdrawn ^= {name := self._router()}
-        line = f"{'no ' * (name in self._withdrawn)}ip route {PREFIXES[name]} blackhole"
+        route = f"ip route {PREFIXES[name := self._router()]} blackhole"
+        line = "no " * (route in self.lab.vtysh(name, "show running-config")) + route
         self.lab.vtysh(name, "configure", line)
         return name, line
 
     def kill_daemon(self):
-        self.lab.stop_sidestep(name := self._router(WITNESS), kill=True)
-        self._restarts[name, "sidestep"] = self.lab.start_sidestep
+        return self._kill(is_sidestep)
+
+    def kill_all_of_sidestep(self):
+        return self._kill(lambda words: is_sidestep(words) or is_detector(words))
+
+    def _kill(self, wanted):
+        pids = self.lab.node(name := self._router(WITNESS)).processes(wanted)
+        send_signal(pids, signal.SIGKILL)
+        self._passing[name, "sidestep"] = self.lab.start_sidestep if self.sidestep else str
         return name
+
+    def stall_igp(self):
+        self.lab.stall_igp(name := self._router())
+        self._passing[name, "igp"] = self.lab.resume_igp
+        return name
+
+    def stall_queue(self):
+        self.lab.stall_queue(*(link := self._link()))
+        return link
+
+    def one_way(self):
+        self.lab.silence_one_way(*(link := self._link()))
+        return link
+
+    def loss(self):
+        (name, neighbor), share = self._link(), self.random.choice((0.05, 0.3))
+        self.lab.lose(name, neighbor, share)
+        self._passing[name, neighbor] = lambda _: self.lab.mend(name, neighbor)
+        return name, neighbor, share
+
+    def firewall(self):
+        name, (hook, match) = self._router(), self.random.choice(FIREWALLS)
+        load_table(
+            self.lab, name, f"chain c {{ type filter hook {hook} priority 0; {match} drop; }}"
+        )
+        self._passing[name, "nft"] = lambda _: self.lab.run(name, "nft", "delete table inet owner")
+        return name, hook, match
 
     def kill_igp(self):
         self.lab.stop_igp(name := self._router(), kill=True)
-        self._withdrawn.discard(name)
-        self._restarts[name, "igp"] = self.lab.start_igp
+        self._passing[name, "igp"] = self.lab.start_igp
         return name
 
     def delete_routes(self):
@@ -146,13 +213,35 @@ class Chaos:
 
     def settle(self, timeout=45):
         """Returns the seconds that it took."""
-        began = time.monotonic()
+        began = looked = time.monotonic()
         while complaint := self._complaint():
+            if time.monotonic() > looked + ZEBRA_PATIENCE:
+                self._restart_lost_zebras()
+                looked = time.monotonic()
             recent = self.history[-8:]
             late = time.monotonic() > began + timeout
             assert not late, f"{complaint}, after {recent}\n{self._evidence()}"
             time.sleep(0.2)
         return time.monotonic() - began
+
+    def _restart_lost_zebras(self):
+        """After quick flaps, zebra 8.4 may use nexthop objects that the kernel has deleted.
+
+        It marks those routes rejected and never tries again, with no sidestep present too: see
+        `python -m tests.benchmarks.chaos zebra`. Only a restart helps.
+        """
+        for name in self._alive():
+            if rejected_routes(self.lab, name):
+                self.zebra_restarts += 1
+                self.lab.stop_igp(name)
+                self.lab.start_igp(name)
+
+    def _alive(self):
+        return [name for name in PREFIXES if name not in self.lab.dead_routers]
+
+    def connected_pairs(self):
+        expectation = self.lab.expectation()
+        return [(a, b) for a, b in permutations(self._alive(), 2) if b in expectation.costs(a)]
 
     def _evidence(self):
         """The routes of each router that has a problem, as the kernel and as zebra see them."""
@@ -165,8 +254,13 @@ class Chaos:
         )
 
     def _complaint(self):
-        lab, expectation = self.lab, self.lab.expectation()
-        alive = [name for name in PREFIXES if name not in lab.dead_routers]
+        if complaint := self.sidestep and self._daemon_complaint():
+            return complaint
+        pairs = set(self.connected_pairs())
+        return f"no packet goes {lost}" if (lost := pairs - self._delivered(pairs)) else ""
+
+    def _daemon_complaint(self):
+        lab, expectation, alive = self.lab, self.lab.expectation(), self._alive()
         for name in alive:
             now, island = status(lab, name), len(expectation.costs(name))
             if now["state"] != "ready" or now["island"] != island:
@@ -179,8 +273,7 @@ class Chaos:
                     return f"{name} has a pin"
                 if differences := asyncio.run(self._differences(name)):
                     return f"the kernel of {name} is not the plan: {differences}"
-        pairs = {(a, b) for a, b in permutations(alive, 2) if b in expectation.costs(a)}
-        return f"no packet goes {lost}" if (lost := pairs - self._delivered(pairs)) else ""
+        return ""
 
     async def _differences(self, name):
         source = FrrSource(self.lab.igp_socket(name))

@@ -1,16 +1,17 @@
 import pytest
 
-from tests.lab.chaos import WITNESS, Chaos, ChaosLab, chaos_network
+from sidestep.daemon.tools.lab import Lab
+from tests.lab.chaos import WITNESS, Chaos, chaos_network
 from tests.lab.daemon_support import usage
 
 
 @pytest.mark.lab
 def test_the_network_settles_after_every_kind_of_fault():
-    with ChaosLab(chaos_network("ospf")) as lab:
+    with Lab(chaos_network("ospf")) as lab:
         chaos = Chaos(lab, "ospf", seed=1)
         chaos.settle()
         before = usage(lab, WITNESS)
-        for size in (3, 3, 4):
+        for size in (4, 4, 4, 4):
             chaos.burst(size)
             chaos.settle()
         assert {kind for kind, _ in chaos.history} == set(Chaos.KINDS)

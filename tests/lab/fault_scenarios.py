@@ -1,0 +1,460 @@
+"""The ways in which fast reroute can do worse than the IGP alone, and some where it must do better.
+
+Most are in a ring of five with a host behind each router, where r1's eth1 leads to r2.
+"""
+
+import random
+import socket
+import subprocess
+import threading
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+
+import pytest
+
+from sidestep.core.fib.layout import PROBE_PORT
+from sidestep.daemon.tools.lab import Flow, every_pair, from_links, ring
+from tests.lab.daemon_support import ip, kernel_state, pin_rules, status
+from tests.lab.trials import (
+    HOLD_SECONDS,
+    Scenario,
+    Setup,
+    load_table,
+    sequence_numbers,
+    set_sysctl,
+    wait_no_floods,
+)
+from tests.support import ROOT, eventually
+
+SCENARIOS = {}
+RELEASE = "ad8a21ecf233ee008b26c6eb1feb8b81130b9249"
+ACROSS = Flow("h-r1", "h-r2"), Flow("h-r2", "h-r1")
+CLOSED_INPUT = """chain input { type filter hook input priority 0; policy drop
+    iif lo accept; ct state established,related accept; meta l4proto { ospf, icmp } accept
+    %s
+}"""
+
+
+def scenario(setup, **options):
+    def register(act):
+        made = Scenario(setup, act, **options)
+        SCENARIOS[made.name] = made
+        return made
+
+    return register
+
+
+def five(igp="ospf", **options):
+    return ring(5, igp, **options).with_hosts()
+
+
+def with_links(network, change):
+    """A copy in which each link between routers is changed."""
+    links = (link if network.is_stub(link) else change(link) for link in network.links)
+    return replace(network, links=tuple(links))
+
+
+def cut(trial, *flows, **options):
+    with trial.traffic(*flows, **options):
+        trial.lab.cut("r1", "r2")
+        trial.converge()
+
+
+# The IGP's stock timers
+
+STOCK_OSPF = Setup(five(timers="stock"))
+
+
+@scenario(STOCK_OSPF, harmless=True)
+def idle_and_restarted(trial):
+    lab = trial.lab
+    trial.seen["before"], islands = wait_no_floods(lab), set()
+    with trial.traffic():
+        for second in range(25):
+            if second == 10 and trial.sidestep:
+                lab.kill_sidestep("r1")
+                lab.mend()
+            time.sleep(1)
+            islands |= {status(lab, name).get("island") for name in trial.daemons[1:]}
+        trial.settle()
+    trial.seen |= {"after": sequence_numbers(lab), "islands": islands}
+
+
+@scenario(STOCK_OSPF)
+def cut_after_a_stall_of_the_igp(trial):
+    lab = trial.lab
+    wait_no_floods(lab)
+    with trial.traffic():
+        lab.stall_igp("r1")
+        time.sleep(3)
+        lab.mend()
+        time.sleep(1)
+        lab.cut("r1", "r2")
+        trial.converge()
+    trial.settle(15)
+
+
+@scenario(Setup(five("isis", timers="stock")), spoils=True)
+def cut_while_isis_holds_back_its_lsps(trial):
+    """The routers have only just sent their first full LSPs, so the next ones wait for 30 s."""
+    cut(trial)
+
+
+# A daemon that dies
+
+
+@scenario(Setup(five()), spoils=True)
+def killed_while_pinned(trial):
+    lab = trial.lab
+
+    def left():
+        return all(status(lab, name).get("island") == 4 for name in trial.daemons[1:])
+
+    lab.cut("r1", "r2", silent=True)
+    if trial.sidestep:
+        eventually(lambda: pin_rules(lab, "r1"), "r1 has pinned")
+        lab.kill_sidestep("r1")
+    lab.mend("r1", "r2")
+    trial.seen["left"] = trial.comes_true(left, 60)
+    trial.seen["rules"] = pin_rules(lab, "r1")
+    lab.wait_converged()
+    with trial.traffic():
+        lab.cut("r4", "r5")
+        trial.converge()
+
+
+# Repairs that do not work, and links that do
+
+RING = Setup(five())
+
+
+@scenario(RING)
+def cut_and_mend(trial):
+    trial.seen["at the start"] = trial.warnings()
+    with trial.traffic():
+        trial.lab.cut("r1", "r2")
+        time.sleep(0.2)
+        trial.settle()
+        known = trial.warnings()
+        trial.lab.mend()
+        trial.settle()
+    trial.seen["at the mend"] = [line for line in trial.warnings() if line not in known]
+
+
+def notices_a_broken_tunnel(trial):
+    def noticed():
+        now = status(trial.lab, "r1")
+        return now.get("protected", 0) < now.get("prefixes", 0)
+
+    trial.seen["noticed"] = trial.comes_true(noticed, 10)
+
+
+@scenario(RING)
+def cut_with_a_closed_input_chain(trial):
+    trial.nft("r2", CLOSED_INPUT % "")
+    notices_a_broken_tunnel(trial)
+    cut(trial)
+
+
+@scenario(RING)
+def cut_with_a_closed_forward_chain(trial):
+    forward = """chain forward { type filter hook forward priority 0; policy drop
+        ct state established,related accept; iifname "eth*" oifname "eth*" accept
+    }"""
+    trial.nft("r2", f"{CLOSED_INPUT % 'udp dport 4790 accept'}\n{forward}")
+    notices_a_broken_tunnel(trial)
+    cut(trial, new_flows=True)
+
+
+@scenario(Setup(ring(6, "ospf").with_hosts()))
+def cut_with_a_strict_filter_on_the_tunnel(trial):
+    """In a ring of six, r3 gets packets from r1 by tunnel, and has no such route back."""
+    for name in trial.daemons:
+        set_sysctl(trial.lab, name, "ipv4/conf/sidestep0/rp_filter", 1)
+    cut(trial)
+
+
+@scenario(RING)
+def one_way_failure(trial):
+    with trial.traffic():
+        trial.lab.silence_one_way("r1", "r2")
+        trial.converge()
+
+
+@scenario(RING, harmless=True)
+def stalled_queue_on_another_link(trial):
+    with trial.traffic(Flow("h-r1", "h-r5"), Flow("h-r5", "h-r1"), Flow("r1", "r5")):
+        trial.lab.stall_queue("r1", "r2")
+        time.sleep(6)
+
+
+PATIENT_RING = Setup(five(dead_multiplier=20))
+"""Its IGP keeps an adjacency through loss and flaps, as one with stock timers does."""
+
+
+@scenario(PATIENT_RING, harmless=True)
+def firewall_that_drops_probes_and_tunnels(trial):
+    forward = """chain forward { type filter hook forward priority 0; policy drop
+        iifname . oifname { eth1 . eth2, eth1 . eth3, eth2 . eth1, eth2 . eth3, eth3 . eth1,
+            eth3 . eth2 } accept
+    }"""
+    with trial.traffic():
+        trial.nft("r2", f"{CLOSED_INPUT % ''}\n{forward}")
+        time.sleep(HOLD_SECONDS)
+
+
+def download(lab, server, client, seconds):
+    """The Mbit/s of one TCP connection. CUBIC, unlike BBR, fills every queue."""
+    address = lab.network.attachments[server][0][1].address()
+    with ExitStack() as stack:
+        with lab.namespace(server):
+            listener = stack.enter_context(socket.create_server((address, 0)))
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
+        with lab.namespace(client):
+            receiver = stack.enter_context(socket.create_connection(listener.getsockname(), 10))
+        sender = stack.enter_context(listener.accept()[0])
+
+        def send():
+            with suppress(OSError):
+                while True:
+                    sender.sendall(bytes(1 << 16))
+
+        thread = threading.Thread(target=send)
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(sender.shutdown, socket.SHUT_RDWR)
+        received, began = 0, time.monotonic()
+        while time.monotonic() < began + seconds:
+            received += len(receiver.recv(1 << 20))
+        return round(received * 8e-6 / (time.monotonic() - began), 1)
+
+
+@scenario(PATIENT_RING, harmless=True)
+def tcp_fills_the_link(trial):
+    """One way and then the other, so that each end has the queue on its own port and on the far."""
+    lab = trial.lab
+    for near, far in (("r1", "r2"), ("r2", "r1")):
+        lab.limit_rate(near, far, 10, queue_ms=100)
+    with trial.counting_pins():
+        seconds = 30 if trial.thorough else 5
+        trial.seen["Mbit/s"] = [download(lab, f.source, f.target, seconds) for f in ACROSS]
+
+
+@scenario(PATIENT_RING)
+def lossy_link(trial):
+    with trial.traffic():
+        trial.lab.lose("r1", "r2", 0.3)
+        time.sleep(20 if trial.thorough else 6)
+
+
+@scenario(PATIENT_RING)
+def cut_on_the_detour_of_a_lossy_link(trial):
+    trial.lab.lose("r1", "r2", 0.3)
+    with trial.traffic(*ACROSS):
+        time.sleep(2)
+        trial.seen["pinned"] = status(trial.lab, "r1").get("pinned")
+        trial.lab.cut("r4", "r5")
+        time.sleep(HOLD_SECONDS + 1)
+
+
+@scenario(PATIENT_RING)
+def flapping_link(trial):
+    with trial.traffic():
+        for _ in range(10 if trial.thorough else 5):
+            trial.lab.cut("r1", "r2", silent=True)
+            time.sleep(0.5)
+            trial.lab.mend()
+            time.sleep(0.5)
+
+
+def loose_filters(lab):
+    for name in lab.network.by_name:
+        set_sysctl(lab, name, "ipv4/conf/all/rp_filter", 2)
+
+
+@scenario(Setup(five().with_routers("r1", ipv4="10.64.1.1"), loose_filters))
+def cut_at_a_router_with_no_loopback(trial):
+    cut(trial)
+
+
+@scenario(Setup(five("bird").with_routers("r5", table=100), whole=False))
+def cut_with_another_kernel_table_on_the_detour(trial):
+    notices_a_broken_tunnel(trial)
+    cut(trial)
+
+
+def hash_ports(lab):
+    for name in lab.network.by_name:
+        set_sysctl(lab, name, "ipv4/fib_multipath_hash_policy", 1)
+
+
+@scenario(Setup(ring(4, "ospf").with_hosts(), hash_ports), spoils=True)
+def silent_equal_cost_leg(trial):
+    """A new lab each time, since zebra 8.4 does not put a mended leg back."""
+    with trial.traffic(Flow("h-r1", "h-r3", new_flows=True), Flow("h-r3", "h-r1", new_flows=True)):
+        trial.seen["route"] = ip(trial.lab, "r1", "route", "show", "10.64.7.0/24")[0]
+        trial.lab.cut("r1", "r2", silent=True)
+        trial.converge()
+
+
+def middle_of_the_detour(trial):
+    """All detours from r1 to r2 are alike, so any will do for the IGP alone."""
+    if not trial.sidestep:
+        return "r4", "r3"
+    names = {router.router_id: router.name for router in trial.lab.network.routers}
+    routes = {row["prefix"]: row for row in trial.lab.ask("r1", "routes")["routes"]}
+    (repair,) = routes["10.0.0.2/32"]["repairs"]
+    first = names[repair["via"][0]]
+    (area,) = trial.lab.ask(first, "trees")["areas"]
+    (hops,) = (row for row in area["routers"] if row["node"] == repair["endpoint"])
+    return first, names[hops[repair["color"]][0]]
+
+
+CHORDS = [*ring(6).links, ("r1", "r4"), ("r2", "r5"), ("r3", "r6")]
+
+
+@scenario(Setup(from_links(CHORDS, "ospf").with_hosts()), spoils=True)
+def second_cut_on_the_detour(trial):
+    second = middle_of_the_detour(trial)
+    with trial.traffic():
+        trial.lab.cut("r1", "r2")
+        time.sleep(random.random() if trial.thorough else 0.3)
+        trial.lab.cut(*second)
+        trial.converge()
+
+
+def full_size_ipv6(trial):
+    cut(trial, *(flow for flow in every_pair(trial.lab.network, size=1500) if flow.family == 6))
+
+
+@scenario(Setup(with_links(five("isis").dual_stack(), lambda link: replace(link, mtu=1536))))
+def full_size_ipv6_in_an_ipv4_tunnel(trial):
+    full_size_ipv6(trial)
+
+
+@scenario(Setup(with_links(five("ospf3"), lambda link: replace(link, mtu=1556))))
+def full_size_ipv6_in_an_ipv6_tunnel(trial):
+    full_size_ipv6(trial)
+
+
+@scenario(Setup(five().with_routers("r2", sidestep=None)), harmless=True)
+def plain_neighbor_drops_probes(trial):
+    chain = "chain early { type filter hook prerouting priority 0; udp dport %d counter drop; }"
+    with trial.traffic():
+        trial.nft("r2", chain % PROBE_PORT)
+        time.sleep(HOLD_SECONDS)
+    trial.seen["dropped"] = trial.counted("r2")
+
+
+def point_to_multipoint(link):
+    ports = (
+        replace(port, extra=(f"type ptmp; neighbors {{ {other.address()}; }};",))
+        for port, other in (link.ports, link.ports[::-1])
+    )
+    return replace(link, ports=tuple(ports))
+
+
+@scenario(Setup(with_links(five("bird"), point_to_multipoint)))
+def short_silence_on_a_multipoint_link(trial):
+    lab = trial.lab
+    with trial.traffic():
+        lab.cut("r1", "r2", silent=True)
+        time.sleep(0.2)
+        lab.mend()
+        time.sleep(1)
+        ends = "r1", "r2"
+        trial.seen["released"] = trial.comes_true(
+            lambda: not any(pin_rules(lab, n) for n in ends), 10
+        )
+
+
+# The owner's policy
+
+BANNED = "10.64.6.99"
+COUNT = "chain count { type filter hook prerouting priority 0; ip saddr %s counter; }"
+
+
+def ban(lab):
+    lab.run("h-r1", "ip", "address", "add", BANNED, "dev", "eth1")
+    lab.run("r1", "ip", "rule", "add", "from", BANNED, "prohibit")
+
+
+@scenario(Setup(five(), ban))
+def cut_with_a_prohibit_rule(trial):
+    for name in ("r1", "h-r2"):
+        trial.nft(name, COUNT % BANNED)
+    words = "ping", "-q", "-i", "0.01", "-I", BANNED, "10.64.7.2"
+    ping = trial.lab.node("h-r1").spawn(*words, log="ping")
+    trial.undo.callback(ping.kill)
+    cut(trial)
+    trial.seen |= {"sent": trial.counted("r1"), "leaked": trial.counted("h-r2")}
+
+
+def masquerade(lab):
+    chain = (
+        "chain nat { type nat hook postrouting priority 100; oifname { eth1, eth2 } masquerade; }"
+    )
+    load_table(lab, "r1", chain)
+
+
+@scenario(Setup(five(), masquerade, whole=False))
+def cut_at_a_router_that_masquerades(trial):
+    trial.nft("h-r2", COUNT % "10.64.6.2")
+    cut(trial, new_flows=True)
+    trial.seen["untranslated"] = trial.counted("h-r2")
+
+
+# Beside the first release
+
+
+def install_release(lab):
+    """On r2 and r4."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"the first release, commit {RELEASE[:7]}, is not in this checkout's history")
+    for name in ("r2", "r4"):
+        (folder := lab.node(name).path("/run/release")).mkdir()
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        lab.node(name).environment = {"PYTHONPATH": "/run/release/.typing"}
+
+
+MIXED = Setup(five(dead_multiplier=20), install_release)
+
+
+def expiring_colors(lab, name):
+    addresses = ip(lab, name, "-4", "address", "show", "sidestep0")[0]["addr_info"]
+    return [address["local"] for address in addresses if address.get("dynamic")]
+
+
+@scenario(MIXED)
+def cut_in_a_mixed_island(trial):
+    """With the IGP stalled at both ends, only the tunnels can carry the traffic."""
+    lab = trial.lab
+    trial.seen["releases"] = [name for name in trial.daemons if expiring_colors(lab, name)]
+    with trial.traffic():
+        for name in ("r1", "r2"):
+            lab.stall_igp(name)
+        lab.cut("r1", "r2")
+        time.sleep(1.5)
+        for name in ("r1", "r2"):
+            lab.resume_igp(name)
+        trial.converge()
+
+
+@scenario(MIXED, harmless=True, spoils=True)
+def upgrade_from_the_first_release(trial):
+    lab = trial.lab
+    with trial.traffic():
+        if trial.sidestep:
+            lab.kill_sidestep("r2", detector=True)
+            lab.node("r2").environment = {}
+            lab.mend()
+        trial.settle()
+    if trial.sidestep:
+        trial.seen["expiring"] = expiring_colors(lab, "r2")
+        trial.seen["status"] = status(lab, "r2")
+        lab.stop_sidestep("r2")
+        ours = "sidestep", "proto 115", "lookup 479", "eth1/ignore_routes_with_linkdown:1"
+        state = kernel_state(lab, "r2")
+        trial.seen["left behind"] = [line for line in state if any(word in line for word in ours)]
