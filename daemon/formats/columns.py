@@ -63,12 +63,13 @@ def is_header(row: Row, below: Sequence[Row], schema: Schema, *, by_place: bool)
     if not known:
         if not below or len(cells) < max(3, len(below[0].cells) - sure):
             return False
-        if not (sure or by_place or places.keys() & set(_ENDS)):
+        one_end = bool(places.keys() & set(_ENDS))
+        if sure and one_end:
+            return True
+        if not (sure or by_place or one_end):
             return False
         _guess_ends(meanings, below[:60], places)
-        if not set(_ENDS) <= places.keys():
-            return False
-        if len({_is_numeric(below[:60], places[end]) for end in _ENDS}) > 1:
+        if not _has_like_ends(below[:60], places):
             return False
     # Routers may well be called `a` or `router1`, and a mistyped row has no number either.
     ends = [cells[places[end]] for end in _ENDS]
@@ -166,7 +167,7 @@ def _under_header(
     value_name = schema.positional[2]
     said = dict(places)
     _guess_ends(meanings, sample, places)
-    if not set(_ENDS) <= places.keys():
+    if not (set(_ENDS) <= said.keys() or _has_like_ends(sample, places)):
         raise InputError(f"cannot tell which columns hold the two routers; {schema.advice}")
     _place_ports(meanings, places)
 
@@ -251,7 +252,7 @@ def _guess_ends(
     missing = [end for end in _ENDS if end not in places]
     spare = [place for place in range(len(meanings)) if place not in places.values()]
     free = [place for place in spare if meanings[place].role in (Role.UNKNOWN, *_ENDS)]
-    if len(free) > len(missing) and free[0] == 0 and _counts(sample, 0):
+    if len(free) > len(missing) > 0 and free[0] == 0 and _counts(sample, 0):
         enough = len(free) > len(missing) + (Role.VALUE not in places)
         if enough or not _is_numeric(sample, free[1]):
             del free[0]
@@ -259,6 +260,12 @@ def _guess_ends(
         last_resort = Role.ROW_NUMBER, Role.DETAIL
         free = [place for place in spare if place in free or meanings[place].role in last_resort]
     places.update(zip(missing, free, strict=False))
+
+
+def _has_like_ends(sample: Sequence[Row], places: Mapping[Role, int]) -> bool:
+    """Whether both ends have a column, and both hold numbers or neither does."""
+    kinds = [_is_numeric(sample, places[end]) for end in _ENDS if end in places]
+    return len(kinds) == 2 and kinds[0] == kinds[1]
 
 
 def _place_ports(meanings: Sequence[Meaning], places: dict[Role, int]) -> None:

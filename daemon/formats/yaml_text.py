@@ -63,7 +63,7 @@ def parse_yaml(text: str) -> object:
         mark = getattr(error, "problem_mark", None)
         place = f"line {mark.line + 1}: " if mark else ""
         problem = getattr(error, "problem", "it holds a character that YAML forbids")
-        raise InputError(f"{place}not valid YAML: {problem}") from None
+        raise InputError(f"{place}not valid YAML: {str(problem)[:200]}") from None
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
     except (
@@ -76,7 +76,7 @@ def parse_yaml(text: str) -> object:
         ValueError,
     ) as error:
         # The library lets these out for a value that does not fit its tag, or an odd directive.
-        raise InputError(f"not valid YAML: {error}") from None
+        raise InputError(f"not valid YAML: {str(error)[:200]}") from None
 
 
 def dump_yaml(document: object) -> str:

@@ -77,6 +77,12 @@ def test_three_routers_on_a_link_or_a_bridge_make_a_lan():
     assert verified["delivered"] == verified["repairable"] > 0
 
 
+def test_a_repeated_key_gets_a_short_message():
+    with pytest.raises(InputError, match=r"line 4: .*duplicate key") as refusal:
+        loads(lab(nodes=list(range(500))) + "nodes:\n")
+    assert len(str(refusal.value)) < 300
+
+
 BOMB = "module: [ospf]\nnodes: [a, b]\nlinks:\n  l0: &l0 [a-b]\n" + "".join(
     f"  l{n + 1}: &l{n + 1} {{x: *l{n}, y: *l{n}}}\n" for n in range(40)
 )

@@ -44,6 +44,7 @@ def test_usual_headings_need_no_guess(header):
         (under("#,a,z,metric", "1,ams,ber,10", "2,ber,cph,20"), "left out"),
         (under("No.,x,y,metric", "7,ams,ber,10", "9,ber,cph,20"), "'x' for a, 'y' for b"),
         (under("pos,x,y,metric", "1,ams,ber,10", "2,ber,cph,20"), "'x' for a, 'y' for b"),
+        (under("pos,a,z,metric", "1,ams,ber,10", "2,ber,cph,20"), "left out the columns pos"),
         ("1,ams,ber,10\n2,ber,cph,20\n", "took the first column for row numbers"),
         (under("from,to,km"), "took the column 'km' for metric"),
         (under("här,där,avstånd"), "'här' for a, 'där' for b, 'avstånd' for metric"),
@@ -151,6 +152,8 @@ def test_the_user_asks_for_no_metric():
     ("text", "columns", "message"),
     [
         ("ams,eth1,ber,eth1\nber,eth2,cph,eth1\n", {}, "line 1: .*no header says.*--columns"),
+        ("Router B,cost,speed\nber,10,100\n", {}, "line 1: cannot tell which columns hold the two"),
+        ("id,z,metric\n1,ber,10\n2,cph,20\n", {}, "line 1: cannot tell which columns hold the two"),
         (",a,b,c\na,0,1,2\nb,1,0,3\nc,2,3,0\n", {}, "this is a matrix"),
         (under("a,b,metric"), {"metric": "km"}, "no column is headed 'km'; the headings are a, b"),
         (under("a,b,metric"), {"metric": "4"}, "no column 4; the table has 3"),
