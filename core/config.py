@@ -100,6 +100,7 @@ class TunnelConfig:
     ipv6_range: IPv6Network = _DEFAULT_RANGES.ipv6
     blue: tuple[AnyAddress, ...] = ()
     guard: bool = True
+    prove: bool = True
 
     def __post_init__(self) -> None:
         if not 8 <= self.ipv4_range.prefixlen <= 26:
@@ -141,6 +142,8 @@ class Config:
     control_socket: str = DEFAULT_CONTROL_SOCKET
     control_group: str = ""
     router: str = ""
+    record: str = ""
+    record_mb: Annotated[int, Between(1, 10_000)] = 64
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     source: tuple[SourceConfig, ...] = ()
     repair: RepairConfig = RepairConfig()

@@ -7,12 +7,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 from sidestep.core.colors import Membership
 from sidestep.core.config import Config
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
-from sidestep.core.plan import AreaPlan, Method, Options, Route
+from sidestep.core.plan import AreaPlan, Color, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
 from sidestep.core.snapshot import Adjacency, Snapshot
@@ -25,8 +26,35 @@ class Change(IntEnum):
     """A link, a router or a member went, or a metric changed."""
 
 
-@dataclass(frozen=True)
+class Fact(NamedTuple):
+    """One thing that the trees depend on."""
+
+    kind: Literal["link", "router", "member"]
+    area: str
+    nodes: tuple[str, ...]
+    value: str
+
+
+class Difference(NamedTuple):
+    change: Change
+    facts: tuple[Fact, ...] = ()
+    """Those that went or, if none did, those that came."""
+
+
+class TwoWayLink(NamedTuple):
+    """One direction of a link that both ends advertise."""
+
+    area: AreaKey
+    source: str
+    target: str
+    metric: int
+    on_lan: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Decision:
+    """A database, and this router's plan for it."""
+
     database: Database
     router: Mapping[Protocol, str]
     adjacencies: tuple[Adjacency, ...]
@@ -47,10 +75,38 @@ class Decision:
         return frozenset(entry.prefix for area in self.database.areas for entry in area.prefixes)
 
     @cached_property
-    def two_way(self) -> Counter[tuple[AreaKey, str, str]]:
+    def two_way(self) -> Counter[TwoWayLink]:
         """The directed links that work both ways, and that this router can reach."""
         areas = ((area, self.router[area.key.protocol]) for area in self.own_areas())
         return Counter(link for area, router in areas for link in _two_way_links(area, router))
+
+    @cached_property
+    def color_owners(self) -> dict[str, tuple[str, Color]]:
+        """The router and the color of each color address."""
+        return {
+            address: (router, color)
+            for members in self.members.values()
+            for router, pair in members.items()
+            for address, color in zip(pair, Color, strict=True)
+        }
+
+    @cached_property
+    def others_colors(self) -> tuple[str, ...]:
+        """A sample of other routers' color addresses: one pair from each area."""
+        pairs = (
+            min((p for r, p in members.items() if r not in self.router.values()), default=())
+            for members in self.members.values()
+        )
+        return tuple(address for pair in pairs for address in pair)
+
+    def owner_of(self, address: str) -> str:
+        """The router that has an address, if the database tells; or else the address."""
+        for area in self.database.areas:
+            owners = [link.source for link in area.links if link.address == address]
+            owners += [p.node for p in area.prefixes if p.prefix.partition("/")[0] == address]
+            if owners:
+                return owners[0]
+        return address
 
     @property
     def island(self) -> int:
@@ -64,50 +120,42 @@ class Decision:
         planned = {area.key for area in self.areas}
         return [area for area in self.database.areas if area.key in planned]
 
-    def change_from(self, old: Decision) -> tuple[Change, str]:
-        """How much differs from an earlier decision, and in a few words what."""
-        before, after = old._graph(), self._graph()
-        for change, difference, verb in (
-            (Change.LOSS, before - after, "went or changed"),
-            (Change.GAIN, after - before, "came"),
-        ):
-            if difference:
-                names = old.names | self.names
-                kind, _, *ids = min(difference, key=str)[:4]
-                what = " - ".join(names[node] for node in ids if node in names)
-                more = f" and {len(difference) - 1} more" if len(difference) > 1 else ""
-                return change, f"{kind} {what}{more} {verb}"
-        return Change.PREFIXES, "prefixes or neighbors changed"
+    def difference_from(self, old: Decision) -> Difference:
+        before, after = old._facts(), self._facts()
+        for change, facts in ((Change.LOSS, before - after), (Change.GAIN, after - before)):
+            if facts:
+                return Difference(change, tuple(sorted(facts)))
+        return Difference(Change.PREFIXES)
 
-    def _graph(self) -> set[tuple[str, ...]]:
-        """All that the trees depend on."""
-        facts: set[tuple[str, ...]] = set()
+    def _facts(self) -> set[Fact]:
+        facts: set[Fact] = set()
         for area in self.database.areas:
-            key, previous, repeat = str(area.key), None, 0
-            for link in area.links:
-                repeat, previous = repeat + 1 if link[:3] == previous else 0, link[:3]
-                facts.add(("link", key, link.source, link.target, f"{link.metric} {repeat}"))
-            facts.update(("router", key, node.id, str(node.overloaded)) for node in area.nodes)
+            key = str(area.key)
+            counts = Counter((link.source, link.target, link.metric) for link in area.links)
             facts.update(
-                ("member", key, n, pair.blue) for n, pair in self.members[area.key].items()
+                Fact("link", key, (source, target), f"{metric} {repeat}")
+                for (source, target, metric), count in counts.items()
+                for repeat in range(count)
             )
+            facts.update(Fact("router", key, (n.id,), str(n.overloaded)) for n in area.nodes)
+            members = self.members[area.key].items()
+            facts.update(Fact("member", key, (node,), pair.blue) for node, pair in members)
         return facts
 
 
-def _two_way_links(area: Area, router: str) -> Iterator[tuple[AreaKey, str, str]]:
-    counts = Counter(link[:2] for link in area.links)
-    neighbors = defaultdict(list)
-    for source, target in counts:
-        if (target, source) in counts:
-            neighbors[source].append(target)
+def _two_way_links(area: Area, router: str) -> Iterator[TwoWayLink]:
+    metrics: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for link in area.links:
+        metrics[link.source][link.target].append(link.metric)
+    lans = {node.id for node in area.nodes if node.pseudonode}
     reached, waiting = {router}, [router]
     while waiting:
         source = waiting.pop()
-        for target in neighbors[source]:
-            yield from [(area.key, source, target)] * min(
-                counts[source, target], counts[target, source]
-            )
-            if target not in reached:
+        for target, forward in metrics[source].items():
+            back = metrics[target].get(source, ())
+            for metric in forward[: len(back)]:
+                yield TwoWayLink(area.key, source, target, metric, source in lans or target in lans)
+            if back and target not in reached:
                 reached.add(target)
                 waiting.append(target)
 

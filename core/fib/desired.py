@@ -4,234 +4,230 @@ A standby route takes over whenever the IGP's route goes, for whatever reason. S
 only while the IGP's route is there, wins, and has next hops that the plan expects. The exception
 is a local failure, which is when the IGP's route is meant to go.
 
-A pin table is asked before the main table, so any more specific route that it does not repair
-gets a `throw` there. Every answer depends on one prefix alone, so one event costs one prefix.
+A pin table overrules the IGP, so it holds a repair only on evidence. A repair that is known not to
+work becomes a `throw` route, which passes the packet on to the main table. So does one that is
+merely in doubt, once the IGP has a route that avoids the dead links. Any more specific route that
+the table does not repair gets a `throw` as well.
+
+Every answer depends on one prefix alone, so one event costs one prefix.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterable
 from ipaddress import ip_network
 from typing import NamedTuple
 
-from sidestep.core.config import Config
-from sidestep.core.decision import Decision
 from sidestep.core.fib.failures import ActiveFailures, FailureScope
-from sidestep.core.fib.interfaces import Interfaces
-from sidestep.core.fib.layout import MAIN_TABLE, TREES_TABLE, port_table
+from sidestep.core.fib.layout import MAIN_TABLE, TREES_TABLE
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
-from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
+from sidestep.core.fib.next_hops import ResolvedNextHop
+from sidestep.core.fib.reasons import Reason, Unprotected
+from sidestep.core.fib.resolved import Repairs, ResolvedPlan
 from sidestep.core.fib.routes import NOTHING, THROW, Entries, Hop, KernelRoute, Kind, Target
-from sidestep.core.fib.targets import Targets, family_of
+from sidestep.core.fib.targets import family_of
 from sidestep.core.plan import NextHop, Protection, Protects
-from sidestep.core.prefixes import PrefixIndex, is_host_route
-
-NO_ROUTE = "the kernel has no route from the IGP to stand beside"
-OTHER_PRIMARY = "the kernel's next hop is not the computed primary"
-OTHER_WINS = "a route that is not the IGP's wins in the kernel"
-DISAGREEMENTS = NO_ROUTE, OTHER_PRIMARY
 
 
 class Verdict(NamedTuple):
     entries: Entries = NOTHING
-    reason: str = ""
-    """Why the prefix is not wholly protected; nothing if it is."""
+    unprotected: Unprotected | None = None
+    awaited: frozenset[int] = frozenset()
+    """The pin tables that it needs, because the IGP has no route round their failure yet."""
+
+
+def _without(reason: Reason) -> Verdict:
+    return Verdict(unprotected=Unprotected(reason))
+
+
+_NO_VERDICT = Verdict()
+_EXCLUDED, _OTHER_WINS = _without(Reason.EXCLUDED_PREFIX), _without(Reason.OTHER_WINS)
+_NO_ROUTE, _UNREACHABLE = _without(Reason.NO_ROUTE), _without(Reason.UNREACHABLE)
 
 
 class DesiredFib:
-    def __init__(
-        self,
-        decision: Decision,
-        resolver: NextHopResolver,
-        interfaces: Interfaces,
-        config: Config,
-        own_addresses: Collection[str],
-    ) -> None:
-        self.decision, self.resolver, self._config = decision, resolver, config
-        self._ranges = config.tunnel.ranges
-        self._targets = Targets(decision, resolver, interfaces, config)
-        self.trees = self._targets.trees(own_addresses)
-        self.reasons: dict[str, str] = {}
-        """Why each prefix that is not wholly protected is not."""
-        self.armed: set[str] = set()
-        self._verdicts: dict[tuple[object, ...], Verdict] = {}
-        self._pierced: dict[tuple[int, frozenset[int]], Entries] = {}
-        self._tables_of: dict[Protection, frozenset[int]] = {}
-        self._subnets = PrefixIndex(p for p in decision.routes if not is_host_route(p))
+    """A function of the plan and the failures. Prefixes that are alike share one answer."""
 
-    def entries(
-        self,
-        prefix: str,
-        routes: tuple[KernelRoute, ...],
-        installed: Entries,
-        trouble: ActiveFailures,
-    ) -> Entries:
+    def __init__(self, plan: ResolvedPlan, failures: ActiveFailures = ActiveFailures()) -> None:  # noqa: B008 (immutable)
+        self.plan, self.failures = plan, failures
+        self._dead = [hop for table in failures.dead for hop in failures.down[table]]
+        self._verdicts: dict[tuple[object, ...], Verdict] = {}
+        self._pierced: dict[tuple[object, ...], Entries] = {}
+
+    def verdict(self, prefix: str, routes: tuple[KernelRoute, ...], installed: Entries) -> Verdict:
         """All of one prefix's routes. `routes` are everyone else's for it in the main table."""
-        entries = NOTHING
-        if route := self.decision.routes.get(prefix):
-            entries, reason = self._verdict(prefix, route.protection, routes, installed, trouble)
-            if reason:
-                self.reasons[prefix] = reason
-            else:
-                self.reasons.pop(prefix, None)
-            (self.armed.add if entries else self.armed.discard)(prefix)
-        tree = self.trees.get(prefix)
+        plan, verdict = self.plan, _NO_VERDICT
+        covering = plan.covering(prefix)
+        if route := plan.decision.routes.get(prefix):
+            verdict = self._planned(prefix, route.protection, routes, installed, bool(covering))
+        for table, bridges in self.failures.bridges.items():
+            if prefix in bridges and table not in verdict.entries:
+                verdict = self._bridged(verdict, prefix, table, routes)
+        tree = plan.trees.get(prefix)
         if tree is None and routes and self._is_real(prefix, routes[0]):
             tree = THROW
         by_tree = tree is not None and tree.kind in (Kind.UNICAST, Kind.LOCAL)
-        if self._subnets and (routes or entries) and not by_tree:
-            entries = self._pierce(entries, self._covering(prefix))
-        return {**entries, TREES_TABLE: tree} if tree else entries
+        if covering and (routes or verdict.entries) and not by_tree:
+            verdict = verdict._replace(entries=self._pierce(verdict.entries, covering))
+        return verdict._replace(entries={**verdict.entries, TREES_TABLE: tree}) if tree else verdict
 
-    def primary(self, routes: tuple[KernelRoute, ...]) -> KernelRoute | None:
+    def primary(self, routes: tuple[KernelRoute, ...]) -> Target | None:
         """The IGP's route, if it is the one in use. With no IGP, any route will do."""
-        if routes and (routes[0].protocol in IGP_PROTOCOLS or not self._config.live):
-            return routes[0]
+        if routes and (routes[0].protocol in IGP_PROTOCOLS or not self.plan.config.live):
+            return routes[0].target
         return None
 
-    def leads_to(self, hop: Hop, wire: ResolvedNextHop) -> bool:
-        if hop.ifindex != wire.ifindex:
-            return False
-        return not self.resolver.neighbor_table(wire) or hop.gateway in wire.adjacency[3:5]
-
-    def _verdict(
+    def _planned(
         self,
         prefix: str,
         protection: Protection,
         routes: tuple[KernelRoute, ...],
         installed: Entries,
-        trouble: ActiveFailures,
+        covered: bool,
     ) -> Verdict:
-        if self._config.repair.exclude_prefixes and self._excluded(prefix):
-            return Verdict(reason="excluded by the config")
+        failures, hops = self.failures, self.plan.resolver.hops
+        if self.plan.config.repair.exclude_prefixes and self._is_excluded(prefix):
+            return _EXCLUDED
         primary = self.primary(routes)
         if routes and not primary:
-            return Verdict(reason=OTHER_WINS)
-        failed = trouble.tables and trouble.tables & self._tables(protection)
-        if failed and any(installed.get(table, THROW) != THROW for table in failed):
-            if trouble.scope and primary and self._igp_is_safer(protection, primary, trouble):
-                return Verdict(reason="the repair may cross a second failure")
-            return self._during_failure(prefix, protection, installed, trouble)
-        if not primary:
-            return Verdict(reason=NO_ROUTE)
-        key = protection, ":" in prefix, primary.target
-        if key not in self._verdicts:
-            self._verdicts[key] = self._beside(protection, family_of(prefix), primary.target)
-        return self._verdicts[key]
-
-    def _igp_is_safer(
-        self, protection: Protection, primary: KernelRoute, trouble: ActiveFailures
-    ) -> bool:
-        """RFC 8333 gives up the delay on a second failure: here, once the IGP has a new route."""
-        failed = self.resolver.behind(trouble.tables)
-        if any(self.leads_to(hop, wire) for hop in primary.target.hops for wire in failed):
-            return False
-        link_only = any(repair.protects is Protects.LINK for repair in protection.repairs)
-        return link_only or trouble.scope is FailureScope.WIDER
-
-    def _during_failure(
-        self, prefix: str, protection: Protection, installed: Entries, trouble: ActiveFailures
-    ) -> Verdict:
-        wires = self.resolver.wires
-        used = tuple(
-            hop
-            for hop in protection.primary
-            if hop in wires and any(table in installed for table in self._wire_tables(wires[hop]))
-        )
-        source = installed[MAIN_TABLE].source if MAIN_TABLE in installed else ""
-        key = protection, ":" in prefix, used, source
-        if key not in self._verdicts:
-            self._verdicts[key] = self._arm(protection, family_of(prefix), used, source)
-        verdict = self._verdicts[key]
-        if trouble.latest is None or prefix in trouble.latest.routes:
+            return _OTHER_WINS
+        failed = failures.tables and failures.tables & self.plan.tables(protection)
+        used: tuple[NextHop, ...] | None = None
+        source = primary.source if primary else ""
+        if failed and any(is_armed(installed, table) for table in failed):
+            used = tuple(
+                hop
+                for hop in protection.primary
+                if hop in hops and any(table in installed for table in hops[hop].tables)
+            )
+            source = installed[MAIN_TABLE].source if MAIN_TABLE in installed else ""
+        elif not primary:
+            return _NO_ROUTE
+        key = protection, ":" in prefix, primary, used, source, covered
+        if (verdict := self._verdicts.get(key)) is None:
+            repairs = self._repairs(protection, family_of(prefix), primary, used, source)
+            verdict = self._verdicts[key] = self._on_evidence(repairs, protection, primary, covered)
+        if used is None or failures.latest is None or prefix in failures.latest.routes:
             return verdict
         # The prefix is gone, and a standby would keep a BGP next hop alive. But a LAN that elects
         # a new designated router is missing from the database for a while, so its pin goes on.
-        entries = NOTHING
-        if prefix in trouble.latest.advertised and any(hop.on_lan for hop in used):
+        if prefix in failures.latest.advertised and any(hop.on_lan for hop in used):
             entries = {t: target for t, target in verdict.entries.items() if t != MAIN_TABLE}
-        return Verdict(entries, "the failure left no path")
+            return _UNREACHABLE._replace(entries=entries)
+        return _UNREACHABLE
 
-    def _beside(self, protection: Protection, family: int, target: Target) -> Verdict:
-        wires = {hop: self.resolver.wires.get(hop) for hop in protection.primary}
-        if not any(wires.values()):
-            return Verdict(reason="the primary neighbor's interface is not known")
-        matches = [
-            [hop for hop, wire in wires.items() if wire and self.leads_to(kernel_hop, wire)]
-            for kernel_hop in target.hops
-        ]
-        if target.kind != Kind.UNICAST or not matches or not all(matches):
-            return Verdict(reason=OTHER_PRIMARY)
-        used = tuple(hop for hop in wires if any(hop in match for match in matches))
-        return self._arm(protection, family, used, target.source)
+    def _repairs(
+        self,
+        protection: Protection,
+        family: int,
+        primary: Target | None,
+        used: tuple[NextHop, ...] | None,
+        source: str,
+    ) -> Repairs:
+        """For the primaries `used` before the failure, or else those that the IGP uses now."""
+        if used is None:
+            assert primary
+            hops = {hop: self.plan.resolver.hops.get(hop) for hop in protection.primary}
+            if not any(hops.values()):
+                return Repairs(NOTHING, Unprotected(Reason.UNKNOWN_PRIMARY))
+            matches = [
+                [hop for hop, resolved in hops.items() if resolved and resolved.carries(kernel_hop)]
+                for kernel_hop in primary.hops
+            ]
+            if primary.kind != Kind.UNICAST or not matches or not all(matches):
+                return Repairs(NOTHING, Unprotected(Reason.OTHER_PRIMARY))
+            used = tuple(hop for hop in hops if any(hop in match for match in matches))
+        return self.plan.repairs(protection, family, used, source)
 
-    def _arm(
-        self, protection: Protection, family: int, used: tuple[NextHop, ...], source: str
+    def _on_evidence(
+        self, repairs: Repairs, protection: Protection, primary: Target | None, covered: bool
     ) -> Verdict:
-        repairs = {repair.failed: repair for repair in protection.repairs}
-        lan_repairs = {repair.failed: repair for repair in protection.lan_repairs}
-        gaps = dict(protection.gaps)
-        entries: dict[int, Target] = {}
-        reason = ""
-        for hop in used:
-            wire = self.resolver.wires[hop]
-            if wire.adjacency.interface in self._config.repair.exclude_interfaces:
-                reason = reason or f"{wire.adjacency.interface} is excluded by the config"
+        failures, unprotected = self.failures, repairs.unprotected
+        igp_works = primary is not None and not _crosses(primary.hops, self._dead)
+        entries = {}
+        for table, target in repairs.entries.items():
+            working = self._working(target, pinned=table in failures.tables)
+            if table in failures.tables and igp_works and self._in_doubt(protection, table):
+                working = Reason.IN_DOUBT
+            if isinstance(working, Target):
+                entries[table] = working
                 continue
-            choices = [(port_table(wire.ifindex), repairs.get(hop), wire.ifindex)]
-            if table := self.resolver.neighbor_table(wire):
-                choices.append((table, lan_repairs.get(hop) or repairs.get(hop), 0))
-            for table, repair, avoid in choices:
-                target = self._targets.repair(repair, family, avoid) if repair else gaps[hop]
-                if isinstance(target, str):
-                    reason = reason or target
-                    continue
-                entries.setdefault(table, target._replace(source=source or target.source))
-                if avoid:
-                    entries.setdefault(MAIN_TABLE, entries[table])
-        return Verdict(entries or NOTHING, reason)
+            unprotected = unprotected or Unprotected(working)
+            # A standby overrules nothing, unless the IGP has a less specific route.
+            if table != MAIN_TABLE or not covered:
+                entries[table] = target if table == MAIN_TABLE else THROW
+        awaited = (t for t in failures.tables if t in entries and self._is_awaited(t, primary))
+        return Verdict(entries or NOTHING, unprotected, frozenset(awaited))
+
+    def _working(self, target: Target, *, pinned: bool) -> Target | Reason:
+        if target.tunnel:
+            failing = target.tunnel.destination in self.failures.failing
+            return Reason.TUNNEL_FAILS if failing else target
+        hops = tuple(hop for hop in target.hops if not (pinned and _crosses([hop], self._dead)))
+        return target._replace(hops=hops) if hops else Reason.BACKUP_DOWN
+
+    def _in_doubt(self, protection: Protection, table: int) -> bool:
+        """RFC 8333 gives up its delay on a second change. A silent witness is a sign of one too."""
+        failures = self.failures
+        link_only = any(repair.protects is Protects.LINK for repair in protection.repairs)
+        if failures.scope is FailureScope.WIDER or (failures.scope and link_only):
+            return True
+        if not failures.failing:
+            return False
+        if witness := self.plan.witnesses.get(protection):
+            return witness.address in failures.failing
+        paths = self.plan.paths.get(table, ())
+        return any(path.destination in failures.failing for path in paths)
+
+    def _is_awaited(self, table: int, primary: Target | None) -> bool:
+        if primary is None:
+            return self.plan.config.live
+        return _crosses(primary.hops, self.failures.down.get(table, ()))
+
+    def _bridged(
+        self, verdict: Verdict, prefix: str, table: int, routes: tuple[KernelRoute, ...]
+    ) -> Verdict:
+        """The plan has moved on, but the IGP's route has not: the old repair stays."""
+        primary, latest = self.primary(routes), self.failures.latest
+        reachable = latest is not None and prefix in latest.routes
+        if (routes and not primary) or not reachable or not self._is_awaited(table, primary):
+            return verdict
+        target = self._working(self.failures.bridges[table][prefix], pinned=True)
+        bridge = {table: THROW}
+        if isinstance(target, Target):
+            bridge = {table: target, MAIN_TABLE: target}
+        return Verdict(
+            {**bridge, **verdict.entries}, verdict.unprotected, verdict.awaited | {table}
+        )
 
     def _is_real(self, prefix: str, route: KernelRoute) -> bool:
         """Whether the trees would swallow a static, BGP or connected route in the color range."""
-        color = route.protocol in IGP_PROTOCOLS
-        return not color and bool(self.trees) and self._ranges.covers(prefix)
+        if route.protocol in IGP_PROTOCOLS or not self.plan.trees:
+            return False
+        return self.plan.config.tunnel.ranges.covers(prefix)
 
-    def _excluded(self, prefix: str) -> bool:
+    def _is_excluded(self, prefix: str) -> bool:
         network = ip_network(prefix)
         return any(
             network.prefixlen >= other.prefixlen and network.network_address in other
-            for other in self._config.repair.exclude_prefixes
+            for other in self.plan.config.repair.exclude_prefixes
         )
 
-    def _wire_tables(self, wire: ResolvedNextHop) -> list[int]:
-        return list(filter(None, (port_table(wire.ifindex), self.resolver.neighbor_table(wire))))
-
-    def _tables(self, protection: Protection) -> frozenset[int]:
-        if protection not in self._tables_of:
-            wires = filter(None, map(self.resolver.wires.get, protection.primary))
-            self._tables_of[protection] = frozenset(t for w in wires for t in self._wire_tables(w))
-        return self._tables_of[protection]
-
-    def _covering(self, prefix: str) -> frozenset[int]:
-        """The pin tables that may repair a less specific prefix."""
-        tables: frozenset[int] = frozenset()
-        for shorter in self._subnets.covering(prefix):
-            tables |= self._tables(self.decision.routes[shorter].protection)
-        return tables
-
-    def _pierce(self, entries: Entries, tables: frozenset[int]) -> Entries:
-        if not tables:
-            return entries
-        if (
-            entries and MAIN_TABLE not in entries
-        ):  # Not a verdict that is kept, so its id may recur.
-            return {**dict.fromkeys(tables, THROW), **entries}
-        key = id(entries), tables
+    def _pierce(self, entries: Entries, covering: list[str]) -> Entries:
+        """Add a `throw` in each pin table that may repair a less specific prefix."""
+        tables = {t for t, old in self.failures.bridges.items() if any(p in old for p in covering)}
+        for prefix in covering:
+            tables |= self.plan.tables(self.plan.decision.routes[prefix].protection)
+        key = frozenset(tables), *entries.items()
         if key not in self._pierced:
-            self._pierced[key] = {**dict.fromkeys(tables, THROW), **entries}
+            self._pierced[key] = {**dict.fromkeys(sorted(tables), THROW), **entries}
         return self._pierced[key]
 
 
-def unicast_trees(installed: Mapping[str, Entries]) -> dict[str, Target]:
-    trees = ((prefix, entries.get(TREES_TABLE)) for prefix, entries in installed.items())
-    return {prefix: tree for prefix, tree in trees if tree and tree.kind == Kind.UNICAST}
+def is_armed(entries: Entries, table: int) -> bool:
+    """Whether a prefix has a repair in a pin table, or would have but for the evidence."""
+    return table in entries and (entries[table] != THROW or MAIN_TABLE in entries)
+
+
+def _crosses(hops: Iterable[Hop], failed: Iterable[ResolvedNextHop]) -> bool:
+    return any(other.carries(hop) for hop in hops for other in failed)

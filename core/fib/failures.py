@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
 
 from sidestep.core.decision import Decision
-from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
+from sidestep.core.fib.routes import Target
 
 
 class FailureScope(IntEnum):
@@ -15,34 +16,46 @@ class FailureScope(IntEnum):
     ROUTER = 1
     """The neighbor has lost other links too, so a repair of only the link may be dead."""
     WIDER = 2
-    """Something else failed as well, so any repair may be dead."""
+    """Something else changed as well, so any repair may be dead."""
 
 
-class ActiveFailures(NamedTuple):
+@dataclass(frozen=True)
+class ActiveFailures:
     tables: frozenset[int] = frozenset()
     """The pin tables that are pinned, or whose link is down."""
+    down: Mapping[int, tuple[ResolvedNextHop, ...]] = field(default_factory=dict)
+    """The next hops of those whose link is down now."""
+    dead: frozenset[int] = frozenset()
+    """Those whose link carries nothing at all, as opposed to losing some packets."""
     latest: Decision | None = None
-    """The newest plan, which waits for the hold to end."""
+    """The newest plan, which may be waiting for the hold to end."""
     scope: FailureScope = FailureScope.LINK
+    failing: frozenset[str] = frozenset()
+    """The color addresses and the witnesses that test packets do not come back from."""
+    bridges: Mapping[int, Mapping[str, Target]] = field(default_factory=dict)
+    """By table and prefix, an older plan's repairs that the IGP has yet to replace."""
 
 
 def scope_of(
     tables: Collection[int], installed: Decision, resolver: NextHopResolver, latest: Decision
 ) -> FailureScope:
-    """How far the links that the database has lost go beyond each of these local failures."""
+    """How far the changes in the database go beyond each of these local failures."""
     if latest is installed or not tables:
         return FailureScope.LINK
-    lost = installed.two_way - latest.two_way
+    before, after = installed.two_way, latest.two_way
+    changed = (before - after) + (after - before)
     scope = FailureScope.LINK
     for table in tables:
-        wires = resolver.behind([table])
-        hops = [hop for hop, wire in resolver.wires.items() if wire in wires]
+        failed = resolver.behind([table])
+        hops = [hop for hop, resolved in resolver.hops.items() if resolved in failed]
         links = {frozenset(hop.link[:2]) for hop in hops}
         lans = {hop.link.target for hop in hops if hop.on_lan}
         neighbors = {hop.neighbor for hop in hops}
-        for _, *ends in lost if hops else ():
-            if frozenset(ends) not in links and lans.isdisjoint(ends):
-                scope = max(
-                    scope, FailureScope.WIDER if neighbors.isdisjoint(ends) else FailureScope.ROUTER
-                )
+        for link in changed if hops else ():
+            ends = frozenset((link.source, link.target))
+            # A LAN that elects a new designated router comes back under another name.
+            renamed = lans and link not in before and link.on_lan
+            if ends not in links and lans.isdisjoint(ends) and not renamed:
+                at_neighbor = link in before and not neighbors.isdisjoint(ends)
+                scope = max(scope, FailureScope.ROUTER if at_neighbor else FailureScope.WIDER)
     return scope

@@ -4,13 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from ipaddress import IPv4Interface, IPv6Interface, ip_address
-from typing import NamedTuple
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address
+from typing import NamedTuple, Protocol, runtime_checkable
+
+
+@runtime_checkable
+class IpInterface(Protocol):
+    """An `ipaddress` interface of either version."""
+
+    @property
+    def ip(self) -> IPv4Address | IPv6Address: ...
+
+    @property
+    def network(self) -> IPv4Network | IPv6Network: ...
 
 
 class Address(NamedTuple):
     local: str
-    reaches: IPv4Interface | IPv6Interface
+    reaches: IpInterface
     """The subnet, or the peer of a point-to-point address."""
     expires: bool = False
 

@@ -12,6 +12,7 @@ PROTOCOL = 115
 TUNNEL_DEVICE = "sidestep0"
 PROBE_PORT = 47900
 PROOF_SOURCE_PORT = 47901
+"""Not the same as the other, or a stateful firewall would take each proof for a reply."""
 PROBE_MAGIC = b"sidestep"
 """How the UDP payload of every probe and proof starts."""
 
@@ -29,6 +30,8 @@ TREES_PRIORITY = 32760
 CARRIER_PRIORITY = 32761
 SILENT_PORT_PRIORITY = 32762
 SILENT_NEIGHBOR_PRIORITY = 32763
+LAST_PRIORITY = 32765
+"""For every pin, on a router whose owner has rules among these."""
 
 
 def port_table(ifindex: int) -> int:

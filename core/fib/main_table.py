@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from sidestep.core.fib.routes import KernelRoute
 
@@ -13,12 +14,25 @@ IGP_PROTOCOLS = frozenset({11, 12, 187, 188})
 _CONNECTED = 2
 
 
+class RouteChange(NamedTuple):
+    route: KernelRoute
+    added: bool
+    alone: bool = False
+    """Whether an added route is the only one of its prefix and metric."""
+
+
 class MainTable:
     def __init__(self, routes: Iterable[KernelRoute] = ()) -> None:
         self.routes: dict[str, tuple[KernelRoute, ...]] = {}
         """Each prefix's routes, the winner first."""
         for route in routes:
             self.add(route, alone=False)
+
+    def apply(self, change: RouteChange) -> None:
+        if change.added:
+            self.add(change.route, alone=change.alone)
+        else:
+            self.delete(change.route)
 
     def add(self, route: KernelRoute, *, alone: bool) -> None:
         """`alone` says that no other route of this prefix has the same metric."""

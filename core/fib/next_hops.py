@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sidestep.core.decision import Decision
 from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
+from sidestep.core.fib.routes import Hop
 from sidestep.core.model import Area, AreaKey
 from sidestep.core.plan import NextHop
 from sidestep.core.snapshot import Adjacency
@@ -17,6 +18,8 @@ class ResolvedNextHop(NamedTuple):
     adjacency: Adjacency
     ifindex: int
     own_addresses: frozenset[str]
+    neighbor_table: int = 0
+    """0 for an interface's only neighbor, whose silence pins the whole interface."""
 
     @classmethod
     def of(cls, adjacency: Adjacency, interface: Interface) -> ResolvedNextHop:
@@ -25,9 +28,20 @@ class ResolvedNextHop(NamedTuple):
     def gateway(self, family: int) -> str:
         return self.adjacency.ipv4 if family == 4 else self.adjacency.ipv6
 
+    @property
+    def tables(self) -> tuple[int, ...]:
+        """The pin tables for its failures."""
+        port = layout.port_table(self.ifindex)
+        return (port, self.neighbor_table) if self.neighbor_table else (port,)
+
+    def carries(self, hop: Hop) -> bool:
+        """Whether a kernel route's next hop is this one."""
+        gateways = self.adjacency.ipv4, self.adjacency.ipv6
+        return hop.ifindex == self.ifindex and (not self.neighbor_table or hop.gateway in gateways)
+
 
 class NextHopResolver:
-    """`remembered` wires stand in where the IGP has dropped a neighbor that its database keeps."""
+    """`remembered` ones stand in where the IGP has dropped a neighbor that its database keeps."""
 
     def __init__(
         self,
@@ -43,10 +57,13 @@ class NextHopResolver:
             if adjacency.interface in interfaces
         ]
         candidates: dict[tuple[str, str], list[ResolvedNextHop]] = {}
-        failed = {wire.ifindex for wire in remembered}
-        for wire in sorted([*known, *remembered], key=lambda w: (w.ifindex in failed, w.ifindex)):
-            candidates.setdefault(wire.adjacency[:2], []).append(wire)
-        self.wires: dict[NextHop, ResolvedNextHop] = {}
+        failed = {resolved.ifindex for resolved in remembered}
+        for resolved in sorted(
+            [*known, *remembered], key=lambda other: (other.ifindex in failed, other.ifindex)
+        ):
+            key = resolved.adjacency.protocol, resolved.adjacency.neighbor
+            candidates.setdefault(key, []).append(resolved)
+        self.hops: dict[NextHop, ResolvedNextHop] = {}
         self.unknown: list[NextHop] = []
         taken: set[tuple[AreaKey, str, int]] = set()
         areas = {area.key: area for area in decision.database.areas}
@@ -56,41 +73,40 @@ class NextHopResolver:
             options = candidates.get((hop.area.protocol, hop.neighbor), [])
             if guess and not options:
                 options = list(_guesses(hop, areas[hop.area], interfaces))
-            free = [w for w in options if (hop.area, hop.neighbor, w.ifindex) not in taken]
-            fits = [_fit(hop, wire) for wire in free]
+            free = [
+                other for other in options if (hop.area, hop.neighbor, other.ifindex) not in taken
+            ]
+            fits = [_fit(hop, resolved) for resolved in free]
             if max(fits, default=-1) < 0:
                 self.unknown.append(hop)
                 continue
-            wire = self.wires[hop] = free[fits.index(max(fits))]
-            taken.add((hop.area, hop.neighbor, wire.ifindex))
+            resolved = self.hops[hop] = free[fits.index(max(fits))]
+            taken.add((hop.area, hop.neighbor, resolved.ifindex))
 
         neighbors: dict[tuple[int, str], set[str]] = {}
-        for hop, wire in self.wires.items():
-            neighbors.setdefault((wire.ifindex, hop.area.protocol), set()).add(hop.neighbor)
-        self._shared = {key[0] for key, found in neighbors.items() if len(found) > 1}
+        for hop, resolved in self.hops.items():
+            neighbors.setdefault((resolved.ifindex, hop.area.protocol), set()).add(hop.neighbor)
+        shared = {ifindex for (ifindex, _), found in neighbors.items() if len(found) > 1}
+        for hop, resolved in self.hops.items():
+            table = layout.neighbor_table(resolved.ifindex, hop.neighbor)
+            self.hops[hop] = resolved._replace(neighbor_table=table * (resolved.ifindex in shared))
         self.tables: dict[int, list[ResolvedNextHop]] = {}
-        """The wires whose failure pins each table."""
-        for wire in dict.fromkeys(self.wires.values()):
-            for table in filter(None, (layout.port_table(wire.ifindex), self.neighbor_table(wire))):
-                self.tables.setdefault(table, []).append(wire)
-
-    def neighbor_table(self, wire: ResolvedNextHop) -> int:
-        """0 for an interface's only neighbor, whose silence pins the whole interface."""
-        if wire.ifindex not in self._shared:
-            return 0
-        return layout.neighbor_table(wire.ifindex, wire.adjacency.neighbor)
+        """The next hops whose failure pins each table."""
+        for resolved in dict.fromkeys(self.hops.values()):
+            for table in resolved.tables:
+                self.tables.setdefault(table, []).append(resolved)
 
     def behind(self, tables: Collection[int]) -> list[ResolvedNextHop]:
-        return [wire for table in tables for wire in self.tables.get(table, ())]
+        return [resolved for table in tables for resolved in self.tables.get(table, ())]
 
 
-def _fit(hop: NextHop, wire: ResolvedNextHop) -> int:
-    """How well a wire matches one of several parallel links. Below 0, it cannot be that link."""
-    link, adjacency = hop.link, wire.adjacency
-    if link.address and "." in link.address and link.address not in wire.own_addresses:
+def _fit(hop: NextHop, resolved: ResolvedNextHop) -> int:
+    """How well it matches one of several parallel links. Below 0, it cannot be that link."""
+    link, adjacency = hop.link, resolved.adjacency
+    if link.address and "." in link.address and link.address not in resolved.own_addresses:
         return -1
     return (
-        8 * (link.interface_id == wire.ifindex)
+        8 * (link.interface_id == resolved.ifindex)
         + 4 * (adjacency.lan == (link.target if hop.on_lan else ""))
         + 2 * (adjacency.metric == link.metric)
         + (adjacency.metric is None)

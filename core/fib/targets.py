@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 from ipaddress import ip_address
+from typing import NamedTuple
 
 from sidestep.core.config import Config
 from sidestep.core.decision import Decision
 from sidestep.core.fib.interfaces import Interfaces
 from sidestep.core.fib.layout import TUNNEL_DEVICE
-from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
+from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.plan import Color, NextHop, Repair
 
@@ -24,22 +27,28 @@ def host_prefix(address: str) -> str:
 
 class Targets:
     def __init__(
-        self, decision: Decision, resolver: NextHopResolver, interfaces: Interfaces, config: Config
+        self,
+        decision: Decision,
+        resolver: NextHopResolver,
+        interfaces: Interfaces,
+        config: Config,
+        policy: OwnerPolicy,
     ) -> None:
-        self._situation, self._wiring, self._config = decision, resolver, config
+        self._decision, self._resolver, self._config = decision, resolver, config
+        self._policy = policy
         self._up = {interface.index for interface in interfaces.values() if interface.up}
         self._device = interfaces[TUNNEL_DEVICE].index if TUNNEL_DEVICE in interfaces else 0
         self._sources = _sources(decision, interfaces)
 
     def trees(self, own_addresses: Collection[str]) -> dict[str, Target]:
         """The trees table. It has no backups and never falls through to the main table."""
-        if self._situation.overlap:
+        if self._decision.overlap:
             return {}
-        trees = dict.fromkeys(self._situation.strays, THROW)
-        for area in self._situation.areas:
+        trees = dict.fromkeys(self._decision.strays, THROW)
+        for area in self._decision.areas:
             for router, hops in area.trees.items():
                 for address, via in zip(
-                    self._situation.members[area.key][router], hops, strict=True
+                    self._decision.members[area.key][router], hops, strict=True
                 ):
                     if found := self._hops(via, family_of(address)):
                         trees[host_prefix(address)] = Target(Kind.UNICAST, found)
@@ -51,55 +60,83 @@ class Targets:
             trees["0.0.0.0/0" if family == 4 else "::/0"] = UNREACHABLE
         return trees
 
-    def repair(self, repair: Repair, family: int, avoid: int) -> Target | str:
-        """The repair's route, not by the interface `avoid`; or the reason why there is none."""
-        wires = [wire for hop in repair.via if (wire := self._wiring.wires.get(hop))]
+    def repair(
+        self, repair: Repair, family: int, failed: ResolvedNextHop, whole_port: bool
+    ) -> Target | Unprotected:
+        """The route for when a next hop fails, alone or with all others on its interface."""
         banned = self._config.repair.exclude_interfaces
+        known = {hop: self._resolver.hops[hop] for hop in repair.via if hop in self._resolver.hops}
         allowed = [
             hop
-            for hop in repair.via
-            if (wire := self._wiring.wires.get(hop))
-            and wire.ifindex != avoid
-            and wire.adjacency.interface not in banned
+            for hop, resolved in known.items()
+            if not (whole_port and resolved.ifindex == failed.ifindex)
+            and resolved.adjacency.interface not in banned
         ]
-        if not wires:
-            return "the backup neighbor's interface is not known"
+        if not known:
+            return Unprotected(Reason.UNKNOWN_BACKUP)
+        exits = {resolved.adjacency.interface for resolved in known.values()}
         # A tunnel follows the tree, whichever of its next hops that takes.
-        if not allowed or (repair.endpoint and len(allowed) < len(wires)):
-            excluded = any(wire.adjacency.interface in banned for wire in wires)
-            return f"the backup leaves by {'an excluded' if excluded else 'the same'} interface"
+        if not allowed or (repair.endpoint and len(allowed) < len(known)):
+            excluded = not exits.isdisjoint(banned)
+            return Unprotected(Reason.EXCLUDED_BACKUP if excluded else Reason.SAME_INTERFACE)
         if repair.endpoint is None:
-            hops = self._hops(allowed, family)
-            return Target(Kind.UNICAST, hops) if hops else f"the backup has no IPv{family} path"
-        pair = self._situation.members[repair.via[0].area][repair.endpoint]
-        address = pair.blue if repair.color is Color.BLUE else pair.red
-        if not self._device or not self._hops(allowed, family_of(address)):
-            return "the tunnel has no way out"
-        tunnel = Tunnel(address, self._sources[family_of(address)], self._config.tunnel.dscp)
+            if hops := self._hops(allowed, family):
+                return Target(Kind.UNICAST, hops)
+            return Unprotected(Reason.NO_BACKUP_PATH, str(family))
+        address = self.color_address(repair)
+        if not self._device or not (hops := self._hops(allowed, family_of(address))):
+            return Unprotected(Reason.NO_TREE)
+        unlike = self._policy.unlike_tunnel
+        if failed.adjacency.interface in unlike and not exits.isdisjoint(unlike):
+            return Unprotected(Reason.OWNER_POLICY, self._policy.unlike_place)
+        outer, inner = (self.source(f, hops[0].ifindex) for f in (family_of(address), family))
+        tunnel = Tunnel(address, outer, self._config.tunnel.dscp)
         # Without a source, the router's own new connections would take a color address.
-        return Target(Kind.UNICAST, (Hop(self._device),), tunnel, self._sources[family])
+        return Target(Kind.UNICAST, (Hop(self._device),), tunnel, inner)
+
+    def color_address(self, repair: Repair) -> str:
+        assert repair.endpoint
+        pair = self._decision.members[repair.via[0].area][repair.endpoint]
+        return pair.blue if repair.color is Color.BLUE else pair.red
+
+    def source(self, family: int, ifindex: int) -> str:
+        """An address that others still have a route to, for a repair out of this interface.
+
+        That is an advertised loopback, or else the interface's own: any other may have just failed.
+        """
+        choices = (
+            (not (s.advertised and s.loopback), s.ifindex != ifindex, not s.advertised, s.address)
+            for s in self._sources
+            if family_of(s.address) == family
+            # One that the IGP does not advertise (management, say) may have no route back.
+            if s.advertised or s.loopback or s.ifindex == ifindex
+        )
+        return min(choices, default=("",))[-1]
 
     def _hops(self, via: Iterable[NextHop], family: int) -> tuple[Hop, ...]:
-        wires = filter(None, map(self._wiring.wires.get, via))
-        hops = {Hop(wire.ifindex, wire.gateway(family)) for wire in wires}
+        resolved = filter(None, map(self._resolver.hops.get, via))
+        hops = {Hop(hop.ifindex, hop.gateway(family)) for hop in resolved}
         return tuple(sorted(hop for hop in hops if hop.gateway and hop.ifindex in self._up))
 
 
-def _sources(decision: Decision, interfaces: Interfaces) -> dict[int, str]:
-    """This router's best address in each family: advertised, and on the loopback."""
+class _Source(NamedTuple):
+    address: str
+    ifindex: int
+    advertised: bool
+    loopback: bool
+
+
+def _sources(decision: Decision, interfaces: Interfaces) -> list[_Source]:
     advertised = {
         entry.prefix
         for area in decision.own_areas()
         for entry in area.prefixes
         if entry.node == decision.router[area.key.protocol]
     }
-    ranked = sorted(
-        (str(own.reaches.network) not in advertised, not interface.loopback, own.local)
-        for interface in interfaces.values()
-        for own in interface.addresses
-        if not interface.own
+    return [
+        _Source(own.local, link.index, str(own.reaches.network) in advertised, link.loopback)
+        for link in interfaces.values()
+        for own in link.addresses
+        if not link.own
         and not (ip_address(own.local).is_loopback or ip_address(own.local).is_link_local)
-    )
-    # Where the IGP advertises some, any other (management, say) may have no route back.
-    usable = [address for hidden, remote, address in ranked if not (hidden and remote)]
-    return {f: next((a for a in usable if family_of(a) == f), "") for f in (4, 6)}
+    ]

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from sidestep.core.config import Config
 from sidestep.core.errors import SidestepError
-from sidestep.core.fib.desired import OTHER_WINS
+from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.daemon.check import igp, machine
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
+from sidestep.daemon.service import wording
 from sidestep.daemon.service.control_client import ask
 from sidestep.daemon.service.dry_run import DryRun, dry_run, read_patiently
 from sidestep.daemon.service.monitor import open_sources
@@ -53,14 +54,14 @@ def _status(config: Config) -> dict[str, object] | None:
 
 
 def _plan(result: DryRun) -> Findings:
-    wanted, decision = result.fib, result.fib.decision
+    decision, reasons = result.fib.decision, result.unprotected
     if decision.overlap:
         yield failed(
             "colors",
             f"the real prefix {decision.overlap} lies in the color range",
             "Set another ipv4_range or ipv6_range under [tunnel], the same on every router.",
         )
-    for neighbor in sorted({decision.names[hop.neighbor] for hop in wanted.resolver.unknown}):
+    for neighbor in sorted({decision.names[hop.neighbor] for hop in result.fib.resolver.unknown}):
         yield failed(
             "neighbors",
             f"the interface that leads to {neighbor} is not known",
@@ -69,15 +70,15 @@ def _plan(result: DryRun) -> Findings:
     for name in result.config.repair.exclude_interfaces:
         if name not in result.interfaces:
             yield warned("config", f"exclude_interfaces names {name}, which does not exist")
-    if OTHER_WINS in map(wanted.reasons.get, ("0.0.0.0/0", "::/0")):
+    if Unprotected(Reason.OTHER_WINS) in map(reasons.get, ("0.0.0.0/0", "::/0")):
         text = "another default route, perhaps the management interface's, beats the IGP's"
         yield warned("default", text, "Delete it, if this router should use the IGP's.")
     total = len(decision.routes)
-    text = f"{total - len(wanted.reasons)} of {total} prefixes can be protected"
-    if wanted.reasons:
-        prefix = min(wanted.reasons)
+    text = f"{total - len(reasons)} of {total} prefixes can be protected"
+    if reasons:
+        prefix = min(reasons)
         hint = "`sidestep run --dry-run` lists them all."
-        yield warned("repairs", f"{text}; {prefix} cannot: {wanted.reasons[prefix]}", hint)
+        yield warned("repairs", f"{text}; {prefix} cannot: {wording.reason(reasons[prefix])}", hint)
     else:
         yield passed("repairs", text)
 

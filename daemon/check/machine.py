@@ -12,13 +12,14 @@ from sidestep.core.colors import color_family
 from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
+from sidestep.core.fib.rules import Rule
 from sidestep.core.fib.targets import family_of
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.policy import PolicyReader
-from sidestep.daemon.kernel.rules import Rule
+from sidestep.daemon.kernel.rules import rule_message
 from sidestep.daemon.kernel.sysctl import setting
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
 from sidestep.daemon.service.dataplane import refuse_overlap
@@ -81,7 +82,7 @@ def _try_features(config: Config) -> Finding:
     try:
         asyncio.run(make_tunnel())
         with Netlink() as netlink:
-            if netlink.write([Rule(1, 4, layout.TREES_TABLE).message(add=True)]):
+            if netlink.write([rule_message(Rule(1, 4, layout.TREES_TABLE), add=True)]):
                 raise SetupError("no policy routing; use a kernel with CONFIG_IP_MULTIPLE_TABLES")
         if config.tunnel.guard:
             with closing(TunnelFilter()) as guard:

@@ -24,6 +24,7 @@ SECTIONS = {
         "trace": "Follow one packet hop by hop, with backtracking.",
         "report": "Draw the network and its repairs in one HTML file.",
         "areas": "Plan IS-IS areas and gateways.",
+        "replay": "Run a recorded daemon again, and show what it did.",
         "experiment": "Repeat the papers' experiments.",
     },
     "In a lab": {

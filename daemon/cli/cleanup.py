@@ -24,6 +24,7 @@ from sidestep.daemon.cli.output import json_option, print_json
 def command(grace: float | None, as_json: bool) -> None:
     """Remove the routes, rules, devices and filter that a dead daemon left; restore its sysctls."""
     from sidestep.core.config import DEFAULT_CONTROL_SOCKET
+    from sidestep.daemon.detect.handover import dismiss
     from sidestep.daemon.kernel.access import claim_namespace, require_capability
     from sidestep.daemon.kernel.cleanup import remove_all
     from sidestep.daemon.service.control_server import remove_if_dead
@@ -38,6 +39,7 @@ def command(grace: float | None, as_json: bool) -> None:
         removed, nothing = {}, "A daemon is running, and keeps its routes."
     else:
         with lock:
+            dismiss()
             remove_if_dead(Path(DEFAULT_CONTROL_SOCKET))
             removed, nothing = asyncio.run(remove_all()), "Nothing of sidestep's is in the kernel."
     undone = ", ".join(f"{kind} {count}" for kind, count in removed.items() if count)

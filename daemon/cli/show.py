@@ -20,10 +20,10 @@ STATES = {
     "waiting": "no database yet",
     "joining": "the IGP does not advertise the color addresses yet",
     "holding": "the database changed; the new plan goes in after the hold time",
-    "installing": "writing routes, or waiting for the IGP's",
+    "installing": "writing routes, proving tunnels, or waiting for the IGP's routes",
     "pinned": "a failure is being repaired",
-    "stale": "the source fails; the last good plan stays",
-    "degraded": "the kernel refuses part of the plan",
+    "stale": "the source fails or is slow; the last good plan stays",
+    "degraded": "the kernel or its firewall refuses part of the plan",
     "leaving": "stopping, once no other router needs this one",
 }
 
@@ -56,13 +56,15 @@ def _named(answer: Json, nodes: Iterable[str]) -> str:
 
 
 def print_status(status: Json) -> None:
-    state = status["state"]
+    state, proofs = status["state"], [tunnel["proof"] for tunnel in status.get("tunnels", ())]
+    proved, tunnels = proofs.count("proved"), len(proofs)
     lines = [
         ("State", f"{state} ({STATES.get(state, 'unknown')})"),
         ("Router", ", ".join(f"{node} ({igp})" for igp, node in status["router"].items())),
         ("Sources", ", ".join(status["sources"])),
         ("Protected", f"{status['protected']} of {status['prefixes']} prefixes"),
         ("Island", f"{status['island']} router{'s' * (status['island'] != 1)}"),
+        ("Tunnels", tunnels and f"{proved} of {tunnels} proved"),
         ("Colors", ", ".join(status["colors"])),
         ("Methods", ", ".join(status["methods"])),
         ("Pinned", ", ".join(status["pinned"])),
@@ -83,6 +85,7 @@ def print_routes(answer: Json) -> None:
                 how = f"via {_named(answer, repair['via'])}"
                 if "color" in repair:
                     how = f"{repair['color']} to {_named(answer, [repair['endpoint']])} {how}"
+                    how += f", {repair['proof']}" * (repair.get("proof", "untested") != "untested")
                 if route["reason"] and len(repairs) == len(route["primary"]):
                     how += f" (but {route['reason']})"
                 rows.append([*row, repair["method"], repair["protects"], how])

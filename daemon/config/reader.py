@@ -43,7 +43,17 @@ def load_config(path: Path | None) -> Config:
     config = parse_config(read_text(path), str(path))
     folder = path.absolute().parent
     sources = (replace(s, path=str(folder / s.path)) if s.path else s for s in config.source)
-    return replace(config, source=tuple(sources))
+    record = config.record and str(folder / config.record)
+    return replace(config, source=tuple(sources), record=record)
+
+
+def config_from(values: object) -> Config:
+    """The config that has these keys, as JSON would give them."""
+    try:
+        config: Config = _convert(values, Config, ())
+    except _Fault as fault:
+        raise InputError(f"config {'.'.join(map(str, fault.place))}: {fault}") from None
+    return config
 
 
 def parse_config(text: str, name: str = "config") -> Config:
@@ -92,7 +102,9 @@ def _convert(value: Any, kind: Any, place: Place) -> Any:
             return parse(_convert(value, str, place))
         except ValueError as error:
             raise _Fault(place, f"must be {description}: {error}") from None
-    if type(value) is int and (kind is float or (kind is str and place[-1] != "path")):
+    if type(value) is int and (
+        kind is float or (kind is str and place[-1] not in ("path", "record"))
+    ):
         return value if kind is float else str(value)
     if type(value) is not kind:
         raise _Fault(place, f"must be {_PLAIN[kind]}, not {_shown(value)}")

@@ -1,132 +1,64 @@
-"""The daemon's end of the detector process."""
+"""The daemon's end of the detector's process."""
 
 from __future__ import annotations
 
 import asyncio
-import json
 import socket
 import subprocess
 import sys
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
-from sidestep.core.control.hold import Cause
-from sidestep.core.control.liveness import Answering
-
-
-class TableReport(NamedTuple):
-    table: int
-    cause: Cause | None
-    """Why the table's link is down; None if it works."""
-    failure: int | None
-    """The number of the failure that the table is pinned for; None if it is not pinned."""
-    detected: float
-    done: float
-
-
-class Watched(NamedTuple):
-    ifindex: int
-    neighbor: str
-    table: int
-    interface: str
-    own_address: str
-    mac: str
+from sidestep.core.control.detect.messages import Order
+from sidestep.core.control.events import DetectorDied, Event
+from sidestep.daemon.detect.channel import Channel
 
 
 class DetectorHandle:
-    def __init__(self, wake: Callable[[], None]) -> None:
-        self._channel, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        command = [sys.executable, "-P", "-m", "sidestep.daemon.detect.detector"]
+    def __init__(self, tunnel_port: int, post: Callable[[Event], None]) -> None:
+        ours, theirs = socket.socketpair()
+        command = [sys.executable, "-P", "-m", "sidestep.daemon.detect.process"]
         with theirs:
+            # In a session of its own, it outlives a daemon whose whole process group is killed.
             self._process = subprocess.Popen(
-                [*command, str(theirs.fileno())],
+                [*command, str(theirs.fileno()), str(tunnel_port)],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                start_new_session=True,
             )
-        self._channel.setblocking(False)
-        self._wake = wake
-        self._watching: object = None
-        self._reports: list[TableReport] = []
-        self._open_orders = 0
-        self.alive = True
-        self.peers: dict[tuple[int, str], Answering] = {}
-        self.errors: list[str] = []
-        asyncio.get_running_loop().add_reader(self._channel, self._read)
+        self._channel, self._post = Channel(ours), post
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(ours, self.read)
 
-    @property
-    def busy(self) -> bool:
-        """Whether it has yet to act on what it was told to watch."""
-        return self._open_orders > 0
+    def order(self, order: Order) -> None:
+        self._channel.send(order)
+        self._flush()
 
-    async def adopt(self, ports: Iterable[int]) -> None:
-        """Take over the pins that are in the kernel, and watch these ports' carrier."""
-        self._open_orders += 1
-        await self._order(order="adopt", ports=sorted(ports))
+    def read(self) -> None:
+        if self._channel.open:
+            for report in self._channel.receive():
+                self._post(report)
+            if not self._channel.open:
+                self._hang_up()
+                self._post(DetectorDied())
 
-    async def watch(
-        self, ports: Iterable[int], peers: list[Watched], interval: float, multiplier: int
-    ) -> None:
-        order = {"ports": sorted(ports), "peers": peers, "interval": interval}
-        if self._watching != (order, multiplier):
-            self._watching = order, multiplier
-            keys = {(peer.ifindex, peer.neighbor) for peer in peers}
-            self.peers = {key: state for key, state in self.peers.items() if key in keys}
-            self._open_orders += 1
-            await self._order(order="watch", multiplier=multiplier, **order)
-
-    async def release(self, table: int, failure: int) -> None:
-        await self._order(order="release", table=table, failure=failure)
-
-    async def audit(self) -> None:
-        await self._order(order="audit")
-
-    def reports(self) -> list[TableReport]:
-        self._read(wake=False)
-        reports, self._reports = self._reports, []
-        return reports
-
-    def close(self) -> None:
-        self._hang_up()
+    def stop(self) -> None:
+        """Without this, the process goes on after the daemon."""
+        if self._channel.open:
+            self._channel.open = False
+            self._hang_up()
         self._process.kill()
         self._process.wait()
 
-    async def _order(self, **fields: object) -> None:
-        if self.alive:
-            try:
-                data = json.dumps(fields).encode()
-                await asyncio.get_running_loop().sock_sendall(self._channel, data)
-            except ConnectionError:
-                self._hang_up()
-
-    def _read(self, *, wake: bool = True) -> None:
-        while self.alive:
-            try:
-                data = self._channel.recv(4096)
-            except BlockingIOError:
-                break
-            except ConnectionError:
-                data = b""
-            if data:
-                self._take(json.loads(data))
+    def _flush(self) -> None:
+        if self._channel.open:
+            self._channel.flush()
+            if self._channel.unsent:
+                self._loop.add_writer(self._channel.socket, self._flush)
             else:
-                self._hang_up()
-        if wake:
-            self._wake()
-
-    def _take(self, report: dict[str, Any]) -> None:
-        match report.pop("report"):
-            case "table":
-                cause = report["cause"] and Cause(report["cause"])
-                self._reports.append(TableReport(**{**report, "cause": cause}))
-            case "peer":
-                self.peers[report["ifindex"], report["neighbor"]] = Answering(report["state"])
-            case "error":
-                self.errors.append(report["text"])
-            case "done":
-                self._open_orders -= 1
+                self._loop.remove_writer(self._channel.socket)
 
     def _hang_up(self) -> None:
-        if self.alive:
-            self.alive = False
-            asyncio.get_running_loop().remove_reader(self._channel)
-            self._channel.close()
+        self._loop.remove_reader(self._channel.socket)
+        self._loop.remove_writer(self._channel.socket)
+        self._channel.socket.close()

@@ -1,47 +1,247 @@
-"""Echo probes: a UDP packet to one's own address, handed to the neighbor's MAC address.
+"""Sends the detector's test packets, and reads their answers.
 
-The neighbor routes it straight back, so it needs to run nothing, and bfdd keeps its ports. The IP
-stack takes the answer for a martian, so it is read from a packet socket. A probe carries two
-random numbers that never leave the link: one for the kernel's filter, and one for the neighbor.
-The filter also checks that an answer came in by the interface that it names.
+The IP stack takes most answers for martians, and a firewall may drop the rest, so they are read
+from packet sockets. A packet's tag has two random numbers: one for the kernel's filter, and one
+that says what it tests. For a link's probes the tag also names the interface, and the filter
+passes an answer only if it came in there.
+
+Each interface has sockets of its own to send by, so that one stalled queue blocks no other link.
 """
 
 from __future__ import annotations
 
+import fcntl
 import os
 import socket
+import sys
+import termios
+from collections.abc import Iterator
 from contextlib import suppress
-from struct import pack
+from typing import NamedTuple
 
-from sidestep.core.fib.layout import PROBE_PORT
-from sidestep.daemon.kernel.bpf import DROP, INTERFACE, PACKET_TYPE, Op, Step, attach_filter
+from sidestep.core.control.detect.messages import (
+    NO_MAC,
+    EchoCame,
+    NeighborAnswered,
+    Peer,
+    PeerKey,
+    ProofCame,
+    Watch,
+)
+from sidestep.core.fib.layout import PROBE_MAGIC
+from sidestep.core.fib.paths import Path
+from sidestep.daemon.detect import packets
+from sidestep.daemon.detect.packets import ETHERTYPES, NUMBER, PAYLOAD_AT, family_of
+from sidestep.daemon.kernel.bpf import (
+    DROP,
+    INTERFACE,
+    PACKET_TYPE,
+    Op,
+    Program,
+    Step,
+    attach_filter,
+)
 
-NO_MAC = "none"
-"""For a link such as PPP or WireGuard, which has one far end and no address for it."""
+_SECRET_BYTES, _TOKEN_BYTES = 4, 12
+_ANY_INTERFACE = 0
+_PACKET = 0
+"""Beside the IP versions 4 and 6 of raw sockets."""
+_NETWORK_CONTROL = 6
+_BACKLOG_BYTES = 2000
+"""What the kernel charges for more packets than one turn sends."""
+_MOST_ANSWERS = 4096
+_ARP_REPLY = 2
 
-_ETHERTYPES = {4: 0x0800, 6: 0x86DD}
-_PAYLOAD_AT = {4: 28, 6: 48}
-_TOKEN_BYTES = 12
-_NETWORK_CONTROL = 0xC0
-_HOPS = 2
-"""Enough to come back, and too few to come back by any other way."""
+Answer = EchoCame | NeighborAnswered | ProofCame
+_LinkAddress = tuple[str, int, int, int, bytes]
 
 
-def _checksum(data: bytes) -> bytes:
-    return (0xFFFF - int.from_bytes(data) % 0xFFFF).to_bytes(2)
+class _Probe(NamedTuple):
+    sock: socket.socket
+    packet: bytes
+    destination: _LinkAddress
 
 
-def _packet(family: int, address: str, payload: bytes) -> bytes:
-    ends = socket.inet_pton(socket.AF_INET if family == 4 else socket.AF_INET6, address) * 2
-    size = 8 + len(payload)
-    ports = pack("!HHH", PROBE_PORT, PROBE_PORT, size)
-    udp = ports + _checksum(ends + pack("!HH", socket.IPPROTO_UDP, size) + ports + payload)
-    if family == 6:
-        head = pack("!IHBB", 6 << 28 | _NETWORK_CONTROL << 20, size, socket.IPPROTO_UDP, _HOPS)
-    else:
-        head = pack("!BBHIBB", 0x45, _NETWORK_CONTROL, 20 + size, 0x4000, _HOPS, socket.IPPROTO_UDP)
-        head += _checksum(head + ends)
-    return head + ends + udp + payload
+class Prober:
+    def __init__(self, port: int) -> None:
+        self._port, self._dscp = port, 0
+        self._secret = os.urandom(_SECRET_BYTES)
+        self._tokens: dict[tuple[type[Answer], Peer | Path], bytes] = {}
+        self._meanings: dict[bytes, tuple[type[Answer], Peer | Path]] = {}
+        self._echoes: dict[Peer, _Probe] = {}
+        self._proofs: dict[Path, list[bytes]] = {}
+        self._asked: dict[tuple[str, bytes], PeerKey] = {}
+        self._senders: dict[tuple[int, int], socket.socket] = {}
+        self._spare: dict[int, list[socket.socket]] = {_PACKET: [], 4: [], 6: []}
+        """Closing a packet socket would block for a while, so sockets are used again."""
+        self._receivers: dict[int, socket.socket] = {}
+        self._neighbor_receivers: dict[int, socket.socket] = {}
+
+    def watch(self, order: Watch) -> None:
+        """Forget all that is no longer watched."""
+        self._dscp = order.dscp
+        paths = {path for _, group in order.paths for path in group}
+        kept = {*order.peers, *paths}
+        self._tokens = {key: token for key, token in self._tokens.items() if key[1] in kept}
+        self._meanings = {token: key for key, token in self._tokens.items()}
+        self._echoes, self._proofs = {}, {}
+        used = {*order.ports, *(path.ifindex for path in paths)}
+        for kind, ifindex in [key for key in self._senders if key[1] not in used]:
+            self._spare[kind].append(self._senders.pop((kind, ifindex)))
+
+    def send_echo(self, peer: Peer, sequence: int) -> None:
+        sock, packet, destination = self._echoes.get(peer) or self._make_echo(peer)
+        try:  # noqa: SIM105 (a hundred times a second on each link)
+            sock.sendto(packets.numbered(packet, sequence), destination)
+        except OSError:
+            pass
+
+    def ask(self, peer: Peer) -> None:
+        """By ARP or neighbor discovery; on a link that has neither, by ping."""
+        sock, _, (interface, ethertype, _, _, mac) = self._echoes.get(peer) or self._make_echo(peer)
+        family, same = (
+            family_of(peer.address),
+            family_of(peer.address) == family_of(peer.own_address),
+        )
+        with suppress(OSError):
+            if len(mac) == 6:
+                self._listen_to_neighbors(family)
+                self._asked[interface, packets.packed(peer.address)] = peer.key
+                sock.bind((interface, 0))
+                own = sock.getsockname()[4], peer.own_address if same else "0.0.0.0"
+                build = packets.arp_request if family == 4 else packets.neighbor_solicitation
+                ethertype = packets.ARP if family == 4 else ethertype
+                sock.sendto(build(*own, peer.address), (interface, ethertype, 0, 0, mac))
+            elif same:
+                tag = self._tag(NeighborAnswered, peer, peer.ifindex)
+                packet = packets.ping(peer.own_address, peer.address, tag)
+                sock.sendto(packet, (interface, ethertype, 0, 0, mac))
+
+    def send_proof(self, path: Path, stamp: int) -> None:
+        """The kernel routes it, as it would a repaired packet."""
+        family = family_of(path.destination)
+        if path not in self._proofs:
+            self._listen(family)
+            tag, to = self._tag(ProofCame, path, _ANY_INTERFACE), path.destination
+            self._proofs[path] = [
+                packets.proof(path.source, to, back, tag, self._port, self._dscp)
+                if path.tunnel
+                else packets.ping(back, to, tag)
+                for back in path.returns
+            ]
+        sock = self._sender(family, path.ifindex)
+        for packet in self._proofs[path]:
+            with suppress(OSError):
+                sock.sendto(packets.numbered(packet, stamp), (path.destination, 0))
+
+    def is_queued(self, ifindex: int) -> bool:
+        """Whether earlier probes still wait in this router's queue on the interface."""
+        sock = self._senders.get((_PACKET, ifindex))
+        charged = fcntl.ioctl(sock, termios.TIOCOUTQ, bytes(4)) if sock else b""
+        return int.from_bytes(charged, sys.byteorder) > _BACKLOG_BYTES
+
+    def answers(self) -> Iterator[Answer]:
+        for family, sock in self._receivers.items():
+            start = PAYLOAD_AT[family] + len(PROBE_MAGIC) + _SECRET_BYTES
+            end = start + _TOKEN_BYTES
+            for _ in range(_MOST_ANSWERS):
+                try:
+                    data = sock.recv(128)
+                except OSError:
+                    break
+                kind, subject = self._meanings.get(data[start:end], (None, None))
+                if subject is None or len(data) < end + NUMBER.size:
+                    continue
+                number = data[end] << 8 | data[end + 1]
+                if isinstance(subject, Peer):
+                    key = subject.key
+                    yield EchoCame(key, number) if kind is EchoCame else NeighborAnswered(key)
+                # A ping that a loop has brought back is no answer.
+                elif subject.tunnel or data[PAYLOAD_AT[family] - 8] != packets.ECHO_REQUEST[family]:
+                    yield ProofCame(subject, number)
+        if self._asked:
+            yield from self._neighbors_answers()
+
+    def forget_questions(self) -> None:
+        """Nobody is in doubt, so there is no need to read what neighbors say."""
+        self._asked.clear()
+
+    def _neighbors_answers(self) -> Iterator[NeighborAnswered]:
+        for family, sock in self._neighbor_receivers.items():
+            with suppress(OSError):
+                for _ in range(_MOST_ANSWERS):
+                    data, (interface, *_) = sock.recvfrom(128)
+                    address = data[14:18] if family == 4 else data[48:64]
+                    if key := self._asked.get((interface, address)):
+                        yield NeighborAnswered(key)
+
+    def _make_echo(self, peer: Peer) -> _Probe:
+        family = family_of(peer.own_address)
+        self._listen(family)
+        packet = packets.echo(peer.own_address, self._tag(EchoCame, peer, peer.ifindex))
+        destination = peer.interface, ETHERTYPES[family], 0, 0, _link_address(peer.mac)
+        probe = self._echoes[peer] = _Probe(
+            self._sender(_PACKET, peer.ifindex), packet, destination
+        )
+        return probe
+
+    def _tag(self, kind: type[Answer], subject: Peer | Path, ifindex: int) -> bytes:
+        if (kind, subject) not in self._tokens:
+            token = self._tokens[kind, subject] = ifindex.to_bytes(4) + os.urandom(_TOKEN_BYTES - 4)
+            self._meanings[token] = kind, subject
+        return PROBE_MAGIC + self._secret + self._tokens[kind, subject]
+
+    def _sender(self, kind: int, ifindex: int) -> socket.socket:
+        if (kind, ifindex) not in self._senders:
+            spare = self._spare[kind]
+            self._senders[kind, ifindex] = spare.pop() if spare else _open_sender(kind)
+        return self._senders[kind, ifindex]
+
+    def _listen(self, family: int) -> None:
+        if family not in self._receivers:
+            secret_at = PAYLOAD_AT[family] + len(PROBE_MAGIC)
+            program: Program = (
+                Step(Op.LOAD_WORD, secret_at),
+                Step(Op.IF_EQUAL, int.from_bytes(self._secret), otherwise="drop"),
+                Step(Op.LOAD_WORD, secret_at + _SECRET_BYTES),
+                Step(Op.IF_EQUAL, _ANY_INTERFACE, then="keep"),
+                Step(Op.COPY_TO_INDEX),
+                Step(Op.LOAD_WORD, INTERFACE),
+                Step(Op.IF_EQUAL_INDEX, otherwise="drop"),
+            )
+            self._receivers[family] = _open_receiver(ETHERTYPES[family], program)
+
+    def _listen_to_neighbors(self, family: int) -> None:
+        if family not in self._neighbor_receivers:
+            arp: Program = Step(Op.LOAD_HALF, 6), Step(Op.IF_EQUAL, _ARP_REPLY, otherwise="drop")
+            advertisement: Program = (
+                Step(Op.LOAD_BYTE, 6),
+                Step(Op.IF_EQUAL, socket.IPPROTO_ICMPV6, otherwise="drop"),
+                Step(Op.LOAD_BYTE, 40),
+                Step(Op.IF_EQUAL, packets.NEIGHBOR_ADVERTISEMENT, otherwise="drop"),
+            )
+            kind = (packets.ARP, arp) if family == 4 else (ETHERTYPES[6], advertisement)
+            self._neighbor_receivers[family] = _open_receiver(*kind)
+        if not self._asked:  # What came before the question is no answer to it.
+            list(self._neighbors_answers())
+
+
+def _open_sender(kind: int) -> socket.socket:
+    if kind == _PACKET:
+        sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, _NETWORK_CONTROL)
+        return sock
+    domain = socket.AF_INET if kind == 4 else socket.AF_INET6
+    return socket.socket(domain, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.IPPROTO_RAW)
+
+
+def _open_receiver(ethertype: int, program: Program) -> socket.socket:
+    """It gets what the program lets through, if that was sent to this machine's own address."""
+    kind = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
+    sock = socket.socket(socket.AF_PACKET, kind, socket.htons(ethertype))
+    ours = Step(Op.LOAD_WORD, PACKET_TYPE), Step(Op.IF_EQUAL, socket.PACKET_HOST, otherwise="drop")
+    attach_filter(sock, (*program, "keep", *ours, Step(Op.RETURN, 128), "drop", DROP))
+    return sock
 
 
 def _link_address(text: str) -> bytes:
@@ -50,70 +250,3 @@ def _link_address(text: str) -> bytes:
         with suppress(OSError):
             return socket.inet_pton(family, text)[:8]
     return b"" if text == NO_MAC else bytes.fromhex(text.replace(":", ""))[:8]
-
-
-class Probe:
-    """One neighbor's probe, ready to send."""
-
-    __slots__ = ("destination", "family", "packet", "token")
-
-    def __init__(self, secret: bytes, ifindex: int, interface: str, address: str, mac: str) -> None:
-        self.family = 6 if ":" in address else 4
-        self.token = ifindex.to_bytes(4) + os.urandom(_TOKEN_BYTES - 4)
-        self.packet = _packet(self.family, address, secret + self.token)
-        self.destination = interface, _ETHERTYPES[self.family], 0, 0, _link_address(mac)
-
-
-class Prober:
-    """One socket for each family serves all interfaces: closing one would block for a while."""
-
-    def __init__(self) -> None:
-        self.secret = os.urandom(4)
-        self._sockets: dict[int, socket.socket] = {}
-        self._sent = {4: 0, 6: 0}
-
-    def send(self, probe: Probe) -> bool:
-        """Returns whether it left."""
-        sock = self._sockets.get(probe.family) or self._open(probe.family)
-        self._sent[probe.family] += 1
-        try:
-            sock.sendto(probe.packet, probe.destination)
-        except OSError:
-            return False
-        return True
-
-    def answers(self, *, thorough: bool) -> list[bytes]:
-        """The token of each answer that came. Unless `thorough`, no more than were just sent."""
-        found = []
-        for family, sock in self._sockets.items():
-            start = _PAYLOAD_AT[family] + len(self.secret)
-            most, self._sent[family] = 4096 if thorough else self._sent[family], 0
-            try:
-                for _ in range(most):
-                    found.append(sock.recv(128)[start : start + _TOKEN_BYTES])
-            except OSError:
-                continue
-        return found
-
-    def _open(self, family: int) -> socket.socket:
-        protocol = socket.htons(_ETHERTYPES[family])
-        sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, protocol)
-        attach_filter(
-            sock,
-            [
-                Step(Op.LOAD_WORD, _PAYLOAD_AT[family]),
-                Step(Op.IF_EQUAL, int.from_bytes(self.secret), otherwise="drop"),
-                Step(Op.LOAD_WORD, PACKET_TYPE),
-                Step(Op.IF_EQUAL, socket.PACKET_HOST, otherwise="drop"),
-                Step(Op.LOAD_WORD, _PAYLOAD_AT[family] + len(self.secret)),
-                Step(Op.COPY_TO_INDEX),
-                Step(Op.LOAD_WORD, INTERFACE),
-                Step(Op.IF_EQUAL_INDEX, otherwise="drop"),
-                Step(Op.RETURN, 128),
-                "drop",
-                DROP,
-            ],
-        )
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, 6)
-        self._sockets[family] = sock
-        return sock

@@ -9,7 +9,7 @@ from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.mirror import dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.routes import delete_route
-from sidestep.daemon.kernel.rules import own_rules
+from sidestep.daemon.kernel.rules import own_rules, rule_message
 from sidestep.daemon.kernel.sysctl import Sysctls
 from sidestep.daemon.kernel.tunnel_filter import remove_tunnel_filter
 from sidestep.daemon.kernel.writer import BATCH
@@ -19,7 +19,7 @@ async def remove_all() -> dict[str, int]:
     """Returns how many of each kind of thing went."""
     with Netlink(buffer=1 << 20) as netlink, closing(Devices()) as devices:
         rules, routes = own_rules(netlink), dump_routes()[0]
-        messages = [rule.message(add=False) for rule in rules]
+        messages = [rule_message(rule, add=False) for rule in rules]
         messages += [delete_route(route.table, route.prefix, route.metric) for route in routes]
         for start in range(0, len(messages), BATCH):
             netlink.write(messages[start : start + BATCH])

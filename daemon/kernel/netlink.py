@@ -122,6 +122,12 @@ class Netlink:
                     refusals[position] = Refusal(code, text)
         return refusals
 
+    def get(self, kind: int, body: bytes) -> Message | None:
+        """One object, or None if the kernel refuses."""
+        self.socket.send(_HEADER.pack(len(body) + 16, kind, REQUEST, 0, 0) + body)
+        reply = next(_split(self.socket.recv(65536)))[1]
+        return None if reply.kind == _ERROR else reply
+
     def dump(self, kind: int, body: bytes) -> list[Message]:
         """All objects of a kind. A dump that a change interrupted is taken again, a few times."""
         for _ in range(4):

@@ -1,39 +1,30 @@
-"""Keeps the kernel equal to what is wanted: devices, guard, settings, routes, rules, addresses.
-
-They go in in that order, so that a router advertises its colors only once it can carry them.
-"""
+"""The kernel as the controller sees it: its events, and the actions that change it."""
 
 from __future__ import annotations
 
 import asyncio
-import time
-from collections.abc import Mapping
-from ipaddress import ip_address
 
 from sidestep.core.config import Config
+from sidestep.core.control import actions, events
 from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
-from sidestep.core.fib.desired import DesiredFib
-from sidestep.core.fib.failures import ActiveFailures
-from sidestep.core.fib.interfaces import Interface
-from sidestep.core.fib.main_table import MainTable
-from sidestep.core.fib.routes import NOTHING
+from sidestep.core.fib.interfaces import Interface, Interfaces
+from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.fib.targets import family_of, host_prefix
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.mirror import EventSocket, KernelEvents, dump_routes
+from sidestep.daemon.kernel.links import working_links
+from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.rules import Rule, own_rules, working_links
+from sidestep.daemon.kernel.policy import PolicyReader
+from sidestep.daemon.kernel.rules import own_rules, rule_message
 from sidestep.daemon.kernel.sysctl import Sysctls, prepare_own_device
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter, remove_tunnel_filter
-from sidestep.daemon.kernel.writer import RouteWriter
+from sidestep.daemon.kernel.writer import write_routes
 
-AUDIT_SECONDS = 30.0
-SECOND_LOOK_SECONDS = 2.0
-SETTLE_SECONDS = 0.2
-"""A link's routes go with it unannounced, so a dump follows this long after each link change."""
+_LARGEST_MTU = 65000
 
 
-def refuse_overlap(config: Config, interfaces: Mapping[str, Interface]) -> None:
+def refuse_overlap(config: Config, interfaces: Interfaces) -> None:
     for interface in interfaces.values():
         for own in interface.addresses:
             if not interface.own and config.tunnel.ranges.covers(host_prefix(own.local)):
@@ -50,176 +41,119 @@ class Dataplane:
         self.config = config
         self._netlink = Netlink(buffer=1 << 20)
         self.events = EventSocket(self._netlink.port)
-        self.writer = RouteWriter(self._netlink)
-        self.devices = Devices()
-        self.main = MainTable()
-        self.interfaces: dict[str, Interface] = {}
-        self.working: set[int] = set()
-        self.wanted: DesiredFib | None = None
-        self.dirty: set[str] = set()
-        self.audit_at = 0.0
         self.adopted = False
-        self.unset = ""
-        """Why a sysctl could not be set. Pins work without, so it does not stop the plan."""
-        self._guard = TunnelFilter() if config.tunnel.guard else None
+        self._devices = Devices()
+        self._filter = TunnelFilter() if config.tunnel.guard else None
+        self._policy = PolicyReader()
         self._sysctls = Sysctls()
-        self._trouble = ActiveFailures()
-        self._rules: set[Rule] | None = None
+        self._interfaces: dict[str, Interface] = {}
+        self._rules_written = False
 
     async def start(self) -> None:
-        """Adopt what a dead daemon left. Its routes and rules stay until there is a plan."""
-        self.interfaces = await self.devices.interfaces()
-        self.working = working_links(self._netlink)
-        self.adopted = any(interface.own for interface in self.interfaces.values())
-        refuse_overlap(self.config, self.interfaces)
-        if self._guard is None:
+        """Make the tunnel, or raise `SetupError`. What a dead daemon left stays as it is."""
+        self._interfaces = await self._devices.interfaces()
+        self.adopted = any(interface.own for interface in self._interfaces.values())
+        refuse_overlap(self.config, self._interfaces)
+        if self._filter is None:
             remove_tunnel_filter()  # An earlier config may have had one.
-        await self.audit()
+        if error := (await self.prepare(actions.Prepare((), None, ()))).error:
+            raise SetupError(error)
 
     def close(self) -> None:
-        for resource in (self.events.netlink, self._netlink, self.devices, self._guard):
-            if resource:
-                resource.close()
+        for resource in (self.events.netlink, self._netlink, self._devices, self._policy):
+            resource.close()
+        if self._filter:
+            self._filter.close()
 
-    def recently_alive(self) -> bool:
-        """Whether a dead daemon's color addresses have not yet run out."""
-        own = (a.local for i in self.interfaces.values() if i.own for a in i.addresses)
-        return any(self.config.tunnel.ranges.covers(host_prefix(address)) for address in own)
-
-    async def listen(self) -> KernelEvents:
-        """Take in the kernel's events. `interfaces` is set only if something really changed."""
-        news = self.events.drain(self.main)
-        self.dirty |= news.prefixes
-        if news.rules:
-            self._rules = None
-        if news.unsure:
-            self.audit_at = min(self.audit_at, time.monotonic())
-        before = self.working, self.interfaces
-        # The kernel can report an IPv6 route's end before the carrier loss that caused it.
-        if news.prefixes or news.interfaces:
-            self.working = working_links(self._netlink)
-        if news.interfaces:
-            self.interfaces = await self.devices.interfaces()
-        news.interfaces = before != (self.working, self.interfaces)
-        if news.interfaces or news.flushed:
-            self.audit_at = min(self.audit_at, time.monotonic() + SETTLE_SECONDS)
-        return news
-
-    async def audit(self) -> None:
-        """Read all routes afresh, and mark for writing whatever is not as it was thought to be."""
-        self.audit_at = time.monotonic() + AUDIT_SECONDS
+    async def dump(self) -> events.KernelDumped:
         own, foreign = await asyncio.to_thread(dump_routes)
-        changed = self.main.replace(MainTable(foreign))
-        self.dirty |= changed | self.writer.adopt(own)
-        # An IPv6 dump can skip routes when the table changes under it, so look twice.
-        if any(":" in prefix and prefix not in self.main.routes for prefix in changed):
-            self.audit_at = time.monotonic() + SECOND_LOOK_SECONDS
-        self.working = working_links(self._netlink)
-        self._rules = None
+        self._interfaces = await self._devices.interfaces()
+        state = self._interfaces, working_links(self._netlink), own_rules(self._netlink)
+        return events.KernelDumped(tuple(own), tuple(foreign), *state)
 
-    def want(self, wanted: DesiredFib) -> None:
-        self.wanted = wanted
-        self.dirty.update(wanted.decision.routes, wanted.trees)
-        self.dirty.update(self.main.routes, self.writer.installed)
-
-    async def prepare(self, devices: set[str], links: set[str] | None) -> bool:
-        """Make sure of the guard, the settings and the devices; say whether a device was made.
-
-        `links` are the IGP's interfaces, or None while they are not known.
-        """
-        present = [self.interfaces[name] for name in links or () if name in self.interfaces]
-        self._guard_tunnel(None if links is None else frozenset(link.index for link in present))
-        excluded = self.config.repair.exclude_interfaces
-        try:
-            self._sysctls.prepare(link.name for link in present if link.name not in excluded)
-            self.unset = ""
-        except SetupError as error:
-            self.unset = str(error)
-        tunnel, changed = self.interfaces.get(layout.TUNNEL_DEVICE), False
-        # A packet that fitted the failed link must fit the tunnel; the outer packet may fragment.
-        mtu = min(
-            max((link.mtu for link in present), default=tunnel.mtu if tunnel else 1500), 65000
+    async def changes(self) -> events.KernelChanged | None:
+        news = self.events.drain()
+        rules, self._rules_written = news.rules or self._rules_written, False
+        if not (news.routes or news.interfaces or rules or news.unsure):
+            return None
+        if news.interfaces:
+            self._interfaces = await self._devices.interfaces()
+        return events.KernelChanged(
+            tuple(news.routes),
+            self._interfaces if news.interfaces else None,
+            working_links(self._netlink) if news.routes or news.interfaces else None,
+            own_rules(self._netlink) if rules else None,
+            news.flushed,
+            news.unsure,
         )
-        for name in sorted(devices | {layout.TUNNEL_DEVICE}):
-            device = self.interfaces.get(name)
+
+    async def prepare(self, action: actions.Prepare) -> events.Prepared:
+        """The filter goes in before the device that it guards."""
+        links = [self._interfaces[name] for name in action.links or () if name in self._interfaces]
+        tunnel, excluded = self.config.tunnel, self.config.repair.exclude_interfaces
+        error = sysctl_error = ""
+        try:
+            if self._filter and (action.links is not None or not self._filter.rules()):
+                trusted = frozenset(link.index for link in links)
+                self._filter.ensure(tunnel.port, tunnel.ranges, trusted)
+            await self._prepare_devices({layout.TUNNEL_DEVICE, *action.devices}, links)
+        except SetupError as refusal:
+            error = str(refusal)
+        try:
+            self._sysctls.prepare(link.name for link in links if link.name not in excluded)
+        except SetupError as refusal:
+            sysctl_error = str(refusal)
+        policy = self._policy.read(links, tunnel, action.colors) if links else OwnerPolicy()
+        return events.Prepared(action.links, policy, error, sysctl_error)
+
+    async def _prepare_devices(self, names: set[str], links: list[Interface]) -> None:
+        tunnel, port = self._interfaces.get(layout.TUNNEL_DEVICE), self.config.tunnel.port
+        # A packet that fitted the failed link must fit the tunnel; the outer packet may fragment.
+        mtu = max((link.mtu for link in links), default=tunnel.mtu if tunnel else 1500)
+        mtu = min(mtu, _LARGEST_MTU)
+        for name in sorted(names):
+            device = self._interfaces.get(name)
             if device and not device.own:
                 raise SetupError(f"a device {name} exists that is not sidestep's; delete it")
-            if device and device.tunnel_port not in (None, self.config.tunnel.port):
-                await self.devices.delete(device)
+            if device and device.tunnel_port not in (None, port):
+                await self._devices.delete(device)
                 device = None
             if device is None:
-                await self.devices.create(name, self.config.tunnel.port)
-                device = (await self.devices.interfaces())[name]
+                await self._devices.create(name, port)
+                device = (await self._devices.interfaces())[name]
+            prepare_own_device(name)
             if not device.up or device.mtu != mtu:
-                prepare_own_device(name)
-                await self.devices.set_up(device, mtu)
-                changed = True
-        if changed:
-            self.interfaces = await self.devices.interfaces()
-        return changed
+                await self._devices.set_up(device, mtu)
+                self._interfaces = await self._devices.interfaces()
 
-    def _guard_tunnel(self, links: frozenset[int] | None) -> None:
-        if self._guard and (links is not None or not self._guard.rules()):
-            tunnel = self.config.tunnel
-            self._guard.ensure(tunnel.port, tunnel.ranges, links or frozenset())
+    async def write_routes(self, action: actions.WriteRoutes) -> events.RoutesRefused | None:
+        refusals = await write_routes(self._netlink, action.writes)
+        return events.RoutesRefused(refusals) if refusals else None
 
-    def guard_intact(self) -> bool:
-        return self._guard is None or self._guard.intact()
-
-    async def write_routes(self, trouble: ActiveFailures) -> None:
-        if (wanted := self.wanted) is None:
-            await self._drop_orphans(trouble)
-            return
-        old, self._trouble = self._trouble, trouble
-        if old.tables - trouble.tables or (trouble.tables and old.latest is not trouble.latest):
-            self.dirty.update(wanted.decision.routes)
-        if self.dirty:
-            dirty, self.dirty = self.dirty, set()
-            routes, installed = self.main.routes, self.writer.installed
-            trees_first = [*(dirty & wanted.trees.keys()), *(dirty - wanted.trees.keys())]
-            await self.writer.apply(
-                {
-                    p: wanted.entries(p, routes.get(p, ()), installed.get(p, NOTHING), trouble)
-                    for p in trees_first
-                }
-            )
-
-    async def _drop_orphans(self, trouble: ActiveFailures) -> None:
-        """Even with no plan yet, an adopted standby must go when the IGP withdraws its prefix."""
-        dirty, self.dirty = self.dirty, set()
-        orphans = {}
-        for prefix in dirty - self.main.routes.keys():
-            entries = self.writer.installed.get(prefix, NOTHING)
-            ports = set(filter(None, map(layout.port_of, entries)))
-            if ports <= self.working and trouble.tables.isdisjoint(entries):
-                orphans[prefix] = {t: entries[t] for t in entries if t == layout.TREES_TABLE}
-        await self.writer.apply(orphans)
-
-    def write_rules(self) -> None:
-        if self.wanted is None:
-            return
-        ranges = self.config.tunnel.ranges
-        wanted = {
-            Rule(layout.TREES_PRIORITY, family, layout.TREES_TABLE, str(ranges.network(family)))
-            for family, default in ((4, "0.0.0.0/0"), (6, "::/0"))
-            if default in self.wanted.trees
-        }
-        if self._rules is None:
-            self._rules = {r for r in own_rules(self._netlink) if r.table == layout.TREES_TABLE}
-        messages = [rule.message(add=True) for rule in wanted - self._rules]
-        messages += [rule.message(add=False) for rule in self._rules - wanted]
-        self._rules = None if messages else wanted
-        if messages and (refusals := self._netlink.write(messages)):
-            raise SetupError(
+    def write_rules(self, action: actions.WriteRules) -> events.WriteFailed | None:
+        messages = [rule_message(rule, add=True) for rule in action.add]
+        messages += [rule_message(rule, add=False) for rule in action.remove]
+        self._rules_written = True
+        if refusals := self._netlink.write(messages):
+            return events.WriteFailed(
                 f"cannot write the trees' rule: {min(refusals.values()).text}; "
                 "the kernel needs policy routing (CONFIG_IP_MULTIPLE_TABLES)"
             )
+        return None
 
-    async def write_addresses(self, wanted: Mapping[str, frozenset[str]]) -> None:
-        for device in [interface for interface in self.interfaces.values() if interface.own]:
-            addresses = wanted.get(device.name, frozenset())
-            present = {a.local for a in device.addresses if not ip_address(a.local).is_link_local}
-            for address in present - addresses:
-                await self.devices.remove_address(device, address)
-            for address in sorted(addresses - {a.local for a in device.addresses if not a.expires}):
-                await self.devices.add_address(device, address)
+    async def write_addresses(self, action: actions.WriteAddresses) -> events.WriteFailed | None:
+        try:
+            for changes, write in (
+                (action.add, self._devices.add_address),
+                (action.remove, self._devices.remove_address),
+            ):
+                for name, address in changes:
+                    if name in self._interfaces:
+                        await write(self._interfaces[name], address)
+        except SetupError as error:
+            return events.WriteFailed(str(error))
+        return None
+
+    async def resolve(self, action: actions.ResolveNeighbor) -> events.NeighborResolved | None:
+        mac = await self._devices.hardware_address(action.ifindex, action.address)
+        return events.NeighborResolved(action.ifindex, action.address, mac) if mac else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections.abc import Iterable
 from contextlib import closing
 from typing import NamedTuple
 
@@ -11,17 +12,20 @@ from sidestep.core.config import Config
 from sidestep.core.control.own_colors import OwnColors
 from sidestep.core.decision import DecisionProcess
 from sidestep.core.fib import layout
-from sidestep.core.fib.desired import DesiredFib
+from sidestep.core.fib.desired import DesiredFib, Verdict
 from sidestep.core.fib.failures import ActiveFailures
-from sidestep.core.fib.interfaces import Interface
+from sidestep.core.fib.installed import by_prefix
+from sidestep.core.fib.interfaces import Interface, Interfaces
 from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.reasons import Unprotected
+from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target, own_metric
-from sidestep.core.fib.targets import family_of
 from sidestep.core.prefixes import prefix_bits
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.mirror import dump_routes
+from sidestep.daemon.kernel.policy import PolicyReader
 from sidestep.daemon.kernel.sysctl import needed
 from sidestep.daemon.sources.base import Source, SourceError
 
@@ -33,21 +37,26 @@ class DryRun(NamedTuple):
     config: Config
     interfaces: dict[str, Interface]
     colors: OwnColors
-    fib: DesiredFib
-    entries: dict[str, Entries]
+    fib: ResolvedPlan
+    verdicts: dict[str, Verdict]
 
     @property
     def links(self) -> list[Interface]:
-        names = {wire.adjacency.interface for wire in self.fib.resolver.wires.values()}
-        return [self.interfaces[name] for name in sorted(names)]
+        return _links(self.fib.resolver, self.interfaces)
+
+    @property
+    def entries(self) -> dict[str, Entries]:
+        return {prefix: verdict.entries for prefix, verdict in self.verdicts.items()}
+
+    @property
+    def unprotected(self) -> dict[str, Unprotected]:
+        return {p: v.unprotected for p, v in self.verdicts.items() if v.unprotected}
 
     def differences(self) -> list[str]:
         """The prefixes for which the kernel does not hold what a fresh computation wants."""
-        held: dict[str, dict[int, Target]] = {}
-        for route in dump_routes()[0]:
-            held.setdefault(route.prefix, {})[route.table] = route.target
-        prefixes = held.keys() | self.entries
-        return sorted(p for p in prefixes if held.get(p, NOTHING) != self.entries.get(p, NOTHING))
+        held, wanted = by_prefix(dump_routes()[0]), self.entries
+        prefixes = held.keys() | wanted
+        return sorted(p for p in prefixes if held.get(p, NOTHING) != wanted.get(p, NOTHING))
 
     def commands(self) -> list[str]:
         """What the daemon would install, in the words of `ip` and `sysctl`."""
@@ -70,9 +79,9 @@ class DryRun(NamedTuple):
         )
         lines += [self._route(table, prefix, target) for _, table, _, prefix, target in routes]
         lines += [
-            f"ip -{family} rule add priority {layout.TREES_PRIORITY} "
-            f"to {tunnel.ranges.network(family)} lookup {layout.TREES_TABLE}"
-            for family in sorted({family_of(prefix) for prefix in self.fib.trees})
+            f"ip -{rule.family} rule add priority {rule.priority} "
+            f"to {rule.destination} lookup {rule.table}"
+            for rule in sorted(self.fib.tree_rules)
         ]
         for device, addresses in sorted(self.colors.by_device.items()):
             lines += [f"ip address add {address} dev {device}" for address in sorted(addresses)]
@@ -106,8 +115,18 @@ async def read_patiently(source: Source) -> Snapshot:
         await asyncio.sleep(0.1)
 
 
-async def dry_run(config: Config, snapshots: list[Snapshot], *, joined: bool = False) -> DryRun:
-    """The state that the daemon should reach. Unless it has `joined`, its colors are assumed."""
+def _links(resolver: NextHopResolver, interfaces: Interfaces) -> list[Interface]:
+    names = {hop.adjacency.interface for hop in resolver.hops.values()}
+    return [interfaces[name] for name in sorted(names)]
+
+
+async def dry_run(
+    config: Config, snapshots: list[Snapshot], *, joined: bool = False, failing: Iterable[str] = ()
+) -> DryRun:
+    """The state that the daemon should reach. Unless it has `joined`, its colors are assumed.
+
+    `failing` are the color addresses of the tunnels that are known not to work.
+    """
     with closing(Devices()) as devices:
         interfaces = await devices.interfaces()
     spare = max(interface.index for interface in interfaces.values()) + 1
@@ -116,10 +135,13 @@ async def dry_run(config: Config, snapshots: list[Snapshot], *, joined: bool = F
     colors = OwnColors()
     colors.update(decision, interfaces, config)
     resolver = NextHopResolver(decision, interfaces, guess=not config.live)
-    wanted = DesiredFib(decision, resolver, interfaces, config, colors.addresses)
+    with closing(PolicyReader()) as reader:
+        policy = reader.read(_links(resolver, interfaces), config.tunnel, decision.others_colors)
+    plan = ResolvedPlan(decision, resolver, interfaces, config, colors.addresses, policy)
+    desired = DesiredFib(plan, ActiveFailures(failing=frozenset(failing)))
     main = MainTable(dump_routes()[1]).routes
-    entries = {
-        prefix: wanted.entries(prefix, main.get(prefix, ()), NOTHING, ActiveFailures())
-        for prefix in {*decision.routes, *wanted.trees, *main}
+    verdicts = {
+        prefix: desired.verdict(prefix, main.get(prefix, ()), NOTHING)
+        for prefix in {*decision.routes, *plan.trees, *main}
     }
-    return DryRun(config, interfaces, colors, wanted, entries)
+    return DryRun(config, interfaces, colors, plan, verdicts)

@@ -1,4 +1,4 @@
-"""What happened and what is wrong: the log, `show events`, and the problems in `show status`."""
+"""What has happened: the log, `show events`, and the counters."""
 
 from __future__ import annotations
 
@@ -6,14 +6,20 @@ import logging
 import sys
 import time
 from collections import Counter, deque
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import structlog
 
+from sidestep.core.control import actions, events
+from sidestep.core.control.actions import Step
+from sidestep.core.errors import SidestepError
+from sidestep.daemon.service import wording
+
 log = structlog.get_logger()
 
 KEPT = 200
+_explained: deque[str] = deque(maxlen=16)
 
 
 def configure_logging(level: str) -> None:
@@ -33,9 +39,19 @@ def configure_logging(level: str) -> None:
     )
 
 
+def explain(error: Exception) -> str:
+    """An error in words. One that is a bug also goes to the log, once, with its traceback."""
+    if isinstance(error, SidestepError):
+        return str(error)
+    if (text := f"internal error: {error!r}") not in _explained:
+        _explained.append(text)
+        log.error("internal error", exc_info=error)
+    return text
+
+
 @dataclass
-class Failure:
-    """One failure's timeline, in seconds since 1970."""
+class FailureTimeline:
+    """Times are in seconds since 1970."""
 
     interface: str
     neighbors: list[str]
@@ -49,20 +65,69 @@ class Failure:
 
 class Journal:
     def __init__(self) -> None:
-        self.failures: deque[Failure] = deque(maxlen=KEPT)
+        self.failures: deque[FailureTimeline] = deque(maxlen=KEPT)
         self.failure_counts: Counter[str] = Counter()
         self.events: deque[dict[str, object]] = deque(maxlen=KEPT)
-        self.problems: dict[str, str] = {}
+        self.generation = self.computations = self.route_writes = self.route_errors = 0
+        self._open: dict[int, FailureTimeline] = {}
+        self._names: dict[str, str] = {}
+        self._computing_since = 0.0
 
     def record(self, event: str, **details: object) -> None:
         self.events.append({"time": time.time(), "event": event, **details})
         log.info(event, **details)
 
-    def problem(self, topic: str, text: str) -> None:
-        """Say once what is wrong with a topic. No text means that nothing is, any more."""
-        if text and self.problems.get(topic) != text:
-            self.problems[topic] = text
-            self.events.append({"time": time.time(), "event": "problem", "problem": text})
-            log.warning(text)
-        elif not text and (old := self.problems.pop(topic, None)):
-            self.record("problem solved", problem=old)
+    def saw(self, event: events.Event) -> None:
+        match event:
+            case events.Computed(decision, difference):
+                self.computations += 1
+                why = wording.change(difference, self._names | decision.names)
+                milliseconds = round((time.monotonic() - self._computing_since) * 1000, 1)
+                self._names = decision.names
+                self.record("computed", why=why, ms=milliseconds)
+            case events.RoutesRefused(refusals):
+                self.route_errors += len(refusals)
+            case events.Reconfigured():
+                self.record("reloaded the config")
+
+    def did(self, action: actions.Action) -> None:
+        match action:
+            case actions.Compute():
+                self._computing_since = time.monotonic()
+            case actions.WriteRoutes(writes):
+                self.route_writes += len(writes)
+            case actions.PlanInstalled():
+                self.generation += 1
+                self.record("installed", **asdict(action))
+            case actions.LeavingIsland():
+                self.record("leaving the island; signal again to stop at once")
+            case actions.ProblemLasts(problem):
+                text = wording.problem(problem)
+                self.events.append({"time": time.time(), "event": "problem", "problem": text})
+                log.warning(text)
+            case actions.ProblemSolved(problem):
+                self.record("problem solved", problem=wording.problem(problem))
+            case actions.PinProgress():
+                self._progress(action)
+
+    def _progress(self, progress: actions.PinProgress) -> None:
+        clock, cause = time.time() - time.monotonic(), progress.cause.value
+        at, interface, neighbors = clock + progress.at, progress.interface, list(progress.neighbors)
+        if progress.step is Step.PINNED:
+            failure = FailureTimeline(interface, neighbors, cause, clock + progress.detected, at)
+            self._open[progress.table] = failure
+            self.failures.append(failure)
+            self.failure_counts[cause] += 1
+            log.warning("pinned", interface=interface, neighbors=neighbors, cause=cause)
+            return
+        failure = self._open[progress.table]
+        match progress.step:
+            case Step.CAUSE_CHANGED:
+                failure.cause = cause
+            case Step.CONVERGED:
+                failure.converged = at
+            case Step.RECOVERED:
+                failure.recovered = at
+            case Step.RELEASED:
+                self._open.pop(progress.table).released = at
+                log.info("released", interface=interface, held_s=round(at - failure.pinned, 3))

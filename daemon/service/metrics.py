@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sidestep.core.config import MetricsConfig
-from sidestep.core.control.hold import Cause
+from sidestep.core.control.detect.messages import Cause
 from sidestep.core.errors import SetupError
 
 _GAUGES = {

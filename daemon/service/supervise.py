@@ -12,13 +12,14 @@ from operator import attrgetter
 from pathlib import Path
 
 from sidestep.core.config import Config
+from sidestep.core.control.events import ConfigRejected, StopRequested
 from sidestep.core.errors import InputError, SetupError, SidestepError
 from sidestep.daemon.config import load_config
 from sidestep.daemon.kernel.access import claim_namespace, require_capability
 from sidestep.daemon.kernel.cleanup import remove_all
 from sidestep.daemon.service.control_server import serving
-from sidestep.daemon.service.daemon import Daemon
 from sidestep.daemon.service.journal import configure_logging, log
+from sidestep.daemon.service.shell import Daemon
 from sidestep.daemon.service.views import status, views_of
 
 STUCK_SECONDS = 20
@@ -51,10 +52,10 @@ def _require_privileges(config: Config) -> None:
 
 def _stop(daemon: Daemon) -> None:
     notify("STOPPING=1")
-    daemon.stop()
+    daemon.post(StopRequested())
 
 
-def _reload(daemon: Daemon, path: Path | None) -> None:
+async def _reload(daemon: Daemon, path: Path | None) -> None:
     notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
     try:
         config = load_config(path)
@@ -64,12 +65,10 @@ def _reload(daemon: Daemon, path: Path | None) -> None:
                 name = "the kind of source" if key == "live" else key
                 raise InputError(f"{name} can change only with a restart")
     except SidestepError as error:
-        daemon.journal.problem("config", f"the old config stays: {error}")
+        daemon.post(ConfigRejected(str(error)))
     else:
         configure_logging(config.log_level)
-        daemon.journal.problem("config", "")
-        daemon.journal.record("reloaded the config")
-        daemon.reconfigure(config)
+        await daemon.reconfigure(config)
     notify("READY=1")
 
 
@@ -94,6 +93,28 @@ async def _heartbeat(daemon: Daemon, stack: AsyncExitStack) -> asyncio.Task[None
     return asyncio.create_task(beat())
 
 
+async def _run(daemon: Daemon, path: Path | None) -> None:
+    config, loop, hangup = daemon.config, asyncio.get_running_loop(), asyncio.Event()
+
+    async def reload_when_asked() -> None:
+        while await hangup.wait():
+            hangup.clear()
+            await _reload(daemon, path)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, _stop, daemon)
+    loop.add_signal_handler(signal.SIGHUP, hangup.set)
+    await daemon.start()
+    async with AsyncExitStack() as stack:
+        control = Path(config.control_socket), config.control_group, views_of(daemon)
+        await stack.enter_async_context(serving(*control))
+        stack.callback((await _heartbeat(daemon, stack)).cancel)
+        stack.callback(asyncio.create_task(reload_when_asked()).cancel)
+        log.info("started", socket=config.control_socket, adopted=daemon.plane.adopted)
+        notify("READY=1")
+        await daemon.run()
+
+
 async def serve(config: Config, path: Path | None) -> None:
     """Run until a signal says stop, then leave the kernel as it was found.
 
@@ -102,23 +123,14 @@ async def serve(config: Config, path: Path | None) -> None:
     _require_privileges(config)
     configure_logging(config.log_level)
     with claim_namespace():
-        daemon = Daemon(config)
+        daemon, for_good = Daemon(config), False
         try:
-            async with AsyncExitStack() as stack:
-                stack.push_async_callback(daemon.close)
-                loop = asyncio.get_running_loop()
-                for number in (signal.SIGTERM, signal.SIGINT):
-                    loop.add_signal_handler(number, _stop, daemon)
-                loop.add_signal_handler(signal.SIGHUP, _reload, daemon, path)
-                await daemon.start()
-                control = Path(config.control_socket), config.control_group, views_of(daemon)
-                await stack.enter_async_context(serving(*control))
-                stack.callback((await _heartbeat(daemon, stack)).cancel)
-                log.info("started", socket=config.control_socket, adopted=daemon.plane.adopted)
-                notify("READY=1")
-                await daemon.run()
+            await _run(daemon, path)
+            for_good = True
         except SetupError:
-            if not daemon.plane.adopted:
-                await remove_all()
+            for_good = not daemon.plane.adopted
             raise
-        log.info("stopped", **await remove_all())
+        finally:
+            await daemon.close(for_good=for_good)
+            removed = await remove_all() if for_good else {}
+        log.info("stopped", **removed)

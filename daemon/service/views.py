@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache, partial
 from typing import Any
 
-from sidestep.core.fib.desired import DesiredFib
-from sidestep.core.fib.layout import port_table
+from sidestep.core.control.status import describe_tunnel, unprotected
+from sidestep.core.fib.desired import Verdict
+from sidestep.core.fib.paths import Proof
+from sidestep.core.fib.reasons import Unprotected
+from sidestep.core.fib.resolved import ResolvedPlan
+from sidestep.core.fib.routes import THROW
 from sidestep.core.plan import NextHop, Protection, Repair
 from sidestep.core.prefixes import prefix_bits
+from sidestep.daemon.service import wording
 from sidestep.daemon.service.control_server import Views
-from sidestep.daemon.service.daemon import Daemon
+from sidestep.daemon.service.shell import Daemon
 
 Json = dict[str, Any]
 
@@ -23,62 +29,78 @@ def views_of(daemon: Daemon) -> Views:
 
 
 def status(daemon: Daemon) -> Json:
-    wanted = daemon.plane.wanted
-    decision = wanted.decision if wanted else None
+    view, journal, sources = daemon.controller.view, daemon.journal, daemon.monitor.sources
+    plan = view.kernel.plan
+    decision = plan.decision if plan else None
     prefixes = len(decision.routes) if decision else 0
-    refused = daemon.plane.writer.refused.keys() & decision.routes.keys() if decision else set()
+    problems = [*map(wording.problem, view.problems.current), daemon.recorder.error]
     return {
         "state": daemon.state,
         "prefixes": prefixes,
-        "protected": prefixes - len(refused | wanted.reasons.keys()) if wanted else 0,
+        "protected": prefixes - len(unprotected(view)),
         "island": decision.island if decision else 0,
         "router": dict(decision.router) if decision else {},
-        "colors": sorted(daemon.colors.addresses),
-        "sources": [source.name for source in daemon.monitor.sources],
+        "colors": sorted(view.colors.addresses),
+        "sources": [source.name for source in sources],
         "methods": daemon.config.repair.methods,
-        "pinned": [failure.interface for failure in daemon.pins.open.values()],
-        "problems": list(daemon.journal.problems.values()),
+        "pinned": [pin.interface for pin in view.pins.open.values()],
+        "problems": list(filter(None, problems)),
+        "tunnels": [
+            {
+                **describe_tunnel(view, plan, path)._asdict(),
+                "address": path.destination,
+                "proof": got,
+            }
+            for path, got in view.evidence.tunnels().items()
+            if plan
+        ],
         "links": decision.two_way.total() if decision else 0,
-        "generation": daemon.generation,
-        "computations": daemon.monitor.computations,
-        "route_writes": daemon.plane.writer.writes,
-        "route_errors": daemon.plane.writer.errors,
-        "igp_seconds": sum(source.igp_seconds for source in daemon.monitor.sources),
+        "generation": journal.generation,
+        "computations": journal.computations,
+        "route_writes": journal.route_writes,
+        "route_errors": journal.route_errors,
+        "igp_seconds": sum(source.igp_seconds for source in sources),
     }
 
 
 def routes(daemon: Daemon) -> Json:
-    if (wanted := daemon.plane.wanted) is None:
+    view = daemon.controller.view
+    if (plan := view.kernel.plan) is None:
         return {"routes": [], "names": {}}
-    return describe_routes(wanted, daemon.plane.writer.refused)
+    proofs = {path.destination: proof for path, proof in view.evidence.tunnels().items()}
+    return describe_routes(plan, view.kernel.verdicts, unprotected(view), proofs)
 
 
-def describe_routes(wanted: DesiredFib, refused: dict[str, str]) -> Json:
+def describe_routes(
+    plan: ResolvedPlan,
+    verdicts: Mapping[str, Verdict],
+    reasons: Mapping[str, Unprotected],
+    proofs: Mapping[str, Proof],
+) -> Json:
     @cache
     def describe(protection: Protection) -> Json:
         return {
             "primary": [hop.neighbor for hop in protection.primary],
-            "interfaces": [_interface(wanted, hop) for hop in protection.primary],
-            "repairs": [_repair(wanted, repair) for repair in protection.repairs],
+            "interfaces": [_interface(plan, hop) for hop in protection.primary],
+            "repairs": [_repair(plan, repair, proofs) for repair in protection.repairs],
         }
 
     rows = []
-    for prefix in sorted(wanted.decision.routes, key=prefix_bits):
-        route = wanted.decision.routes[prefix]
-        reason = refused.get(prefix) or wanted.reasons.get(prefix)
+    for prefix in sorted(plan.decision.routes, key=prefix_bits):
+        route, why = plan.decision.routes[prefix], reasons.get(prefix)
         row = {"prefix": prefix, "cost": route.cost, **describe(route.protection)}
-        if prefix not in wanted.armed:
+        if all(target == THROW for target in verdicts[prefix].entries.values()):
             row["repairs"] = []
-        rows.append({**row, "protected": reason is None, "reason": reason})
-    return {"routes": rows, "names": wanted.decision.names}
+        rows.append({**row, "protected": why is None, "reason": why and wording.reason(why)})
+    return {"routes": rows, "names": plan.decision.names}
 
 
 def trees(daemon: Daemon) -> Json:
-    if (wanted := daemon.plane.wanted) is None:
+    if (plan := daemon.controller.view.kernel.plan) is None:
         return {"areas": [], "names": {}}
     areas = []
-    for area in wanted.decision.areas:
-        members = wanted.decision.members[area.key]
+    for area in plan.decision.areas:
+        members = plan.decision.members[area.key]
         routers = [
             {
                 "node": router,
@@ -90,29 +112,30 @@ def trees(daemon: Daemon) -> Json:
             for router, hops in area.trees.items()
         ]
         areas.append({**area.key._asdict(), "gadag_root": area.gadag_root, "routers": routers})
-    return {"areas": areas, "names": wanted.decision.names}
+    return {"areas": areas, "names": plan.decision.names}
 
 
 def neighbors(daemon: Daemon) -> Json:
-    if (wanted := daemon.plane.wanted) is None:
+    view = daemon.controller.view
+    if (plan := view.kernel.plan) is None:
         return {"neighbors": [], "names": {}}
     rows = []
-    for hop, wire in wanted.resolver.wires.items():
-        tables = [port_table(wire.ifindex), wanted.resolver.neighbor_table(wire)]
+    for hop, resolved in plan.resolver.hops.items():
+        adjacency = resolved.adjacency
         rows.append(
             {
                 "node": hop.neighbor,
                 "area": str(hop.area),
-                "interface": wire.adjacency.interface,
-                "addresses": list(filter(None, wire.adjacency[3:5])),
-                "member": hop.neighbor in wanted.decision.members[hop.area],
-                "carrier": wire.ifindex in daemon.plane.working,
-                "probes": daemon.pins.answering(wire.ifindex, hop.neighbor) or "off",
-                "pinned": any(table in daemon.pins.open for table in tables),
-                "table": tables[1] or tables[0],
+                "interface": adjacency.interface,
+                "addresses": list(filter(None, (adjacency.ipv4, adjacency.ipv6))),
+                "member": hop.neighbor in plan.decision.members[hop.area],
+                "carrier": resolved.ifindex in view.kernel.working,
+                "probes": view.evidence.answering.get((resolved.ifindex, hop.neighbor), "off"),
+                "pinned": any(table in view.pins.open for table in resolved.tables),
+                "table": resolved.tables[-1],
             }
         )
-    return {"neighbors": rows, "names": wanted.decision.names}
+    return {"neighbors": rows, "names": plan.decision.names}
 
 
 def events(daemon: Daemon) -> Json:
@@ -120,16 +143,19 @@ def events(daemon: Daemon) -> Json:
     return {"failures": failures, "events": list(daemon.journal.events)}
 
 
-def _interface(wanted: DesiredFib, hop: NextHop) -> str | None:
-    wire = wanted.resolver.wires.get(hop)
-    return wire.adjacency.interface if wire else None
+def _interface(plan: ResolvedPlan, hop: NextHop) -> str | None:
+    resolved = plan.resolver.hops.get(hop)
+    return resolved.adjacency.interface if resolved else None
 
 
-def _repair(wanted: DesiredFib, repair: Repair) -> Json:
-    tunnel = {"color": repair.color, "endpoint": repair.endpoint} if repair.color else {}
+def _repair(plan: ResolvedPlan, repair: Repair, proofs: Mapping[str, Proof]) -> Json:
+    tunnel: Json = {}
+    if repair.color:
+        proof = proofs.get(plan.tunnel_of(repair), "untested")
+        tunnel = {"color": repair.color, "endpoint": repair.endpoint, "proof": proof}
     return {
         "failed": repair.failed.neighbor,
-        "interface": _interface(wanted, repair.failed),
+        "interface": _interface(plan, repair.failed),
         "method": repair.method,
         "protects": repair.protects,
         "via": [hop.neighbor for hop in repair.via],

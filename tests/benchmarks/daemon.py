@@ -20,13 +20,14 @@ from pathlib import Path
 import click
 import networkx
 
+from sidestep.core.fib.installed import InstalledRoutes
 from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, STANDBY_METRIC
 from sidestep.core.fib.routes import Hop, Kind, Target, Tunnel
 from sidestep.core.planner import Planner
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.formats import load
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.writer import RouteWriter
+from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, from_links, many_prefixes, ring
 from sidestep.daemon.tools.lab.measure import Figures, rest_seconds, trial
 from sidestep.daemon.tools.lab.node import send_signal
@@ -204,7 +205,7 @@ def install():
         )
         ways = {
             "sidestep": lambda: asyncio.run(
-                RouteWriter(netlink).apply(dict.fromkeys(many, entries))
+                write_routes(netlink, InstalledRoutes().update(dict.fromkeys(many, entries)))
             ),
             "ip -batch": lambda: subprocess.run(
                 ["ip", "-batch", "-"], input=batch.encode(), check=True

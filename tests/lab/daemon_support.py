@@ -73,7 +73,7 @@ def daemon_pid(lab, router):
 
 
 def sentinel_pids(lab, router):
-    return lab.node(router).processes(lambda words: "sidestep.daemon.detect.detector" in words)
+    return lab.node(router).processes(lambda words: "sidestep.daemon.detect.process" in words)
 
 
 def reload(lab, router, text):

@@ -111,11 +111,13 @@ def test_check_names_a_firewall_and_the_missing_lines(lab):
     rules = "table inet office { chain input { type filter hook input priority 0; %s; }; }"
     lab.run("r1", "nft", rules % "udp dport 4790 drop")
     lab.vtysh("r1", "configure", "interface sidestep0", "no ip ospf area")
-    wait_state(lab, "r1", "joining")
+    wait_state(lab, "r1", "degraded")
+    assert "office input" in str(status(lab, "r1")["problems"])
     code, faults = check(lab)
     assert code == 1
     assert "office input" in faults["firewall"]["text"]
     lab.run("r1", "nft", "delete table inet office")
+    wait_state(lab, "r1", "joining")
     lab.vtysh("r1", "configure", *faults["ospfv2"]["fix"].splitlines()[1:])
     wait_state(lab, "r1", "ready")
 

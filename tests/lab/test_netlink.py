@@ -4,12 +4,12 @@ import asyncio
 
 import pytest
 
+from sidestep.core.fib.installed import InstalledRoutes
 from sidestep.core.fib.layout import MAIN_TABLE, STANDBY_METRIC, port_table
-from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.writer import RouteWriter
+from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Lab, many_prefixes, ring
 from tests.lab.daemon_support import ip
 
@@ -24,6 +24,13 @@ def lab():
         lab.index = {link["ifname"]: link["ifindex"] for link in ip(lab, "r1", "link")}
         with lab.namespace("r1"), Netlink(buffer=1 << 20) as lab.netlink:
             yield lab
+
+
+def apply(lab, installed, wanted):
+    """Returns the number of writes."""
+    writes = installed.update(wanted)
+    installed.take_back(asyncio.run(write_routes(lab.netlink, writes)))
+    return len(writes)
 
 
 def via(*hops):
@@ -43,11 +50,11 @@ def test_every_kind_of_route_reads_back_as_it_was_written(lab):
         "198.18.0.9/32": {TABLE: Target(Kind.LOCAL, (Hop(one),))},
         "fd73::9/128": {TABLE: Target(Kind.LOCAL, (Hop(one),))},
     }
-    writer = RouteWriter(lab.netlink)
+    installed = InstalledRoutes()
     narrower = {"fd09::/48": {MAIN_TABLE: via((two, "fe80::3"))}, "10.9.0.0/16": {}}
     for step in (wanted, narrower, wanted, {prefix: {} for prefix in wanted}):
-        asyncio.run(writer.apply(step))
-        assert (writer.refused, writer.adopt(dump_routes()[0])) == ({}, set())
+        apply(lab, installed, step)
+        assert (installed.refused, installed.adopt(dump_routes()[0])) == ({}, set())
     assert dump_routes()[0] == []
 
 
@@ -58,33 +65,32 @@ def test_each_refusal_in_a_batch_is_accounted_for_and_can_be_retried(lab):
         for n, prefix in enumerate(prefixes)
     }
     lab.run("r1", "ip", "link", "set", "eth2", "down")
-    writer = RouteWriter(lab.netlink)
-    asyncio.run(writer.apply(wanted))
-    assert writer.refused.keys() == set(prefixes[::7])
-    assert writer.adopt(dump_routes()[0]) == set()
+    installed = InstalledRoutes()
+    apply(lab, installed, wanted)
+    assert installed.refused.keys() == set(prefixes[::7])
+    assert installed.adopt(dump_routes()[0]) == set()
     lab.run("r1", "ip", "link", "set", "eth2", "up")
-    asyncio.run(writer.apply(wanted))
-    assert (writer.refused, writer.writes) == ({}, 500 + len(prefixes[::7]))
+    assert (apply(lab, installed, wanted), installed.refused) == (len(prefixes[::7]), {})
 
 
 def test_someone_elses_route_in_a_standbys_place_is_not_touched(lab):
     lab.run("r1", "ip", "route", "add", "blackhole", "10.9.0.0/16", "metric", STANDBY_METRIC)
-    before, writer = dump_routes(), RouteWriter(lab.netlink)
-    asyncio.run(writer.apply({"10.9.0.0/16": {MAIN_TABLE: THROW}}))
-    assert "10.9.0.0/16" in writer.refused
-    asyncio.run(writer.apply({"10.9.0.0/16": {}}))
+    before, installed = dump_routes(), InstalledRoutes()
+    apply(lab, installed, {"10.9.0.0/16": {MAIN_TABLE: THROW}})
+    assert "10.9.0.0/16" in installed.refused
+    apply(lab, installed, {"10.9.0.0/16": {}})
     assert dump_routes() == before
 
 
 def test_events_leave_out_our_own_writes_and_an_overflow_asks_for_a_dump(lab):
-    events, main = EventSocket(lab.netlink.port, buffer=20_000), MainTable()
+    events = EventSocket(lab.netlink.port, buffer=20_000)
     prefixes = many_prefixes(1000)
     with events.netlink:
-        asyncio.run(RouteWriter(lab.netlink).apply({p: {TABLE: THROW} for p in prefixes}))
-        assert not events.drain(main).unsure
+        apply(lab, InstalledRoutes(), {p: {TABLE: THROW} for p in prefixes})
+        assert not events.drain().unsure
         batch = "".join(f"route add blackhole {prefix}\n" for prefix in prefixes)
         lab.run("r1", "ip", "-batch", "-", input=batch)
-        assert events.drain(main).unsure
+        assert events.drain().unsure
         lab.run("r1", "ip", "route", "add", "blackhole", "10.9.0.0/16")
-        news = events.drain(main)
-        assert (news.unsure, news.prefixes) == (False, {"10.9.0.0/16"})
+        news = events.drain()
+        assert (news.unsure, [c.route.prefix for c in news.routes]) == (False, ["10.9.0.0/16"])

@@ -7,16 +7,19 @@ from hypothesis import strategies as st
 
 from sidestep.core.control.own_colors import OwnColors
 from sidestep.core.decision import Change, DecisionProcess
-from sidestep.core.fib.desired import NO_ROUTE, OTHER_PRIMARY, DesiredFib
+from sidestep.core.fib.desired import DesiredFib
 from sidestep.core.fib.failures import ActiveFailures, FailureScope, scope_of
 from sidestep.core.fib.interfaces import Address, Interface
 from sidestep.core.fib.layout import MAIN_TABLE, TREES_TABLE, port_table
 from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.reasons import Reason
+from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, KernelRoute, Kind, Target
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
 from sidestep.daemon.config import parse_config
-from sidestep.daemon.service.monitor import IGP_SHARE, Pace
+from sidestep.daemon.service import wording
 
 OSPF = Protocol.OSPFV2
 RING = [("1", "2"), ("2", "3"), ("3", "4"), ("4", "5"), ("5", "1")]
@@ -50,19 +53,25 @@ def study(prefixes=(), config="", links=RING, adjacencies=ADJACENCIES, me="1", m
     )
 
 
-def want(prefixes=(), config=""):
+def want(prefixes=(), config="", interfaces=INTERFACES, policy=OwnerPolicy()):  # noqa: B008
     decision = study(prefixes, config)
-    return DesiredFib(
-        decision, NextHopResolver(decision, INTERFACES), INTERFACES, parse_config(config), ()
-    )
+    resolver = NextHopResolver(decision, interfaces)
+    return ResolvedPlan(decision, resolver, interfaces, parse_config(config), (), policy)
 
 
 def igp(prefix, hop, protocol=188, metric=20):
     return (KernelRoute(MAIN_TABLE, prefix, metric, protocol, Target(Kind.UNICAST, (hop,))),)
 
 
-def entries(wanted, prefix, routes, installed=None, **trouble):
-    return wanted.entries(prefix, routes, installed or {}, ActiveFailures(**trouble))
+def verdict(plan, prefix, routes, installed=None, tables=frozenset(), **failures):
+    """The links of `tables` are dead."""
+    down = {table: tuple(plan.resolver.behind([table])) for table in tables}
+    desired = DesiredFib(plan, ActiveFailures(tables, down, tables, **failures))
+    return desired.verdict(prefix, routes, installed or {})
+
+
+def entries(*arguments, **options):
+    return verdict(*arguments, **options).entries
 
 
 def test_a_neighbors_prefix_is_tunneled_the_other_way_round():
@@ -79,12 +88,12 @@ def test_nothing_is_installed_without_an_agreeing_route_of_the_igp():
     wanted, prefix = want(), "10.0.0.2/32"
     static = igp(prefix, EAST, protocol=4, metric=0) + igp(prefix, EAST)
     for routes, reason in (
-        ((), NO_ROUTE),
-        (igp(prefix, WEST), OTHER_PRIMARY),
-        (static, "not the IGP"),
+        ((), Reason.NO_ROUTE),
+        (igp(prefix, WEST), Reason.OTHER_PRIMARY),
+        (static, Reason.OTHER_WINS),
     ):
         assert entries(wanted, prefix, routes) == {}
-        assert reason in wanted.reasons[prefix]
+        assert verdict(wanted, prefix, routes).unprotected.reason is reason
 
 
 def test_a_local_failure_keeps_the_repair_until_the_prefix_is_known_to_be_lost():
@@ -123,7 +132,9 @@ def test_exclusions():
     by_interface = want(config='[repair]\nexclude_interfaces = ["west"]')
     for prefix, hop in (("10.0.0.2/32", EAST), ("10.0.0.4/32", WEST)):
         assert entries(by_interface, prefix, igp(prefix, hop)) == {}
-        assert "excluded" in by_interface.reasons[prefix]
+        assert "excluded" in wording.reason(
+            verdict(by_interface, prefix, igp(prefix, hop)).unprotected
+        )
 
 
 NETWORK = st.builds(
@@ -162,26 +173,24 @@ def test_a_real_prefix_in_the_color_range_is_never_swallowed():
 
 def test_changes_are_told_apart():
     base = study()
-    assert study(links=RING[1:]).change_from(base) == (
-        Change.LOSS,
-        "link 1 - 2 and 1 more went or changed",
-    )
-    assert study(members="1234").change_from(base)[0] is Change.LOSS
-    assert study(links=[*RING, RING[0]]).change_from(base)[0] is Change.GAIN
-    assert study([Prefix("10.9.0.0/16", "3")]).change_from(base)[0] is Change.PREFIXES
+    cut = study(links=RING[1:]).difference_from(base)
+    assert wording.change(cut, {}) == "link 1 - 2 and 1 more went or changed"
+    assert study(members="1234").difference_from(base).change is Change.LOSS
+    assert study(links=[*RING, RING[0]]).difference_from(base).change is Change.GAIN
+    assert study([Prefix("10.9.0.0/16", "3")]).difference_from(base).change is Change.PREFIXES
 
 
 def test_parallel_links_are_told_apart_by_metric_and_a_failed_one_is_remembered():
     both = ADJACENCIES[0]._replace(metric=50), Adjacency(OSPF, "2", "east2", "10.2.2.2", metric=10)
     links = [("1", "2", 10), ("1", "2", 50)]
     resolver = NextHopResolver(study(links=links, adjacencies=both), INTERFACES)
-    assert {hop.link.metric: wire.ifindex for hop, wire in resolver.wires.items()} == {
+    assert {hop.link.metric: wire.ifindex for hop, wire in resolver.hops.items()} == {
         10: 13,
         50: 11,
     }
     failed = resolver.behind([port_table(13)])
     unaware, aware = (study(links=kept, adjacencies=both[:1]) for kept in (links, links[1:]))
-    assert NextHopResolver(unaware, INTERFACES, failed).wires == resolver.wires
+    assert NextHopResolver(unaware, INTERFACES, failed).hops == resolver.hops
     assert NextHopResolver(aware, INTERFACES, failed).tables.keys() == {EAST_TABLE}
 
 
@@ -200,10 +209,49 @@ def test_in_a_clash_the_lowest_id_keeps_its_address():
     assert not keeps("2", colors("3", 9, PrefixKind.INTER))
 
 
-def test_reads_take_a_bounded_share_of_the_igps_time():
-    pace, now, spent = Pace(0), 0, 0
-    while now < 100:
-        now, spent = now + 0.02, spent + 0.02
-        now += pace.pause_after(now, 0.02)
-    assert IGP_SHARE * 0.9 < spent / now < 0.05
-    assert pace.pause_after(now + 12, 12) == 1
+def test_a_failing_tunnel_leaves_its_pin_table_and_keeps_its_standby_unless_a_route_covers_it():
+    prefix, routes = "10.0.0.2/32", igp("10.0.0.2/32", EAST)
+    standby = entries(want(), prefix, routes)[MAIN_TABLE]
+    failing = frozenset({standby.tunnel.destination})
+    result = verdict(want(), prefix, routes, failing=failing)
+    assert result.entries == {EAST_TABLE: THROW, MAIN_TABLE: standby}
+    assert result.unprotected.reason is Reason.TUNNEL_FAILS
+    covered = want([Prefix("0.0.0.0/0", "5")])
+    assert MAIN_TABLE not in entries(covered, prefix, routes, failing=failing)
+
+
+def test_a_silent_witness_counts_only_once_the_igp_has_a_way_round():
+    plan, prefix, failed = want(), "10.0.0.3/32", frozenset({EAST_TABLE})
+    assert [p.destination for p in plan.paths[EAST_TABLE] if not p.tunnel] == ["10.0.0.3"]
+    armed, failing = entries(plan, prefix, igp(prefix, EAST)), frozenset({"10.0.0.3"})
+    assert entries(plan, prefix, igp(prefix, EAST), armed, failed, failing=failing) == armed
+    assert (
+        entries(plan, prefix, igp(prefix, WEST), armed, failed, failing=failing)[EAST_TABLE]
+        == THROW
+    )
+
+
+def test_a_repair_over_a_dead_link_is_no_repair():
+    plan, prefix = want(), "10.0.0.3/32"
+    armed = entries(plan, prefix, igp(prefix, EAST))
+    both = frozenset({EAST_TABLE, WEST_TABLE})
+    assert entries(plan, prefix, igp(prefix, EAST), armed, both)[EAST_TABLE] == THROW
+
+
+def test_no_tunnel_gets_round_the_owners_nat():
+    prefix, routes = "10.0.0.2/32", igp("10.0.0.2/32", EAST)
+    both = want(policy=OwnerPolicy(unlike_tunnel=frozenset({"east", "west"}), unlike_place="nat"))
+    assert verdict(both, prefix, routes)[:2] == ({}, (Reason.OWNER_POLICY, "nat"))
+    assert entries(both, "10.0.0.3/32", igp("10.0.0.3/32", EAST))
+    assert entries(want(policy=OwnerPolicy(unlike_tunnel=frozenset({"east"}))), prefix, routes)
+
+
+def test_with_no_loopback_a_tunnel_takes_the_address_of_the_link_that_it_leaves_by():
+    interfaces = {name: interface for name, interface in INTERFACES.items() if name != "lo"}
+    for index, name, address in ((11, "east", "10.1.2.1"), (12, "west", "10.1.5.1")):
+        own = Address(address, ip_interface(f"{address}/24"))
+        interfaces[name] = Interface(index, name, addresses=[own])
+    standby = entries(want(interfaces=interfaces), "10.0.0.2/32", igp("10.0.0.2/32", EAST))[
+        MAIN_TABLE
+    ]
+    assert (standby.tunnel.source, standby.source) == ("10.1.5.1", "10.1.5.1")

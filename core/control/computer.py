@@ -1,0 +1,24 @@
+"""Runs `Compute` actions. It is as pure as the controller, but slow, so it runs beside it."""
+
+from __future__ import annotations
+
+from sidestep.core.config import Config
+from sidestep.core.control.actions import Compute
+from sidestep.core.control.events import Computed, ComputeFailed
+from sidestep.core.decision import DecisionProcess
+from sidestep.core.errors import SidestepError
+
+
+class Computer:
+    def __init__(self) -> None:
+        self._config = Config()
+        self._process = DecisionProcess(self._config)
+
+    def run(self, job: Compute) -> Computed | ComputeFailed:
+        if job.config is not self._config:
+            self._config, self._process = job.config, DecisionProcess(job.config)
+        try:
+            decision = self._process.study(job.snapshots)
+        except SidestepError as error:
+            return ComputeFailed(str(error))
+        return Computed(decision, decision.difference_from(job.previous) if job.previous else None)

@@ -1,0 +1,1 @@
+"""The failure detector's decisions. They run in a small process of their own."""

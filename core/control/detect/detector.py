@@ -1,0 +1,196 @@
+"""Pins the moment that a link fails, and keeps no pin without evidence.
+
+The detector is the only writer of pin rules. It pins by itself, and unpins when the controller
+says so. It trusts the controller no further than that, for the daemon may be busy, stuck or dead:
+
+- When a repair stops working, the controller takes it out of the pin table. If it has not done so
+  within `GRACE`, the detector *lifts* the whole pin until it has.
+- With no word from the daemon, each pin ends after its lease.
+- When the daemon is dead and no other has come for `CLEAN_UP_AFTER`, all goes from the kernel.
+"""
+
+from __future__ import annotations
+
+from math import inf
+from typing import NamedTuple
+
+from sidestep.core.control.detect import messages, pin_rules
+from sidestep.core.control.detect.links import Links
+from sidestep.core.control.detect.messages import Cause, Input, Output
+from sidestep.core.control.detect.proofs import Proofs
+from sidestep.core.fib import layout
+from sidestep.core.fib.paths import Path, Proof
+from sidestep.core.fib.rules import Rule
+
+GRACE = 0.03
+UNTENDED_AFTER = 10.0
+CLEAN_UP_AFTER = 30.0
+
+
+class _Pin(NamedTuple):
+    priority: int
+    failure: int
+    since: float
+
+
+class _Unheard(NamedTuple):
+    """A path's failure, which the controller has yet to act on."""
+
+    report: int
+    deadline: float
+
+
+class Detector:
+    """It must be given `LinksSeen` and `RulesSeen` first."""
+
+    def __init__(self) -> None:
+        self._out: list[Output] = []
+        self._links = Links(self._out)
+        self._proofs = Proofs(self._out)
+        self._down: dict[int, Cause] = {}
+        self._pins: dict[int, _Pin] = {}
+        self._rules: set[Rule] = set()
+        self._adopted = self._owner_behind = False
+        self._unheard: dict[Path, _Unheard] = {}
+        self._failures = self._reports = 0
+        self._lease = UNTENDED_AFTER
+        self._untended_at = self._clean_up_at = self._review_at = inf
+
+    @property
+    def wake_at(self) -> float:
+        return min(self._links.wake_at, self._proofs.wake_at, self._review_at)
+
+    def handle(self, event: Input, now: float) -> list[Output]:
+        match event:
+            case messages.Tick():
+                self._links.tick(now)
+                if now >= self._proofs.wake_at:
+                    self._proofs.tick(now)
+            case messages.EchoCame():
+                self._links.answer(event.peer, event.sequence)
+            case messages.ProofCame():
+                self._proofs.came(event.path, event.stamp, now)
+            case messages.NeighborAnswered():
+                self._links.answer(event.peer, None)
+            case messages.LinkMeasured():
+                self._links.measured(event)
+            case messages.LinksSeen():
+                self._links.carrier(event.working)
+            case messages.RulesSeen():
+                self._rules = {rule for rule in event.own if rule.table != layout.TREES_TABLE}
+                self._owner_behind, self._review_at = event.owner_behind, now
+            case messages.DaemonGone():
+                self._untended_at, self._review_at = min(self._untended_at, now), now
+                self._clean_up_at = now + CLEAN_UP_AFTER
+            case _:
+                self._untended_at, self._review_at = now + UNTENDED_AFTER, now
+                self._obey(event, now)
+        if self._links.changed:
+            self._assess(now)
+        if self._proofs.news:
+            self._report_proofs(now)
+        if now >= self._review_at:
+            self._review(now)
+        if isinstance(event, messages.Adopt | messages.Watch):
+            self._out.append(messages.Watching())
+        out = self._out.copy()
+        self._out.clear()
+        return out
+
+    def _obey(self, order: messages.Order, now: float) -> None:
+        match order:
+            case messages.Adopt():
+                self._adopt(order, now)
+            case messages.Watch():
+                self._lease = order.lease
+                self._links.watch(order, now)
+                self._proofs.watch(order, self._pins, now)
+            case messages.Release(table, failure):
+                if table in self._pins and self._pins[table].failure == failure:
+                    self._unpin(table, now)
+            case messages.Repin(table):
+                if table in self._down and table not in self._pins:
+                    self._pin(table, now)
+                    self._report(table, now)
+            case messages.Heard(number):
+                self._unheard = {p: u for p, u in self._unheard.items() if u.report > number}
+
+    def _adopt(self, order: messages.Adopt, now: float) -> None:
+        silent = set()
+        for rule in sorted(filter(pin_rules.is_pin, self._rules)):
+            if rule.table not in self._pins:
+                cause = self._down[rule.table] = pin_rules.cause_of(rule, self._links.working)
+                self._pins[rule.table] = _Pin(pin_rules.priority_of(rule.table, cause), 0, now)
+                silent |= {rule.table} if cause is Cause.SILENCE else set()
+        for table in sorted(self._down):
+            self._report(table, now)
+        self._links.adopt(order.ports, silent)
+        self._adopted = True
+
+    def _assess(self, now: float) -> None:
+        """Pin what has just failed, and report what has changed."""
+        before, self._down = self._down, self._links.down()
+        tables = sorted(self._down.keys() | before, reverse=True)
+        changed = [table for table in tables if self._down.get(table) != before.get(table)]
+        for table in changed:
+            if table in self._down:
+                self._pin(table, now)
+        self._review(now)
+        for table in changed:
+            self._report(table, now)
+
+    def _pin(self, table: int, now: float) -> None:
+        self._failures += 1
+        pin = _Pin(pin_rules.priority_of(table, self._down[table]), self._failures, now)
+        self._pins[table] = self._pins.get(table, pin)._replace(failure=self._failures)
+        self._write_rules(now)
+        self._proofs.carry(self._pins, now)
+
+    def _unpin(self, table: int, now: float) -> None:
+        del self._pins[table]
+        self._write_rules(now)
+        self._proofs.carry(self._pins, now)
+        self._report(table, now)
+
+    def _report_proofs(self, now: float) -> None:
+        news, self._proofs.news = self._proofs.news, {}
+        self._reports += 1
+        self._out.append(messages.PathReport(self._reports, tuple(news.items())))
+        for path, proof in news.items():
+            if proof is Proof.FAILED:
+                self._unheard.setdefault(path, _Unheard(self._reports, now + GRACE))
+            elif path.tunnel or proof is Proof.PENDING:
+                # A witness that answers while its pin is lifted has proved only the IGP's route.
+                self._unheard.pop(path, None)
+        self._review_at = now
+
+    def _review(self, now: float) -> None:
+        """Act on the deadlines, and bring the rules into line."""
+        ends = {t: max(p.since, self._untended_at) + self._lease for t, p in self._pins.items()}
+        for table in [table for table, end in ends.items() if end <= now]:
+            self._unpin(table, now)
+        self._write_rules(now)
+        if now >= self._clean_up_at:
+            self._out.append(messages.CleanUp())
+        deadlines = [*ends.values(), *(u.deadline for u in self._unheard.values())]
+        self._review_at = min((t for t in (*deadlines, self._clean_up_at) if t > now), default=inf)
+
+    def _is_lifted(self, table: int, now: float) -> bool:
+        # Into silence the IGP's route is no better, and the witness may just ignore pings.
+        witnesses_count = self._down.get(table) is not Cause.SILENCE
+        return bool(self._unheard) and any(
+            path in self._unheard and self._unheard[path].deadline <= now
+            for path in self._proofs.by_table.get(table, ())
+            if path.tunnel or witnesses_count
+        )
+
+    def _write_rules(self, now: float) -> None:
+        standing = {t: p.priority for t, p in self._pins.items() if not self._is_lifted(t, now)}
+        wanted = pin_rules.rules_for(standing, owner_behind=self._owner_behind)
+        if self._adopted and wanted != self._rules:
+            self._out.append(messages.WritePinRules(pin_rules.changes(self._rules, wanted)))
+            self._rules = wanted
+
+    def _report(self, table: int, now: float) -> None:
+        failure = self._pins[table].failure if table in self._pins else None
+        self._out.append(messages.PinReport(table, self._down.get(table), failure, now, now))

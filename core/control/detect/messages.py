@@ -1,0 +1,211 @@
+"""All that goes into the detector and comes out of it. Times are those of the monotonic clock."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from sidestep.core.control.detect.liveness import Answering
+from sidestep.core.fib.paths import Path, Proof
+from sidestep.core.fib.rules import Rule
+
+NO_MAC = "none"
+"""For a link such as PPP or WireGuard, which has one far end and no address for it."""
+PeerKey = tuple[int, str]
+"""An interface's index, and the ID of a neighbor on it."""
+
+
+class Cause(StrEnum):
+    CARRIER = "carrier"
+    SILENCE = "silence"
+    LOSS = "loss"
+
+
+class Peer(NamedTuple):
+    ifindex: int
+    neighbor: str
+    table: int
+    """The pin table for this neighbor alone; 0 if it is the interface's only one."""
+    interface: str
+    own_address: str
+    """Where a probe is addressed. With none, or with no `mac`, no probe can be sent."""
+    address: str
+    mac: str
+
+    @property
+    def key(self) -> PeerKey:
+        return self.ifindex, self.neighbor
+
+
+# Orders, from the controller.
+
+
+class Adopt(NamedTuple):
+    """Take over the pins that are in the kernel, and watch these ports' carrier meanwhile."""
+
+    ports: tuple[int, ...]
+
+
+class Watch(NamedTuple):
+    ports: tuple[int, ...]
+    peers: tuple[Peer, ...]
+    paths: tuple[tuple[int, tuple[Path, ...]], ...]
+    """For each pin table, the paths that its repairs depend on."""
+    trees: int
+    """A new number means new trees, over which each tunnel is to be proved anew."""
+    interval: float
+    multiplier: int
+    lease: float
+    """How long a pin lasts while no daemon tends it."""
+    dscp: int = 0
+
+
+class Release(NamedTuple):
+    """It names the failure that it means, so that it cannot undo a newer one."""
+
+    table: int
+    failure: int
+
+
+class Repin(NamedTuple):
+    """Pin again a table whose link is still down."""
+
+    table: int
+
+
+class Heard(NamedTuple):
+    """The daemon is alive, and the pin tables reflect the `PathReport`s up to this number."""
+
+    number: int
+
+
+Order = Adopt | Watch | Release | Repin | Heard
+
+
+# What the detector's process sees.
+
+
+class LinksSeen(NamedTuple):
+    working: frozenset[int]
+
+
+class RulesSeen(NamedTuple):
+    own: frozenset[Rule]
+    owner_behind: bool
+    """Whether someone else has a rule between the trees' rule and the main table's."""
+
+
+class EchoCame(NamedTuple):
+    peer: PeerKey
+    sequence: int
+
+
+class NeighborAnswered(NamedTuple):
+    """The answer to `AskNeighbor`."""
+
+    peer: PeerKey
+
+
+class ProofCame(NamedTuple):
+    path: Path
+    stamp: int
+
+
+class LinkMeasured(NamedTuple):
+    """The answer to `MeasureLink`. Each one must be answered before time goes on."""
+
+    ifindex: int
+    received: int
+    """Bytes, ever."""
+    queued: bool
+    """Whether a probe has yet to leave this router's own queue."""
+
+
+class DaemonGone(NamedTuple):
+    pass
+
+
+class Tick(NamedTuple):
+    """`Detector.wake_at` has come. All answers that have arrived are to be handed in first."""
+
+
+Input = (
+    Order
+    | LinksSeen
+    | RulesSeen
+    | EchoCame
+    | NeighborAnswered
+    | ProofCame
+    | LinkMeasured
+    | DaemonGone
+    | Tick
+)
+
+
+# What it does.
+
+
+class SendEcho(NamedTuple):
+    """A packet to this router's own address, which the neighbor forwards back."""
+
+    peer: Peer
+    sequence: int
+
+
+class AskNeighbor(NamedTuple):
+    """A question that no IP firewall sees: ARP, or its like."""
+
+    peer: Peer
+
+
+class SendProof(NamedTuple):
+    path: Path
+    stamp: int
+
+
+class MeasureLink(NamedTuple):
+    ifindex: int
+
+
+class WritePinRules(NamedTuple):
+    changes: tuple[tuple[Rule, bool], ...]
+    """In order, each rule and whether to add it."""
+
+
+class CleanUp(NamedTuple):
+    """No daemon has come back: remove all of sidestep from the kernel, and exit."""
+
+
+# Reports, to the controller.
+
+
+class PinReport(NamedTuple):
+    table: int
+    cause: Cause | None
+    """Why the table's link is down; None if it works."""
+    failure: int | None
+    """The number of the failure that the table is pinned for; None if it is not pinned."""
+    detected: float
+    done: float
+
+
+class PeerReport(NamedTuple):
+    peer: PeerKey
+    state: Answering
+
+
+class PathReport(NamedTuple):
+    number: int
+    proofs: tuple[tuple[Path, Proof], ...]
+
+
+class Watching(NamedTuple):
+    """An `Adopt` or a `Watch` has been carried out."""
+
+
+class PinRefused(NamedTuple):
+    text: str
+
+
+Report = PinReport | PeerReport | PathReport | Watching | PinRefused
+Output = Report | SendEcho | AskNeighbor | SendProof | MeasureLink | WritePinRules | CleanUp

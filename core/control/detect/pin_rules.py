@@ -1,0 +1,65 @@
+"""The rules that make pins, and their order.
+
+A pin's priority tells the next daemon why it is there. But the owner's own rules must be asked
+first, and `ip rule add` gives a first rule the very last priority before the main table's. So
+where the owner has such rules, all pins take that last priority, and follow in the order added.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from sidestep.core.control.detect.messages import Cause
+from sidestep.core.fib import layout
+from sidestep.core.fib.rules import Rule
+
+_FAMILIES = 4, 6
+
+
+def is_pin(rule: Rule) -> bool:
+    return rule.table not in (layout.TREES_TABLE, layout.MAIN_TABLE)
+
+
+def priority_of(table: int, cause: Cause) -> int:
+    if cause is Cause.CARRIER:
+        return layout.CARRIER_PRIORITY
+    return layout.SILENT_PORT_PRIORITY if layout.port_of(table) else layout.SILENT_NEIGHBOR_PRIORITY
+
+
+def cause_of(rule: Rule, working: frozenset[int]) -> Cause:
+    """Why an earlier daemon made this pin."""
+    port = layout.port_of(rule.table)
+    if rule.priority == layout.LAST_PRIORITY:
+        return Cause.CARRIER if port and port not in working else Cause.SILENCE
+    return Cause.CARRIER if rule.priority == layout.CARRIER_PRIORITY else Cause.SILENCE
+
+
+def rules_for(priorities: Mapping[int, int], *, owner_behind: bool) -> set[Rule]:
+    rules = {
+        Rule(layout.LAST_PRIORITY if owner_behind else priority, family, table)
+        for table, priority in priorities.items()
+        for family in _FAMILIES
+    }
+    # A neighbor's probe must go back over the link that it tests, and not into a repair.
+    return rules | {
+        Rule(layout.TREES_PRIORITY, family, layout.MAIN_TABLE, udp_port=layout.PROBE_PORT)
+        for family in (_FAMILIES if rules else ())
+    }
+
+
+def changes(present: set[Rule], wanted: set[Rule]) -> tuple[tuple[Rule, bool], ...]:
+    """A port's pin goes ahead of those for single neighbors, whose repairs may use that port."""
+    new = wanted - present
+    overtaken = set()
+    if any(rule.priority == layout.LAST_PRIORITY and layout.port_of(rule.table) for rule in new):
+        last = (rule for rule in wanted & present if rule.priority == layout.LAST_PRIORITY)
+        overtaken = {rule for rule in last if not layout.port_of(rule.table)}
+    return (
+        *((rule, True) for rule in _ports_first(new)),
+        *((rule, False) for rule in _ports_first(overtaken | present - wanted)),
+        *((rule, True) for rule in _ports_first(overtaken)),
+    )
+
+
+def _ports_first(rules: Iterable[Rule]) -> list[Rule]:
+    return sorted(rules, key=lambda rule: (-rule.table, rule))

@@ -1,0 +1,115 @@
+"""Sends test packets along the repairs: now and then at rest, and quickly while they carry traffic.
+
+Tunnels are tested at all times, witnesses only during a pin. However many paths there are, the
+rate of packets is bounded, and the path that has waited longest goes next.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from heapq import nsmallest
+from math import inf
+from operator import attrgetter
+
+from sidestep.core.control.detect.messages import Output, SendProof, Watch
+from sidestep.core.fib.paths import Path, Proof
+
+PERIOD = 1.0
+"""Seconds between two tests of a tunnel at rest."""
+RATE = 25
+"""The most paths that are tested in a second at rest. More tunnels make the period longer."""
+RETRY = 0.1
+"""Seconds until a test that went unanswered at rest is repeated, for the first `_RETRIES`."""
+BURST = 16
+"""The most paths that are tested in one turn."""
+_RETRIES = 30
+_STAMPS = 1 << 16
+
+
+class _Test:
+    __slots__ = ("due", "missed", "missed_since", "path", "proof", "round_trip", "sent_at")
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.proof = path, Proof.PENDING
+        self.due = self.sent_at = self.missed_since = -inf
+        self.missed, self.round_trip = 0, 0.0
+
+
+class Proofs:
+    def __init__(self, out: list[Output]) -> None:
+        self._out = out
+        self.by_table: dict[int, tuple[Path, ...]] = {}
+        self.news: dict[Path, Proof] = {}
+        """What has changed, until the owner takes it."""
+        self.wake_at = inf
+        self._tests: dict[Path, _Test] = {}
+        self._carrying: set[Path] = set()
+        self._trees, self._trees_since = -1, -inf
+        self._step, self._multiplier, self._period = RETRY, 3, PERIOD
+
+    def watch(self, order: Watch, pinned: Collection[int], now: float) -> None:
+        self.by_table = dict(order.paths)
+        self._step, self._multiplier = min(order.interval, RETRY), order.multiplier
+        self.carry(pinned, now)
+        for test in self._tests.values():
+            if order.trees != self._trees and test.path.tunnel:
+                test.due, test.missed = now, 0
+                test.proof = Proof.FAILED if test.proof is Proof.FAILED else Proof.PENDING
+            self.news[test.path] = test.proof
+        if order.trees != self._trees:
+            self._trees, self._trees_since = order.trees, now
+
+    def carry(self, pinned: Collection[int], now: float) -> None:
+        """These tables are pinned, so their paths carry traffic."""
+        before = self._carrying
+        self._carrying = {path for table in pinned for path in self.by_table.get(table, ())}
+        tests = {
+            path: self._tests.get(path) or _Test(path)
+            for paths in self.by_table.values()
+            for path in paths
+            if path.tunnel or path in self._carrying
+        }
+        self.news.update((path, Proof.PENDING) for path in self._tests if path not in tests)
+        self._tests = tests
+        for path in self._carrying - before:
+            tests[path].due, tests[path].missed = now, 0
+        self._period = max(PERIOD, len(tests) / RATE)
+        self.wake_at = now if tests else inf
+
+    def came(self, path: Path, stamp: int, now: float) -> None:
+        age = (int(now * 1000) - stamp) % _STAMPS / 1000
+        if (test := self._tests.get(path)) and now - age >= self._trees_since - 0.001:
+            round_trip = age - self._step  # An answer is read up to a step after it came.
+            test.round_trip = max(min(round_trip, PERIOD), 0.9 * test.round_trip)
+            test.missed = 0
+            if path not in self._carrying:
+                test.due = test.sent_at + self._period
+            self._conclude(test, Proof.PROVED)
+
+    def tick(self, now: float) -> None:
+        soon = now + self._step / 2
+        due = [test for test in self._tests.values() if test.due <= soon]
+        if len(due) > BURST:
+            due = nsmallest(BURST, due, key=attrgetter("due"))
+        for test in due:
+            self._send(test, now)
+        next_due = min((test.due for test in self._tests.values()), default=inf)
+        self.wake_at = now + self._step if due else next_due
+
+    def _send(self, test: _Test, now: float) -> None:
+        carrying = test.path in self._carrying
+        # Other routers may not have their new trees yet.
+        settling = test.proof is Proof.PENDING and not carrying
+        patience = 2 * test.round_trip + PERIOD * settling
+        if test.missed >= self._multiplier and now >= test.missed_since + patience:
+            self._conclude(test, Proof.FAILED)
+        if not test.missed:
+            test.missed_since = now
+        test.missed, test.sent_at = test.missed + 1, now
+        pause = RETRY * self._period / PERIOD if test.missed < _RETRIES else self._period
+        test.due = now + (self._step if carrying else pause)
+        self._out.append(SendProof(test.path, int(now * 1000) % _STAMPS))
+
+    def _conclude(self, test: _Test, proof: Proof) -> None:
+        if test.proof is not proof:
+            test.proof = self.news[test.path] = proof

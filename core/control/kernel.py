@@ -1,0 +1,185 @@
+"""What the kernel holds, and the writes that keep it equal to what is desired."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from ipaddress import ip_address
+from math import inf
+
+from sidestep.core.control import events
+from sidestep.core.control.actions import (
+    Action,
+    DumpKernel,
+    WriteAddresses,
+    WriteRoutes,
+    WriteRules,
+)
+from sidestep.core.fib import layout
+from sidestep.core.fib.desired import DesiredFib, Verdict
+from sidestep.core.fib.failures import ActiveFailures
+from sidestep.core.fib.installed import InstalledRoutes
+from sidestep.core.fib.interfaces import Interface
+from sidestep.core.fib.main_table import MainTable
+from sidestep.core.fib.reasons import Unprotected
+from sidestep.core.fib.resolved import ResolvedPlan
+from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target
+from sidestep.core.fib.rules import Rule
+
+AUDIT_SECONDS = 30.0
+SECOND_LOOK_SECONDS = 2.0
+SETTLE_SECONDS = 0.2
+"""A link's routes go with it unannounced, so a dump follows this long after each link change."""
+
+
+class KernelState:
+    def __init__(self, out: list[Action]) -> None:
+        self._out = out
+        self.main = MainTable()
+        self.installed = InstalledRoutes()
+        self.interfaces: dict[str, Interface] = {}
+        self.working: frozenset[int] = frozenset()
+        self.plan: ResolvedPlan | None = None
+        self.verdicts: dict[str, Verdict] = {}
+        """For each prefix of the plan."""
+        self.unprotected: dict[str, Unprotected] = {}
+        self.audit_at = inf
+        self._desired: DesiredFib | None = None
+        self._rules: frozenset[Rule] = frozenset()
+        self._dirty: set[str] = set()
+        self._awaited: dict[str, frozenset[int]] = {}
+        self._asked: set[Action] = set()
+        """Writes that are under way, or were refused. They are not repeated until `retry`."""
+
+    def dumped(self, event: events.KernelDumped, now: float) -> bool:
+        """Believe a dump. Returns whether the interfaces changed."""
+        changed = self.main.replace(MainTable(event.foreign))
+        self._dirty |= changed | self.installed.adopt(event.own)
+        # An IPv6 dump can skip routes when the table changes under it, so look twice.
+        skipped = any(":" in prefix and prefix not in self.main.routes for prefix in changed)
+        self.audit_at = now + (SECOND_LOOK_SECONDS if skipped else AUDIT_SECONDS)
+        self._rules = event.rules
+        return self._take_links(event.interfaces, event.working)
+
+    def changed(self, event: events.KernelChanged, now: float) -> bool:
+        """Returns whether the interfaces changed."""
+        for change in event.routes:
+            self.main.apply(change)
+            self._dirty.add(change.route.prefix)
+        if event.rules is not None:
+            self._rules = event.rules
+        relinked = self._take_links(event.interfaces, event.working)
+        if event.unsure or event.flushed or relinked:
+            self.audit_at = min(self.audit_at, now + SETTLE_SECONDS * (not event.unsure))
+        return relinked
+
+    def _take_links(
+        self, interfaces: dict[str, Interface] | None, working: frozenset[int] | None
+    ) -> bool:
+        before = self.interfaces, self.working
+        self.interfaces = self.interfaces if interfaces is None else interfaces
+        self.working = self.working if working is None else working
+        return before != (self.interfaces, self.working)
+
+    def audit(self, now: float) -> None:
+        if now >= self.audit_at:
+            self.audit_at = inf
+            self._out.append(DumpKernel())
+
+    def retry(self) -> None:
+        self._dirty.update(self.installed.refused)
+        self._asked.clear()
+
+    def awaited(self, table: int) -> list[str]:
+        """The prefixes that need this pin, because the IGP has no route round its failure."""
+        return [prefix for prefix, tables in self._awaited.items() if table in tables]
+
+    def is_awaited(self, table: int) -> bool:
+        return any(table in tables for tables in self._awaited.values())
+
+    def has_trees_of(self, plan: ResolvedPlan) -> bool:
+        entries = self.installed.entries.items()
+        installed = {p: e[layout.TREES_TABLE] for p, e in entries if layout.TREES_TABLE in e}
+        return _unicast(installed) == _unicast(plan.trees)
+
+    def install(self, plan: ResolvedPlan) -> None:
+        self.plan, self._desired, self.verdicts, self.unprotected = plan, None, {}, {}
+        self._dirty.update(plan.decision.routes, plan.trees)
+        self._dirty.update(self.main.routes, self.installed.entries)
+
+    def write_routes(self, failures: ActiveFailures) -> int:
+        """Returns the number of writes."""
+        wanted = self._desire(self.plan, failures) if self.plan else self._orphans(failures)
+        self._dirty = set()
+        if writes := self.installed.update(wanted):
+            self._out.append(WriteRoutes(writes))
+        return len(writes)
+
+    def _desire(self, plan: ResolvedPlan, failures: ActiveFailures) -> dict[str, Entries]:
+        routes, installed = self.main.routes, self.installed.entries
+        if self._desired is None or self._desired.failures != failures:
+            old = self._desired.failures if self._desired else failures
+            tables = old.tables | failures.tables
+            everywhere = old.failing != failures.failing
+            self._dirty.update(
+                plan.decision.routes if everywhere or old.tables - failures.tables else ()
+            )
+            self._dirty.update(
+                p for p, entries in installed.items() if not tables.isdisjoint(entries)
+            )
+            self._desired = DesiredFib(plan, failures)
+        wanted = {}
+        trees = self._dirty & plan.trees.keys()
+        for prefix in (*sorted(trees), *sorted(self._dirty - trees)):
+            present = installed.get(prefix, NOTHING)
+            verdict = self._desired.verdict(prefix, routes.get(prefix, ()), present)
+            wanted[prefix] = verdict.entries
+            if prefix in plan.decision.routes:
+                self.verdicts[prefix] = verdict
+            if verdict.unprotected:
+                self.unprotected[prefix] = verdict.unprotected
+            elif self.unprotected:
+                self.unprotected.pop(prefix, None)
+            if verdict.awaited:
+                self._awaited[prefix] = verdict.awaited
+            elif self._awaited:
+                self._awaited.pop(prefix, None)
+        return wanted
+
+    def _orphans(self, failures: ActiveFailures) -> dict[str, Entries]:
+        """Even with no plan yet, an adopted standby must go when the IGP withdraws its prefix."""
+        orphans: dict[str, Entries] = {}
+        for prefix in sorted(self._dirty - self.main.routes.keys()):
+            entries = self.installed.entries.get(prefix, NOTHING)
+            ports = set(filter(None, map(layout.port_of, entries)))
+            if ports <= self.working and failures.tables.isdisjoint(entries):
+                orphans[prefix] = {t: entries[t] for t in entries if t == layout.TREES_TABLE}
+        return orphans
+
+    def write_rules(self, plan: ResolvedPlan) -> None:
+        wanted = plan.tree_rules
+        present = {rule for rule in self._rules if rule.table == layout.TREES_TABLE}
+        if wanted != present:
+            self._ask(WriteRules(tuple(sorted(wanted - present)), tuple(sorted(present - wanted))))
+
+    def write_addresses(self, wanted: Mapping[str, frozenset[str]]) -> None:
+        add, remove = [], []
+        for name, device in self.interfaces.items():
+            if device.own:
+                own = wanted.get(name, frozenset())
+                # An address with a lifetime is one that an older release left.
+                add += [
+                    (name, a) for a in own - {a.local for a in device.addresses if not a.expires}
+                ]
+                stale = (a.local for a in device.addresses if a.local not in own)
+                remove += [(name, a) for a in stale if not ip_address(a).is_link_local]
+        if add or remove:
+            self._ask(WriteAddresses(tuple(sorted(add)), tuple(sorted(remove))))
+
+    def _ask(self, action: Action) -> None:
+        if action not in self._asked:
+            self._asked.add(action)
+            self._out.append(action)
+
+
+def _unicast(trees: Mapping[str, Target]) -> dict[str, Target]:
+    return {prefix: tree for prefix, tree in trees.items() if tree.kind == Kind.UNICAST}

@@ -1,0 +1,18 @@
+"""How soon a source may be read again: a token bucket of the IGP's seconds."""
+
+LEAST_PAUSE = 0.05
+LONGEST_PAUSE = 1.0
+"""A slow reply may be a stall and not our doing, and must not leave the daemon blind."""
+IGP_SHARE = 0.04
+"""The part of the IGP's time that reads may take, after a burst of `BURST_SECONDS` at most."""
+BURST_SECONDS = 0.25
+
+
+class Pace:
+    def __init__(self, now: float) -> None:
+        self._credit, self._then = BURST_SECONDS, now
+
+    def pause_after(self, now: float, spent: float) -> float:
+        credit = min(self._credit + (now - self._then) * IGP_SHARE, BURST_SECONDS) - spent
+        self._credit, self._then = max(credit, -LONGEST_PAUSE * IGP_SHARE), now
+        return max(LEAST_PAUSE, -self._credit / IGP_SHARE)

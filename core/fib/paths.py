@@ -1,0 +1,29 @@
+"""The test packets by which a repair is known to work."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Proof(StrEnum):
+    PENDING = "pending"
+    PROVED = "proved"
+    FAILED = "failed"
+
+
+class Path(NamedTuple):
+    """A round trip that starts along a repair, and needs no daemon at the far end.
+
+    A *tunnel* is sent a packet from `source` whose inner destination is this router, which the
+    endpoint unwraps and forwards. A *witness* is the loopback of a router that a repair leads to,
+    and is pinged by whatever route the kernel has for it.
+
+    One packet goes out for each address in `returns`, and its answer comes back to that address.
+    Those are this router's colors, so one of the two ways back avoids any single failure.
+    """
+
+    destination: str
+    source: str
+    returns: tuple[str, ...]
+    ifindex: int
+    """The interface that the repair leaves by."""
+    tunnel: bool

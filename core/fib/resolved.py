@@ -1,0 +1,157 @@
+"""A plan in the kernel's terms: the trees, and the routes that each repair becomes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from sidestep.core.config import Config
+from sidestep.core.decision import Decision
+from sidestep.core.fib.interfaces import Interfaces
+from sidestep.core.fib.layout import MAIN_TABLE, TREES_PRIORITY, TREES_TABLE, port_of, port_table
+from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.paths import Path
+from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.reasons import Reason, Unprotected
+from sidestep.core.fib.routes import Entries, Target
+from sidestep.core.fib.rules import Rule
+from sidestep.core.fib.targets import Targets, family_of
+from sidestep.core.model import PrefixKind
+from sidestep.core.plan import NextHop, Protection, Repair
+from sidestep.core.prefixes import PrefixIndex, is_host_route, prefix_bits
+
+
+class Repairs(NamedTuple):
+    """One prefix's standby route and its entries in the pin tables."""
+
+    entries: Entries
+    unprotected: Unprotected | None
+
+
+class Witness(NamedTuple):
+    router: str
+    prefix: str
+
+    @property
+    def address(self) -> str:
+        return self.prefix.partition("/")[0]
+
+
+class ResolvedPlan:
+    def __init__(
+        self,
+        decision: Decision,
+        resolver: NextHopResolver,
+        interfaces: Interfaces,
+        config: Config,
+        own_addresses: Collection[str],
+        policy: OwnerPolicy = OwnerPolicy(),  # noqa: B008 (immutable)
+    ) -> None:
+        self.decision, self.resolver, self.config = decision, resolver, config
+        self._targets = Targets(decision, resolver, interfaces, config, policy)
+        self.trees = self._targets.trees(own_addresses)
+        self._subnets = PrefixIndex(p for p in decision.routes if not is_host_route(p))
+        self._tables: dict[Protection, frozenset[int]] = {}
+
+    @cached_property
+    def tree_rules(self) -> set[Rule]:
+        ranges = self.config.tunnel.ranges
+        return {
+            Rule(TREES_PRIORITY, family, TREES_TABLE, str(ranges.network(family)))
+            for family in {family_of(prefix) for prefix in self.trees}
+        }
+
+    def tables(self, protection: Protection) -> frozenset[int]:
+        """The pin tables for the failures of its primaries."""
+        if protection not in self._tables:
+            hops = filter(None, map(self.resolver.hops.get, protection.primary))
+            self._tables[protection] = frozenset(t for hop in hops for t in hop.tables)
+        return self._tables[protection]
+
+    def covering(self, prefix: str) -> list[str]:
+        """The plan's less specific prefixes."""
+        return list(self._subnets.covering(prefix)) if self._subnets else []
+
+    def repairs(
+        self, protection: Protection, family: int, used: Collection[NextHop], source: str
+    ) -> Repairs:
+        """For those of the primaries that the IGP uses. `source` is that of the IGP's route."""
+        entries: dict[int, Target] = {}
+        unprotected = None
+        for table, _, target in self._resolve(protection, family, used):
+            if isinstance(target, Unprotected):
+                unprotected = unprotected or target
+                continue
+            entries.setdefault(table, target._replace(source=source or target.source))
+            if port_of(table):
+                entries.setdefault(MAIN_TABLE, entries[table])
+        return Repairs(entries, unprotected)
+
+    def tunnel_of(self, repair: Repair) -> str:
+        """The color address that a repair sends to, or nothing."""
+        return self._targets.color_address(repair) if repair.endpoint else ""
+
+    @cached_property
+    def witnesses(self) -> dict[Protection, Witness]:
+        """For the prefixes of each router, its loopback: they all take the same way."""
+        hosts = [
+            Witness(entry.node, entry.prefix)
+            for area in self.decision.own_areas()
+            for entry in area.prefixes
+            if entry.kind is PrefixKind.INTRA and is_host_route(entry.prefix)
+            if entry.prefix in self.decision.routes
+        ]
+        hosts.sort(key=lambda w: (w.prefix != f"{w.router}/32", prefix_bits(w.prefix)))
+        found: dict[Protection, Witness] = {}
+        for witness in hosts:
+            found.setdefault(self.decision.routes[witness.prefix].protection, witness)
+        return found
+
+    @cached_property
+    def paths(self) -> dict[int, tuple[Path, ...]]:
+        """For each pin table, the test packets that show its repairs to work."""
+        paths: dict[int, set[Path]] = defaultdict(set)
+        for protection in {route.protection for route in self.decision.routes.values()}:
+            witness = self.witnesses.get(protection)
+            family = family_of(witness.prefix) if witness else 4
+            used = [hop for hop in protection.primary if hop in self.resolver.hops]
+            for table, repair, target in self._resolve(protection, family, used):
+                if repair and isinstance(target, Target):
+                    paths[table].update(self._paths(repair, target, witness))
+        return {table: tuple(sorted(paths[table])) for table in sorted(paths)}
+
+    def _paths(self, repair: Repair, target: Target, witness: Witness | None) -> Iterator[Path]:
+        area = repair.via[0].area
+        colors = tuple(self.decision.members[area].get(self.decision.router[area.protocol], ()))
+        ifindex = min(hop.ifindex for hop in filter(None, map(self.resolver.hops.get, repair.via)))
+        if tunnel := target.tunnel:
+            yield Path(tunnel.destination, tunnel.source or colors[0], colors, ifindex, tunnel=True)
+        if witness and witness.router != repair.endpoint:
+            family = family_of(witness.prefix)
+            source = self._targets.source(family, ifindex)
+            returns = colors if colors and family_of(colors[0]) == family else (source,)
+            if all(returns):
+                yield Path(witness.address, source, returns, ifindex, tunnel=False)
+
+    def _resolve(
+        self, protection: Protection, family: int, used: Collection[NextHop]
+    ) -> Iterator[tuple[int, Repair | None, Target | Unprotected]]:
+        repairs = {repair.failed: repair for repair in protection.repairs}
+        lan_repairs = {repair.failed: repair for repair in protection.lan_repairs}
+        gaps = dict(protection.gaps)
+        for primary in used:
+            hop = self.resolver.hops[primary]
+            port, interface = port_table(hop.ifindex), hop.adjacency.interface
+            if interface in self.config.repair.exclude_interfaces:
+                yield port, None, Unprotected(Reason.EXCLUDED_PRIMARY, interface)
+                continue
+            for table in hop.tables:
+                repair = (lan_repairs.get(primary) if table != port else None) or repairs.get(
+                    primary
+                )
+                if repair is None:
+                    yield table, None, Unprotected(Reason.GAP, gaps[primary])
+                else:
+                    yield table, repair, self._targets.repair(repair, family, hop, table == port)

@@ -1,0 +1,139 @@
+"""The detector's process: it turns sockets into the detector's input, and does as it says.
+
+It shares no interpreter with the daemon, so no computation, bulk write or client can hold it up,
+and it runs at real-time priority where it may.
+"""
+
+from __future__ import annotations
+
+import errno
+import gc
+import os
+import select
+import signal
+import socket
+import sys
+from contextlib import suppress
+from time import monotonic
+
+from sidestep.core.control.detect import messages
+from sidestep.core.control.detect.detector import Detector
+from sidestep.daemon.detect import handover
+from sidestep.daemon.detect.channel import Channel
+from sidestep.daemon.detect.probes import Prober
+from sidestep.daemon.kernel import links, rules
+from sidestep.daemon.kernel.netlink import Netlink
+
+_HARMLESS = errno.EEXIST, errno.ENOENT, errno.EAFNOSUPPORT
+_LONGEST_WAIT = 60
+_QUESTION_SECONDS = 1.0
+"""For how long after the last question neighbors' answers are still read."""
+_TICK = messages.Tick()
+
+
+class DetectorProcess:
+    def __init__(self, channel: Channel, port: int) -> None:
+        self._channel = channel
+        self._detector = Detector()
+        self._prober = Prober(port)
+        handover.dismiss()
+        self._listener = handover.listen()
+        self._netlink = Netlink()
+        self._events = Netlink(groups=links.LINK_GROUP | rules.RULE_GROUPS, buffer=4 << 20)
+        self._events.ignore(self._netlink.port)
+        self._working = links.working_links(self._netlink)
+        self._asked_at = 0.0
+
+    def run(self) -> None:
+        self._handle(messages.LinksSeen(self._working))
+        self._read_rules()
+        channel, events = self._channel, self._events.socket
+        waiting = [events, channel.socket, *filter(None, [self._listener])]
+        while True:
+            wait = min(max(self._detector.wake_at - monotonic(), 0), _LONGEST_WAIT)
+            readable = select.select(waiting, [channel.socket] * bool(channel.unsent), (), wait)[0]
+            if events in readable:
+                self._read_events()
+            if (now := monotonic()) >= self._detector.wake_at:
+                for answer in self._prober.answers():
+                    self._handle(answer, now)
+                self._handle(_TICK)
+                if now > self._asked_at + _QUESTION_SECONDS:
+                    self._prober.forget_questions()
+            if channel.socket in readable:
+                self._read_orders()
+                if not channel.open:
+                    waiting.remove(channel.socket)
+            if self._listener in readable and handover.is_dismissed(self._listener):
+                return
+            if channel.unsent:
+                channel.flush()
+
+    def _read_events(self) -> None:
+        events, overflowed = self._events.events()
+        for event in events:
+            state = links.link_state(event)
+            if state and state[1] != (state[0] in self._working):
+                self._working ^= {state[0]}
+                self._handle(messages.LinksSeen(self._working))
+        if overflowed:
+            self._working = links.working_links(self._netlink)
+            self._handle(messages.LinksSeen(self._working))
+        if overflowed or any(event.kind in rules.RULE_EVENTS for event in events):
+            self._read_rules()
+
+    def _read_rules(self) -> None:
+        self._handle(messages.RulesSeen(*rules.dump_rules(self._netlink)))
+
+    def _read_orders(self) -> None:
+        for order in self._channel.receive():
+            if isinstance(order, messages.Watch):
+                self._prober.watch(order)
+            self._handle(order)
+        if not self._channel.open:
+            # Whoever waits for the daemon's output to end is not waiting for this process.
+            nowhere = os.open(os.devnull, os.O_WRONLY)
+            os.dup2(nowhere, sys.stderr.fileno())
+            self._handle(messages.DaemonGone())
+
+    def _handle(self, event: messages.Input, now: float = 0) -> None:
+        for output in self._detector.handle(event, now or monotonic()):
+            match output:
+                case messages.SendEcho():
+                    self._prober.send_echo(output.peer, output.sequence)
+                case messages.SendProof():
+                    self._prober.send_proof(output.path, output.stamp)
+                case messages.AskNeighbor():
+                    self._asked_at = monotonic()
+                    self._prober.ask(output.peer)
+                case messages.MeasureLink(ifindex):
+                    received = links.received_bytes(self._netlink, ifindex)
+                    queued = self._prober.is_queued(ifindex)
+                    self._handle(messages.LinkMeasured(ifindex, received, queued))
+                case messages.WritePinRules(changes):
+                    batch = [rules.rule_message(rule, add=add) for rule, add in changes]
+                    for refusal in self._netlink.write(batch).values():
+                        if refusal.code not in _HARMLESS:
+                            self._channel.send(messages.PinRefused(refusal.text))
+                case messages.PinReport():
+                    self._channel.send(output._replace(done=monotonic()))
+                case messages.CleanUp():
+                    command = "-P", "-m", "sidestep.daemon", "cleanup", "--unless-restarted", "0"
+                    os.execv(sys.executable, [sys.executable, *command])
+                case _:
+                    self._channel.send(output)
+
+
+def main() -> None:
+    descriptor, port = map(int, sys.argv[1:])
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)  # They are for the daemon, which ends this process.
+    process = DetectorProcess(Channel(socket.socket(fileno=descriptor)), port)
+    gc.freeze()
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(20))
+    process.run()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""The file format of a recording: lines of JSON.
+
+    {"sidestep": "recording", "version": 1, "clock": 1766336400.5, "config": {...}}
+    [12.5, "TimerFired", {}]
+    {"actions": [["Heard", "5b1f0c3a"], ["SetTimer", "90d2e7c1"]]}
+
+A header begins each run of a controller; `clock` turns the times that follow into seconds since
+1970. Each event is written before it is handled, so the one that crashed a daemon is there too.
+An action is kept as its name and a digest. An event's content is `"same"` where it is long and
+repeats that of the last event of its kind. A decision is left out, since it can be computed again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from hashlib import blake2b
+from ipaddress import ip_interface
+from typing import Any, Literal, get_args
+
+import msgspec
+
+from sidestep.core.config import Config
+from sidestep.core.control import actions, events
+from sidestep.daemon.config.reader import config_from
+
+VERSION = 1
+SAME = "same"
+KINDS: dict[str, type[events.Event]] = {kind.__name__: kind for kind in get_args(events.Event)}
+
+_encoder = msgspec.json.Encoder(enc_hook=str, order="deterministic")
+
+
+class Header(msgspec.Struct):
+    sidestep: Literal["recording"]
+    version: int
+    clock: float = 0
+    config: Any = None
+
+
+class Actions(msgspec.Struct):
+    actions: list[tuple[str, str]]
+
+
+def header_line(config: Config, clock: float) -> bytes:
+    return _encoder.encode(Header("recording", VERSION, clock, config)) + b"\n"
+
+
+def content_of(event: events.Event) -> bytes:
+    return _encoder.encode(None if isinstance(event, events.Computed) else event)
+
+
+def event_line(now: float, event: events.Event, content: bytes | None) -> bytes:
+    parts = now, type(event).__name__, SAME if content is None else msgspec.Raw(content)
+    return _encoder.encode(parts) + b"\n"
+
+
+def event_from(kind: str, content: Any) -> events.Event:
+    """Any kind but `Computed`."""
+    if KINDS[kind] is events.Reconfigured:
+        return events.Reconfigured(config_from(content["config"]))
+    event: events.Event = msgspec.convert(
+        content, KINDS[kind], dec_hook=lambda _, text: ip_interface(text), str_keys=True
+    )
+    return event
+
+
+def digests(todo: Iterable[actions.Action]) -> list[tuple[str, str]]:
+    def digest(action: actions.Action) -> str:
+        content = len(action.snapshots) if isinstance(action, actions.Compute) else action
+        return blake2b(_encoder.encode(content), digest_size=4).hexdigest()
+
+    return [(type(action).__name__, digest(action)) for action in todo]
+
+
+def actions_line(todo: Iterable[actions.Action]) -> bytes:
+    return _encoder.encode(Actions(digests(todo))) + b"\n"
