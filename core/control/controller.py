@@ -220,8 +220,12 @@ class Controller:
         view, pins, plan = self.view, self.view.pins, self.view.kernel.plan
         down = pins.down()
         tables = frozenset((*pins.open, *down))
-        if not (tables and plan and view.latest):
-            return ActiveFailures(tables, failing=view.evidence.failing)
+        if not tables:
+            return ActiveFailures(failing=view.evidence.failing)
+        if not (plan and view.latest):
+            resolver = self._latest_resolver
+            behind = {table: tuple(resolver.behind([table])) if resolver else () for table in down}
+            return ActiveFailures(tables, behind, latest=view.latest)
         if self._scope[0] != (key := (tables, plan, view.latest)):
             self._scope = key, scope_of(tables, plan.decision, plan.resolver, view.latest)
         hops = {table: tuple(plan.resolver.behind([table])) for table in down} | pins.hops()

@@ -25,7 +25,8 @@ from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.paths import Path, Proof
 from sidestep.core.fib.resolved import ResolvedPlan
-from sidestep.core.fib.routes import THROW, Target
+from sidestep.core.fib.routes import Target
+from sidestep.core.fib.targets import host_prefix
 from sidestep.core.snapshot import Adjacency
 
 FIRST_ANSWER_SECONDS = 1.5
@@ -80,9 +81,7 @@ class Evidence:
         """Whether a witness is now pinged by the IGP's route, so that it proves no repair."""
         if path.tunnel or self.proofs[path] is not Proof.FAILED:
             return False
-        host = f"{path.destination}/{128 if ':' in path.destination else 32}"
-        entries = self._kernel.installed.entries.get(host, {})
-        return any(entries.get(table) == THROW for table in pins)
+        return self._kernel.is_withheld(host_prefix(path.destination), pins)
 
     def _conclude(self) -> None:
         failed = (path for path, proof in self.proofs.items() if proof is Proof.FAILED)

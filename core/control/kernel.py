@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from ipaddress import ip_address
 from math import inf
 
@@ -15,6 +15,7 @@ from sidestep.core.control.actions import (
     WriteRules,
 )
 from sidestep.core.fib import layout
+from sidestep.core.fib.adopted import tend
 from sidestep.core.fib.desired import DesiredFib, Verdict
 from sidestep.core.fib.failures import ActiveFailures
 from sidestep.core.fib.installed import InstalledRoutes
@@ -47,6 +48,8 @@ class KernelState:
         self._rules: frozenset[Rule] = frozenset()
         self._dirty: set[str] = set()
         self._awaited: dict[str, frozenset[int]] = {}
+        self._withheld: dict[str, Entries] = {}
+        self._adopted_under = ActiveFailures()
         self._asked: set[Action] = set()
         """Writes that are under way, or were refused. They are not repeated until `retry`."""
 
@@ -96,6 +99,14 @@ class KernelState:
     def is_awaited(self, table: int) -> bool:
         return any(table in tables for tables in self._awaited.values())
 
+    def repairs_of(self, prefix: str) -> Entries:
+        """Its routes, with the repairs that are withheld for want of evidence."""
+        entries = self.installed.entries.get(prefix, NOTHING)
+        return {**entries, **self._withheld[prefix]} if prefix in self._withheld else entries
+
+    def is_withheld(self, prefix: str, tables: Iterable[int]) -> bool:
+        return any(table in self._withheld.get(prefix, NOTHING) for table in tables)
+
     def has_trees_of(self, plan: ResolvedPlan) -> bool:
         entries = self.installed.entries.items()
         installed = {p: e[layout.TREES_TABLE] for p, e in entries if layout.TREES_TABLE in e}
@@ -108,7 +119,7 @@ class KernelState:
 
     def write_routes(self, failures: ActiveFailures) -> int:
         """Returns the number of writes."""
-        wanted = self._desire(self.plan, failures) if self.plan else self._orphans(failures)
+        wanted = self._desire(self.plan, failures) if self.plan else self._tend_adopted(failures)
         self._dirty = set()
         if writes := self.installed.update(wanted):
             self._out.append(WriteRoutes(writes))
@@ -130,8 +141,7 @@ class KernelState:
         wanted = {}
         trees = self._dirty & plan.trees.keys()
         for prefix in (*sorted(trees), *sorted(self._dirty - trees)):
-            present = installed.get(prefix, NOTHING)
-            verdict = self._desired.verdict(prefix, routes.get(prefix, ()), present)
+            verdict = self._desired.verdict(prefix, routes.get(prefix, ()), self.repairs_of(prefix))
             wanted[prefix] = verdict.entries
             if prefix in plan.decision.routes:
                 self.verdicts[prefix] = verdict
@@ -143,17 +153,21 @@ class KernelState:
                 self._awaited[prefix] = verdict.awaited
             elif self._awaited:
                 self._awaited.pop(prefix, None)
+            if verdict.withheld:
+                self._withheld[prefix] = verdict.withheld
+            elif self._withheld:
+                self._withheld.pop(prefix, None)
         return wanted
 
-    def _orphans(self, failures: ActiveFailures) -> dict[str, Entries]:
-        """Even with no plan yet, an adopted standby must go when the IGP withdraws its prefix."""
-        orphans: dict[str, Entries] = {}
-        for prefix in sorted(self._dirty - self.main.routes.keys()):
-            entries = self.installed.entries.get(prefix, NOTHING)
-            ports = set(filter(None, map(layout.port_of, entries)))
-            if ports <= self.working and failures.tables.isdisjoint(entries):
-                orphans[prefix] = {t: entries[t] for t in entries if t == layout.TREES_TABLE}
-        return orphans
+    def _tend_adopted(self, failures: ActiveFailures) -> dict[str, Entries]:
+        routes, installed = self.main.routes, self.installed.entries
+        if failures != self._adopted_under:
+            self._adopted_under = failures
+            self._dirty.update(installed)
+        return {
+            prefix: tend(installed[prefix], routes.get(prefix, ()), failures, self.working)
+            for prefix in sorted(self._dirty & installed.keys())
+        }
 
     def write_rules(self, plan: ResolvedPlan) -> None:
         wanted = plan.tree_rules

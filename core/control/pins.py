@@ -14,7 +14,6 @@ from sidestep.core.fib import layout
 from sidestep.core.fib.desired import is_armed
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.resolved import ResolvedPlan
-from sidestep.core.fib.routes import THROW
 
 FIRST_DAMPING = 0.1
 """Seconds for which a link must work again after one failure. Each recent failure doubles it."""
@@ -69,13 +68,8 @@ class Pins:
             bridges = {}
             # An adopted pin's plan is known only by its routes.
             for prefix in kernel.awaited(table) if kernel.plan else kernel.installed.entries:
-                entries = kernel.installed.entries.get(prefix, {})
-                if is_armed(entries, table):
-                    bridges[prefix] = entries[
-                        layout.MAIN_TABLE if entries[table] == THROW else table
-                    ]
-                elif prefix in pin.bridges:
-                    bridges[prefix] = pin.bridges[prefix]
+                if is_armed(entries := kernel.repairs_of(prefix), table):
+                    bridges[prefix] = entries[table]
             tunnels = {target.tunnel.destination for target in bridges.values() if target.tunnel}
             kept = (path for path in pin.paths if path.destination in tunnels)
             pin.bridges, pin.paths = bridges, tuple(sorted({*kept, *plan.paths.get(table, ())}))

@@ -5,9 +5,10 @@ only while the IGP's route is there, wins, and has next hops that the plan expec
 is a local failure, which is when the IGP's route is meant to go.
 
 A pin table overrules the IGP, so it holds a repair only on evidence. A repair that is known not to
-work becomes a `throw` route, which passes the packet on to the main table. So does one that is
-merely in doubt, once the IGP has a route that avoids the dead links. Any more specific route that
-the table does not repair gets a `throw` as well.
+work becomes a `throw` route, which passes the packet on to the main table, and its standby goes,
+for that would shadow a less specific route. A repair that is merely in doubt gives way once the
+IGP has a next hop that is not dead. Any more specific route that the table does not repair gets a
+`throw` as well.
 
 Every answer depends on one prefix alone, so one event costs one prefix.
 """
@@ -34,6 +35,8 @@ class Verdict(NamedTuple):
     unprotected: Unprotected | None = None
     awaited: frozenset[int] = frozenset()
     """The pin tables that it needs, because the IGP has no route round their failure yet."""
+    withheld: Entries = NOTHING
+    """The repairs that it would have, but for the evidence."""
 
 
 def _without(reason: Reason) -> Verdict:
@@ -55,11 +58,15 @@ class DesiredFib:
         self._pierced: dict[tuple[object, ...], Entries] = {}
 
     def verdict(self, prefix: str, routes: tuple[KernelRoute, ...], installed: Entries) -> Verdict:
-        """All of one prefix's routes. `routes` are everyone else's for it in the main table."""
+        """All of one prefix's routes.
+
+        `routes` are everyone else's for it in the main table. `installed` are its own, with those
+        that the last verdict withheld.
+        """
         plan, verdict = self.plan, _NO_VERDICT
         covering = plan.covering(prefix)
         if route := plan.decision.routes.get(prefix):
-            verdict = self._planned(prefix, route.protection, routes, installed, bool(covering))
+            verdict = self._planned(prefix, route.protection, routes, installed)
         for table, bridges in self.failures.bridges.items():
             if prefix in bridges and table not in verdict.entries:
                 verdict = self._bridged(verdict, prefix, table, routes)
@@ -83,7 +90,6 @@ class DesiredFib:
         protection: Protection,
         routes: tuple[KernelRoute, ...],
         installed: Entries,
-        covered: bool,
     ) -> Verdict:
         failures, hops = self.failures, self.plan.resolver.hops
         if self.plan.config.repair.exclude_prefixes and self._is_excluded(prefix):
@@ -103,17 +109,17 @@ class DesiredFib:
             source = installed[MAIN_TABLE].source if MAIN_TABLE in installed else ""
         elif not primary:
             return _NO_ROUTE
-        key = protection, ":" in prefix, primary, used, source, covered
+        key = protection, ":" in prefix, primary, used, source
         if (verdict := self._verdicts.get(key)) is None:
             repairs = self._repairs(protection, family_of(prefix), primary, used, source)
-            verdict = self._verdicts[key] = self._on_evidence(repairs, protection, primary, covered)
+            verdict = self._verdicts[key] = self._on_evidence(repairs, protection, primary)
         if used is None or failures.latest is None or prefix in failures.latest.routes:
             return verdict
         # The prefix is gone, and a standby would keep a BGP next hop alive. But a LAN that elects
         # a new designated router is missing from the database for a while, so its pin goes on.
         if prefix in failures.latest.advertised and any(hop.on_lan for hop in used):
             entries = {t: target for t, target in verdict.entries.items() if t != MAIN_TABLE}
-            return _UNREACHABLE._replace(entries=entries)
+            return _UNREACHABLE._replace(entries=entries, withheld=verdict.withheld)
         return _UNREACHABLE
 
     def _repairs(
@@ -140,24 +146,30 @@ class DesiredFib:
         return self.plan.repairs(protection, family, used, source)
 
     def _on_evidence(
-        self, repairs: Repairs, protection: Protection, primary: Target | None, covered: bool
+        self, repairs: Repairs, protection: Protection, primary: Target | None
     ) -> Verdict:
         failures, unprotected = self.failures, repairs.unprotected
-        igp_works = primary is not None and not _crosses(primary.hops, self._dead)
-        entries = {}
+        fallback = self._fallback(primary)
+        entries, withheld = {}, {}
         for table, target in repairs.entries.items():
             working = self._working(target, pinned=table in failures.tables)
-            if table in failures.tables and igp_works and self._in_doubt(protection, table):
+            if table in failures.tables and fallback and self._in_doubt(protection, table):
                 working = Reason.IN_DOUBT
             if isinstance(working, Target):
                 entries[table] = working
                 continue
-            unprotected = unprotected or Unprotected(working)
-            # A standby overrules nothing, unless the IGP has a less specific route.
-            if table != MAIN_TABLE or not covered:
-                entries[table] = target if table == MAIN_TABLE else THROW
+            unprotected, withheld[table] = unprotected or Unprotected(working), target
+            if table != MAIN_TABLE:
+                entries[table] = fallback if fallback and working is Reason.IN_DOUBT else THROW
         awaited = (t for t in failures.tables if t in entries and self._is_awaited(t, primary))
-        return Verdict(entries or NOTHING, unprotected, frozenset(awaited))
+        return Verdict(entries or NOTHING, unprotected, frozenset(awaited), withheld or NOTHING)
+
+    def _fallback(self, primary: Target | None) -> Target | None:
+        """The IGP's route less its dead next hops, if any is left."""
+        if primary is None or not _crosses(primary.hops, self._dead):
+            return primary and THROW
+        hops = tuple(hop for hop in primary.hops if not _crosses([hop], self._dead))
+        return primary._replace(hops=hops) if hops else None
 
     def _working(self, target: Target, *, pinned: bool) -> Target | Reason:
         if target.tunnel:
@@ -187,18 +199,19 @@ class DesiredFib:
     def _bridged(
         self, verdict: Verdict, prefix: str, table: int, routes: tuple[KernelRoute, ...]
     ) -> Verdict:
-        """The plan has moved on, but the IGP's route has not: the old repair stays."""
+        """The plan has moved on, but the IGP has no working route: the old repair stays."""
         primary, latest = self.primary(routes), self.failures.latest
         reachable = latest is not None and prefix in latest.routes
         if (routes and not primary) or not reachable or not self._is_awaited(table, primary):
             return verdict
-        target = self._working(self.failures.bridges[table][prefix], pinned=True)
-        bridge = {table: THROW}
-        if isinstance(target, Target):
+        repair, fallback = self.failures.bridges[table][prefix], self._fallback(primary)
+        target, withheld = self._working(repair, pinned=True), verdict.withheld
+        if isinstance(target, Target) and not fallback:
             bridge = {table: target, MAIN_TABLE: target}
-        return Verdict(
-            {**bridge, **verdict.entries}, verdict.unprotected, verdict.awaited | {table}
-        )
+        else:
+            bridge, withheld = {table: fallback or THROW}, {**withheld, table: repair}
+        awaited = verdict.awaited | {table}
+        return Verdict({**bridge, **verdict.entries}, verdict.unprotected, awaited, withheld)
 
     def _is_real(self, prefix: str, route: KernelRoute) -> bool:
         """Whether the trees would swallow a static, BGP or connected route in the color range."""
@@ -225,8 +238,8 @@ class DesiredFib:
 
 
 def is_armed(entries: Entries, table: int) -> bool:
-    """Whether a prefix has a repair in a pin table, or would have but for the evidence."""
-    return table in entries and (entries[table] != THROW or MAIN_TABLE in entries)
+    """Whether a prefix has a repair in a pin table."""
+    return entries.get(table, THROW) != THROW
 
 
 def _crosses(hops: Iterable[Hop], failed: Iterable[ResolvedNextHop]) -> bool:

@@ -209,15 +209,22 @@ def test_in_a_clash_the_lowest_id_keeps_its_address():
     assert not keeps("2", colors("3", 9, PrefixKind.INTER))
 
 
-def test_a_failing_tunnel_leaves_its_pin_table_and_keeps_its_standby_unless_a_route_covers_it():
-    prefix, routes = "10.0.0.2/32", igp("10.0.0.2/32", EAST)
-    standby = entries(want(), prefix, routes)[MAIN_TABLE]
-    failing = frozenset({standby.tunnel.destination})
+def test_a_failing_tunnel_leaves_the_kernel_and_comes_back_once_it_works():
+    prefix, routes, failed = "10.0.0.2/32", igp("10.0.0.2/32", EAST), frozenset({EAST_TABLE})
+    armed = entries(want(), prefix, routes)
+    failing = frozenset({armed[MAIN_TABLE].tunnel.destination})
     result = verdict(want(), prefix, routes, failing=failing)
-    assert result.entries == {EAST_TABLE: THROW, MAIN_TABLE: standby}
+    assert (result.entries, result.withheld) == ({EAST_TABLE: THROW}, armed)
     assert result.unprotected.reason is Reason.TUNNEL_FAILS
-    covered = want([Prefix("0.0.0.0/0", "5")])
-    assert MAIN_TABLE not in entries(covered, prefix, routes, failing=failing)
+    assert entries(want(), prefix, (), result.entries | result.withheld, failed) == armed
+
+
+def test_a_repair_in_doubt_gives_way_to_the_live_half_of_an_equal_cost_route():
+    plan, prefix, failed = want(), "10.0.0.2/32", frozenset({EAST_TABLE})
+    armed = entries(plan, prefix, igp(prefix, EAST))
+    both = (igp(prefix, EAST)[0]._replace(target=Target(Kind.UNICAST, (EAST, WEST))),)
+    pinned = entries(plan, prefix, both, armed, failed, scope=FailureScope.WIDER)
+    assert pinned[EAST_TABLE] == Target(Kind.UNICAST, (WEST,))
 
 
 def test_a_silent_witness_counts_only_once_the_igp_has_a_way_round():
