@@ -1,0 +1,36 @@
+"""Run seeded schedules of faults through the whole-network simulation.
+
+python -m tests.benchmarks.simulation [FIRST_SEED [COUNT]]
+"""
+
+import sys
+import time
+from collections import Counter
+
+from tests.simulation.judge import MOMENT, Violation
+from tests.simulation.run import check
+
+
+def main(first=0, count=10_000):
+    started, failed, worst = time.process_time(), 0, 0
+    excused, longest = Counter(), Counter()
+    for seed in range(first, first + count):
+        try:
+            judge = check(seed)
+        except Violation as violation:
+            failed += 1
+            print(violation, flush=True)
+            continue
+        worst = max(worst, judge.worst)
+        excused.update(limit for limit, seconds in judge.excused.items() if seconds > MOMENT)
+        longest |= Counter(judge.excused)
+    each = (time.process_time() - started) / count
+    print(f"Seeds {first} to {first + count - 1}: {failed} failed; {each:.2f} CPU seconds each.")
+    print(f"Outside the stated limits, no pair was worse off for over {worst * 1000:.0f} ms.")
+    for limit, schedules in excused.most_common():
+        print(f"Limit {limit}: {schedules} schedules, for up to {longest[limit]:.1f} s.")
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

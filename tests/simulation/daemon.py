@@ -1,0 +1,200 @@
+"""The real controller in a model of its shell (daemon/service): events in, actions carried out."""
+
+from collections import deque
+
+from sidestep.core.control import actions, events
+from sidestep.core.control.controller import Controller
+from sidestep.core.control.detect import messages
+from sidestep.core.control.pace import Pace
+from sidestep.core.control.sources import POLL_SECONDS
+from sidestep.core.control.status import state_of
+from sidestep.core.fib.layout import TUNNEL_DEVICE
+from sidestep.core.fib.main_table import RouteChange
+from tests.simulation.clock import Process
+from tests.simulation.detector import LATENCY, DetectorProcess, proof_packet
+
+SOURCE = "igp"
+_READ_SECONDS = 0.001, 0.008
+_COMPUTE_SECONDS = 0.002, 0.02
+
+
+class Daemon(Process):
+    def __init__(self, world, router):
+        super().__init__(world.clock)
+        self._world, self._router, self._kernel = world, router, router.kernel
+        self.controller = Controller(world.config)
+        self.last_read = self.clock.now
+        self._events = deque()
+        self._news = []
+        self._woken = False
+        self._timer = self._prepared = None
+        self._kernel.listeners.append(self)
+        self._prepare(actions.Prepare((), None, ()))
+        self._handle(self._dump())
+        self._start_detector()
+        self.post(events.SourcesOpened((SOURCE,)))
+        self._reader = _Reader(self, router)
+
+    @property
+    def state(self):
+        return state_of(self.controller.view, self.clock.now)
+
+    def end(self):
+        self.alive, self._router.daemon = False, None
+        self._kernel.listeners.remove(self)
+
+    def post(self, event):
+        self._events.append(event)
+        self._wake()
+
+    def kernel_changed(self, news):
+        self._news.append(news)
+        self._wake()
+
+    def _wake(self):
+        if not self._woken:
+            self._woken = True
+            self.after(LATENCY, self._turn)
+
+    def _turn(self):
+        while self.alive and (self._news or self._events):
+            self._handle(self._changes() if self._news else self._events.popleft())
+        self._woken = False
+
+    def _changes(self):
+        news, self._news, kernel = self._news, [], self._kernel
+        return events.KernelChanged(
+            tuple(change for change in news if isinstance(change, RouteChange)),
+            kernel.interfaces if "interfaces" in news else None,
+            kernel.working,
+            kernel.own_rules() if "rules" in news else None,
+            flushed="flushed" in news,
+        )
+
+    def _dump(self):
+        kernel = self._kernel
+        routes = kernel.own_routes(), kernel.foreign_routes()
+        return events.KernelDumped(*routes, kernel.interfaces, kernel.working, kernel.own_rules())
+
+    def _handle(self, event):
+        todo = self.controller.handle(event, self.clock.now)
+        self._world.log(self._router, event, *todo)
+        for action in todo:
+            if isinstance(action, messages.Order):
+                self._router.detector.after(LATENCY, self._router.detector.obey, action)
+            else:
+                self._act(action)
+                self._world.forwarding.revise(self._router)
+
+    def _act(self, action):
+        kernel, router = self._kernel, self._router
+        match action:
+            case actions.SetTimer(at):
+                self._timer = at
+                self.at(at, self._fire, at)
+            case actions.Prepare():
+                self._prepare(action)
+            case actions.ReadSources(interval):
+                self._reader.read_soon(interval)
+            case actions.WriteRoutes(writes):
+                if refusals := kernel.write(writes):
+                    self.post(events.RoutesRefused(refusals))
+            case actions.WriteRules(add, remove):
+                kernel.write_rules([*((r, True) for r in add), *((r, False) for r in remove)])
+            case actions.WriteAddresses(add, remove):
+                for name, address in (*add, *remove):
+                    kernel.write_address(name, address, add=(name, address) in add)
+                self._world.forwarding.revise_filter(router)
+            case actions.ResolveNeighbor(ifindex, address):
+                port = router.ports[ifindex]
+                if port.reaches(other := port.others[address]) and other.reaches(port):
+                    self.post(events.NeighborResolved(ifindex, address, f"mac of {address}"))
+            case actions.Compute():
+                answer = self._world.computers.run(router.number, action)
+                self.after(self.clock.random.uniform(*_COMPUTE_SECONDS), self.post, answer)
+            case actions.DumpKernel():
+                self.after(LATENCY, self._dump_now)
+            case actions.TraceTunnel(path):
+                walk = self._world.forwarding.walk(proof_packet(router, path, path.returns[0]))
+                hops = tuple(self._world.routers[number].id for number in walk.routers[1:])
+                self.post(events.TunnelTraced(path.destination, hops))
+            case actions.StartDetector():
+                self._start_detector()
+            case actions.Exit():
+                self.end()
+                router.detector.clean_up()
+                self._world.daemon_exited(router)
+            case actions.ProblemLasts(problem):
+                self._world.warnings.append((self.clock.now, router.number, problem))
+
+    def _fire(self, at):
+        if at == self._timer:
+            self._timer = None
+            self.post(events.TimerFired())
+
+    def _dump_now(self):
+        self._turn()
+        if self.alive:
+            self._handle(self._dump())
+
+    def _start_detector(self):
+        if self._router.detector:
+            self._router.detector.end()
+        self._router.detector = DetectorProcess(self._world, self._router, self)
+        self.post(events.DetectorStarted())
+
+    def _prepare(self, action):
+        for name in (TUNNEL_DEVICE, *action.devices):
+            if name not in self._kernel.interfaces:
+                self._kernel.add_device(name)
+        router = self._router
+        if action.links != router.tunnel_links and action.links is not None:
+            router.tunnel_links = action.links
+            self._world.forwarding.revise_filter(router)
+        if (prepared := events.Prepared(action.links)) != self._prepared:
+            self._prepared = prepared
+            self.post(prepared)
+
+
+class _Reader:
+    """Reads the database at the real pace. A stalled IGP answers once it goes on."""
+
+    def __init__(self, daemon, router):
+        self._daemon, self._router, self._clock = daemon, router, daemon.clock
+        self._pace = Pace(self._clock.now)
+        self._interval = POLL_SECONDS
+        self._posted = None
+        self._reads = 0
+        self._idle = self._poked = False
+        self._read(0)
+
+    def read_soon(self, interval):
+        self._interval, self._poked = interval, True
+        if self._idle:
+            self._read(self._reads)
+
+    def _read(self, reads):
+        if reads == self._reads:
+            self._reads, self._idle, self._poked = reads + 1, False, False
+            delay = self._clock.random.uniform(*_READ_SECONDS)
+            self._clock.at(self._clock.now + delay, self._ask, self._router.igp, self._clock.now)
+
+    def _ask(self, igp, began):
+        if igp.stalled:
+            igp.after(0, self._answer, began)
+        elif igp.alive:
+            self._answer(began)
+
+    def _answer(self, began):
+        self._daemon.after(0, self._take, began, self._router.igp.snapshot(), self._clock.now)
+
+    def _take(self, began, snapshot, answered):
+        same = snapshot is self._posted or snapshot == self._posted
+        self._posted, self._daemon.last_read = snapshot, self._clock.now
+        self._daemon.post(events.SourceRead(SOURCE, began, None if same else snapshot))
+        pause = self._pace.pause_after(self._clock.now, answered - began)
+        self._daemon.after(pause, self._rest, pause)
+
+    def _rest(self, paused):
+        self._idle = True
+        self._daemon.after(0 if self._poked else self._interval - paused, self._read, self._reads)

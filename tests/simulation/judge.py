@@ -1,0 +1,204 @@
+"""What must hold at every instant: no pair is worse off than under the IGP alone, and a single
+failure that can be repaired is.
+
+A pair is a router's loopback as the source, and a loopback or a service as the destination. It is
+*worse off* while its packets have a smaller chance to arrive than they would through the same
+kernels without sidestep's rules and routes. Time spent so is a debt, which time spent otherwise
+pays off at a tenth of the rate, so that many short spells count as one long one.
+"""
+
+from math import inf
+
+import networkx as nx
+
+from sidestep.core.control.status import State
+from tests.simulation.faults import DEATHS, LINK_FAILURES, Kind
+from tests.simulation.kernel import Lookup
+from tests.simulation.limits import excuse
+from tests.simulation.packets import Packet
+from tests.simulation.topology import host_in
+
+MOMENT = 0.1
+"""The greatest debt."""
+REPAYMENT = 0.1
+DETECTION = 0.05
+"""Three probes 10 ms apart, and the wait for the first and the last."""
+QUEUE_DETECTION = DETECTION + 0.3
+"""A queue that does not move is at first taken for a full one."""
+SIGHT = 1.5
+"""The longest that a daemon may go without reading a database that it could read."""
+
+
+class Violation(AssertionError):
+    def __init__(self, rule, text):
+        super().__init__(f"{rule}: {text}")
+        self.rule = rule
+
+
+class Judge:
+    def __init__(self, world):
+        self._world = world
+        routers = world.routers.values()
+        addresses = [router.id for router in routers]
+        addresses += sorted({host_in(prefix) for prefix, _ in world.topology.services})
+        self.pairs = frozenset(
+            Packet(router.number, router.id, address)
+            for router in routers
+            for address in addresses
+            if address != router.id
+        )
+        self.worst = 0.0
+        """The greatest debt so far."""
+        self.excused = {}
+        """For each stated limit, the longest that it has excused a pair for."""
+        self._lost_since, self._outages = {}, {}
+        self._worse = {}
+        """For each pair that is worse off now: since when, and the limit that excuses it."""
+        self._debts = {}
+        self._check_at = inf
+        self._repairing = None
+        self._check_sight()
+
+    @property
+    def has_doubts(self):
+        return bool(self._worse)
+
+    def outage(self, router, destination):
+        """For how long in all a pair has had no chance, in spells that are over."""
+        return self._outages.get((router, destination), 0)
+
+    def look(self):
+        """To be called after each instant."""
+        world, forwarding = self._world, self._world.forwarding
+        if forwarding.outdated:
+            outdated, forwarding.outdated = forwarding.outdated, set()
+            for router in world.routers.values():
+                if router.detector and router.detector.alive:
+                    router.detector.look_again()
+            self._judge(self.pairs & {Packet(*p[:3]) if p.lookup else p for p in outdated})
+
+    def forget_outages(self):
+        self._outages = {}
+
+    def review(self):
+        """Judge all pairs afresh."""
+        self._judge(self.pairs)
+
+    def _check_sight(self):
+        world, now = self._world, self._world.clock.now
+        for router in world.routers.values():
+            if not router.daemon or router.daemon.stalled:
+                continue
+            read = router.daemon.last_read
+            text = f"at {now:.3f}, r{router.number} last read the database at {read:.3f}"
+            free = max(router.igp.resumed, router.daemon.resumed)
+            if now > max(read, free) + SIGHT and not router.igp.stalled:
+                raise Violation("blind", text)
+            if now > read + 2 * SIGHT and router.daemon.state is State.READY:
+                raise Violation("ready while blind", text)
+        world.clock.at(now + SIGHT / 3, self._check_sight)
+
+    def _judge(self, pairs):
+        walk, now, lost = self._world.forwarding.walk, self._world.clock.now, []
+        for pair in pairs:
+            own = walk(pair)
+            if not own.chance:
+                self._lost_since.setdefault(pair, now)
+            elif pair in self._lost_since:
+                key = pair.start, pair.destination
+                self._outages[key] = self.outage(*key) + now - self._lost_since.pop(pair)
+            if own.chance < 1:
+                lost.append(pair)
+            elif pair in self._worse:
+                self._account(pair)
+        for pair in sorted(lost):
+            own, alone = walk(pair), walk(pair._replace(lookup=Lookup.IGP_ALONE))
+            if pair in self._worse:
+                self._account(pair)
+            if own.chance < alone.chance - 1e-9:
+                limit = excuse(self._world, pair, own, alone)
+                self._worse[pair] = now, limit, own, alone
+            if self._repairing:
+                self._check_repair(pair, own)
+        if self._worse and self._check_at == inf:
+            self._check_at = now + MOMENT / 5
+            self._world.clock.at(self._check_at, self._check_debts)
+
+    def _check_debts(self):
+        self._check_at = inf
+        self._judge(sorted(self._worse))
+
+    def _account(self, pair):
+        since, limit, own, alone = self._worse.pop(pair)
+        now = self._world.clock.now
+        debt, then = self._debts.get((pair, limit), (0, since))
+        debt = max(debt - (since - then) * REPAYMENT, 0) + now - since
+        self._debts[pair, limit] = debt, now
+        if limit:
+            self.excused[limit] = max(self.excused.get(limit, 0), debt)
+            return
+        self.worst = max(self.worst, debt)
+        if debt > MOMENT:
+            raise Violation(
+                "worse than the IGP alone",
+                f"at {now:.3f}, for {debt * 1000:.0f} ms, from r{pair.start} to {pair.destination}"
+                f"\n  with sidestep {own}\n  the IGP alone {alone}",
+            )
+
+    def expect_repair(self, fault):
+        """To be called just before the first failure in a settled network."""
+        world, clock = self._world, self._world.clock
+        if _is_repairable(world.topology, fault):
+            start = clock.now + (QUEUE_DETECTION if fault.kind is Kind.STUCK_QUEUE else DETECTION)
+            broken = {pair for pair in self.pairs if _runs_into(world, pair, fault)}
+            self._repairing = start, fault, {(pair.start, pair.destination) for pair in broken}
+            clock.at(start, self.review)
+
+    def expect_nothing(self):
+        self._repairing = None
+
+    def _check_repair(self, pair, walk):
+        """Routers further off may still loop, or lack a route, as they would without sidestep."""
+        start, fault, broken = self._repairing
+        world, now = self._world, self._world.clock.now
+        owners = [r for p, r in world.topology.services if host_in(p) == pair.destination]
+        owners += [r.number for r in world.routers.values() if r.id == pair.destination]
+        if now < start or (fault.kind in DEATHS and fault.router in (pair.start, *owners)):
+            return
+        if walk.wrapped or (walk.routers[-1], pair.destination) in broken:
+            text = f"at {now:.3f}, from r{pair.start} to {pair.destination}: {walk}"
+            raise Violation("not repaired", text)
+
+
+def _runs_into(world, pair, fault):
+    """Whether a next hop of the pair's first router is about to fail."""
+    router = world.routers[pair.start]
+    for hop in router.kernel.route(pair.destination).hops:
+        port = router.ports[hop.ifindex]
+        ends = router.number, port.others[hop.gateway].router.number
+        if fault.router in ends and fault.segment in (None, port.segment):
+            return True
+    return False
+
+
+def _is_repairable(topology, fault):
+    """Whether it is a failure that leaves its area whole, and all there are members."""
+    if fault.kind not in (*LINK_FAILURES, *DEATHS):
+        return False
+    hit = [
+        (number, segment)
+        for number, segment in enumerate(topology.segments)
+        if fault.router in segment.metrics and fault.segment in (None, number)
+    ]
+    areas = {segment.area for _, segment in hit}
+    graph = nx.Graph(
+        (router, f"e{number}")
+        for number, segment in enumerate(topology.segments)
+        if segment.area in areas
+        for router in segment.metrics
+    )
+    routers = {node for node in graph if isinstance(node, int)}
+    graph.remove_edges_from((fault.router, f"e{number}") for number, _ in hit)
+    left = routers - {fault.router} if fault.kind in DEATHS else routers
+    whole = left <= nx.node_connected_component(graph, min(left))
+    return len(areas) == 1 and whole and routers <= topology.members

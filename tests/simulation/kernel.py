@@ -1,0 +1,233 @@
+"""A model of one router's kernel: IPv4 interfaces, rules and tables, and the route look-up.
+
+`ignore_routes_with_linkdown` is always on. tests/lab/test_model_kernel.py holds it to Linux.
+"""
+
+from dataclasses import replace
+from enum import IntEnum
+from functools import cache
+from ipaddress import ip_address, ip_interface, ip_network
+
+from sidestep.core.fib.installed import Refusal
+from sidestep.core.fib.interfaces import Address, Interface
+from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL
+from sidestep.core.fib.main_table import RouteChange
+from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Target, own_metric
+from sidestep.core.fib.rules import Rule
+
+CONNECTED, STATIC, BIRD, ZEBRA_OSPF = 2, 4, 12, 188
+LOCAL = Target(Kind.LOCAL)
+_MAIN_RULE = Rule(32766, 4, MAIN_TABLE)
+_LENGTHS = 32, 24, 16, 0
+_FIRST_DEVICE = 1000
+
+
+class Lookup(IntEnum):
+    ORDINARY = 0
+    IGP_ALONE = 1
+    """As if sidestep's rules and routes were not there."""
+    PROBE = 2
+
+
+@cache
+def _prefixes_of(address):
+    return tuple(str(ip_network((address, length), strict=False)) for length in _LENGTHS)
+
+
+@cache
+def _is_within(address, prefix):
+    return ip_address(address) in ip_network(prefix)
+
+
+@cache
+def _address(text):
+    return Address(text.partition("/")[0], ip_interface(text))
+
+
+class Kernel:
+    def __init__(self):
+        self.interfaces = {}
+        """Replaced at each change, never changed, so that an event can hold it."""
+        self.working = frozenset()
+        self.rules = [_MAIN_RULE]
+        self.tables = {MAIN_TABLE: {}}
+        """By table, prefix and metric."""
+        self.listeners = []
+        self._local = set()
+        self._devices = _FIRST_DEVICE
+        self._answers = {}
+        self._asked = {}
+        self._doubted = set()
+
+    def route(self, address, lookup=Lookup.ORDINARY):
+        """What becomes of a packet, with only the next hops that are alive. None drops it."""
+        key = address, lookup
+        if key not in self._answers:
+            self._answers[key] = self._look_up(address, lookup)
+            for prefix in _prefixes_of(address):
+                self._asked.setdefault(prefix, set()).add(key)
+        return self._answers[key]
+
+    def revise(self):
+        """Bring the answers given so far up to date. Yields each that changed, old and new."""
+        doubted, self._doubted = self._doubted, set()
+        for key in doubted:
+            old, self._answers[key] = self._answers[key], self._look_up(*key)
+            if old != self._answers[key]:
+                yield key, old, self._answers[key]
+
+    def _look_up(self, address, lookup):
+        if address in self._local:
+            return LOCAL
+        for rule in [_MAIN_RULE] if lookup is Lookup.IGP_ALONE else self.rules:
+            if rule.family != 4 or (rule.udp_port and lookup is not Lookup.PROBE):
+                continue
+            if rule.destination and not _is_within(address, rule.destination):
+                continue
+            target = self._look_in(self.tables.get(rule.table, {}), address, lookup)
+            if target and target.kind != Kind.THROW:
+                return None if target.kind == Kind.UNREACHABLE else target
+        return None
+
+    def _look_in(self, table, address, lookup):
+        for prefix in _prefixes_of(address):
+            for _, route in sorted(table[prefix].items()) if prefix in table else ():
+                target = route.target
+                if route.protocol == PROTOCOL and lookup is Lookup.IGP_ALONE:
+                    continue
+                if target.kind != Kind.UNICAST:
+                    return target
+                if hops := tuple(hop for hop in target.hops if hop.ifindex in self.working):
+                    return target if hops == target.hops else target._replace(hops=hops)
+        return None
+
+    def routes(self):
+        tables = self.tables.values()
+        return [r for table in tables for routes in table.values() for r in routes.values()]
+
+    def own_routes(self):
+        return tuple(route for route in self.routes() if route.protocol == PROTOCOL)
+
+    def foreign_routes(self):
+        return tuple(route for route in self.routes() if route.protocol != PROTOCOL)
+
+    def own_rules(self):
+        return frozenset(self.rules) - {_MAIN_RULE}
+
+    def add_route(self, route):
+        """Returns whether the kernel takes it."""
+        assert int(route.prefix.partition("/")[2]) in _LENGTHS
+        if any(h.ifindex not in self.working and not self._is_up(h) for h in route.target.hops):
+            return False
+        self.tables.setdefault(route.table, {}).setdefault(route.prefix, {})[route.metric] = route
+        self._route_changed(route, added=True)
+        return True
+
+    def delete_route(self, table, prefix, metric, *, announce=True):
+        routes = self.tables.get(table, {}).get(prefix, {})
+        if route := routes.pop(metric, None):
+            self._route_changed(route, added=False, announce=announce)
+
+    def write(self, writes):
+        """sidestep's `RouteWrite`s. Returns the refusals."""
+        refusals = []
+        for write in writes:
+            prefix, table, target, _ = write
+            metric = own_metric(table)
+            if target is None:
+                self.delete_route(table, prefix, metric)
+            elif not self.add_route(KernelRoute(table, prefix, metric, PROTOCOL, target)):
+                refusals.append(Refusal(write, "Nexthop device is not up"))
+        return tuple(refusals)
+
+    def write_rules(self, changes):
+        for rule, add in changes:
+            if add and rule not in self.rules:
+                self.rules.insert(sum(r.priority <= rule.priority for r in self.rules), rule)
+            elif not add and rule in self.rules:
+                self.rules.remove(rule)
+        self._doubted.update(key for key in self._answers if key[1] is not Lookup.IGP_ALONE)
+        self._tell("rules")
+
+    def add_interface(self, name, index, *addresses, **flags):
+        self._local.update(_address(text).local for text in addresses)
+        self._put(Interface(index, name, addresses=[*map(_address, addresses)], **flags))
+        self.working |= {index}
+        self._connect(self.interfaces[name])
+
+    def add_device(self, name):
+        self._devices += 1
+        self.add_interface(name, self._devices, own=True)
+
+    def write_address(self, name, address, *, add):
+        device = self.interfaces[name]
+        kept = [own for own in device.addresses if own.local != address]
+        (self._local.add if add else self._local.discard)(address)
+        self._doubted.update(self._asked.get(f"{address}/32", ()))
+        self._put(replace(device, addresses=kept + [_address(f"{address}/32")] * add))
+        if not add:
+            self._tell("flushed")
+        if not add and not kept:
+            self._flush(device.index, lambda route: True)
+
+    def set_link(self, name, *, up, carrier):
+        interface = self.interfaces[name]
+        index, works = interface.index, up and carrier
+        if (interface.up, index in self.working) == (up, works):
+            return
+        self.working = self.working | {index} if works else self.working - {index}
+        self._doubted.update(self._answers)
+        self._put(replace(interface, up=up))
+        if not works:
+            self._flush(index, lambda route: route.by_object or not up)
+            self._tell("flushed")
+        if up and not interface.up:
+            self._connect(interface)
+        self._tell("links")
+
+    def remove_sidestep(self):
+        self.write_rules([(rule, False) for rule in self.own_rules()])
+        for route in self.own_routes():
+            self.delete_route(*route[:3])
+        for device in [device for device in self.interfaces.values() if device.own]:
+            for address in device.addresses:
+                self.write_address(device.name, address.local, add=False)
+            self.interfaces = {n: i for n, i in self.interfaces.items() if n != device.name}
+            self.working -= {device.index}
+
+    def _flush(self, index, doomed):
+        """Routes go unannounced with their last next hop. A nexthop group loses its member."""
+        for route in self.routes():
+            hops = route.target.hops
+            if doomed(route) and any(hop.ifindex == index for hop in hops):
+                left = tuple(hop for hop in hops if hop.ifindex != index and self._is_up(hop))
+                if not left:
+                    self.delete_route(*route[:3], announce=False)
+                elif route.by_object:
+                    narrowed = route._replace(target=route.target._replace(hops=left))
+                    self.tables[route.table][route.prefix][route.metric] = narrowed
+
+    def _is_up(self, hop):
+        return any(link.index == hop.ifindex and link.up for link in self.interfaces.values())
+
+    def _connect(self, interface):
+        for own in interface.addresses:
+            if own.reaches.network.prefixlen < 32:
+                prefix, target = str(own.reaches.network), (Hop(interface.index),)
+                self.add_route(
+                    KernelRoute(MAIN_TABLE, prefix, 0, CONNECTED, Target(Kind.UNICAST, target))
+                )
+
+    def _put(self, interface):
+        self.interfaces = {**self.interfaces, interface.name: interface}
+        self._tell("interfaces")
+
+    def _route_changed(self, route, *, added, announce=True):
+        if route.table == MAIN_TABLE or any(rule.table == route.table for rule in self.rules):
+            self._doubted.update(self._asked.get(route.prefix, ()))
+        if route.protocol != PROTOCOL and announce:
+            self._tell(RouteChange(route, added, alone=added))
+
+    def _tell(self, news):
+        for listener in self.listeners:
+            listener.kernel_changed(news)

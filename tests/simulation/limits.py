@@ -1,0 +1,25 @@
+"""The stated limits: the only cases in which a pair may be worse off for longer than a moment."""
+
+from enum import StrEnum, auto
+
+
+class Limit(StrEnum):
+    LOSSY_REPAIR = auto()
+    """The repair crosses a link that loses some packets. Proofs tell only that some get through."""
+    ONE_WAY_LINK = auto()
+    """The IGP's route crosses a link that works in that direction alone, and the repair is broken.
+
+    Probes make round trips, so to them the link is dead, and a pin does not give way into it.
+    """
+
+
+def excuse(world, pair, own, alone):
+    """The limit that covers a pair with these two walks, if any."""
+    if own.chance:
+        return Limit.LOSSY_REPAIR
+    hops = zip(alone.routers, alone.routers[1:], alone.segments, strict=False)
+    for sender, receiver, segment in hops:
+        port, far = (world.routers[number].port_on(segment) for number in (sender, receiver))
+        if sender in own.routers and not far.reaches(port):
+            return Limit.ONE_WAY_LINK
+    return None

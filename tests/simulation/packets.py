@@ -1,0 +1,163 @@
+"""Walks packets through the model kernels. A walk is kept until an answer that it used changes."""
+
+from collections import defaultdict
+from enum import StrEnum, auto
+from functools import cache
+from typing import NamedTuple
+from zlib import crc32
+
+from sidestep.core.fib.layout import TUNNEL_DEVICE
+from sidestep.core.fib.routes import Kind, Tunnel
+from tests.simulation.hardware import Drop
+from tests.simulation.kernel import LOCAL, Lookup
+
+TTL, TUNNEL_TTL = 64, 255
+
+
+class Packet(NamedTuple):
+    start: int
+    source: str
+    destination: str
+    lookup: Lookup = Lookup.ORDINARY
+    tunnel: Tunnel | None = None
+    """Set if it starts out wrapped."""
+    sniffed: bool = False
+    """Whether it is read from a packet socket, ahead of the last router's checks."""
+
+
+class End(StrEnum):
+    DELIVERED = auto()
+    NO_ROUTE = auto()
+    DEAD_LINK = auto()
+    EXPIRED = auto()
+    FILTERED = auto()
+    NO_WAY_BACK = auto()
+    """Dropped by reverse-path filtering."""
+
+
+class Walk(NamedTuple):
+    end: End
+    chance: float
+    """That it arrives, given the loss on its links."""
+    routers: tuple
+    segments: tuple
+    wrapped: bool
+    """Whether it ended inside a tunnel."""
+
+    def __str__(self):
+        routers = " ".join(map(str, self.routers[:14]))
+        return f"{routers}: {self.end}{' in a tunnel' * self.wrapped} ({self.chance:.0%})"
+
+
+@cache
+def _hash(router, source, destination):
+    return crc32(f"{router} {source} {destination}".encode()) >> 8
+
+
+def by_addresses(router, source, destination, hops):
+    """Linux's default choice among equal-cost next hops."""
+    return hops[_hash(router, source, destination) % len(hops)]
+
+
+class Forwarding:
+    def __init__(self, routers, rp_filter):
+        self._routers, self._rp_filter = routers, rp_filter
+        self._walks = {}
+        self._users = defaultdict(set)
+        self.outdated = set()
+        """The packets whose walks were dropped, until someone takes them."""
+
+    def forget(self):
+        self.outdated.update(self._walks)
+        self._walks.clear()
+        self._users.clear()
+
+    def revise(self, router):
+        """To be called after each change to a router's kernel."""
+        for key, old, new in router.kernel.revise():
+            users = self._users.pop((router.number, key), set())
+            if not (old and new):
+                users |= self._users.pop((router.number, key, "source"), set())
+            self._drop(users)
+
+    def revise_filter(self, router):
+        self._drop(self._users.pop((router.number, "filter"), ()))
+
+    def _drop(self, packets):
+        for packet in packets:
+            if self._walks.pop(packet, None):
+                self.outdated.add(packet)
+
+    def walk(self, packet):
+        if packet not in self._walks:
+            self._walks[packet] = self.walk_anew(packet)
+        return self._walks[packet]
+
+    def walk_anew(self, packet, choose=by_addresses):
+        router, lookup = self._routers[packet.start], packet.lookup
+        source, destination, ttl = packet.source, packet.destination, TTL
+        inner, passed, crossed, chance = [], [packet.start], [], 1.0
+        tunnel, arrival = packet.tunnel, None
+
+        def ended(end):
+            arrives = chance * (end is End.DELIVERED)
+            return Walk(end, arrives, tuple(passed), tuple(crossed), bool(inner))
+
+        while router.on:
+            if tunnel:
+                inner.append((source, destination, ttl))
+                source, destination, ttl = tunnel.source, tunnel.destination, TUNNEL_TTL
+            kernel = router.kernel
+            self._users[router.number, (destination, lookup)].add(packet)
+            target = kernel.route(destination, lookup)
+            if not target or (tunnel and target.tunnel):
+                return ended(End.NO_ROUTE)
+            local = target.kind == Kind.LOCAL
+            if local and packet.sniffed and not inner:
+                return ended(End.DELIVERED)
+            if arrival and self._rp_filter and not self._has_way_back(router, source, packet):
+                return ended(End.NO_WAY_BACK)
+            if local and not inner:
+                return ended(End.DELIVERED if _is_for(target, destination) else End.NO_ROUTE)
+            if local:
+                self._users[router.number, "filter"].add(packet)
+                if not self._unwraps(router, arrival):
+                    return ended(End.FILTERED)
+                source, destination, ttl = inner.pop()
+                tunnel = None
+                continue
+            if arrival:
+                if inner and Drop.TUNNEL_TRANSIT in router.drops:
+                    return ended(End.FILTERED)
+                if not (ttl := ttl - 1) or len(passed) > 2 * TUNNEL_TTL:
+                    return ended(End.EXPIRED)
+            if tunnel := target.tunnel:
+                arrival = None
+                continue
+            hop = choose(router.number, source, destination, target.hops)
+            port = router.ports[hop.ifindex]
+            arrival = port.others.get(hop.gateway or destination)
+            if not arrival or not (chance := chance * port.reaches(arrival)):
+                break
+            router = arrival.router
+            passed.append(router.number)
+            crossed.append(port.segment)
+        return ended(End.DEAD_LINK)
+
+    def _has_way_back(self, router, source, packet):
+        self._users[router.number, (source, packet.lookup), "source"].add(packet)
+        return router.kernel.route(source, packet.lookup) is not None
+
+    def _unwraps(self, router, arrival):
+        device, links = router.kernel.interfaces.get(TUNNEL_DEVICE), router.tunnel_links
+        return (
+            device
+            and (device.addresses or not self._rp_filter)
+            and router.drops.isdisjoint((Drop.TUNNEL_INPUT, Drop.UNWRAPPED))
+            and (links is None or not arrival or arrival.name in links)
+        )
+
+
+def _is_for(target, address):
+    """A default route's owner has a way out, but not to the addresses of the network itself."""
+    return target is LOCAL or bool(target.hops) or address.startswith("172.")

@@ -1,0 +1,138 @@
+"""Faults that once made sidestep worse than the IGP, and proof that the simulation catches them."""
+
+from dataclasses import replace
+from math import inf
+
+import pytest
+
+from sidestep.core.control import pace, sources
+from sidestep.core.control.detect import detector
+from sidestep.core.control.detect.liveness import Liveness
+from sidestep.core.control.detect.proofs import Proofs
+from sidestep.core.control.pins import Pins
+from sidestep.core.fib.paths import Proof
+from sidestep.core.fib.resolved import ResolvedPlan
+from tests.simulation.faults import Fault, Kind
+from tests.simulation.judge import DETECTION, Violation
+from tests.simulation.run import Network
+from tests.simulation.topology import IgpTimers, loopback, sketch
+
+RING = sketch("1-2 2-3 3-4 4-5 5-1")
+R1_R2, R4_R5 = 0, 3
+
+
+def holds(topology, *schedule):
+    judge = Network(topology).run(schedule)
+    assert not judge.excused
+    return judge
+
+
+def breaks(rule, topology, *schedule):
+    with pytest.raises(Violation) as raised:
+        holds(topology, *schedule)
+    assert raised.value.rule == rule, raised.value
+
+
+def trust_every_repair(monkeypatch):
+    conclude = Proofs._conclude
+    monkeypatch.setattr(Proofs, "_conclude", lambda it, test, _: conclude(it, test, Proof.PROVED))
+
+
+@pytest.mark.parametrize("kind", [Kind.SHUT, Kind.UNPLUG, Kind.SILENCE, Kind.MUTE, Kind.DEAF])
+def test_a_failed_link_is_repaired_within_the_detection_time(kind):
+    judge = holds(RING, Fault(0, kind, 1, R1_R2))
+    assert max(judge.outage(1, loopback(2)), judge.outage(2, loopback(1))) <= DETECTION
+
+
+def test_a_silent_router_on_a_lan_is_repaired_across_that_lan(monkeypatch):
+    lan, hang = sketch("L1-2-3 2-4 3:2-4:2"), Fault(0, Kind.HANG, 2)
+    assert 0 < holds(lan, hang).outage(1, loopback(4)) <= DETECTION
+
+    resolve = ResolvedPlan._resolve
+
+    def without_lan_repairs(plan, protection, *rest):
+        return resolve(plan, replace(protection, lan_repairs=()), *rest)
+
+    monkeypatch.setattr(ResolvedPlan, "_resolve", without_lan_repairs)
+    breaks("not repaired", lan, hang)
+
+
+def test_one_slow_reply_does_not_blind_the_daemon(monkeypatch):
+    schedule = Fault(0, Kind.STALL_IGP, 1, lasts=4), Fault(10, Kind.SHUT, 1, R1_R2)
+    ring = RING._replace(timers=IgpTimers(dead=10))
+    holds(ring, *schedule)
+    with monkeypatch.context() as patch:
+        patch.setattr(pace, "LONGEST_PAUSE", inf)
+        breaks("blind", ring, *schedule)
+    monkeypatch.setattr(sources, "STALE_SECONDS", inf)
+    breaks("ready while blind", ring, *schedule)
+
+
+def test_a_pin_round_a_lossy_link_gives_way_when_its_repair_is_cut(monkeypatch):
+    schedule = Fault(0, Kind.LOSS, 1, R1_R2, 8, 0.3), Fault(3, Kind.SHUT, 4, R4_R5)
+    assert 0 < holds(RING, *schedule).outage(1, loopback(2)) < 0.1
+    trust_every_repair(monkeypatch)
+    monkeypatch.setattr(Pins, "dead", lambda _, down, now: frozenset(down))
+    breaks("worse than the IGP alone", RING, *schedule)
+
+
+@pytest.mark.parametrize("later", [3, 20, 60])
+def test_a_dead_daemons_pin_does_no_harm(monkeypatch, later):
+    schedule = (
+        Fault(0, Kind.UNPLUG, 1, R1_R2, lasts=1),
+        Fault(0.5, Kind.KILL_DAEMON, 1),
+        Fault(later, Kind.SHUT, 4, R4_R5),
+    )
+    holds(RING, *schedule)
+    monkeypatch.setattr(
+        detector.Detector, "_review", lambda it, now: setattr(it, "_review_at", inf)
+    )
+    breaks("worse than the IGP alone", RING, *schedule)
+
+
+def test_a_firewall_that_drops_probes_and_tunnels_does_no_harm(monkeypatch):
+    firewall = Fault(0, Kind.FIREWALL, 2, lasts=10)
+    assert holds(RING, firewall).outage(1, loopback(2)) == 0
+    monkeypatch.setattr(Liveness, "answered", lambda _: None)
+    assert holds(RING, firewall).outage(1, loopback(2)) > 0
+    trust_every_repair(monkeypatch)
+    breaks("worse than the IGP alone", RING, firewall)
+
+
+@pytest.mark.parametrize("kind", [Kind.SHUT, Kind.UNPLUG, Kind.SILENCE])
+@pytest.mark.parametrize("bird", [False, True])
+def test_a_repair_lasts_while_the_igp_is_throttled(kind, bird):
+    schedule = Fault(0, Kind.THROTTLE_IGP, 1, lasts=30), Fault(0.1, kind, 1, R1_R2)
+    judge = holds(RING._replace(keeps_dead_routes=bird), *schedule)
+    assert max(judge.outage(1, loopback(router)) for router in (2, 3)) <= DETECTION
+
+
+@pytest.mark.parametrize("gap", [0, 0.02, 0.1, 0.3, 1])
+def test_a_second_cut_on_the_detour_costs_a_moment_at_most(gap):
+    quick = IgpTimers(originate=0.002, flood=0.002, spf=0.01, install=0.005)
+    network = Network(sketch("1-2 2-3 3-4 4-5 5-6 6-1 1-4 2-5 3-6", timers=quick))
+    for number, segment in list(enumerate(network.topology.segments))[1:]:
+        second = Fault(gap, Kind.SHUT, min(segment.metrics), number)
+        assert not network.run([Fault(0, Kind.SHUT, 1, R1_R2), second]).excused
+
+
+def test_a_plain_router_that_begins_to_drop_probes_stays_reachable():
+    judge = holds(
+        RING._replace(members=RING.members - {2}), Fault(0, Kind.FILTER_PROBES, 2, lasts=9)
+    )
+    assert judge.outage(1, loopback(2)) == judge.outage(3, loopback(2)) == 0
+
+
+def test_a_new_daemon_does_not_pin_into_trees_that_the_others_have_left():
+    schedule = Fault(0, Kind.KILL_DAEMON, 1, lasts=4), Fault(0.1, Kind.UNPLUG, 1, R1_R2)
+    holds(sketch("1-2 2-3 3-4 4-5 5-1 2-4"), *schedule)
+
+
+def test_a_restart_during_a_repair_loses_nothing_more():
+    schedule = Fault(0, Kind.SILENCE, 1, R1_R2), Fault(0.3, Kind.KILL_DAEMON, 1, lasts=0.2)
+    assert holds(RING, *schedule).outage(1, loopback(2)) <= DETECTION
+
+
+def test_a_dead_routers_prefix_falls_to_a_covering_route_that_is_not_the_igps():
+    services = ("172.16.0.0/16", 3), ("172.16.1.0/24", 2)
+    holds(sketch("2:2-3:2 1:2-2:2 1:3-3:3", services=services), Fault(0, Kind.HANG, 2))

@@ -1,0 +1,46 @@
+"""Generated networks under generated faults. `python -m tests.benchmarks.simulation` runs more."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from sidestep.core.control.detect.detector import Detector
+from tests.simulation import run
+from tests.simulation.judge import MOMENT, Violation
+from tests.support import ROOT
+
+PER_NETWORK = run.SCHEDULES_PER_NETWORK
+TIMELINES = """
+from hashlib import sha256
+from tests.simulation import run, timeline
+for seed in (43, 281, 282):
+    run.check(seed, lines := [])
+    print(len(lines), sha256("".join(timeline.describe(lines)).encode()).hexdigest())
+"""
+
+
+@pytest.mark.parametrize("network", range(10))
+def test_never_worse_than_the_igp_alone_and_all_settles(network):
+    for seed in range(network * PER_NETWORK, (network + 1) * PER_NETWORK):
+        assert run.check(seed).worst <= MOMENT
+
+
+def test_a_seed_gives_the_same_run_whatever_the_hash_seed():
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", TIMELINES], cwd=ROOT, env=os.environ | {"PYTHONHASHSEED": seed}
+        )
+        for seed in "12"
+    )
+    assert first == second
+    assert all(int(line.split()[0]) > 100 for line in first.splitlines())
+
+
+def test_a_failure_names_its_seed_and_a_shortest_schedule(monkeypatch):
+    monkeypatch.setattr(Detector, "_unpin", lambda *_: None)
+    monkeypatch.setattr(run, "SETTLING_SECONDS", 10)
+    monkeypatch.setattr(run, "_network", run._network.__wrapped__)
+    with pytest.raises(Violation, match=r"seed 27 .*\n.*\n\[Fault\([^()]*\)\]\n"):
+        run.check(27)

@@ -1,0 +1,133 @@
+"""The networks to simulate, as values. Routers are numbered from 1, and segments from 0."""
+
+from random import Random
+from typing import NamedTuple
+
+COVERS = "172.16.0.0/16", "0.0.0.0/0"
+
+
+class Segment(NamedTuple):
+    """A link or a LAN."""
+
+    metrics: dict
+    """Of each router on it."""
+    lan: bool = False
+    area: int = 0
+
+
+class IgpTimers(NamedTuple):
+    """In seconds. Each delay is drawn anew every time, up to this."""
+
+    dead: float = 2.0
+    originate: float = 0.02
+    flood: float = 0.02
+    spf: float = 0.1
+    install: float = 0.02
+
+    @property
+    def hello(self):
+        return self.dead / 4
+
+
+class Topology(NamedTuple):
+    segments: tuple
+    members: frozenset
+    services: tuple = ()
+    """Each is a prefix and a router that has it. The longest prefix that is left takes over."""
+    timers: IgpTimers = IgpTimers()
+    keeps_dead_routes: bool = False
+    """As with BIRD, whose routes only turn `linkdown`. zebra's go with the carrier."""
+    advertises_links: bool = False
+    rp_filter: bool = False
+
+    @property
+    def routers(self):
+        return sorted({router for segment in self.segments for router in segment.metrics})
+
+    def areas_of(self, router):
+        return sorted({segment.area for segment in self.segments if router in segment.metrics})
+
+    def __str__(self):
+        words = " ".join(
+            f"e{number}={'L' * segment.lan}"
+            + "-".join(f"{router}:{metric}" for router, metric in segment.metrics.items())
+            + f"@{segment.area}" * bool(segment.area)
+            for number, segment in enumerate(self.segments)
+        )
+        rest = self._asdict() | {"members": sorted(self.members)}
+        return " ".join([words, *(f"{k}={v}" for k, v in rest.items() if k != "segments")])
+
+
+def loopback(router):
+    """It is also the router's ID."""
+    return f"10.0.0.{router}"
+
+
+def subnet(segment):
+    return f"10.1.{segment}.0/24"
+
+
+def port_address(segment, router):
+    return f"10.1.{segment}.{router}"
+
+
+def host_in(prefix):
+    return "172.16.255.1" if prefix in COVERS else prefix.replace(".0/24", ".1")
+
+
+def sketch(text, without=(), **options):
+    """From words such as `1-2`, `1:5-2:7` (metrics), `L1-2-3` (a LAN) and `3-4@1` (an area)."""
+    segments = []
+    for word in text.split():
+        ends, _, area = word.lstrip("L").partition("@")
+        pairs = (end.partition(":") for end in ends.split("-"))
+        metrics = {int(router): int(metric or 1) for router, _, metric in pairs}
+        segments.append(Segment(metrics, word[0] == "L", int(area or 0)))
+    routers = frozenset(router for segment in segments for router in segment.metrics)
+    return Topology(tuple(segments), routers - set(without), **options)
+
+
+def generate(seed):
+    random = Random(f"network {seed}")
+    count = random.choice([3, 4, 4, 5, 5, 5, 6, 6, 6, 7, 7, 8, 9, 10, 12])
+    routers = random.sample(range(1, count + 1), count)
+    areas = [routers]
+    if count >= 5 and random.random() < 0.3:
+        backbone, rest = routers[: count // 2 + 1], routers[count // 2 + 1 :]
+        parts = [rest[:2], rest[2:]] if len(rest) >= 4 else [rest]
+        areas = [backbone, *(p + random.sample(backbone, random.choice([1, 2, 2])) for p in parts)]
+    segments = [s for area, inside in enumerate(areas) for s in _mesh(random, inside, area)]
+    share = random.choice([1, 1, 1, 0.8, 0.6])
+    members = frozenset(r for r in routers if random.random() < share or r == routers[0])
+    services = [(random.choice(COVERS), random.choice(routers))] * (random.random() < 0.7)
+    for number in range(random.randint(0, 2)):
+        owners = random.sample(random.choice(areas), random.choice([1, 1, 2]))
+        services += [(f"172.16.{number}.0/24", owner) for owner in owners]
+    timers = IgpTimers(
+        dead=random.choice([1.0, 2.0, 2.0, 4.0]),
+        originate=random.choice([0.005, 0.05, 0.2]),
+        flood=random.choice([0.002, 0.02, 0.1]),
+        spf=random.choice([0.01, 0.1, 0.5]),
+        install=random.choice([0.005, 0.05, 0.2]),
+    )
+    flags = [random.random() < chance for chance in (0.4, 0.2, 0.4)]
+    return Topology(tuple(segments), members, tuple(services), timers, *flags)
+
+
+def _mesh(random, routers, area):
+    """A ring or a tree, with chords, parallel links and LANs."""
+    ring = random.random() < 0.7
+    ends = [
+        [router, routers[index - 1] if ring else random.choice(routers[:index])]
+        for index, router in enumerate(routers)
+        if index or ring
+    ]
+    ends += [random.sample(routers, 2) for _ in range(random.randint(0, len(routers) // 2))]
+    lans = random.sample(range(len(ends)), min(len(ends), random.choice([0, 0, 1, 1, 2])))
+    for index in lans:
+        ends[index] += random.sample(routers, min(len(routers), random.randint(1, 2)))
+    top, asymmetric = random.choice([1, 3, 10]), random.random() < 0.3
+    for index, attached in enumerate(ends):
+        metric = random.randint(1, top)
+        metrics = {r: random.randint(1, top) if asymmetric else metric for r in sorted(attached)}
+        yield Segment(metrics, index in lans, area)

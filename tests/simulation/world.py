@@ -1,0 +1,160 @@
+"""A whole network in one process: its routers, their software, and the faults that are on it."""
+
+from sidestep.core.config import Config
+from sidestep.core.control import events
+from sidestep.core.control.computer import Computer
+from sidestep.core.control.detect import messages
+from sidestep.core.fib.layout import MAIN_TABLE
+from sidestep.core.fib.routes import KernelRoute, Target
+from sidestep.core.fib.routes import Kind as RouteKind
+from tests.simulation import hardware
+from tests.simulation.clock import Clock
+from tests.simulation.daemon import Daemon
+from tests.simulation.detector import LATENCY
+from tests.simulation.faults import DEATHS, DROPS, Kind
+from tests.simulation.igp import Igp
+from tests.simulation.kernel import STATIC
+from tests.simulation.packets import Forwarding
+from tests.simulation.topology import COVERS
+
+
+class Computers:
+    """Each router's real `Computer`, which is asked once for each database."""
+
+    def __init__(self):
+        self._computers, self._answers = {}, {}
+
+    def run(self, router, job):
+        key = router, *((snapshot.database, snapshot.adjacencies) for snapshot in job.snapshots)
+        known = self._answers.get(key)
+        if not isinstance(known, events.Computed):
+            computer = self._computers.setdefault(router, Computer())
+            return self._answers.setdefault(key, computer.run(job))
+        decision = known.decision
+        return events.Computed(decision, job.previous and decision.difference_from(job.previous))
+
+
+class World:
+    def __init__(self, topology, seed, config=Config()):  # noqa: B008 (immutable)
+        self.topology, self.config = topology, config
+        self.clock = Clock(seed)
+        self.routers = hardware.build(topology)
+        self.forwarding = Forwarding(self.routers, topology.rp_filter)
+        self.computers = Computers()
+        self.faults = []
+        """Those that are on now."""
+        self.warnings = []
+        self.timeline = None
+        """Set it to a list, and all that the controllers hear and say is added."""
+        self._apply()
+
+    def log(self, router, *happenings):
+        if self.timeline is not None:
+            self.timeline += ((self.clock.now, router.number, each) for each in happenings)
+
+    def begin(self, fault):
+        router = self.routers[fault.router]
+        self.log(router, fault)
+        self.faults.append(fault)
+        if fault.kind is Kind.KILL_DAEMON and router.daemon:
+            router.daemon.end()
+            router.detector.after(LATENCY, router.detector.tell, messages.DaemonGone())
+        elif fault.kind is Kind.STOP_DAEMON and router.daemon:
+            router.daemon.post(events.StopRequested())
+        elif fault.kind is Kind.KILL_DETECTOR and router.daemon and router.detector.alive:
+            router.detector.end()
+            router.daemon.post(events.DetectorDied())
+        self._apply()
+
+    def mend(self, fault):
+        self.log(self.routers[fault.router], f"mended: {fault}")
+        self.faults.remove(fault)
+        self._apply()
+
+    def kinds_at(self, router):
+        return {fault.kind for fault in self.faults if fault.router == router.number}
+
+    def _apply(self):
+        """Make all as the faults have it."""
+        routers = self.routers.values()
+        self._set_ports()
+        for router in routers:
+            self._set_router(router, self.kinds_at(router))
+        for router in routers:
+            self.forwarding.revise(router)
+            if router.on:
+                router.igp.reconsider()
+            if router.detector and router.detector.alive:
+                router.detector.hurry()
+        self.forwarding.forget()
+
+    def _set_ports(self):
+        for router in self.routers.values():
+            for port in router.ports.values():
+                port.mend()
+                port.metric = self.topology.segments[port.segment].metrics[router.number]
+        for fault in self.faults:
+            for port in self.routers[fault.router].ports.values():
+                if fault.segment in (None, port.segment):
+                    _damage(port, fault)
+
+    def _set_router(self, router, kinds):
+        router.drops = frozenset().union(*(DROPS.get(kind, ()) for kind in kinds))
+        router.on = kinds.isdisjoint(DEATHS)
+        if not router.on:
+            for process in filter(None, (router.igp, router.daemon, router.detector)):
+                process.alive = False
+            router.igp = router.daemon = router.detector = None
+            router.reset()
+            return
+        for port in router.ports.values():
+            router.kernel.set_link(port.name, up=port.up, carrier=port.carrier)
+        for prefix, owner in self.topology.services:
+            if owner == router.number:
+                _serve(router.kernel, prefix, prefix in COVERS or Kind.WITHDRAW not in kinds)
+        if not router.igp:
+            router.igp = Igp(self, router)
+            self.clock.at(self.clock.now + self.clock.random.random(), self._start_daemon, router)
+        elif not router.daemon:
+            self.clock.at(self.clock.now, self._start_daemon, router)
+        router.igp.throttle(Kind.THROTTLE_IGP in kinds)
+        router.igp.stall(Kind.STALL_IGP in kinds)
+        if router.daemon:
+            router.daemon.stall(Kind.STALL_DAEMON in kinds)
+
+    def wants_daemon(self, router):
+        stopped = self.kinds_at(router) & {Kind.KILL_DAEMON, Kind.STOP_DAEMON}
+        return router.on and router.number in self.topology.members and not stopped
+
+    def _start_daemon(self, router):
+        if self.wants_daemon(router) and not router.daemon:
+            router.daemon = Daemon(self, router)
+
+    def daemon_exited(self, router):
+        self.clock.at(self.clock.now + LATENCY, self._start_daemon, router)
+
+
+def _serve(kernel, prefix, served):
+    if not served:
+        kernel.delete_route(MAIN_TABLE, prefix, 0)
+    elif 0 not in kernel.tables[MAIN_TABLE].get(prefix, ()):
+        kernel.add_route(KernelRoute(MAIN_TABLE, prefix, 0, STATIC, Target(RouteKind.LOCAL)))
+
+
+def _damage(port, fault):
+    match fault.kind:
+        case Kind.SHUT | Kind.UNPLUG | Kind.POWER_OFF:
+            port.up &= fault.kind is not Kind.SHUT
+            for each in [port] if port.lan else [port, *port.others.values()]:
+                each.carrier = False
+        case Kind.SILENCE | Kind.HANG:
+            port.sends = port.receives = 0
+        case Kind.MUTE | Kind.STUCK_QUEUE:
+            port.sends, port.stuck = 0, port.stuck or fault.kind is Kind.STUCK_QUEUE
+        case Kind.DEAF:
+            port.receives = 0
+        case Kind.LOSS:
+            port.sends *= 1 - fault.amount
+            port.receives *= 1 - fault.amount
+        case Kind.METRIC:
+            port.metric = fault.amount
