@@ -8,6 +8,7 @@ parallel links between them; `links` keeps every one of those.
 from __future__ import annotations
 
 from math import inf
+from typing import NewType
 
 from sidestep.core.model import Area, Link, Protocol, id_order
 from sidestep.core.plan import NextHop
@@ -17,6 +18,9 @@ ISIS_UNUSABLE_METRIC = 0xFFFFFF
 
 LAST_RESORT_METRIC = {Protocol.ISIS: 0xFFFFFE, Protocol.OSPFV2: 0xFFFF, Protocol.OSPFV3: 0xFFFF}
 """A costed-out link: the IGP may still use it, but no repair should (RFC 7812 7.3.1)."""
+
+NodeNumber = NewType("NodeNumber", int)
+"""A router or a pseudonode, by its position in `Graph.ids`."""
 
 Adjacency = list[list[tuple[int, int]]]
 """For each node, its (neighbor, metric) pairs."""
@@ -31,7 +35,7 @@ class Graph:
             {node.id: node for node in area.nodes}.values(), key=lambda node: id_order(node.id)
         )
         self.ids = [node.id for node in self.nodes]
-        self.index = {node_id: number for number, node_id in enumerate(self.ids)}
+        self.index = {node_id: NodeNumber(number) for number, node_id in enumerate(self.ids)}
         self.pseudonode = [node.pseudonode for node in self.nodes]
         self.transit = [node.pseudonode or not node.overloaded for node in self.nodes]
         """False for an overloaded router: a path may start or end there, but not pass through."""
@@ -84,9 +88,9 @@ class Graph:
             if (usable := [link for link in bundle if link.metric < ISIS_UNUSABLE_METRIC])
         }
 
-    def routers(self) -> list[int]:
+    def routers(self) -> list[NodeNumber]:
         """The nodes that are not pseudonodes."""
-        return [node for node, pseudonode in enumerate(self.pseudonode) if not pseudonode]
+        return [node for node in self.index.values() if not self.pseudonode[node]]
 
     def routers_before(self, router: int) -> list[tuple[int, int]]:
         """(neighbor, cost) for each way that a router is one hop from a neighbor, LANs included."""

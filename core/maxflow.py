@@ -18,6 +18,7 @@ overloaded router ends paths but carries none, and a link must work both ways to
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from random import Random
 from typing import NamedTuple
@@ -98,6 +99,19 @@ class MaxFlowTable:
         neighbors = self.neighbors if among is None else among
         entries = filter(None, [self.entry(neighbor, target) for neighbor in neighbors])
         return sorted(entries, key=lambda e: (e.flow is not None, -e.score, e.distance, e.via))
+
+    def best(self, target: int, among: Iterable[int]) -> int | None:
+        """The first neighbor of `ranking`, without the cost of listing the rest."""
+        keys = []
+        for neighbor in among:
+            if neighbor == target:
+                return neighbor
+            distance = (self._distances.get(neighbor) or self.distances(neighbor))[target]
+            if distance != UNREACHABLE:
+                flow = (self._flows.get(neighbor) or self.flows(neighbor))[target]
+                score = self.flow_weight * flow + self.distance_weight * distance
+                keys.append((-score, distance, neighbor))
+        return min(keys)[2] if keys else None
 
     def distances(self, neighbor: int) -> list[int]:
         """The hops from a neighbor to each node, or UNREACHABLE."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -102,6 +102,14 @@ class Protection:
 
     They may cross the LAN. A primary that has none uses its entry in `repairs`.
     """
+    alternatives: tuple[Protection, ...] = ()
+    """What other orders of methods would give, if the plan was asked to `compare` them."""
+
+    def beside(self, alternatives: Sequence[Protection]) -> Protection:
+        if not alternatives:
+            return self
+        parts = self.primary, self.repairs, self.gaps, self.lan_repairs
+        return Protection(*parts, tuple(alternatives))
 
 
 class Route(NamedTuple):

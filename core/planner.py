@@ -7,12 +7,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from sidestep.core.errors import InputError
-from sidestep.core.graph import Graph
+from sidestep.core.graph import Graph, NodeNumber
 from sidestep.core.model import Area, AreaKey, Database
 from sidestep.core.mrt.gadag import Gadag
 from sidestep.core.mrt.island import find_island
 from sidestep.core.plan import Method, Options, Plan
 from sidestep.core.repair.area import RouterInArea
+from sidestep.core.repair.choice import MethodOrder
 from sidestep.core.repair.routes import RouterRepairs
 from sidestep.core.rib.advertisements import AdvertisedPrefixes
 from sidestep.core.rib.local_spf import LocalSpf
@@ -32,7 +33,7 @@ class _SharedArea:
     def fits(self, area: Area) -> bool:
         return self.area.nodes == area.nodes and self.area.links == area.links
 
-    def router(self, source: int, options: Options) -> RouterInArea:
+    def router(self, source: NodeNumber, options: Options) -> RouterInArea:
         if options is not self._options and options != self._options:
             self._options, self._gadags, self._last = options, {}, None
         if not self._last or self._last.spf.source != source:
@@ -67,18 +68,24 @@ class Planner:
         self._shared_areas: dict[AreaKey, _SharedArea] = {}
         self._indexes: dict[tuple[AreaKey, ...], AdvertisedPrefixes] = {}
         self._last_areas: list[RouterInArea] = []
-        self._routers: dict[tuple[Method, ...], RouterRepairs] = {}
+        self._routers: dict[tuple[MethodOrder, ...], RouterRepairs] = {}
         self._table: RoutingTable | None = None
 
     def plan(
-        self, database: Database, router_id: str, methods: Sequence[Method] | None = None
+        self,
+        database: Database,
+        router_id: str,
+        methods: Sequence[Method] | None = None,
+        compare: Sequence[Sequence[Method]] = (),
     ) -> Plan:
         """One router's plan. It reads only the areas that the router is in, as the router would.
 
         `methods` stands in for those of the options. Plans in a row for one router share its
-        shortest paths, trees and tables, whatever their methods.
+        shortest paths, trees and tables, whatever their methods. For each further order of methods
+        to `compare`, each protection gets one of its `alternatives`.
         """
-        order = tuple(map(Method, self.options.methods if methods is None else methods))
+        first = self.options.methods if methods is None else methods
+        orders = tuple(tuple(map(Method, order)) for order in (first, *compare))
         with _collector_paused():
             areas = self.areas(database, router_id)
             if areas != self._last_areas:
@@ -86,9 +93,9 @@ class Planner:
             index = self._prefixes(areas)
             if not self._table or self._table.index is not index:
                 self._table = RoutingTable(index, [area.spf for area in areas])
-            if order not in self._routers:
-                self._routers[order] = RouterRepairs(areas, order)
-            router = self._routers[order]
+            if orders not in self._routers:
+                self._routers[orders] = RouterRepairs(areas, orders)
+            router = self._routers[orders]
             return Plan(router_id, router.area_plans, router.routes(self._table))
 
     def areas(self, database: Database, router_id: str) -> list[RouterInArea]:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from sidestep.core.mrt.gadag import Gadag
 from sidestep.core.mrt.trees import Trees
-from sidestep.core.plan import AreaPlan, Color, Method, Options, Protection, Route, TreeHops
-from sidestep.core.repair.choice import Chooser
+from sidestep.core.plan import AreaPlan, Color, Options, Protection, Route, TreeHops
+from sidestep.core.repair.choice import Chooser, MethodOrder
 from sidestep.core.repair.failures import list_failure_cases
 from sidestep.core.repair.limits import Limits
 from sidestep.core.repair.methods import NeighborMethods
+from sidestep.core.repair.protection import Protector
 from sidestep.core.repair.tunnels import Tunnels
-from sidestep.core.rib.local_spf import LocalSpf, Target
+from sidestep.core.rib.local_spf import HopSet, LocalSpf, Target
 from sidestep.core.spf import UNREACHABLE
 
 
@@ -28,18 +31,18 @@ class RouterInArea:
 
 
 class AreaRepairs:
-    """The repairs for one order of methods: to every router, and to other targets on request."""
+    """The repairs for some orders of methods: to every router, and to other targets on request."""
 
-    def __init__(self, router: RouterInArea, methods: tuple[Method, ...]) -> None:
+    def __init__(self, router: RouterInArea, orders: Sequence[MethodOrder]) -> None:
         self.spf = spf = router.spf
         graph, gadag = spf.graph, router.trees.gadag if router.trees else None
-        self._chooser = Chooser(
-            spf, router.failure_cases, router.neighbors, router.tunnels, router.limits, methods
-        )
+        chooser = Chooser(spf, router.neighbors, router.tunnels, router.limits, orders)
+        self._protector = Protector(spf, router.failure_cases, chooser, router.limits, orders)
+        protect = self._protector.protect_router
         destinations = {
-            graph.ids[node]: Route(cost, self._chooser.protect(spf.target(node)))
-            for node, cost in enumerate(spf.cost)
-            if cost < UNREACHABLE and node != spf.source and not graph.pseudonode[node]
+            graph.ids[node]: Route(spf.cost[node], protect(node))
+            for node in graph.routers()
+            if spf.cost[node] < UNREACHABLE and node != spf.source
         }
         self.plan = AreaPlan(
             graph.key,
@@ -54,15 +57,16 @@ class AreaRepairs:
         first = target.terminals[0]
         if target == self.spf.target(first):
             return self.plan.destinations[self.spf.graph.ids[first]].protection
-        return self._chooser.protect(target)
+        return self._protector.protect(target)
 
 
 def _tree_hops(spf: LocalSpf, trees: Trees) -> dict[str, TreeHops]:
-    graph, shared, found = spf.graph, {}, {}
-    for node in graph.routers():
+    shared: dict[tuple[int, int], TreeHops] = {}
+    found, blue, red = {}, Color.BLUE, Color.RED
+    for node in spf.graph.routers():
         if node != spf.source and node in trees.gadag:
-            masks = trees.hops(node, Color.BLUE), trees.hops(node, Color.RED)
+            masks = trees.hops(node, blue), trees.hops(node, red)
             if masks not in shared:
-                shared[masks] = TreeHops(*map(spf.expand, masks))
-            found[graph.ids[node]] = shared[masks]
+                shared[masks] = TreeHops(*(spf.expand(HopSet(mask)) for mask in masks))
+            found[spf.graph.ids[node]] = shared[masks]
     return found

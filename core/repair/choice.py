@@ -8,176 +8,177 @@ A repair that avoids only the link leads packets to the neighbor by another side
 has in fact died, the router on the other side repairs as well, and may send them back. That cannot
 go round if each router that repairs is nearer to the dead one than the last, so all such repairs
 come before the others.
+
+Proving neighbors loop-free is most of the work, and is the same whatever the methods. So a chooser
+serves several orders of methods at once: the daemon has one, and `verify` adds each method alone.
 """
 
 from __future__ import annotations
 
-from itertools import islice
+from collections.abc import Callable, Sequence
 
-from sidestep.core.plan import Gap, Method, Protection, Protects, Repair
-from sidestep.core.repair.failures import FailureCase, FailureCases
+from sidestep.core.plan import Method, Protects
+from sidestep.core.repair.failures import FailureCase
 from sidestep.core.repair.limits import Limits
 from sidestep.core.repair.methods import NeighborMethods
 from sidestep.core.repair.tunnels import Tunnel, Tunnels
-from sidestep.core.rib.local_spf import LocalSpf, Target
-from sidestep.core.spf import bits
+from sidestep.core.rib.local_spf import NO_HOPS, HopSet, LocalSpf, Target
 
-MOST_NEXT_HOPS = 64
-"""Of one repair. With no limit, n primaries would need n repairs of n - 1 next hops each."""
+MethodOrder = tuple[Method, ...]
+Way = HopSet | Tunnel
+Choice = tuple[int, Method, Way]
+"""The position of the failure case that a repair survives, its method, and where it leads."""
+Choices = list[Choice | None]
+"""One for each order of methods; None while that order has no repair."""
 
-_Way = int | Tunnel | None
-"""A mask of adjacencies or a tunnel; false if a method has neither."""
-_Found = tuple[Method, int | Tunnel] | None
+_FindTunnel = Callable[[Tunnels, Target, FailureCase], Tunnel | None]
+_Orders = Sequence[tuple[int, MethodOrder]]
+_MRT, _NODE = Method.MRT, Protects.NODE
 
 
 class Chooser:
-    """The repairs of one router in one area, for one order of methods."""
+    """The repairs of one router in one area."""
 
     def __init__(
         self,
         spf: LocalSpf,
-        failure_cases: list[FailureCases],
         neighbors: NeighborMethods,
         tunnels: Tunnels | None,
         limits: Limits,
-        methods: tuple[Method, ...],
+        orders: Sequence[MethodOrder],
     ) -> None:
         self._spf = spf
-        self._failure_cases = failure_cases
         self._neighbors = neighbors
+        self._tunnels = tunnels
         self._limits = limits
-        self._methods = methods
-        self._with_trees = Method.MRT in methods
-        self._tunnels = tunnels if self._with_trees else None
-        self._by_primary: dict[int, Protection] = {}
-        """Where the primaries protect one another, the destination plays no part."""
+        self._orders = list(enumerate(orders))
+        self._with_trees = [(n, order) for n, order in self._orders if _MRT in order]
+        self._without_trees = [(n, order) for n, order in self._orders if _MRT not in order]
 
-    def protect(self, target: Target) -> Protection:
-        if not target.gateways and target.primary in self._by_primary:
-            return self._by_primary[target.primary]
-        spf = self._spf
-        repairs, gaps, lan_repairs = [], [], []
-        for bit in bits(target.primary):
-            link_lost, neighbor_lost = self._failure_cases[bit]
-            position, repair = self._first_repair(target, bit, link_lost)
-            if repair:
-                repairs.append(repair)
-            else:
-                reason = self._limits.why_no_repair(link_lost[-1], target, self._with_trees)
-                gaps.append(Gap(spf.next_hops[bit], reason))
-            # A repair that survives the n-th way to lose the link survives the neighbor's n-th too.
-            if uncovered := neighbor_lost[:position]:
-                _, better = self._first_repair(target, bit, uncovered)
-                lan_repairs += [better] if better else []
-        protection = Protection(
-            spf.expand(target.primary), tuple(repairs), tuple(gaps), tuple(lan_repairs)
-        )
-        if not gaps and all(r.method is Method.ECMP and not r.limit for r in repairs):
-            self._by_primary[target.primary] = protection
-        return protection
-
-    def _first_repair(
-        self, target: Target, bit: int, failures: tuple[FailureCase, ...]
-    ) -> tuple[int, Repair | None]:
-        """The position of the first failure that has a repair, and that repair."""
-        spf = self._spf
+    def choose(self, target: Target, failures: tuple[FailureCase, ...]) -> Choices:
+        """For each order, a repair for the first of the failures that has one."""
+        chosen: Choices = [None] * len(self._orders)
         for position, failure in enumerate(failures):
-            limit = ""
-            if failure.protects is Protects.NODE:
-                found = self._around_router(target, failure)
-            elif found := self._around_link(target, failure):
-                limit = self._limits.why_link_only(failure, target, self._with_trees)
-            if not found:
-                continue
-            (method, way), failed = found, spf.next_hops[bit]
-            if isinstance(way, Tunnel):
-                via, color, endpoint = way.hops, way.color, spf.graph.ids[way.endpoint]
+            if failure.protects is _NODE:
+                self._around_router(chosen, position, target, failure)
             else:
-                via, color, endpoint = _thinned(way), None, None
-            return position, Repair(
-                failed, method, failure.protects, spf.expand(via), color, endpoint, limit
-            )
-        return len(failures), None
+                self._around_link(chosen, position, target, failure)
+            if None not in chosen:
+                break
+        return chosen
 
-    def _around_router(self, target: Target, failure: FailureCase) -> _Found:
+    def _around_router(
+        self, chosen: Choices, position: int, target: Target, failure: FailureCase
+    ) -> None:
         if target.terminals == (failure.neighbor,):
-            return None
+            return
+        safe = NO_HOPS
         # Exits hand traffic on to a gateway, which the costs to the exits do not show.
-        provable = failure.neighbor not in target.gateways
-        if provable and (others := self._other_primaries(target, failure)):
-            return Method.ECMP, others
-        loop_free, tunnels = self._neighbors.loop_free, self._tunnels
-        slacks = loop_free.slacks(target)
-        safe = loop_free.avoiding(slacks, failure.avoided_node) if provable else 0
-        if target.multi_area:
-            safe &= loop_free.downstream(slacks)
+        if failure.neighbor not in target.gateways:
+            if others := self._other_primaries(target, failure):
+                _give_all(chosen, (position, Method.ECMP, others))
+                return
+            loop_free = self._neighbors.loop_free
+            slacks = loop_free.slacks(target)
+            safe = loop_free.avoiding(slacks, failure.avoided_node)  # RFC 5286, Inequality 3
+            if target.multi_area:
+                safe &= loop_free.downstream(slacks)  # Inequality 2
         safe = (safe | self._to_terminals(target)) & ~failure.hops
-        for method in self._methods:
-            way: _Way = None
-            if method is not Method.MRT:
-                way = safe and self._neighbors.pick(method, target, failure, slacks, safe)
-            elif tunnels:
-                way = tunnels.to_terminal(failure, target)
-                if not way and provable and not self._limits.is_cut_node(failure.neighbor, target):
-                    way = tunnels.to_other(failure, target)
-            if way:
-                return method, way
-        return None
+        self._try(chosen, self._orders, position, target, failure, safe, self._past_router)
 
-    def _around_link(self, target: Target, failure: FailureCase) -> _Found:
-        spf, limits, neighbor = self._spf, self._limits, failure.neighbor
-        if parallel := spf.hops_to[neighbor] & spf.usable & ~failure.hops:
-            return Method.PARALLEL, spf.cheapest(parallel)
+    def _around_link(
+        self, chosen: Choices, position: int, target: Target, failure: FailureCase
+    ) -> None:
+        spf = self._spf
+        if parallel := spf.hops_to[failure.neighbor] & spf.usable & ~failure.hops:
+            _give_all(chosen, (position, Method.PARALLEL, spf.cheapest(parallel)))
+            return
         lost = failure.hops
         if failure.avoided_node != spf.source and not failure.far_port:
             lost |= spf.hops_to[failure.avoided_node]  # RFC 5286 3.3: the whole LAN may be gone
         if others := self._other_primaries(target, failure) & ~lost:
-            return Method.ECMP, others
-        if limits.is_cut_link(failure, target):
-            return None
-        loop_free, tunnels = self._neighbors.loop_free, self._tunnels
+            _give_all(chosen, (position, Method.ECMP, others))
+            return
+        if self._limits.is_cut_link(failure, target):
+            return
+        loop_free = self._neighbors.loop_free
         slacks = loop_free.slacks(target)
-        clear = loop_free.avoiding(slacks, failure.avoided_node) & ~lost
-        safe = (clear & loop_free.downstream(slacks) | self._to_terminals(target)) & ~lost
-        for method in self._methods:
-            way: _Way = None
-            if method is not Method.MRT:
-                way = safe and self._neighbors.pick(method, target, failure, slacks, safe)
-            elif tunnels:
-                way = tunnels.to_terminal(failure, target)
-                way = way or tunnels.to_other(failure, target, limits.bouncing(neighbor))
-            if way:
-                return method, way
-        if target.multi_area or not (clear or tunnels):
-            return None
-        # With trees in use, a loop is risked only for packets whose destination has itself died.
-        if self._with_trees and not target.dies_with(neighbor):
-            barred, tunnels = limits.bouncing(neighbor), None
-            clear = sum(1 << bit for bit in bits(clear) if spf.neighbors[bit] not in barred)
-        for method in self._methods:
-            if method is not Method.MRT:
-                way = clear and self._neighbors.pick(method, target, failure, slacks, clear)
-            else:
-                way = tunnels.to_other(failure, target) if tunnels else None
-            if way:
-                return method, way
-        return None
+        link_protecting = loop_free.avoiding(slacks, failure.avoided_node) & ~lost  # Inequality 1
+        downstream = link_protecting and link_protecting & loop_free.downstream(slacks)
+        safe = downstream | self._to_terminals(target) & ~lost
+        self._try(chosen, self._orders, position, target, failure, safe, self._past_link)
+        if None in chosen and not target.multi_area:
+            self._risk_a_loop(chosen, position, target, failure, link_protecting)
 
-    def _other_primaries(self, target: Target, failure: FailureCase) -> int:
+    def _risk_a_loop(
+        self, chosen: Choices, position: int, target: Target, failure: FailureCase, hops: HopSet
+    ) -> None:
+        """Repairs that are not downstream, and so may loop if the neighbor itself has died.
+
+        With trees in use, that is risked only for packets whose destination has died with it.
+        """
+        if target.dies_with(failure.neighbor):
+            self._try(chosen, self._orders, position, target, failure, hops, _to_any_endpoint)
+        elif hops:
+            self._try(chosen, self._without_trees, position, target, failure, hops, None)
+            if any(chosen[number] is None for number, _ in self._with_trees):
+                hops &= ~self._spf.hops_to_any(self._limits.bouncing(failure.neighbor))
+                self._try(chosen, self._with_trees, position, target, failure, hops, None)
+
+    def _try(
+        self,
+        chosen: Choices,
+        orders: _Orders,
+        position: int,
+        target: Target,
+        failure: FailureCase,
+        safe: HopSet,
+        find_tunnel: _FindTunnel | None,
+    ) -> None:
+        """Give each order that has no repair yet that of its first method which finds one."""
+        tried: dict[Method, Choice | None] = {}
+        for number, order in orders if safe else self._with_trees if find_tunnel else ():
+            if chosen[number]:
+                continue
+            for method in order:
+                if method not in tried:
+                    way: Way | None = None
+                    if method is not _MRT:
+                        way = safe and self._neighbors.pick(method, target, failure, safe)
+                    elif find_tunnel and self._tunnels:
+                        way = find_tunnel(self._tunnels, target, failure)
+                    tried[method] = (position, method, way) if way else None
+                if choice := tried[method]:
+                    chosen[number] = choice
+                    break
+
+    def _past_router(self, tunnels: Tunnels, target: Target, failure: FailureCase) -> Tunnel | None:
+        tunnel, neighbor = tunnels.to_terminal(failure, target), failure.neighbor
+        if tunnel or neighbor in target.gateways or self._limits.is_cut_node(neighbor, target):
+            return tunnel
+        return tunnels.to_other(failure, target)
+
+    def _past_link(self, tunnels: Tunnels, target: Target, failure: FailureCase) -> Tunnel | None:
+        return tunnels.to_terminal(failure, target) or tunnels.to_other(
+            failure, target, self._limits.bouncing(failure.neighbor)
+        )
+
+    def _other_primaries(self, target: Target, failure: FailureCase) -> HopSet:
         """A primary's paths pass a node of the primary paths just if it is a primary for that."""
-        spf = self._spf
-        return target.primary & ~(failure.hops | spf.first_hops[failure.avoided_node] | spf.virtual)
+        passing = self._spf.first_hops[failure.avoided_node]
+        return target.primary & ~(failure.hops | passing | self._spf.virtual)
 
-    def _to_terminals(self, target: Target) -> int:
+    def _to_terminals(self, target: Target) -> HopSet:
         """A neighbor that takes the traffic itself is loop-free at any metric."""
-        hops_to, mask = self._spf.hops_to, 0
+        hops_to, hops = self._spf.hops_to, NO_HOPS
         for terminal in target.terminals:
-            mask |= hops_to.get(terminal, 0)
-        return mask & self._spf.usable
+            hops |= hops_to.get(terminal, NO_HOPS)
+        return hops & self._spf.usable
 
 
-def _thinned(mask: int) -> int:
-    if mask.bit_count() <= MOST_NEXT_HOPS:
-        return mask
-    *_, last = islice(bits(mask), MOST_NEXT_HOPS)
-    return mask & ((2 << last) - 1)
+def _to_any_endpoint(tunnels: Tunnels, target: Target, failure: FailureCase) -> Tunnel | None:
+    return tunnels.to_other(failure, target)
+
+
+def _give_all(chosen: Choices, choice: Choice) -> None:
+    chosen[:] = [earlier or choice for earlier in chosen]

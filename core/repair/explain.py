@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from sidestep.core.graph import NodeNumber
 from sidestep.core.mrt.alternates import EITHER, select_alternates
 from sidestep.core.mrt.proxy import attachments, proxy_alternates, proxy_hops
 from sidestep.core.mrt.trees import Trees
 from sidestep.core.plan import Color, NextHop
-from sidestep.core.rib.local_spf import LocalSpf, Target
+from sidestep.core.rib.local_spf import HopSet, LocalSpf, Target, only_hop
 from sidestep.core.spf import bits
 
 PARALLEL, NO_ALTERNATE = "parallel", "none"
@@ -28,10 +29,10 @@ def explain_trees(spf: LocalSpf, trees: Trees | None, target: Target) -> TreeExp
     if not trees or not found:
         return TreeExplanation((), (), dict.fromkeys(spf.expand(target.primary), (NO_ALTERNATE,)))
     x, y = found[0], found[-1]
-    masks = dict(zip(EITHER, proxy_hops(trees, x.router, y.router), strict=True))
+    masks = dict(zip(EITHER, map(HopSet, proxy_hops(trees, x.router, y.router)), strict=True))
     for color, attachment in zip(EITHER, (x, y), strict=True):
         if attachment.router == spf.source and attachment.neighbor is not None:
-            masks[color] = spf.cheapest(spf.hops_to[attachment.neighbor])
+            masks[color] = spf.cheapest(spf.hops_to[NodeNumber(attachment.neighbor)])
     alternates = {
         spf.next_hops[bit]: _alternates(spf, trees, x.router, y.router, masks, bit)
         for bit in bits(target.primary)
@@ -41,7 +42,7 @@ def explain_trees(spf: LocalSpf, trees: Trees | None, target: Target) -> TreeExp
 
 
 def _alternates(
-    spf: LocalSpf, trees: Trees, x: int, y: int, masks: dict[Color, int], bit: int
+    spf: LocalSpf, trees: Trees, x: int, y: int, masks: dict[Color, HopSet], bit: int
 ) -> tuple[str, ...]:
     """On a LAN, the pseudonode is what fails (RFC 7811 7.2)."""
     neighbor, failed = (
@@ -55,5 +56,5 @@ def _alternates(
         safe = proxy_alternates(trees, x, y, failed)
     if colors := tuple(color for color in safe if color in clear) or clear:
         return colors
-    spare = spf.hops_to[neighbor] & spf.usable & ~(1 << bit)
+    spare = spf.hops_to[neighbor] & spf.usable & ~only_hop(bit)
     return (PARALLEL if spare else NO_ALTERNATE,)

@@ -9,14 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from sidestep.core.graph import Graph
+from sidestep.core.graph import Graph, NodeNumber
 from sidestep.core.model import Protocol
 from sidestep.core.plan import Method, NextHop, Protection, Protects, Repair
 from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.failures import FailureCase
 from sidestep.core.repair.limits import IS_DESTINATION, OTHER_AREA
 from sidestep.core.repair.tunnels import Endpoints, Tunnel
-from sidestep.core.rib.local_spf import Target
+from sidestep.core.rib.local_spf import NO_HOPS, Target
 from sidestep.core.spf import bits
 
 
@@ -71,12 +71,12 @@ class Bypass:
             return None
         limit = ""
         if failure.protects is Protects.LINK:
-            limit = self._home.limits.why_link_only(failure, target, with_trees=True)
+            limit = self._home.limits.why_link_only(failure, target)
         spf = self._other.spf
         via, endpoint = spf.expand(tunnel.hops), spf.graph.ids[tunnel.endpoint]
         return Repair(hop, Method.MRT, failure.protects, via, tunnel.color, endpoint, limit)
 
-    def _tunnel(self, seen_there: FailureCase, border: int | None) -> Tunnel | None:
+    def _tunnel(self, seen_there: FailureCase, border: NodeNumber | None) -> Tunnel | None:
         if border is None or border not in self._borders or not self._other.tunnels:
             return None
         return self._other.tunnels.around(seen_there, self._borders[border])
@@ -84,11 +84,11 @@ class Bypass:
     def _seen_there(self, hop: NextHop, failure: FailureCase) -> FailureCase:
         """The same failure in the other area. The two levels of IS-IS may share their wires."""
         spf = self._other.spf
-        neighbor = spf.graph.index.get(hop.neighbor, -1)
+        neighbor = spf.graph.index.get(hop.neighbor, NodeNumber(-1))
         dead = [neighbor] if neighbor >= 0 and failure.protects is Protects.NODE else []
-        lost = 0
+        lost = NO_HOPS
         if hop.area.protocol is Protocol.ISIS:
-            lost = spf.hops_to.get(neighbor, 0)
+            lost = spf.hops_to.get(neighbor, NO_HOPS)
             for shared in spf.expand(lost):
                 if hop.on_lan and shared.on_lan:
                     dead.append(spf.graph.index[shared.link.target])

@@ -22,6 +22,11 @@ OTHER_AREA = "the other paths may lead through another area"
 NO_DETOUR = "no safe detour"
 
 
+def without_trees(reason: str) -> str:
+    """The reason as it stands when `mrt` is not among the methods."""
+    return reason if reason in (CUT_LINK, CUT_ROUTER, IS_DESTINATION) else NO_NEIGHBOR
+
+
 class Limits:
     def __init__(self, spf: LocalSpf, members: Container[str] | None) -> None:
         self._spf = spf
@@ -66,21 +71,19 @@ class Limits:
             self._bouncing[neighbor] = {node for node, risk in enumerate(risks) if risk}
         return self._bouncing[neighbor]
 
-    def why_no_repair(self, failure: FailureCase, target: Target, with_trees: bool) -> str:
-        return CUT_LINK if self.is_cut_link(failure, target) else self._why(target, with_trees)
+    def why_no_repair(self, failure: FailureCase, target: Target) -> str:
+        return CUT_LINK if self.is_cut_link(failure, target) else self._why(target)
 
-    def why_link_only(self, failure: FailureCase, target: Target, with_trees: bool) -> str:
+    def why_link_only(self, failure: FailureCase, target: Target) -> str:
         if target.terminals == (failure.neighbor,):
             return IS_DESTINATION
         if self.is_cut_node(failure.neighbor, target):
             return CUT_ROUTER
-        return self._why(target, with_trees)
+        return self._why(target)
 
-    def _why(self, target: Target, with_trees: bool) -> str:
+    def _why(self, target: Target) -> str:
         """Why a path that exists is of no use."""
         source = self._spf.source
-        if not with_trees:
-            return NO_NEIGHBOR
         if not self._spf.graph.transit[source]:
             return OVERLOADED
         if not self._is_member(source):

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import cached_property
 
+from sidestep.core.graph import NodeNumber
 from sidestep.core.maxflow import MaxFlowTable
 from sidestep.core.plan import Method, Options
 from sidestep.core.repair.failures import FailureCase
 from sidestep.core.repair.neighbors import LoopFreeNeighbors, Slacks
-from sidestep.core.rib.local_spf import LocalSpf, Target
+from sidestep.core.rib.local_spf import NO_HOPS, HopSet, LocalSpf, Target
 from sidestep.core.spf import bits
 from sidestep.core.transverse import Transverse
+
+_MAXFLOW, _LFA = Method.MAXFLOW, Method.LFA
 
 
 class NeighborMethods:
@@ -23,6 +25,7 @@ class NeighborMethods:
             spf.graph, spf.source, options.flow_weight, options.distance_weight
         )
         self._transverse: dict[Method, Transverse] = {}
+        self._neighbors: dict[HopSet, list[NodeNumber]] = {}
 
     @cached_property
     def loop_free(self) -> LoopFreeNeighbors:
@@ -34,34 +37,37 @@ class NeighborMethods:
             self._transverse[method] = Transverse(graph, source, multi=method is Method.MDT)
         return self._transverse[method]
 
-    def pick(
-        self, method: Method, target: Target, failure: FailureCase, slacks: Slacks, safe: int
-    ) -> int:
-        """The cheapest of the safe adjacencies that the method accepts, or 0."""
-        spf = self._spf
-        if method is Method.MAXFLOW:
-            neighbors = list({spf.neighbors[bit] for bit in bits(safe)})
-            if len(neighbors) > 1:
+    def pick(self, method: Method, target: Target, failure: FailureCase, safe: HopSet) -> HopSet:
+        """The cheapest of the safe adjacencies that the method accepts, if any."""
+        spf, slacks = self._spf, self.loop_free.slacks(target)
+        if method is _MAXFLOW:
+            if safe.bit_count() > 1 and len(neighbors := self._neighbors_of(safe)) > 1:
                 goal = next(t for t in target.terminals if t not in failure.dead)
-                if ranking := self.maxflow.ranking(goal, neighbors):
-                    safe &= spf.hops_to[ranking[0].via]
-        elif method is not Method.LFA:
-            safe &= self.loop_free.downstream(slacks)
-            for _, mask in slacks:
-                if found := self._validated(method, target, bits(mask & safe)):
-                    return found
-            return 0
+                if (best := self.maxflow.best(goal, neighbors)) is not None:
+                    safe &= spf.hops_to[NodeNumber(best)]
+        elif method is not _LFA:
+            return self._validated(method, target, slacks, safe)
         for _, mask in slacks:
             if mask & safe:
                 return mask & safe
         return spf.cheapest(safe)
 
-    def _validated(self, method: Method, target: Target, candidates: Iterable[int]) -> int:
-        """The candidates for which DT or mDT knows a path that passes Rule 2."""
-        spf, found = self._spf, 0
-        for bit in candidates:
-            onward = self.transverse(method).onward(spf.neighbors[bit])
-            for node, extra in target.exits:
-                if onward[node] + extra < spf.cost[node]:
-                    found |= 1 << bit
+    def _neighbors_of(self, hops: HopSet) -> list[NodeNumber]:
+        if hops not in self._neighbors:
+            self._neighbors[hops] = list({self._spf.neighbors[bit] for bit in bits(hops)})
+        return self._neighbors[hops]
+
+    def _validated(self, method: Method, target: Target, slacks: Slacks, safe: HopSet) -> HopSet:
+        """The cheapest for which DT or mDT knows a path that passes Rule 2."""
+        spf, found = self._spf, NO_HOPS
+        for slack, mask in slacks:
+            if not (downstream := safe & self.loop_free.downstream_at(slack)):
+                break
+            for neighbor in self._neighbors_of(mask & downstream):
+                onward = self.transverse(method).onward(neighbor)
+                for node, extra in target.exits:
+                    if onward[node] + extra < spf.cost[node]:
+                        found |= spf.hops_to[neighbor] & mask & downstream
+            if found:
+                break
         return found

@@ -19,11 +19,14 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Iterable
 from heapq import heapify, heappop, heappush
+from itertools import accumulate
+from operator import or_
 
-from sidestep.core.rib.local_spf import LocalSpf, Target
+from sidestep.core.graph import NodeNumber
+from sidestep.core.rib.local_spf import NO_HOPS, HopSet, LocalSpf, Target, only_hop
 from sidestep.core.spf import UNREACHABLE, bits, costs_to
 
-Slacks = list[tuple[int, int]]
+Slacks = list[tuple[int, HopSet]]
 """(slack, adjacencies) in rising order. Only loop-free adjacencies appear, each of them once."""
 
 
@@ -33,11 +36,11 @@ class _Limits:
     def __init__(self, limits: Iterable[int]) -> None:
         ranked = sorted((limit, bit) for bit, limit in enumerate(limits))
         self._limits = [limit for limit, _ in ranked]
-        self._masks = [0] * (len(ranked) + 1)
+        self._masks = [NO_HOPS] * (len(ranked) + 1)
         for position in reversed(range(len(ranked))):
-            self._masks[position] = self._masks[position + 1] | 1 << ranked[position][1]
+            self._masks[position] = self._masks[position + 1] | only_hop(ranked[position][1])
 
-    def above(self, value: int) -> int:
+    def above(self, value: int) -> HopSet:
         return self._masks[bisect_right(self._limits, value)]
 
 
@@ -48,21 +51,23 @@ class LoopFreeNeighbors:
         back = costs_to(graph, source) if graph.transit[source] else [UNREACHABLE] * len(graph)
         pairs = zip(spf.hop_costs, spf.neighbors, strict=True)
         self._loop_free = _Limits(cost + back[neighbor] for cost, neighbor in pairs)
-        self._downstream = _Limits(spf.hop_costs)
+        self.downstream_at = _Limits(spf.hop_costs).above
+        """The adjacencies that are downstream wherever they have this slack."""
         self._slacks = self._search()
+        self._passing: dict[NodeNumber, tuple[list[int], list[HopSet]]] = {}
 
     def _search(self) -> list[Slacks]:
         spf, loop_free = self._spf, self._loop_free.above
         graph, cost = spf.graph, spf.cost
         successors, transit = graph.successors, graph.transit
         slacks: list[Slacks] = [[] for _ in cost]
-        settled = [0] * len(cost)
-        settled[spf.source] = -1
-        waiting: dict[tuple[int, int, int], int] = {}
+        settled = [NO_HOPS] * len(cost)
+        settled[spf.source] = ~NO_HOPS
+        waiting: dict[tuple[int, int, int], HopSet] = {}
         for bit in bits(spf.two_way):
-            node = spf.neighbors[bit]
+            node: int = spf.neighbors[bit]
             key = spf.hop_costs[bit] - cost[node], cost[node], node
-            waiting[key] = waiting.get(key, 0) | 1 << bit
+            waiting[key] = waiting.get(key, NO_HOPS) | only_hop(bit)
         heap = list(waiting)
         heapify(heap)
         while heap:
@@ -96,7 +101,7 @@ class LoopFreeNeighbors:
             for slack, mask in self._slacks[node]
         )
         merged: Slacks = []
-        seen = 0
+        seen = NO_HOPS
         for slack, mask in sorted(offers):
             if new := mask & ~seen & self._loop_free.above(slack):
                 seen |= new
@@ -105,19 +110,25 @@ class LoopFreeNeighbors:
                 merged.append((slack, new))
         return merged
 
-    def avoiding(self, slacks: Slacks, node: int) -> int:
+    def avoiding(self, slacks: Slacks, node: NodeNumber) -> HopSet:
         """The loop-free adjacencies whose paths miss a node that is on the primary path."""
-        found = 0
+        found = NO_HOPS
+        there, passing = self._passing.get(node) or self._list_passing(node)
         for slack, mask in slacks:
-            for slack_there, passing in self._slacks[node]:
-                if slack_there > slack:
-                    break
-                mask &= ~passing
-            found |= mask
+            found |= mask & ~passing[bisect_right(there, slack)]
         return found
 
-    def downstream(self, slacks: Slacks) -> int:
-        found = 0
+    def _list_passing(self, node: NodeNumber) -> tuple[list[int], list[HopSet]]:
+        """The slacks at a node, and the adjacencies with none, one, two... of the least of them."""
+        slacks = self._slacks[node]
+        passing = list(accumulate((mask for _, mask in slacks), or_, initial=NO_HOPS))
+        self._passing[node] = [slack for slack, _ in slacks], passing
+        return self._passing[node]
+
+    def downstream(self, slacks: Slacks) -> HopSet:
+        found = NO_HOPS
         for slack, mask in slacks:
-            found |= mask & self._downstream.above(slack)
+            if not (nearer := self.downstream_at(slack)):
+                break
+            found |= mask & nearer
         return found

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import repeat
 
-from sidestep.core.model import PrefixKind
 from sidestep.core.plan import Method, Protection, Route
 from sidestep.core.repair.area import AreaRepairs, RouterInArea
+from sidestep.core.repair.choice import MethodOrder
 from sidestep.core.repair.inter_area import Bypass, merge_areas
-from sidestep.core.rib.advertisements import Advertisements
 from sidestep.core.rib.local_spf import Target
-from sidestep.core.rib.preference import ISIS_MAXIMUM_PATH
 from sidestep.core.rib.table import Resolved, RoutingTable
 
 _Targets = tuple[tuple[int, Target], ...]
@@ -19,14 +18,15 @@ _Targets = tuple[tuple[int, Target], ...]
 class RouterRepairs:
     """Lasts as long as the graphs of its areas, and takes any number of sets of prefixes."""
 
-    def __init__(self, areas: Sequence[RouterInArea], methods: tuple[Method, ...]) -> None:
-        self._areas = [AreaRepairs(area, methods) for area in areas]
+    def __init__(self, areas: Sequence[RouterInArea], orders: Sequence[MethodOrder]) -> None:
+        self._with_trees = [Method.MRT in order for order in orders]
+        self._areas = [AreaRepairs(area, orders) for area in areas]
         self.area_plans = tuple(area.plan for area in self._areas)
         self._bypasses = [
             [
                 Bypass(home, other)
                 for other in areas
-                if other is not home and Method.MRT in methods and Bypass.may_help(home, other)
+                if other is not home and any(self._with_trees) and Bypass.may_help(home, other)
             ]
             for home in areas
         ]
@@ -39,13 +39,14 @@ class RouterRepairs:
         index = table.index
         found: list[Route | None] = [None] * len(index.groups)
         ranges = set()
+        for number, (area, node, metric) in index.single_homed.items():
+            found[number] = self._like_router(area, node, metric)
         for number in set(index.numbers):
-            advertisements = index.groups[number]
-            found[number] = self._plain(advertisements) or self._route(
-                table.resolve(advertisements)
-            )
-            if len(advertisements) > 1 and table.may_be_own_range(advertisements):
-                ranges.add(number)
+            if not found[number]:
+                advertisements = index.groups[number]
+                found[number] = self._route(table.resolve(advertisements))
+                if table.may_be_own_range(advertisements):
+                    ranges.add(number)
         routes = {
             prefix: route
             for prefix, number in zip(index.prefixes, index.numbers, strict=True)
@@ -56,11 +57,8 @@ class RouterRepairs:
                 routes[prefix] = default
         return routes
 
-    def _plain(self, advertisements: Advertisements) -> Route | None:
-        """The common case: a prefix attached to one router goes the way of that router."""
-        area, node, metric, kind, _ = advertisements[0]
-        if len(advertisements) > 1 or kind is not PrefixKind.INTRA or metric > ISIS_MAXIMUM_PATH:
-            return None
+    def _like_router(self, area: int, node: str, metric: int) -> Route | None:
+        """The common case: a prefix that one router advertises goes the way of that router."""
         route = self.area_plans[area].destinations.get(node)
         if route is None or self._areas[area].spf.graph.virtual:
             return None
@@ -76,12 +74,23 @@ class RouterRepairs:
     def _protect(self, targets: _Targets) -> Protection:
         protection = self._protections.get(targets) or self._earlier.get(targets)
         if protection is None:
-            parts = []
-            for area, target in targets:
-                protection = self._areas[area].protect(target)
-                for bypass in self._bypasses[area]:
-                    protection = bypass.improve(target, protection)
-                parts.append((self._areas[area].spf.graph, protection))
-            protection = parts[0][1] if len(parts) == 1 else merge_areas(parts)
+            own = [self._areas[area].protect(target) for area, target in targets]
+            protection = own[0]
+            if len(targets) > 1 or self._bypasses[targets[0][0]]:
+                by_order = zip(*((each, *each.alternatives) for each in own), strict=True)
+                first, *others = map(
+                    self._across_areas, repeat(targets), by_order, self._with_trees
+                )
+                protection = first.beside(others)
         self._protections[targets] = protection
         return protection
+
+    def _across_areas(
+        self, targets: _Targets, protections: Sequence[Protection], with_trees: bool
+    ) -> Protection:
+        parts = []
+        for (area, target), protection in zip(targets, protections, strict=True):
+            for bypass in self._bypasses[area] if with_trees else ():
+                protection = bypass.improve(target, protection)
+            parts.append((self._areas[area].spf.graph, protection))
+        return parts[0][1] if len(parts) == 1 else merge_areas(parts)

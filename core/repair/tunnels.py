@@ -12,18 +12,19 @@ from collections.abc import Container, Iterable
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
+from sidestep.core.graph import NodeNumber
 from sidestep.core.mrt.alternates import EITHER, avoiding_link, avoiding_node
 from sidestep.core.mrt.trees import Order, Trees
 from sidestep.core.plan import Color
 from sidestep.core.repair.failures import FailureCase
-from sidestep.core.rib.local_spf import LocalSpf, Target
+from sidestep.core.rib.local_spf import HopSet, LocalSpf, Target
 from sidestep.core.spf import UNREACHABLE, costs_to
 
 
 class Tunnel(NamedTuple):
-    endpoint: int
+    endpoint: NodeNumber
     color: Color
-    hops: int
+    hops: HopSet
 
 
 class Tunnels:
@@ -35,7 +36,7 @@ class Tunnels:
         self._whole_area = len(trees.gadag.sorted_nodes) == reached and not spf.graph.costed_out
         """If so, a terminal is in reach whenever any endpoint is."""
 
-    def around(self, failure: FailureCase, endpoint: int) -> Tunnel | None:
+    def around(self, failure: FailureCase, endpoint: NodeNumber) -> Tunnel | None:
         """A tunnel to the router on a color that avoids the failure; of two, the more direct."""
         trees = self._trees
         if endpoint not in trees.gadag or endpoint == self._spf.source:
@@ -46,9 +47,10 @@ class Tunnels:
         )
         for node in failure.dead:
             safe = avoiding_node(trees, endpoint, node)
-            colors = tuple(color for color in colors if color in safe)
+            if safe is not EITHER:
+                colors = tuple([color for color in colors if color in safe])
         for color in colors:
-            hops = trees.hops(endpoint, color)
+            hops = HopSet(trees.hops(endpoint, color))
             if not hops & failure.hops and (
                 not failure.far_port or self._avoids_port(failure, endpoint, color)
             ):
@@ -114,7 +116,7 @@ class Endpoints:
                     offers[neighbor] = onward
                     heappush(heap, (onward, neighbor))
 
-    def best(self, target: Target) -> int | None:
+    def best(self, target: Target) -> NodeNumber | None:
         """A candidate that keeps clear of the node, and is downstream if the target needs that."""
         offers = []
         for node, extra in target.exits:
@@ -124,4 +126,4 @@ class Endpoints:
         margin, excess, endpoint = min(offers)
         if margin >= -self._cost[self._avoided_node] or (target.multi_area and excess >= 0):
             return None
-        return endpoint
+        return NodeNumber(endpoint)

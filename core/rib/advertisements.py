@@ -11,6 +11,7 @@ from sidestep.core.model import Area, Prefix, PrefixKind
 from sidestep.core.prefixes import PrefixIndex
 from sidestep.core.rib.preference import (
     EXTERNAL_KINDS,
+    ISIS_MAXIMUM_PATH,
     NSSA_KINDS,
     OSPF_INFINITY,
     is_backbone,
@@ -57,6 +58,31 @@ class AdvertisedPrefixes:
         self.prefixes = list(group_of)
         self.numbers = list(group_of.values())
         """For each of `prefixes`, the position in `groups` of its advertisements."""
+
+    def advertisements(self, prefix: str) -> Advertisements:
+        return self._by_prefix.get(prefix, ())
+
+    @cached_property
+    def single_homed(self) -> dict[int, tuple[int, str, int]]:
+        """The groups whose traffic can only go to the one node that advertises them.
+
+        Each has its area, that node, and what the prefix adds to the cost of reaching it.
+        """
+        found = {}
+        for number, ((area, node, metric, kind, address), *others) in enumerate(self.groups):
+            if others:
+                continue
+            if kind is PrefixKind.INTRA and metric <= ISIS_MAXIMUM_PATH:
+                found[number] = area, node, metric
+            elif (
+                kind in (PrefixKind.EXTERNAL_1, PrefixKind.EXTERNAL_2)
+                and not is_isis(self.areas[area].key)
+                and metric < OSPF_INFINITY
+                and not address
+                and (area, node) not in self.summaries
+            ):
+                found[number] = area, node, metric if kind is PrefixKind.EXTERNAL_1 else 0
+        return found
 
     def matching(self, address: str) -> Iterator[Advertisements]:
         """The advertisements of each prefix that contains an address, longest prefix first."""

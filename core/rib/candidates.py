@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from sidestep.core.graph import NodeNumber
 from sidestep.core.model import PrefixKind
 from sidestep.core.rib.advertisements import AdvertisedPrefixes, Advertisements
 from sidestep.core.rib.local_spf import LocalSpf
@@ -37,8 +38,8 @@ class CandidateRoute(NamedTuple):
     cost: int
     """From the computing router to the prefix."""
     area: int
-    node: int
-    gateway: int | None = None
+    node: NodeNumber
+    gateway: NodeNumber | None = None
     """The router that the node hands traffic to, because it has the forwarding address."""
     chosen: bool = True
     """False if the computing router prefers another area's way to the same boundary router."""
@@ -139,7 +140,7 @@ class CandidateRoutes:
             gateway = spf.graph.index.get(owner) if inside else None
             if gateway == way.node or not any(
                 gateway in spf.routers_at(node)
-                for node in (way.node, *(n for n, _ in spf.graph.successors[way.node]))
+                for node in (way.node, *(NodeNumber(n) for n, _ in spf.graph.successors[way.node]))
             ):
                 gateway = None
             preference = PREFERRED if inside and not is_backbone(spf.graph.key) else ORDINARY

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sidestep.core.colors import is_level_1
+from sidestep.core.graph import NodeNumber
 from sidestep.core.model import PrefixKind
 from sidestep.core.rib.advertisements import AdvertisedPrefixes, Advertisements
 from sidestep.core.rib.candidates import CandidateRoute, CandidateRoutes, winners_of
-from sidestep.core.rib.local_spf import LocalSpf, Target
+from sidestep.core.rib.local_spf import NO_HOPS, LocalSpf, Target
 from sidestep.core.rib.preference import (
     ATTACHED_DEFAULT,
     EXTERNAL_KINDS,
@@ -38,6 +39,15 @@ class RoutingTable:
         self._has_backbone = any(map(is_backbone, candidates.keys))
         self._in_level_2 = any(is_isis(key) and not is_level_1(key) for key in candidates.active)
         self._resolved: dict[tuple[Advertisements, str], Resolved | None] = {}
+
+    def lookup(self, prefix: str) -> Resolved | None:
+        """The route to exactly this prefix."""
+        advertisements = self.index.advertisements(prefix)
+        if prefix in self.index.defaults:
+            return self.resolve(advertisements, prefix)
+        if self.may_be_own_range(advertisements) and self.index.aggregates(prefix):
+            return None
+        return self.resolve(advertisements)
 
     def resolve(self, advertisements: Advertisements, default: str = "") -> Resolved | None:
         """The route, or None if there is none or the router itself is where traffic ends.
@@ -76,6 +86,8 @@ class RoutingTable:
 
     def may_be_own_range(self, advertisements: Advertisements) -> bool:
         """A border router ignores others' summaries of an area range that it announces itself."""
+        if len(advertisements) < 2:
+            return False
         summarizes = False
         for area, node, _, kind, _ in advertisements:
             if kind is PrefixKind.INTRA:
@@ -95,7 +107,7 @@ class RoutingTable:
 
     def _spare_terminals(
         self, advertisements: Advertisements, area: int, default: bool
-    ) -> list[int]:
+    ) -> list[NodeNumber]:
         """A router that redistributes a prefix has a route of its own, however it ranks in OSPF."""
         spf = self._spfs[area]
         if is_isis(self._keys[area]):
@@ -141,13 +153,13 @@ def _multi_area(candidates: list[CandidateRoute], winners: list[CandidateRoute])
 
 
 def _target(
-    spf: LocalSpf, candidates: list[CandidateRoute], spares: list[int], multi_area: bool
+    spf: LocalSpf, candidates: list[CandidateRoute], spares: list[NodeNumber], multi_area: bool
 ) -> Target | None:
     """None if the router hands the traffic to something that is not a neighbor in the IGP."""
     candidates = sorted(candidates, key=lambda candidate: (candidate.cost, candidate.node))
-    best, primary = candidates[0].cost, 0
-    exits: dict[int, int] = {}
-    terminals: list[int] = []
+    best, primary = candidates[0].cost, NO_HOPS
+    exits: dict[NodeNumber, int] = {}
+    terminals: list[NodeNumber] = []
     for _, cost, _, node, gateway, *_ in candidates:
         exits.setdefault(node, cost - best)
         routers = spf.routers_at(node)

@@ -89,7 +89,7 @@ def compare(
     return results
 
 
-def _choose_pairs(routers: list[int], most: int, random: Random) -> list[tuple[int, int]]:
+def _choose_pairs(routers: Sequence[int], most: int, random: Random) -> list[tuple[int, int]]:
     if len(routers) * (len(routers) - 1) <= most:
         return list(permutations(routers, 2))
     pairs: set[tuple[int, int]] = set()

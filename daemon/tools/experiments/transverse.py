@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ def compare(name: str, graph: Graph) -> Result:
     return Result(name, len(routers), len(graph.links), measures, paper)
 
 
-def _count(graph: Graph, router: int, targets: list[int]) -> list[tuple[int, int, int]]:
+def _count(graph: Graph, router: int, targets: Sequence[int]) -> list[tuple[int, int, int]]:
     """The measures at one router, for kD, ECMP, DT and mDT; none if it has no neighbor."""
     kd = NeighborDijkstra(graph, router)
     if not kd.neighbors:
