@@ -4,7 +4,7 @@
     simulator.verify().score.total.coverage
     simulator.paths("1", "5", simulator.network.links("1", "2"))
 
-It reads the routers' plans and nothing else of the planner, so it is a proof of them.
+Packets follow the routers' plans, and no plan has a say in which of them could be delivered.
 """
 
 from __future__ import annotations
@@ -19,11 +19,14 @@ from sidestep.core.model import Database
 from sidestep.core.plan import Method, Options, Plan
 from sidestep.core.planner import Planner
 from sidestep.core.prefixes import PrefixIndex
+from sidestep.core.simulator.delivery import Delivery
 from sidestep.core.simulator.destinations import list_destinations
-from sidestep.core.simulator.journey import Journey, Step, journeys
+from sidestep.core.simulator.journey import Journey, Step, Tracer
 from sidestep.core.simulator.network import Failure, Kind, Network
 from sidestep.core.simulator.results import Finding, Outcome, Score, Tally, Verification
-from sidestep.core.simulator.sweep import Progress, Sweep
+from sidestep.core.simulator.stages import Mapper, Progress, Stages
+from sidestep.core.simulator.survival import Hierarchy
+from sidestep.core.simulator.sweep import sweep
 from sidestep.core.simulator.tables import Tables
 
 __all__ = [
@@ -59,15 +62,31 @@ class Simulator:
         self.network = Network(database)
         self.destinations = list_destinations(database)
         self.planner = Planner(self.options)
-        self._tables = self._tables_of(plan_of or partial(self.planner.plan, database))
+        self._own_plans = plan_of is not None
+        self.tables = self._tables_of(plan_of or partial(self.planner.plan, database))
 
     def verify(
-        self, alone: Iterable[Method] = (), pairs: int = 0, progress: Progress | None = None
+        self,
+        alone: Iterable[Method] = (),
+        pairs: int = 0,
+        progress: Progress | None = None,
+        mapper: Mapper | None = None,
     ) -> Verification:
-        """Try every single failure; also with each method `alone`, and `pairs` double failures."""
-        plan = partial(self.planner.plan, self.database)
-        others = {method: self._tables_of(partial(plan, methods=(method,))) for method in alone}
-        return Sweep(self._tables, others, pairs).run(progress or (lambda *_: None))
+        """Try every single failure; also with each method `alone`, and `pairs` double failures.
+
+        A `mapper` spreads the work over processes. The result is the same without one.
+        """
+        methods, stages = tuple(dict.fromkeys(alone)), Stages(progress, mapper)
+        hierarchy = Hierarchy(self.network, Delivery(self.database, self.network))
+        compare = [(method,) for method in methods]
+        compared = self._tables_of(partial(self.planner.plan, self.database, compare=compare))
+        if not self._own_plans:
+            self.tables = compared
+            return sweep(compared, hierarchy, methods, pairs, stages)
+        result = sweep(self.tables, hierarchy, (), pairs, stages)
+        if methods:
+            result.alone = sweep(compared, hierarchy, methods, 0, stages).alone
+        return result
 
     def paths(
         self, source: str, destination: str, failures: Iterable[Failure] = (), limit: int = 16
@@ -78,8 +97,8 @@ class Simulator:
         """
         start = self.network.index[self._find_router(source)]
         number = self._find_destination(start, destination)
-        failed = self.network.mask(failures)
-        return list(islice(journeys(self._tables, start, number, failed), limit))
+        tracer = Tracer(self.tables, self.network.mask(failures))
+        return [tracer.journey(start, t) for t in islice(tracer.trails(start, number), limit)]
 
     def _tables_of(self, plan_of: Callable[[str], Plan]) -> Tables:
         members = self.options.members
@@ -112,5 +131,5 @@ class Simulator:
             if not matches:
                 raise InputError(f"no prefix in the database covers {text}")
             text = matches[0]
-        entries = self._tables.row(source).entries
+        entries = self.tables.rows[source].entries
         return min(self._numbers[text], key=lambda number: entries[number] is None)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple, cast
 
 from sidestep.core.plan import Color, NextHop, Repair
 from sidestep.core.simulator.network import Hop
@@ -16,10 +17,12 @@ from sidestep.core.simulator.tables import (
     Move,
     Tables,
     Tunnel,
+    Variant,
 )
 from sidestep.core.simulator.walk import PRIMARY_LOOP, REPAIR_LOOP, TREE_LOOP
 
 SOURCE_DOWN = "the source is down"
+_DELIVERED, _LOOPED, _DROPPED = Outcome.DELIVERED, Outcome.LOOPED, Outcome.DROPPED
 
 
 class Step(NamedTuple):
@@ -47,65 +50,122 @@ class Journey(NamedTuple):
         return sum(step.cost for step in self.steps)
 
 
-class _Packet(NamedTuple):
-    router: int
+class Turn(NamedTuple):
+    """A packet takes a repair, or leaves a tunnel."""
+
+    position: int
+    """How many hops it had taken by then."""
+    repair: Repair | None = None
     tunnel: Tunnel | None = None
-    entry: Move | None = None
-    """The move that put it into the tunnel."""
-    entered: int = 0
-    """How many steps it had taken by then."""
-    steps: tuple[Step, ...] = ()
-    passed: frozenset[tuple[int, Tunnel | None]] = frozenset()
 
 
-def journeys(tables: Tables, source: int, destination: int, failed: int) -> Iterator[Journey]:
-    origin = tables.network.nodes[source].id
-    if tables.network.router_bit[source] & failed:
-        yield Journey(origin, (), Outcome.DROPPED, SOURCE_DOWN)
-        return
-    stack = [_Packet(source)]
-    while stack:
-        packet = stack.pop()
-        if packet.tunnel and packet.tunnel.endpoint == packet.router:
-            packet = packet._replace(tunnel=None)
-        place = packet.router, packet.tunnel
-        if place in packet.passed:
-            repaired = packet.entry or any(step.repair for step in packet.steps)
-            reason = TREE_LOOP if packet.tunnel else REPAIR_LOOP if repaired else PRIMARY_LOOP
-            yield Journey(origin, packet.steps, Outcome.LOOPED, reason)
-        elif not packet.tunnel and tables.row(packet.router).entries[destination] is DELIVER:
-            yield Journey(origin, packet.steps, Outcome.DELIVERED)
-        else:
-            onward = _forward(
-                tables, packet._replace(passed=packet.passed | {place}), destination, failed
-            )
-            if isinstance(onward, str):
-                yield Journey(origin, packet.steps, Outcome.DROPPED, onward)
+class Trail(NamedTuple):
+    """A journey in the form that is quick to make, since a report has a million."""
+
+    hops: list[Hop]
+    turns: list[Turn]
+    outcome: Outcome
+    reason: str = ""
+
+
+class Tracer:
+    """Follows packets while some things have failed."""
+
+    def __init__(self, tables: Tables, failed: int) -> None:
+        self._tables = tables
+        self._failed = failed
+        self._moves: dict[Variant, list[Move] | str] = {}
+
+    def trails(self, source: int, destination: int) -> Iterator[Trail]:
+        """A depth-first search, which goes back to the last fork for each further branch."""
+        rows, failed = self._tables.rows, self._failed
+        if self._tables.network.router_bit[source] & failed:
+            yield Trail([], [], _DROPPED, SOURCE_DOWN)
+            return
+        hops: list[Hop] = []
+        turns: list[Turn] = []
+        passed: dict[object, None] = {}
+        forks: list[tuple[int, _Inside | None, Sequence[Hop | Move], int, int, int]] = []
+        router, inside = source, cast("_Inside | None", None)
+        while True:
+            if inside and inside.tunnel.endpoint == router:
+                inside = None
+                turns.append(Turn(len(hops)))
+            place = (router, inside.tunnel) if inside else router
+            ways: Sequence[Hop | Move] | str
+            outcome = _DROPPED
+            if place in passed:
+                outcome = _LOOPED
+                ways = TREE_LOOP if inside else REPAIR_LOOP if turns else PRIMARY_LOOP
+            elif inside:
+                ways = self._along_tree(router, inside)
+            elif (entry := rows[router].entries[destination]) is None:
+                ways = NO_ROUTE
+            elif entry is DELIVER:
+                outcome, ways = _DELIVERED, ""
             else:
-                stack += reversed(onward)
+                ways = self._moves_of(entry.variants[0]) if entry.needs & failed else entry.hops
+            passed[place] = None
+            if isinstance(ways, str):
+                yield Trail(hops.copy(), turns.copy(), outcome, ways)
+                if not forks:
+                    return
+                router, inside, ways, hops_then, turns_then, passed_then = forks.pop()
+                del hops[hops_then:], turns[turns_then:]
+                passed = dict.fromkeys(islice(passed, passed_then))
+            if len(ways) > 1:
+                forks.append((router, inside, ways[1:], len(hops), len(turns), len(passed)))
+            way = ways[0]
+            if isinstance(way, Move):
+                if isinstance(way.way, Tunnel):
+                    area, color, endpoint = way.way
+                    if endpoint is None:
+                        endpoint = rows[router].endpoints[destination]
+                    inside = _Inside(Tunnel(area, color, endpoint), way)
+                    turns.append(Turn(len(hops), way.repair, inside.tunnel))
+                    continue
+                if way.repair:
+                    turns.append(Turn(len(hops), way.repair))
+                way = way.way
+            hops.append(way)
+            router = way.target
+
+    def journey(self, source: int, trail: Trail) -> Journey:
+        nodes, turns = self._tables.network.nodes, {turn.position: turn for turn in trail.turns}
+        steps, router, color = [], source, None
+        for position, hop in enumerate(trail.hops):
+            repair = None
+            if position in turns:
+                _, repair, tunnel = turns[position]
+                color = tunnel.color if tunnel else None
+                if repair and tunnel and tunnel.endpoint is not None:
+                    repair = repair._replace(endpoint=nodes[tunnel.endpoint].id)
+            steps.append(Step(nodes[router].id, hop.next_hop, hop.cost, repair, color))
+            router = hop.target
+        return Journey(nodes[source].id, tuple(steps), trail.outcome, trail.reason)
+
+    def _along_tree(self, router: int, inside: _Inside) -> Sequence[Hop] | str:
+        (area, color, endpoint), move = inside
+        tree = self._tables.rows[router].trees.get((area, color))
+        hops = tree[endpoint] if tree and endpoint is not None else ()
+        for hop in hops:
+            if hop.needs & self._failed:
+                return move.excuse(self._failed) or TUNNEL_CUT
+        return hops or NO_TREE
+
+    def _moves_of(self, variant: Variant) -> list[Move] | str:
+        """An equal-cost repair names next hops that are primaries too; each is followed once."""
+        if variant not in self._moves:
+            moves = variant.moves(self._failed)
+            if isinstance(moves, str):
+                self._moves[variant] = moves
+            else:
+                ordered = sorted(moves, key=lambda move: bool(move.repair))
+                self._moves[variant] = list({move.way: move for move in ordered}.values())
+        return self._moves[variant]
 
 
-def _forward(tables: Tables, packet: _Packet, destination: int, failed: int) -> list[_Packet] | str:
-    def sent(hop: Hop, repair: Repair | None) -> _Packet:
-        color = packet.tunnel.color if packet.tunnel else None
-        step = Step(tables.network.nodes[packet.router].id, hop.next_hop, hop.cost, repair, color)
-        return packet._replace(router=hop.target, steps=(*packet.steps, step))
-
-    if packet.tunnel and packet.entry:
-        hops = tables.tree_hops(packet.router, packet.tunnel)
-        if any(hop.needs & failed for hop in hops):
-            return packet.entry.excuse(failed) or TUNNEL_CUT
-        entering = packet.entry.repair if len(packet.steps) == packet.entered else None
-        return [sent(hop, entering) for hop in hops] or NO_TREE
-    entry = tables.row(packet.router).entries[destination]
-    moves = entry.moves(failed) if entry else NO_ROUTE
-    if isinstance(moves, str):
-        return moves
-    # An equal-cost repair names next hops that are primaries too; each is followed once.
-    ways = {move.way: move for move in sorted(moves, key=lambda move: bool(move.repair))}
-    return [
-        sent(way, move.repair)
-        if isinstance(way, Hop)
-        else packet._replace(tunnel=way, entry=move, entered=len(packet.steps))
-        for way, move in ways.items()
-    ]
+class _Inside(NamedTuple):
+    tunnel: Tunnel
+    move: Move
+    """The one that put the packet into it."""

@@ -42,6 +42,14 @@ class Tally:
         """The share of repairable cases that is delivered; 1 if there are none."""
         return self.delivered / self.repairable if self.repairable else 1.0
 
+    def add_loss(self, outcome: Outcome, cases: int, repairable: bool = True) -> None:
+        if not repairable:
+            self.looped_unrepairable += cases
+        elif outcome is Outcome.LOOPED:
+            self.looped += cases
+        else:
+            self.dropped += cases
+
     def __add__(self, other: Tally) -> Tally:
         return Tally(*(getattr(self, name) + getattr(other, name) for name in self.__slots__))
 
@@ -90,6 +98,11 @@ class Score:
     @property
     def total(self) -> Tally:
         return sum(self.kinds.values(), self.baseline)
+
+    def add(self, other: Score) -> None:
+        self.kinds = {kind: tally + other.kinds[kind] for kind, tally in self.kinds.items()}
+        self.baseline += other.baseline
+        self.stretch.percents.update(other.stretch.percents)
 
 
 class Finding(NamedTuple):

@@ -1,8 +1,8 @@
 """Whether a failure leaves a path at all, and how long it is: from the graph, with no repair.
 
-This is what makes a case "repairable", so it shares only `Graph` with the planner. One search from
-the destination gives each node a shortest path. After a failure, an A* search from the router
-beside it ends at the first node whose path the failure has spared, which is seldom far.
+This is what makes a case "repairable", so it reads no plan. One search from the destination gives
+each node a shortest path. After a failure, an A* search from the router beside it goes only as far
+as the nodes whose paths the failure has spared, which are seldom far.
 
 A path counts only if the IGP could take it once it has converged. So it passes through no
 overloaded router, and leaves the backbone only for the area that the destination lies in.
@@ -10,16 +10,18 @@ overloaded router, and leaves the backbone only for the area that the destinatio
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection
 from heapq import heappop, heappush
 from typing import NamedTuple
 
 from sidestep.core.model import AreaKey
+from sidestep.core.simulator.delivery import Delivery
 from sidestep.core.simulator.destinations import Destination
-from sidestep.core.simulator.network import Arc, Network
-from sidestep.core.simulator.tables import DELIVER, Entry
+from sidestep.core.simulator.network import Network
+from sidestep.core.spf import UNREACHABLE
 
 _BACKBONES = ("0.0.0.0", "level-2")
+_FEW = 4
 
 Region = tuple[AreaKey, int]
 """A connected part of an area, by one of its nodes. IS-IS's level 1 has one for each area."""
@@ -32,14 +34,23 @@ Scope = tuple[tuple[Reach, frozenset[int]], ...]
 
 
 class Wiring(NamedTuple):
-    leaving: list[list[Arc]]
-    entering: list[list[Arc]]
+    """For each node, the far end, the metric and the needs of its links."""
+
+    leaving: list[list[tuple[int, int, int]]]
+    onward: list[list[tuple[int, int, int]]]
+    """Those that leave it, and that carry others' traffic too."""
+    entering: list[list[tuple[int, int, int]]]
+    leaves: dict[int, list[tuple[int, tuple[int, int, int], bool]]]
+    """For each node with one neighbor: the links to it, which the first two lists leave out."""
+    enclosed: dict[int, list[int]]
+    """For some failures, sets of nodes that no link is left to leave."""
 
 
 class Hierarchy:
     """The links that an IGP could use for a destination."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, delivery: Delivery) -> None:
+        self._delivery = delivery
         self._network = network
         self._regions: dict[tuple[AreaKey, str], Region] = {}
         self._wirings: dict[Reach, Wiring] = {}
@@ -51,20 +62,12 @@ class Hierarchy:
                         self._regions[key, graph.ids[node]] = key, first
                         queue += [neighbor for neighbor, _ in graph.successors[node]]
 
-    def scope(self, destination: Destination, entries: Sequence[Entry | None]) -> Scope:
-        """A relay is no sure way out, since its forwarding address may be the router that died.
-
-        So it counts only if the IGP sends it traffic anyway.
-        """
-        nodes, scope = self._network.nodes, []
-        for areas, owners, origins, relays in destination.planes:
-            homes = (self._regions.get(origin) for origin in origins if len(areas) > 1)
-            if relays:
-                used = {nodes[hop.target].id for entry in entries if entry for hop in entry.hops}
-                owners -= relays - used
-            numbers = (self._network.index.get(owner) for owner in owners)
-            exits = frozenset(n for n in numbers if n is not None and entries[n] is DELIVER)
-            scope.append(((areas, frozenset(filter(None, homes))), exits))
+    def scope(self, destination: Destination) -> Scope:
+        scope = []
+        for plane in destination.planes:
+            homes = (self._regions.get(origin) for origin in plane.origins if len(plane.areas) > 1)
+            reach = plane.areas, frozenset(filter(None, homes))
+            scope.append((reach, self._delivery.exits(destination, plane)))
         return tuple(scope)
 
     def survival(self, scope: Scope) -> dict[AreaKey, Survival]:
@@ -79,61 +82,104 @@ class Hierarchy:
             return self._wirings[reach]
         (areas, homes), nodes, arcs = reach, self._network.nodes, self._network.arcs
         backbone = {arc.source for key in areas if key.area in _BACKBONES for arc in arcs[key]}
-        wiring = self._wirings[reach] = Wiring([[] for _ in nodes], [[] for _ in nodes])
+        wiring = Wiring([[] for _ in nodes], [[] for _ in nodes], [[] for _ in nodes], {}, {})
+        self._wirings[reach] = wiring
+        usable = []
+        neighbors: list[set[int]] = [set() for _ in nodes]
         for key in sorted(areas):
             for arc in arcs[key]:
                 region = self._regions.get((key, nodes[arc.source].id))
                 border = arc.source in backbone and not nodes[arc.source].pseudonode
-                if region and border and region not in homes:
-                    continue
-                wiring.leaving[arc.source].append(arc)
-                if arc.transit:
-                    wiring.entering[arc.target].append(arc)
+                if not (region and border and region not in homes):
+                    usable.append(arc)
+                    neighbors[arc.source].add(arc.target)
+                    neighbors[arc.target].add(arc.source)
+        for source, target, metric, needs, transit in usable:
+            if transit:
+                wiring.entering[target].append((source, metric, needs))
+            if len(neighbors[target]) == 1:
+                wiring.leaves.setdefault(target, []).append(
+                    (source, (target, metric, needs), transit)
+                )
+                continue
+            wiring.leaving[source].append((target, metric, needs))
+            if transit:
+                wiring.onward[source].append((target, metric, needs))
         return wiring
 
 
 class Survival:
     """The shortest surviving paths to any of a set of routers."""
 
-    def __init__(self, wiring: Wiring, exits: Iterable[int]) -> None:
-        self._leaving = wiring.leaving
-        self._cost = cost = dict.fromkeys(exits, 0)
-        self._needs = needs = dict.fromkeys(cost, 0)
-        self._known: dict[tuple[int, int], int | None] = {}
-        self._cut_off: dict[int, set[int]] = {}
-        heap = [(0, node) for node in sorted(cost)]
+    def __init__(self, wiring: Wiring, exits: Collection[int]) -> None:
+        self._leaving, self._onward = list(wiring.leaving), list(wiring.onward)
+        self._enclosed, entering = wiring.enclosed, wiring.entering
+        self._inner = wiring.leaving
+        self._last_steps: list[tuple[int, int]] = []
+        """The nodes that a path ends at or leaves for a leaf, and what that last link needs."""
+        for node in exits:
+            self._last_steps.append((node, 0))
+            for source, link, transit in wiring.leaves.get(node, ()):
+                self._last_steps.append((source, link[2]))
+                self._leaving[source] = [*self._leaving[source], link]
+                self._onward[source] = [*self._onward[source], *[link] * transit]
+        self._cost = cost = [UNREACHABLE] * len(entering)
+        self._needs = needs = [0] * len(entering)
+        heap = [(0, node) for node in sorted(exits)]
+        for _, node in heap:
+            cost[node] = 0
         while heap:
             reached, node = heappop(heap)
             if reached > cost[node]:
                 continue
-            for source, _, metric, needed, _ in wiring.entering[node]:
-                if source not in cost or reached + metric < cost[source]:
+            for source, metric, needed in entering[node]:
+                if reached + metric < cost[source]:
                     cost[source], needs[source] = reached + metric, needs[node] | needed
                     heappush(heap, (reached + metric, source))
 
     def shortest(self, start: int, failed: int) -> int | None:
         """The cost of the best path that is left, or None."""
-        if (start, failed) not in self._known:
-            self._known[start, failed] = self._search(start, failed)
-        return self._known[start, failed]
-
-    def _search(self, start: int, failed: int) -> int | None:
         cost, needs = self._cost, self._needs
-        cut_off = self._cut_off.get(failed, ())
-        seen = set()
-        heap = [(0, 0, start)]
-        while heap:
-            _, spent, node = heappop(heap)
-            if node in seen:
-                continue
-            if node != start and not needs[node] & failed:
-                return cost[node] - spent
-            seen.add(node)
-            # The cost so far is kept negative, so that of equal estimates the furthest goes first.
-            for _, target, metric, needed, transit in self._leaving[node]:
-                if needed & failed or target in seen or target in cut_off or target not in cost:
-                    continue
-                if transit or node == start:
-                    heappush(heap, (metric - spent + cost[target], spent - metric, target))
-        self._cut_off.setdefault(failed, set()).update(seen)
-        return None
+        best, spent, arcs = UNREACHABLE, 0, self._leaving[start]
+        heap: list[tuple[int, int]] = []
+        seen: set[int] | None = None
+        while True:
+            for target, metric, needed in arcs:
+                estimate = spent + metric + cost[target]
+                if estimate < best and not needed & failed:
+                    if needs[target] & failed or target == start:
+                        heappush(heap, (estimate, target))
+                    else:
+                        best = estimate
+            while heap and heap[0][0] < best:
+                if seen is None:
+                    for nodes in self._enclosed.get(failed, ()):
+                        if nodes >> start & 1 and not self._leads_out(nodes, failed):
+                            return None
+                    seen = {start}
+                estimate, node = heappop(heap)
+                if node not in seen:
+                    seen.add(node)
+                    spent, arcs = estimate - cost[node], self._onward[node]
+                    break
+            else:
+                if best < UNREACHABLE:
+                    return best
+                if seen and len(seen) > _FEW:
+                    self._enclose(start, failed)
+                return None
+
+    def _leads_out(self, nodes: int, failed: int) -> bool:
+        return any(nodes >> node & 1 and not needed & failed for node, needed in self._last_steps)
+
+    def _enclose(self, start: int, failed: int) -> None:
+        """Note all that is in reach of a node, so that no other destination searches it again."""
+        known = self._enclosed.setdefault(failed, [])
+        if not any(nodes >> start & 1 for nodes in known):
+            queue, reached = [start], {start}
+            for node in queue:
+                for target, _, needed in self._inner[node]:
+                    if target not in reached and not needed & failed:
+                        reached.add(target)
+                        queue.append(target)
+            known.append(sum(1 << node for node in reached))

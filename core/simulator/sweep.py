@@ -2,73 +2,123 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import lru_cache, reduce
 from itertools import combinations
 from math import comb
+from operator import or_
 from random import Random
+from typing import NamedTuple
 
 from sidestep.core.plan import Method
-from sidestep.core.simulator.destinations import Destination
-from sidestep.core.simulator.network import EVERYTHING, Failure
-from sidestep.core.simulator.results import Finding, Outcome, Score, Tally, Verification
+from sidestep.core.simulator.network import EVERYTHING, Failure, Kind, Network
+from sidestep.core.simulator.results import Finding, Outcome, Score, Verification
+from sidestep.core.simulator.stages import Stages
 from sidestep.core.simulator.survival import Hierarchy
 from sidestep.core.simulator.tables import NO_ROUTE, Tables
-from sidestep.core.simulator.traffic import Traffic, group_destinations
-from sidestep.core.simulator.walk import PRIMARY_LOOP, Fault, Walker
+from sidestep.core.simulator.traffic import Group, Traffic, group_destinations, list_losses
+from sidestep.core.simulator.walk import (
+    DROPPED,
+    LOOPED,
+    PRIMARY_LOOP,
+    Fault,
+    Trees,
+    Walker,
+    find_fault,
+)
+from sidestep.core.spf import bits
 
-Progress = Callable[[str, int, int], None]
-"""Called with the name of a stage, how much of it is done, and how much there is."""
+_CONFIGURED = 1
+"""In a set of variants, the bit of the configured methods."""
+
+_Loss = tuple[int, int, int]
+"""A set of variants, DROPPED or LOOPED, and the sources that this befalls."""
 
 
-class Sweep:
-    def __init__(self, tables: Tables, alone: dict[Method, Tables], pairs: int) -> None:
-        self._network = network = tables.network
-        self._destinations: Sequence[Destination] = tables.destinations
-        self._tables = [tables, *alone.values()]
-        self._walkers = [Walker(each) for each in self._tables]
+class _Pair(NamedTuple):
+    elements: tuple[int, int]
+    failed: int
+    dead: int
+    """The routers among the two, as a set of sources."""
+
+    @classmethod
+    def of(cls, network: Network, elements: tuple[int, int]) -> _Pair:
+        failures = [network.failures[element] for element in elements]
+        dead = sum(1 << network.index[f.nodes[0]] for f in failures if f.kind is Kind.ROUTER)
+        return cls(elements, network.mask(failures), dead)
+
+
+def sweep(
+    tables: Tables, hierarchy: Hierarchy, alone: Sequence[Method], pairs: int, stages: Stages
+) -> Verification:
+    """`alone` names the tables' variants after the first."""
+    rows, failures = tables.fill(stages), len(tables.network.failures)
+    groups = group_destinations(tables, rows, hierarchy)
+    chosen = [_Pair.of(tables.network, pair) for pair in _choose_pairs(failures, pairs)]
+    trees = Trees(rows)
+    survival = lru_cache(maxsize=2)(hierarchy.survival)
+
+    def work(batch: Sequence[Group]) -> Verification:
+        count = _Count(tables, alone)
+        for group in batch:
+            traffic = Traffic(tables.network, group, survival(group.scope))
+            walker = Walker(group.entries, group.endpoints, traffic.paths, trees)
+            count.check_baseline(traffic)
+            count.fail_each(traffic, walker)
+            count.fail_pairs(traffic, walker, chosen)
+        return count.finish()
+
+    result = Verification(alone={method: Score() for method in alone})
+    result.double.pairs, result.double.possible = len(chosen), comb(failures, 2)
+    findings: dict[object, Finding] = {}
+    for part in stages.run("Failing each link and router", work, groups):
+        result.score.add(part.score)
+        for method, score in part.alone.items():
+            result.alone[method].add(score)
+        result.unrepairable.update(part.unrepairable)
+        result.double.tally += part.double.tally
+        result.double.reasons.update(part.double.reasons)
+        for found in part.findings:
+            _add_finding(findings, found)
+    result.findings = sorted(findings.values(), key=lambda found: -found.cases)
+    return result
+
+
+class _Count:
+    """The results for some groups. Variants that fare alike are counted together until the end."""
+
+    def __init__(self, tables: Tables, alone: Sequence[Method]) -> None:
+        self._tables = tables
+        self._network = tables.network
         self._result = Verification(alone={method: Score() for method in alone})
         self._scores = [self._result.score, *self._result.alone.values()]
-        self._findings: dict[tuple[Failure | None, bool, Fault], Finding] = {}
-        self._pairs = _choose_pairs(len(network.failures), pairs)
-        self._result.double.pairs = len(self._pairs)
-        self._result.double.possible = comb(len(network.failures), 2)
-        self._hierarchy = Hierarchy(network)
-        self._survival = lru_cache(maxsize=2)(self._hierarchy.survival)
+        self._findings: dict[object, Finding] = {}
+        self._cases = [0] * len(tables.network.failures)
+        self._unrepairable: defaultdict[int, int] = defaultdict(int)
+        self._stretch: list[defaultdict[int, int]] = [
+            defaultdict(int) for _ in range(1 << len(self._scores))
+        ]
+        """For each set of variants, how many paths have each percentage."""
+        self._lost: Counter[tuple[int, Kind, int, bool]] = Counter()
+        """By variants, kind of failure, DROPPED or LOOPED, and whether a repair was possible."""
 
-    def run(self, progress: Progress) -> Verification:
-        routers = self._network.routers
-        for done, router in enumerate(routers):
-            progress("Computing every router's plan", done, len(routers))
-            for tables in self._tables:
-                tables.row(router)
-        groups = group_destinations(self._tables, self._hierarchy)
-        for done, group in enumerate(groups):
-            progress("Failing each link and router", done, len(groups))
-            traffic = Traffic(self._network, group, self._survival(group.scope))
-            self._check_baseline(traffic)
-            for element in traffic.beside:
-                self._fail_one(traffic, element)
-            for pair in self._pairs:
-                if pair[0] in traffic.beside or pair[1] in traffic.beside:
-                    self._fail_two(traffic, pair)
-        self._result.findings = sorted(self._findings.values(), key=lambda found: -found.cases)
-        return self._result
-
-    def _check_baseline(self, traffic: Traffic) -> None:
+    def check_baseline(self, traffic: Traffic) -> None:
         """With nothing failed, a route must arrive, and a router in reach must have a route."""
         group, paths = traffic.group, traffic.paths
         for router in self._network.routers:
             if paths.needs[router] != EVERYTHING:
                 continue
-            if group.columns[0][router]:
-                borrowed = self._tables[0].row(router).borrowed
+            if group.entries[router]:
+                borrowed = self._tables.rows[router].borrowed
                 owed = [number for number in group.numbers if number not in borrowed]
             else:
-                owed = [number for number in group.numbers if self._destinations[number].area]
+                owed = [
+                    number for number in group.numbers if self._tables.destinations[number].area
+                ]
                 if not owed or traffic.shortest(router, 0) is None:
                     continue
-            fault = paths.fault(router, PRIMARY_LOOP, NO_ROUTE)
+            fault = find_fault(paths, router, PRIMARY_LOOP, NO_ROUTE)
             if fault.outcome is Outcome.LOOPED:
                 owed = owed or group.numbers
             if owed:
@@ -76,50 +126,116 @@ class Sweep:
                 for score in self._scores:
                     score.baseline.cases += len(owed)
                     score.baseline.repairable += len(owed)
-                    _count_loss(score.baseline, fault, len(owed))
+                    score.baseline.add_loss(fault.outcome, len(owed))
 
-    def _fail_one(self, traffic: Traffic, element: int) -> None:
-        failure, group = self._network.failures[element], traffic.group
-        impact = traffic.single(element)
-        weight = len(group.numbers)
-        all_fates = [
-            walker.fates(column, traffic.paths, impact.routers, impact.failed)
-            for walker, column in zip(self._walkers, group.columns, strict=True)
-        ]
-        affected, hopeless = impact.split(all_fates[0])
-        cases = affected.bit_count() * weight if impact.alive else 0
-        repairable = (affected & ~hopeless).bit_count() * weight
-        if cases > repairable:
-            self._result.unrepairable[failure] += cases - repairable
-        for fates, score in zip(all_fates, self._scores, strict=True):
-            tally = score.kinds[failure.kind]
-            tally.cases += cases
-            tally.repairable += repairable
-            for fate, shortest in zip(fates, impact.shortest, strict=True):
-                if shortest and isinstance(fate, int) and len(group.exits) == 1:
-                    score.stretch.percents[round(100 * fate / shortest)] += weight
-            for fault, owed, sources in impact.losses(fates, hopeless):
-                lost = sources.bit_count() * weight
-                _count_loss(tally, fault, lost, owed)
-                if score is self._result.score:
-                    example = sources.bit_length() - 1, group.numbers[0]
-                    self._note(failure, owed, fault, lost, *example)
+    def fail_each(self, traffic: Traffic, walker: Walker) -> None:
+        weight, one_exit = len(traffic.group.numbers), len(traffic.group.exits) == 1
+        behind, survivals, stretch = traffic.behind, traffic.survivals, self._stretch
+        for element, routers in traffic.beside.items():
+            failed = 1 << element
+            alive = traffic.exit_bits not in (0, failed)
+            affected = hopeless = 0
+            losses: list[_Loss] = []
+            for router in routers:
+                sources = behind[router]
+                affected |= sources
+                shortest = survivals[router].shortest(router, failed) if alive else None
+                for variants, cost in walker.outcomes(router, element, failed):
+                    if cost >= 0:
+                        if shortest and one_exit:
+                            stretch[variants][round(100 * cost / shortest)] += weight
+                    # A packet that arrives with no path owed, by a costed-out link, counts too.
+                    elif shortest is None and variants & _CONFIGURED:
+                        hopeless |= sources
+                        if cost == LOOPED:
+                            losses.append((variants, cost, sources))
+                    else:
+                        losses.append((variants, cost, sources))
+            if alive:
+                self._cases[element] += affected.bit_count() * weight
+                if hopeless:
+                    self._unrepairable[element] += hopeless.bit_count() * weight
+            if losses:
+                self._count_losses(traffic, walker, element, losses, hopeless)
 
-    def _fail_two(self, traffic: Traffic, pair: tuple[int, int]) -> None:
-        impact, group, double = traffic.several(pair), traffic.group, self._result.double
-        if not impact.alive:
-            return
-        weight = len(group.numbers)
-        fates = self._walkers[0].fates(
-            group.columns[0], traffic.paths, impact.routers, impact.failed
-        )
-        affected, hopeless = impact.split(fates)
-        double.tally.cases += affected.bit_count() * weight
-        double.tally.repairable += (affected & ~hopeless).bit_count() * weight
-        for fault, owed, sources in impact.losses(fates, hopeless):
-            _count_loss(double.tally, fault, sources.bit_count() * weight, owed)
+    def _count_losses(
+        self, traffic: Traffic, walker: Walker, element: int, losses: list[_Loss], hopeless: int
+    ) -> None:
+        """A source that loops on one branch and is dropped on another counts as looped."""
+        weight, kind = len(traffic.group.numbers), self._network.failures[element].kind
+        concerned = 0
+        for variants, outcome, sources in losses if len(losses) == 1 else _by_variant(losses):
+            owed = sources & ~hopeless
+            if owed:
+                concerned |= variants
+                self._lost[variants, kind, outcome, True] += owed.bit_count() * weight
+            if outcome == LOOPED and owed != sources:
+                concerned |= variants
+                self._lost[variants, kind, outcome, False] += (sources ^ owed).bit_count() * weight
+        if concerned & _CONFIGURED:
+            routers, failure = traffic.beside[element], self._network.failures[element]
+            fates = zip(routers, walker.fates(0, routers, 1 << element), strict=True)
+            faults = [(fate, traffic.behind[r]) for r, fate in fates if isinstance(fate, Fault)]
+            for fault, repairable, sources in list_losses(faults, hopeless):
+                example = sources.bit_length() - 1, traffic.group.numbers[0]
+                self._note(failure, repairable, fault, sources.bit_count() * weight, *example)
+
+    def fail_pairs(self, traffic: Traffic, walker: Walker, pairs: Sequence[_Pair]) -> None:
+        """Two failures are mostly far apart, and then each repair works as it does alone."""
+        beside, behind, cases = traffic.beside, traffic.behind, 0
+        for pair in pairs:
+            if not traffic.exit_bits & ~pair.failed:
+                continue
+            affected, apart = 0, True
+            for element in pair.elements:
+                for router in beside.get(element, ()):
+                    affected |= behind[router]
+                    apart = apart and walker.arrives_at_once(router, element, pair.failed)
+            cases += (affected & ~pair.dead).bit_count()
+            if not apart:
+                self._fail_two(traffic, walker, pair)
+        self._result.double.tally.cases += cases * len(traffic.group.numbers)
+        self._result.double.tally.repairable += cases * len(traffic.group.numbers)
+
+    def _fail_two(self, traffic: Traffic, walker: Walker, pair: _Pair) -> None:
+        """Count the cases that are lost, and take those that leave no path off the repairable."""
+        double, weight = self._result.double, len(traffic.group.numbers)
+        beside = {router for element in pair.elements for router in traffic.beside.get(element, ())}
+        routers = sorted(router for router in beside if not pair.dead >> router & 1)
+        faults, hopeless = [], 0
+        for router, fate in zip(routers, walker.fates(0, routers, pair.failed), strict=True):
+            if isinstance(fate, Fault):
+                obstacles = pair.dead | sum(1 << router for router in routers)
+                sources = traffic.arriving(router, pair.failed, obstacles, pair.dead)
+                faults.append((fate, sources))
+                if traffic.shortest(router, pair.failed) is None:
+                    hopeless |= sources
+        double.tally.repairable -= hopeless.bit_count() * weight
+        for fault, owed, sources in list_losses(faults, hopeless) if faults else ():
+            double.tally.add_loss(fault.outcome, sources.bit_count() * weight, owed)
             if owed:
                 double.reasons[fault.reason] += sources.bit_count() * weight
+
+    def finish(self) -> Verification:
+        result, failures, scores = self._result, self._network.failures, self._scores
+        cases, repairable = Counter[Kind](), Counter[Kind]()
+        for element, count in enumerate(self._cases):
+            if count:
+                cases[failures[element].kind] += count
+                repairable[failures[element].kind] += count - self._unrepairable.get(element, 0)
+        for score in scores:
+            for kind, tally in score.kinds.items():
+                tally.cases, tally.repairable = cases[kind], repairable[kind]
+        for variants, percents in enumerate(self._stretch):
+            for variant in bits(variants) if percents else ():
+                scores[variant].stretch.percents.update(percents)
+        for (variants, kind, loss, owed), count in self._lost.items():
+            outcome = Outcome.LOOPED if loss == LOOPED else Outcome.DROPPED
+            for variant in bits(variants):
+                scores[variant].kinds[kind].add_loss(outcome, count, owed)
+        result.unrepairable.update({failures[e]: count for e, count in self._unrepairable.items()})
+        result.findings = list(self._findings.values())
+        return result
 
     def _note(
         self,
@@ -130,22 +246,37 @@ class Sweep:
         source: int,
         destination: int,
     ) -> None:
-        nodes, key = self._network.nodes, (failure, repairable, fault)
-        if known := self._findings.get(key):
-            self._findings[key] = known._replace(cases=known.cases + cases)
-            return
+        nodes = self._network.nodes
         place = nodes[fault.router].id, fault.reason
-        example = nodes[source].id, self._destinations[destination].name
-        self._findings[key] = Finding(failure, fault.outcome, repairable, *place, cases, *example)
+        example = nodes[source].id, self._tables.destinations[destination].name
+        found = Finding(failure, fault.outcome, repairable, *place, cases, *example)
+        _add_finding(self._findings, found)
 
 
-def _count_loss(tally: Tally, fault: Fault, cases: int, repairable: bool = True) -> None:
-    if not repairable:
-        tally.looped_unrepairable += cases
-    elif fault.outcome is Outcome.LOOPED:
-        tally.looped += cases
-    else:
-        tally.dropped += cases
+def _by_variant(losses: list[_Loss]) -> list[_Loss]:
+    """The same losses, with no source listed twice for one variant."""
+    sources: defaultdict[tuple[int, int], int] = defaultdict(int)
+    for variants, outcome, some in losses:
+        sources[variants, outcome] |= some
+    sets = [variants for variants, _ in sources]
+    if sum(sets) == reduce(or_, sets):
+        return [(*key, some) for key, some in sources.items()]
+    found = []
+    for variant in bits(reduce(or_, sets)):
+        own = {DROPPED: 0, LOOPED: 0}
+        for (variants, outcome), some in sources.items():
+            if variants >> variant & 1:
+                own[outcome] |= some
+        found.append((1 << variant, LOOPED, own[LOOPED]))
+        found.append((1 << variant, DROPPED, own[DROPPED] & ~own[LOOPED]))
+    return found
+
+
+def _add_finding(findings: dict[object, Finding], found: Finding) -> None:
+    """The first example stays."""
+    key = found.failure, found.outcome, found.repairable, found.router, found.reason
+    known = findings.get(key)
+    findings[key] = known._replace(cases=known.cases + found.cases) if known else found
 
 
 def _choose_pairs(failures: int, wanted: int) -> list[tuple[int, int]]:

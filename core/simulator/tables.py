@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from sidestep.core.model import AreaKey
-from sidestep.core.plan import Color, NextHop, Plan, Protection, Protects, Repair
+from sidestep.core.plan import Color, NextHop, Plan, Protects, Repair
 from sidestep.core.simulator.destinations import Destination
+from sidestep.core.simulator.digest import OWN_ENDPOINT, Content, Digest, Digester
 from sidestep.core.simulator.network import EVERYTHING, Hop, Network
+from sidestep.core.simulator.stages import Stages
 
 NOT_DEPLOYED = "the router does not run sidestep"
 NO_ROUTE = "no route"
@@ -24,7 +27,8 @@ UNEXPLAINED = f"no repair: {NO_REASON}"
 class Tunnel(NamedTuple):
     area: AreaKey
     color: Color
-    endpoint: int
+    endpoint: int | None
+    """None for the one in `Row.endpoints`."""
 
 
 class Move(NamedTuple):
@@ -56,12 +60,28 @@ class Branch(NamedTuple):
     reason: str
 
 
-@dataclass(slots=True, eq=False)
-class Entry:
-    """One router's route. Routes that are alike share one; a route with no hops takes delivery."""
+@dataclass(eq=False)
+class Variant:
+    """A route's repairs under one order of methods."""
 
-    hops: tuple[Hop, ...]
     branches: tuple[Branch, ...]
+    _steps: dict[int, Steps | None] = field(default_factory=dict)
+
+    @cached_property
+    def has_tunnel(self) -> bool:
+        moves = (move for each in self.branches for move in each.repair + each.lan_repair)
+        return any(isinstance(move.way, Tunnel) for move in moves)
+
+    @cached_property
+    def depends_on(self) -> int:
+        """The failures that can change its moves."""
+        needs = 0
+        for branch in self.branches:
+            for hop in (branch.hop, *branch.hop.lan):
+                needs |= hop.needs
+            for way, _, _ in branch.repair + branch.lan_repair:
+                needs |= way.needs if isinstance(way, Hop) else 0
+        return needs
 
     def moves(self, failed: int) -> tuple[Move, ...] | str:
         """All that the router may do with a packet, or the reason why it may drop it."""
@@ -81,18 +101,70 @@ class Entry:
         # A kernel skips the dead ones of several equal-cost next hops by itself.
         return moves or reason
 
+    def steps(self, element: int) -> Steps | None:
+        """The moves under one failure, less all that does not bear on the packet's fate."""
+        if element not in self._steps:
+            moves, steps = self.moves(1 << element), None
+            if not isinstance(moves, str):
+                hops, tunnels = [], []
+                for way, _, _ in moves:
+                    if isinstance(way, Tunnel):
+                        tunnels.append(way)
+                    elif (way.cost, way.target) not in hops:
+                        hops.append((way.cost, way.target))
+                steps = tuple(hops), tuple(tunnels)
+            self._steps[element] = steps
+        return self._steps[element]
 
-DELIVER = Entry((), ())
 
-Trees = dict[tuple[AreaKey, Color], list[tuple[Hop, ...]]]
+Steps = tuple[tuple[tuple[int, int], ...], tuple[Tunnel, ...]]
+"""The cost and the far end of each hop that a packet may take, and the tunnels."""
+
+
+@dataclass(slots=True, eq=False)
+class Entry:
+    """One router's route. Routes that are alike share one; a route with no hops takes delivery."""
+
+    hops: tuple[Hop, ...]
+    needs: int
+    """The failures that end one of the hops."""
+    variants: tuple[Variant, ...]
+    """That of the configured methods, then one for each method alone."""
+    _steps: dict[int, list[tuple[int, Steps | None]]] = field(default_factory=dict)
+
+    def steps(self, element: int) -> list[tuple[int, Steps | None]]:
+        """Under one failure: each set of variants that act alike, and how; None for a drop."""
+        if element not in self._steps:
+            alike: dict[Steps | None, int] = {}
+            for number, variant in enumerate(self.variants):
+                steps = variant.steps(element)
+                alike[steps] = alike.get(steps, 0) | 1 << number
+            self._steps[element] = [(variants, steps) for steps, variants in alike.items()]
+        return self._steps[element]
+
+
+DELIVER = Entry((), 0, ())
 
 
 class Row(NamedTuple):
+    """One router's tables. The first three have an item for each destination."""
+
     entries: list[Entry | None]
-    """For each destination, the longest match."""
+    """The longest match."""
+    endpoints: Sequence[int]
+    costs: Sequence[int]
     borrowed: set[int]
     """The destinations that only a covering prefix matches."""
-    trees: Trees
+    trees: dict[tuple[AreaKey, Color], list[tuple[Hop, ...]]]
+
+
+class _Rows(dict[int, Row]):
+    def __init__(self, read: Callable[[int], Row]) -> None:
+        self._read = read
+
+    def __missing__(self, router: int) -> Row:
+        self[router] = self._read(router)
+        return self[router]
 
 
 class Tables:
@@ -109,36 +181,27 @@ class Tables:
         self.destinations = destinations
         self._plan_of = plan_of
         self._deployed = deployed
-        self._owners = {d.name: d.owners for d in destinations if d.area is None}
-        self._rows: dict[int, Row] = {}
+        self._digester = Digester(network.index, destinations)
+        self.rows = _Rows(lambda router: self._row(*self._digest(router)))
 
-    def row(self, router: int) -> Row:
-        if router not in self._rows:
-            self._rows[router] = self._read(router)
-        return self._rows[router]
+    def fill(self, stages: Stages) -> list[Row]:
+        """The row of every node. A pseudonode's is blank."""
+        network, size = self.network, len(self.destinations)
+        missing = [router for router in network.routers if router not in self.rows]
+        name = "Computing every router's plan"
+        for batch in stages.run(name, lambda some: [*map(self._digest, some)], missing):
+            for router, digest in batch:
+                self.rows[router] = self._row(router, digest)
+        blank = Row([None] * size, [0] * size, [0] * size, set(), {})
+        return [self.rows.get(node, blank) for node in range(len(network.nodes))]
 
-    def tree_hops(self, router: int, tunnel: Tunnel) -> tuple[Hop, ...]:
-        tree = self.row(router).trees.get((tunnel.area, tunnel.color))
-        return tree[tunnel.endpoint] if tree else ()
-
-    def _read(self, router: int) -> Row:
+    def _digest(self, router: int) -> tuple[int, Digest]:
         own = self.network.nodes[router].id
-        plan = self._plan_of(own)
-        reader = _Reader(self.network, router, self._deployed is None or own in self._deployed)
-        routes = {None: plan.routes} | {area.key: area.destinations for area in plan.areas}
-        row = Row([], set(), reader.trees(plan))
-        for number, (name, area, covering, owners, _) in enumerate(self.destinations):
-            route = routes[area].get(name) if area in routes else None
-            if route is None and own in owners:
-                row.entries.append(DELIVER)
-                continue
-            for prefix in covering if route is None else ():
-                row.borrowed.add(number)
-                route = plan.routes.get(prefix)
-                if route is not None or own in self._owners[prefix]:
-                    break
-            row.entries.append(None if route is None else reader.entry(route.protection))
-        return row
+        return router, self._digester.digest(own, self._plan_of(own))
+
+    def _row(self, router: int, digest: Digest) -> Row:
+        deployed = self._deployed is None or self.network.nodes[router].id in self._deployed
+        return _Reader(self.network, router, deployed).row(digest)
 
 
 class _Reader:
@@ -149,33 +212,24 @@ class _Reader:
         self._router = router
         self._deployed = deployed
         self._known = network.hops(router)
-        self._by_identity: dict[Protection, Entry | None] = {}
-        self._by_content: dict[object, Entry] = {}
-        self._normal: dict[Hop, tuple[Move, ...]] = {}
         self._hop_sets: dict[tuple[NextHop, ...], tuple[Hop, ...]] = {}
 
-    def entry(self, protection: Protection) -> Entry | None:
-        if protection in self._by_identity:
-            return self._by_identity[protection]
-        content = protection.primary, protection.repairs, protection.gaps, protection.lan_repairs
-        entry = self._by_content.get(content)
-        if entry is None and protection.primary:
-            hops = self._hops(protection.primary)
-            branches = tuple([self._branch(hop, protection) for hop in hops])
-            entry = self._by_content[content] = Entry(hops, branches)
-        self._by_identity[protection] = entry
-        return entry
-
-    def trees(self, plan: Plan) -> Trees:
-        trees: Trees = {}
-        index = self._network.index
-        for area in plan.areas if self._deployed else ():
-            blue = trees[area.key, Color.BLUE] = [()] * len(index)
-            red = trees[area.key, Color.RED] = [()] * len(index)
-            for endpoint, hops in area.trees.items():
-                blue[index[endpoint]] = self._hops(hops.blue)
-                red[index[endpoint]] = self._hops(hops.red)
-        return trees
+    def row(self, digest: Digest) -> Row:
+        variants = [self._variant(content) for content in digest.contents]
+        entries: list[Entry | None] = [None, DELIVER]
+        for numbers in digest.entries:
+            hops, needs = tuple([branch.hop for branch in variants[numbers[0]].branches]), 0
+            for hop in hops:
+                needs |= hop.needs
+            entries.append(Entry(hops, needs, tuple([variants[number] for number in numbers])))
+        tree_hops = [self._hops(hops) for hops in digest.tree_hops]
+        trees = {
+            key: [tree_hops[position] for position in tree]
+            for key, tree in digest.trees.items()
+            if self._deployed
+        }
+        by_destination = [entries[number] for number in digest.numbers]
+        return Row(by_destination, digest.endpoints, digest.costs, digest.borrowed, trees)
 
     def _hops(self, next_hops: tuple[NextHop, ...]) -> tuple[Hop, ...]:
         hops = self._hop_sets.get(next_hops)
@@ -186,23 +240,25 @@ class _Reader:
             )
         return hops
 
-    def _branch(self, hop: Hop, protection: Protection) -> Branch:
-        normal = self._normal.get(hop) or self._normal.setdefault(hop, (Move(hop),))
-        if not self._deployed:
-            return Branch(hop, normal, (), (), NOT_DEPLOYED)
-        reason = UNEXPLAINED
-        for gap in protection.gaps:
-            if gap.failed == hop.next_hop:
-                reason = f"no repair: {gap.reason}"
-        repair = self._moves(hop, protection.repairs)
-        return Branch(hop, normal, repair, self._moves(hop, protection.lan_repairs), reason)
+    def _variant(self, content: Content) -> Variant:
+        primary, repairs, gaps, lan_repairs = content
+        branches = []
+        for hop in self._hops(primary):
+            reason = UNEXPLAINED if self._deployed else NOT_DEPLOYED
+            for gap in gaps if self._deployed else ():
+                if gap.failed == hop.next_hop:
+                    reason = f"no repair: {gap.reason}"
+            moves = self._moves(hop, repairs), self._moves(hop, lan_repairs)
+            branches.append(Branch(hop, (Move(hop),), *moves, reason))
+        return Variant(tuple(branches))
 
     def _moves(self, hop: Hop, repairs: tuple[Repair, ...]) -> tuple[Move, ...]:
-        for repair in repairs:
+        for repair in repairs if self._deployed else ():
             if repair.failed != hop.next_hop:
                 continue
             if repair.color is None or repair.endpoint is None or not repair.via:
                 return tuple([Move(via, repair, hop) for via in self._hops(repair.via)])
-            endpoint = self._network.index[repair.endpoint]
+            own = repair.endpoint == OWN_ENDPOINT
+            endpoint = None if own else self._network.index[repair.endpoint]
             return (Move(Tunnel(repair.via[0].area, repair.color, endpoint), repair, hop),)
         return ()

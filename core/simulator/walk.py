@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from sidestep.core.model import AreaKey
+from sidestep.core.plan import Color
 from sidestep.core.simulator.network import EVERYTHING, Hop
 from sidestep.core.simulator.results import Outcome
-from sidestep.core.simulator.tables import NO_ROUTE, NO_TREE, TUNNEL_CUT, Entry, Tables, Tunnel
+from sidestep.core.simulator.tables import NO_ROUTE, NO_TREE, TUNNEL_CUT, Entry, Row
+from sidestep.core.spf import bits
 
 REPAIR_LOOP = "the repair leads back to a router already passed"
 PRIMARY_LOOP = "the primary next hops form a loop"
 TREE_LOOP = "the tree's next hops form a loop"
+
+DROPPED, LOOPED = -1, -2
+"""In place of a cost."""
+_UNKNOWN = -2
 
 
 class Fault(NamedTuple):
@@ -22,7 +29,7 @@ class Fault(NamedTuple):
 
 
 class Paths:
-    """Where a set of next hops leads while nothing has failed: the primaries, or a color tree."""
+    """Where the primary next hops lead while nothing has failed."""
 
     def __init__(self, hops: Sequence[tuple[Hop, ...]], exits: Iterable[int]) -> None:
         self.hops = hops
@@ -49,42 +56,140 @@ class Paths:
                 if not waiting[sender]:
                     self.order.append(sender)
 
-    def fault(self, router: int, loop: str, dead_end: str) -> Fault:
-        """What becomes of a branch that does not arrive."""
-        seen = set()
-        while router not in seen:
-            seen.add(router)
-            broken = [hop for hop in self.hops[router] if self.needs[hop.target] == EVERYTHING]
-            if not broken:
-                return Fault(Outcome.DROPPED, router, dead_end)
-            router = broken[0].target
-        return Fault(Outcome.LOOPED, router, loop)
+
+class Tree:
+    """The same for one color's next hops to one endpoint, worked out where it is asked for."""
+
+    def __init__(self, hops: Sequence[tuple[Hop, ...]], endpoint: int) -> None:
+        self.hops = hops
+        self.needs = [_UNKNOWN] * len(hops)
+        self.needs[endpoint] = 0
+        self.cost = [0] * len(hops)
+
+    def needs_from(self, start: int) -> int:
+        """A router counts as never arriving while it is on the stack, which finds the loops."""
+        hops, needs, cost = self.hops, self.needs, self.cost
+        if needs[start] != _UNKNOWN:
+            return needs[start]
+        stack = [start]
+        while stack:
+            router = stack[-1]
+            needs[router] = EVERYTHING
+            needed = longest = 0
+            for hop in hops[router]:
+                target = hop.target
+                if needs[target] == _UNKNOWN:
+                    stack.append(target)
+                    break
+                needed |= hop.needs | needs[target]
+                if hop.cost + cost[target] > longest:
+                    longest = hop.cost + cost[target]
+            else:
+                needs[router], cost[router] = needed or EVERYTHING, longest
+                stack.pop()
+        return needs[start]
+
+
+def find_fault(paths: Paths | Tree, router: int, loop: str, dead_end: str) -> Fault:
+    """What becomes of a branch that does not arrive."""
+    seen = set()
+    while router not in seen:
+        seen.add(router)
+        broken = [hop for hop in paths.hops[router] if paths.needs[hop.target] == EVERYTHING]
+        if not broken:
+            return Fault(Outcome.DROPPED, router, dead_end)
+        router = broken[0].target
+    return Fault(Outcome.LOOPED, router, loop)
+
+
+class Trees:
+    """The color trees of a network. Those last used are kept."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        keys = {key for row in rows for key in row.trees}
+        blank: list[tuple[Hop, ...]] = [()] * len(rows)
+        self._hops = {key: [row.trees.get(key, blank) for row in rows] for key in keys}
+        self._blank = [blank] * len(rows)
+        self.to = lru_cache(maxsize=64)(self._read)
+
+    def _read(self, area: AreaKey, color: Color, endpoint: int) -> Tree:
+        return Tree([own[endpoint] for own in self._hops.get((area, color), self._blank)], endpoint)
 
 
 class Walker:
-    """Follows every branch through one set of tables."""
+    """Follows every branch to one destination."""
 
-    def __init__(self, tables: Tables) -> None:
-        self._tables = tables
-        self._tree = lru_cache(maxsize=64)(self._read_tree)
+    def __init__(
+        self, entries: Sequence[Entry | None], endpoints: Sequence[int], normal: Paths, trees: Trees
+    ) -> None:
+        self._entries = entries
+        self._endpoints = endpoints
+        self._needs, self._cost = normal.needs, normal.cost
+        self._tree = trees.to
 
-    def _read_tree(self, tunnel: Tunnel) -> Paths:
-        tables = self._tables
-        hops: list[tuple[Hop, ...]] = [()] * len(tables.network.nodes)
-        for router in tables.network.routers:
-            if router != tunnel.endpoint:
-                hops[router] = tables.tree_hops(router, tunnel)
-        return Paths(hops, [tunnel.endpoint])
+    def outcomes(self, router: int, element: int, failed: int) -> list[tuple[int, int]]:
+        """Under one failure: each set of variants, and its longest branch's cost or its loss.
 
-    def fates(
-        self, entries: Sequence[Entry | None], normal: Paths, starts: list[int], failed: int
-    ) -> list[int | Fault]:
+        Most repairs lead straight to a router whose normal paths miss the failure.
+        """
+        entry, needs, normal_cost = self._entries[router], self._needs, self._cost
+        assert entry is not None
+        found = []
+        for variants, steps in entry.steps(element):
+            if steps is None:
+                found.append((variants, DROPPED))
+                continue
+            hops, tunnels = steps
+            for area, color, endpoint in tunnels:
+                if endpoint is None:
+                    endpoint = self._endpoints[router]
+                tree = self._tree(area, color, endpoint)
+                intact = not tree.needs_from(router) & failed
+                hops += ((tree.cost[router], endpoint if intact else router),)
+            longest = 0
+            for cost, target in hops:
+                if needs[target] & failed:
+                    found += self._walked(router, variants, failed)
+                    break
+                if cost + normal_cost[target] > longest:
+                    longest = cost + normal_cost[target]
+            else:
+                found.append((variants, longest))
+        return found
+
+    def arrives_at_once(self, router: int, element: int, failed: int) -> bool:
+        """Whether the configured repair for one failure leads straight past all of them."""
+        entry = self._entries[router]
+        assert entry is not None
+        variant = entry.variants[0]
+        steps = variant.steps(element)
+        if steps is None or variant.depends_on & failed != 1 << element:
+            return False
+        for _, target in steps[0]:
+            if self._needs[target] & failed:
+                return False
+        for area, color, endpoint in steps[1]:
+            if endpoint is None:
+                endpoint = self._endpoints[router]
+            tree = self._tree(area, color, endpoint)
+            if (tree.needs_from(router) | self._needs[endpoint]) & failed:
+                return False
+        return True
+
+    def _walked(self, router: int, variants: int, failed: int) -> Iterator[tuple[int, int]]:
+        for variant in bits(variants):
+            (fate,) = self.fates(variant, [router], failed)
+            if isinstance(fate, Fault):
+                fate = LOOPED if fate.outcome is Outcome.LOOPED else DROPPED
+            yield 1 << variant, fate
+
+    def fates(self, variant: int, starts: list[int], failed: int) -> list[int | Fault]:
         """For each start, the cost of its longest branch, or the worst that befalls any branch.
 
         A depth-first search, which stops at routers whose normal paths miss the failure. A router
         whose steps are still open when a packet comes back to it lies on a loop.
         """
-        needs, normal_cost = normal.needs, normal.cost
+        needs, normal_cost = self._needs, self._cost
         done: dict[int, int | Fault] = {}
         opened: dict[int, list[tuple[int, int]]] = {}
         stack = list(starts)
@@ -94,7 +199,7 @@ class Walker:
                 stack.pop()
                 continue
             if router not in opened:
-                steps = self._steps(router, entries[router], failed)
+                steps = self._steps(router, variant, failed)
                 if isinstance(steps, Fault):
                     done[router] = steps
                     continue
@@ -119,11 +224,12 @@ class Walker:
             stack.pop()
         return [done[start] for start in starts]
 
-    def _steps(
-        self, router: int, entry: Entry | None, failed: int
-    ) -> list[tuple[int, int]] | Fault:
+    def _steps(self, router: int, variant: int, failed: int) -> list[tuple[int, int]] | Fault:
         """The (cost, router) at which the packet is next routed by its own address."""
-        moves = entry.moves(failed) if entry else NO_ROUTE
+        entry = self._entries[router]
+        if entry and not entry.needs & failed:
+            return [(hop.cost, hop.target) for hop in entry.hops]
+        moves = entry.variants[variant].moves(failed) if entry else NO_ROUTE
         if isinstance(moves, str):
             return Fault(Outcome.DROPPED, router, moves)
         steps = []
@@ -132,10 +238,11 @@ class Walker:
             if isinstance(way, Hop):
                 steps.append((way.cost, way.target))
                 continue
-            tree = self._tree(way)
-            if tree.needs[router] == EVERYTHING:
-                return tree.fault(router, TREE_LOOP, NO_TREE)
-            if tree.needs[router] & failed:
+            endpoint = self._endpoints[router] if way.endpoint is None else way.endpoint
+            tree = self._tree(way.area, way.color, endpoint)
+            if (needs := tree.needs_from(router)) == EVERYTHING:
+                return find_fault(tree, router, TREE_LOOP, NO_TREE)
+            if needs & failed:
                 return Fault(Outcome.DROPPED, router, move.excuse(failed) or TUNNEL_CUT)
-            steps.append((tree.cost[router], way.endpoint))
+            steps.append((tree.cost[router], endpoint))
         return steps

@@ -47,7 +47,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
+def progress_bar(auto_refresh: bool = True) -> Iterator[Progress]:
     """Progress on standard error, shown only on a terminal and gone when done."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -58,6 +58,7 @@ def progress_bar() -> Iterator[Progress]:
         *columns,
         TimeElapsedColumn(),
         console=console,
+        auto_refresh=auto_refresh,
         transient=True,
         disable=not console.is_terminal,
         redirect_stdout=False,

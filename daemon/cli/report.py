@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cache
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,12 @@ from sidestep.core.errors import InputError
 from sidestep.core.simulator import Failure
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.options import load_planned, plan_options
-from sidestep.daemon.cli.output import json_option, print_json, progress_bar
+from sidestep.daemon.cli.output import json_option, print_json
+from sidestep.daemon.cli.progress import jobs_option, showing_progress
 from sidestep.daemon.tools.report.graphviz import to_dot
 from sidestep.daemon.tools.report.page import write_file, write_report
 from sidestep.daemon.tools.report.repairs import Analysis
+from sidestep.daemon.tools.workers import Workers
 
 _PICTURES = (".svg", ".png", ".pdf", ".jpg")
 
@@ -37,6 +41,7 @@ _PICTURES = (".svg", ".png", ".pdf", ".jpg")
 @click.option("--fail-link", "link", nargs=2, metavar="A B", help="Graphviz: draw its repairs.")
 @click.option("--fail-router", "router", metavar="ROUTER", help="Graphviz: draw its repairs.")
 @plan_options
+@jobs_option
 @json_option
 def command(
     inputs: tuple[str, ...],
@@ -46,6 +51,7 @@ def command(
     target: str | None,
     link: tuple[str, str] | None,
     router: str | None,
+    jobs: int | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -75,22 +81,28 @@ def command(
             return
         write_file(output, text)
     else:
-        with progress_bar() as bar:
-            tasks = cache(bar.add_task)
-            total = write_report(
-                database,
-                output,
-                options,
-                title,
-                lambda stage, done, of: bar.update(tasks(stage), completed=done + 1, total=of),
-                quick,
-            ).score.total
+        with _without_matplotlib(), showing_progress() as progress:
+            result = write_report(database, output, options, title, progress, quick, Workers(jobs))
+        total = result.score.total
         facts |= {"repairable": total.repairable, "delivered": total.delivered}
         remark = f", {total.delivered:,} of {total.repairable:,} repairable cases delivered"
     if as_json:
         print_json(facts)
     else:
         click.echo(printable(f"Wrote {output}: {facts['routers']:,} routers{remark}."))
+
+
+@contextmanager
+def _without_matplotlib() -> Iterator[None]:
+    """igraph would take a second to import it, for drawing that a report does not use."""
+    if "matplotlib" in sys.modules:
+        yield
+        return
+    sys.modules["matplotlib"] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules["matplotlib"]
 
 
 def _check_output(output: Path, inputs: tuple[str, ...]) -> None:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import gc
 from collections import Counter
-from functools import cache
 from typing import Any
 
 import click
@@ -13,7 +11,9 @@ from sidestep.core.plan import CONFIGURABLE_METHODS, Method
 from sidestep.core.simulator import Kind, Network, Outcome, Score, Simulator, Tally, Verification
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.options import load_planned, plan_options
-from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
+from sidestep.daemon.cli.output import json_option, print_json, print_table
+from sidestep.daemon.cli.progress import jobs_option, showing_progress
+from sidestep.daemon.tools.workers import Workers
 
 _KINDS = {Kind.LINK: "links", Kind.PORT: "LAN ports", Kind.LAN: "LANs", Kind.ROUTER: "routers"}
 _SHOWN = 10
@@ -31,9 +31,16 @@ _SHOWN = 10
     help="Try at most this many pairs of simultaneous failures.",
 )
 @click.option("--all", "everything", is_flag=True, help=f"List more than {_SHOWN} rows a table.")
+@jobs_option
 @json_option
 def command(
-    inputs: tuple[str, ...], quick: bool, pairs: int, everything: bool, as_json: bool, **flags: Any
+    inputs: tuple[str, ...],
+    quick: bool,
+    pairs: int,
+    everything: bool,
+    jobs: int | None,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
     """Fail each link and router in turn, and follow the packets from every source.
 
@@ -41,16 +48,9 @@ def command(
     The exit status is 1 if a case that leaves a path is not delivered.
     """
     simulator = Simulator(*load_planned(inputs, **flags))
-    # The tables are millions of objects that live to the end; do not search them for cycles often.
-    gc.set_threshold(100_000, 50, 100)
-    with progress_bar() as bar:
-        tasks = cache(bar.add_task)
-
-        def progress(stage: str, done: int, total: int) -> None:
-            bar.update(tasks(stage), completed=done + 1, total=total)
-
+    with showing_progress() as progress:
         alone = () if quick else CONFIGURABLE_METHODS
-        result = simulator.verify(alone, 0 if quick else pairs, progress)
+        result = simulator.verify(alone, 0 if quick else pairs, progress, Workers(jobs))
     if as_json:
         print_json(_to_json(simulator, result))
     else:

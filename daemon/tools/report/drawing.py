@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from sidestep.core.plan import NextHop
 from sidestep.core.simulator import Failure, Kind, Network
+from sidestep.core.simulator.network import Hop
 
 
 class Drawing:
@@ -19,23 +19,27 @@ class Drawing:
         self.edges = [f for f in network.failures if f.kind in (Kind.LINK, Kind.PORT)]
         self.ends = [(network.index[f.nodes[0]], network.index[f.nodes[1]]) for f in self.edges]
         self._numbers = {failure: number for number, failure in enumerate(self.edges)}
-        self._arcs: dict[NextHop, tuple[int, ...]] = {}
+        self._arcs: dict[Hop, tuple[int, ...]] = {}
         self.metrics: dict[int, int] = {}
         """By arc, for those that leave a router."""
         for router in network.routers:
-            for next_hop in network.hops(router):
-                self._add(next_hop)
+            for hop in network.hops(router).values():
+                self._add(hop)
 
-    def _add(self, hop: NextHop) -> None:
-        crossed = [f for f in self.network.failures_of(hop) if f in self._numbers]
+    def _add(self, hop: Hop) -> None:
+        link = hop.next_hop.link
+        crossed = [f for f in self.network.failures_of(hop.next_hop) if f in self._numbers]
         arcs = self._arcs[hop] = tuple(
-            2 * self._numbers[edge] + (edge.nodes[0] != hop.link.source) for edge in crossed
+            2 * self._numbers[edge] + (edge.nodes[0] != link.source) for edge in crossed
         )
-        self.metrics.setdefault(arcs[0], hop.link.metric)
+        self.metrics.setdefault(arcs[0], link.metric)
 
-    def arcs(self, hops: Iterable[NextHop]) -> list[int]:
+    def arcs(self, hops: Iterable[Hop]) -> list[int]:
         """One arc for each hop, or two where it crosses a LAN."""
-        return [arc for hop in hops for arc in self._arcs[hop]]
+        found: list[int] = []
+        for hop in hops:
+            found += self._arcs[hop]
+        return found
 
     def arc_ends(self, arc: int) -> tuple[int, int]:
         first, second = self.ends[arc // 2]

@@ -59,9 +59,13 @@ def _arrows(
     analysis: Analysis, destination: str | None, failure: Failure | None
 ) -> Iterator[tuple[int, Color | None]]:
     if failure:
-        for detour in analysis.detours(failure):
-            for step in detour.journey.steps if destination in (None, detour.destination) else ():
-                yield from ((arc, step.color) for arc in analysis.drawing.arcs([step.next_hop]))
+        for _, number, (hops, turns, *_) in analysis.detours(failure):
+            if destination not in (None, analysis.destinations[number].name):
+                continue
+            colors, color = {at: tunnel and tunnel.color for at, _, tunnel in turns}, None
+            for position, hop in enumerate(hops):
+                color = colors.get(position, color)
+                yield from ((arc, color) for arc in analysis.drawing.arcs([hop]))
     elif destination:
         trees = analysis.trees(_first_area(analysis, destination), destination)
         yield from ((arc, Color.BLUE) for arc in trees.blue)
@@ -69,7 +73,7 @@ def _arrows(
 
 
 def _first_area(analysis: Analysis, router: str) -> AreaKey:
-    return analysis.plan(router).areas[0].key
+    return next(key for key, graph in analysis.network.graphs.items() if router in graph.index)
 
 
 def _quoted(text: str) -> str:

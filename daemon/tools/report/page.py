@@ -12,8 +12,9 @@ import heapq
 import html
 import json
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -21,13 +22,13 @@ from typing import Any
 from sidestep.core.errors import InputError, SetupError
 from sidestep.core.model import Database
 from sidestep.core.plan import Method, Options
-from sidestep.core.simulator import Network, Verification
+from sidestep.core.simulator import Failure, Network, Verification
+from sidestep.core.simulator.destinations import Destination
+from sidestep.core.simulator.stages import Mapper, Progress, Stages
 from sidestep.daemon.tools.report.drawing import Drawing
 from sidestep.daemon.tools.report.layout import lay_out
-from sidestep.daemon.tools.report.repairs import Analysis, pack_detours
+from sidestep.daemon.tools.report.repairs import Analysis
 from sidestep.daemon.tools.report.summary import summarize
-
-Progress = Callable[[str, int, int], None]
 
 _DATA = Path(__file__).parent / "data"
 _LONGEST = 50
@@ -38,8 +39,9 @@ def write_report(
     path: Path,
     options: Options | None = None,
     title: str = "Network",
-    progress: Progress = lambda *_: None,
+    progress: Progress | None = None,
     quick: bool = False,
+    mapper: Mapper | None = None,
 ) -> Verification:
     """Write the report of a network's repairs, and return the verification that it shows.
 
@@ -49,24 +51,32 @@ def write_report(
     analysis = Analysis(database, options or Options())
     network, drawing = analysis.network, analysis.drawing
     alone = dict.fromkeys([*(() if quick else analysis.options.methods), Method.LFA])
-    verification = analysis.simulator.verify(alone, progress=progress)
-    failures, longest = [], []
-    for done, failure in enumerate(network.failures):
-        progress("Following each repair path", done, len(network.failures))
-        detours = list(analysis.detours(failure))
-        packed = _compressed(pack_detours(analysis, detours))
+    verification = analysis.simulator.verify(alone, progress=progress, mapper=mapper)
+
+    def follow(batch: Sequence[Failure]) -> list[tuple[str, float, int]]:
+        return [(_compressed(p.groups), p.factor, p.furthest) for p in map(analysis.pack, batch)]
+
+    def collect(batch: Sequence[Destination]) -> list[dict[str, object]]:
+        return [
+            {
+                "node": network.index[router],
+                "area": str(area),
+                "arcs": _compressed(analysis.trees(area, router)._asdict()),
+            }
+            for router, area, *_ in batch
+            if area
+        ]
+
+    stages, failures, longest = Stages(progress, mapper), [], []
+    followed = chain(*stages.run("Following each repair path", follow, network.failures))
+    for number, (detours, factor, node) in enumerate(followed):
+        failure = network.failures[number]
         name = network.describe(failure)
-        failures.append({"name": name, **drawing.place(failure), "detours": packed})
-        worst = max(detours, key=lambda detour: detour.factor, default=None)
-        if worst and worst.factor > 1:
-            longest.append((worst.factor, done, network.index[worst.destination]))
-    trees = []
-    destinations = [d for d in analysis.simulator.destinations if d.area]
-    for done, (router, area, *_) in enumerate(destinations):
-        progress("Collecting each destination's trees", done, len(destinations))
-        assert area is not None
-        arcs = _compressed(analysis.trees(area, router)._asdict())
-        trees.append({"node": network.index[router], "area": str(area), "arcs": arcs})
+        failures.append({"name": name, **drawing.place(failure), "detours": detours})
+        if factor > 1:
+            longest.append((factor, number, node))
+    routers = [destination for destination in analysis.destinations if destination.area]
+    trees = list(chain(*stages.run("Collecting each destination's trees", collect, routers)))
     data = drawing.to_json(lay_out(len(network.nodes), drawing.ends))
     data |= summarize(analysis, verification)
     data |= {"failures": failures, "trees": trees, "branches": analysis.branches}

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cache
+from itertools import islice
+from operator import itemgetter
 from typing import NamedTuple
 
 from sidestep.core.model import AreaKey, Database
-from sidestep.core.plan import NextHop, Options, Plan, Repair, Route
-from sidestep.core.simulator import Failure, Journey, Kind, Simulator
+from sidestep.core.plan import Color, Method, Options
+from sidestep.core.simulator import Failure, Kind, Simulator
+from sidestep.core.simulator.journey import Tracer, Trail
+from sidestep.core.simulator.network import Hop
 from sidestep.daemon.tools.report.drawing import Drawing
 
 _FEW_ROUTERS = 100
 _BRANCHES = 8
+_FIELDS = (
+    *("router", "method", "protects", "color", "outcome", "reason"),
+    *("to", "shared", "arcs", "extra", "plain"),
+)
 
 
 class Trees(NamedTuple):
@@ -27,142 +35,143 @@ class Trees(NamedTuple):
 class Detour(NamedTuple):
     """One packet, from the router that sees the failure."""
 
-    destination: str
-    """A router's ID, or a prefix."""
-    usual_cost: int
-    journey: Journey
+    source: int
+    destination: int
+    """A position in the simulator's destinations."""
+    trail: Trail
 
-    @property
-    def arrived(self) -> bool:
-        """Whether it got to a destination that is a router."""
-        steps = self.journey.steps
-        return bool(steps) and steps[-1].next_hop.neighbor == self.destination
 
-    @property
-    def factor(self) -> float:
-        """Its cost over that of the usual path; 0 unless it arrived."""
-        return self.journey.cost / self.usual_cost if self.arrived and self.usual_cost else 0
-
-    @property
-    def repair(self) -> Repair | None:
-        return self.journey.steps[0].repair if self.journey.steps else None
+class Packed(NamedTuple):
+    groups: list[dict[str, object]]
+    factor: float
+    """The most that a path to a router costs, over the usual path's."""
+    furthest: int
+    """That router."""
 
 
 class Analysis:
     def __init__(self, database: Database, options: Options) -> None:
         self.database = database
         self.options = options
-        self.plan = cache(self._plan)
-        self.simulator = Simulator(database, options, self.plan)
-        self.network = self.simulator.network
-        self.drawing = Drawing(self.network)
-        self.routers = [self.network.nodes[number].id for number in self.network.routers]
-        self.branches = _BRANCHES if len(self.routers) <= _FEW_ROUTERS else 1
+        self.simulator = Simulator(database, options)
+        self.network = network = self.simulator.network
+        self.destinations = self.simulator.destinations
+        self.drawing = Drawing(network)
+        self.branches = _BRANCHES if len(network.routers) <= _FEW_ROUTERS else 1
         """The most equal-cost branches that are followed for one packet."""
-        self._owners = {d.name: d.owners for d in self.simulator.destinations if d.area is None}
-        self._beside: defaultdict[Failure, dict[str, list[NextHop]]] = defaultdict(dict)
-        for router in self.routers:
-            for hop in self.network.hops(self.network.index[router]):
-                for failure in self.network.failures_of(hop):
-                    self._beside[failure].setdefault(router, []).append(hop)
-        self._behind = cache(self._routes_by_next_hop)
-
-    def _plan(self, router: str) -> Plan:
-        return self.simulator.planner.plan(self.database, router)
+        self._nodes = [network.index[d.name] for d in self.destinations if d.area]
+        """The node of each destination that is a router. Those come first."""
+        self._numbers = {(d.area, d.name): n for n, d in enumerate(self.destinations) if d.area}
+        self._beside: defaultdict[Failure, dict[int, list[Hop]]] = defaultdict(dict)
+        for router in network.routers:
+            for hop in network.hops(router).values():
+                for element in hop.elements:
+                    self._beside[network.failures[element]].setdefault(router, []).append(hop)
+        self._behind = cache(self._destinations_by_hop)
 
     def trees(self, area: AreaKey, destination: str) -> Trees:
-        trees = Trees([], [], [])
-        for router in self.routers:
-            for plan in self.plan(router).areas:
-                if plan.key == area and (route := plan.destinations.get(destination)):
-                    trees.primary.extend(self.drawing.arcs(route.protection.primary))
-                if plan.key == area and (hops := plan.trees.get(destination)):
-                    trees.blue.extend(self.drawing.arcs(hops.blue))
-                    trees.red.extend(self.drawing.arcs(hops.red))
-        return Trees(*(sorted(set(arcs)) for arcs in trees))
+        number, node = self._numbers[area, destination], self.network.index[destination]
+        primary: list[Hop] = []
+        colored: dict[tuple[AreaKey, Color], list[Hop]] = {(area, color): [] for color in Color}
+        for router in self.network.routers:
+            row = self.simulator.tables.rows[router]
+            if entry := row.entries[number]:
+                primary += entry.hops
+            for key, hops in colored.items():
+                if tree := row.trees.get(key):
+                    hops += tree[node]
+        return Trees(*(sorted(set(self.drawing.arcs(h))) for h in (primary, *colored.values())))
+
+    def installed(self) -> Counter[Method]:
+        """The repairs of routes between routers, by method."""
+        methods: Counter[Method] = Counter()
+        for router in self.network.routers:
+            entries = self.simulator.tables.rows[router].entries[: len(self._nodes)]
+            for entry, count in Counter(entries).items():
+                for branch in entry.variants[0].branches if entry and entry.hops else ():
+                    if branch.repair and (repair := branch.repair[0].repair):
+                        methods[repair.method] += count
+        return methods
 
     def detours(self, failure: Failure) -> Iterator[Detour]:
         """What becomes of the traffic that each neighbor of the failure would send into it."""
         dead = frozenset(failure.nodes if failure.kind is Kind.ROUTER else ())
+        tables, destinations = self.simulator.tables, self.destinations
+        tracer = Tracer(tables, self.network.mask([failure]))
         for router, hops in self._beside[failure].items():
-            routes = {name: r for hop in hops for name, r in self._behind(router)[hop].items()}
+            entries = tables.rows[router].entries
             # A packet that is dropped on the spot shares its fate with all that are routed alike.
-            never_leave: dict[object, list[Journey]] = {}
-            for name, route in routes.items():
-                if name in dead or self._owners.get(name) == dead:
+            never_leave: dict[object, list[Trail]] = {}
+            for number in dict.fromkeys(n for hop in hops for n in self._behind(router)[hop]):
+                if destinations[number].owners == dead:
                     continue
-                protection = route.protection
-                alike = (
-                    protection.primary,
-                    protection.repairs,
-                    protection.gaps,
-                    protection.lan_repairs,
-                )
-                journeys = never_leave.get(alike) or self.simulator.paths(
-                    router, name, [failure], self.branches
-                )
-                if not journeys[0].steps:
-                    never_leave[alike] = journeys
-                for journey in journeys:
-                    yield Detour(name, route.cost, journey)
+                trails = never_leave.get(entries[number])
+                if trails is None:
+                    trails = list(islice(tracer.trails(router, number), self.branches))
+                    if not any(trail.hops or trail.turns for trail in trails):
+                        never_leave[entries[number]] = trails
+                for trail in trails:
+                    yield Detour(router, number, trail)
 
-    def _routes_by_next_hop(self, router: str) -> defaultdict[NextHop, dict[str, Route]]:
-        """Routes to routers, and to those prefixes that are protected unlike their router."""
-        plan = self.plan(router)
-        routes: dict[str, Route] = {}
-        for area in reversed(plan.areas):
-            routes |= area.destinations
+    def pack(self, failure: Failure) -> Packed:
+        """A failure's detours, with those that are repaired alike in columns, which compress well.
+
+        The paths of a group are sorted, and each lists only the arcs after those that it shares
+        with the one before. `to` is left out where the path ends there, `extra` is the cost beyond
+        the usual path's, and `plain` counts the arcs after the end of a tunnel.
+        """
+        arcs, nodes, rows = self.drawing.arcs, self._nodes, self.simulator.tables.rows
+        groups, factor, furthest = defaultdict(list), 0.0, 0
+        for source, number, (hops, turns, outcome, reason) in self.detours(failure):
+            to: int | str | None = nodes[number] if number < len(nodes) else None
+            extra = plain = method = protects = color = None
+            if to is None:
+                to = self.destinations[number].name
+            elif hops and hops[-1].target == to:
+                usual, cost = rows[source].costs[number], sum([hop.cost for hop in hops])
+                if usual and cost / usual > factor:
+                    factor, furthest = cost / usual, nodes[number]
+                to, extra = None, cost - usual
+            if hops and turns and not turns[0].position and (repair := turns[0].repair):
+                method, protects, color = repair.method, repair.protects, repair.color
+                if color:
+                    plain = len(arcs(hops[turns[1].position :])) if len(turns) > 1 else 0
+            groups[source, method, protects, color, outcome, reason].append(
+                (arcs(hops), to, extra, plain)
+            )
+        packed: list[dict[str, object]] = []
+        for key, members in groups.items():
+            members.sort(key=itemgetter(0))
+            paths, ends, extras, plains = zip(*members, strict=True)
+            shared = list(map(_shared, ([], *paths), paths))
+            rests = [path[count:] for path, count in zip(paths, shared, strict=True)]
+            columns = ends, shared, rests, extras, plains
+            packed.append(dict(zip(_FIELDS, (*key, *columns), strict=True)))
+        return Packed(packed, factor, furthest)
+
+    def _destinations_by_hop(self, router: int) -> defaultdict[Hop, list[int]]:
+        """Other routers, and those prefixes that are protected unlike their router."""
+        row = self.simulator.tables.rows[router]
+        by_hop: defaultdict[Hop, list[int]] = defaultdict(list)
+        of_router: dict[str, object] = {}
         seen: set[object] = set()
-        for prefix, route in plan.routes.items():
-            owners, protection = self._owners.get(prefix, frozenset()), route.protection
-            if (owners, protection) in seen:
+        columns = zip(self.destinations, row.entries, row.endpoints, strict=True)
+        for number, (destination, entry, endpoint) in enumerate(columns):
+            if not entry or not entry.hops or number in row.borrowed:
                 continue
-            seen.add((owners, protection))
-            alike = (routes[owner].protection for owner in owners if owner in routes)
-            if not any(
-                other.primary == protection.primary and other.repairs == protection.repairs
-                for other in alike
-            ):
-                routes[prefix] = route
-        by_hop: defaultdict[NextHop, dict[str, Route]] = defaultdict(dict)
-        for name, route in routes.items():
-            for hop in route.protection.primary:
-                by_hop[hop][name] = route
+            owners, variant = destination.owners, entry.variants[0]
+            route = variant, endpoint if variant.has_tunnel else None
+            if destination.area:
+                if destination.name in of_router:
+                    continue
+                of_router[destination.name] = route
+            elif route in map(of_router.get, owners) or (owners, route) in seen:
+                continue
+            else:
+                seen.add((owners, route))
+            for hop in entry.hops:
+                by_hop[hop].append(number)
         return by_hop
-
-
-def pack_detours(analysis: Analysis, detours: list[Detour]) -> list[dict[str, object]]:
-    """Detours that are repaired alike, in columns, which compress well.
-
-    The paths of a group are sorted, and each lists only the arcs after those that it shares with
-    the one before. `to` is left out where the path ends there, `extra` is the cost beyond the usual
-    path's, and `plain` counts the arcs after the end of a tunnel.
-    """
-    index, arcs = analysis.network.index, analysis.drawing.arcs
-    groups = defaultdict(list)
-    for detour in detours:
-        journey, repair = detour.journey, detour.repair
-        how = (repair.method, repair.protects, repair.color) if repair else (None, None, None)
-        key = index[journey.source], *how, journey.outcome, journey.reason
-        groups[key].append((arcs([step.next_hop for step in journey.steps]), detour))
-    packed = []
-    for key, members in groups.items():
-        members.sort(key=lambda member: member[0])
-        columns: defaultdict[str, list[object]] = defaultdict(list)
-        before: list[int] = []
-        for path, detour in members:
-            destination, usual_cost, journey = detour
-            shared = _shared(before, path)
-            before = path
-            arrived = detour.arrived
-            columns["to"].append(None if arrived else index.get(destination, destination))
-            columns["shared"].append(shared)
-            columns["arcs"].append(path[shared:])
-            columns["extra"].append(journey.cost - usual_cost if arrived else None)
-            columns["plain"].append(len(path) - len(arcs(_tunnel(journey))) if key[3] else None)
-        names = "router", "method", "protects", "color", "outcome", "reason"
-        packed.append({**dict(zip(names, key, strict=True)), **columns})
-    return packed
 
 
 def _shared(first: list[int], second: list[int]) -> int:
@@ -172,10 +181,3 @@ def _shared(first: list[int], second: list[int]) -> int:
             break
         count += 1
     return count
-
-
-def _tunnel(journey: Journey) -> Iterator[NextHop]:
-    for position, step in enumerate(journey.steps):
-        if step.color is None or (position and step.repair):
-            return
-        yield step.next_hop

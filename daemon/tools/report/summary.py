@@ -42,7 +42,7 @@ def summarize(analysis: Analysis, verification: Verification) -> dict[str, Any]:
         },
         "coverage": coverage,
         "methods": METHOD_NAMES,
-        "installed": [[METHOD_NAMES[m], count] for m, count in _installed(analysis).most_common()],
+        "installed": [[METHOD_NAMES[m], count] for m, count in analysis.installed().most_common()],
         "stretch": {
             "mean": stretch.mean,
             "worst": stretch.quantile(1),
@@ -62,14 +62,3 @@ def summarize(analysis: Analysis, verification: Verification) -> dict[str, Any]:
 def _coverage(name: str, score: Score) -> dict[str, Any]:
     links, routers = (t.coverage if t.repairable else None for t in (score.links, score.routers))
     return {"name": name, "links": links, "routers": routers}
-
-
-def _installed(analysis: Analysis) -> Counter[Method]:
-    """The repairs of routes between routers, by method."""
-    return Counter(
-        repair.method
-        for router in analysis.routers
-        for area in analysis.plan(router).areas
-        for route in area.destinations.values()
-        for repair in route.protection.repairs
-    )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from sidestep.core.model import Database, Prefix
 from sidestep.core.plan import Color, Method, Protects, Repair, Route, TreeHops
 from sidestep.core.planner import Planner
 from sidestep.core.simulator import Failure, Kind, Outcome, Simulator, tables, walk
@@ -95,6 +96,24 @@ def test_primaries_that_loop_are_caught_with_nothing_failed():
     result = tampered("1", lambda a: with_protection(a, "2", primary=(hop(a, "6"),))).verify()
     assert result.score.baseline.looped == 3
     assert (result.findings[0].failure, result.findings[0].reason) == (None, walk.PRIMARY_LOOP)
+
+
+def test_a_plan_has_no_say_in_what_is_repairable():
+    """Routers 2 and 4 have a prefix, but 4 plans to send its traffic on to 2."""
+    prefixes = Prefix("192.0.2.0/24", "2"), Prefix("192.0.2.0/24", "4", 50)
+    database = Database((replace(RING.areas[0], prefixes=prefixes),))
+    planner = Planner()
+
+    def plan_of(name):
+        plan = planner.plan(database, name)
+        if name != "4":
+            return plan
+        return replace(plan, routes={"192.0.2.0/24": plan.areas[0].destinations["2"]})
+
+    assert Simulator(database).verify().passed
+    result = Simulator(database, plan_of=plan_of).verify()
+    assert not result.unrepairable
+    assert Failure(Kind.ROUTER, ("2",)) in {f.failure for f in result.findings if f.repairable}
 
 
 def test_a_plan_without_routes_does_not_pass_for_want_of_cases():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sidestep.core.model import Database
 from sidestep.core.plan import CONFIGURABLE_METHODS, Method, Options
 from sidestep.core.simulator import Failure, Kind, Outcome, Simulator, Tally
-from tests.networks import database_of, random_area, random_members
+from tests.networks import database_of, random_area, random_isis, random_members, random_ospf
 
 
 def surviving_network(area, failures):
@@ -94,6 +94,23 @@ def test_double_failures_are_counted_as_by_sending_every_packet(seed):
     simulator = simulator_for(seed, 5)
     pairs = list(map(set, combinations(simulator.network.failures, 2)))
     assert simulator.verify(pairs=len(pairs)).double.tally == plain_tally(simulator, pairs)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 2**32), st.sampled_from([random_area, random_ospf, random_isis]))
+def test_a_method_alone_scores_as_it_does_when_it_is_the_only_one(seed, build):
+    random = Random(seed)
+    made = build(random)
+    database = made if isinstance(made, Database) else Database.of([made])
+    members = random.choice([None, random_members(random, database)])
+    together = Simulator(database, Options(members=members)).verify(CONFIGURABLE_METHODS)
+    for method, score in together.alone.items():
+        single = Simulator(database, Options((method,), members=members)).verify().score
+        for ours, theirs in (score.links, single.links), (score.routers, single.routers):
+            assert (ours.cases, ours.looped) == (theirs.cases, theirs.looped)
+        # What is delivered with no path owed is repairable, and that follows the first methods.
+        if score.total.repairable == single.total.repairable:
+            assert score == single
 
 
 def test_a_ring_of_five_by_hand():
