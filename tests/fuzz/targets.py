@@ -4,6 +4,7 @@ import asyncio
 import gzip
 import io
 import json
+import random
 import tempfile
 from collections.abc import Callable
 from contextlib import redirect_stderr, suppress
@@ -16,7 +17,8 @@ from sidestep.core.errors import InputError
 from sidestep.daemon import formats
 from sidestep.daemon.config import parse_config
 from sidestep.daemon.formats import text
-from sidestep.daemon.formats.base import Collector, Document
+from sidestep.daemon.formats.base import AUTOMATIC, Collector, Document, Layout, Rows
+from sidestep.daemon.formats.edge_list import LINKS
 from sidestep.daemon.formats.lsdb_json import to_json
 from sidestep.daemon.formats.wire import scapy
 from sidestep.daemon.sources.base import SourceError
@@ -27,9 +29,9 @@ from tests.fuzz import vendor_seeds
 from tests.support import ROOT
 
 
-def check_database(data, path=None):
+def check_database(data, path=None, layout=AUTOMATIC):
     """A short refusal, or a database with printable names that survives being saved."""
-    collector = Collector()
+    collector = Collector(layout=layout)
     try:
         formats.collect(Document("input", text.unpack(data, 2**24), path), collector)
         database = formats.finish(collector, ["input"], partial=True).snapshot.database
@@ -46,6 +48,15 @@ def check_unchecked_packets(data):
     never_wrong = dict.fromkeys(("checksum", "fletcher16_checksum"), lambda data: 0)
     with mock.patch.multiple(scapy("utils"), **never_wrong):
         check_database(data)
+
+
+def check_table(data):
+    """As it stands, and with flags that its length chooses."""
+    check_database(data)
+    chance = random.Random(len(data))
+    names = chance.sample(list(LINKS.columns), chance.randrange(4))
+    columns = {name: chance.choice(["1", "2", "3", "4", "from", "to", "cost"]) for name in names}
+    check_database(data, layout=Layout(columns, chance.choice([None, *Rows])))
 
 
 def check_frr_config(data):
@@ -146,7 +157,7 @@ _EDGES = "a b {'weight': 3}\nb c {'weight': 4}\n"
 
 TARGETS = {
     "text": Target(_saved),
-    "csv": Target(_texts(samples.CSV, _TABLE, _EDGES, *_HEADED)),
+    "csv": Target(_texts(samples.CSV, _TABLE, _EDGES, *_HEADED), check_table),
     "rocketfuel": Target(_texts(samples.ROCKETFUEL)),
     "gml": Target(_texts(samples.GML)),
     "graphml": Target(_texts(samples.GRAPHML)),
