@@ -43,6 +43,7 @@ from sidestep.daemon.kernel.bpf import (
 )
 
 _SECRET_BYTES, _TOKEN_BYTES = 4, 12
+_TOKEN_AT = {family: at + len(PROBE_MAGIC) + _SECRET_BYTES for family, at in PAYLOAD_AT.items()}
 _ANY_INTERFACE = 0
 _PACKET = 0
 """Beside the IP versions 4 and 6 of raw sockets."""
@@ -140,27 +141,32 @@ class Prober:
         charged = fcntl.ioctl(sock, termios.TIOCOUTQ, bytes(4)) if sock else b""
         return int.from_bytes(charged, sys.byteorder) > _BACKLOG_BYTES
 
-    def answers(self) -> Iterator[Answer]:
+    def answers(self) -> list[Answer]:
+        found: list[Answer] = []
         for family, sock in self._receivers.items():
-            start = PAYLOAD_AT[family] + len(PROBE_MAGIC) + _SECRET_BYTES
+            start = _TOKEN_AT[family]
             end = start + _TOKEN_BYTES
             for _ in range(_MOST_ANSWERS):
                 try:
                     data = sock.recv(128)
                 except OSError:
                     break
-                kind, subject = self._meanings.get(data[start:end], (None, None))
-                if subject is None or len(data) < end + NUMBER.size:
+                meaning = self._meanings.get(data[start:end])
+                if meaning is None or len(data) < end + NUMBER.size:
                     continue
+                kind, subject = meaning
                 number = data[end] << 8 | data[end + 1]
                 if isinstance(subject, Peer):
                     key = subject.key
-                    yield EchoCame(key, number) if kind is EchoCame else NeighborAnswered(key)
+                    found.append(
+                        EchoCame(key, number) if kind is EchoCame else NeighborAnswered(key)
+                    )
                 # A ping that a loop has brought back is no answer.
                 elif subject.tunnel or data[PAYLOAD_AT[family] - 8] != packets.ECHO_REQUEST[family]:
-                    yield ProofCame(subject, number)
+                    found.append(ProofCame(subject, number))
         if self._asked:
-            yield from self._neighbors_answers()
+            found += self._neighbors_answers()
+        return found
 
     def forget_questions(self) -> None:
         """Nobody is in doubt, so there is no need to read what neighbors say."""

@@ -50,22 +50,25 @@ class DetectorProcess:
         channel, events = self._channel, self._events.socket
         waiting = [events, channel.socket, *filter(None, [self._listener])]
         while True:
-            wait = min(max(self._detector.wake_at - monotonic(), 0), _LONGEST_WAIT)
-            readable = select.select(waiting, [channel.socket] * bool(channel.unsent), (), wait)[0]
-            if events in readable:
-                self._read_events()
-            if (now := monotonic()) >= self._detector.wake_at:
+            due = self._detector.wake_at
+            wait = min(max(due - monotonic(), 0), _LONGEST_WAIT)
+            full = [channel.socket] if channel.unsent else ()
+            if readable := select.select(waiting, full, (), wait)[0]:
+                if events in readable:
+                    self._read_events()
+                if channel.socket in readable:
+                    self._read_orders()
+                    if not channel.open:
+                        waiting.remove(channel.socket)
+                if self._listener in readable and handover.is_dismissed(self._listener):
+                    return
+            if (now := monotonic()) >= due:
                 for answer in self._prober.answers():
                     self._handle(answer, now)
-                self._handle(_TICK)
-                if now > self._asked_at + _QUESTION_SECONDS:
+                self._handle(_TICK, now)
+                if self._asked_at and now > self._asked_at + _QUESTION_SECONDS:
+                    self._asked_at = 0
                     self._prober.forget_questions()
-            if channel.socket in readable:
-                self._read_orders()
-                if not channel.open:
-                    waiting.remove(channel.socket)
-            if self._listener in readable and handover.is_dismissed(self._listener):
-                return
             if channel.unsent:
                 channel.flush()
 

@@ -25,6 +25,9 @@ from sidestep.core.fib.rules import Rule
 GRACE = 0.03
 UNTENDED_AFTER = 10.0
 CLEAN_UP_AFTER = 30.0
+_ACKNOWLEDGED = messages.Adopt, messages.Watch
+_SHARED_WAKE = 0.01
+"""Proofs wait this long for the probes' turn: waking the process costs more than either."""
 
 
 class _Pin(NamedTuple):
@@ -58,16 +61,19 @@ class Detector:
 
     @property
     def wake_at(self) -> float:
-        return min(self._links.wake_at, self._proofs.wake_at, self._review_at)
+        links, proofs = self._links.wake_at, self._proofs.wake_at
+        return min(links if links < proofs + _SHARED_WAKE else proofs, self._review_at)
 
     def handle(self, event: Input, now: float) -> list[Output]:
         match event:
+            case messages.EchoCame():
+                self._links.answer(event.peer, event.sequence)
+                if not self._out:  # All is well, as it is a hundred times a second.
+                    return []
             case messages.Tick():
                 self._links.tick(now)
                 if now >= self._proofs.wake_at:
                     self._proofs.tick(now)
-            case messages.EchoCame():
-                self._links.answer(event.peer, event.sequence)
             case messages.ProofCame():
                 self._proofs.came(event.path, event.stamp, now)
             case messages.NeighborAnswered():
@@ -91,7 +97,7 @@ class Detector:
             self._report_proofs(now)
         if now >= self._review_at:
             self._review(now)
-        if isinstance(event, messages.Adopt | messages.Watch):
+        if type(event) in _ACKNOWLEDGED:
             self._out.append(messages.Watching())
         out = self._out.copy()
         self._out.clear()

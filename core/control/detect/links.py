@@ -132,6 +132,10 @@ class Links:
         for peer, liveness in self._probed:
             if missed:
                 liveness.skipped(missed, int(_LONGEST_ROUND_TRIP / self._interval) + 1)
+            elif liveness.steady and not liveness.quiet:
+                liveness.sent(asked=False)
+                self._out.append(SendEcho(peer, liveness.sequence % SEQUENCES))
+                continue
             mute = liveness.quiet >= MUTE_AFTER and liveness.state in _UNPROBED
             if peer.ifindex not in self.working or (mute and not mute_too):
                 continue
@@ -145,7 +149,8 @@ class Links:
                     suspects.add(peer.ifindex)
                 if liveness.quiet >= self._multiplier:
                     self._judge_at = now + self._interval / 4
-        self._out += map(MeasureLink, sorted(suspects))
+        if suspects:
+            self._out += map(MeasureLink, sorted(suspects))
         # After a stall, never send a burst to catch up.
         self._probe_at = max(self._probe_at + self._interval, now + self._interval / 2)
 

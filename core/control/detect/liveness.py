@@ -37,6 +37,8 @@ class Answering(StrEnum):
 class Liveness:
     def __init__(self, state: Answering = Answering.NEVER) -> None:
         self.state = state
+        self.steady = False
+        """Whether every probe of late has come back before the next one left."""
         self.sequence = 0
         self.quiet = 0
         """Probes sent since the last answer of either kind."""
@@ -63,7 +65,8 @@ class Liveness:
     def sent(self, *, asked: bool) -> None:
         self.sequence += 1
         self.quiet += 1
-        self._unanswered_asks = (self._unanswered_asks << 1 | asked) & _RECENT
+        if asked or self._unanswered_asks:
+            self._unanswered_asks = (self._unanswered_asks << 1 | asked) & _RECENT
 
     def skipped(self, probes: int, round_trip: int) -> None:
         """Some probes were not sent. `round_trip` is the most that a link may have in flight."""
@@ -73,6 +76,10 @@ class Liveness:
 
     def echoed(self, sequence: int) -> None:
         lag = (self.sequence - sequence) % SEQUENCES
+        if self.steady and self.quiet == 1 and not lag:
+            self._echoed, self.quiet = self.sequence, 0
+            return
+        self.steady = False
         step = self.sequence - lag - self._echoed
         if step <= 0:  # It was overtaken.
             self._echoes |= 1 << min(-step, 2 * _WINDOW - 1)
@@ -88,12 +95,13 @@ class Liveness:
             self._peak_lag, self._peak_at = lag, self.sequence
         if self._echoes != _HISTORY or self.state is not Answering.UP:
             self.state = Answering.LOSSY if self._lossy() else Answering.UP
+        self.steady = self._echoes == _HISTORY and not self._peak_lag
 
     def answered(self) -> None:
         """The neighbor answered when asked."""
         if self.state in (Answering.NEVER, Answering.FILTERED):
             return
-        self.quiet = 0
+        self.quiet, self.steady = 0, False
         self._unanswered_asks &= self._unanswered_asks - 1
         if self.state is Answering.SILENT:
             self.state = Answering.LOSSY if self._lossy() else Answering.UP
