@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from ipaddress import ip_network
 from typing import Any
 
 import click
 
 from sidestep.core.config import DEFAULT_CONTROL_SOCKET
+from sidestep.core.errors import InputError
+from sidestep.core.prefixes import PrefixIndex
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.output import json_option, print_json, print_table
 from sidestep.daemon.service.control_client import TOPICS, ask
@@ -30,6 +33,7 @@ STATES = {
 
 @click.command("show")
 @click.argument("topic", type=click.Choice(TOPICS), default="status")
+@click.argument("prefix", required=False)
 @click.option(
     "--socket",
     "socket_path",
@@ -39,8 +43,27 @@ STATES = {
     help="The daemon's control socket.",
 )
 @json_option
-def command(topic: str, socket_path: str, as_json: bool) -> None:
-    """Show what the running daemon does."""
+def command(topic: str, prefix: str | None, socket_path: str, as_json: bool) -> None:
+    """Show what the running daemon does.
+
+    \b
+    status     Its state, how much is protected, and any problems. This is the default.
+    routes     For each prefix and primary next hop, the repair or why there is none.
+               Given a PREFIX or an address, only the route that matches it best.
+                 Method    how the repair was found; mrt is a tunnel
+                 Protects  node if it avoids the whole neighbor, link if only the link
+                 Repair    where traffic goes; a tunnel is proved, pending or failed
+    trees      The blue and the red next hop to each router of the island.
+    neighbors  Each adjacency. One that has failed stays listed, as down.
+                 Member    whether it runs sidestep and is in the island
+                 Probes    up, silent, lossy, filtered, never answered, or off
+                 Pinned    whether its traffic is being sent into the repairs
+                 Table     the routing table that holds those repairs
+    events     Each computation with its reason, and each failure's timeline: when it was
+               pinned, the IGP had converged, the link recovered, and the pin was released.
+    """
+    if prefix and topic != "routes":
+        raise InputError(f"only `show routes` takes a prefix, and `show {topic}` does not")
     printers = {
         "status": print_status,
         "routes": print_routes,
@@ -48,7 +71,22 @@ def command(topic: str, socket_path: str, as_json: bool) -> None:
         "neighbors": print_neighbors,
         "events": print_events,
     }
-    (print_json if as_json else printers[topic])(ask(socket_path, topic))
+    wanted = prefix and _as_prefix(prefix)
+    answer = ask(socket_path, topic)
+    if wanted:
+        best = PrefixIndex(route["prefix"] for route in answer["routes"]).matches(wanted)[:1]
+        answer["routes"] = [route for route in answer["routes"] if route["prefix"] in best]
+    if wanted and not answer["routes"] and not as_json:
+        click.echo(f"No prefix that only other routers advertise covers {wanted}.")
+    else:
+        (print_json if as_json else printers[topic])(answer)
+
+
+def _as_prefix(text: str) -> str:
+    try:
+        return str(ip_network(text, strict=False))
+    except ValueError:
+        raise InputError(f"{text!r} is neither an address nor a prefix") from None
 
 
 def _named(answer: Json, nodes: Iterable[str]) -> str:
@@ -124,15 +162,17 @@ def print_neighbors(answer: Json) -> None:
             neighbor["interface"],
             ",".join(neighbor["addresses"]),
             neighbor["area"],
+            "down" if neighbor["probes"] == "silent" or not neighbor["carrier"] else state,
             "yes" if neighbor["member"] else "no",
             "up" if neighbor["carrier"] else "down",
             neighbor["probes"],
             "yes" if neighbor["pinned"] else "no",
             neighbor["table"],
         ]
-        for neighbor in answer["neighbors"]
+        for state, key in (("up", "neighbors"), ("down", "down"))
+        for neighbor in answer.get(key, ())
     )
-    headers = "Neighbor Interface Address Area Member Carrier Probes Pinned Table>"
+    headers = "Neighbor Interface Address Area State Member Carrier Probes Pinned Table>"
     print_table(headers.split(), rows)
 
 

@@ -7,13 +7,16 @@ import sys
 import time
 from collections import Counter, deque
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 
 from sidestep.core.control import actions, events
 from sidestep.core.control.actions import Step
 from sidestep.core.errors import SidestepError
+from sidestep.core.fib.next_hops import ResolvedNextHop
+from sidestep.core.fib.resolved import ResolvedPlan
+from sidestep.core.plan import NextHop
 from sidestep.daemon.service import wording
 
 log = structlog.get_logger()
@@ -63,12 +66,37 @@ class FailureTimeline:
     released: float | None = None
 
 
+class KnownNeighbor(NamedTuple):
+    hop: NextHop
+    resolved: ResolvedNextHop
+    name: str
+
+
+class NeighborHistory:
+    """Remembers the adjacencies of earlier plans, so that one that has failed is still shown."""
+
+    def __init__(self) -> None:
+        self.lost: list[KnownNeighbor] = []
+        self._present: list[KnownNeighbor] = []
+
+    def update(self, plan: ResolvedPlan) -> None:
+        def key(known: KnownNeighbor) -> object:
+            return known.hop.area, known.hop.neighbor, known.resolved.adjacency.interface
+
+        names, before = plan.decision.names, [*self.lost, *self._present]
+        hops = plan.resolver.hops.items()
+        self._present = [KnownNeighbor(hop, found, names[hop.neighbor]) for hop, found in hops]
+        present = set(map(key, self._present))
+        self.lost = [known for known in before if key(known) not in present][-KEPT:]
+
+
 class Journal:
     def __init__(self) -> None:
         self.failures: deque[FailureTimeline] = deque(maxlen=KEPT)
         self.failure_counts: Counter[str] = Counter()
         self.events: deque[dict[str, object]] = deque(maxlen=KEPT)
         self.generation = self.computations = self.route_writes = self.route_errors = 0
+        self.neighbors = NeighborHistory()
         self._open: dict[int, FailureTimeline] = {}
         self._names: dict[str, str] = {}
         self._computing_since = 0.0
@@ -90,13 +118,14 @@ class Journal:
             case events.Reconfigured():
                 self.record("reloaded the config")
 
-    def did(self, action: actions.Action) -> None:
+    def did(self, action: actions.Action, plan: ResolvedPlan | None) -> None:
         match action:
             case actions.Compute():
                 self._computing_since = time.monotonic()
             case actions.WriteRoutes(writes):
                 self.route_writes += len(writes)
-            case actions.PlanInstalled():
+            case actions.PlanInstalled() if plan:
+                self.neighbors.update(plan)
                 self.generation += 1
                 self.record("installed", **asdict(action))
             case actions.LeavingIsland():

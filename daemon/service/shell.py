@@ -117,7 +117,7 @@ class Daemon:
             self._acting = isinstance(action, actions.WriteRoutes)
             if result := await self._act(action):
                 self.post(result)
-            self.journal.did(action)
+            self.journal.did(action, self.controller.view.kernel.plan)
         self._acting = False
 
     async def _act(self, action: actions.Action) -> events.Event | None:

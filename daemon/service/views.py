@@ -9,6 +9,7 @@ from typing import Any
 
 from sidestep.core.control.status import describe_tunnel, unprotected
 from sidestep.core.fib.desired import Verdict
+from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.reasons import Unprotected
 from sidestep.core.fib.resolved import ResolvedPlan
@@ -116,26 +117,31 @@ def trees(daemon: Daemon) -> Json:
 
 
 def neighbors(daemon: Daemon) -> Json:
+    """Those that the plan has lost stand apart, under `down`."""
     view = daemon.controller.view
     if (plan := view.kernel.plan) is None:
-        return {"neighbors": [], "names": {}}
-    rows = []
-    for hop, resolved in plan.resolver.hops.items():
+        return {"neighbors": [], "down": [], "names": {}}
+
+    def describe(hop: NextHop, resolved: ResolvedNextHop) -> Json:
         adjacency = resolved.adjacency
-        rows.append(
-            {
-                "node": hop.neighbor,
-                "area": str(hop.area),
-                "interface": adjacency.interface,
-                "addresses": list(filter(None, (adjacency.ipv4, adjacency.ipv6))),
-                "member": hop.neighbor in plan.decision.members[hop.area],
-                "carrier": resolved.ifindex in view.kernel.working,
-                "probes": view.evidence.answering.get((resolved.ifindex, hop.neighbor), "off"),
-                "pinned": any(table in view.pins.open for table in resolved.tables),
-                "table": resolved.tables[-1],
-            }
-        )
-    return {"neighbors": rows, "names": plan.decision.names}
+        return {
+            "node": hop.neighbor,
+            "area": str(hop.area),
+            "interface": adjacency.interface,
+            "addresses": list(filter(None, (adjacency.ipv4, adjacency.ipv6))),
+            "member": hop.neighbor in plan.decision.members.get(hop.area, ()),
+            "carrier": resolved.ifindex in view.kernel.working,
+            "probes": view.evidence.answering.get((resolved.ifindex, hop.neighbor), "off"),
+            "pinned": any(table in view.pins.open for table in resolved.tables),
+            "table": resolved.tables[-1],
+        }
+
+    lost = daemon.journal.neighbors.lost
+    return {
+        "neighbors": [describe(*entry) for entry in plan.resolver.hops.items()],
+        "down": [describe(gone.hop, gone.resolved) for gone in lost],
+        "names": {gone.hop.neighbor: gone.name for gone in lost} | plan.decision.names,
+    }
 
 
 def events(daemon: Daemon) -> Json:

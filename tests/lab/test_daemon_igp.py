@@ -99,6 +99,22 @@ def test_a_standby_does_not_outlive_the_router_behind_it(lab):
     eventually(lambda: "10.0.0.2/32" not in lab.vtysh("r1", "show ip route"), "zebra has no route")
 
 
+def test_show_finds_one_route_and_keeps_a_failed_neighbor_as_down(lab):
+    def show(*words):
+        return lab.run("r1", "sidestep", "show", *words, check=False)
+
+    assert re.findall(r"^\d\S+", show("routes", "172.16.9.9").stdout, re.MULTILINE) == [COVERING]
+    assert ", proved" in show("routes", "10.0.0.2").stdout
+    assert "No prefix" in show("routes", "192.0.2.0/24").stdout
+    assert show("routes", "r2").returncode == 2
+    lab.cut("r1", "r2")
+    lab.wait_ready(40)
+    assert re.search(r"^10.0.0.2 +eth1 .* down +\w+ +down", show("neighbors").stdout, re.MULTILINE)
+    lab.mend()
+    lab.wait_ready(40)
+    assert "down" not in show("neighbors").stdout
+
+
 def test_a_pin_leaves_a_management_route_alone(lab):
     lab.run("r1", "ip", "route", "add", "172.16.9.0/24", "via", "10.64.1.2")
     lab.cut("r1", "r5", silent=True)
