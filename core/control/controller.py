@@ -155,8 +155,7 @@ class Controller:
             )
         hurry = view.hold.pending is not None or bool(pins.open)
         view.sources.advance(view.config, view.latest, hurry=hurry, now=now)
-        if tick and not view.evidence.alive and view.evidence.ever_started:
-            self._out.append(actions.StartDetector())
+        view.evidence.revive(now)
         if tick and view.is_settled(now):
             view.evidence.trace()
         kernel.audit(now)

@@ -7,7 +7,7 @@ from math import inf
 
 from sidestep.core.config import Config
 from sidestep.core.control import events
-from sidestep.core.control.actions import Action, ResolveNeighbor, TraceTunnel
+from sidestep.core.control.actions import Action, ResolveNeighbor, StartDetector, TraceTunnel
 from sidestep.core.control.detect.liveness import Answering
 from sidestep.core.control.detect.messages import (
     NO_MAC,
@@ -33,6 +33,8 @@ FIRST_ANSWER_SECONDS = 1.5
 """How long a new neighbor has to answer before it is reported, and no longer waited for."""
 EAGER_SECONDS = 0.05
 """How often a new neighbor's MAC address is asked for meanwhile."""
+REVIVAL_SECONDS = 1.0
+"""The least time between two starts of a detector that keeps dying."""
 _ANSWERED = Answering.UP, Answering.SILENT, Answering.LOSSY
 
 
@@ -55,7 +57,7 @@ class Evidence:
         self._watched_for: object = None
         self._trees: tuple[int, Mapping[str, Target]] = 0, {}
         self._reported = self._heard = 0
-        self._look_up_at = -inf
+        self._look_up_at = self._revive_at = -inf
 
     def started(self, event: events.DetectorStarted) -> None:
         """Have it guard the ports that have a table already, before there is any plan."""
@@ -65,6 +67,12 @@ class Evidence:
         self._reported = self._heard = 0
         tables = {table for entries in self._kernel.installed.entries.values() for table in entries}
         self._out.append(Adopt(tuple(sorted(filter(None, map(layout.port_of, tables))))))
+
+    def revive(self, now: float) -> None:
+        """With no detector, nothing tests the repairs that are pinned."""
+        if self.ever_started and not self.alive and now >= self._revive_at:
+            self._revive_at = now + REVIVAL_SECONDS
+            self._out.append(StartDetector())
 
     def resolved(self, event: events.NeighborResolved) -> None:
         if event.mac and self._macs.get((event.ifindex, event.address)) != event.mac:

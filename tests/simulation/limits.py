@@ -2,8 +2,12 @@
 
 from enum import StrEnum, auto
 
+from tests.simulation.kernel import Lookup
+
 
 class Limit(StrEnum):
+    REHASHED = auto()
+    """One flow is moved to another equal-cost next hop. The pair's flows as a whole do no worse."""
     LOSSY_REPAIR = auto()
     """The repair crosses a link that loses some packets. Proofs tell only that some get through."""
     ONE_WAY_LINK = auto()
@@ -15,6 +19,8 @@ class Limit(StrEnum):
 
 def excuse(world, pair, own, alone):
     """The limit that covers a pair with these two walks, if any."""
+    if _mean(world, pair) >= _mean(world, pair._replace(lookup=Lookup.IGP_ALONE)) - 1e-9:
+        return Limit.REHASHED
     if own.chance:
         return Limit.LOSSY_REPAIR
     hops = zip(alone.routers, alone.routers[1:], alone.segments, strict=False)
@@ -23,3 +29,8 @@ def excuse(world, pair, own, alone):
         if sender in own.routers and not far.reaches(port):
             return Limit.ONE_WAY_LINK
     return None
+
+
+def _mean(world, packet):
+    walks = world.forwarding.every_walk(packet, in_tunnels=False)
+    return sum(share * walk.chance for share, walk in walks)

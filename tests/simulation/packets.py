@@ -3,6 +3,7 @@
 from collections import defaultdict
 from enum import StrEnum, auto
 from functools import cache
+from math import prod
 from typing import NamedTuple
 from zlib import crc32
 
@@ -143,6 +144,26 @@ class Forwarding:
             passed.append(router.number)
             crossed.append(port.segment)
         return ended(End.DEAD_LINK)
+
+    def every_walk(self, packet, *, in_tunnels):
+        """For each way to choose among equal-cost next hops, its share of flows and its walk.
+
+        All that one tunnel carries has the same outer addresses, and so in fact takes one way.
+        """
+        waiting = [{}]
+        while waiting:
+            chosen, shares = waiting.pop(), {}
+
+            def choose(router, source, destination, hops, chosen=chosen, shares=shares):
+                if destination != packet.destination and not in_tunnels:
+                    return by_addresses(router, source, destination, hops)
+                if (key := (router, destination)) not in chosen:
+                    waiting.extend(chosen | {key: hop} for hop in hops[1:])
+                shares[key] = 1 / len(hops)
+                return chosen.setdefault(key, hops[0])
+
+            walk = self.walk_anew(packet, choose)
+            yield prod(shares.values()), walk
 
     def _has_way_back(self, router, source, packet):
         self._users[router.number, (source, packet.lookup), "source"].add(packet)

@@ -89,7 +89,7 @@ class Network:
             (world.begin if begins else world.mend)(fault)
             judge.look()
         _settle(world, judge)
-        if _WORTH_A_WARNING.isdisjoint(fault.kind for fault in schedule):
+        if all(map(_is_ordinary, schedule)):
             _check_warnings(world)
         return judge
 
@@ -120,6 +120,12 @@ def _settle(world, judge):
             return check_kernels(world)
         if world.clock.now > deadline:
             raise Violation("never settles", reason or "a pair stays worse off")
+
+
+def _is_ordinary(fault):
+    """Whether it and its mend must pass without a warning."""
+    stays_dead = fault.kind is Kind.KILL_DAEMON and fault.lasts == inf
+    return fault.kind not in _WORTH_A_WARNING and not stays_dead
 
 
 def _check_warnings(world):

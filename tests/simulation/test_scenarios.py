@@ -124,8 +124,8 @@ def test_a_plain_router_that_begins_to_drop_probes_stays_reachable():
 
 
 def test_a_new_daemon_does_not_pin_into_trees_that_the_others_have_left():
-    schedule = Fault(0, Kind.KILL_DAEMON, 1, lasts=4), Fault(0.1, Kind.UNPLUG, 1, R1_R2)
-    holds(sketch("1-2 2-3 3-4 4-5 5-1 2-4"), *schedule)
+    schedule = Fault(0, Kind.KILL_DAEMON, 1, lasts=4), Fault(0.1, Kind.UNPLUG, 1, 0)
+    holds(sketch("1-3 2-3 2-4 4-6 5-6 1-5 1-4 3-6 4-6"), *schedule)
 
 
 def test_a_restart_during_a_repair_loses_nothing_more():
@@ -133,6 +133,18 @@ def test_a_restart_during_a_repair_loses_nothing_more():
     assert holds(RING, *schedule).outage(1, loopback(2)) <= DETECTION
 
 
-def test_a_dead_routers_prefix_falls_to_a_covering_route_that_is_not_the_igps():
-    services = ("172.16.0.0/16", 3), ("172.16.1.0/24", 2)
-    holds(sketch("2:2-3:2 1:2-2:2 1:3-3:3", services=services), Fault(0, Kind.HANG, 2))
+def test_a_broken_tunnel_does_not_shadow_a_covering_route_that_is_not_the_igps():
+    holds(
+        RING._replace(services=(("172.16.0.0/16", 1), ("172.16.1.0/24", 2))),
+        Fault(0, Kind.DROP_TUNNEL, 2, lasts=2),
+        Fault(0, Kind.THROTTLE_IGP, 1, lasts=2),
+        Fault(0.1, Kind.SHUT, 1, R1_R2),
+    )
+
+
+def test_a_detector_that_dies_during_a_pin_is_replaced_at_once():
+    network = Network(RING)
+    for at in (1.1, 1.6):
+        kill = Fault(at, Kind.KILL_DETECTOR, 1, lasts=0.001)
+        broken = Fault(at + 0.05, Kind.DROP_TRANSIT, 4, lasts=1)
+        assert not network.run([Fault(0, Kind.UNPLUG, 1, R1_R2), kill, broken]).excused

@@ -17,6 +17,9 @@ from tests.simulation.kernel import STATIC
 from tests.simulation.packets import Forwarding
 from tests.simulation.topology import COVERS
 
+CLEANUP_UNIT = 5.0
+"""When a daemon and its detector are both dead, only systemd's cleanup unit is left to act."""
+
 
 class Computers:
     """Each router's real `Computer`, which is asked once for each database."""
@@ -59,6 +62,8 @@ class World:
         if fault.kind is Kind.KILL_DAEMON and router.daemon:
             router.daemon.end()
             router.detector.after(LATENCY, router.detector.tell, messages.DaemonGone())
+            if not router.detector.alive:
+                self.clock.at(self.clock.now + CLEANUP_UNIT, self._clean_up, router.detector)
         elif fault.kind is Kind.STOP_DAEMON and router.daemon:
             router.daemon.post(events.StopRequested())
         elif fault.kind is Kind.KILL_DETECTOR and router.daemon and router.detector.alive:
@@ -129,6 +134,11 @@ class World:
     def _start_daemon(self, router):
         if self.wants_daemon(router) and not router.daemon:
             router.daemon = Daemon(self, router)
+
+    def _clean_up(self, detector):
+        for router in self.routers.values():
+            if router.detector is detector:
+                detector.clean_up()
 
     def daemon_exited(self, router):
         self.clock.at(self.clock.now + LATENCY, self._start_daemon, router)
