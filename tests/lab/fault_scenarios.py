@@ -204,6 +204,33 @@ def firewall_that_drops_probes_and_tunnels(trial):
         time.sleep(HOLD_SECONDS)
 
 
+@scenario(PATIENT_RING)
+def lossy_link(trial):
+    with trial.traffic():
+        trial.lab.lose("r1", "r2", 0.3)
+        time.sleep(20 if trial.thorough else 6)
+
+
+@scenario(PATIENT_RING)
+def cut_on_the_detour_of_a_lossy_link(trial):
+    trial.lab.lose("r1", "r2", 0.3)
+    with trial.traffic(*ACROSS):
+        time.sleep(2)
+        trial.seen["pinned"] = status(trial.lab, "r1").get("pinned")
+        trial.lab.cut("r4", "r5")
+        time.sleep(HOLD_SECONDS + 1)
+
+
+@scenario(PATIENT_RING)
+def flapping_link(trial):
+    with trial.traffic():
+        for _ in range(10 if trial.thorough else 5):
+            trial.lab.cut("r1", "r2", silent=True)
+            time.sleep(0.5)
+            trial.lab.mend()
+            time.sleep(0.5)
+
+
 def download(lab, server, client, seconds):
     """The Mbit/s of one TCP connection. CUBIC, unlike BBR, fills every queue."""
     address = lab.network.attachments[server][0][1].address()
@@ -230,6 +257,7 @@ def download(lab, server, client, seconds):
         return round(received * 8e-6 / (time.monotonic() - began), 1)
 
 
+# Last, since for ten seconds after a queue, loss is taken for congestion.
 @scenario(PATIENT_RING, harmless=True)
 def tcp_fills_the_link(trial):
     """One way and then the other, so that each end has the queue on its own port and on the far."""
@@ -239,33 +267,6 @@ def tcp_fills_the_link(trial):
     with trial.counting_pins():
         seconds = 30 if trial.thorough else 5
         trial.seen["Mbit/s"] = [download(lab, f.source, f.target, seconds) for f in ACROSS]
-
-
-@scenario(PATIENT_RING)
-def lossy_link(trial):
-    with trial.traffic():
-        trial.lab.lose("r1", "r2", 0.3)
-        time.sleep(20 if trial.thorough else 6)
-
-
-@scenario(PATIENT_RING)
-def cut_on_the_detour_of_a_lossy_link(trial):
-    trial.lab.lose("r1", "r2", 0.3)
-    with trial.traffic(*ACROSS):
-        time.sleep(2)
-        trial.seen["pinned"] = status(trial.lab, "r1").get("pinned")
-        trial.lab.cut("r4", "r5")
-        time.sleep(HOLD_SECONDS + 1)
-
-
-@scenario(PATIENT_RING)
-def flapping_link(trial):
-    with trial.traffic():
-        for _ in range(10 if trial.thorough else 5):
-            trial.lab.cut("r1", "r2", silent=True)
-            time.sleep(0.5)
-            trial.lab.mend()
-            time.sleep(0.5)
 
 
 def loose_filters(lab):
