@@ -111,7 +111,8 @@ class Tree:
 class CostMatrix(ABC):
     """What one router knows of its neighbors' costs, over paths that avoid the router itself."""
 
-    def __init__(self, graph: Graph, source: int) -> None:
+    def __init__(self, graph: Graph, source: int, tree: Tree | None = None) -> None:
+        """Another matrix of the same source may lend its `tree`."""
         self.graph = graph
         self.source = source
         self.neighbors: dict[int, int] = {}
@@ -119,7 +120,7 @@ class CostMatrix(ABC):
         for hop in graph.next_hops(source):
             neighbor, cost = graph.index[hop.neighbor], graph.hop_cost(hop)
             self.neighbors[neighbor] = min(cost, self.neighbors.get(neighbor, cost))
-        self.tree = Tree(graph, source, self.neighbors)
+        self.tree = tree or Tree(graph, source, self.neighbors)
         self._rows: dict[int, list[int]] = {}
         self._row_operations = 0
 
@@ -162,8 +163,8 @@ class NeighborDijkstra(CostMatrix):
 class Transverse(CostMatrix):
     """DT, or with `multi` mDT, which also finds every equal-cost first hop."""
 
-    def __init__(self, graph: Graph, source: int, *, multi: bool) -> None:
-        super().__init__(graph, source)
+    def __init__(self, graph: Graph, source: int, *, multi: bool, tree: Tree | None = None) -> None:
+        super().__init__(graph, source, tree)
         self.multi = multi
 
     def _fill(self, neighbor: int) -> list[int]:

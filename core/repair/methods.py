@@ -25,6 +25,7 @@ class NeighborMethods:
             spf.graph, spf.source, options.flow_weight, options.distance_weight
         )
         self._transverse: dict[Method, Transverse] = {}
+        self._rows: dict[tuple[Method, NodeNumber], list[int]] = {}
         self._neighbors: dict[HopSet, list[NodeNumber]] = {}
 
     @cached_property
@@ -34,7 +35,9 @@ class NeighborMethods:
     def transverse(self, method: Method) -> Transverse:
         if method not in self._transverse:
             graph, source = self._spf.graph, self._spf.source
-            self._transverse[method] = Transverse(graph, source, multi=method is Method.MDT)
+            tree = next((other.tree for other in self._transverse.values()), None)
+            multi = method is Method.MDT
+            self._transverse[method] = Transverse(graph, source, multi=multi, tree=tree)
         return self._transverse[method]
 
     def pick(self, method: Method, target: Target, failure: FailureCase, safe: HopSet) -> HopSet:
@@ -52,6 +55,10 @@ class NeighborMethods:
                 return mask & safe
         return spf.cheapest(safe)
 
+    def _row(self, method: Method, neighbor: NodeNumber) -> list[int]:
+        self._rows[method, neighbor] = row = self.transverse(method).onward(neighbor)
+        return row
+
     def _neighbors_of(self, hops: HopSet) -> list[NodeNumber]:
         if hops not in self._neighbors:
             self._neighbors[hops] = list({self._spf.neighbors[bit] for bit in bits(hops)})
@@ -64,7 +71,7 @@ class NeighborMethods:
             if not (downstream := safe & self.loop_free.downstream_at(slack)):
                 break
             for neighbor in self._neighbors_of(mask & downstream):
-                onward = self.transverse(method).onward(neighbor)
+                onward = self._rows.get((method, neighbor)) or self._row(method, neighbor)
                 for node, extra in target.exits:
                     if onward[node] + extra < spf.cost[node]:
                         found |= spf.hops_to[neighbor] & mask & downstream

@@ -18,7 +18,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterable
-from heapq import heapify, heappop, heappush
+from heapq import heappop, heappush
 from itertools import accumulate
 from operator import or_
 
@@ -35,13 +35,13 @@ class _Limits:
 
     def __init__(self, limits: Iterable[int]) -> None:
         ranked = sorted((limit, bit) for bit, limit in enumerate(limits))
-        self._limits = [limit for limit, _ in ranked]
-        self._masks = [NO_HOPS] * (len(ranked) + 1)
+        self.limits = [limit for limit, _ in ranked]
+        self.masks = [NO_HOPS] * (len(ranked) + 1)
         for position in reversed(range(len(ranked))):
-            self._masks[position] = self._masks[position + 1] | only_hop(ranked[position][1])
+            self.masks[position] = self.masks[position + 1] | only_hop(ranked[position][1])
 
     def above(self, value: int) -> HopSet:
-        return self._masks[bisect_right(self._limits, value)]
+        return self.masks[bisect_right(self.limits, value)]
 
 
 class LoopFreeNeighbors:
@@ -57,21 +57,24 @@ class LoopFreeNeighbors:
         self._passing: dict[NodeNumber, tuple[list[int], list[HopSet]]] = {}
 
     def _search(self) -> list[Slacks]:
-        spf, loop_free = self._spf, self._loop_free.above
+        spf, limits, loop_free = self._spf, self._loop_free.limits, self._loop_free.masks
         graph, cost = spf.graph, spf.cost
         successors, transit = graph.successors, graph.transit
         slacks: list[Slacks] = [[] for _ in cost]
         settled = [NO_HOPS] * len(cost)
         settled[spf.source] = ~NO_HOPS
-        waiting: dict[tuple[int, int, int], HopSet] = {}
+        # A heap entry is one number, which compares fast: the slack, then the node's rank by cost.
+        size, by_cost = len(cost), sorted(range(len(cost)), key=cost.__getitem__)
+        rank = sorted(range(size), key=by_cost.__getitem__)
+        waiting: dict[int, HopSet] = {}
         for bit in bits(spf.two_way):
             node: int = spf.neighbors[bit]
-            key = spf.hop_costs[bit] - cost[node], cost[node], node
+            key = (spf.hop_costs[bit] - cost[node]) * size + rank[node]
             waiting[key] = waiting.get(key, NO_HOPS) | only_hop(bit)
-        heap = list(waiting)
-        heapify(heap)
+        heap = sorted(waiting)
         while heap:
-            slack, reached, node = key = heappop(heap)
+            key = heappop(heap)
+            slack, node = key // size, by_cost[key % size]
             mask = waiting.pop(key) & ~settled[node]
             if not mask:
                 continue
@@ -79,12 +82,12 @@ class LoopFreeNeighbors:
             slacks[node].append((slack, mask))
             if not transit[node]:
                 continue
-            reached += slack
+            reached = cost[node] + slack
             for neighbor, metric in successors[node]:
                 if onward := mask & ~settled[neighbor]:
                     more = reached + metric - cost[neighbor]
-                    if more == slack or (onward := onward & loop_free(more)):
-                        key = more, cost[neighbor], neighbor
+                    if more == slack or (onward := onward & loop_free[bisect_right(limits, more)]):
+                        key = more * size + rank[neighbor]
                         if key in waiting:
                             waiting[key] |= onward
                         else:
