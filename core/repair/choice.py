@@ -136,6 +136,7 @@ class Chooser:
         find_tunnel: _FindTunnel | None,
     ) -> None:
         """Give each order that has no repair yet that of its first method which finds one."""
+        ranking = None
         tried: dict[Method, Choice | None] = {}
         for number, order in orders if safe else self._with_trees if find_tunnel else ():
             if chosen[number]:
@@ -143,10 +144,12 @@ class Chooser:
             for method in order:
                 if method not in tried:
                     way: Way | None = None
-                    if method is not _MRT:
-                        way = safe and self._neighbors.pick(method, target, failure, safe)
-                    elif find_tunnel and self._tunnels:
-                        way = find_tunnel(self._tunnels, target, failure)
+                    if method is _MRT:
+                        if find_tunnel and self._tunnels:
+                            way = find_tunnel(self._tunnels, target, failure)
+                    elif safe:
+                        ranking = ranking or self._neighbors.rank(target, safe)
+                        way = self._neighbors.pick(method, target, failure, ranking)
                     tried[method] = (position, method, way) if way else None
                 if choice := tried[method]:
                     chosen[number] = choice

@@ -49,7 +49,7 @@ class Protector:
         self._behind_cut_link: dict[HopSet, Protection] = {}
         """Nor does it among the routers behind one cut link."""
         self._by_choices: dict[tuple[_HopChoices, ...], Protection] = {}
-        self._of_one_order: dict[tuple[object, ...], Protection] = {}
+        self._of_one_order: dict[object, dict[object, Protection]] = {}
 
     def protect_router(self, router: NodeNumber) -> Protection:
         primary = self._spf.first_hops[router]
@@ -99,14 +99,16 @@ class Protector:
         return bit, tuple(chosen), on_lan, limit, reason
 
     def _assemble(self, primary: HopSet, choices: tuple[_HopChoices, ...]) -> Protection:
+        if len(self._with_trees) == 1:
+            return self._build(primary, choices, 0)
         protections = []
-        for number, with_trees in enumerate(self._with_trees):
-            key: tuple[object, ...] = (with_trees,)
-            for bit, chosen, on_lan, limit, reason in choices:
-                key += bit, chosen[number], on_lan[number], limit, reason
-            protection = self._of_one_order.get(key)
+        _, chosen, on_lan, limits, reasons = zip(*choices, strict=True)
+        common = primary, *limits, *reasons
+        known = self._of_one_order.setdefault(common, {})
+        for number, key in enumerate(zip(self._with_trees, *chosen, *on_lan, strict=True)):
+            protection = known.get(key)
             if protection is None:
-                protection = self._of_one_order[key] = self._build(primary, choices, number)
+                protection = known[key] = self._build(primary, choices, number)
             protections.append(protection)
         return protections[0].beside(protections[1:])
 

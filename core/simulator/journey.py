@@ -50,7 +50,7 @@ class Journey(NamedTuple):
         return sum(step.cost for step in self.steps)
 
 
-class Turn(NamedTuple):
+class Diversion(NamedTuple):
     """A packet takes a repair, or leaves a tunnel."""
 
     position: int
@@ -63,7 +63,7 @@ class Trail(NamedTuple):
     """A journey in the form that is quick to make, since a report has a million."""
 
     hops: list[Hop]
-    turns: list[Turn]
+    diversions: list[Diversion]
     outcome: Outcome
     reason: str = ""
 
@@ -83,20 +83,20 @@ class Tracer:
             yield Trail([], [], _DROPPED, SOURCE_DOWN)
             return
         hops: list[Hop] = []
-        turns: list[Turn] = []
+        diversions: list[Diversion] = []
         passed: dict[object, None] = {}
         forks: list[tuple[int, _Inside | None, Sequence[Hop | Move], int, int, int]] = []
         router, inside = source, cast("_Inside | None", None)
         while True:
             if inside and inside.tunnel.endpoint == router:
                 inside = None
-                turns.append(Turn(len(hops)))
+                diversions.append(Diversion(len(hops)))
             place = (router, inside.tunnel) if inside else router
             ways: Sequence[Hop | Move] | str
             outcome = _DROPPED
             if place in passed:
                 outcome = _LOOPED
-                ways = TREE_LOOP if inside else REPAIR_LOOP if turns else PRIMARY_LOOP
+                ways = TREE_LOOP if inside else REPAIR_LOOP if diversions else PRIMARY_LOOP
             elif inside:
                 ways = self._along_tree(router, inside)
             elif (entry := rows[router].entries[destination]) is None:
@@ -107,14 +107,14 @@ class Tracer:
                 ways = self._moves_of(entry.variants[0]) if entry.needs & failed else entry.hops
             passed[place] = None
             if isinstance(ways, str):
-                yield Trail(hops.copy(), turns.copy(), outcome, ways)
+                yield Trail(hops.copy(), diversions.copy(), outcome, ways)
                 if not forks:
                     return
-                router, inside, ways, hops_then, turns_then, passed_then = forks.pop()
-                del hops[hops_then:], turns[turns_then:]
+                router, inside, ways, hops_then, diversions_then, passed_then = forks.pop()
+                del hops[hops_then:], diversions[diversions_then:]
                 passed = dict.fromkeys(islice(passed, passed_then))
             if len(ways) > 1:
-                forks.append((router, inside, ways[1:], len(hops), len(turns), len(passed)))
+                forks.append((router, inside, ways[1:], len(hops), len(diversions), len(passed)))
             way = ways[0]
             if isinstance(way, Move):
                 if isinstance(way.way, Tunnel):
@@ -122,21 +122,24 @@ class Tracer:
                     if endpoint is None:
                         endpoint = rows[router].endpoints[destination]
                     inside = _Inside(Tunnel(area, color, endpoint), way)
-                    turns.append(Turn(len(hops), way.repair, inside.tunnel))
+                    diversions.append(Diversion(len(hops), way.repair, inside.tunnel))
                     continue
                 if way.repair:
-                    turns.append(Turn(len(hops), way.repair))
+                    diversions.append(Diversion(len(hops), way.repair))
                 way = way.way
             hops.append(way)
             router = way.target
 
     def journey(self, source: int, trail: Trail) -> Journey:
-        nodes, turns = self._tables.network.nodes, {turn.position: turn for turn in trail.turns}
+        nodes, diversions = (
+            self._tables.network.nodes,
+            {diversion.position: diversion for diversion in trail.diversions},
+        )
         steps, router, color = [], source, None
         for position, hop in enumerate(trail.hops):
             repair = None
-            if position in turns:
-                _, repair, tunnel = turns[position]
+            if position in diversions:
+                _, repair, tunnel = diversions[position]
                 color = tunnel.color if tunnel else None
                 if repair and tunnel and tunnel.endpoint is not None:
                     repair = repair._replace(endpoint=nodes[tunnel.endpoint].id)

@@ -22,8 +22,8 @@ from sidestep.core.simulator.walk import (
     DROPPED,
     LOOPED,
     PRIMARY_LOOP,
+    ColorTrees,
     Fault,
-    Trees,
     Walker,
     find_fault,
 )
@@ -56,7 +56,7 @@ def sweep(
     rows, failures = tables.fill(stages), len(tables.network.failures)
     groups = group_destinations(tables, rows, hierarchy)
     chosen = [_Pair.of(tables.network, pair) for pair in _choose_pairs(failures, pairs)]
-    trees = Trees(rows)
+    trees = ColorTrees(rows)
     survival = lru_cache(maxsize=2)(hierarchy.survival)
 
     def work(batch: Sequence[Group]) -> Verification:

@@ -11,7 +11,6 @@ from sidestep.core.plan import Color
 from sidestep.core.simulator.network import EVERYTHING, Hop
 from sidestep.core.simulator.results import Outcome
 from sidestep.core.simulator.tables import NO_ROUTE, NO_TREE, TUNNEL_CUT, Entry, Row
-from sidestep.core.spf import bits
 
 REPAIR_LOOP = "the repair leads back to a router already passed"
 PRIMARY_LOOP = "the primary next hops form a loop"
@@ -57,7 +56,7 @@ class Paths:
                     self.order.append(sender)
 
 
-class Tree:
+class ColorPaths:
     """The same for one color's next hops to one endpoint, worked out where it is asked for."""
 
     def __init__(self, hops: Sequence[tuple[Hop, ...]], endpoint: int) -> None:
@@ -90,7 +89,7 @@ class Tree:
         return needs[start]
 
 
-def find_fault(paths: Paths | Tree, router: int, loop: str, dead_end: str) -> Fault:
+def find_fault(paths: Paths | ColorPaths, router: int, loop: str, dead_end: str) -> Fault:
     """What becomes of a branch that does not arrive."""
     seen = set()
     while router not in seen:
@@ -102,7 +101,7 @@ def find_fault(paths: Paths | Tree, router: int, loop: str, dead_end: str) -> Fa
     return Fault(Outcome.LOOPED, router, loop)
 
 
-class Trees:
+class ColorTrees:
     """The color trees of a network. Those last used are kept."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
@@ -112,15 +111,21 @@ class Trees:
         self._blank = [blank] * len(rows)
         self.to = lru_cache(maxsize=64)(self._read)
 
-    def _read(self, area: AreaKey, color: Color, endpoint: int) -> Tree:
-        return Tree([own[endpoint] for own in self._hops.get((area, color), self._blank)], endpoint)
+    def _read(self, area: AreaKey, color: Color, endpoint: int) -> ColorPaths:
+        return ColorPaths(
+            [own[endpoint] for own in self._hops.get((area, color), self._blank)], endpoint
+        )
 
 
 class Walker:
     """Follows every branch to one destination."""
 
     def __init__(
-        self, entries: Sequence[Entry | None], endpoints: Sequence[int], normal: Paths, trees: Trees
+        self,
+        entries: Sequence[Entry | None],
+        endpoints: Sequence[int],
+        normal: Paths,
+        trees: ColorTrees,
     ) -> None:
         self._entries = entries
         self._endpoints = endpoints
@@ -177,20 +182,37 @@ class Walker:
         return True
 
     def _walked(self, router: int, variants: int, failed: int) -> Iterator[tuple[int, int]]:
-        for variant in bits(variants):
-            (fate,) = self.fates(variant, [router], failed)
+        """Variants share a walk if they act alike at every router that it came to."""
+        element = failed.bit_length() - 1
+        while variants:
+            variant, visited = (variants & -variants).bit_length() - 1, dict[int, int | Fault]()
+            (fate,) = self.fates(variant, [router], failed, visited)
+            alike = variants
+            for other in visited if variants != 1 << variant else ():
+                if (entry := self._entries[other]) and entry.needs & failed:
+                    for some, _ in entry.steps(element):
+                        if some >> variant & 1:
+                            alike &= some
             if isinstance(fate, Fault):
                 fate = LOOPED if fate.outcome is Outcome.LOOPED else DROPPED
-            yield 1 << variant, fate
+            yield alike, fate
+            variants &= ~alike
 
-    def fates(self, variant: int, starts: list[int], failed: int) -> list[int | Fault]:
+    def fates(
+        self,
+        variant: int,
+        starts: list[int],
+        failed: int,
+        done: dict[int, int | Fault] | None = None,
+    ) -> list[int | Fault]:
         """For each start, the cost of its longest branch, or the worst that befalls any branch.
 
         A depth-first search, which stops at routers whose normal paths miss the failure. A router
-        whose steps are still open when a packet comes back to it lies on a loop.
+        whose steps are still open when a packet comes back to it lies on a loop. `done` gets the
+        fate of each router that the search came to.
         """
         needs, normal_cost = self._needs, self._cost
-        done: dict[int, int | Fault] = {}
+        done = {} if done is None else done
         opened: dict[int, list[tuple[int, int]]] = {}
         stack = list(starts)
         while stack:

@@ -17,7 +17,7 @@ from sidestep.core.areas.addressing import DEFAULT_SPACE
 from sidestep.core.colors import ColorRanges
 from sidestep.core.errors import SetupError
 from sidestep.daemon.cli.layout import given_layout, layout_options
-from sidestep.daemon.cli.output import json_option
+from sidestep.daemon.cli.output import glossary, json_option
 
 
 def _seconds(_context: click.Context, _flag: click.Parameter, value: float) -> float:
@@ -40,7 +40,19 @@ def _limit(flag: str, text: str) -> Callable[[Callable[..., int]], Callable[...,
     return click.option(flag, metavar="N", required=True, type=click.IntRange(1), help=text)
 
 
-@click.command("areas")
+_GLOSSARY = glossary(
+    {
+        "Columns": {
+            "Level": "level-1-2 for a gateway, which joins its area to the backbone.",
+            "Loopback": "The router's address, from its area's block.",
+            "LSPs, Links": "The size of the database that the router would hold.",
+            "Block": "The area's share of --addresses.",
+        },
+    }
+)
+
+
+@click.command("areas", epilog=_GLOSSARY)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=click.Path())
 @_limit("--min-size", "The fewest routers in an area.")
 @_limit("--max-size", "The most routers in an area.")
@@ -67,7 +79,9 @@ def _limit(flag: str, text: str) -> Callable[[Callable[..., int]], Callable[...,
     help="When to settle for the best design so far.",
 )
 @click.option(
+    "--solver",
     "--method",
+    "method",
     type=click.Choice(["auto", "exact", "search", "literal"]),
     default="auto",
     help="Branch and bound, the search, or the paper's model on HiGHS.  [default: the first two]",
@@ -94,7 +108,7 @@ def _limit(flag: str, text: str) -> Callable[[Callable[..., int]], Callable[...,
     callback=_space,
     help="Where the areas' IPv4 blocks come from.",
 )
-@click.option("--dual-stack", is_flag=True, help="Configure IPv6 as well.")
+@click.option("--dual-stack", "--ipv6", "dual_stack", is_flag=True, help="Configure IPv6 as well.")
 @click.option("--force", is_flag=True, help="Overwrite an earlier testbed in FOLDER.")
 @layout_options
 @json_option

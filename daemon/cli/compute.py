@@ -14,21 +14,63 @@ from sidestep.core.planner import Planner
 from sidestep.daemon.cli.compute_json import router_json
 from sidestep.daemon.cli.compute_tables import PlanPrinter
 from sidestep.daemon.cli.options import load_planned, plan_options
-from sidestep.daemon.cli.output import json_option, print_json, progress_bar
+from sidestep.daemon.cli.output import glossary, json_option, print_json, progress_bar
 
 _MOST_ROUTERS_IN_FULL = 20
 
+_GLOSSARY = glossary(
+    {
+        "Columns": {
+            "Cost": "Of the shortest path.",
+            "Primary": "A next hop of that path. #2 is the second of parallel links.",
+            "Repair": "The method that stands in when that next hop fails; for mrt, the "
+            "tunnel's color and far end.",
+            "Via": "The neighbors that the repair sends to.",
+            "Protects": "node: it survives the loss of the neighbor. link: only that of the"
+            " link, with the reason.",
+        },
+        "With --trees": {
+            "Blue, Red": "The next hops on each tree.",
+            "Alternate": "Which tree avoids each primary next hop.",
+            "MRT island": "The connected routers that run sidestep.",
+            "GADAG root": "The router that the island's trees are built from.",
+            "proxy-node": "A destination outside the island.",
+        },
+        "With --candidates": {
+            "DT, mDT cost": "The cost through that neighbor, as each method knows it.",
+            "Downstream": "Whether the neighbor is nearer to the destination.",
+            "Flow, Hops": "Its disjoint paths and its distance to the destination, without "
+            "this router.",
+            "Score": "Flow and hops, weighted. The highest wins.",
+        },
+        "Methods": {
+            "ecmp": "Another next hop of equal cost. Always tried first.",
+            "parallel": "Another link to the same neighbor. Always tried next.",
+            "lfa": "The cheapest neighbor that is loop-free (RFC 5286).",
+            "dt, mdt": "A neighbor nearer to the destination, found by Dijkstra-Transverse"
+            " or its multipath form.",
+            "maxflow": "The loop-free neighbor that has the best score of disjoint paths and hops.",
+            "mrt": "A tunnel along the blue or the red of two maximally redundant "
+            "trees (RFC 7811).",
+        },
+    }
+)
 
-@click.command("compute")
+
+@click.command("compute", epilog=_GLOSSARY)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option("--router", metavar="ROUTER", help="Compute for this router only.")
+@click.option(
+    "--router", "--from", "router", metavar="ROUTER", help="Compute for this router only."
+)
 @plan_options
 @click.option("--trees", is_flag=True, help="Also list the blue and red next hops.")
 @click.option("--candidates", is_flag=True, help="Also list what DT, mDT and max-flow offer.")
 @click.option(
-    "--summary/--full",
+    "--summary/--all",
+    " /--full",
+    "summary",
     default=None,
-    help=f"One line a router, or every route. The default is --full up to {_MOST_ROUTERS_IN_FULL} "
+    help=f"One line a router, or every route. The default is --all up to {_MOST_ROUTERS_IN_FULL} "
     "routers.",
 )
 @json_option
@@ -58,7 +100,7 @@ def command(
     if summary or shortened:
         printer.summary(_with_progress(routers))
         if shortened:
-            click.echo("For the routes themselves, add --router ROUTER or --full.")
+            click.echo("For the routes themselves, add --router ROUTER or --all.")
         return
     for position, each in enumerate(routers):
         if position:

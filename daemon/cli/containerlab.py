@@ -44,7 +44,9 @@ def _image(_context: click.Context, _parameter: click.Parameter, value: str) -> 
     type=click.Choice(["isis", "ospf", "ospf3"]),
     help="The IGP to run.  [default: the input's own, or isis]",
 )
-@click.option("--dual-stack", is_flag=True, help="Route both IPv4 and IPv6.")
+@click.option(
+    "--dual-stack", "--ipv6", "dual_stack", is_flag=True, help="Route both IPv4 and IPv6."
+)
 @click.option("--name", help="The testbed's name.  [default: the folder's]")
 @click.option(
     "--frr-image",

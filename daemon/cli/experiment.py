@@ -31,7 +31,9 @@ def _shared_options(name: str, sizes: Sequence[int]) -> Callable[[_Command], _Co
             click.option("--no-plot", is_flag=True, help="Write no plot."),
             click.option(
                 "-o",
+                "--output",
                 "--plot",
+                "plot",
                 type=click.Path(dir_okay=False, path_type=Path),
                 default=f"sidestep-{name}.png",
                 show_default=True,
@@ -117,7 +119,9 @@ def transverse_command(
     help="May be repeated.  [default: 2 -5, 5 -5 and 5 -1]",
 )
 @click.option(
+    "--router-pairs",
     "--pairs",
+    "pairs",
     type=click.IntRange(min=1),
     default=1500,
     show_default=True,

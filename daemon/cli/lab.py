@@ -95,7 +95,7 @@ def _settle(lab: Lab, timeout: float = 300) -> None:
 @igp_option
 @timers_option
 @click.option("--hosts", is_flag=True, help="Put a host, h-ROUTER, behind each router.")
-@click.option("--ipv6", is_flag=True, help="Route IPv6 as well as IPv4.")
+@click.option("--dual-stack", "--ipv6", "ipv6", is_flag=True, help="Route IPv6 as well as IPv4.")
 @click.option("--methods", help="The daemons' repair methods, such as mdt,maxflow,mrt.")
 @click.option("--no-sidestep", is_flag=True, help="Start only the IGP.")
 @click.option("--timeout", default=300.0, show_default=True, help="Seconds to wait; 0 for none.")

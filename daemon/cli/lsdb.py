@@ -13,14 +13,25 @@ from sidestep.core.model import Area, Link, Node, PrefixKind, Protocol, id_order
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.layout import given_layout, layout_options
-from sidestep.daemon.cli.output import json_option, print_json, print_table
+from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
 from sidestep.daemon.formats.lsdb_json import to_json
 from sidestep.daemon.inputs import ask_router
 
 _PROTOCOLS = {Protocol.ISIS: "IS-IS", Protocol.OSPFV2: "OSPFv2", Protocol.OSPFV3: "OSPFv3"}
 
+_GLOSSARY = glossary(
+    {
+        "Columns": {
+            "Links, Prefixes": "How many the router advertises.",
+            "Metric, Reverse": "The link's cost from its first end, and from its second.",
+            "Address, Far address": "Of its two ends, where the IGP tells them.",
+            "Notes": "What sets a router or a link apart, such as overloaded or one-way.",
+        },
+    }
+)
 
-@click.command("lsdb")
+
+@click.command("lsdb", epilog=_GLOSSARY)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("--summary", is_flag=True, help="Print only one line for each area.")
 @click.option("--partial", is_flag=True, help="Show an incomplete database instead of refusing it.")

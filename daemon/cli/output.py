@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,21 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
+
+
+def glossary(sections: Mapping[str, Mapping[str, str]]) -> str:
+    """An epilog for `--help`: under each title, words of the output and what they mean."""
+    paragraphs = []
+    for title, words in sections.items():
+        width = max(map(len, words)) + 4
+        entries = (
+            textwrap.fill(
+                text, 76, initial_indent=f"  {word:<{width - 2}}", subsequent_indent=" " * width
+            )
+            for word, text in words.items()
+        )
+        paragraphs.append("\n".join(["\b", f"{title}:", *entries]))  # \b: click leaves it as it is
+    return "\n\n".join(paragraphs)
 
 
 def print_json(value: object) -> None:

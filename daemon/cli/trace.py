@@ -15,14 +15,39 @@ from sidestep.core.plan import CONFIGURABLE_METHODS, Method
 from sidestep.core.simulator import Failure, Journey, Kind, Network, Outcome, Simulator, Step
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.options import load_planned, plan_options
-from sidestep.daemon.cli.output import json_option, print_json, print_table
+from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
 
 _MOST_BRANCHES = 8
+_INSTALLED = (
+    "The path through the repairs that routers would install.\n"
+    "For that of a packet which can backtrack, leave out --installed.\n"
+)
+_BACKTRACKING = (
+    "The path of a simulated packet that backtracks, which IP packets cannot do.\n"
+    "For the path through the repairs that routers would install, add --installed.\n"
+)
+
+_GLOSSARY = glossary(
+    {
+        "Why, with --installed": {
+            "primary": "The router's usual next hop.",
+            "... repair": "That next hop has failed, and this method stands in.",
+            "blue, red tree": "The packet is in a tunnel, and follows that tree.",
+        },
+        "Why, when backtracking": {
+            "choice N": "The neighbor's rank in the router's table.",
+            "back": "A dead end: the packet returns the way it came.",
+            "unreachable, visited": "Better neighbors that were passed over.",
+        },
+    }
+)
 
 
-@click.command("trace")
+@click.command("trace", epilog=_GLOSSARY)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option("--from", "source", metavar="ROUTER", required=True, help="Where the packet starts.")
+@click.option(
+    "--from", "--router", "source", metavar="ROUTER", required=True, help="Where the packet starts."
+)
 @click.option("--to", "target", metavar="DEST", required=True, help="A router, prefix or address.")
 @click.option(
     "--fail-link",
@@ -78,6 +103,7 @@ def command(
     if as_json:
         print_json({"from": source, "failures": [each.to_json() for each in failures], **report})
     else:
+        click.echo(_INSTALLED if installed else _BACKTRACKING)
         click.echo(printable(f"Down: {', '.join(map(network.describe, failures)) or 'nothing'}"))
         for title, rows, ending in text:
             click.echo()

@@ -11,26 +11,50 @@ from sidestep.core.plan import CONFIGURABLE_METHODS, Method
 from sidestep.core.simulator import Kind, Network, Outcome, Score, Simulator, Tally, Verification
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.options import load_planned, plan_options
-from sidestep.daemon.cli.output import json_option, print_json, print_table
+from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
 from sidestep.daemon.cli.progress import jobs_option, showing_progress
 from sidestep.daemon.tools.workers import Workers
 
 _KINDS = {Kind.LINK: "links", Kind.PORT: "LAN ports", Kind.LAN: "LANs", Kind.ROUTER: "routers"}
 _SHOWN = 10
 
+_GLOSSARY = glossary(
+    {
+        "Columns": {
+            "Repairable": "Cases in which the routers beside the failure still have a path.",
+            "Delivered": "Repairable cases that arrive on every equal-cost branch. The "
+            "others are looped or dropped.",
+            "Links, Routers": "The share of repairable cases delivered, when a link or LAN fails "
+            "and when a router does.",
+            "Stretch": "A repaired path's cost over that of the best path left: the mean, "
+            "the 95th percentile and the worst.",
+            "Cases cut off": "Those that no repair could deliver.",
+            "At": "The router that drops the packets, or one on their loop.",
+        },
+        "Rows": {
+            "as configured": "The methods of --methods, in order.",
+            "... alone": "That method and no other; `sidestep compute --help` explains each.",
+            "plain LFA": "Loop-free alternates alone, as an IGP's own fast reroute has them.",
+        },
+    }
+)
 
-@click.command("verify")
+
+@click.command("verify", epilog=_GLOSSARY)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @plan_options
 @click.option("--quick", is_flag=True, help="Skip each method alone, and the double failures.")
 @click.option(
     "--pairs",
     type=click.IntRange(min=0),
+    metavar="N",
     default=300,
     show_default=True,
     help="Try at most this many pairs of simultaneous failures.",
 )
-@click.option("--all", "everything", is_flag=True, help=f"List more than {_SHOWN} rows a table.")
+@click.option(
+    "--all", "--full", "everything", is_flag=True, help=f"List more than {_SHOWN} rows a table."
+)
 @jobs_option
 @json_option
 def command(

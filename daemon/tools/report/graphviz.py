@@ -59,10 +59,10 @@ def _arrows(
     analysis: Analysis, destination: str | None, failure: Failure | None
 ) -> Iterator[tuple[int, Color | None]]:
     if failure:
-        for _, number, (hops, turns, *_) in analysis.detours(failure):
+        for _, number, (hops, diversions, *_) in analysis.detours(failure):
             if destination not in (None, analysis.destinations[number].name):
                 continue
-            colors, color = {at: tunnel and tunnel.color for at, _, tunnel in turns}, None
+            colors, color = {at: tunnel and tunnel.color for at, _, tunnel in diversions}, None
             for position, hop in enumerate(hops):
                 color = colors.get(position, color)
                 yield from ((arc, color) for arc in analysis.drawing.arcs([hop]))

@@ -108,7 +108,7 @@ class Analysis:
                 trails = never_leave.get(entries[number])
                 if trails is None:
                     trails = list(islice(tracer.trails(router, number), self.branches))
-                    if not any(trail.hops or trail.turns for trail in trails):
+                    if not any(trail.hops or trail.diversions for trail in trails):
                         never_leave[entries[number]] = trails
                 for trail in trails:
                     yield Detour(router, number, trail)
@@ -122,7 +122,7 @@ class Analysis:
         """
         arcs, nodes, rows = self.drawing.arcs, self._nodes, self.simulator.tables.rows
         groups, factor, furthest = defaultdict(list), 0.0, 0
-        for source, number, (hops, turns, outcome, reason) in self.detours(failure):
+        for source, number, (hops, diversions, outcome, reason) in self.detours(failure):
             to: int | str | None = nodes[number] if number < len(nodes) else None
             extra = plain = method = protects = color = None
             if to is None:
@@ -132,10 +132,15 @@ class Analysis:
                 if usual and cost / usual > factor:
                     factor, furthest = cost / usual, nodes[number]
                 to, extra = None, cost - usual
-            if hops and turns and not turns[0].position and (repair := turns[0].repair):
+            if (
+                hops
+                and diversions
+                and not diversions[0].position
+                and (repair := diversions[0].repair)
+            ):
                 method, protects, color = repair.method, repair.protects, repair.color
                 if color:
-                    plain = len(arcs(hops[turns[1].position :])) if len(turns) > 1 else 0
+                    plain = len(arcs(hops[diversions[1].position :])) if len(diversions) > 1 else 0
             groups[source, method, protects, color, outcome, reason].append(
                 (arcs(hops), to, extra, plain)
             )

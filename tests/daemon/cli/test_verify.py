@@ -24,6 +24,31 @@ def run(*arguments):
     return CliRunner().invoke(cli, arguments, catch_exceptions=False)
 
 
+def test_trace_says_first_which_path_it_shows(ring):
+    arguments = "trace", ring, "--from", "a", "--to", "c"
+    first, second, *_ = run(*arguments).stdout.splitlines()
+    assert "backtracks" in first and "add --installed" in second
+    first, second, *_ = run(*arguments, "--installed").stdout.splitlines()
+    assert "would install" in first and "leave out --installed" in second
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["compute", "--trees", "--candidates"], ["verify"], ["verify", "--methods", "lfa"]],
+)
+def test_help_explains_the_columns(ring, arguments, monkeypatch):
+    headers = set()
+    module = "compute_tables" if arguments[0] == "compute" else "verify"
+    monkeypatch.setattr(
+        f"sidestep.daemon.cli.{module}.print_table", lambda names, *_: headers.update(names)
+    )
+    run(*arguments, ring)
+    text = run(arguments[0], "--help").stdout.lower()
+    plain = {"To router", "Failed in turn", "For example", "Outcome", "Reason", "95%>", "DT cost>"}
+    assert len(headers) > 10
+    assert [h for h in headers - plain if h.rstrip(">").lower().split()[-1] not in text] == []
+
+
 def test_verify_passes_and_names_what_nothing_can_repair(ring):
     result = run("verify", ring, "--json")
     report = json.loads(result.stdout)
