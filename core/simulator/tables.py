@@ -96,9 +96,11 @@ class Variant:
             for move in repair:
                 if isinstance(move.way, Hop) and move.way.needs & failed:
                     return move.excuse(failed) or REPAIR_DOWN
+            if hop.lan and not repair and not any(failed >> own & 1 for own in hop.elements[:2]):
+                return why_none  # The port keeps its carrier, so the kernel goes on using the hop.
             moves += repair
             reason = why_none
-        # A kernel skips the dead ones of several equal-cost next hops by itself.
+        # Of several equal-cost next hops, a kernel skips those that have no carrier.
         return moves or reason
 
     def steps(self, element: int) -> Steps | None:
