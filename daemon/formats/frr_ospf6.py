@@ -56,7 +56,7 @@ _LINKS = {
 _AREAS, _EXTERNALS = "areaScopedLinkStateDb", "asScopedLinkStateDb"
 _LAST_TITLE = "AS Scoped Link State Database"
 
-_MARKS = re.compile(rf"Age: |(Area|I/F|AS) Scoped Link State Database(?: \(Area {ADDRESS}\))?")
+_MARKS = re.compile(r"Age: |(Area|I/F|AS) Scoped Link State Database(?: \(Area ([\d.]{1,15})\))?")
 _HEADER = re.compile(
     rf"\AAge: ++(\d{{1,5}}) Type: (\S++)[^\n]*+\s++Link State ID: {ADDRESS}\s++"
     rf"Advertising Router: {ADDRESS}\s++LS Sequence Number: (?:0x)?([0-9a-f]{{8,10}})\s++"
@@ -80,12 +80,17 @@ _REFERENCE = re.compile(
 _INTRA = re.compile(rf"{_PREFIX}\s++Metric: (\d{{1,5}})")
 
 
+def _area(text: str) -> str:
+    """ospf6d prints an area as it was configured, which may be as one number."""
+    return str(IPv4Address(int(text))) if text.isdecimal() else dotted(text)
+
+
 def parse_text(text: str, known: Known | None = None) -> Iterator[Lsa]:
     area = None
     for mark, block in blocks(_MARKS, text):
         try:
             if mark[1]:
-                area = "" if mark[1] == "AS" else mark[2] and dotted(mark[2])
+                area = "" if mark[1] == "AS" else mark[2] and _area(mark[2])
             elif area is not None:
                 age, name, *names, sequence, checksum, length = find(_HEADER, block).groups()
                 if name in _TYPES:
@@ -133,7 +138,7 @@ def parse_json(value: Object) -> Iterator[Lsa]:
     for key in _AREAS, _EXTERNALS:
         for scope in objects(value, key):
             try:
-                area = dotted(member(scope, "areaId", str)) if key == _AREAS else ""
+                area = _area(member(scope, "areaId", str)) if key == _AREAS else ""
                 for entry in objects(scope, "lsa"):
                     if (name := member(entry, "type", str)) in _TYPES:
                         header = _header(

@@ -13,11 +13,22 @@ from sidestep.daemon.formats.ospf_records import OspfRecords
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.console import Console, off_loop
-from sidestep.daemon.sources.igp import IgpSource, NotConfiguredError, Reader, Watch, reassembled
+from sidestep.daemon.sources.igp import (
+    NO_VRFS,
+    TITLES,
+    IgpSource,
+    NotConfiguredError,
+    Reader,
+    UnreadableError,
+    Watch,
+    reassembled,
+)
 
 _LAST_LINE = re.compile(rb"(\d{4})(?: [^\n]*)?\n")
 _CODE = re.compile(r"^(?:\d{4}[- ]?| )", re.MULTILINE)
 _INSTANCE = re.compile(r"^(\S+) +OSPF +(\S+) +up ", re.MULTILINE)
+_DISTANCE_VECTOR = re.compile(r"^(\S+) +(RIP|Babel) +\S+ +up ", re.MULTILINE)
+_VRF = re.compile(r"^ +VRF: +(?!default$)(\S+)", re.MULTILINE)
 _AGE_BELOW_MAXIMUM = re.compile(r" (?! 3600)[ \d]{4}\d   (?= [0-9a-f]{4}\n)")
 _COUNTERS = re.compile(r"Import (?:updates|withdraws):.*|Number of LSAs in DB:.*")
 _NEIGHBOR = re.compile(
@@ -65,24 +76,34 @@ class BirdSource(IgpSource):
         """The reply to one command, as `birdc` prints it."""
         return await self._console.ask(command)
 
-    async def _read_protocols(self) -> Sequence[Snapshot]:
-        instances = _INSTANCE.findall(await self.show("show protocols"))
+    async def _read_protocols(self) -> tuple[Sequence[Snapshot], Iterable[str]]:
+        protocols = await self.show("show protocols")
+        instances = _INSTANCE.findall(protocols)
         instances.sort(key=lambda instance: not instance[1].startswith("master"))
         self._readers = {
             name: self._readers.get(name) or BirdReader(self._console, name)
             for name, _ in instances
         }
         parts: dict[Protocol, Snapshot] = {}
-        problem = "BIRD has no OSPF that is up; add a `protocol ospf` to its config, or enable it"
-        for reader in self._readers.values():
+        unread = [
+            f"BIRD's {name} is {kind}, which has no link-state database"
+            for name, kind in _DISTANCE_VECTOR.findall(protocols)
+        ]
+        idle = "BIRD has no OSPF that is up; add a `protocol ospf` to its config, or enable it"
+        for name, reader in self._readers.items():
             try:
                 part = await reader.read()
-                parts.setdefault(reader.protocol, part)
             except NotConfiguredError as error:
-                problem = str(error)
+                idle = str(error)
+            except UnreadableError as error:
+                unread.append(str(error))
+            else:
+                if parts.setdefault(reader.protocol, part) is not part:
+                    title = TITLES[reader.protocol]
+                    unread.append(f"BIRD's {name} is a second {title}, and sidestep reads one")
         if not parts:
-            raise SourceError(problem)
-        return list(parts.values())
+            raise SourceError("; ".join(unread) or idle)
+        return list(parts.values()), unread
 
 
 class BirdReader(Reader):
@@ -125,10 +146,17 @@ class BirdReader(Reader):
 
     async def _fetch(self, headers: str) -> None:
         self.protocol = Protocol.OSPFV3 if "\n 2001  " in headers else Protocol.OSPFV2
-        if self.protocol is Protocol.OSPFV3 and "Channel ipv4" in await self._show("protocols all"):
-            raise NotConfiguredError("sidestep does not read OSPFv3 that carries IPv4 (RFC 5838)")
+        details = await self._show("protocols all")
+        if vrf := _VRF.search(details):
+            raise UnreadableError(f"BIRD's {self._name} runs in VRF {vrf[1]}, {NO_VRFS}")
+        if self.protocol is Protocol.OSPFV3 and "Channel ipv4" in details:
+            raise UnreadableError(
+                f"BIRD's {self._name} is OSPFv3 for IPv4 (RFC 5838), which sidestep does not read"
+            )
         text = "\n".join([await self._show("ospf"), headers, await self._show("ospf state all")])
         self._router, self._records, self.database = await off_loop(len(text), self._parse, text)
+        if not self._records.lsas and "\tdistance 0" in text:
+            raise self._not_understood()
 
     def _parse(self, text: str) -> tuple[str, OspfRecords, Database]:
         state = State(text, self.protocol)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sidestep.daemon.sources.base import Source
 from sidestep.daemon.sources.bird import BirdSource
-from sidestep.daemon.sources.frr import DAEMONS, FrrSource
+from sidestep.daemon.sources.frr import DAEMONS, FrrSource, igp_daemons
 
 FRR_FOLDERS = ("/var/run/frr", "/run/frr", "/usr/local/var/run/frr")
 BIRD_SOCKETS = (
@@ -25,12 +25,17 @@ def discover(
     bird_sockets: Iterable[str | Path] = BIRD_SOCKETS,
 ) -> list[Source]:
     """The FRR and the BIRD that are running in the usual places, if any."""
+    bird = [BirdSource(path) for path in bird_sockets if _is_served(Path(path))]
+    # With no BIRD, an IGP that cannot be read counts too, so that reading it reports the cause.
     frr = [
         FrrSource(folder)
         for folder in frr_folders
-        if any(_is_served(Path(folder, f"{daemon}.vty")) for daemon in DAEMONS.values())
+        if any(
+            _is_served(Path(folder, f"{daemon}.vty"))
+            for daemon in igp_daemons(Path(folder))
+            if not bird or daemon.partition("-")[0] in DAEMONS.values()
+        )
     ]
-    bird = [BirdSource(path) for path in bird_sockets if _is_served(Path(path))]
     return [*frr[:1], *bird[:1]]
 
 

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
+import re
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
+from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.text import excerpt
@@ -13,7 +17,13 @@ from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.console import AbsentError, Console
 from sidestep.daemon.sources.frr_isis import IsisReader
 from sidestep.daemon.sources.frr_ospf import Ospf6Reader, OspfReader
-from sidestep.daemon.sources.igp import IgpSource, NotConfiguredError, Reader
+from sidestep.daemon.sources.igp import (
+    NO_VRFS,
+    IgpSource,
+    NotConfiguredError,
+    Reader,
+    UnreadableError,
+)
 
 DAEMONS = {Protocol.ISIS: "isisd", Protocol.OSPFV2: "ospfd", Protocol.OSPFV3: "ospf6d"}
 _READERS: dict[Protocol, type[Reader]] = {
@@ -23,7 +33,12 @@ _READERS: dict[Protocol, type[Reader]] = {
 }
 RESTART_SECONDS = 60.0
 """A protocol that has been gone for longer than this was turned off, and is not restarting."""
+SURVEY_SECONDS = 10.0
+_SURVEY_PATIENCE_SECONDS = 0.5
+"""A daemon that is stalled must not delay the reading of the others."""
 _SUCCESS, _WARNING = 0, 1
+_IGP_DAEMON = re.compile(r"isisd|ospfd(-\d+)?|ospf6d|fabricd|ripd|ripngd|babeld|eigrpd")
+_INSTANCE = re.compile(r"^(router (\w+)(?: \S+)??(?: vrf (\S+))?) *$", re.MULTILINE)
 
 
 class Vty(Console):
@@ -52,9 +67,15 @@ class FrrSource(IgpSource):
         self.path = Path(path)
         self._vtys: dict[str, Vty] = {}
         chosen = list(protocols or ())
-        self._readers = [_READERS[p](self._vty(DAEMONS[p])) for p in chosen or DAEMONS]
+        self._protocols = chosen or list(DAEMONS)
         self._all_needed = bool(chosen)
-        self._awaited_until: dict[Protocol, float] = {}
+        self._readers = {DAEMONS[p]: _READERS[p](self._vty(DAEMONS[p])) for p in self._protocols}
+        self._awaited_until: dict[str, float] = {}
+        self._out_of_reach: dict[str, list[str]] = {}
+        """By daemon: the instances in its config that no reader looks at."""
+        self._survey_due = 0.0
+        self.daemons: dict[Protocol, str] = {}
+        """The daemon that each protocol was last read from, such as `ospfd` or `ospfd-1`."""
 
     def _vty(self, daemon: str) -> Vty:
         if daemon not in self._vtys:
@@ -68,23 +89,76 @@ class FrrSource(IgpSource):
         """One daemon's reply to one command, such as `show running-config` from `isisd`."""
         return await self._vty(daemon).ask(command)
 
-    async def _read_protocols(self) -> Sequence[Snapshot]:
-        parts, idle = [], []
-        for reader in self._readers:
+    async def _read_protocols(self) -> tuple[Sequence[Snapshot], Iterable[str]]:
+        if time.monotonic() >= self._survey_due or not self.daemons:
+            await self._survey()
+        parts: dict[Protocol, Snapshot] = {}
+        daemons, missing = {}, {}
+        unread = [reason for reasons in self._out_of_reach.values() for reason in reasons]
+        for daemon, reader in sorted(self._readers.items(), key=lambda item: item[0]):
             try:
-                parts.append(await reader.read())
-                self._awaited_until[reader.protocol] = time.monotonic() + RESTART_SECONDS
-            except (AbsentError, NotConfiguredError) as error:
-                if self._all_needed or time.monotonic() < self._awaited_until.get(
-                    reader.protocol, 0
-                ):
+                part = await reader.read()
+            except (AbsentError, NotConfiguredError, UnreadableError, InputError) as error:
+                if time.monotonic() < self._awaited_until.get(daemon, 0):
                     raise
-                if isinstance(error, NotConfiguredError):
-                    idle.append(str(error))
+                if not isinstance(error, AbsentError) or reader.protocol not in missing:
+                    missing[reader.protocol] = error
+                if isinstance(error, UnreadableError):
+                    unread.append(str(error))
+                elif isinstance(error, InputError):
+                    unread.append(f"cannot read the reply of {daemon}: {error}")
+                continue
+            if parts.setdefault(reader.protocol, part) is part:
+                daemons[reader.protocol] = daemon
+                self._awaited_until[daemon] = time.monotonic() + RESTART_SECONDS
+            else:
+                unread.append(f"{daemon} runs a second OSPFv2 instance, and sidestep reads one")
+        self.daemons = daemons
+        for protocol in self._protocols if self._all_needed else ():
+            if protocol not in parts:
+                raise missing[protocol]
         if parts:
-            return parts
+            return [parts[p] for p in self._protocols if p in parts], unread
+        idle = [str(error) for error in missing.values() if isinstance(error, NotConfiguredError)]
         raise SourceError(
-            "; ".join(idle)
+            "; ".join(unread or idle)
             or f"none of isisd, ospfd and ospf6d answers in {self.path}. Turn one on in "
             "/etc/frr/daemons and start FRR, or correct the source's path"
         )
+
+    async def _survey(self) -> None:
+        """Look for numbered ospfds, and in each IGP daemon's config for what is not read."""
+        daemons = igp_daemons(self.path)
+        for daemon in daemons if Protocol.OSPFV2 in self._protocols else ():
+            if daemon.startswith("ospfd-") and daemon not in self._readers:
+                self._readers[daemon] = OspfReader(self._vty(daemon), daemon.partition("-")[2])
+        if time.monotonic() < self._survey_due and self._out_of_reach.keys() >= set(daemons):
+            return
+        self._out_of_reach = {name: self._out_of_reach.get(name, []) for name in daemons}
+        for daemon in () if self._all_needed else daemons:
+            try:
+                async with asyncio.timeout(_SURVEY_PATIENCE_SECONDS):
+                    config = await self.show(daemon, "show running-config")
+                self._out_of_reach[daemon] = list(_out_of_reach(daemon, config))
+            except AbsentError:
+                self._out_of_reach[daemon] = []
+            except (SourceError, TimeoutError):
+                continue
+        self._survey_due = time.monotonic() + SURVEY_SECONDS
+
+
+def igp_daemons(folder: Path) -> list[str]:
+    """Those that have a socket in the folder, running or not."""
+    with suppress(OSError):
+        return sorted(p.stem for p in folder.glob("*.vty") if _IGP_DAEMON.fullmatch(p.stem))
+    return []
+
+
+def _out_of_reach(daemon: str, config: str) -> Iterator[str]:
+    for line, kind, vrf in _INSTANCE.findall(config):
+        if kind == "openfabric":
+            yield f"{daemon} runs OpenFabric, which sidestep does not read"
+        elif kind not in ("isis", "ospf", "ospf6"):
+            yield f"{daemon} runs `{line}`, which has no link-state database"
+        elif vrf not in ("", "default"):
+            yield f"{daemon} runs `{line}`, {NO_VRFS}"

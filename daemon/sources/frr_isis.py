@@ -15,9 +15,8 @@ from sidestep.core.snapshot import Adjacency, Snapshot
 from sidestep.daemon.formats import frr_isis
 from sidestep.daemon.formats.frr_isis import SYSTEM_ID, AmbiguousError, Listing
 from sidestep.daemon.formats.isis_records import IsisRecords, Lsp
-from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.console import Console, off_loop
-from sidestep.daemon.sources.igp import NotConfiguredError, Reader
+from sidestep.daemon.sources.igp import NotConfiguredError, Reader, UnreadableError
 
 _ROW = re.compile(r"^(.{1,40}? 0x)(\w{8}  0x\w{4}) +(?:(\()\S+|\d+) +[01]/", re.MULTILINE)
 _NEIGHBOR = re.compile(
@@ -29,6 +28,9 @@ _LAN = re.compile(r"LAN id: ([^\n]+)\.([0-9a-f]{2})\n")
 _IPV4 = re.compile(r"IPv4 Address\(es\):\n((?: {6}[\d.]+\n)+)")
 _IPV6 = re.compile(r"IPv6 Address\(es\):\n +(\S+)")
 _INTERFACE = re.compile(r"Interface: ([^\n]+?), State|Level-([12]) Information:\n +Metric: (\d+)")
+_LEVEL = re.compile(r"^IS-IS Level-(\d) link-state database:\nLSP ID", re.MULTILINE)
+_SOME_LSPS = re.compile(r"^ +[1-9]\d* LSPs$", re.MULTILINE)
+_SEVERAL = "isisd runs several IS-IS instances at one level, and sidestep cannot tell them apart"
 _MOST_SINGLE_FETCHES = 16
 
 
@@ -61,6 +63,11 @@ class IsisReader(Reader):
     async def read(self) -> Snapshot:
         text = await self.console.ask("show isis database")
         rows = await off_loop(len(text), _ROW.findall, text)
+        levels = _LEVEL.findall(text)
+        if len(levels) > len(set(levels)):
+            raise UnreadableError(_SEVERAL)
+        if not rows and _SOME_LSPS.search(text):
+            raise self._not_understood()
         if not rows:
             raise NotConfiguredError(
                 "isisd has no database yet; it needs `router isis` with a `net`"
@@ -110,7 +117,7 @@ class IsisReader(Reader):
         hostnames = await self.console.ask("show isis hostname")
         listings = await off_loop(len(text), frr_isis.parse_listings, text)
         if len(listings) > len({listing.level for listing in listings}):
-            raise SourceError("isisd runs several instances at one level, and sidestep reads one")
+            raise UnreadableError(_SEVERAL)
         self._hostnames, self._router = frr_isis.parse_hostnames(hostnames)
         labels = frr_isis.ids_by_label(self._hostnames)
         lsps = []

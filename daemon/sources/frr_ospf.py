@@ -27,6 +27,7 @@ _COUNTERS = {
 }
 _FLUSHED = re.compile(r"Link type: (\d+)\nLink State ID: (\S+)\nAdvertising Router: (\S+)")
 _AGE_BELOW_MAXIMUM = re.compile(r"(?!3600)[ \d]{3}\d (?=[0-9a-f]{8} )")
+_ROUTER_LSA = re.compile(r"Type: router", re.IGNORECASE)
 _UPDATE_COUNTERS = re.compile(r'"lsUpdate[RT]x": ?(\d+)')
 
 
@@ -55,27 +56,31 @@ class OspfReader(Reader):
 
     protocol = Protocol.OSPFV2
 
-    def __init__(self, console: Console) -> None:
+    def __init__(self, console: Console, instance: str = "") -> None:
+        """`instance` is the number of an `ospfd -n NUMBER`."""
         super().__init__(console)
+        self._show = f"show ip ospf {instance}".rstrip()
         self._signs: dict[LsaType, object] = {}
         self._records = OspfRecords()
 
     async def read(self) -> Snapshot:
-        summary = await _ask_json(self.console, "show ip ospf json")
+        summary = await _ask_json(self.console, f"{self._show} json")
         router = _router_id(summary, self.console, "router ospf")
         # Flushing an LSA changes its age alone, which no checksum covers.
-        flushed = await self.console.ask("show ip ospf database max-age")
+        flushed = await self.console.ask(f"{self._show} database max-age")
         signs = await off_loop(len(flushed), self._signs_of, summary, flushed)
         changed = {
-            kind: await self.console.ask(f"show ip ospf database {KEYWORDS[kind]}")
+            kind: await self.console.ask(f"{self._show} database {KEYWORDS[kind]}")
             for kind, sign in signs.items()
             if sign != self._signs.get(kind)
         }
         if changed:
             size = sum(map(len, changed.values())) + 20 * len(self._records.lsas)
             self._records, self.database = await off_loop(size, self._updated, changed)
+            if not self._records.lsas and _ROUTER_LSA.search(changed.get(LsaType.ROUTER, "")):
+                raise self._not_understood()
             self._signs = signs
-        neighbors = await _ask_json(self.console, "show ip ospf neighbor json")
+        neighbors = await _ask_json(self.console, f"{self._show} neighbor json")
         return self._snapshot(router, _v2_adjacencies(member(neighbors, "neighbors", dict, {})))
 
     def _signs_of(self, summary: Object, flushed: str) -> dict[LsaType, object]:
@@ -132,6 +137,8 @@ class Ospf6Reader(Reader):
             self._records, self.database = await off_loop(
                 len(text), reassembled, self._records, lsas, self.database
             )
+            if not self._records.lsas and _ROUTER_LSA.search(text):
+                raise self._not_understood()
             self._sign = sign
         neighbors = await _ask_json(self.console, "show ipv6 ospf6 neighbor detail json")
         return self._snapshot(router, _v3_adjacencies(neighbors))

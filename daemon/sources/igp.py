@@ -17,11 +17,18 @@ from sidestep.daemon.sources.console import Console
 
 LONG_LISTING = 32_768
 AUDIT_SECONDS = 10.0
+STARTING_SECONDS = 10.0
+"""For how long a router may have neighbors and not be in its own database."""
+NO_VRFS = "and sidestep handles the default VRF alone"
 TITLES = {Protocol.ISIS: "IS-IS", Protocol.OSPFV2: "OSPFv2", Protocol.OSPFV3: "OSPFv3"}
 
 
 class NotConfiguredError(SourceError):
     """The daemon runs, but the protocol is not set up in it."""
+
+
+class UnreadableError(SourceError):
+    """The protocol is set up and runs, but in a way that sidestep cannot read."""
 
 
 class IgpSource(Source):
@@ -35,15 +42,16 @@ class IgpSource(Source):
     def _consoles(self) -> Iterable[Console]: ...
 
     @abstractmethod
-    async def _read_protocols(self) -> Sequence[Snapshot]:
-        """One snapshot for each protocol that runs, and at least one."""
+    async def _read_protocols(self) -> tuple[Sequence[Snapshot], Iterable[str]]:
+        """One snapshot for each protocol that is read, at least one; and why others are not."""
 
     async def read(self) -> Snapshot:
         async with self._reading:
             try:
-                parts = await self._read_protocols()
-                if parts != self._parts:
-                    self._snapshot = self._joined(parts)
+                parts, reasons = await self._read_protocols()
+                unread = tuple(sorted(set(reasons)))
+                if parts != self._parts or unread != self._snapshot.unread:
+                    self._snapshot = self._joined(parts, unread)
                 # Kept even when equal, so that the next comparison is of identical objects.
                 self._parts = parts
             except InputError as error:
@@ -52,13 +60,14 @@ class IgpSource(Source):
                 self.igp_seconds = sum(console.seconds for console in self._consoles())
             return self._snapshot
 
-    def _joined(self, parts: Sequence[Snapshot]) -> Snapshot:
+    def _joined(self, parts: Sequence[Snapshot], unread: tuple[str, ...]) -> Snapshot:
         database = Database.of(area for part in parts for area in part.database.areas)
         check_limits(database)
         return Snapshot(
             self._snapshot.database if database == self._snapshot.database else database,
             {protocol: router for part in parts for protocol, router in part.router.items()},
             tuple(adjacency for part in parts for adjacency in part.adjacencies),
+            unread,
         )
 
     async def close(self) -> None:
@@ -74,18 +83,30 @@ class Reader(ABC):
     def __init__(self, console: Console) -> None:
         self.console = console
         self.database = Database(())
+        self._lost_since: float | None = None
 
     @abstractmethod
     async def read(self) -> Snapshot: ...
 
     def _snapshot(self, router: str, adjacencies: Iterable[Adjacency]) -> Snapshot:
-        if not any(node.id == router for area in self.database.areas for node in area.nodes):
+        ordered = sorted(set(adjacencies), key=repr)
+        found = any(node.id == router for area in self.database.areas for node in area.nodes)
+        now = time.monotonic()
+        self._lost_since = (self._lost_since or now) if ordered and not found else None
+        if self._lost_since and now >= self._lost_since + STARTING_SECONDS:
+            raise self._not_understood()
+        if not found:
             raise NotConfiguredError(
                 f"{self.console.daemon} has no {TITLES[self.protocol]} database yet; "
                 "if this lasts, enable the protocol on an interface"
             )
-        ordered = sorted(set(adjacencies), key=repr)
         return Snapshot(self.database, {self.protocol: router}, tuple(ordered))
+
+    def _not_understood(self) -> UnreadableError:
+        return UnreadableError(
+            f"{self.console.daemon} runs {TITLES[self.protocol]}, but prints its database in a "
+            "form that sidestep does not understand"
+        )
 
 
 class Watch:

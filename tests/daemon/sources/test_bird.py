@@ -45,3 +45,13 @@ def test_birds_error_is_passed_on():
         SourceError, match="BIRD refuses `show ospf neighbors ospfv2`: 'syntax error'"
     ):
         replay(views("bird")["r6"] | {"show ospf neighbors ospfv2": None})
+
+
+def test_what_is_not_read_is_named_and_is_the_error_when_nothing_else_runs():
+    view = dict(views("bird")["r6"])
+    view["show protocols all ospfv3"] = view["show protocols all ospfv2"]
+    (reason,) = replay(view).unread
+    assert "ospfv3 is OSPFv3 for IPv4" in reason
+    view["show protocols all ospfv2"] += "  VRF:            blue\n"
+    with pytest.raises(SourceError, match=r"ospfv2 runs in VRF blue.*OSPFv3 for IPv4"):
+        replay(view)

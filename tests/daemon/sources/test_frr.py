@@ -9,7 +9,7 @@ from sidestep.core.model import Protocol
 from sidestep.daemon.sources import console, frr, igp
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.frr import FrrSource
-from tests.recordings import replaying, views
+from tests.recordings import replay, replaying, views
 
 BRIEF, DETAIL = "show isis database", "show isis database detail"
 
@@ -147,3 +147,40 @@ async def test_a_refused_command_is_an_error(source, impostor, _):
 def test_an_empty_folder_says_what_to_do(tmp_path):
     with pytest.raises(SourceError, match=r"none of isisd, ospfd and ospf6d .*/etc/frr/daemons"):
         asyncio.run(FrrSource(tmp_path).read())
+
+
+V3_DETAIL = "show ipv6 ospf6 database detail"
+
+
+def test_an_ospfv3_area_may_be_printed_as_a_number():
+    view = views("frr")["r1"]
+    numbered = view[V3_DETAIL].replace("(Area 0.0.0.0)", "(Area 0)")
+    assert numbered != view[V3_DETAIL]
+    assert replay(view | {V3_DETAIL: numbered}) == replay(view)
+    assert replay(view).unread == ()
+
+
+@pytest.mark.parametrize(
+    ("command", "old", "new", "reason"),
+    [
+        (V3_DETAIL, "Area Scoped", "Zone Scoped", "ospf6d runs OSPFv3, but prints"),
+        (V3_DETAIL, "CheckSum", "Sum", "cannot read the reply of ospf6d"),
+        (BRIEF, "0x", "0y", "isisd runs IS-IS, but prints"),
+        (BRIEF, "Area 1:", "IS-IS Level-2 link-state database:\nLSP ID\n", "several IS-IS"),
+    ],
+)
+def test_what_cannot_be_read_is_named_and_the_rest_is_read(command, old, new, reason):
+    view = views("frr")["r1"]
+    text = view[command].replace(old, new)
+    snapshot = replay(view | {command: text.partition("        AS Scoped")[0]})
+    assert len(snapshot.router) == 2
+    assert [reason in text for text in snapshot.unread] == [True]
+
+
+@talking
+async def test_a_vrf_is_named_when_it_appears_and_an_idle_daemon_is_not(source, impostor, patch):
+    patch.setattr(frr, "SURVEY_SECONDS", 0)
+    impostor.view |= {BRIEF: "", "show running-config": "router isis 1\nexit\n"}
+    assert (await source.read()).unread == ()
+    impostor.view["show running-config"] += "router ospf vrf blue\nexit\n"
+    assert "ospfd runs `router ospf vrf blue`" in " ".join((await source.read()).unread)
