@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import errno
+import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,11 +17,16 @@ from sidestep.core.errors import SetupError
 from sidestep.core.fib.interfaces import Address, Interface
 from sidestep.core.fib.layout import PROTOCOL, TUNNEL_DEVICE
 
-_UP, _LOOPBACK, _POINT_TO_POINT = 0x1, 0x8, 0x10
+_UP, _LOOPBACK, _POINT_TO_POINT, _CARRIER = 0x1, 0x8, 0x10, 0x10000
 _NO_DAD, _TENTATIVE, _PERMANENT = 0x2, 0x40, 0x80
 _RESOLVE_NOW = 0x1
 _IN_HAND = 0xDB
 """A neighbor's every state but stale and failed."""
+ADDRESS_HOLDERS = ("ifb", "dummy", "bridge")
+"""Kinds of device for a further OSPF area, which needs only its addresses; the best first.
+
+A bridge with no ports loses its carrier for good when udev gives it a MAC address.
+"""
 
 
 @contextmanager
@@ -30,7 +36,7 @@ def _explained(action: str) -> Iterator[None]:
     except NetlinkError as error:
         fix = {
             errno.EPERM: "sidestep needs CAP_NET_ADMIN; run it as root",
-            errno.EOPNOTSUPP: "the kernel lacks the driver; try `modprobe vxlan bridge`",
+            errno.EOPNOTSUPP: "the kernel lacks the driver; try `modprobe -a vxlan ifb`",
             errno.EADDRINUSE: "its UDP port is taken; set another [tunnel] port on every router",
         }.get(error.code, str(error.args[-1]))
         raise SetupError(f"cannot {action}: {fix}") from None
@@ -39,6 +45,8 @@ def _explained(action: str) -> Iterator[None]:
 class Devices:
     def __init__(self) -> None:
         self._netlink: Any = AsyncIPRoute(groups=0)
+        self._without_carrier: set[int] = set()
+        self._replaced: set[str] = set()
 
     def close(self) -> None:
         self._netlink.close()
@@ -54,11 +62,15 @@ class Devices:
     async def _dump(self) -> dict[str, Interface]:
         by_index = {}
         async for link in await self._netlink.link("dump"):
-            own = link.get("IFLA_GROUP") == PROTOCOL and link.get("ifname").startswith("sidestep")
+            name = os.fsdecode(link.get("ifname"))
+            own = link.get("IFLA_GROUP") == PROTOCOL and name.startswith("sidestep")
+            is_bridge = own and link.get(("linkinfo", "kind")) == "bridge"
+            if is_bridge and link["flags"] & (_UP | _CARRIER) == _UP and name not in self._replaced:
+                self._without_carrier.add(link["index"])
             by_index[link["index"]] = Interface(
                 link["index"],
-                link.get("ifname"),
-                bool(link["flags"] & _UP),
+                name,
+                bool(link["flags"] & _UP) and link["index"] not in self._without_carrier,
                 link.get("IFLA_MTU"),
                 bool(link["flags"] & _LOOPBACK),
                 own,
@@ -68,30 +80,49 @@ class Devices:
         async for entry in await self._netlink.addr("dump"):
             usable = entry["family"] in (socket.AF_INET, socket.AF_INET6)
             if usable and entry["index"] in by_index and not entry["flags"] & _TENTATIVE:
-                address = entry.get("IFA_ADDRESS")
-                reaches = ip_interface(f"{address}/{entry['prefixlen']}")
+                address = entry.get("IFA_ADDRESS")  # The kernel leaves out a peer of 0.0.0.0.
                 local = entry.get("IFA_LOCAL") or address
+                reaches = ip_interface(f"{address}/{entry['prefixlen']}" if address else local)
                 by_index[entry["index"]].addresses.append(
                     Address(local, reaches, not entry["flags"] & _PERMANENT)
                 )
         return {interface.name: interface for interface in by_index.values()}
 
     async def create(self, name: str, port: int) -> None:
-        """The tunnel, or a portless bridge: a further OSPF area needs only its addresses."""
-        details: dict[str, object] = {"kind": "bridge"}
-        if name == TUNNEL_DEVICE:
-            details = {
-                "kind": "vxlan",
-                "vxlan_gpe": True,
-                "vxlan_collect_metadata": 1,
-                "vxlan_learning": 0,
-                "vxlan_port": port,
-                "vxlan_udp_zero_csum6_rx": 1,
-            }
-        with _explained(f"create the {details['kind']} device {name}"):
-            await self._netlink.link("add", ifname=name, group=PROTOCOL, **details)
+        if name != TUNNEL_DEVICE:
+            await self._create_holder(name)
+            return
+        with _explained(f"create the vxlan device {name}"):
+            await self._netlink.link(
+                "add",
+                ifname=name,
+                group=PROTOCOL,
+                kind="vxlan",
+                vxlan_gpe=True,
+                vxlan_collect_metadata=1,
+                vxlan_learning=0,
+                vxlan_port=port,
+                vxlan_udp_zero_csum6_rx=1,
+            )
+
+    async def _create_holder(self, name: str) -> None:
+        with _explained(f"create the device {name}"):
+            for kind in ADDRESS_HOLDERS:
+                try:
+                    await self._netlink.link("add", ifname=name, group=PROTOCOL, kind=kind)
+                    return
+                except NetlinkError as error:
+                    if error.code != errno.EOPNOTSUPP or kind == ADDRESS_HOLDERS[-1]:
+                        raise
 
     async def set_up(self, interface: Interface, mtu: int) -> None:
+        """A bridge that has lost its carrier counts as down, and is replaced: its index changes."""
+        if interface.index in self._without_carrier:
+            self._without_carrier.remove(interface.index)
+            self._replaced.add(interface.name)
+            await self.delete(interface)
+            await self._create_holder(interface.name)
+            interface = (await self.interfaces())[interface.name]
         with _explained(f"bring up {interface.name}"):
             await self._netlink.link("set", index=interface.index, state="up", mtu=mtu)
 

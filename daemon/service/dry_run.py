@@ -64,9 +64,7 @@ class DryRun(NamedTuple):
         lines = [
             f"ip link add {layout.TUNNEL_DEVICE} up type vxlan gpe external dstport {tunnel.port}"
         ]
-        lines += [
-            f"ip link add {name} up type bridge" for name in sorted(self.colors.by_device)[1:]
-        ]
+        lines += [f"ip link add {name} up type ifb" for name in sorted(self.colors.by_device)[1:]]
         for link in self.links:
             if link.name not in self.config.repair.exclude_interfaces:
                 lines += [
