@@ -19,15 +19,16 @@ def frr_isis_lines(instance: str, families: Collection[int] = (4,)) -> list[str]
     return [f"interface {device_name(0)}", *settings, " isis passive", "exit"]
 
 
-def frr_ospf_lines(protocol: Protocol, areas: Sequence[str]) -> list[str]:
-    lines = []
+def frr_ospf_lines(protocol: Protocol, areas: Sequence[str], instance: str = "") -> list[str]:
+    """`instance` is the number of an `ospfd -n NUMBER`."""
+    lines, process = [], f"ip ospf {instance}".rstrip()
     for index, area in enumerate(areas):
         lines.append(f"interface {device_name(index)}")
         if protocol is Protocol.OSPFV3:
             lines += [f" ipv6 ospf6 area {area}", " ipv6 ospf6 passive"]
         else:
             # ospfd leaves out the /32 addresses of a point-to-point device.
-            lines += [f" ip ospf area {area}", " ip ospf network broadcast", " ip ospf passive"]
+            lines += [f" {process} area {area}", " ip ospf network broadcast", " ip ospf passive"]
         lines.append("exit")
     return lines
 

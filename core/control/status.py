@@ -102,7 +102,8 @@ def unadvertised(view: View, decision: Decision) -> list[str]:
     """The areas in which this router's colors are not in the database."""
     return [
         str(area.key)
-        for area in decision.areas
+        for area in decision.own_areas()
+        if area.prefixes  # Else it is IS-IS's standard topology, beside one for IPv6 alone.
         if view.config.live and decision.router[area.key.protocol] not in decision.members[area.key]
     ]
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from itertools import permutations
-from typing import NamedTuple
 
 from sidestep.core.config import TunnelConfig
 from sidestep.core.fib.layout import PROTOCOL, TUNNEL_DEVICE
@@ -17,16 +16,6 @@ _LOOPBACK_TYPE = 772
 _TUNNEL_TO_BE = Device(TUNNEL_DEVICE, 2**31 - 1, PROTOCOL, 0xFFFE, "vxlan")
 _ARRIVING = (Hook.INGRESS, Hook.PREROUTING)
 _LEAVING = (Hook.POSTROUTING, Hook.EGRESS)
-
-
-class Difference(NamedTuple):
-    """A chain that treats the tunnel otherwise than a link."""
-
-    chain: Chain
-    link: Device
-    other_side: Device | None
-    """Where the packets come from or go to; None for the router itself."""
-    packet: Packet
 
 
 def hooks(source: Device | None, to: Device | None) -> tuple[Hook, ...]:
@@ -62,39 +51,39 @@ class Firewall:
         self._config = tunnel
         self._payloads = [packets.payload(family, tunnel) for family in sorted(families)]
 
-    def dropping(self, packet: Packet, source: Device | None, to: Device | None) -> Iterator[Chain]:
-        """The chains that surely drop a new flow."""
+    def dropping(
+        self, packet: Packet, source: Device | None, to: Device | None, *, surely: bool = True
+    ) -> Iterator[Chain]:
+        """The chains that drop a new flow: surely, or else by default."""
         treatments, unaltered = self.treatments, packet
+        drops = treatments.doomed if surely else treatments.drop_by_default
         for hook in hooks(source, to):
             for chain in treatments.chains(hook, packet.family):
                 treatment = treatments.of(chain, packet, source, to)
-                if treatment in treatments.doomed:
+                if treatment in drops:
                     yield chain
                 elif treatment in treatments.altering and packet is unaltered:
                     packet = packets.altered(packet, treatments.order)
 
-    def tunnel_packet(self, family: int) -> Packet:
-        colors = self._config.ranges.network(family)
-        order = self.treatments.order
-        return packets.new_flow(family, packets.UDP, self._config.port, colors, order)
-
     def dropping_tunnel(self, family: int) -> Iterator[Chain]:
         """The chains that surely drop tunnel packets from a link, coming in or passing through."""
-        packet, links = self.tunnel_packet(family), self.samples(self.links)
+        colors, order = self._config.ranges.network(family), self.treatments.order
+        packet = packets.new_flow(family, packets.UDP, self._config.port, order, to=colors)
+        links = self.samples(self.links)
         for link in links:
             yield from self.dropping(packet, link, None)
         for source, to in permutations(links, 2):
             yield from self.dropping(packet, source, to)
 
-    def departure_differences(self, link: Device) -> Iterator[Difference]:
+    def departure_differences(self, link: Device) -> Iterator[Chain]:
         for source in (None, *self.samples(self.others)):
             if source != link:
                 for chain, packet in self._chains(hooks(source, link)):
                     by_link = self.treatments.of(chain, packet, source, link)
                     if by_link != self.treatments.of(chain, packet, source, self.tunnel):
-                        yield Difference(chain, link, source, packet)
+                        yield chain
 
-    def arrival_differences(self, link: Device) -> Iterator[Difference]:
+    def arrival_differences(self, link: Device) -> Iterator[Chain]:
         for to in (None, *self.samples(self.others)):
             # Traffic seldom leaves by the link that it came in by, so there another link stands in.
             peers = [link] if to != link else [d for d in self.samples(self.links) if d != link]
@@ -108,11 +97,11 @@ class Firewall:
             kinds.setdefault(self.treatments.kind(device), []).append(device)
         return [device for alike in kinds.values() for device in alike[:2]]
 
-    def _arrivals(self, link: Device, to: Device | None) -> Iterator[Difference]:
+    def _arrivals(self, link: Device, to: Device | None) -> Iterator[Chain]:
         for chain, packet in self._chains(hooks(link, to)):
             from_link = self.treatments.of(chain, packet, link, to)
             if from_link != self.treatments.of(chain, packet, self.tunnel, to):
-                yield Difference(chain, link, to, packet)
+                yield chain
 
     def _chains(self, way: tuple[Hook, ...]) -> Iterator[tuple[Chain, Packet]]:
         for packet in self._payloads:

@@ -19,7 +19,7 @@ def judge(
     """All but `TREES_SHADOWED`, which also depends on routes."""
     try:
         unlike = {
-            link.name: str(difference.chain)
+            link.name: str(difference)
             for link in firewall.links
             if (difference := next(firewall.departure_differences(link), None))
         }
@@ -46,7 +46,7 @@ def _obstacle(
     places = []
     for link in firewall.links:
         difference = next(firewall.arrival_differences(link), None)
-        place = difference.chain if difference else arrival_difference(rules, link.name, families)
+        place = difference or arrival_difference(rules, link.name, families)
         if place is None:
             return None, ""
         places.append(str(place))

@@ -110,14 +110,20 @@ def payload(family: int, tunnel: TunnelConfig) -> Packet:
 
 
 def new_flow(
-    family: int, protocol: int, port: int | None, to: Network | None, order: ByteOrder
+    family: int,
+    protocol: int,
+    port: int | None,
+    order: ByteOrder,
+    *,
+    source: Network | None = None,
+    to: Network | None = None,
 ) -> Packet:
     """The first packet of a unicast flow. An ICMP flow is an echo request."""
     size = 4 if family == 4 else 16
     unicast = _all_but(size, map(_span, _LINK_SCOPE[family]))
     facts = {
         **_of_family(family, _just(protocol)),
-        _address(family, destination=False): unicast,
+        _address(family, destination=False): (_span(source),) if source else unicast,
         _address(family, destination=True): (_span(to),) if to else unicast,
         (Source.CT_STATE, 0, 4): _just(_host(CT_NEW, 4, order)),
         (Source.CT_STATUS, 0, 4): _just(0),

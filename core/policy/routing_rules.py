@@ -8,7 +8,7 @@ from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
 from sidestep.core.config import TunnelConfig
-from sidestep.core.fib.layout import MAIN_TABLE, TREES_PRIORITY, TUNNEL_DEVICE
+from sidestep.core.fib.layout import MAIN_TABLE, TREES_PRIORITY, TREES_TABLE, TUNNEL_DEVICE
 from sidestep.core.policy.packets import UDP
 from sidestep.core.policy.ruleset import Interval
 
@@ -65,6 +65,8 @@ def shadowing(
         for rule in _reached(ahead, iif, tunnel.port, color):
             if rule.action != RuleAction.LOOKUP:
                 return rule
+            if rule.target == TREES_TABLE:
+                break
             if rule.target != LOCAL_TABLE:
                 # The IGP puts each color address into the main table, sooner or later.
                 in_main = rule.target == MAIN_TABLE

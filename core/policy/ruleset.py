@@ -94,11 +94,10 @@ Action = Verdict | Jump | Opaque
 
 
 class Rule(NamedTuple):
-    """One action. A rule of the kernel's with several becomes several, with the same handle."""
+    """One action. A rule of the kernel's with several becomes several."""
 
     tests: tuple[Test, ...]
     action: Action
-    handle: int = 0
 
 
 class BaseChain(NamedTuple):
@@ -116,6 +115,11 @@ class Table:
     families: tuple[int, ...]
     base_chains: list[BaseChain] = field(default_factory=list)
     chains: Mapping[str, list[Rule]] = field(default_factory=dict)
+
+    @property
+    def masquerades(self) -> bool:
+        actions = (rule.action for rules in self.chains.values() for rule in rules)
+        return any(isinstance(a, Opaque) and a.text.lower().startswith("masq") for a in actions)
 
 
 class Device(NamedTuple):

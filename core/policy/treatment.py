@@ -37,7 +37,7 @@ from sidestep.core.policy.ruleset import (
 )
 
 ACCEPTED, DROPPED = 0, 1
-MOST_STEPS = 400_000
+MOST_RULES, MOST_STEPS = 10_000, 400_000
 _DEEPEST_JUMP = 32
 
 
@@ -79,6 +79,8 @@ class Treatments:
         self._budget = MOST_STEPS
         self.doomed = {DROPPED}
         """The treatments that drop whatever their tests say."""
+        self.drop_by_default = {DROPPED}
+        """The treatments that drop if every undecided test fails."""
         self.altering: set[int] = set()
         """The treatments that may run a statement."""
 
@@ -123,7 +125,7 @@ class Treatments:
             steps = self._applicable(chain.table, name, packet)
             self._spend(len(steps) if depth < _DEEPEST_JUMP else MOST_STEPS)
             rest = at_end
-            for undecided, device_tests, (_, action, _) in reversed(steps):
+            for undecided, device_tests, (_, action) in reversed(steps):
                 if device_tests:
                     left = {residue(test, facts) for test in device_tests}
                     if False in left:
@@ -158,6 +160,8 @@ class Treatments:
         node = self._nodes.setdefault((label, then, otherwise), len(self._nodes) + 2)
         if then in self.doomed and otherwise in self.doomed:
             self.doomed.add(node)
+        if otherwise in self.drop_by_default:
+            self.drop_by_default.add(node)
         if then in self.altering or otherwise in self.altering:
             self.altering.add(node)
         return node

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from sidestep.core.colors import advertised_members, color_family
 from sidestep.core.config import Config
 from sidestep.core.errors import SidestepError
 from sidestep.core.fib.reasons import Reason, Unprotected
-from sidestep.daemon.check import igp, machine
+from sidestep.daemon.check import igp, machine, policy
+from sidestep.daemon.check import status as daemon_status
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.service import wording
 from sidestep.daemon.service.control_client import ask
@@ -31,19 +33,33 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
         routers = len({node for snapshot in snapshots for node in snapshot.database.routers()})
         names = ", ".join(source.name for source in sources)
         findings.append(passed("source", f"{names}: {routers} routers in the database"))
+        findings += [warned("source", text) for snapshot in snapshots for text in snapshot.unread]
         for source in sources:
             findings += await igp.inspect(source, result)
         findings += machine.forwarding(result)
-        findings += machine.firewall(result)
+        findings += machine.settings(result, running=status is not None)
+        findings += policy.inspect(result.links, config.tunnel, _colors(result))
         findings += machine.mtu(result)
         findings += _plan(result)
         findings += _daemon(result, status)
+        findings += daemon_status.inspect(status or {}, [finding.text for finding in findings])
     except SidestepError as error:
         findings.append(failed("source", str(error)))
     finally:
         for source in sources:
             await source.close()
     return findings
+
+
+def _colors(result: DryRun) -> list[str]:
+    """The blue addresses of a few other routers in each area, or else one that stands for them."""
+    decision, ranges = result.fib.decision, result.config.tunnel.ranges
+    members, colors = advertised_members(decision.database, ranges), []
+    for area in igp.routing_areas(result):
+        own = decision.router[area.key.protocol]
+        others = [pair.blue for router, pair in members[area.key].items() if router != own]
+        colors += others[:4] or [ranges.pair(color_family(area), 1).blue]
+    return colors
 
 
 def _status(config: Config) -> dict[str, object] | None:

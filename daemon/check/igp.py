@@ -8,29 +8,49 @@ from sidestep.core.colors import advertised_members, color_family
 from sidestep.core.fib import layout
 from sidestep.core.model import Area, Protocol
 from sidestep.daemon import advertise
+from sidestep.daemon.check import exports
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
+from sidestep.daemon.kernel.mirror import dump_routes
 from sidestep.daemon.service.dry_run import DryRun
 from sidestep.daemon.sources.base import Source
 from sidestep.daemon.sources.bird import BirdSource
-from sidestep.daemon.sources.frr import DAEMONS, FrrSource
+from sidestep.daemon.sources.frr import FrrSource
+
+_GEN_INTERVAL = re.compile(
+    r"^ lsp-(?=gen-interval|timers)\S+ (?:(level-\d) )?(?:gen-interval )?(\d+)", re.MULTILINE
+)
 
 
 async def inspect(source: Source, result: DryRun) -> list[Finding]:
     if not source.live:
         return []
     findings: list[Finding] = []
+    standbys = [prefix for prefix, found in result.entries.items() if layout.MAIN_TABLE in found]
     for protocol in (await source.read()).router:
-        areas = [a for a in result.fib.decision.own_areas() if a.key.protocol is protocol]
+        areas = [area for area in routing_areas(result) if area.key.protocol is protocol]
         if isinstance(source, FrrSource):
-            running = await source.show(DAEMONS[protocol], "show running-config")
+            running = await source.show(source.daemons[protocol], "show running-config")
             lines = _frr_lines(protocol, areas, running, result)
-            findings.append(_advertising(protocol, areas, result, lines, _holds(running, lines)))
-            findings += _frr_traps(protocol, running)
+            present = _holds(running, _shown(lines, result))
+            findings.append(_advertising(protocol, areas, result, lines, present))
+            findings += _frr_traps(protocol, areas, running)
         else:
             lines = advertise.bird_lines([area.key.area for area in areas])
             lines = lines if isinstance(source, BirdSource) else []
             findings.append(_advertising(protocol, areas, result, lines, None))
+    if isinstance(source, FrrSource):
+        findings += await exports.inspect_frr(source, standbys)
+    elif isinstance(source, BirdSource):
+        installed = any(route.table == layout.MAIN_TABLE for route in dump_routes()[0])
+        findings += await exports.inspect_bird(source, installed=installed)
     return findings
+
+
+def routing_areas(result: DryRun) -> list[Area]:
+    """An IPv6-only IS-IS with a topology for IPv6 also has the standard one, with no prefixes."""
+    areas = result.fib.decision.own_areas()
+    in_use = {area.key.protocol for area in areas if area.prefixes}
+    return [area for area in areas if area.prefixes or area.key.protocol not in in_use]
 
 
 def _advertising(
@@ -52,11 +72,12 @@ def _advertising(
 
 def _frr_lines(protocol: Protocol, areas: list[Area], running: str, result: DryRun) -> list[str]:
     if protocol is Protocol.ISIS:
-        instance = re.search(r"^router isis (\S+)", running, re.MULTILINE)
+        instance = re.search(r"^router isis (\S+)(?: vrf default)?$", running, re.MULTILINE)
         families = {color_family(area) for area in areas}
         return advertise.frr_isis_lines(instance[1] if instance else "NAME", families)
     names = [area.key.area for area in areas]
-    lines = advertise.frr_ospf_lines(protocol, names)
+    numbered = re.search(r"^router ospf (\d+)", running, re.MULTILINE)
+    lines = advertise.frr_ospf_lines(protocol, names, numbered[1] if numbered else "")
     if not re.search(r"^ network \S+ area ", running, re.MULTILINE):
         return lines
     # ospfd refuses `ip ospf area` beside `network` statements, which go by address.
@@ -71,6 +92,21 @@ def _frr_lines(protocol: Protocol, areas: list[Area], running: str, result: DryR
         ]
     kept = [line for line in lines if not line.startswith(" ip ospf area")]
     return [*kept, "router ospf", *networks, "exit"]
+
+
+def _shown(lines: list[str], result: DryRun) -> list[str]:
+    """Less a network type that FRR 8 takes for the default, and so does not print.
+
+    That is so for every device but the tunnel, and for the tunnel until it exists.
+    """
+    shown, device = [], ""
+    for line in lines:
+        device = line.removeprefix("interface ") if line.startswith("interface ") else device
+        if line != " ip ospf network broadcast" or (
+            device in result.interfaces and result.interfaces[device].point_to_point
+        ):
+            shown.append(line)
+    return shown
 
 
 def _holds(running: str, lines: list[str]) -> bool:
@@ -88,16 +124,11 @@ def _holds(running: str, lines: list[str]) -> bool:
     return settings(lines) <= settings(running.splitlines())
 
 
-def _frr_traps(protocol: Protocol, running: str) -> Findings:
-    if re.search(r"^ redistribute (ipv[46] )?kernel(?!.*route-map)", running, re.MULTILINE):
-        yield failed(
-            protocol,
-            "`redistribute kernel` would export sidestep's standby routes",
-            "Give it a route-map that permits only the prefixes that you mean.",
-        )
+def _frr_traps(protocol: Protocol, areas: list[Area], running: str) -> Findings:
     if protocol is Protocol.ISIS:
-        seconds = re.findall(r"^ lsp-gen-interval (?:level-\d )?(\d+)", running, re.MULTILINE)
-        if not seconds or max(map(int, seconds)) > 1:
+        seconds = dict(_GEN_INTERVAL.findall(running))
+        levels = (seconds.get(area.key.area, seconds.get("", 30)) for area in areas)
+        if any(int(interval) > 1 for interval in levels):
             yield warned(
                 protocol,
                 "isisd may wait up to its lsp-gen-interval (by default 30 s) to report a change, "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import ctypes
+import shlex
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
@@ -18,22 +19,22 @@ from sidestep.daemon.check.finding import Finding, Findings, failed, passed, war
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.policy import PolicyReader
 from sidestep.daemon.kernel.rules import rule_message
-from sidestep.daemon.kernel.sysctl import setting
+from sidestep.daemon.kernel.sysctl import needed, setting
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
 from sidestep.daemon.service.dataplane import refuse_overlap
 from sidestep.daemon.service.dry_run import DryRun
 
 _CLONE_NEWNET = 0x40000000
 _OVERHEAD = {4: 36, 6: 56}
+_ETHERNET_MTU = 1500
 
 
 def privileges(config: Config) -> Findings:
-    needed = ["CAP_NET_ADMIN"]
+    wanted = ["CAP_NET_ADMIN"]
     if config.detect.enabled or any(source.kind == "capture" for source in config.source):
-        needed.append("CAP_NET_RAW")
-    if missing := [name for name in needed if not has_capability(name)]:
+        wanted.append("CAP_NET_RAW")
+    if missing := [name for name in wanted if not has_capability(name)]:
         yield failed("privileges", f"missing {' and '.join(missing)}", "Run sidestep as root.")
     elif not has_capability("CAP_SYS_NICE"):
         yield warned("privileges", "without CAP_SYS_NICE, a busy machine may pin late")
@@ -104,40 +105,46 @@ def forwarding(result: DryRun) -> Findings:
             yield passed("forwarding", f"IPv{family} is on")
 
 
-def firewall(result: DryRun) -> Findings:
-    port = result.config.tunnel.port
-    if not result.config.tunnel.guard:
-        yield warned("guard", f"it is off: whoever reaches UDP port {port} can inject packets")
-    with closing(PolicyReader()) as reader:
-        policy = reader.read(result.links, result.config.tunnel, ())
-    chains = [place for place in (policy.obstacle_place or policy.unlike_place,) if place]
-    legacy = Path("/proc/net/ip_tables_names")
-    with suppress(OSError):
-        chains += ["iptables-legacy"] * ("filter" in legacy.read_text().split())
-    if not chains:
-        yield passed("firewall", "nothing in it drops the tunnel")
-        return
-    links = ", ".join(f'"{link.name}"' for link in result.links)
-    yield warned(
-        "firewall",
-        f"{', '.join(chains)} may drop repaired packets, which arrive in UDP to port {port} "
-        f"and go on from {layout.TUNNEL_DEVICE}",
-        "Put these first in its input and forward chains (the second port is for probes):\n"
-        f"iifname {{ {links} }} udp dport {port} accept\n"
-        f"iifname {{ {links} }} udp dport {layout.PROBE_PORT} accept\n"
-        f"Then have its other rules treat {layout.TUNNEL_DEVICE} as they treat those links.",
-    )
+def settings(result: DryRun, *, running: bool) -> Findings:
+    """Those that the daemon sets itself, and that something else may have changed since."""
+    tunnel, excluded = layout.TUNNEL_DEVICE, result.config.repair.exclude_interfaces
+    names = [link.name for link in result.links if running and link.name not in excluded]
+    wrong = [(name, *change) for name in names for change in needed(name)]
+    if setting(4, tunnel, "rp_filter"):
+        wrong += [(tunnel, *change) for change in needed(tunnel) if change[1] == "rp_filter"]
+        wrong += [(tunnel, 4, "forwarding", "1")] * (setting(4, tunnel, "forwarding") == "0")
+    if wrong:
+        what = ", ".join(dict.fromkeys(f"{key} on {name}" for name, _, key, _ in wrong))
+        fixes = [f"sysctl net/ipv{f}/conf/{name}/{key}={value}" for name, f, key, value in wrong]
+        advice = "Run these, and see that no file in sysctl.d has udev undo them:"
+        text = f"repairs cannot work with the present {what}"
+        yield failed("settings", text, "\n".join([advice, *fixes]))
 
 
 def mtu(result: DryRun) -> Findings:
     if not result.links:
         return
-    smallest = min(link.mtu for link in result.links)
-    for family in sorted(set(map(color_family, result.fib.decision.own_areas()))):
-        fits = smallest - _OVERHEAD[family]
-        effect = "are fragmented" if family == 4 else 'get "packet too big" and must shrink'
+    smallest, areas = min(link.mtu for link in result.links), result.fib.decision.own_areas()
+    for family in sorted({color_family(area) for area in areas if area.prefixes}):
         yield passed(
             "mtu",
-            f"the IPv{family} tunnel adds {_OVERHEAD[family]} bytes: during a repair, packets of "
-            f"over {fits} bytes {effect}",
+            f"the IPv{family} tunnel adds {_OVERHEAD[family]} bytes, so packets of up to "
+            f"{smallest - _OVERHEAD[family]} bytes go through it whole",
+        )
+    carriers = [color_family(a) for a in areas if any(":" in p.prefix for p in a.prefixes)]
+    others = [
+        interface.mtu
+        for interface in result.interfaces.values()
+        if interface.up and interface.addresses and interface not in result.links
+        if not (interface.own or interface.loopback)
+    ]
+    full_size = max([_ETHERNET_MTU, *others])
+    if carriers and smallest < (enough := full_size + _OVERHEAD[max(carriers)]):
+        small = [link.name for link in result.links if link.mtu < enough]
+        commands = [shlex.join(["ip", "link", "set", name, "mtu", str(enough)]) for name in small]
+        yield warned(
+            "mtu",
+            f'during a repair, IPv6 packets of {full_size} bytes get "packet too big", unless the '
+            f"IGP's links have an MTU of {enough}",
+            "\n".join(["Set it at both ends of each link between routers; here:", *commands]),
         )

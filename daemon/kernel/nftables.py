@@ -80,7 +80,7 @@ class HookAttr(IntEnum):
 
 
 class RuleAttr(IntEnum):
-    TABLE, CHAIN, HANDLE, EXPRESSIONS = 1, 2, 3, 4
+    TABLE, CHAIN, EXPRESSIONS = 1, 2, 4
 
 
 class SetAttr(IntEnum):

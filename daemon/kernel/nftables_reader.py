@@ -10,7 +10,7 @@ from itertools import islice
 from struct import pack, unpack_from
 
 from sidestep.core.policy.ruleset import BaseChain, Hook, Rule, Table, Verdict
-from sidestep.core.policy.treatment import TooLargeError
+from sidestep.core.policy.treatment import MOST_RULES, TooLargeError
 from sidestep.daemon.kernel import nftables as nft
 from sidestep.daemon.kernel.netlink import REQUEST, Netlink, attribute, attributes
 from sidestep.daemon.kernel.nftables_rules import (
@@ -24,7 +24,6 @@ from sidestep.daemon.kernel.nftables_rules import (
     verdict,
 )
 
-MOST_RULES = 10_000
 MOST_ELEMENTS = 512
 """A larger set is known by its name alone."""
 
@@ -92,7 +91,7 @@ def _table(family: int, name: str, rules: list[Attributes]) -> Table:
     chains: dict[str, list[Rule]] = {}
     for found in rules:
         expressions = found.get(nft.RuleAttr.EXPRESSIONS, b"")
-        decoded = decode_rule(expressions, number(found, nft.RuleAttr.HANDLE), sets)
+        decoded = decode_rule(expressions, sets)
         chains.setdefault(nft.text(found[nft.RuleAttr.CHAIN]), []).extend(decoded)
     base_chains = [
         _base_chain(family, found)

@@ -82,8 +82,8 @@ def verdict(data: bytes) -> Action | None:
     return _VERDICTS.get(code)
 
 
-def decode_rule(expressions: bytes, handle: int, sets: Callable[[str], Set]) -> list[Rule]:
-    machine = _Machine(handle, sets)
+def decode_rule(expressions: bytes, sets: Callable[[str], Set]) -> list[Rule]:
+    machine = _Machine(sets)
     for item in items(expressions):
         found = attributes(item)
         machine.run(
@@ -95,9 +95,9 @@ def decode_rule(expressions: bytes, handle: int, sets: Callable[[str], Set]) -> 
 class _Machine:
     """Runs a rule with a field, in place of a value, in each register."""
 
-    def __init__(self, handle: int, sets: Callable[[str], Set]) -> None:
+    def __init__(self, sets: Callable[[str], Set]) -> None:
         self.rules: list[Rule] = []
-        self._handle, self._sets = handle, sets
+        self._sets = sets
         self._tests: list[Test] = []
         self._registers: dict[int, tuple[Field, ...]] = {}
         """By 32-bit slot."""
@@ -150,7 +150,7 @@ class _Machine:
 
     def _act(self, action: Action | None, *tests: Test) -> None:
         if action is not None:
-            self.rules.append(Rule((*self._tests, *tests), action, self._handle))
+            self.rules.append(Rule((*self._tests, *tests), action))
 
     def _store(self, found: Attributes, kind: int, *fields: Field) -> None:
         slot = _slot(number(found, kind))

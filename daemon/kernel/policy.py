@@ -6,6 +6,7 @@ import logging
 import sys
 import time
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from functools import cache
 from ipaddress import ip_address
 from struct import error as struct_error
@@ -19,6 +20,7 @@ from sidestep.core.policy.judge import judge, unjudged
 from sidestep.core.policy.routing_rules import RoutingRule, shadowing
 from sidestep.core.policy.ruleset import Device, Table
 from sidestep.core.policy.treatment import TooLargeError
+from sidestep.daemon.kernel.iptables_legacy import decode_table, read_raw_tables
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.nftables_reader import NftablesReader, read_tables
 from sidestep.daemon.kernel.policy_rules import read_devices, read_rules, routes_over
@@ -31,6 +33,8 @@ _QUICK_SECONDS, _REST_FACTOR = 0.05, 20
 """A read that is not quick is followed by a rest, this many times as long."""
 _SHADOW_LINGERS_SECONDS = 5.0
 """Longer than an IGP takes to install a route to a color address that it has just learned."""
+_PATIENCE = 2
+"""For how many reads in a row the last verdict may stand in for a new one."""
 _UNREADABLE = (OSError, LookupError, ValueError, OverflowError, struct_error)
 
 
@@ -49,15 +53,16 @@ class PolicyReader:
         self._events = Netlink(groups=_LINKS | _IPV4_RULES | _IPV6_RULES)
         self._nftables = NftablesReader()
         self._generation: object = None
-        self._tables: list[Table] | None = []
-        self._devices: list[Device] = []
-        self._rules: list[RoutingRule] = []
+        self.tables: list[Table] | None = []
+        """None if they are too large."""
+        self.devices: list[Device] = []
+        self.rules: list[RoutingRule] = []
         self._question: object = None
         self._tunnel_families: set[int] = set()
         self._verdict = self._policy = OwnerPolicy()
-        self._shadow: RoutingRule | None = None
+        self.shadow: RoutingRule | None = None
         self._shadow_seen = self._rest_until = 0.0
-        self._failures = 0
+        self.failures = 0
 
     def close(self) -> None:
         self._events.close()
@@ -73,13 +78,13 @@ class PolicyReader:
         spent = time.thread_time()
         try:
             self._policy = self._read(links, tunnel, colors)
-            self._failures = 0
+            self.failures = 0
         except _UNREADABLE as error:
             # A ruleset that is being replaced reads as nonsense, so the last verdict stands.
             log.debug("cannot read the owner's policy: %r", error)
             self._question = self._generation = None
-            self._failures += 1
-            if self._failures > 2:
+            self.failures += 1
+            if self.failures > _PATIENCE:
                 names = [link.name for link in links]
                 self._policy = unjudged(names, "a firewall that cannot be read")
         if (spent := time.thread_time() - spent) > _QUICK_SECONDS:
@@ -96,35 +101,39 @@ class PolicyReader:
         tunnel_families = self._tunnel_families or {min(families)}
         families |= tunnel_families
         self._refresh()
-        kernel = self._generation, self._devices, self._rules
+        kernel = self._generation, self.devices, self.rules
         question = names, tunnel, families, set(tunnel_families), kernel
         if question != self._question:
-            if self._tables is None:
+            if self.tables is None:
                 self._verdict = unjudged(names, "a firewall too large to judge")
             else:
                 firewall = Firewall(
-                    self._tables, self._devices, names, tunnel, families, sys.byteorder
+                    self.tables, self.devices, names, tunnel, families, sys.byteorder
                 )
-                self._verdict = judge(firewall, self._rules, families, tunnel_families)
+                self._verdict = judge(firewall, self.rules, families, tunnel_families)
             self._question = question
         self._look_for_shadow(names, tunnel, colors, tunnel_families)
-        if self._shadow and self._verdict.obstacle is None:
-            place = str(self._shadow)
+        if self.shadow and self._verdict.obstacle is None:
+            place = str(self.shadow)
             return self._verdict._replace(obstacle=Obstacle.TREES_SHADOWED, obstacle_place=place)
         return self._verdict
 
     def _refresh(self) -> None:
         if any(self._events.events()) or self._question is None:
             with Netlink() as netlink:
-                self._devices, self._rules = read_devices(netlink), read_rules(netlink)
-        if (generation := self._nftables.generation()) != self._generation:
-            try:
-                tables = read_tables() if generation else []
-            except TooLargeError:
-                tables = None
-            if self._nftables.generation() != generation:
-                raise BlockingIOError("the ruleset changed while it was read")
-            self._tables, self._generation = tables, generation
+                self.devices, self.rules = read_devices(netlink), read_rules(netlink)
+        generation, legacy = self._nftables.generation(), None
+        with suppress(TooLargeError):
+            legacy = read_raw_tables()
+        if (generation, legacy) == self._generation:
+            return
+        tables = None
+        with suppress(TooLargeError):
+            if legacy is not None:
+                tables = [*(read_tables() if generation else ()), *map(decode_table, legacy)]
+        if self._nftables.generation() != generation and self.failures < _PATIENCE:
+            raise BlockingIOError("the ruleset changed while it was read")
+        self.tables, self._generation = tables, (generation, legacy)
 
     def _look_for_shadow(
         self, links: list[str], tunnel: TunnelConfig, colors: Collection[str], families: set[int]
@@ -141,13 +150,13 @@ class PolicyReader:
             return length if ends else None
 
         asked = sorted(colors) or [tunnel.ranges.pair(family, 1).blue for family in families]
-        shadows = (shadowing(self._rules, links, tunnel, color, route_length) for color in asked)
+        shadows = (shadowing(self.rules, links, tunnel, color, route_length) for color in asked)
         now = time.monotonic()
         if shadow := next(filter(None, shadows), None):
-            self._shadow, self._shadow_seen = shadow, now
-        elif self._shadow not in self._rules:
-            self._shadow = None
+            self.shadow, self._shadow_seen = shadow, now
+        elif self.shadow not in self.rules:
+            self.shadow = None
         elif not colors:  # Then no table has a route to one, and that proves nothing.
             self._shadow_seen = now
         elif now > self._shadow_seen + _SHADOW_LINGERS_SECONDS:
-            self._shadow = None
+            self.shadow = None

@@ -35,3 +35,26 @@ def new_namespace():
             yield
         finally:
             assert libc.setns(home.fileno(), _CLONE_NEWNET) == 0
+
+
+def two_links():
+    """The IGP's links are eth1 and eth2; lan and wan lead elsewhere."""
+    sh(
+        """ip link add eth1 up group 5 type veth peer lan
+        ip link add eth2 up group 5 type veth peer wan
+        ip link add sidestep0 group 115 type vxlan gpe external dstport 4790
+        ip address add 10.1.0.1/30 dev eth1; ip address add 10.2.0.1/30 dev eth2"""
+    )
+    return [link for name, link in interfaces().items() if name.startswith("eth")]
+
+
+def chain(hook, rules, policy="accept", extra="", family="inet"):
+    kind = "nat" if "masq" in rules or "snat" in rules else "filter"
+    head = f"type {kind} hook {hook} priority 0; policy {policy}"
+    body = "\n".join([head, *rules.split("|")])
+    return f"table {family} own {{\n{extra}\nchain base {{\n{body}\n}}\n}}\n"
+
+
+def commands_in(fix):
+    starts = ("nft ", "ip ", "iptables", "ip6tables", "sysctl ")
+    return "\n".join(line for line in fix.splitlines() if line.startswith(starts))

@@ -13,7 +13,7 @@ from sidestep.core.fib.policy import Obstacle, OwnerPolicy
 from sidestep.daemon.kernel import policy as policy_module
 from sidestep.daemon.kernel.policy import PolicyReader
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
-from tests.lab.policy_support import interfaces, new_namespace, sh
+from tests.lab.policy_support import chain, interfaces, new_namespace, sh, two_links
 from tests.support import eventually
 
 pytestmark = pytest.mark.lab
@@ -28,22 +28,9 @@ OPEN = "udp dport 4790 accept"
 @pytest.fixture
 def read():
     with new_namespace():
-        sh(
-            """ip link add eth1 up group 5 type veth peer lan
-            ip link add eth2 up group 5 type veth peer wan
-            ip link add sidestep0 group 115 type vxlan gpe external dstport 4790
-            ip address add 10.1.0.1/30 dev eth1; ip address add 10.2.0.1/30 dev eth2"""
-        )
-        links = [link for name, link in interfaces().items() if name.startswith("eth")]
+        links = two_links()
         with closing(PolicyReader()) as reader:
             yield lambda colors=(COLOR,): reader.read(links, TUNNEL, colors)
-
-
-def chain(hook, rules, policy="accept", extra="", family="inet"):
-    kind = "nat" if "masq" in rules or "snat" in rules else "filter"
-    head = f"type {kind} hook {hook} priority 0; policy {policy}"
-    body = "\n".join([head, *rules.split("|")])
-    return f"table {family} own {{\n{extra}\nchain base {{\n{body}\n}}\n}}\n"
 
 
 def summary(policy):
@@ -173,7 +160,7 @@ IPTABLES = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("command", ["iptables-nft"])
+@pytest.mark.parametrize("command", ["iptables-nft", "iptables-legacy"])
 @pytest.mark.parametrize(("rules", "obstacle", "unlike"), IPTABLES, ids=range(len(IPTABLES)))
 def test_iptables(read, command, rules, obstacle, unlike):
     assert read() == OwnerPolicy()
@@ -287,4 +274,16 @@ def test_the_filter_drops_probes_and_no_other_packet_to_their_port(read):
             program.sendto(payload, program.getsockname())
         assert [program.recv(99), program.recv(99)] == [b"hi", b"sidestreet"]
         assert guard.intact()
+    assert read() == OwnerPolicy()
+
+
+def test_odd_addresses_and_names_are_no_crash(read):
+    sh(
+        "ip address add 10.7.0.1 peer 0.0.0.0 dev lan; ip address add 10.7.0.2 peer 0.0.0.0/0 dev lan"
+    )
+    sh("ip link add \"$(printf 'caf\\351')\" type ifb")
+    found = interfaces()
+    assert [str(own.reaches) for own in found["lan"].addresses] == ["10.7.0.1/32", "10.7.0.2/32"]
+    assert found["lan"].address_facing("10.1.0.2") == ""
+    assert "caf\udce9" in sorted(found)
     assert read() == OwnerPolicy()

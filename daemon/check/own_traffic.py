@@ -1,0 +1,96 @@
+"""The packets that sidestep itself sends, and the firewall rules that let each kind through."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+from sidestep.core.colors import Network
+from sidestep.core.config import TunnelConfig
+from sidestep.core.fib.layout import PROBE_PORT, TUNNEL_DEVICE
+from sidestep.core.policy.firewall import Firewall
+from sidestep.core.policy.packets import UDP, new_flow
+from sidestep.core.policy.ruleset import Device, Hook
+from sidestep.core.policy.treatment import Chain
+from sidestep.daemon.check.rewrite import iptables_command
+
+_ICMP = {4: 1, 6: 58}
+_NO_INPUT_DEVICE = (Hook.OUTPUT, Hook.POSTROUTING, Hook.EGRESS)
+_NO_OUTPUT_DEVICE = (Hook.INGRESS, Hook.PREROUTING, Hook.INPUT)
+
+
+class Traffic(NamedTuple):
+    name: str
+    family: int
+    port: int | None
+    """Of UDP. Without one it is ICMP."""
+    colors: Network | None
+    essential: bool
+    """Whether no tunnel is used without it."""
+
+
+class Dropped(NamedTuple):
+    traffic: Traffic
+    chain: Chain
+    surely: bool
+    """Otherwise the chain drops by default, and sidestep cannot tell if a rule accepts it first."""
+
+
+def dropped(
+    firewall: Firewall, tunnel: TunnelConfig, color_families: set[int], probe_families: set[int]
+) -> list[Dropped]:
+    links = firewall.samples(firewall.links)
+    through = list(product(links, links))
+    passing = [(source, to) for source, to in through if source != to]
+    ends: list[tuple[Device | None, Device | None]] = [(link, None) for link in links]
+    ends += [(None, link) for link in links]
+    unwrapped = [(firewall.tunnel, link) for link in links]
+    ways: dict[Traffic, list[tuple[Device | None, Device | None]]] = {}
+    for family in sorted(color_families):
+        colors = tunnel.ranges.network(family)
+        ways[Traffic("tunnel packets", family, tunnel.port, colors, True)] = [*ends, *passing]
+        ways[Traffic("tunnel proofs", family, PROBE_PORT, colors, True)] = [*unwrapped, *passing]
+        ways[Traffic("pings from color addresses", family, None, colors, False)] = [*ends, *passing]
+    for family in sorted(probe_families):
+        ways[Traffic("link probes", family, PROBE_PORT, None, False)] = [(d, d) for d in links]
+    found: dict[tuple[Traffic, Chain], bool] = {}
+    for traffic, pairs in ways.items():
+        family, port, order = traffic.family, traffic.port, firewall.treatments.order
+        if port:
+            packet = new_flow(family, UDP, port, order, to=traffic.colors)
+        else:
+            packet = new_flow(family, _ICMP[family], None, order, source=traffic.colors)
+        for surely, (source, to) in product((False, True), pairs):
+            for chain in firewall.dropping(packet, source, to, surely=surely):
+                found[traffic, chain] = surely
+    return [Dropped(*key, surely) for key, surely in found.items()]
+
+
+def accepting(traffic: Traffic, chain: Chain, links: list[str]) -> Iterator[str]:
+    """Commands that put rules first in the chain."""
+    hook, family = chain.base.hook, traffic.family
+    sources = [*links, TUNNEL_DEVICE] if traffic.port == PROBE_PORT and traffic.colors else links
+    sources = [] if hook in _NO_INPUT_DEVICE else sources
+    exits = [] if hook in _NO_OUTPUT_DEVICE else links
+    sides = ("daddr",) if traffic.port else ("saddr", "daddr")
+    protocol = "udp" if traffic.port else "icmp" if family == 4 else "ipv6-icmp"
+    for side in sides:
+        if command := iptables_command(chain):
+            tail = ["-p", protocol, *(["--dport", str(traffic.port)] if traffic.port else [])]
+            tail += [f"-{side[0]}", str(traffic.colors)] if traffic.colors else []
+            for source, to in product(sources or [""], exits or [""]):
+                devices = [*(["-i", source] if source else []), *(["-o", to] if to else [])]
+                yield shlex.join([*command, "-I", chain.base.name, *devices, *tail, "-j", "ACCEPT"])
+            continue
+        words = [
+            key + ' { "' + '", "'.join(names) + '" }'
+            for key, names in (("iifname", sources), ("oifname", exits))
+            if names
+        ]
+        words += [f"{'ip' if family == 4 else 'ip6'} {side} {traffic.colors}"] * bool(
+            traffic.colors
+        )
+        words.append(f"udp dport {traffic.port}" if traffic.port else f"meta l4proto {protocol}")
+        yield shlex.join(["nft", f"insert rule {chain} {' '.join(words)} accept"])

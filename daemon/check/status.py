@@ -1,0 +1,34 @@
+"""What a running daemon says of its tunnels and its other problems."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from sidestep.core.fib.layout import TUNNEL_DEVICE
+from sidestep.daemon.check.finding import Findings, failed, passed, warned
+
+
+def inspect(status: Mapping[str, Any], said: Collection[str]) -> Findings:
+    """`said` holds the texts of the findings so far, which need no repeating."""
+    tunnels = status.get("tunnels", [])
+    names = []
+    for tunnel in (tunnel for tunnel in tunnels if tunnel["proof"] == "failed"):
+        names.append(f"{tunnel['color']} tunnel to {tunnel['endpoint']} ")
+        seen = tunnel["last_seen"]
+        where = f"are last seen at {seen}" if seen else "do not come back"
+        yield failed(
+            "tunnels",
+            f"the {names[-1]}({tunnel['address']}) fails: test packets leave by {tunnel['via']} "
+            f"and {where}",
+            f"Run `sidestep check` on {seen or tunnel['via']}, and on the routers after it up to "
+            f"{tunnel['endpoint']}. Look for a firewall, a policy rule, or a strict rp_filter on a "
+            f"link or on {TUNNEL_DEVICE}.",
+        )
+    if tunnels and not names:
+        proved = sum(tunnel["proof"] == "proved" for tunnel in tunnels)
+        report = passed if proved == len(tunnels) else warned
+        yield report("tunnels", f"{proved} of {len(tunnels)} are proved")
+    for problem in status.get("problems", []):
+        if problem not in said and not any(name in problem for name in names):
+            yield warned("problem", problem)
