@@ -32,6 +32,7 @@ class ReadSources:
     """Read the live sources as soon as their pace allows, and from then on at this interval."""
 
     interval: float
+    urgent: bool = False
 
 
 @dataclass(frozen=True)

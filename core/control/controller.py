@@ -153,8 +153,8 @@ class Controller:
             self._out.append(
                 actions.PlanInstalled(prefixes, protected, plan.decision.island, writes)
             )
-        hurry = view.hold.pending is not None or bool(pins.open)
-        view.sources.advance(view.config, view.latest, hurry=hurry, now=now)
+        holding, pinned = view.hold.pending is not None, bool(pins.open)
+        view.sources.advance(view.config, view.latest, holding=holding, pinned=pinned, now=now)
         view.evidence.revive(now)
         if tick and view.is_settled(now):
             view.evidence.trace()

@@ -30,7 +30,7 @@ class Sources:
         self._began: dict[str, float] = {}
         self._answered: dict[str, float] = {}
         self._moved_at = -inf
-        self._poll = POLL_SECONDS
+        self._reading = ReadSources(POLL_SECONDS)
         self._due = self._computing = self._poked = False
 
     def opened(self, event: events.SourcesOpened, now: float) -> None:
@@ -71,12 +71,14 @@ class Sources:
         unread = config.live and any(began < self._moved_at for began in self._began.values())
         return unread or self._due or self._computing
 
-    def advance(self, config: Config, latest: Decision | None, *, hurry: bool, now: float) -> None:
+    def advance(
+        self, config: Config, latest: Decision | None, *, holding: bool, pinned: bool, now: float
+    ) -> None:
         self.stale_since = min(self.stale_since, now) if self.is_stale(config, now) else inf
-        poll = HURRIED_POLL_SECONDS if hurry else POLL_SECONDS
-        if poll != self._poll or (self._poked and config.live):
-            self._poll, self._poked = poll, False
-            self._out.append(ReadSources(poll))
+        reading = ReadSources(HURRIED_POLL_SECONDS if holding or pinned else POLL_SECONDS, pinned)
+        if reading != self._reading or (self._poked and config.live):
+            self._reading, self._poked = reading, False
+            self._out.append(reading)
         # A plan from the first source alone would flush the routes of the second.
         heard = all(name in self.snapshots or name in self.errors for name in self.names)
         if self._due and self.snapshots and heard and not self._computing:

@@ -156,7 +156,8 @@ class DesiredFib:
             if table in failures.tables and fallback and self._in_doubt(protection, table):
                 working = Reason.IN_DOUBT
             if isinstance(working, Target):
-                entries[table] = working
+                narrow = primary if fallback and table in failures.tables else None
+                entries[table] = _within(working, narrow.hops) if narrow else working
                 continue
             unprotected, withheld[table] = unprotected or Unprotected(working), target
             if table != MAIN_TABLE:
@@ -240,6 +241,12 @@ class DesiredFib:
 def is_armed(entries: Entries, table: int) -> bool:
     """Whether a prefix has a repair in a pin table."""
     return entries.get(table, THROW) != THROW
+
+
+def _within(repair: Target, igp_hops: tuple[Hop, ...]) -> Target:
+    """Of several next hops a witness tests only one, so keep to those that the IGP uses too."""
+    shared = tuple(hop for hop in repair.hops if hop in igp_hops)
+    return repair._replace(hops=shared) if shared else repair
 
 
 def _crosses(hops: Iterable[Hop], failed: Iterable[ResolvedNextHop]) -> bool:

@@ -34,6 +34,7 @@ class Target(NamedTuple):
     hops: tuple[Hop, ...] = ()
     tunnel: Tunnel | None = None
     source: str = ""
+    mtu: int = 0
 
 
 THROW = Target(Kind.THROW)

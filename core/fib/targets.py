@@ -16,6 +16,34 @@ from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.plan import Color, NextHop, Repair
 
+OVERHEAD = {4: 36, 6: 56}
+"""The bytes that a tunnel of each IP version adds."""
+_ETHERNET_MTU, _LEAST_IPV6_MTU = 1500, 1280
+_FRAGMENTING_MTU = _LEAST_IPV6_MTU + OVERHEAD[4] - 1
+"""For IPv4 trees that carry IPv6 over links with no room for the tunnel's header.
+
+The kernel gives a tunnel route the MTU of the tree less the overhead, and from then on answers a
+larger IPv6 packet with "packet too big". But it ignores an MTU that IPv6 does not allow. Then the
+packet enters the tunnel whole, and the outer packet is fragmented.
+"""
+
+
+def full_size(links: Collection[int], interfaces: Interfaces) -> int:
+    """The largest packet that may come from outside the IGP's links."""
+    edges = (
+        interface.mtu
+        for interface in interfaces.values()
+        if interface.up and interface.addresses and interface.index not in links
+        if not (interface.own or interface.loopback)
+    )
+    return max([_ETHERNET_MTU, *edges])
+
+
+def has_room(family: int, links: Collection[int], interfaces: Interfaces) -> bool:
+    """Whether the IGP's links take a full-size packet in a tunnel of this IP version."""
+    needed = full_size(links, interfaces) + OVERHEAD[family]
+    return all(link.mtu >= needed for link in interfaces.values() if link.index in links)
+
 
 def family_of(text: str) -> int:
     return 6 if ":" in text else 4
@@ -39,6 +67,10 @@ class Targets:
         self._up = {interface.index for interface in interfaces.values() if interface.up}
         self._device = interfaces[TUNNEL_DEVICE].index if TUNNEL_DEVICE in interfaces else 0
         self._sources = _sources(decision, interfaces)
+        links = {hop.ifindex for hop in resolver.hops.values()}
+        carries_ipv6 = any(":" in prefix for prefix in decision.routes)
+        cramped = carries_ipv6 and not has_room(4, links, interfaces)
+        self._tree_mtu = _FRAGMENTING_MTU if cramped else 0
 
     def trees(self, own_addresses: Collection[str]) -> dict[str, Target]:
         """The trees table. It has no backups and never falls through to the main table."""
@@ -51,7 +83,8 @@ class Targets:
                     self._decision.members[area.key][router], hops, strict=True
                 ):
                     if found := self._hops(via, family_of(address)):
-                        trees[host_prefix(address)] = Target(Kind.UNICAST, found)
+                        mtu = self._tree_mtu if family_of(address) == 4 else 0
+                        trees[host_prefix(address)] = Target(Kind.UNICAST, found, mtu=mtu)
         # These keep the tunnel's end open while the addresses are gone and others still use them.
         if self._device:
             local = Target(Kind.LOCAL, (Hop(self._device),))

@@ -32,6 +32,7 @@ HEADER = Struct("=BBBBBBBBI")
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH = 1, 4, 5, 6, 7, 9
 _TABLE, _VIA, _ENCAP_TYPE, _ENCAP, _NEXTHOP_OBJECT = 15, 18, 21, 22, 30
 _TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_SOURCE, _TUNNEL_TTL, _TUNNEL_TOS = 1, 2, 3, 4, 5
+_METRICS, _MTU = 8, 2
 _ENCAP_IP, _ENCAP_IP6 = 2, 4
 _SCOPE_LINK, _SCOPE_HOST, _SCOPE_ANY = 253, 254, 255
 _ONLINK, _CLONED = 0x4, 0x200
@@ -96,6 +97,8 @@ def _target(family: int, table: int, target: Target) -> tuple[bytes, bytes]:
         tail += attribute(_MULTIPATH, b"".join(paths))
     if target.source:
         tail += attribute(_SOURCE, _packed(target.source))
+    if target.mtu:
+        tail += attribute(_METRICS, attribute(_MTU, U32.pack(target.mtu)))
     if tunnel := target.tunnel:
         encap = attribute(_TUNNEL_ID, (1).to_bytes(8)) + attribute(_TUNNEL_TTL, b"\xff")
         encap += attribute(_TUNNEL_TOS, bytes([tunnel.dscp << 2]))
@@ -142,7 +145,8 @@ def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool]:
         encap = attributes(found[_ENCAP])
         ends = _text(encap[_TUNNEL_DESTINATION]), _text(encap[_TUNNEL_SOURCE])
         tunnel = Tunnel(*ends, encap[_TUNNEL_TOS][0] >> 2)
-    target = Target(kind, tuple(sorted(hops)), tunnel, _text(found.get(_SOURCE, b"")))
+    mtu = U32.unpack(attributes(found.get(_METRICS, b"")).get(_MTU, bytes(4)))[0]
+    target = Target(kind, tuple(sorted(hops)), tunnel, _text(found.get(_SOURCE, b"")), mtu)
     return U32.unpack(found.get(_METRIC, bytes(4)))[0], target, _NEXTHOP_OBJECT in found
 
 

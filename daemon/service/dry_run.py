@@ -93,6 +93,7 @@ class DryRun(NamedTuple):
         ]
         words += [prefix, f"table {'main' if table == layout.MAIN_TABLE else table}"]
         words += [f"metric {own_metric(table)}", target.source and f"src {target.source}"]
+        words += [f"mtu {target.mtu}"] * bool(target.mtu)
         if tunnel := target.tunnel:
             words += [f"encap {'ip6' if ':' in tunnel.destination else 'ip'} id 1"]
             words += [f"dst {tunnel.destination}", tunnel.source and f"src {tunnel.source}"]

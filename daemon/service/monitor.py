@@ -8,8 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from sidestep.core.config import Config, SourceConfig
+from sidestep.core.control.actions import ReadSources
 from sidestep.core.control.events import Event, SourceFailed, SourceRead, SourcesOpened
-from sidestep.core.control.pace import Pace
+from sidestep.core.control.pace import LEAST_PAUSE, Pace, urgent_pause
 from sidestep.core.control.sources import POLL_SECONDS
 from sidestep.core.errors import SidestepError
 from sidestep.core.snapshot import Snapshot
@@ -54,7 +55,7 @@ class LsdbMonitor:
         self._post = post
         self.sources: list[Source] = []
         self._posted: dict[Source, Snapshot] = {}
-        self._interval = POLL_SECONDS
+        self._order = ReadSources(POLL_SECONDS)
         self._reading: asyncio.Task[None] | None = None
 
     async def open(self, config: Config) -> None:
@@ -66,8 +67,8 @@ class LsdbMonitor:
             self._reading.cancel()
             await asyncio.wait([self._reading])
 
-    def read_soon(self, interval: float) -> None:
-        self._interval = interval
+    def read_soon(self, order: ReadSources) -> None:
+        self._order = order
         for source in self.sources:
             if source.live:
                 source.news.set()
@@ -111,8 +112,15 @@ class LsdbMonitor:
                 known, self._posted[source] = self._posted.get(source), snapshot
                 same = snapshot is known or snapshot == known
                 self._post(SourceRead(name, began, None if same else snapshot))
-            pause = pace.pause_after(time.monotonic(), source.igp_seconds - spent)
-            await asyncio.sleep(pause)
+            ended, spent = time.monotonic(), source.igp_seconds - spent
+            await self._pause(ended, pace.pause_after(ended, spent), urgent_pause(spent))
             with suppress(TimeoutError):
-                async with asyncio.timeout(self._interval - pause):
+                async with asyncio.timeout(ended + self._order.interval - time.monotonic()):
                     await source.news.wait()
+
+    async def _pause(self, since: float, usual: float, urgent: float) -> None:
+        """A pin that comes meanwhile cuts it short."""
+        while (waited := time.monotonic() - since) < usual:
+            if self._order.urgent and waited >= urgent:
+                return
+            await asyncio.sleep(min(usual - waited, LEAST_PAUSE))

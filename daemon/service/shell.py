@@ -140,8 +140,8 @@ class Daemon:
                 return None if self._prepared == before else self._prepared
             case actions.DumpKernel():
                 self._dump_wanted = True
-            case actions.ReadSources(interval):
-                self.monitor.read_soon(interval)
+            case actions.ReadSources():
+                self.monitor.read_soon(action)
             case actions.Compute():
                 self._in_background(lambda: self._compute(action))
             case actions.TraceTunnel(path):

@@ -108,6 +108,8 @@ def test_a_standby_needs_no_daemon_and_carries_full_size_packets_past_strict_rp_
         eventually(lambda: pings(lab, "10.0.0.2"), "IPv4 goes round")
         eventually(lambda: pings(lab, "fd00::2"), "IPv6 goes round")
         assert pings(lab, "-M", "do", "-s", "1472", "10.0.0.2")
+        for _ in range(3):  # The first would teach the kernel a lower MTU.
+            assert pings(lab, "-M", "do", "-s", "1452", "fd00::2")
     assert "tos 184" in standby(lab, "r1", "10.0.0.2/32")
 
 

@@ -262,3 +262,21 @@ def test_with_no_loopback_a_tunnel_takes_the_address_of_the_link_that_it_leaves_
         MAIN_TABLE
     ]
     assert (standby.tunnel.source, standby.source) == ("10.1.5.1", "10.1.5.1")
+
+
+def test_a_repair_by_several_hops_keeps_to_those_that_the_igp_still_uses():
+    third = Hop(13, "10.1.4.4")
+    links = [("1", n) for n in "245"] + [(n, "3") for n in "245"]
+    adjacencies = *ADJACENCIES, Adjacency(OSPF, "4", "east2", third.gateway)
+    decision = study(links=links, adjacencies=adjacencies)
+    plan = ResolvedPlan(
+        decision, NextHopResolver(decision, INTERFACES), INTERFACES, parse_config(""), ()
+    )
+
+    def route(*hops):
+        return (KernelRoute(MAIN_TABLE, "10.0.0.3/32", 20, 188, Target(Kind.UNICAST, hops)),)
+
+    armed = entries(plan, "10.0.0.3/32", route(EAST, WEST, third))
+    assert armed[EAST_TABLE].hops == (WEST, third)
+    pinned = entries(plan, "10.0.0.3/32", route(third), armed, frozenset({EAST_TABLE}))
+    assert pinned[EAST_TABLE].hops == (third,)
