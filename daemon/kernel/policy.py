@@ -6,6 +6,7 @@ import logging
 import sys
 import time
 from collections.abc import Collection, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from ipaddress import ip_address
@@ -29,11 +30,11 @@ from sidestep.daemon.kernel.sysctl import setting
 log = logging.getLogger(__name__)
 
 _LINKS, _IPV4_RULES, _IPV6_RULES = 0x1, 0x80, 0x40000
-_QUICK_SECONDS, _REST_FACTOR = 0.05, 20
+_QUICK_SECONDS, _REST_FACTOR = 0.05, 10
 """A read that is not quick is followed by a rest, this many times as long."""
 _SHADOW_LINGERS_SECONDS = 5.0
 """Longer than an IGP takes to install a route to a color address that it has just learned."""
-_PATIENCE = 2
+_MOST_FAILURES = 2
 """For how many reads in a row the last verdict may stand in for a new one."""
 _UNREADABLE = (OSError, LookupError, ValueError, OverflowError, struct_error)
 
@@ -49,7 +50,14 @@ def carried_families(links: Sequence[Interface], colors: Collection[str]) -> set
 
 
 class PolicyReader:
-    def __init__(self) -> None:
+    def __init__(self, wait_seconds: float | None = None) -> None:
+        """A read after the first waits at most `wait_seconds`, and then gives the last verdict.
+
+        A thousand rules take a third of a second to judge, and that goes on in a thread.
+        """
+        self._wait_seconds = wait_seconds
+        self._worker = ThreadPoolExecutor(1, "policy")
+        self._job: Future[None] | None = None
         self._events = Netlink(groups=_LINKS | _IPV4_RULES | _IPV6_RULES)
         self._nftables = NftablesReader()
         self._generation: object = None
@@ -65,6 +73,7 @@ class PolicyReader:
         self.failures = 0
 
     def close(self) -> None:
+        self._worker.shutdown()
         self._events.close()
         self._nftables.close()
 
@@ -72,10 +81,19 @@ class PolicyReader:
         self, links: Sequence[Interface], tunnel: TunnelConfig, colors: Collection[str]
     ) -> OwnerPolicy:
         """`links` are the IGP's, and `colors` some color addresses of other routers."""
-        started = time.monotonic()
-        if started < self._rest_until:
+        timeout = self._wait_seconds if self._job else None
+        if self._job and not self._job.done():
             return self._policy
-        spent = time.thread_time()
+        if self._job:
+            self._job.result()
+        if time.monotonic() >= self._rest_until:
+            self._job = self._worker.submit(self._update, list(links), tunnel, list(colors))
+            with suppress(TimeoutError):
+                self._job.result(timeout)
+        return self._policy
+
+    def _update(self, links: Sequence[Interface], tunnel: TunnelConfig, colors: list[str]) -> None:
+        started, spent = time.monotonic(), time.thread_time()
         try:
             self._policy = self._read(links, tunnel, colors)
             self.failures = 0
@@ -84,12 +102,11 @@ class PolicyReader:
             log.debug("cannot read the owner's policy: %r", error)
             self._question = self._generation = None
             self.failures += 1
-            if self.failures > _PATIENCE:
+            if self.failures > _MOST_FAILURES:
                 names = [link.name for link in links]
                 self._policy = unjudged(names, "a firewall that cannot be read")
         if (spent := time.thread_time() - spent) > _QUICK_SECONDS:
             self._rest_until = started + _REST_FACTOR * spent
-        return self._policy
 
     def _read(
         self, links: Sequence[Interface], tunnel: TunnelConfig, colors: Collection[str]
@@ -131,7 +148,7 @@ class PolicyReader:
         with suppress(TooLargeError):
             if legacy is not None:
                 tables = [*(read_tables() if generation else ()), *map(decode_table, legacy)]
-        if self._nftables.generation() != generation and self.failures < _PATIENCE:
+        if self._nftables.generation() != generation and self.failures < _MOST_FAILURES:
             raise BlockingIOError("the ruleset changed while it was read")
         self.tables, self._generation = tables, (generation, legacy)
 

@@ -44,7 +44,7 @@ class Dataplane:
         self.adopted = False
         self._devices = Devices()
         self._filter = TunnelFilter() if config.tunnel.guard else None
-        self._policy = PolicyReader()
+        self._policy = PolicyReader(wait_seconds=0.02)
         self._sysctls = Sysctls()
         self._interfaces: dict[str, Interface] = {}
         self._rules_written = False

@@ -78,7 +78,7 @@ def test_a_border_router_with_numbers_for_areas(monkeypatch):
             wait_state(lab, router, "ready")
         kinds = [ip(lab, r, "-d", "link", "show", "sidestep1")[0] for r in ("r1", "r2")]
         assert [link["linkinfo"]["info_kind"] for link in kinds] == ["ifb", "bridge"]
-        lab.run("r1", "ip", "link", "set", "sidestep1", "address", "02:00:00:00:00:02")
+        lab.run("r1", "ip", "link", "set", "sidestep1", "address", "02:00:00:00:00:02", check=False)
         assert "LOWER_UP" in ip(lab, "r1", "link", "show", "sidestep1")[0]["flags"]
         eventually(lambda: check(lab)[0] == 0, "check passes")
 

@@ -3,6 +3,7 @@
 # ruff: noqa: E501
 
 import socket
+import threading
 from contextlib import closing
 
 import pytest
@@ -253,6 +254,22 @@ def test_nothing_is_read_again_while_nothing_changes(read, monkeypatch):
     for name in ("read_tables", "read_rules", "read_devices", "routes_over", "judge"):
         monkeypatch.setattr(policy_module, name, lambda *_: pytest.fail("it was read again"))
     assert read() == policy
+
+
+def test_the_daemon_does_not_wait_for_a_slow_verdict(monkeypatch):
+    may_finish, read_tables = threading.Event(), policy_module.read_tables
+    with new_namespace(), closing(PolicyReader(wait_seconds=0)) as reader:
+        links = two_links()
+        sh("nft -f -", chain("postrouting", "oif eth1 masquerade"))
+        first = reader.read(links, TUNNEL, [])
+        assert first.unlike_tunnel == {"eth1"}
+        monkeypatch.setattr(
+            policy_module, "read_tables", lambda: may_finish.wait(30) and read_tables()
+        )
+        sh("nft flush ruleset")
+        assert reader.read(links, TUNNEL, []) == reader.read(links, TUNNEL, []) == first
+        may_finish.set()
+        eventually(lambda: reader.read(links, TUNNEL, []) == OwnerPolicy(), "the verdict is in")
 
 
 def test_a_large_set_is_judged_and_a_huge_ruleset_is_left_to_the_igp(read):
