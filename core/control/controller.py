@@ -22,7 +22,7 @@ from sidestep.core.control.problems import Problem, Problems, Topic
 from sidestep.core.control.sources import Sources
 from sidestep.core.control.status import View, problems_of, unadvertised
 from sidestep.core.decision import Change, Decision
-from sidestep.core.fib.failures import ActiveFailures, FailureScope, scope_of
+from sidestep.core.fib.failures import ActiveFailures, FailureScope, moved_prefixes, scope_of
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.resolved import ResolvedPlan
@@ -53,6 +53,7 @@ class Controller:
         """All state. Only the controller changes it."""
         self._latest_resolver: NextHopResolver | None = None
         self._scope: tuple[object, FailureScope] = None, FailureScope.LINK
+        self._moved: frozenset[str] = frozenset()
         self._preparing: actions.Prepare | None = None
         self._unresolved = False
         """Whether the interfaces or the owner's policy changed under the installed plan."""
@@ -227,6 +228,7 @@ class Controller:
             return ActiveFailures(tables, behind, latest=view.latest)
         if self._scope[0] != (key := (tables, plan, view.latest)):
             self._scope = key, scope_of(tables, plan.decision, plan.resolver, view.latest)
+            self._moved = moved_prefixes(plan.decision, view.latest)
         hops = {table: tuple(plan.resolver.behind([table])) for table in down} | pins.hops()
         return ActiveFailures(
             tables,
@@ -236,6 +238,7 @@ class Controller:
             self._scope[1],
             view.evidence.failing,
             {table: pin.bridges for table, pin in pins.open.items() if pin.bridges},
+            self._moved,
         )
 
     def _tables_in_database(self, now: float) -> list[int] | None:

@@ -109,10 +109,11 @@ class DesiredFib:
             source = installed[MAIN_TABLE].source if MAIN_TABLE in installed else ""
         elif not primary:
             return _NO_ROUTE
-        key = protection, ":" in prefix, primary, used, source
+        moved = prefix in failures.moved
+        key = protection, ":" in prefix, primary, used, source, moved
         if (verdict := self._verdicts.get(key)) is None:
             repairs = self._repairs(protection, family_of(prefix), primary, used, source)
-            verdict = self._verdicts[key] = self._on_evidence(repairs, protection, primary)
+            verdict = self._verdicts[key] = self._on_evidence(repairs, protection, primary, moved)
         if used is None or failures.latest is None or prefix in failures.latest.routes:
             return verdict
         # The prefix is gone, and a standby would keep a BGP next hop alive. But a LAN that elects
@@ -146,14 +147,14 @@ class DesiredFib:
         return self.plan.repairs(protection, family, used, source)
 
     def _on_evidence(
-        self, repairs: Repairs, protection: Protection, primary: Target | None
+        self, repairs: Repairs, protection: Protection, primary: Target | None, moved: bool
     ) -> Verdict:
         failures, unprotected = self.failures, repairs.unprotected
         fallback = self._fallback(primary)
         entries, withheld = {}, {}
         for table, target in repairs.entries.items():
-            working = self._working(target, pinned=table in failures.tables)
-            if table in failures.tables and fallback and self._in_doubt(protection, table):
+            working = self._working(target, pinned=(pinned := table in failures.tables))
+            if pinned and fallback and (moved or self._in_doubt(protection, table)):
                 working = Reason.IN_DOUBT
             if isinstance(working, Target):
                 narrow = primary if fallback and table in failures.tables else None

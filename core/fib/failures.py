@@ -34,6 +34,24 @@ class ActiveFailures:
     """The color addresses and the witnesses that test packets do not come back from."""
     bridges: Mapping[int, Mapping[str, Target]] = field(default_factory=dict)
     """By table and prefix, an older plan's repairs that the IGP has yet to replace."""
+    moved: frozenset[str] = frozenset()
+    """The prefixes that are no longer advertised as they were when their repairs were planned."""
+
+
+def moved_prefixes(installed: Decision, latest: Decision) -> frozenset[str]:
+    """Only the area that a prefix is routed in counts: its summaries change with any failure."""
+    if latest is installed:
+        return frozenset()
+    before, after = (
+        {(area.key, entry) for area in decision.own_areas() for entry in area.prefixes}
+        for decision in (installed, latest)
+    )
+    return frozenset(
+        entry.prefix
+        for area, entry in before ^ after
+        if (route := installed.routes.get(entry.prefix))
+        and any(hop.area == area for hop in route.protection.primary)
+    )
 
 
 def scope_of(

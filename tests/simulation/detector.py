@@ -70,7 +70,7 @@ class DetectorProcess(Process):
         if not isinstance(event, messages.Heard):
             self.hurry()
         else:
-            self._schedule(self._detector._review_at)
+            self._schedule(self._detector.review_at)
 
     def hurry(self):
         self._eager = 1
@@ -101,7 +101,7 @@ class DetectorProcess(Process):
             self._eager = 1
         pause = 0 if self._eager else PERIOD if self._agrees_at_rest() else RETRY
         due = max(self._detector.wake_at, self.clock.now + pause)
-        self._schedule(min(due, self._detector._review_at))
+        self._schedule(min(due, self._detector.review_at))
 
     def _agrees_on_peers(self):
         for peer in self._peers:

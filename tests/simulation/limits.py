@@ -2,7 +2,11 @@
 
 from enum import StrEnum, auto
 
+from sidestep.core.fib.layout import MAIN_TABLE
+from tests.simulation.faults import Kind
+from tests.simulation.igp import METRIC
 from tests.simulation.kernel import Lookup
+from tests.simulation.topology import host_in
 
 
 class Limit(StrEnum):
@@ -14,6 +18,12 @@ class Limit(StrEnum):
     """The IGP's route crosses a link that works in that direction alone, and the repair is broken.
 
     Probes make round trips, so to them the link is dead, and a pin does not give way into it.
+    """
+    UNTENDED_PREFIX = auto()
+    """A prefix is withdrawn, and a daemon that has a repair for it is stalled or dead.
+
+    That repair shadows a covering route, or leads to where the prefix was, until the daemon is
+    back or its detector has cleaned up.
     """
 
 
@@ -28,7 +38,22 @@ def excuse(world, pair, own, alone):
         port, far = (world.routers[number].port_on(segment) for number in (sender, receiver))
         if sender in own.routers and not far.reaches(port):
             return Limit.ONE_WAY_LINK
+    if any(_has_stale_repair(world, world.routers[number], pair) for number in own.routers):
+        return Limit.UNTENDED_PREFIX
     return None
+
+
+def _has_stale_repair(world, router, pair):
+    route, destination = router.kernel.route, pair.destination
+    untended = not router.daemon or router.daemon.stalled
+    if not untended or route(destination) == route(destination, Lookup.IGP_ALONE):
+        return False
+    for prefix, owner in world.topology.services:
+        if host_in(prefix) == destination:
+            withdrawn = Kind.WITHDRAW in world.kinds_at(world.routers[owner])
+            if withdrawn or METRIC not in router.kernel.tables[MAIN_TABLE].get(prefix, ()):
+                return True
+    return False
 
 
 def _mean(world, packet):

@@ -14,6 +14,7 @@ from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.resolved import ResolvedPlan
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import DETECTION, Violation
+from tests.simulation.limits import Limit
 from tests.simulation.run import Network
 from tests.simulation.topology import IgpTimers, loopback, sketch
 
@@ -84,9 +85,7 @@ def test_a_dead_daemons_pin_does_no_harm(monkeypatch, later):
         Fault(later, Kind.SHUT, 4, R4_R5),
     )
     holds(RING, *schedule)
-    monkeypatch.setattr(
-        detector.Detector, "_review", lambda it, now: setattr(it, "_review_at", inf)
-    )
+    monkeypatch.setattr(detector.Detector, "_review", lambda it, now: setattr(it, "review_at", inf))
     breaks("worse than the IGP alone", RING, *schedule)
 
 
@@ -148,3 +147,28 @@ def test_a_detector_that_dies_during_a_pin_is_replaced_at_once():
         kill = Fault(at, Kind.KILL_DETECTOR, 1, lasts=0.001)
         broken = Fault(at + 0.05, Kind.DROP_TRANSIT, 4, lasts=1)
         assert not network.run([Fault(0, Kind.UNPLUG, 1, R1_R2), kill, broken]).excused
+
+
+def test_a_pin_gives_way_for_a_prefix_that_has_moved():
+    services = ("172.16.1.0/24", 3), ("172.16.1.0/24", 5)
+    topology = sketch("1-2 2-3 1:2-4:2 4-3 1:4-5:4 5:9-4:9", services=services)
+    holds(topology, Fault(0, Kind.UNPLUG, 1, R1_R2), Fault(0.5, Kind.WITHDRAW, 3))
+
+
+@pytest.mark.parametrize("kind", [Kind.STALL_DAEMON, Kind.KILL_DAEMON])
+def test_an_untended_pin_into_silence_is_lifted_when_its_witness_stops_answering(kind):
+    holds(
+        sketch("1-2 2-3 1:2-4:2 4-3 1:4-5:4 5-3", without=[4], timers=IgpTimers(dead=1)),
+        Fault(0, Kind.SILENCE, 1, R1_R2),
+        Fault(0.2, kind, 1, lasts=4),
+        Fault(1.5, Kind.THROTTLE_IGP, 4, lasts=2),
+        Fault(1.5, Kind.SHUT, 3, 3),
+    )
+
+
+@pytest.mark.parametrize("kind", [Kind.STALL_DAEMON, Kind.KILL_DAEMON])
+def test_an_untended_standby_shadows_a_covering_route_until_the_daemon_is_back(kind):
+    ring = RING._replace(services=(("172.16.0.0/16", 1), ("172.16.1.0/24", 3)))
+    judge = Network(ring).run([Fault(0, kind, 2, lasts=2), Fault(0.1, Kind.WITHDRAW, 3)])
+    assert judge.excused.keys() == {Limit.UNTENDED_PREFIX}
+    assert 1 < judge.excused[Limit.UNTENDED_PREFIX] < 2

@@ -55,14 +55,15 @@ class Detector:
         self._rules: set[Rule] = set()
         self._adopted = self._owner_behind = False
         self._unheard: dict[Path, _Unheard] = {}
+        self._answered: set[Path] = set()
         self._failures = self._reports = 0
         self._lease = UNTENDED_AFTER
-        self._untended_at = self._clean_up_at = self._review_at = inf
+        self._untended_at = self._clean_up_at = self.review_at = inf
 
     @property
     def wake_at(self) -> float:
         links, proofs = self._links.wake_at, self._proofs.wake_at
-        return min(links if links < proofs + _SHARED_WAKE else proofs, self._review_at)
+        return min(links if links < proofs + _SHARED_WAKE else proofs, self.review_at)
 
     def handle(self, event: Input, now: float) -> list[Output]:
         match event:
@@ -84,18 +85,18 @@ class Detector:
                 self._links.carrier(event.working)
             case messages.RulesSeen():
                 self._rules = {rule for rule in event.own if rule.table != layout.TREES_TABLE}
-                self._owner_behind, self._review_at = event.owner_behind, now
+                self._owner_behind, self.review_at = event.owner_behind, now
             case messages.DaemonGone():
-                self._untended_at, self._review_at = min(self._untended_at, now), now
+                self._untended_at, self.review_at = min(self._untended_at, now), now
                 self._clean_up_at = now + CLEAN_UP_AFTER
             case _:
-                self._untended_at, self._review_at = now + UNTENDED_AFTER, now
+                self._untended_at, self.review_at = now + UNTENDED_AFTER, now
                 self._obey(event, now)
         if self._links.changed:
             self._assess(now)
         if self._proofs.news:
             self._report_proofs(now)
-        if now >= self._review_at:
+        if now >= self.review_at:
             self._review(now)
         if type(event) in _ACKNOWLEDGED:
             self._out.append(messages.Watching())
@@ -163,12 +164,14 @@ class Detector:
         self._reports += 1
         self._out.append(messages.PathReport(self._reports, tuple(news.items())))
         for path, proof in news.items():
+            if proof is not Proof.FAILED:
+                (self._answered.add if proof is Proof.PROVED else self._answered.discard)(path)
             if proof is Proof.FAILED:
                 self._unheard.setdefault(path, _Unheard(self._reports, now + GRACE))
             elif path.tunnel or proof is Proof.PENDING:
                 # A witness that answers while its pin is lifted has proved only the IGP's route.
                 self._unheard.pop(path, None)
-        self._review_at = now
+        self.review_at = now
 
     def _review(self, now: float) -> None:
         """Act on the deadlines, and bring the rules into line."""
@@ -179,15 +182,16 @@ class Detector:
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
         deadlines = [*ends.values(), *(u.deadline for u in self._unheard.values())]
-        self._review_at = min((t for t in (*deadlines, self._clean_up_at) if t > now), default=inf)
+        self.review_at = min((t for t in (*deadlines, self._clean_up_at) if t > now), default=inf)
 
     def _is_lifted(self, table: int, now: float) -> bool:
-        # Into silence the IGP's route is no better, and the witness may just ignore pings.
-        witnesses_count = self._down.get(table) is not Cause.SILENCE
+        # Into silence the IGP's route is no better, and a witness that has never answered may just
+        # ignore pings. But without a daemon, nobody would see the IGP find another route.
+        all_count = self._down.get(table) is not Cause.SILENCE or now >= self._untended_at
         return bool(self._unheard) and any(
             path in self._unheard and self._unheard[path].deadline <= now
             for path in self._proofs.by_table.get(table, ())
-            if path.tunnel or witnesses_count
+            if path.tunnel or all_count or path in self._answered
         )
 
     def _write_rules(self, now: float) -> None:
