@@ -39,6 +39,7 @@ class PrefixIndex:
             width, address, length = prefix_bits(prefix)
             tables.setdefault((width, length), {})[address >> width - length] = prefix
         self._tables = dict(sorted(tables.items(), reverse=True))
+        self._shortest = min((length for _, length in tables), default=128)
 
     def __bool__(self) -> bool:
         return bool(self._tables)
@@ -50,6 +51,8 @@ class PrefixIndex:
 
     def covering(self, prefix: str) -> list[str]:
         """The less specific prefixes that contain this one, longest first."""
+        if "/" in prefix and int(prefix.rpartition("/")[2]) <= self._shortest:
+            return []
         width, address, length = prefix_bits(prefix)
         return self._containing(width, address, length - 1)
 

@@ -228,7 +228,7 @@ class DesiredFib:
             for other in self.plan.config.repair.exclude_prefixes
         )
 
-    def _pierce(self, entries: Entries, covering: list[str]) -> Entries:
+    def _pierce(self, entries: Entries, covering: tuple[str, ...]) -> Entries:
         """Add a `throw` in each pin table that may repair a less specific prefix."""
         tables = {t for t, old in self.failures.bridges.items() if any(p in old for p in covering)}
         for prefix in covering:

@@ -56,7 +56,8 @@ class InstalledRoutes:
             if self.refused:
                 self.refused.pop(prefix, None)
             old = self.entries.get(prefix, NOTHING)
-            if old is entries:
+            if old == entries:
+                self._record(prefix, entries)  # The shared one, in place of an equal.
                 continue
             for table, target in entries.items():
                 if (previous := old.get(table)) != target:

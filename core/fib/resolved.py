@@ -53,6 +53,7 @@ class ResolvedPlan:
         self._targets = Targets(decision, resolver, interfaces, config, policy)
         self.trees = self._targets.trees(own_addresses)
         self._subnets = PrefixIndex(p for p in decision.routes if not is_host_route(p))
+        self._covering: dict[str, tuple[str, ...]] = {}
         self._tables: dict[Protection, frozenset[int]] = {}
 
     @cached_property
@@ -70,9 +71,13 @@ class ResolvedPlan:
             self._tables[protection] = frozenset(t for hop in hops for t in hop.tables)
         return self._tables[protection]
 
-    def covering(self, prefix: str) -> list[str]:
+    def covering(self, prefix: str) -> tuple[str, ...]:
         """The plan's less specific prefixes."""
-        return list(self._subnets.covering(prefix)) if self._subnets else []
+        if (found := self._covering.get(prefix)) is None:
+            found = tuple(self._subnets.covering(prefix))
+            if prefix in self.decision.routes:
+                self._covering[prefix] = found
+        return found
 
     def repairs(
         self, protection: Protection, family: int, used: Collection[NextHop], source: str
