@@ -14,7 +14,7 @@ from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
 from sidestep.core.fib.rules import Rule
-from sidestep.core.fib.targets import family_of
+from sidestep.core.fib.targets import OVERHEAD, family_of, full_size
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices
@@ -26,8 +26,6 @@ from sidestep.daemon.service.dataplane import refuse_overlap
 from sidestep.daemon.service.dry_run import DryRun
 
 _CLONE_NEWNET = 0x40000000
-_OVERHEAD = {4: 36, 6: 56}
-_ETHERNET_MTU = 1500
 
 
 def privileges(config: Config) -> Findings:
@@ -128,23 +126,20 @@ def mtu(result: DryRun) -> Findings:
     for family in sorted({color_family(area) for area in areas if area.prefixes}):
         yield passed(
             "mtu",
-            f"the IPv{family} tunnel adds {_OVERHEAD[family]} bytes, so packets of up to "
-            f"{smallest - _OVERHEAD[family]} bytes go through it whole",
+            f"the IPv{family} tunnel adds {OVERHEAD[family]} bytes, so packets of up to "
+            f"{smallest - OVERHEAD[family]} bytes fit the links"
+            + ", and larger ones are fragmented"
+            * (family == 4),
         )
-    carriers = [color_family(a) for a in areas if any(":" in p.prefix for p in a.prefixes)]
-    others = [
-        interface.mtu
-        for interface in result.interfaces.values()
-        if interface.up and interface.addresses and interface not in result.links
-        if not (interface.own or interface.loopback)
-    ]
-    full_size = max([_ETHERNET_MTU, *others])
-    if carriers and smallest < (enough := full_size + _OVERHEAD[max(carriers)]):
+    # An IPv4 tunnel's outer packet may be fragmented, whatever it carries.
+    largest = full_size({link.index for link in result.links}, result.interfaces)
+    tunnels_ipv6 = any(color_family(area) == 6 for area in areas if area.prefixes)
+    if tunnels_ipv6 and smallest < (enough := largest + OVERHEAD[6]):
         small = [link.name for link in result.links if link.mtu < enough]
         commands = [shlex.join(["ip", "link", "set", name, "mtu", str(enough)]) for name in small]
         yield warned(
             "mtu",
-            f'during a repair, IPv6 packets of {full_size} bytes get "packet too big", unless the '
+            f'during a repair, IPv6 packets of {largest} bytes get "packet too big", unless the '
             f"IGP's links have an MTU of {enough}",
             "\n".join(["Set it at both ends of each link between routers; here:", *commands]),
         )

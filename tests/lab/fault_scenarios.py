@@ -329,7 +329,7 @@ def full_size_ipv6(trial):
     cut(trial, *(flow for flow in every_pair(trial.lab.network, size=1500) if flow.family == 6))
 
 
-@scenario(Setup(with_links(five("isis").dual_stack(), lambda link: replace(link, mtu=1536))))
+@scenario(Setup(five("isis").dual_stack()))
 def full_size_ipv6_in_an_ipv4_tunnel(trial):
     full_size_ipv6(trial)
 
