@@ -5,7 +5,7 @@ from collections import deque
 from sidestep.core.control import actions, events
 from sidestep.core.control.controller import Controller
 from sidestep.core.control.detect import messages
-from sidestep.core.control.pace import Pace
+from sidestep.core.control.pace import LEAST_PAUSE, Pace, urgent_pause
 from sidestep.core.control.sources import POLL_SECONDS
 from sidestep.core.control.status import state_of
 from sidestep.core.fib.layout import TUNNEL_DEVICE
@@ -94,8 +94,8 @@ class Daemon(Process):
                 self.at(at, self._fire, at)
             case actions.Prepare():
                 self._prepare(action)
-            case actions.ReadSources(interval):
-                self._reader.read_soon(interval)
+            case actions.ReadSources():
+                self._reader.read_soon(action)
             case actions.WriteRoutes(writes):
                 if refusals := kernel.write(writes):
                     self.post(events.RoutesRefused(refusals))
@@ -162,14 +162,14 @@ class _Reader:
     def __init__(self, daemon, router):
         self._daemon, self._router, self._clock = daemon, router, daemon.clock
         self._pace = Pace(self._clock.now)
-        self._interval = POLL_SECONDS
+        self._order = actions.ReadSources(POLL_SECONDS)
         self._posted = None
         self._reads = 0
         self._idle = self._poked = False
         self._read(0)
 
-    def read_soon(self, interval):
-        self._interval, self._poked = interval, True
+    def read_soon(self, order):
+        self._order, self._poked = order, True
         if self._idle:
             self._read(self._reads)
 
@@ -192,9 +192,15 @@ class _Reader:
         same = snapshot is self._posted or snapshot == self._posted
         self._posted, self._daemon.last_read = snapshot, self._clock.now
         self._daemon.post(events.SourceRead(SOURCE, began, None if same else snapshot))
-        pause = self._pace.pause_after(self._clock.now, answered - began)
-        self._daemon.after(pause, self._rest, pause)
+        now, spent = self._clock.now, answered - began
+        self._pause(now, now + self._pace.pause_after(now, spent), now + urgent_pause(spent))
 
-    def _rest(self, paused):
+    def _pause(self, since, usual, urgent):
+        now = self._clock.now
+        if now < usual and not (self._order.urgent and now >= urgent):
+            self._daemon.at(min(usual, now + LEAST_PAUSE), self._pause, since, usual, urgent)
+            return
         self._idle = True
-        self._daemon.after(0 if self._poked else self._interval - paused, self._read, self._reads)
+        self._daemon.at(
+            now if self._poked else since + self._order.interval, self._read, self._reads
+        )

@@ -2,6 +2,7 @@
 
 from enum import StrEnum, auto
 
+from sidestep.core.control.detect.messages import Cause
 from sidestep.core.fib.layout import MAIN_TABLE
 from tests.simulation.faults import Kind
 from tests.simulation.igp import METRIC
@@ -25,6 +26,12 @@ class Limit(StrEnum):
     That repair shadows a covering route, or leads to where the prefix was, until the daemon is
     back or its detector has cleaned up.
     """
+    UNTENDED_PIN = auto()
+    """A second failure breaks the repair of a silent or lossy link, and no daemon can act on that.
+
+    It has just started and has no plan yet; or it stalled with the repair in doubt, but still kept
+    for want of a route of the IGP's.
+    """
 
 
 def excuse(world, pair, own, alone):
@@ -40,6 +47,8 @@ def excuse(world, pair, own, alone):
             return Limit.ONE_WAY_LINK
     if any(_has_stale_repair(world, world.routers[number], pair) for number in own.routers):
         return Limit.UNTENDED_PREFIX
+    if any(_cannot_tend_pin(world.routers[number].daemon) for number in own.routers):
+        return Limit.UNTENDED_PIN
     return None
 
 
@@ -54,6 +63,13 @@ def _has_stale_repair(world, router, pair):
             if withdrawn or METRIC not in router.kernel.tables[MAIN_TABLE].get(prefix, ()):
                 return True
     return False
+
+
+def _cannot_tend_pin(daemon):
+    view = daemon and daemon.controller.view
+    if not view or all(cause is Cause.CARRIER for cause in view.pins.down().values()):
+        return False
+    return not view.kernel.plan or (daemon.stalled and view.evidence.failing)
 
 
 def _mean(world, packet):

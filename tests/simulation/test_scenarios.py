@@ -19,6 +19,8 @@ from tests.simulation.run import Network
 from tests.simulation.topology import IgpTimers, loopback, sketch
 
 RING = sketch("1-2 2-3 3-4 4-5 5-1")
+THREE_WAYS = sketch("1-2 2-3 1:2-4:2 4-3 1:4-5:4 5-3", without=[4], timers=IgpTimers(dead=1))
+"""From r1 to r3. The second best is by a router that repairs nothing."""
 R1_R2, R4_R5 = 0, 3
 
 
@@ -158,7 +160,7 @@ def test_a_pin_gives_way_for_a_prefix_that_has_moved():
 @pytest.mark.parametrize("kind", [Kind.STALL_DAEMON, Kind.KILL_DAEMON])
 def test_an_untended_pin_into_silence_is_lifted_when_its_witness_stops_answering(kind):
     holds(
-        sketch("1-2 2-3 1:2-4:2 4-3 1:4-5:4 5-3", without=[4], timers=IgpTimers(dead=1)),
+        THREE_WAYS,
         Fault(0, Kind.SILENCE, 1, R1_R2),
         Fault(0.2, kind, 1, lasts=4),
         Fault(1.5, Kind.THROTTLE_IGP, 4, lasts=2),
@@ -172,3 +174,16 @@ def test_an_untended_standby_shadows_a_covering_route_until_the_daemon_is_back(k
     judge = Network(ring).run([Fault(0, kind, 2, lasts=2), Fault(0.1, Kind.WITHDRAW, 3)])
     assert judge.excused.keys() == {Limit.UNTENDED_PREFIX}
     assert 1 < judge.excused[Limit.UNTENDED_PREFIX] < 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "limits"), [(Kind.KILL_DAEMON, set()), (Kind.STALL_DAEMON, {Limit.UNTENDED_PIN})]
+)
+def test_a_doubtful_repair_ends_with_its_daemon_but_outlasts_a_stall(kind, limits):
+    schedule = (
+        Fault(0, Kind.THROTTLE_IGP, 4, lasts=3),
+        Fault(0, Kind.SILENCE, 1, R1_R2),
+        Fault(0.1, Kind.SHUT, 3, 3),
+        Fault(0.4, kind, 1, lasts=3),
+    )
+    assert Network(THREE_WAYS).run(schedule).excused.keys() == limits

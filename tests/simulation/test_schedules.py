@@ -21,7 +21,7 @@ for seed in (43, 281, 282):
 """
 
 
-@pytest.mark.parametrize("network", range(10))
+@pytest.mark.parametrize("network", range(15))
 def test_never_worse_than_the_igp_alone_and_all_settles(network):
     for seed in range(network * PER_NETWORK, (network + 1) * PER_NETWORK):
         assert run.check(seed).worst <= MOMENT

@@ -56,6 +56,7 @@ class Detector:
         self._adopted = self._owner_behind = False
         self._unheard: dict[Path, _Unheard] = {}
         self._answered: set[Path] = set()
+        self._failed: set[Path] = set()
         self._failures = self._reports = 0
         self._lease = UNTENDED_AFTER
         self._untended_at = self._clean_up_at = self.review_at = inf
@@ -89,6 +90,9 @@ class Detector:
             case messages.DaemonGone():
                 self._untended_at, self.review_at = min(self._untended_at, now), now
                 self._clean_up_at = now + CLEAN_UP_AFTER
+                # It may have kept their repairs only until the IGP should have a route.
+                witnesses = (path for path in self._failed if not path.tunnel)
+                self._unheard |= dict.fromkeys(witnesses, _Unheard(self._reports + 1, now))
             case _:
                 self._untended_at, self.review_at = now + UNTENDED_AFTER, now
                 self._obey(event, now)
@@ -164,6 +168,7 @@ class Detector:
         self._reports += 1
         self._out.append(messages.PathReport(self._reports, tuple(news.items())))
         for path, proof in news.items():
+            (self._failed.add if proof is Proof.FAILED else self._failed.discard)(path)
             if proof is not Proof.FAILED:
                 (self._answered.add if proof is Proof.PROVED else self._answered.discard)(path)
             if proof is Proof.FAILED:
