@@ -121,10 +121,16 @@ class DetectorProcess:
                 case messages.PinReport():
                     self._channel.send(output._replace(done=monotonic()))
                 case messages.CleanUp():
-                    command = "-P", "-m", "sidestep.daemon", "cleanup", "--unless-restarted", "0"
-                    os.execv(sys.executable, [sys.executable, *command])
+                    _clean_up()
                 case _:
                     self._channel.send(output)
+
+
+def _clean_up() -> None:
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    command = "-P", "-m", "sidestep.daemon", "cleanup", "--unless-restarted", "0"
+    os.execv(sys.executable, [sys.executable, *command])
 
 
 def main() -> None:

@@ -72,7 +72,7 @@ def daemon_pid(lab, router):
     return next(pid for pid in pids if parent_of(pid) not in pids)
 
 
-def sentinel_pids(lab, router):
+def detector_pids(lab, router):
     return lab.node(router).processes(lambda words: "sidestep.daemon.detect.process" in words)
 
 
@@ -138,9 +138,9 @@ class Usage(NamedTuple):
 
 
 def usage(lab, router):
-    """Of the daemon and its sentinel together. Pages that they share count twice."""
+    """Of the daemon and its detector together. Pages that they share count twice."""
     folders = [
-        Path(f"/proc/{pid}") for pid in (daemon_pid(lab, router), *sentinel_pids(lab, router))
+        Path(f"/proc/{pid}") for pid in (daemon_pid(lab, router), *detector_pids(lab, router))
     ]
     fields = [(folder / "stat").read_text().rpartition(")")[2].split() for folder in folders]
     return Usage(

@@ -17,6 +17,7 @@ from tests.lab.daemon_support import (
     QUICK_HOLD,
     add_static_routes,
     daemon_pid,
+    detector_pids,
     file_ring,
     ip,
     kernel_state,
@@ -24,7 +25,6 @@ from tests.lab.daemon_support import (
     pin_rules,
     reload,
     ring_csv,
-    sentinel_pids,
     standby,
     status,
     wait_state,
@@ -102,7 +102,7 @@ def test_editing_the_file_changes_the_backups_and_a_broken_one_changes_nothing(l
 
 
 def test_a_standby_needs_no_daemon_and_carries_full_size_packets_past_strict_rp_filter(lab):
-    with frozen(lab.sidestep_pids("r1") + sentinel_pids(lab, "r1")):
+    with frozen(lab.sidestep_pids("r1") + detector_pids(lab, "r1")):
         lab.cut("r1", "r2", far=True)
         assert not pin_rules(lab, "r1")
         eventually(lambda: pings(lab, "10.0.0.2"), "IPv4 goes round")
@@ -133,7 +133,7 @@ def test_silence_is_pinned_while_the_daemon_is_stuck_and_until_the_neighbor_answ
 def test_a_stall_of_our_own_is_no_failure(lab):
     failures = len(lab.ask("r1", "events")["failures"])
     for _ in range(3):
-        with frozen(sentinel_pids(lab, "r1")):
+        with frozen(detector_pids(lab, "r1")):
             time.sleep(0.1)
         time.sleep(0.05)
     assert len(lab.ask("r1", "events")["failures"]) == failures
@@ -213,10 +213,10 @@ def test_routes_come_back_after_a_flap_that_the_daemon_slept_through(lab):
     eventually(lambda: trees() == before, "they are back", 15)
 
 
-def test_a_dead_sentinel_is_replaced(lab):
-    (old,) = sentinel_pids(lab, "r1")
+def test_a_dead_detector_is_replaced(lab):
+    (old,) = detector_pids(lab, "r1")
     send_signal([old], signal.SIGKILL)
-    eventually(lambda: set(sentinel_pids(lab, "r1")) - {old}, "there is a new one")
+    eventually(lambda: set(detector_pids(lab, "r1")) - {old}, "there is a new one")
     wait_state(lab, "r1", "ready")
     lab.cut("r1", "r2", silent=True)
     wait_state(lab, "r1", "pinned")

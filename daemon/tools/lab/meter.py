@@ -19,10 +19,10 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from ipaddress import ip_address, ip_network
-from pathlib import Path
 from typing import NamedTuple, Self
 
 from sidestep.core.errors import InputError, SetupError
+from sidestep.core.fib.layout import PROBE_PORT, PROOF_SOURCE_PORT
 from sidestep.daemon.kernel.bpf import DROP, Op, Step, attach_filter
 from sidestep.daemon.tools.lab import sender
 from sidestep.daemon.tools.lab.spec import Network
@@ -146,6 +146,30 @@ def _watch_for(source: str, target_port: int) -> socket.socket:
     return watcher
 
 
+def _watch_expiring(family: int) -> socket.socket:
+    """A socket that sees UDP packets come in on their last hop, less sidestep's own tests."""
+    ethertype, hop_limit, protocol, ports = (
+        (_ETH_P_IP, 8, 9, 20) if family == 4 else (0x86DD, 7, 6, 40)
+    )
+    watcher = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ethertype))
+    attach_filter(
+        watcher,
+        [
+            Step(Op.LOAD_BYTE, hop_limit),
+            Step(Op.IF_EQUAL, 1, otherwise="drop"),
+            Step(Op.LOAD_BYTE, protocol),
+            Step(Op.IF_EQUAL, socket.IPPROTO_UDP, otherwise="drop"),
+            Step(Op.LOAD_HALF, ports),
+            Step(Op.IF_EQUAL, PROBE_PORT, then="drop"),
+            Step(Op.IF_EQUAL, PROOF_SOURCE_PORT, then="drop"),
+            Step(Op.RETURN, 1),
+            "drop",
+            DROP,
+        ],
+    )
+    return watcher
+
+
 def _count_seen(watcher: socket.socket) -> int:
     """Since the last call."""
     return int.from_bytes(watcher.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)[:4], sys.byteorder)
@@ -162,6 +186,7 @@ class Meter:
         self._flows = flows
         self._rate = rate
         self._receivers: list[socket.socket] = []
+        self._expiring: list[socket.socket] = []
         self._returns: list[socket.socket] = []
         self._stop = threading.Event()
         self._stack = ExitStack()
@@ -171,6 +196,11 @@ class Meter:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
+            for name, family in itertools.product(
+                self._lab.network.by_name, self._lab.network.versions
+            ):
+                with self._lab.namespace(name):
+                    self._expiring.append(stack.enter_context(_watch_expiring(family)))
             descriptors, words = [], []
             for flow in self._flows:
                 address = self._destination(flow, stack)
@@ -198,7 +228,8 @@ class Meter:
             stack.callback(self._stop_reading)
             self.wait_arriving(max(3, self._rate // 20))
             self._started = min(a.time - a.number / self._rate for a in self.arrivals[0])
-            self._expired = self._count_expired()
+            for watcher in self._expiring:
+                _count_seen(watcher)
             self._began = time.time()
             self._stack = stack.pop_all()
         return self
@@ -223,7 +254,7 @@ class Meter:
                 time.sleep(0.005)
             self._stop_reading()
             returned = [_count_seen(watcher) for watcher in self._returns]
-        expired = self._count_expired() - self._expired
+            expired = sum(map(_count_seen, self._expiring))
         routers = self._lab.network.by_name
         for flow, arrivals, back in zip(self._flows, self.arrivals, returned, strict=True):
             most_hops = len(routers.keys() - {flow.source, flow.target})
@@ -310,15 +341,3 @@ class Meter:
                     hops = _HOP_LIMIT - int.from_bytes(limit[2], sys.byteorder)
                     (number,) = sender.NUMBER.unpack_from(payload)
                     arrivals.append(Arrival(number, seconds + nanoseconds / 1e9, hops))
-
-    def _count_expired(self) -> int:
-        """Linux counts a packet whose hop limit ran out as a header error."""
-        total = 0
-        for name in self._lab.network.by_name:
-            folder = Path(f"/proc/{self._lab.nodes[name].holder.pid}/net")
-            keys, values = (line.split() for line in (folder / "snmp").read_text().split("\n")[:2])
-            total += int(values[keys.index("InHdrErrors")])
-            with suppress(FileNotFoundError):
-                words = (folder / "snmp6").read_text().split()
-                total += int(words[words.index("Ip6InHdrErrors") + 1])
-        return total
