@@ -58,13 +58,15 @@ def _put(target: Path, content: str | Path) -> None:
         target.unlink(missing_ok=True)
         target.write_text(content, encoding="utf-8")
     elif content.is_dir():
-        ignore = shutil.ignore_patterns("__pycache__")
-        shutil.copytree(
-            content, target, ignore=ignore, ignore_dangling_symlinks=True, dirs_exist_ok=True
-        )
+        shutil.copytree(content, target, ignore=_left_out, dirs_exist_ok=True)
     else:
         target.unlink(missing_ok=True)
         shutil.copy(content, target)
+
+
+def _left_out(folder: str, names: list[str]) -> list[str]:
+    """`copytree`'s own test for a dangling link also drops relative links that work."""
+    return [name for name in names if name == "__pycache__" or not Path(folder, name).exists()]
 
 
 def _remove(path: Path) -> None:

@@ -139,6 +139,15 @@ topology:
     check_schema(tmp_path / "new")
 
 
+def test_links_inside_a_bound_folder_are_followed(tmp_path):
+    write_files(tmp_path / "old", {"common/daemons": "isisd=yes", "r1/frr.conf": ISIS})
+    (tmp_path / "old/r1/daemons").symlink_to("../common/daemons")
+    (tmp_path / "old/r1/gone").symlink_to("nowhere")
+    node = "r1: {kind: linux, image: quay.io/frrouting/frr:10.1.0, binds: ['r1:/etc/frr']}"
+    _, new = extended(tmp_path, f"name: one\ntopology:\n  nodes:\n    {node}\n", {})
+    assert frr_text(new, name="daemons") == "isisd=yes"
+
+
 def test_files_outside_the_folder_stay_where_they_are(tmp_path):
     write_files(tmp_path, {"common/frr.conf": ISIS, "common/daemons": "isisd=yes"})
     binds = '"../common/frr.conf:/etc/frr/frr.conf", "../common/daemons:/etc/frr/daemons"'
