@@ -25,12 +25,31 @@ HEADERS = ["Network", "Command", "Wall then>", "now>", "Ratio>", "CPU then>", "n
 
 
 def page_content(path):
-    """The data of a report, unpacked."""
-    data = json.loads(re.search(r'application/json">(.*?)</script>', path.read_text())[1])
-    for key, field in ("failures", "detours"), ("trees", "arcs"):
-        for item in data[key]:
-            item[field] = json.loads(zlib.decompress(base64.b64decode(item[field])))
-    return data
+    """The figures and trees of a report, and the set of its repair paths."""
+
+    def unpacked(text):
+        return json.loads(zlib.decompress(base64.b64decode(text)))
+
+    data, paths = (
+        json.loads(re.search(r'application/json">(.*?)</script>', path.read_text())[1]),
+        set(),
+    )
+    for tree in data["trees"]:
+        tree["arcs"] = unpacked(tree["arcs"])
+    for failure in data["failures"]:
+        for group in unpacked(failure.pop("detours")):
+            columns = [group.pop(name) for name in ("shared", "arcs", "to", "extra", "plain")]
+            arcs = []
+            for shared, rest, *facts in zip(*columns, strict=True):
+                arcs = arcs[:shared] + rest
+                paths.add((failure["name"], *group.values(), *facts, *arcs))
+    return data, paths
+
+
+def verdict(then, now):
+    if then[0] != now[0] or then[1] - now[1]:
+        return "DIFFERENT"
+    return f"same, and {more} more paths" if (more := len(now[1] - then[1])) else "same"
 
 
 def run(checkout, command, network, scratch):
@@ -41,7 +60,7 @@ def run(checkout, command, network, scratch):
     began, used = time.monotonic(), sum(os.times()[2:4])
     output = subprocess.check_output([*SIDESTEP, *arguments], env=environment, cwd=scratch)
     wall, cpu = time.monotonic() - began, sum(os.times()[2:4]) - used
-    return wall, cpu, page_content(page) if command == "report" else json.loads(output)
+    return wall, cpu, page_content(page) if command == "report" else (json.loads(output), set())
 
 
 def main():
@@ -60,10 +79,10 @@ def main():
             for command in "verify", "report":
                 then, now = (run(c, command, network, scratch) for c in (scratch / "then", ROOT))
                 times = [f"{x:.1f}" for n in (0, 1) for x in (then[n], now[n], then[n] / now[n])]
-                rows.append([name, command, *times, "same" if then[2] == now[2] else "DIFFERENT"])
+                rows.append([name, command, *times, verdict(then[2], now[2])])
     title = f"Seconds on {len(os.sched_getaffinity(0))} cores, at load {os.getloadavg()[1]:.1f}"
     print_table([*HEADERS, "Results"], rows, title)
-    return any(row[-1] != "same" for row in rows)
+    return any(row[-1] == "DIFFERENT" for row in rows)
 
 
 if __name__ == "__main__":
