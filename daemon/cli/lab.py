@@ -18,7 +18,16 @@ from sidestep.daemon.cli.lab_inputs import load_network
 from sidestep.daemon.cli.lab_status import print_labs, print_status, showing_progress
 from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
-from sidestep.daemon.tools.lab import Lab, Network, Sidestep, Unsettled, every_pair, results, store
+from sidestep.daemon.tools.lab import (
+    Lab,
+    Network,
+    Sidestep,
+    Unsettled,
+    capacity,
+    every_pair,
+    results,
+    store,
+)
 from sidestep.daemon.tools.lab.measure import measure_links, testable_ports
 from sidestep.daemon.tools.lab.spec import Timers
 from sidestep.daemon.tools.lab.testbed import exiting_on_signals, remove_folder
@@ -81,6 +90,19 @@ def _network(inputs: tuple[str, ...], igp: str | None, timers: Timers | None) ->
     return replace(network, timers=timers or "quick")
 
 
+def _fitted(network: Network) -> Network:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
+    interval = capacity.probe_interval_ms(network, cores)
+    if interval == capacity.USUAL_INTERVAL_MS:
+        return network
+    click.echo(
+        f"So many links share {cores} cores that probes go every {interval} ms, not every "
+        f"{capacity.USUAL_INTERVAL_MS}. Silent failures take that much longer to find.",
+        err=True,
+    )
+    return capacity.with_probe_interval(network, interval)
+
+
 def _has_own_configs(network: Network) -> bool:
     return any(router.container for router in network.routers)
 
@@ -129,7 +151,9 @@ def up(
     if no_sidestep:
         network = network.with_routers(sidestep=None)
     stem = Path(inputs[0]).absolute().name.partition(".")[0]
-    lab = Lab(network, name or re.sub(r"[^A-Za-z0-9]+", "-", stem).strip("-")[:24] or "lab")
+    lab = Lab(
+        _fitted(network), name or re.sub(r"[^A-Za-z0-9]+", "-", stem).strip("-")[:24] or "lab"
+    )
     problem = ""
     with showing_progress(lab), lab.starting():
         try:
@@ -335,7 +359,7 @@ def measure(
     if inputs:
         network = _network(inputs, igp, timers)
         add_hosts = pairs and not _has_own_configs(network)
-        lab = Lab(network.with_hosts() if add_hosts else network, name or "")
+        lab = Lab(_fitted(network.with_hosts() if add_hosts else network), name or "")
     else:
         lab = _attach(name)
     flows = every_pair(lab.network, new_flows=new_flows, size=1500 * full_size) if pairs else []

@@ -29,6 +29,7 @@ from sidestep.daemon.formats import load
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, from_links, many_prefixes, ring
+from sidestep.daemon.tools.lab.capacity import probe_interval_ms, with_probe_interval
 from sidestep.daemon.tools.lab.measure import Figures, rest_seconds, trial
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.software import is_detector, is_igp, is_sidestep
@@ -287,13 +288,14 @@ def cpu_by_program(lab):
 @main.command()
 @click.option("--igp", type=click.Choice(["ospf", "isis"]), default="isis")
 @click.option("--routers", default=40, show_default=True)
-def start(igp, routers):
+@click.option("--interval", type=int, help="Between probes, in ms. [default: as `lab up` chooses]")
+def start(igp, routers, interval):
     """From nothing to `ready` in a Watts-Strogatz graph, and where the time goes."""
     graph = networkx.connected_watts_strogatz_graph(routers, 4, 0.4, seed=1)
-    lab, began = (
-        Lab(from_links([(f"r{a}", f"r{b}") for a, b in graph.edges], igp)),
-        time.monotonic(),
-    )
+    network = from_links([(f"r{a}", f"r{b}") for a, b in graph.edges], igp)
+    interval = interval or probe_interval_ms(network, len(os.sched_getaffinity(0)))
+    click.echo(f"Probes go every {interval} ms.")
+    lab, began = Lab(with_probe_interval(network, interval)), time.monotonic()
     lab.report = cache(lambda text: click.echo(f"{time.monotonic() - began:5.1f} s  {text}"))
     with lab:
         lab.wait_ready(300)

@@ -37,7 +37,8 @@ def idle_floods(network, seconds):
         whole &= generations == [status(lab, name)["generation"] for name in network.by_name]
         after = sequence_numbers(lab)
     floods = abs(sum(after) - sum(before)) or int(after != before)
-    return [network.igp_title, floods, "yes" if whole else "NO"]
+    click.echo(row := [network.igp_title, floods, "yes" if whole else "NO"], err=True)
+    return row
 
 
 @main.command()

@@ -24,6 +24,7 @@ from sidestep.daemon.tools.lab import (
     ring,
     store,
 )
+from sidestep.daemon.tools.lab.capacity import probe_interval_ms, with_probe_interval
 from sidestep.daemon.tools.lab.configs import bird_config, frr_config, sidestep_config
 from sidestep.daemon.tools.lab.node import SYSTEM_PATH
 from sidestep.daemon.tools.lab.topologies import safe_names
@@ -87,6 +88,16 @@ def test_a_host_joins_an_area_that_its_router_is_in_already():
     assert all(hosted.areas_of(name) == network.areas_of(name) for name in network.by_name)
     assert hosted.links[: len(network.links)] == network.links
     assert all(hosted.links_between(name, f"h-{name}") for name in network.by_name)
+
+
+def test_probes_slow_down_only_in_a_lab_too_large_for_the_machine():
+    assert probe_interval_ms(ring(20).with_hosts(), cores=2) == 10
+    assert probe_interval_ms(ring(80), cores=2) == 40
+    assert probe_interval_ms(ring(80), cores=8) == 10
+    assert probe_interval_ms(ring(80).with_routers(sidestep=None), cores=1) == 10
+    slowed = with_probe_interval(ring(3).with_routers(sidestep=Sidestep(methods=("mrt",))), 40)
+    config = tomllib.loads(sidestep_config(slowed, "r1"))
+    assert (config["detect"], config["repair"]) == ({"interval_ms": 40}, {"methods": ["mrt"]})
 
 
 def test_each_ospf_area_gets_a_device_of_its_own():
