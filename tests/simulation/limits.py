@@ -15,6 +15,13 @@ class Limit(StrEnum):
     """One flow is moved to another equal-cost next hop. The pair's flows as a whole do no worse."""
     LOSSY_REPAIR = auto()
     """The repair crosses a link that loses some packets. Proofs tell only that some get through."""
+    FORKED_REPAIR = auto()
+    """The repair has equal-cost branches, of which only some are broken. A witness tests one."""
+    COVERING_ROUTE = auto()
+    """A plain repair is broken, the IGP has no route yet, and a less specific route would deliver.
+
+    The witness may just ignore pings, so the repair is not given up for a default route.
+    """
     ONE_WAY_LINK = auto()
     """The IGP's route crosses a link that works in that direction alone, and the repair is broken.
 
@@ -40,36 +47,42 @@ def excuse(world, pair, own, alone):
         return Limit.REHASHED
     if own.chance:
         return Limit.LOSSY_REPAIR
-    hops = zip(alone.routers, alone.routers[1:], alone.segments, strict=False)
-    for sender, receiver, segment in hops:
+    routers = (world.routers[number] for number in own.routers)
+    repairing = [router for router in routers if _overrules(router.kernel, pair.destination)]
+    if repairing and _mean(world, pair._replace(start=repairing[0].number)):
+        return Limit.FORKED_REPAIR
+    for sender, receiver, segment in zip(
+        alone.routers, alone.routers[1:], alone.segments, strict=False
+    ):
         port, far = (world.routers[number].port_on(segment) for number in (sender, receiver))
         if sender in own.routers and not far.reaches(port):
             return Limit.ONE_WAY_LINK
-    if any(_has_stale_repair(world, world.routers[number], pair) for number in own.routers):
+    return next(filter(None, (_limit_at(world, r, pair.destination) for r in repairing)), None)
+
+
+def _overrules(kernel, destination):
+    route = kernel.route(destination)
+    return route and route != kernel.route(destination, Lookup.IGP_ALONE)
+
+
+def _limit_at(world, router, destination):
+    kernel, daemon = router.kernel, router.daemon
+    services = [each for each in world.topology.services if host_in(each[0]) == destination]
+    withdrawn = any(Kind.WITHDRAW in world.kinds_at(world.routers[owner]) for _, owner in services)
+    unrouted = services and not _igp_has_route(kernel, services[0][0])
+    if (withdrawn or unrouted) and (not daemon or daemon.stalled):
         return Limit.UNTENDED_PREFIX
-    if any(_cannot_tend_pin(world.routers[number].daemon) for number in own.routers):
-        return Limit.UNTENDED_PIN
-    return None
-
-
-def _has_stale_repair(world, router, pair):
-    route, destination = router.kernel.route, pair.destination
-    untended = not router.daemon or router.daemon.stalled
-    if not untended or route(destination) == route(destination, Lookup.IGP_ALONE):
-        return False
-    for prefix, owner in world.topology.services:
-        if host_in(prefix) == destination:
-            withdrawn = Kind.WITHDRAW in world.kinds_at(world.routers[owner])
-            if withdrawn or METRIC not in router.kernel.tables[MAIN_TABLE].get(prefix, ()):
-                return True
-    return False
-
-
-def _cannot_tend_pin(daemon):
     view = daemon and daemon.controller.view
-    if not view or all(cause is Cause.CARRIER for cause in view.pins.down().values()):
-        return False
-    return not view.kernel.plan or (daemon.stalled and view.evidence.failing)
+    causes = set(view.pins.down().values()) if view else set()
+    if unrouted and causes and not kernel.route(destination).tunnel:
+        return Limit.COVERING_ROUTE
+    helpless = view and (not view.kernel.plan or (daemon.stalled and view.evidence.failing))
+    return Limit.UNTENDED_PIN if helpless and causes - {Cause.CARRIER} else None
+
+
+def _igp_has_route(kernel, prefix):
+    route = kernel.tables[MAIN_TABLE].get(prefix, {}).get(METRIC)
+    return route and any(hop.ifindex in kernel.working for hop in route.target.hops)
 
 
 def _mean(world, packet):
