@@ -27,6 +27,12 @@ class Slot(NamedTuple):
 class OwnColors:
     def __init__(self) -> None:
         self._pairs: dict[Slot, ColorPair] = {}
+        self._untried: set[Slot] = set()
+        """Those whose pair is this daemon's first choice, which a summary may still displace.
+
+        A border router can summarize an address back into its own area, as ospf6d does, and would
+        do the same for each new one. So a summary moves a pair only once.
+        """
         self.by_device: dict[str, frozenset[str]] = {}
         self.clashes: list[str] = []
         """Configured addresses that another router has a better right to."""
@@ -96,7 +102,11 @@ class OwnColors:
                 if family_of(address) == slot.family and address not in others
             )
             pair = next(filter(None, fitting), None)
-            if pair and any(_outranked(decision, area, pair, slot) for area in areas):
+            if pair is None or pair.blue in configured:
+                self._untried.add(slot)
+            first = slot in self._untried
+            if pair and any(_outranked(decision, area, pair, slot, first) for area in areas):
+                self._untried.discard(slot)
                 if pair.blue in configured:
                     self.clashes.append(pair.blue)
                 else:
@@ -114,12 +124,14 @@ def _slots(areas: list[Area]) -> Iterator[Slot]:
         yield Slot(device, color_family(area), is_level_1(area.key))
 
 
-def _outranked(decision: Decision, area: Area, pair: ColorPair, slot: Slot) -> bool:
+def _outranked(
+    decision: Decision, area: Area, pair: ColorPair, slot: Slot, by_summary: bool
+) -> bool:
     if is_level_1(area.key) != slot.level_1:
         return False
     own_id, blue = decision.router[area.key.protocol], host_prefix(pair.blue)
     claims = [entry for entry in area.prefixes if entry.prefix == blue]
     inside = [entry.node for entry in claims if entry.kind is PrefixKind.INTRA]
     # A summary of an address that is at home in this area is another area's router's.
-    summarized = any(entry.kind is PrefixKind.INTER for entry in claims)
+    summarized = by_summary and any(entry.kind is PrefixKind.INTER for entry in claims)
     return own_id in inside and (summarized or min(inside, key=id_order) != own_id)

@@ -24,7 +24,7 @@ from sidestep.core.fib.layout import MAIN_TABLE, TREES_TABLE
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.reasons import Reason, Unprotected
-from sidestep.core.fib.resolved import Repairs, ResolvedPlan
+from sidestep.core.fib.resolved import Repairs, ResolvedPlan, Witness
 from sidestep.core.fib.routes import NOTHING, THROW, Entries, Hop, KernelRoute, Kind, Target
 from sidestep.core.fib.targets import family_of
 from sidestep.core.plan import NextHop, Protection, Protects
@@ -110,10 +110,12 @@ class DesiredFib:
         elif not primary:
             return _NO_ROUTE
         moved = prefix in failures.moved
-        key = protection, ":" in prefix, primary, used, source, moved
+        witness = self.plan.witnesses.get(prefix) if failed and failures.failing else None
+        key = protection, ":" in prefix, primary, used, source, moved, witness
         if (verdict := self._verdicts.get(key)) is None:
             repairs = self._repairs(protection, family_of(prefix), primary, used, source)
-            verdict = self._verdicts[key] = self._on_evidence(repairs, protection, primary, moved)
+            doubted = {t for t in failed or () if moved or self._in_doubt(protection, witness, t)}
+            verdict = self._verdicts[key] = self._on_evidence(repairs, primary, doubted)
         if used is None or failures.latest is None or prefix in failures.latest.routes:
             return verdict
         # The prefix is gone, and a standby would keep a BGP next hop alive. But a LAN that elects
@@ -146,15 +148,13 @@ class DesiredFib:
             used = tuple(hop for hop in hops if any(hop in match for match in matches))
         return self.plan.repairs(protection, family, used, source)
 
-    def _on_evidence(
-        self, repairs: Repairs, protection: Protection, primary: Target | None, moved: bool
-    ) -> Verdict:
+    def _on_evidence(self, repairs: Repairs, primary: Target | None, doubted: set[int]) -> Verdict:
         failures, unprotected = self.failures, repairs.unprotected
         fallback = self._fallback(primary)
         entries, withheld = {}, {}
         for table, target in repairs.entries.items():
-            working = self._working(target, pinned=(pinned := table in failures.tables))
-            if pinned and fallback and (moved or self._in_doubt(protection, table)):
+            working = self._working(target, pinned=table in failures.tables)
+            if fallback and table in doubted:
                 working = Reason.IN_DOUBT
             if isinstance(working, Target):
                 narrow = primary if fallback and table in failures.tables else None
@@ -180,7 +180,7 @@ class DesiredFib:
         hops = tuple(hop for hop in target.hops if not (pinned and _crosses([hop], self._dead)))
         return target._replace(hops=hops) if hops else Reason.BACKUP_DOWN
 
-    def _in_doubt(self, protection: Protection, table: int) -> bool:
+    def _in_doubt(self, protection: Protection, witness: Witness | None, table: int) -> bool:
         """RFC 8333 gives up its delay on a second change. A silent witness is a sign of one too."""
         failures = self.failures
         link_only = any(repair.protects is Protects.LINK for repair in protection.repairs)
@@ -188,7 +188,7 @@ class DesiredFib:
             return True
         if not failures.failing:
             return False
-        if witness := self.plan.witnesses.get(protection):
+        if witness:
             return witness.address in failures.failing
         paths = self.plan.paths.get(table, ())
         return any(path.destination in failures.failing for path in paths)

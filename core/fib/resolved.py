@@ -99,8 +99,8 @@ class ResolvedPlan:
         return self._targets.color_address(repair) if repair.endpoint else ""
 
     @cached_property
-    def witnesses(self) -> dict[Protection, Witness]:
-        """For the prefixes of each router, its loopback: they all take the same way."""
+    def _witnesses(self) -> dict[tuple[str, Protection], Witness]:
+        """Each router's loopback, which stands for all of its prefixes that are repaired alike."""
         hosts = [
             Witness(entry.node, entry.prefix)
             for area in self.decision.own_areas()
@@ -109,17 +109,37 @@ class ResolvedPlan:
             if entry.prefix in self.decision.routes
         ]
         hosts.sort(key=lambda w: (w.prefix != f"{w.router}/32", prefix_bits(w.prefix)))
-        found: dict[Protection, Witness] = {}
+        found: dict[tuple[str, Protection], Witness] = {}
         for witness in hosts:
-            found.setdefault(self.decision.routes[witness.prefix].protection, witness)
+            protection = self.decision.routes[witness.prefix].protection
+            found.setdefault((witness.router, protection), witness)
         return found
+
+    @cached_property
+    def witnesses(self) -> dict[str, Witness]:
+        """By prefix, for those that have one."""
+        routes = self.decision.routes
+        found = {
+            entry.prefix: witness
+            for area in self.decision.own_areas()
+            for entry in area.prefixes
+            if entry.prefix in routes
+            if (witness := self._witnesses.get((entry.node, routes[entry.prefix].protection)))
+        }
+        return found | {witness.prefix: witness for witness in self._witnesses.values()}
 
     @cached_property
     def paths(self) -> dict[int, tuple[Path, ...]]:
         """For each pin table, the test packets that show its repairs to work."""
         paths: dict[int, set[Path]] = defaultdict(set)
-        for protection in {route.protection for route in self.decision.routes.values()}:
-            witness = self.witnesses.get(protection)
+        cases: list[tuple[Protection, Witness | None]] = [
+            *(
+                (protection, None)
+                for protection in {r.protection for r in self.decision.routes.values()}
+            ),
+            *((protection, witness) for (_, protection), witness in self._witnesses.items()),
+        ]
+        for protection, witness in cases:
             family = family_of(witness.prefix) if witness else 4
             used = [hop for hop in protection.primary if hop in self.resolver.hops]
             for table, repair, target in self._resolve(protection, family, used):

@@ -206,7 +206,24 @@ def test_in_a_clash_the_lowest_id_keeps_its_address():
 
     assert keeps("2", colors("3", 9))
     assert not keeps("3", colors("2", 9))
-    assert not keeps("2", colors("3", 9, PrefixKind.INTER))
+
+
+def test_a_summary_moves_a_pair_once_and_an_adopted_one_never():
+    def echoed(own):
+        """Its addresses, with a summary of each."""
+        kinds = ("1", PrefixKind.INTRA), ("3", PrefixKind.INTER)
+        claims = [Prefix(f"{a}/32", node, 0, kind) for a in own.addresses for node, kind in kinds]
+        return study(claims, members="")
+
+    own, config, seen = OwnColors(), parse_config(""), []
+    for _ in range(4):
+        own.update(echoed(own), INTERFACES, config)
+        seen.append(own.addresses)
+    assert seen[0] != seen[1] == seen[2] == seen[3]
+    held = [Address(address, ip_interface(address)) for address in own.addresses]
+    successor = OwnColors()
+    successor.update(echoed(own), {"sidestep0": Interface(20, "sidestep0", addresses=held)}, config)
+    assert successor.addresses == own.addresses
 
 
 def test_a_failing_tunnel_leaves_the_kernel_and_comes_back_once_it_works():
@@ -280,3 +297,20 @@ def test_a_repair_by_several_hops_keeps_to_those_that_the_igp_still_uses():
     assert armed[EAST_TABLE].hops == (WEST, third)
     pinned = entries(plan, "10.0.0.3/32", route(third), armed, frozenset({EAST_TABLE}))
     assert pinned[EAST_TABLE].hops == (third,)
+
+
+def test_routers_that_are_repaired_alike_are_each_their_own_witness():
+    links = [("1", "2"), ("1", "5"), ("2", "3"), ("2", "4"), ("5", "3", 15), ("5", "4", 15)]
+    decision = study([Prefix("172.16.4.0/24", "4")], links=links)
+    assert decision.routes["10.0.0.3/32"].protection is decision.routes["10.0.0.4/32"].protection
+    plan = ResolvedPlan(
+        decision, NextHopResolver(decision, INTERFACES), INTERFACES, parse_config(""), ()
+    )
+    assert {"10.0.0.3", "10.0.0.4"} <= {path.destination for path in plan.paths[EAST_TABLE]}
+
+    def gives_way(prefix):
+        armed, failed = entries(plan, prefix, igp(prefix, EAST)), frozenset({EAST_TABLE})
+        result = entries(plan, prefix, igp(prefix, WEST), armed, failed, failing={"10.0.0.4"})
+        return result[EAST_TABLE] == THROW
+
+    assert [gives_way(p) for p in ("10.0.0.3/32", "10.0.0.4/32", "172.16.4.0/24")] == [0, 1, 1]
