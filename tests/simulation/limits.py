@@ -49,15 +49,18 @@ def excuse(world, pair, own, alone):
         return Limit.LOSSY_REPAIR
     routers = (world.routers[number] for number in own.routers)
     repairing = [router for router in routers if _overrules(router.kernel, pair.destination)]
-    if repairing and _mean(world, pair._replace(start=repairing[0].number)):
-        return Limit.FORKED_REPAIR
     for sender, receiver, segment in zip(
         alone.routers, alone.routers[1:], alone.segments, strict=False
     ):
         port, far = (world.routers[number].port_on(segment) for number in (sender, receiver))
         if sender in own.routers and not far.reaches(port):
             return Limit.ONE_WAY_LINK
-    return next(filter(None, (_limit_at(world, r, pair.destination) for r in repairing)), None)
+    for router in repairing:
+        if limit := _limit_at(world, router, pair.destination):
+            return limit
+    if repairing and _mean(world, pair._replace(start=repairing[0].number)):
+        return Limit.FORKED_REPAIR
+    return None
 
 
 def _overrules(kernel, destination):
