@@ -135,7 +135,7 @@ class Evidence:
             self._out += (
                 ResolveNeighbor(peer.ifindex, peer.address)
                 for key, peer in self.peers.items()
-                if self.answering.get(key) is not Answering.UP and peer.mac != NO_MAC
+                if peer.mac != NO_MAC and not (peer.mac and self.answering[key] is Answering.UP)
                 if peer.own_address and peer.address and peer.ifindex in self._kernel.working
             )
         return self._look_up_at if eager else inf

@@ -26,6 +26,7 @@ from sidestep.daemon.kernel.netlink import Netlink
 
 _HARMLESS = errno.EEXIST, errno.ENOENT, errno.EAFNOSUPPORT
 _LONGEST_WAIT = 60
+_AUDIT_SECONDS, _RETRY_SECONDS = 30.0, 1.0
 _QUESTION_SECONDS = 1.0
 """For how long after the last question neighbors' answers are still read."""
 _TICK = messages.Tick()
@@ -42,7 +43,7 @@ class DetectorProcess:
         self._events = Netlink(groups=links.LINK_GROUP | rules.RULE_GROUPS, buffer=4 << 20)
         self._events.ignore(self._netlink.port)
         self._working = links.working_links(self._netlink)
-        self._asked_at = 0.0
+        self._asked_at = self._audit_at = 0.0
 
     def run(self) -> None:
         self._handle(messages.LinksSeen(self._working))
@@ -86,6 +87,7 @@ class DetectorProcess:
             self._read_rules()
 
     def _read_rules(self) -> None:
+        self._audit_at = monotonic() + _AUDIT_SECONDS
         self._handle(messages.RulesSeen(*rules.dump_rules(self._netlink)))
 
     def _read_orders(self) -> None:
@@ -93,6 +95,8 @@ class DetectorProcess:
             if isinstance(order, messages.Watch):
                 self._prober.watch(order)
             self._handle(order)
+        if monotonic() >= self._audit_at:  # The daemon gives an order each second.
+            self._read_rules()
         if not self._channel.open:
             # Whoever waits for the daemon's output to end is not waiting for this process.
             nowhere = os.open(os.devnull, os.O_WRONLY)
@@ -117,6 +121,7 @@ class DetectorProcess:
                     batch = [rules.rule_message(rule, add=add) for rule, add in changes]
                     for refusal in self._netlink.write(batch).values():
                         if refusal.code not in _HARMLESS:
+                            self._audit_at = min(self._audit_at, monotonic() + _RETRY_SECONDS)
                             self._channel.send(messages.PinRefused(refusal.text))
                 case messages.PinReport():
                     self._channel.send(output._replace(done=monotonic()))

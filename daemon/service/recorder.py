@@ -38,13 +38,14 @@ class Recorder:
         spent = self._path and (self._file is None or 2 * self._size > self._limit)
         return bool(spent) and time.monotonic() > self._began + _RETRY_SECONDS
 
-    def begin(self, config: Config) -> None:
+    def begin(self, config: Config) -> bool:
+        """Returns whether it records, and so needs a new controller."""
         self.close()
         self._path, self._limit = config.record, config.record_mb * 1_000_000
         self._last, self._began = {}, time.monotonic()
         if not self._path:
             self.error = ""
-            return
+            return False
         from sidestep.daemon.service import recording
 
         path = Path(self._path)
@@ -55,11 +56,12 @@ class Recorder:
             self._size = self._file.tell()
         except OSError as error:
             self._fail(error)
-            return
+            return False
         self.error = ""
         # A crash may have left half a line.
         torn = self._size and os.pread(self._file.fileno(), 1, self._size - 1) != b"\n"
         self._write(b"\n" * bool(torn) + recording.header_line(config, time.time() - self._began))
+        return self._file is not None
 
     def event(self, event: Event, now: float) -> None:
         if self._file:

@@ -12,6 +12,7 @@ repeats that of the last event of its kind. A decision is left out, since it can
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable
 from hashlib import blake2b
 from ipaddress import ip_interface
@@ -30,6 +31,15 @@ KINDS: dict[str, type[events.Event]] = {kind.__name__: kind for kind in get_args
 _encoder = msgspec.json.Encoder(enc_hook=str, order="deterministic")
 
 
+def _encode(value: object) -> bytes:
+    try:
+        return _encoder.encode(value)
+    except UnicodeEncodeError:  # An interface's name may be any bytes.
+        plain = msgspec.to_builtins(value, enc_hook=str, order="deterministic", str_keys=True)
+        text = json.dumps(plain, ensure_ascii=False, separators=(",", ":"))
+        return text.encode(errors="replace")
+
+
 class Header(msgspec.Struct):
     sidestep: Literal["recording"]
     version: int
@@ -42,16 +52,16 @@ class Actions(msgspec.Struct):
 
 
 def header_line(config: Config, clock: float) -> bytes:
-    return _encoder.encode(Header("recording", VERSION, clock, config)) + b"\n"
+    return _encode(Header("recording", VERSION, clock, config)) + b"\n"
 
 
 def content_of(event: events.Event) -> bytes:
-    return _encoder.encode(None if isinstance(event, events.Computed) else event)
+    return _encode(None if isinstance(event, events.Computed) else event)
 
 
 def event_line(now: float, event: events.Event, content: bytes | None) -> bytes:
     parts = now, type(event).__name__, SAME if content is None else msgspec.Raw(content)
-    return _encoder.encode(parts) + b"\n"
+    return _encode(parts) + b"\n"
 
 
 def event_from(kind: str, content: Any) -> events.Event:
@@ -67,10 +77,10 @@ def event_from(kind: str, content: Any) -> events.Event:
 def digests(todo: Iterable[actions.Action]) -> list[tuple[str, str]]:
     def digest(action: actions.Action) -> str:
         content = len(action.snapshots) if isinstance(action, actions.Compute) else action
-        return blake2b(_encoder.encode(content), digest_size=4).hexdigest()
+        return blake2b(_encode(content), digest_size=4).hexdigest()
 
     return [(type(action).__name__, digest(action)) for action in todo]
 
 
 def actions_line(todo: Iterable[actions.Action]) -> bytes:
-    return _encoder.encode(Actions(digests(todo))) + b"\n"
+    return _encode(Actions(digests(todo))) + b"\n"

@@ -54,7 +54,8 @@ class Daemon:
     async def start(self) -> None:
         await self.plane.start()
         self._detector = DetectorHandle(self.config.tunnel.port, self.post)
-        await self._begin()
+        self.recorder.begin(self.config)
+        await self._new_controller()
         await self.monitor.open(self.config)
 
     async def reconfigure(self, config: Config) -> None:
@@ -85,8 +86,7 @@ class Daemon:
                 self._dump_wanted = False
                 await self._handle(await self.plane.dump())
             elif self.recorder.wants_new_start(self.config) and self._is_at_rest():
-                await self._begin()
-                self.monitor.repeat()
+                await self._begin_recording()
             self.last_turn = time.monotonic()
             if not (self._events or self._dump_wanted or self._exit):
                 loop.add_reader(kernel, self._wake.set)
@@ -95,17 +95,21 @@ class Daemon:
                 finally:
                     loop.remove_reader(kernel)
 
-    async def _begin(self) -> None:
+    async def _begin_recording(self) -> None:
         """A recording replays only from a controller's birth, so each begins with a new one."""
+        if self.recorder.begin(self.config):
+            await self._new_controller()
+            self.monitor.repeat()
+
+    async def _new_controller(self) -> None:
         self.controller, self._prepared = Controller(self.config), None
-        self.recorder.begin(self.config)
         await self._handle(await self.plane.dump())
         await self._handle(events.DetectorStarted(has_capability("CAP_NET_RAW")))
 
     def _is_at_rest(self) -> bool:
-        view, now = self.controller.view, time.monotonic()
-        busy = self._tasks or self._events or view.evidence.open_orders or not view.evidence.alive
-        return not busy and view.is_settled(now)
+        """Whether a new controller would at once come to the plan that this one has."""
+        ready = not (self._tasks or self._events) and self.state is State.READY
+        return ready and self.controller.view.is_settled(time.monotonic())
 
     async def _handle(self, event: events.Event) -> None:
         now = time.monotonic()

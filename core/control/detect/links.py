@@ -58,7 +58,10 @@ class Links:
         for peer in order.peers:
             inherited = self._inherited & {peer.table, port_table(peer.ifindex)}
             new = Liveness(Answering.SILENT if inherited else Answering.NEVER)
-            liveness = self._liveness[peer.key] = known.get(peer.key, new)
+            liveness = known.get(peer.key, new)
+            if liveness.state is Answering.UP and not (peer.own_address and peer.mac):
+                liveness = new  # It cannot be probed at its new address yet.
+            self._liveness[peer.key] = liveness
             self._ports[peer.ifindex].append(peer)
             self._out.append(PeerReport(peer.key, liveness.state))
         self._probed = [(p, self._liveness[p.key]) for p in order.peers if p.own_address and p.mac]

@@ -29,10 +29,10 @@ _STAMPS = 1 << 16
 class _Test:
     __slots__ = ("due", "missed", "missed_since", "path", "proof", "round_trip", "sent_at")
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, round_trip: float) -> None:
         self.path, self.proof = path, Proof.PENDING
         self.due = self.sent_at = self.missed_since = -inf
-        self.missed, self.round_trip = 0, 0.0
+        self.missed, self.round_trip = 0, round_trip
 
 
 class Proofs:
@@ -63,8 +63,10 @@ class Proofs:
         """These tables are pinned, so their paths carry traffic."""
         before = self._carrying
         self._carrying = {path for table in pinned for path in self.by_table.get(table, ())}
+        # A witness is first tested when it counts, so it is taken to be as far as any tunnel.
+        longest = max((test.round_trip for test in self._tests.values()), default=0.0)
         tests = {
-            path: self._tests.get(path) or _Test(path)
+            path: self._tests.get(path) or _Test(path, longest)
             for paths in self.by_table.values()
             for path in paths
             if path.tunnel or path in self._carrying

@@ -32,7 +32,7 @@ class Bench:
         self.log, self._arrivals, self._order = [], [], count()
         self.echo = self.ask = lambda: True
         self.delay, self.byte_rate, self.queued, self.broken = 0, 0, False, set()
-        self.attentive = True
+        self.attentive, self.far = True, False
         self.handle(m.LinksSeen(frozenset({1, 2})))
         self.handle(m.RulesSeen(frozenset(rules), owner_behind))
         self.handle(m.Adopt((1, 2)))
@@ -48,7 +48,7 @@ class Bench:
                 case m.AskNeighbor(peer) if self.ask():
                     self._answer(m.NeighborAnswered(peer.key), True)
                 case m.SendProof(path, stamp) if path not in self.broken:
-                    self._answer(m.ProofCame(path, stamp), False)
+                    self._answer(m.ProofCame(path, stamp), self.far)
                 case m.MeasureLink(ifindex):
                     self.handle(
                         m.LinkMeasured(ifindex, int(self.now * self.byte_rate), self.queued)
@@ -211,6 +211,21 @@ def test_a_tunnel_is_proved_at_rest_and_watched_quickly_during_a_pin():
     bench.broken = {TUNNEL}
     assert bench.run(0.045).proof(TUNNEL) is Proof.FAILED
     assert bench.run(1).pinned == {TABLE}  # The controller has taken the repair out.
+
+
+def test_a_witness_is_given_as_long_as_the_tunnels_take():
+    bench = Bench()
+    bench.delay, bench.far = 0.08, True
+    bench.run(3).cut()
+    reports = bench.run(1).seen(m.PathReport)
+    assert Proof.FAILED not in {proof for report in reports for _, proof in report.proofs}
+    assert bench.proof(WITNESS) is Proof.PROVED
+
+
+def test_a_neighbor_that_can_no_longer_be_probed_is_not_shown_as_up():
+    bench = Bench().run(1)
+    bench.handle(bench.watch._replace(peers=(EAST._replace(address="10.1.0.3", mac=""), WEST)))
+    assert bench.east is Answering.NEVER
 
 
 def test_new_trees_are_proved_anew_and_a_failed_tunnel_stays_failed_until_then():
