@@ -2,7 +2,7 @@
 
 LEAST_PAUSE = 0.05
 LONGEST_PAUSE = 1.0
-"""A slow reply may be a stall and not our doing, and must not leave the daemon blind."""
+"""A slow reply may be a stall and not our doing, and must not keep a change from being read."""
 IGP_SHARE = 0.04
 """The part of the IGP's time that reads may take, after a burst of `BURST_SECONDS` at most."""
 BURST_SECONDS = 0.25

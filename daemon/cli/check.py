@@ -24,8 +24,11 @@ def command(path: Path | None, as_json: bool) -> int:
     It changes nothing. The exit status is 1 if a check failed; a warning does not count.
     """
     from sidestep.daemon.check import check
+    from sidestep.daemon.service.journal import configure_logging
 
-    findings = asyncio.run(check(load_config(path), path))
+    config = load_config(path)
+    configure_logging(config.log_level)
+    findings = asyncio.run(check(config, path))
     passed = all(finding.result != "failed" for finding in findings)
     if as_json:
         print_json({"ok": passed, "checks": [finding._asdict() for finding in findings]})

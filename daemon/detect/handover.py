@@ -25,7 +25,7 @@ def dismiss() -> None:
 
 
 def listen() -> socket.socket | None:
-    """None if a stranger has the name."""
+    """None if some other program has the name."""
     sock = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
     try:
         sock.bind(_NAME)

@@ -1,4 +1,4 @@
-"""The nftables table that keeps strangers out of the tunnel.
+"""The nftables table that closes the tunnel to all but the IGP's links.
 
 Whoever reaches the tunnel's port can have any packet forwarded from the inside. So the port takes
 packets only from the IGP's links and only for a color address, and a packet for *another* router's

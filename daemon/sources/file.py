@@ -14,6 +14,8 @@ import signal
 import stat
 from pathlib import Path
 
+import structlog
+
 from sidestep.core.errors import InputError
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon import formats
@@ -48,7 +50,10 @@ class FileSource(Source):
         self._check_at_rest(stamp)
         snapshot, problem = self._snapshot, ""
         try:
-            snapshot = formats.read([self.path], quiet=True).snapshot
+            reading = formats.read([self.path], quiet=True)
+            snapshot = reading.snapshot
+            for note in reading.notes:
+                structlog.get_logger().info("note", file=str(self.path), note=note)
         except InputError as error:
             problem = str(error)
         self._check_at_rest(stamp)

@@ -1,6 +1,7 @@
 import asyncio
 
 import pytest
+from structlog.testing import capture_logs
 
 from sidestep.daemon.formats import loads
 from sidestep.daemon.sources.base import SourceError
@@ -64,3 +65,10 @@ def test_it_recovers_from_a_vanished_or_broken_file(path):
             read(source)
     path.write_text(FIRST)
     assert read(source) is first
+
+
+def test_a_guess_about_the_file_goes_to_the_log(path):
+    path.write_text("a,b,1\nb,a,1\n")
+    with capture_logs() as entries:
+        read(FileSource(path, settle_seconds=0))
+    assert "from both ends" in entries[0]["note"]
