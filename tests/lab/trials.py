@@ -146,9 +146,9 @@ def set_sysctl(lab, name, key, value):
     lab.run(name, "sh", "-c", f"echo {value} > /proc/sys/net/{key}")
 
 
-def sequence_numbers(lab):
-    """Of every LSA or LSP, as the first router holds them. No flood leaves them as they are."""
-    router, numbers = lab.network.routers[0], []
+def sequence_numbers(lab, position=0):
+    """Of every LSA or LSP, as one router holds them. No flood leaves them as they are."""
+    router, numbers = lab.network.routers[position], []
     commands = {
         Protocol.ISIS: "show isis database",
         Protocol.OSPFV2: "show ip ospf database",
@@ -178,9 +178,11 @@ def wait_no_floods(lab):
             time.sleep(1)
 
     def quiet():
+        # Routers differ while an LSA awaits its retransmission.
         before = sequence_numbers(lab)
         time.sleep(rest_seconds(lab.network))
-        return sequence_numbers(lab) == before and before
+        after = (sequence_numbers(lab, n) for n in range(len(lab.network.routers)))
+        return all(sorted(numbers) == sorted(before) for numbers in after) and before
 
     return eventually(quiet, "the IGP floods nothing", 120)
 
