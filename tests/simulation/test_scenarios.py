@@ -13,7 +13,7 @@ from sidestep.core.control.pins import Pins
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.resolved import ResolvedPlan
 from tests.simulation.faults import Fault, Kind
-from tests.simulation.judge import DETECTION, Violation
+from tests.simulation.judge import DETECTION, MOMENT, Violation
 from tests.simulation.limits import Limit
 from tests.simulation.run import Network
 from tests.simulation.topology import IgpTimers, loopback, sketch
@@ -114,7 +114,8 @@ def test_a_second_cut_on_the_detour_costs_a_moment_at_most(gap):
     network = Network(sketch("1-2 2-3 3-4 4-5 5-6 6-1 1-4 2-5 3-6", timers=quick))
     for number, segment in list(enumerate(network.topology.segments))[1:]:
         second = Fault(gap, Kind.SHUT, min(segment.metrics), number)
-        assert not network.run([Fault(0, Kind.SHUT, 1, R1_R2), second]).excused
+        judge = network.run([Fault(0, Kind.SHUT, 1, R1_R2), second])
+        assert judge.worst + sum(judge.excused.values()) <= MOMENT
 
 
 def test_a_plain_router_that_begins_to_drop_probes_stays_reachable():
