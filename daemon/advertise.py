@@ -12,6 +12,10 @@ from sidestep.core.fib.layout import device_name
 from sidestep.core.model import Protocol
 
 
+NO_ELECTION = " ip ospf priority 0"
+"""Without it ospfd floods once more, when the device has waited 40 s for a designated router."""
+
+
 def frr_isis_lines(instance: str, families: Collection[int] = (4,)) -> list[str]:
     """For the process that `router isis INSTANCE` configures."""
     keywords = [keyword for family, keyword in ((4, "ip"), (6, "ipv6")) if family in families]
@@ -29,6 +33,7 @@ def frr_ospf_lines(protocol: Protocol, areas: Sequence[str], instance: str = "")
         else:
             # ospfd leaves out the /32 addresses of a point-to-point device.
             lines += [f" {process} area {area}", " ip ospf network broadcast", " ip ospf passive"]
+            lines.append(NO_ELECTION)
         lines.append("exit")
     return lines
 

@@ -95,12 +95,12 @@ def _frr_lines(protocol: Protocol, areas: list[Area], running: str, result: DryR
 
 
 def _shown(lines: list[str], result: DryRun) -> list[str]:
-    """Less a network type that FRR 8 takes for the default, and so does not print.
+    """Less what is optional, and a network type that FRR 8 takes for the default and hides.
 
     That is so for every device but the tunnel, and for the tunnel until it exists.
     """
     shown, device = [], ""
-    for line in lines:
+    for line in (line for line in lines if line != advertise.NO_ELECTION):
         device = line.removeprefix("interface ") if line.startswith("interface ") else device
         if line != " ip ospf network broadcast" or (
             device in result.interfaces and result.interfaces[device].point_to_point

@@ -26,7 +26,7 @@ class KernelEvents:
     """A link or an address went, if only for a moment, and took routes along unannounced."""
     rules: bool = False
     unsure: bool = False
-    """EventSocket were lost, or someone touched a route of sidestep's: only a dump will tell."""
+    """Events were lost, or someone touched a route of sidestep's: only a dump will tell."""
 
 
 def dump_routes() -> tuple[list[KernelRoute], list[KernelRoute]]:

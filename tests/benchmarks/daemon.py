@@ -263,7 +263,7 @@ def restart(igp, cuts):
 @igp_option
 @click.option("--seconds", default=30, show_default=True)
 def idle(igp, seconds):
-    """CPU and memory at rest in the ring, the sentinel included."""
+    """CPU and memory at rest in the ring, the detector included."""
     with Lab(ring(6, igp)) as lab:
         lab.wait_ready()
         before = {name: usage(lab, name) for name in lab.network.by_name}

@@ -167,7 +167,8 @@ def sequence_numbers(lab, position=0):
 def wait_no_floods(lab):
     """Until the IGP has finished starting, and holds nothing back. Returns the sequence numbers.
 
-    FRR floods once more when a passive OSPF interface has waited 40 s for a designated router.
+    FRR floods once more when a passive OSPF interface, such as one to a host, has waited 40 s for
+    a designated router.
     """
     words = {Protocol.OSPFV2: "ip ospf", Protocol.OSPFV3: "ipv6 ospf6"}
     commands = [f"show {words[p]} interface" for p in lab.network.protocols if p in words]
