@@ -11,7 +11,6 @@ from collections.abc import Collection, Sequence
 from sidestep.core.fib.layout import device_name
 from sidestep.core.model import Protocol
 
-
 NO_ELECTION = " ip ospf priority 0"
 """Without it ospfd floods once more, when the device has waited 40 s for a designated router."""
 
