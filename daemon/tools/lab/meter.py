@@ -34,6 +34,7 @@ MOST_PAIRS = 200
 _PACKETS_OF_ALL_PAIRS = 4000
 """A second. The sender forwards them too, and takes about a tenth of a core."""
 _SMALL_PAYLOAD = 32
+_UDP_HEADER = 8
 _HEADERS = {4: 28, 6: 48}
 _IP_MTU_DISCOVER, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE, _IPV6_FREEBIND = 10, 23, 3, 78
 _HOP_LIMIT = 64
@@ -162,6 +163,8 @@ def _watch_expiring(family: int) -> socket.socket:
             Step(Op.LOAD_HALF, ports),
             Step(Op.IF_EQUAL, PROBE_PORT, then="drop"),
             Step(Op.IF_EQUAL, PROOF_SOURCE_PORT, then="drop"),
+            Step(Op.LOAD_HALF, ports + 4),
+            Step(Op.IF_EQUAL, _UDP_HEADER, then="drop"),  # The trace of a tunnel has no payload.
             Step(Op.RETURN, 1),
             "drop",
             DROP,
@@ -228,7 +231,7 @@ class Meter:
             stack.callback(self._stop_reading)
             self.wait_arriving(max(3, self._rate // 20))
             self._started = min(a.time - a.number / self._rate for a in self.arrivals[0])
-            for watcher in self._expiring:
+            for watcher in (*self._expiring, *self._returns):
                 _count_seen(watcher)
             self._began = time.time()
             self._stack = stack.pop_all()
