@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from functools import cached_property
+from heapq import nsmallest
 from typing import NamedTuple
 
 from sidestep.core.config import Config
@@ -22,6 +23,9 @@ from sidestep.core.model import PrefixKind
 from sidestep.core.plan import NextHop, Protection, Repair
 from sidestep.core.prefixes import PrefixIndex, is_host_route, prefix_bits
 
+MOST_DISTANT_WITNESSES = 64
+"""Host routes from other areas that are their own witnesses."""
+
 
 class Repairs(NamedTuple):
     """One prefix's standby route and its entries in the pin tables."""
@@ -32,6 +36,7 @@ class Repairs(NamedTuple):
 
 class Witness(NamedTuple):
     router: str
+    """Empty for one in another area."""
     prefix: str
 
     @property
@@ -113,7 +118,22 @@ class ResolvedPlan:
         for witness in hosts:
             protection = self.decision.routes[witness.prefix].protection
             found.setdefault((witness.router, protection), witness)
-        return found
+        return found | self._distant_witnesses({witness.prefix for witness in hosts})
+
+    def _distant_witnesses(self, near: set[str]) -> dict[tuple[str, Protection], Witness]:
+        """The database does not say which prefixes of another area belong together."""
+        routes = self.decision.routes
+        hosts = {
+            entry.prefix
+            for area in self.decision.own_areas()
+            for entry in area.prefixes
+            if entry.kind is PrefixKind.INTER and is_host_route(entry.prefix)
+            if entry.prefix in routes and entry.prefix not in near
+        }
+        return {
+            (prefix, routes[prefix].protection): Witness("", prefix)
+            for prefix in nsmallest(MOST_DISTANT_WITNESSES, hosts, key=prefix_bits)
+        }
 
     @cached_property
     def witnesses(self) -> dict[str, Witness]:

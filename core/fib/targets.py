@@ -14,6 +14,7 @@ from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
+from sidestep.core.model import AreaKey, PrefixKind
 from sidestep.core.plan import Color, NextHop, Repair
 
 OVERHEAD = {4: 36, 6: 56}
@@ -122,10 +123,20 @@ class Targets:
         unlike = self._policy.unlike_tunnel
         if failed.adjacency.interface in unlike and not exits.isdisjoint(unlike):
             return Unprotected(Reason.OWNER_POLICY, self._policy.unlike_place)
-        outer, inner = (self.source(f, hops[0].ifindex) for f in (family_of(address), family))
+        outer = self._tunnel_source(repair.via[0].area, family_of(address), hops[0].ifindex)
         tunnel = Tunnel(address, outer, self._config.tunnel.dscp)
         # Without a source, the router's own new connections would take a color address.
+        inner = self.source(family, hops[0].ifindex)
         return Target(Kind.UNICAST, (Hop(self._device),), tunnel, inner)
+
+    def _tunnel_source(self, area: AreaKey, family: int, ifindex: int) -> str:
+        """Reverse-path filters need a route to it, which one from another area may not have."""
+        address = self.source(family, ifindex)
+        own = self._decision.members[area].get(self._decision.router[area.protocol])
+        foreign = any(
+            s.address == address and s.areas and area not in s.areas for s in self._sources
+        )
+        return own.blue if own and foreign else address
 
     def color_address(self, repair: Repair) -> str:
         assert repair.endpoint
@@ -138,11 +149,11 @@ class Targets:
         That is an advertised loopback, or else the interface's own: any other may have just failed.
         """
         choices = (
-            (not (s.advertised and s.loopback), s.ifindex != ifindex, not s.advertised, s.address)
+            (not (s.areas and s.loopback), s.ifindex != ifindex, not s.areas, s.address)
             for s in self._sources
             if family_of(s.address) == family
             # One that the IGP does not advertise (management, say) may have no route back.
-            if s.advertised or s.loopback or s.ifindex == ifindex
+            if s.areas or s.loopback or s.ifindex == ifindex
         )
         return min(choices, default=("",))[-1]
 
@@ -155,19 +166,20 @@ class Targets:
 class _Source(NamedTuple):
     address: str
     ifindex: int
-    advertised: bool
+    areas: Collection[AreaKey]
+    """Those that it is advertised in, other than by a summary."""
     loopback: bool
 
 
 def _sources(decision: Decision, interfaces: Interfaces) -> list[_Source]:
-    advertised = {
-        entry.prefix
-        for area in decision.own_areas()
-        for entry in area.prefixes
-        if entry.node == decision.router[area.key.protocol]
-    }
+    advertised: dict[str, set[AreaKey]] = {}
+    for area in decision.own_areas():
+        own_id = decision.router[area.key.protocol]
+        for entry in area.prefixes:
+            if entry.node == own_id and entry.kind is not PrefixKind.INTER:
+                advertised.setdefault(entry.prefix, set()).add(area.key)
     return [
-        _Source(own.local, link.index, str(own.reaches.network) in advertised, link.loopback)
+        _Source(own.local, link.index, advertised.get(str(own.reaches.network), ()), link.loopback)
         for link in interfaces.values()
         for own in link.addresses
         if not link.own

@@ -7,6 +7,7 @@ from sidestep.core.fib.layout import MAIN_TABLE
 from tests.simulation.faults import Kind
 from tests.simulation.igp import METRIC
 from tests.simulation.kernel import Lookup
+from tests.simulation.packets import End
 from tests.simulation.topology import host_in
 
 
@@ -18,9 +19,14 @@ class Limit(StrEnum):
     FORKED_REPAIR = auto()
     """The repair has equal-cost branches, of which only some are broken. A witness tests one."""
     COVERING_ROUTE = auto()
-    """A plain repair is broken, the IGP has no route yet, and a less specific route would deliver.
+    """A repair is broken outside any tunnel, the IGP has no route, and a less specific one works.
 
-    The witness may just ignore pings, so the repair is not given up for a default route.
+    The witness may ignore pings or be far away, so the repair is not given up for a default route.
+    """
+    FILTERED_SOURCE = auto()
+    """A router on the repair has lost its route to the sender, and filters by reverse path.
+
+    Test packets come from a color address, to which it still has a route.
     """
     ONE_WAY_LINK = auto()
     """The IGP's route crosses a link that works in that direction alone, and the repair is broken.
@@ -56,8 +62,10 @@ def excuse(world, pair, own, alone):
         if sender in own.routers and not far.reaches(port):
             return Limit.ONE_WAY_LINK
     for router in repairing:
-        if limit := _limit_at(world, router, pair.destination):
+        if limit := _limit_at(world, router, pair.destination, own):
             return limit
+    if repairing and own.end is End.NO_WAY_BACK and not own.wrapped:
+        return Limit.FILTERED_SOURCE
     if repairing and _mean(world, pair._replace(start=repairing[0].number)):
         return Limit.FORKED_REPAIR
     return None
@@ -68,7 +76,7 @@ def _overrules(kernel, destination):
     return route and route != kernel.route(destination, Lookup.IGP_ALONE)
 
 
-def _limit_at(world, router, destination):
+def _limit_at(world, router, destination, walk):
     kernel, daemon = router.kernel, router.daemon
     services = [each for each in world.topology.services if host_in(each[0]) == destination]
     withdrawn = any(Kind.WITHDRAW in world.kinds_at(world.routers[owner]) for _, owner in services)
@@ -77,10 +85,15 @@ def _limit_at(world, router, destination):
         return Limit.UNTENDED_PREFIX
     view = daemon and daemon.controller.view
     causes = set(view.pins.down().values()) if view else set()
-    if unrouted and causes and not kernel.route(destination).tunnel:
+    if unrouted and view and (causes or view.pins.open) and not _breaks_in_tunnel(walk):
         return Limit.COVERING_ROUTE
     helpless = view and (not view.kernel.plan or (daemon.stalled and view.evidence.failing))
     return Limit.UNTENDED_PIN if helpless and causes - {Cause.CARRIER} else None
+
+
+def _breaks_in_tunnel(walk):
+    """A packet that loops through a tunnel may expire anywhere."""
+    return walk.wrapped and walk.end is not End.EXPIRED
 
 
 def _igp_has_route(kernel, prefix):

@@ -10,6 +10,7 @@ from sidestep.core.control.detect import detector
 from sidestep.core.control.detect.liveness import Liveness
 from sidestep.core.control.detect.proofs import Proofs
 from sidestep.core.control.pins import Pins
+from sidestep.core.fib import resolved
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.resolved import ResolvedPlan
 from tests.simulation.faults import Fault, Kind
@@ -188,3 +189,17 @@ def test_a_doubtful_repair_ends_with_its_daemon_but_outlasts_a_stall(kind, limit
         Fault(0.4, kind, 1, lasts=3),
     )
     assert Network(THREE_WAYS).run(schedule).excused.keys() == limits
+
+
+def test_a_border_router_that_loses_the_backbone_keeps_its_tunnels_in_the_other_area():
+    topology = sketch("1-5 2-5 1-4@1 3-4@1 2-3@1 1-2@1", rp_filter=True)
+    holds(topology, Fault(0, Kind.UNPLUG, 5, 1))
+
+
+def test_a_pin_gives_way_when_its_repair_breaks_in_another_area(monkeypatch):
+    topology = sketch("1-2 1-3 2:9-3:9 2:2-4:2@1 3-5@1 5:2-4:2@1", timers=IgpTimers(dead=4))
+    topology = topology._replace(members=topology.members - {3, 5})
+    schedule = Fault(0, Kind.LOSS, 1, 0, 5, 0.3), Fault(2, Kind.SILENCE, 5, 5)
+    holds(topology, *schedule)
+    monkeypatch.setattr(resolved, "MOST_DISTANT_WITNESSES", 0)
+    breaks("worse than the IGP alone", topology, *schedule)
