@@ -178,7 +178,7 @@ class Controller:
     def _take_decision(self, event: events.Computed, now: float) -> None:
         view, decision = self.view, event.decision
         view.latest, view.decided_at = decision, now
-        view.colors.update(decision, view.kernel.interfaces, view.config)
+        view.colors.update(decision, view.kernel.interfaces, view.config, at_rest=False)
         self._latest_resolver = self._resolver(decision)
         change = event.difference.change if event.difference else Change.PREFIXES
         # The trees that a dead daemon left may be carrying a repair right now.
@@ -192,6 +192,9 @@ class Controller:
     def _choose_plan(self, now: float) -> bool:
         """Returns whether the newest plan goes in now."""
         view = self.view
+        if view.latest and view.colors.summarized and view.is_settled(now):
+            view.colors.update(view.latest, view.kernel.interfaces, view.config)
+            self._unresolved = True
         if view.latest and self._unresolved:
             self._latest_resolver = self._resolver(view.latest)
         installing = view.hold.install_at(self._timers) <= now and not view.membership.stopping

@@ -33,6 +33,11 @@ class OwnColors:
         A border router can summarize an address back into its own area, as ospf6d does, and would
         do the same for each new one. So a summary moves a pair only once.
         """
+        self.summarized = False
+        """Whether a summary would displace a pair, once the network is at rest.
+
+        While an area converges, a border router may summarize any of its addresses for a moment.
+        """
         self.by_device: dict[str, frozenset[str]] = {}
         self.clashes: list[str] = []
         """Configured addresses that another router has a better right to."""
@@ -57,11 +62,14 @@ class OwnColors:
             for device, addresses in self.by_device.items()
         }
 
-    def update(self, decision: Decision, interfaces: Interfaces, config: Config) -> None:
+    def update(
+        self, decision: Decision, interfaces: Interfaces, config: Config, *, at_rest: bool = True
+    ) -> None:
+        self.summarized = False
         if decision.overlap:
             self.by_device = {}
         elif config.live:
-            self._choose(decision, interfaces, config)
+            self._choose(decision, interfaces, config, at_rest)
             devices = {slot.device for slot in self._pairs}
             self.by_device = {
                 device_name(device): frozenset(
@@ -79,7 +87,9 @@ class OwnColors:
             )
             self.by_device = {device_name(0): frozenset(a for pair in pairs for a in pair)}
 
-    def _choose(self, decision: Decision, interfaces: Interfaces, config: Config) -> None:
+    def _choose(
+        self, decision: Decision, interfaces: Interfaces, config: Config, at_rest: bool
+    ) -> None:
         ranges = config.tunnel.ranges
         areas = decision.own_areas()
         hosts = [
@@ -104,8 +114,10 @@ class OwnColors:
             pair = next(filter(None, fitting), None)
             if pair is None or pair.blue in configured:
                 self._untried.add(slot)
-            first = slot in self._untried
-            if pair and any(_outranked(decision, area, pair, slot, first) for area in areas):
+            rivals = {_rival(decision, area, pair, slot) for area in areas} if pair else set()
+            summarized = PrefixKind.INTER in rivals and slot in self._untried
+            self.summarized |= summarized and not at_rest
+            if pair and (PrefixKind.INTRA in rivals or (summarized and at_rest)):
                 self._untried.discard(slot)
                 if pair.blue in configured:
                     self.clashes.append(pair.blue)
@@ -124,14 +136,13 @@ def _slots(areas: list[Area]) -> Iterator[Slot]:
         yield Slot(device, color_family(area), is_level_1(area.key))
 
 
-def _outranked(
-    decision: Decision, area: Area, pair: ColorPair, slot: Slot, by_summary: bool
-) -> bool:
-    if is_level_1(area.key) != slot.level_1:
-        return False
+def _rival(decision: Decision, area: Area, pair: ColorPair, slot: Slot) -> PrefixKind | None:
+    """How another router with a better right advertises a pair that is at home in this area."""
     own_id, blue = decision.router[area.key.protocol], host_prefix(pair.blue)
     claims = [entry for entry in area.prefixes if entry.prefix == blue]
     inside = [entry.node for entry in claims if entry.kind is PrefixKind.INTRA]
-    # A summary of an address that is at home in this area is another area's router's.
-    summarized = by_summary and any(entry.kind is PrefixKind.INTER for entry in claims)
-    return own_id in inside and (summarized or min(inside, key=id_order) != own_id)
+    if is_level_1(area.key) != slot.level_1 or own_id not in inside:
+        return None
+    if min(inside, key=id_order) != own_id:
+        return PrefixKind.INTRA
+    return next((entry.kind for entry in claims if entry.kind is PrefixKind.INTER), None)

@@ -18,7 +18,7 @@ from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.policy import Obstacle, OwnerPolicy
 from sidestep.core.fib.reasons import Reason
 from sidestep.core.fib.routes import THROW, KernelRoute, own_metric
-from sidestep.core.model import Prefix
+from sidestep.core.model import Prefix, PrefixKind
 from sidestep.daemon.config import parse_config
 from tests.core.control.bench import (
     ADJACENCIES,
@@ -160,6 +160,21 @@ def test_a_neighbor_that_returns_no_probes_is_a_problem(bench):
 )
 def test_what_is_wrong_with_a_database_is_named(first, topic):
     assert Bench.reading(first).topics == {topic}
+
+
+def test_a_summary_of_an_own_color_moves_it_once_the_network_is_at_rest():
+    bench = Bench()
+    bench.interfaces["sidestep0"].addresses.clear()
+    bench.read(snapshot())
+    bench.wait(3)
+    first = min(bench.view.colors.addresses)
+    for _ in range(2):
+        blue = min(bench.view.colors.addresses)
+        claims = Prefix(f"{blue}/32", "1"), Prefix(f"{blue}/32", "3", 10, PrefixKind.INTER)
+        bench.read(snapshot(prefixes=claims))
+        assert blue in bench.view.colors.addresses
+        bench.wait(4)
+        assert (blue in bench.view.colors.addresses) == (blue != first)
 
 
 def test_a_configured_color_that_a_lower_id_has_is_a_clash():
