@@ -18,7 +18,8 @@ class Path(NamedTuple):
     and is pinged by whatever route the kernel has for it.
 
     One packet goes out for each address in `returns`, and its answer comes back to that address.
-    Those are this router's colors, so one of the two ways back avoids any single failure.
+    Those are this router's colors, so one of the two ways back avoids any single failure. A
+    witness in another area answers to the source instead.
     """
 
     destination: str

@@ -176,7 +176,9 @@ class ResolvedPlan:
         if witness and witness.router != repair.endpoint:
             family = family_of(witness.prefix)
             source = self._targets.source(family, ifindex)
-            returns = colors if colors and family_of(colors[0]) == family else (source,)
+            # The trees of another area do not lead back here.
+            by_trees = witness.router and colors and family_of(colors[0]) == family
+            returns = colors if by_trees else (source,)
             if all(returns):
                 yield Path(witness.address, source, returns, ifindex, tunnel=False)
 

@@ -16,6 +16,7 @@ from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.model import AreaKey, PrefixKind
 from sidestep.core.plan import Color, NextHop, Repair
+from sidestep.core.rib.preference import is_backbone
 
 OVERHEAD = {4: 36, 6: 56}
 """The bytes that a tunnel of each IP version adds."""
@@ -68,6 +69,7 @@ class Targets:
         self._up = {interface.index for interface in interfaces.values() if interface.up}
         self._device = interfaces[TUNNEL_DEVICE].index if TUNNEL_DEVICE in interfaces else 0
         self._sources = _sources(decision, interfaces)
+        self._split_off = _split_off(decision)
         links = {hop.ifindex for hop in resolver.hops.values()}
         carries_ipv6 = any(":" in prefix for prefix in decision.routes)
         cramped = carries_ipv6 and not has_room(4, links, interfaces)
@@ -130,13 +132,17 @@ class Targets:
         return Target(Kind.UNICAST, (Hop(self._device),), tunnel, inner)
 
     def _tunnel_source(self, area: AreaKey, family: int, ifindex: int) -> str:
-        """Reverse-path filters need a route to it, which one from another area may not have."""
-        address = self.source(family, ifindex)
+        """Reverse-path filters need a route to it.
+
+        A color address is the last choice, for a failure takes some routers' routes to it.
+        """
+        usual = self.source(family, ifindex)
         own = self._decision.members[area].get(self._decision.router[area.protocol])
-        foreign = any(
-            s.address == address and s.areas and area not in s.areas for s in self._sources
-        )
-        return own.blue if own and foreign else address
+        if not own or area not in self._split_off:
+            return usual
+        inside = [s for s in self._sources if area in s.areas and family_of(s.address) == family]
+        fitting = (s.address for s in inside if s.address == usual or s.ifindex == ifindex)
+        return min(fitting, default=own.blue)
 
     def color_address(self, repair: Repair) -> str:
         assert repair.endpoint
@@ -161,6 +167,22 @@ class Targets:
         resolved = filter(None, map(self._resolver.hops.get, via))
         hops = {Hop(hop.ifindex, hop.gateway(family)) for hop in resolved}
         return tuple(sorted(hop for hop in hops if hop.gateway and hop.ifindex in self._up))
+
+
+def _split_off(decision: Decision) -> set[AreaKey]:
+    """The OSPF areas with a border router that this one cannot reach in the backbone.
+
+    That router ignores this one's summaries, so it has no route to its addresses in other areas.
+    """
+    backbones = {plan.key.protocol: plan for plan in decision.areas if is_backbone(plan.key)}
+    return {
+        area.key
+        for area in decision.own_areas()
+        if (backbone := backbones.get(area.key.protocol)) and area.key != backbone.key
+        for entry in area.prefixes
+        if entry.kind is PrefixKind.INTER and entry.node not in backbone.destinations
+        if entry.node != decision.router[area.key.protocol]
+    }
 
 
 class _Source(NamedTuple):

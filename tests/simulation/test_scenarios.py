@@ -203,3 +203,17 @@ def test_a_pin_gives_way_when_its_repair_breaks_in_another_area(monkeypatch):
     holds(topology, *schedule)
     monkeypatch.setattr(resolved, "MOST_DISTANT_WITNESSES", 0)
     breaks("worse than the IGP alone", topology, *schedule)
+
+
+def test_a_passing_summary_does_not_move_a_color_address_during_a_repair():
+    timers = IgpTimers(dead=4, originate=0.05, install=0.2)
+    network = Network(sketch("2-4 1:3-5:3@1 1:10-4:10@1 L2:10-4:10-5:10@1", timers=timers))
+    for seed in range(8):
+        assert not network.run([Fault(0, Kind.UNPLUG, 5, 3)], seed).excused
+
+
+def test_a_border_routers_tunnel_passes_the_reverse_path_filter_beyond_a_failure():
+    topology = sketch("1-5 1-2@1 2-3@1 3-4@1 4-1@1", rp_filter=True)
+    for segment, neighbor in ((1, 2), (4, 4)):
+        judge = holds(topology, Fault(0, Kind.SHUT, neighbor, segment))
+        assert judge.outage(1, loopback(neighbor)) <= DETECTION
