@@ -95,7 +95,7 @@ def test_a_lossy_link_is_used_again_when_its_detour_is_cut(trial):
 
 
 @after(scenarios.full_size_ipv6_in_an_ipv4_tunnel, scenarios.full_size_ipv6_in_an_ipv6_tunnel)
-def test_full_size_ipv6_packets_get_through_a_repair_on_links_with_room_for_the_tunnel(trial):
+def test_full_size_ipv6_packets_get_through_a_repair(trial):
     assert ("r1", "eth1") in trial.pins
     assert trial.late_ms <= TOLERANCE_MS
 

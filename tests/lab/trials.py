@@ -146,7 +146,7 @@ def set_sysctl(lab, name, key, value):
     lab.run(name, "sh", "-c", f"echo {value} > /proc/sys/net/{key}")
 
 
-def sequence_numbers(lab, position=0):
+def sequence_numbers(lab, position=0, *, link_scope=True):
     """Of every LSA or LSP, as one router holds them. No flood leaves them as they are."""
     router, numbers = lab.network.routers[position], []
     commands = {
@@ -159,6 +159,8 @@ def sequence_numbers(lab, position=0):
             listing = lab.run(router.name, "birdc", f"show ospf lsadb {protocol}").stdout
         else:
             listing = lab.vtysh(router.name, commands[protocol])
+        if protocol is Protocol.OSPFV3 and not link_scope:
+            listing = re.split(r"\nLink |I/F Scoped", listing)[0]
         numbers += re.findall(r" (?:0x)?([08]000[0-9a-f]{4}) ", listing)
     assert len(numbers) >= len(lab.network.routers)
     return [int(number, 16) % 2**31 for number in numbers]
@@ -182,8 +184,9 @@ def wait_no_floods(lab):
         # Routers differ while an LSA awaits its retransmission.
         before = sequence_numbers(lab)
         time.sleep(rest_seconds(lab.network))
-        after = (sequence_numbers(lab, n) for n in range(len(lab.network.routers)))
-        return all(sorted(numbers) == sorted(before) for numbers in after) and before
+        positions = range(len(lab.network.routers))
+        views = {tuple(sorted(sequence_numbers(lab, n, link_scope=False))) for n in positions}
+        return len(views) == 1 and sequence_numbers(lab) == before and before
 
     return eventually(quiet, "the IGP floods nothing", 120)
 
