@@ -11,7 +11,7 @@ from sidestep.core.snapshot import Adjacency, Snapshot
 from tests.simulation.clock import Process
 from tests.simulation.kernel import BIRD, STATIC, ZEBRA_OSPF
 from tests.simulation.spf import Lsa, routing_table
-from tests.simulation.topology import subnet
+from tests.simulation.topology import loopback, subnet
 
 METRIC = 20
 _NOTICE = 0.003
@@ -37,6 +37,10 @@ class Igp(Process):
     @property
     def is_idle(self):
         return not self.pending
+
+    def reaches(self, numbers):
+        """Whether its last SPF run found one of these routers."""
+        return any(f"{loopback(number)}/32" in self._table for number in numbers)
 
     def snapshot(self):
         if self._snapshot is None:

@@ -15,7 +15,7 @@ from sidestep.core.control.status import State
 from tests.simulation.faults import DEATHS, LINK_FAILURES, Kind
 from tests.simulation.kernel import Lookup
 from tests.simulation.limits import excuse
-from tests.simulation.packets import Packet
+from tests.simulation.packets import End, Packet
 from tests.simulation.topology import host_in
 
 MOMENT = 0.1
@@ -119,7 +119,7 @@ class Judge:
                 limit = excuse(self._world, pair, own, alone)
                 self._worse[pair] = now, limit, own, alone
             if self._repairing:
-                self._check_repair(pair, own)
+                self._check_repair(pair, own, alone)
         if self._worse and self._check_at == inf:
             self._check_at = now + MOMENT / 5
             self._world.clock.at(self._check_at, self._check_debts)
@@ -157,13 +157,21 @@ class Judge:
     def expect_nothing(self):
         self._repairing = None
 
-    def _check_repair(self, pair, walk):
+    def _check_repair(self, pair, walk, alone):
         """Routers further off may still loop, or lack a route, as they would without sidestep."""
         start, fault, broken = self._repairing
         world, now = self._world, self._world.clock.now
         owners = [r for p, r in world.topology.services if host_in(p) == pair.destination]
         owners += [r.number for r in world.routers.values() if r.id == pair.destination]
         if now < start or (fault.kind in DEATHS and fault.router in (pair.start, *owners)):
+            return
+        # Where the IGP withdraws a route, its standby takes over until the daemon removes it.
+        beside = any((router, pair.destination) in broken for router in alone.routers)
+        if alone.end is End.NO_ROUTE and not beside:
+            return
+        # New trees do not lead to a router that an election has hidden for all of the hold time.
+        held = now < start - DETECTION + world.config.hold.timers.hold
+        if not (held or world.routers[walk.routers[-1]].igp.reaches(owners)):
             return
         if walk.wrapped or (walk.routers[-1], pair.destination) in broken:
             text = f"at {now:.3f}, from r{pair.start} to {pair.destination}: {walk}"
