@@ -54,6 +54,7 @@ class DesiredFib:
     def __init__(self, plan: ResolvedPlan, failures: ActiveFailures = ActiveFailures()) -> None:  # noqa: B008 (immutable)
         self.plan, self.failures = plan, failures
         self._dead = [hop for table in failures.dead for hop in failures.down[table]]
+        self._ranges = plan.config.tunnel.ranges
         self._verdicts: dict[tuple[object, ...], Verdict] = {}
         self._pierced: dict[tuple[object, ...], Entries] = {}
 
@@ -219,7 +220,7 @@ class DesiredFib:
         """Whether the trees would swallow a static, BGP or connected route in the color range."""
         if route.protocol in IGP_PROTOCOLS or not self.plan.trees:
             return False
-        return self.plan.config.tunnel.ranges.covers(prefix)
+        return self._ranges.covers(prefix)
 
     def _is_excluded(self, prefix: str) -> bool:
         network = ip_network(prefix)
