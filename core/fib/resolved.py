@@ -158,6 +158,7 @@ class ResolvedPlan:
                 for protection in {r.protection for r in self.decision.routes.values()}
             ),
             *((protection, witness) for (_, protection), witness in self._witnesses.items()),
+            *self._owners(),
         ]
         for protection, witness in cases:
             family = family_of(witness.prefix) if witness else 4
@@ -166,6 +167,20 @@ class ResolvedPlan:
                 if repair and isinstance(target, Target):
                     paths[table].update(self._paths(repair, target, witness))
         return {table: tuple(sorted(paths[table])) for table in sorted(paths)}
+
+    def _owners(self) -> Iterator[tuple[Protection, Witness]]:
+        """For prefixes with no witness: their owners' loopbacks show at least that those live."""
+        routes, loopbacks = self.decision.routes, dict[str, Witness]()
+        for witness in self._witnesses.values():
+            loopbacks.setdefault(witness.router, witness)
+        for router, protection in {
+            (entry.node, routes[entry.prefix].protection)
+            for area in self.decision.own_areas()
+            for entry in area.prefixes
+            if entry.prefix in routes and entry.node in loopbacks
+        }:
+            if (router, protection) not in self._witnesses:
+                yield protection, loopbacks[router]
 
     def _paths(self, repair: Repair, target: Target, witness: Witness | None) -> Iterator[Path]:
         area = repair.via[0].area

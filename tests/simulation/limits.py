@@ -28,6 +28,11 @@ class Limit(StrEnum):
 
     Test packets come from a color address, to which it still has a route.
     """
+    SHARED_PREFIX = auto()
+    """A second failure breaks the repair of a prefix with several owners, outside any tunnel.
+
+    Pings to an owner's loopback may take another way.
+    """
     ONE_WAY_LINK = auto()
     """The IGP's route crosses a link that works in that direction alone, and the repair is broken.
 
@@ -88,7 +93,11 @@ def _limit_at(world, router, destination, walk):
     if unrouted and view and (causes or view.pins.open) and not _breaks_in_tunnel(walk):
         return Limit.COVERING_ROUTE
     helpless = view and (not view.kernel.plan or (daemon.stalled and view.evidence.failing))
-    return Limit.UNTENDED_PIN if helpless and causes - {Cause.CARRIER} else None
+    if helpless and causes - {Cause.CARRIER}:
+        return Limit.UNTENDED_PIN
+    alive = all(world.routers[owner].on for _, owner in services)
+    shared = len(services) > 1 and alive and not withdrawn and not _breaks_in_tunnel(walk)
+    return Limit.SHARED_PREFIX if shared and view and view.pins.open else None
 
 
 def _breaks_in_tunnel(walk):

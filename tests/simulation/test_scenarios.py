@@ -217,3 +217,9 @@ def test_a_border_routers_tunnel_passes_the_reverse_path_filter_beyond_a_failure
     for segment, neighbor in ((1, 2), (4, 4)):
         judge = holds(topology, Fault(0, Kind.SHUT, neighbor, segment))
         assert judge.outage(1, loopback(neighbor)) <= DETECTION
+
+
+def test_a_pin_gives_way_when_the_other_owner_of_a_prefix_dies_unseen():
+    services = ("172.16.0.0/24", 3), ("172.16.0.0/24", 6)
+    topology = sketch("5:8-8:8 L3:4-8:5 L5:4-6:10-7:2 7:5-8:10 5:1-6:2", services=services)
+    holds(topology, Fault(0, Kind.SILENCE, 5, 4), Fault(0.7, Kind.POWER_OFF, 3))
