@@ -21,6 +21,11 @@ class Timers(NamedTuple):
     max_hold: float
     max_wait: float
 
+    @property
+    def step(self) -> float:
+        """How far apart routers may see a change, and still converge without a loop."""
+        return (self.hold + self.margin) / 2
+
 
 class Between(NamedTuple):
     low: float
@@ -93,6 +98,11 @@ class HoldConfig:
 
 
 @dataclass(frozen=True)
+class ConvergenceConfig:
+    enabled: bool = False
+
+
+@dataclass(frozen=True)
 class TunnelConfig:
     port: Port = 4790
     dscp: Annotated[int, Between(0, 63)] = 0
@@ -149,6 +159,7 @@ class Config:
     repair: RepairConfig = RepairConfig()
     detect: DetectConfig = DetectConfig()
     hold: HoldConfig = HoldConfig()
+    convergence: ConvergenceConfig = ConvergenceConfig()
     tunnel: TunnelConfig = TunnelConfig()
     metrics: MetricsConfig = MetricsConfig()
     island: IslandConfig = IslandConfig()

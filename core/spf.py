@@ -33,15 +33,15 @@ def bits(mask: int) -> Iterator[int]:
 
 def costs_from(graph: Graph, source: int) -> list[int]:
     """The cost from one node to every node."""
-    return _costs(graph.successors, graph.transit, source)
+    return costs_over(graph.successors, graph.transit, source)
 
 
 def costs_to(graph: Graph, target: int) -> list[int]:
     """The cost from every node to one node."""
-    return _costs(graph.predecessors, graph.transit, target)
+    return costs_over(graph.predecessors, graph.transit, target)
 
 
-def _costs(adjacency: Adjacency, transit: Sequence[bool], start: int) -> list[int]:
+def costs_over(adjacency: Adjacency, transit: Sequence[bool], start: int) -> list[int]:
     cost = [UNREACHABLE] * len(adjacency)
     cost[start] = 0
     heap = [(0, start)]

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from sidestep.core.config import Config
 from sidestep.core.control.detect.messages import Cause, Order
 from sidestep.core.control.problems import Problem
-from sidestep.core.decision import Decision
+from sidestep.core.decision import Decision, Difference
 from sidestep.core.fib.installed import RouteWrite
 from sidestep.core.fib.paths import Path
 from sidestep.core.fib.rules import Rule
@@ -42,6 +43,9 @@ class Compute:
     config: Config
     snapshots: tuple[Snapshot, ...]
     previous: Decision | None
+    settled: Decision | None = None
+    """If given, steer from its routes, over the trees of the `installed` decision."""
+    installed: Decision | None = None
 
 
 @dataclass(frozen=True)
@@ -118,6 +122,38 @@ class PinProgress:
 
 
 @dataclass(frozen=True)
+class TransitionBegan:
+    difference: Difference
+    frozen: float
+    at: float
+
+
+class Ending(StrEnum):
+    CONVERGED = "converged"
+    TIMED_OUT = "the IGP's routes are still not the expected ones"
+    UNDONE = "the change was undone"
+    NEW_TREES = "new trees went in"
+    LAPSED = "the daemon or its detector was held up"
+    UNABLE = "this router can no longer steer"
+
+
+class UsedTunnel(NamedTuple):
+    endpoint: str
+    color: str
+    prefixes: int
+    """The most that it carried at a time."""
+
+
+@dataclass(frozen=True)
+class TransitionEnded:
+    why: Ending
+    tunnels: tuple[UsedTunnel, ...]
+    silent: tuple[str, ...]
+    """The witnesses that did not answer, whose prefixes were left to the IGP."""
+    at: float
+
+
+@dataclass(frozen=True)
 class PlanInstalled:
     prefixes: int
     protected: int
@@ -140,7 +176,15 @@ class ProblemSolved:
     problem: Problem
 
 
-Note = PinProgress | PlanInstalled | LeavingIsland | ProblemLasts | ProblemSolved
+Note = (
+    PinProgress
+    | TransitionBegan
+    | TransitionEnded
+    | PlanInstalled
+    | LeavingIsland
+    | ProblemLasts
+    | ProblemSolved
+)
 Action = (
     SetTimer
     | Exit

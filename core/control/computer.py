@@ -5,7 +5,8 @@ from __future__ import annotations
 from sidestep.core.config import Config
 from sidestep.core.control.actions import Compute
 from sidestep.core.control.events import Computed, ComputeFailed
-from sidestep.core.decision import DecisionProcess
+from sidestep.core.convergence.steering import steer
+from sidestep.core.decision import Decision, DecisionProcess
 from sidestep.core.errors import SidestepError
 
 
@@ -21,4 +22,11 @@ class Computer:
             decision = self._process.study(job.snapshots)
         except SidestepError as error:
             return ComputeFailed(str(error))
-        return Computed(decision, decision.difference_from(job.previous) if job.previous else None)
+        return answer(job, decision)
+
+
+def answer(job: Compute, decision: Decision) -> Computed:
+    difference = decision.difference_from(job.previous) if job.previous else None
+    if job.settled and job.installed:
+        return Computed(decision, difference, steer(job.settled, decision, job.installed))
+    return Computed(decision, difference)

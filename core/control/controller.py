@@ -21,8 +21,10 @@ from sidestep.core.control.pins import Pins
 from sidestep.core.control.problems import Problem, Problems, Topic
 from sidestep.core.control.sources import Sources
 from sidestep.core.control.status import View, problems_of, unadvertised
+from sidestep.core.control.transition import Phase, Transition
 from sidestep.core.decision import Change, Decision
 from sidestep.core.fib.failures import ActiveFailures, FailureScope, moved_prefixes, scope_of
+from sidestep.core.fib.kept import keeps_routes
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.resolved import ResolvedPlan
@@ -46,6 +48,7 @@ class Controller:
             Hold(),
             Pins(kernel, self._out),
             Evidence(kernel, self._out),
+            Transition(kernel, self._out),
             Membership(),
             OwnColors(),
             Problems(),
@@ -103,8 +106,9 @@ class Controller:
                 self._unresolved |= (relinked := kernel.changed(event, now))
                 if relinked or any(c.route.protocol in IGP_PROTOCOLS for c in event.routes):
                     sources.moved(now)
+                view.transition.routes_changed(event, now)
             case events.RoutesRefused(refusals):
-                kernel.installed.take_back(refusals)
+                kernel.refused(refusals)
             case events.WriteFailed(text):
                 view.told[Topic.KERNEL] = Problem(Topic.KERNEL, text), now + _REFUSAL_SECONDS
             case events.Prepared():
@@ -114,6 +118,7 @@ class Controller:
                 evidence.resolved(event)
             case events.DetectorStarted():
                 view.pins.forget(now)
+                view.transition.interrupt(actions.Ending.LAPSED)
                 evidence.started(event)
             case events.DetectorDied():
                 evidence.alive = False
@@ -125,6 +130,9 @@ class Controller:
                 evidence.answering[peer] = state
             case messages.PathReport():
                 evidence.reported(event, view.pins.open)
+            case messages.FreezeReport():
+                sources.moved(now)
+                view.transition.reported(event, now)
             case messages.Watching():
                 evidence.open_orders -= 1
             case messages.PinRefused(text):
@@ -139,12 +147,15 @@ class Controller:
             self._tick_at = now + TICK_SECONDS
             kernel.retry()
         installing = self._choose_plan(now)
-        writes = kernel.write_routes(self._failures(now))
+        failures = self._failures(now)
+        writes = kernel.write_routes(failures)
         pins.observe(self._tables_in_database(now), now)
         due = pins.release(self._timers, view.hold.last_change, live=view.config.live, now=now)
         if plan := kernel.plan:
             kernel.write_rules(plan)
-            due = min(due, view.evidence.advance(plan, pins.open, now, tick))
+            due = min(due, self._steer(plan, failures, now))
+            kept = view.transition.routes.paths
+            due = min(due, view.evidence.advance(plan, pins.open, kept, now, tick))
         view.evidence.acknowledge(tick=tick)
         self._prepare(tick=tick)
         self._advertise(now)
@@ -154,8 +165,7 @@ class Controller:
             self._out.append(
                 actions.PlanInstalled(prefixes, protected, plan.decision.island, writes)
             )
-        holding, pinned = view.hold.pending is not None, bool(pins.open)
-        view.sources.advance(view.config, view.latest, holding=holding, pinned=pinned, now=now)
+        self._read(now)
         view.evidence.revive(now)
         if tick and view.is_settled(now):
             view.evidence.trace()
@@ -165,6 +175,29 @@ class Controller:
             self._out.append(actions.Exit())
         install_at = inf if view.membership.stopping else view.hold.install_at(self._timers)
         return min(due, install_at, view.membership.unneeded_at, kernel.audit_at, self._tick_at)
+
+    def _steer(self, plan: ResolvedPlan, failures: ActiveFailures, now: float) -> float:
+        view, evidence = self.view, self.view.evidence
+        member = view.membership.standing is Standing.MEMBER
+        return view.transition.advance(
+            plan,
+            self._latest_resolver,
+            tuple(hop for table in sorted(failures.dead) for hop in failures.down[table]),
+            evidence.proofs,
+            able=keeps_routes(plan) and member and evidence.alive and evidence.can_prove,
+            explained=not view.sources.is_behind(view.config),
+            now=now,
+        )
+
+    def _read(self, now: float) -> None:
+        view, transition, plan = self.view, self.view.transition, self.view.kernel.plan
+        settled = None if transition.phase is Phase.OFF else transition.settled
+        view.sources.advance(
+            actions.Compute(view.config, (), view.latest, settled, plan.decision if plan else None),
+            holding=view.hold.pending is not None or transition.is_on,
+            urgent=bool(view.pins.open) or transition.phase is Phase.FROZEN,
+            now=now,
+        )
 
     def _stop(self, now: float) -> None:
         """Leave the island first, so that no repair runs into a hole."""
@@ -185,7 +218,13 @@ class Controller:
         adopted = event.difference is None and view.kernel.installed.entries
         if adopted and not view.kernel.has_trees_of(self._resolve(decision)):
             change = Change.LOSS
+        # Others may be tunneling over the old trees because of a new link, too.
+        linked = event.difference and any(fact.kind == "link" for fact in event.difference.facts)
+        if linked and view.kernel.plan and keeps_routes(view.kernel.plan):
+            change = Change.LOSS
         view.hold.changed(now, change)
+        if view.transition.computed(event, now):
+            view.sources.recompute()
         if view.membership.stopping and len(unadvertised(view, decision)) == len(decision.areas):
             view.membership.withdrawal_seen(self._timers, now)
 
@@ -202,6 +241,8 @@ class Controller:
         self._unresolved = False
         if installing:
             decision, view.installed_at = view.latest, now
+            if view.hold.pending is not Change.PREFIXES and view.transition.steering:
+                view.transition.interrupt(actions.Ending.NEW_TREES)
             view.hold.installed()
         if decision:
             plan = self._resolve(decision)

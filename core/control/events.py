@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sidestep.core.config import Config
 from sidestep.core.control.detect.messages import Report
+from sidestep.core.convergence.steering import Steering
 from sidestep.core.decision import Decision, Difference
 from sidestep.core.fib.installed import Refusal
 from sidestep.core.fib.interfaces import Interface
@@ -65,6 +66,7 @@ class Computed:
     decision: Decision
     difference: Difference | None
     """From the decision before; None for the first."""
+    steering: Steering | None = None
 
 
 @dataclass(frozen=True)

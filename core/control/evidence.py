@@ -51,7 +51,7 @@ class Evidence:
         self.failing: frozenset[str] = frozenset()
         self.traces: dict[str, tuple[str, ...]] = {}
         """How far each failing tunnel gets, by its color address."""
-        self._can_prove = False
+        self.can_prove = False
         self._macs: dict[tuple[int, str], str] = {}
         self._watch: Watch | None = None
         self._watched_for: object = None
@@ -62,7 +62,7 @@ class Evidence:
     def started(self, event: events.DetectorStarted) -> None:
         """Have it guard the ports that have a table already, before there is any plan."""
         self.alive = self.ever_started = True
-        self.open_orders, self._can_prove = 1, event.can_prove
+        self.open_orders, self.can_prove = 1, event.can_prove
         self._watch = self._watched_for = None
         self._reported = self._heard = 0
         tables = {table for entries in self._kernel.installed.entries.values() for table in entries}
@@ -115,15 +115,22 @@ class Evidence:
     def is_awaiting_answers(self, now: float) -> bool:
         return any(now <= since + FIRST_ANSWER_SECONDS for since in self.unconfirmed.values())
 
-    def advance(self, plan: ResolvedPlan, pins: Mapping[int, Pin], now: float, tick: bool) -> float:
-        """Returns when it is next due."""
+    def advance(
+        self,
+        plan: ResolvedPlan,
+        pins: Mapping[int, Pin],
+        kept: tuple[Path, ...],
+        now: float,
+        tick: bool,
+    ) -> float:
+        """`kept` are the paths that the kept table depends on. Returns when it is next due."""
         if not self.alive:
             return inf
         # A pin that outlives its plan keeps its link watched, and its bridges' tunnels.
         older = {t: pin for t, pin in pins.items() if pin.bridges or t not in plan.resolver.tables}
-        if self._watched_for != (plan, *older):
-            self._watched_for = plan, *older
-            self._order(plan, older)
+        if self._watched_for != (plan, kept, *older):
+            self._watched_for = plan, kept, *older
+            self._order(plan, older, kept)
         self.unconfirmed = {
             key: self.unconfirmed.get(key, now)
             for key, peer in self.peers.items()
@@ -140,7 +147,7 @@ class Evidence:
             )
         return self._look_up_at if eager else inf
 
-    def _order(self, plan: ResolvedPlan, older: Mapping[int, Pin]) -> None:
+    def _order(self, plan: ResolvedPlan, older: Mapping[int, Pin], kept: tuple[Path, ...]) -> None:
         config = plan.config
         everything = [*plan.resolver.hops.values(), *(h for p in older.values() for h in p.hops)]
         hops = [
@@ -149,8 +156,9 @@ class Evidence:
         self.peers = self._peers(hops, config)
         self.answering = {key: self.answering.get(key, Answering.NEVER) for key in self.peers}
         self._macs = {(p.ifindex, p.address): p.mac for p in self.peers.values() if p.mac}
-        self.proving = self._can_prove and config.tunnel.prove
+        self.proving = self.can_prove and config.tunnel.prove
         paths = plan.paths | {table: pin.paths for table, pin in older.items()}
+        paths |= {layout.KEPT_TABLE: kept} if kept else {}
         paths = paths if self.proving else {}
         known = self.proofs
         self.proofs = {p: known.get(p, Proof.PENDING) for group in paths.values() for p in group}

@@ -18,7 +18,7 @@ from sidestep.core.fib import layout
 from sidestep.core.fib.adopted import tend
 from sidestep.core.fib.desired import DesiredFib, Verdict
 from sidestep.core.fib.failures import ActiveFailures
-from sidestep.core.fib.installed import InstalledRoutes
+from sidestep.core.fib.installed import InstalledRoutes, Refusal
 from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.reasons import Unprotected
@@ -37,6 +37,9 @@ class KernelState:
         self._out = out
         self.main = MainTable()
         self.installed = InstalledRoutes()
+        self.kept = InstalledRoutes()
+        """The kept table, which `installed` leaves out."""
+        self.kept_dirty: set[str] = set()
         self.interfaces: dict[str, Interface] = {}
         self.working: frozenset[int] = frozenset()
         self.plan: ResolvedPlan | None = None
@@ -56,7 +59,10 @@ class KernelState:
     def dumped(self, event: events.KernelDumped, now: float) -> bool:
         """Believe a dump. Returns whether the interfaces changed."""
         changed = self.main.replace(MainTable(event.foreign))
-        self._dirty |= changed | self.installed.adopt(event.own)
+        kept = (route for route in event.own if route.table == layout.KEPT_TABLE)
+        others = (route for route in event.own if route.table != layout.KEPT_TABLE)
+        self._dirty |= changed | self.installed.adopt(others)
+        self.kept_dirty |= changed | self.kept.adopt(kept)
         # An IPv6 dump can skip routes when the table changes under it, so look twice.
         skipped = any(":" in prefix and prefix not in self.main.routes for prefix in changed)
         self.audit_at = now + (SECOND_LOOK_SECONDS if skipped else AUDIT_SECONDS)
@@ -68,6 +74,7 @@ class KernelState:
         for change in event.routes:
             self.main.apply(change)
             self._dirty.add(change.route.prefix)
+            self.kept_dirty.add(change.route.prefix)
         if event.rules is not None:
             self._rules = event.rules
         relinked = self._take_links(event.interfaces, event.working)
@@ -88,7 +95,12 @@ class KernelState:
             self.audit_at = inf
             self._out.append(DumpKernel())
 
+    def refused(self, refusals: tuple[Refusal, ...]) -> None:
+        self.installed.take_back(r for r in refusals if r.write.table != layout.KEPT_TABLE)
+        self.kept.take_back(r for r in refusals if r.write.table == layout.KEPT_TABLE)
+
     def retry(self) -> None:
+        self.kept_dirty.update(self.kept.refused)
         self._dirty.update(self.installed.refused)
         self._asked.clear()
 
@@ -124,6 +136,10 @@ class KernelState:
         if writes := self.installed.update(wanted):
             self._out.append(WriteRoutes(writes))
         return len(writes)
+
+    def write_kept(self, wanted: Mapping[str, Entries]) -> None:
+        if writes := self.kept.update(wanted):
+            self._out.append(WriteRoutes(writes))
 
     def _desire(self, plan: ResolvedPlan, failures: ActiveFailures) -> dict[str, Entries]:
         routes, installed = self.main.routes, self.installed.entries

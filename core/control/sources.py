@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import inf
 
 from sidestep.core.config import Config
 from sidestep.core.control import events
 from sidestep.core.control.actions import Action, Compute, ReadSources
-from sidestep.core.decision import Decision
 from sidestep.core.snapshot import Snapshot
 
 POLL_SECONDS = 1.0
@@ -71,11 +71,11 @@ class Sources:
         unread = config.live and any(began < self._moved_at for began in self._began.values())
         return unread or self._due or self._computing
 
-    def advance(
-        self, config: Config, latest: Decision | None, *, holding: bool, pinned: bool, now: float
-    ) -> None:
+    def advance(self, job: Compute, *, holding: bool, urgent: bool, now: float) -> None:
+        """`job` lacks only its snapshots."""
+        config = job.config
         self.stale_since = min(self.stale_since, now) if self.is_stale(config, now) else inf
-        reading = ReadSources(HURRIED_POLL_SECONDS if holding or pinned else POLL_SECONDS, pinned)
+        reading = ReadSources(HURRIED_POLL_SECONDS if holding or urgent else POLL_SECONDS, urgent)
         if reading != self._reading or (self._poked and config.live):
             self._reading, self._poked = reading, False
             self._out.append(reading)
@@ -84,4 +84,4 @@ class Sources:
         if self._due and self.snapshots and heard and not self._computing:
             self._due, self._computing = False, True
             snapshots = tuple(self.snapshots[name] for name in self.names if name in self.snapshots)
-            self._out.append(Compute(config, snapshots, latest))
+            self._out.append(replace(job, snapshots=snapshots))

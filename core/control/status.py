@@ -19,6 +19,7 @@ from sidestep.core.control.own_colors import OwnColors
 from sidestep.core.control.pins import Pins
 from sidestep.core.control.problems import Problem, Problems, Topic
 from sidestep.core.control.sources import POLL_SECONDS, Sources
+from sidestep.core.control.transition import Transition
 from sidestep.core.decision import Decision
 from sidestep.core.fib.paths import Path, Proof
 from sidestep.core.fib.reasons import DISAGREEMENTS, Reason, Unprotected
@@ -47,6 +48,7 @@ class View:
     hold: Hold
     pins: Pins
     evidence: Evidence
+    transition: Transition
     membership: Membership
     colors: OwnColors
     problems: Problems
@@ -72,7 +74,9 @@ def state_of(view: View, now: float) -> State:
         State.WAITING: view.latest is None,
         State.STALE: view.sources.is_stale(config, now),
         State.DEGRADED: broken or not view.evidence.alive or view.prepared.policy.obstacle,
-        State.HOLDING: view.hold.pending is not None or view.sources.is_behind(config),
+        State.HOLDING: view.hold.pending is not None
+        or view.sources.is_behind(config)
+        or view.transition.is_on,
         State.JOINING: plan
         and "mrt" in config.repair.methods
         and unadvertised(view, plan.decision),

@@ -16,7 +16,6 @@ Every answer depends on one prefix alone, so one event costs one prefix.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from ipaddress import ip_network
 from typing import NamedTuple
 
 from sidestep.core.fib.failures import ActiveFailures, FailureScope
@@ -93,7 +92,7 @@ class DesiredFib:
         installed: Entries,
     ) -> Verdict:
         failures, hops = self.failures, self.plan.resolver.hops
-        if self.plan.config.repair.exclude_prefixes and self._is_excluded(prefix):
+        if self.plan.is_excluded(prefix):
             return _EXCLUDED
         primary = self.primary(routes)
         if routes and not primary:
@@ -221,13 +220,6 @@ class DesiredFib:
         if route.protocol in IGP_PROTOCOLS or not self.plan.trees:
             return False
         return self._ranges.covers(prefix)
-
-    def _is_excluded(self, prefix: str) -> bool:
-        network = ip_network(prefix)
-        return any(
-            network.prefixlen >= other.prefixlen and network.network_address in other
-            for other in self.plan.config.repair.exclude_prefixes
-        )
 
     def _pierce(self, entries: Entries, covering: tuple[str, ...]) -> Entries:
         """Add a `throw` in each pin table that may repair a less specific prefix."""

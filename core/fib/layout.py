@@ -22,6 +22,7 @@ STANDBY_METRIC = 0xFF000020
 TABLE_METRIC = 1024
 
 TREES_TABLE = 4790000
+KEPT_TABLE = 4790001
 _NEIGHBOR_TABLES = 900_000_000
 _PORT_TABLES = 1_000_000_000
 
@@ -30,6 +31,7 @@ TREES_PRIORITY = 32760
 CARRIER_PRIORITY = 32761
 SILENT_PORT_PRIORITY = 32762
 SILENT_NEIGHBOR_PRIORITY = 32763
+FREEZE_PRIORITY = 32764
 LAST_PRIORITY = 32765
 """For every pin, on a router whose owner has rules among these."""
 
@@ -50,7 +52,7 @@ def neighbor_table(ifindex: int, neighbor: str) -> int:
 
 
 def is_own_table(table: int) -> bool:
-    return table == TREES_TABLE or table >= _NEIGHBOR_TABLES
+    return table in (TREES_TABLE, KEPT_TABLE) or table >= _NEIGHBOR_TABLES
 
 
 def device_name(index: int) -> str:

@@ -6,21 +6,22 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from functools import cached_property
 from heapq import nsmallest
+from ipaddress import ip_network
 from typing import NamedTuple
 
 from sidestep.core.config import Config
 from sidestep.core.decision import Decision
 from sidestep.core.fib.interfaces import Interfaces
 from sidestep.core.fib.layout import MAIN_TABLE, TREES_PRIORITY, TREES_TABLE, port_of, port_table
-from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.paths import Path
 from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import Entries, Target
 from sidestep.core.fib.rules import Rule
-from sidestep.core.fib.targets import Targets, family_of
-from sidestep.core.model import PrefixKind
-from sidestep.core.plan import NextHop, Protection, Repair
+from sidestep.core.fib.targets import Targets, family_of, host_prefix
+from sidestep.core.model import AreaKey, PrefixKind
+from sidestep.core.plan import Color, Method, NextHop, Protection, Protects, Repair
 from sidestep.core.prefixes import PrefixIndex, is_host_route, prefix_bits
 
 MOST_DISTANT_WITNESSES = 64
@@ -60,6 +61,7 @@ class ResolvedPlan:
         self._subnets = PrefixIndex(p for p in decision.routes if not is_host_route(p))
         self._covering: dict[str, tuple[str, ...]] = {}
         self._tables: dict[Protection, frozenset[int]] = {}
+        self._witness_paths: dict[Witness, Path | None] = {}
 
     @cached_property
     def tree_rules(self) -> set[Rule]:
@@ -84,6 +86,15 @@ class ResolvedPlan:
                 self._covering[prefix] = found
         return found
 
+    def is_excluded(self, prefix: str) -> bool:
+        if not (excluded := self.config.repair.exclude_prefixes):
+            return False
+        network = ip_network(prefix)
+        return any(
+            network.prefixlen >= other.prefixlen and network.network_address in other
+            for other in excluded
+        )
+
     def repairs(
         self, protection: Protection, family: int, used: Collection[NextHop], source: str
     ) -> Repairs:
@@ -102,6 +113,35 @@ class ResolvedPlan:
     def tunnel_of(self, repair: Repair) -> str:
         """The color address that a repair sends to, or nothing."""
         return self._targets.color_address(repair) if repair.endpoint else ""
+
+    def tunnel(
+        self, area: AreaKey, endpoint: str, color: Color, family: int, instead_of: ResolvedNextHop
+    ) -> tuple[Target, Path] | None:
+        """A tunnel in place of a working route, so it must take all that the route does."""
+        trees = (plan.trees for plan in self.decision.areas if plan.key == area)
+        if not (hops := next(trees, {}).get(endpoint)) or not (via := getattr(hops, color)):
+            return None
+        repair = Repair(via[0], Method.MRT, Protects.LINK, via, color, endpoint)
+        target = self._targets.repair(repair, family, instead_of, whole_port=False)
+        if isinstance(target, Unprotected) or not self._targets.takes_full_size(target):
+            return None
+        return target, next(self._paths(repair, target, None))
+
+    def witness_path(self, prefix: str) -> Path | None:
+        """The ping that takes the same route as a prefix's traffic, whichever that is."""
+        if not (witness := self.witnesses.get(prefix)):
+            return None
+        if witness not in self._witness_paths:
+            primary = self.decision.routes[witness.prefix].protection.primary
+            via = tuple(hop for hop in primary if hop in self.resolver.hops)
+            self._witness_paths[witness] = self._ping(via, witness) if via else None
+        return self._witness_paths[witness]
+
+    @cached_property
+    def landmarks(self) -> frozenset[str]:
+        """The prefixes that stand for a router, so that their routes change only with its paths."""
+        loopbacks = (witness.prefix for witness in self._witnesses.values())
+        return frozenset([*loopbacks, *map(host_prefix, self.decision.color_owners)])
 
     @cached_property
     def _witnesses(self) -> dict[tuple[str, Protection], Witness]:
@@ -183,19 +223,25 @@ class ResolvedPlan:
                 yield protection, loopbacks[router]
 
     def _paths(self, repair: Repair, target: Target, witness: Witness | None) -> Iterator[Path]:
-        area = repair.via[0].area
-        colors = tuple(self.decision.members[area].get(self.decision.router[area.protocol], ()))
-        ifindex = min(hop.ifindex for hop in filter(None, map(self.resolver.hops.get, repair.via)))
         if tunnel := target.tunnel:
+            colors, ifindex = self._start(repair.via)
             yield Path(tunnel.destination, tunnel.source or colors[0], colors, ifindex, tunnel=True)
         if witness and witness.router != repair.endpoint:
-            family = family_of(witness.prefix)
-            source = self._targets.source(family, ifindex)
-            # The trees of another area do not lead back here.
-            by_trees = witness.router and colors and family_of(colors[0]) == family
-            returns = colors if by_trees else (source,)
-            if all(returns):
-                yield Path(witness.address, source, returns, ifindex, tunnel=False)
+            yield from filter(None, [self._ping(repair.via, witness)])
+
+    def _ping(self, via: tuple[NextHop, ...], witness: Witness) -> Path | None:
+        (colors, ifindex), family = self._start(via), family_of(witness.prefix)
+        source = self._targets.source(family, ifindex)
+        # The trees of another area do not lead back here.
+        by_trees = witness.router and colors and family_of(colors[0]) == family
+        returns = colors if by_trees else (source,)
+        return Path(witness.address, source, returns, ifindex, False) if all(returns) else None
+
+    def _start(self, via: tuple[NextHop, ...]) -> tuple[tuple[str, ...], int]:
+        """This router's colors in the next hops' area, and the interface of one of them."""
+        area = via[0].area
+        colors = tuple(self.decision.members[area].get(self.decision.router[area.protocol], ()))
+        return colors, min(hop.ifindex for hop in filter(None, map(self.resolver.hops.get, via)))
 
     def _resolve(
         self, protection: Protection, family: int, used: Collection[NextHop]

@@ -74,6 +74,7 @@ class Targets:
         carries_ipv6 = any(":" in prefix for prefix in decision.routes)
         cramped = carries_ipv6 and not has_room(4, links, interfaces)
         self._tree_mtu = _FRAGMENTING_MTU if cramped else 0
+        self._ipv6_fits = not carries_ipv6 or has_room(6, links, interfaces)
 
     def trees(self, own_addresses: Collection[str]) -> dict[str, Target]:
         """The trees table. It has no backups and never falls through to the main table."""
@@ -143,6 +144,10 @@ class Targets:
         inside = [s for s in self._sources if area in s.areas and family_of(s.address) == family]
         fitting = (s.address for s in inside if s.address == usual or s.ifindex == ifindex)
         return min(fitting, default=own.blue)
+
+    def takes_full_size(self, target: Target) -> bool:
+        """An IPv4 tunnel's outer packet may be fragmented, and an IPv6 tunnel's may not."""
+        return self._ipv6_fits or not (target.tunnel and family_of(target.tunnel.destination) == 6)
 
     def color_address(self, repair: Repair) -> str:
         assert repair.endpoint

@@ -72,12 +72,12 @@ def _story(turn: Turn, names: Mapping[str, str], everything: bool) -> Iterator[s
             yield "asked to stop"
         case messages.PeerReport((_, neighbor), state) if state.name not in ("UP", "NEVER"):
             yield f"{names.get(neighbor, neighbor)} is {state}"
-    yield from filter(None, map(_told, turn.actions))
+    yield from filter(None, (_told(action, names) for action in turn.actions))
     if turn.differences:
         yield f"DIFFERS at line {turn.line}: {' '.join(turn.differences)}"
 
 
-def _told(action: actions.Action) -> str:
+def _told(action: actions.Action, names: Mapping[str, str]) -> str:
     match action:
         case actions.WriteRoutes(writes):
             return f"wrote {len(writes)} route{'s' * (len(writes) > 1)}"
@@ -85,6 +85,10 @@ def _told(action: actions.Action) -> str:
             return f"installed: {protected} of {prefixes} prefixes protected, island of {island}"
         case actions.PinProgress(step, _, interface, neighbors, cause):
             return f"{step}: {interface} ({', '.join((*neighbors, cause))})"
+        case actions.TransitionBegan(difference):
+            return f"steering: {wording.transition(difference, names)}"
+        case actions.TransitionEnded(why, tunnels):
+            return f"steered, with {sum(t.prefixes for t in tunnels)} prefixes tunneled: {why}"
         case actions.ProblemLasts(problem):
             return f"problem: {wording.problem(problem)}"
         case actions.ProblemSolved(problem):

@@ -61,6 +61,7 @@ def command(topic: str, prefix: str | None, socket_path: str, as_json: bool) -> 
                  Table     the routing table that holds those repairs
     events     Each computation with its reason, and each failure's timeline: when it was
                pinned, the IGP had converged, the link recovered, and the pin was released.
+               With loop-free convergence on, each transition and what it tunneled.
     """
     if prefix and topic != "routes":
         raise InputError(f"only `show routes` takes a prefix, and `show {topic}` does not")
@@ -106,11 +107,27 @@ def print_status(status: Json) -> None:
         ("Colors", ", ".join(status["colors"])),
         ("Methods", ", ".join(status["methods"])),
         ("Pinned", ", ".join(status["pinned"])),
+        ("Change", (last := status.get("last_transition")) and _transition(last)),
         *(("Problem", problem) for problem in status["problems"]),
     ]
     for label, text in lines:
         if text:
             click.echo(click.style(f"{label:<10}", bold=True) + printable(text))
+
+
+def _transition(transition: Json) -> str:
+    if transition["ended"] is None:
+        return f"{transition['change']}; converging now"
+    seconds, tunneled = transition["ended"] - transition["frozen"], _tunneled(transition)
+    return f"{transition['change']}; tunneled {tunneled}; over after {seconds:.1f} s"
+
+
+def _tunneled(transition: Json) -> str:
+    tunnels = (
+        f"{t['prefixes']} prefix{'es' * (t['prefixes'] != 1)} on {t['color']} to {t['endpoint']}"
+        for t in transition["tunnels"]
+    )
+    return ", ".join(tunnels) or "nothing"
 
 
 def print_routes(answer: Json) -> None:
@@ -202,3 +219,16 @@ def print_events(answer: Json) -> None:
     click.echo()
     headers = ["Detected", "Interface", "Neighbor", "Cause", *(f"{s.title()}>" for s in steps)]
     print_table(headers, failures, "Failures")
+    transitions = [
+        [
+            clock(each["frozen"]),
+            each["change"],
+            _tunneled(each) if each["ended"] else "-",
+            f"{(each['ended'] - each['frozen']) * 1000:,.0f} ms" if each["ended"] else "-",
+            each["ending"] or "-",
+        ]
+        for each in answer.get("transitions", ())
+    ]
+    if transitions:
+        click.echo()
+        print_table(["Began", "Change", "Tunneled", "Took>", "Ending"], transitions, "Transitions")

@@ -21,7 +21,7 @@ from sidestep.core.control.detect.detector import Detector
 from sidestep.daemon.detect import handover
 from sidestep.daemon.detect.channel import Channel
 from sidestep.daemon.detect.probes import Prober
-from sidestep.daemon.kernel import links, rules
+from sidestep.daemon.kernel import links, routes, rules
 from sidestep.daemon.kernel.netlink import Netlink
 
 _HARMLESS = errno.EEXIST, errno.ENOENT, errno.EAFNOSUPPORT
@@ -43,6 +43,7 @@ class DetectorProcess:
         self._events = Netlink(groups=links.LINK_GROUP | rules.RULE_GROUPS, buffer=4 << 20)
         self._events.ignore(self._netlink.port)
         self._working = links.working_links(self._netlink)
+        self._igp: Netlink | None = None
         self._asked_at = self._audit_at = 0.0
 
     def run(self) -> None:
@@ -54,9 +55,13 @@ class DetectorProcess:
             due = self._detector.wake_at
             wait = min(max(due - monotonic(), 0), _LONGEST_WAIT)
             full = [channel.socket] if channel.unsent else ()
-            if readable := select.select(waiting, full, (), wait)[0]:
+            sockets = [*waiting, self._igp.socket] if self._igp else waiting
+            if readable := select.select(sockets, full, (), wait)[0]:
                 if events in readable:
                     self._read_events()
+                if self._igp and self._igp.socket in readable:
+                    self._handle(messages.RouteMoved())
+                    self._listen_to_igp(on=False)
                 if channel.socket in readable:
                     self._read_orders()
                     if not channel.open:
@@ -72,6 +77,11 @@ class DetectorProcess:
                     self._prober.forget_questions()
             if channel.unsent:
                 channel.flush()
+
+    def _listen_to_igp(self, *, on: bool) -> None:
+        if self._igp:
+            self._igp.close()
+        self._igp = routes.listen_to_igp() if on else None
 
     def _read_events(self) -> None:
         events, overflowed = self._events.events()
@@ -123,6 +133,8 @@ class DetectorProcess:
                         if refusal.code not in _HARMLESS:
                             self._audit_at = min(self._audit_at, monotonic() + _RETRY_SECONDS)
                             self._channel.send(messages.PinRefused(refusal.text))
+                case messages.Listen(on):
+                    self._listen_to_igp(on=on)
                 case messages.PinReport():
                     self._channel.send(output._replace(done=monotonic()))
                 case messages.CleanUp():

@@ -9,12 +9,19 @@ from sidestep.core.fib.main_table import RouteChange
 from sidestep.core.fib.routes import KernelRoute, own_metric
 from sidestep.daemon.kernel.links import LINK_GROUP, link_state
 from sidestep.daemon.kernel.netlink import EXCLUSIVE, REPLACE, Netlink
-from sidestep.daemon.kernel.routes import DELETE_ROUTE, GET_ROUTE, HEADER, NEW_ROUTE, decode_route
+from sidestep.daemon.kernel.routes import (
+    DELETE_ROUTE,
+    GET_ROUTE,
+    HEADER,
+    NEW_ROUTE,
+    ROUTE_GROUPS,
+    decode_route,
+)
 from sidestep.daemon.kernel.rules import RULE_EVENTS, RULE_GROUPS
 
 _DELETE_ADDRESS = 21
-_IPV4_ADDRESSES, _IPV4_ROUTES, _IPV6_ADDRESSES, _IPV6_ROUTES = 0x10, 0x40, 0x100, 0x400
-_GROUPS = LINK_GROUP | RULE_GROUPS | _IPV4_ADDRESSES | _IPV4_ROUTES | _IPV6_ADDRESSES | _IPV6_ROUTES
+_IPV4_ADDRESSES, _IPV6_ADDRESSES = 0x10, 0x100
+_GROUPS = LINK_GROUP | RULE_GROUPS | ROUTE_GROUPS | _IPV4_ADDRESSES | _IPV6_ADDRESSES
 
 
 @dataclass

@@ -29,6 +29,9 @@ _ATTRIBUTE = Struct("=HH")
 _INT = Struct("=i")
 U32 = Struct("=I")
 
+KEEP_EVENT = Step(Op.RETURN, 2**31)
+"""A filter that shortened an event would shorten it for the other listeners too."""
+
 
 class Message(NamedTuple):
     kind: int
@@ -94,7 +97,7 @@ class Netlink:
             Step(Op.IF_EQUAL, socket.htonl(port), otherwise="keep"),
             DROP,
             "keep",
-            Step(Op.RETURN, 2**31),
+            KEEP_EVENT,
         )
         attach_filter(self.socket, program)
 

@@ -6,7 +6,8 @@ import socket
 from functools import lru_cache
 from struct import Struct
 
-from sidestep.core.fib.layout import PROTOCOL
+from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL
+from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.routes import (
     Hop,
     KernelRoute,
@@ -15,19 +16,25 @@ from sidestep.core.fib.routes import (
     Tunnel,
     own_metric,
 )
+from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step, attach_filter
 from sidestep.daemon.kernel.netlink import (
     CREATE,
     EXCLUSIVE,
+    KEEP_EVENT,
     NESTED,
     REPLACE,
     U32,
     Message,
+    Netlink,
     attribute,
     attributes,
 )
 
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
+ROUTE_GROUPS = 0x40 | 0x400
 HEADER = Struct("=BBBBBBBBI")
+_TABLE_AT, _PROTOCOL_AT = 20, 21
+"""In a whole message."""
 
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH = 1, 4, 5, 6, 7, 9
 _TABLE, _VIA, _ENCAP_TYPE, _ENCAP, _NEXTHOP_OBJECT = 15, 18, 21, 22, 30
@@ -38,6 +45,24 @@ _SCOPE_LINK, _SCOPE_HOST, _SCOPE_ANY = 253, 254, 255
 _ONLINK, _CLONED = 0x4, 0x200
 _NEXT_HOP = Struct("=HBBi")
 _U16 = Struct("=H")
+
+
+def listen_to_igp() -> Netlink:
+    """A socket that is readable once the IGP has changed a route of the main table."""
+    netlink = Netlink()
+    program: Program = (
+        Step(Op.LOAD_BYTE, _TABLE_AT),
+        Step(Op.IF_EQUAL, MAIN_TABLE, otherwise="drop"),
+        Step(Op.LOAD_BYTE, _PROTOCOL_AT),
+        *(Step(Op.IF_EQUAL, protocol, then="keep") for protocol in sorted(IGP_PROTOCOLS)),
+        "drop",
+        DROP,
+        "keep",
+        KEEP_EVENT,
+    )
+    attach_filter(netlink.socket, program)
+    netlink.socket.bind((netlink.port, ROUTE_GROUPS))
+    return netlink
 
 
 def add_route(table: int, prefix: str, target: Target, *, replace: bool) -> Message:

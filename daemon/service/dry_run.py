@@ -16,6 +16,7 @@ from sidestep.core.fib.desired import DesiredFib, Verdict
 from sidestep.core.fib.failures import ActiveFailures
 from sidestep.core.fib.installed import by_prefix
 from sidestep.core.fib.interfaces import Interface, Interfaces
+from sidestep.core.fib.kept import kept_at_rest
 from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.reasons import Unprotected
@@ -39,6 +40,7 @@ class DryRun(NamedTuple):
     colors: OwnColors
     fib: ResolvedPlan
     verdicts: dict[str, Verdict]
+    kept: dict[str, Target]
 
     @property
     def links(self) -> list[Interface]:
@@ -46,7 +48,8 @@ class DryRun(NamedTuple):
 
     @property
     def entries(self) -> dict[str, Entries]:
-        return {prefix: verdict.entries for prefix, verdict in self.verdicts.items()}
+        found = {prefix: verdict.entries for prefix, verdict in self.verdicts.items()}
+        return found | {p: {**found[p], layout.KEPT_TABLE: t} for p, t in self.kept.items()}
 
     @property
     def unprotected(self) -> dict[str, Unprotected]:
@@ -143,4 +146,5 @@ async def dry_run(
         prefix: desired.verdict(prefix, main.get(prefix, ()), NOTHING)
         for prefix in {*decision.routes, *plan.trees, *main}
     }
-    return DryRun(config, interfaces, colors, plan, verdicts)
+    kept = {p: target for p in main if (target := kept_at_rest(plan, p, main[p]))}
+    return DryRun(config, interfaces, colors, plan, verdicts, kept)

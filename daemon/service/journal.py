@@ -6,7 +6,7 @@ import logging
 import sys
 import time
 from collections import Counter, deque
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import structlog
@@ -52,6 +52,11 @@ def explain(error: Exception) -> str:
     return text
 
 
+def _clock() -> float:
+    """What turns the controller's time into seconds since 1970."""
+    return time.time() - time.monotonic()
+
+
 @dataclass
 class FailureTimeline:
     """Times are in seconds since 1970."""
@@ -64,6 +69,20 @@ class FailureTimeline:
     converged: float | None = None
     recovered: float | None = None
     released: float | None = None
+
+
+@dataclass
+class TransitionTimeline:
+    """Times are in seconds since 1970."""
+
+    change: str
+    frozen: float
+    steered: float
+    ended: float | None = None
+    ending: str | None = None
+    tunnels: list[dict[str, object]] = field(default_factory=list)
+    silent: list[str] = field(default_factory=list)
+    """The witnesses that did not answer, whose prefixes were left to the IGP."""
 
 
 class KnownNeighbor(NamedTuple):
@@ -94,11 +113,16 @@ class Journal:
     def __init__(self) -> None:
         self.failures: deque[FailureTimeline] = deque(maxlen=KEPT)
         self.failure_counts: Counter[str] = Counter()
+        self.transitions: deque[TransitionTimeline] = deque(maxlen=KEPT)
+        self.transition_count = self.tunneled_prefixes = 0
+        self.transition_seconds = 0.0
         self.events: deque[dict[str, object]] = deque(maxlen=KEPT)
         self.generation = self.computations = self.route_writes = self.route_errors = 0
         self.neighbors = NeighborHistory()
         self._open: dict[int, FailureTimeline] = {}
         self._names: dict[str, str] = {}
+        self._recent_names: dict[str, str] = {}
+        """With those that the newest decision has lost."""
         self._computing_since = 0.0
 
     def record(self, event: str, **details: object) -> None:
@@ -109,9 +133,9 @@ class Journal:
         match event:
             case events.Computed(decision, difference):
                 self.computations += 1
-                why = wording.change(difference, self._names | decision.names)
+                self._names, self._recent_names = decision.names, self._names | decision.names
+                why = wording.change(difference, self._recent_names)
                 milliseconds = round((time.monotonic() - self._computing_since) * 1000, 1)
-                self._names = decision.names
                 self.record("computed", why=why, ms=milliseconds)
             case events.RoutesRefused(refusals):
                 self.route_errors += len(refusals)
@@ -138,9 +162,36 @@ class Journal:
                 self.record("problem solved", problem=wording.problem(problem))
             case actions.PinProgress():
                 self._progress(action)
+            case actions.TransitionBegan(difference, frozen, at):
+                change, clock = wording.transition(difference, self._recent_names), _clock()
+                self.transitions.append(TransitionTimeline(change, clock + frozen, clock + at))
+                self.transition_count += 1
+            case actions.TransitionEnded():
+                self._ended(action)
+
+    def _ended(self, end: actions.TransitionEnded) -> None:
+        last = self.transitions[-1]
+        last.ended, last.ending, last.silent = _clock() + end.at, end.why.value, list(end.silent)
+        last.tunnels = [
+            {
+                **tunnel._asdict(),
+                "endpoint": self._recent_names.get(tunnel.endpoint, tunnel.endpoint),
+            }
+            for tunnel in end.tunnels
+        ]
+        seconds, prefixes = last.ended - last.frozen, sum(t.prefixes for t in end.tunnels)
+        self.transition_seconds += seconds
+        self.tunneled_prefixes += prefixes
+        log.info(
+            "transition",
+            change=last.change,
+            tunneled=prefixes,
+            seconds=round(seconds, 3),
+            ending=last.ending,
+        )
 
     def _progress(self, progress: actions.PinProgress) -> None:
-        clock, cause = time.time() - time.monotonic(), progress.cause.value
+        clock, cause = _clock(), progress.cause.value
         at, interface, neighbors = clock + progress.at, progress.interface, list(progress.neighbors)
         if progress.step is Step.PINNED:
             failure = FailureTimeline(interface, neighbors, cause, clock + progress.detected, at)

@@ -24,6 +24,9 @@ _COUNTERS = {
     "computations": "Plans computed.",
     "route_writes": "Routes written or deleted.",
     "route_errors": "Route writes that the kernel refused.",
+    "transitions": "Changes that this router has steered its routes through.",
+    "transition_seconds": "Time spent in transitions.",
+    "tunneled_prefixes": "Prefixes that were tunneled, summed over the transitions.",
     "igp_seconds": "Time that the IGP spent answering.",
 }
 

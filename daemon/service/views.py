@@ -56,6 +56,10 @@ def status(daemon: Daemon) -> Json:
             if plan
         ],
         "links": decision.two_way.total() if decision else 0,
+        "last_transition": asdict(journal.transitions[-1]) if journal.transitions else None,
+        "transitions": journal.transition_count,
+        "transition_seconds": journal.transition_seconds,
+        "tunneled_prefixes": journal.tunneled_prefixes,
         "generation": journal.generation,
         "computations": journal.computations,
         "route_writes": journal.route_writes,
@@ -145,8 +149,12 @@ def neighbors(daemon: Daemon) -> Json:
 
 
 def events(daemon: Daemon) -> Json:
-    failures = [asdict(failure) for failure in daemon.journal.failures]
-    return {"failures": failures, "events": list(daemon.journal.events)}
+    journal = daemon.journal
+    return {
+        "failures": list(map(asdict, journal.failures)),
+        "transitions": list(map(asdict, journal.transitions)),
+        "events": list(journal.events),
+    }
 
 
 def _interface(plan: ResolvedPlan, hop: NextHop) -> str | None:

@@ -96,3 +96,7 @@ def change(difference: Difference | None, names: Mapping[str, str]) -> str:
     more = f" and {len(others)} more" if others else ""
     verb = "came" if difference.change is Change.GAIN else "went or changed"
     return f"{first.kind} {what}{more} {verb}"
+
+
+def transition(difference: Difference, names: Mapping[str, str]) -> str:
+    return change(difference, names) if difference.facts else "costs in another area changed"

@@ -1,22 +1,28 @@
 """Run seeded schedules of faults through the whole-network simulation.
 
-python -m tests.benchmarks.simulation [FIRST_SEED [COUNT]]
+python -m tests.benchmarks.simulation [FIRST_SEED [COUNT]] [--steering]
 """
 
 import sys
 import time
 from collections import Counter
 
+import click
+
 from tests.simulation.judge import MOMENT, Violation
 from tests.simulation.run import check
 
 
-def main(first=0, count=10_000):
+@click.command(help=__doc__)
+@click.argument("first", default=0)
+@click.argument("count", default=10_000)
+@click.option("--steering", is_flag=True, help="With loop-free convergence on.")
+def main(first, count, steering):
     started, failed, worst = time.process_time(), 0, 0
     excused, longest = Counter(), Counter()
     for seed in range(first, first + count):
         try:
-            judge = check(seed)
+            judge = check(seed, steering=steering)
         except Violation as violation:
             failed += 1
             print(violation, flush=True)
@@ -29,8 +35,8 @@ def main(first=0, count=10_000):
     print(f"Outside the stated limits, no pair was worse off for over {worst * 1000:.0f} ms.")
     for limit, schedules in excused.most_common():
         print(f"Limit {limit}: {schedules} schedules, for up to {longest[limit]:.1f} s.")
-    return bool(failed)
+    sys.exit(bool(failed))
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    main()

@@ -1,6 +1,7 @@
 """The route writer and the event socket against a real kernel."""
 
 import asyncio
+import select
 
 import pytest
 
@@ -9,6 +10,7 @@ from sidestep.core.fib.layout import MAIN_TABLE, STANDBY_METRIC, port_table
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.routes import listen_to_igp
 from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Lab, many_prefixes, ring
 from tests.lab.daemon_support import ip
@@ -94,3 +96,14 @@ def test_events_leave_out_our_own_writes_and_an_overflow_asks_for_a_dump(lab):
         lab.run("r1", "ip", "route", "add", "blackhole", "10.9.0.0/16")
         news = events.drain()
         assert (news.unsure, [c.route.prefix for c in news.routes]) == (False, ["10.9.0.0/16"])
+
+
+def test_the_detectors_listener_hears_only_the_igp_and_leaves_its_events_whole(lab):
+    events = EventSocket(lab.netlink.port)
+    with events.netlink, listen_to_igp() as listener:
+        lab.run("r1", "ip", "route", "add", "10.9.0.0/16", "via", "10.64.1.2")
+        assert not select.select([listener.socket], [], [], 0)[0]
+        lab.run("r1", "ip", "route", "add", "10.8.0.0/16", "via", "10.64.1.2", "proto", "188")
+        assert select.select([listener.socket], [], [], 0)[0]
+        heard = {change.route.prefix for change in events.drain().routes}
+    assert {"10.8.0.0/16", "10.9.0.0/16"} <= heard

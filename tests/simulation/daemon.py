@@ -22,7 +22,7 @@ class Daemon(Process):
     def __init__(self, world, router):
         super().__init__(world.clock)
         self._world, self._router, self._kernel = world, router, router.kernel
-        self.controller = Controller(world.config)
+        self.controller = Controller(world.config_of(router))
         self.last_read = self.clock.now
         self._events = deque()
         self._news = []

@@ -10,6 +10,8 @@ from sidestep.core.control.detect import messages
 from sidestep.core.control.detect.detector import Detector
 from sidestep.core.control.detect.liveness import Answering
 from sidestep.core.control.detect.proofs import PERIOD, RETRY
+from sidestep.core.fib.layout import KEPT_TABLE
+from sidestep.core.fib.main_table import IGP_PROTOCOLS, RouteChange
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.routes import Hop, Tunnel
 from tests.simulation.clock import Process
@@ -20,6 +22,7 @@ from tests.simulation.packets import Packet
 LATENCY = 0.0005
 """From one process to another, or from the kernel to a process."""
 _TICK = messages.Tick()
+_UNHURRIED = messages.Heard, messages.Guard, messages.Freeze, messages.RouteMoved
 _UNPROBED = Answering.NEVER, Answering.FILTERED
 
 
@@ -37,6 +40,7 @@ class DetectorProcess(Process):
         self._peers, self._paths = (), {}
         self._answering, self._proofs, self._pinned = {}, {}, set()
         self._ticked, self._tick_at = -inf, inf
+        self._listening = False
         self._eager = 0
         """How many of the next ticks are not to be left out."""
         self._working = router.kernel.working
@@ -57,7 +61,14 @@ class DetectorProcess(Process):
         self._world.forwarding.revise_filter(self._router)
 
     def kernel_changed(self, news):
-        if news == "links":
+        if (
+            self._listening
+            and isinstance(news, RouteChange)
+            and news.route.protocol in IGP_PROTOCOLS
+        ):
+            self._listening = False
+            self.after(LATENCY, self.tell, messages.RouteMoved())
+        elif news == "links":
             self.after(LATENCY, self.tell, messages.LinksSeen(self._router.kernel.working))
 
     def obey(self, order):
@@ -67,10 +78,10 @@ class DetectorProcess(Process):
 
     def tell(self, event):
         self._handle(event)
-        if not isinstance(event, messages.Heard):
-            self.hurry()
-        else:
+        if isinstance(event, _UNHURRIED):
             self._schedule(self._detector.review_at)
+        else:
+            self.hurry()
 
     def hurry(self):
         self._eager = 1
@@ -78,7 +89,7 @@ class DetectorProcess(Process):
 
     def look_again(self):
         """Some routes have changed, somewhere."""
-        if self._pinned and not self._eager and not self._agrees_on_paths(self._pinned):
+        if not self._eager and not self._agrees_on_paths(self._pinned):
             self.hurry()
 
     def _next_turn(self):
@@ -117,7 +128,8 @@ class DetectorProcess(Process):
         return True
 
     def _agrees_on_paths(self, tables):
-        return all(self._agrees_on(p) for table in tables for p in self._paths.get(table, ()))
+        paths = (path for table in (*tables, KEPT_TABLE) for path in self._paths.get(table, ()))
+        return all(map(self._agrees_on, paths))
 
     def _agrees_at_rest(self):
         return all(self._agrees_on(p) for paths in self._paths.values() for p in paths if p.tunnel)
@@ -173,6 +185,8 @@ class DetectorProcess(Process):
                     self._world.log(self._router, output)
                     self._router.kernel.write_rules(changes)
                     self._world.forwarding.revise(self._router)
+                case messages.Listen(on):
+                    self._listening = on
                 case messages.CleanUp():
                     self.clean_up()
                 case _:

@@ -1,8 +1,9 @@
 """Runs schedules of faults, and says in few steps what went wrong.
 
-    python -m tests.simulation.run SEED [ROUTER ...]
+    python -m tests.simulation.run SEED [ROUTER ...] [--steering]
 
-prints the timeline of one seed's schedule, made as short as it can be if it fails.
+prints the timeline of one seed's schedule, made as short as it can be if it fails. `--steering`
+turns loop-free convergence on.
 """
 
 import io
@@ -11,6 +12,8 @@ import sys
 from functools import lru_cache
 from math import inf
 from random import Random
+
+import click
 
 from sidestep.core.config import Config
 from sidestep.core.decision import Decision
@@ -48,9 +51,9 @@ _SHARED = (
 class Network:
     """A network that has started and settled. Each schedule runs on a copy of that."""
 
-    def __init__(self, shape, config=Config()):  # noqa: B008 (immutable)
+    def __init__(self, shape):
         self.topology = shape
-        world = World(shape, 0, config)
+        world = World(shape, 0)
         judge = Judge(world)
         _settle(world, judge)
         _check_warnings(world)
@@ -134,16 +137,22 @@ def _check_warnings(world):
 
 
 @lru_cache(maxsize=1)
-def _network(number):
-    return Network(topology.generate(number))
+def _network(number, steering):
+    return Network(_shape(number, steering))
 
 
-def check(seed, timeline=None):
+def _shape(number, steering):
+    shape = topology.generate(number)
+    return topology.with_steering(shape, number) if steering else shape
+
+
+def check(seed, timeline=None, *, steering=False):
     """Run one generated schedule. A failure names the seed and a shortest schedule."""
     number = seed // SCHEDULES_PER_NETWORK
-    place = f"seed {seed} (python -m tests.simulation.run {seed})\n{topology.generate(number)}"
+    command = f"python -m tests.simulation.run {seed}{' --steering' * steering}"
+    place = f"seed {seed} ({command})\n{_shape(number, steering)}"
     try:
-        network = _network(number)
+        network = _network(number, steering)
     except Violation as violation:
         raise Violation(violation.rule, f"{place}\nat the start: {violation}") from None
     schedule = faults.generate(network.topology, seed)
@@ -159,10 +168,14 @@ def check(seed, timeline=None):
         raise Violation(violation.rule, f"{place}\n{list(schedule)}\n{violation}") from None
 
 
-def main(seed, *routers):
+@click.command(help=__doc__)
+@click.argument("seed", type=int)
+@click.argument("routers", type=int, nargs=-1)
+@click.option("--steering", is_flag=True)
+def main(seed, routers, steering):
     timeline = []
     try:
-        check(seed, timeline)
+        check(seed, timeline, steering=steering)
     except Violation as violation:
         sys.exit(str(violation))
     finally:
@@ -170,4 +183,4 @@ def main(seed, *routers):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

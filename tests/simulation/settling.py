@@ -45,7 +45,7 @@ def check_kernels(world):
 
 def fresh_computation(world, router):
     """The routes and rules that a controller with no past writes for the router as it is."""
-    kernel, controller = router.kernel, Controller(world.config)
+    kernel, controller = router.kernel, Controller(world.config_of(router))
     routes, rules = {}, set()
     waiting = [
         events.KernelDumped(

@@ -8,6 +8,7 @@ _ROUTINE = (
     events.TimerFired | events.SourceRead | events.NeighborResolved | events.Prepared
     | actions.SetTimer | actions.Prepare | actions.ReadSources | actions.ResolveNeighbor
     | actions.Compute | actions.DumpKernel | messages.Heard | messages.Watching
+    | messages.Freeze
 )  # fmt: skip
 
 
@@ -48,6 +49,8 @@ def _words(what):
             )
         case messages.PeerReport((ifindex, neighbor), state):
             return f"peer {neighbor}%e{ifindex - 10} {state}"
+        case actions.TransitionBegan():
+            return "steering"
         case messages.Watch():
             return "watch"
         case _:

@@ -39,6 +39,8 @@ class Topology(NamedTuple):
     """As with BIRD, whose routes only turn `linkdown`. zebra's go with the carrier."""
     advertises_links: bool = False
     rp_filter: bool = False
+    steering: frozenset = frozenset()
+    """The members that have loop-free convergence on."""
 
     @property
     def routers(self):
@@ -54,7 +56,7 @@ class Topology(NamedTuple):
             + f"@{segment.area}" * bool(segment.area)
             for number, segment in enumerate(self.segments)
         )
-        rest = self._asdict() | {"members": sorted(self.members)}
+        rest = self._asdict() | {"members": sorted(self.members), "steering": sorted(self.steering)}
         return " ".join([words, *(f"{k}={v}" for k, v in rest.items() if k != "segments")])
 
 
@@ -85,6 +87,15 @@ def sketch(text, without=(), **options):
         segments.append(Segment(metrics, word[0] == "L", int(area or 0)))
     routers = frozenset(router for segment in segments for router in segment.metrics)
     return Topology(tuple(segments), routers - set(without), **options)
+
+
+def with_steering(topology, seed):
+    """Mostly on every member, and otherwise on some."""
+    random = Random(f"steering {seed}")
+    share = random.choice([1, 1, 0.7])
+    return topology._replace(
+        steering=frozenset(r for r in sorted(topology.members) if random.random() < share)
+    )
 
 
 def generate(seed):

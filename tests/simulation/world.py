@@ -1,8 +1,8 @@
 """A whole network in one process: its routers, their software, and the faults that are on it."""
 
-from sidestep.core.config import Config
-from sidestep.core.control import events
-from sidestep.core.control.computer import Computer
+from sidestep.core.config import Config, ConvergenceConfig
+from sidestep.core.control import actions, events
+from sidestep.core.control.computer import Computer, answer
 from sidestep.core.control.detect import messages
 from sidestep.core.fib.layout import MAIN_TABLE
 from sidestep.core.fib.routes import KernelRoute, Target
@@ -17,6 +17,7 @@ from tests.simulation.kernel import STATIC
 from tests.simulation.packets import Forwarding
 from tests.simulation.topology import COVERS
 
+STEERING = Config(convergence=ConvergenceConfig(enabled=True))
 CLEANUP_UNIT = 5.0
 """When a daemon and its detector are both dead, only systemd's cleanup unit is left to act."""
 
@@ -29,17 +30,21 @@ class Computers:
 
     def run(self, router, job):
         key = router, *((snapshot.database, snapshot.adjacencies) for snapshot in job.snapshots)
-        known = self._answers.get(key)
-        if not isinstance(known, events.Computed):
+        if key not in self._answers:
             computer = self._computers.setdefault(router, Computer())
-            return self._answers.setdefault(key, computer.run(job))
-        decision = known.decision
-        return events.Computed(decision, job.previous and decision.difference_from(job.previous))
+            self._answers[key] = computer.run(actions.Compute(job.config, job.snapshots, None))
+        known = self._answers[key]
+        if not isinstance(known, events.Computed):
+            return known
+        key = key, job.previous, job.settled, job.installed
+        if key not in self._answers:
+            self._answers[key] = answer(job, known.decision)
+        return self._answers[key]
 
 
 class World:
-    def __init__(self, topology, seed, config=Config()):  # noqa: B008 (immutable)
-        self.topology, self.config = topology, config
+    def __init__(self, topology, seed):
+        self.topology, self.config = topology, Config()
         self.clock = Clock(seed)
         self.routers = hardware.build(topology)
         self.forwarding = Forwarding(self.routers, topology.rp_filter)
@@ -50,6 +55,9 @@ class World:
         self.timeline = None
         """Set it to a list, and all that the controllers hear and say is added."""
         self._apply()
+
+    def config_of(self, router):
+        return STEERING if router.number in self.topology.steering else self.config
 
     def log(self, router, *happenings):
         if self.timeline is not None:

@@ -15,6 +15,7 @@ from math import inf
 from typing import NamedTuple
 
 from sidestep.core.control.detect import messages, pin_rules
+from sidestep.core.control.detect.freezer import Freezer
 from sidestep.core.control.detect.links import Links
 from sidestep.core.control.detect.messages import Cause, Input, Output
 from sidestep.core.control.detect.proofs import Proofs
@@ -50,6 +51,7 @@ class Detector:
         self._out: list[Output] = []
         self._links = Links(self._out)
         self._proofs = Proofs(self._out)
+        self._freezer = Freezer(self._out)
         self._down: dict[int, Cause] = {}
         self._pins: dict[int, _Pin] = {}
         self._rules: set[Rule] = set()
@@ -87,7 +89,11 @@ class Detector:
             case messages.RulesSeen():
                 self._rules = {rule for rule in event.own if rule.table != layout.TREES_TABLE}
                 self._owner_behind, self.review_at = event.owner_behind, now
+            case messages.RouteMoved():
+                self._freezer.route_moved(now)
+                self.review_at = now
             case messages.DaemonGone():
+                self._freezer.lapse()
                 self._untended_at, self.review_at = min(self._untended_at, now), now
                 self._clean_up_at = now + CLEAN_UP_AFTER
                 # It may have kept their repairs only until the IGP should have a route.
@@ -115,7 +121,7 @@ class Detector:
             case messages.Watch():
                 self._lease = order.lease
                 self._links.watch(order, now)
-                self._proofs.watch(order, self._pins, now)
+                self._proofs.watch(order, self._carrying(), now)
             case messages.Release(table, failure):
                 if table in self._pins and self._pins[table].failure == failure:
                     self._unpin(table, now)
@@ -123,11 +129,16 @@ class Detector:
                 if table in self._down and table not in self._pins:
                     self._pin(table, now)
                     self._report(table, now)
+            case messages.Guard():
+                self._freezer.guard(order)
+            case messages.Freeze():
+                self._freezer.freeze(order)
             case messages.Heard(number):
                 self._unheard = {p: u for p, u in self._unheard.items() if u.report > number}
 
     def _adopt(self, order: messages.Adopt, now: float) -> None:
         silent = set()
+        self._freezer.guard(messages.Guard(0))
         for rule in sorted(filter(pin_rules.is_pin, self._rules)):
             if rule.table not in self._pins:
                 cause = self._down[rule.table] = pin_rules.cause_of(rule, self._links.working)
@@ -155,13 +166,17 @@ class Detector:
         pin = _Pin(pin_rules.priority_of(table, self._down[table]), self._failures, now)
         self._pins[table] = self._pins.get(table, pin)._replace(failure=self._failures)
         self._write_rules(now)
-        self._proofs.carry(self._pins, now)
+        self._proofs.carry(self._carrying(), now)
 
     def _unpin(self, table: int, now: float) -> None:
         del self._pins[table]
         self._write_rules(now)
-        self._proofs.carry(self._pins, now)
+        self._proofs.carry(self._carrying(), now)
         self._report(table, now)
+
+    def _carrying(self) -> list[int]:
+        """The kept table has paths only while it overrules the IGP, or is about to."""
+        return [*self._pins, layout.KEPT_TABLE]
 
     def _report_proofs(self, now: float) -> None:
         news, self._proofs.news = self._proofs.news, {}
@@ -183,10 +198,16 @@ class Detector:
         ends = {t: max(p.since, self._untended_at) + self._lease for t, p in self._pins.items()}
         for table in [table for table, end in ends.items() if end <= now]:
             self._unpin(table, now)
+        if now >= self._freezer.until:
+            self._freezer.lapse()
         self._write_rules(now)
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
-        deadlines = [*ends.values(), *(u.deadline for u in self._unheard.values())]
+        deadlines = [
+            *ends.values(),
+            self._freezer.until,
+            *(u.deadline for u in self._unheard.values()),
+        ]
         self.review_at = min((t for t in (*deadlines, self._clean_up_at) if t > now), default=inf)
 
     def _is_lifted(self, table: int, now: float) -> bool:
@@ -201,6 +222,10 @@ class Detector:
 
     def _write_rules(self, now: float) -> None:
         standing = {t: p.priority for t, p in self._pins.items() if not self._is_lifted(t, now)}
+        # A lifted pin is to give way to the IGP's route, and not to an old one.
+        whole = len(standing) == len(self._pins)
+        if self._freezer.frozen and whole and not self._is_lifted(layout.KEPT_TABLE, now):
+            standing[layout.KEPT_TABLE] = layout.FREEZE_PRIORITY
         wanted = pin_rules.rules_for(standing, owner_behind=self._owner_behind)
         if self._adopted and wanted != self._rules:
             self._out.append(messages.WritePinRules(pin_rules.changes(self._rules, wanted)))

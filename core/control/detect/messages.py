@@ -79,7 +79,20 @@ class Heard(NamedTuple):
     number: int
 
 
-Order = Adopt | Watch | Release | Repin | Heard
+class Guard(NamedTuple):
+    """End any freeze, and freeze when the IGP next changes a route."""
+
+    patience: float
+    """For how long that lasts without a `Freeze` in answer. With 0, do not guard."""
+
+
+class Freeze(NamedTuple):
+    """Send traffic by the kept table. It also answers a `FreezeReport`."""
+
+    until: float
+
+
+Order = Adopt | Watch | Release | Repin | Heard | Guard | Freeze
 
 
 # What the detector's process sees.
@@ -121,6 +134,10 @@ class LinkMeasured(NamedTuple):
     """Whether a probe has yet to leave this router's own queue."""
 
 
+class RouteMoved(NamedTuple):
+    """The IGP has changed a route. It comes at most once for each `Listen`."""
+
+
 class DaemonGone(NamedTuple):
     pass
 
@@ -137,6 +154,7 @@ Input = (
     | NeighborAnswered
     | ProofCame
     | LinkMeasured
+    | RouteMoved
     | DaemonGone
     | Tick
 )
@@ -172,6 +190,12 @@ class WritePinRules(NamedTuple):
     """In order, each rule and whether to add it."""
 
 
+class Listen(NamedTuple):
+    """For the IGP's next route change."""
+
+    on: bool
+
+
 class CleanUp(NamedTuple):
     """No daemon has come back: remove all of sidestep from the kernel, and exit."""
 
@@ -199,6 +223,12 @@ class PathReport(NamedTuple):
     proofs: tuple[tuple[Path, Proof], ...]
 
 
+class FreezeReport(NamedTuple):
+    """The IGP has changed a route; or else the freeze, and the guard with it, has lapsed."""
+
+    frozen: bool
+
+
 class Watching(NamedTuple):
     """An `Adopt` or a `Watch` has been carried out."""
 
@@ -207,5 +237,7 @@ class PinRefused(NamedTuple):
     text: str
 
 
-Report = PinReport | PeerReport | PathReport | Watching | PinRefused
-Output = Report | SendEcho | AskNeighbor | SendProof | MeasureLink | WritePinRules | CleanUp
+Report = PinReport | PeerReport | PathReport | FreezeReport | Watching | PinRefused
+Output = (
+    Report | SendEcho | AskNeighbor | SendProof | MeasureLink | WritePinRules | Listen | CleanUp
+)

@@ -17,7 +17,7 @@ _FAMILIES = 4, 6
 
 
 def is_pin(rule: Rule) -> bool:
-    return rule.table not in (layout.TREES_TABLE, layout.MAIN_TABLE)
+    return rule.table not in (layout.TREES_TABLE, layout.KEPT_TABLE, layout.MAIN_TABLE)
 
 
 def priority_of(table: int, cause: Cause) -> int:
@@ -48,17 +48,23 @@ def rules_for(priorities: Mapping[int, int], *, owner_behind: bool) -> set[Rule]
 
 
 def changes(present: set[Rule], wanted: set[Rule]) -> tuple[tuple[Rule, bool], ...]:
-    """A port's pin goes ahead of those for single neighbors, whose repairs may use that port."""
+    """A port's pin goes ahead of those for single neighbors, whose repairs may use that port.
+
+    The freeze goes behind them all.
+    """
     new = wanted - present
-    overtaken = set()
-    if any(rule.priority == layout.LAST_PRIORITY and layout.port_of(rule.table) for rule in new):
-        last = (rule for rule in wanted & present if rule.priority == layout.LAST_PRIORITY)
-        overtaken = {rule for rule in last if not layout.port_of(rule.table)}
+    first = max((_rank(rule) for rule in new if rule.priority == layout.LAST_PRIORITY), default=0)
+    last = (rule for rule in wanted & present if rule.priority == layout.LAST_PRIORITY)
+    overtaken = {rule for rule in last if _rank(rule) < first}
     return (
         *((rule, True) for rule in _ports_first(new)),
         *((rule, False) for rule in _ports_first(overtaken | present - wanted)),
         *((rule, True) for rule in _ports_first(overtaken)),
     )
+
+
+def _rank(rule: Rule) -> int:
+    return 2 if layout.port_of(rule.table) else int(is_pin(rule))
 
 
 def _ports_first(rules: Iterable[Rule]) -> list[Rule]:

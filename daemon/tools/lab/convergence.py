@@ -108,11 +108,12 @@ class Expectation:
         }
 
     def island(self, router: str, members: Collection[str]) -> int:
-        """How many of the members a router reaches through members alone."""
+        """How many of the members a router reaches through members that carry transit."""
+        members = {name for name in members if not self.network.by_name[name].overloaded}
         reached = {router}
-        waiting = [router]
+        waiting = [router] if router in members else []
         while waiting:
-            found = {hop.neighbor for hop in self.hops[waiting.pop()]} & set(members) - reached
+            found = {hop.neighbor for hop in self.hops[waiting.pop()]} & members - reached
             reached |= found
             waiting += found
         return len(reached)

@@ -14,6 +14,7 @@ from sidestep.daemon.tools.lab import configs
 from sidestep.daemon.tools.lab.node import LOGS, Node, search_path
 from sidestep.daemon.tools.lab.spec import Container, Network, Router, Software
 
+BIRD_CONFIG = "/etc/bird/bird.conf"
 SIDESTEP_CONFIG = "/etc/sidestep/sidestep.toml"
 CONTROL_SOCKET = "/run/sidestep/control.sock"
 SIDESTEP = (sys.executable, "-P", "-m", "sidestep.daemon")
@@ -128,7 +129,7 @@ def _write_configs(node: Node, network: Network, router: Router) -> None:
     if router.sidestep:
         node.write(SIDESTEP_CONFIG, configs.sidestep_config(network, router.name))
     if router.software is Software.BIRD:
-        node.write("/etc/bird/bird.conf", configs.bird_config(network, router.name))
+        node.write(BIRD_CONFIG, configs.bird_config(network, router.name))
     elif router.software is not Software.NONE:
         node.write("/etc/frr/frr.conf", configs.frr_config(network, router.name, addresses=False))
 
@@ -137,7 +138,7 @@ def igp_script(network: Network, router: Router) -> str:
     """Shell commands that start the router's IGP, and end once it has its config."""
     log = f"{LOGS}/igp.log"
     if router.software is Software.BIRD:
-        bird = f"bird -c /etc/bird/bird.conf -s {configs.BIRD_SOCKET}"
+        bird = f"bird -c {BIRD_CONFIG} -s {configs.BIRD_SOCKET}"
         return f"set -e; {bird} -p; {bird} -f &"
     # FRR sizes its tables by the limit on open files, and logs as its own user.
     lines = ["set -e", "ulimit -S -n 1024", f"chmod 666 {log}", "cd /"]

@@ -1,0 +1,43 @@
+"""Which of the trees that are still installed get past the links that have failed since."""
+
+from __future__ import annotations
+
+from functools import cache, partial
+
+from sidestep.core.graph import Graph
+from sidestep.core.mrt.gadag import Gadag
+from sidestep.core.mrt.trees import View
+from sidestep.core.plan import Color
+
+
+class OldTrees:
+    """A router far from a failure cannot tell by its own next hops, so it follows each tree."""
+
+    def __init__(self, gadag: Gadag, new: Graph) -> None:
+        self._graph = old = gadag.island.graph
+        self._members = gadag.island.routers
+        self._view = cache(partial(View, gadag))
+        left = {(new.ids[a], new.ids[b]): len(links) for (a, b), links in new.links.items()}
+        self._failed = {
+            (a, b)
+            for (a, b), links in old.links.items()
+            if left.get((old.ids[a], old.ids[b]), 0) < len(links)
+        }
+
+    def colors(self, router: str, endpoint: str) -> list[Color]:
+        """Those that are whole from one router to another, the shorter first."""
+        if endpoint not in self._members:
+            return []
+        ends = self._graph.index[router], self._graph.index[endpoint]
+        lengths = {color: self._length(*ends, color) for color in Color}
+        return sorted(filter(lengths.__getitem__, lengths), key=lengths.__getitem__)
+
+    def _length(self, source: int, endpoint: int, color: Color) -> int:
+        """The hops of the longest equal-cost branch, or 0 if any branch is broken."""
+        reached, hops = {source}, 0
+        while reached := reached - {endpoint}:
+            arcs = {(a, b) for a in reached for b in self._view(a).next_nodes(endpoint, color)}
+            if not self._failed.isdisjoint(arcs):
+                return 0
+            reached, hops = {b for _, b in arcs}, hops + 1
+        return hops

@@ -1,0 +1,55 @@
+"""Any single change, in any order of the routers' updates, costs no more than the reaction."""
+
+import pytest
+
+from tests.simulation import changes, run
+from tests.simulation.faults import Fault, Kind
+from tests.simulation.judge import MOMENT
+from tests.simulation.topology import sketch
+
+RING = sketch("1-2 2-3 3-4 4-5 5-6 6-7 7-8 8-1", timers=changes.SLOW_SPF)
+
+
+@pytest.fixture(scope="module")
+def rings():
+    return changes.steering(RING), run.Network(RING)
+
+
+@pytest.mark.parametrize("change", changes.CHANGES)
+def test_a_ring_converges_without_loss_and_loops_with_the_key_off(rings, change):
+    on, off = (
+        max(changes.worst_outage(ring, change, 1, 0, seed) for seed in range(2)) for ring in rings
+    )
+    assert on <= changes.allowed(RING, change, 1, 0)
+    assert off > 0.1
+
+
+@pytest.mark.parametrize("number", range(3))
+def test_generated_networks_converge_without_loss(number):
+    assert not list(changes.excesses(changes.generated(number), number, each=1))
+
+
+@pytest.mark.parametrize("network", range(3))
+def test_under_any_faults_it_is_never_worse_than_the_igp_alone(network):
+    for seed in range(
+        network * run.SCHEDULES_PER_NETWORK, (network + 1) * run.SCHEDULES_PER_NETWORK
+    ):
+        assert run.check(seed, steering=True).worst <= MOMENT
+
+
+@pytest.mark.parametrize("other", ["172.16.1.0/24", "172.16.0.0/16"])
+def test_a_prefix_that_moves_or_is_withdrawn_is_not_held_back(other):
+    ring = changes.steering(RING._replace(services=(("172.16.1.0/24", 2), (other, 6))))
+    for seed in range(3):
+        assert ring.run([Fault(0, Kind.WITHDRAW, 2, lasts=4)], seed).worst <= 0.02
+
+
+@pytest.mark.parametrize("kind", [Kind.KILL_DAEMON, Kind.STALL_DAEMON, Kind.KILL_DETECTOR])
+@pytest.mark.parametrize("at", [0.05, 0.8])
+def test_it_steps_aside_when_its_daemon_fails_and_a_second_cut_follows(rings, kind, at):
+    schedule = (
+        Fault(0, Kind.METRIC, 1, 0, amount=40),
+        Fault(at, kind, 8, lasts=2),
+        Fault(at + 0.1, Kind.SHUT, 6, 5),
+    )
+    assert not rings[0].run(schedule).excused
