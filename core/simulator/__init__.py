@@ -22,6 +22,7 @@ from sidestep.core.prefixes import PrefixIndex
 from sidestep.core.simulator.delivery import Delivery
 from sidestep.core.simulator.destinations import list_destinations
 from sidestep.core.simulator.journey import Journey, Step, Tracer
+from sidestep.core.simulator.loops import LinkLoops, Loops, find_loops
 from sidestep.core.simulator.network import Failure, Kind, Network
 from sidestep.core.simulator.results import Finding, Outcome, Score, Tally, Verification
 from sidestep.core.simulator.stages import Mapper, Progress, Stages
@@ -34,6 +35,8 @@ __all__ = [
     "Finding",
     "Journey",
     "Kind",
+    "LinkLoops",
+    "Loops",
     "Network",
     "Outcome",
     "Score",
@@ -87,6 +90,14 @@ class Simulator:
         if methods:
             result.alone = sweep(compared, hierarchy, methods, 0, stages).alone
         return result
+
+    def loops(
+        self, progress: Progress | None = None, mapper: Mapper | None = None
+    ) -> list[LinkLoops]:
+        """For each link, the pairs of routers that can loop while the IGP converges."""
+        stages = Stages(progress, mapper)
+        self.tables.fill(stages)
+        return find_loops(self.database, self.tables, self.options, stages)
 
     def paths(
         self, source: str, destination: str, failures: Iterable[Failure] = (), limit: int = 16

@@ -37,6 +37,7 @@ _PICTURES = (".svg", ".png", ".pdf", ".jpg")
 )
 @click.option("--title", help="The heading.  [default: the first input's name]")
 @click.option("--quick", is_flag=True, help="Skip the coverage of each method alone.")
+@click.option("--loops", is_flag=True, help="Also draw each link's loops of convergence.")
 @click.option("--to", "target", metavar="ROUTER", help="Graphviz: draw the ways to this router.")
 @click.option("--fail-link", "link", nargs=2, metavar="A B", help="Graphviz: draw its repairs.")
 @click.option("--fail-router", "router", metavar="ROUTER", help="Graphviz: draw its repairs.")
@@ -48,6 +49,7 @@ def command(
     output: Path,
     title: str | None,
     quick: bool,
+    loops: bool,
     target: str | None,
     link: tuple[str, str] | None,
     router: str | None,
@@ -63,6 +65,8 @@ def command(
     graphviz = piped or output.suffix.lower() in (".dot", ".gv")
     if not graphviz and (target or link or router):
         raise click.UsageError("--to and --fail-* are for Graphviz; the page has controls for them")
+    if graphviz and loops:
+        raise click.UsageError("--loops is for the HTML page")
     if link and router:
         raise click.UsageError("give --fail-link or --fail-router, not both")
     if piped and as_json:
@@ -82,7 +86,9 @@ def command(
         write_file(output, text)
     else:
         with _without_matplotlib(), showing_progress() as progress:
-            result = write_report(database, output, options, title, progress, quick, Workers(jobs))
+            result = write_report(
+                database, output, options, title, progress, quick, Workers(jobs), loops
+            )
         total = result.score.total
         facts |= {"repairable": total.repairable, "delivered": total.delivered}
         remark = f", {total.delivered:,} of {total.repairable:,} repairable cases delivered"

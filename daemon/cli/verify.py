@@ -8,7 +8,16 @@ from typing import Any
 import click
 
 from sidestep.core.plan import CONFIGURABLE_METHODS, Method
-from sidestep.core.simulator import Kind, Network, Outcome, Score, Simulator, Tally, Verification
+from sidestep.core.simulator import (
+    Kind,
+    LinkLoops,
+    Network,
+    Outcome,
+    Score,
+    Simulator,
+    Tally,
+    Verification,
+)
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.options import load_planned, plan_options
 from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
@@ -29,6 +38,9 @@ _GLOSSARY = glossary(
             "Stretch": "A repaired path's cost over that of the best path left: the mean, "
             "the 95th percentile and the worst.",
             "Cases cut off": "Those that no repair could deliver.",
+            "IGP alone": "With --loops: pairs that some order of the routers' updates makes loop, "
+            "whether the link goes down or comes up.",
+            "sidestep, down, up": "Those that still can with `enabled = true` under [convergence].",
             "At": "The router that drops the packets, or one on their loop.",
         },
         "Rows": {
@@ -53,6 +65,9 @@ _GLOSSARY = glossary(
     help="Try at most this many pairs of simultaneous failures.",
 )
 @click.option(
+    "--loops", is_flag=True, help="Also show the loops that each link's going and coming can make."
+)
+@click.option(
     "--all", "--full", "everything", is_flag=True, help=f"List more than {_SHOWN} rows a table."
 )
 @jobs_option
@@ -61,6 +76,7 @@ def command(
     inputs: tuple[str, ...],
     quick: bool,
     pairs: int,
+    loops: bool,
     everything: bool,
     jobs: int | None,
     as_json: bool,
@@ -75,10 +91,12 @@ def command(
     with showing_progress() as progress:
         alone = () if quick else CONFIGURABLE_METHODS
         result = simulator.verify(alone, 0 if quick else pairs, progress, Workers(jobs))
+        links = simulator.loops(progress, Workers(jobs)) if loops else None
     if as_json:
-        print_json(_to_json(simulator, result))
+        more = {} if links is None else {"loops": list(map(_loops_json, links))}
+        print_json(_to_json(simulator, result) | more)
     else:
-        _print(simulator, result, None if everything else _SHOWN)
+        _print(simulator, result, links, None if everything else _SHOWN)
     click.get_current_context().exit(0 if result.passed else 1)
 
 
@@ -126,6 +144,11 @@ def _to_json(simulator: Simulator, result: Verification) -> dict[str, object]:
     }
 
 
+def _loops_json(link: LinkLoops) -> dict[str, object]:
+    cases = {"igp_alone": link.alone, "down": link.down, "up": link.up}
+    return link.link.to_json() | {name: loops.sources for name, loops in cases.items()}
+
+
 def _percent(tally: Tally) -> str:
     """Rounded down, so that only the whole reads as 100%."""
     if not tally.repairable:
@@ -142,7 +165,9 @@ def _section(title: str, headers: list[str], rows: list[list[str]], limit: int |
         click.echo(f"... and {len(rows) - limit:,} more; --all lists them")
 
 
-def _print(simulator: Simulator, result: Verification, limit: int | None) -> None:
+def _print(
+    simulator: Simulator, result: Verification, links: list[LinkLoops] | None, limit: int | None
+) -> None:
     network, score = simulator.network, result.score
     tried = Counter(failure.kind for failure in network.failures)
     rows = [(f"{tried[k]:,} {_KINDS[k]}", tally) for k, tally in score.kinds.items() if tried[k]]
@@ -165,6 +190,8 @@ def _print(simulator: Simulator, result: Verification, limit: int | None) -> Non
         limit,
     )
     _print_double(result)
+    if links is not None:
+        _print_loops(network, links, limit)
     _print_verdict(score.total)
 
 
@@ -235,6 +262,31 @@ def _print_double(result: Verification) -> None:
     width = len(f"{max(double.reasons.values(), default=0):,}")
     for reason, cases in double.reasons.most_common():
         click.echo(f"  {cases:>{width},}  {printable(reason)}")
+
+
+def _print_loops(network: Network, links: list[LinkLoops], limit: int | None) -> None:
+    def example(link: LinkLoops) -> str:
+        destination, sources = min(
+            (link.down.sources or link.up.sources or link.alone.sources).items()
+        )
+        return f"{network.label(sources[0])} to {network.label(destination)}"
+
+    looping = [link for link in links if link.alone.pairs]
+    looping.sort(key=lambda link: (-link.down.pairs - link.up.pairs, -link.alone.pairs))
+    _section(
+        "Pairs of routers that can loop while the IGP converges",
+        ["Link", "IGP alone>", "sidestep, down>", "sidestep, up>", "For example"],
+        [
+            [network.describe(link.link), *(f"{each.pairs:,}" for each in link[1:]), example(link)]
+            for link in looping
+        ],
+        limit,
+    )
+    left = sum(bool(link.down.pairs or link.up.pairs) for link in looping)
+    click.echo(
+        f"\n{len(looping):,} of {len(links):,} links can make loops under the IGP alone, and "
+        f"{left:,} with sidestep's loop-free convergence on."
+    )
 
 
 def _print_verdict(total: Tally) -> None:

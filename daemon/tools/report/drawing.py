@@ -7,6 +7,8 @@ its second, and 2N + 1 back. Paths and trees are lists of arcs, which tells para
 from __future__ import annotations
 
 from collections.abc import Iterable
+from heapq import nsmallest
+from operator import attrgetter
 from typing import Any
 
 from sidestep.core.simulator import Failure, Kind, Network
@@ -40,6 +42,15 @@ class Drawing:
         for hop in hops:
             found += self._arcs[hop]
         return found
+
+    def arcs_between(self, pairs: Iterable[tuple[str, str]], failure: Failure) -> list[int]:
+        """Those of the cheapest hop from each router to its neighbor that outlives a failure."""
+        network, failed, found = self.network, self.network.mask([failure]), []
+        for router, neighbor in pairs:
+            own = network.hops(network.index[router]).values()
+            hops = (h for h in own if h.next_hop.neighbor == neighbor and not h.needs & failed)
+            found += nsmallest(1, hops, key=attrgetter("cost"))
+        return sorted(set(self.arcs(found)))
 
     def arc_ends(self, arc: int) -> tuple[int, int]:
         first, second = self.ends[arc // 2]

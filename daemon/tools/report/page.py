@@ -42,10 +42,12 @@ def write_report(
     progress: Progress | None = None,
     quick: bool = False,
     mapper: Mapper | None = None,
+    loops: bool = False,
 ) -> Verification:
     """Write the report of a network's repairs, and return the verification that it shows.
 
     A quick one compares the configured methods only with plain LFA, and not with each alone.
+    With `loops`, it draws the loops that each link's going and coming can make.
     """
     _check_extra()
     analysis = Analysis(database, options or Options())
@@ -67,7 +69,8 @@ def write_report(
             if area
         ]
 
-    stages, failures, longest = Stages(progress, mapper), [], []
+    stages, longest = Stages(progress, mapper), []
+    failures: list[dict[str, object]] = []
     followed = chain(*stages.run("Following each repair path", follow, network.failures))
     for number, (detours, factor, node) in enumerate(followed):
         failure = network.failures[number]
@@ -75,6 +78,12 @@ def write_report(
         failures.append({"name": name, **drawing.place(failure), "detours": detours})
         if factor > 1:
             longest.append((factor, number, node))
+    numbers = {failure: number for number, failure in enumerate(network.failures)}
+    for link in analysis.simulator.loops(progress, mapper) if loops else ():
+        failures[numbers[link.link]]["loops"] = [
+            {"pairs": each.pairs, "arcs": drawing.arcs_between(each.hops, link.link)}
+            for each in (link.alone, link.down, link.up)
+        ]
     routers = [destination for destination in analysis.destinations if destination.area]
     trees = list(chain(*stages.run("Collecting each destination's trees", collect, routers)))
     data = drawing.to_json(lay_out(len(network.nodes), drawing.ends))

@@ -125,3 +125,14 @@ def test_trace_shows_the_installed_tunnel(ring):
 def test_trace_refuses_what_is_not_in_the_network(ring, arguments, message):
     with pytest.raises(InputError, match=message):
         run("trace", ring, "--from", "a", *arguments)
+
+
+def test_loops_are_listed_for_each_link_when_asked_for(ring):
+    assert "loops" not in json.loads(run("verify", ring, "--json").stdout)
+    found = json.loads(run("verify", ring, "--loops", "--json", "--members", "c,d").stdout)["loops"]
+    by_link = {tuple(link["nodes"]): link for link in found}
+    assert by_link["a", "b"]["igp_alone"] == {"a": ["b", "c"], "b": ["a", "e"]}
+    assert by_link["a", "b"]["up"]["b"] == ["a", "e"]
+    assert by_link["d", "stub"]["igp_alone"] == {}
+    text = run("verify", ring, "--loops").stdout
+    assert "5 of 6 links can make loops under the IGP alone, and 0 with" in text

@@ -5,7 +5,8 @@ const TREES = [
   ["red", "red tree", "red", -1],
   ["primary", "shortest paths", "glow", 0],
 ];
-const state = { failure: null, tree: null, found: null, groups: [], arcs: null, path: null };
+const LOOPS = ["IGP alone", "with sidestep, going down", "with sidestep, coming up"];
+const state = { failure: null, tree: null, found: null, groups: [], arcs: null, path: null, loops: null };
 const failureAt = (key, number) => data.failures.findIndex((failure) => failure[key] === number);
 const treeOf = (node) => data.trees.findIndex((tree) => tree.node === node);
 const destination = () => data.trees[state.tree]?.node;
@@ -40,7 +41,7 @@ function withPaths(group) {
 
 let latest = 0;
 async function update(changes, { reveal = false, loss } = {}) {
-  Object.assign(state, { found: null }, changes);
+  Object.assign(state, { found: null, loops: null }, changes);
   const turn = ++latest;
   details.ariaBusy = true;
   const [groups, arcs] = await Promise.all([
@@ -120,14 +121,30 @@ function showDetails() {
     element("div", { className: "heading" }, element("h2", {}, `${failure.name} is down`), mend),
     groups.length ? element("div", { id: "groups" }, ...groups) : note(`No traffic${towards} needs a repair.`),
     element("div", { id: "path", ariaLive: "polite" }),
+    ...(failure.loops ? [loopList(failure.loops)] : []),
   );
+}
+
+function loopList(cases) {
+  const rows = cases.map(({ pairs }, place) => {
+    const choose = () => {
+      select(null);
+      byId("path").replaceChildren();
+      state.loops = place;
+      rows[place].ariaPressed = true;
+      paint();
+    };
+    return row(LOOPS[place], count(pairs, "pair"), choose);
+  });
+  return element("div", { id: "loops" }, element("h3", {}, "Can loop while the IGP converges"), ...rows);
 }
 
 const isRouter = (node) => !data.nodes[node].lan;
 
 function select(path, reveal) {
   if (state.path?.row) state.path.row.ariaPressed = false;
-  state.path = path;
+  for (const other of details.querySelectorAll("#loops .row")) other.ariaPressed = false;
+  Object.assign(state, { path, loops: null });
   if (path) {
     path.row.ariaPressed = true;
     const hops = nodesOf(path).filter(isRouter).map(nameOf).join(" → ");
@@ -169,6 +186,11 @@ function paint() {
     if (path.tunneled) legend.push([`${color} tunnel`, `arrow ${color}`]);
     if (path.tunneled < path.arcs.length) legend.push(["plain forwarding", "arrow plain"]);
     if (all.size) legend.push(["all repair paths", "arrow glow"]);
+  } else if (state.loops !== null) {
+    const looping = failure.loops[state.loops].arcs;
+    scene.arrows.push({ arcs: looping, style: "bold plain loop" });
+    for (const node of looping.flatMap(arcEnds)) scene.nodeStyles.set(node, "involved");
+    if (looping.length) legend.push(["hops on a loop", "arrow plain"]);
   } else if (arcs && !failure) {
     const lane = layers.blue && layers.red ? 4 : 0;
     for (const [key, words, style, side] of TREES.filter(([key]) => layers[key])) {

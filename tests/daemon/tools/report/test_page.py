@@ -264,3 +264,14 @@ def test_an_area_design(page, tmp_path):
     assert page.texts("#panel td") == ["<b>12"]
     page.type("/", "script", Keys.ENTER)
     assert len(page.all("#map .found")) == 1
+
+
+def test_a_links_loops_are_drawn_without_sidestep_and_with(page, tmp_path):
+    sidestep("report", ABILENE, "--loops", "--quick", "-o", tmp_path / "loops.html")
+    page.open(tmp_path / "loops.html").click_on_map(".target", "link Denver - Kansas-City")
+    page.wait_for("#loops h3", "Can loop while the IGP converges")
+    alone, down, _ = page.all("#loops .row")
+    assert "35 pairs" in alone.text and "0 pairs" in down.text
+    for row, drawn in ((alone, True), (down, False)):
+        row.click()
+        assert bool(page.all(".arrow.loop")[0].get_attribute("d")) == drawn
