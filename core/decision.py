@@ -16,6 +16,7 @@ from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
 from sidestep.core.plan import AreaPlan, Color, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
+from sidestep.core.prefixes import PrefixIndex, is_host_route
 from sidestep.core.snapshot import Adjacency, Snapshot
 
 
@@ -73,6 +74,11 @@ class Decision:
     @cached_property
     def advertised(self) -> frozenset[str]:
         return frozenset(entry.prefix for area in self.database.areas for entry in area.prefixes)
+
+    @cached_property
+    def subnets(self) -> PrefixIndex:
+        """The routed prefixes that can cover another."""
+        return PrefixIndex(prefix for prefix in self.routes if not is_host_route(prefix))
 
     @cached_property
     def two_way(self) -> Counter[TwoWayLink]:

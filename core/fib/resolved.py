@@ -22,7 +22,7 @@ from sidestep.core.fib.rules import Rule
 from sidestep.core.fib.targets import Targets, family_of, host_prefix
 from sidestep.core.model import AreaKey, PrefixKind
 from sidestep.core.plan import Color, Method, NextHop, Protection, Protects, Repair
-from sidestep.core.prefixes import PrefixIndex, is_host_route, prefix_bits
+from sidestep.core.prefixes import is_host_route, prefix_bits
 
 MOST_DISTANT_WITNESSES = 64
 """Host routes from other areas that are their own witnesses."""
@@ -58,7 +58,6 @@ class ResolvedPlan:
         self.decision, self.resolver, self.config = decision, resolver, config
         self._targets = Targets(decision, resolver, interfaces, config, policy)
         self.trees = self._targets.trees(own_addresses)
-        self._subnets = PrefixIndex(p for p in decision.routes if not is_host_route(p))
         self._covering: dict[str, tuple[str, ...]] = {}
         self._tables: dict[Protection, frozenset[int]] = {}
         self._witness_paths: dict[Witness, Path | None] = {}
@@ -81,7 +80,7 @@ class ResolvedPlan:
     def covering(self, prefix: str) -> tuple[str, ...]:
         """The plan's less specific prefixes."""
         if (found := self._covering.get(prefix)) is None:
-            found = tuple(self._subnets.covering(prefix))
+            found = tuple(self.decision.subnets.covering(prefix))
             if prefix in self.decision.routes:
                 self._covering[prefix] = found
         return found

@@ -13,6 +13,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Protocol
@@ -159,6 +160,7 @@ def _with_body(lsp: Lsp, lines: list[tuple[int, str]]) -> Lsp:
     )
 
 
+@lru_cache(maxsize=16_384)  # A router reads much the same database again after each change.
 def _reachability(line: str) -> IsReach | IpReach:
     if not (match := _REACH.fullmatch(line)):
         raise ValueError(f"{excerpt(line)} is damaged or cut short")
