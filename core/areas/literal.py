@@ -125,7 +125,7 @@ def solve_literally(effort: Effort, seconds: float = math.inf) -> float:
     try:
         import highspy
     except ImportError:
-        raise SetupError("the literal model needs HiGHS: pip install 'sidestep[areas]'") from None
+        raise SetupError("this model needs HiGHS: in the clone, pip install '.[areas]'") from None
     problem = effort.problem
     if problem.limits.survivable:
         raise InputError("the literal model cannot ask for survivable designs")

@@ -119,7 +119,7 @@ def command(time_limit: float, **flags: Any) -> int:
     if there is no design.
     """
     if not find_spec("numpy"):
-        raise SetupError("planning areas needs an extra: pip install 'sidestep[areas]'")
+        raise SetupError("planning areas needs an extra: in the clone, pip install '.[areas]'")
     if "numpy" not in sys.modules:
         # The matrices are small, so more threads would only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

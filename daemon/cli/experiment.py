@@ -186,7 +186,7 @@ def _prepare(plot: Path | None) -> Path | None:
     """Refuse now what would otherwise fail after minutes of work."""
     if missing := [name for name in ("matplotlib", "networkx", "topohub") if not find_spec(name)]:
         raise SetupError(
-            f"the experiments need {', '.join(missing)}: pip install 'sidestep[experiments]'"
+            f"the experiments need {', '.join(missing)}: in the clone, pip install '.[experiments]'"
         )
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{plot}: a plot's name must end in .png, .svg or .pdf")

@@ -95,7 +95,7 @@ def check_plot(path: Path) -> None:
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
     if not find_spec("matplotlib"):
-        raise SetupError("a plot needs matplotlib: pip install 'sidestep[plot]'")
+        raise SetupError("a plot needs matplotlib: in the clone, pip install '.[plot]'")
 
 
 def plot(subjects: Sequence[Subject], path: Path) -> None:
