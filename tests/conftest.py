@@ -1,4 +1,5 @@
 import os
+import signal
 import shutil
 
 import pytest
@@ -18,3 +19,8 @@ settings.load_profile("seeded")
 def pytest_runtest_setup(item):
     if item.get_closest_marker("lab") and not (os.geteuid() == 0 and shutil.which("vtysh")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("lab tests need root and FRR")
+
+
+def pytest_configure():
+    """A shell's background job ignores Ctrl-C, and so would the programs that tests interrupt."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
