@@ -189,7 +189,10 @@ class DesiredFib:
         if not failures.failing:
             return False
         if witness:
-            return witness.address in failures.failing
+            # A tunnel that ends at the witness has its own proof.
+            repairs = *protection.repairs, *protection.lan_repairs
+            beyond = any(repair.endpoint != witness.router for repair in repairs)
+            return beyond and witness.address in failures.failing
         paths = self.plan.paths.get(table, ())
         return any(path.destination in failures.failing for path in paths)
 

@@ -223,3 +223,11 @@ def test_a_pin_gives_way_when_the_other_owner_of_a_prefix_dies_unseen():
     services = ("172.16.0.0/24", 3), ("172.16.0.0/24", 6)
     topology = sketch("5:8-8:8 L3:4-8:5 L5:4-6:10-7:2 7:5-8:10 5:1-6:2", services=services)
     holds(topology, Fault(0, Kind.SILENCE, 5, 4), Fault(0.7, Kind.POWER_OFF, 3))
+
+
+def test_a_proved_tunnel_to_a_router_stays_when_that_router_ignores_pings():
+    services = ("172.16.0.0/24", 2), ("172.16.0.0/24", 4)
+    network = Network(RING._replace(services=services))
+    for seed in range(4):
+        schedule = Fault(0, Kind.FILTER_PINGS, 2, lasts=5), Fault(0.1, Kind.SHUT, 1, R1_R2)
+        assert network.run(schedule, seed).outage(1, loopback(2)) <= DETECTION
