@@ -1,6 +1,6 @@
 import os
-import signal
 import shutil
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
