@@ -11,8 +11,12 @@ from collections.abc import Collection, Sequence
 from sidestep.core.fib.layout import device_name
 from sidestep.core.model import Protocol
 
-NO_ELECTION = " ip ospf priority 0"
-"""Without it ospfd floods once more, when the device has waited 40 s for a designated router."""
+OPTIONAL_LINES = {
+    Protocol.OSPFV2: (" ip ospf priority 0", " ip ospf cost 10"),
+    Protocol.OSPFV3: (" ipv6 ospf6 cost 10",),
+}
+"""Each spares one late flood: when the new device has waited 40 s for a designated router, and
+when zebra has asked for its speed again after 15 s."""
 
 
 def frr_isis_lines(instance: str, families: Collection[int] = (4,)) -> list[str]:
@@ -32,8 +36,7 @@ def frr_ospf_lines(protocol: Protocol, areas: Sequence[str], instance: str = "")
         else:
             # ospfd leaves out the /32 addresses of a point-to-point device.
             lines += [f" {process} area {area}", " ip ospf network broadcast", " ip ospf passive"]
-            lines.append(NO_ELECTION)
-        lines.append("exit")
+        lines += [*OPTIONAL_LINES[protocol], "exit"]
     return lines
 
 

@@ -100,7 +100,8 @@ def _shown(lines: list[str], result: DryRun) -> list[str]:
     That is so for every device but the tunnel, and for the tunnel until it exists.
     """
     shown, device = [], ""
-    for line in (line for line in lines if line != advertise.NO_ELECTION):
+    optional = {line for some in advertise.OPTIONAL_LINES.values() for line in some}
+    for line in (line for line in lines if line not in optional):
         device = line.removeprefix("interface ") if line.startswith("interface ") else device
         if line != " ip ospf network broadcast" or (
             device in result.interfaces and result.interfaces[device].point_to_point
