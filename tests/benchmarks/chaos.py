@@ -16,7 +16,7 @@ from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.tools.lab import Flow, Lab, Meter
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.benchmarks.load import busy_cores, load_average
-from tests.lab.chaos import LINKS, PREFIXES, WITNESS, Chaos, chaos_network, rejected_routes
+from tests.lab.chaos import LINKS, PREFIXES, WITNESS, Chaos, chaos_network, lost_routes
 from tests.lab.daemon_support import usage
 
 RATE = 50
@@ -120,9 +120,9 @@ def zebra(rounds):
                     lab.mend()
                     time.sleep(rng.choice((0, 0.02, 0.06)))
             time.sleep(3)
-            if any(rejected_routes(lab, name) for name in PREFIXES):
+            if any(lost_routes(lab, name) for name in PREFIXES):
                 time.sleep(15)
-                if lost := {name: r for name in PREFIXES if (r := rejected_routes(lab, name))}:
+                if lost := {name: r for name in PREFIXES if (r := lost_routes(lab, name))}:
                     click.echo(f"18 s after round {done}, zebra has not installed {lost}.")
                     return
     click.echo(f"zebra installed every route in {rounds} rounds.")

@@ -10,6 +10,7 @@ import signal
 import socket
 import time
 from contextlib import ExitStack, suppress
+from ipaddress import ip_network
 from itertools import permutations
 
 from sidestep.core.config import Config
@@ -23,7 +24,7 @@ from sidestep.daemon.tools.lab import from_links
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.software import is_detector, is_sidestep
 from sidestep.daemon.tools.lab.spec import Sidestep
-from tests.lab.daemon_support import status
+from tests.lab.daemon_support import ip, status
 from tests.lab.trials import load_table
 
 LINKS = [(f"r{a}", f"r{b}") for a, b in ("12", "23", "34", "45", "56", "61", "25")]
@@ -47,8 +48,12 @@ def chaos_network(igp):
     return network
 
 
-def rejected_routes(lab, name):
-    return re.findall(r"^[OI]>r (\S+)", lab.vtysh(name, "show ip route"), re.MULTILINE)
+def lost_routes(lab, name):
+    """Those that zebra has selected and the kernel lacks, marked r if zebra knows, and * if not."""
+    selected = re.findall(r"^[OI]>([r*]) (\S+)", lab.vtysh(name, "show ip route"), re.MULTILINE)
+    routes = (route for route in ip(lab, name, "route") if route.get("protocol") in ("187", "188"))
+    present = {str(ip_network(route["dst"])) for route in routes}
+    return [mark + prefix for mark, prefix in selected if prefix not in present]
 
 
 class _NoRoom(Exception):
@@ -227,11 +232,11 @@ class Chaos:
     def _restart_lost_zebras(self):
         """After quick flaps, zebra 8.4 may use nexthop objects that the kernel has deleted.
 
-        It marks those routes rejected and never tries again, with no sidestep present too: see
-        `python -m tests.benchmarks.chaos zebra`. Only a restart helps.
+        The kernel then lacks routes that zebra never tries again, with no sidestep present too:
+        see `python -m tests.benchmarks.chaos zebra`. Only a restart helps.
         """
         for name in self._alive():
-            if rejected_routes(self.lab, name):
+            if lost_routes(self.lab, name):
                 self.zebra_restarts += 1
                 self.lab.stop_igp(name)
                 self.lab.start_igp(name)
