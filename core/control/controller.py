@@ -147,6 +147,7 @@ class Controller:
             self._tick_at = now + TICK_SECONDS
             kernel.retry()
         installing = self._choose_plan(now)
+        second_try = view.evidence.try_again(pins.open, now)
         failures = self._failures(now)
         writes = kernel.write_routes(failures)
         pins.observe(self._tables_in_database(now), now)
@@ -174,7 +175,9 @@ class Controller:
         if view.membership.standing is Standing.GONE:
             self._out.append(actions.Exit())
         install_at = inf if view.membership.stopping else view.hold.install_at(self._timers)
-        return min(due, install_at, view.membership.unneeded_at, kernel.audit_at, self._tick_at)
+        return min(
+            due, second_try, install_at, view.membership.unneeded_at, kernel.audit_at, self._tick_at
+        )
 
     def _steer(self, plan: ResolvedPlan, failures: ActiveFailures, now: float) -> float:
         view, evidence = self.view, self.view.evidence

@@ -12,6 +12,7 @@ from sidestep.core.control.detect.liveness import Answering
 from sidestep.core.control.detect.messages import (
     NO_MAC,
     Adopt,
+    Cause,
     Heard,
     PathReport,
     Peer,
@@ -35,6 +36,8 @@ EAGER_SECONDS = 0.05
 """How often a new neighbor's MAC address is asked for meanwhile."""
 REVIVAL_SECONDS = 1.0
 """The least time between two starts of a detector that keeps dying."""
+SECOND_TRY_SECONDS = 0.5
+"""A lossy link's pin can last for good, so a repair that gave way is retried, ever more rarely."""
 _ANSWERED = Answering.UP, Answering.SILENT, Answering.LOSSY
 
 
@@ -52,6 +55,10 @@ class Evidence:
         self.traces: dict[str, tuple[str, ...]] = {}
         """How far each failing tunnel gets, by its color address."""
         self.can_prove = False
+        self._answering_again: set[Path] = set()
+        """Witnesses that gave way, and answer by the IGP's route."""
+        self._next_try: dict[Path, tuple[float, float]] = {}
+        """When each is tried on its repair again, and after how long a wait."""
         self._macs: dict[tuple[int, str], str] = {}
         self._watch: Watch | None = None
         self._watched_for: object = None
@@ -65,6 +72,7 @@ class Evidence:
         self.open_orders, self.can_prove = 1, event.can_prove
         self._watch = self._watched_for = None
         self._reported = self._heard = 0
+        self._answering_again.clear()
         tables = {table for entries in self._kernel.installed.entries.values() for table in entries}
         self._out.append(Adopt(tuple(sorted(filter(None, map(layout.port_of, tables))))))
 
@@ -81,9 +89,28 @@ class Evidence:
     def reported(self, report: PathReport, pins: Mapping[int, Pin]) -> None:
         self._reported = report.number
         for path, proof in report.proofs:
-            if path in self.proofs and not (proof is Proof.PROVED and self._gave_way(path, pins)):
+            self._answering_again.discard(path)
+            if path in self.proofs and proof is Proof.PROVED and self._gave_way(path, pins):
+                self._answering_again.add(path)
+            elif path in self.proofs:
                 self.proofs[path] = proof
         self._conclude()
+
+    def try_again(self, pins: Mapping[int, Pin], now: float) -> float:
+        """Returns when it is next due."""
+        lossy = {path for pin in pins.values() if pin.cause is Cause.LOSS for path in pin.paths}
+        self._next_try = {path: due for path, due in self._next_try.items() if path in lossy}
+        soonest = inf
+        for path in self._answering_again & lossy & self.proofs.keys():
+            at, wait = self._next_try.get(path, (inf, SECOND_TRY_SECONDS))
+            if at <= now:
+                self._answering_again.remove(path)
+                self._next_try[path], self.proofs[path] = (inf, 2 * wait), Proof.PROVED
+                self._conclude()
+            else:
+                self._next_try[path] = min(at, now + wait), wait
+                soonest = min(soonest, at, now + wait)
+        return soonest
 
     def _gave_way(self, path: Path, pins: Mapping[int, Pin]) -> bool:
         """Whether a witness is now pinged by the IGP's route, so that it proves no repair."""

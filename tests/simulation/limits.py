@@ -28,10 +28,10 @@ class Limit(StrEnum):
 
     Test packets come from a color address, to which it still has a route.
     """
-    SHARED_PREFIX = auto()
-    """A second failure breaks the repair of a prefix with several owners, outside any tunnel.
+    NO_WITNESS = auto()
+    """A second failure breaks, outside any tunnel, the repair of a prefix that has no witness.
 
-    Pings to an owner's loopback may take another way.
+    It has several owners or lies in another area, so pings to an owner may take another way.
     """
     ONE_WAY_LINK = auto()
     """The IGP's route crosses a link that works in that direction alone, and the repair is broken.
@@ -96,8 +96,10 @@ def _limit_at(world, router, destination, walk):
     if helpless and causes - {Cause.CARRIER}:
         return Limit.UNTENDED_PIN
     alive = all(world.routers[owner].on for _, owner in services)
-    shared = len(services) > 1 and alive and not withdrawn and not _breaks_in_tunnel(walk)
-    return Limit.SHARED_PREFIX if shared and view and view.pins.open else None
+    if services and alive and not withdrawn and view and view.pins.open and view.kernel.plan:
+        unwitnessed = len(services) > 1 or services[0][0] not in view.kernel.plan.witnesses
+        return Limit.NO_WITNESS if unwitnessed and not _breaks_in_tunnel(walk) else None
+    return None
 
 
 def _breaks_in_tunnel(walk):

@@ -16,6 +16,7 @@ from sidestep.core.fib.resolved import ResolvedPlan
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import DETECTION, MOMENT, Violation
 from tests.simulation.limits import Limit
+from tests.simulation.packets import Packet
 from tests.simulation.run import Network
 from tests.simulation.topology import IgpTimers, loopback, sketch
 
@@ -231,3 +232,18 @@ def test_a_proved_tunnel_to_a_router_stays_when_that_router_ignores_pings():
     for seed in range(4):
         schedule = Fault(0, Kind.FILTER_PINGS, 2, lasts=5), Fault(0.1, Kind.SHUT, 1, R1_R2)
         assert network.run(schedule, seed).outage(1, loopback(2)) <= DETECTION
+
+
+def test_a_repair_round_a_lossy_link_comes_back_after_its_witness_was_silent_for_a_moment():
+    world, judge = Network(RING).copy()
+    glitch, loss = Fault(0, Kind.FILTER_PINGS, 3), Fault(0, Kind.LOSS, 1, R1_R2, amount=0.3)
+    chances = []
+    for step, fault, seconds in (
+        (world.begin, loss, 2),
+        (world.begin, glitch, 0.1),
+        (world.mend, glitch, 1),
+    ):
+        step(fault)
+        world.clock.run(world.clock.now + seconds, judge.look)
+        chances.append(world.forwarding.walk(Packet(1, loopback(1), loopback(3))).chance)
+    assert chances == pytest.approx([1, 0.7, 1])
