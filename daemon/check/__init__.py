@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import asyncio
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from sidestep.core.colors import advertised_members, color_family
 from sidestep.core.config import Config
+from sidestep.core.control.sources import STALE_SECONDS
 from sidestep.core.errors import SidestepError
 from sidestep.core.fib.reasons import Reason, Unprotected
+from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.check import igp, machine, policy
 from sidestep.daemon.check import status as daemon_status
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
@@ -20,6 +24,14 @@ from sidestep.daemon.sources.base import Source
 __all__ = ["Finding", "check"]
 
 
+class _Look(NamedTuple):
+    snapshots: list[Snapshot]
+    status: dict[str, Any] | None
+    result: DryRun
+    differences: list[str]
+    """The prefixes for which a ready daemon's routes are not those of the plan."""
+
+
 async def check(config: Config, path: Path | None) -> list[Finding]:
     findings = [passed("config", f"{path} is valid" if path else "valid")]
     findings += machine.privileges(config)
@@ -27,9 +39,11 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
     sources: list[Source] = []
     try:
         sources = open_sources(config)
-        snapshots = [await read_patiently(source) for source in sources]
-        status = _status(config)
-        result = await dry_run(config, snapshots, joined=status is not None)
+        first = look = await _look(config, sources)
+        if first.differences:  # The database may be newer than the daemon's last read.
+            await asyncio.sleep(STALE_SECONDS)
+            look = await _look(config, sources)
+        snapshots, status, result, _ = look
         routers = len({node for snapshot in snapshots for node in snapshot.database.routers()})
         names = ", ".join(source.name for source in sources)
         findings.append(passed("source", f"{names}: {routers} routers in the database"))
@@ -41,7 +55,7 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
         findings += policy.inspect(result.links, config.tunnel, _colors(result))
         findings += machine.mtu(result)
         findings += _plan(result)
-        findings += _daemon(result, status)
+        findings += _daemon(look, changing=first.snapshots != snapshots)
         findings += daemon_status.inspect(status or {}, [finding.text for finding in findings])
     except SidestepError as error:
         findings.append(failed("source", str(error)))
@@ -49,6 +63,16 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
         for source in sources:
             await source.close()
     return findings
+
+
+async def _look(config: Config, sources: list[Source]) -> _Look:
+    snapshots = [await read_patiently(source) for source in sources]
+    status = _status(config)
+    tunnels = status.get("tunnels", []) if status else []
+    failing = (tunnel["address"] for tunnel in tunnels if tunnel["proof"] == "failed")
+    result = await dry_run(config, snapshots, joined=status is not None, failing=failing)
+    ready = status is not None and status["state"] == "ready"
+    return _Look(snapshots, status, result, result.differences() if ready else [])
 
 
 def _colors(result: DryRun) -> list[str]:
@@ -62,7 +86,7 @@ def _colors(result: DryRun) -> list[str]:
     return colors
 
 
-def _status(config: Config) -> dict[str, object] | None:
+def _status(config: Config) -> dict[str, Any] | None:
     try:
         return ask(config.control_socket, "status", timeout=5)
     except SidestepError:
@@ -99,17 +123,21 @@ def _plan(result: DryRun) -> Findings:
         yield passed("repairs", text)
 
 
-def _daemon(result: DryRun, status: dict[str, object] | None) -> Findings:
+def _daemon(look: _Look, *, changing: bool) -> Findings:
+    _, status, result, differences = look
     if status is None:
         yield passed("daemon", f"none answers at {result.config.control_socket}")
     elif status["state"] != "ready":
         yield warned("daemon", f"it is {status['state']}", "See `sidestep show status`.")
-    elif differences := result.differences():
+    elif differences and changing:
+        text = "the network keeps changing, so the kernel was not compared with the plan"
+        yield warned("daemon", text, "Check again.")
+    elif differences:
         yield failed(
             "daemon",
             f"the kernel differs from the plan for {len(differences)} prefixes, "
             f"such as {differences[0]}",
-            "If the config has changed, send the daemon SIGHUP; if the network has, check again.",
+            "If the config has changed, send the daemon SIGHUP.",
         )
     else:
         yield passed("daemon", "it is ready, and the kernel holds the plan")

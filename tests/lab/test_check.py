@@ -163,7 +163,7 @@ def test_ipv6_only_isis_needs_no_ipv4_line_and_its_timer_is_seen(multi_topology)
         lab.vtysh("r1", "configure", *fix)
         lab.start_sidestep()
         wait_state(lab, "r1", "ready")
-        assert check(lab)[0] == 0
+        assert (found := check(lab))[0] == 0, found  # While the others are still joining.
         lab.vtysh("r1", "configure", "router isis 1", "lsp-gen-interval level-2 5")
         assert "lsp-gen-interval" in finding(lab, "isis")["text"]
 
