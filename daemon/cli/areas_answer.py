@@ -23,7 +23,6 @@ from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.areas_clock import Run, showing
 from sidestep.daemon.cli.output import print_json, print_table
 from sidestep.daemon.formats.base import Layout
-from sidestep.daemon.inputs import ask_router
 from sidestep.daemon.tools.areas.demands import find_demands
 from sidestep.daemon.tools.areas.deploy import network_of
 from sidestep.daemon.tools.areas.summary import Summary, facts, summarize
@@ -62,7 +61,7 @@ class Request:
 def answer(request: Request, run: Run) -> int:
     """Print the design or why there is none, and return the exit status."""
     _check_targets(request)
-    reading = formats.read(request.inputs, layout=request.layout, ask_router=ask_router)
+    reading = formats.read(request.inputs, layout=request.layout)
     database = reading.snapshot.database
     topology = Topology.of(database)
     largest, *others = topology.parts()

@@ -11,11 +11,11 @@ import click
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
+from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json
 from sidestep.daemon.formats.clab_file import ClabFile, is_testbed
-from sidestep.daemon.inputs import load_inputs
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.extend import extend
 from sidestep.daemon.tools.containerlab.folder import Folder
@@ -85,7 +85,7 @@ def command(
         testbed = extend(topology, config, frr_image, not no_image)
         testbed.write(output, force, [topology.path])
     else:
-        network = topologies.from_database(load_inputs(inputs, given_layout()), igp)
+        network = topologies.from_database(formats.load(inputs, given_layout()), igp)
         if dual_stack:
             both = (Protocol.OSPFV2, Protocol.OSPFV3)
             protocols = network.protocols if Protocol.ISIS in network.protocols else both

@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
+from sidestep.daemon import formats
 from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json, print_table
-from sidestep.daemon.inputs import load_inputs
 from sidestep.daemon.tools.lab import Flow, Lab, Network, from_database, software
 from sidestep.daemon.tools.lab.measure import (
     Figures,
@@ -49,7 +49,7 @@ def command(topology: str, igp: str, timers: str, cuts: int, as_json: bool) -> N
     TOPOLOGY is any input, `ring`, or by default `abilene`. The routers run in network namespaces,
     and are gone afterwards. Without root or the IGP, it shows the computed repairs instead.
     """
-    network = from_database(load_inputs([topology], given_layout()), igp, timers=timers)
+    network = from_database(formats.load([topology], given_layout()), igp, timers=timers)
     link, port, lacks_alternate = link_without_alternate(network)
     neighbor = link.others(port.node)[0]
     flow = Flow(port.node, neighbor, network.versions[0])

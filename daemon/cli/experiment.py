@@ -12,10 +12,10 @@ import click
 
 from sidestep.core.errors import InputError, SetupError
 from sidestep.core.model import Database
+from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
-from sidestep.daemon.inputs import load_inputs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -198,7 +198,7 @@ def _prepare(plot: Path | None) -> Path | None:
 def _read(inputs: Sequence[str]) -> Iterator[tuple[str, Database]]:
     names = [Path(path).name for path in inputs]
     for path, name in dict(zip(inputs, names, strict=True)).items():
-        database = load_inputs([path], given_layout())
+        database = formats.load([path], given_layout())
         yield printable(name if names.count(name) == 1 else path), database
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sidestep.core.errors import InputError
+from sidestep.daemon import formats
 from sidestep.daemon.formats.base import AUTOMATIC, Layout
-from sidestep.daemon.inputs import load_inputs
 from sidestep.daemon.tools import containerlab
 from sidestep.daemon.tools.lab.spec import Network
 from sidestep.daemon.tools.lab.topologies import from_database
@@ -19,4 +19,4 @@ def load_network(inputs: Sequence[str], igp: str | None, layout: Layout = AUTOMA
         if igp:
             raise InputError(f"{inputs[0]} brings its own configs, so --igp cannot apply to it")
         return containerlab.load(Path(inputs[0]))
-    return from_database(load_inputs(inputs, layout), igp)
+    return from_database(formats.load(inputs, layout), igp)

@@ -15,7 +15,6 @@ from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
 from sidestep.daemon.formats.lsdb_json import to_json
-from sidestep.daemon.inputs import ask_router
 
 _PROTOCOLS = {Protocol.ISIS: "IS-IS", Protocol.OSPFV2: "OSPFv2", Protocol.OSPFV3: "OSPFv3"}
 
@@ -44,9 +43,7 @@ def command(inputs: tuple[str, ...], summary: bool, partial: bool, as_json: bool
     FRR's vty folder or BIRD's control socket; a containerlab folder; the example `abilene` or
     `ring`; or - for standard input. Several make one database.
     """
-    reading = formats.read(
-        inputs, partial=partial or None, layout=given_layout(), ask_router=ask_router
-    )
+    reading = formats.read(inputs, partial=partial or None, layout=given_layout())
     for gap in reading.gaps:
         click.echo(f"sidestep: only part of a database: {printable(gap)}", err=True)
     database = reading.snapshot.database

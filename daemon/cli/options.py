@@ -15,8 +15,8 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Database
 from sidestep.core.plan import CONFIGURABLE_METHODS, DEFAULT_METHODS, Method, Options
 from sidestep.core.planner_input import prepare_input
+from sidestep.daemon import formats
 from sidestep.daemon.cli.layout import given_layout, layout_options
-from sidestep.daemon.inputs import load_inputs
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 _DEFAULTS = Options()
@@ -119,7 +119,7 @@ def plan_options(command: _Command) -> _Command:
 
 
 def load_planned(inputs: Sequence[str], **flags: Any) -> tuple[Database, Options]:
-    return prepare(load_inputs(inputs, given_layout()), **flags)
+    return prepare(formats.load(inputs, given_layout()), **flags)
 
 
 def prepare(

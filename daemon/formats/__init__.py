@@ -50,7 +50,10 @@ class _Input(NamedTuple):
 
 
 def load(paths: Sequence[str | Path], layout: Layout = AUTOMATIC) -> Database:
-    """The one database that these files make. `-` is standard input. Raises `InputError`."""
+    """The one database that these files or running routers make. `-` is standard input.
+
+    Raises `InputError`.
+    """
     return read(paths, layout=layout).snapshot.database
 
 
@@ -75,9 +78,8 @@ def read(
     partial: bool | None = False,
     quiet: bool = False,
     layout: Layout = AUTOMATIC,
-    ask_router: Callable[[Path], Snapshot] | None = None,
 ) -> Reading:
-    """Read files, and running routers through `ask_router`.
+    """Read files and running routers.
 
     Notes go to standard error unless `quiet`. `partial` lets part of a database through;
     None does so for captures only.
@@ -85,7 +87,7 @@ def read(
     names = [display_name(path) for path in paths]
 
     def work() -> Reading:
-        inputs = [_fetch(path, ask_router) for path in dict.fromkeys(map(str, paths))]
+        inputs = [_fetch(path) for path in dict.fromkeys(map(str, paths))]
         collector = _gather(inputs, layout)
         lenient = all(f.often_partial for f in collector.formats) if partial is None else partial
         reading = finish(collector, names, partial=lenient)
@@ -144,11 +146,11 @@ def _within_memory(name: str, work: Callable[[], Reading]) -> Reading:
     raise InputError(f"{name}: there is not enough memory to read it")
 
 
-def _fetch(name: str, ask_router: Callable[[Path], Snapshot] | None) -> _Input:
+def _fetch(name: str) -> _Input:
     path = Path(resolved(name))
     with located(display_name(name)):
         if _is_running_router(path):
-            return _Input(name, (ask_router or _refuse_router)(path))
+            return _Input(name, _ask_router(path))
         if name == "-":
             return _Input(display_name(name), read_bytes(name))
         if name and os.path.isdir(path):  # noqa: PTH112 (never raises)
@@ -240,5 +242,11 @@ def _is_running_router(path: Path) -> bool:
         return False
 
 
-def _refuse_router(_: Path) -> Snapshot:
-    raise InputError("it is a running router, which `sidestep.daemon.inputs.load_inputs` reads")
+def _ask_router(path: Path) -> Snapshot:
+    """The formats dial nothing. What does is built on them, and plugs in as an entry point."""
+    from importlib.metadata import entry_points
+
+    for reader in entry_points(group="sidestep.readers", name="router"):
+        snapshot: Snapshot = reader.load()(path)
+        return snapshot
+    raise InputError("it is a running router; install sidestep again with pip to read one")

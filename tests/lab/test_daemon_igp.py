@@ -7,6 +7,7 @@ import socket
 
 import pytest
 
+from sidestep.daemon import formats
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, ring
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.spec import Sidestep
@@ -76,6 +77,19 @@ def test_the_igps_routes_are_as_without_sidestep_and_all_are_protected(lab):
     now = status(lab, "r1")
     assert (now["prefixes"], now["protected"], now["island"]) == (len(lab.alone), len(lab.alone), 5)
     assert check(lab) == (0, {})
+
+
+def test_check_fails_when_the_kernel_holds_the_plan_of_another_config(lab):
+    config = lab.node("r1").path(CONFIG).read_text()
+    lab.node("r1").write(CONFIG, f'{config}\n[repair]\nexclude_interfaces = ["eth1"]\n')
+    code, faults = check(lab)
+    lab.node("r1").write(CONFIG, config)
+    assert code == 1
+    assert "the kernel differs from the plan" in faults["daemon"]["text"]
+
+
+def test_the_library_loads_a_running_router(lab):
+    assert len(formats.load([lab.igp_socket("r1")]).routers()) == 5
 
 
 def test_a_withdrawn_prefix_falls_to_its_covering_route_and_a_new_one_writes_only_its_own(lab):
