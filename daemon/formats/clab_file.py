@@ -18,7 +18,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.text import located, read_text
+from sidestep.daemon.formats.text import excerpt, located, read_text
 from sidestep.daemon.formats.yaml_text import MOST_BYTES, parse_yaml
 
 DEFAULT_MTU = 9500
@@ -105,7 +105,7 @@ def words(command: str) -> tuple[str, ...]:
     try:
         return tuple(shlex.split(command))
     except ValueError as error:
-        raise InputError(f"cannot split the command {command!r}: {error}") from None
+        raise InputError(f"cannot split the command {excerpt(command)}: {error}") from None
 
 
 class ClabFile:
@@ -212,7 +212,7 @@ def split_bind(entry: str) -> tuple[str, PurePosixPath]:
     source, *rest = re.split(r":(?![^{]*\})", entry)
     target = PurePosixPath(_expanded(rest[0]) if rest else "")
     if not source or not target.is_absolute() or ".." in target.parts:
-        raise InputError(f"the bind {entry!r} is not of the form FILE:/PATH/INSIDE")
+        raise InputError(f"the bind {excerpt(entry)} is not of the form FILE:/PATH/INSIDE")
     return source, target
 
 
@@ -250,7 +250,7 @@ def _wire(link: object) -> Wire:
         endpoints.append(Endpoint(node, interface))
     mtu = _text(link, "mtu") or str(DEFAULT_MTU)
     if not re.fullmatch(r"[0-9]{1,5}", mtu):
-        raise InputError(f"the MTU {mtu!r} is not a number of bytes")
+        raise InputError(f"the MTU {excerpt(mtu)} is not a number of bytes")
     return Wire(_text(link, "type") or "veth", tuple(endpoints), int(mtu) or DEFAULT_MTU)
 
 

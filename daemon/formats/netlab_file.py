@@ -99,7 +99,7 @@ class NetlabFile:
         self._transformed = "input" in self._top
         makers: list[str] = [key for key in ("components", "_include") if key in self._top]
         if not self._transformed and (makers := makers + [p for p in plugins if p in _GENERATORS]):
-            raise InputError(f"{makers[0]!r} makes further nodes; {_TRANSFORM}")
+            raise InputError(f"{excerpt(makers[0])} makes further nodes; {_TRANSFORM}")
         with located("nodes"):
             self._read_nodes(self._top.get("nodes"))
         with located("groups"):

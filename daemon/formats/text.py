@@ -45,6 +45,7 @@ _CODE_PAGES = ("cp1252", "cp850", "mac_roman", "cp1250", "cp1251")
 _ESCAPE = re.compile(
     r"\x1b(?:\[[0-?]{0,40}[ -/]?[@-~]|\][^\x07\x1b\n]{0,500}(?:\x07|\x1b\\)|[()].|[=>])"
 )
+_LONG_QUOTATION = re.compile(r"""(?<!\w)(['"])((?:(?!\1).){55})(?:(?!\1).){200,}\1""")
 _LESS_PROMPT = ":\x1b[K\r\x1b[K"
 _PAGER = re.compile(
     r"(?<![^\n\r]) ?"
@@ -70,10 +71,14 @@ def display_name(path: str | Path) -> str:
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put the place in front of any `InputError` that does not already start with it."""
+    """Put the place in front of any `InputError` that does not already start with it.
+
+    A library's message may quote all that it was given, so long quotations are cut here.
+    """
     try:
         yield
     except InputError as error:
+        error.args = (_LONG_QUOTATION.sub(r"\1\2...\1", str(error)),)
         if not str(error).startswith((f"{place}:", f"{place},")):
             joint = ", " if str(error).startswith("line ") else ": "
             error.args = (f"{place}{joint}{error}",)

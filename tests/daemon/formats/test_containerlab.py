@@ -82,6 +82,13 @@ def test_a_bad_cost_is_refused_with_its_place(tmp_path):
         lab(tmp_path, {"a": OSPF.format(" ip ospf cost low", "")}, [])
 
 
+@pytest.mark.parametrize("line", [" ip address 10.0.2.1/{}", " ip ospf area 1.2.3.{}"])
+def test_a_refusal_does_not_quote_a_whole_long_word(tmp_path, line):
+    with pytest.raises(InputError, match=r"a\.conf, line 3: .*9999\.\.\.'") as refusal:
+        lab(tmp_path, {"a": OSPF.format(line.format("9" * 5000), "")}, [])
+    assert len(str(refusal.value)) < 500
+
+
 COSTS = st.integers(1, 60000)
 ENDS = st.lists(st.sampled_from(["r1", "r2", "r3", "r4"]), min_size=2, max_size=2, unique=True)
 
