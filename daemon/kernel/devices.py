@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import asyncio
 import errno
-import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from ipaddress import ip_interface
 from typing import Any
 
-from pyroute2 import AsyncIPRoute, NetlinkDumpInterrupted, NetlinkError
+from pyroute2 import AsyncIPRoute, NetlinkError
 
 from sidestep.core.errors import SetupError
-from sidestep.core.fib.interfaces import Address, Interface
+from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.layout import PROTOCOL, TUNNEL_DEVICE
+from sidestep.daemon.kernel.interfaces import dump_links
+from sidestep.daemon.kernel.netlink import Netlink
 
-_UP, _LOOPBACK, _POINT_TO_POINT, _CARRIER = 0x1, 0x8, 0x10, 0x10000
-_NO_DAD, _TENTATIVE, _PERMANENT = 0x2, 0x40, 0x80
+_NO_DAD = 0x2
 _RESOLVE_NOW = 0x1
 _IN_HAND = 0xDB
 """A neighbor's every state but stale and failed."""
@@ -45,48 +44,23 @@ def _explained(action: str) -> Iterator[None]:
 class Devices:
     def __init__(self) -> None:
         self._netlink: Any = AsyncIPRoute(groups=0)
+        self._reader = Netlink()
         self._without_carrier: set[int] = set()
         self._replaced: set[str] = set()
 
     def close(self) -> None:
         self._netlink.close()
+        self._reader.close()
 
     async def interfaces(self) -> dict[str, Interface]:
-        while True:
-            with suppress(NetlinkDumpInterrupted):  # Something changed in the middle of it.
-                return await self._dump()
-            self._netlink.close()  # The rest of that dump is still on its way.
-            self._netlink = AsyncIPRoute(groups=0)
+        while (links := dump_links(self._reader)) is None:  # noqa: ASYNC110
             await asyncio.sleep(0.01)
-
-    async def _dump(self) -> dict[str, Interface]:
-        by_index = {}
-        async for link in await self._netlink.link("dump"):
-            name = os.fsdecode(link.get("ifname"))
-            own = link.get("IFLA_GROUP") == PROTOCOL and name.startswith("sidestep")
-            is_bridge = own and link.get(("linkinfo", "kind")) == "bridge"
-            if is_bridge and link["flags"] & (_UP | _CARRIER) == _UP and name not in self._replaced:
-                self._without_carrier.add(link["index"])
-            by_index[link["index"]] = Interface(
-                link["index"],
-                name,
-                bool(link["flags"] & _UP) and link["index"] not in self._without_carrier,
-                link.get("IFLA_MTU"),
-                bool(link["flags"] & _LOOPBACK),
-                own,
-                link.get(("linkinfo", "data", "vxlan_port")) if own else None,
-                bool(link["flags"] & _POINT_TO_POINT),
-            )
-        async for entry in await self._netlink.addr("dump"):
-            usable = entry["family"] in (socket.AF_INET, socket.AF_INET6)
-            if usable and entry["index"] in by_index and not entry["flags"] & _TENTATIVE:
-                address = entry.get("IFA_ADDRESS")  # The kernel leaves out a peer of 0.0.0.0.
-                local = entry.get("IFA_LOCAL") or address
-                reaches = ip_interface(f"{address}/{entry['prefixlen']}" if address else local)
-                by_index[entry["index"]].addresses.append(
-                    Address(local, reaches, not entry["flags"] & _PERMANENT)
-                )
-        return {interface.name: interface for interface in by_index.values()}
+        for interface, kind, carrier in links:
+            lost_carrier = interface.own and kind == "bridge" and interface.up and not carrier
+            if lost_carrier and interface.name not in self._replaced:
+                self._without_carrier.add(interface.index)
+            interface.up &= interface.index not in self._without_carrier
+        return {link.interface.name: link.interface for link in links}
 
     async def create(self, name: str, port: int) -> None:
         if name != TUNNEL_DEVICE:

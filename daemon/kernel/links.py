@@ -7,10 +7,10 @@ from struct import Struct
 
 from sidestep.daemon.kernel.netlink import Message, Netlink, attributes
 
-NEW_LINK, DELETE_LINK, _GET_LINK = 16, 17, 18
+NEW_LINK, DELETE_LINK, GET_LINK = 16, 17, 18
 LINK_GROUP = 0x1
 
-_LINK = Struct("=BxHiII")
+LINK = Struct("=BxHiII")
 _STATISTICS = 23
 _RECEIVED_BYTES = Struct("=16xQ")
 _UP_WITH_CARRIER = 0x1 | 0x10000
@@ -20,19 +20,19 @@ def link_state(message: Message) -> tuple[int, bool] | None:
     """The interface that a link message is about, and whether it can carry packets."""
     if message.kind not in (NEW_LINK, DELETE_LINK):
         return None
-    family, _, ifindex, flags, _ = _LINK.unpack_from(message.body)
+    family, _, ifindex, flags, _ = LINK.unpack_from(message.body)
     if family != socket.AF_UNSPEC:  # A bridge reports on its ports with the same messages.
         return None
     return ifindex, message.kind == NEW_LINK and flags & _UP_WITH_CARRIER == _UP_WITH_CARRIER
 
 
 def working_links(netlink: Netlink) -> frozenset[int]:
-    states = map(link_state, netlink.dump(_GET_LINK, bytes(_LINK.size)))
+    states = map(link_state, netlink.dump(GET_LINK, bytes(LINK.size)))
     return frozenset(state[0] for state in states if state and state[1])
 
 
 def received_bytes(netlink: Netlink, ifindex: int) -> int:
     """Asking also makes the kernel act on a carrier change that it has queued."""
-    reply = netlink.get(_GET_LINK, _LINK.pack(0, 0, ifindex, 0, 0))
-    statistics = reply and attributes(reply.body, _LINK.size).get(_STATISTICS)
+    reply = netlink.get(GET_LINK, LINK.pack(0, 0, ifindex, 0, 0))
+    statistics = reply and attributes(reply.body, LINK.size).get(_STATISTICS)
     return _RECEIVED_BYTES.unpack_from(statistics)[0] if statistics else 0

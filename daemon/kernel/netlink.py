@@ -80,6 +80,8 @@ class Netlink:
                 self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
         self.socket.bind((0, groups))
         self.port: int = self.socket.getsockname()[0]
+        self.interrupted = False
+        """Whether something changed in the middle of the last dump, which may then lack objects."""
 
     def __enter__(self) -> Netlink:
         return self
@@ -135,14 +137,17 @@ class Netlink:
         """All objects of a kind. A dump that a change interrupted is taken again, a few times."""
         for _ in range(4):
             messages = list(self.stream(kind, body))
-            if not any(message.flags & DUMP_INTERRUPTED for message in messages):
+            if not self.interrupted:
                 break
         return messages
 
     def stream(self, kind: int, body: bytes) -> Iterator[Message]:
         self.socket.send(_HEADER.pack(len(body) + 16, kind, REQUEST | DUMP, 0, 0) + body)
+        self.interrupted = False
         while True:
             for _, message in _split(self.socket.recv(65536)):
+                if message.flags & DUMP_INTERRUPTED:
+                    self.interrupted = True
                 if message.kind not in (_ERROR, _DONE):
                     yield message
                 elif code := -_INT.unpack_from(message.body)[0]:
