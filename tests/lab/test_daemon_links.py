@@ -15,9 +15,13 @@ def lab():
     """r1 has a LAN with r2 and r3, an unnumbered link to r4, and two equal links to r5.
 
     The IGP takes 40 s to notice silence, so whatever arrives in that time was repaired.
+
+    r2 and r3 are also joined by way of r6. Given a cable of their own, isisd 8.4 now and then takes
+    it for the cheaper LAN, with or without sidestep.
     """
     unnumbered = Link((Port("r1"), Port("r4")), unnumbered=True)
-    cables = [("r1", "r5"), ("r1", "r5"), ("r2", "r4", 30), ("r4", "r5", 30), ("r2", "r3", 30)]
+    cables = [("r1", "r5"), ("r1", "r5"), ("r2", "r4", 30), ("r4", "r5", 30)]
+    cables += [("r2", "r6", 15), ("r6", "r3", 15)]
     links = [Link.shared("r1", "r2", "r3"), unnumbered, *cables]
     with Lab(from_links(links, "isis", families=(4, 6), dead_multiplier=40)) as lab:
         lab.wait_ready()
