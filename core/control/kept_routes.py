@@ -161,9 +161,10 @@ class KeptRoutes:
             return self._working(Target(Kind.UNICAST, safe, source=source), conditions), []
         assert conditions.resolver
         usual = next(filter(None, map(conditions.resolver.hops.get, course.primary)), None)
+        if usual is None:  # The database can have a neighbor before the IGP lists its address.
+            return own or held, []
         tested = []
-        for color in course.colors if usual else ():
-            assert usual
+        for color in course.colors:
             area = course.primary[0].area
             if found := conditions.plan.tunnel(area, course.endpoint, color, family, usual):
                 target, path = found

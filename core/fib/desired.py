@@ -153,7 +153,8 @@ class DesiredFib:
         fallback = self._fallback(primary)
         entries, withheld = {}, {}
         for table, target in repairs.entries.items():
-            working = self._working(target, pinned=table in failures.tables)
+            carrying = table in failures.tables or (table == MAIN_TABLE and not primary)
+            working = self._working(target, carrying=carrying)
             if fallback and table in doubted:
                 working = Reason.IN_DOUBT
             if isinstance(working, Target):
@@ -173,11 +174,11 @@ class DesiredFib:
         hops = tuple(hop for hop in primary.hops if not _crosses([hop], self._dead))
         return primary._replace(hops=hops) if hops else None
 
-    def _working(self, target: Target, *, pinned: bool) -> Target | Reason:
+    def _working(self, target: Target, *, carrying: bool) -> Target | Reason:
         if target.tunnel:
             failing = target.tunnel.destination in self.failures.failing
             return Reason.TUNNEL_FAILS if failing else target
-        hops = tuple(hop for hop in target.hops if not (pinned and _crosses([hop], self._dead)))
+        hops = tuple(hop for hop in target.hops if not (carrying and _crosses([hop], self._dead)))
         return target._replace(hops=hops) if hops else Reason.BACKUP_DOWN
 
     def _in_doubt(self, protection: Protection, witness: Witness | None, table: int) -> bool:
@@ -210,7 +211,7 @@ class DesiredFib:
         if (routes and not primary) or not reachable or not self._is_awaited(table, primary):
             return verdict
         repair, fallback = self.failures.bridges[table][prefix], self._fallback(primary)
-        target, withheld = self._working(repair, pinned=True), verdict.withheld
+        target, withheld = self._working(repair, carrying=True), verdict.withheld
         if isinstance(target, Target) and not fallback:
             bridge = {table: target, MAIN_TABLE: target}
         else:

@@ -4,6 +4,7 @@ from sidestep.core.control import actions, events
 from sidestep.core.control.controller import Controller
 from sidestep.core.control.status import State
 from sidestep.core.fib.installed import by_prefix
+from sidestep.core.fib.layout import KEPT_TABLE
 from tests.simulation.daemon import SOURCE
 from tests.simulation.judge import Violation
 
@@ -25,6 +26,8 @@ def unsettled(world):
             return f"r{router.number} has an old database"
         elif problems := daemon.controller.view.problems.current:
             return f"r{router.number} has {problems}"
+        elif any(rule.table == KEPT_TABLE for rule in router.kernel.own_rules()):
+            return f"r{router.number} still follows its kept routes"
         elif failing := daemon.controller.view.evidence.failing:
             return f"r{router.number}'s tunnels to {sorted(failing)} fail"
     return None

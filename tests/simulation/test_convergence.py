@@ -37,6 +37,17 @@ def test_under_any_faults_it_is_never_worse_than_the_igp_alone(network):
         assert run.check(seed, steering=True).worst <= MOMENT
 
 
+def test_a_standby_that_carries_traffic_loses_its_dead_next_hops():
+    assert run.check(255, steering=True).worst <= MOMENT
+
+
+def test_an_old_route_is_held_until_the_new_neighbor_has_an_address():
+    shape, place = changes.generated(10), ("link", 3, 4)
+    assert changes.worst_outage(changes.steering(shape), *place, 10) <= changes.allowed(
+        shape, *place
+    )
+
+
 @pytest.mark.parametrize("other", ["172.16.1.0/24", "172.16.0.0/16"])
 def test_a_prefix_that_moves_or_is_withdrawn_is_not_held_back(other):
     ring = changes.steering(RING._replace(services=(("172.16.1.0/24", 2), (other, 6))))
