@@ -108,7 +108,7 @@ def test_a_withdrawn_prefix_falls_to_its_covering_route_and_a_new_one_writes_onl
 
 def test_a_standby_does_not_outlive_the_router_behind_it(lab):
     """zebra resolves BGP next hops over any selected route, so it must go before the pin does."""
-    assert "10.0.0.2/32" in lab.vtysh("r1", "show ip route kernel")
+    eventually(lambda: "10.0.0.2/32" in lab.vtysh("r1", "show ip route kernel"), "zebra has it")
     lab.fail_router("r2")
     eventually(lambda: "10.0.0.2/32" not in lab.vtysh("r1", "show ip route"), "zebra has no route")
 
