@@ -205,8 +205,8 @@ class Controller:
     def _stop(self, now: float) -> None:
         """Leave the island first, so that no repair runs into a hole."""
         view, plan = self.view, self.view.kernel.plan
-        needed = plan is not None and plan.decision.island > 1 and view.config.live
-        needed = needed and not view.sources.is_stale(view.config, now)
+        needed = plan.decision.island > 1 if plan else bool(view.kernel.installed_trees())
+        needed = needed and view.config.live and not view.sources.is_stale(view.config, now)
         if needed and not view.membership.stopping:
             self._out.append(actions.LeavingIsland())
         view.membership.stop(self._timers, needed=needed, now=now)
@@ -331,7 +331,8 @@ class Controller:
         if now >= member.unneeded_at:
             member.step(membership.Stimulus.UNNEEDED)
         prepared = self._preparing and view.prepared.links == self._preparing.links
-        if view.kernel.plan and prepared and not view.prepared.error:
+        decided = view.kernel.plan or (view.latest and member.stopping)
+        if decided and prepared and not view.prepared.error:
             withheld = member.standing is not Standing.MEMBER
             view.kernel.write_addresses(
                 view.colors.withdrawn(view.config) if withheld else view.colors.by_device

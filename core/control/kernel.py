@@ -119,10 +119,13 @@ class KernelState:
     def is_withheld(self, prefix: str, tables: Iterable[int]) -> bool:
         return any(table in self._withheld.get(prefix, NOTHING) for table in tables)
 
+    def installed_trees(self) -> dict[str, Target]:
+        """The routes to other routers' colors, be they this daemon's or adopted."""
+        entries, table = self.installed.entries.items(), layout.TREES_TABLE
+        return _unicast({prefix: own[table] for prefix, own in entries if table in own})
+
     def has_trees_of(self, plan: ResolvedPlan) -> bool:
-        entries = self.installed.entries.items()
-        installed = {p: e[layout.TREES_TABLE] for p, e in entries if layout.TREES_TABLE in e}
-        return _unicast(installed) == _unicast(plan.trees)
+        return self.installed_trees() == _unicast(plan.trees)
 
     def install(self, plan: ResolvedPlan) -> None:
         self.plan, self._desired, self.verdicts, self.unprotected = plan, None, {}, {}

@@ -292,6 +292,21 @@ def test_a_successor_with_the_same_plan_writes_nothing(bench):
     assert (successor.took(actions.WriteRoutes), successor.state) == ([], State.READY)
 
 
+def test_a_successor_that_is_stopped_before_its_first_plan_leaves_the_island_too(bench):
+    successor = Bench(own=left_by(bench))
+    successor.interfaces = bench.interfaces
+    successor.tell(events.KernelChanged(interfaces=bench.interfaces), events.StopRequested())
+    assert (successor.state, len(colors(successor))) == (State.LEAVING, 2)
+    successor.read(snapshot())
+    assert len(colors(successor)) == 1
+    successor.read(snapshot(members="2345"))
+    successor.wait(3.4)
+    assert successor.took(actions.Exit) == []
+    assert successor.routes("198.18.0.3/32") == bench.routes("198.18.0.3/32")
+    successor.wait(0.2)
+    assert successor.took(actions.Exit)
+
+
 def test_a_successor_with_no_plan_keeps_only_the_repairs_that_are_needed(bench):
     successor, armed = Bench(own=left_by(bench)), bench.routes(NEIGHBOR)
     successor.pin(Cause.SILENCE)
