@@ -6,7 +6,7 @@ a prefix whose witness stops answering goes back to the IGP's route for the rest
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -17,9 +17,8 @@ from sidestep.core.fib.layout import KEPT_TABLE
 from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.paths import Path, Proof
 from sidestep.core.fib.resolved import ResolvedPlan
-from sidestep.core.fib.routes import NOTHING, Entries, Hop, Kind, Target
+from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target
 from sidestep.core.fib.targets import family_of
-from sidestep.core.plan import NextHop
 
 
 @dataclass(frozen=True)
@@ -133,7 +132,8 @@ class KeptRoutes:
         target, awaited = own, False
         if course:
             target, paths = self._follow(conditions, course, family, own, held)
-            new = self._hops(conditions, course.primary, family)
+            assert conditions.resolver
+            new = conditions.resolver.kernel_hops(course.primary, family)
             awaited = not (own and set(own.hops) <= set(new))
         elif conditions.frozen and (witness or conditions.trusting):
             target = held
@@ -153,13 +153,13 @@ class KeptRoutes:
         own: Target | None,
         held: Target | None,
     ) -> tuple[Target | None, list[Path]]:
+        assert conditions.resolver
         source = next((target.source for target in (own, held) if target), "")
-        if safe := self._hops(conditions, course.safe, family):
+        if safe := conditions.resolver.kernel_hops(course.safe, family):
             for known in (own, held):
                 if known and (hops := tuple(hop for hop in known.hops if hop in safe)):
                     return known._replace(hops=hops), []
             return self._working(Target(Kind.UNICAST, safe, source=source), conditions), []
-        assert conditions.resolver
         usual = next(filter(None, map(conditions.resolver.hops.get, course.primary)), None)
         if usual is None:  # The database can have a neighbor before the IGP lists its address.
             return own or held, []
@@ -175,12 +175,6 @@ class KeptRoutes:
                 if proof is Proof.PENDING:
                     return held, tested
         return None, tested
-
-    def _hops(self, conditions: Conditions, via: Iterable[NextHop], family: int) -> tuple[Hop, ...]:
-        assert conditions.resolver
-        resolved = filter(None, map(conditions.resolver.hops.get, via))
-        hops = {Hop(hop.ifindex, hop.gateway(family)) for hop in resolved}
-        return tuple(sorted(hop for hop in hops if hop.gateway))
 
     def _working(self, target: Target | None, conditions: Conditions) -> Target | None:
         if target is None or target.tunnel:

@@ -23,9 +23,10 @@ from sidestep.core.fib.layout import MAIN_TABLE, TREES_TABLE
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.reasons import Reason, Unprotected
-from sidestep.core.fib.resolved import Repairs, ResolvedPlan, Witness
+from sidestep.core.fib.resolved import Repairs, ResolvedPlan
 from sidestep.core.fib.routes import NOTHING, THROW, Entries, Hop, KernelRoute, Kind, Target
 from sidestep.core.fib.targets import family_of
+from sidestep.core.fib.witnesses import Witness
 from sidestep.core.plan import NextHop, Protection, Protects
 
 
@@ -110,7 +111,8 @@ class DesiredFib:
         elif not primary:
             return _NO_ROUTE
         moved = prefix in failures.moved
-        witness = self.plan.witnesses.get(prefix) if failed and failures.failing else None
+        doubts = failed and failures.failing
+        witness = self.plan.witnesses.by_prefix.get(prefix) if doubts else None
         key = protection, ":" in prefix, primary, used, source, moved, witness
         if (verdict := self._verdicts.get(key)) is None:
             repairs = self._repairs(protection, family_of(prefix), primary, used, source)

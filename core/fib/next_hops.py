@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from sidestep.core.decision import Decision
@@ -98,6 +98,12 @@ class NextHopResolver:
 
     def behind(self, tables: Collection[int]) -> list[ResolvedNextHop]:
         return [resolved for table in tables for resolved in self.tables.get(table, ())]
+
+    def kernel_hops(self, via: Iterable[NextHop], family: int) -> tuple[Hop, ...]:
+        """Those of the next hops that have a gateway of this IP version."""
+        resolved = filter(None, map(self.hops.get, via))
+        hops = {Hop(hop.ifindex, hop.gateway(family)) for hop in resolved}
+        return tuple(sorted(hop for hop in hops if hop.gateway))
 
 
 def _fit(hop: NextHop, resolved: ResolvedNextHop) -> int:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from functools import cached_property
-from heapq import nsmallest
 from ipaddress import ip_network
 from typing import NamedTuple
 
@@ -20,12 +19,9 @@ from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import Entries, Target
 from sidestep.core.fib.rules import Rule
 from sidestep.core.fib.targets import Targets, family_of, host_prefix
-from sidestep.core.model import AreaKey, PrefixKind
+from sidestep.core.fib.witnesses import Witness, Witnesses
+from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color, Method, NextHop, Protection, Protects, Repair
-from sidestep.core.prefixes import is_host_route, prefix_bits
-
-MOST_DISTANT_WITNESSES = 64
-"""Host routes from other areas that are their own witnesses."""
 
 
 class Repairs(NamedTuple):
@@ -33,16 +29,6 @@ class Repairs(NamedTuple):
 
     entries: Entries
     unprotected: Unprotected | None
-
-
-class Witness(NamedTuple):
-    router: str
-    """Empty for one in another area."""
-    prefix: str
-
-    @property
-    def address(self) -> str:
-        return self.prefix.partition("/")[0]
 
 
 class ResolvedPlan:
@@ -128,7 +114,7 @@ class ResolvedPlan:
 
     def witness_path(self, prefix: str) -> Path | None:
         """The ping that takes the same route as a prefix's traffic, whichever that is."""
-        if not (witness := self.witnesses.get(prefix)):
+        if not (witness := self.witnesses.by_prefix.get(prefix)):
             return None
         if witness not in self._witness_paths:
             primary = self.decision.routes[witness.prefix].protection.primary
@@ -139,53 +125,12 @@ class ResolvedPlan:
     @cached_property
     def landmarks(self) -> frozenset[str]:
         """The prefixes that stand for a router, so that their routes change only with its paths."""
-        loopbacks = (witness.prefix for witness in self._witnesses.values())
+        loopbacks = (witness.prefix for witness in self.witnesses)
         return frozenset([*loopbacks, *map(host_prefix, self.decision.color_owners)])
 
     @cached_property
-    def _witnesses(self) -> dict[tuple[str, Protection], Witness]:
-        """Each router's loopback, which stands for all of its prefixes that are repaired alike."""
-        hosts = [
-            Witness(entry.node, entry.prefix)
-            for area in self.decision.own_areas()
-            for entry in area.prefixes
-            if entry.kind is PrefixKind.INTRA and is_host_route(entry.prefix)
-            if entry.prefix in self.decision.routes
-        ]
-        hosts.sort(key=lambda w: (w.prefix != f"{w.router}/32", prefix_bits(w.prefix)))
-        found: dict[tuple[str, Protection], Witness] = {}
-        for witness in hosts:
-            protection = self.decision.routes[witness.prefix].protection
-            found.setdefault((witness.router, protection), witness)
-        return found | self._distant_witnesses({witness.prefix for witness in hosts})
-
-    def _distant_witnesses(self, near: set[str]) -> dict[tuple[str, Protection], Witness]:
-        """The database does not say which prefixes of another area belong together."""
-        routes = self.decision.routes
-        hosts = {
-            entry.prefix
-            for area in self.decision.own_areas()
-            for entry in area.prefixes
-            if entry.kind is PrefixKind.INTER and is_host_route(entry.prefix)
-            if entry.prefix in routes and entry.prefix not in near
-        }
-        return {
-            (prefix, routes[prefix].protection): Witness("", prefix)
-            for prefix in nsmallest(MOST_DISTANT_WITNESSES, hosts, key=prefix_bits)
-        }
-
-    @cached_property
-    def witnesses(self) -> dict[str, Witness]:
-        """By prefix, for those that have one."""
-        routes = self.decision.routes
-        found = {
-            entry.prefix: witness
-            for area in self.decision.own_areas()
-            for entry in area.prefixes
-            if entry.prefix in routes
-            if (witness := self._witnesses.get((entry.node, routes[entry.prefix].protection)))
-        }
-        return found | {witness.prefix: witness for witness in self._witnesses.values()}
+    def witnesses(self) -> Witnesses:
+        return Witnesses(self.decision)
 
     @cached_property
     def paths(self) -> dict[int, tuple[Path, ...]]:
@@ -196,8 +141,7 @@ class ResolvedPlan:
                 (protection, None)
                 for protection in {r.protection for r in self.decision.routes.values()}
             ),
-            *((protection, witness) for (_, protection), witness in self._witnesses.items()),
-            *self._owners(),
+            *self.witnesses.by_repair(),
         ]
         for protection, witness in cases:
             family = family_of(witness.prefix) if witness else 4
@@ -206,20 +150,6 @@ class ResolvedPlan:
                 if repair and isinstance(target, Target):
                     paths[table].update(self._paths(repair, target, witness))
         return {table: tuple(sorted(paths[table])) for table in sorted(paths)}
-
-    def _owners(self) -> Iterator[tuple[Protection, Witness]]:
-        """For prefixes with no witness: their owners' loopbacks show at least that those live."""
-        routes, loopbacks = self.decision.routes, dict[str, Witness]()
-        for witness in self._witnesses.values():
-            loopbacks.setdefault(witness.router, witness)
-        for router, protection in {
-            (entry.node, routes[entry.prefix].protection)
-            for area in self.decision.own_areas()
-            for entry in area.prefixes
-            if entry.prefix in routes and entry.node in loopbacks
-        }:
-            if (router, protection) not in self._witnesses:
-                yield protection, loopbacks[router]
 
     def _paths(self, repair: Repair, target: Target, witness: Witness | None) -> Iterator[Path]:
         if tunnel := target.tunnel:

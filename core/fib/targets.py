@@ -169,9 +169,7 @@ class Targets:
         return min(choices, default=("",))[-1]
 
     def _hops(self, via: Iterable[NextHop], family: int) -> tuple[Hop, ...]:
-        resolved = filter(None, map(self._resolver.hops.get, via))
-        hops = {Hop(hop.ifindex, hop.gateway(family)) for hop in resolved}
-        return tuple(sorted(hop for hop in hops if hop.gateway and hop.ifindex in self._up))
+        return tuple(h for h in self._resolver.kernel_hops(via, family) if h.ifindex in self._up)
 
 
 def _split_off(decision: Decision) -> set[AreaKey]:

@@ -97,7 +97,8 @@ def _limit_at(world, router, destination, walk):
         return Limit.UNTENDED_PIN
     alive = all(world.routers[owner].on for _, owner in services)
     if services and alive and not withdrawn and view and view.pins.open and view.kernel.plan:
-        unwitnessed = len(services) > 1 or services[0][0] not in view.kernel.plan.witnesses
+        witnessed = view.kernel.plan.witnesses.by_prefix
+        unwitnessed = len(services) > 1 or services[0][0] not in witnessed
         return Limit.NO_WITNESS if unwitnessed and not _breaks_in_tunnel(walk) else None
     return None
 

@@ -10,7 +10,7 @@ from sidestep.core.control.detect import detector
 from sidestep.core.control.detect.liveness import Liveness
 from sidestep.core.control.detect.proofs import Proofs
 from sidestep.core.control.pins import Pins
-from sidestep.core.fib import resolved
+from sidestep.core.fib import witnesses
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.resolved import ResolvedPlan
 from tests.simulation.faults import Fault, Kind
@@ -202,7 +202,7 @@ def test_a_pin_gives_way_when_its_repair_breaks_in_another_area(monkeypatch):
     topology = topology._replace(members=topology.members - {3, 5})
     schedule = Fault(0, Kind.LOSS, 1, 0, 5, 0.3), Fault(2, Kind.SILENCE, 5, 5)
     holds(topology, *schedule)
-    monkeypatch.setattr(resolved, "MOST_DISTANT_WITNESSES", 0)
+    monkeypatch.setattr(witnesses, "MOST_DISTANT", 0)
     breaks("worse than the IGP alone", topology, *schedule)
 
 
