@@ -24,7 +24,6 @@ from sidestep.daemon.detect.probes import Prober
 from sidestep.daemon.kernel import links, routes, rules
 from sidestep.daemon.kernel.netlink import Netlink
 
-_HARMLESS = errno.EEXIST, errno.ENOENT, errno.EAFNOSUPPORT
 _LONGEST_WAIT = 60
 _AUDIT_SECONDS, _RETRY_SECONDS = 30.0, 1.0
 _QUESTION_SECONDS = 1.0
@@ -128,9 +127,8 @@ class DetectorProcess:
                     queued = self._prober.is_queued(ifindex)
                     self._handle(messages.LinkMeasured(ifindex, received, queued))
                 case messages.WritePinRules(changes):
-                    batch = [rules.rule_message(rule, add=add) for rule, add in changes]
-                    for refusal in self._netlink.write(batch).values():
-                        if refusal.code not in _HARMLESS:
+                    for refusal in rules.write_rules(self._netlink, changes):
+                        if refusal.code != errno.EAFNOSUPPORT:  # The kernel may lack IPv6.
                             self._audit_at = min(self._audit_at, monotonic() + _RETRY_SECONDS)
                             self._channel.send(messages.PinRefused(refusal.text))
                 case messages.Listen(on):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import errno
 import socket
+from collections.abc import Iterable
 from struct import Struct
 
 from sidestep.core.fib.layout import LAST_PRIORITY, PROTOCOL, TREES_PRIORITY
@@ -13,6 +15,7 @@ from sidestep.daemon.kernel.netlink import (
     U32,
     Message,
     Netlink,
+    Refusal,
     attribute,
     attributes,
 )
@@ -42,6 +45,12 @@ def rule_message(rule: Rule, *, add: bool) -> Message:
         body += attribute(_IP_PROTOCOL, bytes([socket.IPPROTO_UDP]))
         body += attribute(_SOURCE_PORTS, ports) + attribute(_DESTINATION_PORTS, ports)
     return Message(NEW_RULE, CREATE | EXCLUSIVE, body) if add else Message(DELETE_RULE, 0, body)
+
+
+def write_rules(netlink: Netlink, changes: Iterable[tuple[Rule, bool]]) -> list[Refusal]:
+    """Add each rule that is paired with true, and remove the others. If that is so, it is fine."""
+    refusals = netlink.write([rule_message(rule, add=add) for rule, add in changes])
+    return [each for each in refusals.values() if each.code not in (errno.EEXIST, errno.ENOENT)]
 
 
 def dump_rules(netlink: Netlink) -> tuple[frozenset[Rule], bool]:

@@ -16,7 +16,7 @@ from sidestep.daemon.kernel.links import working_links
 from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.policy import PolicyReader
-from sidestep.daemon.kernel.rules import own_rules, rule_message
+from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.sysctl import Sysctls, prepare_own_device
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter, remove_tunnel_filter
 from sidestep.daemon.kernel.writer import write_routes
@@ -131,12 +131,11 @@ class Dataplane:
         return events.RoutesRefused(refusals) if refusals else None
 
     def write_rules(self, action: actions.WriteRules) -> events.WriteFailed | None:
-        messages = [rule_message(rule, add=True) for rule in action.add]
-        messages += [rule_message(rule, add=False) for rule in action.remove]
+        changes = dict.fromkeys(action.add, True) | dict.fromkeys(action.remove, False)
         self._rules_written = True
-        if refusals := self._netlink.write(messages):
+        if refusals := write_rules(self._netlink, changes.items()):
             return events.WriteFailed(
-                f"cannot write the trees' rule: {min(refusals.values()).text}; "
+                f"cannot write the trees' rule: {min(refusals).text}; "
                 "the kernel needs policy routing (CONFIG_IP_MULTIPLE_TABLES)"
             )
         return None

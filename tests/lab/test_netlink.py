@@ -8,9 +8,11 @@ import pytest
 from sidestep.core.fib.installed import InstalledRoutes
 from sidestep.core.fib.layout import MAIN_TABLE, STANDBY_METRIC, port_table
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
+from sidestep.core.fib.rules import Rule
 from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.routes import listen_to_igp
+from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Lab, many_prefixes, ring
 from tests.lab.daemon_support import ip
@@ -37,6 +39,15 @@ def apply(lab, installed, wanted):
 
 def via(*hops):
     return Target(Kind.UNICAST, tuple(sorted(Hop(*hop) for hop in hops)))
+
+
+def test_a_rule_that_is_written_twice_is_not_refused(lab):
+    """A busy daemon asks again before it has read the kernel's news of the first time."""
+    rule = Rule(100, 4, TABLE, "198.18.0.0/15")
+    for add in (True, True, False, False):
+        assert write_rules(lab.netlink, [(rule, add)]) == []
+        assert own_rules(lab.netlink) == ({rule} if add else set())
+    assert write_rules(lab.netlink, [(rule._replace(udp_port=65535), True)])
 
 
 def test_every_kind_of_route_reads_back_as_it_was_written(lab):
