@@ -17,9 +17,9 @@ class Path(NamedTuple):
     endpoint unwraps and forwards. A *witness* is the loopback of a router that a repair leads to,
     and is pinged by whatever route the kernel has for it.
 
-    One packet goes out for each address in `returns`, and its answer comes back to that address.
-    Those are this router's colors, so one of the two ways back avoids any single failure. A
-    witness in another area answers to the source instead.
+    Each packet's answer comes back to one of the `returns`. Those are this router's colors, so one
+    of the two ways back avoids any single failure. A witness in another area answers to the source
+    instead.
     """
 
     destination: str

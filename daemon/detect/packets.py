@@ -25,6 +25,8 @@ _NETWORK_CONTROL = 0xC0
 _DO_NOT_FRAGMENT = 0x4000
 _ECHO_HOPS = 2
 """Enough to come back, and too few to come back by any other way."""
+_PING_HOPS = 64
+"""As many as the answer gets. More would only make a loop dearer."""
 _GPE_FLAGS, _GPE_PROTOCOLS, _VNI = 0x0C, {4: 1, 6: 2}, 1
 
 
@@ -80,7 +82,7 @@ def echo(address: str, tag: bytes) -> bytes:
 
 def ping(source: str, destination: str, tag: bytes) -> bytes:
     kind = ECHO_REQUEST[family_of(source)]
-    return _icmp(source, destination, kind, tag[-2:] + bytes(2) + _payload(tag), 255)
+    return _icmp(source, destination, kind, tag[-2:] + bytes(2) + _payload(tag), _PING_HOPS)
 
 
 def proof(source: str, destination: str, back_to: str, tag: bytes, port: int, dscp: int) -> bytes:

@@ -57,6 +57,12 @@ Answer = EchoCame | NeighborAnswered | ProofCame
 _LinkAddress = tuple[str, int, int, int, bytes]
 
 
+class _Meaning(NamedTuple):
+    kind: type[Answer]
+    subject: Peer | Path
+    back: str = ""
+
+
 class _Probe(NamedTuple):
     sock: socket.socket
     packet: bytes
@@ -67,10 +73,10 @@ class Prober:
     def __init__(self, port: int) -> None:
         self._port, self._dscp = port, 0
         self._secret = os.urandom(_SECRET_BYTES)
-        self._tokens: dict[tuple[type[Answer], Peer | Path], bytes] = {}
-        self._meanings: dict[bytes, tuple[type[Answer], Peer | Path]] = {}
+        self._tokens: dict[_Meaning, bytes] = {}
+        self._meanings: dict[bytes, _Meaning] = {}
         self._echoes: dict[Peer, _Probe] = {}
-        self._proofs: dict[Path, list[bytes]] = {}
+        self._proofs: dict[tuple[Path, str], bytes] = {}
         self._asked: dict[tuple[str, bytes], PeerKey] = {}
         self._senders: dict[tuple[int, int], socket.socket] = {}
         self._spare: dict[int, list[socket.socket]] = {_PACKET: [], 4: [], 6: []}
@@ -83,7 +89,7 @@ class Prober:
         self._dscp = order.dscp
         paths = {path for _, group in order.paths for path in group}
         kept = {*order.peers, *paths}
-        self._tokens = {key: token for key, token in self._tokens.items() if key[1] in kept}
+        self._tokens = {key: token for key, token in self._tokens.items() if key.subject in kept}
         self._meanings = {token: key for key, token in self._tokens.items()}
         self._echoes, self._proofs = {}, {}
         used = {*order.ports, *(path.ifindex for path in paths)}
@@ -114,26 +120,23 @@ class Prober:
                 ethertype = packets.ARP if family == 4 else ethertype
                 sock.sendto(build(*own, peer.address), (interface, ethertype, 0, 0, mac))
             elif same:
-                tag = self._tag(NeighborAnswered, peer, peer.ifindex)
+                tag = self._tag(_Meaning(NeighborAnswered, peer), peer.ifindex)
                 packet = packets.ping(peer.own_address, peer.address, tag)
                 sock.sendto(packet, (interface, ethertype, 0, 0, mac))
 
-    def send_proof(self, path: Path, stamp: int) -> None:
+    def send_proof(self, path: Path, back: str, stamp: int) -> None:
         """The kernel routes it, as it would a repaired packet."""
-        family = family_of(path.destination)
-        if path not in self._proofs:
+        family, to = family_of(path.destination), path.destination
+        if (packet := self._proofs.get((path, back))) is None:
             self._listen(family)
-            tag, to = self._tag(ProofCame, path, _ANY_INTERFACE), path.destination
-            self._proofs[path] = [
+            tag = self._tag(_Meaning(ProofCame, path, back), _ANY_INTERFACE)
+            packet = self._proofs[path, back] = (
                 packets.proof(path.source, to, back, tag, self._port, self._dscp)
                 if path.tunnel
                 else packets.ping(back, to, tag)
-                for back in path.returns
-            ]
-        sock = self._sender(family, path.ifindex)
-        for packet in self._proofs[path]:
-            with suppress(OSError):
-                sock.sendto(packets.numbered(packet, stamp), (path.destination, 0))
+            )
+        with suppress(OSError):
+            self._sender(family, path.ifindex).sendto(packets.numbered(packet, stamp), (to, 0))
 
     def is_queued(self, ifindex: int) -> bool:
         """Whether earlier probes still wait in this router's queue on the interface."""
@@ -154,7 +157,7 @@ class Prober:
                 meaning = self._meanings.get(data[start:end])
                 if meaning is None or len(data) < end + NUMBER.size:
                     continue
-                kind, subject = meaning
+                kind, subject, back = meaning
                 number = data[end] << 8 | data[end + 1]
                 if isinstance(subject, Peer):
                     key = subject.key
@@ -163,7 +166,7 @@ class Prober:
                     )
                 # A ping that a loop has brought back is no answer.
                 elif subject.tunnel or data[PAYLOAD_AT[family] - 8] != packets.ECHO_REQUEST[family]:
-                    found.append(ProofCame(subject, number))
+                    found.append(ProofCame(subject, back, number))
         if self._asked:
             found += self._neighbors_answers()
         return found
@@ -184,18 +187,18 @@ class Prober:
     def _make_echo(self, peer: Peer) -> _Probe:
         family = family_of(peer.own_address)
         self._listen(family)
-        packet = packets.echo(peer.own_address, self._tag(EchoCame, peer, peer.ifindex))
+        packet = packets.echo(peer.own_address, self._tag(_Meaning(EchoCame, peer), peer.ifindex))
         destination = peer.interface, ETHERTYPES[family], 0, 0, _link_address(peer.mac)
         probe = self._echoes[peer] = _Probe(
             self._sender(_PACKET, peer.ifindex), packet, destination
         )
         return probe
 
-    def _tag(self, kind: type[Answer], subject: Peer | Path, ifindex: int) -> bytes:
-        if (kind, subject) not in self._tokens:
-            token = self._tokens[kind, subject] = ifindex.to_bytes(4) + os.urandom(_TOKEN_BYTES - 4)
-            self._meanings[token] = kind, subject
-        return PROBE_MAGIC + self._secret + self._tokens[kind, subject]
+    def _tag(self, meaning: _Meaning, ifindex: int) -> bytes:
+        if meaning not in self._tokens:
+            token = self._tokens[meaning] = ifindex.to_bytes(4) + os.urandom(_TOKEN_BYTES - 4)
+            self._meanings[token] = meaning
+        return PROBE_MAGIC + self._secret + self._tokens[meaning]
 
     def _sender(self, kind: int, ifindex: int) -> socket.socket:
         if (kind, ifindex) not in self._senders:

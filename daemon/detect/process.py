@@ -118,7 +118,7 @@ class DetectorProcess:
                 case messages.SendEcho():
                     self._prober.send_echo(output.peer, output.sequence)
                 case messages.SendProof():
-                    self._prober.send_proof(output.path, output.stamp)
+                    self._prober.send_proof(*output)
                 case messages.AskNeighbor():
                     self._asked_at = monotonic()
                     self._prober.ask(output.peer)

@@ -149,18 +149,21 @@ class DetectorProcess(Process):
 
     def _chance_of(self, path):
         """That at least one of a path's packets comes back."""
-        walk, router, missed = self._world.forwarding.walk, self._router, 1
+        missed = 1
         for back in path.returns:
-            if path.tunnel:
-                chance = walk(proof_packet(router, path, back)).chance
-            elif chance := (there := walk(Packet(router.number, back, path.destination))).chance:
-                witness = there.routers[-1]
-                chance *= Drop.PINGS not in self._world.routers[witness].drops
-                chance *= walk(Packet(witness, path.destination, back, sniffed=True)).chance
-            if chance == 1:
-                return 1
-            missed *= 1 - chance
+            if not (missed := missed * (1 - self._chance_by(path, back))):
+                break
         return 1 - missed
+
+    def _chance_by(self, path, back):
+        walk, router = self._world.forwarding.walk, self._router
+        if path.tunnel:
+            return walk(proof_packet(router, path, back)).chance
+        there = walk(Packet(router.number, back, path.destination))
+        if not there.chance or Drop.PINGS in self._world.routers[there.routers[-1]].drops:
+            return 0
+        answer = Packet(there.routers[-1], path.destination, back, sniffed=True)
+        return there.chance * walk(answer).chance
 
     def _passes(self, chance):
         return chance == 1 or (chance and self.clock.random.random() < chance)
@@ -172,9 +175,9 @@ class DetectorProcess(Process):
                 case messages.SendEcho(peer, sequence):
                     if self._passes(self._chances(peer)[1]):
                         answers.append(messages.EchoCame(peer.key, sequence))
-                case messages.SendProof(path, stamp):
-                    if self._passes(self._chance_of(path)):
-                        answers.append(messages.ProofCame(path, stamp))
+                case messages.SendProof(path, back, _):
+                    if self._passes(self._chance_by(path, back)):
+                        answers.append(messages.ProofCame(*output))
                 case messages.AskNeighbor(peer):
                     if self._passes(self._chances(peer)[0]):
                         answers.append(messages.NeighborAnswered(peer.key))

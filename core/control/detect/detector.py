@@ -79,7 +79,7 @@ class Detector:
                 if now >= self._proofs.wake_at:
                     self._proofs.tick(now)
             case messages.ProofCame():
-                self._proofs.came(event.path, event.stamp, now)
+                self._proofs.came(event, now)
             case messages.NeighborAnswered():
                 self._links.answer(event.peer, None)
             case messages.LinkMeasured():

@@ -121,6 +121,7 @@ class NeighborAnswered(NamedTuple):
 
 class ProofCame(NamedTuple):
     path: Path
+    back: str
     stamp: int
 
 
@@ -178,6 +179,8 @@ class AskNeighbor(NamedTuple):
 
 class SendProof(NamedTuple):
     path: Path
+    back: str
+    """One of the path's `returns`."""
     stamp: int
 
 

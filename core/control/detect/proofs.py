@@ -11,7 +11,7 @@ from heapq import nsmallest
 from math import inf
 from operator import attrgetter
 
-from sidestep.core.control.detect.messages import Output, SendProof, Watch
+from sidestep.core.control.detect.messages import Output, ProofCame, SendProof, Watch
 from sidestep.core.fib.paths import Path, Proof
 
 PERIOD = 1.0
@@ -27,12 +27,17 @@ _STAMPS = 1 << 16
 
 
 class _Test:
-    __slots__ = ("due", "missed", "missed_since", "path", "proof", "round_trip", "sent_at")
+    __slots__ = ("back", "due", "missed", "missed_since", "path", "proof", "round_trip", "sent_at")
 
     def __init__(self, path: Path, round_trip: float) -> None:
         self.path, self.proof = path, Proof.PENDING
         self.due = self.sent_at = self.missed_since = -inf
         self.missed, self.round_trip = 0, round_trip
+        self.back = ""
+        """The way back that answered last, if any has since the last test. The next takes it alone.
+
+        It is the slower one, so that `round_trip` allows for either.
+        """
 
 
 class Proofs:
@@ -53,7 +58,7 @@ class Proofs:
         self.carry(pinned, now)
         for test in self._tests.values():
             if order.trees != self._trees and test.path.tunnel:
-                test.due, test.missed = now, 0
+                test.due, test.missed, test.back = now, 0, ""
                 test.proof = Proof.FAILED if test.proof is Proof.FAILED else Proof.PENDING
             self.news[test.path] = test.proof
         if order.trees != self._trees:
@@ -74,16 +79,18 @@ class Proofs:
         self.news.update((path, Proof.PENDING) for path in self._tests if path not in tests)
         self._tests = tests
         for path in self._carrying - before:
-            tests[path].due, tests[path].missed = now, 0
+            test = tests[path]
+            test.due, test.missed, test.back = now, 0, ""
         self._period = max(PERIOD, len(tests) / RATE)
         self.wake_at = now if tests else inf
 
-    def came(self, path: Path, stamp: int, now: float) -> None:
+    def came(self, answer: ProofCame, now: float) -> None:
+        path, back, stamp = answer
         age = (int(now * 1000) - stamp) % _STAMPS / 1000
         if (test := self._tests.get(path)) and now - age >= self._trees_since - 0.001:
             round_trip = age - self._step  # An answer is read up to a step after it came.
             test.round_trip = max(min(round_trip, PERIOD), 0.9 * test.round_trip)
-            test.missed = 0
+            test.missed, test.back = 0, back
             if path not in self._carrying:
                 test.due = test.sent_at + self._period
             self._conclude(test, Proof.PROVED)
@@ -108,9 +115,17 @@ class Proofs:
         if not test.missed:
             test.missed_since = now
         test.missed, test.sent_at = test.missed + 1, now
-        pause = RETRY * self._period / PERIOD if test.missed < _RETRIES else self._period
-        test.due = now + (self._step if carrying else pause)
-        self._out.append(SendProof(test.path, int(now * 1000) % _STAMPS))
+        test.due, stamp = now + self._pause(test, carrying), int(now * 1000) % _STAMPS
+        for back in (test.back,) if test.back else test.path.returns:
+            self._out.append(SendProof(test.path, back, stamp))
+        test.back = ""
+
+    def _pause(self, test: _Test, carrying: bool) -> float:
+        if not carrying:
+            return RETRY * self._period / PERIOD if test.missed < _RETRIES else self._period
+        # Packets for a dead router can loop, and each then costs the network hundreds of hops.
+        beyond = test.missed - self._multiplier if test.proof is Proof.FAILED else 0
+        return min(self._step * max(1, 2 * beyond), RETRY)
 
     def _conclude(self, test: _Test, proof: Proof) -> None:
         if test.proof is not proof:

@@ -47,8 +47,8 @@ class Bench:
                     self._answer(m.EchoCame(peer.key, sequence), peer.key == EAST.key)
                 case m.AskNeighbor(peer) if self.ask():
                     self._answer(m.NeighborAnswered(peer.key), True)
-                case m.SendProof(path, stamp) if path not in self.broken:
-                    self._answer(m.ProofCame(path, stamp), self.far)
+                case m.SendProof(path, back, _) if not {path, back} & self.broken:
+                    self._answer(m.ProofCame(*out), self.far in (True, back))
                 case m.MeasureLink(ifindex):
                     self.handle(
                         m.LinkMeasured(ifindex, int(self.now * self.byte_rate), self.queued)
@@ -205,7 +205,7 @@ def test_an_order_cannot_undo_a_newer_failure_and_a_link_still_down_can_be_pinne
 def test_a_tunnel_is_proved_at_rest_and_watched_quickly_during_a_pin():
     bench = Bench().run(5)
     assert bench.proof(TUNNEL) is Proof.PROVED
-    assert [out.path for out in bench.seen(m.SendProof)] in ([TUNNEL] * 5, [TUNNEL] * 6)
+    assert [out.path for out in bench.seen(m.SendProof)] in ([TUNNEL] * 6, [TUNNEL] * 7)
     bench.cut()
     assert bench.run(0.02).proof(WITNESS) is Proof.PROVED
     bench.broken = {TUNNEL}
@@ -220,6 +220,29 @@ def test_a_witness_is_given_as_long_as_the_tunnels_take():
     reports = bench.run(1).seen(m.PathReport)
     assert Proof.FAILED not in {proof for report in reports for _, proof in report.proofs}
     assert bench.proof(WITNESS) is Proof.PROVED
+
+
+@pytest.mark.parametrize("broken", TUNNEL.returns)
+@pytest.mark.parametrize("slow", TUNNEL.returns)
+def test_one_way_back_is_used_alone_and_its_loss_fails_nothing(broken, slow):
+    bench = Bench()
+    bench.delay, bench.far = 0.08, slow
+    bench.run(0.5).log.clear()
+    assert {out.back for out in bench.run(30).seen(m.SendProof)} == {slow}
+    bench.broken = {broken}
+    bench.cut()
+    reports = bench.run(1).seen(m.PathReport)
+    assert Proof.FAILED not in {proof for report in reports for _, proof in report.proofs}
+
+
+def test_a_path_that_has_failed_during_a_pin_is_tested_ten_times_a_second():
+    bench = Bench(paths=(WITNESS,)).run(1)
+    bench.broken = {WITNESS}
+    bench.cut()
+    bench.run(1).log.clear()
+    assert len(bench.run(2).seen(m.SendProof)) == pytest.approx(40, abs=4)
+    bench.broken = set()
+    assert bench.run(0.12).proof(WITNESS) is Proof.PROVED
 
 
 def test_a_neighbor_that_can_no_longer_be_probed_is_not_shown_as_up():
@@ -248,7 +271,7 @@ def test_test_packets_have_a_bounded_rate():
     assert len(bench.run(40).seen(m.SendProof)) <= 40 * RATE
     bench.log.clear()
     bench.cut()
-    assert len(bench.run(1).seen(m.SendProof)) <= 101 * BURST
+    assert len(bench.run(1).seen(m.SendProof)) <= 101 * BURST * len(TUNNEL.returns)
 
 
 @pytest.mark.parametrize("path", [TUNNEL, WITNESS])
