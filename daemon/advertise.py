@@ -11,6 +11,9 @@ from collections.abc import Collection, Sequence
 from sidestep.core.fib.layout import device_name
 from sidestep.core.model import Protocol
 
+NETWORK_TYPE = " ip ospf network non-broadcast"
+"""ospfd leaves out the /32 addresses of a point-to-point device. `broadcast` works too, but FRR 8
+drops that line from a config that is saved while the device does not exist."""
 OPTIONAL_LINES = {
     Protocol.OSPFV2: (" ip ospf priority 0", " ip ospf cost 10"),
     Protocol.OSPFV3: (" ipv6 ospf6 cost 10",),
@@ -34,8 +37,7 @@ def frr_ospf_lines(protocol: Protocol, areas: Sequence[str], instance: str = "")
         if protocol is Protocol.OSPFV3:
             lines += [f" ipv6 ospf6 area {area}", " ipv6 ospf6 passive"]
         else:
-            # ospfd leaves out the /32 addresses of a point-to-point device.
-            lines += [f" {process} area {area}", " ip ospf network broadcast", " ip ospf passive"]
+            lines += [f" {process} area {area}", NETWORK_TYPE, " ip ospf passive"]
         lines += [*OPTIONAL_LINES[protocol], "exit"]
     return lines
 

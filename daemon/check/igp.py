@@ -95,15 +95,15 @@ def _frr_lines(protocol: Protocol, areas: list[Area], running: str, result: DryR
 
 
 def _shown(lines: list[str], result: DryRun) -> list[str]:
-    """Less what is optional, and a network type that FRR 8 takes for the default and hides.
+    """Less what is optional, and the network type where `broadcast` would do and not be printed.
 
-    That is so for every device but the tunnel, and for the tunnel until it exists.
+    FRR 8 takes it for the default of every device but the tunnel, and of that until it exists.
     """
     shown, device = [], ""
     optional = {line for some in advertise.OPTIONAL_LINES.values() for line in some}
     for line in (line for line in lines if line not in optional):
         device = line.removeprefix("interface ") if line.startswith("interface ") else device
-        if line != " ip ospf network broadcast" or (
+        if line != advertise.NETWORK_TYPE or (
             device in result.interfaces and result.interfaces[device].point_to_point
         ):
             shown.append(line)
@@ -117,7 +117,8 @@ def _holds(running: str, lines: list[str]) -> bool:
         found, block = set(), ""
         for line in config:
             if line.startswith(" "):
-                found.add((block, re.sub(r" area \S+$", " area", line.rstrip())))
+                plain = line.rstrip().replace(" non-broadcast", " broadcast")
+                found.add((block, re.sub(r" area \S+$", " area", plain)))
             else:
                 block = line.strip()
         return found

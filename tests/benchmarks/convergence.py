@@ -1,19 +1,21 @@
 """What the worst pair of hosts loses while real routers converge. Needs root.
 
-    python -m tests.benchmarks.convergence [--network ring] [--igp ospf] [--runs 10]
+    python -m tests.benchmarks.convergence [changes | restart | moved]... [--igp ospf] [--runs 10]
 
 Under FRR, two routers run SPF 500 ms late. The IGP alone is measured in the same lab, beforehand.
 """
 
 import statistics
 import time
+from dataclasses import replace
+from functools import partial
 
 import click
 
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.formats import load
 from sidestep.daemon.formats.bundled import ABILENE
-from sidestep.daemon.tools.lab import many_prefixes, ring
+from sidestep.daemon.tools.lab import Flow, Meter, many_prefixes, ring
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.topologies import IGPS, from_database
 from tests.benchmarks.load import load_average
@@ -21,54 +23,119 @@ from tests.lab.changes import ChangingLab
 from tests.lab.daemon_support import usage
 
 NETWORKS = {
-    "ring": (lambda igp: ring(8, igp), ("r1", "r2"), ("r3", "r7")),
+    "ring": (partial(ring, 8), ("r1", "r2"), ("r3", "r7")),
     "abilene": (
-        lambda igp: from_database(load([ABILENE]), igp),
+        partial(from_database, load([ABILENE])),
         ("Kansas-City", "Denver"),
         ("Indianapolis", "Sunnyvale"),
     ),
 }
 """Each with the link that changes, and the late routers."""
+ROOM_FOR_IPV6_TUNNELS = 1556
+MOVING, STAYING = "172.16.0.0/24", ("172.17.0.0/24", "172.18.0.0/24")
 
 
-def worst_losses(lab, link, runs, rate, sidestep):
-    losses = {}
-    for _ in range(runs):
-        for name, step in lab.steps(*link).items():
-            time.sleep(rest_seconds(lab.network))
-            dead = link[0] * (name == "router down")
-            results = lab.measure(step, sidestep=sidestep, rate=rate, without=dead)
-            losses.setdefault(name, []).append(max(result.loss_ms for result in results))
-            click.echo(f"{name}: {losses[name][-1]:g}", err=True)
-        lab.mend()
+def worst(results):
+    return max(result.loss_ms for result in results)
+
+
+def changes(lab, link, rate, sidestep):
+    for name, step in lab.steps(*link).items():
+        time.sleep(rest_seconds(lab.network))
+        dead = link[0] * (name == "router down")
+        yield name, worst(lab.measure(step, sidestep=sidestep, rate=rate, without=dead))
+    lab.mend()
+    lab.wait_ready() if sidestep else lab.wait_converged()
+
+
+def restart(lab, link, rate, sidestep):
+    time.sleep(rest_seconds(lab.network))
+    step = partial(lab.restart_drained, link[0], sidestep=sidestep)
+    yield "drained restart", worst(lab.measure(step, sidestep=sidestep, rate=rate, without=link[0]))
+
+
+class FollowingMeter(Meter):
+    def follow(self, old, new):
+        """From now on only the new router takes the packets."""
+        address, _ = self._receivers[0].getsockname()
+        route = "local", address, "dev", "lo"
+        self._lab.run(new, "ip", "route", "replace", *route)
+        self._stack.callback(self._lab.run, new, "ip", "route", "del", *route)
+        self._lab.run(old, "ip", "route", "del", *route)
+        self._receivers = [
+            self._socket(new, 4, address, self._stack, port=receiver.getsockname()[1])
+            for receiver in self._receivers
+        ]
+
+
+def moved(lab, _, rate, sidestep):
+    """The time from the old router's withdrawal until the last host's packets get to the new."""
+    time.sleep(rest_seconds(lab.network))
+    owners = [router for router in lab.network.routers if router.externals]
+    new, old = (router.name for router in sorted(owners, key=lambda r: MOVING in r.externals))
+    flows = [Flow(host.name, old, prefix=MOVING) for host in lab.network.hosts]
+    with FollowingMeter(lab, *flows, rate=rate) as meter:
+        meter.follow(old, new)
+        lab.announce(new, MOVING, True)
+        withdrawn = time.time()
+        lab.announce(old, MOVING, False)
+        time.sleep(1)
         lab.wait_ready() if sidestep else lab.wait_converged()
+    yield "moved prefix", max(meter.loss_since(withdrawn))
+
+
+PARTS = {part.__name__: part for part in (changes, restart, moved)}
+
+
+def losses_of(parts, runs, *arguments):
+    losses = {}
+    for part in parts:
+        for _ in range(runs):
+            for name, loss in PARTS[part](*arguments):
+                losses.setdefault(name, []).append(loss)
+                click.echo(f"{name}: {loss:g}", err=True)
     return losses
 
 
+def prepared(network, link, parts, prefixes):
+    network = network.with_routers(link[1], kernel_externals=many_prefixes(prefixes))
+    if 6 in network.versions:
+        links = (replace(each, mtu=ROOM_FOR_IPV6_TUNNELS) for each in network.links)
+        network = replace(network, links=tuple(links))
+    if "moved" in parts:
+        old, new = network.routers[0].name, network.routers[len(network.routers) // 2].name
+        network = network.with_routers(old, externals=(STAYING[0], MOVING))
+        network = network.with_routers(new, externals=(STAYING[1],))
+    return network.with_hosts()
+
+
 @click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--network", type=click.Choice(list(NETWORKS)), default="ring", show_default=True)
 @click.option("--igp", type=click.Choice(list(IGPS)), default="ospf", show_default=True)
+@click.option("--timers", type=click.Choice(["quick", "stock"]), default="quick", show_default=True)
 @click.option("--runs", type=click.IntRange(1), default=10, show_default=True)
 @click.option("--alone-runs", type=click.IntRange(1), help="Runs without sidestep, if fewer.")
 @click.option("--rate", default=200, show_default=True, help="Packets a second for each pair.")
 @click.option("--prefixes", default=0, help="More prefixes, at the link's far end.")
-def main(network, igp, runs, alone_runs, rate, prefixes):
-    build, link, late = NETWORKS[network]
-    routers = build(igp).with_routers(link[1], kernel_externals=many_prefixes(prefixes))
-    with ChangingLab(routers.with_hosts(), sidestep=False) as lab:
+def main(parts, network, igp, timers, runs, alone_runs, rate, prefixes):
+    (build, link, late), parts = NETWORKS[network], parts or ["changes"]
+    routers = prepared(build(igp, timers=timers), link, parts, prefixes)
+    with ChangingLab(routers, sidestep=False) as lab:
         lab.wait_converged()
         lab.delay_spf(*late)
-        alone = worst_losses(lab, link, alone_runs or runs, rate, sidestep=False)
+        alone = losses_of(parts, alone_runs or runs, lab, link, rate, False)
         lab.start_sidestep()
         lab.wait_ready()
-        steered = worst_losses(lab, link, runs, rate, sidestep=True)
+        steered = losses_of(parts, runs, lab, link, rate, True)
         megabytes = max(usage(lab, name).megabytes for name in routers.by_name)
+    median = statistics.median
     rows = (
-        [name, statistics.median(alone[name]), statistics.median(losses), max(losses)]
+        [name, median(alone[name]), median(losses), max(losses), losses.count(0)]
         for name, losses in steered.items()
     )
     title = f"Milliseconds lost by the worst pair, median of {runs}; a packet is {1000 / rate:g}"
-    print_table(["Change", "IGP alone>", "sidestep>", "At most>"], rows, title)
+    print_table(["Change", "IGP alone>", "sidestep>", "At most>", "Lossless runs>"], rows, title)
     click.echo(f"The largest daemon took {megabytes:.0f} MB. {load_average()}")
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from sidestep.core.model import Protocol
 from sidestep.daemon.tools.lab import Lab, Meter, Sidestep, Software, every_pair
 from sidestep.daemon.tools.lab.configs import ISIS_INSTANCE, bird_config
+from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG
 
 STEERING = Sidestep(extra="[convergence]\nenabled = true\n")
@@ -53,6 +54,33 @@ class ChangingLab(Lab):
     def drain(self, name, drained):
         self.network = self.network.with_routers(name, overloaded=drained)
         self._configure(name, lambda p: (_PROCESSES[p], "no " * (not drained) + _DRAINS[p]))
+
+    def announce(self, name, prefix, announced):
+        """The router must redistribute another prefix from the start."""
+        others = [other for other in self.network.by_name[name].externals if other != prefix]
+        self.network = self.network.with_routers(name, externals=(*others, *[prefix] * announced))
+        line = f"{'no ' * (not announced)}{'ipv6' if ':' in prefix else 'ip'} route {prefix}"
+        self._configure(name, lambda _: (f"{line} blackhole",))
+
+    def restart_drained(self, name, *, sidestep):
+        """Maintenance as an operator does it: drain, stop, start, and take the router back."""
+        settle = self.wait_ready if sidestep else self.wait_converged
+        self.drain(name, True)
+        self._wait_out(settle)
+        if self.network.by_name[name].software is not Software.BIRD:
+            self.vtysh(name, "write memory")
+        self.stop_sidestep(name)
+        self.stop_igp(name)
+        time.sleep(1)
+        self.start_igp(name)
+        if sidestep:
+            self.start_sidestep(name)
+        self._wait_out(settle)
+        self.drain(name, False)
+
+    def _wait_out(self, settle):
+        time.sleep(max(1, rest_seconds(self.network)))
+        settle(60)
 
     def _configure(self, name, frr_lines):
         if self.network.by_name[name].software is Software.BIRD:

@@ -248,3 +248,17 @@ def test_bird_that_learns_and_has_other_instances():
         first, second = eventually(unread, "both have started")
         assert first.startswith("BIRD's modern is OSPFv3 for IPv4")
         assert second.startswith("BIRD's second is a second OSPFv2")
+
+
+def test_the_ospf_lines_outlive_a_config_that_is_saved_before_the_daemon_has_run():
+    with Lab(quick(ring(3, "ospf")), sidestep=False) as lab:
+        lab.vtysh("r1", "write memory")
+        lab.stop_igp("r1")
+        lab.start_igp("r1")
+        lab.start_sidestep()
+        lab.wait_ready(60)
+        assert status(lab, "r2")["island"] == 3
+        # The first release asked for this type.
+        lab.vtysh("r1", "configure", "interface sidestep0", "ip ospf network broadcast")
+        lab.stop_sidestep("r1")
+        eventually(lambda: finding(lab, "ospfv2") is None, "check takes either type")

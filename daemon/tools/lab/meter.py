@@ -305,7 +305,13 @@ class Meter:
         return outlet
 
     def _socket(
-        self, name: str, family: int, address: str, stack: ExitStack, kind: int = socket.SOCK_DGRAM
+        self,
+        name: str,
+        family: int,
+        address: str,
+        stack: ExitStack,
+        kind: int = socket.SOCK_DGRAM,
+        port: int = 0,
     ) -> socket.socket:
         with self._lab.namespace(name):
             domain = socket.AF_INET if family == 4 else socket.AF_INET6
@@ -322,7 +328,7 @@ class Meter:
             handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT, 1)
             handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, _HOP_LIMIT)
             handle.setsockopt(socket.IPPROTO_IPV6, _IPV6_FREEBIND, 1)
-        handle.bind((address, 0))
+        handle.bind((address, port))
         handle.setblocking(False)
         return handle
 
