@@ -77,6 +77,7 @@ def moved(lab, _, rate, sidestep):
     with FollowingMeter(lab, *flows, rate=rate) as meter:
         meter.follow(old, new)
         lab.announce(new, MOVING, True)
+        time.sleep(0.5)
         withdrawn = time.time()
         lab.announce(old, MOVING, False)
         time.sleep(1)
