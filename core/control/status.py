@@ -152,10 +152,10 @@ def problems_of(view: View, now: float) -> Iterator[Problem]:
         yield Problem(Topic.DETECTOR)
     if obstacle := prepared.policy.obstacle:
         yield Problem(Topic.OBSTACLE, obstacle, (prepared.policy.obstacle_place,))
-    if plan := view.kernel.plan:
-        known = {(problem.topic, problem.subject) for problem in view.problems.current}
+    known = {(problem.topic, problem.subject) for problem in view.problems.current}
+    if (plan := view.kernel.plan) and ((settled := view.is_settled(now)) or known):
         for problem in _plan_problems(view, plan, now):
-            if view.is_settled(now) or (problem.topic, problem.subject) in known:
+            if settled or (problem.topic, problem.subject) in known:
                 yield problem
 
 

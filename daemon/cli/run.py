@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 from pathlib import Path
 
 import click
@@ -35,8 +36,12 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
     if dry_run:
         asyncio.run(_dry_run(config, as_json))
     else:
+        # Imports, plans and routes are many objects in no cycle. At Python's own pace, the search
+        # for cycles among them holds the daemon up in the middle of each change.
+        gc.set_threshold(30_000, 5, 5)
         from sidestep.daemon.service.supervise import serve
 
+        gc.freeze()
         asyncio.run(serve(config, path))
 
 
