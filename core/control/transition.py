@@ -25,6 +25,7 @@ from sidestep.core.control.actions import (
     TransitionEnded,
     UsedTunnel,
 )
+from sidestep.core.control.detect.freezer import QUIET, Burst
 from sidestep.core.control.detect.messages import Freeze, FreezeReport, Guard
 from sidestep.core.control.kept_routes import Conditions, KeptRoutes
 from sidestep.core.control.kernel import KernelState
@@ -35,9 +36,6 @@ from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.paths import Path, Proof
 from sidestep.core.fib.resolved import ResolvedPlan
 
-QUIET = 0.005
-"""A few prefixes have merely moved if no route to a router changes within this many seconds."""
-FEW = 16
 TRUST = 0.06
 """For how long an old route is kept with no witness, and no word from the database."""
 PATIENCE, PATIENCE_PER_PREFIX = 0.06, 0.0002
@@ -61,8 +59,7 @@ class Transition:
         self.steering: Steering | None = None
         self._latest: Decision | None = None
         self._began = self._moved_at = self._changed_at = -inf
-        self._moves = 0
-        self._paths_moved = self._lease_due = False
+        self._burst, self._lease_due = Burst(), False
         self._ending: Ending | None = None
         self._silent: frozenset[Path] = frozenset()
         self._tunneled: dict[tuple[str, str], int] = {}
@@ -76,8 +73,7 @@ class Transition:
         prefixes = [c.route.prefix for c in event.routes if c.route.protocol in IGP_PROTOCOLS]
         if prefixes and (plan := self._kernel.plan) and self.phase is not Phase.OFF:
             self._freeze(now)
-            self._moves += len(prefixes)
-            self._paths_moved |= self._moves > FEW or not plan.landmarks.isdisjoint(prefixes)
+            self._burst.add(prefixes, plan.landmarks)
 
     def reported(self, report: FreezeReport, now: float) -> None:
         if report.frozen and self.phase is not Phase.OFF:
@@ -141,7 +137,8 @@ class Transition:
         self.routes.write(Conditions(plan))
         # A new order for each new prefix would be needless.
         size = len(plan.decision.routes) // 100 * 100
-        self._order(Guard((PATIENCE + PATIENCE_PER_PREFIX * size) * able))
+        patience = PATIENCE + PATIENCE_PER_PREFIX * size
+        self._order(Guard(patience, plan.landmarks) if able else Guard(0))
         return inf
 
     def _freeze(self, now: float) -> None:
@@ -150,7 +147,7 @@ class Transition:
         self._moved_at, self._lease_due = now, True
 
     def _renew_lease(self, timers: Timers) -> None:
-        if self._lease_due:
+        if self._lease_due and (self._burst.new_paths or self.phase is Phase.STEERING):
             self._lease_due = False
             self._out.append(Freeze(self._last_moment(timers) + PATIENCE))
 
@@ -185,7 +182,7 @@ class Transition:
 
     def _end_at(self, timers: Timers) -> float:
         if self.phase is Phase.FROZEN:
-            early = inf if self._paths_moved else self._moved_at + QUIET
+            early = inf if self._burst.new_paths else self._moved_at + QUIET
         else:
             early = inf if self.routes.awaited else self._changed_at + timers.step
         return min(early, self._last_moment(timers))
@@ -200,7 +197,7 @@ class Transition:
             self._out.append(TransitionEnded(ending, tunnels, silent, now))
             self.settled = self._latest
         self.phase, self.steering = Phase.GUARDING, None
-        self._moves, self._paths_moved, self._lease_due = 0, False, False
+        self._burst, self._lease_due = Burst(), False
         self._silent, self._tunneled = frozenset(), {}
 
     def _order(self, guard: Guard) -> None:

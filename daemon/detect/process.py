@@ -18,6 +18,7 @@ from time import monotonic
 
 from sidestep.core.control.detect import messages
 from sidestep.core.control.detect.detector import Detector
+from sidestep.core.control.detect.freezer import FEW
 from sidestep.daemon.detect import handover
 from sidestep.daemon.detect.channel import Channel
 from sidestep.daemon.detect.probes import Prober
@@ -59,8 +60,7 @@ class DetectorProcess:
                 if events in readable:
                     self._read_events()
                 if self._igp and self._igp.socket in readable:
-                    self._handle(messages.RouteMoved())
-                    self._listen_to_igp(on=False)
+                    self._read_routes(self._igp)
                 if channel.socket in readable:
                     self._read_orders()
                     if not channel.open:
@@ -81,6 +81,11 @@ class DetectorProcess:
         if self._igp:
             self._igp.close()
         self._igp = routes.listen_to_igp() if on else None
+
+    def _read_routes(self, igp: Netlink) -> None:
+        events, overflowed = igp.events(limit=FEW + 1)
+        moved = filter(None, (routes.decode_route(event.body) for event in events))
+        self._handle(messages.RoutesMoved(tuple(route.prefix for route in moved), overflowed))
 
     def _read_events(self) -> None:
         events, overflowed = self._events.events()

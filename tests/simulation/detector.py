@@ -22,7 +22,7 @@ from tests.simulation.packets import Packet
 LATENCY = 0.0005
 """From one process to another, or from the kernel to a process."""
 _TICK = messages.Tick()
-_UNHURRIED = messages.Heard, messages.Guard, messages.Freeze, messages.RouteMoved
+_UNHURRIED = messages.Heard, messages.Guard, messages.Freeze, messages.RoutesMoved
 _UNPROBED = Answering.NEVER, Answering.FILTERED
 
 
@@ -66,8 +66,7 @@ class DetectorProcess(Process):
             and isinstance(news, RouteChange)
             and news.route.protocol in IGP_PROTOCOLS
         ):
-            self._listening = False
-            self.after(LATENCY, self.tell, messages.RouteMoved())
+            self.after(LATENCY, self.tell, messages.RoutesMoved((news.route.prefix,)))
         elif news == "links":
             self.after(LATENCY, self.tell, messages.LinksSeen(self._router.kernel.working))
 

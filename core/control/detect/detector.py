@@ -89,8 +89,8 @@ class Detector:
             case messages.RulesSeen():
                 self._rules = {rule for rule in event.own if rule.table != layout.TREES_TABLE}
                 self._owner_behind, self.review_at = event.owner_behind, now
-            case messages.RouteMoved():
-                self._freezer.route_moved(now)
+            case messages.RoutesMoved():
+                self._freezer.routes_moved(event, now)
                 self.review_at = now
             case messages.DaemonGone():
                 self._freezer.lapse()
@@ -198,14 +198,13 @@ class Detector:
         ends = {t: max(p.since, self._untended_at) + self._lease for t, p in self._pins.items()}
         for table in [table for table, end in ends.items() if end <= now]:
             self._unpin(table, now)
-        if now >= self._freezer.until:
-            self._freezer.lapse()
+        self._freezer.tick(now)
         self._write_rules(now)
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
         deadlines = [
             *ends.values(),
-            self._freezer.until,
+            self._freezer.due,
             *(u.deadline for u in self._unheard.values()),
         ]
         self.review_at = min((t for t in (*deadlines, self._clean_up_at) if t > now), default=inf)

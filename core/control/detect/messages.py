@@ -84,6 +84,8 @@ class Guard(NamedTuple):
 
     patience: float
     """For how long that lasts without a `Freeze` in answer. With 0, do not guard."""
+    landmarks: frozenset[str] = frozenset()
+    """The prefixes that stand for a router."""
 
 
 class Freeze(NamedTuple):
@@ -135,8 +137,12 @@ class LinkMeasured(NamedTuple):
     """Whether a probe has yet to leave this router's own queue."""
 
 
-class RouteMoved(NamedTuple):
-    """The IGP has changed a route. It comes at most once for each `Listen`."""
+class RoutesMoved(NamedTuple):
+    """The IGP has changed these prefixes' routes. It comes only after `Listen`."""
+
+    prefixes: tuple[str, ...]
+    more: bool = False
+    """Whether there were too many to read."""
 
 
 class DaemonGone(NamedTuple):
@@ -155,7 +161,7 @@ Input = (
     | NeighborAnswered
     | ProofCame
     | LinkMeasured
-    | RouteMoved
+    | RoutesMoved
     | DaemonGone
     | Tick
 )

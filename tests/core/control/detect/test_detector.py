@@ -323,3 +323,37 @@ def test_behind_the_owners_rules_a_ports_pin_still_goes_ahead_of_a_neighbors():
     wanted = rules_for(neighbor | {TABLE: layout.CARRIER_PRIORITY}, owner_behind=True)
     steps = [(r.priority, r.table, add) for r, add in changes(present, wanted) if r.family == 4]
     assert steps == [(32765, TABLE, True), (32765, 900_000_001, False), (32765, 900_000_001, True)]
+
+
+def guarding():
+    bench = Bench().run(1)
+    bench.handle(m.Guard(0.06, frozenset({"10.0.0.2/32"})))
+    return bench
+
+
+def is_frozen(bench):
+    return layout.KEPT_TABLE in {rule.table for rule in bench.rules}
+
+
+def test_a_moved_prefix_thaws_without_the_daemon():
+    bench = guarding()
+    bench.handle(m.RoutesMoved(("192.0.2.0/24",)))
+    assert is_frozen(bench.run(0.004))
+    assert not is_frozen(bench.run(0.002))
+
+
+@pytest.mark.parametrize(
+    "moves",
+    [
+        m.RoutesMoved(("10.0.0.2/32",)),
+        m.RoutesMoved(tuple(f"172.16.{n}.0/24" for n in range(16))),
+        m.RoutesMoved((), more=True),
+    ],
+)
+def test_new_paths_stay_frozen_for_as_long_as_the_daemon_has_to_answer(moves):
+    bench = guarding()
+    bench.handle(m.RoutesMoved(("192.0.2.0/24",)))
+    bench.run(0.003).handle(moves)
+    assert is_frozen(bench.run(0.055))
+    assert not is_frozen(bench.run(0.003))
+    assert bench.seen(m.FreezeReport)[-1] == m.FreezeReport(frozen=False)
