@@ -11,6 +11,7 @@ from sidestep.daemon.tools.lab.software import BIRD_CONFIG
 
 STEERING = Sidestep(extra="[convergence]\nenabled = true\n")
 LATE_MS = 500
+DEAR = 60_000
 _PROCESSES = {
     Protocol.ISIS: f"router isis {ISIS_INSTANCE}",
     Protocol.OSPFV2: "router ospf",
@@ -30,7 +31,6 @@ _METRICS = {
 _DRAINS = {
     Protocol.ISIS: "set-overload-bit",
     Protocol.OSPFV2: "max-metric router-lsa administrative",
-    Protocol.OSPFV3: "stub-router administrative",
 }
 
 
@@ -39,6 +39,7 @@ class ChangingLab(Lab):
 
     def __init__(self, network, **options):
         super().__init__(network.with_routers(sidestep=STEERING), **options)
+        self._undrained = network
 
     def delay_spf(self, *names):
         for name in names:
@@ -52,6 +53,11 @@ class ChangingLab(Lab):
         self._configure(name, lambda p: (f"interface {port.interface}", f"{_METRICS[p]} {metric}"))
 
     def drain(self, name, drained):
+        if Protocol.OSPFV3 in self.network.protocols:  # As a stub router, ospf6d 8.4 has no routes.
+            for link, port in self._undrained.attachments[name]:
+                if not self.network.is_stub(link):
+                    self.set_metric(name, link.others(name)[0], DEAR if drained else port.metric)
+            return
         self.network = self.network.with_routers(name, overloaded=drained)
         self._configure(name, lambda p: (_PROCESSES[p], "no " * (not drained) + _DRAINS[p]))
 
@@ -96,7 +102,7 @@ class ChangingLab(Lab):
         return {
             "link down": lambda: self.cut(near, far),
             "link up": self.mend,
-            "metric up": lambda: self.set_metric(near, far, 60_000),
+            "metric up": lambda: self.set_metric(near, far, DEAR),
             "metric down": lambda: self.set_metric(near, far, metric),
             "drain": lambda: self.drain(near, True),
             "undrain": lambda: self.drain(near, False),

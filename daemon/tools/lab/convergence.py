@@ -99,6 +99,16 @@ class Expectation:
                         heapq.heappush(waiting, (cost + hop.metric, hop.neighbor))
         return self._costs[source, scope]
 
+    def reaches(self, source: str, target: str) -> bool:
+        """FRR carries no level-1 prefix into level 2, unless a gateway redistributes a summary."""
+        router = self.network.by_name[target]
+        if router.level == "level-1" and Protocol.ISIS in self.network.protocols:
+            area = self.costs(target, router.isis_area)
+            gateways = (self.network.by_name[name] for name in area)
+            if not any(other.externals for other in gateways if other.level == "level-1-2"):
+                return source in area
+        return target in self.costs(source)
+
     def shortest(self, source: str, target: str, scope: str | None = None) -> set[Hop]:
         best = self.costs(source, scope).get(target)
         return {
@@ -203,7 +213,7 @@ class Expectation:
             for source in routers:
                 routes = self.routes(nodes[source], family)
                 for (title, ends, prefixes), hops_of in zip(destinations, chosen, strict=True):
-                    if source in ends or not any(end in self.costs(source) for end in ends):
+                    if source in ends or not any(self.reaches(source, end) for end in ends):
                         continue
                     hops = hops_of[source] = set()
                     for prefix in prefixes:
