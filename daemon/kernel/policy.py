@@ -54,6 +54,7 @@ class PolicyReader:
         """A read after the first waits at most `wait_seconds`, and then gives the last verdict.
 
         A thousand rules take a third of a second to judge, and that goes on in a thread.
+        Without `wait_seconds`, each read gives a new verdict, however long the last one took.
         """
         self._wait_seconds = wait_seconds
         self._worker = ThreadPoolExecutor(1, "policy")
@@ -86,7 +87,7 @@ class PolicyReader:
             return self._policy
         if self._job:
             self._job.result()
-        if time.monotonic() >= self._rest_until:
+        if self._wait_seconds is None or time.monotonic() >= self._rest_until:
             self._job = self._worker.submit(self._update, list(links), tunnel, list(colors))
             with suppress(TimeoutError):
                 self._job.result(timeout)

@@ -304,3 +304,11 @@ def test_odd_addresses_and_names_are_no_crash(read):
     assert found["lan"].address_facing("10.1.0.2") == ""
     assert "caf\udce9" in sorted(found)
     assert read() == OwnerPolicy()
+
+
+def test_a_reader_that_waits_for_its_verdict_takes_no_rest(read, monkeypatch):
+    monkeypatch.setattr(policy_module, "_QUICK_SECONDS", 0)
+    monkeypatch.setattr(policy_module, "_REST_FACTOR", 1e6)
+    assert read() == OwnerPolicy()
+    sh("nft -f -", chain("postrouting", "oif eth2 masquerade"))
+    assert summary(read()) == (None, "eth2")
