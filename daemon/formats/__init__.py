@@ -31,6 +31,7 @@ from sidestep.daemon.formats.base import (
 from sidestep.daemon.formats.bundled import resolved
 from sidestep.daemon.formats.merge import case_twins, merge
 from sidestep.daemon.formats.text import display_name, located, read_bytes, safe_name, unpack
+from sidestep.daemon.formats.values import check_name
 
 
 class Reading(NamedTuple):
@@ -121,6 +122,8 @@ def collect(document: Document, collector: Collector) -> None:
 def finish(collector: Collector, names: Iterable[str], *, partial: bool = False) -> Reading:
     with located(", ".join(names)):
         snapshot = _assemble(collector)
+        for node in (node for area in snapshot.database.areas for node in area.nodes):
+            check_name(node.id)  # A hostname can stand in for an ID, which must load once saved.
         empty = _is_empty(snapshot)
         if collector.gaps and (empty or not partial):
             hint = "" if empty else " (`sidestep lsdb --partial` shows what there is)"

@@ -56,9 +56,13 @@ def node_id(value: object) -> str:
     """A name or a number, as a printable ID."""
     if type(value) not in (str, int, float) or not (text := str(value).strip()):
         raise InputError(f"{excerpt(value)} is no name for a router")
+    check_name(text)
+    return safe_name(text)
+
+
+def check_name(text: str) -> None:
     if len(text) > MAX_NAME:
         raise InputError(f"the name {excerpt(text)} is longer than {MAX_NAME} characters")
-    return safe_name(text)
 
 
 def canonical_prefix(text: str) -> str:

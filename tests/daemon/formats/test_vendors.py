@@ -397,3 +397,18 @@ def test_outside_printout(pattern):
 
 def test_every_outside_printout_is_tested():
     assert {f"vendors/{path.name}" for path in shared("vendors").iterdir()} <= OUTSIDE.keys()
+
+
+def test_a_hostname_that_makes_an_id_too_long_to_load_again_is_refused():
+    def text(name):
+        return f"""IS-IS Level-2 Link State Database
+  LSPID       Seq Number  Checksum  Lifetime  A/P/O/T
+  {name}.00-00  0x00000007  0x1A2B  1100  0/0/0/3
+    Extended IS : {name}.01  Metric : 1
+  {name}.01-00  0x00000007  0x1A2B  1100  0/0/0/3
+    Extended IS : {name}.00  Metric : 0
+"""
+
+    assert [len(node.id) for node in loads(text("a" * 252)).areas[0].nodes] == [252, 255]
+    with pytest.raises(InputError, match="longer than 255"):
+        loads(text("a" * 253))
