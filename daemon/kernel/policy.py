@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -50,13 +50,16 @@ def carried_families(links: Sequence[Interface], colors: Collection[str]) -> set
 
 
 class PolicyReader:
-    def __init__(self, wait_seconds: float | None = None) -> None:
+    def __init__(
+        self, wait_seconds: float | None = None, on_change: Callable[[], object] = lambda: None
+    ) -> None:
         """A read after the first waits at most `wait_seconds`, and then gives the last verdict.
 
         A thousand rules take a third of a second to judge, and that goes on in a thread.
         Without `wait_seconds`, each read gives a new verdict, however long the last one took.
+        `on_change` is called in that thread, when it has come to another verdict.
         """
-        self._wait_seconds = wait_seconds
+        self._wait_seconds, self._on_change = wait_seconds, on_change
         self._worker = ThreadPoolExecutor(1, "policy")
         self._job: Future[None] | None = None
         self._events = Netlink(groups=_LINKS | _IPV4_RULES | _IPV6_RULES)
@@ -94,7 +97,7 @@ class PolicyReader:
         return self._policy
 
     def _update(self, links: Sequence[Interface], tunnel: TunnelConfig, colors: list[str]) -> None:
-        started, spent = time.monotonic(), time.thread_time()
+        started, spent, before = time.monotonic(), time.thread_time(), self._policy
         try:
             self._policy = self._read(links, tunnel, colors)
             self.failures = 0
@@ -108,6 +111,8 @@ class PolicyReader:
                 self._policy = unjudged(names, "a firewall that cannot be read")
         if (spent := time.thread_time() - spent) > _QUICK_SECONDS:
             self._rest_until = started + _REST_FACTOR * spent
+        if self._policy != before:
+            self._on_change()
 
     def _read(
         self, links: Sequence[Interface], tunnel: TunnelConfig, colors: Collection[str]

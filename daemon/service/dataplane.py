@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Callable
+from functools import partial
 
 from sidestep.core.config import Config
 from sidestep.core.control import actions, events
@@ -17,6 +19,7 @@ from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.policy import PolicyReader
 from sidestep.daemon.kernel.rules import own_rules, write_rules
+from sidestep.daemon.kernel.ruleset_watch import RulesetWatch
 from sidestep.daemon.kernel.sysctl import Sysctls, prepare_own_device
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter, remove_tunnel_filter
 from sidestep.daemon.kernel.writer import write_routes
@@ -37,14 +40,17 @@ def refuse_overlap(config: Config, interfaces: Interfaces) -> None:
 
 
 class Dataplane:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, on_policy_news: Callable[[], None]) -> None:
+        """`on_policy_news` says that `prepare` may now have another result."""
         self.config = config
         self._netlink = Netlink(buffer=1 << 20)
         self.events = EventSocket(self._netlink.port)
         self.adopted = False
         self._devices = Devices()
         self._filter = TunnelFilter() if config.tunnel.guard else None
-        self._policy = PolicyReader(wait_seconds=0.02)
+        from_thread = partial(asyncio.get_running_loop().call_soon_threadsafe, on_policy_news)
+        self._policy = PolicyReader(wait_seconds=0.02, on_change=from_thread)
+        self._ruleset = RulesetWatch(on_policy_news)
         self._sysctls = Sysctls()
         self._interfaces: dict[str, Interface] = {}
         self._rules_written = False
@@ -60,6 +66,7 @@ class Dataplane:
             raise SetupError(error)
 
     def close(self) -> None:
+        self._ruleset.close()
         for resource in (self.events.netlink, self._netlink, self._devices, self._policy):
             resource.close()
         if self._filter:

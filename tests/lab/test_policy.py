@@ -2,6 +2,7 @@
 
 # ruff: noqa: E501
 
+import asyncio
 import socket
 import threading
 from contextlib import closing
@@ -13,6 +14,7 @@ from sidestep.core.fib.layout import PROBE_MAGIC, PROBE_PORT
 from sidestep.core.fib.policy import Obstacle, OwnerPolicy
 from sidestep.daemon.kernel import policy as policy_module
 from sidestep.daemon.kernel.policy import PolicyReader
+from sidestep.daemon.kernel.ruleset_watch import RulesetWatch
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
 from tests.lab.policy_support import chain, interfaces, new_namespace, sh, two_links
 from tests.support import eventually
@@ -312,3 +314,20 @@ def test_a_reader_that_waits_for_its_verdict_takes_no_rest(read, monkeypatch):
     assert read() == OwnerPolicy()
     sh("nft -f -", chain("postrouting", "oif eth2 masquerade"))
     assert summary(read()) == (None, "eth2")
+
+
+def test_a_new_ruleset_and_a_late_verdict_are_announced():
+    async def load_a_ruleset():
+        news = asyncio.Event()
+        with closing(RulesetWatch(news.set)):
+            sh("nft -f -", chain("postrouting", "oif eth1 masquerade"))
+            await asyncio.wait_for(news.wait(), 30)
+
+    judged = threading.Event()
+    with new_namespace(), closing(PolicyReader(0, on_change=judged.set)) as reader:
+        links = two_links()
+        assert reader.read(links, TUNNEL, []) == OwnerPolicy()
+        assert not judged.is_set()
+        asyncio.run(load_a_ruleset())
+        eventually(lambda: reader.read(links, TUNNEL, []) and judged.is_set(), "it is announced")
+        assert reader.read(links, TUNNEL, []).unlike_tunnel == {"eth1"}
