@@ -114,6 +114,8 @@ class Controller:
             case events.Prepared():
                 self._unresolved |= event.policy != view.prepared.policy
                 view.prepared = event
+            case events.PolicyChanged():
+                self._preparing = None
             case events.NeighborResolved():
                 evidence.resolved(event)
             case events.DetectorStarted():

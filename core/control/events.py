@@ -128,6 +128,11 @@ class Prepared:
 
 
 @dataclass(frozen=True)
+class PolicyChanged:
+    """The owner's firewall, or the verdict on it, is new: `Prepare` may have another answer."""
+
+
+@dataclass(frozen=True)
 class NeighborResolved:
     ifindex: int
     address: str
@@ -169,6 +174,7 @@ Event = (
     | RoutesRefused
     | WriteFailed
     | Prepared
+    | PolicyChanged
     | NeighborResolved
     | DetectorStarted
     | DetectorDied

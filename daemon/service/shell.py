@@ -29,7 +29,7 @@ class Daemon:
         self.config = config
         self.controller = Controller(config)
         self.journal = Journal()
-        self.plane = Dataplane(config, self._prepare_soon)
+        self.plane = Dataplane(config, lambda: self.post(events.PolicyChanged()))
         self.monitor = LsdbMonitor(self.post)
         self.recorder = Recorder()
         self.last_turn = time.monotonic()
@@ -40,8 +40,7 @@ class Daemon:
         self._timer: asyncio.TimerHandle | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._prepared: events.Prepared | None = None
-        self._preparing: actions.Prepare | None = None
-        self._acting = self._dump_wanted = self._prepare_wanted = self._exit = False
+        self._acting = self._dump_wanted = self._exit = False
 
     @property
     def state(self) -> State:
@@ -50,10 +49,6 @@ class Daemon:
 
     def post(self, event: events.Event) -> None:
         self._events.append(event)
-        self._wake.set()
-
-    def _prepare_soon(self) -> None:
-        self._prepare_wanted = True
         self._wake.set()
 
     async def start(self) -> None:
@@ -87,10 +82,6 @@ class Daemon:
                 await self._handle(change)
             while self._events and not self._exit:
                 await self._handle(self._events.popleft())
-            if self._prepare_wanted and self._preparing and not self._exit:
-                self._prepare_wanted = False
-                if prepared := await self._act(self._preparing):
-                    self.post(prepared)
             if self._dump_wanted:
                 self._dump_wanted = False
                 await self._handle(await self.plane.dump())
@@ -149,7 +140,6 @@ class Daemon:
             case actions.ResolveNeighbor():
                 return await self.plane.resolve(action)
             case actions.Prepare():
-                self._preparing = action
                 before, self._prepared = self._prepared, await self.plane.prepare(action)
                 return None if self._prepared == before else self._prepared
             case actions.DumpKernel():

@@ -39,6 +39,9 @@ class _Test:
         It is the slower one, so that `round_trip` allows for either.
         """
 
+    def restart(self, now: float) -> None:
+        self.due, self.missed, self.back = now, 0, ""
+
 
 class Proofs:
     def __init__(self, out: list[Output]) -> None:
@@ -58,7 +61,7 @@ class Proofs:
         self.carry(pinned, now)
         for test in self._tests.values():
             if order.trees != self._trees and test.path.tunnel:
-                test.due, test.missed, test.back = now, 0, ""
+                test.restart(now)
                 test.proof = Proof.FAILED if test.proof is Proof.FAILED else Proof.PENDING
             self.news[test.path] = test.proof
         if order.trees != self._trees:
@@ -79,8 +82,7 @@ class Proofs:
         self.news.update((path, Proof.PENDING) for path in self._tests if path not in tests)
         self._tests = tests
         for path in self._carrying - before:
-            test = tests[path]
-            test.due, test.missed, test.back = now, 0, ""
+            tests[path].restart(now)
         self._period = max(PERIOD, len(tests) / RATE)
         self.wake_at = now if tests else inf
 

@@ -327,3 +327,11 @@ def test_a_successor_keeps_a_lan_neighbors_pin_until_it_knows_whose_it_is(bench)
     assert successor.routes(NEIGHBOR) == {table: repair}
     successor.read(snapshot())
     assert successor.routes(NEIGHBOR) == {table: THROW}
+
+
+def test_a_new_firewall_is_judged_before_the_next_tick(bench):
+    bench.took(actions.Prepare)
+    bench.read()
+    assert not bench.took(actions.Prepare)
+    bench.tell(events.PolicyChanged())
+    assert len(bench.took(actions.Prepare)) == 1
