@@ -26,6 +26,14 @@ def prefix_bits(prefix: str) -> PrefixBits:
     return PrefixBits(width, int.from_bytes(packed), int(length) if length else width)
 
 
+def family_of(text: str) -> int:
+    return 6 if ":" in text else 4
+
+
+def host_prefix(address: str) -> str:
+    return f"{address}/128" if ":" in address else f"{address}/32"
+
+
 def is_host_route(prefix: str) -> bool:
     return prefix.endswith("/128" if ":" in prefix else "/32")
 

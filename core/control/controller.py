@@ -159,6 +159,7 @@ class Controller:
             due = min(due, self._steer(plan, failures, now))
             kept = view.transition.routes.paths
             due = min(due, view.evidence.advance(plan, pins.open, kept, now, tick))
+            view.transition.renew_lease(self._timers)
         view.evidence.acknowledge(tick=tick)
         self._prepare(tick=tick)
         self._advertise(now)

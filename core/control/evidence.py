@@ -27,7 +27,7 @@ from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.paths import Path, Proof
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import Target
-from sidestep.core.fib.targets import host_prefix
+from sidestep.core.prefixes import host_prefix
 from sidestep.core.snapshot import Adjacency
 
 FIRST_ANSWER_SECONDS = 1.5
@@ -201,6 +201,7 @@ class Evidence:
             config.detect.multiplier,
             config.hold.timers.max_hold,
             config.tunnel.dscp,
+            {} if older else plan.terminals,
         )
         if watch != self._watch:
             self._watch = watch

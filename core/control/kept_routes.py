@@ -18,7 +18,7 @@ from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.paths import Path, Proof
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target
-from sidestep.core.fib.targets import family_of
+from sidestep.core.prefixes import family_of
 
 
 @dataclass(frozen=True)

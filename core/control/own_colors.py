@@ -14,8 +14,8 @@ from sidestep.core.config import Config
 from sidestep.core.decision import Decision
 from sidestep.core.fib.interfaces import Interfaces
 from sidestep.core.fib.layout import device_name
-from sidestep.core.fib.targets import family_of, host_prefix
 from sidestep.core.model import Area, PrefixKind, Protocol, id_order
+from sidestep.core.prefixes import family_of, host_prefix
 
 
 class Slot(NamedTuple):

@@ -25,7 +25,7 @@ from sidestep.core.control.actions import (
     TransitionEnded,
     UsedTunnel,
 )
-from sidestep.core.control.detect.freezer import QUIET, Burst
+from sidestep.core.control.detect.freezer import PATIENCE, Burst
 from sidestep.core.control.detect.messages import Freeze, FreezeReport, Guard
 from sidestep.core.control.kept_routes import Conditions, KeptRoutes
 from sidestep.core.control.kernel import KernelState
@@ -38,8 +38,6 @@ from sidestep.core.fib.resolved import ResolvedPlan
 
 TRUST = 0.06
 """For how long an old route is kept with no witness, and no word from the database."""
-PATIENCE, PATIENCE_PER_PREFIX = 0.06, 0.0002
-"""How long the detector waits for this daemon to take note of a route change."""
 
 
 class Phase(StrEnum):
@@ -58,8 +56,8 @@ class Transition:
         """The decision that the old routes belong to."""
         self.steering: Steering | None = None
         self._latest: Decision | None = None
-        self._began = self._moved_at = self._changed_at = -inf
-        self._burst, self._lease_due = Burst(), False
+        self._began = self._changed_at = -inf
+        self._burst, self._lease_due, self._asked = Burst(), False, False
         self._ending: Ending | None = None
         self._silent: frozenset[Path] = frozenset()
         self._tunneled: dict[tuple[str, str], int] = {}
@@ -73,11 +71,12 @@ class Transition:
         prefixes = [c.route.prefix for c in event.routes if c.route.protocol in IGP_PROTOCOLS]
         if prefixes and (plan := self._kernel.plan) and self.phase is not Phase.OFF:
             self._freeze(now)
-            self._burst.add(prefixes, plan.landmarks)
+            self._burst.add(prefixes, plan.landmarks, now)
 
     def reported(self, report: FreezeReport, now: float) -> None:
         if report.frozen and self.phase is not Phase.OFF:
             self._freeze(now)
+            self._burst.new_paths = self._asked = True
         elif not report.frozen:
             self.interrupt(Ending.LAPSED)
 
@@ -126,7 +125,6 @@ class Transition:
                 self._end(now)
         self._ending = None
         if self.is_on:
-            self._renew_lease(timers)
             self._steer(plan, resolver, down, proofs, now)
             if now >= self._end_at(timers):
                 self._end(now)
@@ -135,21 +133,19 @@ class Transition:
             return min(self._end_at(timers), doubt if now < doubt else inf)
         self.phase = Phase.GUARDING if able else Phase.OFF
         self.routes.write(Conditions(plan))
-        # A new order for each new prefix would be needless.
-        size = len(plan.decision.routes) // 100 * 100
-        patience = PATIENCE + PATIENCE_PER_PREFIX * size
-        self._order(Guard(patience, plan.landmarks) if able else Guard(0))
+        self._order(Guard(timers.step, plan.landmarks) if able else Guard(0))
         return inf
+
+    def renew_lease(self, timers: Timers) -> None:
+        """The detector stops its own tests at this, so it must have been given ours."""
+        if self._lease_due and (self._burst.new_paths or self.phase is Phase.STEERING):
+            self._out.append(Freeze(self._last_moment(timers) + PATIENCE, self._asked))
+            self._lease_due = self._asked = False
 
     def _freeze(self, now: float) -> None:
         if self.phase is Phase.GUARDING:
             self.phase, self._began = Phase.FROZEN, now
-        self._moved_at, self._lease_due = now, True
-
-    def _renew_lease(self, timers: Timers) -> None:
-        if self._lease_due and (self._burst.new_paths or self.phase is Phase.STEERING):
-            self._lease_due = False
-            self._out.append(Freeze(self._last_moment(timers) + PATIENCE))
+        self._lease_due = True
 
     def _steer(
         self,
@@ -182,7 +178,7 @@ class Transition:
 
     def _end_at(self, timers: Timers) -> float:
         if self.phase is Phase.FROZEN:
-            early = inf if self._burst.new_paths else self._moved_at + QUIET
+            early = self._burst.over_at
         else:
             early = inf if self.routes.awaited else self._changed_at + timers.step
         return min(early, self._last_moment(timers))
@@ -197,7 +193,7 @@ class Transition:
             self._out.append(TransitionEnded(ending, tunnels, silent, now))
             self.settled = self._latest
         self.phase, self.steering = Phase.GUARDING, None
-        self._burst, self._lease_due = Burst(), False
+        self._burst, self._lease_due, self._asked = Burst(), False, False
         self._silent, self._tunneled = frozenset(), {}
 
     def _order(self, guard: Guard) -> None:

@@ -25,9 +25,9 @@ from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.resolved import Repairs, ResolvedPlan
 from sidestep.core.fib.routes import NOTHING, THROW, Entries, Hop, KernelRoute, Kind, Target
-from sidestep.core.fib.targets import family_of
 from sidestep.core.fib.witnesses import Witness
 from sidestep.core.plan import NextHop, Protection, Protects
+from sidestep.core.prefixes import family_of
 
 
 class Verdict(NamedTuple):

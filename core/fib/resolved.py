@@ -18,10 +18,11 @@ from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import Entries, Target
 from sidestep.core.fib.rules import Rule
-from sidestep.core.fib.targets import Targets, family_of, host_prefix
+from sidestep.core.fib.targets import Targets
 from sidestep.core.fib.witnesses import Witness, Witnesses
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color, Method, NextHop, Protection, Protects, Repair
+from sidestep.core.prefixes import family_of, host_prefix
 
 
 class Repairs(NamedTuple):
@@ -123,10 +124,22 @@ class ResolvedPlan:
         return self._witness_paths[witness]
 
     @cached_property
-    def landmarks(self) -> frozenset[str]:
-        """The prefixes that stand for a router, so that their routes change only with its paths."""
-        loopbacks = (witness.prefix for witness in self.witnesses)
-        return frozenset([*loopbacks, *map(host_prefix, self.decision.color_owners)])
+    def landmarks(self) -> dict[str, Path | None]:
+        """The prefixes that stand for a router, so that their routes change only with its paths.
+
+        Each has the ping that tests those paths.
+        """
+        pings = {witness: self.witness_path(witness.prefix) for witness in self.witnesses}
+        by_router = {router: pings[first] for router, first in self.witnesses.loopbacks.items()}
+        colors = self.decision.color_owners.items()
+        found = {host_prefix(address): by_router.get(router) for address, (router, _) in colors}
+        return found | {witness.prefix: ping for witness, ping in pings.items()}
+
+    @cached_property
+    def terminals(self) -> dict[str, str]:
+        """By color address, the loopback of each endpoint that is sent only its own prefixes."""
+        ends, colors = self.witnesses.terminals(), self.decision.color_owners.items()
+        return {address: ends[router].address for address, (router, _) in colors if router in ends}
 
     @cached_property
     def witnesses(self) -> Witnesses:

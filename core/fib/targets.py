@@ -16,6 +16,7 @@ from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.model import AreaKey, PrefixKind
 from sidestep.core.plan import Color, NextHop, Repair
+from sidestep.core.prefixes import family_of, host_prefix
 from sidestep.core.rib.preference import is_backbone
 
 OVERHEAD = {4: 36, 6: 56}
@@ -45,14 +46,6 @@ def has_room(family: int, links: Collection[int], interfaces: Interfaces) -> boo
     """Whether the IGP's links take a full-size packet in a tunnel of this IP version."""
     needed = full_size(links, interfaces) + OVERHEAD[family]
     return all(link.mtu >= needed for link in interfaces.values() if link.index in links)
-
-
-def family_of(text: str) -> int:
-    return 6 if ":" in text else 4
-
-
-def host_prefix(address: str) -> str:
-    return f"{address}/128" if ":" in address else f"{address}/32"
 
 
 class Targets:

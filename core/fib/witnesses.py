@@ -62,11 +62,25 @@ class Witnesses:
             found |= dict.fromkeys(self._alike.get(key, ()), self._chosen[key])
         return found | {witness.prefix: witness for witness in self}
 
+    @cached_property
+    def loopbacks(self) -> dict[str, Witness]:
+        """The first of each router's."""
+        return {witness.router: witness for witness in reversed(self._chosen.values())}
+
+    def terminals(self) -> dict[str, Witness]:
+        """The routers to which nothing is tunneled but prefixes that they alone have."""
+        passing = {
+            repair.endpoint
+            for owner, protection in self._alike
+            for repair in (*protection.repairs, *protection.lan_repairs)
+            if repair.endpoint != owner
+        }
+        return {r: witness for r, witness in self.loopbacks.items() if r not in passing}
+
     def by_repair(self) -> Iterator[tuple[Protection, Witness]]:
         """Where prefixes have no witness, their owner's loopback shows at least that it lives."""
-        loopbacks: dict[str, Witness] = {}
+        loopbacks = self.loopbacks
         for (_, protection), witness in self._chosen.items():
-            loopbacks.setdefault(witness.router, witness)
             yield protection, witness
         for router, protection in self._alike.keys() - self._chosen.keys():
             if router in loopbacks:

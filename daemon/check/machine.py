@@ -14,7 +14,8 @@ from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
 from sidestep.core.fib.rules import Rule
-from sidestep.core.fib.targets import OVERHEAD, family_of, full_size
+from sidestep.core.fib.targets import OVERHEAD, full_size
+from sidestep.core.prefixes import family_of
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices

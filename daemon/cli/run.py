@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import gc
+import sys
 from pathlib import Path
 
 import click
@@ -39,6 +40,8 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
         # Imports, plans and routes are many objects in no cycle. At Python's own pace, the search
         # for cycles among them holds the daemon up in the middle of each change.
         gc.set_threshold(30_000, 5, 5)
+        # After each system call the loop waits this long for a thread that is computing a plan.
+        sys.setswitchinterval(0.0005)
         from sidestep.daemon.service.supervise import serve
 
         gc.freeze()

@@ -18,7 +18,6 @@ from time import monotonic
 
 from sidestep.core.control.detect import messages
 from sidestep.core.control.detect.detector import Detector
-from sidestep.core.control.detect.freezer import FEW
 from sidestep.daemon.detect import handover
 from sidestep.daemon.detect.channel import Channel
 from sidestep.daemon.detect.probes import Prober
@@ -29,6 +28,8 @@ _LONGEST_WAIT = 60
 _AUDIT_SECONDS, _RETRY_SECONDS = 30.0, 1.0
 _QUESTION_SECONDS = 1.0
 """For how long after the last question neighbors' answers are still read."""
+_ROUTES_AT_A_TIME = 16
+"""Neither the freeze nor a pin waits for a whole burst to be read."""
 _TICK = messages.Tick()
 
 
@@ -77,13 +78,16 @@ class DetectorProcess:
             if channel.unsent:
                 channel.flush()
 
-    def _listen_to_igp(self, *, on: bool) -> None:
-        if self._igp:
+    def _listen_to_igp(self, interest: messages.Interest) -> None:
+        if interest is not messages.Interest.NONE:
+            self._igp = self._igp or Netlink(buffer=4 << 20)
+            routes.listen_to_igp(self._igp, hosts_only=interest is messages.Interest.HOSTS)
+        elif self._igp:
             self._igp.close()
-        self._igp = routes.listen_to_igp() if on else None
+            self._igp = None
 
     def _read_routes(self, igp: Netlink) -> None:
-        events, overflowed = igp.events(limit=FEW + 1)
+        events, overflowed = igp.events(limit=_ROUTES_AT_A_TIME)
         moved = filter(None, (routes.decode_route(event.body) for event in events))
         self._handle(messages.RoutesMoved(tuple(route.prefix for route in moved), overflowed))
 
@@ -118,6 +122,7 @@ class DetectorProcess:
             self._handle(messages.DaemonGone())
 
     def _handle(self, event: messages.Input, now: float = 0) -> None:
+        answers = []
         for output in self._detector.handle(event, now or monotonic()):
             match output:
                 case messages.SendEcho():
@@ -131,19 +136,24 @@ class DetectorProcess:
                     received = links.received_bytes(self._netlink, ifindex)
                     queued = self._prober.is_queued(ifindex)
                     self._handle(messages.LinkMeasured(ifindex, received, queued))
+                case messages.AskRoute(address):
+                    exists = routes.has_other_route(self._netlink, address)
+                    answers.append(messages.RouteSeen(address, exists))
                 case messages.WritePinRules(changes):
                     for refusal in rules.write_rules(self._netlink, changes):
                         if refusal.code != errno.EAFNOSUPPORT:  # The kernel may lack IPv6.
                             self._audit_at = min(self._audit_at, monotonic() + _RETRY_SECONDS)
                             self._channel.send(messages.PinRefused(refusal.text))
-                case messages.Listen(on):
-                    self._listen_to_igp(on=on)
+                case messages.Listen(interest):
+                    self._listen_to_igp(interest)
                 case messages.PinReport():
                     self._channel.send(output._replace(done=monotonic()))
                 case messages.CleanUp():
                     _clean_up()
                 case _:
                     self._channel.send(output)
+        for answer in answers:
+            self._handle(answer)
 
 
 def _clean_up() -> None:

@@ -6,7 +6,7 @@ import socket
 from functools import lru_cache
 from struct import Struct
 
-from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL
+from sidestep.core.fib.layout import MAIN_TABLE, PROBE_PORT, PROTOCOL
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.routes import (
     Hop,
@@ -16,6 +16,7 @@ from sidestep.core.fib.routes import (
     Tunnel,
     own_metric,
 )
+from sidestep.core.prefixes import host_prefix
 from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step, attach_filter
 from sidestep.daemon.kernel.netlink import (
     CREATE,
@@ -33,24 +34,31 @@ from sidestep.daemon.kernel.netlink import (
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
 ROUTE_GROUPS = 0x40 | 0x400
 HEADER = Struct("=BBBBBBBBI")
-_TABLE_AT, _PROTOCOL_AT = 20, 21
+_LENGTH_AT, _TABLE_AT, _PROTOCOL_AT = 17, 20, 21
 """In a whole message."""
 
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH = 1, 4, 5, 6, 7, 9
 _TABLE, _VIA, _ENCAP_TYPE, _ENCAP, _NEXTHOP_OBJECT = 15, 18, 21, 22, 30
 _TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_SOURCE, _TUNNEL_TTL, _TUNNEL_TOS = 1, 2, 3, 4, 5
+_IP_PROTOCOL, _DESTINATION_PORT = 27, 29
 _METRICS, _MTU = 8, 2
 _ENCAP_IP, _ENCAP_IP6 = 2, 4
 _SCOPE_LINK, _SCOPE_HOST, _SCOPE_ANY = 253, 254, 255
-_ONLINK, _CLONED = 0x4, 0x200
+_ONLINK, _CLONED, _FIB_MATCH = 0x4, 0x200, 0x2000
 _NEXT_HOP = Struct("=HBBi")
 _U16 = Struct("=H")
 
 
-def listen_to_igp() -> Netlink:
-    """A socket that is readable once the IGP has changed a route of the main table."""
-    netlink = Netlink()
+def listen_to_igp(netlink: Netlink, *, hosts_only: bool) -> None:
+    """From now on the socket gets the IGP's changes to the main table."""
+    hosts: Program = (
+        Step(Op.LOAD_BYTE, _LENGTH_AT),
+        Step(Op.IF_EQUAL, 32, then="table"),
+        Step(Op.IF_EQUAL, 128, otherwise="drop"),
+    )
     program: Program = (
+        *(hosts if hosts_only else ()),
+        "table",
         Step(Op.LOAD_BYTE, _TABLE_AT),
         Step(Op.IF_EQUAL, MAIN_TABLE, otherwise="drop"),
         Step(Op.LOAD_BYTE, _PROTOCOL_AT),
@@ -62,7 +70,16 @@ def listen_to_igp() -> Netlink:
     )
     attach_filter(netlink.socket, program)
     netlink.socket.bind((netlink.port, ROUTE_GROUPS))
-    return netlink
+
+
+def has_other_route(netlink: Netlink, address: str) -> bool:
+    """Whether the route is someone else's. It asks as for a probe, which no pin takes."""
+    family, length, destination = _destination(host_prefix(address))
+    head = HEADER.pack(family, length, 0, 0, 0, 0, 0, 0, _FIB_MATCH)
+    probe = attribute(_IP_PROTOCOL, bytes([socket.IPPROTO_UDP]))
+    probe += attribute(_DESTINATION_PORT, PROBE_PORT.to_bytes(2))
+    reply = netlink.get(GET_ROUTE, head + destination + probe)
+    return reply is not None and HEADER.unpack_from(reply.body)[5] != PROTOCOL
 
 
 def add_route(table: int, prefix: str, target: Target, *, replace: bool) -> Message:

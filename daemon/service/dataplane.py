@@ -12,7 +12,7 @@ from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
 from sidestep.core.fib.policy import OwnerPolicy
-from sidestep.core.fib.targets import family_of, host_prefix
+from sidestep.core.prefixes import family_of, host_prefix
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.links import working_links
 from sidestep.daemon.kernel.mirror import EventSocket, dump_routes

@@ -10,10 +10,10 @@ from sidestep.core.control.detect import messages
 from sidestep.core.control.detect.detector import Detector
 from sidestep.core.control.detect.liveness import Answering
 from sidestep.core.control.detect.proofs import PERIOD, RETRY
-from sidestep.core.fib.layout import KEPT_TABLE
 from sidestep.core.fib.main_table import IGP_PROTOCOLS, RouteChange
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.routes import Hop, Tunnel
+from sidestep.core.prefixes import is_host_route
 from tests.simulation.clock import Process
 from tests.simulation.hardware import Drop
 from tests.simulation.kernel import Lookup
@@ -22,7 +22,7 @@ from tests.simulation.packets import Packet
 LATENCY = 0.0005
 """From one process to another, or from the kernel to a process."""
 _TICK = messages.Tick()
-_UNHURRIED = messages.Heard, messages.Guard, messages.Freeze, messages.RoutesMoved
+_UNHURRIED = messages.Heard, messages.Guard, messages.Freeze
 _UNPROBED = Answering.NEVER, Answering.FILTERED
 
 
@@ -38,9 +38,9 @@ class DetectorProcess(Process):
         self._detector = Detector()
         self._interval = world.config.detect.interval_ms / 1000
         self._peers, self._paths = (), {}
-        self._answering, self._proofs, self._pinned = {}, {}, set()
+        self._answering, self._proofs = {}, {}
         self._ticked, self._tick_at = -inf, inf
-        self._listening = False
+        self._interest = messages.Interest.NONE
         self._eager = 0
         """How many of the next ticks are not to be left out."""
         self._working = router.kernel.working
@@ -61,14 +61,15 @@ class DetectorProcess(Process):
         self._world.forwarding.revise_filter(self._router)
 
     def kernel_changed(self, news):
-        if (
-            self._listening
-            and isinstance(news, RouteChange)
-            and news.route.protocol in IGP_PROTOCOLS
-        ):
+        if isinstance(news, RouteChange) and self._hears(news.route):
             self.after(LATENCY, self.tell, messages.RoutesMoved((news.route.prefix,)))
         elif news == "links":
             self.after(LATENCY, self.tell, messages.LinksSeen(self._router.kernel.working))
+
+    def _hears(self, route):
+        if self._interest is messages.Interest.NONE or route.protocol not in IGP_PROTOCOLS:
+            return False
+        return self._interest is messages.Interest.ALL or is_host_route(route.prefix)
 
     def obey(self, order):
         if isinstance(order, messages.Watch):
@@ -88,7 +89,7 @@ class DetectorProcess(Process):
 
     def look_again(self):
         """Some routes have changed, somewhere."""
-        if not self._eager and not self._agrees_on_paths(self._pinned):
+        if not self._eager and not self._agrees_on_paths():
             self.hurry()
 
     def _next_turn(self):
@@ -107,7 +108,7 @@ class DetectorProcess(Process):
         self._tick_at = inf
         self._handle(_TICK)
         self._eager = max(self._eager - 1, 0)
-        if not (self._agrees_on_peers() and self._agrees_on_paths(self._pinned)):
+        if not (self._agrees_on_peers() and self._agrees_on_paths()):
             self._eager = 1
         pause = 0 if self._eager else PERIOD if self._agrees_at_rest() else RETRY
         due = max(self._detector.wake_at, self.clock.now + pause)
@@ -126,9 +127,8 @@ class DetectorProcess(Process):
                 return False
         return True
 
-    def _agrees_on_paths(self, tables):
-        paths = (path for table in (*tables, KEPT_TABLE) for path in self._paths.get(table, ()))
-        return all(map(self._agrees_on, paths))
+    def _agrees_on_paths(self):
+        return all(map(self._agrees_on, sorted(self._detector.carrying)))
 
     def _agrees_at_rest(self):
         return all(self._agrees_on(p) for paths in self._paths.values() for p in paths if p.tunnel)
@@ -183,12 +183,17 @@ class DetectorProcess(Process):
                 case messages.MeasureLink(ifindex):
                     stuck = self._router.ports[ifindex].stuck
                     answers.append(messages.LinkMeasured(ifindex, 0, stuck))
+                case messages.AskRoute(address):
+                    kernel = self._router.kernel
+                    route = kernel.route(address, Lookup.PROBE)
+                    exists = bool(route) and route == kernel.route(address, Lookup.IGP_ALONE)
+                    answers.append(messages.RouteSeen(address, exists))
                 case messages.WritePinRules(changes):
                     self._world.log(self._router, output)
                     self._router.kernel.write_rules(changes)
                     self._world.forwarding.revise(self._router)
-                case messages.Listen(on):
-                    self._listening = on
+                case messages.Listen(interest):
+                    self._interest = interest
                 case messages.CleanUp():
                     self.clean_up()
                 case _:
@@ -203,5 +208,3 @@ class DetectorProcess(Process):
                 self._answering[peer] = state
             case messages.PathReport(_, proofs):
                 self._proofs.update(proofs)
-            case messages.PinReport(table=table, failure=failure):
-                (self._pinned.discard if failure is None else self._pinned.add)(table)

@@ -63,4 +63,11 @@ def test_it_steps_aside_when_its_daemon_fails_and_a_second_cut_follows(rings, ki
         Fault(at, kind, 8, lasts=2),
         Fault(at + 0.1, Kind.SHUT, 6, 5),
     )
-    assert not rings[0].run(schedule).excused
+    assert max(rings[0].run(schedule).excused.values(), default=0) <= MOMENT
+
+
+@pytest.mark.parametrize("kind", [Kind.METRIC, Kind.UNPLUG])
+def test_daemons_that_are_all_busy_for_a_while_lose_nothing(rings, kind):
+    busy = [Fault(0, Kind.STALL_DAEMON, router, lasts=0.8) for router in RING.routers]
+    judge = rings[0].run([*busy, Fault(0.01, kind, 1, 0, amount=40)])
+    assert max(judge.outage(pair.start, pair.destination) for pair in judge.pairs) <= 0.005

@@ -4,13 +4,14 @@ The detector is the only writer of pin rules. It pins by itself, and unpins when
 says so. It trusts the controller no further than that, for the daemon may be busy, stuck or dead:
 
 - When a repair stops working, the controller takes it out of the pin table. If it has not done so
-  within `GRACE`, the detector *lifts* the whole pin until it has.
+  within `GRACE`, and the IGP has a route there, the detector *lifts* the whole pin until it has.
 - With no word from the daemon, each pin ends after its lease.
 - When the daemon is dead and no other has come for `CLEAN_UP_AFTER`, all goes from the kernel.
 """
 
 from __future__ import annotations
 
+from collections.abc import Set
 from math import inf
 from typing import NamedTuple
 
@@ -19,11 +20,11 @@ from sidestep.core.control.detect.freezer import Freezer
 from sidestep.core.control.detect.links import Links
 from sidestep.core.control.detect.messages import Cause, Input, Output
 from sidestep.core.control.detect.proofs import Proofs
+from sidestep.core.control.detect.verdicts import Verdicts
 from sidestep.core.fib import layout
-from sidestep.core.fib.paths import Path, Proof
+from sidestep.core.fib.paths import Path
 from sidestep.core.fib.rules import Rule
 
-GRACE = 0.03
 UNTENDED_AFTER = 10.0
 CLEAN_UP_AFTER = 30.0
 _ACKNOWLEDGED = messages.Adopt, messages.Watch
@@ -37,13 +38,6 @@ class _Pin(NamedTuple):
     since: float
 
 
-class _Unheard(NamedTuple):
-    """A path's failure, which the controller has yet to act on."""
-
-    report: int
-    deadline: float
-
-
 class Detector:
     """It must be given `LinksSeen` and `RulesSeen` first."""
 
@@ -51,15 +45,16 @@ class Detector:
         self._out: list[Output] = []
         self._links = Links(self._out)
         self._proofs = Proofs(self._out)
+        self._verdicts = Verdicts(self._out)
         self._freezer = Freezer(self._out)
+        self._paths: dict[int, tuple[Path, ...]] = {}
+        self._witnesses: frozenset[Path] = frozenset()
+        """The freezer's, as far as they are being tested."""
         self._down: dict[int, Cause] = {}
         self._pins: dict[int, _Pin] = {}
         self._rules: set[Rule] = set()
         self._adopted = self._owner_behind = False
-        self._unheard: dict[Path, _Unheard] = {}
-        self._answered: set[Path] = set()
-        self._failed: set[Path] = set()
-        self._failures = self._reports = 0
+        self._failures = 0
         self._lease = UNTENDED_AFTER
         self._untended_at = self._clean_up_at = self.review_at = inf
 
@@ -89,6 +84,9 @@ class Detector:
             case messages.RulesSeen():
                 self._rules = {rule for rule in event.own if rule.table != layout.TREES_TABLE}
                 self._owner_behind, self.review_at = event.owner_behind, now
+            case messages.RouteSeen():
+                self._verdicts.route_seen(event)
+                self.review_at = now
             case messages.RoutesMoved():
                 self._freezer.routes_moved(event, now)
                 self.review_at = now
@@ -96,16 +94,15 @@ class Detector:
                 self._freezer.lapse()
                 self._untended_at, self.review_at = min(self._untended_at, now), now
                 self._clean_up_at = now + CLEAN_UP_AFTER
-                # It may have kept their repairs only until the IGP should have a route.
-                witnesses = (path for path in self._failed if not path.tunnel)
-                self._unheard |= dict.fromkeys(witnesses, _Unheard(self._reports + 1, now))
+                self._verdicts.daemon_gone(now)
             case _:
                 self._untended_at, self.review_at = now + UNTENDED_AFTER, now
                 self._obey(event, now)
         if self._links.changed:
             self._assess(now)
         if self._proofs.news:
-            self._report_proofs(now)
+            self._verdicts.report(self._proofs.news, now)
+            self._proofs.news, self.review_at = {}, now
         if now >= self.review_at:
             self._review(now)
         if type(event) in _ACKNOWLEDGED:
@@ -119,9 +116,10 @@ class Detector:
             case messages.Adopt():
                 self._adopt(order, now)
             case messages.Watch():
-                self._lease = order.lease
+                self._lease, self._paths = order.lease, dict(order.paths)
                 self._links.watch(order, now)
-                self._proofs.watch(order, self._carrying(), now)
+                self._verdicts.terminals = order.terminals
+                self._proofs.watch(order, self._pinned_paths(), self._kept_paths(), now)
             case messages.Release(table, failure):
                 if table in self._pins and self._pins[table].failure == failure:
                     self._unpin(table, now)
@@ -132,9 +130,9 @@ class Detector:
             case messages.Guard():
                 self._freezer.guard(order)
             case messages.Freeze():
-                self._freezer.freeze(order)
+                self._freezer.freeze(order, now)
             case messages.Heard(number):
-                self._unheard = {p: u for p, u in self._unheard.items() if u.report > number}
+                self._verdicts.heard(number)
 
     def _adopt(self, order: messages.Adopt, now: float) -> None:
         silent = set()
@@ -166,32 +164,28 @@ class Detector:
         pin = _Pin(pin_rules.priority_of(table, self._down[table]), self._failures, now)
         self._pins[table] = self._pins.get(table, pin)._replace(failure=self._failures)
         self._write_rules(now)
-        self._proofs.carry(self._carrying(), now)
+        self._carry(now)
 
     def _unpin(self, table: int, now: float) -> None:
         del self._pins[table]
         self._write_rules(now)
-        self._proofs.carry(self._carrying(), now)
+        self._carry(now)
         self._report(table, now)
 
-    def _carrying(self) -> list[int]:
-        """The kept table has paths only while it overrules the IGP, or is about to."""
-        return [*self._pins, layout.KEPT_TABLE]
+    @property
+    def carrying(self) -> Set[Path]:
+        return self._proofs.carrying
 
-    def _report_proofs(self, now: float) -> None:
-        news, self._proofs.news = self._proofs.news, {}
-        self._reports += 1
-        self._out.append(messages.PathReport(self._reports, tuple(news.items())))
-        for path, proof in news.items():
-            (self._failed.add if proof is Proof.FAILED else self._failed.discard)(path)
-            if proof is not Proof.FAILED:
-                (self._answered.add if proof is Proof.PROVED else self._answered.discard)(path)
-            if proof is Proof.FAILED:
-                self._unheard.setdefault(path, _Unheard(self._reports, now + GRACE))
-            elif path.tunnel or proof is Proof.PENDING:
-                # A witness that answers while its pin is lifted has proved only the IGP's route.
-                self._unheard.pop(path, None)
-        self.review_at = now
+    def _pinned_paths(self) -> set[Path]:
+        return {path for table in self._pins for path in self._paths.get(table, ())}
+
+    def _kept_paths(self) -> frozenset[Path]:
+        """The kept table has paths only while it overrules the IGP, or is about to."""
+        return self._freezer.witnesses.union(self._paths.get(layout.KEPT_TABLE, ()))
+
+    def _carry(self, now: float) -> None:
+        self._witnesses = self._freezer.witnesses
+        self._proofs.carry(self._pinned_paths(), self._kept_paths(), now)
 
     def _review(self, now: float) -> None:
         """Act on the deadlines, and bring the rules into line."""
@@ -200,30 +194,28 @@ class Detector:
             self._unpin(table, now)
         self._freezer.tick(now)
         self._write_rules(now)
+        if self._witnesses != self._freezer.witnesses:
+            self._carry(now)
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
-        deadlines = [
-            *ends.values(),
-            self._freezer.due,
-            *(u.deadline for u in self._unheard.values()),
-        ]
-        self.review_at = min((t for t in (*deadlines, self._clean_up_at) if t > now), default=inf)
+        deadlines = *ends.values(), self._freezer.due, self._verdicts.review(now), self._clean_up_at
+        self.review_at = min((t for t in deadlines if t > now), default=inf)
 
-    def _is_lifted(self, table: int, now: float) -> bool:
+    def _is_lifted(self, table: int, overdue: set[Path], now: float) -> bool:
         # Into silence the IGP's route is no better, and a witness that has never answered may just
         # ignore pings. But without a daemon, nobody would see the IGP find another route.
         all_count = self._down.get(table) is not Cause.SILENCE or now >= self._untended_at
-        return bool(self._unheard) and any(
-            path in self._unheard and self._unheard[path].deadline <= now
-            for path in self._proofs.by_table.get(table, ())
-            if path.tunnel or all_count or path in self._answered
+        return bool(overdue) and any(
+            path.tunnel or all_count or path in self._verdicts.answered
+            for path in overdue.intersection(self._paths.get(table, ()))
         )
 
     def _write_rules(self, now: float) -> None:
-        standing = {t: p.priority for t, p in self._pins.items() if not self._is_lifted(t, now)}
+        overdue, pins = self._verdicts.overdue(now), self._pins
+        standing = {t: p.priority for t, p in pins.items() if not self._is_lifted(t, overdue, now)}
         # A lifted pin is to give way to the IGP's route, and not to an old one.
-        whole = len(standing) == len(self._pins)
-        if self._freezer.frozen and whole and not self._is_lifted(layout.KEPT_TABLE, now):
+        whole = len(standing) == len(pins)
+        if self._freezer.frozen and whole and overdue.isdisjoint(self._kept_paths()):
             standing[layout.KEPT_TABLE] = layout.FREEZE_PRIORITY
         wanted = pin_rules.rules_for(standing, owner_behind=self._owner_behind)
         if self._adopted and wanted != self._rules:

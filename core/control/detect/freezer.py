@@ -1,83 +1,123 @@
-"""Puts the old routes back the moment that the IGP changes one, while a daemon tends them."""
+"""Puts the old routes back the moment that the IGP changes one, and keeps them only on evidence.
+
+A change keeps the daemon busy just when it is needed. So until it has answered, the witness of
+each route that changed is tested here.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Container
 from math import inf
 
 from sidestep.core.control.detect.messages import (
     Freeze,
     FreezeReport,
     Guard,
+    Interest,
     Listen,
     Output,
     RoutesMoved,
 )
+from sidestep.core.fib.paths import Path
 
+PATIENCE = 0.06
+"""How long the daemon may take to answer a change that no witness can test."""
 QUIET = 0.005
 """A few prefixes have merely moved if no route to a router changes within this many seconds."""
 FEW = 16
+_BATCH_PAUSE, _SECONDS_PER_ROUTE = 0.05, 0.0002
+"""More come in batches, and the routes to routers may be in the last. A trickle is no burst."""
 
 
 class Burst:
-    """Tells new paths from a few prefixes that have moved, by the routes that the IGP changes."""
+    """Tells new paths from prefixes that have moved, by the routes that the IGP changes."""
 
     def __init__(self) -> None:
         self.new_paths = False
-        self._count = 0
+        self._count, self._began, self._last = 0, inf, inf
 
-    def add(self, prefixes: Collection[str], landmarks: frozenset[str]) -> None:
+    def add(self, prefixes: Collection[str], landmarks: Container[str], now: float) -> None:
         self._count += len(prefixes)
-        self.new_paths |= self._count > FEW or not landmarks.isdisjoint(prefixes)
+        self._began, self._last = min(self._began, now), now
+        self.new_paths = self.new_paths or any(prefix in landmarks for prefix in prefixes)
+
+    @property
+    def over_at(self) -> float:
+        """When it is clear that prefixes have merely moved."""
+        if self.new_paths:
+            return inf
+        if self._count <= FEW:
+            return self._last + QUIET
+        return min(self._last, self._began + self._count * _SECONDS_PER_ROUTE) + _BATCH_PAUSE
 
 
 class Freezer:
     def __init__(self, out: list[Output]) -> None:
         self._out = out
-        self.frozen = False
-        self._guard, self._burst = Guard(0), Burst()
-        self._until = self._quiet_at = inf
-        self._listening = False
-
-    @property
-    def due(self) -> float:
-        return min(self._until, self._quiet_at)
+        self._interest = Interest.NONE
+        self.guard(Guard(0))
 
     def guard(self, order: Guard) -> None:
         self._guard, self._burst, self.frozen = order, Burst(), False
-        self._until = self._quiet_at = inf
-        self._listen(on=order.patience > 0)
+        self._leased_until = self._stale_at = self._asked_at = inf
+        self._asked: set[Path | None] = set()
+        self._unasked: set[Path | None] = set()
+        """The witnesses of what has changed since the report that the daemon has yet to answer."""
+        self.witnesses: frozenset[Path] = frozenset()
+        """Those of all changes that it has not answered."""
+        self._listen(Interest.ALL if order.lease else Interest.NONE)
 
-    def freeze(self, order: Freeze) -> None:
+    @property
+    def due(self) -> float:
+        return min(self._lapses_at, self._burst.over_at if self.frozen else inf)
+
+    @property
+    def _lapses_at(self) -> float:
+        patience = self._guard.lease if self.witnesses else PATIENCE
+        return min(self._leased_until, self._stale_at, self._asked_at + patience)
+
+    def freeze(self, order: Freeze, now: float) -> None:
         """One that has lapsed stays so: by now the old routes may be the wrong ones."""
-        if self._guard.patience:
-            self.frozen, self._until, self._quiet_at = True, order.until, inf
-            self._burst.new_paths = True
-            self._listen(on=True)
+        if self._guard.lease:
+            self.frozen = self._burst.new_paths = True
+            self._leased_until, self._stale_at = order.until, inf
+            if order.is_answer:
+                self._asked, self._asked_at = set(), inf
+            self._ask(now)
 
     def routes_moved(self, event: RoutesMoved, now: float) -> None:
-        """With new paths, one report stands for the whole burst, until the daemon answers it."""
-        if self._listening:
-            self._burst.add(event.prefixes, self._guard.landmarks)
-            self._burst.new_paths |= event.more
-            self.frozen, self._until = True, min(self._until, now + self._guard.patience)
-            self._quiet_at = inf if self._burst.new_paths else now + QUIET
-            self._out.append(FreezeReport(frozen=True))
-            self._listen(on=not self._burst.new_paths)
+        if not self._guard.lease:
+            return
+        landmarks, self.frozen = self._guard.landmarks, True
+        self._burst.add(event.prefixes, landmarks, now)
+        self._unasked.update(landmarks[p] for p in event.prefixes if p in landmarks)
+        if event.more:
+            self._burst.new_paths = True
+            self._unasked.update(landmarks.values(), [None])
+        if self._burst.new_paths:
+            self._ask(now)
 
     def tick(self, now: float) -> None:
-        """A prefix that has merely moved does not wait for the daemon."""
-        if now >= self._until:
+        """Prefixes that have merely moved do not wait for the daemon, but its table is stale."""
+        if now >= self._lapses_at:
             self.lapse()
-        elif now >= self._quiet_at:
-            self.frozen, self._quiet_at = False, inf
+        elif self.frozen and now >= self._burst.over_at:
+            self.frozen, self._stale_at = False, min(self._stale_at, now + PATIENCE)
 
     def lapse(self) -> None:
-        if self._guard.patience:
+        if self._guard.lease:
             self.guard(Guard(0))
             self._out.append(FreezeReport(frozen=False))
 
-    def _listen(self, *, on: bool) -> None:
-        if on != self._listening:
-            self._listening = on
-            self._out.append(Listen(on))
+    def _ask(self, now: float) -> None:
+        """One report is under way at a time."""
+        if self._unasked and not self._asked:
+            self._asked, self._unasked, self._asked_at = self._unasked, set(), now
+            self._out.append(FreezeReport(frozen=True))
+        self.witnesses = frozenset(filter(None, self._asked | self._unasked))
+        self._listen(Interest.HOSTS)
+
+    def _listen(self, interest: Interest) -> None:
+        if interest is not self._interest:
+            self._interest = interest
+            self._out.append(Listen(interest))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
+from collections.abc import Mapping
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 from sidestep.core.control.detect.liveness import Answering
@@ -58,6 +59,8 @@ class Watch(NamedTuple):
     lease: float
     """How long a pin lasts while no daemon tends it."""
     dscp: int = 0
+    terminals: Mapping[str, str] = {}
+    """For each tunnel that carries only its endpoint's own prefixes, that router's loopback."""
 
 
 class Release(NamedTuple):
@@ -82,16 +85,18 @@ class Heard(NamedTuple):
 class Guard(NamedTuple):
     """End any freeze, and freeze when the IGP next changes a route."""
 
-    patience: float
-    """For how long that lasts without a `Freeze` in answer. With 0, do not guard."""
-    landmarks: frozenset[str] = frozenset()
-    """The prefixes that stand for a router."""
+    lease: float
+    """For how long that may last without a `Freeze` in answer. With 0, do not guard."""
+    landmarks: Mapping[str, Path | None] = {}
+    """The prefixes that stand for a router, each with that router's witness."""
 
 
 class Freeze(NamedTuple):
-    """Send traffic by the kept table. It also answers a `FreezeReport`."""
+    """Send traffic by the kept table."""
 
     until: float
+    is_answer: bool = False
+    """Whether the last `Watch` has the witnesses for the changes of the last `FreezeReport`."""
 
 
 Order = Adopt | Watch | Release | Repin | Heard | Guard | Freeze
@@ -137,6 +142,13 @@ class LinkMeasured(NamedTuple):
     """Whether a probe has yet to leave this router's own queue."""
 
 
+class RouteSeen(NamedTuple):
+    """The answer to `AskRoute`."""
+
+    address: str
+    exists: bool
+
+
 class RoutesMoved(NamedTuple):
     """The IGP has changed these prefixes' routes. It comes only after `Listen`."""
 
@@ -161,6 +173,7 @@ Input = (
     | NeighborAnswered
     | ProofCame
     | LinkMeasured
+    | RouteSeen
     | RoutesMoved
     | DaemonGone
     | Tick
@@ -194,15 +207,28 @@ class MeasureLink(NamedTuple):
     ifindex: int
 
 
+class AskRoute(NamedTuple):
+    """Whether an address would get any route but a standby, if there were no pins."""
+
+    address: str
+
+
 class WritePinRules(NamedTuple):
     changes: tuple[tuple[Rule, bool], ...]
     """In order, each rule and whether to add it."""
 
 
-class Listen(NamedTuple):
-    """For the IGP's next route change."""
+class Interest(StrEnum):
+    NONE = auto()
+    ALL = auto()
+    HOSTS = auto()
+    """Host routes, as all landmarks are."""
 
-    on: bool
+
+class Listen(NamedTuple):
+    """For the IGP's route changes."""
+
+    to: Interest
 
 
 class CleanUp(NamedTuple):
@@ -233,7 +259,7 @@ class PathReport(NamedTuple):
 
 
 class FreezeReport(NamedTuple):
-    """The IGP has changed a route; or else the freeze, and the guard with it, has lapsed."""
+    """A landmark's route has changed; or else the freeze, and the guard with it, has lapsed."""
 
     frozen: bool
 
@@ -248,5 +274,13 @@ class PinRefused(NamedTuple):
 
 Report = PinReport | PeerReport | PathReport | FreezeReport | Watching | PinRefused
 Output = (
-    Report | SendEcho | AskNeighbor | SendProof | MeasureLink | WritePinRules | Listen | CleanUp
+    Report
+    | SendEcho
+    | AskNeighbor
+    | SendProof
+    | MeasureLink
+    | AskRoute
+    | WritePinRules
+    | Listen
+    | CleanUp
 )

@@ -6,7 +6,7 @@ rate of packets is bounded, and the path that has waited longest goes next.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Set
 from heapq import nsmallest
 from math import inf
 from operator import attrgetter
@@ -22,6 +22,8 @@ RETRY = 0.1
 """Seconds until a test that went unanswered at rest is repeated, for the first `_RETRIES`."""
 BURST = 16
 """The most paths that are tested in one turn."""
+_KEPT_STEPS = 3
+"""A change sets every router testing at once, so a kept route that answers is tested less often."""
 _RETRIES = 30
 _STAMPS = 1 << 16
 
@@ -46,19 +48,20 @@ class _Test:
 class Proofs:
     def __init__(self, out: list[Output]) -> None:
         self._out = out
-        self.by_table: dict[int, tuple[Path, ...]] = {}
         self.news: dict[Path, Proof] = {}
         """What has changed, until the owner takes it."""
         self.wake_at = inf
         self._tests: dict[Path, _Test] = {}
-        self._carrying: set[Path] = set()
+        self._tunnels: list[Path] = []
+        self.carrying: Set[Path] = frozenset()
+        self._pinned: Set[Path] = frozenset()
         self._trees, self._trees_since = -1, -inf
         self._step, self._multiplier, self._period = RETRY, 3, PERIOD
 
-    def watch(self, order: Watch, pinned: Collection[int], now: float) -> None:
-        self.by_table = dict(order.paths)
+    def watch(self, order: Watch, pinned: Set[Path], kept: Set[Path], now: float) -> None:
+        self._tunnels = [path for _, paths in order.paths for path in paths if path.tunnel]
         self._step, self._multiplier = min(order.interval, RETRY), order.multiplier
-        self.carry(pinned, now)
+        self.carry(pinned, kept, now)
         for test in self._tests.values():
             if order.trees != self._trees and test.path.tunnel:
                 test.restart(now)
@@ -67,21 +70,18 @@ class Proofs:
         if order.trees != self._trees:
             self._trees, self._trees_since = order.trees, now
 
-    def carry(self, pinned: Collection[int], now: float) -> None:
-        """These tables are pinned, so their paths carry traffic."""
-        before = self._carrying
-        self._carrying = {path for table in pinned for path in self.by_table.get(table, ())}
+    def carry(self, pinned: Set[Path], kept: Set[Path], now: float) -> None:
+        """These paths carry traffic, for pins and for the kept table."""
+        before, self.carrying, self._pinned = self.carrying, pinned | kept, pinned
         # A witness is first tested when it counts, so it is taken to be as far as any tunnel.
         longest = max((test.round_trip for test in self._tests.values()), default=0.0)
         tests = {
             path: self._tests.get(path) or _Test(path, longest)
-            for paths in self.by_table.values()
-            for path in paths
-            if path.tunnel or path in self._carrying
+            for path in (*self._tunnels, *sorted(self.carrying))
         }
         self.news.update((path, Proof.PENDING) for path in self._tests if path not in tests)
         self._tests = tests
-        for path in self._carrying - before:
+        for path in self.carrying - before:
             tests[path].restart(now)
         self._period = max(PERIOD, len(tests) / RATE)
         self.wake_at = now if tests else inf
@@ -93,8 +93,9 @@ class Proofs:
             round_trip = age - self._step  # An answer is read up to a step after it came.
             test.round_trip = max(min(round_trip, PERIOD), 0.9 * test.round_trip)
             test.missed, test.back = 0, back
-            if path not in self._carrying:
-                test.due = test.sent_at + self._period
+            if path not in self._pinned:
+                pause = _KEPT_STEPS * self._step if path in self.carrying else self._period
+                test.due = test.sent_at + pause
             self._conclude(test, Proof.PROVED)
 
     def tick(self, now: float) -> None:
@@ -108,7 +109,7 @@ class Proofs:
         self.wake_at = now + self._step if due else next_due
 
     def _send(self, test: _Test, now: float) -> None:
-        carrying = test.path in self._carrying
+        carrying = test.path in self.carrying
         # Other routers may not have their new trees yet.
         settling = test.proof is Proof.PENDING and not carrying
         patience = 2 * test.round_trip + PERIOD * settling

@@ -32,7 +32,7 @@ class Bench:
         self.log, self._arrivals, self._order = [], [], count()
         self.echo = self.ask = lambda: True
         self.delay, self.byte_rate, self.queued, self.broken = 0, 0, False, set()
-        self.attentive, self.far = True, False
+        self.attentive, self.far, self.has_route = True, False, True
         self.handle(m.LinksSeen(frozenset({1, 2})))
         self.handle(m.RulesSeen(frozenset(rules), owner_behind))
         self.handle(m.Adopt((1, 2)))
@@ -53,6 +53,8 @@ class Bench:
                     self.handle(
                         m.LinkMeasured(ifindex, int(self.now * self.byte_rate), self.queued)
                     )
+                case m.AskRoute(address):
+                    self.handle(m.RouteSeen(address, self.has_route))
                 case m.WritePinRules(batch):
                     for rule, add in batch:
                         (self.rules.append if add else self.rules.remove)(rule)
@@ -325,9 +327,26 @@ def test_behind_the_owners_rules_a_ports_pin_still_goes_ahead_of_a_neighbors():
     assert steps == [(32765, TABLE, True), (32765, 900_000_001, False), (32765, 900_000_001, True)]
 
 
-def guarding():
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_dead_endpoint_lifts_a_pin_only_if_its_tunnel_carries_others_prefixes(terminal):
     bench = Bench().run(1)
-    bench.handle(m.Guard(0.06, frozenset({"10.0.0.2/32"})))
+    bench.handle(
+        bench.watch._replace(terminals={TUNNEL.destination: "10.0.0.2"} if terminal else {})
+    )
+    bench.broken, bench.attentive, bench.has_route = {TUNNEL}, False, False
+    bench.cut()
+    assert bool(bench.run(0.5).pinned) is terminal
+    bench.has_route = True
+    assert not bench.run(0.011).pinned
+
+
+LOOPBACK, COLOR, UNTESTED = "10.0.0.3/32", "198.18.0.3/32", "198.18.0.4/32"
+
+
+def guarding(*, broken=False):
+    bench = Bench().run(1)
+    bench.attentive, bench.broken = False, {WITNESS} if broken else set()
+    bench.handle(m.Guard(2, {LOOPBACK: WITNESS, COLOR: WITNESS, UNTESTED: None}))
     return bench
 
 
@@ -335,25 +354,65 @@ def is_frozen(bench):
     return layout.KEPT_TABLE in {rule.table for rule in bench.rules}
 
 
-def test_a_moved_prefix_thaws_without_the_daemon():
+def moves(count):
+    return m.RoutesMoved(tuple(f"172.16.{n}.0/24" for n in range(count)))
+
+
+@pytest.mark.parametrize(("count", "held"), [(1, 0.005), (16, 0.005), (200, 0.05)])
+def test_moved_prefixes_thaw_without_the_daemon(count, held):
     bench = guarding()
-    bench.handle(m.RoutesMoved(("192.0.2.0/24",)))
-    assert is_frozen(bench.run(0.004))
+    bench.handle(moves(count))
+    assert is_frozen(bench.run(held - 0.001))
     assert not is_frozen(bench.run(0.002))
 
 
+def test_a_trickle_of_moved_prefixes_does_not_prolong_a_burst():
+    bench = guarding()
+    bench.handle(moves(20))
+    for _ in range(3):
+        bench.run(0.02).handle(moves(1))
+    assert not is_frozen(bench)
+
+
+def test_a_table_that_the_daemon_leaves_stale_is_not_used_again():
+    bench = guarding()
+    bench.handle(moves(1))
+    bench.run(0.07).handle(m.RoutesMoved((LOOPBACK,)))
+    assert not is_frozen(bench)
+
+
 @pytest.mark.parametrize(
-    "moves",
+    ("change", "held"),
     [
-        m.RoutesMoved(("10.0.0.2/32",)),
-        m.RoutesMoved(tuple(f"172.16.{n}.0/24" for n in range(16))),
-        m.RoutesMoved((), more=True),
+        (m.RoutesMoved((LOOPBACK,)), 2),
+        (m.RoutesMoved((COLOR,)), 2),
+        (m.RoutesMoved((), more=True), 2),
+        (m.RoutesMoved((UNTESTED,)), 0.06),
     ],
 )
-def test_new_paths_stay_frozen_for_as_long_as_the_daemon_has_to_answer(moves):
+def test_new_paths_wait_for_a_busy_daemon_while_a_witness_answers(change, held):
     bench = guarding()
-    bench.handle(m.RoutesMoved(("192.0.2.0/24",)))
-    bench.run(0.003).handle(moves)
-    assert is_frozen(bench.run(0.055))
-    assert not is_frozen(bench.run(0.003))
-    assert bench.seen(m.FreezeReport)[-1] == m.FreezeReport(frozen=False)
+    bench.handle(moves(1))
+    bench.run(0.003).handle(change)
+    assert is_frozen(bench.run(held - 0.001))
+    assert not is_frozen(bench.run(0.002))
+    assert bench.seen(m.FreezeReport) == [m.FreezeReport(True), m.FreezeReport(False)]
+
+
+@pytest.mark.parametrize("has_route", [True, False])
+def test_a_silent_witness_lifts_the_freeze_if_the_igp_has_a_route_to_it(has_route):
+    bench = guarding(broken=True)
+    bench.has_route = has_route
+    bench.handle(m.RoutesMoved((LOOPBACK,)))
+    assert is_frozen(bench.run(0.05))
+    assert is_frozen(bench.run(0.025)) is not has_route
+
+
+def test_a_change_that_comes_after_the_report_is_not_taken_as_answered():
+    bench = guarding()
+    bench.handle(m.RoutesMoved((UNTESTED,)))
+    bench.handle(m.RoutesMoved((LOOPBACK,)))
+    bench.handle(m.Freeze(bench.now + 2, is_answer=True))
+    assert (bench.detector.carrying, len(bench.seen(m.FreezeReport))) == ({WITNESS}, 2)
+    bench.handle(m.Freeze(bench.now + 2, is_answer=True))
+    assert (bench.detector.carrying, is_frozen(bench)) == (set(), True)
