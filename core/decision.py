@@ -107,12 +107,18 @@ class Decision:
 
     def owner_of(self, address: str) -> str:
         """The router that has an address, if the database tells; or else the address."""
+        return self._owners.get(address, address)
+
+    @cached_property
+    def _owners(self) -> dict[str, str]:
+        owners: dict[str, str] = {}
         for area in self.database.areas:
-            owners = [link.source for link in area.links if link.address == address]
-            owners += [p.node for p in area.prefixes if p.prefix.partition("/")[0] == address]
-            if owners:
-                return owners[0]
-        return address
+            for link in area.links:
+                owners.setdefault(link.address, link.source)
+            for entry in area.prefixes:
+                if is_host_route(entry.prefix):
+                    owners.setdefault(entry.prefix.partition("/")[0], entry.node)
+        return owners
 
     @property
     def island(self) -> int:

@@ -6,7 +6,7 @@ a prefix whose witness stops answering goes back to the IGP's route for the rest
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,21 +39,39 @@ class Conditions:
     silent: frozenset[Path] = frozenset()
 
 
+class _Case(NamedTuple):
+    """All that an entry depends on in its own prefix."""
+
+    own: Target | None
+    """The IGP's route."""
+    family: int
+    held: Target | None = None
+    course: Course | None = None
+    witness: Path | None = None
+
+
 class _Choice(NamedTuple):
     entries: Entries
     paths: tuple[Path, ...] = ()
     awaited: bool = False
     """Whether the IGP has yet to install the new route."""
-    differs: bool = False
-    """Whether it is other than the IGP's route."""
+
+
+@dataclass(eq=False)
+class _Group:
+    """Thousands of prefixes can share a case, and news then costs them nothing unless it counts."""
+
+    case: _Case
+    choice: _Choice
+    prefixes: set[str] = field(default_factory=set)
 
 
 class KeptRoutes:
     def __init__(self, kernel: KernelState) -> None:
         self._kernel = kernel
         self._conditions: Conditions | None = None
-        self._choices: dict[tuple[object, ...], _Choice] = {}
-        self._notable: dict[str, _Choice] = {}
+        self._groups: dict[_Case, _Group] = {}
+        self._group_of: dict[str, _Group] = {}
         self.paths: tuple[Path, ...] = ()
         self.awaited = False
         self.tunneled: dict[str, int] = {}
@@ -62,78 +80,76 @@ class KeptRoutes:
     def write(self, conditions: Conditions) -> None:
         kernel, plan = self._kernel, conditions.plan
         prefixes, kernel.kept_dirty = kernel.kept_dirty, set()
-        if not (keeping := keeps_routes(plan)):
-            prefixes, self._conditions = {*kernel.kept.entries, *self._notable}, None
-        elif conditions != self._conditions:
-            prefixes |= self._affected(conditions)
-            self._conditions, self._choices = conditions, {}
-        if not prefixes:
-            return
-        wanted = {}
-        for prefix in sorted(prefixes):
-            choice = self._choose(conditions, prefix) if keeping else _Choice(NOTHING)
-            wanted[prefix] = choice.entries
-            if choice.paths or choice.awaited or choice.differs:
-                self._notable[prefix] = choice
-            elif self._notable:
-                self._notable.pop(prefix, None)
-        kernel.write_kept(wanted)
-        if not (conditions.frozen or conditions.courses):
-            self._choices = {}
+        if not keeps_routes(plan):
+            kernel.write_kept(dict.fromkeys(sorted(kernel.kept.entries), NOTHING))
+            self._conditions, self._groups, self._group_of = None, {}, {}
+        else:
+            prefixes.update(self._affected(conditions))
+            self._conditions = conditions
+            if not prefixes:
+                return
+            chosen: dict[_Case, _Group] = {}
+            kernel.write_kept({p: self._choose(conditions, p, chosen) for p in sorted(prefixes)})
         self._summarize()
 
-    def _affected(self, new: Conditions) -> set[str]:
+    def _affected(self, new: Conditions) -> Iterator[str]:
         kernel, old = self._kernel, self._conditions
-        same_courses = old and new.courses is old.courses and old.down == new.down
-        if old and old.plan is new.plan and (new.courses is None or same_courses):
-            return set(self._notable)
-        return {*new.plan.decision.routes, *kernel.kept.entries, *kernel.main.routes}
+        if not old or old.plan is not new.plan or (new.courses and new.courses is not old.courses):
+            yield from (*new.plan.decision.routes, *kernel.kept.entries, *kernel.main.routes)
+        elif old != new or old.courses is not new.courses:
+            for group in self._groups.values():
+                if self._decide(new, group.case) != group.choice:
+                    yield from group.prefixes
 
     def _summarize(self) -> None:
-        paths: set[Path] = set()
-        self.awaited, self.tunneled = False, {}
-        for choice in self._notable.values():
-            paths.update(choice.paths)
-            self.awaited |= choice.awaited
-            if (target := choice.entries.get(KEPT_TABLE)) and target.tunnel:
+        self._groups = {key: group for key, group in self._groups.items() if group.prefixes}
+        groups = self._groups.values()
+        self.paths = tuple(sorted({path for group in groups for path in group.choice.paths}))
+        self.awaited, self.tunneled = any(group.choice.awaited for group in groups), {}
+        for group in groups:
+            if (target := group.choice.entries.get(KEPT_TABLE)) and target.tunnel:
                 address = target.tunnel.destination
-                self.tunneled[address] = self.tunneled.get(address, 0) + 1
-        self.paths = tuple(sorted(paths))
+                self.tunneled[address] = self.tunneled.get(address, 0) + len(group.prefixes)
 
-    def _choose(self, conditions: Conditions, prefix: str) -> _Choice:
+    def _choose(self, conditions: Conditions, prefix: str, chosen: dict[_Case, _Group]) -> Entries:
         plan, routes = conditions.plan, self._kernel.main.routes.get(prefix, ())
-        choice = _Choice(NOTHING)
+        if former := self._group_of.pop(prefix, None):
+            former.prefixes.remove(prefix)
         if is_kept(plan, prefix, routes):
-            own = routes[0].target if routes else None
-            course = conditions.courses.get(prefix) if conditions.courses else None
-            held = witness = None
-            if course or conditions.frozen:
-                held = self._kernel.kept.entries.get(prefix, NOTHING).get(KEPT_TABLE)
-                witness = plan.witness_path(prefix)
-            key = own, held, course, witness, family_of(prefix)
-            if key not in self._choices:
-                self._choices[key] = self._decide(conditions, *key)
-            choice = self._choices[key]
-        if not choice.entries and (throw := piercing(plan, prefix, routes)):
-            return choice._replace(entries={KEPT_TABLE: throw})
-        return choice
+            case = self._case_of(conditions, prefix, routes[0].target if routes else None)
+            if (group := chosen.get(case)) is None:
+                group = chosen[case] = self._group_for(conditions, case)
+            self._group_of[prefix] = group
+            group.prefixes.add(prefix)
+            if group.choice.entries:
+                return group.choice.entries
+        throw = piercing(plan, prefix, routes)
+        return {KEPT_TABLE: throw} if throw else NOTHING
 
-    def _decide(
-        self,
-        conditions: Conditions,
-        own: Target | None,
-        held: Target | None,
-        course: Course | None,
-        witness: Path | None,
-        family: int,
-    ) -> _Choice:
-        usual, own, held = own, self._working(own, conditions), self._working(held, conditions)
+    def _case_of(self, conditions: Conditions, prefix: str, own: Target | None) -> _Case:
+        course = conditions.courses.get(prefix) if conditions.courses else None
+        if not (course or conditions.frozen):
+            return _Case(own, family_of(prefix))
+        held = self._kernel.kept.entries.get(prefix, NOTHING).get(KEPT_TABLE)
+        return _Case(own, family_of(prefix), held, course, conditions.plan.witness_path(prefix))
+
+    def _group_for(self, conditions: Conditions, case: _Case) -> _Group:
+        """Its case is the one that the prefixes are in once the choice is written."""
+        choice = self._decide(conditions, case)
+        case = case._replace(held=choice.entries.get(KEPT_TABLE))
+        group = self._groups.setdefault(case, _Group(case, choice))
+        group.choice = choice
+        return group
+
+    def _decide(self, conditions: Conditions, case: _Case) -> _Choice:
+        own, held = self._working(case.own, conditions), self._working(case.held, conditions)
+        course, witness = case.course if conditions.courses else None, case.witness
         paths: list[Path] = []
         target, awaited = own, False
         if course:
-            target, paths = self._follow(conditions, course, family, own, held)
+            target, paths = self._follow(conditions, course, case.family, own, held)
             assert conditions.resolver
-            new = conditions.resolver.kernel_hops(course.primary, family)
+            new = conditions.resolver.kernel_hops(course.primary, case.family)
             awaited = not (own and set(own.hops) <= set(new))
         elif conditions.frozen and (witness or conditions.trusting):
             target = held
@@ -142,8 +158,7 @@ class KeptRoutes:
         elif target != own:
             paths += filter(None, [witness])
             awaited |= not course
-        entries = {KEPT_TABLE: target} if target else NOTHING
-        return _Choice(entries, tuple(paths), awaited, target != usual)
+        return _Choice({KEPT_TABLE: target} if target else NOTHING, tuple(paths), awaited)
 
     def _follow(
         self,

@@ -21,7 +21,7 @@ from sidestep.core.fib.failures import ActiveFailures
 from sidestep.core.fib.installed import InstalledRoutes, Refusal
 from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.main_table import MainTable
-from sidestep.core.fib.reasons import Unprotected
+from sidestep.core.fib.reasons import DISAGREEMENTS, Unprotected
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target
 from sidestep.core.fib.rules import Rule
@@ -46,6 +46,8 @@ class KernelState:
         self.verdicts: dict[str, Verdict] = {}
         """For each prefix of the plan."""
         self.unprotected: dict[str, Unprotected] = {}
+        self.disagreeing: set[str] = set()
+        """Those of them for which the IGP's route is not the one that the plan expects."""
         self.audit_at = inf
         self._desired: DesiredFib | None = None
         self._rules: frozenset[Rule] = frozenset()
@@ -129,6 +131,7 @@ class KernelState:
 
     def install(self, plan: ResolvedPlan) -> None:
         self.plan, self._desired, self.verdicts, self.unprotected = plan, None, {}, {}
+        self.disagreeing = set()
         self._dirty.update(plan.decision.routes, plan.trees)
         self._dirty.update(self.main.routes, self.installed.entries)
 
@@ -149,13 +152,10 @@ class KernelState:
         if self._desired is None or self._desired.failures != failures:
             old = self._desired.failures if self._desired else failures
             tables = old.tables | failures.tables
-            everywhere = old.failing != failures.failing
-            self._dirty.update(
-                plan.decision.routes if everywhere or old.tables - failures.tables else ()
-            )
-            self._dirty.update(
-                p for p, entries in installed.items() if not tables.isdisjoint(entries)
-            )
+            self._dirty.update(plan.decision.routes if old.tables - failures.tables else ())
+            self._dirty.update(plan.tunneled_to(old.failing ^ failures.failing))
+            if tables:
+                self._dirty.update(p for p, own in installed.items() if not tables.isdisjoint(own))
             self._desired = DesiredFib(plan, failures)
         wanted = {}
         trees = self._dirty & plan.trees.keys()
@@ -168,6 +168,10 @@ class KernelState:
                 self.unprotected[prefix] = verdict.unprotected
             elif self.unprotected:
                 self.unprotected.pop(prefix, None)
+            if verdict.unprotected and verdict.unprotected.reason in DISAGREEMENTS:
+                self.disagreeing.add(prefix)
+            elif self.disagreeing:
+                self.disagreeing.discard(prefix)
             if verdict.awaited:
                 self._awaited[prefix] = verdict.awaited
             elif self._awaited:

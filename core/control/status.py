@@ -22,7 +22,7 @@ from sidestep.core.control.sources import POLL_SECONDS, Sources
 from sidestep.core.control.transition import Transition
 from sidestep.core.decision import Decision
 from sidestep.core.fib.paths import Path, Proof
-from sidestep.core.fib.reasons import DISAGREEMENTS, Reason, Unprotected
+from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.resolved import ResolvedPlan
 
 
@@ -94,7 +94,7 @@ def _is_installing(view: View, now: float) -> bool:
         or evidence.is_awaiting_answers(now)
         or Proof.PENDING in proofs
         or (Proof.FAILED in proofs and _others_may_catch_up(view, now))
-        or (igp_may_catch_up and bool(_disagreements(view)))
+        or (igp_may_catch_up and bool(view.kernel.disagreeing))
     )
 
 
@@ -127,12 +127,6 @@ def unprotected(view: View) -> dict[str, Unprotected]:
         ):
             found[prefix] = Unprotected(Reason.UNPROVED)
     return found
-
-
-def _disagreements(view: View) -> list[str]:
-    return [
-        prefix for prefix, why in view.kernel.unprotected.items() if why.reason in DISAGREEMENTS
-    ]
 
 
 def problems_of(view: View, now: float) -> Iterator[Problem]:
@@ -168,7 +162,7 @@ def _plan_problems(view: View, plan: ResolvedPlan, now: float) -> Iterator[Probl
     yield from (Problem(Topic.CLASH, address) for address in view.colors.clashes)
     if unknown := sorted({decision.names[hop.neighbor] for hop in plan.resolver.unknown}):
         yield Problem(Topic.UNKNOWN_NEIGHBOR, details=tuple(unknown))
-    if differing := _disagreements(view):
+    if differing := view.kernel.disagreeing:
         yield Problem(Topic.PRIMARIES, details=(str(len(differing)), min(differing)))
     if policy.unlike_tunnel:
         links = ", ".join(sorted(policy.unlike_tunnel))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Set
 from functools import cached_property
 from ipaddress import ip_network
 from typing import NamedTuple
@@ -100,6 +100,20 @@ class ResolvedPlan:
         """The color address that a repair sends to, or nothing."""
         return self._targets.color_address(repair) if repair.endpoint else ""
 
+    def tunneled_to(self, addresses: Set[str]) -> Iterator[str]:
+        """The prefixes that have a repair by a tunnel to one of these."""
+        for protection, prefixes in self._alike.items() if addresses else ():
+            repairs = *protection.repairs, *protection.lan_repairs
+            if not addresses.isdisjoint(map(self.tunnel_of, repairs)):
+                yield from prefixes
+
+    @cached_property
+    def _alike(self) -> dict[Protection, list[str]]:
+        alike = defaultdict(list)
+        for prefix, route in self.decision.routes.items():
+            alike[route.protection].append(prefix)
+        return alike
+
     def tunnel(
         self, area: AreaKey, endpoint: str, color: Color, family: int, instead_of: ResolvedNextHop
     ) -> tuple[Target, Path] | None:
@@ -150,10 +164,7 @@ class ResolvedPlan:
         """For each pin table, the test packets that show its repairs to work."""
         paths: dict[int, set[Path]] = defaultdict(set)
         cases: list[tuple[Protection, Witness | None]] = [
-            *(
-                (protection, None)
-                for protection in {r.protection for r in self.decision.routes.values()}
-            ),
+            *((protection, None) for protection in self._alike),
             *self.witnesses.by_repair(),
         ]
         for protection, witness in cases:
