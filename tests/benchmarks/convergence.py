@@ -3,6 +3,7 @@
     python -m tests.benchmarks.convergence [changes | restart | moved]... [--igp ospf] [--runs 10]
 
 Under FRR, two routers run SPF 500 ms late. The IGP alone is measured in the same lab, beforehand.
+Pairs whose shortest paths do not pass the link or router that changes send 50 packets a second.
 """
 
 import statistics
@@ -19,7 +20,7 @@ from sidestep.daemon.tools.lab import Flow, Meter, many_prefixes, ring
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.topologies import IGPS, from_database
 from tests.benchmarks.load import load_average
-from tests.lab.changes import ChangingLab
+from tests.lab.changes import STEERING, ChangingLab
 from tests.lab.daemon_support import usage
 
 NETWORKS = {
@@ -40,18 +41,25 @@ def worst(results):
 
 
 def changes(lab, link, rate, sidestep):
+    near, measure = link[0], partial(lab.measure, sidestep=sidestep, rate=rate)
+    on_link, in_transit = lab.passing(*link), _in_transit(lab, near)
     for name, step in lab.steps(*link).items():
-        time.sleep(rest_seconds(lab.network))
-        dead = link[0] * (name == "router down")
-        yield name, worst(lab.measure(step, sidestep=sidestep, rate=rate, without=dead))
+        lab.rest()
+        closely = on_link if name.startswith(("link", "metric")) else in_transit
+        yield name, worst(measure(step, closely=closely, without=near * (name == "router down")))
     lab.mend()
     lab.wait_ready() if sidestep else lab.wait_converged()
 
 
+def _in_transit(lab, router):
+    return {flow for flow in lab.passing(router) if f"h-{router}" not in (flow.source, flow.target)}
+
+
 def restart(lab, link, rate, sidestep):
-    time.sleep(rest_seconds(lab.network))
+    lab.rest()
     step = partial(lab.restart_drained, link[0], sidestep=sidestep)
-    yield "drained restart", worst(lab.measure(step, sidestep=sidestep, rate=rate, without=link[0]))
+    flows = {"closely": _in_transit(lab, link[0]), "without": link[0]}
+    yield "drained restart", worst(lab.measure(step, sidestep=sidestep, rate=rate, **flows))
 
 
 class FollowingMeter(Meter):
@@ -117,17 +125,20 @@ def prepared(network, link, parts, prefixes):
 @click.option("--timers", type=click.Choice(["quick", "stock"]), default="quick", show_default=True)
 @click.option("--runs", type=click.IntRange(1), default=10, show_default=True)
 @click.option("--alone-runs", type=click.IntRange(1), help="Runs without sidestep, if fewer.")
-@click.option("--rate", default=200, show_default=True, help="Packets a second for each pair.")
+@click.option("--rate", default=500, show_default=True, help="Packets a second, of a pair.")
+@click.option("--hold-ms", type=int, help="sidestep's hold time, if not its default.")
 @click.option("--prefixes", default=0, help="More prefixes, at the link's far end.")
-def main(parts, network, igp, timers, runs, alone_runs, rate, prefixes):
+def main(parts, network, igp, timers, runs, alone_runs, rate, hold_ms, prefixes):
     (build, link, late), parts = NETWORKS[network], parts or ["changes"]
     routers = prepared(build(igp, timers=timers), link, parts, prefixes)
-    with ChangingLab(routers, sidestep=False) as lab:
+    config = STEERING + (f"[hold]\nhold_ms = {hold_ms}\n" if hold_ms else "")
+    with ChangingLab(routers, config, sidestep=False) as lab:
         lab.wait_converged()
         lab.delay_spf(*late)
         alone = losses_of(parts, alone_runs or runs, lab, link, rate, False)
         lab.start_sidestep()
         lab.wait_ready()
+        time.sleep(rest_seconds(lab.network))
         steered = losses_of(parts, runs, lab, link, rate, True)
         megabytes = max(usage(lab, name).megabytes for name in routers.by_name)
     median = statistics.median

@@ -1,15 +1,21 @@
 """Changes to a lab whose routers converge at different moments, each with its undoing."""
 
+import asyncio
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 
+import networkx as nx
+
 from sidestep.core.model import Protocol
+from sidestep.daemon.sources.frr import Vty
 from sidestep.daemon.tools.lab import Lab, Meter, Sidestep, Software, every_pair
 from sidestep.daemon.tools.lab.configs import ISIS_INSTANCE, bird_config
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG
 
-STEERING = Sidestep(extra="[convergence]\nenabled = true\n")
+STEERING = "[convergence]\nenabled = true\n"
+BYSTANDER_RATE = 50
 LATE_MS = 500
 DEAR = 60_000
 _PROCESSES = {
@@ -34,12 +40,19 @@ _DRAINS = {
 }
 
 
+async def _tell(folder, daemon, *commands):
+    vty = Vty(folder / f"{daemon}.vty", daemon)
+    for command in commands:
+        await vty.ask(command)
+    vty.close()
+
+
 class ChangingLab(Lab):
     """BIRD needs no delay: each router runs SPF on its own one-second tick."""
 
-    def __init__(self, network, **options):
-        super().__init__(network.with_routers(sidestep=STEERING), **options)
-        self._undrained = network
+    def __init__(self, network, config=STEERING, **options):
+        super().__init__(network.with_routers(sidestep=Sidestep(extra=config)), **options)
+        self._undrained, self._changed_at = network, 0
 
     def delay_spf(self, *names):
         for name in names:
@@ -66,7 +79,10 @@ class ChangingLab(Lab):
         others = [other for other in self.network.by_name[name].externals if other != prefix]
         self.network = self.network.with_routers(name, externals=(*others, *[prefix] * announced))
         line = f"{'no ' * (not announced)}{'ipv6' if ':' in prefix else 'ip'} route {prefix}"
-        self._configure(name, lambda _: (f"{line} blackhole",))
+        if self.network.by_name[name].software is Software.BIRD:
+            self._configure(name, None)
+        else:  # vtysh takes longer to start than the IGP takes to converge.
+            asyncio.run(_tell(self.igp_socket(name), "staticd", "configure", f"{line} blackhole"))
 
     def restart_drained(self, name, *, sidestep):
         """Maintenance as an operator does it: drain, stop, start, and take the router back."""
@@ -109,11 +125,41 @@ class ChangingLab(Lab):
             "router down": lambda: self.fail_router(near),
         }
 
-    def measure(self, step, *, sidestep, rate, without=""):
-        """Each pair's result, from before a step until all has settled."""
+    def rest(self):
+        """Until the IGP will answer the next change at once."""
+        time.sleep(max(0, self._changed_at + 1 + rest_seconds(self.network) - time.monotonic()))
+
+    def mend(self):
+        super().mend()
+        self._changed_at = time.monotonic()
+
+    def passing(self, *nodes):
+        """The flows that have a shortest path through all these, while nothing has changed."""
+        graph = nx.DiGraph()
+        for link in self._undrained.links:
+            for port in link.ports:
+                graph.add_weighted_edges_from(
+                    (port.node, other, port.metric) for other in link.others(port.node)
+                )
+        return {
+            flow
+            for flow in every_pair(self.network)
+            for path in nx.all_shortest_paths(graph, flow.source, flow.target, "weight")
+            if set(nodes) <= set(path)
+        }
+
+    def measure(self, step, *, sidestep, rate, without="", closely=None):
+        """Each pair's result, from before a step until all has settled.
+
+        The traffic takes the routers' CPU time, so flows other than `closely` may get less of it.
+        """
         pairs = [f for f in every_pair(self.network) if f"h-{without}" not in (f.source, f.target)]
-        with Meter(self, *pairs, rate=rate) as meter:
+        close = [flow for flow in pairs if closely is None or flow in closely]
+        groups = (close, rate), ([f for f in pairs if f not in close], min(rate, BYSTANDER_RATE))
+        with ExitStack() as stack:
+            meters = [stack.enter_context(Meter(self, *g, rate=each)) for g, each in groups if g]
             step()
+            self._changed_at = time.monotonic()
             time.sleep(1)
-            self.wait_ready(60) if sidestep else self.wait_converged(60)
-        return meter.results
+            self.wait_ready() if sidestep else self.wait_converged()
+        return [result for meter in meters for result in meter.results]

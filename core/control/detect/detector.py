@@ -194,6 +194,7 @@ class Detector:
             self._unpin(table, now)
         self._freezer.tick(now)
         self._write_rules(now)
+        self._freezer.listen()
         if self._witnesses != self._freezer.witnesses:
             self._carry(now)
         if now >= self._clean_up_at:

@@ -65,7 +65,6 @@ class Freezer:
         """The witnesses of what has changed since the report that the daemon has yet to answer."""
         self.witnesses: frozenset[Path] = frozenset()
         """Those of all changes that it has not answered."""
-        self._listen(Interest.ALL if order.lease else Interest.NONE)
 
     @property
     def due(self) -> float:
@@ -115,9 +114,11 @@ class Freezer:
             self._asked, self._unasked, self._asked_at = self._unasked, set(), now
             self._out.append(FreezeReport(frozen=True))
         self.witnesses = frozenset(filter(None, self._asked | self._unasked))
-        self._listen(Interest.HOSTS)
 
-    def _listen(self, interest: Interest) -> None:
+    def listen(self) -> None:
+        """It takes the kernel a while, so it comes after the rules."""
+        interest = Interest.HOSTS if self._burst.new_paths else Interest.ALL
+        interest = interest if self._guard.lease else Interest.NONE
         if interest is not self._interest:
             self._interest = interest
             self._out.append(Listen(interest))
