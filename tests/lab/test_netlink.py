@@ -5,13 +5,14 @@ import select
 
 import pytest
 
+from sidestep.core.control.detect.pin_rules import changes, rules_for
 from sidestep.core.fib.installed import InstalledRoutes
 from sidestep.core.fib.layout import MAIN_TABLE, STANDBY_METRIC, port_table
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.fib.rules import Rule
 from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.routes import listen_to_igp
+from sidestep.daemon.kernel.routes import decode_route, has_other_route, listen_to_igp
 from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Lab, many_prefixes, ring
@@ -111,10 +112,36 @@ def test_events_leave_out_our_own_writes_and_an_overflow_asks_for_a_dump(lab):
 
 def test_the_detectors_listener_hears_only_the_igp_and_leaves_its_events_whole(lab):
     events = EventSocket(lab.netlink.port)
-    with events.netlink, listen_to_igp() as listener:
+    with events.netlink, Netlink() as listener:
+        listen_to_igp(listener, hosts_only=False)
         lab.run("r1", "ip", "route", "add", "10.9.0.0/16", "via", "10.64.1.2")
         assert not select.select([listener.socket], [], [], 0)[0]
         lab.run("r1", "ip", "route", "add", "10.8.0.0/16", "via", "10.64.1.2", "proto", "188")
         assert select.select([listener.socket], [], [], 0)[0]
         heard = {change.route.prefix for change in events.drain().routes}
     assert {"10.8.0.0/16", "10.9.0.0/16"} <= heard
+
+
+def test_the_listener_keeps_what_it_has_heard_when_it_narrows_to_host_routes(lab):
+    def add(prefix):
+        lab.run("r1", "ip", "route", "add", prefix, "dev", "eth1", "proto", "188")
+
+    with Netlink() as listener:
+        listen_to_igp(listener, hosts_only=False)
+        add("10.7.0.0/16")
+        listen_to_igp(listener, hosts_only=True)
+        for prefix in ("10.8.0.0/16", "10.8.0.1/32", "fd08::/48", "fd08::1/128"):
+            add(prefix)
+        heard = [decode_route(event.body).prefix for event in listener.events()[0]]
+    assert heard == ["10.7.0.0/16", "10.8.0.1/32", "fd08::1/128"]
+
+
+@pytest.mark.parametrize(("prefix", "gateway"), [("10.9.0.1/32", "10.64.1.2"), ("fd09::1/128", "")])
+def test_the_detector_sees_past_a_pin_whether_the_igp_has_a_route(lab, prefix, gateway):
+    address, repair = prefix.partition("/")[0], via((lab.index["eth1"], gateway))
+    assert not has_other_route(lab.netlink, address)
+    apply(lab, InstalledRoutes(), {prefix: {TABLE: repair, MAIN_TABLE: repair}})
+    write_rules(lab.netlink, changes(set(), rules_for({TABLE: 32761}, owner_behind=False)))
+    assert not has_other_route(lab.netlink, address)
+    lab.run("r1", "ip", "route", "add", prefix, "dev", "eth2", "proto", "188", "metric", "20")
+    assert has_other_route(lab.netlink, address)
