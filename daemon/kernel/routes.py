@@ -40,7 +40,7 @@ _LENGTH_AT, _TABLE_AT, _PROTOCOL_AT = 17, 20, 21
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH = 1, 4, 5, 6, 7, 9
 _TABLE, _VIA, _ENCAP_TYPE, _ENCAP, _NEXTHOP_OBJECT = 15, 18, 21, 22, 30
 _TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_SOURCE, _TUNNEL_TTL, _TUNNEL_TOS = 1, 2, 3, 4, 5
-_IP_PROTOCOL, _DESTINATION_PORT = 27, 29
+_IP_PROTOCOL, _SOURCE_PORT, _DESTINATION_PORT = 27, 28, 29
 _METRICS, _MTU = 8, 2
 _ENCAP_IP, _ENCAP_IP6 = 2, 4
 _SCOPE_LINK, _SCOPE_HOST, _SCOPE_ANY = 253, 254, 255
@@ -77,7 +77,8 @@ def has_other_route(netlink: Netlink, address: str) -> bool:
     family, length, destination = _destination(host_prefix(address))
     head = HEADER.pack(family, length, 0, 0, 0, 0, 0, 0, _FIB_MATCH)
     probe = attribute(_IP_PROTOCOL, bytes([socket.IPPROTO_UDP]))
-    probe += attribute(_DESTINATION_PORT, PROBE_PORT.to_bytes(2))
+    for end in (_SOURCE_PORT, _DESTINATION_PORT):
+        probe += attribute(end, PROBE_PORT.to_bytes(2))
     reply = netlink.get(GET_ROUTE, head + destination + probe)
     return reply is not None and HEADER.unpack_from(reply.body)[5] != PROTOCOL
 
