@@ -15,7 +15,7 @@ import os
 import socket
 import sys
 import termios
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -84,10 +84,10 @@ class Prober:
         self._receivers: dict[int, socket.socket] = {}
         self._neighbor_receivers: dict[int, socket.socket] = {}
 
-    def watch(self, order: Watch) -> None:
-        """Forget all that is no longer watched."""
+    def watch(self, order: Watch, tested: Set[Path]) -> None:
+        """Forget all that is neither watched nor being `tested` by the detector's own choice."""
         self._dscp = order.dscp
-        paths = {path for _, group in order.paths for path in group}
+        paths = {path for _, group in order.paths for path in group} | tested
         kept = {*order.peers, *paths}
         self._tokens = {key: token for key, token in self._tokens.items() if key.subject in kept}
         self._meanings = {token: key for key, token in self._tokens.items()}

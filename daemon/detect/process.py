@@ -111,7 +111,7 @@ class DetectorProcess:
     def _read_orders(self) -> None:
         for order in self._channel.receive():
             if isinstance(order, messages.Watch):
-                self._prober.watch(order)
+                self._prober.watch(order, self._detector.carrying)
             self._handle(order)
         if monotonic() >= self._audit_at:  # The daemon gives an order each second.
             self._read_rules()
