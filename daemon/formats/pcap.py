@@ -14,7 +14,7 @@ from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.text import safe_name
 from sidestep.daemon.formats.wire import scapy
 from sidestep.daemon.formats.wire.frames import LINK_TYPES, Frame, Packet
-from sidestep.daemon.formats.wire.listener import Listener
+from sidestep.daemon.formats.wire.listener import Listener, introductions_first
 
 _PCAP = (b"\xa1\xb2\xc3\xd4", b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\x3c\x4d", b"\x4d\x3c\xb2\xa1")
 _PCAPNG = b"\x0a\x0d\x0d\x0a"
@@ -98,7 +98,7 @@ class _Captures:
         listener = self.listener
         if self.files > 1:
             self.packets.sort(key=lambda packet: packet.frame.time)
-        for packet in self.packets:
+        for packet in self.packets if self.files > 1 else introductions_first(self.packets):
             if self.files > 1 and packet.frame.outgoing is not None:
                 packet = packet._replace(frame=packet.frame._replace(outgoing=None))
             listener.hear(packet)

@@ -70,7 +70,7 @@ def complaint(lab, name):
     if name in CAPTURED:
         captured = loads(lab.capture(name))
         if snapshot.database not in (captured, without_link_details(captured)):
-            return "the capture differs"
+            return f"the capture has {captured}, and the router {snapshot.database}"
     return ""
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
+from types import ModuleType
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.wire import Malformed, isis, ospf
@@ -11,6 +13,25 @@ from sidestep.daemon.formats.wire.instance import Instance
 
 _FIRST_IPV4_INSTANCE = 64
 """RFC 5838: from here on an OSPFv3 instance carries IPv4."""
+
+
+def introductions_first(packets: Iterable[Packet]) -> list[Packet]:
+    """The router's first hellos on a link tell which of the packets before them were for it."""
+    introductions: dict[object, Packet] = {}
+    rest = []
+    for packet in packets:
+        protocol, frame, data = packet.protocol, packet.frame, packet.data
+        # Those bytes hold the level, or the area.
+        kind = protocol, frame.interface, data[4:12]
+        if frame.outgoing and _module(protocol).is_hello(data) and kind not in introductions:
+            introductions[kind] = packet
+        else:
+            rest.append(packet)
+    return [*introductions.values(), *rest]
+
+
+def _module(protocol: Protocol) -> ModuleType:
+    return isis if protocol is Protocol.ISIS else ospf
 
 
 class Listener:
@@ -35,7 +56,7 @@ class Listener:
 
     def hear(self, packet: Packet) -> None:
         protocol, frame = packet.protocol, packet.frame
-        module = isis if protocol is Protocol.ISIS else ospf
+        module = _module(protocol)
         number = module.instance_id(packet.data)
         if protocol is Protocol.OSPFV3 and number >= _FIRST_IPV4_INSTANCE:
             self.faults["OSPFv3 packets for IPv4, which sidestep does not read"] += 1

@@ -34,6 +34,22 @@ def test_the_newest_lsp_wins_in_any_order():
     assert prefixes(PAIR[1], old, new) == prefixes(PAIR[1], new, (60, old)) == ["10.2.0.0/16"]
 
 
+def test_another_level_or_area_is_ignored_also_before_the_routers_first_hello():
+    def cooked(frame, protocol, *, sent=False):
+        return (4 * sent).to_bytes(2) + bytes(12) + protocol.to_bytes(2) + frame[14:]
+
+    level_1 = p.isis_frame(isis.ISIS_L1_LSP(lspid=f"{p.system(3)}.00-00"), 3)
+    area_1 = p.update(p.router_lsa(3), sender=3, area="0.0.0.1")
+    for protocol, foreign, hello, own in (
+        (4, level_1, p.isis_hello(1, 2), PAIR),
+        (0x800, area_1, p.ospf_hello(1, 2), [p.update(*ROUTERS)]),
+    ):
+        heard = [cooked(frame, protocol) for frame in (foreign, *own)]
+        assert len(loads(p.pcap(*heard, link_type=113)).areas) == 2
+        (kept,) = loads(p.pcap(*heard, cooked(hello, protocol, sent=True), link_type=113)).areas
+        assert len(kept.nodes) == 2
+
+
 def test_a_wrong_checksum_is_discarded():
     new = p.lsp(1, [2], ["10.2.0.0/16"], sequence=2)
     assert prefixes(*PAIR, damaged(new)) == []
