@@ -99,7 +99,7 @@ class HoldConfig:
 
 @dataclass(frozen=True)
 class ConvergenceConfig:
-    enabled: bool = False
+    enabled: bool = True
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,22 @@ from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import THROW, KernelRoute, Kind, Target
 
+MS_PER_PREFIX = 1
+"""Of hold and margin. A daemon that cannot steer all in time does more harm than good."""
+
 
 def keeps_routes(plan: ResolvedPlan) -> bool:
+    return _is_wanted(plan) and not hold_ms_needed(plan)
+
+
+def hold_ms_needed(plan: ResolvedPlan) -> int | None:
+    """The least `hold_ms` for so many prefixes, if only that stands in the way."""
+    hold = plan.config.hold
+    needed = len(plan.decision.routes) * MS_PER_PREFIX - hold.margin_ms
+    return needed if needed > hold.hold_ms and _is_wanted(plan) else None
+
+
+def _is_wanted(plan: ResolvedPlan) -> bool:
     config = plan.config
     wanted = config.convergence.enabled and config.tunnel.prove and config.live
     return wanted and plan.decision.island > 1

@@ -29,6 +29,7 @@ STATES = {
     "degraded": "the kernel or its firewall refuses part of the plan",
     "leaving": "stopping, once no other router needs this one",
 }
+_TOO_MANY = "not prevented beyond this router's repairs: so many prefixes need hold_ms = {} or more"
 
 
 @click.command("show")
@@ -61,7 +62,7 @@ def command(topic: str, prefix: str | None, socket_path: str, as_json: bool) -> 
                  Table     the routing table that holds those repairs
     events     Each computation with its reason, and each failure's timeline: when it was
                pinned, the IGP had converged, the link recovered, and the pin was released.
-               With loop-free convergence on, each transition and what it tunneled.
+               Also each transition of convergence, and what it tunneled.
     """
     if prefix and topic != "routes":
         raise InputError(f"only `show routes` takes a prefix, and `show {topic}` does not")
@@ -107,6 +108,7 @@ def print_status(status: Json) -> None:
         ("Colors", ", ".join(status["colors"])),
         ("Methods", ", ".join(status["methods"])),
         ("Pinned", ", ".join(status["pinned"])),
+        ("Loops", (needed := status.get("hold_ms_needed")) and _TOO_MANY.format(needed)),
         ("Change", (last := status.get("last_transition")) and _transition(last)),
         *(("Problem", problem) for problem in status["problems"]),
     ]

@@ -40,7 +40,7 @@ _GLOSSARY = glossary(
             "Cases cut off": "Those that no repair could deliver.",
             "IGP alone": "With --loops: pairs that some order of the routers' updates makes loop, "
             "whether the link goes down or comes up.",
-            "sidestep, down, up": "Those that still can with `enabled = true` under [convergence].",
+            "sidestep, down, up": "Those that still can with loop-free convergence.",
             "At": "The router that drops the packets, or one on their loop.",
         },
         "Rows": {

@@ -9,6 +9,7 @@ from typing import Any
 
 from sidestep.core.control.status import describe_tunnel, unprotected
 from sidestep.core.fib.desired import Verdict
+from sidestep.core.fib.kept import hold_ms_needed, keeps_routes
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.reasons import Unprotected
@@ -56,6 +57,8 @@ def status(daemon: Daemon) -> Json:
             if plan
         ],
         "links": decision.two_way.total() if decision else 0,
+        "loop_free": bool(plan and keeps_routes(plan)),
+        "hold_ms_needed": hold_ms_needed(plan) if plan else None,
         "last_transition": asdict(journal.transitions[-1]) if journal.transitions else None,
         "transitions": journal.transition_count,
         "transition_seconds": journal.transition_seconds,

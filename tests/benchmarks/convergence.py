@@ -20,7 +20,7 @@ from sidestep.daemon.tools.lab import Flow, Meter, many_prefixes, ring
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.topologies import IGPS, from_database
 from tests.benchmarks.load import load_average
-from tests.lab.changes import STEERING, ChangingLab
+from tests.lab.changes import ChangingLab
 from tests.lab.daemon_support import usage
 
 NETWORKS = {
@@ -131,7 +131,7 @@ def prepared(network, link, parts, prefixes):
 def main(parts, network, igp, timers, runs, alone_runs, rate, hold_ms, prefixes):
     (build, link, late), parts = NETWORKS[network], parts or ["changes"]
     routers = prepared(build(igp, timers=timers), link, parts, prefixes)
-    config = STEERING + (f"[hold]\nhold_ms = {hold_ms}\n" if hold_ms else "")
+    config = f"[hold]\nhold_ms = {hold_ms}\n" if hold_ms else ""
     with ChangingLab(routers, config, sidestep=False) as lab:
         lab.wait_converged()
         lab.delay_spf(*late)

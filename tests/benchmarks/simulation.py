@@ -1,6 +1,6 @@
 """Run seeded schedules of faults through the whole-network simulation.
 
-python -m tests.benchmarks.simulation [FIRST_SEED [COUNT]] [--steering]
+python -m tests.benchmarks.simulation [FIRST_SEED [COUNT]]
 """
 
 import sys
@@ -16,13 +16,12 @@ from tests.simulation.run import check
 @click.command(help=__doc__)
 @click.argument("first", default=0)
 @click.argument("count", default=10_000)
-@click.option("--steering", is_flag=True, help="With loop-free convergence on.")
-def main(first, count, steering):
+def main(first, count):
     started, failed, worst = time.process_time(), 0, 0
     excused, longest = Counter(), Counter()
     for seed in range(first, first + count):
         try:
-            judge = check(seed, steering=steering)
+            judge = check(seed)
         except Violation as violation:
             failed += 1
             print(violation, flush=True)

@@ -14,7 +14,6 @@ from sidestep.daemon.tools.lab.configs import ISIS_INSTANCE, bird_config
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG
 
-STEERING = "[convergence]\nenabled = true\n"
 BYSTANDER_RATE = 50
 LATE_MS = 500
 DEAR = 60_000
@@ -50,7 +49,7 @@ async def _tell(folder, daemon, *commands):
 class ChangingLab(Lab):
     """BIRD needs no delay: each router runs SPF on its own one-second tick."""
 
-    def __init__(self, network, config=STEERING, **options):
+    def __init__(self, network, config="", **options):
         super().__init__(network.with_routers(sidestep=Sidestep(extra=config)), **options)
         self._undrained, self._changed_at = network, 0
 

@@ -30,7 +30,9 @@ def test_a_metric_that_rises_and_falls_is_tunneled_round_and_makes_no_loop(lab):
     assert len(clean) == 2
     transitions = lab.ask("r1", "events")["transitions"]
     assert any(tunnel["prefixes"] for each in transitions for tunnel in each["tunnels"])
-    assert status(lab, "r1")["last_transition"] == transitions[-1]
+    now = status(lab, "r1")
+    assert (now["loop_free"], now["hold_ms_needed"]) == (True, None)
+    assert now["last_transition"] == transitions[-1]
     assert not pin_rules(lab, "r1")
 
 

@@ -24,10 +24,6 @@ CHANGES = {
 _UNDONE_AFTER = 8
 
 
-def steering(shape):
-    return Network(shape._replace(steering=shape.members))
-
-
 def allowed(shape, change, router, segment):
     """The others on a LAN keep their carrier, so they have to wait for their probes."""
     kind, at_port, _ = CHANGES[change]
@@ -76,7 +72,7 @@ def _places(shape, change):
 
 def excesses(shape, seed, each):
     """Make each change at so many places, and describe those that cost more than is allowed."""
-    network, random = steering(shape), Random(seed)
+    network, random = Network(shape), Random(seed)
     for change in CHANGES:
         places = list(_places(shape, change))
         for place in random.sample(places, min(each, len(places))):

@@ -1,9 +1,8 @@
 """Runs schedules of faults, and says in few steps what went wrong.
 
-    python -m tests.simulation.run SEED [ROUTER ...] [--steering]
+    python -m tests.simulation.run SEED [ROUTER ...]
 
-prints the timeline of one seed's schedule, made as short as it can be if it fails. `--steering`
-turns loop-free convergence on.
+prints the timeline of one seed's schedule, made as short as it can be if it fails.
 """
 
 import io
@@ -137,22 +136,20 @@ def _check_warnings(world):
 
 
 @lru_cache(maxsize=1)
-def _network(number, steering):
-    return Network(_shape(number, steering))
+def _network(number):
+    return Network(_shape(number))
 
 
-def _shape(number, steering):
-    shape = topology.generate(number)
-    return topology.with_steering(shape, number) if steering else shape
+def _shape(number):
+    return topology.with_some_unsteered(topology.generate(number), number)
 
 
-def check(seed, timeline=None, *, steering=False):
+def check(seed, timeline=None):
     """Run one generated schedule. A failure names the seed and a shortest schedule."""
     number = seed // SCHEDULES_PER_NETWORK
-    command = f"python -m tests.simulation.run {seed}{' --steering' * steering}"
-    place = f"seed {seed} ({command})\n{_shape(number, steering)}"
+    place = f"seed {seed} (python -m tests.simulation.run {seed})\n{_shape(number)}"
     try:
-        network = _network(number, steering)
+        network = _network(number)
     except Violation as violation:
         raise Violation(violation.rule, f"{place}\nat the start: {violation}") from None
     schedule = faults.generate(network.topology, seed)
@@ -171,11 +168,10 @@ def check(seed, timeline=None, *, steering=False):
 @click.command(help=__doc__)
 @click.argument("seed", type=int)
 @click.argument("routers", type=int, nargs=-1)
-@click.option("--steering", is_flag=True)
-def main(seed, routers, steering):
+def main(seed, routers):
     timeline = []
     try:
-        check(seed, timeline, steering=steering)
+        check(seed, timeline)
     except Violation as violation:
         sys.exit(str(violation))
     finally:

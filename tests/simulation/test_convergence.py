@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.simulation import changes, run
+from tests.simulation import changes, faults, run, topology
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import MOMENT
 from tests.simulation.topology import sketch
@@ -12,7 +12,7 @@ RING = sketch("1-2 2-3 3-4 4-5 5-6 6-7 7-8 8-1", timers=changes.SLOW_SPF)
 
 @pytest.fixture(scope="module")
 def rings():
-    return changes.steering(RING), run.Network(RING)
+    return run.Network(RING), run.Network(RING._replace(unsteered=RING.members))
 
 
 @pytest.mark.parametrize("change", changes.CHANGES)
@@ -29,28 +29,19 @@ def test_generated_networks_converge_without_loss(number):
     assert not list(changes.excesses(changes.generated(number), number, each=1))
 
 
-@pytest.mark.parametrize("network", range(3))
-def test_under_any_faults_it_is_never_worse_than_the_igp_alone(network):
-    for seed in range(
-        network * run.SCHEDULES_PER_NETWORK, (network + 1) * run.SCHEDULES_PER_NETWORK
-    ):
-        assert run.check(seed, steering=True).worst <= MOMENT
-
-
 def test_a_standby_that_carries_traffic_loses_its_dead_next_hops():
-    assert run.check(255, steering=True).worst <= MOMENT
+    shape = topology.generate(255 // run.SCHEDULES_PER_NETWORK)
+    assert run.Network(shape).run(faults.generate(shape, 255), 255).worst <= MOMENT
 
 
 def test_an_old_route_is_held_until_the_new_neighbor_has_an_address():
     shape, place = changes.generated(10), ("link", 3, 4)
-    assert changes.worst_outage(changes.steering(shape), *place, 10) <= changes.allowed(
-        shape, *place
-    )
+    assert changes.worst_outage(run.Network(shape), *place, 10) <= changes.allowed(shape, *place)
 
 
 @pytest.mark.parametrize("other", ["172.16.1.0/24", "172.16.0.0/16"])
 def test_a_prefix_that_moves_or_is_withdrawn_is_not_held_back(other):
-    ring = changes.steering(RING._replace(services=(("172.16.1.0/24", 2), (other, 6))))
+    ring = run.Network(RING._replace(services=(("172.16.1.0/24", 2), (other, 6))))
     for seed in range(3):
         assert ring.run([Fault(0, Kind.WITHDRAW, 2, lasts=4)], seed).worst <= 0.02
 

@@ -39,8 +39,8 @@ class Topology(NamedTuple):
     """As with BIRD, whose routes only turn `linkdown`. zebra's go with the carrier."""
     advertises_links: bool = False
     rp_filter: bool = False
-    steering: frozenset = frozenset()
-    """The members that have loop-free convergence on."""
+    unsteered: frozenset = frozenset()
+    """The members that have loop-free convergence off."""
 
     @property
     def routers(self):
@@ -56,7 +56,7 @@ class Topology(NamedTuple):
             + f"@{segment.area}" * bool(segment.area)
             for number, segment in enumerate(self.segments)
         )
-        rest = self._asdict() | {"members": sorted(self.members), "steering": sorted(self.steering)}
+        rest = self._asdict() | {k: sorted(getattr(self, k)) for k in ("members", "unsteered")}
         return " ".join([words, *(f"{k}={v}" for k, v in rest.items() if k != "segments")])
 
 
@@ -89,12 +89,12 @@ def sketch(text, without=(), **options):
     return Topology(tuple(segments), routers - set(without), **options)
 
 
-def with_steering(topology, seed):
-    """Mostly on every member, and otherwise on some."""
+def with_some_unsteered(topology, seed):
+    """Loop-free convergence is mostly on at every member, and otherwise at some or at none."""
     random = Random(f"steering {seed}")
-    share = random.choice([1, 1, 0.7])
+    share = random.choice([1, 1, 1, 0.7, 0])
     return topology._replace(
-        steering=frozenset(r for r in sorted(topology.members) if random.random() < share)
+        unsteered=frozenset(r for r in sorted(topology.members) if random.random() >= share)
     )
 
 

@@ -17,7 +17,7 @@ from tests.simulation.kernel import STATIC
 from tests.simulation.packets import Forwarding
 from tests.simulation.topology import COVERS
 
-STEERING = Config(convergence=ConvergenceConfig(enabled=True))
+UNSTEERED = Config(convergence=ConvergenceConfig(enabled=False))
 CLEANUP_UNIT = 5.0
 """When a daemon and its detector are both dead, only systemd's cleanup unit is left to act."""
 
@@ -57,7 +57,7 @@ class World:
         self._apply()
 
     def config_of(self, router):
-        return STEERING if router.number in self.topology.steering else self.config
+        return UNSTEERED if router.number in self.topology.unsteered else self.config
 
     def log(self, router, *happenings):
         if self.timeline is not None:

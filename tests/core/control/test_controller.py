@@ -11,7 +11,9 @@ from sidestep.core.control.detect.messages import Cause
 from sidestep.core.control.pin import LONGEST_DEAD_INTERVAL
 from sidestep.core.control.problems import Topic
 from sidestep.core.control.status import State, unprotected
+from sidestep.core.control.transition import Phase
 from sidestep.core.fib.installed import Refusal
+from sidestep.core.fib.kept import hold_ms_needed
 from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, TREES_TABLE, neighbor_table
 from sidestep.core.fib.main_table import RouteChange
 from sidestep.core.fib.paths import Proof
@@ -60,7 +62,8 @@ def move(bench, prefix, hop):
 def left_by(bench):
     return tuple(
         KernelRoute(table, prefix, own_metric(table), PROTOCOL, target)
-        for prefix, entries in bench.view.kernel.installed.entries.items()
+        for routes in (bench.view.kernel.installed, bench.view.kernel.kept)
+        for prefix, entries in routes.entries.items()
         for table, target in entries.items()
     )
 
@@ -78,13 +81,14 @@ def test_a_refused_route_is_reported_and_written_again(bench):
     move(bench, NEIGHBOR, None)
     bench.took(())
     move(bench, NEIGHBOR, EAST)
-    [written] = bench.took(actions.WriteRoutes)
-    bench.tell(events.RoutesRefused(tuple(Refusal(write, "no room") for write in written.writes)))
+    written = bench.took(actions.WriteRoutes)
+    refusals = (Refusal(write, "no room") for action in written for write in action.writes)
+    bench.tell(events.RoutesRefused(tuple(refusals)))
     assert (bench.state, bench.topics) == (State.DEGRADED, {Topic.ROUTE_REFUSED})
     assert unprotected(bench.view) == {NEIGHBOR: (Reason.REFUSED, "no room")}
     bench.read()
     bench.wait(1)
-    assert (bench.took(actions.WriteRoutes), bench.state) == ([written], State.READY)
+    assert (bench.took(actions.WriteRoutes), bench.state) == (written, State.READY)
 
 
 def test_a_refused_rule_is_asked_for_once_a_second(bench):
@@ -335,3 +339,12 @@ def test_a_new_firewall_is_judged_before_the_next_tick(bench):
     assert not bench.took(actions.Prepare)
     bench.tell(events.PolicyChanged())
     assert len(bench.took(actions.Prepare)) == 1
+
+
+@pytest.mark.parametrize(("hold_ms", "needed"), [(100, 155), (155, None)])
+def test_it_keeps_no_routes_with_more_prefixes_than_it_could_steer_in_time(hold_ms, needed):
+    many = [Prefix(f"172.16.{n}.0/24", "3") for n in range(200)]
+    bench = Bench.reading(snapshot(prefixes=many), f"[hold]\nhold_ms = {hold_ms}\nmargin_ms = 49")
+    assert hold_ms_needed(bench.view.kernel.plan) == needed
+    assert bool(bench.view.kernel.kept.entries) == (needed is None)
+    assert bench.view.transition.phase is (Phase.OFF if needed else Phase.GUARDING)
