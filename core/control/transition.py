@@ -133,7 +133,8 @@ class Transition:
             return min(self._end_at(timers), doubt if now < doubt else inf)
         self.phase = Phase.GUARDING if able else Phase.OFF
         self.routes.write(Conditions(plan))
-        self._order(Guard(timers.hold + PATIENCE, plan.landmarks) if able else Guard(0))
+        guard = Guard(timers.hold + PATIENCE, plan.landmarks, plan.witnesses.incomplete)
+        self._order(guard if able else Guard(0))
         return inf
 
     def renew_lease(self, timers: Timers) -> None:

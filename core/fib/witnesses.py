@@ -34,6 +34,8 @@ class Witnesses:
     def __init__(self, decision: Decision) -> None:
         self._alike: defaultdict[tuple[str, Protection], list[str]] = defaultdict(list)
         routes, near, distant = decision.routes, list[Witness](), set[str]()
+        self.incomplete = False
+        """Whether there are prefixes in other areas, for which no ping from here can vouch."""
         for area in decision.own_areas():
             for entry in area.prefixes:
                 if route := routes.get(entry.prefix):
@@ -42,6 +44,8 @@ class Witnesses:
                         near.append(Witness(entry.node, entry.prefix))
                     elif entry.kind is PrefixKind.INTER and is_host_route(entry.prefix):
                         distant.add(entry.prefix)
+                    elif entry.kind is PrefixKind.INTER:
+                        self.incomplete = True
         near.sort(key=lambda w: (w.prefix != f"{w.router}/32", prefix_bits(w.prefix)))
         self._chosen: dict[tuple[str, Protection], Witness] = {}
         for witness in near:

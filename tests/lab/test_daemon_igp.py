@@ -102,8 +102,10 @@ def test_a_withdrawn_prefix_falls_to_its_covering_route_and_a_new_one_writes_onl
     writes = status(lab, "r1")["route_writes"]
     lab.vtysh("r2", "configure", f"ip route {SPECIFIC} blackhole")
     eventually(lambda: standby(lab, "r1", SPECIFIC), "the new prefix is protected")
+    lab.wait_ready()
     # Its standby, its pin entry, and a throw in the table that repairs the covering route.
-    assert status(lab, "r1")["route_writes"] - writes == 3
+    # Its kept route too, which is a throw at first if the kernel has it before the database.
+    assert 4 <= status(lab, "r1")["route_writes"] - writes <= 5
 
 
 def test_a_standby_does_not_outlive_the_router_behind_it(lab):

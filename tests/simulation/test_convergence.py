@@ -34,6 +34,12 @@ def test_a_standby_that_carries_traffic_loses_its_dead_next_hops():
     assert run.Network(shape).run(faults.generate(shape, 255), 255).worst <= MOMENT
 
 
+def test_a_stalled_daemon_s_freeze_ends_soon_for_prefixes_of_another_area():
+    shape = topology.generate(789 // run.SCHEDULES_PER_NETWORK)
+    schedule = Fault(0.092, Kind.HANG, 2), Fault(0.693, Kind.STALL_DAEMON, 3, lasts=4.873)
+    assert run.Network(shape).run(schedule, 789).worst <= MOMENT
+
+
 def test_an_old_route_is_held_until_the_new_neighbor_has_an_address():
     shape, place = changes.generated(10), ("link", 3, 4)
     assert changes.worst_outage(run.Network(shape), *place, 10) <= changes.allowed(shape, *place)

@@ -72,7 +72,8 @@ class Freezer:
 
     @property
     def _lapses_at(self) -> float:
-        patience = self._guard.lease if self.witnesses else PATIENCE
+        tested = self.witnesses and not self._guard.incomplete
+        patience = self._guard.lease if tested else PATIENCE
         return min(self._leased_until, self._stale_at, self._asked_at + patience)
 
     def freeze(self, order: Freeze, now: float) -> None:

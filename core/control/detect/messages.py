@@ -89,6 +89,8 @@ class Guard(NamedTuple):
     """For how long that may last without a `Freeze` in answer. With 0, do not guard."""
     landmarks: Mapping[str, Path | None] = {}
     """The prefixes that stand for a router, each with that router's witness."""
+    incomplete: bool = False
+    """Whether other prefixes can break while every witness answers."""
 
 
 class Freeze(NamedTuple):
