@@ -7,19 +7,19 @@ import random
 import statistics
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import click
 
 from sidestep.daemon.cli.output import print_table
-from sidestep.daemon.tools.lab import Flow, Lab, Meter
+from sidestep.daemon.tools.lab import Flow, Lab
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.benchmarks.load import busy_cores, load_average
 from tests.lab.chaos import LINKS, PREFIXES, WITNESS, Chaos, chaos_network, lost_routes
 from tests.lab.daemon_support import usage
+from tests.lab.twins import beside_twins, let_twins_bypass_sidestep
 
-RATE = 50
+RATE = 100
 
 
 @click.group(help=__doc__)
@@ -27,81 +27,51 @@ def main():
     pass
 
 
-def burst_on_both(storms, size):
-    """Each pair's loss in each lab, and the seconds that the first took to settle."""
-    flows = [Flow(*pair) for pair in storms[0].connected_pairs()]
-
-    def burst(storm):
-        storm.burst(size, dwell=2)
-        return storm.settle(60)
-
-    with ExitStack() as stack, ThreadPoolExecutor() as pool:
-        meters = [stack.enter_context(Meter(storm.lab, *flows, rate=RATE)) for storm in storms]
-        began = time.time()
-        wait, _ = pool.map(burst, storms)
-    # A pair that the burst has parted loses all until the end, in both labs.
-    joined = storms[0].connected_pairs()
-    losses = zip(flows, *(meter.loss_since(began) for meter in meters), strict=True)
-    return {flow[:2]: pair for flow, *pair in losses if flow[:2] in joined}, wait
-
-
 @main.command()
 @click.option("--igp", type=click.Choice(["ospf", "isis"]), default="ospf")
 @click.option("--events", default=200, show_default=True)
 @click.option("--seed", default=1, show_default=True)
-@click.option(
-    "--control", is_flag=True, help="No sidestep in either lab, to show what chance does."
-)
-def storm(igp, events, seed, control):
-    """The same bursts of faults in two labs, one with sidestep, while every core is busy.
+def storm(igp, events, seed):
+    """Bursts of faults while every core is busy. Each flow has a twin that only the IGP routes.
 
     After each burst all must settle. The exit status is 1 if a pair lost over 100 ms more than
-    under the IGP alone.
+    its twin.
     """
     rows, waits, excesses, sizes = [], [], [], random.Random(seed)
-    with ExitStack() as stack:
-        storms = [
-            Chaos(stack.enter_context(Lab(chaos_network(igp), sidestep=on)), igp, seed, on)
-            for on in (not control, False)
-        ]
-        ours, theirs = storms
-        for each in storms:
-            each.settle()
-        before = None if control else usage(ours.lab, WITNESS)
+    with Lab(chaos_network(igp)) as lab, ExitStack() as stack:
+        let_twins_bypass_sidestep(lab)
+        chaos = Chaos(lab, igp, seed)
+        chaos.settle()
+        before = usage(lab, WITNESS)
         stack.enter_context(busy_cores())
-        while (done := len(ours.history)) < events:
-            if not ours.connected_pairs():
-                ours.mend(), theirs.mend(), ours.settle(), theirs.settle()
-            losses, wait = burst_on_both(storms, sizes.randint(2, 6))
-            waits.append(wait)
-            excess = [mine - alone for mine, alone in losses.values()] or [0]
-            excesses += excess
-            worst = [max(column) for column in zip((0, 0), *losses.values(), strict=True)]
-            worse = sum(value > TOLERANCE_MS for value in excess)
-            kinds = " ".join(kind for kind, _ in ours.history[done:])
-            rows.append([worst[1], worst[0], worse, max(excess), kinds])
-            click.echo(f"{rows[-1][:4]} {ours.history[done:]}", err=True)
-        after = None if control else usage(ours.lab, WITNESS)
-        crashes = sum(ours.lab.log(name).count("Traceback") for name in PREFIXES)
-    headers = [
-        "IGP alone>",
-        "Control>" if control else "sidestep>",
-        "Pairs worse>",
-        "By>",
-        "Faults",
-    ]
-    print_table(headers, rows, "Milliseconds lost by the worst pair of each burst")
+        while (done := len(chaos.history)) < events:
+            if not chaos.connected_pairs():
+                chaos.mend()
+                chaos.settle()
+            flows = [Flow(*pair) for pair in chaos.connected_pairs()]
+            with beside_twins(lab, flows, RATE) as losses:
+                chaos.burst(sizes.randint(2, 6), dwell=2)
+                waits.append(chaos.settle(60))
+            excess = {flow[:2]: own - twin for flow, (own, twin) in losses.items()}
+            excesses += excess.values()
+            worse = {pair: ms for pair, ms in excess.items() if ms > TOLERANCE_MS}
+            kinds = " ".join(kind for kind, _ in chaos.history[done:])
+            rows.append([min(excess.values()), max(excess.values()), len(worse), kinds])
+            click.echo(f"{time.strftime('%T')} {chaos.history[done:]} {worse}", err=True)
+        after = usage(lab, WITNESS)
+        crashes = sum(lab.log(name).count("Traceback") for name in PREFIXES)
+    headers = ["Best pair>", "Worst pair>", "Pairs worse>", "Faults"]
+    print_table(headers, rows, "Milliseconds lost in each burst, less the IGP's own")
     worse = sum(value > TOLERANCE_MS for value in excesses)
     better = sum(value < -TOLERANCE_MS for value in excesses)
     click.echo(
-        f"{len(ours.history)} faults in {len(waits)} bursts all settled, in "
+        f"{len(chaos.history)} faults in {len(waits)} bursts all settled, in "
         f"{statistics.median(waits):.1f} s at the median and {max(waits):.1f} s at most. Of "
         f"{len(excesses)} pairs, {worse} did worse than under the IGP alone and {better} better, "
-        f"by over {TOLERANCE_MS} ms. {crashes} tracebacks. zebra needed {ours.zebra_restarts} "
-        f"restarts, and {theirs.zebra_restarts} under the IGP alone. {load_average()}"
+        f"by over {TOLERANCE_MS} ms. {crashes} tracebacks. zebra needed {chaos.zebra_restarts} "
+        f"restarts. {load_average()}"
     )
-    if before:
-        click.echo(f"{WITNESS}'s daemon at the start: {before}; at the end: {after}.")
+    click.echo(f"{WITNESS}'s daemon at the start: {before}; at the end: {after}.")
     sys.exit(bool(worse or crashes))
 
 

@@ -16,15 +16,17 @@ import click
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.formats import load
 from sidestep.daemon.formats.bundled import ABILENE
-from sidestep.daemon.tools.lab import Flow, Meter, many_prefixes, ring
-from sidestep.daemon.tools.lab.measure import rest_seconds
+from sidestep.daemon.tools.lab import Flow, Link, Meter, from_links, many_prefixes, ring
+from sidestep.daemon.tools.lab.measure import WorstPair, rest_seconds
 from sidestep.daemon.tools.lab.topologies import IGPS, from_database
 from tests.benchmarks.load import load_average
 from tests.lab.changes import ChangingLab
 from tests.lab.daemon_support import usage
 
+_WITH_A_LAN = [Link.shared("r1", "r2", "r9"), ("r9", "r3"), *ring(8).links[1:]]
 NETWORKS = {
     "ring": (partial(ring, 8), ("r1", "r2"), ("r3", "r7")),
+    "lan": (partial(from_links, _WITH_A_LAN), ("r1", "r2"), ("r3", "r7")),
     "abilene": (
         partial(from_database, load([ABILENE])),
         ("Kansas-City", "Denver"),
@@ -32,12 +34,20 @@ NETWORKS = {
     ),
 }
 """Each with the link that changes, and the late routers."""
+MOST_MS = 20
 ROOM_FOR_IPV6_TUNNELS = 1556
 MOVING, STAYING = "172.16.0.0/24", ("172.17.0.0/24", "172.18.0.0/24")
 
 
-def worst(results):
-    return max(result.loss_ms for result in results)
+def worst(lab, results):
+    """A loss above the target is explained, if sidestep runs."""
+    flow, loss = WorstPair.of(list(results), list(results.values()))
+    alive = (name for name in lab.network.by_name if name not in lab.dead_routers)
+    if loss > MOST_MS and (daemons := list(filter(lab.sidestep_pids, alive))):
+        click.echo(f"{flow.source} to {flow.target}: {results[flow]}", err=True)
+        for name in daemons:
+            click.echo(f"  {name}: {lab.ask(name)['last_transition']}", err=True)
+    return loss
 
 
 def changes(lab, link, rate, sidestep):
@@ -46,7 +56,8 @@ def changes(lab, link, rate, sidestep):
     for name, step in lab.steps(*link).items():
         lab.rest()
         closely = on_link if name.startswith(("link", "metric")) else in_transit
-        yield name, worst(measure(step, closely=closely, without=near * (name == "router down")))
+        dying = near * (name == "router down")
+        yield name, worst(lab, measure(step, closely=closely, without=dying))
     lab.mend()
     lab.wait_ready() if sidestep else lab.wait_converged()
 
@@ -59,7 +70,7 @@ def restart(lab, link, rate, sidestep):
     lab.rest()
     step = partial(lab.restart_drained, link[0], sidestep=sidestep)
     flows = {"closely": _in_transit(lab, link[0]), "without": link[0]}
-    yield "drained restart", worst(lab.measure(step, sidestep=sidestep, rate=rate, **flows))
+    yield "drained restart", worst(lab, lab.measure(step, sidestep=sidestep, rate=rate, **flows))
 
 
 class FollowingMeter(Meter):

@@ -161,4 +161,5 @@ class ChangingLab(Lab):
             self._changed_at = time.monotonic()
             time.sleep(1)
             self.wait_ready() if sidestep else self.wait_converged()
-        return [result for meter in meters for result in meter.results]
+        flows = (flow for group, _ in groups for flow in group)
+        return dict(zip(flows, (each for meter in meters for each in meter.results), strict=True))

@@ -1,7 +1,4 @@
-"""Seeded bursts of faults on a lab, each followed by a check that it has settled.
-
-The same seed does the same to a lab with no sidestep, which shows what the IGP alone loses.
-"""
+"""Seeded bursts of faults on a lab, each followed by a check that it has settled."""
 
 import asyncio
 import random
@@ -80,9 +77,8 @@ class Chaos:
         "mend",
     )
 
-    def __init__(self, lab, igp, seed, sidestep=True):
+    def __init__(self, lab, igp, seed):
         self.lab, self.igp, self.random = lab, igp, random.Random(seed)
-        self.sidestep = sidestep
         self.history = []
         self.zebra_restarts = 0
         self._deck = []
@@ -173,7 +169,7 @@ class Chaos:
     def _kill(self, wanted):
         pids = self.lab.node(name := self._router(WITNESS)).processes(wanted)
         send_signal(pids, signal.SIGKILL)
-        self._passing[name, "sidestep"] = self.lab.start_sidestep if self.sidestep else str
+        self._passing[name, "sidestep"] = self.lab.start_sidestep
         return name
 
     def stall_igp(self):
@@ -259,7 +255,7 @@ class Chaos:
         )
 
     def _complaint(self):
-        if complaint := self.sidestep and self._daemon_complaint():
+        if complaint := self._daemon_complaint():
             return complaint
         pairs = set(self.connected_pairs())
         return f"no packet goes {lost}" if (lost := pairs - self._delivered(pairs)) else ""

@@ -1,19 +1,41 @@
+import time
+
 import pytest
 
-from sidestep.daemon.tools.lab import Lab
+from sidestep.daemon.tools.lab import Flow, Lab
 from tests.lab.chaos import WITNESS, Chaos, chaos_network
 from tests.lab.daemon_support import usage
+from tests.lab.twins import beside_twins, let_twins_bypass_sidestep
+
+pytestmark = pytest.mark.lab
 
 
-@pytest.mark.lab
-def test_the_network_settles_after_every_kind_of_fault():
+@pytest.fixture(scope="module")
+def lab():
     with Lab(chaos_network("ospf")) as lab:
-        chaos = Chaos(lab, "ospf", seed=1)
+        let_twins_bypass_sidestep(lab)
+        yield lab
+
+
+def test_a_twin_gets_no_repair(lab):
+    lab.wait_ready()
+    with beside_twins(lab, [Flow("r3", "r4")], rate=100) as losses:
+        for name in ("r3", "r4"):
+            lab.stall_igp(name)
+        lab.cut("r3", "r4")
+        time.sleep(1.5)
+    lab.mend()
+    ((own, twin),) = losses.values()
+    assert own < 500 < 1400 < twin
+
+
+def test_the_network_settles_after_every_kind_of_fault(lab):
+    chaos = Chaos(lab, "ospf", seed=1)
+    chaos.settle()
+    before = usage(lab, WITNESS)
+    for size in (4, 4, 4, 4):
+        chaos.burst(size)
         chaos.settle()
-        before = usage(lab, WITNESS)
-        for size in (4, 4, 4, 4):
-            chaos.burst(size)
-            chaos.settle()
-        assert {kind for kind, _ in chaos.history} == set(Chaos.KINDS)
-        assert usage(lab, WITNESS).descriptors <= before.descriptors + 1
-        assert not any("Traceback" in lab.log(name) for name in lab.network.by_name)
+    assert {kind for kind, _ in chaos.history} == set(Chaos.KINDS)
+    assert usage(lab, WITNESS).descriptors <= before.descriptors + 1
+    assert not any("Traceback" in lab.log(name) for name in lab.network.by_name)

@@ -25,7 +25,7 @@ def test_a_metric_that_rises_and_falls_is_tunneled_round_and_makes_no_loop(lab):
     for name in ["metric up", "metric down"] * 4:
         if name == "metric up" and len(clean) == 2:
             break
-        results = lab.measure(steps[name], sidestep=True, rate=100)
+        results = lab.measure(steps[name], sidestep=True, rate=100).values()
         clean |= {name} if max(result.loss_ms for result in results) < LATE_MS / 2 else set()
     assert len(clean) == 2
     transitions = lab.ask("r1", "events")["transitions"]

@@ -54,6 +54,8 @@ class Flow(NamedTuple):
     """Each packet has a new source port, so that no firewall or NAT has seen its flow before."""
     size: int = 0
     """The packet's bytes, if not the fewest. It is sent whole, whatever ICMP says of the path."""
+    tos: int = 0
+    """The traffic class, by which a policy rule can single the flow out."""
 
 
 def every_pair(network: Network, *, new_flows: bool = False, size: int = 0) -> list[Flow]:
@@ -296,6 +298,10 @@ class Meter:
         outlet = self._socket(flow.source, flow.family, address, stack, kind)
         # A raw socket gets a copy of all UDP that arrives, which nothing reads.
         outlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
+        if flow.family == 4:
+            outlet.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, flow.tos)
+        else:
+            outlet.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, flow.tos)
         if flow.new_flows and flow.family == 6:
             outlet.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_CHECKSUM, 6)
         if flow.size and flow.family == 4:
