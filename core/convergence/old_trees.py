@@ -17,7 +17,9 @@ class OldTrees:
         self._graph = old = gadag.island.graph
         self._members = gadag.island.routers
         self._view = cache(partial(View, gadag))
-        left = {(new.ids[a], new.ids[b]): len(links) for (a, b), links in new.links.items()}
+        former = _former_ids(old, new)
+        ids = [former.get(node, node) for node in new.ids]
+        left = {(ids[a], ids[b]): len(links) for (a, b), links in new.links.items()}
         self._failed = {
             (a, b)
             for (a, b), links in old.links.items()
@@ -41,3 +43,23 @@ class OldTrees:
                 return 0
             reached, hops = {b for _, b in arcs}, hops + 1
         return hops
+
+
+def _former_ids(old: Graph, new: Graph) -> dict[str, str]:
+    """A LAN gets a new ID with each designated router, and is known again by its routers."""
+    before, after = _lans(old), _lans(new)
+    gone, former = before.keys() - after, {}
+    for lan in sorted(after.keys() - before):
+        shared, match = max(((len(before[g] & after[lan]), g) for g in gone), default=(0, ""))
+        if shared > 1:
+            former[lan] = match
+            gone.remove(match)
+    return former
+
+
+def _lans(graph: Graph) -> dict[str, set[str]]:
+    return {
+        graph.ids[node]: {graph.ids[router] for router, _ in arcs}
+        for node, arcs in enumerate(graph.successors)
+        if graph.pseudonode[node] and len(arcs) > 1
+    }

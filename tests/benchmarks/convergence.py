@@ -56,10 +56,8 @@ def changes(lab, link, rate, sidestep):
     for name, step in lab.steps(*link).items():
         lab.rest()
         closely = on_link if name.startswith(("link", "metric")) else in_transit
-        dying = near * (name == "router down")
+        dying = near * (name.startswith("router"))
         yield name, worst(lab, measure(step, closely=closely, without=dying))
-    lab.mend()
-    lab.wait_ready() if sidestep else lab.wait_converged()
 
 
 def _in_transit(lab, router):

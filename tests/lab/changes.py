@@ -52,6 +52,7 @@ class ChangingLab(Lab):
     def __init__(self, network, config="", **options):
         super().__init__(network.with_routers(sidestep=Sidestep(extra=config)), **options)
         self._undrained, self._changed_at = network, 0
+        self._patience = 120 if network.timers == "stock" else 45
 
     def delay_spf(self, *names):
         for name in names:
@@ -122,6 +123,7 @@ class ChangingLab(Lab):
             "drain": lambda: self.drain(near, True),
             "undrain": lambda: self.drain(near, False),
             "router down": lambda: self.fail_router(near),
+            "router up": self.mend,
         }
 
     def rest(self):
@@ -160,6 +162,6 @@ class ChangingLab(Lab):
             step()
             self._changed_at = time.monotonic()
             time.sleep(1)
-            self.wait_ready() if sidestep else self.wait_converged()
+            self.wait_ready(self._patience) if sidestep else self.wait_converged(self._patience)
         flows = (flow for group, _ in groups for flow in group)
         return dict(zip(flows, (each for meter in meters for each in meter.results), strict=True))

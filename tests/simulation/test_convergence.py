@@ -40,8 +40,15 @@ def test_a_stalled_daemon_s_freeze_ends_soon_for_prefixes_of_another_area():
     assert run.Network(shape).run(schedule, 789).worst <= MOMENT
 
 
-def test_an_old_route_is_held_until_the_new_neighbor_has_an_address():
-    shape, place = changes.generated(10), ("link", 3, 4)
+@pytest.mark.parametrize(
+    "place",
+    [
+        pytest.param(("link", 3, 4), id="the new neighbor has no address yet"),
+        pytest.param(("router", 5, 0), id="the tunnel's LAN has a new designated router"),
+    ],
+)
+def test_a_change_on_a_lan_costs_only_the_reaction(place):
+    shape = changes.generated(10)
     assert changes.worst_outage(run.Network(shape), *place, 10) <= changes.allowed(shape, *place)
 
 
