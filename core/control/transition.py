@@ -139,8 +139,9 @@ class Transition:
 
     def renew_lease(self, timers: Timers) -> None:
         """The detector stops its own tests at this, so it must have been given ours."""
-        if self._lease_due and (self._burst.new_paths or self.phase is Phase.STEERING):
-            self._out.append(Freeze(self._last_moment(timers) + PATIENCE, self._asked))
+        steered = self.phase is Phase.STEERING
+        if self._lease_due and (self._burst.new_paths or steered):
+            self._out.append(Freeze(self._last_moment(timers) + PATIENCE, self._asked, steered))
             self._lease_due = self._asked = False
 
     def _freeze(self, now: float) -> None:

@@ -70,6 +70,15 @@ def test_it_steps_aside_when_its_daemon_fails_and_a_second_cut_follows(rings, ki
     assert max(rings[0].run(schedule).excused.values(), default=0) <= MOMENT
 
 
+def test_a_link_that_returns_after_its_subnet_loses_nothing_while_the_daemons_are_busy():
+    timers = changes.SLOW_SPF._replace(spf=0.1, install=0.05)
+    ring = run.Network(RING._replace(timers=timers, advertises_links=True))
+    busy = [Fault(6, Kind.STALL_DAEMON, router, lasts=1.2) for router in RING.routers]
+    for seed in range(4):
+        judge = ring.run([Fault(0, Kind.UNPLUG, 1, 0, lasts=6.01), *busy], seed)
+        assert max(judge.outage(pair.start, pair.destination) for pair in judge.pairs) <= 0.005
+
+
 @pytest.mark.parametrize("kind", [Kind.METRIC, Kind.UNPLUG])
 def test_daemons_that_are_all_busy_for_a_while_lose_nothing(rings, kind):
     busy = [Fault(0, Kind.STALL_DAEMON, router, lasts=0.8) for router in RING.routers]

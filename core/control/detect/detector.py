@@ -218,7 +218,7 @@ class Detector:
         whole = len(standing) == len(pins)
         if self._freezer.frozen and whole and overdue.isdisjoint(self._kept_paths()):
             standing[layout.KEPT_TABLE] = layout.FREEZE_PRIORITY
-        wanted = pin_rules.rules_for(standing, owner_behind=self._owner_behind)
+        wanted = pin_rules.rules_for(standing, self._freezer.moved, owner_behind=self._owner_behind)
         if self._adopted and wanted != self._rules:
             self._out.append(messages.WritePinRules(pin_rules.changes(self._rules, wanted)))
             self._rules = wanted

@@ -34,10 +34,13 @@ class Burst:
 
     def __init__(self) -> None:
         self.new_paths = False
+        self.prefixes: set[str] = set()
+        """The first of them: more than `FEW`, if there are that many."""
         self._count, self._began, self._last = 0, inf, inf
 
     def add(self, prefixes: Collection[str], landmarks: Container[str], now: float) -> None:
         self._count += len(prefixes)
+        self.prefixes.update(prefixes if len(self.prefixes) <= FEW else ())
         self._began, self._last = min(self._began, now), now
         self.new_paths = self.new_paths or any(prefix in landmarks for prefix in prefixes)
 
@@ -59,6 +62,8 @@ class Freezer:
 
     def guard(self, order: Guard) -> None:
         self._guard, self._burst, self.frozen = order, Burst(), False
+        self.moved: set[str] = set()
+        """Prefixes whose kept routes are out of date, and which the next freeze must leave out."""
         self._leased_until = self._stale_at = self._asked_at = inf
         self._asked: set[Path | None] = set()
         self._unasked: set[Path | None] = set()
@@ -81,6 +86,8 @@ class Freezer:
         if self._guard.lease:
             self.frozen = self._burst.new_paths = True
             self._leased_until, self._stale_at = order.until, inf
+            if order.steered:
+                self.moved = set()
             if order.is_answer:
                 self._asked, self._asked_at = set(), inf
             self._ask(now)
@@ -98,11 +105,22 @@ class Freezer:
             self._ask(now)
 
     def tick(self, now: float) -> None:
-        """Prefixes that have merely moved do not wait for the daemon, but its table is stale."""
         if now >= self._lapses_at:
             self.lapse()
         elif self.frozen and now >= self._burst.over_at:
-            self.frozen, self._stale_at = False, min(self._stale_at, now + PATIENCE)
+            self._thaw(now)
+
+    def _thaw(self, now: float) -> None:
+        """Prefixes that have merely moved do not wait for the daemon, so its table is stale.
+
+        A link's subnet comes just before the link itself, and the daemon may still be busy with
+        that. So for a few prefixes the guard goes on.
+        """
+        moved, self.frozen = self.moved | self._burst.prefixes, False
+        if len(moved) <= FEW and not any(prefix.endswith("/0") for prefix in moved):
+            self.moved, self._burst = moved, Burst()
+        else:
+            self._stale_at = min(self._stale_at, now + PATIENCE)
 
     def lapse(self) -> None:
         if self._guard.lease:

@@ -99,6 +99,8 @@ class Freeze(NamedTuple):
     until: float
     is_answer: bool = False
     """Whether the last `Watch` has the witnesses for the changes of the last `FreezeReport`."""
+    steered: bool = False
+    """Whether the table is for the new database, and so has the prefixes that moved."""
 
 
 Order = Adopt | Watch | Release | Repin | Heard | Guard | Freeze

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from sidestep.core.control.detect.messages import Cause
 from sidestep.core.fib import layout
 from sidestep.core.fib.rules import Rule
+from sidestep.core.prefixes import family_of
 
 _FAMILIES = 4, 6
 
@@ -34,12 +35,15 @@ def cause_of(rule: Rule, working: frozenset[int]) -> Cause:
     return Cause.CARRIER if rule.priority == layout.CARRIER_PRIORITY else Cause.SILENCE
 
 
-def rules_for(priorities: Mapping[int, int], *, owner_behind: bool) -> set[Rule]:
-    rules = {
-        Rule(layout.LAST_PRIORITY if owner_behind else priority, family, table)
-        for table, priority in priorities.items()
-        for family in _FAMILIES
-    }
+def rules_for(
+    priorities: Mapping[int, int], unfrozen: Iterable[str] = (), *, owner_behind: bool
+) -> set[Rule]:
+    """`unfrozen` are the prefixes that a freeze leaves to the main table."""
+    rules = {Rule(p, family, table) for table, p in priorities.items() for family in _FAMILIES}
+    if freeze := priorities.get(layout.KEPT_TABLE):
+        rules |= {Rule(freeze, family_of(p), layout.MAIN_TABLE, p) for p in unfrozen}
+    if owner_behind:
+        rules = {rule._replace(priority=layout.LAST_PRIORITY) for rule in rules}
     # A neighbor's probe must go back over the link that it tests, and not into a repair.
     return rules | {
         Rule(layout.TREES_PRIORITY, family, layout.MAIN_TABLE, udp_port=layout.PROBE_PORT)
@@ -50,7 +54,7 @@ def rules_for(priorities: Mapping[int, int], *, owner_behind: bool) -> set[Rule]
 def changes(present: set[Rule], wanted: set[Rule]) -> tuple[tuple[Rule, bool], ...]:
     """A port's pin goes ahead of those for single neighbors, whose repairs may use that port.
 
-    The freeze goes behind them all.
+    The freeze goes behind them all, and behind its own exceptions.
     """
     new = wanted - present
     first = max((_rank(rule) for rule in new if rule.priority == layout.LAST_PRIORITY), default=0)
@@ -68,4 +72,4 @@ def _rank(rule: Rule) -> int:
 
 
 def _ports_first(rules: Iterable[Rule]) -> list[Rule]:
-    return sorted(rules, key=lambda rule: (-rule.table, rule))
+    return sorted(rules, key=lambda rule: (-_rank(rule), not rule.destination, -rule.table, rule))

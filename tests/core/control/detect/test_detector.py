@@ -374,11 +374,26 @@ def test_a_trickle_of_moved_prefixes_does_not_prolong_a_burst():
     assert not is_frozen(bench)
 
 
-def test_a_table_that_the_daemon_leaves_stale_is_not_used_again():
+@pytest.mark.parametrize("change", [moves(17), m.RoutesMoved(("0.0.0.0/0",))])
+def test_a_table_that_the_daemon_leaves_stale_is_not_used_again(change):
+    bench = guarding()
+    bench.handle(change)
+    bench.run(0.12).handle(m.RoutesMoved((LOOPBACK,)))
+    assert not is_frozen(bench)
+
+
+def test_a_few_stale_prefixes_are_left_out_of_the_next_freeze_until_it_is_steered():
+    def lookups():
+        rules = (r for r in bench.rules if (r.priority, r.family) == (layout.FREEZE_PRIORITY, 4))
+        return [(rule.destination, rule.table) for rule in rules]
+
     bench = guarding()
     bench.handle(moves(1))
-    bench.run(0.07).handle(m.RoutesMoved((LOOPBACK,)))
-    assert not is_frozen(bench)
+    assert not is_frozen(bench.run(1))
+    bench.handle(m.RoutesMoved((LOOPBACK,)))
+    assert lookups() == [("172.16.0.0/24", layout.MAIN_TABLE), ("", layout.KEPT_TABLE)]
+    bench.handle(m.Freeze(bench.now + 2, steered=True))
+    assert lookups() == [("", layout.KEPT_TABLE)]
 
 
 @pytest.mark.parametrize(
