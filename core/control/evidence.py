@@ -202,6 +202,7 @@ class Evidence:
             config.hold.timers.max_hold,
             config.tunnel.dscp,
             {} if older else plan.terminals,
+            None if older else plan.dependents,
         )
         if watch != self._watch:
             self._watch = watch

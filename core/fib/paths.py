@@ -1,7 +1,11 @@
 """The test packets by which a repair is known to work."""
 
+from collections.abc import Collection, Mapping
 from enum import StrEnum
 from typing import NamedTuple
+
+MOST_DEPENDENTS = 64
+"""Each takes a policy rule, and the kernel tries those one by one."""
 
 
 class Proof(StrEnum):
@@ -28,3 +32,20 @@ class Path(NamedTuple):
     ifindex: int
     """The interface that the repair leaves by."""
     tunnel: bool
+
+
+class Dependents(NamedTuple):
+    """The prefixes that a failed test puts in doubt, where they are few."""
+
+    by_destination: Mapping[str, tuple[str, ...]]
+    unwitnessed: tuple[str, ...]
+    """These go by every test."""
+
+    def of(self, failed: Collection[Path]) -> set[str] | None:
+        """None if there are too many to name."""
+        prefixes = set(self.unwitnessed)
+        for path in failed:
+            if path.destination not in self.by_destination:
+                return None
+            prefixes.update(self.by_destination[path.destination])
+        return prefixes if len(prefixes) <= MOST_DEPENDENTS else None

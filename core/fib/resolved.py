@@ -13,7 +13,7 @@ from sidestep.core.decision import Decision
 from sidestep.core.fib.interfaces import Interfaces
 from sidestep.core.fib.layout import MAIN_TABLE, TREES_PRIORITY, TREES_TABLE, port_of, port_table
 from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
-from sidestep.core.fib.paths import Path
+from sidestep.core.fib.paths import MOST_DEPENDENTS, Dependents, Path
 from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import Entries, Target
@@ -154,6 +154,22 @@ class ResolvedPlan:
         """By color address, the loopback of each endpoint that is sent only its own prefixes."""
         ends, colors = self.witnesses.terminals(), self.decision.color_owners.items()
         return {address: ends[router].address for address, (router, _) in colors if router in ends}
+
+    @cached_property
+    def dependents(self) -> Dependents | None:
+        """None if every failed test puts too many prefixes in doubt."""
+        witnessed = self.witnesses.by_prefix
+        if len(self.decision.routes) - len(witnessed) > MOST_DEPENDENTS:
+            return None
+        own: dict[str, list[str]] = defaultdict(list)
+        for prefix, witness in witnessed.items():
+            own[witness.address].append(prefix)
+        for protection, prefixes in self._alike.items():
+            for repair in (*protection.repairs, *protection.lan_repairs):
+                if address := self.tunnel_of(repair):
+                    own[address] += prefixes
+        few = {to: tuple(sorted(p)) for to, p in sorted(own.items()) if len(p) <= MOST_DEPENDENTS}
+        return Dependents(few, tuple(sorted(self.decision.routes.keys() - witnessed)))
 
     @cached_property
     def witnesses(self) -> Witnesses:

@@ -2,6 +2,7 @@
 
     python -m tests.benchmarks.convergence [changes | restart | moved]... [--igp ospf] [--runs 10]
 
+The parts `link`, `metric` and `router` are those of `changes`, one at a time.
 Under FRR, two routers run SPF 500 ms late. The IGP alone is measured in the same lab, beforehand.
 Pairs whose shortest paths do not pass the link or router that changes send 50 packets a second.
 """
@@ -46,14 +47,23 @@ def worst(lab, results):
     if loss > MOST_MS and (daemons := list(filter(lab.sidestep_pids, alive))):
         click.echo(f"{flow.source} to {flow.target}: {results[flow]}", err=True)
         for name in daemons:
-            click.echo(f"  {name}: {lab.ask(name)['last_transition']}", err=True)
+            if last := lab.ask(name)["last_transition"]:
+                times = (
+                    f"{key} {(last[key] or 0) % 100:.2f}" for key in ("frozen", "steered", "ended")
+                )
+                click.echo(
+                    f"  {name}: {', '.join(times)}, {last['ending']}; silent {last['silent']}",
+                    err=True,
+                )
     return loss
 
 
-def changes(lab, link, rate, sidestep):
+def changes(lab, link, rate, sidestep, only=""):
     near, measure = link[0], partial(lab.measure, sidestep=sidestep, rate=rate)
     on_link, in_transit = lab.passing(*link), _in_transit(lab, near)
     for name, step in lab.steps(*link).items():
+        if not name.startswith(only):
+            continue
         lab.rest()
         closely = on_link if name.startswith(("link", "metric")) else in_transit
         dying = near * (name.startswith("router"))
@@ -103,6 +113,7 @@ def moved(lab, _, rate, sidestep):
 
 
 PARTS = {part.__name__: part for part in (changes, restart, moved)}
+PARTS |= {kind: partial(changes, only=kind) for kind in ("link", "metric", "router")}
 
 
 def losses_of(parts, runs, *arguments):

@@ -5,7 +5,7 @@ import pytest
 from tests.simulation import changes, faults, run, topology
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import MOMENT
-from tests.simulation.topology import sketch
+from tests.simulation.topology import IgpTimers, loopback, sketch
 
 RING = sketch("1-2 2-3 3-4 4-5 5-6 6-7 7-8 8-1", timers=changes.SLOW_SPF)
 
@@ -77,6 +77,16 @@ def test_a_link_that_returns_after_its_subnet_loses_nothing_while_the_daemons_ar
     for seed in range(4):
         judge = ring.run([Fault(0, Kind.UNPLUG, 1, 0, lasts=6.01), *busy], seed)
         assert max(judge.outage(pair.start, pair.destination) for pair in judge.pairs) <= 0.005
+
+
+def test_a_dead_router_costs_the_others_nothing_while_their_daemons_are_busy():
+    """Its neighbors tell of it at different times, so for a while the IGP has routes to it."""
+    ring = run.Network(RING._replace(timers=IgpTimers(originate=0.6, spf=0.02, install=0.3)))
+    busy = [Fault(0, Kind.STALL_DAEMON, router, lasts=0.8) for router in RING.routers]
+    for seed in range(6):
+        judge = ring.run([*busy, Fault(0.01, Kind.POWER_OFF, 1)], seed)
+        pairs = (p for p in judge.pairs if p.start != 1 and p.destination != loopback(1))
+        assert max(judge.outage(pair.start, pair.destination) for pair in pairs) <= 0.005
 
 
 @pytest.mark.parametrize("kind", [Kind.METRIC, Kind.UNPLUG])

@@ -4,7 +4,8 @@ The detector is the only writer of pin rules. It pins by itself, and unpins when
 says so. It trusts the controller no further than that, for the daemon may be busy, stuck or dead:
 
 - When a repair stops working, the controller takes it out of the pin table. If it has not done so
-  within `GRACE`, and the IGP has a route there, the detector *lifts* the whole pin until it has.
+  within `GRACE`, and the IGP has a route there, the detector *lifts* the pin until it has: for the
+  prefixes in doubt if they are few, and otherwise for all.
 - With no word from the daemon, each pin ends after its lease.
 - When the daemon is dead and no other has come for `CLEAN_UP_AFTER`, all goes from the kernel.
 """
@@ -22,7 +23,7 @@ from sidestep.core.control.detect.messages import Cause, Input, Output
 from sidestep.core.control.detect.proofs import Proofs
 from sidestep.core.control.detect.verdicts import Verdicts
 from sidestep.core.fib import layout
-from sidestep.core.fib.paths import Path
+from sidestep.core.fib.paths import Dependents, Path
 from sidestep.core.fib.rules import Rule
 
 UNTENDED_AFTER = 10.0
@@ -48,6 +49,7 @@ class Detector:
         self._verdicts = Verdicts(self._out)
         self._freezer = Freezer(self._out)
         self._paths: dict[int, tuple[Path, ...]] = {}
+        self._dependents: Dependents | None = None
         self._witnesses: frozenset[Path] = frozenset()
         """The freezer's, as far as they are being tested."""
         self._down: dict[int, Cause] = {}
@@ -117,6 +119,7 @@ class Detector:
                 self._adopt(order, now)
             case messages.Watch():
                 self._lease, self._paths = order.lease, dict(order.paths)
+                self._dependents = order.dependents
                 self._links.watch(order, now)
                 self._verdicts.terminals = order.terminals
                 self._proofs.watch(order, self._pinned_paths(), self._kept_paths(), now)
@@ -202,23 +205,40 @@ class Detector:
         deadlines = *ends.values(), self._freezer.due, self._verdicts.review(now), self._clean_up_at
         self.review_at = min((t for t in deadlines if t > now), default=inf)
 
-    def _is_lifted(self, table: int, overdue: set[Path], now: float) -> bool:
+    def _broken(self, table: int, overdue: set[Path], now: float) -> set[Path]:
         # Into silence the IGP's route is no better, and a witness that has never answered may just
         # ignore pings. But without a daemon, nobody would see the IGP find another route.
         all_count = self._down.get(table) is not Cause.SILENCE or now >= self._untended_at
-        return bool(overdue) and any(
-            path.tunnel or all_count or path in self._verdicts.answered
-            for path in overdue.intersection(self._paths.get(table, ()))
-        )
+        paths, answered = overdue.intersection(self._paths.get(table, ())), self._verdicts.answered
+        return {path for path in paths if path.tunnel or all_count or path in answered}
+
+    def _lifted(self, now: float) -> tuple[set[int], set[str]]:
+        """What gives way for the tests that the daemon is late to act on: tables, or prefixes."""
+        if not (overdue := self._verdicts.overdue(now)):
+            return set(), set()
+        broken = {t: paths for t in self._pins if (paths := self._broken(t, overdue, now))}
+        kept = overdue & self._kept_paths() if self._freezer.frozen else set()
+        if not (failed := kept.union(*broken.values())):
+            return set(), set()
+        # Which prefixes a transition has put into a tunnel, only the daemon knows.
+        known = self._dependents if not any(path.tunnel for path in kept) else None
+        prefixes = known.of(failed) if known and not self._owner_behind else None
+        if prefixes and pin_rules.can_single_out(prefixes):
+            return set(), prefixes
+        # A lifted pin is to give way to the IGP's route, and not to an old one.
+        return {*broken, layout.KEPT_TABLE}, set()
 
     def _write_rules(self, now: float) -> None:
-        overdue, pins = self._verdicts.overdue(now), self._pins
-        standing = {t: p.priority for t, p in pins.items() if not self._is_lifted(t, overdue, now)}
-        # A lifted pin is to give way to the IGP's route, and not to an old one.
-        whole = len(standing) == len(pins)
-        if self._freezer.frozen and whole and overdue.isdisjoint(self._kept_paths()):
-            standing[layout.KEPT_TABLE] = layout.FREEZE_PRIORITY
-        wanted = pin_rules.rules_for(standing, self._freezer.moved, owner_behind=self._owner_behind)
+        priorities = {table: pin.priority for table, pin in self._pins.items()}
+        if self._freezer.frozen:
+            priorities[layout.KEPT_TABLE] = layout.FREEZE_PRIORITY
+        tables, prefixes = self._lifted(now)
+        wanted = pin_rules.rules_for(
+            {table: priority for table, priority in priorities.items() if table not in tables},
+            unfrozen=self._freezer.moved,
+            lifted=prefixes,
+            owner_behind=self._owner_behind,
+        )
         if self._adopted and wanted != self._rules:
             self._out.append(messages.WritePinRules(pin_rules.changes(self._rules, wanted)))
             self._rules = wanted

@@ -18,6 +18,7 @@ from sidestep.core.control.detect.messages import (
     Output,
     RoutesMoved,
 )
+from sidestep.core.control.detect.pin_rules import can_single_out
 from sidestep.core.fib.paths import Path
 
 PATIENCE = 0.06
@@ -117,7 +118,7 @@ class Freezer:
         that. So for a few prefixes the guard goes on.
         """
         moved, self.frozen = self.moved | self._burst.prefixes, False
-        if len(moved) <= FEW and not any(prefix.endswith("/0") for prefix in moved):
+        if len(moved) <= FEW and can_single_out(moved):
             self.moved, self._burst = moved, Burst()
         else:
             self._stale_at = min(self._stale_at, now + PATIENCE)

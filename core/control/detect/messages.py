@@ -7,7 +7,7 @@ from enum import StrEnum, auto
 from typing import NamedTuple
 
 from sidestep.core.control.detect.liveness import Answering
-from sidestep.core.fib.paths import Path, Proof
+from sidestep.core.fib.paths import Dependents, Path, Proof
 from sidestep.core.fib.rules import Rule
 
 NO_MAC = "none"
@@ -61,6 +61,7 @@ class Watch(NamedTuple):
     dscp: int = 0
     terminals: Mapping[str, str] = {}
     """For each tunnel that carries only its endpoint's own prefixes, that router's loopback."""
+    dependents: Dependents | None = None
 
 
 class Release(NamedTuple):

@@ -35,15 +35,25 @@ def cause_of(rule: Rule, working: frozenset[int]) -> Cause:
     return Cause.CARRIER if rule.priority == layout.CARRIER_PRIORITY else Cause.SILENCE
 
 
+def can_single_out(prefixes: Iterable[str]) -> bool:
+    """A rule for a default route would take all other prefixes along."""
+    return not any(prefix.endswith("/0") for prefix in prefixes)
+
+
 def rules_for(
-    priorities: Mapping[int, int], unfrozen: Iterable[str] = (), *, owner_behind: bool
+    priorities: Mapping[int, int],
+    *,
+    unfrozen: Iterable[str] = (),
+    lifted: Iterable[str] = (),
+    owner_behind: bool,
 ) -> set[Rule]:
-    """`unfrozen` are the prefixes that a freeze leaves to the main table."""
+    """The freeze leaves the `unfrozen` prefixes to the main table, and all leave the `lifted`."""
     rules = {Rule(p, family, table) for table, p in priorities.items() for family in _FAMILIES}
     if freeze := priorities.get(layout.KEPT_TABLE):
         rules |= {Rule(freeze, family_of(p), layout.MAIN_TABLE, p) for p in unfrozen}
     if owner_behind:
         rules = {rule._replace(priority=layout.LAST_PRIORITY) for rule in rules}
+    rules |= {Rule(layout.TREES_PRIORITY, family_of(p), layout.MAIN_TABLE, p) for p in lifted}
     # A neighbor's probe must go back over the link that it tests, and not into a repair.
     return rules | {
         Rule(layout.TREES_PRIORITY, family, layout.MAIN_TABLE, udp_port=layout.PROBE_PORT)

@@ -14,7 +14,7 @@ from sidestep.core.control.detect.liveness import Answering
 from sidestep.core.control.detect.pin_rules import changes, is_pin, rules_for
 from sidestep.core.control.detect.proofs import BURST, RATE
 from sidestep.core.fib import layout
-from sidestep.core.fib.paths import Path, Proof
+from sidestep.core.fib.paths import MOST_DEPENDENTS, Dependents, Path, Proof
 from sidestep.core.fib.rules import Rule
 
 EAST, WEST = (m.Peer(n, f"r{n}", 0, f"eth{n}", f"10.{n}.0.1", f"10.{n}.0.2", "mac") for n in (1, 2))
@@ -284,6 +284,39 @@ def test_a_pin_is_lifted_until_a_stuck_daemon_has_heard_of_a_broken_repair(path)
     assert not bench.run(0.08).pinned
     bench.handle(m.Heard(bench.seen(m.PathReport)[-1].number))
     assert bench.pinned == {TABLE}
+
+
+def with_a_silent_witness(dependents, owner_behind=False):
+    bench = Bench(owner_behind=owner_behind)
+    bench.handle(bench.watch._replace(dependents=dependents))
+    bench.run(1).cut()
+    bench.run(0.1).attentive, bench.broken = False, {WITNESS}
+    return bench.run(0.08)
+
+
+def test_a_pin_is_lifted_only_for_the_prefixes_in_doubt_if_they_are_few():
+    own = {WITNESS.destination: ("10.0.0.3/32",), TUNNEL.destination: ("10.0.0.2/32",)}
+    bench = with_a_silent_witness(Dependents(own, ("fd00::/64",)))
+    assert bench.pinned == {TABLE}
+    assert {rule for rule in bench.rules if rule.destination} == {
+        Rule(layout.TREES_PRIORITY, 4, layout.MAIN_TABLE, "10.0.0.3/32"),
+        Rule(layout.TREES_PRIORITY, 6, layout.MAIN_TABLE, "fd00::/64"),
+    }
+    bench.handle(m.Heard(bench.seen(m.PathReport)[-1].number))
+    assert not any(rule.destination for rule in bench.rules)
+
+
+@pytest.mark.parametrize(
+    ("unwitnessed", "owner_behind"),
+    [
+        (tuple(f"172.16.{n}.0/24" for n in range(MOST_DEPENDENTS)), False),
+        (("0.0.0.0/0",), False),
+        ((), True),
+    ],
+)
+def test_the_whole_pin_is_lifted_where_rules_cannot_name_the_prefixes(unwitnessed, owner_behind):
+    dependents = Dependents({WITNESS.destination: ("10.0.0.3/32",)}, unwitnessed)
+    assert not with_a_silent_witness(dependents, owner_behind).rules
 
 
 def test_an_untended_pin_ends_and_a_dead_daemon_is_cleaned_up_after():
