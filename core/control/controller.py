@@ -151,12 +151,15 @@ class Controller:
         installing = self._choose_plan(now)
         second_try = view.evidence.try_again(pins.open, now)
         failures = self._failures(now)
-        writes = kernel.write_routes(failures)
+        frozen = view.transition.awaits_new_paths
+        writes = kernel.write_routes(failures, frozen=frozen)
         pins.observe(self._tables_in_database(now), now)
         due = pins.release(self._timers, view.hold.last_change, live=view.config.live, now=now)
         if plan := kernel.plan:
             kernel.write_rules(plan)
             due = min(due, self._steer(plan, failures, now))
+            if frozen and not view.transition.awaits_new_paths:
+                writes += kernel.write_routes(failures)
             kept = view.transition.routes.paths
             due = min(due, view.evidence.advance(plan, pins.open, kept, now, tick))
             view.transition.renew_lease(self._timers)

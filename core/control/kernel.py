@@ -52,6 +52,7 @@ class KernelState:
         self._desired: DesiredFib | None = None
         self._rules: frozenset[Rule] = frozenset()
         self._dirty: set[str] = set()
+        self._put_off: set[str] = set()
         self._awaited: dict[str, frozenset[int]] = {}
         self._withheld: dict[str, Entries] = {}
         self._adopted_under = ActiveFailures()
@@ -135,8 +136,20 @@ class KernelState:
         self._dirty.update(plan.decision.routes, plan.trees)
         self._dirty.update(self.main.routes, self.installed.entries)
 
-    def write_routes(self, failures: ActiveFailures) -> int:
-        """Returns the number of writes."""
+    def write_routes(self, failures: ActiveFailures, *, frozen: bool = False) -> int:
+        """Returns the number of writes.
+
+        While the old routes are `frozen`, they keep their repairs: the IGP may have heard of a
+        failure from its far end before the probes here have found it.
+        """
+        if frozen and self.plan and self._desired and not failures.tables:
+            planned, routed = self.plan.decision.routes, self.main.routes
+            repaired = filter(self.installed.entries.__contains__, self._dirty)
+            rerouted = {prefix for prefix in repaired if prefix in planned and prefix in routed}
+            self._dirty -= rerouted
+            self._put_off |= rerouted
+        elif self._put_off:
+            self._dirty, self._put_off = self._dirty | self._put_off, set()
         wanted = self._desire(self.plan, failures) if self.plan else self._tend_adopted(failures)
         self._dirty = set()
         if writes := self.installed.update(wanted):

@@ -67,6 +67,11 @@ class Transition:
     def is_on(self) -> bool:
         return self.phase in (Phase.FROZEN, Phase.STEERING)
 
+    @property
+    def awaits_new_paths(self) -> bool:
+        """Whether routes to routers have changed, and the database has yet to show why."""
+        return self.phase is Phase.FROZEN and self._burst.new_paths
+
     def routes_changed(self, event: events.KernelChanged, now: float) -> None:
         prefixes = [c.route.prefix for c in event.routes if c.route.protocol in IGP_PROTOCOLS]
         if prefixes and (plan := self._kernel.plan) and self.phase is not Phase.OFF:

@@ -155,6 +155,7 @@ def main(parts, network, igp, timers, runs, alone_runs, rate, hold_ms, prefixes)
     with ChangingLab(routers, config, sidestep=False) as lab:
         lab.wait_converged()
         lab.delay_spf(*late)
+        time.sleep(rest_seconds(lab.network))
         alone = losses_of(parts, alone_runs or runs, lab, link, rate, False)
         lab.start_sidestep()
         lab.wait_ready()

@@ -348,3 +348,20 @@ def test_it_keeps_no_routes_with_more_prefixes_than_it_could_steer_in_time(hold_
     assert hold_ms_needed(bench.view.kernel.plan) == needed
     assert bool(bench.view.kernel.kept.entries) == (needed is None)
     assert bench.view.transition.phase is (Phase.OFF if needed else Phase.GUARDING)
+
+
+def test_a_frozen_route_keeps_its_repair_for_a_failure_that_the_igp_heard_of_first(bench):
+    repair = bench.routes(NEIGHBOR)[EAST_TABLE]
+    bench.wait(0.01)
+    move(bench, NEIGHBOR, WEST)
+    bench.pin(Cause.SILENCE)
+    assert bench.routes(NEIGHBOR)[EAST_TABLE] == repair
+
+
+@pytest.mark.parametrize("news", [snapshot(RING[1:]), None])
+def test_a_rerouted_prefix_loses_its_old_repair_once_the_database_has_been_read(bench, news):
+    bench.wait(0.01)
+    move(bench, NEIGHBOR, WEST)
+    assert bench.routes(NEIGHBOR)
+    bench.read(news)
+    assert not bench.routes(NEIGHBOR)
