@@ -129,7 +129,7 @@ class Prepared:
 
 @dataclass(frozen=True)
 class PolicyChanged:
-    """The owner's firewall, or the verdict on it, is new: `Prepare` may have another answer."""
+    """A sysctl, the firewall or the verdict on it is new: `Prepare` may have another answer."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,9 @@ from sidestep.daemon.kernel.rules import RULE_EVENTS, RULE_GROUPS
 
 _DELETE_ADDRESS = 21
 _IPV4_ADDRESSES, _IPV6_ADDRESSES = 0x10, 0x100
-_GROUPS = LINK_GROUP | RULE_GROUPS | ROUTE_GROUPS | _IPV4_ADDRESSES | _IPV6_ADDRESSES
+_NETCONF_EVENTS = 80, 81
+_NETCONF = 0x800000 | 0x1000000
+_GROUPS = LINK_GROUP | RULE_GROUPS | ROUTE_GROUPS | _IPV4_ADDRESSES | _IPV6_ADDRESSES | _NETCONF
 
 
 @dataclass
@@ -32,6 +34,8 @@ class KernelEvents:
     flushed: bool = False
     """A link or an address went, if only for a moment, and took routes along unannounced."""
     rules: bool = False
+    settings: bool = False
+    """An interface's sysctl has changed, such as `rp_filter`."""
     unsure: bool = False
     """Events were lost, or someone touched a route of sidestep's: only a dump will tell."""
 
@@ -63,6 +67,8 @@ class EventSocket:
             kind, flags, body = message
             if kind in RULE_EVENTS:
                 news.rules = True
+            elif kind in _NETCONF_EVENTS:
+                news.settings = True
             elif kind not in (NEW_ROUTE, DELETE_ROUTE):
                 news.interfaces = True
                 state = link_state(message)

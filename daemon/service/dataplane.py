@@ -42,7 +42,7 @@ def refuse_overlap(config: Config, interfaces: Interfaces) -> None:
 class Dataplane:
     def __init__(self, config: Config, on_policy_news: Callable[[], None]) -> None:
         """`on_policy_news` says that `prepare` may now have another result."""
-        self.config = config
+        self.config, self._on_policy_news = config, on_policy_news
         self._netlink = Netlink(buffer=1 << 20)
         self.events = EventSocket(self._netlink.port)
         self.adopted = False
@@ -80,6 +80,8 @@ class Dataplane:
 
     async def changes(self) -> events.KernelChanged | None:
         news = self.events.drain()
+        if news.settings:
+            self._on_policy_news()
         rules, self._rules_written = news.rules or self._rules_written, False
         if not (news.routes or news.interfaces or rules or news.unsure):
             return None

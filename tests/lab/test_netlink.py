@@ -110,6 +110,17 @@ def test_events_leave_out_our_own_writes_and_an_overflow_asks_for_a_dump(lab):
         assert (news.unsure, [c.route.prefix for c in news.routes]) == (False, ["10.9.0.0/16"])
 
 
+@pytest.mark.parametrize(
+    "key", ["ipv4.conf.eth1.rp_filter", "ipv6.conf.eth1.ignore_routes_with_linkdown"]
+)
+def test_a_changed_sysctl_is_news(lab, key):
+    events = EventSocket(lab.netlink.port)
+    with events.netlink:
+        assert not events.drain().settings
+        lab.run("r1", "sysctl", "-w", f"net.{key}=1")
+        assert events.drain().settings
+
+
 def test_the_detectors_listener_hears_only_the_igp_and_leaves_its_events_whole(lab):
     events = EventSocket(lab.netlink.port)
     with events.netlink, Netlink() as listener:
