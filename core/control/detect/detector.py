@@ -220,8 +220,10 @@ class Detector:
         kept = overdue & self._kept_paths() if self._freezer.frozen else set()
         if not (failed := kept.union(*broken.values())):
             return set(), set()
-        # Which prefixes a transition has put into a tunnel, only the daemon knows.
-        known = self._dependents if not any(path.tunnel for path in kept) else None
+        # Which prefixes a transition has put into a tunnel, only the daemon knows. And a dead
+        # daemon's successor would adopt the pin without its exceptions.
+        tended = now < self._untended_at
+        known = self._dependents if tended and not any(path.tunnel for path in kept) else None
         prefixes = known.of(failed) if known and not self._owner_behind else None
         if prefixes and pin_rules.can_single_out(prefixes):
             return set(), prefixes
