@@ -8,13 +8,15 @@ failed. The exit status is 1 if it loses more.
 
 import statistics
 import sys
+from dataclasses import replace
+from functools import cache
 
 import click
 
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.benchmarks.load import load_average
-from tests.lab.fault_scenarios import SCENARIOS
+from tests.lab.fault_scenarios import SCENARIOS, install_release
 from tests.lab.trials import running
 
 
@@ -29,6 +31,15 @@ def trials_of(scenarios, **options):
     return trials
 
 
+@cache
+def with_first_release(setup):
+    def prepare(lab):
+        setup.prepare(lab)
+        install_release(lab, lab.network.by_name)
+
+    return replace(setup, prepare=prepare)
+
+
 def worst_losses(trials):
     return [round(trial.worst.loss_ms) if trial.results else 0 for trial in trials]
 
@@ -38,7 +49,8 @@ def worst_losses(trials):
 @click.option("--runs", type=click.IntRange(1), default=3, show_default=True)
 @click.option("--labs", type=click.IntRange(1), default=1, help="Run this many side by side.")
 @click.option("--timers", type=click.Choice(["quick", "stock"]), help="[default: the scenario's]")
-def main(names, runs, labs, timers):
+@click.option("--release", is_flag=True, help="Run the first release as well.")
+def main(names, runs, labs, timers, release):
     scenarios = [SCENARIOS[name] for name in names or SCENARIOS for _ in range(runs)]
     repaired = trials_of(scenarios, labs=labs, timers=timers)
     alone = trials_of(scenarios, labs=labs, timers=timers, sidestep=False)
@@ -51,6 +63,11 @@ def main(names, runs, labs, timers):
         rows.append([scenario.name, *figures, pins, "yes" if figures[2] <= bound else "NO"])
     headers = ["Scenario", "IGP alone>", "At most>", "sidestep>", "At most>", "Pins>", "Met"]
     print_table(headers, rows, f"Milliseconds lost by the worst pair, median of {runs}")
+    if release:
+        old = [replace(each, setup=with_first_release(each.setup)) for each in scenarios]
+        losses = {s: worst_losses(t) for s, t in trials_of(old, labs=labs, timers=timers).items()}
+        figures = ([s.name, statistics.median(ms), max(ms)] for s, ms in losses.items())
+        print_table(["Scenario", "First release>", "At most>"], figures)
     click.echo(load_average())
     sys.exit(any(row[-1] != "yes" for row in rows))
 

@@ -15,6 +15,7 @@ import pytest
 
 from sidestep.core.fib.layout import PROBE_PORT
 from sidestep.daemon.tools.lab import Flow, every_pair, from_links, ring
+from sidestep.daemon.tools.lab.software import BIRD_CONFIG
 from tests.lab.daemon_support import ip, kernel_state, pin_rules, status
 from tests.lab.trials import (
     HOLD_SECONDS,
@@ -406,15 +407,123 @@ def cut_at_a_router_that_masquerades(trial):
     trial.seen["untranslated"] = trial.counted("h-r2")
 
 
+# What else routers are set up to do
+
+
+def stalled_cut(trial, *flows):
+    """With the IGP stalled at both ends, only the repairs can carry the traffic."""
+    lab = trial.lab
+    with trial.traffic(*flows):
+        for name in ("r1", "r2"):
+            lab.stall_igp(name)
+        lab.cut("r1", "r2")
+        time.sleep(1.5)
+        for name in ("r1", "r2"):
+            lab.resume_igp(name)
+        trial.converge()
+
+
+def vtep(network, name, peer):
+    address = network.by_name[peer].ipv4
+    lines = (
+        "router bgp 65000",
+        " no bgp default ipv4-unicast",
+        f" neighbor {address} remote-as internal",
+        f" neighbor {address} update-source lo",
+        f" neighbor {address} timers connect 1",
+        " address-family l2vpn evpn",
+        f"  neighbor {address} activate",
+        "  advertise-all-vni",
+        "  advertise-svi-ip",
+        " exit-address-family",
+        "exit",
+    )
+    return network.with_routers(name, extra=lines)
+
+
+def bridge_the_overlay(lab):
+    for number in (1, 2):
+        commands = f"""link add br100 up type bridge
+            link add vni100 up master br100 type vxlan id 100 dstport 4789 local 10.0.0.{number} \
+                nolearning
+            address add 192.168.{number}.1/16 dev br100
+        """
+        lab.run(f"r{number}", "ip", "-batch", "-", input=commands)
+    eventually(
+        lambda: "10.0.0.2" in lab.run("r1", "bridge", "fdb").stdout, "r1 knows r2's VTEP", 60
+    )
+    eventually(
+        lambda: "10.0.0.1" in lab.run("r2", "bridge", "fdb").stdout, "r2 knows r1's VTEP", 60
+    )
+
+
+OVERLAY = Flow("h-r1", "r2", prefix="192.168.2.8/30"), Flow("h-r2", "r1", prefix="192.168.1.8/30")
+EVPN = Setup(vtep(vtep(five(), "r1", "r2"), "r2", "r1"), bridge_the_overlay)
+
+
+@scenario(EVPN)
+def cut_under_an_evpn_overlay(trial):
+    cut(trial, *OVERLAY)
+
+
+@scenario(EVPN)
+def stalled_cut_under_an_evpn_overlay(trial):
+    stalled_cut(trial, *OVERLAY)
+
+
+def with_port_lines(network, *lines):
+    return with_links(
+        network,
+        lambda link: replace(link, ports=tuple(replace(p, extra=lines) for p in link.ports)),
+    )
+
+
+def sources_to_r2(trial):
+    """What r1's own new connections take, before a cut and while its repair carries them."""
+    lab = trial.lab
+    before = ip(lab, "r1", "route", "get", "10.0.0.2")[0]
+    stalled_cut(trial)
+    lab.mend()
+    trial.settle()
+    if trial.sidestep:
+        lab.stall_igp("r1")
+        lab.cut("r1", "r2")
+        during = ip(lab, "r1", "route", "get", "10.0.0.2")[0]
+        trial.seen["sources"] = [(route["dev"], route["prefsrc"]) for route in (before, during)]
+
+
+SET_SRC = "route-map own permit 10", " set src 10.64.6.1", "exit", "ip protocol ospf route-map own"
+MD5 = "ip ospf authentication message-digest", "ip ospf message-digest-key 1 md5 lab"
+
+
+@scenario(Setup(with_port_lines(five(), *MD5).with_routers("r1", extra=SET_SRC)))
+def cut_with_set_src_and_authentication(trial):
+    sources_to_r2(trial)
+
+
+def prefer_a_source(lab):
+    config = lab.node("r1").path(BIRD_CONFIG)
+    export = "export filter { krt_prefsrc = 10.64.6.1; accept; };"
+    config.write_text(config.read_text().replace("export all;", export))
+    lab.run("r1", "birdc", "configure")
+
+
+BIRD_PASSWORD = ('authentication cryptographic; password "lab";',)
+
+
+@scenario(Setup(with_port_lines(five("bird"), *BIRD_PASSWORD), prefer_a_source))
+def cut_with_krt_prefsrc_and_authentication(trial):
+    sources_to_r2(trial)
+
+
 # Beside the first release
 
 
-def install_release(lab):
-    """On r2 and r4."""
+def install_release(lab, names=("r2", "r4")):
     archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
     if archive.returncode:
         pytest.skip(f"the first release, commit {RELEASE[:7]}, is not in this checkout's history")
-    for name in ("r2", "r4"):
+    for name in names:
         (folder := lab.node(name).path("/run/release")).mkdir()
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         lab.node(name).environment = {"PYTHONPATH": "/run/release/.typing"}
@@ -430,17 +539,8 @@ def expiring_colors(lab, name):
 
 @scenario(MIXED)
 def cut_in_a_mixed_island(trial):
-    """With the IGP stalled at both ends, only the tunnels can carry the traffic."""
-    lab = trial.lab
-    trial.seen["releases"] = [name for name in trial.daemons if expiring_colors(lab, name)]
-    with trial.traffic():
-        for name in ("r1", "r2"):
-            lab.stall_igp(name)
-        lab.cut("r1", "r2")
-        time.sleep(1.5)
-        for name in ("r1", "r2"):
-            lab.resume_igp(name)
-        trial.converge()
+    trial.seen["releases"] = [name for name in trial.daemons if expiring_colors(trial.lab, name)]
+    stalled_cut(trial)
 
 
 @scenario(MIXED, harmless=True, spoils=True)

@@ -161,6 +161,21 @@ def test_a_link_that_loses_three_packets_in_ten_is_avoided(trial):
     assert all(result.lost < result.sent / 10 for result in trial.results.values())
 
 
+@after(scenarios.stalled_cut_under_an_evpn_overlay)
+def test_an_evpn_overlay_takes_the_repair(trial):
+    assert trial.worst.loss_ms <= REPAIRED_MS
+    assert trial.late_ms <= TOLERANCE_MS
+
+
+@after(
+    scenarios.cut_with_set_src_and_authentication, scenarios.cut_with_krt_prefsrc_and_authentication
+)
+def test_a_repair_keeps_the_igps_preferred_source_and_needs_none_of_its_keys(trial):
+    assert trial.seen["sources"] == [("eth1", "10.64.6.1"), ("sidestep0", "10.64.6.1")]
+    assert all(trial.results[flow].loss_ms <= REPAIRED_MS for flow in scenarios.ACROSS)
+    assert trial.late_ms <= TOLERANCE_MS
+
+
 @after(scenarios.cut_in_a_mixed_island)
 def test_tunnels_work_to_from_and_through_the_first_release(trial):
     assert trial.seen["releases"] == ["r2", "r4"]

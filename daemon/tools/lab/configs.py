@@ -26,6 +26,7 @@ def frr_daemons(network: Network, name: str) -> list[str]:
     """The daemons that the router needs besides zebra."""
     daemons = [_FRR_DAEMON[protocol] for protocol in network.protocols]
     daemons += ["staticd"] * bool(network.by_name[name].externals)
+    daemons += ["bgpd"] * any(line.startswith("router bgp") for line in network.by_name[name].extra)
     return daemons + ["bfdd"] * bool(network.bfd)
 
 
