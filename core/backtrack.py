@@ -1,14 +1,4 @@
-"""Fast reroute with backtracking: Algorithm 2 of the max-flow paper (Okida, Rosa and Duarte).
-
-A packet carries the routers that it has visited. Each router sends it to the best-ranked neighbor
-that is up and not in the list, or if there is none, back to the router that it came from. That is
-a depth-first search, so it arrives whenever any path works, however stale the tables are. IP has
-no room for the list, so this runs in the simulator only.
-
-The paper's pseudo-code differs from its prose in two points, and this follows the prose: a router
-that gets a packet back tries its next neighbor, and the link to an adjacent destination may be
-the one that failed.
-"""
+"""Fast reroute with backtracking: a whole packet's way, over any method's tables."""
 
 from __future__ import annotations
 
@@ -16,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from sidestep.core.forwarder.search import Move, next_move
 from sidestep.core.graph import Graph
 from sidestep.core.maxflow import MaxFlowTable
 from sidestep.core.model import Area, Database
@@ -24,16 +15,7 @@ from sidestep.core.planner import Planner
 from sidestep.core.spf import costs_to
 from sidestep.core.transverse import NeighborDijkstra, Transverse
 
-
-class Move(NamedTuple):
-    router: int
-    to: int
-    rank: int | None
-    """The neighbor's place in the ranking, from 1; 0 for the destination; None going back."""
-    down: tuple[int, ...]
-    """Better-ranked neighbors that could not be reached."""
-    visited: tuple[int, ...]
-    """Better-ranked neighbors that the packet had been to."""
+__all__ = ["Move", "RankedTables", "Trace", "backtrack"]
 
 
 class Trace(NamedTuple):
@@ -54,28 +36,20 @@ def backtrack(
     untried: dict[int, Iterator[tuple[int, int]]] = {}
     while route and route[-1] != target:
         router = route[-1]
-        if works(router, target):
-            moves.append(Move(router, target, 0, (), ()))
-            route.append(target)
-            break
         if router not in untried:
-            untried[router] = enumerate(ranking(router), 1)
-        down: list[int] = []
-        visited: list[int] = []
-        for rank, neighbor in untried[router]:
-            if not works(router, neighbor):
-                down.append(neighbor)
-            elif neighbor in untried:
-                visited.append(neighbor)
-            else:
-                moves.append(Move(router, neighbor, rank, tuple(down), tuple(visited)))
-                route.append(neighbor)
-                break
-        else:
+            untried[router] = _ranked(ranking, router)
+        move = next_move(route, untried, target, untried[router], works)
+        if move is None or move.rank is None:
             route.pop()
-            if route:
-                moves.append(Move(router, route[-1], None, tuple(down), tuple(visited)))
+        else:
+            route.append(move.to)
+        moves += filter(None, [move])
     return Trace(moves, route)
+
+
+def _ranked(ranking: Callable[[int], Iterable[int]], router: int) -> Iterator[tuple[int, int]]:
+    """A router beside the destination is not asked for its table."""
+    yield from enumerate(ranking(router), 1)
 
 
 class RankedTables:

@@ -103,6 +103,13 @@ class ConvergenceConfig:
 
 
 @dataclass(frozen=True)
+class BacktrackConfig:
+    enabled: bool = True
+    port: Port = 47902
+    rate: Annotated[int, Between(100, 1_000_000)] = 20_000
+
+
+@dataclass(frozen=True)
 class TunnelConfig:
     port: Port = 4790
     dscp: Annotated[int, Between(0, 63)] = 0
@@ -165,6 +172,7 @@ class Config:
     island: IslandConfig = IslandConfig()
     neighbor: tuple[NeighborConfig, ...] = ()
     prefixes: Mapping[str, tuple[AnyNetwork, ...]] = field(default_factory=dict)
+    backtrack: BacktrackConfig = BacktrackConfig()
 
     def __post_init__(self) -> None:
         if not 0 < len(self.control_socket.encode()) < 108:
@@ -179,6 +187,11 @@ class Config:
             )
         if self.live and self.prefixes:
             raise ValueError("[prefixes] is only for a file source; an IGP advertises its own")
+
+    @property
+    def backtracks(self) -> bool:
+        """Only proofs can tell whether the forwarders get a packet through."""
+        return self.backtrack.enabled and self.tunnel.prove
 
     @property
     def live(self) -> bool:

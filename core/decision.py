@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -17,6 +17,7 @@ from sidestep.core.plan import AreaPlan, Color, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
 from sidestep.core.prefixes import PrefixIndex, is_host_route
+from sidestep.core.repair.last_resort import LastResort
 from sidestep.core.snapshot import Adjacency, Snapshot
 
 
@@ -66,6 +67,7 @@ class Decision:
     """A real prefix inside the color ranges. Trees would swallow it, so there are none."""
     strays: frozenset[str]
     """Host routes inside the color ranges that are not one of a pair."""
+    last_resorts: Mapping[str, LastResort] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> dict[str, str]:
@@ -185,10 +187,13 @@ class DecisionProcess:
         database = self._with_configured_prefixes(Database.of(areas.values()))
         router = self._identify(database, snapshots)
         prepared = self._prepare(database, router)
-        plans = []
+        plans, last_resorts = [], dict[str, LastResort]()
         for protocol, own_id in sorted(router.items()):  # OSPF last: it wins in zebra too.
             part, options = prepared.of_protocol(protocol)
-            plans.append(self._planner(protocol, part, options).plan(part, own_id))
+            planner = self._planner(protocol, part, options)
+            plans.append(planner.plan(part, own_id))
+            if self._config.backtracks and Method.MRT in options.methods:
+                last_resorts |= planner.last_resorts(part, own_id).by_prefix()
         routes = {prefix: route for plan in plans for prefix, route in plan.routes.items()}
         adjacencies = tuple(entry for snapshot in snapshots for entry in snapshot.adjacencies)
         return Decision(
@@ -200,6 +205,7 @@ class DecisionProcess:
             routes,
             prepared.overlap,
             prepared.strays,
+            last_resorts,
         )
 
     def _prepare(self, database: Database, router: Mapping[Protocol, str]) -> PlannerInput:

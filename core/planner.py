@@ -14,6 +14,7 @@ from sidestep.core.mrt.island import find_island
 from sidestep.core.plan import Method, Options, Plan
 from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.choice import MethodOrder
+from sidestep.core.repair.last_resort import LastResorts
 from sidestep.core.repair.routes import RouterRepairs
 from sidestep.core.rib.advertisements import AdvertisedPrefixes
 from sidestep.core.rib.local_spf import LocalSpf
@@ -88,15 +89,15 @@ class Planner:
         orders = tuple(tuple(map(Method, order)) for order in (first, *compare))
         with _collector_paused():
             areas = self.areas(database, router_id)
-            if areas != self._last_areas:
-                self._last_areas, self._routers, self._table = areas, {}, None
-            index = self._prefixes(areas)
-            if not self._table or self._table.index is not index:
-                self._table = RoutingTable(index, [area.spf for area in areas])
+            table = self._routing_table(areas)
             if orders not in self._routers:
                 self._routers[orders] = RouterRepairs(areas, orders)
             router = self._routers[orders]
-            return Plan(router_id, router.area_plans, router.routes(self._table))
+            return Plan(router_id, router.area_plans, router.routes(table))
+
+    def last_resorts(self, database: Database, router_id: str) -> LastResorts:
+        areas = self.areas(database, router_id)
+        return LastResorts(areas, self._routing_table(areas))
 
     def areas(self, database: Database, router_id: str) -> list[RouterInArea]:
         """The router's graph work in each of its areas."""
@@ -109,6 +110,14 @@ class Planner:
         if not found:
             raise InputError(f"the router {router_id!r} is not in the link-state database")
         return found
+
+    def _routing_table(self, areas: list[RouterInArea]) -> RoutingTable:
+        if areas != self._last_areas:
+            self._last_areas, self._routers, self._table = areas, {}, None
+        index = self._prefixes(areas)
+        if not self._table or self._table.index is not index:
+            self._table = RoutingTable(index, [area.spf for area in areas])
+        return self._table
 
     def _prefixes(self, areas: Sequence[RouterInArea]) -> AdvertisedPrefixes:
         """The prefixes of those areas, in the database that was last given."""

@@ -13,6 +13,7 @@ from sidestep.core.decision import Decision, Difference
 from sidestep.core.fib.installed import RouteWrite
 from sidestep.core.fib.paths import Path
 from sidestep.core.fib.rules import Rule
+from sidestep.core.forwarder.messages import ForwarderOrder
 from sidestep.core.snapshot import Snapshot
 
 
@@ -199,5 +200,6 @@ Action = (
     | StartDetector
     | TraceTunnel
     | Order
+    | ForwarderOrder
     | Note
 )

@@ -11,6 +11,7 @@ from math import inf
 from sidestep.core.config import Config, Timers
 from sidestep.core.control import actions, events, membership
 from sidestep.core.control.actions import Action
+from sidestep.core.control.backtracking import Backtracking
 from sidestep.core.control.detect import messages
 from sidestep.core.control.evidence import Evidence
 from sidestep.core.control.hold import Hold
@@ -23,7 +24,7 @@ from sidestep.core.control.sources import Sources
 from sidestep.core.control.status import View, problems_of, unadvertised
 from sidestep.core.control.transition import Phase, Transition
 from sidestep.core.decision import Change, Decision
-from sidestep.core.fib.failures import ActiveFailures, FailureScope, moved_prefixes, scope_of
+from sidestep.core.fib.failures import ActiveFailures, FailureScope, moved_prefixes, scopes_of
 from sidestep.core.fib.kept import keeps_routes
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.next_hops import NextHopResolver
@@ -54,6 +55,7 @@ class Controller:
             Problems(),
         )
         """All state. Only the controller changes it."""
+        self._backtracking = Backtracking(self._out)
         self._latest_resolver: NextHopResolver | None = None
         self._scope: tuple[object, FailureScope] = None, FailureScope.LINK
         self._moved: frozenset[str] = frozenset()
@@ -121,6 +123,7 @@ class Controller:
             case events.DetectorStarted():
                 view.pins.forget(now)
                 view.transition.interrupt(actions.Ending.LAPSED)
+                self._backtracking.detector_started()
                 evidence.started(event)
             case events.DetectorDied():
                 evidence.alive = False
@@ -151,6 +154,7 @@ class Controller:
         installing = self._choose_plan(now)
         second_try = view.evidence.try_again(pins.open, now)
         failures = self._failures(now)
+        self._expect_more(failures)
         frozen = view.transition.awaits_new_paths
         writes = kernel.write_routes(failures, frozen=frozen)
         pins.observe(self._tables_in_database(now), now)
@@ -163,6 +167,8 @@ class Controller:
             kept = view.transition.routes.paths
             due = min(due, view.evidence.advance(plan, pins.open, kept, now, tick))
             view.transition.renew_lease(self._timers)
+            if view.evidence.alive:
+                self._backtracking.tell_detector(failures)
         view.evidence.acknowledge(tick=tick)
         self._prepare(tick=tick)
         self._advertise(now)
@@ -184,6 +190,13 @@ class Controller:
         return min(
             due, second_try, install_at, view.membership.unneeded_at, kernel.audit_at, self._tick_at
         )
+
+    def _expect_more(self, failures: ActiveFailures) -> None:
+        view, backtracking = self.view, self._backtracking
+        if (plan := view.kernel.plan) and view.latest and self._latest_resolver:
+            backtracking.compare(plan, view.latest, self._latest_resolver)
+            backtracking.tell_forwarder(plan, failures)
+            view.kernel.reroute(plan, backtracking.rerouted)
 
     def _steer(self, plan: ResolvedPlan, failures: ActiveFailures, now: float) -> float:
         view, evidence = self.view, self.view.evidence
@@ -280,18 +293,21 @@ class Controller:
             behind = {table: tuple(resolver.behind([table])) if resolver else () for table in down}
             return ActiveFailures(tables, behind, latest=view.latest)
         if self._scope[0] != (key := (tables, plan, view.latest)):
-            self._scope = key, scope_of(tables, plan.decision, plan.resolver, view.latest)
+            scopes = scopes_of(tables, plan.decision, plan.resolver, view.latest)
+            self._scope = key, max(scopes.values())
             self._moved = moved_prefixes(plan.decision, view.latest)
         hops = {table: tuple(plan.resolver.behind([table])) for table in down} | pins.hops()
+        dead = pins.dead(down, now)
         return ActiveFailures(
             tables,
             {table: hops[table] for table in down},
-            pins.dead(down, now),
+            dead,
             view.latest,
             self._scope[1],
             view.evidence.failing,
             {table: pin.bridges for table, pin in pins.open.items() if pin.bridges},
             self._moved,
+            frozenset(table for table in dead if down[table] is messages.Cause.SILENCE),
         )
 
     def _tables_in_database(self, now: float) -> list[int] | None:

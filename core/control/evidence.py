@@ -155,8 +155,8 @@ class Evidence:
             return inf
         # A pin that outlives its plan keeps its link watched, and its bridges' tunnels.
         older = {t: pin for t, pin in pins.items() if pin.bridges or t not in plan.resolver.tables}
-        if self._watched_for != (plan, kept, *older):
-            self._watched_for = plan, kept, *older
+        if self._watched_for != (key := (plan, kept, self._kernel.last_resort_paths, *older)):
+            self._watched_for = key
             self._order(plan, older, kept)
         self.unconfirmed = {
             key: self.unconfirmed.get(key, now)
@@ -186,7 +186,7 @@ class Evidence:
         self.proving = self.can_prove and config.tunnel.prove
         paths = plan.paths | {table: pin.paths for table, pin in older.items()}
         paths |= {layout.KEPT_TABLE: kept} if kept else {}
-        paths = paths if self.proving else {}
+        paths = {**paths, **self._kernel.last_resort_paths} if self.proving else {}
         known = self.proofs
         self.proofs = {p: known.get(p, Proof.PENDING) for group in paths.values() for p in group}
         self._conclude()

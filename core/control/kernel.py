@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from ipaddress import ip_address
 from math import inf
 
@@ -17,14 +17,17 @@ from sidestep.core.control.actions import (
 from sidestep.core.fib import layout
 from sidestep.core.fib.adopted import tend
 from sidestep.core.fib.desired import DesiredFib, Verdict
-from sidestep.core.fib.failures import ActiveFailures
+from sidestep.core.fib.failures import ActiveFailures, Rerouted
 from sidestep.core.fib.installed import InstalledRoutes, Refusal
 from sidestep.core.fib.interfaces import Interface
+from sidestep.core.fib.last_resort import DesiredLastResorts, LastResortTunnels
 from sidestep.core.fib.main_table import MainTable
+from sidestep.core.fib.paths import Path
 from sidestep.core.fib.reasons import DISAGREEMENTS, Unprotected
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target
 from sidestep.core.fib.rules import Rule
+from sidestep.core.prefixes import is_host_route
 
 AUDIT_SECONDS = 30.0
 SECOND_LOOK_SECONDS = 2.0
@@ -40,6 +43,12 @@ class KernelState:
         self.kept = InstalledRoutes()
         """The kept table, which `installed` leaves out."""
         self.kept_dirty: set[str] = set()
+        self.last_resorts = InstalledRoutes()
+        """The last-resort tables, which it leaves out too."""
+        self.last_resort_paths: Mapping[int, tuple[Path, ...]] = {}
+        self._tunnels: LastResortTunnels | None = None
+        self._primaries: dict[str, Target] = {}
+        """The IGP's routes, with those that a local failure has taken."""
         self.interfaces: dict[str, Interface] = {}
         self.working: frozenset[int] = frozenset()
         self.plan: ResolvedPlan | None = None
@@ -62,10 +71,9 @@ class KernelState:
     def dumped(self, event: events.KernelDumped, now: float) -> bool:
         """Believe a dump. Returns whether the interfaces changed."""
         changed = self.main.replace(MainTable(event.foreign))
-        kept = (route for route in event.own if route.table == layout.KEPT_TABLE)
-        others = (route for route in event.own if route.table != layout.KEPT_TABLE)
-        self._dirty |= changed | self.installed.adopt(others)
-        self.kept_dirty |= changed | self.kept.adopt(kept)
+        for routes in (self.installed, self.last_resorts, self.kept):
+            differing = routes.adopt(r for r in event.own if self._holder(r.table) is routes)
+            (self.kept_dirty if routes is self.kept else self._dirty).update(changed, differing)
         # An IPv6 dump can skip routes when the table changes under it, so look twice.
         skipped = any(":" in prefix and prefix not in self.main.routes for prefix in changed)
         self.audit_at = now + (SECOND_LOOK_SECONDS if skipped else AUDIT_SECONDS)
@@ -99,12 +107,17 @@ class KernelState:
             self._out.append(DumpKernel())
 
     def refused(self, refusals: tuple[Refusal, ...]) -> None:
-        self.installed.take_back(r for r in refusals if r.write.table != layout.KEPT_TABLE)
-        self.kept.take_back(r for r in refusals if r.write.table == layout.KEPT_TABLE)
+        for refusal in refusals:
+            self._holder(refusal.write.table).take_back([refusal])
+
+    def _holder(self, table: int) -> InstalledRoutes:
+        if layout.is_last_resort(table):
+            return self.last_resorts
+        return self.kept if table == layout.KEPT_TABLE else self.installed
 
     def retry(self) -> None:
         self.kept_dirty.update(self.kept.refused)
-        self._dirty.update(self.installed.refused)
+        self._dirty.update(self.installed.refused, self.last_resorts.refused)
         self._asked.clear()
 
     def awaited(self, table: int) -> list[str]:
@@ -134,7 +147,15 @@ class KernelState:
         self.plan, self._desired, self.verdicts, self.unprotected = plan, None, {}, {}
         self.disagreeing = set()
         self._dirty.update(plan.decision.routes, plan.trees)
-        self._dirty.update(self.main.routes, self.installed.entries)
+        self._dirty.update(self.main.routes, self.installed.entries, self.last_resorts.entries)
+
+    def reroute(self, plan: ResolvedPlan, rerouted: Rerouted) -> None:
+        old = self._tunnels
+        if not (old and old.plan is plan and old.rerouted is rerouted):
+            self._tunnels = LastResortTunnels(plan, rerouted)
+            self.last_resort_paths = self._tunnels.paths()
+            covered = (p for p in self.main.routes if rerouted.keys() & plan.covering(p))
+            self._dirty.update(rerouted, covered if rerouted else ())
 
     def write_routes(self, failures: ActiveFailures, *, frozen: bool = False) -> int:
         """Returns the number of writes.
@@ -152,7 +173,9 @@ class KernelState:
             self._dirty, self._put_off = self._dirty | self._put_off, set()
         wanted = self._desire(self.plan, failures) if self.plan else self._tend_adopted(failures)
         self._dirty = set()
-        if writes := self.installed.update(wanted):
+        # A last resort goes in before the repair that it stands in for gives way.
+        last_resorts = self.last_resorts.update(self._desire_last_resorts(wanted))
+        if writes := (*last_resorts, *self.installed.update(wanted)):
             self._out.append(WriteRoutes(writes))
         return len(writes)
 
@@ -169,6 +192,14 @@ class KernelState:
             self._dirty.update(plan.tunneled_to(old.failing ^ failures.failing))
             if tables:
                 self._dirty.update(p for p, own in installed.items() if not tables.isdisjoint(own))
+                behind, entries = (
+                    set(map(layout.last_resort_table, tables)),
+                    self.last_resorts.entries,
+                )
+                self._dirty.update(p for p, own in entries.items() if not behind.isdisjoint(own))
+                self._dirty.update(self._tunnels.rerouted if self._tunnels else ())
+            if old.silent != failures.silent:
+                self._dirty.update(plan.trees)
             self._desired = DesiredFib(plan, failures)
         wanted = {}
         trees = self._dirty & plan.trees.keys()
@@ -195,6 +226,20 @@ class KernelState:
                 self._withheld.pop(prefix, None)
         return wanted
 
+    def _desire_last_resorts(self, prefixes: Collection[str]) -> dict[str, Entries]:
+        if not (prefixes and self._tunnels and self._desired and self._tunnels.plan.last_resorts):
+            return dict.fromkeys(prefixes if self.last_resorts.entries else (), NOTHING)
+        desired, wanted = DesiredLastResorts(self._tunnels, self._desired), {}
+        for prefix in prefixes:
+            routes = self.main.routes.get(prefix, ())
+            planned = prefix in self._desired.plan.decision.routes
+            if planned and (primary := self._desired.primary(routes)):
+                self._primaries[prefix] = primary
+            elif routes or not (planned and self._desired.failures.tables):
+                self._primaries.pop(prefix, None)
+            wanted[prefix] = desired.entries(prefix, routes, self._primaries.get(prefix))
+        return wanted
+
     def _tend_adopted(self, failures: ActiveFailures) -> dict[str, Entries]:
         routes, installed = self.main.routes, self.installed.entries
         if failures != self._adopted_under:
@@ -216,6 +261,7 @@ class KernelState:
         for name, device in self.interfaces.items():
             if device.own:
                 own = wanted.get(name, frozenset())
+                own |= {layout.FORWARDER_ADDRESS} if name == layout.FORWARDER_DEVICE else set()
                 # An address with a lifetime is one that an older release left.
                 add += [
                     (name, a) for a in own - {a.local for a in device.addresses if not a.expires}
@@ -232,4 +278,5 @@ class KernelState:
 
 
 def _unicast(trees: Mapping[str, Target]) -> dict[str, Target]:
-    return {prefix: tree for prefix, tree in trees.items() if tree.kind == Kind.UNICAST}
+    """Less the forwarder's route, which goes with its daemon."""
+    return {p: tree for p, tree in trees.items() if tree.kind == Kind.UNICAST and is_host_route(p)}

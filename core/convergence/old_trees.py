@@ -15,7 +15,7 @@ class OldTrees:
 
     def __init__(self, gadag: Gadag, new: Graph) -> None:
         self._graph = old = gadag.island.graph
-        self._members = gadag.island.routers
+        self.members = gadag.island.routers
         self._view = cache(partial(View, gadag))
         former = _former_ids(old, new)
         ids = [former.get(node, node) for node in new.ids]
@@ -28,8 +28,6 @@ class OldTrees:
 
     def colors(self, router: str, endpoint: str) -> list[Color]:
         """Those that are whole from one router to another, the shorter first."""
-        if endpoint not in self._members:
-            return []
         ends = self._graph.index[router], self._graph.index[endpoint]
         lengths = {color: self._length(*ends, color) for color in Color}
         return sorted(filter(lengths.__getitem__, lengths), key=lengths.__getitem__)

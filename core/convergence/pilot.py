@@ -41,9 +41,17 @@ class Way(NamedTuple):
 
 
 def plot_course(
-    change: AreaChange, old: Way, new: Way, trees: Callable[[], OldTrees | None]
+    change: AreaChange,
+    old: Way,
+    new: Way,
+    trees: Callable[[], OldTrees | None],
+    *,
+    backtracking: bool = False,
 ) -> Course | None:
-    """None if there is no safe one. The trees are asked for only if it takes a tunnel."""
+    """None if there is no safe one. The trees are asked for only if it takes a tunnel.
+
+    With `backtracking`, a broken tree will do where none is whole.
+    """
     if len(change.changed) > MOST_CHANGED_ARCS:
         return None
     spf, primary = new.spf, new.spf.expand(new.target.primary)
@@ -64,10 +72,13 @@ def plot_course(
     )
     if safe:
         return Course(primary, safe)
+    broken = None
     for node in filter(is_settled, _routers_on_the_way(new)):
-        if (installed := trees()) and (colors := installed.colors(ids[spf.source], ids[node])):
-            return Course(primary, (), ids[node], tuple(colors))
-    return None
+        if (installed := trees()) and ids[node] in installed.members:
+            if colors := installed.colors(ids[spf.source], ids[node]):
+                return Course(primary, (), ids[node], tuple(colors))
+            broken = broken or Course(primary, (), ids[node], tuple(Color))
+    return broken if backtracking else None
 
 
 def _routers_on_the_way(way: Way) -> list[int]:

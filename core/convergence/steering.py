@@ -95,7 +95,8 @@ def _courses(old: _Routes, new: _Routes, installed: Decision) -> Iterator[tuple[
         if not (was and now) or was[1] != now[1]:
             return None
         change = change_of(was[0].spf.graph, now[0].spf.graph)
-        return plot_course(change, was[0], now[0], partial(trees_of, now[0].spf))
+        trees, backtracking = partial(trees_of, now[0].spf), bool(installed.last_resorts)
+        return plot_course(change, was[0], now[0], trees, backtracking=backtracking)
 
     known: dict[tuple[Advertisements, Advertisements, str], Course | None] = {}
     for prefix, route in new.decision.routes.items():

@@ -54,6 +54,7 @@ class DesiredFib:
     def __init__(self, plan: ResolvedPlan, failures: ActiveFailures = ActiveFailures()) -> None:  # noqa: B008 (immutable)
         self.plan, self.failures = plan, failures
         self._dead = [hop for table in failures.dead for hop in failures.down[table]]
+        self._silent = [hop for table in failures.silent for hop in failures.down[table]]
         self._ranges = plan.config.tunnel.ranges
         self._verdicts: dict[tuple[object, ...], Verdict] = {}
         self._pierced: dict[tuple[object, ...], Entries] = {}
@@ -77,6 +78,10 @@ class DesiredFib:
         by_tree = tree is not None and tree.kind in (Kind.UNICAST, Kind.LOCAL)
         if covering and (routes or verdict.entries) and not by_tree:
             verdict = verdict._replace(entries=self._pierce(verdict.entries, covering))
+        if tree and tree.kind == Kind.UNICAST and self._silent and plan.backtracks:
+            # With no route of its own, a color address goes to the forwarder.
+            hops = tuple(hop for hop in tree.hops if not _crosses([hop], self._silent))
+            tree = tree._replace(hops=hops) if hops else None
         return verdict._replace(entries={**verdict.entries, TREES_TABLE: tree}) if tree else verdict
 
     def primary(self, routes: tuple[KernelRoute, ...]) -> Target | None:
@@ -113,10 +118,14 @@ class DesiredFib:
         moved = prefix in failures.moved
         doubts = failed and failures.failing
         witness = self.plan.witnesses.by_prefix.get(prefix) if doubts else None
-        key = protection, ":" in prefix, primary, used, source, moved, witness
+        last_resort = self.plan.last_resorts.get(prefix) if failed else None
+        owner = last_resort.owner if last_resort else ""
+        key = protection, ":" in prefix, primary, used, source, moved, witness, owner
         if (verdict := self._verdicts.get(key)) is None:
             repairs = self._repairs(protection, family_of(prefix), primary, used, source)
             doubted = {t for t in failed or () if moved or self._in_doubt(protection, witness, t)}
+            if owner and not moved:  # Whatever else fails, its own proof speaks for this tunnel.
+                doubted = {t for t in doubted if self._endpoint(repairs.entries.get(t)) != owner}
             verdict = self._verdicts[key] = self._on_evidence(repairs, primary, doubted)
         if used is None or failures.latest is None or prefix in failures.latest.routes:
             return verdict
@@ -126,6 +135,10 @@ class DesiredFib:
             entries = {t: target for t, target in verdict.entries.items() if t != MAIN_TABLE}
             return _UNREACHABLE._replace(entries=entries, withheld=verdict.withheld)
         return _UNREACHABLE
+
+    def _endpoint(self, target: Target | None) -> str:
+        owners = self.plan.decision.color_owners
+        return owners[target.tunnel.destination][0] if target and target.tunnel else ""
 
     def _repairs(
         self,
@@ -152,7 +165,7 @@ class DesiredFib:
 
     def _on_evidence(self, repairs: Repairs, primary: Target | None, doubted: set[int]) -> Verdict:
         failures, unprotected = self.failures, repairs.unprotected
-        fallback = self._fallback(primary)
+        fallback = self.fallback(primary)
         entries, withheld = {}, {}
         for table, target in repairs.entries.items():
             carrying = table in failures.tables or (table == MAIN_TABLE and not primary)
@@ -169,7 +182,7 @@ class DesiredFib:
         awaited = (t for t in failures.tables if t in entries and self._is_awaited(t, primary))
         return Verdict(entries or NOTHING, unprotected, frozenset(awaited), withheld or NOTHING)
 
-    def _fallback(self, primary: Target | None) -> Target | None:
+    def fallback(self, primary: Target | None) -> Target | None:
         """The IGP's route less its dead next hops, if any is left."""
         if primary is None or not _crosses(primary.hops, self._dead):
             return primary and THROW
@@ -212,7 +225,7 @@ class DesiredFib:
         reachable = latest is not None and prefix in latest.routes
         if (routes and not primary) or not reachable or not self._is_awaited(table, primary):
             return verdict
-        repair, fallback = self.failures.bridges[table][prefix], self._fallback(primary)
+        repair, fallback = self.failures.bridges[table][prefix], self.fallback(primary)
         target, withheld = self._working(repair, carrying=True), verdict.withheld
         if isinstance(target, Target) and not fallback:
             bridge = {table: target, MAIN_TABLE: target}

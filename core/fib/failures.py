@@ -9,6 +9,10 @@ from enum import IntEnum
 from sidestep.core.decision import Decision
 from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.routes import Target
+from sidestep.core.plan import NextHop
+
+Rerouted = Mapping[str, frozenset[NextHop]]
+"""The prefixes whose next hops have changed since the plan was made, with all that each has had."""
 
 
 class FailureScope(IntEnum):
@@ -36,6 +40,8 @@ class ActiveFailures:
     """By table and prefix, an older plan's repairs that the IGP has yet to replace."""
     moved: frozenset[str] = frozenset()
     """The prefixes that are no longer advertised as they were when their repairs were planned."""
+    silent: frozenset[int] = frozenset()
+    """Those of the `dead` that have a carrier, so that the kernel goes on using them."""
 
 
 def moved_prefixes(installed: Decision, latest: Decision) -> frozenset[str]:
@@ -54,15 +60,15 @@ def moved_prefixes(installed: Decision, latest: Decision) -> frozenset[str]:
     )
 
 
-def scope_of(
+def scopes_of(
     tables: Collection[int], installed: Decision, resolver: NextHopResolver, latest: Decision
-) -> FailureScope:
-    """How far the changes in the database go beyond each of these local failures."""
+) -> dict[int, FailureScope]:
+    """How far the changes in the database go beyond the local failure of each of these tables."""
+    scopes = dict.fromkeys(tables, FailureScope.LINK)
     if latest is installed or not tables:
-        return FailureScope.LINK
+        return scopes
     before, after = installed.two_way, latest.two_way
     changed = (before - after) + (after - before)
-    scope = FailureScope.LINK
     for table in tables:
         failed = resolver.behind([table])
         hops = [hop for hop, resolved in resolver.hops.items() if resolved in failed]
@@ -75,5 +81,6 @@ def scope_of(
             renamed = lans and link not in before and link.on_lan
             if ends not in links and lans.isdisjoint(ends) and not renamed:
                 at_neighbor = link in before and not neighbors.isdisjoint(ends)
-                scope = max(scope, FailureScope.ROUTER if at_neighbor else FailureScope.WIDER)
-    return scope
+                scope = FailureScope.ROUTER if at_neighbor else FailureScope.WIDER
+                scopes[table] = max(scopes[table], scope)
+    return scopes

@@ -10,6 +10,9 @@ PROTOCOL = 115
 """Marks routes and rules, and is the devices' group. Neither zebra nor BIRD claims it."""
 
 TUNNEL_DEVICE = "sidestep0"
+FORWARDER_DEVICE = "sidestep-tun"
+FORWARDER_ADDRESS = "127.0.115.1"
+"""Reverse-path filtering, even when loose, drops all on a device that has no IPv4 address."""
 PROBE_PORT = 47900
 PROOF_SOURCE_PORT = 47901
 """Not the same as the other, or a stateful firewall would take each proof for a reply."""
@@ -25,10 +28,11 @@ TREES_TABLE = 4790000
 KEPT_TABLE = 4790001
 _NEIGHBOR_TABLES = 900_000_000
 _PORT_TABLES = 1_000_000_000
+_LAST_RESORT_OFFSET = 2_000_000_000
 
 # Just ahead of the main table's rule (32766), so that the user's own policy rules still win.
 TREES_PRIORITY = 32760
-CARRIER_PRIORITY = 32761
+CARRIER_PRIORITY = LAST_RESORT_PRIORITY = 32761
 SILENT_PORT_PRIORITY = 32762
 SILENT_NEIGHBOR_PRIORITY = 32763
 FREEZE_PRIORITY = 32764
@@ -42,13 +46,21 @@ def port_table(ifindex: int) -> int:
 
 
 def port_of(table: int) -> int | None:
-    return table - _PORT_TABLES if table > _PORT_TABLES else None
+    return table - _PORT_TABLES if table > _PORT_TABLES and not is_last_resort(table) else None
 
 
 def neighbor_table(ifindex: int, neighbor: str) -> int:
     """The pin table for one of several neighbors on an interface."""
     spread = _PORT_TABLES - _NEIGHBOR_TABLES
     return _NEIGHBOR_TABLES + crc32(f"{ifindex} {neighbor}".encode()) % spread
+
+
+def last_resort_table(pin_table: int) -> int:
+    return pin_table + _LAST_RESORT_OFFSET
+
+
+def is_last_resort(table: int) -> bool:
+    return table >= _NEIGHBOR_TABLES + _LAST_RESORT_OFFSET
 
 
 def is_own_table(table: int) -> bool:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Set
 from functools import cached_property
 from ipaddress import ip_network
+from itertools import filterfalse, islice
 from typing import NamedTuple
 
 from sidestep.core.config import Config
@@ -23,6 +24,7 @@ from sidestep.core.fib.witnesses import Witness, Witnesses
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color, Method, NextHop, Protection, Protects, Repair
 from sidestep.core.prefixes import family_of, host_prefix
+from sidestep.core.repair.last_resort import LastResort
 
 
 class Repairs(NamedTuple):
@@ -45,6 +47,8 @@ class ResolvedPlan:
         self.decision, self.resolver, self.config = decision, resolver, config
         self._targets = Targets(decision, resolver, interfaces, config, policy)
         self.trees = self._targets.trees(own_addresses)
+        self.backtracks = bool(self._targets.forwarder)
+        self.last_resorts = decision.last_resorts if self.backtracks else {}
         self._covering: dict[str, tuple[str, ...]] = {}
         self._tables: dict[Protection, frozenset[int]] = {}
         self._witness_paths: dict[Witness, Path | None] = {}
@@ -101,18 +105,47 @@ class ResolvedPlan:
         return self._targets.color_address(repair) if repair.endpoint else ""
 
     def tunneled_to(self, addresses: Set[str]) -> Iterator[str]:
-        """The prefixes that have a repair by a tunnel to one of these."""
-        for protection, prefixes in self._alike.items() if addresses else ():
-            repairs = *protection.repairs, *protection.lan_repairs
-            if not addresses.isdisjoint(map(self.tunnel_of, repairs)):
+        """The prefixes that may have a tunnel to one of these."""
+        for address in addresses:
+            for prefixes in self._by_tunnel.get(address, ()):
                 yield from prefixes
 
     @cached_property
-    def _alike(self) -> dict[Protection, list[str]]:
-        alike = defaultdict(list)
+    def _by_tunnel(self) -> dict[str, list[list[str]]]:
+        found, members = defaultdict(list), self.decision.members
+        for (protection, last_resort, _), prefixes in self._alike.items():
+            repairs = *protection.repairs, *protection.lan_repairs
+            addresses = set(map(self.tunnel_of, repairs))
+            if last_resort:
+                addresses.update(map(self.tunnel_of, last_resort.tunnels.values()))
+            if last_resort and last_resort.terminal:
+                end, trees = last_resort.terminal
+                addresses.update(members[(trees.blue or trees.red)[0].area][end])
+            for address in addresses - {""}:
+                found[address].append(prefixes)
+        return found
+
+    @cached_property
+    def _alike(self) -> dict[tuple[Protection, LastResort | None, bool], list[str]]:
+        alike, last_resorts = defaultdict(list), self.last_resorts
         for prefix, route in self.decision.routes.items():
-            alike[route.protection].append(prefix)
+            alike[route.protection, last_resorts.get(prefix), ":" in prefix].append(prefix)
         return alike
+
+    @property
+    def samples(self) -> list[str]:
+        """One of the prefixes that are repaired alike, for each kind."""
+        kinds = (filterfalse(self.is_excluded, prefixes) for prefixes in self._alike.values())
+        return [prefix for prefixes in kinds for prefix in islice(prefixes, 1)]
+
+    def tunnels_for(self, repair: Repair, family: int) -> Iterator[tuple[int, Target, Path]]:
+        """A tunnel's route in each pin table of the next hop that it stands in for."""
+        hop = self.resolver.hops.get(repair.failed)
+        if hop and hop.adjacency.interface not in self.config.repair.exclude_interfaces:
+            for table in hop.tables:
+                target = self._targets.repair(repair, family, hop, bool(port_of(table)))
+                if isinstance(target, Target):
+                    yield table, target, next(self._paths(repair, target, None))
 
     def tunnel(
         self, area: AreaKey, endpoint: str, color: Color, family: int, instead_of: ResolvedNextHop
@@ -164,10 +197,8 @@ class ResolvedPlan:
         own: dict[str, list[str]] = defaultdict(list)
         for prefix, witness in witnessed.items():
             own[witness.address].append(prefix)
-        for protection, prefixes in self._alike.items():
-            for repair in (*protection.repairs, *protection.lan_repairs):
-                if address := self.tunnel_of(repair):
-                    own[address] += prefixes
+        for address in self._by_tunnel:
+            own[address] += islice(self.tunneled_to({address}), MOST_DEPENDENTS + 1)
         few = {to: tuple(sorted(p)) for to, p in sorted(own.items()) if len(p) <= MOST_DEPENDENTS}
         return Dependents(few, tuple(sorted(self.decision.routes.keys() - witnessed)))
 
@@ -180,7 +211,7 @@ class ResolvedPlan:
         """For each pin table, the test packets that show its repairs to work."""
         paths: dict[int, set[Path]] = defaultdict(set)
         cases: list[tuple[Protection, Witness | None]] = [
-            *((protection, None) for protection in self._alike),
+            *{(protection, None) for protection, _, _ in self._alike},
             *self.witnesses.by_repair(),
         ]
         for protection, witness in cases:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sidestep.core.config import Config
 from sidestep.core.decision import Decision
 from sidestep.core.fib.interfaces import Interfaces
-from sidestep.core.fib.layout import TUNNEL_DEVICE
+from sidestep.core.fib.layout import FORWARDER_DEVICE, TUNNEL_DEVICE
 from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
@@ -61,6 +61,8 @@ class Targets:
         self._policy = policy
         self._up = {interface.index for interface in interfaces.values() if interface.up}
         self._device = interfaces[TUNNEL_DEVICE].index if TUNNEL_DEVICE in interfaces else 0
+        forwarder = interfaces.get(FORWARDER_DEVICE)
+        self.forwarder = forwarder.index if forwarder and forwarder.own and forwarder.up else 0
         self._sources = _sources(decision, interfaces)
         self._split_off = _split_off(decision)
         links = {hop.ifindex for hop in resolver.hops.values()}
@@ -70,7 +72,7 @@ class Targets:
         self._ipv6_fits = not carries_ipv6 or has_room(6, links, interfaces)
 
     def trees(self, own_addresses: Collection[str]) -> dict[str, Target]:
-        """The trees table. It has no backups and never falls through to the main table."""
+        """The trees table. Its only backup is the forwarder: it never falls through."""
         if self._decision.overlap:
             return {}
         trees = dict.fromkeys(self._decision.strays, THROW)
@@ -88,6 +90,10 @@ class Targets:
             trees.update((host_prefix(address), local) for address in own_addresses)
         for family in {family_of(prefix) for prefix in trees}:
             trees["0.0.0.0/0" if family == 4 else "::/0"] = UNREACHABLE
+            if self.forwarder:
+                mtu = self._tree_mtu if family == 4 else 0
+                colors = str(self._config.tunnel.ranges.network(family))
+                trees[colors] = Target(Kind.UNICAST, (Hop(self.forwarder),), mtu=mtu)
         return trees
 
     def repair(
@@ -114,7 +120,8 @@ class Targets:
                 return Target(Kind.UNICAST, hops)
             return Unprotected(Reason.NO_BACKUP_PATH, str(family))
         address = self.color_address(repair)
-        if not self._device or not (hops := self._hops(allowed, family_of(address))):
+        find_hops = self._resolver.kernel_hops if self.forwarder else self._hops
+        if not self._device or not (hops := find_hops(allowed, family_of(address))):
             return Unprotected(Reason.NO_TREE)
         unlike = self._policy.unlike_tunnel
         if failed.adjacency.interface in unlike and not exits.isdisjoint(unlike):

@@ -9,7 +9,7 @@ Packets follow the routers' plans, and no plan has a say in which of them could 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from ipaddress import ip_network
 from itertools import islice
@@ -19,18 +19,29 @@ from sidestep.core.model import Database
 from sidestep.core.plan import Method, Options, Plan
 from sidestep.core.planner import Planner
 from sidestep.core.prefixes import PrefixIndex
+from sidestep.core.simulator.backtracking import Backtracking
 from sidestep.core.simulator.delivery import Delivery
 from sidestep.core.simulator.destinations import list_destinations
 from sidestep.core.simulator.journey import Journey, Step, Tracer
 from sidestep.core.simulator.loops import LinkLoops, Loops, find_loops
 from sidestep.core.simulator.network import Failure, Kind, Network
-from sidestep.core.simulator.results import Finding, Outcome, Score, Tally, Verification
+from sidestep.core.simulator.results import (
+    DoubleFailures,
+    Finding,
+    Outcome,
+    Score,
+    Tally,
+    Verification,
+)
+from sidestep.core.simulator.several import FailureSet, Trials
 from sidestep.core.simulator.stages import Mapper, Progress, Stages
 from sidestep.core.simulator.survival import Hierarchy
 from sidestep.core.simulator.sweep import sweep
 from sidestep.core.simulator.tables import Tables
+from sidestep.core.spf import bits
 
 __all__ = [
+    "DoubleFailures",
     "Failure",
     "Finding",
     "Journey",
@@ -51,7 +62,8 @@ class Simulator:
     """A network whose routers have installed their plans.
 
     `plan_of` gives a router's plan, and is the planner's unless you bring your own. Routers
-    outside `options.members` keep their primaries and nothing else.
+    outside `options.members` keep their primaries and nothing else. With `backtracking`, as in the
+    daemon by default, packets that meet several failures take last resorts and the forwarders.
     """
 
     def __init__(
@@ -59,12 +71,15 @@ class Simulator:
         database: Database,
         options: Options | None = None,
         plan_of: Callable[[str], Plan] | None = None,
+        *,
+        backtracking: bool = True,
     ) -> None:
         self.database = database
         self.options = options or Options()
         self.network = Network(database)
         self.destinations = list_destinations(database)
         self.planner = Planner(self.options)
+        self.backtracking = backtracking
         self._own_plans = plan_of is not None
         self.tables = self._tables_of(plan_of or partial(self.planner.plan, database))
 
@@ -74,21 +89,42 @@ class Simulator:
         pairs: int = 0,
         progress: Progress | None = None,
         mapper: Mapper | None = None,
+        *,
+        groups: Mapping[str, Iterable[Failure]] | None = None,
+        random_links: int = 0,
+        random_sets: int = 300,
     ) -> Verification:
         """Try every single failure; also with each method `alone`, and `pairs` double failures.
 
+        Each of the `groups` fails as one, and so does each of some sets of `random_links`.
         A `mapper` spreads the work over processes. The result is the same without one.
         """
         methods, stages = tuple(dict.fromkeys(alone)), Stages(progress, mapper)
-        hierarchy = Hierarchy(self.network, Delivery(self.database, self.network))
+        network, groups = self.network, groups or {}
+        hierarchy = Hierarchy(network, Delivery(self.database, network))
+        links = [
+            n for n, each in enumerate(network.failures) if each.kind in (Kind.LINK, Kind.PORT)
+        ]
+        if random_links > len(links):
+            raise InputError(f"{random_links:,} links cannot fail: there are {len(links):,}")
+        trials = [
+            Trials.sampled(network, range(len(network.failures)), 2, pairs),
+            Trials.sampled(network, links, random_links, random_sets if random_links else 0),
+            *(
+                Trials([FailureSet.of(network, tuple(bits(network.mask(group))))], 1)
+                for group in groups.values()
+            ),
+        ]
         compare = [(method,) for method in methods]
         compared = self._tables_of(partial(self.planner.plan, self.database, compare=compare))
         if not self._own_plans:
             self.tables = compared
-            return sweep(compared, hierarchy, methods, pairs, stages)
-        result = sweep(self.tables, hierarchy, (), pairs, stages)
-        if methods:
-            result.alone = sweep(compared, hierarchy, methods, 0, stages).alone
+        own, backtracking = () if self._own_plans else methods, self._backtracking(by_cost=True)
+        result, counts = sweep(self.tables, hierarchy, own, stages, trials, backtracking)
+        result.double, result.random = counts[0], counts[1] if random_links else None
+        result.groups = dict(zip(groups, counts[2:], strict=True))
+        if methods and self._own_plans:
+            result.alone = sweep(compared, hierarchy, methods, stages)[0].alone
         return result
 
     def loops(
@@ -108,8 +144,27 @@ class Simulator:
         """
         start = self.network.index[self._find_router(source)]
         number = self._find_destination(start, destination)
-        tracer = Tracer(self.tables, self.network.mask(failures))
-        return [tracer.journey(start, t) for t in islice(tracer.trails(start, number), limit)]
+        failed = self.network.mask(failures)
+
+        def journeys(backtracking: Backtracking | None) -> list[Journey]:
+            tracer = Tracer(self.tables, failed, backtracking)
+            return [tracer.journey(start, t) for t in islice(tracer.trails(start, number), limit)]
+
+        def arrive(found: list[Journey]) -> bool:
+            return all(journey.outcome is Outcome.DELIVERED for journey in found)
+
+        plain = journeys(None)
+        if failed.bit_count() < 2 or not self.backtracking:
+            return plain
+        # A last resort that fails its proof gives way to the repair again.
+        saved = journeys(self._backtracking())
+        return plain if arrive(plain) and not arrive(saved) else saved
+
+    def _backtracking(self, *, by_cost: bool = False) -> Backtracking | None:
+        if not self.backtracking:
+            return None
+        last_resorts_of = partial(self.planner.last_resorts, self.database)
+        return Backtracking(self.tables, self.options, last_resorts_of, by_cost=by_cost)
 
     def _tables_of(self, plan_of: Callable[[str], Plan]) -> Tables:
         members = self.options.members

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import NamedTuple, cast
 
 from sidestep.core.plan import Color, NextHop, Repair
+from sidestep.core.simulator.backtracking import Backtracking, Search
 from sidestep.core.simulator.network import Hop
 from sidestep.core.simulator.results import Outcome
 from sidestep.core.simulator.tables import (
@@ -33,6 +34,10 @@ class Step(NamedTuple):
     """Set at the router that repairs."""
     color: Color | None
     """Set while the packet is in a tunnel."""
+    forwarder: bool = False
+    """Whether it goes from forwarder to forwarder, since the tunnel's tree is broken."""
+    back: bool = False
+    """Whether it is sent back out of a dead end."""
 
 
 class Journey(NamedTuple):
@@ -51,12 +56,13 @@ class Journey(NamedTuple):
 
 
 class Diversion(NamedTuple):
-    """A packet takes a repair, or leaves a tunnel."""
+    """A packet takes a repair, goes to the forwarders, or leaves a tunnel."""
 
     position: int
     """How many hops it had taken by then."""
     repair: Repair | None = None
     tunnel: Tunnel | None = None
+    search: Search | None = None
 
 
 class Trail(NamedTuple):
@@ -71,13 +77,18 @@ class Trail(NamedTuple):
 class Tracer:
     """Follows packets while some things have failed."""
 
-    def __init__(self, tables: Tables, failed: int) -> None:
-        self._tables = tables
+    def __init__(
+        self, tables: Tables, failed: int, backtracking: Backtracking | None = None
+    ) -> None:
+        self._tables, self._backtracking = tables, backtracking
         self._failed = failed
         self._moves: dict[Variant, list[Move] | str] = {}
 
-    def trails(self, source: int, destination: int) -> Iterator[Trail]:
-        """A depth-first search, which goes back to the last fork for each further branch."""
+    def trails(self, source: int, destination: int, *, merging: bool = False) -> Iterator[Trail]:
+        """A depth-first search, which goes back to the last fork for each further branch.
+
+        With `merging`, a branch that joins an earlier one is taken to be delivered there.
+        """
         rows, failed = self._tables.rows, self._failed
         if self._tables.network.router_bit[source] & failed:
             yield Trail([], [], _DROPPED, SOURCE_DOWN)
@@ -85,6 +96,7 @@ class Tracer:
         hops: list[Hop] = []
         diversions: list[Diversion] = []
         passed: dict[object, None] = {}
+        explored: set[object] = set()
         forks: list[tuple[int, _Inside | None, Sequence[Hop | Move], int, int, int]] = []
         router, inside = source, cast("_Inside | None", None)
         while True:
@@ -97,15 +109,27 @@ class Tracer:
             if place in passed:
                 outcome = _LOOPED
                 ways = TREE_LOOP if inside else REPAIR_LOOP if diversions else PRIMARY_LOOP
+            elif merging and place in explored:
+                outcome, ways = _DELIVERED, ""
             elif inside:
                 ways = self._along_tree(router, inside)
+                if not ways and (search := self._search(router, inside.tunnel)):
+                    diversions.append(Diversion(len(hops), search=search))
+                    hops += search.hops
+                    if not (ways := search.reason):
+                        router = hops[-1].target
+                        continue
             elif (entry := rows[router].entries[destination]) is None:
                 ways = NO_ROUTE
             elif entry is DELIVER:
                 outcome, ways = _DELIVERED, ""
+            elif entry.needs & failed:
+                ways = self._moves_at(router, destination, entry.variants[0])
             else:
-                ways = self._moves_of(entry.variants[0]) if entry.needs & failed else entry.hops
+                ways = entry.hops
             passed[place] = None
+            if merging:
+                explored.add(place)
             if isinstance(ways, str):
                 yield Trail(hops.copy(), diversions.copy(), outcome, ways)
                 if not forks:
@@ -131,30 +155,50 @@ class Tracer:
             router = way.target
 
     def journey(self, source: int, trail: Trail) -> Journey:
-        nodes, diversions = (
-            self._tables.network.nodes,
-            {diversion.position: diversion for diversion in trail.diversions},
-        )
+        nodes = self._tables.network.nodes
+        diversions = {each.position: each for each in trail.diversions if not each.search}
+        searched = {
+            position: back
+            for start, _, _, search in trail.diversions
+            for position, back in enumerate(search.back if search else (), start)
+        }
         steps, router, color = [], source, None
         for position, hop in enumerate(trail.hops):
             repair = None
             if position in diversions:
-                _, repair, tunnel = diversions[position]
+                _, repair, tunnel, _ = diversions[position]
                 color = tunnel.color if tunnel else None
                 if repair and tunnel and tunnel.endpoint is not None:
                     repair = repair._replace(endpoint=nodes[tunnel.endpoint].id)
-            steps.append(Step(nodes[router].id, hop.next_hop, hop.cost, repair, color))
+            search = position in searched, searched.get(position, False)
+            steps.append(Step(nodes[router].id, hop.next_hop, hop.cost, repair, color, *search))
             router = hop.target
         return Journey(nodes[source].id, tuple(steps), trail.outcome, trail.reason)
 
     def _along_tree(self, router: int, inside: _Inside) -> Sequence[Hop] | str:
+        """No hops leave the packet to the forwarder."""
         (area, color, endpoint), move = inside
         tree = self._tables.rows[router].trees.get((area, color))
         hops = tree[endpoint] if tree and endpoint is not None else ()
+        if hops and self._backtracking:
+            return [hop for hop in hops if not hop.needs & self._failed]
         for hop in hops:
             if hop.needs & self._failed:
                 return move.excuse(self._failed) or TUNNEL_CUT
         return hops or NO_TREE
+
+    def _search(self, router: int, tunnel: Tunnel) -> Search | None:
+        if not self._backtracking or tunnel.endpoint is None:
+            return None
+        return self._backtracking.search(router, tunnel.area, tunnel.endpoint, self._failed)
+
+    def _moves_at(self, router: int, destination: int, variant: Variant) -> list[Move] | str:
+        backtracking = self._backtracking
+        if backtracking and (
+            moves := backtracking.moves(router, destination, variant, self._failed)
+        ):
+            return list({move.way: move for move in moves}.values())
+        return self._moves_of(variant)
 
     def _moves_of(self, variant: Variant) -> list[Move] | str:
         """An equal-cost repair names next hops that are primaries too; each is followed once."""

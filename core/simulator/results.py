@@ -121,12 +121,21 @@ class Finding(NamedTuple):
 
 @dataclass(slots=True)
 class DoubleFailures:
+    """Two failures at once, or any other number."""
+
     pairs: int = 0
-    """How many pairs of failures were tried."""
+    """How many sets of failures were tried."""
     possible: int = 0
     tally: Tally = field(default_factory=Tally)
     reasons: Counter[str] = field(default_factory=Counter)
     """Why repairable cases were lost."""
+    by_last_resort: int = 0
+    """The delivered cases that the repairs alone would lose."""
+
+    def add(self, other: DoubleFailures) -> None:
+        self.tally += other.tally
+        self.reasons.update(other.reasons)
+        self.by_last_resort += other.by_last_resort
 
 
 @dataclass(slots=True)
@@ -138,8 +147,16 @@ class Verification:
     """The failures that cut sources off from destinations, and in how many cases."""
     alone: dict[Method, Score] = field(default_factory=dict)
     double: DoubleFailures = field(default_factory=DoubleFailures)
+    groups: dict[str, DoubleFailures] = field(default_factory=dict)
+    """Each named group of failures, if any were given."""
+    random: DoubleFailures | None = None
+
+    @property
+    def required(self) -> Tally:
+        """The single failures, and the sets that were asked for."""
+        asked = filter(None, (*self.groups.values(), self.random))
+        return sum((each.tally for each in asked), self.score.total)
 
     @property
     def passed(self) -> bool:
-        total = self.score.total
-        return total.delivered == total.repairable
+        return self.required.delivered == self.required.repairable

@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import lru_cache, reduce
-from itertools import combinations
-from math import comb
 from operator import or_
-from random import Random
-from typing import NamedTuple
 
 from sidestep.core.plan import Method
-from sidestep.core.simulator.network import EVERYTHING, Failure, Kind, Network
-from sidestep.core.simulator.results import Finding, Outcome, Score, Verification
+from sidestep.core.simulator.backtracking import Backtracking
+from sidestep.core.simulator.network import EVERYTHING, Failure, Kind
+from sidestep.core.simulator.results import DoubleFailures, Finding, Outcome, Score, Verification
+from sidestep.core.simulator.several import SeveralFailures, Trials
 from sidestep.core.simulator.stages import Stages
 from sidestep.core.simulator.survival import Hierarchy
 from sidestep.core.simulator.tables import NO_ROUTE, Tables
@@ -36,53 +34,48 @@ _Loss = tuple[int, int, int]
 """A set of variants, DROPPED or LOOPED, and the sources that this befalls."""
 
 
-class _Pair(NamedTuple):
-    elements: tuple[int, int]
-    failed: int
-    dead: int
-    """The routers among the two, as a set of sources."""
-
-    @classmethod
-    def of(cls, network: Network, elements: tuple[int, int]) -> _Pair:
-        failures = [network.failures[element] for element in elements]
-        dead = sum(1 << network.index[f.nodes[0]] for f in failures if f.kind is Kind.ROUTER)
-        return cls(elements, network.mask(failures), dead)
-
-
 def sweep(
-    tables: Tables, hierarchy: Hierarchy, alone: Sequence[Method], pairs: int, stages: Stages
-) -> Verification:
-    """`alone` names the tables' variants after the first."""
-    rows, failures = tables.fill(stages), len(tables.network.failures)
+    tables: Tables,
+    hierarchy: Hierarchy,
+    alone: Sequence[Method],
+    stages: Stages,
+    trials: Sequence[Trials] = (),
+    backtracking: Backtracking | None = None,
+) -> tuple[Verification, list[DoubleFailures]]:
+    """The single failures, and each of the trials.
+
+    `alone` names the tables' variants after the first.
+    """
+    rows, several = tables.fill(stages), SeveralFailures(tables, backtracking)
     groups = group_destinations(tables, rows, hierarchy)
-    chosen = [_Pair.of(tables.network, pair) for pair in _choose_pairs(failures, pairs)]
     trees = ColorTrees(rows)
     survival = lru_cache(maxsize=2)(hierarchy.survival)
 
-    def work(batch: Sequence[Group]) -> Verification:
-        count = _Count(tables, alone)
+    def work(batch: Sequence[Group]) -> tuple[Verification, list[DoubleFailures]]:
+        count, counts = _Count(tables, alone), [DoubleFailures() for _ in trials]
         for group in batch:
             traffic = Traffic(tables.network, group, survival(group.scope))
             walker = Walker(group.entries, group.endpoints, traffic.paths, trees)
             count.check_baseline(traffic)
             count.fail_each(traffic, walker)
-            count.fail_pairs(traffic, walker, chosen)
-        return count.finish()
+            for sets, own in zip(trials, counts, strict=True):
+                several.count(traffic, walker, sets, own)
+        return count.finish(), counts
 
     result = Verification(alone={method: Score() for method in alone})
-    result.double.pairs, result.double.possible = len(chosen), comb(failures, 2)
+    totals = [DoubleFailures(len(sets), possible) for sets, possible in trials]
     findings: dict[object, Finding] = {}
-    for part in stages.run("Failing each link and router", work, groups):
+    for part, counts in stages.run("Failing each link and router", work, groups):
         result.score.add(part.score)
         for method, score in part.alone.items():
             result.alone[method].add(score)
         result.unrepairable.update(part.unrepairable)
-        result.double.tally += part.double.tally
-        result.double.reasons.update(part.double.reasons)
+        for total, own in zip(totals, counts, strict=True):
+            total.add(own)
         for found in part.findings:
             _add_finding(findings, found)
     result.findings = sorted(findings.values(), key=lambda found: -found.cases)
-    return result
+    return result, totals
 
 
 class _Count:
@@ -180,42 +173,6 @@ class _Count:
                 example = sources.bit_length() - 1, traffic.group.numbers[0]
                 self._note(failure, repairable, fault, sources.bit_count() * weight, *example)
 
-    def fail_pairs(self, traffic: Traffic, walker: Walker, pairs: Sequence[_Pair]) -> None:
-        """Two failures are mostly far apart, and then each repair works as it does alone."""
-        beside, behind, cases = traffic.beside, traffic.behind, 0
-        for pair in pairs:
-            if not traffic.exit_bits & ~pair.failed:
-                continue
-            affected, apart = 0, True
-            for element in pair.elements:
-                for router in beside.get(element, ()):
-                    affected |= behind[router]
-                    apart = apart and walker.arrives_at_once(router, element, pair.failed)
-            cases += (affected & ~pair.dead).bit_count()
-            if not apart:
-                self._fail_two(traffic, walker, pair)
-        self._result.double.tally.cases += cases * len(traffic.group.numbers)
-        self._result.double.tally.repairable += cases * len(traffic.group.numbers)
-
-    def _fail_two(self, traffic: Traffic, walker: Walker, pair: _Pair) -> None:
-        """Count the cases that are lost, and take those that leave no path off the repairable."""
-        double, weight = self._result.double, len(traffic.group.numbers)
-        beside = {router for element in pair.elements for router in traffic.beside.get(element, ())}
-        routers = sorted(router for router in beside if not pair.dead >> router & 1)
-        faults, hopeless = [], 0
-        for router, fate in zip(routers, walker.fates(0, routers, pair.failed), strict=True):
-            if isinstance(fate, Fault):
-                obstacles = pair.dead | sum(1 << router for router in routers)
-                sources = traffic.arriving(router, pair.failed, obstacles, pair.dead)
-                faults.append((fate, sources))
-                if traffic.shortest(router, pair.failed) is None:
-                    hopeless |= sources
-        double.tally.repairable -= hopeless.bit_count() * weight
-        for fault, owed, sources in list_losses(faults, hopeless) if faults else ():
-            double.tally.add_loss(fault.outcome, sources.bit_count() * weight, owed)
-            if owed:
-                double.reasons[fault.reason] += sources.bit_count() * weight
-
     def finish(self) -> Verification:
         result, failures, scores = self._result, self._network.failures, self._scores
         cases, repairable = Counter[Kind](), Counter[Kind]()
@@ -277,14 +234,3 @@ def _add_finding(findings: dict[object, Finding], found: Finding) -> None:
     key = found.failure, found.outcome, found.repairable, found.router, found.reason
     known = findings.get(key)
     findings[key] = known._replace(cases=known.cases + found.cases) if known else found
-
-
-def _choose_pairs(failures: int, wanted: int) -> list[tuple[int, int]]:
-    """Every pair of failures, or if those are too many a sample that is the same each time."""
-    if comb(failures, 2) <= wanted:
-        return list(combinations(range(failures), 2))
-    random, pairs = Random(0), set[tuple[int, int]]()
-    while len(pairs) < wanted:
-        first, second = sorted(random.sample(range(failures), 2))
-        pairs.add((first, second))
-    return sorted(pairs)

@@ -174,3 +174,10 @@ def _find(database: Database, flag: str, text: str) -> str:
         return database.find_router(text)
     except InputError as error:
         raise InputError(f"{flag}: {error}") from None
+
+
+backtracking_option = click.option(
+    "--backtracking/--no-backtracking",
+    default=True,
+    help="Whether routers have a last resort for several failures, as they do by default.",
+)

@@ -109,12 +109,22 @@ def print_status(status: Json) -> None:
         ("Methods", ", ".join(status["methods"])),
         ("Pinned", ", ".join(status["pinned"])),
         ("Loops", (needed := status.get("hold_ms_needed")) and _TOO_MANY.format(needed)),
+        ("Backtrack", (forwarder := status.get("backtracking")) and _backtracking(forwarder)),
         ("Change", (last := status.get("last_transition")) and _transition(last)),
         *(("Problem", problem) for problem in status["problems"]),
     ]
     for label, text in lines:
         if text:
             click.echo(click.style(f"{label:<10}", bold=True) + printable(text))
+
+
+def _backtracking(forwarder: Json) -> str:
+    if not forwarder["on"]:
+        return ": ".join(filter(None, ("off", forwarder["error"])))
+    counts = (f"{n:,} {fate.replace('_', ' ')}" for fate, n in forwarder["packets"].items() if n)
+    packets, unheard = ", ".join(counts), ", ".join(forwarder["unheard"])
+    parts = "on", packets and f"packets: {packets}", unheard and f"no forwarder heard at {unheard}"
+    return "; ".join(filter(None, parts))
 
 
 def _transition(transition: Json) -> str:

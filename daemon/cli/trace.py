@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import Any
 
 import click
@@ -12,18 +11,19 @@ from sidestep.core.backtrack import Move, RankedTables, backtrack
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area
 from sidestep.core.plan import CONFIGURABLE_METHODS, Method
-from sidestep.core.simulator import Failure, Journey, Kind, Network, Outcome, Simulator, Step
+from sidestep.core.simulator import Failure, Journey, Network, Outcome, Simulator, Step
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.options import load_planned, plan_options
+from sidestep.daemon.cli.failures import FailureNames
+from sidestep.daemon.cli.options import backtracking_option, load_planned, plan_options
 from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
 
 _MOST_BRANCHES = 8
 _INSTALLED = (
     "The path through the repairs that routers would install.\n"
-    "For that of a packet which can backtrack, leave out --installed.\n"
+    "For that of a packet which backtracks from its source on, leave out --installed.\n"
 )
 _BACKTRACKING = (
-    "The path of a simulated packet that backtracks, which IP packets cannot do.\n"
+    "The path of a simulated packet that backtracks from its source on.\n"
     "For the path through the repairs that routers would install, add --installed.\n"
 )
 
@@ -33,6 +33,7 @@ _GLOSSARY = glossary(
             "primary": "The router's usual next hop.",
             "... repair": "That next hop has failed, and this method stands in.",
             "blue, red tree": "The packet is in a tunnel, and follows that tree.",
+            "forwarder": "The tree is broken too, so the packet searches by the max-flow tables.",
         },
         "Why, when backtracking": {
             "choice N": "The neighbor's rank in the router's table.",
@@ -66,6 +67,7 @@ _GLOSSARY = glossary(
     help="The method that ranks the neighbors for backtracking.  [default: maxflow]",
 )
 @click.option("--listed-only", is_flag=True, help="Never try a neighbor that the table omits.")
+@backtracking_option
 @plan_options
 @json_option
 def command(
@@ -78,18 +80,19 @@ def command(
     installed: bool,
     table: str | None,
     listed_only: bool,
+    backtracking: bool,
     as_json: bool,
     **flags: Any,
 ) -> None:
     """Follow one packet hop by hop, through any number of failures.
 
     By default the packet backtracks out of dead ends, as in the max-flow paper, and so arrives if
-    any path works. Real IP packets cannot do that: --installed shows what happens to them. The exit
-    status is 1 if the packet does not arrive.
+    any path works. Real packets do that only where a repair's tunnel is broken too: --installed
+    shows their way. The exit status is 1 if the packet does not arrive.
     """
     if installed and (table or listed_only):
         raise click.UsageError("--table and --listed-only are for backtracking, not --installed")
-    simulator = Simulator(*load_planned(inputs, **flags))
+    simulator = Simulator(*load_planned(inputs, **flags), backtracking=backtracking)
     network = simulator.network
     source = simulator.database.find_router(source)
     failures = _failures(simulator, links, routers, lans)
@@ -124,19 +127,11 @@ def _failures(
     routers: Sequence[str],
     lans: Sequence[str],
 ) -> list[Failure]:
-    network, find = simulator.network, simulator.database.find_router
-    known = [failure for failure in network.failures if failure.kind is Kind.LAN]
-    names = {name: f.nodes[0] for f in known for name in (f.nodes[0], network.label(f.nodes[0]))}
-    failures = [network.router(find(router)) for router in routers]
+    names = FailureNames(simulator)
+    failures = [failure for router in routers for failure in names.router(router)]
     for ends in links:
-        near, far = sorted(ends, key=names.__contains__)
-        parallel = network.links(find(near), names.get(far) or find(far))
-        failures += islice((link for link in parallel if link not in failures), 1)
-    for lan in lans:
-        if lan not in names:
-            hint = f"such as {known[0].nodes[0]}" if known else "but this database has none"
-            raise InputError(f"no LAN is called {lan!r}; give a pseudonode's ID, {hint}")
-        failures += [failure for failure in known if failure.nodes[0] == names[lan]]
+        failures += names.link(ends, failures)
+    failures += [failure for lan in lans for failure in names.lan(lan)]
     return list(dict.fromkeys(failures))
 
 
@@ -159,13 +154,17 @@ def _installed(simulator: Simulator, source: str, target: str, failures: list[Fa
 
 
 def _why(network: Network, step: Step) -> str:
+    onward = f"forwarder{', back: no neighbor is left' * step.back}" * step.forwarder
     if step.repair is None:
-        return f"{step.color} tree" if step.color else "primary"
+        return onward or (f"{step.color} tree" if step.color else "primary")
     repair = step.repair
     why = f"{network.label(repair.failed.neighbor)} is unreachable: {repair.method} repair"
-    if repair.endpoint is None:
-        return why
-    return f"{why}, {repair.color} tunnel to {network.label(repair.endpoint)}"
+    if repair.endpoint:
+        why += f", {repair.color} tunnel to {network.label(repair.endpoint)}"
+    return (
+        f"{why}, {repair.color} tunnel to {network.label(repair.endpoint)}"
+        + f"; {onward}" * bool(onward)
+    )
 
 
 def _journey_json(journey: Journey) -> dict[str, object]:
@@ -175,6 +174,8 @@ def _journey_json(journey: Journey) -> dict[str, object]:
             "to": step.next_hop.neighbor,
             "repair": step.repair and step.repair.method,
             "color": step.color,
+            "forwarder": step.forwarder,
+            "back": step.back,
         }
         for step in journey.steps
     ]

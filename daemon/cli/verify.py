@@ -9,6 +9,7 @@ import click
 
 from sidestep.core.plan import CONFIGURABLE_METHODS, Method
 from sidestep.core.simulator import (
+    DoubleFailures,
     Kind,
     LinkLoops,
     Network,
@@ -19,7 +20,8 @@ from sidestep.core.simulator import (
     Verification,
 )
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.options import load_planned, plan_options
+from sidestep.daemon.cli.failures import FailureNames
+from sidestep.daemon.cli.options import backtracking_option, load_planned, plan_options
 from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
 from sidestep.daemon.cli.progress import jobs_option, showing_progress
 from sidestep.daemon.tools.workers import Workers
@@ -37,6 +39,8 @@ _GLOSSARY = glossary(
             "and when a router does.",
             "Stretch": "A repaired path's cost over that of the best path left: the mean, "
             "the 95th percentile and the worst.",
+            "By last resort": "Delivered cases that the repairs alone would lose. They take a "
+            "tunnel in place of a repair, or backtrack.",
             "Cases cut off": "Those that no repair could deliver.",
             "IGP alone": "With --loops: pairs that some order of the routers' updates makes loop, "
             "whether the link goes down or comes up.",
@@ -62,8 +66,21 @@ _GLOSSARY = glossary(
     metavar="N",
     default=300,
     show_default=True,
-    help="Try at most this many pairs of simultaneous failures.",
+    help="Try at most this many pairs of simultaneous failures, and as many sets for --random.",
 )
+@click.option(
+    "--groups",
+    metavar="FILE",
+    help="Also fail each group as one. A line is GROUP,A,B for a link, or GROUP,ROUTER.",
+)
+@click.option(
+    "--random",
+    "random_links",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Also fail sets of N links, chosen at random but the same each time.",
+)
+@backtracking_option
 @click.option(
     "--loops", is_flag=True, help="Also show the loops that each link's going and coming can make."
 )
@@ -76,6 +93,9 @@ def command(
     inputs: tuple[str, ...],
     quick: bool,
     pairs: int,
+    groups: str | None,
+    random_links: int | None,
+    backtracking: bool,
     loops: bool,
     everything: bool,
     jobs: int | None,
@@ -85,12 +105,22 @@ def command(
     """Fail each link and router in turn, and follow the packets from every source.
 
     A case is one failure, one destination, and one source whose traffic runs into the failure.
-    The exit status is 1 if a case that leaves a path is not delivered.
+    The exit status is 1 if a case that leaves a path is not delivered: under a single failure, or
+    under those of --groups and --random.
     """
-    simulator = Simulator(*load_planned(inputs, **flags))
+    simulator = Simulator(*load_planned(inputs, **flags), backtracking=backtracking)
+    named = FailureNames(simulator).groups(groups) if groups else None
     with showing_progress() as progress:
         alone = () if quick else CONFIGURABLE_METHODS
-        result = simulator.verify(alone, 0 if quick else pairs, progress, Workers(jobs))
+        result = simulator.verify(
+            alone,
+            0 if quick else pairs,
+            progress,
+            Workers(jobs),
+            groups=named,
+            random_links=random_links or 0,
+            random_sets=pairs,
+        )
         links = simulator.loops(progress, Workers(jobs)) if loops else None
     if as_json:
         more = {} if links is None else {"loops": list(map(_loops_json, links))}
@@ -121,7 +151,11 @@ def _score_json(score: Score) -> dict[str, object]:
 
 
 def _to_json(simulator: Simulator, result: Verification) -> dict[str, object]:
-    double = result.double
+    asked: dict[str, object] = {}
+    if result.groups:
+        asked["groups"] = {name: _several_json(each) for name, each in result.groups.items()}
+    if result.random:
+        asked["random"] = _several_json(result.random, "sets")
     return {
         **_score_json(result.score),
         "passed": result.passed,
@@ -135,12 +169,17 @@ def _to_json(simulator: Simulator, result: Verification) -> dict[str, object]:
             failure.to_json() | {"cases": cases}
             for failure, cases in result.unrepairable.most_common()
         ],
-        "double": {
-            "pairs": double.pairs,
-            "possible": double.possible,
-            **_tally_json(double.tally),
-            "reasons": dict(double.reasons.most_common()),
-        },
+        "double": _several_json(result.double, "pairs"),
+        **asked,
+    }
+
+
+def _several_json(several: DoubleFailures, sets: str = "") -> dict[str, object]:
+    return {
+        **({sets: several.pairs, "possible": several.possible} if sets else {}),
+        **_tally_json(several.tally),
+        "by_last_resort": several.by_last_resort,
+        "reasons": dict(several.reasons.most_common()),
     }
 
 
@@ -189,10 +228,13 @@ def _print(
         [[network.describe(f), f"{cases:,}"] for f, cases in result.unrepairable.most_common()],
         limit,
     )
-    _print_double(result)
+    _print_several(result.double, "Two failures at once", "pairs")
+    if result.random:
+        _print_several(result.random, "Links at random", "sets")
+    _print_groups(result, limit)
     if links is not None:
         _print_loops(network, links, limit)
-    _print_verdict(score.total)
+    _print_verdict(result.required, score.total.looped_unrepairable)
 
 
 def _print_coverage(result: Verification) -> None:
@@ -247,13 +289,25 @@ def _print_findings(network: Network, result: Verification, limit: int | None) -
     )
 
 
-def _print_double(result: Verification) -> None:
-    double, tally = result.double, result.double.tally
+def _print_groups(result: Verification, limit: int | None) -> None:
+    groups = sorted(result.groups.items(), key=lambda group: group[1].tally.coverage)
+    rows = []
+    for name, group in groups:
+        t = group.tally
+        counts = t.cases, t.repairable, t.delivered, group.by_last_resort, t.looped, t.dropped
+        why = next((reason for reason, _ in group.reasons.most_common()), "-")
+        rows.append([name, *(f"{count:,}" for count in counts), why])
+    headers = "Cases>", "Repairable>", "Delivered>", "By last resort>", "Looped>", "Dropped>"
+    _section("Groups that fail as one", ["Group", *headers, "Reason"], rows, limit)
+
+
+def _print_several(double: DoubleFailures, title: str, sets: str) -> None:
+    tally = double.tally
     if not tally.cases:
         return
     tried = "all" if double.pairs == double.possible else f"a sample of {double.pairs:,} of"
     click.echo()
-    click.secho(f"Two failures at once: {tried} {double.possible:,} pairs", bold=True)
+    click.secho(f"{title}: {tried} {double.possible:,} {sets}", bold=True)
     click.echo(
         f"{tally.repairable:,} of {tally.cases:,} cases leave a path. Of those, "
         f"{tally.delivered:,} are delivered ({_percent(tally)}), {tally.looped:,} loop and "
@@ -262,6 +316,8 @@ def _print_double(result: Verification) -> None:
     width = len(f"{max(double.reasons.values(), default=0):,}")
     for reason, cases in double.reasons.most_common():
         click.echo(f"  {cases:>{width},}  {printable(reason)}")
+    if double.by_last_resort:
+        click.echo(f"{double.by_last_resort:,} of those delivered need a last resort.")
 
 
 def _print_loops(network: Network, links: list[LinkLoops], limit: int | None) -> None:
@@ -289,11 +345,11 @@ def _print_loops(network: Network, links: list[LinkLoops], limit: int | None) ->
     )
 
 
-def _print_verdict(total: Tally) -> None:
+def _print_verdict(total: Tally, looped_unrepairable: int) -> None:
     click.echo()
-    if total.looped_unrepairable:
+    if looped_unrepairable:
         click.secho(
-            f"Warning: {total.looped_unrepairable:,} cases that leave no path loop until the IGP "
+            f"Warning: {looped_unrepairable:,} cases that leave no path loop until the IGP "
             "converges. A repair by a neighbor that is not downstream can do that.",
             fg="yellow",
         )

@@ -1,4 +1,4 @@
-"""The daemon's end of the detector's process."""
+"""The daemon's end of a process of its own: the detector's, or the forwarder's."""
 
 from __future__ import annotations
 
@@ -6,44 +6,51 @@ import asyncio
 import socket
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from sidestep.core.control.detect.messages import Order
-from sidestep.core.control.events import DetectorDied, Event
 from sidestep.daemon.detect.channel import Channel
 
 
-class DetectorHandle:
-    def __init__(self, tunnel_port: int, post: Callable[[Event], None]) -> None:
+class ProcessHandle:
+    def __init__(
+        self,
+        module: str,
+        arguments: Sequence[int],
+        on_report: Callable[[Any], None],
+        on_death: Callable[[], None],
+        keep: Sequence[int] = (),
+    ) -> None:
+        """The module gets its channel's descriptor and the arguments. Those to `keep` stay open."""
         ours, theirs = socket.socketpair()
-        command = [sys.executable, "-P", "-m", "sidestep.daemon.detect.process"]
+        command = [sys.executable, "-P", "-m", module]
         with theirs:
             # In a session of its own, it outlives a daemon whose whole process group is killed.
             self._process = subprocess.Popen(
-                [*command, str(theirs.fileno()), str(tunnel_port)],
-                pass_fds=[theirs.fileno()],
+                [*command, str(theirs.fileno()), *map(str, arguments)],
+                pass_fds=[theirs.fileno(), *keep],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 start_new_session=True,
             )
-        self._channel, self._post = Channel(ours), post
+        self._channel, self._on_report, self._on_death = Channel(ours), on_report, on_death
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(ours, self.read)
 
-    def order(self, order: Order) -> None:
+    def order(self, order: object) -> None:
         self._channel.send(order)
         self._flush()
 
     def read(self) -> None:
         if self._channel.open:
             for report in self._channel.receive():
-                self._post(report)
+                self._on_report(report)
             if not self._channel.open:
                 self._hang_up()
-                self._post(DetectorDied())
+                self._on_death()
 
     def stop(self) -> None:
-        """Without this, the process goes on after the daemon."""
+        """Without this, a detector goes on after the daemon."""
         if self._channel.open:
             self._channel.open = False
             self._hang_up()

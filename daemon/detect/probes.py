@@ -25,10 +25,11 @@ from sidestep.core.control.detect.messages import (
     NeighborAnswered,
     Peer,
     PeerKey,
+    PingLooped,
     ProofCame,
     Watch,
 )
-from sidestep.core.fib.layout import PROBE_MAGIC
+from sidestep.core.fib.layout import FORWARDER_DEVICE, PROBE_MAGIC
 from sidestep.core.fib.paths import Path
 from sidestep.daemon.detect import packets
 from sidestep.daemon.detect.packets import ETHERTYPES, NUMBER, PAYLOAD_AT, family_of
@@ -53,7 +54,7 @@ _BACKLOG_BYTES = 2000
 _MOST_ANSWERS = 4096
 _ARP_REPLY = 2
 
-Answer = EchoCame | NeighborAnswered | ProofCame
+Answer = EchoCame | NeighborAnswered | ProofCame | PingLooped
 _LinkAddress = tuple[str, int, int, int, bytes]
 
 
@@ -151,7 +152,7 @@ class Prober:
             end = start + _TOKEN_BYTES
             for _ in range(_MOST_ANSWERS):
                 try:
-                    data = sock.recv(128)
+                    data, address = sock.recvfrom(128)
                 except OSError:
                     break
                 meaning = self._meanings.get(data[start:end])
@@ -164,9 +165,10 @@ class Prober:
                     found.append(
                         EchoCame(key, number) if kind is EchoCame else NeighborAnswered(key)
                     )
-                # A ping that a loop has brought back is no answer.
                 elif subject.tunnel or data[PAYLOAD_AT[family] - 8] != packets.ECHO_REQUEST[family]:
-                    found.append(ProofCame(subject, back, number))
+                    found.append(ProofCame(subject, back, number, address[0] == FORWARDER_DEVICE))
+                else:
+                    found.append(PingLooped(subject))
         if self._asked:
             found += self._neighbors_answers()
         return found

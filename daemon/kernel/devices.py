@@ -98,7 +98,8 @@ class Devices:
             await self._create_holder(interface.name)
             interface = (await self.interfaces())[interface.name]
         with _explained(f"bring up {interface.name}"):
-            await self._netlink.link("set", index=interface.index, state="up", mtu=mtu)
+            settings = {"state": "up", "mtu": mtu, "group": PROTOCOL}
+            await self._netlink.link("set", index=interface.index, **settings)
 
     async def delete(self, interface: Interface) -> None:
         with _explained(f"delete {interface.name}"):

@@ -12,7 +12,7 @@ LINK_GROUP = 0x1
 
 LINK = Struct("=BxHiII")
 _STATISTICS = 23
-_RECEIVED_BYTES = Struct("=16xQ")
+_RECEIVED_BYTES, _DROPPED_ON_SENDING = Struct("=16xQ"), Struct("=56xQ")
 _UP_WITH_CARRIER = 0x1 | 0x10000
 
 
@@ -33,6 +33,14 @@ def working_links(netlink: Netlink) -> frozenset[int]:
 
 def received_bytes(netlink: Netlink, ifindex: int) -> int:
     """Asking also makes the kernel act on a carrier change that it has queued."""
+    return _counter(netlink, ifindex, _RECEIVED_BYTES)
+
+
+def unsent_packets(netlink: Netlink, ifindex: int) -> int:
+    return _counter(netlink, ifindex, _DROPPED_ON_SENDING)
+
+
+def _counter(netlink: Netlink, ifindex: int, place: Struct) -> int:
     reply = netlink.get(GET_LINK, LINK.pack(0, 0, ifindex, 0, 0))
     statistics = reply and attributes(reply.body, LINK.size).get(_STATISTICS)
-    return _RECEIVED_BYTES.unpack_from(statistics)[0] if statistics else 0
+    return place.unpack_from(statistics)[0] if statistics else 0

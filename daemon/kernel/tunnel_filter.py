@@ -1,8 +1,8 @@
 """The nftables table that closes the tunnel to all but the IGP's links.
 
 Whoever reaches the tunnel's port can have any packet forwarded from the inside. So the port takes
-packets only from the IGP's links and only for a color address, and a packet for *another* router's
-tunnel is not forwarded from any other link. As `nft` would print it:
+packets only from the IGP's links and the forwarder, and only for a color address. A packet for
+*another* router's tunnel is not forwarded from any other link. As `nft` would print it:
 
     table inet sidestep {
         chain transit {    # forward hook

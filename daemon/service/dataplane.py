@@ -13,6 +13,7 @@ from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
 from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.prefixes import family_of, host_prefix
+from sidestep.daemon.forward.handle import ForwarderHandle
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.links import working_links
 from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
@@ -52,6 +53,7 @@ class Dataplane:
         self._policy = PolicyReader(wait_seconds=0.02, on_change=from_thread)
         self._ruleset = RulesetWatch(on_policy_news)
         self._sysctls = Sysctls()
+        self.forwarder = ForwarderHandle()
         self._interfaces: dict[str, Interface] = {}
         self._rules_written = False
 
@@ -66,6 +68,7 @@ class Dataplane:
             raise SetupError(error)
 
     def close(self) -> None:
+        self.forwarder.stop()
         self._ruleset.close()
         for resource in (self.events.netlink, self._netlink, self._devices, self._policy):
             resource.close()
@@ -102,8 +105,9 @@ class Dataplane:
         tunnel, excluded = self.config.tunnel, self.config.repair.exclude_interfaces
         error = sysctl_error = ""
         try:
+            tun = await self._prepare_forwarder()
             if self._filter and (action.links is not None or not self._filter.rules()):
-                trusted = frozenset(link.index for link in links)
+                trusted = frozenset(link.index for link in filter(None, (*links, tun)))
                 self._filter.ensure(tunnel.port, tunnel.ranges, trusted)
             await self._prepare_devices({layout.TUNNEL_DEVICE, *action.devices}, links)
         except SetupError as refusal:
@@ -114,6 +118,22 @@ class Dataplane:
             sysctl_error = str(refusal)
         policy = self._policy.read(links, tunnel, action.colors) if links else OwnerPolicy()
         return events.Prepared(action.links, policy, error, sysctl_error)
+
+    async def _prepare_forwarder(self) -> Interface | None:
+        """All else works without one, so `forwarder.error` alone tells why there is none."""
+        name = layout.FORWARDER_DEVICE
+        if not self.config.backtracks:
+            self.forwarder.stop()
+        elif not self.forwarder.running:
+            self.forwarder.start(self.config.backtrack.port)
+            self._interfaces = await self._devices.interfaces()
+        if not (self.forwarder.running and (tun := self._interfaces.get(name))):
+            return None
+        prepare_own_device(name)
+        if not (tun.own and tun.up and tun.mtu == _LARGEST_MTU):
+            await self._devices.set_up(tun, _LARGEST_MTU)
+            self._interfaces = await self._devices.interfaces()
+        return tun
 
     async def _prepare_devices(self, names: set[str], links: list[Interface]) -> None:
         tunnel, port = self._interfaces.get(layout.TUNNEL_DEVICE), self.config.tunnel.port

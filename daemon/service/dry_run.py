@@ -17,6 +17,7 @@ from sidestep.core.fib.failures import ActiveFailures
 from sidestep.core.fib.installed import by_prefix
 from sidestep.core.fib.interfaces import Interface, Interfaces
 from sidestep.core.fib.kept import kept_at_rest
+from sidestep.core.fib.last_resort import DesiredLastResorts, LastResortTunnels
 from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.reasons import Unprotected
@@ -40,7 +41,8 @@ class DryRun(NamedTuple):
     colors: OwnColors
     fib: ResolvedPlan
     verdicts: dict[str, Verdict]
-    kept: dict[str, Target]
+    others: dict[str, Entries]
+    """The kept table and the last-resort tables."""
 
     @property
     def links(self) -> list[Interface]:
@@ -48,8 +50,8 @@ class DryRun(NamedTuple):
 
     @property
     def entries(self) -> dict[str, Entries]:
-        found = {prefix: verdict.entries for prefix, verdict in self.verdicts.items()}
-        return found | {p: {**found[p], layout.KEPT_TABLE: t} for p, t in self.kept.items()}
+        verdicts = self.verdicts.items()
+        return {p: {**verdict.entries, **self.others.get(p, NOTHING)} for p, verdict in verdicts}
 
     @property
     def unprotected(self) -> dict[str, Unprotected]:
@@ -68,6 +70,7 @@ class DryRun(NamedTuple):
             f"ip link add {layout.TUNNEL_DEVICE} up type vxlan gpe external dstport {tunnel.port}"
         ]
         lines += [f"ip link add {name} up type ifb" for name in sorted(self.colors.by_device)[1:]]
+        lines += [f"ip tuntap add {layout.FORWARDER_DEVICE} mode tun"] * self.fib.backtracks
         for link in self.links:
             if link.name not in self.config.repair.exclude_interfaces:
                 lines += [
@@ -132,7 +135,10 @@ async def dry_run(
     with closing(Devices()) as devices:
         interfaces = await devices.interfaces()
     spare = max(interface.index for interface in interfaces.values()) + 1
-    interfaces.setdefault(layout.TUNNEL_DEVICE, Interface(spare, layout.TUNNEL_DEVICE, own=True))
+    devices_to_be = [layout.TUNNEL_DEVICE]
+    devices_to_be += [layout.FORWARDER_DEVICE] * (config.backtracks and not joined)
+    for index, name in enumerate(devices_to_be, spare):
+        interfaces.setdefault(name, Interface(index, name, own=True))
     decision = DecisionProcess(config, pretend_member=not joined).study(snapshots)
     colors = OwnColors()
     colors.update(decision, interfaces, config)
@@ -146,5 +152,9 @@ async def dry_run(
         prefix: desired.verdict(prefix, main.get(prefix, ()), NOTHING)
         for prefix in {*decision.routes, *plan.trees, *main}
     }
-    kept = {p: target for p in main if (target := kept_at_rest(plan, p, main[p]))}
-    return DryRun(config, interfaces, colors, plan, verdicts, kept)
+    last_resorts = DesiredLastResorts(LastResortTunnels(plan, {}), desired)
+    others = {prefix: last_resorts.entries(prefix, routes) for prefix, routes in main.items()}
+    for prefix, routes in main.items():
+        if kept := kept_at_rest(plan, prefix, routes):
+            others[prefix] = {**others[prefix], layout.KEPT_TABLE: kept}
+    return DryRun(config, interfaces, colors, plan, verdicts, others)

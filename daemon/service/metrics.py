@@ -61,3 +61,8 @@ class Exporter(Collector):
         for cause in Cause:
             failures.add_metric([cause], self.failures.get(cause, 0))
         yield failures
+        text = "Packets that the forwarder has handled."
+        backtracked = CounterMetricFamily("sidestep_backtracked_packets", text, labels=["fate"])
+        for fate, count in status["backtracking"]["packets"].items():
+            backtracked.add_metric([fate], count)
+        yield backtracked

@@ -9,13 +9,15 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 from sidestep.core.config import Config
 from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer
 from sidestep.core.control.controller import Controller
 from sidestep.core.control.status import State, state_of
-from sidestep.daemon.detect.handle import DetectorHandle
+from sidestep.core.forwarder.messages import Avoid, Forward
+from sidestep.daemon.detect.handle import ProcessHandle
 from sidestep.daemon.detect.trace import trace
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.service.dataplane import Dataplane
@@ -34,7 +36,7 @@ class Daemon:
         self.recorder = Recorder()
         self.last_turn = time.monotonic()
         self._computer = Computer()
-        self._detector: DetectorHandle | None = None
+        self._detector: ProcessHandle | None = None
         self._events: deque[events.Event] = deque()
         self._wake = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
@@ -53,7 +55,7 @@ class Daemon:
 
     async def start(self) -> None:
         await self.plane.start()
-        self._detector = DetectorHandle(self.config.tunnel.port, self.post)
+        self._detector = self._start_detector()
         self.recorder.begin(self.config)
         await self._new_controller()
         await self.monitor.open(self.config)
@@ -94,6 +96,10 @@ class Daemon:
                     await self._wake.wait()
                 finally:
                     loop.remove_reader(kernel)
+
+    def _start_detector(self) -> ProcessHandle:
+        module, died = "sidestep.daemon.detect.process", partial(self.post, events.DetectorDied())
+        return ProcessHandle(module, [self.config.tunnel.port], self.post, died)
 
     async def _begin_recording(self) -> None:
         """A recording replays only from a controller's birth, so each begins with a new one."""
@@ -155,8 +161,10 @@ class Daemon:
                 )
             case actions.StartDetector():
                 self._detector.stop()
-                self._detector = DetectorHandle(self.config.tunnel.port, self.post)
+                self._detector = self._start_detector()
                 return events.DetectorStarted(has_capability("CAP_NET_RAW"))
+            case Forward() | Avoid():
+                self.plane.forwarder.order(action)
             case actions.Exit():
                 self._exit = True
             case _ if not isinstance(action, actions.Note):

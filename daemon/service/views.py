@@ -15,6 +15,7 @@ from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.reasons import Unprotected
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import THROW
+from sidestep.core.forwarder.messages import Fate
 from sidestep.core.plan import NextHop, Protection, Repair
 from sidestep.core.prefixes import prefix_bits
 from sidestep.daemon.service import wording
@@ -59,6 +60,7 @@ def status(daemon: Daemon) -> Json:
         "links": decision.two_way.total() if decision else 0,
         "loop_free": bool(plan and keeps_routes(plan)),
         "hold_ms_needed": hold_ms_needed(plan) if plan else None,
+        "backtracking": _backtracking(daemon),
         "last_transition": asdict(journal.transitions[-1]) if journal.transitions else None,
         "transitions": journal.transition_count,
         "transition_seconds": journal.transition_seconds,
@@ -68,6 +70,17 @@ def status(daemon: Daemon) -> Json:
         "route_writes": journal.route_writes,
         "route_errors": journal.route_errors,
         "igp_seconds": sum(source.igp_seconds for source in sources),
+    }
+
+
+def _backtracking(daemon: Daemon) -> Json:
+    forwarder, plan = daemon.plane.forwarder, daemon.controller.view.kernel.plan
+    names, packets = plan.decision.names if plan else {}, forwarder.packets
+    return {
+        "on": forwarder.running,
+        "error": forwarder.error if daemon.config.backtracks else "",
+        "unheard": sorted({names.get(router, router) for _, router in forwarder.unheard}),
+        "packets": {fate: packets[fate] for fate in Fate},
     }
 
 

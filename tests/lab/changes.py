@@ -54,9 +54,9 @@ class ChangingLab(Lab):
         self._undrained, self._changed_at = network, 0
         self._patience = 120 if network.timers == "stock" else 45
 
-    def delay_spf(self, *names):
+    def delay_spf(self, *names, milliseconds=LATE_MS):
         for name in names:
-            self._configure(name, lambda p: (_PROCESSES[p], _DELAYS[p].format(LATE_MS)))
+            self._configure(name, lambda p: (_PROCESSES[p], _DELAYS[p].format(milliseconds)))
 
     def set_metric(self, name, towards, metric):
         link, port = self.find_port(name, towards)

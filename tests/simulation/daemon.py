@@ -10,8 +10,10 @@ from sidestep.core.control.sources import POLL_SECONDS
 from sidestep.core.control.status import state_of
 from sidestep.core.fib.layout import TUNNEL_DEVICE
 from sidestep.core.fib.main_table import RouteChange
+from sidestep.core.forwarder.messages import ForwarderOrder
 from tests.simulation.clock import Process
 from tests.simulation.detector import LATENCY, DetectorProcess, proof_packet
+from tests.simulation.forwarder import ForwarderProcess
 
 SOURCE = "igp"
 _READ_SECONDS = 0.001, 0.008
@@ -29,6 +31,8 @@ class Daemon(Process):
         self._woken = False
         self._timer = self._prepared = None
         self._kernel.listeners.append(self)
+        if world.config_of(router).backtracks:
+            router.forwarder = ForwarderProcess(world, router)
         self._prepare(actions.Prepare((), None, ()))
         self._handle(self._dump())
         self._start_detector()
@@ -42,6 +46,8 @@ class Daemon(Process):
     def end(self):
         self.alive, self._router.daemon = False, None
         self._kernel.listeners.remove(self)
+        if self._router.forwarder:
+            self._router.forwarder.end()
 
     def post(self, event):
         self._events.append(event)
@@ -82,6 +88,8 @@ class Daemon(Process):
         for action in todo:
             if isinstance(action, messages.Order):
                 self._router.detector.after(LATENCY, self._router.detector.obey, action)
+            elif isinstance(action, ForwarderOrder):
+                self._router.forwarder.after(LATENCY, self._router.forwarder.obey, action)
             else:
                 self._act(action)
                 self._world.forwarding.revise(self._router)

@@ -17,7 +17,7 @@ from sidestep.core.prefixes import is_host_route
 from tests.simulation.clock import Process
 from tests.simulation.hardware import Drop
 from tests.simulation.kernel import Lookup
-from tests.simulation.packets import Packet
+from tests.simulation.packets import End, Packet
 
 LATENCY = 0.0005
 """From one process to another, or from the kernel to a process."""
@@ -164,6 +164,12 @@ class DetectorProcess(Process):
         answer = Packet(there.routers[-1], path.destination, back, sniffed=True)
         return there.chance * walk(answer).chance
 
+    def _loops(self, path, back):
+        ping, own = Packet(self._router.number, back, path.destination), self._router.number
+        if path.tunnel or (walk := self._world.forwarding.walk(ping)).backtracked:
+            return False
+        return walk.end is End.EXPIRED and own in walk.routers[1:]
+
     def _passes(self, chance):
         return chance == 1 or (chance and self.clock.random.random() < chance)
 
@@ -177,6 +183,8 @@ class DetectorProcess(Process):
                 case messages.SendProof(path, back, _):
                     if self._passes(self._chance_by(path, back)):
                         answers.append(messages.ProofCame(*output))
+                    elif self._loops(path, back):
+                        answers.append(messages.PingLooped(path))
                 case messages.AskNeighbor(peer):
                     if self._passes(self._chances(peer)[0]):
                         answers.append(messages.NeighborAnswered(peer.key))

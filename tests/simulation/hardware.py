@@ -50,7 +50,7 @@ class Router:
         self.ports = {port.ifindex: port for port in ports}
         self.drops = frozenset()
         self.on = True
-        self.igp = self.daemon = self.detector = None
+        self.igp = self.daemon = self.detector = self.forwarder = None
         self.reset()
 
     def reset(self):

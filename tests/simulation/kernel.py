@@ -18,7 +18,7 @@ from sidestep.core.fib.rules import Rule
 CONNECTED, STATIC, BIRD, ZEBRA_OSPF = 2, 4, 12, 188
 LOCAL = Target(Kind.LOCAL)
 _MAIN_RULE = Rule(32766, 4, MAIN_TABLE)
-_LENGTHS = 32, 24, 16, 0
+_LENGTHS = 32, 24, 16, 15, 0
 _FIRST_DEVICE = 1000
 
 
@@ -190,10 +190,16 @@ class Kernel:
         for route in self.own_routes():
             self.delete_route(*route[:3])
         for device in [device for device in self.interfaces.values() if device.own]:
-            for address in device.addresses:
-                self.write_address(device.name, address.local, add=False)
-            self.interfaces = {n: i for n, i in self.interfaces.items() if n != device.name}
-            self.working -= {device.index}
+            self.delete_device(device.name)
+
+    def delete_device(self, name):
+        device = self.interfaces[name]
+        for address in device.addresses:
+            self.write_address(name, address.local, add=False)
+        self._flush(device.index, lambda route: True)
+        self.interfaces = {n: i for n, i in self.interfaces.items() if n != name}
+        self.working -= {device.index}
+        self._tell("interfaces")
 
     def _flush(self, index, doomed):
         """Routes go unannounced with their last next hop. A nexthop group loses its member."""

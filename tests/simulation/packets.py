@@ -44,6 +44,7 @@ class Walk(NamedTuple):
     segments: tuple
     wrapped: bool
     """Whether it ended inside a tunnel."""
+    backtracked: bool = False
 
     def __str__(self):
         routers = " ".join(map(str, self.routers[:14]))
@@ -84,6 +85,9 @@ class Forwarding:
     def revise_filter(self, router):
         self._drop(self._users.pop((router.number, "filter"), ()))
 
+    def revise_forwarder(self, router):
+        self._drop(self._users.pop((router.number, "forwarder"), ()))
+
     def _drop(self, packets):
         for packet in packets:
             if self._walks.pop(packet, None):
@@ -98,11 +102,11 @@ class Forwarding:
         router, lookup = self._routers[packet.start], packet.lookup
         source, destination, ttl = packet.source, packet.destination, TTL
         inner, passed, crossed, chance = [], [packet.start], [], 1.0
-        tunnel, arrival = packet.tunnel, None
+        tunnel, arrival, backtracked = packet.tunnel, None, False
 
         def ended(end):
             arrives = chance * (end is End.DELIVERED)
-            return Walk(end, arrives, tuple(passed), tuple(crossed), bool(inner))
+            return Walk(end, arrives, tuple(passed), tuple(crossed), bool(inner), backtracked)
 
         while router.on:
             if tunnel:
@@ -136,6 +140,17 @@ class Forwarding:
                 arrival = None
                 continue
             hop = choose(router.number, source, destination, target.hops)
+            if hop.ifindex not in router.ports:
+                backtracked = True
+                for port, arrival in self._backtrack(router, destination, packet):
+                    if not arrival:
+                        return ended(End.NO_ROUTE)
+                    if not (chance := chance * port.reaches(arrival)):
+                        return ended(End.DEAD_LINK)
+                    router = arrival.router
+                    passed.append(router.number)
+                    crossed.append(port.segment)
+                continue
             port = router.ports[hop.ifindex]
             arrival = port.others.get(hop.gateway or destination)
             if not arrival or not (chance := chance * port.reaches(arrival)):
@@ -144,6 +159,20 @@ class Forwarding:
             passed.append(router.number)
             crossed.append(port.segment)
         return ended(End.DEAD_LINK)
+
+    def _backtrack(self, router, destination, packet):
+        """Each hop's two ports, up to the forwarder that delivers; no ports if one drops it."""
+        self._users[router.number, "forwarder"].add(packet)
+        sending = router.forwarder.from_kernel(destination)
+        while sending and (neighbor := sending[0]):
+            port = router.ports[neighbor.ifindex]
+            yield port, (arrival := port.others[neighbor.address])
+            router = arrival.router
+            self._users[router.number, "forwarder"].add(packet)
+            reachable = router.forwarder and Drop.TUNNEL_INPUT not in router.drops
+            sending = reachable and router.forwarder.from_link(arrival, sending[1])
+        if not sending:
+            yield None, None
 
     def every_walk(self, packet, *, in_tunnels):
         """For each way to choose among equal-cost next hops, its share of flows and its walk.

@@ -1,6 +1,6 @@
 """A whole network in one process: its routers, their software, and the faults that are on it."""
 
-from sidestep.core.config import Config, ConvergenceConfig
+from sidestep.core.config import BacktrackConfig, Config, ConvergenceConfig
 from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer, answer
 from sidestep.core.control.detect import messages
@@ -17,7 +17,9 @@ from tests.simulation.kernel import STATIC
 from tests.simulation.packets import Forwarding
 from tests.simulation.topology import COVERS
 
-UNSTEERED = Config(convergence=ConvergenceConfig(enabled=False))
+UNSTEERED = Config(
+    convergence=ConvergenceConfig(enabled=False), backtrack=BacktrackConfig(enabled=False)
+)
 CLEANUP_UNIT = 5.0
 """When a daemon and its detector are both dead, only systemd's cleanup unit is left to act."""
 
@@ -115,9 +117,11 @@ class World:
         router.drops = frozenset().union(*(DROPS.get(kind, ()) for kind in kinds))
         router.on = kinds.isdisjoint(DEATHS)
         if not router.on:
-            for process in filter(None, (router.igp, router.daemon, router.detector)):
+            for process in filter(
+                None, (router.igp, router.daemon, router.detector, router.forwarder)
+            ):
                 process.alive = False
-            router.igp = router.daemon = router.detector = None
+            router.igp = router.daemon = router.detector = router.forwarder = None
             router.reset()
             return
         for port in router.ports.values():

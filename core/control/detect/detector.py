@@ -6,6 +6,7 @@ says so. It trusts the controller no further than that, for the daemon may be bu
 - When a repair stops working, the controller takes it out of the pin table. If it has not done so
   within `GRACE`, and the IGP has a route there, the detector *lifts* the pin until it has: for the
   prefixes in doubt if they are few, and otherwise for all.
+- On any sign of a second failure, it puts a pin's last-resort table ahead of it.
 - With no word from the daemon, each pin ends after its lease.
 - When the daemon is dead and no other has come for `CLEAN_UP_AFTER`, all goes from the kernel.
 """
@@ -37,6 +38,7 @@ class _Pin(NamedTuple):
     priority: int
     failure: int
     since: float
+    looped: bool = False
 
 
 class Detector:
@@ -50,10 +52,11 @@ class Detector:
         self._freezer = Freezer(self._out)
         self._paths: dict[int, tuple[Path, ...]] = {}
         self._dependents: Dependents | None = None
-        self._witnesses: frozenset[Path] = frozenset()
-        """The freezer's, as far as they are being tested."""
+        self._tested: object = None
+        """The freezer's witnesses and the pinned tables, as far as they are being tested."""
         self._down: dict[int, Cause] = {}
         self._pins: dict[int, _Pin] = {}
+        self._outdated: tuple[int, ...] = ()
         self._rules: set[Rule] = set()
         self._adopted = self._owner_behind = False
         self._failures = 0
@@ -77,6 +80,10 @@ class Detector:
                     self._proofs.tick(now)
             case messages.ProofCame():
                 self._proofs.came(event, now)
+            case messages.PingLooped(path):
+                for table, pin in self._pins.items():
+                    if path in self._paths.get(table, ()):
+                        self._pins[table], self.review_at = pin._replace(looped=True), now
             case messages.NeighborAnswered():
                 self._links.answer(event.peer, None)
             case messages.LinkMeasured():
@@ -134,6 +141,8 @@ class Detector:
                 self._freezer.guard(order)
             case messages.Freeze():
                 self._freezer.freeze(order, now)
+            case messages.Outdated(tables):
+                self._outdated = tables
             case messages.Heard(number):
                 self._verdicts.heard(number)
 
@@ -179,15 +188,25 @@ class Detector:
     def carrying(self) -> Set[Path]:
         return self._proofs.carrying
 
+    def _pinned_tables(self) -> dict[int, int]:
+        """With the last-resort tables that are called for, and the priority of each."""
+        priorities = {table: pin.priority for table, pin in self._pins.items()}
+        several = self._links.count_failures(self._pins.keys()) > 1
+        for table, pin in self._pins.items():
+            called_for = several or pin.looped or table in self._outdated
+            if called_for and layout.last_resort_table(table) in self._paths:
+                priorities[layout.last_resort_table(table)] = layout.LAST_RESORT_PRIORITY
+        return priorities
+
     def _pinned_paths(self) -> set[Path]:
-        return {path for table in self._pins for path in self._paths.get(table, ())}
+        return {path for table in self._pinned_tables() for path in self._paths.get(table, ())}
 
     def _kept_paths(self) -> frozenset[Path]:
         """The kept table has paths only while it overrules the IGP, or is about to."""
         return self._freezer.witnesses.union(self._paths.get(layout.KEPT_TABLE, ()))
 
     def _carry(self, now: float) -> None:
-        self._witnesses = self._freezer.witnesses
+        self._tested = self._freezer.witnesses, self._pinned_tables()
         self._proofs.carry(self._pinned_paths(), self._kept_paths(), now)
 
     def _review(self, now: float) -> None:
@@ -198,7 +217,7 @@ class Detector:
         self._freezer.tick(now)
         self._write_rules(now)
         self._freezer.listen()
-        if self._witnesses != self._freezer.witnesses:
+        if self._tested != (self._freezer.witnesses, self._pinned_tables()):
             self._carry(now)
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
@@ -216,7 +235,8 @@ class Detector:
         """What gives way for the tests that the daemon is late to act on: tables, or prefixes."""
         if not (overdue := self._verdicts.overdue(now)):
             return set(), set()
-        broken = {t: paths for t in self._pins if (paths := self._broken(t, overdue, now))}
+        pinned = self._pinned_tables()
+        broken = {t: paths for t in pinned if (paths := self._broken(t, overdue, now))}
         kept = overdue & self._kept_paths() if self._freezer.frozen else set()
         if not (failed := kept.union(*broken.values())):
             return set(), set()
@@ -231,7 +251,7 @@ class Detector:
         return {*broken, layout.KEPT_TABLE}, set()
 
     def _write_rules(self, now: float) -> None:
-        priorities = {table: pin.priority for table, pin in self._pins.items()}
+        priorities = self._pinned_tables()
         if self._freezer.frozen:
             priorities[layout.KEPT_TABLE] = layout.FREEZE_PRIORITY
         tables, prefixes = self._lifted(now)

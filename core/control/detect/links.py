@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from math import inf
 
 from sidestep.core.control.detect.liveness import MUTE_AFTER, SEQUENCES, Answering, Liveness
@@ -126,6 +127,11 @@ class Links:
             if causes and all(causes):
                 down[port_table(ifindex)] = Cause.LOSS if Cause.LOSS in causes else Cause.SILENCE
         return down
+
+    def count_failures(self, tables: Set[int]) -> int:
+        """A port that is among these pin tables stands for all of its neighbors."""
+        ports = (peers for ifindex, peers in self._ports.items() if port_table(ifindex) in tables)
+        return len(tables - {peer.table for peers in ports for peer in peers}) if tables else 0
 
     def _probe(self, now: float) -> None:
         if mute_too := now >= self._mute_at:

@@ -104,7 +104,13 @@ class Freeze(NamedTuple):
     """Whether the table is for the new database, and so has the prefixes that moved."""
 
 
-Order = Adopt | Watch | Release | Repin | Heard | Guard | Freeze
+class Outdated(NamedTuple):
+    """The pin tables whose repairs were made for routes that have changed since."""
+
+    tables: tuple[int, ...]
+
+
+Order = Adopt | Watch | Release | Repin | Heard | Guard | Freeze | Outdated
 
 
 # What the detector's process sees.
@@ -135,6 +141,14 @@ class ProofCame(NamedTuple):
     path: Path
     back: str
     stamp: int
+    backtracked: bool = False
+    """Whether the forwarder brought it back."""
+
+
+class PingLooped(NamedTuple):
+    """A witness's ping has itself come back."""
+
+    path: Path
 
 
 class LinkMeasured(NamedTuple):
@@ -177,6 +191,7 @@ Input = (
     | EchoCame
     | NeighborAnswered
     | ProofCame
+    | PingLooped
     | LinkMeasured
     | RouteSeen
     | RoutesMoved

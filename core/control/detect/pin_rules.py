@@ -18,7 +18,8 @@ _FAMILIES = 4, 6
 
 
 def is_pin(rule: Rule) -> bool:
-    return rule.table not in (layout.TREES_TABLE, layout.KEPT_TABLE, layout.MAIN_TABLE)
+    others = layout.TREES_TABLE, layout.KEPT_TABLE, layout.MAIN_TABLE
+    return rule.table not in others and not layout.is_last_resort(rule.table)
 
 
 def priority_of(table: int, cause: Cause) -> int:
@@ -64,12 +65,11 @@ def rules_for(
 def changes(present: set[Rule], wanted: set[Rule]) -> tuple[tuple[Rule, bool], ...]:
     """A port's pin goes ahead of those for single neighbors, whose repairs may use that port.
 
-    The freeze goes behind them all, and behind its own exceptions.
+    Last resorts go ahead of them all. The freeze goes behind them, and behind its own exceptions.
     """
     new = wanted - present
-    first = max((_rank(rule) for rule in new if rule.priority == layout.LAST_PRIORITY), default=0)
-    last = (rule for rule in wanted & present if rule.priority == layout.LAST_PRIORITY)
-    overtaken = {rule for rule in last if _rank(rule) < first}
+    first = {rule.priority: _rank(rule) for rule in sorted(new, key=_rank)}
+    overtaken = {rule for rule in wanted & present if _rank(rule) < first.get(rule.priority, 0)}
     return (
         *((rule, True) for rule in _ports_first(new)),
         *((rule, False) for rule in _ports_first(overtaken | present - wanted)),
@@ -78,6 +78,8 @@ def changes(present: set[Rule], wanted: set[Rule]) -> tuple[tuple[Rule, bool], .
 
 
 def _rank(rule: Rule) -> int:
+    if layout.is_last_resort(rule.table):
+        return 3
     return 2 if layout.port_of(rule.table) else int(is_pin(rule))
 
 

@@ -38,7 +38,8 @@ class _Test:
         self.back = ""
         """The way back that answered last, if any has since the last test. The next takes it alone.
 
-        It is the slower one, so that `round_trip` allows for either.
+        It is the slower one, so that `round_trip` allows for either; but not one that takes the
+        forwarder, if the other does without.
         """
 
     def restart(self, now: float) -> None:
@@ -87,12 +88,12 @@ class Proofs:
         self.wake_at = now if tests else inf
 
     def came(self, answer: ProofCame, now: float) -> None:
-        path, back, stamp = answer
+        path, back, stamp, backtracked = answer
         age = (int(now * 1000) - stamp) % _STAMPS / 1000
         if (test := self._tests.get(path)) and now - age >= self._trees_since - 0.001:
             round_trip = age - self._step  # An answer is read up to a step after it came.
             test.round_trip = max(min(round_trip, PERIOD), 0.9 * test.round_trip)
-            test.missed, test.back = 0, back
+            test.missed, test.back = 0, (backtracked and test.back) or back
             if path not in self._pinned:
                 pause = _KEPT_STEPS * self._step if path in self.carrying else self._period
                 test.due = test.sent_at + pause

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import signal
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.tools.lab import faults, software, store, wiring
@@ -67,22 +67,33 @@ class BreakableTestbed(Testbed):
         A silent cut loses everything in both directions while the carrier stays up. On a LAN,
         only this node's own cable breaks.
         """
-        self._break([self._cable(node, towards)], far, silent, dead_router=False)
+        self.fail_together([(node, towards)], far=far, silent=silent)
 
     def fail_router(self, name: str, *, silent: bool = False) -> None:
         """Freeze all that runs on a router, so that it says no goodbye, and cut all its links."""
-        cables = [self._cable(name, port.interface) for _, port in self._ports(name)]
-        send_signal(self.node(name).processes(), signal.SIGSTOP)
-        self._break(cables, False, silent, dead_router=True)
+        self.fail_together((), [name], silent=silent)
 
-    def _break(
-        self, cables: list[tuple[End, End]], far: bool, silent: bool, dead_router: bool
+    def fail_together(
+        self,
+        links: Iterable[tuple[str, str]],
+        routers: Collection[str] = (),
+        *,
+        far: bool = False,
+        silent: bool = False,
     ) -> None:
+        """As `cut` and `fail_router`, for several at the same moment."""
+        cut = [self._cable(*link) for link in links]
+        dead = [self._cable(n, port.interface) for n in routers for _, port in self._ports(n)]
+        send_signal([pid for n in routers for pid in self.node(n).processes()], signal.SIGSTOP)
         if silent:
-            faults.set_silence(self._located(end for cable in cables for end in cable), True)
+            faults.set_silence(self._located(end for cable in cut + dead for end in cable), True)
         else:
-            faults.set_carrier(self._located(cable[far] for cable in cables), False)
-        self._record(*(Fault(*near, silent, dead_router) for near, _ in cables))
+            ends = [cable[far] for cable in cut] + [near for near, _ in dead]
+            faults.set_carrier(self._located(ends), False)
+        self._record(
+            *(Fault(*near, silent, False) for near, _ in cut),
+            *(Fault(*near, silent, True) for near, _ in dead),
+        )
 
     def silence_one_way(self, node: str, towards: str) -> None:
         """Lose all that the node sends on the link. It still hears the other end."""

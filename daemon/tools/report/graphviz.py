@@ -62,7 +62,7 @@ def _arrows(
         for _, number, (hops, diversions, *_) in analysis.detours(failure):
             if destination not in (None, analysis.destinations[number].name):
                 continue
-            colors, color = {at: tunnel and tunnel.color for at, _, tunnel in diversions}, None
+            colors, color = {d.position: d.tunnel and d.tunnel.color for d in diversions}, None
             for position, hop in enumerate(hops):
                 color = colors.get(position, color)
                 yield from ((arc, color) for arc in analysis.drawing.arcs([hop]))

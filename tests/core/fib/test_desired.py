@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sidestep.core.control.own_colors import OwnColors
 from sidestep.core.decision import Change, DecisionProcess
 from sidestep.core.fib.desired import DesiredFib
-from sidestep.core.fib.failures import ActiveFailures, FailureScope, scope_of
+from sidestep.core.fib.failures import ActiveFailures, FailureScope, scopes_of
 from sidestep.core.fib.interfaces import Address, Interface
 from sidestep.core.fib.layout import MAIN_TABLE, TREES_TABLE, port_table
 from sidestep.core.fib.next_hops import NextHopResolver
@@ -109,7 +109,7 @@ def test_after_a_second_failure_the_igps_new_route_beats_the_repair():
     wanted, failed = want(), frozenset({EAST_TABLE})
 
     def scope(links):
-        return scope_of(failed, wanted.decision, wanted.resolver, study(links=links))
+        return max(scopes_of(failed, wanted.decision, wanted.resolver, study(links=links)).values())
 
     assert scope(RING[1:]) is FailureScope.LINK
     assert scope(RING[2:]) is FailureScope.ROUTER

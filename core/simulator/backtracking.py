@@ -1,0 +1,154 @@
+"""What routers do once more than one thing has failed: last resorts, and the forwarders' search.
+
+It shows the state in which each router beside a failure knows that there is another, from its own
+links or from the database. No router has new routes yet.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+from sidestep.core.backtrack import backtrack
+from sidestep.core.forwarder.search import MOST_ROUTERS, may_cross
+from sidestep.core.maxflow import MaxFlowTable
+from sidestep.core.model import AreaKey
+from sidestep.core.plan import Method, Options
+from sidestep.core.repair.last_resort import LastResort, LastResorts, spare_legs
+from sidestep.core.simulator.network import Hop
+from sidestep.core.simulator.tables import Branch, Move, Tables, Tunnel, Variant
+from sidestep.core.spf import costs_to
+
+NO_PATH = "the forwarders find no path to the tunnel's endpoint"
+HOP_LIMIT = "the forwarders' hop limit is reached"
+
+
+class Search(NamedTuple):
+    hops: list[Hop]
+    back: list[bool]
+    """For each hop, whether it leads out of a dead end."""
+    reason: str
+    """Why the packet is dropped, if it is."""
+
+
+class Backtracking:
+    def __init__(
+        self,
+        tables: Tables,
+        options: Options,
+        last_resorts_of: Callable[[str], LastResorts],
+        *,
+        by_cost: bool = False,
+    ) -> None:
+        """With `by_cost`, searches take other ways to the same end, and need no max-flow tables."""
+        self._tables, self._network, self._options = tables, tables.network, options
+        self._by_cost = by_cost
+        self._last_resorts = lru_cache(maxsize=1024)(last_resorts_of)
+        self._links = cache(self._list_links)
+        self._flows = cache(self._max_flow_table)
+        self._costs = lru_cache(maxsize=64)(self._costs_to)
+
+    def moves(
+        self, router: int, destination: int, variant: Variant, failed: int
+    ) -> list[Move] | None:
+        """At a router whose next hop has failed. None leaves the packet to the usual repairs."""
+        broken = [branch for branch in variant.branches if branch.hop.needs & failed]
+        tunnels = (self._tunnel(router, destination, branch, failed) for branch in broken)
+        if found := list(filter(None, tunnels)):
+            return found
+        if not isinstance(variant.moves(failed), str):
+            return None
+        repairs = (move for branch in broken for move in branch.repair)
+        return [m for m in repairs if isinstance(m.way, Tunnel) or not m.way.needs & failed] or None
+
+    def search(self, router: int, area: AreaKey, endpoint: int, failed: int) -> Search:
+        def link(near: int, far: int) -> Hop | None:
+            parallel = self._links(area, near).get(far, ())
+            return next((hop for hop in parallel if not hop.needs & failed), None)
+
+        moves, route = backtrack(
+            router,
+            endpoint,
+            lambda near: self._ranking(area, near, endpoint),
+            lambda near, far: link(near, far) is not None,
+        )
+        search, visited = Search([], [], "" if route else NO_PATH), 1
+        for move in moves:
+            search.hops.extend(filter(None, [link(move.router, move.to)]))
+            search.back.append(move.rank is None)
+            if (visited := visited + bool(move.rank)) > MOST_ROUTERS:
+                return search._replace(reason=HOP_LIMIT)
+        return search
+
+    def _tunnel(self, router: int, destination: int, branch: Branch, failed: int) -> Move | None:
+        network, row = self._network, self._tables.rows[router]
+        planned = branch.repair[0] if branch.repair else None
+        hops = network.hops(router)
+        if any(not hops[leg].needs & failed for leg in spare_legs(planned and planned.repair)):
+            return None
+        if not row.trees or Method.MRT not in self._options.methods:
+            return None
+        if not self._sees_more(router, branch.hop, failed):
+            return None
+        last_resort = self._last_resort(router, destination)
+        repair = last_resort and last_resort.tunnel(branch.hop.next_hop)
+        if not (repair and repair.color and repair.endpoint):
+            return None
+        endpoint = network.index[repair.endpoint]
+        if planned and isinstance(own := planned.way, Tunnel) and not branch.lan_repair:
+            own_end = row.endpoints[destination] if own.endpoint is None else own.endpoint
+            if own_end == endpoint:
+                return None
+        return Move(Tunnel(repair.via[0].area, repair.color, endpoint), repair, branch.hop)
+
+    def _sees_more(self, router: int, hop: Hop, failed: int) -> bool:
+        """Other links of the neighbor's do not count: that is how its death looks."""
+        network, near = self._network, hop.needs
+        for other in network.hops(hop.target).values():
+            near |= 1 << other.elements[0]
+        own = (other for other in network.hops(router).values() if other.needs & failed)
+        return bool(failed & ~near) or len({_pin_of(other, failed) for other in own}) > 1
+
+    def _last_resort(self, router: int, number: int) -> LastResort | None:
+        destination, row = self._tables.destinations[number], self._tables.rows[router]
+        own = self._last_resorts(self._network.nodes[router].id)
+        if destination.area:
+            return own.of_router(destination.area, destination.name)
+        prefixes = destination.covering if number in row.borrowed else (destination.name,)
+        return next(filter(None, map(own.of_prefix, prefixes)), None)
+
+    def _list_links(self, area: AreaKey, router: int) -> dict[int, list[Hop]]:
+        """To each neighbor in the island, the cheapest first."""
+        graph, members = self._network.graphs[area], self._options.members_of(area)
+        links: dict[int, list[Hop]] = {}
+        for hop in sorted(self._network.hops(router).values(), key=lambda hop: hop.cost):
+            name = hop.next_hop.neighbor
+            if hop.next_hop.area == area and (members is None or name in members):  # noqa: SIM102
+                if graph.transit[graph.index[name]] and may_cross(graph, hop.next_hop):
+                    links.setdefault(hop.target, []).append(hop)
+        return links
+
+    def _ranking(self, area: AreaKey, router: int, endpoint: int) -> list[int]:
+        graph, nodes = self._network.graphs[area], self._network.nodes
+        target = graph.index[nodes[endpoint].id]
+        numbers: dict[int, int] = {graph.index[nodes[n].id]: n for n in self._links(area, router)}
+        if self._by_cost and len(graph) <= MOST_ROUTERS:
+            order = sorted(numbers, key=self._costs(area, target).__getitem__)
+        else:
+            order = [each.via for each in self._flows(area, router).ranking(target, [*numbers])]
+        return [numbers[node] for node in order]
+
+    def _costs_to(self, area: AreaKey, target: int) -> list[int]:
+        return costs_to(self._network.graphs[area], target)
+
+    def _max_flow_table(self, area: AreaKey, router: int) -> MaxFlowTable:
+        graph, options = self._network.graphs[area], self._options
+        source = graph.index[self._network.nodes[router].id]
+        return MaxFlowTable(graph, source, options.flow_weight, options.distance_weight)
+
+
+def _pin_of(hop: Hop, failed: int) -> tuple[int, ...]:
+    """A failed port has one pin, however many neighbors are on its LAN."""
+    port = hop.elements[:2] if hop.lan else hop.elements[:1]
+    return port if not hop.lan or any(failed >> own & 1 for own in port) else (*port, hop.target)

@@ -1,0 +1,76 @@
+"""Failures as users name them: on the command line, or in a file of groups."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import islice
+
+from sidestep.core.errors import InputError
+from sidestep.core.simulator import Failure, Kind, Simulator
+from sidestep.daemon.formats.cells import Row, split_rows
+from sidestep.daemon.formats.text import display_name, excerpt, located, read_text, safe_name
+
+_HEADINGS = {"group", "name", "srlg"}
+_DELIMITERS = ",;\t| "
+
+
+class FailureNames:
+    def __init__(self, simulator: Simulator) -> None:
+        self._network, self._find = simulator.network, simulator.database.find_router
+        lans = [failure for failure in self._network.failures if failure.kind is Kind.LAN]
+        self._lans: dict[str, list[Failure]] = {}
+        for lan in lans:
+            for name in dict.fromkeys((lan.nodes[0], self._network.label(lan.nodes[0]))):
+                self._lans.setdefault(name, []).append(lan)
+
+    def router(self, name: str) -> list[Failure]:
+        return [self._network.router(self._find(name))]
+
+    def lan(self, name: str) -> list[Failure]:
+        if name not in self._lans:
+            hint = (
+                f"such as {next(iter(self._lans))}" if self._lans else "but this database has none"
+            )
+            raise InputError(f"no LAN is called {name!r}; give a pseudonode's ID, {hint}")
+        return self._lans[name]
+
+    def link(self, ends: Sequence[str], taken: Sequence[Failure]) -> list[Failure]:
+        """The cheapest of the parallel links that is not `taken`. On a LAN, the router's port."""
+        near, far = sorted(ends, key=self._lans.__contains__)
+        other = self._lans[far][0].nodes[0] if far in self._lans else self._find(far)
+        parallel = self._network.links(self._find(near), other)
+        return list(islice((link for link in parallel if link not in taken), 1))
+
+    def groups(self, path: str) -> dict[str, list[Failure]]:
+        """Each row is a group's name, and then a link's two ends, a router or a LAN."""
+        groups: dict[str, list[Failure]] = {}
+        with located(display_name(path)):
+            for position, (line, (name, *what)) in enumerate(_rows(read_text(path))):
+                with located(f"line {line}"):
+                    try:
+                        known = groups.get(safe_name(name), [])
+                        groups[safe_name(name)] = known + self._member(name, what, known)
+                    except InputError:
+                        if position or name.lower() not in _HEADINGS:
+                            raise
+            if not groups:
+                raise InputError(
+                    "it has no group; write a line such as `duct1,r1,r2` for each link"
+                )
+        return groups
+
+    def _member(self, group: str, what: list[str], known: list[Failure]) -> list[Failure]:
+        if not (group and 0 < len(what) <= 2 and all(what)):
+            found = excerpt(",".join([group, *what]))
+            raise InputError(f"expected a group and a link's two ends or a router, not {found}")
+        if len(what) == 2:
+            return self.link(what, known)
+        return self.lan(what[0]) if what[0] in self._lans else self.router(what[0])
+
+
+def _rows(text: str) -> list[Row]:
+    def splits(delimiter: str) -> bool:
+        first = next(split_rows(text, delimiter, strict=False), None)
+        return bool(first and first.cells[1:])
+
+    return list(split_rows(text, next(filter(splits, _DELIMITERS), ",")))

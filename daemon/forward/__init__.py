@@ -1,0 +1,1 @@
+"""The forwarder's process, and the daemon's end of it."""

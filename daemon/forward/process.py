@@ -1,0 +1,180 @@
+"""The forwarder's process: it copies packets between the TUN device and the links' sockets.
+
+It runs at a real-time priority below the detector's. Over its rate limit it stops reading, and the
+kernel drops what does not fit the queues, so no flood can take more of its time or its memory. It
+ends with the daemon, and the device and the routes into it end with it.
+"""
+
+from __future__ import annotations
+
+import gc
+import os
+import select
+import signal
+import socket
+import sys
+from collections import Counter
+from contextlib import suppress
+from time import monotonic, sleep
+
+from sidestep.core.fib.layout import FORWARDER_DEVICE
+from sidestep.core.forwarder.budget import Budget
+from sidestep.core.forwarder.forwarder import HELLO_SECONDS, Forwarder, Sending
+from sidestep.core.forwarder.messages import Fate, Forward, ForwarderReport
+from sidestep.daemon.detect.channel import Channel
+from sidestep.daemon.forward import sockets
+from sidestep.daemon.kernel import links
+from sidestep.daemon.kernel.netlink import Netlink
+
+_LARGEST, _ANCILLARY = 65535, 32
+_BATCH = 32
+"""Packets from one queue, before the others get a turn."""
+_PAUSE_SECONDS = 0.002
+_PRIORITY = 10
+
+
+class ForwarderProcess:
+    def __init__(self, channel: Channel, tun: int, port: int) -> None:
+        self._channel, self._tun, self._port = channel, tun, port
+        self._ifindex = socket.if_nametoindex(FORWARDER_DEVICE)
+        self._forwarder, self._budget = Forwarder(), Budget(100)
+        self._netlink = Netlink()
+        self._events = Netlink(groups=links.LINK_GROUP, buffer=1 << 20)
+        self._working = links.working_links(self._netlink)
+        self._forwarder.carrier(self._working)
+        self._sockets: dict[sockets.LinkKey, socket.socket] = {}
+        self._readers: dict[int, tuple[socket.socket, int]] = {}
+        self._ways: dict[tuple[int, str], tuple[socket.socket, tuple[object, ...]]] = {}
+        self._poll = select.epoll()
+        for descriptor in (tun, channel.socket.fileno(), self._events.socket.fileno()):
+            self._poll.register(descriptor, select.EPOLLIN)
+        self._dropped_earlier = 0
+        """At sockets that have been closed."""
+        self._reported: ForwarderReport | None = None
+        self._tick_at = 0.0
+
+    def run(self) -> None:
+        budget, readers, events = self._budget, self._readers, self._events.socket.fileno()
+        now = monotonic()
+        while self._channel.open:
+            ready = self._poll.poll(max(self._tick_at - now, 0))
+            budget.refill(now := monotonic())
+            for descriptor, _ in ready:
+                if descriptor in readers:
+                    budget.left -= self._read_link(*readers[descriptor], now)
+                elif descriptor == self._tun:
+                    budget.left -= self._read_tun(now)
+                elif descriptor == events:
+                    self._read_events()
+                else:
+                    self._read_orders()
+            if now >= self._tick_at:
+                self._tick(now)
+            if budget.left < 0:
+                self._forwarder.overloaded(now)
+                sleep(_PAUSE_SECONDS - budget.left / budget.rate)
+
+    def _read_tun(self, now: float) -> int:
+        for count in range(_BATCH):
+            try:
+                packet = os.read(self._tun, _LARGEST)
+            except BlockingIOError:
+                return count
+            if sending := self._forwarder.from_kernel(packet, now):
+                self._send(sending)
+        return _BATCH
+
+    def _read_link(self, sock: socket.socket, ifindex: int, now: float) -> int:
+        for count in range(_BATCH):
+            try:
+                datagram, ((_, _, hop_limit),), _, _ = sock.recvmsg(_LARGEST, _ANCILLARY)
+            except OSError:
+                return count
+            if hop_limit != sockets.FROM_THE_LINK:
+                self._forwarder.malformed()
+            elif sending := self._forwarder.from_link(ifindex, datagram, now):
+                self._send(sending)
+        return _BATCH
+
+    def _send(self, sending: Sending) -> None:
+        neighbor, data = sending
+        try:
+            if neighbor is None:
+                os.write(self._tun, data)
+            elif way := self._ways.get(neighbor[1:]):
+                way[0].sendto(data, way[1])
+        except OSError:  # The link has just failed, or its queue is full.
+            pass
+
+    def _read_events(self) -> None:
+        events, overflowed = self._events.events()
+        working = set(links.working_links(self._netlink) if overflowed else self._working)
+        for ifindex, works in filter(None, map(links.link_state, events)):
+            (working.add if works else working.discard)(ifindex)
+        if working != self._working:
+            self._working = frozenset(working)
+            self._forwarder.carrier(self._working)
+
+    def _read_orders(self) -> None:
+        for order in self._channel.receive():
+            if isinstance(order, Forward):
+                _set_priority(0)
+                self._forwarder.follow(order)
+                self._forwarder.warm_up()
+                _set_priority(_PRIORITY)
+                self._budget.rate, self._tick_at = order.rate, 0
+            else:
+                self._forwarder.avoid(order)
+
+    def _tick(self, now: float) -> None:
+        self._tick_at = now + HELLO_SECONDS
+        self._forwarder.expire(now)
+        self._open_sockets()
+        for hello in self._forwarder.hellos():
+            self._send(hello)
+        dropped = self._dropped_earlier + sum(map(sockets.dropped_at, self._sockets.values()))
+        dropped += links.unsent_packets(self._netlink, self._ifindex)
+        packets = self._forwarder.packets + Counter({Fate.RATE_LIMIT: dropped})
+        report = ForwarderReport(packets, tuple(n.key for n in self._forwarder.unheard()))
+        if report != self._reported and not self._channel.unsent:
+            self._reported = report
+            self._channel.send(report)
+        self._channel.flush()
+
+    def _open_sockets(self) -> None:
+        """One that cannot be opened leaves its neighbors unheard, and is tried again."""
+        neighbors = {n: sockets.key_of(n) for n, _ in self._forwarder.hellos()}
+        for key in self._sockets.keys() - neighbors.values():
+            with self._sockets.pop(key) as sock:
+                self._dropped_earlier += sockets.dropped_at(sock)
+                del self._readers[sock.fileno()]
+        for key in neighbors.values() - self._sockets.keys():
+            with suppress(OSError):
+                sock = self._sockets[key] = sockets.open_link(key, self._port)
+                self._readers[sock.fileno()] = sock, key[0]
+                self._poll.register(sock, select.EPOLLIN)
+        self._ways = {
+            neighbor[1:]: (self._sockets[key], sockets.address_of(neighbor, self._port))
+            for neighbor, key in neighbors.items()
+            if key in self._sockets
+        }
+
+
+def _set_priority(priority: int) -> None:
+    with suppress(OSError):
+        policy = os.SCHED_FIFO if priority else os.SCHED_OTHER
+        os.sched_setscheduler(0, policy, os.sched_param(priority))
+
+
+def main() -> None:
+    descriptor, tun, port = map(int, sys.argv[1:])
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)  # They are for the daemon, which ends this process.
+    with suppress(OSError):  # Someone has deleted the device. The daemon will make another.
+        process = ForwarderProcess(Channel(socket.socket(fileno=descriptor)), tun, port)
+        gc.freeze()
+        process.run()
+
+
+if __name__ == "__main__":
+    main()
