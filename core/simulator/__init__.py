@@ -119,7 +119,7 @@ class Simulator:
         compared = self._tables_of(partial(self.planner.plan, self.database, compare=compare))
         if not self._own_plans:
             self.tables = compared
-        own, backtracking = () if self._own_plans else methods, self._backtracking(by_cost=True)
+        own, backtracking = () if self._own_plans else methods, self.backtracker(by_cost=True)
         result, counts = sweep(self.tables, hierarchy, own, stages, trials, backtracking)
         result.double, result.random = counts[0], counts[1] if random_links else None
         result.groups = dict(zip(groups, counts[2:], strict=True))
@@ -157,10 +157,11 @@ class Simulator:
         if failed.bit_count() < 2 or not self.backtracking:
             return plain
         # A last resort that fails its proof gives way to the repair again.
-        saved = journeys(self._backtracking())
+        saved = journeys(self.backtracker())
         return plain if arrive(plain) and not arrive(saved) else saved
 
-    def _backtracking(self, *, by_cost: bool = False) -> Backtracking | None:
+    def backtracker(self, *, by_cost: bool = False) -> Backtracking | None:
+        """The routers' last resorts and forwarders, if they have any."""
         if not self.backtracking:
             return None
         last_resorts_of = partial(self.planner.last_resorts, self.database)

@@ -45,7 +45,7 @@ class Backtracking:
         self._tables, self._network, self._options = tables, tables.network, options
         self._by_cost = by_cost
         self._last_resorts = lru_cache(maxsize=1024)(last_resorts_of)
-        self._links = cache(self._list_links)
+        self.links = cache(self._list_links)
         self._flows = cache(self._max_flow_table)
         self._costs = lru_cache(maxsize=64)(self._costs_to)
 
@@ -64,13 +64,13 @@ class Backtracking:
 
     def search(self, router: int, area: AreaKey, endpoint: int, failed: int) -> Search:
         def link(near: int, far: int) -> Hop | None:
-            parallel = self._links(area, near).get(far, ())
+            parallel = self.links(area, near).get(far, ())
             return next((hop for hop in parallel if not hop.needs & failed), None)
 
         moves, route = backtrack(
             router,
             endpoint,
-            lambda near: self._ranking(area, near, endpoint),
+            lambda near: self.ranking(area, near, endpoint),
             lambda near, far: link(near, far) is not None,
         )
         search, visited = Search([], [], "" if route else NO_PATH), 1
@@ -82,14 +82,22 @@ class Backtracking:
         return search
 
     def _tunnel(self, router: int, destination: int, branch: Branch, failed: int) -> Move | None:
-        network, row = self._network, self._tables.rows[router]
-        planned = branch.repair[0] if branch.repair else None
-        hops = network.hops(router)
-        if any(not hops[leg].needs & failed for leg in spare_legs(planned and planned.repair)):
-            return None
-        if not row.trees or Method.MRT not in self._options.methods:
+        if any(not leg.needs & failed for leg in self.spare_legs(router, branch)):
             return None
         if not self._sees_more(router, branch.hop, failed):
+            return None
+        return self.last_resort(router, destination, branch)
+
+    def spare_legs(self, router: int, branch: Branch) -> list[Hop]:
+        """While one of these works, the branch takes no last resort."""
+        planned = branch.repair[0].repair if branch.repair else None
+        return [self._network.hops(router)[leg] for leg in spare_legs(planned)]
+
+    def last_resort(self, router: int, destination: int, branch: Branch) -> Move | None:
+        """The tunnel that stands in for a branch's repair, unless that does as well."""
+        network, row = self._network, self._tables.rows[router]
+        planned = branch.repair[0] if branch.repair else None
+        if not row.trees or Method.MRT not in self._options.methods:
             return None
         last_resort = self._last_resort(router, destination)
         repair = last_resort and last_resort.tunnel(branch.hop.next_hop)
@@ -129,10 +137,11 @@ class Backtracking:
                     links.setdefault(hop.target, []).append(hop)
         return links
 
-    def _ranking(self, area: AreaKey, router: int, endpoint: int) -> list[int]:
+    def ranking(self, area: AreaKey, router: int, endpoint: int) -> list[int]:
+        """The neighbors that a router's forwarder tries, best first."""
         graph, nodes = self._network.graphs[area], self._network.nodes
         target = graph.index[nodes[endpoint].id]
-        numbers: dict[int, int] = {graph.index[nodes[n].id]: n for n in self._links(area, router)}
+        numbers: dict[int, int] = {graph.index[nodes[n].id]: n for n in self.links(area, router)}
         if self._by_cost and len(graph) <= MOST_ROUTERS:
             order = sorted(numbers, key=self._costs(area, target).__getitem__)
         else:

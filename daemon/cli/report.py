@@ -59,7 +59,7 @@ def command(
 ) -> None:
     """Draw the network, its blue and red trees and every repair path.
 
-    The HTML page is one file that works offline: click a link or a router in it to fail it.
+    The HTML page is one file that works offline: click links and routers in it to fail them.
     """
     piped = str(output) == "-"
     graphviz = piped or output.suffix.lower() in (".dot", ".gv")
@@ -87,7 +87,7 @@ def command(
     else:
         with _without_matplotlib(), showing_progress() as progress:
             result = write_report(
-                database, output, options, title, progress, quick, Workers(jobs), loops
+                database, output, options, title, progress, quick, Workers(jobs), loops, inputs
             )
         total = result.score.total
         facts |= {"repairable": total.repairable, "delivered": total.delivered}

@@ -26,6 +26,7 @@ from sidestep.core.simulator import Failure, Network, Verification
 from sidestep.core.simulator.destinations import Destination
 from sidestep.core.simulator.stages import Mapper, Progress, Stages
 from sidestep.daemon.tools.report.drawing import Drawing
+from sidestep.daemon.tools.report.forwarding import LIMIT, forwarding_tables
 from sidestep.daemon.tools.report.layout import lay_out
 from sidestep.daemon.tools.report.repairs import Analysis
 from sidestep.daemon.tools.report.summary import summarize
@@ -43,11 +44,13 @@ def write_report(
     quick: bool = False,
     mapper: Mapper | None = None,
     loops: bool = False,
+    inputs: Sequence[str] = ("INPUT",),
 ) -> Verification:
     """Write the report of a network's repairs, and return the verification that it shows.
 
     A quick one compares the configured methods only with plain LFA, and not with each alone.
     With `loops`, it draws the loops that each link's going and coming can make.
+    The `inputs` go into the `trace` command that a page too large for its tables gives.
     """
     _check_extra()
     analysis = Analysis(database, options or Options())
@@ -89,6 +92,8 @@ def write_report(
     data = drawing.to_json(lay_out(len(network.nodes), drawing.ends))
     data |= summarize(analysis, verification)
     data |= {"failures": failures, "trees": trees, "branches": analysis.branches}
+    tables = forwarding_tables(analysis)
+    data |= {"tables": tables and _compressed(tables), "tablesLimit": LIMIT, "inputs": inputs}
     data["longest"] = [
         {"failure": failure, "to": node, "factor": round(factor, 1)}
         for factor, failure, node in heapq.nlargest(_LONGEST, longest)
@@ -147,7 +152,8 @@ def _page(title: str, view: str, data: dict[str, Any]) -> str:
     def digest(text: str) -> str:
         return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
-    parts = ["common", "viewport", "map", *(["figures"] if view == "repairs" else []), view]
+    helpers = ["figures", "walk", "several"] if view == "repairs" else []
+    parts = ["common", "viewport", "map", *helpers, view]
     script = "\n".join(['"use strict";', *(read(f"{part}.js") for part in parts)])
     style = read("page.css")
     policy = (

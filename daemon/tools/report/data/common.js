@@ -121,7 +121,7 @@ function setUpSearch(entries) {
 }
 
 document.addEventListener("keydown", (event) => {
-  if (event.key === "/" && !event.target.matches("input")) {
+  if (event.key === "/" && !event.target.matches("#search")) {
     event.preventDefault();
     byId("search").focus();
   }

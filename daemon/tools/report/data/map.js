@@ -36,7 +36,7 @@ class NetworkMap {
     };
     for (const edge of this.edges) {
       edge.path = this.layers.edges.appendChild(shape("path", {}));
-      edge.target = clickable("targets", edgeTitle(edge), () => onEdge?.(edge.number));
+      edge.target = clickable("targets", edgeTitle(edge), (event) => onEdge?.(edge.number, event));
       edge.target.classList.add("target");
     }
     for (const node of this.nodes) {

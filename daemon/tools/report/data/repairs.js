@@ -1,4 +1,4 @@
-// The view of trees and repairs. It only looks up what the planner and the simulator worked out.
+// The view of trees and repairs. For one failure it only looks up what the simulator worked out.
 
 const TREES = [
   ["blue", "blue tree", "blue", 1],
@@ -6,7 +6,12 @@ const TREES = [
   ["primary", "shortest paths", "glow", 0],
 ];
 const LOOPS = ["IGP alone", "with sidestep, going down", "with sidestep, coming up"];
-const state = { failure: null, tree: null, found: null, groups: [], arcs: null, path: null, loops: null };
+// One failure is in `failure`. Two or more are in `several`, and then `failure` is null.
+const state = {
+  ...{ failure: null, tree: null, found: null, groups: [], arcs: null, path: null, loops: null },
+  ...{ several: [], source: null, journey: null },
+};
+const failures = () => (state.failure === null ? state.several : [state.failure]);
 const failureAt = (key, number) => data.failures.findIndex((failure) => failure[key] === number);
 const treeOf = (node) => data.trees.findIndex((tree) => tree.node === node);
 const destination = () => data.trees[state.tree]?.node;
@@ -14,15 +19,26 @@ const delivers = (group) => group.outcome === "delivered";
 const layers = { blue: true, red: true, primary: data.nodes.length <= 100 };
 const details = element("section", { id: "failure" });
 const picker = element("select", { id: "destination" });
+const sourcePicker = element("select", { id: "source" });
+const adding = element("input", { id: "adding", type: "checkbox" });
 
 const map = new NetworkMap({
-  onNode: (node, { shiftKey }) => (shiftKey ? toggle("tree", treeOf(node)) : toggle("failure", failureAt("node", node))),
-  onEdge: (edge) => toggle("failure", failureAt("edge", edge)),
+  onNode: (node, event) =>
+    event.shiftKey && isRouter(node) ? toggle("tree", treeOf(node)) : clicked(failureAt("node", node), event),
+  onEdge: (edge, event) => clicked(failureAt("edge", edge), event),
   edgeTitle: ({ number, metric }) => `${data.failures[failureAt("edge", number)].name}, metric ${metric}`,
 });
 
 function toggle(key, value) {
   update({ [key]: value < 0 || state[key] === value ? null : value });
+}
+
+const failing = (all) => (all.length > 1 ? { failure: null, several: all } : { failure: all[0] ?? null });
+const without = (failure) => failures().filter((other) => other !== failure);
+
+function clicked(failure, { shiftKey, ctrlKey, metaKey }) {
+  if (failure < 0 || !(adding.checked || shiftKey || ctrlKey || metaKey)) return toggle("failure", failure);
+  update(failing(failures().includes(failure) ? without(failure) : [...failures(), failure]));
 }
 
 // Each path of a group stores only what it does not share with the one before.
@@ -41,12 +57,13 @@ function withPaths(group) {
 
 let latest = 0;
 async function update(changes, { reveal = false, loss } = {}) {
-  Object.assign(state, { found: null, loops: null }, changes);
+  Object.assign(state, { found: null, loops: null, journey: null }, "failure" in changes && { several: [] }, changes);
   const turn = ++latest;
   details.ariaBusy = true;
-  const [groups, arcs] = await Promise.all([
+  const [groups, arcs, tables] = await Promise.all([
     state.failure === null ? [] : unpack(data.failures[state.failure].detours),
     state.tree === null ? null : unpack(data.trees[state.tree].arcs),
+    state.several.length ? loadTables() : null,
   ]);
   if (turn !== latest) return;
   const shown = groups.map(withPaths).filter((group) => group.paths.length);
@@ -54,8 +71,14 @@ async function update(changes, { reveal = false, loss } = {}) {
   state.groups = sortedBy(shown, unasked, (group) => !delivers(group), (group) => -group.paths.length);
   state.arcs = arcs;
   picker.value = state.tree ?? "";
-  showDetails();
-  select(state.groups[0]?.paths[0] ?? null, reveal);
+  sourcePicker.parentNode.hidden = !state.several.length;
+  if (state.several.length) {
+    state.path = null;
+    showSeveral(tables, reveal);
+  } else {
+    showDetails();
+    select(state.groups[0]?.paths[0] ?? null, reveal);
+  }
   document.querySelector("aside").scrollTop = 0;
   details.ariaBusy = false;
 }
@@ -65,8 +88,7 @@ function nodesOf({ group, arcs }) {
 }
 
 function failedNodes() {
-  const failure = data.failures[state.failure];
-  return failure ? (data.edges[failure.edge]?.ends ?? [failure.node]) : [];
+  return failures().flatMap((number) => data.edges[data.failures[number].edge]?.ends ?? data.failures[number].node);
 }
 
 function how({ method, color, protects, outcome, reason }) {
@@ -88,10 +110,12 @@ function layerBoxes() {
   return element("p", { id: "layers" }, ...boxes);
 }
 
+const mendAll = () => update({ failure: null }).then(() => byId("map").focus());
+
 function showDetails() {
   const failure = data.failures[state.failure];
   if (!failure) {
-    const hint = "Click a link or a router to fail it. Pick a destination, or shift-click a router,";
+    const hint = "Click a link or a router to fail it; tick “Fail several” for more. Pick a destination, or shift-click a router,";
     const trees = state.arcs?.blue.length
       ? "Whichever link or router fails, one of the two trees still leads there, if any path does."
       : "It has no trees: it is outside the MRT island, or alone in it.";
@@ -116,7 +140,7 @@ function showDetails() {
     return made;
   });
   const towards = state.tree === null ? "" : ` to ${nameOf(destination())}`;
-  const mend = button("Mend", () => update({ failure: null }).then(() => byId("map").focus()));
+  const mend = button("Mend", mendAll);
   details.replaceChildren(
     element("div", { className: "heading" }, element("h2", {}, `${failure.name} is down`), mend),
     groups.length ? element("div", { id: "groups" }, ...groups) : note(`No traffic${towards} needs a repair.`),
@@ -140,6 +164,7 @@ function loopList(cases) {
 }
 
 const isRouter = (node) => !data.nodes[node].lan;
+const routers = () => [...data.nodes.keys()].filter(isRouter);
 
 function select(path, reveal) {
   if (state.path?.row) state.path.row.ariaPressed = false;
@@ -186,43 +211,50 @@ function paint() {
     if (path.tunneled) legend.push([`${color} tunnel`, `arrow ${color}`]);
     if (path.tunneled < path.arcs.length) legend.push(["plain forwarding", "arrow plain"]);
     if (all.size) legend.push(["all repair paths", "arrow glow"]);
+  } else if (state.journey) {
+    const { source, target, steps } = state.journey;
+    scene.arrows.push(...journeyArrows(steps));
+    for (const { hop } of steps) scene.nodeStyles.set(hop.to, "involved");
+    scene.nodeStyles.set(source, "involved source");
+    mark(target, "ring");
+    legend.push(["source", "node source", circle(15, 7, 5)], ...journeyLegend(steps));
   } else if (state.loops !== null) {
     const looping = failure.loops[state.loops].arcs;
     scene.arrows.push({ arcs: looping, style: "bold plain loop" });
     for (const node of looping.flatMap(arcEnds)) scene.nodeStyles.set(node, "involved");
     if (looping.length) legend.push(["hops on a loop", "arrow plain"]);
-  } else if (arcs && !failure) {
+  } else if (arcs && !failures().length) {
     const lane = layers.blue && layers.red ? 4 : 0;
     for (const [key, words, style, side] of TREES.filter(([key]) => layers[key])) {
       scene.arrows.push({ arcs: arcs[key], style, lane: side * lane });
       legend.push([words, `arrow ${style}`]);
     }
   }
-  if (arcs && !path) mark(destination(), "ring");
+  if (arcs && !path && !state.journey) mark(destination(), "ring");
   if (scene.marks.length) legend.push(["destination", "ring", circle(15, 7, 6)]);
-  if (failure) {
-    scene.marks.push({ node: failure.node, edge: failure.edge, style: "cross" });
-    if (failure.node !== undefined) scene.nodeStyles.set(failure.node, "involved down");
+  for (const down of failures().map((number) => data.failures[number])) {
+    scene.marks.push({ node: down.node, edge: down.edge, style: "cross" });
+    if (down.node !== undefined) scene.nodeStyles.set(down.node, "involved down");
     data.edges.forEach(({ ends }, edge) => {
-      if (edge === failure.edge || ends.includes(failure.node)) scene.edgeStyles.set(edge, "down");
+      if (edge === down.edge || ends.includes(down.node)) scene.edgeStyles.set(edge, "down");
     });
-    legend.unshift(["down", "cross", cross(15, 7, 4)]);
   }
+  if (failures().length) legend.unshift(["down", "cross", cross(15, 7, 4)]);
   if (found !== null) mark(found, "ring found");
   if (data.nodes.some((node) => node.lan)) legend.push(["LAN", "node lan", diamond(15, 7, 6)]);
   map.show(scene);
   showLegend(legend);
 }
 
-async function failAndFocus(failure, { towards, loss } = {}) {
+async function failAndFocus(failure, { towards, loss, others = [] } = {}) {
   const tree = towards === undefined ? (loss ? null : state.tree) : treeOf(towards);
-  await update({ failure, tree }, { reveal: true, loss });
+  await update({ ...failing([...others, failure]), tree }, { reveal: true, loss });
   (details.querySelector(".row") ?? details.querySelector(".button"))?.focus();
 }
 
 function searchEntries() {
   const entries = data.failures.map(({ name, node }, failure) => {
-    const fail = () => failAndFocus(failure);
+    const fail = () => failAndFocus(failure, { others: adding.checked ? without(failure) : [] });
     if (node === undefined || !isRouter(node)) return { name, also: "", choose: fail, actions: [["Fail", fail]] };
     const choose = () => {
       state.found = node;
@@ -244,11 +276,18 @@ function searchEntries() {
     picker.append(...(areas.size > 1 ? [element("optgroup", { label }, ...options)] : options));
   }
   picker.onchange = () => update({ tree: picker.value ? Number(picker.value) : null });
-  byId("controls").prepend(element("label", {}, "Destination", picker));
+  const sources = routers().map((node) => new Option(nameOf(node), node));
+  sourcePicker.append(new Option("any", ""), ...sources.sort((a, b) => alphabetical(a.text, b.text)));
+  sourcePicker.onchange = () => update({ source: sourcePicker.value ? Number(sourcePicker.value) : null });
+  byId("controls").prepend(
+    element("label", { hidden: true }, "Source", sourcePicker),
+    element("label", {}, "Destination", picker),
+    element("label", { title: "Or hold Ctrl or ⌘ as you click" }, adding, "Fail several"),
+  );
   byId("panel").append(details, ...figureSections(failAndFocus));
   setUpSearch(searchEntries());
   document.addEventListener("keydown", ({ key }) => {
-    if (key === "Escape") update(state.failure === null ? { tree: null } : { failure: null });
+    if (key === "Escape") update(failures().length ? { failure: null } : { tree: null });
   });
   update({});
 }

@@ -6,80 +6,17 @@ from itertools import product
 import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
-from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select
 
-from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
 from sidestep.core.plan import Method, Options
 from sidestep.core.planner import Planner
 from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
 from sidestep.daemon.formats.bundled import ABILENE
 from sidestep.daemon.tools.report import write_area_report, write_report
-from tests.daemon.tools.report.browser import chromium
+from tests.daemon.tools.report.browser import Page
+from tests.daemon.tools.report.networks import HOSTILE, awkward, hostile
 from tests.support import eventually, sidestep
-
-HOSTILE = [
-    "<script>",
-    "</script><script>window.broken=1</script>",
-    '"><img src=x onerror="window.broken=1">',
-    "<!-- $title &amp; ${data}",
-]
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    with chromium(tmp_path_factory.mktemp("profile")) as session:
-        yield session
-
-
-@pytest.fixture(scope="module")
-def abilene(tmp_path_factory):
-    path = tmp_path_factory.mktemp("report") / "abilene.html"
-    result = sidestep("report", ABILENE, "-o", path)
-    assert "11 routers" in result.stdout, result.stderr
-    return path
-
-
-class Page:
-    def __init__(self, browser):
-        self.browser = browser
-
-    def open(self, path):
-        self.browser.get("about:blank")
-        self.browser.get_log("performance")
-        self.browser.get(path.as_uri())
-        return self
-
-    def all(self, selector):
-        return self.browser.find_elements(By.CSS_SELECTOR, selector)
-
-    def texts(self, selector):
-        script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
-        return self.browser.execute_script(script, selector)
-
-    def wait_for(self, selector, text):
-        eventually(lambda: text in self.texts(selector), f"{selector} shows {text!r}")
-
-    def click_on_map(self, selector, title):
-        (found,) = [
-            e for e in self.all(selector) if e.get_property("textContent").startswith(title)
-        ]
-        ActionChains(self.browser, duration=0).click(found).perform()
-
-    def type(self, *keys):
-        ActionChains(self.browser).send_keys(*keys).perform()
-
-    def requests(self):
-        events = (json.loads(e["message"])["message"] for e in self.browser.get_log("performance"))
-        sent = (event for event in events if event["method"] == "Network.requestWillBeSent")
-        return [event["params"]["request"]["url"] for event in sent]
-
-
-@pytest.fixture
-def page(browser):
-    yield Page(browser)
-    assert browser.get_log("browser") == []
 
 
 def test_a_click_fails_a_link_and_shows_the_simulators_path(page, abilene):
@@ -135,19 +72,6 @@ def test_the_figures_are_those_of_verify(page, abilene):
     links = verified["alone"]["lfa"]["failures"]["link"]
     share = f"Plain LFA{100 * links['delivered'] / links['repairable']:.1f}%"
     assert any(row.startswith(share) for row in page.texts(".coverage tr"))
-
-
-def awkward():
-    """A LAN, parallel links, equal costs, a cut link, and a prefix that two routers advertise."""
-    pairs = [("1", "2", 10), ("1", "2", 10), ("2", "3", 10), ("3", "4", 7), ("4", "5", 10)]
-    pairs += [("5", "1", 10), ("5", "6", 3), ("3", "7", 10), ("7", "8", 10), ("8", "4", 10)]
-    links = [
-        link for a, b, cost in pairs for link in (Link(a, b, cost), Link(b, a, cost + (a == "4")))
-    ]
-    links += [link for r in "124" for link in (Link(r, "lan", 20), Link("lan", r, 0))]
-    nodes = [*map(Node, "12345678"), Node("lan", pseudonode=True)]
-    prefixes = [Prefix("192.0.2.0/24", router, 1) for router in "68"]
-    return Database((Area.of(AreaKey(Protocol.ISIS, "level-2"), nodes, links, prefixes),))
 
 
 EVERY_PATH = """
@@ -220,12 +144,6 @@ def test_the_keyboard_alone_fails_and_mends(page, abilene):
     eventually(lambda: not page.all("#hops"), "the link is mended")
     page.type("/", "houston", Keys.DOWN, Keys.TAB, Keys.ENTER)
     page.wait_for("#failure h2", "router Houston is down")
-
-
-def hostile():
-    nodes = [Node(str(number), name) for number, name in enumerate(HOSTILE)]
-    links = [Link(a.id, b.id, 1) for a in nodes for b in nodes if a != b]
-    return Database((Area.of(AreaKey(Protocol.TOPOLOGY, "0"), nodes, links),))
 
 
 def test_names_stay_text(page, tmp_path):

@@ -1,0 +1,166 @@
+// Packets under several failures, through the tables of forwarding.py. This is `Simulator.paths`
+// again (core/simulator: journey.py, backtracking.py, `Variant.moves`), and a test holds them equal.
+
+const MOST_BRANCHES = 16;
+const arrives = (journeys) => journeys.every(({ outcome }) => outcome === "delivered");
+const distinct = (moves) => [...new Map(moves.map((move) => [move.way, move])).values()];
+
+class Walker {
+  constructor(tables, failed) {
+    Object.assign(this, tables, { failed: new Set(failed) });
+    this.down = this.hops.map(({ needs }) => this.anyFailed(needs));
+    this.hopsOf = groupBy(this.hops, (hop) => hop.from);
+    this.destinations = groupBy([...data.trees.keys()], (number) => data.trees[number].node);
+  }
+
+  anyFailed(elements) {
+    return elements.some((element) => this.failed.has(element));
+  }
+
+  // The routers that working links still join to this one.
+  connected(source) {
+    const reached = new Set([source]);
+    for (const router of reached) {
+      for (const { to, needs } of this.hopsOf.get(router) ?? []) if (!this.anyFailed(needs)) reached.add(to);
+    }
+    return reached;
+  }
+
+  // From a router that is up, one journey for each equal-cost branch; null if it never had a route.
+  paths(source, target) {
+    const destination = this.destinations.get(target).find((number) => this.routes[source][number]);
+    if (destination === undefined) return null;
+    const plain = this.journeys(source, destination, false);
+    if (!plain.some(({ affected }) => affected)) return plain;
+    const saved = this.journeys(source, destination, true);
+    return arrives(plain) && !arrives(saved) ? plain : saved;
+  }
+
+  journeys(source, destination, backtracking) {
+    const [found, steps, passed] = [[], [], new Set()];
+    const { reasons } = this;
+    // `inside` is the move that began the tunnel, and `repair` a move that has yet to take a hop.
+    const visit = (router, packet) => {
+      if (packet.inside?.tunnel[2] === router) packet = { ...packet, inside: null, repair: null };
+      const { inside, repair, diverted } = packet;
+      const end = (outcome, reason = "") => found.push({ steps: [...steps], outcome, reason, affected: packet.affected });
+      const place = inside ? `${router} ${inside.tunnel}` : router;
+      if (passed.has(place)) {
+        return end("looped", inside ? reasons.treeLoop : diverted ? reasons.repairLoop : reasons.primaryLoop);
+      }
+      const [color, before] = [inside?.tunnel[1] ?? null, steps.length];
+      const route = this.routes[router][destination];
+      let moves;
+      if (inside) {
+        moves = this.alongTree(router, inside, backtracking);
+      } else if (!route) {
+        moves = reasons.noRoute;
+      } else if (!route.length) {
+        return end("delivered");
+      } else if (route.some(({ hop }) => this.down[hop])) {
+        packet = { ...packet, affected: true };
+        moves = (backtracking && this.lastResorts(route)) || this.repairs(route);
+      } else {
+        moves = route.map(({ hop }) => ({ way: hop }));
+      }
+      if (typeof moves === "string") return end("dropped", moves);
+      if (!moves.length) {
+        const [hops, arrived] = this.search(router, inside.tunnel);
+        steps.push(...hops.map((step, n) => ({ ...step, repair: n ? null : repair, color, forwarder: true })));
+        if (arrived) visit(inside.tunnel[2], packet);
+        else end("dropped", reasons.noPath);
+        steps.length = before;
+        return;
+      }
+      passed.add(place);
+      for (const move of moves) {
+        if (found.length === MOST_BRANCHES) break;
+        if (move.tunnel) {
+          visit(router, { ...packet, inside: move, repair: move, diverted: true });
+          continue;
+        }
+        const hop = this.hops[move.way];
+        steps.push({ hop, repair: move.method ? move : repair, color, forwarder: false, back: false });
+        visit(hop.to, repair || move.method ? { ...packet, repair: null, diverted: true } : packet);
+        steps.pop();
+      }
+      passed.delete(place);
+    };
+    visit(source, { inside: null, repair: null, diverted: false, affected: false });
+    return found;
+  }
+
+  excuse({ excuses }) {
+    return excuses.find(([element]) => this.failed.has(element))?.[1];
+  }
+
+  // Moves, or why the packet is dropped. No moves leave it to the forwarder.
+  alongTree(router, inside, backtracking) {
+    const [area, color, endpoint] = inside.tunnel;
+    const hops = this.areas[area][router].trees[color][endpoint] ?? [];
+    if (!hops.length) return this.reasons.noTree;
+    const working = hops.filter((hop) => !this.down[hop]);
+    if (!backtracking && working.length < hops.length) return this.excuse(inside) ?? this.reasons.tunnelCut;
+    return working.map((way) => ({ way }));
+  }
+
+  // The same for the plain repairs of a route with a failed next hop.
+  repairs(route) {
+    const [normal, moves] = [[], []];
+    let reason;
+    for (const branch of route) {
+      const { lan, needs } = this.hops[branch.hop];
+      if (!this.down[branch.hop]) {
+        normal.push({ way: branch.hop });
+        continue;
+      }
+      const repair = branch.lanRepair.length && lan.some((hop) => !this.down[hop]) ? branch.lanRepair : branch.repair;
+      const broken = repair.find((move) => !move.tunnel && this.down[move.way]);
+      if (broken) return this.excuse(broken) ?? this.reasons.repairDown;
+      reason = branch.reason;
+      if (lan.length && !repair.length && !this.anyFailed(needs.slice(0, 2))) return reason;
+      moves.push(...repair);
+    }
+    return normal.length + moves.length ? distinct([...normal, ...moves]) : reason;
+  }
+
+  // Null leaves the packet to the plain repairs.
+  lastResorts(route) {
+    const broken = route.filter(({ hop }) => this.down[hop]);
+    const due = ({ hop, spare }) => spare.every((leg) => this.down[leg]) && this.seesMore(this.hops[hop]);
+    let moves = broken.filter(due).flatMap(({ lastResort }) => lastResort);
+    if (!moves.length && typeof this.repairs(route) === "string") {
+      moves = broken.flatMap(({ repair }) => repair).filter((move) => move.tunnel || !this.down[move.way]);
+    }
+    return moves.length ? distinct(moves) : null;
+  }
+
+  // Whether the router knows of a failure that this neighbor's death would not explain.
+  seesMore({ from, to, needs }) {
+    const near = new Set([...needs, ...(this.hopsOf.get(to) ?? []).map((hop) => hop.needs[0])]);
+    const pin = ({ lan, needs, to }) =>
+      String(!lan.length ? needs[0] : [...needs.slice(0, 2), ...(this.anyFailed(needs.slice(0, 2)) ? [] : [to])]);
+    const pins = new Set(this.hopsOf.get(from).filter((hop) => this.anyFailed(hop.needs)).map(pin));
+    return [...this.failed].some((element) => !near.has(element)) || pins.size > 1;
+  }
+
+  // The forwarders' depth-first search: its hops, and whether they reach the endpoint.
+  search(start, [area, , endpoint]) {
+    const [routers, steps, seen] = [this.areas[area], [], new Set()];
+    const cross = (near, far, back) => {
+      const hop = this.hops[routers[near].links[far]?.find((number) => !this.down[number])];
+      return hop && steps.push({ hop, back });
+    };
+    const from = (router) => {
+      seen.add(router);
+      if (cross(router, endpoint, false)) return true;
+      for (const neighbor of routers[router].rankings[endpoint]) {
+        if (seen.has(neighbor) || !cross(router, neighbor, false)) continue;
+        if (from(neighbor)) return true;
+        cross(neighbor, router, true);
+      }
+      return false;
+    };
+    return [steps, from(start)];
+  }
+}
