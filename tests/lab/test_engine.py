@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import signal
@@ -211,3 +212,22 @@ def test_two_named_labs_live_between_commands(tmp_path):
     assert gone(one, started)
     assert gone(two, started)
     assert Path("/proc/net/route").read_text() == routes
+
+
+def test_several_fail_at_once_and_are_measured_as_one_event():
+    network = from_links(list(itertools.combinations("abcd", 2)), "ospf").with_hosts()
+    with Lab(network) as lab:
+        named = "-n", lab.name, "--fail-link", "a", "b", "--fail-router", "d"
+        result = sidestep("lab", "measure", *named, "--json")
+        assert result.returncode == 0, result.stdout + result.stderr
+        measured = json.loads(result.stdout)
+        assert (measured["pairs"], measured["cut_off"]) == (6, 6)
+        assert measured["failed"]["routers"] == ["d"]
+        assert measured["worst_pair"]["without"]["loss_ms"] > 0
+
+        assert sidestep("lab", "fail", *named, "--fail-link", "a", "x").returncode == 2
+        assert not Lab.attach(lab.name).state.faults
+        printed = sidestep("lab", "fail", "c", "a", *named).stdout.splitlines()
+        assert printed == ["Failed: c eth1, to a", "Failed: a eth1, to b", "Failed: d"]
+        failed = Lab.attach(lab.name)
+        assert (failed.dead_routers, len(failed.broken_ends)) == ({"d"}, 12)

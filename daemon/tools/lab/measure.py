@@ -53,7 +53,8 @@ def trial(
     settle = lab.wait_ready if sidestep else lab.wait_converged
     if pairs or not sidestep:
         time.sleep(rest_seconds(lab.network))
-    meters = [Meter(lab, *flows)] + ([Meter(lab, *pairs, rate=pair_rate(pairs))] if pairs else [])
+    meters = [Meter(lab, *flows)] if flows else []
+    meters += [Meter(lab, *pairs, rate=pair_rate(pairs))] if pairs else []
     with lab.restoring(), ExitStack() as stack:
         for meter in meters:
             stack.enter_context(meter)
@@ -120,15 +121,10 @@ class Crossing:
         return bool(self.repair) and figures.loss_ms <= PROTECTED_MS and not figures.loops
 
 
-@dataclass
-class Subject:
-    """A point-to-point link, or one router's port on a LAN, and the traffic to test it with."""
+@dataclass(kw_only=True)
+class Comparison:
+    """The worst pair of each trial."""
 
-    link: Link
-    port: Port
-    crossings: list[Crossing]
-    skipped: str = ""
-    """Why there are no crossings."""
     worst_alone: list[WorstPair] = field(default_factory=list)
     worst_repaired: list[WorstPair] = field(default_factory=list)
 
@@ -143,6 +139,20 @@ class Subject:
     def worse_than_igp(self) -> bool:
         worst = self.worst_pairs
         return worst is not None and worst[1].loss_ms > worst[0].loss_ms + TOLERANCE_MS
+
+    def add(self, worst: WorstPair, sidestep: bool) -> None:
+        (self.worst_repaired if sidestep else self.worst_alone).append(worst)
+
+
+@dataclass
+class Subject(Comparison):
+    """A point-to-point link, or one router's port on a LAN, and the traffic to test it with."""
+
+    link: Link
+    port: Port
+    crossings: list[Crossing]
+    skipped: str = ""
+    """Why there are no crossings."""
 
     @property
     def title(self) -> str:
@@ -164,9 +174,13 @@ def testable_ports(network: Network) -> Iterator[tuple[Link, Port]]:
             yield from ((link, port) for port in ports if port.node in network.by_name)
 
 
-def without_cable(network: Network, link: Link, port: Port) -> Expectation:
+def cable(network: Network, link: Link, port: Port) -> frozenset[End]:
     other = peer(network, network.links.index(link), port)
-    return Expectation(network, {End(port.node, port.interface), other})
+    return frozenset([End(port.node, port.interface), other])
+
+
+def without_cable(network: Network, link: Link, port: Port) -> Expectation:
+    return Expectation(network, cable(network, link, port))
 
 
 def subject(lab: Lab, link: Link, port: Port) -> Subject:
@@ -220,16 +234,25 @@ def measure_links(
     lab.wait_ready()
     subjects = [subject(lab, link, port) for link, port in ports]
     steps = [each for each in subjects if each.crossings for _ in range(cuts)]
+    for step, sidestep in both_ways(lab, [each.title for each in steps], progress):
+        _measure(lab, steps[step], silent, sidestep, pairs)
+    return subjects
+
+
+def both_ways(
+    lab: Lab, titles: Sequence[str], progress: Callable[[str, int, int], None]
+) -> Iterator[tuple[int, bool]]:
+    """Each step's number and whether sidestep runs: all with it, then all once it is stopped."""
     for sidestep in (True, False):
         if not sidestep:
             lab.stop_sidestep()
             lab.wait_converged()
-        for done, each in enumerate(steps, 0 if sidestep else len(steps)):
+        for step, title in enumerate(titles):
+            done = step if sidestep else len(titles) + step
             progress(
-                f"{each.title}, {'with' if sidestep else 'without'} sidestep", done, 2 * len(steps)
+                f"{title}, {'with' if sidestep else 'without'} sidestep", done, 2 * len(titles)
             )
-            _measure(lab, each, silent, sidestep, pairs)
-    return subjects
+            yield step, sidestep
 
 
 def _measure(
@@ -246,8 +269,7 @@ def _measure(
     for crossing, result in zip(tested.crossings, results, strict=False):
         (crossing.repaired if sidestep else crossing.alone).append(result)
     if pairs:
-        worst = WorstPair.of(pairs, results[len(flows) :])
-        (tested.worst_repaired if sidestep else tested.worst_alone).append(worst)
+        tested.add(WorstPair.of(pairs, results[len(flows) :]), sidestep)
 
 
 def link_without_alternate(network: Network) -> tuple[Link, Port, bool]:

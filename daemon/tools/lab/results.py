@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from sidestep.core.errors import InputError, SetupError
-from sidestep.daemon.tools.lab.measure import Figures, Subject, WorstPair
-from sidestep.daemon.tools.lab.meter import RATE
+from sidestep.daemon.tools.lab.measure import Comparison, Figures, Subject, WorstPair
+from sidestep.daemon.tools.lab.meter import RATE, pair_rate
+from sidestep.daemon.tools.lab.spec import Link, Port
+from sidestep.daemon.tools.lab.together import Event
 
 HEADERS = ["Link", "Traffic", "IGP alone>", "sidestep>", "Gap>", "Repair", "Result"]
+EVENT_HEADERS = ["Run", "Worst pair", "Lost>"]
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -44,16 +47,51 @@ def rows(subjects: Sequence[Subject]) -> Iterator[list[str]]:
                 *(milliseconds(pair.loss_ms) for pair in worst),
                 "-",
                 "-",
-                "worse" if subject.worse_than_igp else "no worse",
+                _compared(subject),
             ]
 
 
-def _worst_json(subject: Subject) -> dict[str, Any]:
+def event_rows(event: Event) -> Iterator[list[str]]:
+    for run, (flow, loss_ms) in zip(
+        ("IGP alone", "sidestep"), event.worst_pairs or (), strict=True
+    ):
+        yield [run, f"{flow.source} > {flow.target}", milliseconds(loss_ms)]
+
+
+def event_summary(event: Event) -> str:
+    step = milliseconds(1000 / pair_rate(event.pairs))
+    return (
+        f"Pairs with a path left: {len(event.pairs)} of {len(event.pairs) + event.cut_off},"
+        f" measured in steps of {step}. With sidestep the worst is {_compared(event)}."
+    )
+
+
+def event_json(event: Event) -> dict[str, Any]:
+    ports, routers = event.failures
+    return {
+        "packets_per_second": pair_rate(event.pairs),
+        "failed": {"links": [_port_json(*each) for each in ports], "routers": routers},
+        "pairs": len(event.pairs),
+        "cut_off": event.cut_off,
+        "result": _compared(event),
+        **_worst_json(event),
+    }
+
+
+def _compared(comparison: Comparison) -> str:
+    return "worse" if comparison.worse_than_igp else "no worse"
+
+
+def _port_json(link: Link, port: Port) -> dict[str, Any]:
+    return {"router": port.node, "interface": port.interface, "nodes": link.nodes}
+
+
+def _worst_json(comparison: Comparison) -> dict[str, Any]:
     def described(pair: WorstPair) -> dict[str, Any]:
         source, target, family, *_ = pair.flow
         return {"from": source, "to": target, "family": family, "loss_ms": pair.loss_ms}
 
-    if worst := subject.worst_pairs:
+    if worst := comparison.worst_pairs:
         return {"worst_pair": {"without": described(worst[0]), "with": described(worst[1])}}
     return {}
 
@@ -61,9 +99,7 @@ def _worst_json(subject: Subject) -> dict[str, Any]:
 def to_json(subjects: Sequence[Subject]) -> dict[str, Any]:
     links = [
         {
-            "router": subject.port.node,
-            "interface": subject.port.interface,
-            "nodes": subject.link.nodes,
+            **_port_json(subject.link, subject.port),
             "result": subject.verdict,
             "flows": [
                 {

@@ -4,9 +4,19 @@ import pytest
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.cli.lab_inputs import load_network
-from sidestep.daemon.tools.lab import Flow, Result, every_pair, from_links, pair_rate, results, ring
+from sidestep.daemon.tools.lab import (
+    Flow,
+    Lab,
+    Result,
+    every_pair,
+    from_links,
+    pair_rate,
+    results,
+    ring,
+)
 from sidestep.daemon.tools.lab.measure import Crossing, Subject, WorstPair, link_without_alternate
 from sidestep.daemon.tools.lab.meter import Arrival, summarize
+from sidestep.daemon.tools.lab.together import Event, Failures
 from tests.support import sidestep
 
 
@@ -84,6 +94,26 @@ def test_a_link_whose_worst_pair_does_worse_than_under_the_igp_is_not_protected(
         assert list(results.rows([subject]))[-1][-1] == cell
 
 
+@pytest.mark.parametrize("host", ["", "h-"])
+def test_an_event_compares_the_worst_pairs_that_still_have_a_path(host):
+    lab = Lab(ring(6).with_hosts() if host else ring(6))
+    failures = Failures.named(lab, [("r1", "r2"), ("r2", "r1")], ["r4", "r4"])
+    assert failures.describe(lab) == ["r1 eth1, to r2", "r4"]
+    event = Event.of(lab.network, failures, every_pair(lab.network))
+    assert {flow.source[-1] + flow.target[-1] for flow in event.pairs} == {
+        *("23", "32", "15", "51", "16", "61", "56", "65")
+    }
+    event.add(WorstPair(event.pairs[0], 20), sidestep=False)
+    event.add(WorstPair(event.pairs[1], 121), sidestep=True)
+    assert list(results.event_rows(event)) == [
+        ["IGP alone", f"{host}r1 > {host}r5", "20.0 ms"],
+        ["sidestep", f"{host}r1 > {host}r6", "121.0 ms"],
+    ]
+    assert "8 of 30, measured in steps of 2.0 ms" in results.event_summary(event)
+    summary = results.event_json(event)
+    assert (summary["pairs"], summary["cut_off"], summary["result"]) == (8, 22, "worse")
+
+
 def test_every_pair_is_of_hosts_where_there_are_any():
     flows = every_pair(ring(5).with_hosts())
     assert (len(set(flows)), pair_rate(flows), flows[0]) == (20, 200, Flow("h-r1", "h-r2"))
@@ -121,6 +151,13 @@ def test_a_demo_that_cannot_run_says_why_and_shows_the_repairs(monkeypatch, caps
             ["measure", "ring", "--link", "r1", "r3"],
             "no link to 'r3'; it has eth1 (to r2), eth2 (to r6)",
         ),
+        (["fail"], "name a ROUTER"),
+        (["fail", "--fail-router", "a", "--kill", "all"], "--kill does not go with"),
+        (["measure", "ring", "--fail-router", "r1", "--link", "r1", "r2"], "one link at a time"),
+        (["measure", "ring", "--fail-router", "r9"], "no node named 'r9'"),
+        (["measure", "ring", "--fail-router", "h-r1"], "h-r1 is not a router"),
+        (["measure", "ring", "--fail-link", "r1", "h-r1"], "does not join two routers"),
+        (["measure", "ring", *(f"--fail-router=r{n}" for n in (1, 3, 5))], "leave no pair a path"),
         (["measure", "ring", "--plot", "loss.txt"], "ends in .png"),
     ],
 )
