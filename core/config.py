@@ -105,7 +105,6 @@ class ConvergenceConfig:
 @dataclass(frozen=True)
 class BacktrackConfig:
     enabled: bool = True
-    port: Port = 47902
     rate: Annotated[int, Between(100, 1_000_000)] = 20_000
 
 

@@ -227,7 +227,9 @@ class KernelState:
         return wanted
 
     def _desire_last_resorts(self, prefixes: Collection[str]) -> dict[str, Entries]:
-        if not (prefixes and self._tunnels and self._desired and self._tunnels.plan.last_resorts):
+        if not (prefixes and self._tunnels and self._desired):
+            return {}
+        if not self._tunnels.plan.last_resorts:
             return dict.fromkeys(prefixes if self.last_resorts.entries else (), NOTHING)
         desired, wanted = DesiredLastResorts(self._tunnels, self._desired), {}
         for prefix in prefixes:

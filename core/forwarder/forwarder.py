@@ -81,7 +81,7 @@ class Forwarder:
         self._silent: tuple[tuple[int, str], ...] = ()
         self._heard: dict[tuple[int, int], float] = {}
         """When each hello last came, by interface and sender."""
-        self._decisions: dict[bytes, _Decision] = {}
+        self._decisions: dict[object, _Decision] = {}
         self._hopeless: dict[bytes, float] = {}
         self._overloaded_until = 0.0
 
@@ -140,7 +140,7 @@ class Forwarder:
         if not 0 < end <= len(packet):
             return self.malformed()
         address = packet[start:end]
-        if (decision := self._decisions.get(key := datagram[:size] + address)) is None:
+        if (decision := self._decisions.get(key := (datagram[:size], address))) is None:
             try:
                 decision = self._decide(key, parse(datagram)[0], address)
             except InputError:
@@ -179,7 +179,7 @@ class Forwarder:
                     return link, Header((search.own,)).pack()
         return None
 
-    def _decide(self, key: bytes, header: Header | None, address: bytes) -> _Decision:
+    def _decide(self, key: object, header: Header | None, address: bytes) -> _Decision:
         if len(self._decisions) >= _MOST_DECISIONS:
             self._decisions.clear()
         found = self._targets.get(address)

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 from sidestep.core.colors import Network
 from sidestep.core.config import TunnelConfig
-from sidestep.core.fib.layout import PROBE_PORT, PROOF_SOURCE_PORT, TUNNEL_DEVICE
+from sidestep.core.fib.layout import FORWARDER_PORT, PROBE_PORT, PROOF_SOURCE_PORT, TUNNEL_DEVICE
 from sidestep.core.policy.ruleset import (
     INBOUND,
     OF_DEVICES,
@@ -92,7 +92,8 @@ def _address(family: int, *, destination: bool) -> tuple[Source, int, int]:
 
 def payload(family: int, tunnel: TunnelConfig) -> Packet:
     """Any packet that a repair may carry: not sidestep's own, and not confined to a link."""
-    ports = _all_but(2, _just(tunnel.port, PROBE_PORT, PROOF_SOURCE_PORT, *_BFD_PORTS))
+    own = tunnel.port, PROBE_PORT, PROOF_SOURCE_PORT, FORWARDER_PORT
+    ports = _all_but(2, _just(*own, *_BFD_PORTS))
     networks = (*_LINK_SCOPE[family], tunnel.ranges.network(family))
     addresses = _all_but(4 if family == 4 else 16, map(_span, networks))
     return Packet(

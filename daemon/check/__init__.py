@@ -12,7 +12,7 @@ from sidestep.core.control.sources import STALE_SECONDS
 from sidestep.core.errors import SidestepError
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.snapshot import Snapshot
-from sidestep.daemon.check import igp, machine, policy
+from sidestep.daemon.check import backtracking, igp, machine, policy
 from sidestep.daemon.check import status as daemon_status
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.service import wording
@@ -52,7 +52,10 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
             findings += await igp.inspect(source, result)
         findings += machine.forwarding(result)
         findings += machine.settings(result, running=status is not None)
-        findings += policy.inspect(result.links, config.tunnel, _colors(result))
+        findings += policy.inspect(
+            result.links, config.tunnel, _colors(result), backtracks=config.backtracks
+        )
+        findings += backtracking.inspect(config, status)
         findings += machine.mtu(result)
         findings += _plan(result)
         findings += _daemon(look, changing=first.snapshots != snapshots)

@@ -54,7 +54,7 @@ async def features(config: Config) -> list[Finding]:
     device = interfaces.get(layout.TUNNEL_DEVICE)
     if device and not device.own:
         findings.append(failed("tunnel", f"{device.name} is not sidestep's", "Delete it."))
-    elif not (device and device.tunnel_port == config.tunnel.port) and _bound(config.tunnel.port):
+    elif not (device and device.tunnel_port == config.tunnel.port) and is_bound(config.tunnel.port):
         fix = "Set another port under [tunnel], the same on every router."
         findings.append(failed("tunnel", f"UDP port {config.tunnel.port} is taken", fix))
     with suppress(OSError):
@@ -64,7 +64,7 @@ async def features(config: Config) -> list[Finding]:
     return findings
 
 
-def _bound(port: int) -> bool:
+def is_bound(port: int) -> bool:
     tables = (path for path in map(Path, ("/proc/net/udp", "/proc/net/udp6")) if path.exists())
     sockets = (line.split()[1] for path in tables for line in path.read_text().splitlines()[1:])
     return any(local.endswith(f":{port:04X}") for local in sockets)

@@ -9,13 +9,20 @@ from typing import NamedTuple
 
 from sidestep.core.colors import Network
 from sidestep.core.config import TunnelConfig
-from sidestep.core.fib.layout import PROBE_PORT, TUNNEL_DEVICE
+from sidestep.core.fib.layout import (
+    FORWARDER_DEVICE,
+    FORWARDER_PORT,
+    PROBE_PORT,
+    PROTOCOL,
+    TUNNEL_DEVICE,
+)
 from sidestep.core.policy.firewall import Firewall
 from sidestep.core.policy.packets import UDP, new_flow
 from sidestep.core.policy.ruleset import Device, Hook
 from sidestep.core.policy.treatment import Chain
 from sidestep.daemon.check.rewrite import iptables_command
 
+_TUN = Device(FORWARDER_DEVICE, 2**31 - 2, PROTOCOL, 0xFFFE, "tun")
 _ICMP = {4: 1, 6: 58}
 _NO_INPUT_DEVICE = (Hook.OUTPUT, Hook.POSTROUTING, Hook.EGRESS)
 _NO_OUTPUT_DEVICE = (Hook.INGRESS, Hook.PREROUTING, Hook.INPUT)
@@ -29,6 +36,8 @@ class Traffic(NamedTuple):
     colors: Network | None
     essential: bool
     """Whether no tunnel is used without it."""
+    by_tun: bool = False
+    """Whether it is all that goes to color addresses by the forwarder's device."""
 
 
 class Dropped(NamedTuple):
@@ -39,7 +48,11 @@ class Dropped(NamedTuple):
 
 
 def dropped(
-    firewall: Firewall, tunnel: TunnelConfig, color_families: set[int], probe_families: set[int]
+    firewall: Firewall,
+    tunnel: TunnelConfig,
+    color_families: set[int],
+    probe_families: set[int],
+    forwarder_families: set[int],
 ) -> list[Dropped]:
     links = firewall.samples(firewall.links)
     through = list(product(links, links))
@@ -55,6 +68,11 @@ def dropped(
         ways[Traffic("pings from color addresses", family, None, colors, False)] = [*ends, *passing]
     for family in sorted(probe_families):
         ways[Traffic("link probes", family, PROBE_PORT, None, False)] = [(d, d) for d in links]
+    for family in sorted(forwarder_families):
+        ways[Traffic("forwarders' packets", family, FORWARDER_PORT, None, False)] = ends
+        colors, name = tunnel.ranges.network(family), f"tunnel packets on {FORWARDER_DEVICE}"
+        entering = [(source, _TUN) for source in (None, firewall.tunnel, *links)]
+        ways[Traffic(name, family, tunnel.port, colors, False, True)] = [*entering, (_TUN, None)]
     found: dict[tuple[Traffic, Chain], bool] = {}
     for traffic, pairs in ways.items():
         family, port, order = traffic.family, traffic.port, firewall.treatments.order
@@ -71,6 +89,9 @@ def dropped(
 def accepting(traffic: Traffic, chain: Chain, links: list[str]) -> Iterator[str]:
     """Commands that put rules first in the chain."""
     hook, family = chain.base.hook, traffic.family
+    if traffic.by_tun:
+        yield _accepting_tun(traffic, chain)
+        return
     sources = [*links, TUNNEL_DEVICE] if traffic.port == PROBE_PORT and traffic.colors else links
     sources = [] if hook in _NO_INPUT_DEVICE else sources
     exits = [] if hook in _NO_OUTPUT_DEVICE else links
@@ -94,3 +115,13 @@ def accepting(traffic: Traffic, chain: Chain, links: list[str]) -> Iterator[str]
         )
         words.append(f"udp dport {traffic.port}" if traffic.port else f"meta l4proto {protocol}")
         yield shlex.join(["nft", f"insert rule {chain} {' '.join(words)} accept"])
+
+
+def _accepting_tun(traffic: Traffic, chain: Chain) -> str:
+    arriving, colors = chain.base.hook in _NO_OUTPUT_DEVICE, str(traffic.colors)
+    if command := iptables_command(chain):
+        match = "-i" if arriving else "-o", FORWARDER_DEVICE, "-d", colors
+        return shlex.join([*command, "-I", chain.base.name, *match, "-j", "ACCEPT"])
+    device = f'{"iifname" if arriving else "oifname"} "{FORWARDER_DEVICE}"'
+    address = f"{'ip' if traffic.family == 4 else 'ip6'} daddr {colors}"
+    return shlex.join(["nft", f"insert rule {chain} {device} {address} accept"])

@@ -21,7 +21,13 @@ from sidestep.daemon.kernel.policy import PolicyReader, carried_families
 _SAVE = "Run these, and make the same changes where the rules are saved:"
 
 
-def inspect(links: Sequence[Interface], tunnel: TunnelConfig, colors: Collection[str]) -> Findings:
+def inspect(
+    links: Sequence[Interface],
+    tunnel: TunnelConfig,
+    colors: Collection[str],
+    *,
+    backtracks: bool = True,
+) -> Findings:
     """`colors` are color addresses of each family that this router has tunnels in."""
     if not tunnel.guard:
         text = f"it is off: whoever reaches UDP port {tunnel.port} can inject packets"
@@ -38,9 +44,8 @@ def inspect(links: Sequence[Interface], tunnel: TunnelConfig, colors: Collection
         if reader.tables is None:
             raise TooLargeError
         firewall = Firewall(reader.tables, reader.devices, names, tunnel, families, sys.byteorder)
-        yield _firewall(
-            firewall, own_traffic.dropped(firewall, tunnel, color_families, probe_families)
-        )
+        kinds = color_families, probe_families, color_families if backtracks else set()
+        yield _firewall(firewall, own_traffic.dropped(firewall, tunnel, *kinds))
     except TooLargeError:
         text = "it is too large to judge, so this router stays out of the island"
         yield failed("firewall", text, "Move long lists of addresses from rules into sets.")

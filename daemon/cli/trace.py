@@ -161,10 +161,7 @@ def _why(network: Network, step: Step) -> str:
     why = f"{network.label(repair.failed.neighbor)} is unreachable: {repair.method} repair"
     if repair.endpoint:
         why += f", {repair.color} tunnel to {network.label(repair.endpoint)}"
-    return (
-        f"{why}, {repair.color} tunnel to {network.label(repair.endpoint)}"
-        + f"; {onward}" * bool(onward)
-    )
+    return f"{why}; {onward}" if onward else why
 
 
 def _journey_json(journey: Journey) -> dict[str, object]:

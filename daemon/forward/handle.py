@@ -33,7 +33,7 @@ class ForwarderHandle:
     def unheard(self) -> tuple[tuple[int, str], ...]:
         return self._report.unheard
 
-    def start(self, port: int) -> None:
+    def start(self) -> None:
         try:
             tun = open_tun(FORWARDER_DEVICE)
         except SetupError as error:
@@ -41,7 +41,7 @@ class ForwarderHandle:
             return
         try:
             module = "sidestep.daemon.forward.process"
-            self._process = ProcessHandle(module, [tun, port], self._take, self.stop, keep=[tun])
+            self._process = ProcessHandle(module, [tun], self._take, self.stop, keep=[tun])
         finally:
             os.close(tun)
         self.error = ""

@@ -34,8 +34,8 @@ _PRIORITY = 10
 
 
 class ForwarderProcess:
-    def __init__(self, channel: Channel, tun: int, port: int) -> None:
-        self._channel, self._tun, self._port = channel, tun, port
+    def __init__(self, channel: Channel, tun: int) -> None:
+        self._channel, self._tun = channel, tun
         self._ifindex = socket.if_nametoindex(FORWARDER_DEVICE)
         self._forwarder, self._budget = Forwarder(), Budget(100)
         self._netlink = Netlink()
@@ -150,11 +150,11 @@ class ForwarderProcess:
                 del self._readers[sock.fileno()]
         for key in neighbors.values() - self._sockets.keys():
             with suppress(OSError):
-                sock = self._sockets[key] = sockets.open_link(key, self._port)
+                sock = self._sockets[key] = sockets.open_link(key)
                 self._readers[sock.fileno()] = sock, key[0]
                 self._poll.register(sock, select.EPOLLIN)
         self._ways = {
-            neighbor[1:]: (self._sockets[key], sockets.address_of(neighbor, self._port))
+            neighbor[1:]: (self._sockets[key], sockets.address_of(neighbor))
             for neighbor, key in neighbors.items()
             if key in self._sockets
         }
@@ -167,11 +167,11 @@ def _set_priority(priority: int) -> None:
 
 
 def main() -> None:
-    descriptor, tun, port = map(int, sys.argv[1:])
+    descriptor, tun = map(int, sys.argv[1:])
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # They are for the daemon, which ends this process.
     with suppress(OSError):  # Someone has deleted the device. The daemon will make another.
-        process = ForwarderProcess(Channel(socket.socket(fileno=descriptor)), tun, port)
+        process = ForwarderProcess(Channel(socket.socket(fileno=descriptor)), tun)
         gc.freeze()
         process.run()
 

@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from struct import Struct
 
+from sidestep.core.fib.layout import FORWARDER_PORT
 from sidestep.core.forwarder.messages import Neighbor
 
 _HOP_LIMIT = 255
@@ -25,12 +26,12 @@ def key_of(neighbor: Neighbor) -> LinkKey:
     return neighbor.ifindex, ":" in neighbor.address
 
 
-def address_of(neighbor: Neighbor, port: int) -> tuple[object, ...]:
+def address_of(neighbor: Neighbor) -> tuple[object, ...]:
     scope = (0, neighbor.ifindex) if ":" in neighbor.address else ()
-    return neighbor.address, port, *scope
+    return neighbor.address, FORWARDER_PORT, *scope
 
 
-def open_link(key: LinkKey, port: int) -> socket.socket:
+def open_link(key: LinkKey) -> socket.socket:
     ifindex, ipv6 = key
     domain = socket.AF_INET6 if ipv6 else socket.AF_INET
     sock = socket.socket(domain, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
@@ -47,7 +48,7 @@ def open_link(key: LinkKey, port: int) -> socket.socket:
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, _HOP_LIMIT)
             sock.setsockopt(socket.IPPROTO_IP, _IP_RECVTTL, 1)
             sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _MAY_FRAGMENT)
-        sock.bind(("", port))
+        sock.bind(("", FORWARDER_PORT))
     except OSError:
         sock.close()
         raise

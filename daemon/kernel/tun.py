@@ -15,14 +15,18 @@ _TUN, _NO_PACKET_INFO, _EXCLUSIVE = 0x1, 0x1000, 0x8000
 _REQUEST = Struct("=16sH22x")
 
 
-def open_tun(name: str) -> int:
+def open_clone_device() -> int:
     try:
-        descriptor = os.open(_CLONE_DEVICE, os.O_RDWR | os.O_NONBLOCK)
+        return os.open(_CLONE_DEVICE, os.O_RDWR | os.O_NONBLOCK)
     except OSError as error:
         raise SetupError(
             f"cannot open {_CLONE_DEVICE}: {error.strerror}; try `modprobe tun`, and give a "
             "container that device"
         ) from None
+
+
+def open_tun(name: str) -> int:
+    descriptor = open_clone_device()
     try:
         flags = _TUN | _NO_PACKET_INFO | _EXCLUSIVE
         fcntl.ioctl(descriptor, _SET_INTERFACE, _REQUEST.pack(name.encode(), flags))

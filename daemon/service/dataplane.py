@@ -125,7 +125,7 @@ class Dataplane:
         if not self.config.backtracks:
             self.forwarder.stop()
         elif not self.forwarder.running:
-            self.forwarder.start(self.config.backtrack.port)
+            self.forwarder.start()
             self._interfaces = await self._devices.interfaces()
         if not (self.forwarder.running and (tun := self._interfaces.get(name))):
             return None

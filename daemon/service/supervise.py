@@ -26,7 +26,6 @@ STUCK_SECONDS = 20
 """A loop that has not turned for this long no longer feeds the watchdog."""
 
 _NEED_A_RESTART = (
-    "backtrack.port",
     "control_socket",
     "control_group",
     "live",

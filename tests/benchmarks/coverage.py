@@ -1,6 +1,7 @@
 """Verify all of the Topology Zoo, the Rocketfuel maps and the BIRD mesh, and time the large ones.
 
 python -m tests.benchmarks.coverage [zoo] [rocketfuel] [bird] [generated]
+python -m tests.benchmarks.coverage double
 """
 
 import json
@@ -12,9 +13,10 @@ from statistics import median
 
 from sidestep.core.model import Database
 from sidestep.core.plan import Method
-from sidestep.core.simulator import Simulator, Tally
+from sidestep.core.simulator import DoubleFailures, Simulator, Tally
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.tools.experiments.networks import zoo, zoo_names
+from sidestep.daemon.tools.workers import Workers
 from tests.networks import random_area
 from tests.support import SHARED, sidestep
 
@@ -61,7 +63,28 @@ def rows(part):
         sys.exit(f"no data in {SHARED / part}")
 
 
+def double():
+    """Every pair of failures, in every network of the Zoo."""
+    table, lost = [], 0
+    for metric in ("unit", "distance"):
+        total, start = DoubleFailures(), sum(os.times()[:4])
+        for name in zoo_names():
+            simulator = Simulator(zoo(name, distances=metric == "distance"))
+            total.add(result := simulator.verify(pairs=sys.maxsize, mapper=Workers(None)).double)
+            total.pairs += result.pairs
+        tally, seconds = total.tally, round(sum(os.times()[:4]) - start)
+        counts = tally.repairable, tally.delivered, total.by_last_resort
+        looped = tally.looped + tally.looped_unrepairable
+        table.append([metric, total.pairs, *counts, looped, seconds])
+        lost += tally.dropped + looped
+    headers = "Pairs>", "Repairable>", "Delivered>", "By last resort>", "Looped>", "CPU seconds>"
+    print_table(["Metrics", *headers], table, f"Topology Zoo, {len(zoo_names())} networks")
+    return bool(lost)
+
+
 def main():
+    if sys.argv[1:] == ["double"]:
+        return double()
     parts = sys.argv[1:] or ["zoo", "generated", "rocketfuel", "bird"]
     table = [each for part in parts for each in rows(part)]
     print_table(HEADERS, table)

@@ -14,7 +14,11 @@ from unittest import mock
 
 from sidestep.core.areas.topology import Topology
 from sidestep.core.errors import InputError
+from sidestep.core.forwarder.header import Header, parse, router_number
+from sidestep.core.forwarder.messages import Fate
+from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
+from sidestep.daemon.cli.failures import FailureNames
 from sidestep.daemon.config import parse_config
 from sidestep.daemon.formats import text
 from sidestep.daemon.formats.base import AUTOMATIC, Collector, Document, Layout, Rows
@@ -24,6 +28,7 @@ from sidestep.daemon.formats.wire import scapy
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.tools.areas.demands import parse_demands
 from tests import recordings
+from tests.core.forwarder.mesh import Mesh, blue, packet_to
 from tests.daemon.formats import packets, samples
 from tests.fuzz import vendor_seeds
 from tests.support import ROOT
@@ -41,6 +46,47 @@ def check_database(data, path=None, layout=AUTOMATIC):
     for area in database.areas:
         assert all(node.id.isprintable() and node.name.isprintable() for node in area.nodes)
     assert formats.loads(json.dumps(to_json(database))) == database
+
+
+_SIMULATOR = Simulator(formats.loads("a,b,1\nb,c,1\nc,a,1\na,b,2\n"))
+_FORWARDERS = Mesh([(1, 2), (2, 3), (3, 4), (4, 1), (2, 4)])
+
+
+def _datagrams():
+    numbers = [router_number(blue(router)) for router in (1, 2, 3, 4)]
+    headers = Header((numbers[1],)), Header((numbers[0],), (numbers[1], 7)), Header((*range(40),))
+    return [h.pack() + packet for h in headers for packet in (b"", packet_to(1), packet_to(3))]
+
+
+def check_datagram(data):
+    """A forwarder drops it, or passes its packet on unchanged with a header that is further on."""
+    forwarder = _FORWARDERS.forwarders["1"]
+    malformed = forwarder.packets[Fate.MALFORMED]
+    sending = forwarder.from_link(2, data, 0)
+    try:
+        header, packet = parse(data)
+    except InputError:
+        assert (sending, forwarder.packets[Fate.MALFORMED]) == (None, malformed + 1)
+        return
+    if sending and sending[0] and packet:
+        onward, same = parse(sending[1])
+        assert same == packet
+        assert {*header.route, *header.dead_ends} <= {*onward.route, *onward.dead_ends}
+    elif sending and packet:
+        assert sending[1] == packet
+
+
+def check_groups(data):
+    """A short refusal, or groups of things that can fail."""
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(data)
+        file.flush()
+        try:
+            groups = FailureNames(_SIMULATOR).groups(file.name)
+        except InputError as error:
+            assert 0 < len(str(error)) < 2000, str(error)
+            return
+    assert all(name.isprintable() and _SIMULATOR.network.mask(g) for name, g in groups.items())
 
 
 def check_unchecked_packets(data):
@@ -186,6 +232,8 @@ TARGETS = {
     "frr-ospf6": Target(_printouts(_FRR, recordings.OSPF6_TEXT, recordings.OSPF6_JSON)),
     "bird": Target(_printouts(["bird"], recordings.BIRD_V2, recordings.BIRD_V3)),
     **{name: Target(seeds) for name, seeds in vendor_seeds.SEEDS.items()},
+    "forwarder": Target(_datagrams, check_datagram),
+    "groups": Target(_texts("group,from,to\nduct,a,b\nduct,b,c\nsite,c\n"), check_groups),
     "live": Target(_replies, check_reply),
     "packets": Target(_real_captures, check_unchecked_packets),
     "config": Target(

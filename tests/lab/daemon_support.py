@@ -76,6 +76,10 @@ def detector_pids(lab, router):
     return lab.node(router).processes(lambda words: "sidestep.daemon.detect.process" in words)
 
 
+def forwarder_pids(lab, router):
+    return lab.node(router).processes(lambda words: "sidestep.daemon.forward.process" in words)
+
+
 def reload(lab, router, text):
     lab.node(router).write(CONFIG, text)
     send_signal([daemon_pid(lab, router)], signal.SIGHUP)
@@ -138,10 +142,9 @@ class Usage(NamedTuple):
 
 
 def usage(lab, router):
-    """Of the daemon and its detector together. Pages that they share count twice."""
-    folders = [
-        Path(f"/proc/{pid}") for pid in (daemon_pid(lab, router), *detector_pids(lab, router))
-    ]
+    """Of the daemon, its detector and its forwarder. Pages that they share count twice."""
+    pids = daemon_pid(lab, router), *detector_pids(lab, router), *forwarder_pids(lab, router)
+    folders = [Path(f"/proc/{pid}") for pid in pids]
     fields = [(folder / "stat").read_text().rpartition(")")[2].split() for folder in folders]
     return Usage(
         sum(int(field[11]) + int(field[12]) for field in fields) / os.sysconf("SC_CLK_TCK"),

@@ -4,10 +4,12 @@ import itertools
 import random
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import networkx as nx
 
+from sidestep.core.model import Database
 from sidestep.core.simulator import Simulator
 from sidestep.daemon.cli.options import load_planned
 from sidestep.daemon.formats import load
@@ -32,8 +34,15 @@ def slow_lab(network, **options):
 
 
 def simulator_of(lab):
-    """From a router's own database, as `sidestep trace` would have it."""
-    return Simulator(*load_planned([str(lab.igp_socket(lab.network.routers[0].name))]))
+    """From a router's own database, as `sidestep trace` would have it, but with the lab's names."""
+    database, options = load_planned([str(lab.igp_socket(lab.network.routers[0].name))])
+    names = {each: r.name for r in lab.network.routers for each in (r.router_id, r.system_id)}
+    areas = (
+        replace(area, nodes=tuple(n._replace(name=names.get(n.id, "")) for n in area.nodes))
+        for area in database.areas
+        if area.key.protocol is lab.network.protocols[0]
+    )
+    return Simulator(Database(tuple(areas)), options)
 
 
 def router_graph(network):

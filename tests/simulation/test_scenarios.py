@@ -189,7 +189,9 @@ def test_a_doubtful_repair_ends_with_its_daemon_but_outlasts_a_stall(kind, limit
         Fault(0.1, Kind.SHUT, 3, 3),
         Fault(0.4, kind, 1, lasts=3),
     )
-    assert Network(THREE_WAYS).run(schedule).excused.keys() == limits
+    plain = THREE_WAYS._replace(forwarderless=THREE_WAYS.members)
+    assert Network(plain).run(schedule).excused.keys() == limits
+    assert max(Network(THREE_WAYS).run(schedule).excused.values(), default=0) < 0.005
 
 
 def test_a_border_router_that_loses_the_backbone_keeps_its_tunnels_in_the_other_area():

@@ -41,6 +41,8 @@ class Topology(NamedTuple):
     rp_filter: bool = False
     unsteered: frozenset = frozenset()
     """The members that have loop-free convergence off."""
+    forwarderless: frozenset = frozenset()
+    """Those that have backtracking off."""
 
     @property
     def routers(self):
@@ -56,7 +58,7 @@ class Topology(NamedTuple):
             + f"@{segment.area}" * bool(segment.area)
             for number, segment in enumerate(self.segments)
         )
-        rest = self._asdict() | {k: sorted(getattr(self, k)) for k in ("members", "unsteered")}
+        rest = {k: sorted(v) if isinstance(v, frozenset) else v for k, v in self._asdict().items()}
         return " ".join([words, *(f"{k}={v}" for k, v in rest.items() if k != "segments")])
 
 
@@ -90,12 +92,14 @@ def sketch(text, without=(), **options):
 
 
 def with_some_unsteered(topology, seed):
-    """Loop-free convergence is mostly on at every member, and otherwise at some or at none."""
+    """Convergence and backtracking are each mostly on at every member, or else at some or none."""
     random = Random(f"steering {seed}")
-    share = random.choice([1, 1, 1, 0.7, 0])
-    return topology._replace(
-        unsteered=frozenset(r for r in sorted(topology.members) if random.random() >= share)
-    )
+
+    def some():
+        share = random.choice([1, 1, 1, 0.7, 0])
+        return frozenset(r for r in sorted(topology.members) if random.random() >= share)
+
+    return topology._replace(unsteered=some(), forwarderless=some())
 
 
 def generate(seed):

@@ -1,5 +1,7 @@
 """A whole network in one process: its routers, their software, and the faults that are on it."""
 
+from functools import cache
+
 from sidestep.core.config import BacktrackConfig, Config, ConvergenceConfig
 from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer, answer
@@ -17,11 +19,13 @@ from tests.simulation.kernel import STATIC
 from tests.simulation.packets import Forwarding
 from tests.simulation.topology import COVERS
 
-UNSTEERED = Config(
-    convergence=ConvergenceConfig(enabled=False), backtrack=BacktrackConfig(enabled=False)
-)
 CLEANUP_UNIT = 5.0
 """When a daemon and its detector are both dead, only systemd's cleanup unit is left to act."""
+
+
+@cache
+def _config(steers, backtracks):
+    return Config(convergence=ConvergenceConfig(steers), backtrack=BacktrackConfig(backtracks))
 
 
 class Computers:
@@ -59,7 +63,8 @@ class World:
         self._apply()
 
     def config_of(self, router):
-        return UNSTEERED if router.number in self.topology.unsteered else self.config
+        off = self.topology.unsteered, self.topology.forwarderless
+        return _config(*(router.number not in routers for routers in off))
 
     def log(self, router, *happenings):
         if self.timeline is not None:

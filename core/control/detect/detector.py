@@ -38,7 +38,8 @@ class _Pin(NamedTuple):
     priority: int
     failure: int
     since: float
-    looped: bool = False
+    doubted: bool = False
+    """Whether a test has shown a second failure: by a loop, or by failing while nobody acts."""
 
 
 class Detector:
@@ -83,7 +84,7 @@ class Detector:
             case messages.PingLooped(path):
                 for table, pin in self._pins.items():
                     if path in self._paths.get(table, ()):
-                        self._pins[table], self.review_at = pin._replace(looped=True), now
+                        self._pins[table], self.review_at = pin._replace(doubted=True), now
             case messages.NeighborAnswered():
                 self._links.answer(event.peer, None)
             case messages.LinkMeasured():
@@ -193,7 +194,7 @@ class Detector:
         priorities = {table: pin.priority for table, pin in self._pins.items()}
         several = self._links.count_failures(self._pins.keys()) > 1
         for table, pin in self._pins.items():
-            called_for = several or pin.looped or table in self._outdated
+            called_for = several or pin.doubted or table in self._outdated
             if called_for and layout.last_resort_table(table) in self._paths:
                 priorities[layout.last_resort_table(table)] = layout.LAST_RESORT_PRIORITY
         return priorities
@@ -214,6 +215,9 @@ class Detector:
         ends = {t: max(p.since, self._untended_at) + self._lease for t, p in self._pins.items()}
         for table in [table for table, end in ends.items() if end <= now]:
             self._unpin(table, now)
+        for table in self._pins if (overdue := self._verdicts.overdue(now)) else ():
+            if self._broken(table, overdue, now):
+                self._pins[table] = self._pins[table]._replace(doubted=True)
         self._freezer.tick(now)
         self._write_rules(now)
         self._freezer.listen()

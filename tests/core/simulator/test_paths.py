@@ -31,8 +31,8 @@ def test_every_equal_cost_branch_is_followed():
     assert routes(Simulator(RING), "1", "4") == ["1234", "1654"]
 
 
-def test_a_tunnel_follows_its_tree_and_has_no_backup():
-    simulator = Simulator(RING)
+def test_a_tunnel_follows_its_tree_and_has_no_backup_but_the_forwarder():
+    simulator = Simulator(RING, backtracking=False)
     cut = simulator.network.links("1", "2")
     (journey,) = simulator.paths("6", "2", cut)
     assert "".join(journey.routers) == "6165432"

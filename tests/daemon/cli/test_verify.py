@@ -136,3 +136,52 @@ def test_loops_are_listed_for_each_link_when_asked_for(ring):
     assert by_link["d", "stub"]["igp_alone"] == {}
     text = run("verify", ring, "--loops").stdout
     assert "5 of 6 links can make loops under the IGP alone, and 0 with" in text
+
+
+def test_two_failures_are_all_delivered_unless_backtracking_is_off():
+    on, off = (
+        json.loads(run("verify", "abilene", "--json", flag).output)["double"]
+        for flag in ("--backtracking", "--no-backtracking")
+    )
+    assert on["delivered"] == on["repairable"] == off["repairable"] == 7028
+    assert (on["looped"], off["looped"], off["delivered"]) == (0, 36, 5153)
+    assert on["by_last_resort"] == on["delivered"] - off["delivered"]
+
+
+def test_groups_and_random_sets_decide_the_exit_status(tmp_path):
+    path = tmp_path / "groups.csv"
+    path.write_text("group;from;to\nduct;Houston;Atlanta\nduct;Denver;Kansas-City\nsite;Houston\n")
+    words = "verify", "abilene", "--quick", "--groups", str(path), "--random", "3"
+    result = run(*words, "--json")
+    report = json.loads(result.output)
+    assert (result.exit_code, list(report["groups"])) == (0, ["duct", "site"])
+    assert report["groups"]["duct"]["by_last_resort"] > report["groups"]["site"]["by_last_resort"]
+    assert (report["random"]["sets"], report["random"]["possible"]) == (300, 364)
+    assert report["random"]["delivered"] == report["random"]["repairable"] > 0
+    without = run(*words, "--no-backtracking")
+    assert without.exit_code == 1
+    assert "Groups that fail as one" in without.output
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("duct,a,b\nduct,a,c\n", "line 2: a has no working link to c"),
+        ("duct,a,b,c\n", "line 1: expected a group and"),
+        ("# nothing\n", "it has no group"),
+    ],
+)
+def test_a_bad_file_of_groups_is_refused_with_its_line(ring, tmp_path, text, message):
+    (path := tmp_path / "groups.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        run("verify", ring, "--groups", str(path))
+
+
+def test_trace_shows_where_the_forwarders_take_over():
+    cuts = "--fail-link", "Houston", "Atlanta", "--fail-link", "Denver", "Kansas-City"
+    words = "trace", "abilene", "--installed", "--from", "Denver", "--to", "Chicago", *cuts
+    (path,) = json.loads(run(*words, "--json").output)["paths"]
+    assert path["outcome"] == "delivered"
+    assert any(hop["forwarder"] for hop in path["hops"])
+    assert "forwarder" in run(*words).output
+    assert run(*words, "--no-backtracking").exit_code == 1

@@ -464,3 +464,47 @@ def test_a_change_that_comes_after_the_report_is_not_taken_as_answered():
     assert (bench.detector.carrying, len(bench.seen(m.FreezeReport))) == ({WITNESS}, 2)
     bench.handle(m.Freeze(bench.now + 2, is_answer=True))
     assert (bench.detector.carrying, is_frozen(bench)) == (set(), True)
+
+
+LAST_RESORT = layout.last_resort_table(TABLE)
+
+
+def with_a_last_resort(**options):
+    bench = Bench(**options)
+    other = TUNNEL._replace(destination="198.18.0.3")
+    bench.handle(bench.watch._replace(paths=(*bench.watch.paths, (LAST_RESORT, (other,)))))
+    bench.run(1).cut()
+    assert LAST_RESORT not in {rule.table for rule in bench.rules}
+    return bench
+
+
+@pytest.mark.parametrize("owner_behind", [False, True])
+@pytest.mark.parametrize(
+    "sign", [m.LinksSeen(frozenset()), m.PingLooped(WITNESS), m.Outdated((TABLE,))]
+)
+def test_any_sign_of_a_second_failure_puts_the_last_resort_ahead_of_the_pins(sign, owner_behind):
+    bench = with_a_last_resort(owner_behind=owner_behind)
+    bench.handle(sign)
+    asked = sorted(bench.rules, key=lambda rule: rule.priority)
+    tables = [r.table for r in asked if r.family == 4 and r.table != layout.MAIN_TABLE]
+    assert tables[0] == LAST_RESORT
+    assert TABLE in tables
+    assert "198.18.0.3" in {path.destination for path in bench.detector.carrying}
+
+
+def test_the_last_resort_goes_with_its_sign():
+    bench = with_a_last_resort()
+    before = set(bench.rules)
+    bench.handle(m.Outdated((TABLE,)))
+    bench.handle(m.Outdated(()))
+    assert set(bench.rules) == before
+
+
+def test_an_answer_that_needs_no_forwarder_is_the_one_that_is_asked_for_again():
+    bench = Bench(paths=(TUNNEL,))
+    bench.broken = {TUNNEL}
+    bench.run(0.001)
+    for back, backtracked in zip(TUNNEL.returns, (False, True), strict=True):
+        bench.handle(m.ProofCame(TUNNEL, back, 0, backtracked))
+    bench.log.clear()
+    assert [sent.back for sent in bench.run(1.05).seen(m.SendProof)] == [TUNNEL.returns[0]]

@@ -1,0 +1,194 @@
+"""Several failures on real routers. Their IGP floods, but runs no SPF while a test lasts.
+
+Loop-free convergence is off, or it would steer the traffic past the forwarders.
+"""
+
+import socket
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from ipaddress import ip_address
+from itertools import permutations
+
+import pytest
+
+from sidestep.core.fib.layout import FORWARDER_DEVICE, FORWARDER_PORT
+from sidestep.core.forwarder.header import Header, router_number
+from sidestep.daemon.detect import packets
+from sidestep.daemon.tools.lab import Flow, Lab, Meter, every_pair, from_links
+from sidestep.daemon.tools.lab.node import send_signal
+from tests.lab import several
+from tests.lab.changes import ChangingLab
+from tests.lab.daemon_support import forwarder_pids, pin_rules, status
+from tests.lab.trials import set_sysctl
+from tests.support import eventually
+
+pytestmark = pytest.mark.lab
+
+LINKS = [("a", "b"), ("b", "c"), ("c", "d"), ("d", "a"), ("a", "e"), ("e", "f"), ("f", "c")]
+LINKS += [("b", "f")]
+MARK, SO_TIMESTAMPNS = b"a packet to follow", 35
+LONG_HOLD = "[hold]\nhold_ms = 3000\nmargin_ms = 100\n[convergence]\nenabled = false\n"
+
+
+@pytest.fixture(scope="module")
+def network():
+    dual = from_links(LINKS, "ospf", dead_multiplier=20).with_hosts().dual_stack()
+    roomy = replace(dual, links=tuple(replace(link, mtu=1556) for link in dual.links[: len(LINKS)]))
+    with ChangingLab(
+        replace(dual, links=(*roomy.links, *dual.links[len(LINKS) :])), LONG_HOLD
+    ) as lab:
+        for name in lab.network.by_name:
+            set_sysctl(lab, name, "ipv4/conf/all/rp_filter", 2)
+        lab.wait_ready()
+        yield lab, several.simulator_of(lab)
+
+
+@pytest.fixture
+def lab(network):
+    lab = network[0]
+    lab.wait_ready(40)
+    eventually(lambda: not any(unheard(lab, n) for n in lab.network.by_name), "all hear hellos")
+    return lab
+
+
+def unheard(lab, name):
+    return status(lab, name)["backtracking"]["unheard"]
+
+
+def counted(lab, name, fate):
+    return status(lab, name)["backtracking"]["packets"][fate]
+
+
+@contextmanager
+def failed(lab, links, **options):
+    """Until the plans change, which the long hold puts off."""
+    lab.delay_spf(*lab.network.by_name, milliseconds=3000)
+    lab.fail_together(links, **options)
+    try:
+        yield
+    finally:
+        lab.delay_spf(*lab.network.by_name, milliseconds=0)
+        lab.wait_converged()  # FRR 8.4 loses routes if a link is back before its next SPF run.
+        lab.mend()
+
+
+@contextmanager
+def tapped(lab):
+    """A socket on each router that sees IPv4 packets come in."""
+    with ExitStack() as stack:
+        taps = {}
+        for name in lab.network.by_name:
+            with lab.namespace(name):
+                tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(0x0800))
+            taps[name] = stack.enter_context(tap)
+            tap.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+            tap.setblocking(False)
+        yield taps
+
+
+def arrivals(taps):
+    for name, tap in taps.items():
+        with suppress(BlockingIOError):
+            while True:
+                data, ((_, _, stamp),), _, (interface, *_) = tap.recvmsg(9999, 64)
+                if MARK in data and interface.startswith("eth"):
+                    yield tuple(memoryview(stamp).cast("l")), name
+
+
+def way_of_a_packet(lab, taps, source, target):
+    """The routers that one packet comes to, in order, however it is wrapped."""
+    list(arrivals(taps))
+    with ExitStack() as stack:
+        with lab.namespace(f"h-{target}"):
+            receiver = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        receiver.bind((lab.network.attachments[f"h-{target}"][0][1].address(), 0))
+        receiver.settimeout(0.2)
+        with lab.namespace(f"h-{source}"), socket.socket(type=socket.SOCK_DGRAM) as sender:
+            sender.sendto(MARK, receiver.getsockname())
+        with suppress(TimeoutError):
+            receiver.recv(99)
+    return [name for _, name in sorted(arrivals(taps))]
+
+
+def test_a_real_packet_takes_the_way_that_trace_prints(network, lab):
+    simulator, pairs = network[1], list(permutations(lab.network.by_name, 2))
+    find, label = simulator.database.find_router, simulator.network.label
+
+    def journeys(links, source, target):
+        failures = [f for a, b in links for f in simulator.network.links(find(a), find(b))]
+        address = lab.network.attachments[f"h-{target}"][0][1].address()
+        return simulator.paths(source, address, failures)
+
+    def backs_out(links):
+        return any(s.back for pair in pairs for j in journeys(links, *pair) for s in j.steps)
+
+    links = next(
+        cut for cut, _ in several.hard_sets(simulator, lab.network, 2, 0) if backs_out(cut)
+    )
+    expected = {p: [list(map(label, j.routers)) for j in journeys(links, *p)] for p in pairs}
+    with tapped(lab) as taps, failed(lab, links):
+        for pair, ways in expected.items():
+            wanted = f"{pair} takes one of {ways}"
+            eventually(lambda p=pair, w=ways: way_of_a_packet(lab, taps, *p) in w, wanted, 2)
+
+
+@pytest.mark.parametrize("silent", [False, True], ids=["carrier", "silence"])
+def test_full_size_packets_of_both_families_arrive_through_three_failures(lab, silent):
+    before = several.forwarded(lab)
+    with failed(lab, [("a", "b"), ("b", "c"), ("c", "d")], silent=silent):
+        with Meter(lab, *every_pair(lab.network, size=1500), rate=20) as meter:
+            meter.wait_arriving(5, timeout=2)
+        assert pin_rules(lab, "a")
+    assert not any(result.looped for result in meter.results)
+    eventually(lambda: several.forwarded(lab) != before, "the forwarders have counted")
+
+
+def test_a_single_failure_stays_in_the_kernel(lab):
+    before = several.forwarded(lab)
+    with failed(lab, [("a", "d")]), Meter(lab, *every_pair(lab.network), rate=20) as meter:
+        meter.wait_arriving(25, timeout=3)
+    assert several.forwarded(lab) == before
+
+
+def send_to_forwarder(lab, source, address, datagram, hop_limit=255):
+    with lab.namespace(source), socket.socket(type=socket.SOCK_DGRAM) as sock:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, hop_limit)
+        sock.sendto(datagram, (address, FORWARDER_PORT))
+
+
+def test_it_takes_only_sound_datagrams_from_neighbors_on_the_igps_links(lab):
+    blue = min(color for color in status(lab, "a")["colors"] if ip_address(color).version == 4)
+    sound = Header((router_number(blue) + 1,)).pack() + packets.echo(blue, bytes(24))
+    on_link, on_edge = (lab.find_port("a", other)[1].address() for other in ("b", "h-a"))
+    before = {fate: counted(lab, "a", fate) for fate in ("delivered", "malformed")}
+    for address in (on_link, on_edge):
+        send_to_forwarder(lab, "h-a", address, sound)
+    send_to_forwarder(lab, "h-b", on_link, sound)
+    send_to_forwarder(lab, "b", on_link, b"\x02" + sound[1:])
+    send_to_forwarder(lab, "b", on_link, sound)
+    after = {"delivered": before["delivered"] + 1, "malformed": before["malformed"] + 2}
+    eventually(lambda: after == {fate: counted(lab, "a", fate) for fate in after}, f"{after}")
+
+
+def test_a_forwarder_that_dies_is_started_again(lab):
+    (pid,) = forwarder_pids(lab, "a")
+    send_signal([pid], 9)
+    eventually(lambda: forwarder_pids(lab, "a") not in ([], [pid]), "there is a new one")
+    words = "ip", "route", "show", "table", "all", "198.18.0.0/15"
+    eventually(lambda: FORWARDER_DEVICE in lab.run("a", *words).stdout, "its route is back")
+    eventually(lambda: not unheard(lab, "a"), "it hears its neighbors")
+
+
+def test_without_a_tun_device_the_rest_works_and_check_says_so():
+    with Lab(from_links([("a", "b"), ("b", "c"), ("c", "a")], "ospf"), sidestep=False) as lab:
+        lab.run("a", "mount", "-t", "tmpfs", "none", "/dev/net")
+        lab.start_sidestep()
+        lab.wait_ready()
+        checked = {name: lab.run(name, "sidestep", "check").stdout for name in "ab"}
+        assert "cannot open /dev/net/tun" in checked["a"]
+        assert "no forwarder is heard at" in checked["b"]
+        lab.stall_igp("a")
+        lab.cut("a", "b")
+        with Meter(lab, Flow("a", "b"), rate=100) as meter:
+            meter.wait_arriving()
+        assert status(lab, "a")["problems"] == []
