@@ -105,7 +105,7 @@ class ConvergenceConfig:
 @dataclass(frozen=True)
 class BacktrackConfig:
     enabled: bool = True
-    rate: Annotated[int, Between(100, 1_000_000)] = 20_000
+    rate: Annotated[int, Between(1000, 1_000_000)] = 20_000
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import errno
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from ipaddress import ip_address
 from typing import Any
 
 from pyroute2 import AsyncIPRoute, NetlinkError
@@ -18,6 +19,7 @@ from sidestep.daemon.kernel.interfaces import dump_links
 from sidestep.daemon.kernel.netlink import Netlink
 
 _NO_DAD = 0x2
+_HOST_SCOPE = 254
 _RESOLVE_NOW = 0x1
 _IN_HAND = 0xDB
 """A neighbor's every state but stale and failed."""
@@ -112,6 +114,8 @@ class Devices:
                 "replace",
                 **_host(interface, address),
                 flags=_NO_DAD if ":" in address else 0,
+                # With a wider scope, a loopback address would be chosen as a packet's source.
+                scope=_HOST_SCOPE if ip_address(address).is_loopback else 0,
             )
 
     async def remove_address(self, interface: Interface, address: str) -> None:

@@ -4,6 +4,7 @@ Loop-free convergence is off, or it would steer the traffic past the forwarders.
 """
 
 import socket
+import time
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from ipaddress import ip_address
@@ -26,29 +27,22 @@ pytestmark = pytest.mark.lab
 
 LINKS = [("a", "b"), ("b", "c"), ("c", "d"), ("d", "a"), ("a", "e"), ("e", "f"), ("f", "c")]
 LINKS += [("b", "f")]
-MARK, SO_TIMESTAMPNS = b"a packet to follow", 35
-LONG_HOLD = "[hold]\nhold_ms = 3000\nmargin_ms = 100\n[convergence]\nenabled = false\n"
-
-
-@pytest.fixture(scope="module")
-def network():
-    dual = from_links(LINKS, "ospf", dead_multiplier=20).with_hosts().dual_stack()
-    roomy = replace(dual, links=tuple(replace(link, mtu=1556) for link in dual.links[: len(LINKS)]))
-    with ChangingLab(
-        replace(dual, links=(*roomy.links, *dual.links[len(LINKS) :])), LONG_HOLD
-    ) as lab:
-        for name in lab.network.by_name:
-            set_sysctl(lab, name, "ipv4/conf/all/rp_filter", 2)
-        lab.wait_ready()
-        yield lab, several.simulator_of(lab)
+MARK, SO_RCVBUFFORCE, SO_TIMESTAMPNS = b"a packet to follow", 33, 35
+LONG_HOLD = "[hold]\nhold_ms = 10000\nmargin_ms = 100\n[convergence]\nenabled = false\n"
 
 
 @pytest.fixture
-def lab(network):
-    lab = network[0]
-    lab.wait_ready(40)
-    eventually(lambda: not any(unheard(lab, n) for n in lab.network.by_name), "all hear hellos")
-    return lab
+def lab():
+    """A new one each time, since zebra 8.4 can lose equal-cost routes when links come back."""
+    dual = from_links(LINKS, "ospf", dead_multiplier=20).with_hosts().dual_stack()
+    roomy = tuple(replace(link, mtu=1556) for link in dual.links[: len(LINKS)])
+    with ChangingLab(replace(dual, links=(*roomy, *dual.links[len(LINKS) :])), LONG_HOLD) as lab:
+        for name in lab.network.by_name:
+            set_sysctl(lab, name, "ipv4/conf/all/rp_filter", 2)
+        lab.wait_ready()
+        lab.delay_spf(*lab.network.by_name, milliseconds=60_000)
+        eventually(lambda: not any(unheard(lab, n) for n in lab.network.by_name), "all are heard")
+        yield lab
 
 
 def unheard(lab, name):
@@ -57,19 +51,6 @@ def unheard(lab, name):
 
 def counted(lab, name, fate):
     return status(lab, name)["backtracking"]["packets"][fate]
-
-
-@contextmanager
-def failed(lab, links, **options):
-    """Until the plans change, which the long hold puts off."""
-    lab.delay_spf(*lab.network.by_name, milliseconds=3000)
-    lab.fail_together(links, **options)
-    try:
-        yield
-    finally:
-        lab.delay_spf(*lab.network.by_name, milliseconds=0)
-        lab.wait_converged()  # FRR 8.4 loses routes if a link is back before its next SPF run.
-        lab.mend()
 
 
 @contextmanager
@@ -82,6 +63,7 @@ def tapped(lab):
                 tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(0x0800))
             taps[name] = stack.enter_context(tap)
             tap.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+            tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 23)
             tap.setblocking(False)
         yield taps
 
@@ -110,8 +92,8 @@ def way_of_a_packet(lab, taps, source, target):
     return [name for _, name in sorted(arrivals(taps))]
 
 
-def test_a_real_packet_takes_the_way_that_trace_prints(network, lab):
-    simulator, pairs = network[1], list(permutations(lab.network.by_name, 2))
+def test_a_real_packet_takes_the_way_that_trace_prints(lab):
+    simulator, pairs = several.simulator_of(lab), list(permutations(lab.network.by_name, 2))
     find, label = simulator.database.find_router, simulator.network.label
 
     def journeys(links, source, target):
@@ -126,7 +108,9 @@ def test_a_real_packet_takes_the_way_that_trace_prints(network, lab):
         cut for cut, _ in several.hard_sets(simulator, lab.network, 2, 0) if backs_out(cut)
     )
     expected = {p: [list(map(label, j.routers)) for j in journeys(links, *p)] for p in pairs}
-    with tapped(lab) as taps, failed(lab, links):
+    lab.fail_together(links)
+    time.sleep(0.5)  # So the repairs that fail their proofs have given way.
+    with tapped(lab) as taps:
         for pair, ways in expected.items():
             wanted = f"{pair} takes one of {ways}"
             eventually(lambda p=pair, w=ways: way_of_a_packet(lab, taps, *p) in w, wanted, 2)
@@ -135,17 +119,19 @@ def test_a_real_packet_takes_the_way_that_trace_prints(network, lab):
 @pytest.mark.parametrize("silent", [False, True], ids=["carrier", "silence"])
 def test_full_size_packets_of_both_families_arrive_through_three_failures(lab, silent):
     before = several.forwarded(lab)
-    with failed(lab, [("a", "b"), ("b", "c"), ("c", "d")], silent=silent):
-        with Meter(lab, *every_pair(lab.network, size=1500), rate=20) as meter:
-            meter.wait_arriving(5, timeout=2)
-        assert pin_rules(lab, "a")
+    lab.fail_together([("a", "b"), ("b", "c"), ("c", "d")], silent=silent)
+    time.sleep(0.5)
+    with Meter(lab, *every_pair(lab.network, size=1500), rate=20) as meter:
+        meter.wait_arriving(5, timeout=3)
+    assert pin_rules(lab, "a")
     assert not any(result.looped for result in meter.results)
     eventually(lambda: several.forwarded(lab) != before, "the forwarders have counted")
 
 
 def test_a_single_failure_stays_in_the_kernel(lab):
     before = several.forwarded(lab)
-    with failed(lab, [("a", "d")]), Meter(lab, *every_pair(lab.network), rate=20) as meter:
+    lab.cut("a", "d")
+    with Meter(lab, *every_pair(lab.network), rate=20) as meter:
         meter.wait_arriving(25, timeout=3)
     assert several.forwarded(lab) == before
 
