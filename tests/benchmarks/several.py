@@ -4,7 +4,7 @@
 
 Every router waits a second before each SPF run. Each run fails another set, which leaves the other
 routers connected and which the kernel's repairs alone would not survive. The IGP alone is measured
-in the same lab, beforehand, on the first of those sets.
+on the first of those sets. Each run has a new lab, since zebra 8.4 can lose routes at a mend.
 """
 
 import random
@@ -15,6 +15,7 @@ from itertools import cycle, islice
 import click
 
 from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.tools.lab import Lab
 from sidestep.daemon.tools.lab.topologies import IGPS
 from tests.benchmarks.convergence import worst
 from tests.benchmarks.load import load_average
@@ -24,27 +25,25 @@ SETS = {"two-links": (2, 0), "three-links": (3, 0), "link-and-router": (1, 1)}
 KINDS = [*SETS, "second-cut"]
 
 
-def steps_of(kind, lab, simulator):
-    """Each with the routers that it kills."""
+def failures_of(kind, network, simulator):
+    """Each as a function of a lab, with the routers that it kills."""
     if kind in SETS:
-        for links, routers in several.hard_sets(simulator, lab.network, *SETS[kind]):
-            yield partial(lab.fail_together, links, routers), routers
+        for links, routers in several.hard_sets(simulator, network, *SETS[kind]):
+            yield partial(Lab.fail_together, links=links, routers=routers), routers
     else:
         pauses = random.Random(0)
-        for first, second in several.detours(simulator, lab.network):
-            yield partial(several.cut_twice, lab, first, second, round(pauses.random(), 2)), ()
+        for first, second in several.detours(simulator, network):
+            pause = round(pauses.random(), 2)
+            yield partial(several.cut_twice, first=first, second=second, pause=pause), ()
 
 
-def losses_of(lab, steps, rate, sidestep):
-    losses = []
-    for step, dead in steps:
+def loss_of(network, fail, dead, rate, *, sidestep):
+    with several.slow_lab(network, sidestep=sidestep) as lab:
         lab.rest()
-        results = lab.measure(step, sidestep=sidestep, rate=rate, without="".join(dead))
-        losses.append(worst(lab, results))
-        click.echo(f"{[each for each in step.args if each is not lab]}: {losses[-1]:g}", err=True)
-        lab.mend()
-        lab.wait_ready() if sidestep else lab.wait_converged()
-    return losses
+        step, without = partial(fail, lab), "".join(dead)
+        loss = worst(lab, lab.measure(step, sidestep=sidestep, rate=rate, without=without))
+    click.echo(f"{fail.keywords}, {'sidestep' if sidestep else 'IGP alone'}: {loss:g}", err=True)
+    return loss
 
 
 @click.command(help=__doc__)
@@ -55,20 +54,14 @@ def losses_of(lab, steps, rate, sidestep):
 @click.option("--alone-runs", type=click.IntRange(0), default=1, show_default=True)
 @click.option("--rate", default=200, show_default=True, help="Packets a second, of a pair.")
 def main(kinds, network, igp, runs, alone_runs, rate):
-    with several.slow_lab(several.NETWORKS[network](igp).with_hosts(), sidestep=False) as lab:
+    network, rows = several.NETWORKS[network](igp).with_hosts(), []
+    with several.slow_lab(network, sidestep=False) as lab:
         simulator = several.simulator_of(lab)
-        steps = {
-            kind: list(islice(cycle(steps_of(kind, lab, simulator)), runs))
-            for kind in kinds or KINDS
-        }
-        alone = {kind: losses_of(lab, own[:alone_runs], rate, False) for kind, own in steps.items()}
-        lab.start_sidestep()
-        lab.wait_ready()
-        repaired = {kind: losses_of(lab, own, rate, True) for kind, own in steps.items()}
-    rows = (
-        [kind, statistics.median(alone[kind] or [0]), statistics.median(losses), max(losses)]
-        for kind, losses in repaired.items()
-    )
+    for kind in kinds or KINDS:
+        sets = list(islice(cycle(failures_of(kind, network, simulator)), runs))
+        alone = [loss_of(network, *each, rate, sidestep=False) for each in sets[:alone_runs]]
+        losses = [loss_of(network, *each, rate, sidestep=True) for each in sets]
+        rows.append([kind, statistics.median(alone or [0]), statistics.median(losses), max(losses)])
     title = f"Milliseconds lost by the worst pair, median of {runs}; a packet is {1000 / rate:g}"
     print_table(["Failures", "IGP alone>", "sidestep>", "At most>"], rows, title)
     click.echo(load_average())

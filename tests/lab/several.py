@@ -26,9 +26,9 @@ NETWORKS = {
 
 
 @contextmanager
-def slow_lab(network, **options):
-    with ChangingLab(network, **options) as lab:
-        lab.wait_converged()
+def slow_lab(network, *, sidestep):
+    with ChangingLab(network, sidestep=sidestep) as lab:
+        lab.wait_ready() if sidestep else lab.wait_converged()
         lab.delay_spf(*lab.network.by_name, milliseconds=SPF_MS)
         yield lab
 
