@@ -150,22 +150,20 @@ def kilobytes(pid):
         return int(file.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") // 1024
 
 
-def pin_delays(lab, cuts):
-    """From the start of each cut until the pin is in, in milliseconds."""
+def pin_delays(lab, interfaces):
+    """From the start of each cut at the far end until the pin is in, in milliseconds."""
     delays = []
-    for _ in range(cuts):
+    for interface in interfaces:
         began = time.time()
-        lab.cut("e", "a")
+        lab.cut("e", interface)
         time.sleep(0.3)
         delays.append(1000 * (lab.ask("a", "events")["failures"][-1]["pinned"] - began))
-        lab.mend("e", "a")
-        time.sleep(0.3)
     return delays
 
 
 def overload(seconds):
     """The IGP is stalled, so that the plans stay and the flood goes on reaching the forwarder."""
-    links = [("a", "b"), ("b", "c"), ("c", "d"), ("d", "a"), ("a", "e"), ("e", "c")]
+    links = [("a", "b"), ("b", "c"), ("c", "d"), ("d", "a"), *[("a", "e")] * 14]
     with Lab(from_links(links, "ospf", dead_multiplier=120)) as lab, ExitStack() as stack:
         lab.wait_ready()
         trees = lab.ask("a", "trees")["areas"][0]["routers"]
@@ -175,11 +173,14 @@ def overload(seconds):
             lab.stall_igp(name)
         lab.cut("a", "b")
         (pid,), limit = forwarder_pids(lab, "a"), BacktrackConfig().rate
-        quiet = pin_delays(lab, 5)
+        spare = [port.interface for _, port in lab.network.attachments["e"]]
+        for name in lab.network.by_name:  # On the sender's core, they would hold it to their pace.
+            os.sched_setaffinity(*forwarder_pids(lab, name), [min(os.sched_getaffinity(0))])
+        quiet = pin_delays(lab, spare[:7])
         with lab.namespace("a"):
-            flood = spawn(stack, "-c", FLOOD, address, 2 * limit, seconds + 4)
+            flood = spawn(stack, "-c", FLOOD, address, 2 * limit, seconds + 4, core=-1)
         time.sleep(1)
-        memory, flooded = [kilobytes(pid)], pin_delays(lab, 5)
+        memory, flooded = [kilobytes(pid)], pin_delays(lab, spare[7:])
         flood.wait()
         memory.append(kilobytes(pid))
         time.sleep(1.5)
