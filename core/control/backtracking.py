@@ -36,6 +36,10 @@ class Backtracking:
     def detector_started(self) -> None:
         self._outdated = Outdated(())
 
+    def plan_installed(self) -> None:
+        """It may be the old one again, after a change that was undone."""
+        self._compared = None
+
     def compare(self, plan: ResolvedPlan, latest: Decision, resolver: NextHopResolver) -> None:
         """`resolver` is that of the `latest` decision."""
         before, self._compared = self._compared, (plan.decision, latest)

@@ -266,6 +266,7 @@ class Controller:
             if view.hold.pending is not Change.PREFIXES and view.transition.steering:
                 view.transition.interrupt(actions.Ending.NEW_TREES)
             view.hold.installed()
+            self._backtracking.plan_installed()
         if decision:
             plan = self._resolve(decision)
             view.pins.follow(plan)

@@ -42,9 +42,9 @@ FLOOD = """
 import socket, sys, time
 address, rate, seconds = (sys.argv[1], 9), float(sys.argv[2]), float(sys.argv[3])
 sock, began, sent = socket.socket(type=socket.SOCK_DGRAM), time.monotonic(), 0
+sock.setsockopt(socket.SOL_UDP, 103, 64)  # UDP_SEGMENT, so that the sender outruns any copier
 while (spent := time.monotonic() - began) < seconds:
-    for _ in range(50):
-        sock.sendto(bytes(64), address)
+    sock.sendto(bytes(50 * 64), address)
     sent += 50
     if sent > spent * rate:
         time.sleep(sent / rate - spent)
