@@ -1,3 +1,4 @@
+# It needs containerlab 0.69 or later.
 # First build the image, in a checkout of sidestep:
 #   docker build -t sidestep-frr:10.5.1 -f config/container/Dockerfile .
 name: ring

@@ -124,11 +124,7 @@ def _with_binds(own: list[str], added: list[str]) -> list[str]:
 
 
 def _set_image(testbed: Folder, node: Node, settings: dict[str, Any], base: str) -> None:
-    if not base or image.is_too_old(base):
-        raise InputError(
-            f"its image, {base or 'none'}, has no Python 3.11; choose FRR {image.OLDEST_FRR} or"
-            f" later with --frr-image {image.FRR_IMAGE}"
-        )
+    image.require_python(base)
     settings["image"] = image.image_name(base)
     settings["image-pull-policy"] = "Never"
     testbed.images[settings["image"]] = base

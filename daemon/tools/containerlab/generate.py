@@ -19,6 +19,7 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.clab_file import SWITCH_LABEL
 from sidestep.daemon.formats.frr_config import FRR_CONFIG
+from sidestep.daemon.formats.text import located
 from sidestep.daemon.formats.yaml_text import dump_yaml
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.folder import Folder
@@ -46,6 +47,8 @@ def generate(
     network: Network, name: str, base: str = image.FRR_IMAGE, with_image: bool = True
 ) -> Folder:
     """Without the image's source, the testbed relies on an image built from a checkout."""
+    with located(name):
+        image.require_python(base)
     tag = image.image_name(base)
     testbed = Folder(f"{name}.clab.yml", images={tag: base})
     nodes: dict[str, Any] = {}
@@ -74,7 +77,8 @@ def generate(
     }
     context = ["image"] if with_image else image.CHECKOUT_CONTEXT
     where = "here" if with_image else "in a checkout of sidestep"
-    head = f"# First build the image, {where}:\n#   {image.build_command(tag, base, *context)}\n"
+    head = f"# It needs containerlab {image.OLDEST_CONTAINERLAB} or later.\n"
+    head += f"# First build the image, {where}:\n#   {image.build_command(tag, base, *context)}\n"
     testbed.files[testbed.topology_file] = head + dump_yaml(
         {"name": _quoted(name), "topology": topology}
     )

@@ -9,6 +9,7 @@ from importlib import metadata
 from pathlib import Path
 
 from sidestep import core, daemon
+from sidestep.core.errors import InputError
 
 DATA = Path(__file__).parent / "data"
 FRR_IMAGE = "quay.io/frrouting/frr:10.5.1"
@@ -20,6 +21,8 @@ FRR_START = "/usr/lib/frr/docker-start"
 CHECKOUT_CONTEXT = ["-f", "config/container/Dockerfile", "."]
 OLDEST_FRR = 9
 """The first release whose official image has Python 3.11."""
+OLDEST_CONTAINERLAB = "0.69"
+"""The first release that has `groups`."""
 
 SYSCTLS = {"net.ipv4.conf.all.rp_filter": 0, "net.ipv4.conf.default.rp_filter": 0}
 """A container inherits these from its host, and a strict filter drops repaired packets."""
@@ -34,8 +37,17 @@ def image_name(base: str) -> str:
 def is_too_old(base: str) -> bool:
     if re.fullmatch(r"((index\.)?docker\.io/)?frrouting/frr(-debian)?([:@].*)?", base):
         return True  # FRR stopped publishing on Docker Hub at 8.4.
-    match = re.search(r"frrouting/frr:v?([0-9]{1,3})\.", base)
+    match = re.search(r"frrouting/frr:(?:v|frr-|stable[_-])?([0-9]{1,2})(?![0-9a-z])", base)
     return bool(match and int(match[1]) < OLDEST_FRR)
+
+
+def require_python(base: str) -> None:
+    """By the image's name. One that hides its age is refused by the Dockerfile's first step."""
+    if not base or is_too_old(base):
+        raise InputError(
+            f"its image, {base or 'none'}, has no Python 3.11; choose FRR {OLDEST_FRR} or"
+            f" later with --frr-image {FRR_IMAGE}"
+        )
 
 
 def build_command(name: str, base: str, *context: str) -> str:

@@ -5,6 +5,9 @@
 ARG FRR_IMAGE=quay.io/frrouting/frr:10.5.1
 FROM ${FRR_IMAGE}
 
+RUN python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+ || { echo "This image has no Python 3.11. Choose FRR 9.0 or later as FRR_IMAGE." >&2; exit 1; }
+
 COPY pyproject.toml README.md /tmp/sidestep/
 COPY core /tmp/sidestep/core
 COPY daemon /tmp/sidestep/daemon
