@@ -12,7 +12,7 @@ from sidestep.core.control.sources import STALE_SECONDS
 from sidestep.core.errors import SidestepError
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.snapshot import Snapshot
-from sidestep.daemon.check import backtracking, igp, machine, policy
+from sidestep.daemon.check import backtracking, igp, machine, networkd, policy
 from sidestep.daemon.check import status as daemon_status
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.service import wording
@@ -36,6 +36,7 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
     findings = [passed("config", f"{path} is valid" if path else "valid")]
     findings += machine.privileges(config)
     findings += await machine.features(config)
+    findings += networkd.inspect()
     sources: list[Source] = []
     try:
         sources = open_sources(config)

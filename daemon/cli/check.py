@@ -24,7 +24,7 @@ def command(path: Path | None, as_json: bool) -> int:
     It changes nothing. The exit status is 1 if a check failed; a warning does not count.
     """
     from sidestep.daemon.check import check
-    from sidestep.daemon.service.journal import configure_logging
+    from sidestep.daemon.service.log import configure_logging
 
     config = load_config(path)
     configure_logging(config.log_level)

@@ -51,7 +51,7 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
 async def _dry_run(config: Config, as_json: bool) -> None:
     from sidestep.daemon.cli.show import print_routes
     from sidestep.daemon.service.dry_run import dry_run, read_patiently
-    from sidestep.daemon.service.journal import configure_logging
+    from sidestep.daemon.service.log import configure_logging
     from sidestep.daemon.service.monitor import open_sources
     from sidestep.daemon.service.views import describe_routes
 

@@ -29,6 +29,7 @@ STATES = {
     "degraded": "the kernel or its firewall refuses part of the plan",
     "leaving": "stopping, once no other router needs this one",
 }
+_ORDINARY = "it has no real-time priority, so a busy machine may pin late"
 _TOO_MANY = "not prevented beyond this router's repairs: so many prefixes need hold_ms = {} or more"
 
 
@@ -108,6 +109,7 @@ def print_status(status: Json) -> None:
         ("Colors", ", ".join(status["colors"])),
         ("Methods", ", ".join(status["methods"])),
         ("Pinned", ", ".join(status["pinned"])),
+        ("Detector", "" if status.get("real_time", True) else _ORDINARY),
         ("Loops", (needed := status.get("hold_ms_needed")) and _TOO_MANY.format(needed)),
         ("Backtrack", (forwarder := status.get("backtracking")) and _backtracking(forwarder)),
         ("Change", (last := status.get("last_transition")) and _transition(last)),

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sidestep.daemon.detect.channel import Channel
+from sidestep.daemon.detect.priority import is_real_time
 
 
 class ProcessHandle:
@@ -36,6 +37,10 @@ class ProcessHandle:
         self._channel, self._on_report, self._on_death = Channel(ours), on_report, on_death
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(ours, self.read)
+
+    @property
+    def real_time(self) -> bool:
+        return is_real_time(self._process.pid)
 
     def order(self, order: object) -> None:
         self._channel.send(order)

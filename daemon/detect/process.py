@@ -13,12 +13,11 @@ import select
 import signal
 import socket
 import sys
-from contextlib import suppress
 from time import monotonic
 
 from sidestep.core.control.detect import messages
 from sidestep.core.control.detect.detector import Detector
-from sidestep.daemon.detect import handover
+from sidestep.daemon.detect import handover, priority
 from sidestep.daemon.detect.channel import Channel
 from sidestep.daemon.detect.probes import Prober
 from sidestep.daemon.kernel import links, routes, rules
@@ -157,8 +156,7 @@ class DetectorProcess:
 
 
 def _clean_up() -> None:
-    with suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    priority.set_priority(priority.ORDINARY)
     command = "-P", "-m", "sidestep.daemon", "cleanup", "--unless-restarted", "0"
     os.execv(sys.executable, [sys.executable, *command])
 
@@ -169,8 +167,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)  # They are for the daemon, which ends this process.
     process = DetectorProcess(Channel(socket.socket(fileno=descriptor)), port)
     gc.freeze()
-    with suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(20))
+    priority.set_priority(priority.DETECTOR)
     process.run()
 
 

@@ -22,6 +22,7 @@ from sidestep.core.fib.layout import FORWARDER_DEVICE
 from sidestep.core.forwarder.budget import Budget
 from sidestep.core.forwarder.forwarder import HELLO_SECONDS, Forwarder, Sending
 from sidestep.core.forwarder.messages import Fate, Forward, ForwarderReport
+from sidestep.daemon.detect import priority
 from sidestep.daemon.detect.channel import Channel
 from sidestep.daemon.forward import sockets
 from sidestep.daemon.kernel import links
@@ -31,7 +32,6 @@ _LARGEST, _ANCILLARY = 65535, 32
 _BATCH = 32
 """Packets from one queue, before the others get a turn."""
 _PAUSE_SECONDS = 0.002
-_PRIORITY = 10
 
 
 class ForwarderProcess:
@@ -119,10 +119,10 @@ class ForwarderProcess:
     def _read_orders(self) -> None:
         for order in self._channel.receive():
             if isinstance(order, Forward):
-                _set_priority(0)
+                priority.set_priority(priority.ORDINARY)
                 self._forwarder.follow(order)
                 self._forwarder.warm_up()
-                _set_priority(_PRIORITY)
+                priority.set_priority(priority.FORWARDER)
                 self._budget.rate, self._tick_at = order.rate, 0
             else:
                 self._forwarder.avoid(order)
@@ -159,12 +159,6 @@ class ForwarderProcess:
             for neighbor, key in neighbors.items()
             if key in self._sockets
         }
-
-
-def _set_priority(priority: int) -> None:
-    with suppress(OSError):
-        policy = os.SCHED_FIFO if priority else os.SCHED_OTHER
-        os.sched_setscheduler(0, policy, os.sched_param(priority))
 
 
 def main() -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import socket
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -34,3 +35,12 @@ def ask(socket_path: str | Path, topic: str, timeout: float = 30) -> dict[str, A
     if "error" in answer:
         raise SetupError(f"the daemon at {socket_path} says: {answer['error']}")
     return answer
+
+
+def daemon_pid(socket_path: str | Path) -> int:
+    with socket.socket(socket.AF_UNIX) as sock:
+        sock.connect(str(socket_path))
+        credentials = sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    if not (pid := int.from_bytes(credentials[:4], sys.byteorder)):
+        raise SetupError(f"the daemon at {socket_path} runs in another container; reload it there")
+    return pid

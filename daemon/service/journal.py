@@ -2,54 +2,20 @@
 
 from __future__ import annotations
 
-import logging
-import sys
 import time
 from collections import Counter, deque
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
-
-import structlog
+from typing import NamedTuple
 
 from sidestep.core.control import actions, events
 from sidestep.core.control.actions import Step
-from sidestep.core.errors import SidestepError
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.plan import NextHop
 from sidestep.daemon.service import wording
-
-log = structlog.get_logger()
+from sidestep.daemon.service.log import log
 
 KEPT = 200
-_explained: deque[str] = deque(maxlen=16)
-
-
-def configure_logging(level: str) -> None:
-    """For people on a terminal, and JSON lines otherwise."""
-    terminal = sys.stderr.isatty()
-    ending: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
-    structlog.configure(
-        processors=[
-            structlog.processors.add_log_level,
-            structlog.processors.TimeStamper(
-                "%H:%M:%S.%f" if terminal else "iso", utc=not terminal
-            ),
-            *([structlog.dev.ConsoleRenderer(sort_keys=False)] if terminal else ending),
-        ],
-        wrapper_class=structlog.make_filtering_bound_logger(getattr(logging, level.upper())),
-        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
-    )
-
-
-def explain(error: Exception) -> str:
-    """An error in words. One that is a bug also goes to the log, once, with its traceback."""
-    if isinstance(error, SidestepError):
-        return str(error)
-    if (text := f"internal error: {error!r}") not in _explained:
-        _explained.append(text)
-        log.error("internal error", exc_info=error)
-    return text
 
 
 def _clock() -> float:
@@ -118,6 +84,7 @@ class Journal:
         self.transition_seconds = 0.0
         self.events: deque[dict[str, object]] = deque(maxlen=KEPT)
         self.generation = self.computations = self.route_writes = self.route_errors = 0
+        self.reloads, self.reload_error = 0, ""
         self.neighbors = NeighborHistory()
         self._open: dict[int, FailureTimeline] = {}
         self._names: dict[str, str] = {}

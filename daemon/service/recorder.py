@@ -17,7 +17,7 @@ from typing import BinaryIO
 from sidestep.core.config import Config
 from sidestep.core.control.actions import Action
 from sidestep.core.control.events import Event
-from sidestep.daemon.service.journal import log
+from sidestep.daemon.service.log import log
 
 _LONG = 1000
 _RETRY_SECONDS = 60

@@ -21,7 +21,8 @@ from sidestep.daemon.detect.handle import ProcessHandle
 from sidestep.daemon.detect.trace import trace
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.service.dataplane import Dataplane
-from sidestep.daemon.service.journal import Journal, explain
+from sidestep.daemon.service.journal import Journal
+from sidestep.daemon.service.log import explain
 from sidestep.daemon.service.monitor import LsdbMonitor
 from sidestep.daemon.service.recorder import Recorder
 
@@ -96,6 +97,10 @@ class Daemon:
                     await self._wake.wait()
                 finally:
                     loop.remove_reader(kernel)
+
+    @property
+    def detects_in_real_time(self) -> bool:
+        return bool(self._detector and self._detector.real_time)
 
     def _start_detector(self) -> ProcessHandle:
         module, died = "sidestep.daemon.detect.process", partial(self.post, events.DetectorDied())

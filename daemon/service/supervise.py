@@ -18,7 +18,7 @@ from sidestep.daemon.config import load_config
 from sidestep.daemon.kernel.access import claim_namespace, require_capability
 from sidestep.daemon.kernel.cleanup import remove_all
 from sidestep.daemon.service.control_server import serving
-from sidestep.daemon.service.journal import configure_logging, log
+from sidestep.daemon.service.log import configure_logging, log
 from sidestep.daemon.service.shell import Daemon
 from sidestep.daemon.service.views import status, views_of
 
@@ -57,6 +57,7 @@ def _stop(daemon: Daemon) -> None:
 
 async def _reload(daemon: Daemon, path: Path | None) -> None:
     notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+    refusal = ""
     try:
         config = load_config(path)
         _require_privileges(config)
@@ -65,10 +66,11 @@ async def _reload(daemon: Daemon, path: Path | None) -> None:
                 name = "the kind of source" if key == "live" else key
                 raise InputError(f"{name} can change only with a restart")
     except SidestepError as error:
-        daemon.post(ConfigRejected(str(error)))
+        daemon.post(ConfigRejected(refusal := str(error)))
     else:
         configure_logging(config.log_level)
         await daemon.reconfigure(config)
+    daemon.journal.reloads, daemon.journal.reload_error = daemon.journal.reloads + 1, refusal
     notify("READY=1")
 
 

@@ -58,6 +58,9 @@ def status(daemon: Daemon) -> Json:
             if plan
         ],
         "links": decision.two_way.total() if decision else 0,
+        "real_time": daemon.detects_in_real_time,
+        "reloads": journal.reloads,
+        "reload_error": journal.reload_error,
         "loop_free": bool(plan and keeps_routes(plan)),
         "hold_ms_needed": hold_ms_needed(plan) if plan else None,
         "backtracking": _backtracking(daemon),

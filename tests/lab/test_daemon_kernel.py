@@ -235,6 +235,18 @@ def test_sighup_takes_a_good_config_and_rejects_a_bad_one(lab):
     eventually(lambda: standby(lab, "r1", "10.0.0.2/32"), "the prefix is protected")
 
 
+def test_reload_gives_the_daemons_verdict(lab):
+    config = lab.node("r1").path(CONFIG)
+    good = config.read_text()
+    for bad, word in ((good + "[detcet]", "line"), (f'control_group = "x"\n{good}', "restart")):
+        config.write_text(bad)
+        result = lab.run("r1", "sidestep", "reload", check=False)
+        assert (result.returncode, word in result.stderr) == (2, True)
+    config.write_text(good)
+    assert "has taken" in lab.run("r1", "sidestep", "reload").stdout
+    assert status(lab, "r1")["real_time"]
+
+
 def test_a_second_daemon_and_a_cleanup_are_refused(lab):
     for command in ("run", "cleanup"):
         result = lab.run("r1", "sidestep", command, check=False)

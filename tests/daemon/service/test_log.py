@@ -1,0 +1,36 @@
+import json
+import os
+import subprocess
+import sys
+
+SCRIPT = """
+from sidestep.daemon.service.log import configure_logging, explain, log
+configure_logging("info")
+log.debug("hidden")
+log.info("started")
+log.warning("problem", text="r1\\n<0>r2", count=2)
+explain(KeyError("x"))
+"""
+
+
+def logged(path, *, to_journal):
+    with path.open("w") as file:
+        stream = path.stat()
+        named = {"JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino + (not to_journal)}"}
+        command = [sys.executable, "-c", SCRIPT]
+        subprocess.run(command, stderr=file, env=os.environ | named, check=True)
+    return path.read_text().splitlines()
+
+
+def test_the_journal_gets_text_with_a_priority_on_each_line(tmp_path):
+    assert logged(tmp_path / "log", to_journal=True) == [
+        "<6>started",
+        "<4>problem: text='r1\\n<0>r2', count=2",
+        "<3>internal error",
+        "<3>KeyError: 'x'",
+    ]
+
+
+def test_a_log_that_a_unit_sends_elsewhere_is_json(tmp_path):
+    entries = map(json.loads, logged(tmp_path / "log", to_journal=False))
+    assert [entry["level"] for entry in entries] == ["info", "warning", "error"]
