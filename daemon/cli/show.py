@@ -30,6 +30,7 @@ STATES = {
     "leaving": "stopping, once no other router needs this one",
 }
 _ORDINARY = "it has no real-time priority, so a busy machine may pin late"
+_OTHERS = "{:,} more through the IGP's neighbors: BGP's and static routes get no repair"
 _TOO_MANY = "not prevented beyond this router's repairs: so many prefixes need hold_ms = {} or more"
 
 
@@ -104,6 +105,7 @@ def print_status(status: Json) -> None:
         ("Router", ", ".join(f"{node} ({igp})" for igp, node in status["router"].items())),
         ("Sources", ", ".join(status["sources"])),
         ("Protected", f"{status['protected']} of {status['prefixes']} prefixes"),
+        ("Left out", (others := status.get("other_routes")) and _OTHERS.format(others)),
         ("Island", f"{status['island']} router{'s' * (status['island'] != 1)}"),
         ("Tunnels", tunnels and f"{proved} of {tunnels} proved"),
         ("Colors", ", ".join(status["colors"])),

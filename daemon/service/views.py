@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache, partial
@@ -26,9 +27,27 @@ Json = dict[str, Any]
 
 
 def views_of(daemon: Daemon) -> Views:
-    return {
-        view.__name__: partial(view, daemon) for view in (status, routes, trees, neighbors, events)
-    }
+    views = {view.__name__: partial(view, daemon) for view in (routes, trees, neighbors, events)}
+    return {"status": lambda: status(daemon) | {"other_routes": _other_routes(daemon)}, **views}
+
+
+def _other_routes(daemon: Daemon) -> int:
+    """Those through the IGP's neighbors for prefixes that are not the IGP's, such as BGP's.
+
+    They may be too many to count each second for the metrics.
+    """
+    kernel = daemon.controller.view.kernel
+    if not (plan := kernel.plan):
+        return 0
+    others = kernel.main.routes.keys() - plan.decision.routes.keys()
+    others -= plan.decision.advertised
+    ways = Counter(kernel.main.routes[p][0].target.hops for p in others - plan.trees.keys())
+    neighbors = plan.resolver.hops.values()
+    return sum(
+        count
+        for hops, count in ways.items()
+        if any(hop.gateway and neighbor.carries(hop) for hop in hops for neighbor in neighbors)
+    )
 
 
 def status(daemon: Daemon) -> Json:

@@ -235,6 +235,18 @@ def test_sighup_takes_a_good_config_and_rejects_a_bad_one(lab):
     eventually(lambda: standby(lab, "r1", "10.0.0.2/32"), "the prefix is protected")
 
 
+def test_status_counts_the_routes_through_its_neighbors_that_are_not_the_igps(lab):
+    before = status(lab, "r1")["other_routes"]
+    r2, host = (lab.find_port(name, "r1")[1].address() for name in ("r2", "h"))
+    routes = [f"192.0.2.0/25 via {r2} proto bgp", f"192.0.2.128/25 via {host} proto bgp"]
+    lab.run("r1", "ip", "-batch", "-", input="".join(f"route add {each}\n" for each in routes))
+    try:
+        eventually(lambda: status(lab, "r1")["other_routes"] == before + 1, "one is counted")
+        assert "get no repair" in lab.run("r1", "sidestep", "show").stdout
+    finally:
+        lab.run("r1", "ip", "route", "flush", "proto", "bgp")
+
+
 def test_reload_gives_the_daemons_verdict(lab):
     config = lab.node("r1").path(CONFIG)
     good = config.read_text()
