@@ -75,6 +75,8 @@ class Forwarder:
     def __init__(self) -> None:
         self.packets: Counter[Fate] = Counter()
         """Less sidestep's own test packets."""
+        self.news = False
+        """Whether a neighbor has been heard for the first time since `unheard` was asked."""
         self._searches: list[_Search] = []
         self._targets: dict[bytes, tuple[_Search, int]] = {}
         self._working: frozenset[int] = frozenset()
@@ -120,6 +122,7 @@ class Forwarder:
         return [(link, Header((search.own,)).pack()) for search, _, link in self._links()]
 
     def unheard(self) -> list[Neighbor]:
+        self.news = False
         return [n for _, number, n in self._links() if (n.ifindex, number) not in self._heard]
 
     def from_kernel(self, packet: bytes, now: float) -> Sending | None:
@@ -175,6 +178,7 @@ class Forwarder:
             if (link.ifindex, number) == (ifindex, sender):
                 known, self._heard[ifindex, sender] = (ifindex, sender) in self._heard, now
                 if not known:
+                    self.news = True
                     self._forget()
                     return link, Header((search.own,)).pack()
         return None

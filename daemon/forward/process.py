@@ -69,7 +69,7 @@ class ForwarderProcess:
                     self._read_events()
                 else:
                     self._read_orders()
-            if now >= self._tick_at:
+            if now >= self._tick_at or self._forwarder.news:
                 self._tick(now)
             if budget.left < 0:
                 self._forwarder.overloaded(now)

@@ -142,7 +142,7 @@ def send_to_forwarder(lab, source, address, datagram, hop_limit=255):
         sock.sendto(datagram, (address, FORWARDER_PORT))
 
 
-def test_it_takes_only_sound_datagrams_from_neighbors_on_the_igps_links(lab):
+def test_it_takes_only_sound_datagrams_from_the_igps_links_and_is_replaced_if_it_dies(lab):
     blue = min(color for color in status(lab, "a")["colors"] if ip_address(color).version == 4)
     sound = Header((router_number(blue) + 1,)).pack() + packets.echo(blue, bytes(24))
     on_link, on_edge = (lab.find_port("a", other)[1].address() for other in ("b", "h-a"))
@@ -155,8 +155,6 @@ def test_it_takes_only_sound_datagrams_from_neighbors_on_the_igps_links(lab):
     after = {"delivered": before["delivered"] + 1, "malformed": before["malformed"] + 2}
     eventually(lambda: after == {fate: counted(lab, "a", fate) for fate in after}, f"{after}")
 
-
-def test_a_forwarder_that_dies_is_started_again(lab):
     (pid,) = forwarder_pids(lab, "a")
     send_signal([pid], 9)
     eventually(lambda: forwarder_pids(lab, "a") not in ([], [pid]), "there is a new one")

@@ -267,7 +267,7 @@ def test_a_second_daemon_and_a_cleanup_are_refused(lab):
     assert standby(lab, "r1", "10.0.0.2/32")
 
 
-def test_a_new_daemon_adopts_routes_and_pins_without_a_write(lab):
+def test_a_new_daemon_adopts_routes_and_pins_and_writes_only_its_forwarders_route(lab):
     lab.cut("r1", "r2", silent=True)
     wait_state(lab, "r1", "pinned")
     before = own_routes(lab, "r1"), pin_rules(lab, "r1")
@@ -276,7 +276,7 @@ def test_a_new_daemon_adopts_routes_and_pins_without_a_write(lab):
     lab.start_sidestep("r1")
     eventually(lambda: status(lab, "r1")["generation"], "it has a plan")
     assert (own_routes(lab, "r1"), pin_rules(lab, "r1")) == before
-    assert (status(lab, "r1")["state"], status(lab, "r1")["route_writes"]) == ("pinned", 0)
+    assert (status(lab, "r1")["state"], status(lab, "r1")["route_writes"]) == ("pinned", 1)
     lab.mend()
     wait_state(lab, "r1", "ready")
 

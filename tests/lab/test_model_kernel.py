@@ -27,22 +27,24 @@ from tests.support import eventually
 pytestmark = pytest.mark.lab
 
 PORTS = {10: "e0", 11: "e1", 12: "e2"}
-DEVICE, FAR_ENDS = 1001, 500
+TUN, DEVICE, FAR_ENDS = 1001, 1002, 500
 OWN = "10.0.0.1"
 
 
 class Twins:
-    """Router 1 with three ports and a tunnel device, in the model and in a namespace."""
+    """Router 1 with three ports and sidestep's devices, in the model and in a namespace."""
 
     def __init__(self, lab, netlink):
         self._lab, self._netlink = lab, netlink
         self.model = Kernel()
         self.model.add_interface("lo", 1, f"{OWN}/32", loopback=True)
+        self.model.add_device(layout.FORWARDER_DEVICE)
         self.model.add_device(TUNNEL_DEVICE)
         lab.run("r1", "sysctl", "-w", "net.ipv4.conf.all.ignore_routes_with_linkdown=1")
         self._ip(
             *(f"link delete eth{number}" for number in (1, 2)),
             f"link add {TUNNEL_DEVICE} index {DEVICE} up type vxlan gpe external dstport 4790",
+            f"link add {layout.FORWARDER_DEVICE} index {TUN} up type ifb",
         )
         for index, name in PORTS.items():
             address = f"10.1.{name[1:]}.1/24"
@@ -110,7 +112,8 @@ class Twins:
             return [("local",) if target else ("none",)]
         if target.tunnel:
             return [("tunnel", target.tunnel.destination)]
-        return [("plain", PORTS[hop.ifindex], hop.gateway) for hop in target.hops]
+        names = PORTS | {TUN: layout.FORWARDER_DEVICE}
+        return [("plain", names[hop.ifindex], hop.gateway) for hop in target.hops]
 
 
 def _answer(line):
