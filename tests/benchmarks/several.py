@@ -5,6 +5,7 @@
 Every router waits a second before each SPF run. Each run fails another set, which leaves the other
 routers connected and which the kernel's repairs alone would not survive. The IGP alone is measured
 on the first of those sets. Each run has a new lab, since zebra 8.4 can lose routes at a mend.
+Pairs whose shortest paths miss the failures send 50 packets a second.
 """
 
 import random
@@ -26,22 +27,27 @@ KINDS = [*SETS, "second-cut"]
 
 
 def failures_of(kind, network, simulator):
-    """Each as a function of a lab, with the routers that it kills."""
+    """Each as a function of a lab, with the links that it cuts and the routers that it kills."""
     if kind in SETS:
         for links, routers in several.hard_sets(simulator, network, *SETS[kind]):
-            yield partial(Lab.fail_together, links=links, routers=routers), routers
+            yield partial(Lab.fail_together, links=links, routers=routers), links, routers
     else:
         pauses = random.Random(0)
         for first, second in several.detours(simulator, network):
             pause = round(pauses.random(), 2)
-            yield partial(several.cut_twice, first=first, second=second, pause=pause), ()
+            yield (
+                partial(several.cut_twice, first=first, second=second, pause=pause),
+                (first, second),
+                (),
+            )
 
 
-def loss_of(network, fail, dead, rate, *, sidestep):
+def loss_of(network, fail, links, dead, rate, *, sidestep):
     with several.slow_lab(network, sidestep=sidestep) as lab:
         lab.rest()
-        step, without = partial(fail, lab), "".join(dead)
-        loss = worst(lab, lab.measure(step, sidestep=sidestep, rate=rate, without=without))
+        crossing = set().union(*(lab.passing(*link) for link in links), *map(lab.passing, dead))
+        flows = {"closely": crossing, "without": "".join(dead)}
+        loss = worst(lab, lab.measure(partial(fail, lab), sidestep=sidestep, rate=rate, **flows))
     click.echo(f"{fail.keywords}, {'sidestep' if sidestep else 'IGP alone'}: {loss:g}", err=True)
     return loss
 
