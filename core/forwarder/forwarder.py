@@ -24,7 +24,7 @@ _HOLD_SECONDS = 3.5 * HELLO_SECONDS
 HOPELESS_SECONDS = 0.05
 """A search that fails has been to every router. No other starts for that address for this long."""
 OVERLOAD_SECONDS = 5.0
-"""For how long test packets are dropped after the rate limit was hit, so that repairs give way."""
+"""For how long test packets are dropped after an overload, so that repairs give way."""
 _MOST_DECISIONS = 1024
 _MAGIC_FROM_END = 28
 """Where a test packet has its magic, however many headers go before."""

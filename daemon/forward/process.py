@@ -1,8 +1,9 @@
 """The forwarder's process: it copies packets between the TUN device and the links' sockets.
 
-It runs at a real-time priority below the detector's. Over its rate limit it stops reading, and the
-kernel drops what does not fit the queues, so no flood can take more of its time or its memory. It
-ends with the daemon, and the device and the routes into it end with it.
+Its priority is high, but not real-time: where routers share cores, their forwarders would starve
+the IGPs that they are waiting for. Over its rate limit it stops reading, and the kernel drops what
+does not fit the queues, so no flood can take more of its time or its memory. It ends with the
+daemon, and the device and the routes into it end with it.
 """
 
 from __future__ import annotations
@@ -22,7 +23,6 @@ from sidestep.core.fib.layout import FORWARDER_DEVICE
 from sidestep.core.forwarder.budget import Budget
 from sidestep.core.forwarder.forwarder import HELLO_SECONDS, Forwarder, Sending
 from sidestep.core.forwarder.messages import Fate, Forward, ForwarderReport
-from sidestep.daemon.detect import priority
 from sidestep.daemon.detect.channel import Channel
 from sidestep.daemon.forward import sockets
 from sidestep.daemon.kernel import links
@@ -31,7 +31,10 @@ from sidestep.daemon.kernel.netlink import Netlink
 _LARGEST, _ANCILLARY = 65535, 32
 _BATCH = 32
 """Packets from one queue, before the others get a turn."""
+_LONG_BACKLOG = 8
+"""Batches in a row, after which a queue may have overflowed."""
 _PAUSE_SECONDS = 0.002
+_NICENESS = -10
 
 
 class ForwarderProcess:
@@ -49,6 +52,7 @@ class ForwarderProcess:
         self._poll = select.epoll()
         for descriptor in (tun, channel.socket.fileno(), self._events.socket.fileno()):
             self._poll.register(descriptor, select.EPOLLIN)
+        self._backlog = self._dropped = 0
         self._dropped_earlier = 0
         """At sockets that have been closed."""
         self._reported: ForwarderReport | None = None
@@ -60,6 +64,7 @@ class ForwarderProcess:
         while self._channel.open:
             ready = self._poll.poll(max(self._tick_at - now, 0))
             budget.refill(now := monotonic())
+            before = budget.left
             for descriptor, _ in ready:
                 if descriptor in readers:
                     budget.left -= self._read_link(*readers[descriptor], now)
@@ -69,6 +74,9 @@ class ForwarderProcess:
                     self._read_events()
                 else:
                     self._read_orders()
+            self._backlog = self._backlog + 1 if before - budget.left >= _BATCH else 0
+            if self._backlog == _LONG_BACKLOG:
+                self._count_drops(now)
             if now >= self._tick_at or self._forwarder.news:
                 self._tick(now)
             if budget.left < 0:
@@ -119,10 +127,8 @@ class ForwarderProcess:
     def _read_orders(self) -> None:
         for order in self._channel.receive():
             if isinstance(order, Forward):
-                priority.set_priority(priority.ORDINARY)
                 self._forwarder.follow(order)
                 self._forwarder.warm_up()
-                priority.set_priority(priority.FORWARDER)
                 self._budget.rate, self._tick_at = order.rate, 0
             else:
                 self._forwarder.avoid(order)
@@ -133,14 +139,21 @@ class ForwarderProcess:
         self._open_sockets()
         for hello in self._forwarder.hellos():
             self._send(hello)
-        dropped = self._dropped_earlier + sum(map(sockets.dropped_at, self._sockets.values()))
-        dropped += links.unsent_packets(self._netlink, self._ifindex)
-        packets = self._forwarder.packets + Counter({Fate.RATE_LIMIT: dropped})
+        self._count_drops(now)
+        packets = self._forwarder.packets + Counter({Fate.RATE_LIMIT: self._dropped})
         report = ForwarderReport(packets, tuple(n.key for n in self._forwarder.unheard()))
         if report != self._reported and not self._channel.unsent:
             self._reported = report
             self._channel.send(report)
         self._channel.flush()
+
+    def _count_drops(self, now: float) -> None:
+        """A machine that is short of CPU time overflows the queues below the rate limit."""
+        dropped = self._dropped_earlier + sum(map(sockets.dropped_at, self._sockets.values()))
+        dropped += links.unsent_packets(self._netlink, self._ifindex)
+        if self._backlog and dropped > self._dropped:
+            self._forwarder.overloaded(now)
+        self._dropped, self._backlog = dropped, 0
 
     def _open_sockets(self) -> None:
         """One that cannot be opened leaves its neighbors unheard, and is tried again."""
@@ -165,6 +178,8 @@ def main() -> None:
     descriptor, tun = map(int, sys.argv[1:])
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # They are for the daemon, which ends this process.
+    with suppress(OSError):
+        os.nice(_NICENESS)
     with suppress(OSError):  # Someone has deleted the device. The daemon will make another.
         process = ForwarderProcess(Channel(socket.socket(fileno=descriptor)), tun)
         gc.freeze()

@@ -5,7 +5,7 @@
 Every router waits a second before each SPF run. Each run fails another set, which leaves the other
 routers connected and which the kernel's repairs alone would not survive. The IGP alone is measured
 on the first of those sets. Each run has a new lab, since zebra 8.4 can lose routes at a mend.
-Pairs whose shortest paths miss the failures send 50 packets a second.
+All the routers' forwarders share the machine, so only pairs beside the failures send at full rate.
 """
 
 import random
@@ -16,7 +16,7 @@ from itertools import cycle, islice
 import click
 
 from sidestep.daemon.cli.output import print_table
-from sidestep.daemon.tools.lab import Lab
+from sidestep.daemon.tools.lab import Lab, every_pair
 from sidestep.daemon.tools.lab.topologies import IGPS
 from tests.benchmarks.convergence import worst
 from tests.benchmarks.load import load_average
@@ -42,11 +42,13 @@ def failures_of(kind, network, simulator):
             )
 
 
-def loss_of(network, fail, links, dead, rate, *, sidestep):
+def loss_of(network, fail, links, dead, rate, others, *, sidestep):
+    graph = several.router_graph(network)
     with several.slow_lab(network, sidestep=sidestep) as lab:
         lab.rest()
-        crossing = set().union(*(lab.passing(*link) for link in links), *map(lab.passing, dead))
-        flows = {"closely": crossing, "without": "".join(dead)}
+        ends = {f"h-{name}" for link in (*links, *graph.edges(dead)) for name in link}
+        beside = {flow for flow in every_pair(network) if {flow.source, flow.target} <= ends}
+        flows = {"closely": beside, "without": "".join(dead), "bystander_rate": others}
         loss = worst(lab, lab.measure(partial(fail, lab), sidestep=sidestep, rate=rate, **flows))
     click.echo(f"{fail.keywords}, {'sidestep' if sidestep else 'IGP alone'}: {loss:g}", err=True)
     return loss
@@ -59,14 +61,17 @@ def loss_of(network, fail, links, dead, rate, *, sidestep):
 @click.option("--runs", type=click.IntRange(1), default=5, show_default=True)
 @click.option("--alone-runs", type=click.IntRange(0), default=1, show_default=True)
 @click.option("--rate", default=200, show_default=True, help="Packets a second, of a pair.")
-def main(kinds, network, igp, runs, alone_runs, rate):
+@click.option("--others", default=20, show_default=True, help="The same, further off.")
+def main(kinds, network, igp, runs, alone_runs, rate, others):
     network, rows = several.NETWORKS[network](igp).with_hosts(), []
     with several.slow_lab(network, sidestep=False) as lab:
         simulator = several.simulator_of(lab)
     for kind in kinds or KINDS:
         sets = list(islice(cycle(failures_of(kind, network, simulator)), runs))
-        alone = [loss_of(network, *each, rate, sidestep=False) for each in sets[:alone_runs]]
-        losses = [loss_of(network, *each, rate, sidestep=True) for each in sets]
+        alone = [
+            loss_of(network, *each, rate, others, sidestep=False) for each in sets[:alone_runs]
+        ]
+        losses = [loss_of(network, *each, rate, others, sidestep=True) for each in sets]
         rows.append([kind, statistics.median(alone or [0]), statistics.median(losses), max(losses)])
     title = f"Milliseconds lost by the worst pair, median of {runs}; a packet is {1000 / rate:g}"
     print_table(["Failures", "IGP alone>", "sidestep>", "At most>"], rows, title)

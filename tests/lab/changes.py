@@ -14,7 +14,6 @@ from sidestep.daemon.tools.lab.configs import ISIS_INSTANCE, bird_config
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG
 
-BYSTANDER_RATE = 50
 LATE_MS = 500
 DEAR = 60_000
 _PROCESSES = {
@@ -149,14 +148,14 @@ class ChangingLab(Lab):
             if set(nodes) <= set(path)
         }
 
-    def measure(self, step, *, sidestep, rate, without="", closely=None):
+    def measure(self, step, *, sidestep, rate, without="", closely=None, bystander_rate=50):
         """Each pair's result, from before a step until all has settled.
 
         The traffic takes the routers' CPU time, so flows other than `closely` may get less of it.
         """
         pairs = [f for f in every_pair(self.network) if f"h-{without}" not in (f.source, f.target)]
         close = [flow for flow in pairs if closely is None or flow in closely]
-        groups = (close, rate), ([f for f in pairs if f not in close], min(rate, BYSTANDER_RATE))
+        groups = (close, rate), ([f for f in pairs if f not in close], min(rate, bystander_rate))
         with ExitStack() as stack:
             meters = [stack.enter_context(Meter(self, *g, rate=each)) for g, each in groups if g]
             step()

@@ -207,7 +207,8 @@ class Detector:
         return self._freezer.witnesses.union(self._paths.get(layout.KEPT_TABLE, ()))
 
     def _carry(self, now: float) -> None:
-        self._tested = self._freezer.witnesses, self._pinned_tables()
+        self._tested = self._freezer.witnesses, (pinned := self._pinned_tables())
+        self._proofs.sparing = len(pinned) > len(self._pins)
         self._proofs.carry(self._pinned_paths(), self._kept_paths(), now)
 
     def _review(self, now: float) -> None:

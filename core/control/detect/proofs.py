@@ -22,8 +22,11 @@ RETRY = 0.1
 """Seconds until a test that went unanswered at rest is repeated, for the first `_RETRIES`."""
 BURST = 16
 """The most paths that are tested in one turn."""
-_KEPT_STEPS = 3
-"""A change sets every router testing at once, so a kept route that answers is tested less often."""
+_SLOW_STEPS = 3
+"""A change sets every router testing at once, so a kept route that answers is tested less often.
+
+So is a repair while the forwarders may be carrying it, for whom a test is as dear as any packet.
+"""
 _RETRIES = 30
 _STAMPS = 1 << 16
 
@@ -52,6 +55,8 @@ class Proofs:
         self.news: dict[Path, Proof] = {}
         """What has changed, until the owner takes it."""
         self.wake_at = inf
+        self.sparing = False
+        """Whether there is a sign of a second failure."""
         self._tests: dict[Path, _Test] = {}
         self._tunnels: list[Path] = []
         self.carrying: Set[Path] = frozenset()
@@ -94,8 +99,8 @@ class Proofs:
             round_trip = age - self._step  # An answer is read up to a step after it came.
             test.round_trip = max(min(round_trip, PERIOD), 0.9 * test.round_trip)
             test.missed, test.back = 0, (backtracked and test.back) or back
-            if path not in self._pinned:
-                pause = _KEPT_STEPS * self._step if path in self.carrying else self._period
+            if path not in self._pinned or backtracked or self.sparing:
+                pause = _SLOW_STEPS * self._step if path in self.carrying else self._period
                 test.due = test.sent_at + pause
             self._conclude(test, Proof.PROVED)
 
@@ -129,7 +134,9 @@ class Proofs:
             return RETRY * self._period / PERIOD if test.missed < _RETRIES else self._period
         # Packets for a dead router can loop, and each then costs the network hundreds of hops.
         beyond = test.missed - self._multiplier if test.proof is Proof.FAILED else 0
-        return min(self._step * max(1, 2 * beyond), RETRY)
+        # To ask more often than the verdict needs would only add to a queue on the way.
+        patient = 2 * test.round_trip / self._multiplier
+        return min(max(self._step * max(1, 2 * beyond), patient), RETRY)
 
     def _conclude(self, test: _Test, proof: Proof) -> None:
         if test.proof is not proof:
