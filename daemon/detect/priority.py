@@ -6,7 +6,7 @@ import errno
 import os
 from pathlib import Path
 
-DETECTOR, ORDINARY = 20, 0
+DETECTOR, FORWARDER, ORDINARY = 20, 10, 0
 _POLICY_FIELD = 38
 
 

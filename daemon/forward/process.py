@@ -1,9 +1,9 @@
 """The forwarder's process: it copies packets between the TUN device and the links' sockets.
 
-Its priority is high, but not real-time: where routers share cores, their forwarders would starve
-the IGPs that they are waiting for. Over its rate limit it stops reading, and the kernel drops what
-does not fit the queues, so no flood can take more of its time or its memory. It ends with the
-daemon, and the device and the routes into it end with it.
+It runs at a real-time priority below the detector's: at any less, it waits for the daemons that a
+failure has made busy, and the tests through it fail. Over its rate limit it stops reading, and the
+kernel drops what does not fit the queues, so no flood can take more of its time or its memory. It
+ends with the daemon, and the device and the routes into it end with it.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from sidestep.core.fib.layout import FORWARDER_DEVICE
 from sidestep.core.forwarder.budget import Budget
 from sidestep.core.forwarder.forwarder import HELLO_SECONDS, Forwarder, Sending
 from sidestep.core.forwarder.messages import Fate, Forward, ForwarderReport
+from sidestep.daemon.detect import priority
 from sidestep.daemon.detect.channel import Channel
 from sidestep.daemon.forward import sockets
 from sidestep.daemon.kernel import links
@@ -34,7 +35,6 @@ _BATCH = 32
 _LONG_BACKLOG = 8
 """Batches in a row, after which a queue may have overflowed."""
 _PAUSE_SECONDS = 0.002
-_NICENESS = -10
 
 
 class ForwarderProcess:
@@ -127,8 +127,10 @@ class ForwarderProcess:
     def _read_orders(self) -> None:
         for order in self._channel.receive():
             if isinstance(order, Forward):
+                priority.set_priority(priority.ORDINARY)
                 self._forwarder.follow(order)
                 self._forwarder.warm_up()
+                priority.set_priority(priority.FORWARDER)
                 self._budget.rate, self._tick_at = order.rate, 0
             else:
                 self._forwarder.avoid(order)
@@ -178,8 +180,6 @@ def main() -> None:
     descriptor, tun = map(int, sys.argv[1:])
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # They are for the daemon, which ends this process.
-    with suppress(OSError):
-        os.nice(_NICENESS)
     with suppress(OSError):  # Someone has deleted the device. The daemon will make another.
         process = ForwarderProcess(Channel(socket.socket(fileno=descriptor)), tun)
         gc.freeze()

@@ -33,7 +33,7 @@ BARE = """
 import os, socket, sys
 tun, address = int(sys.argv[1]), (sys.argv[2], int(sys.argv[3]))
 os.set_blocking(tun, True)
-os.nice(-10)
+os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(10))
 sock = socket.socket(type=socket.SOCK_DGRAM)
 while True:
     sock.sendto(os.read(tun, 65535), address)
