@@ -42,9 +42,9 @@ def failures_of(kind, network, simulator):
             )
 
 
-def loss_of(network, fail, links, dead, rate, others, *, sidestep):
+def loss_of(network, fail, links, dead, rate, others, config, *, sidestep):
     graph = several.router_graph(network)
-    with several.slow_lab(network, sidestep=sidestep) as lab:
+    with several.slow_lab(network, config, sidestep=sidestep) as lab:
         lab.rest()
         ends = {f"h-{name}" for link in (*links, *graph.edges(dead)) for name in link}
         beside = {flow for flow in every_pair(network) if {flow.source, flow.target} <= ends}
@@ -62,16 +62,16 @@ def loss_of(network, fail, links, dead, rate, others, *, sidestep):
 @click.option("--alone-runs", type=click.IntRange(0), default=1, show_default=True)
 @click.option("--rate", default=200, show_default=True, help="Packets a second, of a pair.")
 @click.option("--others", default=20, show_default=True, help="The same, further off.")
-def main(kinds, network, igp, runs, alone_runs, rate, others):
+@click.option("--interval-ms", default=10, show_default=True, help="Of sidestep's probes.")
+def main(kinds, network, igp, runs, alone_runs, rate, others, interval_ms):
     network, rows = several.NETWORKS[network](igp).with_hosts(), []
     with several.slow_lab(network, sidestep=False) as lab:
         simulator = several.simulator_of(lab)
+    traffic = rate, others, f"[detect]\ninterval_ms = {interval_ms}\n"
     for kind in kinds or KINDS:
         sets = list(islice(cycle(failures_of(kind, network, simulator)), runs))
-        alone = [
-            loss_of(network, *each, rate, others, sidestep=False) for each in sets[:alone_runs]
-        ]
-        losses = [loss_of(network, *each, rate, others, sidestep=True) for each in sets]
+        alone = [loss_of(network, *each, *traffic, sidestep=False) for each in sets[:alone_runs]]
+        losses = [loss_of(network, *each, *traffic, sidestep=True) for each in sets]
         rows.append([kind, statistics.median(alone or [0]), statistics.median(losses), max(losses)])
     title = f"Milliseconds lost by the worst pair, median of {runs}; a packet is {1000 / rate:g}"
     print_table(["Failures", "IGP alone>", "sidestep>", "At most>"], rows, title)

@@ -26,8 +26,8 @@ NETWORKS = {
 
 
 @contextmanager
-def slow_lab(network, *, sidestep):
-    with ChangingLab(network, sidestep=sidestep) as lab:
+def slow_lab(network, config="", *, sidestep):
+    with ChangingLab(network, config, sidestep=sidestep) as lab:
         lab.wait_ready() if sidestep else lab.wait_converged()
         lab.delay_spf(*lab.network.by_name, milliseconds=SPF_MS)
         yield lab
