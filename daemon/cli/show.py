@@ -110,10 +110,10 @@ def print_status(status: Json) -> None:
         ("Tunnels", tunnels and f"{proved} of {tunnels} proved"),
         ("Colors", ", ".join(status["colors"])),
         ("Methods", ", ".join(status["methods"])),
+        ("Backtrack", (forwarder := status.get("backtracking")) and _backtracking(forwarder)),
         ("Pinned", ", ".join(status["pinned"])),
         ("Detector", "" if status.get("real_time", True) else _ORDINARY),
         ("Loops", (needed := status.get("hold_ms_needed")) and _TOO_MANY.format(needed)),
-        ("Backtrack", (forwarder := status.get("backtracking")) and _backtracking(forwarder)),
         ("Change", (last := status.get("last_transition")) and _transition(last)),
         *(("Problem", problem) for problem in status["problems"]),
     ]
