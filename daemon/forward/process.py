@@ -18,7 +18,6 @@ from collections import Counter
 from contextlib import suppress
 from time import monotonic, sleep
 
-from sidestep.core.config import BacktrackConfig
 from sidestep.core.fib.layout import FORWARDER_DEVICE
 from sidestep.core.forwarder.budget import Budget
 from sidestep.core.forwarder.forwarder import HELLO_SECONDS, Forwarder, Sending
@@ -35,13 +34,14 @@ _BATCH = 32
 _LONG_BACKLOG = 8
 """Batches in a row, after which a queue may have overflowed."""
 _PAUSE_SECONDS = 0.002
+_RATE_UNTIL_TOLD = 10_000
 
 
 class ForwarderProcess:
     def __init__(self, channel: Channel, tun: int) -> None:
         self._channel, self._tun = channel, tun
         self._ifindex = socket.if_nametoindex(FORWARDER_DEVICE)
-        self._forwarder, self._budget = Forwarder(), Budget(BacktrackConfig().rate)
+        self._forwarder, self._budget = Forwarder(), Budget(_RATE_UNTIL_TOLD)
         self._netlink = Netlink()
         self._events = Netlink(groups=links.LINK_GROUP, buffer=1 << 20)
         self._working = links.working_links(self._netlink)
