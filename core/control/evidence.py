@@ -203,6 +203,7 @@ class Evidence:
             config.tunnel.dscp,
             {} if older else plan.terminals,
             None if older else plan.dependents,
+            0 if older else plan.decision.island,
         )
         if watch != self._watch:
             self._watch = watch

@@ -85,13 +85,19 @@ def ping(source: str, destination: str, tag: bytes) -> bytes:
     return _icmp(source, destination, kind, tag[-2:] + bytes(2) + _payload(tag), _PING_HOPS)
 
 
-def proof(source: str, destination: str, back_to: str, tag: bytes, port: int, dscp: int) -> bytes:
-    """A tunnel packet as a repair would send it, with a packet to `back_to` inside."""
+def proof(
+    source: str, destination: str, back_to: str, tag: bytes, port: int, dscp: int, island: int = 0
+) -> bytes:
+    """A tunnel packet as a repair would send it, with a packet to `back_to` inside.
+
+    While routers have different trees it can loop, and each hop is paid for at real-time priority.
+    """
+    hops = min(2 * island, 255) or 255
     udp = _udp(source, back_to, (PROOF_SOURCE_PORT, PROBE_PORT), _payload(tag))
-    inner = _ip(source, back_to, socket.IPPROTO_UDP, udp, 255, _NETWORK_CONTROL)
+    inner = _ip(source, back_to, socket.IPPROTO_UDP, udp, hops, _NETWORK_CONTROL)
     vxlan = pack("!BxxBI", _GPE_FLAGS, _GPE_PROTOCOLS[family_of(source)], _VNI << 8)
     outer = _udp(source, destination, (PROOF_SOURCE_PORT, port), vxlan + inner)
-    return _ip(source, destination, socket.IPPROTO_UDP, outer, 255, dscp << 2)
+    return _ip(source, destination, socket.IPPROTO_UDP, outer, hops, dscp << 2)
 
 
 def arp_request(own_mac: bytes, own_address: str, address: str) -> bytes:

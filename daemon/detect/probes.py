@@ -72,7 +72,7 @@ class _Probe(NamedTuple):
 
 class Prober:
     def __init__(self, port: int) -> None:
-        self._port, self._dscp = port, 0
+        self._port, self._dscp, self._island = port, 0, 0
         self._secret = os.urandom(_SECRET_BYTES)
         self._tokens: dict[_Meaning, bytes] = {}
         self._meanings: dict[bytes, _Meaning] = {}
@@ -87,7 +87,7 @@ class Prober:
 
     def watch(self, order: Watch, tested: Set[Path]) -> None:
         """Forget all that is neither watched nor being `tested` by the detector's own choice."""
-        self._dscp = order.dscp
+        self._dscp, self._island = order.dscp, order.island
         paths = {path for _, group in order.paths for path in group} | tested
         kept = {*order.peers, *paths}
         self._tokens = {key: token for key, token in self._tokens.items() if key.subject in kept}
@@ -132,7 +132,7 @@ class Prober:
             self._listen(family)
             tag = self._tag(_Meaning(ProofCame, path, back), _ANY_INTERFACE)
             packet = self._proofs[path, back] = (
-                packets.proof(path.source, to, back, tag, self._port, self._dscp)
+                packets.proof(path.source, to, back, tag, self._port, self._dscp, self._island)
                 if path.tunnel
                 else packets.ping(back, to, tag)
             )

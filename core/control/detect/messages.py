@@ -62,6 +62,8 @@ class Watch(NamedTuple):
     terminals: Mapping[str, str] = {}
     """For each tunnel that carries only its endpoint's own prefixes, that router's loopback."""
     dependents: Dependents | None = None
+    island: int = 0
+    """How many routers a tunnel can pass."""
 
 
 class Release(NamedTuple):

@@ -20,6 +20,8 @@ RATE = 25
 """The most paths that are tested in a second at rest. More tunnels make the period longer."""
 RETRY = 0.1
 """Seconds until a test that went unanswered at rest is repeated, for the first `_RETRIES`."""
+RETRY_RATE = 25
+"""The most of those in a second. When new trees go in, all fail at once on every router."""
 BURST = 16
 """The most paths that are tested in one turn."""
 _SLOW_STEPS = 3
@@ -61,7 +63,7 @@ class Proofs:
         self._tunnels: list[Path] = []
         self.carrying: Set[Path] = frozenset()
         self._pinned: Set[Path] = frozenset()
-        self._trees, self._trees_since = -1, -inf
+        self._trees, self._trees_since, self._unanswered = -1, -inf, 0
         self._step, self._multiplier, self._period = RETRY, 3, PERIOD
 
     def watch(self, order: Watch, pinned: Set[Path], kept: Set[Path], now: float) -> None:
@@ -109,6 +111,8 @@ class Proofs:
         due = [test for test in self._tests.values() if test.due <= soon]
         if len(due) > BURST:
             due = nsmallest(BURST, due, key=attrgetter("due"))
+        if due:
+            self._unanswered = sum(test.missed > 0 for test in self._tests.values())
         for test in due:
             self._send(test, now)
         next_due = min((test.due for test in self._tests.values()), default=inf)
@@ -131,7 +135,8 @@ class Proofs:
 
     def _pause(self, test: _Test, carrying: bool) -> float:
         if not carrying:
-            return RETRY * self._period / PERIOD if test.missed < _RETRIES else self._period
+            retry = max(RETRY * self._period / PERIOD, self._unanswered / RETRY_RATE)
+            return retry if test.missed < _RETRIES else self._period
         # Packets for a dead router can loop, and each then costs the network hundreds of hops.
         beyond = test.missed - self._multiplier if test.proof is Proof.FAILED else 0
         # To ask more often than the verdict needs would only add to a queue on the way.

@@ -12,7 +12,7 @@ from sidestep.core.control.detect import messages as m
 from sidestep.core.control.detect.detector import CLEAN_UP_AFTER, UNTENDED_AFTER, Detector
 from sidestep.core.control.detect.liveness import Answering
 from sidestep.core.control.detect.pin_rules import changes, is_pin, rules_for
-from sidestep.core.control.detect.proofs import BURST, RATE
+from sidestep.core.control.detect.proofs import BURST, RATE, RETRY_RATE
 from sidestep.core.fib import layout
 from sidestep.core.fib.paths import MOST_DEPENDENTS, Dependents, Path, Proof
 from sidestep.core.fib.rules import Rule
@@ -263,6 +263,31 @@ def test_new_trees_are_proved_anew_and_a_failed_tunnel_stays_failed_until_then()
     assert bench.proof(TUNNEL) is Proof.FAILED
     bench.broken = set()
     assert bench.run(0.2).proof(TUNNEL) is Proof.PROVED
+
+
+def test_tunnels_that_all_fail_at_rest_are_retried_at_a_bounded_rate():
+    paths = tuple(TUNNEL._replace(destination=f"198.19.0.{n}") for n in range(50))
+    bench = Bench(paths=paths).run(1)
+    bench.broken = set(paths)
+    bench.run(10)
+    assert set(map(bench.proof, paths)) == {Proof.FAILED}
+    bench.log.clear()
+    assert len(bench.run(4).seen(m.SendProof)) <= 4.2 * RETRY_RATE * len(TUNNEL.returns)
+
+
+def test_a_repair_is_tested_less_often_after_a_second_failure_or_on_a_long_round_trip():
+    def sent(bench):
+        bench.run(0.5).log.clear()
+        return len(bench.run(1).seen(m.SendProof))
+
+    near, far, twice = (Bench(paths=(TUNNEL,)) for _ in range(3))
+    far.delay, far.far = 0.09, True
+    twice.handle(twice.watch._replace(paths=((TABLE, (TUNNEL,)), (LAST_RESORT, (TUNNEL,)))))
+    twice.handle(m.Outdated((TABLE,)))
+    for bench in (near, far, twice):
+        bench.run(3).cut()
+    assert sent(near) >= 95
+    assert max(sent(far), sent(twice)) <= 40
 
 
 def test_test_packets_have_a_bounded_rate():
