@@ -1,7 +1,7 @@
 """Verify all of the Topology Zoo, the Rocketfuel maps and the BIRD mesh, and time the large ones.
 
 python -m tests.benchmarks.coverage [zoo] [rocketfuel] [bird] [generated]
-python -m tests.benchmarks.coverage double
+python -m tests.benchmarks.coverage double [unit] [distance]
 """
 
 import json
@@ -63,10 +63,10 @@ def rows(part):
         sys.exit(f"no data in {SHARED / part}")
 
 
-def double():
+def double(metrics):
     """Every pair of failures, in every network of the Zoo."""
     table, lost = [], 0
-    for metric in ("unit", "distance"):
+    for metric in metrics or ["unit"]:
         total, start = DoubleFailures(), sum(os.times()[:4])
         for name in zoo_names():
             simulator = Simulator(zoo(name, distances=metric == "distance"))
@@ -83,8 +83,8 @@ def double():
 
 
 def main():
-    if sys.argv[1:] == ["double"]:
-        return double()
+    if sys.argv[1:2] == ["double"]:
+        return double(sys.argv[2:])
     parts = sys.argv[1:] or ["zoo", "generated", "rocketfuel", "bird"]
     table = [each for part in parts for each in rows(part)]
     print_table(HEADERS, table)
