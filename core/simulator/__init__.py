@@ -154,7 +154,7 @@ class Simulator:
             return all(journey.outcome is Outcome.DELIVERED for journey in found)
 
         plain = journeys(None)
-        if not (failed and self.backtracking):
+        if failed.bit_count() < 2 or not self.backtracking:
             return plain
         # A last resort that fails its proof gives way to the repair again.
         saved = journeys(self.backtracker())
