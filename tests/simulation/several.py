@@ -33,9 +33,12 @@ def allowed(shape, schedule):
 
 
 def connected_pairs(shape, schedule):
+    """A LAN that loses its designated router is no path: the IGP withdraws the routes across it."""
     graph = nx.Graph((r, f"e{n}") for n, each in enumerate(shape.segments) for r in each.metrics)
     graph.remove_edges_from((f.router, f"e{f.segment}") for f in schedule)
     graph.remove_nodes_from(f.router for f in schedule if f.kind in DEATHS)
+    lans = {f"e{n}": max(each.metrics) for n, each in enumerate(shape.segments) if each.lan}
+    graph.remove_nodes_from([lan for lan, first in lans.items() if not graph.has_edge(first, lan)])
     parts = [sorted(part & set(shape.routers)) for part in nx.connected_components(graph)]
     return [(a, b) for part in parts for a in part for b in part if a != b]
 
