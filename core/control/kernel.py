@@ -247,8 +247,9 @@ class KernelState:
         if failures != self._adopted_under:
             self._adopted_under = failures
             self._dirty.update(installed)
+        trees = self.installed_trees() if self._dirty else {}
         return {
-            prefix: tend(installed[prefix], routes.get(prefix, ()), failures, self.working)
+            prefix: tend(installed[prefix], routes.get(prefix, ()), failures, self.working, trees)
             for prefix in sorted(self._dirty & installed.keys())
         }
 

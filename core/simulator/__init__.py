@@ -154,10 +154,12 @@ class Simulator:
             return all(journey.outcome is Outcome.DELIVERED for journey in found)
 
         plain = journeys(None)
-        if failed.bit_count() < 2 or not self.backtracking:
+        if not (failed and self.backtracking):
             return plain
         # A last resort that fails its proof gives way to the repair again.
         saved = journeys(self.backtracker())
+        if failed.bit_count() == 1:  # A dead neighbor with several links looks like more.
+            return saved if arrive(plain) and arrive(saved) else plain
         return plain if arrive(plain) and not arrive(saved) else saved
 
     def backtracker(self, *, by_cost: bool = False) -> Backtracking | None:

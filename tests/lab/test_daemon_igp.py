@@ -108,13 +108,6 @@ def test_a_withdrawn_prefix_falls_to_its_covering_route_and_a_new_one_writes_onl
     assert 4 <= status(lab, "r1")["route_writes"] - writes <= 5
 
 
-def test_a_standby_does_not_outlive_the_router_behind_it(lab):
-    """zebra resolves BGP next hops over any selected route, so it must go before the pin does."""
-    eventually(lambda: "10.0.0.2/32" in lab.vtysh("r1", "show ip route kernel"), "zebra has it")
-    lab.fail_router("r2")
-    eventually(lambda: "10.0.0.2/32" not in lab.vtysh("r1", "show ip route"), "zebra has no route")
-
-
 def test_show_finds_one_route_and_keeps_a_failed_neighbor_as_down(lab):
     def show(*words):
         return lab.run("r1", "sidestep", "show", *words, check=False)
@@ -213,3 +206,18 @@ def test_with_no_config_and_only_the_units_capabilities_it_protects_and_notifies
     lab.stop_sidestep("r1", kill=True)
     lab.run("r1", "setpriv", "--bounding-set=-all,+net_admin", "sidestep", "cleanup")
     assert not standby(lab, "r1", "10.0.0.3/32")
+
+
+def test_a_standby_does_not_outlive_the_router_behind_it(started):
+    """zebra resolves BGP next hops over any selected route, so it must go before the pin does.
+
+    This test is the last, since a zebra 8.4 that was frozen through a flap may lose routes.
+    """
+    lab = started
+    lab.mend()
+    if not lab.sidestep_pids("r1"):
+        lab.start_sidestep("r1")
+    lab.wait_ready(40)
+    eventually(lambda: "10.0.0.2/32" in lab.vtysh("r1", "show ip route kernel"), "zebra has it")
+    lab.fail_router("r2")
+    eventually(lambda: "10.0.0.2/32" not in lab.vtysh("r1", "show ip route"), "zebra has no route")

@@ -17,7 +17,7 @@ from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import DETECTION, MOMENT, Violation
 from tests.simulation.limits import Limit
 from tests.simulation.packets import Packet
-from tests.simulation.run import Network
+from tests.simulation.run import Network, check
 from tests.simulation.topology import IgpTimers, loopback, sketch
 
 RING = sketch("1-2 2-3 3-4 4-5 5-1")
@@ -249,3 +249,7 @@ def test_a_repair_round_a_lossy_link_comes_back_after_its_witness_was_silent_for
         world.clock.run(world.clock.now + seconds, judge.look)
         chances.append(world.forwarding.walk(Packet(1, loopback(1), loopback(3))).chance)
     assert chances == pytest.approx([1, 0.7, 1])
+
+
+def test_a_new_daemon_with_no_plan_yet_drops_a_tunnel_that_only_a_forwarder_could_carry():
+    assert check(392).worst <= MOMENT

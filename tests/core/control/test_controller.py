@@ -326,7 +326,10 @@ def test_a_successor_with_no_plan_keeps_only_the_repairs_that_are_needed(bench):
 
 def test_a_successor_keeps_a_lan_neighbors_pin_until_it_knows_whose_it_is(bench):
     table, repair = neighbor_table(EAST.ifindex, "7"), bench.routes(NEIGHBOR)[EAST_TABLE]
-    successor = Bench(own=(KernelRoute(table, NEIGHBOR, own_metric(table), PROTOCOL, repair),))
+    trees = (route for route in left_by(bench) if route.table == TREES_TABLE)
+    successor = Bench(
+        own=(KernelRoute(table, NEIGHBOR, own_metric(table), PROTOCOL, repair), *trees)
+    )
     successor.pin(Cause.SILENCE, table=table)
     assert successor.routes(NEIGHBOR) == {table: repair}
     successor.read(snapshot())
