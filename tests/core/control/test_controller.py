@@ -326,7 +326,8 @@ def test_a_successor_with_no_plan_keeps_only_the_repairs_that_are_needed(bench):
 
 def test_a_successor_keeps_a_lan_neighbors_pin_until_it_knows_whose_it_is(bench):
     table, repair = neighbor_table(EAST.ifindex, "7"), bench.routes(NEIGHBOR)[EAST_TABLE]
-    trees = (route for route in left_by(bench) if route.table == TREES_TABLE)
+    color = f"{repair.tunnel.destination}/32"
+    trees = (route for route in left_by(bench) if route[:2] == (TREES_TABLE, color))
     successor = Bench(
         own=(KernelRoute(table, NEIGHBOR, own_metric(table), PROTOCOL, repair), *trees)
     )
