@@ -23,7 +23,8 @@ def tend(
     trees: Mapping[str, Target],
 ) -> Entries:
     """One prefix's routes. `routes` are everyone else's for it in the main table."""
-    if failures.tables and (cut := [t for t, to in entries.items() if _is_cut(to, trees, working)]):
+    in_use = {*failures.tables, *([] if routes else [MAIN_TABLE])} & entries.keys()
+    if cut := [table for table in sorted(in_use) if _is_cut(entries[table], trees, working)]:
         entries = {t: to for t, to in entries.items() if t not in cut}
         entries |= {table: THROW for table in cut if table != MAIN_TABLE}
     pinned = sorted(failures.tables & entries.keys())

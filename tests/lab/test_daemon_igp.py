@@ -183,7 +183,8 @@ def test_a_clean_stop_leaves_the_island_before_it_closes_the_tunnel(lab):
 def test_with_no_config_and_only_the_units_capabilities_it_protects_and_notifies(started):
     lab, unit = started, (ROOT / "systemd" / "sidestep.service").read_text()
     lab.stop_sidestep("r1")
-    lab.node("r1").path(CONFIG).unlink()
+    config = lab.node("r1").path(CONFIG)
+    aside = config.rename(config.with_suffix(".aside"))
     capabilities = re.search(r"^CapabilityBoundingSet=(.*)", unit, re.MULTILINE)[1].split()
     bounds = ",".join(["-all", *(f"+{name[4:].lower()}" for name in capabilities)])
     group = re.search(r"^SupplementaryGroups=(.*)", unit, re.MULTILINE)[1]
@@ -197,6 +198,7 @@ def test_with_no_config_and_only_the_units_capabilities_it_protects_and_notifies
         lab.node("r1").spawn(*command, log="sidestep")
         assert manager.recv(256) == b"READY=1"
         assert manager.recv(256).startswith(b"WATCHDOG=1")
+    aside.rename(config)
     lab.wait_ready(40)
     with Meter(lab, Flow("r1", "r2")) as meter:
         lab.cut("r1", "r2", silent=True)

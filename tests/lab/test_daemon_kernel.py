@@ -268,10 +268,16 @@ def test_a_second_daemon_and_a_cleanup_are_refused(lab):
 
 
 def test_a_new_daemon_adopts_routes_and_pins_and_writes_only_its_forwarders_route(lab):
+    config = lab.node("r1").path(CONFIG)
+    usual = config.read_text()
+    # A pin outlives its daemon by max_hold_ms, and a busy machine starts the next one slowly.
+    config.write_text(usual.replace(QUICK_HOLD, QUICK_HOLD + "max_hold_ms = 20000\n"))
+    lab.run("r1", "sidestep", "reload")
     lab.cut("r1", "r2", silent=True)
     wait_state(lab, "r1", "pinned")
     before = own_routes(lab, "r1"), pin_rules(lab, "r1")
     lab.stop_sidestep("r1", kill=True)
+    config.write_text(usual)
     eventually(lambda: pings(lab, "10.0.0.2"), "the dead daemon's repair forwards")
     lab.start_sidestep("r1")
     eventually(lambda: status(lab, "r1")["generation"], "it has a plan")
