@@ -50,6 +50,11 @@ def five(igp="ospf", **options):
     return ring(5, igp, **options).with_hosts()
 
 
+def patient_five(igp="ospf"):
+    """For `stalled_cut`: on a busy machine, the stall and a hello interval add up to over 3 s."""
+    return five(igp, dead_multiplier=20)
+
+
 def with_links(network, change):
     """A copy in which each link between routers is changed."""
     links = (link if network.is_stub(link) else change(link) for link in network.links)
@@ -458,7 +463,7 @@ def bridge_the_overlay(lab):
 
 
 OVERLAY = Flow("h-r1", "r2", prefix="192.168.2.8/30"), Flow("h-r2", "r1", prefix="192.168.1.8/30")
-EVPN = Setup(vtep(vtep(five(), "r1", "r2"), "r2", "r1"), bridge_the_overlay)
+EVPN = Setup(vtep(vtep(patient_five(), "r1", "r2"), "r2", "r1"), bridge_the_overlay)
 
 
 @scenario(EVPN)
@@ -496,7 +501,7 @@ SET_SRC = "route-map own permit 10", " set src 10.64.6.1", "exit", "ip protocol 
 MD5 = "ip ospf authentication message-digest", "ip ospf message-digest-key 1 md5 lab"
 
 
-@scenario(Setup(with_port_lines(five(), *MD5).with_routers("r1", extra=SET_SRC)))
+@scenario(Setup(with_port_lines(patient_five(), *MD5).with_routers("r1", extra=SET_SRC)))
 def cut_with_set_src_and_authentication(trial):
     sources_to_r2(trial)
 
@@ -511,7 +516,7 @@ def prefer_a_source(lab):
 BIRD_PASSWORD = ('authentication cryptographic; password "lab";',)
 
 
-@scenario(Setup(with_port_lines(five("bird"), *BIRD_PASSWORD), prefer_a_source))
+@scenario(Setup(with_port_lines(patient_five("bird"), *BIRD_PASSWORD), prefer_a_source))
 def cut_with_krt_prefsrc_and_authentication(trial):
     sources_to_r2(trial)
 
@@ -529,7 +534,7 @@ def install_release(lab, names=("r2", "r4")):
         lab.node(name).environment = {"PYTHONPATH": "/run/release/.typing"}
 
 
-MIXED = Setup(five(dead_multiplier=20), install_release)
+MIXED = Setup(patient_five(), install_release)
 
 
 def expiring_colors(lab, name):
