@@ -40,8 +40,10 @@ def tend(
 
 
 def _is_cut(target: Target, trees: Mapping[str, Target], working: Collection[int]) -> bool:
-    tree = trees.get(host_prefix(target.tunnel.destination)) if target.tunnel else target
-    return bool(target.tunnel) and not (tree and any(hop.ifindex in working for hop in tree.hops))
+    if not target.tunnel:
+        return False
+    tree = trees.get(host_prefix(target.tunnel.destination))
+    return not (tree and any(hop.ifindex in working for hop in tree.hops))
 
 
 def _may_cross(hop: Hop, table: int, failures: ActiveFailures) -> bool:

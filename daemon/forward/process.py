@@ -64,17 +64,18 @@ class ForwarderProcess:
         while self._channel.open:
             ready = self._poll.poll(max(self._tick_at - now, 0))
             budget.refill(now := monotonic())
-            before = budget.left
+            handled = 0
             for descriptor, _ in ready:
                 if descriptor in readers:
-                    budget.left -= self._read_link(*readers[descriptor], now)
+                    handled += self._read_link(*readers[descriptor], now)
                 elif descriptor == self._tun:
-                    budget.left -= self._read_tun(now)
+                    handled += self._read_tun(now)
                 elif descriptor == events:
                     self._read_events()
                 else:
                     self._read_orders()
-            self._backlog = self._backlog + 1 if before - budget.left >= _BATCH else 0
+            budget.left -= handled
+            self._backlog = self._backlog + 1 if handled >= _BATCH else 0
             if self._backlog == _LONG_BACKLOG:
                 self._count_drops(now)
             if now >= self._tick_at or self._forwarder.news:
