@@ -6,9 +6,10 @@ A refused write is remembered by prefix, never as a message, so a retry writes w
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
+from sidestep.core.fib.layout import MAIN_TABLE
 from sidestep.core.fib.routes import NOTHING, THROW, Entries, KernelRoute, Target, own_metric
 
 
@@ -31,6 +32,15 @@ def by_prefix(routes: Iterable[KernelRoute]) -> dict[str, dict[int, Target]]:
         if route.metric == own_metric(route.table):
             found.setdefault(route.prefix, {})[route.table] = route.target
     return found
+
+
+def give_up(routes: Iterable[KernelRoute], addresses: Collection[str]) -> list[RouteWrite]:
+    """The writes that leave the prefixes in these tunnels to the IGP."""
+    return [
+        RouteWrite(prefix, table, None if table == MAIN_TABLE else THROW, target)
+        for table, prefix, _, _, target, _ in routes
+        if target.tunnel and target.tunnel.destination in addresses
+    ]
 
 
 class InstalledRoutes:

@@ -10,7 +10,7 @@ from sidestep.core.model import Area, Protocol
 from sidestep.daemon import advertise
 from sidestep.daemon.check import exports
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
-from sidestep.daemon.kernel.mirror import dump_routes
+from sidestep.daemon.kernel.routes import dump_routes
 from sidestep.daemon.service.dry_run import DryRun
 from sidestep.daemon.sources.base import Source
 from sidestep.daemon.sources.bird import BirdSource

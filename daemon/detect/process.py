@@ -17,11 +17,13 @@ from time import monotonic
 
 from sidestep.core.control.detect import messages
 from sidestep.core.control.detect.detector import Detector
+from sidestep.core.fib.installed import give_up
 from sidestep.daemon.detect import handover, priority
 from sidestep.daemon.detect.channel import Channel
 from sidestep.daemon.detect.probes import Prober
 from sidestep.daemon.kernel import links, routes, rules
 from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.writer import write_routes
 
 _LONGEST_WAIT = 60
 _AUDIT_SECONDS, _RETRY_SECONDS = 30.0, 1.0
@@ -143,6 +145,8 @@ class DetectorProcess:
                         if refusal.code != errno.EAFNOSUPPORT:  # The kernel may lack IPv6.
                             self._audit_at = min(self._audit_at, monotonic() + _RETRY_SECONDS)
                             self._channel.send(messages.PinRefused(refusal.text))
+                case messages.GiveUpTunnels(addresses):
+                    write_routes(self._netlink, give_up(routes.dump_routes()[0], addresses))
                 case messages.Listen(interest):
                     self._listen_to_igp(interest)
                 case messages.PinReport():

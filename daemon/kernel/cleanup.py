@@ -6,9 +6,8 @@ from contextlib import closing
 
 from sidestep.core.errors import SetupError
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.mirror import dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.routes import delete_route
+from sidestep.daemon.kernel.routes import delete_route, dump_routes
 from sidestep.daemon.kernel.rules import own_rules, rule_message
 from sidestep.daemon.kernel.sysctl import Sysctls
 from sidestep.daemon.kernel.tunnel_filter import remove_tunnel_filter

@@ -1,4 +1,4 @@
-"""Reads the kernel's routes: all at once, and as they change."""
+"""Reads the kernel's changes to routes, links, rules and settings."""
 
 from __future__ import annotations
 
@@ -6,13 +6,11 @@ from dataclasses import dataclass, field
 
 from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, is_own_table
 from sidestep.core.fib.main_table import RouteChange
-from sidestep.core.fib.routes import KernelRoute, own_metric
+from sidestep.core.fib.routes import own_metric
 from sidestep.daemon.kernel.links import LINK_GROUP, link_state
 from sidestep.daemon.kernel.netlink import EXCLUSIVE, REPLACE, Netlink
 from sidestep.daemon.kernel.routes import (
     DELETE_ROUTE,
-    GET_ROUTE,
-    HEADER,
     NEW_ROUTE,
     ROUTE_GROUPS,
     decode_route,
@@ -38,19 +36,6 @@ class KernelEvents:
     """An interface's sysctl has changed, such as `rp_filter`."""
     unsure: bool = False
     """Events were lost, or someone touched a route of sidestep's: only a dump will tell."""
-
-
-def dump_routes() -> tuple[list[KernelRoute], list[KernelRoute]]:
-    """sidestep's own routes, and everyone else's in the main table."""
-    own, foreign = [], []
-    with Netlink() as netlink:
-        for message in netlink.stream(GET_ROUTE, bytes(HEADER.size)):
-            if route := decode_route(message.body):
-                if route.protocol == PROTOCOL:
-                    own.append(route)
-                elif route.table == MAIN_TABLE:
-                    foreign.append(route)
-    return own, foreign
 
 
 class EventSocket:

@@ -72,6 +72,19 @@ def listen_to_igp(netlink: Netlink, *, hosts_only: bool) -> None:
     netlink.socket.bind((netlink.port, ROUTE_GROUPS))
 
 
+def dump_routes() -> tuple[list[KernelRoute], list[KernelRoute]]:
+    """sidestep's own routes, and everyone else's in the main table."""
+    own, foreign = [], []
+    with Netlink() as netlink:
+        for message in netlink.stream(GET_ROUTE, bytes(HEADER.size)):
+            if route := decode_route(message.body):
+                if route.protocol == PROTOCOL:
+                    own.append(route)
+                elif route.table == MAIN_TABLE:
+                    foreign.append(route)
+    return own, foreign
+
+
 def has_other_route(netlink: Netlink, address: str) -> bool:
     """Whether the route is someone else's. It asks as for a probe, which no pin takes."""
     family, length, destination = _destination(host_prefix(address))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import errno
 from collections.abc import Sequence
 
@@ -16,7 +15,7 @@ BATCH = 64
 """About half a millisecond in the kernel: the longest that a pin can wait for a core."""
 
 
-async def write_routes(netlink: Netlink, writes: Sequence[RouteWrite]) -> tuple[Refusal, ...]:
+def write_routes(netlink: Netlink, writes: Sequence[RouteWrite]) -> list[Refusal]:
     refusals = []
     for start in range(0, len(writes), BATCH):
         batch = writes[start : start + BATCH]
@@ -24,9 +23,7 @@ async def write_routes(netlink: Netlink, writes: Sequence[RouteWrite]) -> tuple[
             went_with_its_link = not batch[position].target and code in (errno.ESRCH, errno.ENOENT)
             if not went_with_its_link:
                 refusals.append(Refusal(batch[position], text))
-        if start // BATCH % 16 == 15:
-            await asyncio.sleep(0)
-    return tuple(refusals)
+    return refusals
 
 
 def _message(write: RouteWrite) -> Message:

@@ -16,9 +16,10 @@ from sidestep.core.prefixes import family_of, host_prefix
 from sidestep.daemon.forward.handle import ForwarderHandle
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.links import working_links
-from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
+from sidestep.daemon.kernel.mirror import EventSocket
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.policy import PolicyReader
+from sidestep.daemon.kernel.routes import dump_routes
 from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.ruleset_watch import RulesetWatch
 from sidestep.daemon.kernel.sysctl import Sysctls, prepare_own_device
@@ -26,6 +27,7 @@ from sidestep.daemon.kernel.tunnel_filter import TunnelFilter, remove_tunnel_fil
 from sidestep.daemon.kernel.writer import write_routes
 
 _LARGEST_MTU = 65000
+_WRITES_A_TURN = 1024
 
 
 def refuse_overlap(config: Config, interfaces: Interfaces) -> None:
@@ -156,8 +158,12 @@ class Dataplane:
                 self._interfaces = await self._devices.interfaces()
 
     async def write_routes(self, action: actions.WriteRoutes) -> events.RoutesRefused | None:
-        refusals = await write_routes(self._netlink, action.writes)
-        return events.RoutesRefused(refusals) if refusals else None
+        refusals = []
+        for start in range(0, len(action.writes), _WRITES_A_TURN):
+            if start:
+                await asyncio.sleep(0)
+            refusals += write_routes(self._netlink, action.writes[start : start + _WRITES_A_TURN])
+        return events.RoutesRefused(tuple(refusals)) if refusals else None
 
     def write_rules(self, action: actions.WriteRules) -> events.WriteFailed | None:
         changes = dict.fromkeys(action.add, True) | dict.fromkeys(action.remove, False)

@@ -26,8 +26,8 @@ from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target, own_metric
 from sidestep.core.prefixes import prefix_bits
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.mirror import dump_routes
 from sidestep.daemon.kernel.policy import PolicyReader
+from sidestep.daemon.kernel.routes import dump_routes
 from sidestep.daemon.kernel.sysctl import needed
 from sidestep.daemon.sources.base import Source, SourceError
 

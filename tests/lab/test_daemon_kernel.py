@@ -29,6 +29,7 @@ from tests.lab.daemon_support import (
     status,
     wait_state,
 )
+from tests.lab.trials import load_table
 from tests.support import eventually
 
 pytestmark = pytest.mark.lab
@@ -285,6 +286,21 @@ def test_a_new_daemon_adopts_routes_and_pins_and_writes_only_its_forwarders_rout
     assert (status(lab, "r1")["state"], status(lab, "r1")["route_writes"]) == ("pinned", 1)
     lab.mend()
     wait_state(lab, "r1", "ready")
+
+
+def test_a_dead_daemons_routes_leave_a_tunnel_that_fails(lab):
+    assert "encap ip" in standby(lab, "r1", "10.0.0.2/32")
+    lab.stop_sidestep("r1", kill=True)
+    load_table(lab, "r2", "chain input { type filter hook input priority 0; udp dport 4790 drop; }")
+    try:
+        eventually(lambda: not standby(lab, "r1", "10.0.0.2/32"), "the standby is gone")
+        assert "encap ip" in standby(lab, "r1", "10.0.0.4/32")
+        pinned = lab.run("r1", "ip", "route", "show", "table", "all", "exact", "10.0.0.2/32").stdout
+        assert "throw" in pinned
+    finally:
+        lab.run("r2", "nft", "delete table inet owner")
+        lab.start_sidestep("r1")
+    eventually(lambda: standby(lab, "r1", "10.0.0.2/32"), "the next daemon has put it back")
 
 
 def test_every_way_of_ending_leaves_the_kernel_as_it_was(lab):

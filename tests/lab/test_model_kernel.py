@@ -12,8 +12,8 @@ from sidestep.core.fib.layout import MAIN_TABLE, TREES_TABLE, TUNNEL_DEVICE, por
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, KernelRoute, Kind, Target, Tunnel
 from sidestep.core.fib.rules import Rule
 from sidestep.daemon.kernel.links import working_links
-from sidestep.daemon.kernel.mirror import dump_routes
 from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.routes import dump_routes
 from sidestep.daemon.kernel.rules import rule_message
 from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Lab, ring

@@ -10,9 +10,9 @@ from sidestep.core.fib.installed import InstalledRoutes
 from sidestep.core.fib.layout import MAIN_TABLE, STANDBY_METRIC, port_table
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.fib.rules import Rule
-from sidestep.daemon.kernel.mirror import EventSocket, dump_routes
+from sidestep.daemon.kernel.mirror import EventSocket
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.routes import decode_route, has_other_route, listen_to_igp
+from sidestep.daemon.kernel.routes import decode_route, dump_routes, has_other_route, listen_to_igp
 from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Lab, many_prefixes, ring

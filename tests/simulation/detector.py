@@ -10,6 +10,7 @@ from sidestep.core.control.detect import messages
 from sidestep.core.control.detect.detector import Detector
 from sidestep.core.control.detect.liveness import Answering
 from sidestep.core.control.detect.proofs import PERIOD, RETRY
+from sidestep.core.fib.installed import give_up
 from sidestep.core.fib.main_table import IGP_PROTOCOLS, RouteChange
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.routes import Hop, Tunnel
@@ -199,6 +200,10 @@ class DetectorProcess(Process):
                 case messages.WritePinRules(changes):
                     self._world.log(self._router, output)
                     self._router.kernel.write_rules(changes)
+                    self._world.forwarding.revise(self._router)
+                case messages.GiveUpTunnels(addresses):
+                    self._world.log(self._router, output)
+                    self._router.kernel.write(give_up(self._router.kernel.own_routes(), addresses))
                     self._world.forwarding.revise(self._router)
                 case messages.Listen(interest):
                     self._interest = interest

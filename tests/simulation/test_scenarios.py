@@ -253,3 +253,15 @@ def test_a_repair_round_a_lossy_link_comes_back_after_its_witness_was_silent_for
 
 def test_a_new_daemon_with_no_plan_yet_drops_a_tunnel_that_only_a_forwarder_could_carry():
     assert check(392).worst <= MOMENT
+
+
+def test_a_dead_daemons_standby_leaves_a_failed_tunnel_for_the_default_route():
+    assert check(415).worst <= MOMENT
+
+
+def test_a_failed_tunnel_stays_given_up_when_the_next_daemon_knows_nothing_of_it():
+    services = ("172.16.0.0/16", 3), ("172.16.1.0/24", 2)
+    triangle = sketch("2:2-3:2 1:2-2:2 1:3-3:3", services=services, timers=IgpTimers(dead=1))
+    cuts = Fault(0.12, Kind.SILENCE, 3, 2), Fault(0.13, Kind.UNPLUG, 3, 0)
+    judge = Network(triangle).run([Fault(0, Kind.KILL_DAEMON, 3, lasts=0.3), *cuts])
+    assert sum(judge.excused.values()) + judge.worst <= MOMENT

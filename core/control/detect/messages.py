@@ -240,6 +240,12 @@ class WritePinRules(NamedTuple):
     """In order, each rule and whether to add it."""
 
 
+class GiveUpTunnels(NamedTuple):
+    """Take out the routes into the tunnels to these color addresses, as a daemon would."""
+
+    addresses: frozenset[str]
+
+
 class Interest(StrEnum):
     NONE = auto()
     ALL = auto()
@@ -303,6 +309,7 @@ Output = (
     | MeasureLink
     | AskRoute
     | WritePinRules
+    | GiveUpTunnels
     | Listen
     | CleanUp
 )
