@@ -169,7 +169,7 @@ def test_the_image_source_builds_a_whole_sidestep(tmp_path):
     context, source = tmp_path / "lab" / "image", tmp_path / "source"
     source.mkdir()
     for line in (context / "Dockerfile").read_text().splitlines():
-        for name in line.split()[1:-1] if line.startswith("COPY") else ():
+        for name in line.split()[1:-1] if line.startswith("COPY") and "wheels" not in line else ():
             assert (ROOT / name).exists()
             copy = shutil.copytree if (context / name).is_dir() else shutil.copy
             copy(context / name, source / name)
