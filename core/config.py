@@ -109,6 +109,12 @@ class BacktrackConfig:
 
 
 @dataclass(frozen=True)
+class RecursiveConfig:
+    enabled: bool = True
+    max_routes: Annotated[int, Between(100, 2_000_000)] = 120_000
+
+
+@dataclass(frozen=True)
 class TunnelConfig:
     port: Port = 4790
     dscp: Annotated[int, Between(0, 63)] = 0
@@ -172,6 +178,7 @@ class Config:
     neighbor: tuple[NeighborConfig, ...] = ()
     prefixes: Mapping[str, tuple[AnyNetwork, ...]] = field(default_factory=dict)
     backtrack: BacktrackConfig = BacktrackConfig()
+    recursive: RecursiveConfig = RecursiveConfig()
 
     def __post_init__(self) -> None:
         if not 0 < len(self.control_socket.encode()) < 108:

@@ -16,7 +16,12 @@ from sidestep.core.plan import NextHop
 ISIS_UNUSABLE_METRIC = 0xFFFFFF
 """RFC 5305 3: such a link is left out of the shortest-path computation."""
 
-LAST_RESORT_METRIC = {Protocol.ISIS: 0xFFFFFE, Protocol.OSPFV2: 0xFFFF, Protocol.OSPFV3: 0xFFFF}
+LAST_RESORT_METRIC = {
+    Protocol.ISIS: 0xFFFFFE,
+    Protocol.OSPFV2: 0xFFFF,
+    Protocol.OSPFV3: 0xFFFF,
+    Protocol.OSPFV3_IPV4: 0xFFFF,
+}
 """A costed-out link: the IGP may still use it, but no repair should (RFC 7812 7.3.1)."""
 
 NodeNumber = NewType("NodeNumber", int)

@@ -21,6 +21,8 @@ class Protocol(StrEnum):
     ISIS = "isis"
     OSPFV2 = "ospfv2"
     OSPFV3 = "ospfv3"
+    OSPFV3_IPV4 = "ospfv3-ipv4"
+    """RFC 5838. A router may run it beside the one for IPv6."""
     TOPOLOGY = "topology"
     """A plain graph, from no IGP."""
 

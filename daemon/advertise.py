@@ -6,11 +6,14 @@ OSPFv3 share them.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 
+from sidestep.core.colors import ColorRanges
 from sidestep.core.fib.layout import device_name
 from sidestep.core.model import Protocol
 
+_IP = {4: "ip", 6: "ipv6"}
 NETWORK_TYPE = " ip ospf network non-broadcast"
 """ospfd leaves out the /32 addresses of a point-to-point device. `broadcast` works too, but FRR 8
 drops that line from a config that is saved while the device does not exist."""
@@ -24,9 +27,30 @@ when zebra has asked for its speed again after 15 s."""
 
 def frr_isis_lines(instance: str, families: Collection[int] = (4,)) -> list[str]:
     """For the process that `router isis INSTANCE` configures."""
-    keywords = [keyword for family, keyword in ((4, "ip"), (6, "ipv6")) if family in families]
+    keywords = [keyword for family, keyword in _IP.items() if family in families]
     settings = [f" {keyword} router isis {instance}" for keyword in keywords]
     return [f"interface {device_name(0)}", *settings, " isis passive", "exit"]
+
+
+def frr_openfabric_lines(config: str, families: Collection[int], ranges: ColorRanges) -> list[str]:
+    """fabricd refuses a device with no MAC address, so it redistributes the addresses instead.
+
+    It has one route-map for connected routes. If the `config` names one, that gets a new entry.
+    """
+    process = re.search(r"^router openfabric .*((?:\n[ !].*)*)", config, re.MULTILINE)
+    head, body = (process[0].partition("\n")[0], process[1]) if process else ("", "")
+    lines = []
+    for family, keyword in ((f, keyword) for f, keyword in _IP.items() if f in families):
+        command, name = f" redistribute ipv{family} connected", f"sidestep{family}"
+        present = re.search(rf"{command}(?:.* route-map (\S+))?", body)
+        if present and not present[1]:
+            continue
+        colors = ranges.network(family)
+        lines.append(f"{keyword} prefix-list {name} permit {colors} ge {colors.max_prefixlen}")
+        lines.append(f"route-map {present[1] if present else name} permit 1")
+        lines += [f" match {keyword} address prefix-list {name}", "exit"]
+        lines += [] if present else [head, f"{command} route-map {name}", "exit"]
+    return lines
 
 
 def frr_ospf_lines(protocol: Protocol, areas: Sequence[str], instance: str = "") -> list[str]:

@@ -12,8 +12,11 @@ from sidestep.core.control.problems import Problem
 from sidestep.core.decision import Decision, Difference
 from sidestep.core.fib.installed import RouteWrite
 from sidestep.core.fib.paths import Path
+from sidestep.core.fib.recursive.index import Block
+from sidestep.core.fib.recursive.sieve import Mesh
 from sidestep.core.fib.rules import Rule
 from sidestep.core.forwarder.messages import ForwarderOrder
+from sidestep.core.model import AreaKey
 from sidestep.core.snapshot import Snapshot
 
 
@@ -47,11 +50,20 @@ class Compute:
     settled: Decision | None = None
     """If given, steer from its routes, over the trees of the `installed` decision."""
     installed: Decision | None = None
+    exits: tuple[tuple[AreaKey, str], ...] = ()
+    """The routers that recursive routes leave by."""
+
+
+@dataclass(frozen=True)
+class ReadExits:
+    """Ask for these routes' next hops, in the background; with no blocks, for the sign."""
+
+    blocks: tuple[Block, ...]
 
 
 @dataclass(frozen=True)
 class DumpKernel:
-    pass
+    mesh: Mesh
 
 
 @dataclass(frozen=True)
@@ -191,6 +203,7 @@ Action = (
     | Exit
     | ReadSources
     | Compute
+    | ReadExits
     | DumpKernel
     | Prepare
     | WriteRoutes

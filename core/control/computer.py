@@ -28,5 +28,7 @@ class Computer:
 def answer(job: Compute, decision: Decision) -> Computed:
     difference = decision.difference_from(job.previous) if job.previous else None
     if job.settled and job.installed:
-        return Computed(decision, difference, steer(job.settled, decision, job.installed))
+        return Computed(
+            decision, difference, steer(job.settled, decision, job.installed, job.exits)
+        )
     return Computed(decision, difference)

@@ -20,10 +20,12 @@ from sidestep.core.control.membership import Membership, Standing
 from sidestep.core.control.own_colors import OwnColors
 from sidestep.core.control.pins import Pins
 from sidestep.core.control.problems import Problem, Problems, Topic
+from sidestep.core.control.recursive import RecursiveRoutes
 from sidestep.core.control.sources import Sources
 from sidestep.core.control.status import View, problems_of, unadvertised
 from sidestep.core.control.transition import Phase, Transition
 from sidestep.core.decision import Change, Decision
+from sidestep.core.fib import layout
 from sidestep.core.fib.failures import ActiveFailures, FailureScope, moved_prefixes, scopes_of
 from sidestep.core.fib.kept import keeps_routes
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
@@ -42,6 +44,7 @@ class Controller:
     def __init__(self, config: Config) -> None:
         self._out: list[Action] = []
         kernel = KernelState(self._out)
+        transition = Transition(kernel, self._out)
         self.view = View(
             config,
             kernel,
@@ -49,7 +52,8 @@ class Controller:
             Hold(),
             Pins(kernel, self._out),
             Evidence(kernel, self._out),
-            Transition(kernel, self._out),
+            transition,
+            RecursiveRoutes(kernel, transition, self._out),
             Membership(),
             OwnColors(),
             Problems(),
@@ -104,13 +108,19 @@ class Controller:
                 sources.computed(text)
             case events.KernelDumped():
                 self._unresolved |= kernel.dumped(event, now)
+                view.recursive.by_exit.dumped(event)
             case events.KernelChanged():
-                self._unresolved |= (relinked := kernel.changed(event, now))
+                relinked = kernel.changed(event, now)
+                self._unresolved |= relinked or event.clear is not None
+                view.recursive.damaged(event.damaged)
                 if relinked or any(c.route.protocol in IGP_PROTOCOLS for c in event.routes):
                     sources.moved(now)
                 view.transition.routes_changed(event, now)
             case events.RoutesRefused(refusals):
                 kernel.refused(refusals)
+                view.recursive.refused(event)
+            case events.ExitsRead():
+                view.recursive.by_exit.answered(event, now)
             case events.WriteFailed(text):
                 view.told[Topic.KERNEL] = Problem(Topic.KERNEL, text), now + _REFUSAL_SECONDS
             case events.Prepared():
@@ -124,6 +134,7 @@ class Controller:
                 view.pins.forget(now)
                 view.transition.interrupt(actions.Ending.LAPSED)
                 self._backtracking.detector_started()
+                view.recursive.detector_started()
                 evidence.started(event)
             case events.DetectorDied():
                 evidence.alive = False
@@ -164,8 +175,17 @@ class Controller:
             due = min(due, self._steer(plan, failures, now))
             if frozen and not view.transition.awaits_new_paths:
                 writes += kernel.write_routes(failures)
-            kept = view.transition.routes.paths
-            due = min(due, view.evidence.advance(plan, pins.open, kept, now, tick))
+            resolving = kernel.resolving
+            due = min(due, self._follow_recursive(plan, tick, now))
+            if resolving != kernel.resolving:
+                writes += kernel.write_routes(failures, frozen=view.transition.awaits_new_paths)
+            others = {
+                layout.KEPT_TABLE: view.transition.routes.paths,
+                layout.MARKS_TABLE: view.recursive.paths,
+            }
+            due = min(due, view.evidence.advance(plan, pins.open, others, now, tick))
+            if view.evidence.alive:
+                view.recursive.tell_detector()
             view.transition.renew_lease(self._timers)
             if view.evidence.alive:
                 self._backtracking.tell_detector(failures)
@@ -182,7 +202,7 @@ class Controller:
         view.evidence.revive(now)
         if tick and view.is_settled(now):
             view.evidence.trace()
-        kernel.audit(now)
+        kernel.audit(view.config.recursive.max_routes, view.latest, now)
         self._report_problems(now)
         if view.membership.standing is Standing.GONE:
             self._out.append(actions.Exit())
@@ -211,11 +231,19 @@ class Controller:
             now=now,
         )
 
+    def _follow_recursive(self, plan: ResolvedPlan, tick: bool, now: float) -> float:
+        view = self.view
+        able = plan.config.tunnel.prove and view.evidence.can_prove
+        calm = view.hold.pending is None and not view.transition.steering
+        latest = view.latest or plan.decision
+        return view.recursive.advance(plan, latest, able=able, calm=calm, tick=tick, now=now)
+
     def _read(self, now: float) -> None:
         view, transition, plan = self.view, self.view.transition, self.view.kernel.plan
         settled = None if transition.phase is Phase.OFF else transition.settled
+        installed = plan.decision if plan else None
         view.sources.advance(
-            actions.Compute(view.config, (), view.latest, settled, plan.decision if plan else None),
+            actions.Compute(view.config, (), view.latest, settled, installed, view.recursive.exits),
             holding=view.hold.pending is not None or transition.is_on,
             urgent=bool(view.pins.open) or transition.phase is Phase.FROZEN,
             now=now,
@@ -281,7 +309,7 @@ class Controller:
     def _resolve(self, decision: Decision) -> ResolvedPlan:
         view = self.view
         context = view.kernel.interfaces, view.config, view.colors.addresses, view.prepared.policy
-        return ResolvedPlan(decision, self._resolver(decision), *context)
+        return ResolvedPlan(decision, self._resolver(decision), *context, view.kernel.clear)
 
     def _failures(self, now: float) -> ActiveFailures:
         view, pins, plan = self.view, self.view.pins, self.view.kernel.plan

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sidestep.core.config import Config
 from sidestep.core.control.detect.messages import Report
@@ -84,6 +84,12 @@ class KernelDumped:
     interfaces: dict[str, Interface]
     working: frozenset[int]
     rules: frozenset[Rule]
+    left_out: int = 0
+    """How many of everyone else's routes are not in it, since they are too many."""
+    clear: frozenset[str] | None = None
+    """If any are, the IGP's prefixes that cover none of them."""
+    leftovers: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    """What is in the exits' tables, which `own` never has. Only the first dump has this."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +108,20 @@ class KernelChanged:
     """A link or an address went, if only for a moment, and took routes along unannounced."""
     unsure: bool = False
     """Events were lost, or someone touched a route of sidestep's: only a dump will tell."""
+    clear: frozenset[str] | None = None
+    damaged: frozenset[int] = frozenset()
+    """The exits' tables that someone has touched."""
+
+
+@dataclass(frozen=True)
+class ExitsRead:
+    """The answer to `ReadExits`."""
+
+    next_hops: dict[str, tuple[str, ...]]
+    """Of the recursive routes among those asked for."""
+    sign: str = ""
+    """It changes when any route may have changed its next hop."""
+    error: str = ""
 
 
 @dataclass(frozen=True)
@@ -171,6 +191,7 @@ Event = (
     | ComputeFailed
     | KernelDumped
     | KernelChanged
+    | ExitsRead
     | RoutesRefused
     | WriteFailed
     | Prepared

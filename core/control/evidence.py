@@ -146,18 +146,18 @@ class Evidence:
         self,
         plan: ResolvedPlan,
         pins: Mapping[int, Pin],
-        kept: tuple[Path, ...],
+        others: Mapping[int, tuple[Path, ...]],
         now: float,
         tick: bool,
     ) -> float:
-        """`kept` are the paths that the kept table depends on. Returns when it is next due."""
+        """`others` are the paths of tables that no pin is for. Returns when it is next due."""
         if not self.alive:
             return inf
         # A pin that outlives its plan keeps its link watched, and its bridges' tunnels.
         older = {t: pin for t, pin in pins.items() if pin.bridges or t not in plan.resolver.tables}
-        if self._watched_for != (key := (plan, kept, self._kernel.last_resort_paths, *older)):
+        if self._watched_for != (key := (plan, others, self._kernel.last_resort_paths, *older)):
             self._watched_for = key
-            self._order(plan, older, kept)
+            self._order(plan, older, others)
         self.unconfirmed = {
             key: self.unconfirmed.get(key, now)
             for key, peer in self.peers.items()
@@ -174,7 +174,9 @@ class Evidence:
             )
         return self._look_up_at if eager else inf
 
-    def _order(self, plan: ResolvedPlan, older: Mapping[int, Pin], kept: tuple[Path, ...]) -> None:
+    def _order(
+        self, plan: ResolvedPlan, older: Mapping[int, Pin], others: Mapping[int, tuple[Path, ...]]
+    ) -> None:
         config = plan.config
         everything = [*plan.resolver.hops.values(), *(h for p in older.values() for h in p.hops)]
         hops = [
@@ -185,7 +187,7 @@ class Evidence:
         self._macs = {(p.ifindex, p.address): p.mac for p in self.peers.values() if p.mac}
         self.proving = self.can_prove and config.tunnel.prove
         paths = plan.paths | {table: pin.paths for table, pin in older.items()}
-        paths |= {layout.KEPT_TABLE: kept} if kept else {}
+        paths |= {table: group for table, group in others.items() if group}
         paths = {**paths, **self._kernel.last_resort_paths} if self.proving else {}
         known = self.proofs
         self.proofs = {p: known.get(p, Proof.PENDING) for group in paths.values() for p in group}

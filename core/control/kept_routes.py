@@ -37,6 +37,8 @@ class Conditions:
     proofs: Mapping[Path, Proof] = field(default_factory=dict)
     """Of the tunnels that the courses ask for."""
     silent: frozenset[Path] = frozenset()
+    arrived: frozenset[str] = field(default=frozenset(), compare=False)
+    """As in `Steering`."""
 
 
 class _Case(NamedTuple):
@@ -96,6 +98,7 @@ class KeptRoutes:
         kernel, old = self._kernel, self._conditions
         if not old or old.plan is not new.plan or (new.courses and new.courses is not old.courses):
             yield from (*new.plan.decision.routes, *kernel.kept.entries, *kernel.main.routes)
+            yield from new.arrived
         elif old != new or old.courses is not new.courses:
             for group in self._groups.values():
                 if self._decide(new, group.case) != group.choice:
@@ -123,7 +126,7 @@ class KeptRoutes:
             group.prefixes.add(prefix)
             if group.choice.entries:
                 return group.choice.entries
-        throw = piercing(plan, prefix, routes)
+        throw = piercing(plan, prefix, routed=bool(routes) or prefix in conditions.arrived)
         return {KEPT_TABLE: throw} if throw else NOTHING
 
     def _case_of(self, conditions: Conditions, prefix: str, own: Target | None) -> _Case:

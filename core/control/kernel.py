@@ -14,6 +14,7 @@ from sidestep.core.control.actions import (
     WriteRoutes,
     WriteRules,
 )
+from sidestep.core.decision import Decision
 from sidestep.core.fib import layout
 from sidestep.core.fib.adopted import tend
 from sidestep.core.fib.desired import DesiredFib, Verdict
@@ -24,12 +25,15 @@ from sidestep.core.fib.last_resort import DesiredLastResorts, LastResortTunnels
 from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.paths import Path
 from sidestep.core.fib.reasons import DISAGREEMENTS, Unprotected
+from sidestep.core.fib.recursive.sieve import Mesh
 from sidestep.core.fib.resolved import ResolvedPlan
-from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target
+from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target, without_standby
 from sidestep.core.fib.rules import Rule
 from sidestep.core.prefixes import is_host_route
 
 AUDIT_SECONDS = 30.0
+FULL_FEED_AUDIT_SECONDS, RESIFT_SECONDS = 300.0, 10.0
+"""A dump of a full feed takes seconds. A new prefix of the IGP's needs one, but not at once."""
 SECOND_LOOK_SECONDS = 2.0
 SETTLE_SECONDS = 0.2
 """A link's routes go with it unannounced, so a dump follows this long after each link change."""
@@ -43,6 +47,14 @@ class KernelState:
         self.kept = InstalledRoutes()
         """The kept table, which `installed` leaves out."""
         self.kept_dirty: set[str] = set()
+        self.marks = InstalledRoutes()
+        """The marks of the exits' tables."""
+        self.moved: set[str] = set()
+        """The prefixes whose routes others have changed, until the recursive routes take them."""
+        self.resolving: frozenset[str] = frozenset()
+        self.left_out = 0
+        self.clear: frozenset[str] | None = None
+        """As in `KernelDumped`."""
         self.last_resorts = InstalledRoutes()
         """The last-resort tables, which it leaves out too."""
         self.last_resort_paths: Mapping[int, tuple[Path, ...]] = {}
@@ -58,6 +70,7 @@ class KernelState:
         self.disagreeing: set[str] = set()
         """Those of them for which the IGP's route is not the one that the plan expects."""
         self.audit_at = inf
+        self._sifted_at, self._sifted, self._mesh = -inf, 0, Mesh(0)
         self._desired: DesiredFib | None = None
         self._rules: frozenset[Rule] = frozenset()
         self._dirty: set[str] = set()
@@ -69,20 +82,28 @@ class KernelState:
         """Writes that are under way, or were refused. They are not repeated until `retry`."""
 
     def dumped(self, event: events.KernelDumped, now: float) -> bool:
-        """Believe a dump. Returns whether the interfaces changed."""
+        """Believe a dump. Returns whether the plan must be resolved again."""
         changed = self.main.replace(MainTable(event.foreign))
+        self.moved |= changed
+        self.marks.adopt(route for route in event.own if route.table == layout.MARKS_TABLE)
         for routes in (self.installed, self.last_resorts, self.kept):
             differing = routes.adopt(r for r in event.own if self._holder(r.table) is routes)
             (self.kept_dirty if routes is self.kept else self._dirty).update(changed, differing)
         # An IPv6 dump can skip routes when the table changes under it, so look twice.
         skipped = any(":" in prefix and prefix not in self.main.routes for prefix in changed)
-        self.audit_at = now + (SECOND_LOOK_SECONDS if skipped else AUDIT_SECONDS)
+        usual = FULL_FEED_AUDIT_SECONDS if event.left_out else AUDIT_SECONDS
+        self.audit_at = now + (SECOND_LOOK_SECONDS if skipped and not event.left_out else usual)
+        # Routes that the sieve lets through may be over the limit too.
+        self._sifted_at, self._sifted = now, len(self.main.routes) * 11 // 10
         self._rules = event.rules
-        return self._take_links(event.interfaces, event.working)
+        before, self.clear, self.left_out = self.clear, event.clear, event.left_out
+        return self._take_links(event.interfaces, event.working) or before != self.clear
 
     def changed(self, event: events.KernelChanged, now: float) -> bool:
         """Returns whether the interfaces changed."""
+        self.clear = self.clear if event.clear is None else event.clear
         for change in event.routes:
+            self.moved.add(change.route.prefix)
             self.main.apply(change)
             self._dirty.add(change.route.prefix)
             self.kept_dirty.add(change.route.prefix)
@@ -101,18 +122,32 @@ class KernelState:
         self.working = self.working if working is None else working
         return before != (self.interfaces, self.working)
 
-    def audit(self, now: float) -> None:
+    def audit(self, most: int, latest: Decision | None, now: float) -> None:
+        """`most` is how many routes the copy of the main table may have beside the IGP's."""
+        known, mesh = latest.advertised if latest else frozenset(), self._mesh
+        if self.left_out:
+            unfit = bool(known) and (
+                most != mesh.most or not (known is mesh.known or known <= mesh.known)
+            )
+        else:
+            unfit = len(self.main.routes) > max(most + len(known), self._sifted)
+        if unfit and self.audit_at < inf:
+            pause = RESIFT_SECONDS if self.left_out and mesh.known else 0
+            self.audit_at = min(self.audit_at, self._sifted_at + pause)
         if now >= self.audit_at:
-            self.audit_at = inf
-            self._out.append(DumpKernel())
+            self.audit_at, self._mesh = inf, Mesh(most, known)
+            self._out.append(DumpKernel(self._mesh))
 
     def refused(self, refusals: tuple[Refusal, ...]) -> None:
         for refusal in refusals:
-            self._holder(refusal.write.table).take_back([refusal])
+            if refusal.write.table not in layout.EXIT_TABLES:
+                self._holder(refusal.write.table).take_back([refusal])
 
     def _holder(self, table: int) -> InstalledRoutes:
         if layout.is_last_resort(table):
             return self.last_resorts
+        if table == layout.MARKS_TABLE:
+            return self.marks
         return self.kept if table == layout.KEPT_TABLE else self.installed
 
     def retry(self) -> None:
@@ -148,6 +183,15 @@ class KernelState:
         self.disagreeing = set()
         self._dirty.update(plan.decision.routes, plan.trees)
         self._dirty.update(self.main.routes, self.installed.entries, self.last_resorts.entries)
+
+    def resolve_over(self, prefixes: frozenset[str]) -> None:
+        """These get no standby, and rely on their pins.
+
+        zebra would resolve next hops over one. BGP would then keep a dead exit, and send into the
+        tunnel's device with no header.
+        """
+        self._dirty.update(prefixes ^ self.resolving)
+        self.resolving = prefixes
 
     def reroute(self, plan: ResolvedPlan, rerouted: Rerouted) -> None:
         old = self._tunnels
@@ -206,6 +250,8 @@ class KernelState:
         for prefix in (*sorted(trees), *sorted(self._dirty - trees)):
             verdict = self._desired.verdict(prefix, routes.get(prefix, ()), self.repairs_of(prefix))
             wanted[prefix] = verdict.entries
+            if prefix in self.resolving:
+                wanted[prefix] = without_standby(verdict.entries)
             if prefix in plan.decision.routes:
                 self.verdicts[prefix] = verdict
             if verdict.unprotected:

@@ -27,6 +27,7 @@ class Topic(StrEnum):
     TUNNEL = auto()
     OBSTACLE = auto()
     OWNER_POLICY = auto()
+    RECURSIVE = auto()
 
 
 PATIENCE = {
@@ -39,6 +40,7 @@ PATIENCE = {
     Topic.PRIMARIES: 45.0,
     Topic.NO_ECHO: 5.0,
     Topic.TUNNEL: 15.0,
+    Topic.RECURSIVE: 15.0,
 }
 """Seconds for which each can be part of an ordinary start or mend, under stock IGP timers."""
 

@@ -18,6 +18,7 @@ from sidestep.core.control.membership import Membership
 from sidestep.core.control.own_colors import OwnColors
 from sidestep.core.control.pins import Pins
 from sidestep.core.control.problems import Problem, Problems, Topic
+from sidestep.core.control.recursive import RecursiveRoutes
 from sidestep.core.control.sources import POLL_SECONDS, Sources
 from sidestep.core.control.transition import Transition
 from sidestep.core.decision import Decision
@@ -49,6 +50,7 @@ class View:
     pins: Pins
     evidence: Evidence
     transition: Transition
+    recursive: RecursiveRoutes
     membership: Membership
     colors: OwnColors
     problems: Problems
@@ -92,6 +94,7 @@ def _is_installing(view: View, now: float) -> bool:
     return (
         evidence.open_orders > 0
         or evidence.is_awaiting_answers(now)
+        or view.recursive.by_exit.is_busy
         or Proof.PENDING in proofs
         or (Proof.FAILED in proofs and _others_may_catch_up(view, now))
         or (igp_may_catch_up and bool(view.kernel.disagreeing))
@@ -142,6 +145,8 @@ def problems_of(view: View, now: float) -> Iterator[Problem]:
         yield Problem(Topic.KERNEL, text)
     if refused := view.kernel.installed.refused:
         yield Problem(Topic.ROUTE_REFUSED, details=min(refused.items()))
+    for text in filter(None, (view.recursive.refusal, view.recursive.by_exit.read_error)):
+        yield Problem(Topic.RECURSIVE, details=(text,))
     if evidence.ever_started and not evidence.alive:
         yield Problem(Topic.DETECTOR)
     if obstacle := prepared.policy.obstacle:

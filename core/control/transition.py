@@ -166,9 +166,9 @@ class Transition:
         self._silent |= {p for p in paths if not p.tunnel and proofs.get(p) is Proof.FAILED}
         if self.steering:
             tunnels = {path: proof for path, proof in proofs.items() if path.tunnel}
-            courses = self.steering.courses
+            courses, arrived = self.steering.courses, self.steering.arrived
             conditions = Conditions(
-                plan, False, False, courses, resolver, down, tunnels, self._silent
+                plan, False, False, courses, resolver, down, tunnels, self._silent, arrived
             )
         else:
             trusting = now < self._began + TRUST

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from sidestep.core.graph import Graph
 from sidestep.core.model import AreaKey, Prefix, PrefixKind, Protocol
 from sidestep.core.mrt.gadag import Gadag
 from sidestep.core.mrt.island import find_island
+from sidestep.core.plan import Color
 from sidestep.core.rib.advertisements import AdvertisedPrefixes, Advertisements
 from sidestep.core.rib.local_spf import LocalSpf
 from sidestep.core.rib.table import RoutingTable
@@ -27,19 +28,34 @@ class Steering(NamedTuple):
     """Those that came or went, for a change in another area."""
     courses: Mapping[str, Course]
     """A prefix that has none is left to the IGP."""
+    colors: Mapping[tuple[AreaKey, str], tuple[Color, ...]] = {}
+    """To each exit of recursive routes, the colors that are still whole."""
+    arrived: frozenset[str] = frozenset()
+    """The prefixes that had no route. They must not take the course of a less specific one."""
 
 
-def steer(settled: Decision, latest: Decision, installed: Decision) -> Steering | None:
+def steer(
+    settled: Decision,
+    latest: Decision,
+    installed: Decision,
+    exits: Collection[tuple[AreaKey, str]] = (),
+) -> Steering | None:
     """None if no path has changed. Tunnels go over the trees of the `installed` decision."""
     summaries = _summaries(settled, latest) ^ _summaries(latest, settled)
     if not summaries and (settled.two_way, _drained(settled)) == (latest.two_way, _drained(latest)):
         return None
     courses: dict[str, Course] = {}
+    colors, trees_of = {}, cache(partial(_old_trees, installed))
     for protocol, router in latest.router.items():
         if settled.router.get(protocol) == router:
             old, new = _Routes(settled, protocol), _Routes(latest, protocol)
-            courses.update(_courses(old, new, installed))
-    return Steering(settled, latest.difference_from(settled), summaries, courses)
+            courses.update(_courses(old, new, trees_of, bool(installed.last_resorts)))
+            spfs = {spf.graph.key: spf for spf in new.spfs}
+            for area, end in exits:
+                if area in spfs and (trees := trees_of(spfs[area])) and end in trees.members:
+                    colors[area, end] = tuple(trees.colors(router, end))
+    arrived = frozenset(latest.routes.keys() - settled.routes.keys())
+    return Steering(settled, latest.difference_from(settled), summaries, courses, colors, arrived)
 
 
 def _drained(decision: Decision) -> set[tuple[AreaKey, str]]:
@@ -87,15 +103,17 @@ class _Routes:
         return Way(spf, target, resolved.cost), (spf.graph.key, owners)
 
 
-def _courses(old: _Routes, new: _Routes, installed: Decision) -> Iterator[tuple[str, Course]]:
-    change_of, trees_of = cache(AreaChange), cache(partial(_old_trees, installed))
+def _courses(
+    old: _Routes, new: _Routes, trees_of: Callable[[LocalSpf], OldTrees | None], backtracking: bool
+) -> Iterator[tuple[str, Course]]:
+    change_of = cache(AreaChange)
 
     def course_to(prefix: str) -> Course | None:
         was, now = old.way(prefix), new.way(prefix)
         if not (was and now) or was[1] != now[1]:
             return None
         change = change_of(was[0].spf.graph, now[0].spf.graph)
-        trees, backtracking = partial(trees_of, now[0].spf), bool(installed.last_resorts)
+        trees = partial(trees_of, now[0].spf)
         return plot_course(change, was[0], now[0], trees, backtracking=backtracking)
 
     known: dict[tuple[Advertisements, Advertisements, str], Course | None] = {}

@@ -24,7 +24,16 @@ from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.resolved import Repairs, ResolvedPlan
-from sidestep.core.fib.routes import NOTHING, THROW, Entries, Hop, KernelRoute, Kind, Target
+from sidestep.core.fib.routes import (
+    NOTHING,
+    THROW,
+    Entries,
+    Hop,
+    KernelRoute,
+    Kind,
+    Target,
+    without_standby,
+)
 from sidestep.core.fib.witnesses import Witness
 from sidestep.core.plan import NextHop, Protection, Protects
 from sidestep.core.prefixes import family_of
@@ -99,7 +108,9 @@ class DesiredFib:
     ) -> Verdict:
         failures, hops = self.failures, self.plan.resolver.hops
         if self.plan.is_excluded(prefix):
-            return _EXCLUDED
+            return (
+                _without(Reason.COVERS_LEFT_OUT) if self.plan.covers_left_out(prefix) else _EXCLUDED
+            )
         primary = self.primary(routes)
         if routes and not primary:
             return _OTHER_WINS
@@ -132,7 +143,7 @@ class DesiredFib:
         # The prefix is gone, and a standby would keep a BGP next hop alive. But a LAN that elects
         # a new designated router is missing from the database for a while, so its pin goes on.
         if prefix in failures.latest.advertised and any(hop.on_lan for hop in used):
-            entries = {t: target for t, target in verdict.entries.items() if t != MAIN_TABLE}
+            entries = without_standby(verdict.entries)
             return _UNREACHABLE._replace(entries=entries, withheld=verdict.withheld)
         return _UNREACHABLE
 

@@ -37,9 +37,9 @@ def by_prefix(routes: Iterable[KernelRoute]) -> dict[str, dict[int, Target]]:
 def give_up(routes: Iterable[KernelRoute], addresses: Collection[str]) -> list[RouteWrite]:
     """The writes that leave the prefixes in these tunnels to the IGP."""
     return [
-        RouteWrite(prefix, table, None if table == MAIN_TABLE else THROW, target)
-        for table, prefix, _, _, target, _ in routes
-        if target.tunnel and target.tunnel.destination in addresses
+        RouteWrite(r.prefix, r.table, None if r.table == MAIN_TABLE else THROW, r.target)
+        for r in routes
+        if r.target.tunnel and r.target.tunnel.destination in addresses
     ]
 
 

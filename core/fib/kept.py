@@ -37,10 +37,10 @@ def is_kept(plan: ResolvedPlan, prefix: str, routes: tuple[KernelRoute, ...]) ->
     return prefix in plan.decision.routes and not theirs and not plan.is_excluded(prefix)
 
 
-def piercing(plan: ResolvedPlan, prefix: str, routes: tuple[KernelRoute, ...]) -> Target | None:
+def piercing(plan: ResolvedPlan, prefix: str, *, routed: bool) -> Target | None:
     """The entry of a prefix that the table has no route for."""
     by_tree = prefix in plan.trees and plan.trees[prefix].kind in (Kind.UNICAST, Kind.LOCAL)
-    return THROW if routes and not by_tree and plan.covering(prefix) else None
+    return THROW if routed and not by_tree and plan.covering(prefix) else None
 
 
 def kept_at_rest(plan: ResolvedPlan, prefix: str, routes: tuple[KernelRoute, ...]) -> Target | None:
@@ -48,4 +48,4 @@ def kept_at_rest(plan: ResolvedPlan, prefix: str, routes: tuple[KernelRoute, ...
         return None
     if routes and is_kept(plan, prefix, routes):
         return routes[0].target
-    return piercing(plan, prefix, routes)
+    return piercing(plan, prefix, routed=bool(routes))

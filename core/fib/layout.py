@@ -27,6 +27,10 @@ TABLE_METRIC = 1024
 
 TREES_TABLE = 4790000
 KEPT_TABLE = 4790001
+MARKS_TABLE = 4790002
+MOST_EXITS, TABLES_PER_EXIT = 64, 3
+EXIT_TABLES = range(4791000, 4791000 + MOST_EXITS * TABLES_PER_EXIT)
+"""Each exit's old next hops, then its blue tunnel, then its red one."""
 _NEIGHBOR_TABLES = 900_000_000
 _PORT_TABLES = 1_000_000_000
 _LAST_RESORT_OFFSET = 2_000_000_000
@@ -39,6 +43,8 @@ SILENT_NEIGHBOR_PRIORITY = 32763
 FREEZE_PRIORITY = 32764
 LAST_PRIORITY = 32765
 """For every pin, on a router whose owner has rules among these."""
+EXIT_STANDBY_PRIORITY = 32768
+"""Behind the main table's rule and the default table's."""
 
 
 def port_table(ifindex: int) -> int:
@@ -65,7 +71,12 @@ def is_last_resort(table: int) -> bool:
 
 
 def is_own_table(table: int) -> bool:
-    return table in (TREES_TABLE, KEPT_TABLE) or table >= _NEIGHBOR_TABLES
+    fixed = table in (TREES_TABLE, KEPT_TABLE, MARKS_TABLE)
+    return fixed or table in EXIT_TABLES or table >= _NEIGHBOR_TABLES
+
+
+def is_exit_tunnel(table: int) -> bool:
+    return table in EXIT_TABLES and EXIT_TABLES.index(table) % TABLES_PER_EXIT > 0
 
 
 def device_name(index: int) -> str:

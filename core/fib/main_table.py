@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from sidestep.core.fib.routes import KernelRoute
 
-IGP_PROTOCOLS = frozenset({11, 12, 187, 188})
-"""zebra, BIRD, and FRR's IS-IS and OSPF."""
+IGP_PROTOCOLS = frozenset({11, 12, 187, 188, 197})
+"""zebra, BIRD, and FRR's IS-IS, OSPF and OpenFabric."""
 
 
 _CONNECTED = 2
@@ -25,10 +25,12 @@ class MainTable:
     def __init__(self, routes: Iterable[KernelRoute] = ()) -> None:
         self.routes: dict[str, tuple[KernelRoute, ...]] = {}
         """Each prefix's routes, the winner first."""
+        self.version = 0
         for route in routes:
             self.add(route, alone=False)
 
     def apply(self, change: RouteChange) -> None:
+        self.version += 1
         if change.added:
             self.add(change.route, alone=change.alone)
         else:
@@ -64,5 +66,6 @@ class MainTable:
     def replace(self, fresh: MainTable) -> set[str]:
         """Take a newer copy's routes, and return the prefixes that differ."""
         old, self.routes = self.routes, fresh.routes
+        self.version += 1
         changed = {prefix for prefix, routes in self.routes.items() if old.get(prefix) != routes}
         return changed | (old.keys() - self.routes.keys())

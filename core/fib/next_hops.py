@@ -9,7 +9,7 @@ from sidestep.core.decision import Decision
 from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
 from sidestep.core.fib.routes import Hop
-from sidestep.core.model import Area, AreaKey
+from sidestep.core.model import Area, AreaKey, Protocol
 from sidestep.core.plan import NextHop
 from sidestep.core.snapshot import Adjacency
 
@@ -26,7 +26,11 @@ class ResolvedNextHop(NamedTuple):
         return cls(adjacency, interface.index, frozenset(a.local for a in interface.addresses))
 
     def gateway(self, family: int) -> str:
-        return self.adjacency.ipv4 if family == 4 else self.adjacency.ipv6
+        """OSPFv3 may tell only a neighbor's IPv6 address, which serves an IPv4 route as well."""
+        adjacency = self.adjacency
+        if family == 4 and (adjacency.ipv4 or adjacency.protocol is not Protocol.OSPFV3_IPV4):
+            return adjacency.ipv4
+        return adjacency.ipv6
 
     @property
     def tables(self) -> tuple[int, ...]:

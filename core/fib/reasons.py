@@ -27,6 +27,12 @@ class Reason(StrEnum):
     BACKUP_DOWN = auto()
     IN_DOUBT = auto()
     UNREACHABLE = auto()
+    COVERS_LEFT_OUT = auto()
+    NOT_OVER_THE_IGP = auto()
+    EXIT_OUTSIDE = auto()
+    NO_EXIT_TUNNEL = auto()
+    TOO_MANY_EXITS = auto()
+    NO_WAY_ROUND = auto()
     REFUSED = auto()
     """The detail is the kernel's reason."""
 

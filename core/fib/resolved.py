@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Set
+from collections.abc import Collection, Container, Iterator, Set
 from functools import cached_property
 from ipaddress import ip_network
 from itertools import filterfalse, islice
@@ -23,7 +23,7 @@ from sidestep.core.fib.targets import Targets
 from sidestep.core.fib.witnesses import Witness, Witnesses
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color, Method, NextHop, Protection, Protects, Repair
-from sidestep.core.prefixes import family_of, host_prefix
+from sidestep.core.prefixes import family_of, host_prefix, is_host_route
 from sidestep.core.repair.last_resort import LastResort
 
 
@@ -43,7 +43,10 @@ class ResolvedPlan:
         config: Config,
         own_addresses: Collection[str],
         policy: OwnerPolicy = OwnerPolicy(),  # noqa: B008 (immutable)
+        clear: Container[str] | None = None,
     ) -> None:
+        """If some of the kernel's routes are left out, `clear` has the prefixes that cover none."""
+        self._clear = clear
         self.decision, self.resolver, self.config = decision, resolver, config
         self._targets = Targets(decision, resolver, interfaces, config, policy)
         self.trees = self._targets.trees(own_addresses)
@@ -76,7 +79,12 @@ class ResolvedPlan:
                 self._covering[prefix] = found
         return found
 
+    def covers_left_out(self, prefix: str) -> bool:
+        return self._clear is not None and prefix not in self._clear and not is_host_route(prefix)
+
     def is_excluded(self, prefix: str) -> bool:
+        if self._clear is not None and self.covers_left_out(prefix):
+            return True
         if not (excluded := self.config.repair.exclude_prefixes):
             return False
         network = ip_network(prefix)

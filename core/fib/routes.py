@@ -51,6 +51,8 @@ class KernelRoute(NamedTuple):
     target: Target
     by_object: bool = False
     """Whether its next hops are a shared nexthop object, as zebra's are."""
+    labeled: bool = False
+    """Whether it pushes an MPLS label."""
 
 
 def own_metric(table: int) -> int:
@@ -62,3 +64,7 @@ Entries = Mapping[int, Target]
 
 
 NOTHING: Entries = {}
+
+
+def without_standby(entries: Entries) -> Entries:
+    return {table: target for table, target in entries.items() if table != MAIN_TABLE}

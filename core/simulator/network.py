@@ -167,7 +167,7 @@ class Network:
 
     def _wire(self, key: AreaKey, a: str, b: str, ordinal: int) -> list[Failure]:
         """The failures of one link of the graph: a link's own, or a port's and its LAN's."""
-        area = key if key.protocol in (Protocol.OSPFV2, Protocol.OSPFV3) else None
+        area = None if key.protocol in (Protocol.ISIS, Protocol.TOPOLOGY) else key
         if self.nodes[self.index[a]].pseudonode:
             a, b = b, a
         if self.nodes[self.index[b]].pseudonode:

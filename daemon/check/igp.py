@@ -10,12 +10,13 @@ from sidestep.core.model import Area, Protocol
 from sidestep.daemon import advertise
 from sidestep.daemon.check import exports
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
-from sidestep.daemon.kernel.routes import dump_routes
+from sidestep.daemon.kernel.routes import own_routes
 from sidestep.daemon.service.dry_run import DryRun
 from sidestep.daemon.sources.base import Source
 from sidestep.daemon.sources.bird import BirdSource
 from sidestep.daemon.sources.frr import FrrSource
 
+_OPENFABRIC = "\nrouter openfabric "
 _GEN_INTERVAL = re.compile(
     r"^ lsp-(?=gen-interval|timers)\S+ (?:(level-\d) )?(?:gen-interval )?(\d+)", re.MULTILINE
 )
@@ -41,7 +42,7 @@ async def inspect(source: Source, result: DryRun) -> list[Finding]:
     if isinstance(source, FrrSource):
         findings += await exports.inspect_frr(source, standbys)
     elif isinstance(source, BirdSource):
-        installed = any(route.table == layout.MAIN_TABLE for route in dump_routes()[0])
+        installed = any(route.table == layout.MAIN_TABLE for route in own_routes())
         findings += await exports.inspect_bird(source, installed=installed)
     return findings
 
@@ -72,8 +73,10 @@ def _advertising(
 
 def _frr_lines(protocol: Protocol, areas: list[Area], running: str, result: DryRun) -> list[str]:
     if protocol is Protocol.ISIS:
-        instance = re.search(r"^router isis (\S+)(?: vrf default)?$", running, re.MULTILINE)
         families = {color_family(area) for area in areas}
+        if _OPENFABRIC in running:
+            return advertise.frr_openfabric_lines(running, families, result.config.tunnel.ranges)
+        instance = re.search(r"^router isis (\S+)(?: vrf default)?$", running, re.MULTILINE)
         return advertise.frr_isis_lines(instance[1] if instance else "NAME", families)
     names = [area.key.area for area in areas]
     numbered = re.search(r"^router ospf (\d+)", running, re.MULTILINE)
@@ -128,14 +131,15 @@ def _holds(running: str, lines: list[str]) -> bool:
 
 def _frr_traps(protocol: Protocol, areas: list[Area], running: str) -> Findings:
     if protocol is Protocol.ISIS:
+        daemon, igp = ("fabricd", "openfabric") if _OPENFABRIC in running else ("isisd", "isis")
         seconds = dict(_GEN_INTERVAL.findall(running))
         levels = (seconds.get(area.key.area, seconds.get("", 30)) for area in areas)
         if any(int(interval) > 1 for interval in levels):
             yield warned(
                 protocol,
-                "isisd may wait up to its lsp-gen-interval (by default 30 s) to report a change, "
-                "so the two ends of a failure can converge far apart",
-                "Add `lsp-gen-interval 1` under `router isis`.",
+                f"{daemon} may wait up to its lsp-gen-interval (by default 30 s) to report a "
+                "change, so the two ends of a failure can converge far apart",
+                f"Add `lsp-gen-interval 1` under `router {igp}`.",
             )
     elif not re.search(r"^ ospf6? router-id ", running, re.MULTILINE):
         yield warned(

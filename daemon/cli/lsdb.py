@@ -16,7 +16,12 @@ from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
 from sidestep.daemon.formats.lsdb_json import to_json
 
-_PROTOCOLS = {Protocol.ISIS: "IS-IS", Protocol.OSPFV2: "OSPFv2", Protocol.OSPFV3: "OSPFv3"}
+_PROTOCOLS = {
+    Protocol.ISIS: "IS-IS",
+    Protocol.OSPFV2: "OSPFv2",
+    Protocol.OSPFV3: "OSPFv3",
+    Protocol.OSPFV3_IPV4: "OSPFv3 for IPv4,",
+}
 
 _GLOSSARY = glossary(
     {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from ipaddress import ip_network
 from typing import Any
@@ -30,7 +30,9 @@ STATES = {
     "leaving": "stopping, once no other router needs this one",
 }
 _ORDINARY = "it has no real-time priority, so a busy machine may pin late"
-_OTHERS = "{:,} more through the IGP's neighbors: BGP's and static routes get no repair"
+_OTHERS = "{:,} more through the IGP's neighbors get no repair"
+_FULL_FEED = "there are {left_out:,}, and with over {max_routes:,} (max_routes) none is followed"
+_LABELED = "{:,} routes push or switch MPLS labels, and get no repair"
 _TOO_MANY = "not prevented beyond this router's repairs: so many prefixes need hold_ms = {} or more"
 
 
@@ -105,7 +107,9 @@ def print_status(status: Json) -> None:
         ("Router", ", ".join(f"{node} ({igp})" for igp, node in status["router"].items())),
         ("Sources", ", ".join(status["sources"])),
         ("Protected", f"{status['protected']} of {status['prefixes']} prefixes"),
+        *(("Recursive", line) for line in _recursive(status.get("recursive"))),
         ("Left out", (others := status.get("other_routes")) and _OTHERS.format(others)),
+        ("Left out", (labeled := status.get("labeled_routes")) and _LABELED.format(labeled)),
         ("Island", f"{status['island']} router{'s' * (status['island'] != 1)}"),
         ("Tunnels", tunnels and f"{proved} of {tunnels} proved"),
         ("Colors", ", ".join(status["colors"])),
@@ -120,6 +124,16 @@ def print_status(status: Json) -> None:
     for label, text in lines:
         if text:
             click.echo(click.style(f"{label:<10}", bold=True) + printable(text))
+
+
+def _recursive(recursive: Json | None) -> Iterator[str]:
+    if recursive and recursive["left_out"]:
+        yield _FULL_FEED.format(**recursive)
+    for each in recursive["exits"] if recursive else ():
+        next_hops = " and ".join(each["next_hops"])
+        to = f"{each['router']} ({next_hops})" if each["router"] else next_hops
+        counts = f"{each['protected']:,} of {each['routes']:,} routes to {to} protected"
+        yield ": ".join(filter(None, (counts, each["reason"])))
 
 
 def _backtracking(forwarder: Json) -> str:

@@ -17,6 +17,7 @@ from time import monotonic
 
 from sidestep.core.control.detect import messages
 from sidestep.core.control.detect.detector import Detector
+from sidestep.core.fib import layout
 from sidestep.core.fib.installed import give_up
 from sidestep.daemon.detect import handover, priority
 from sidestep.daemon.detect.channel import Channel
@@ -145,8 +146,9 @@ class DetectorProcess:
                         if refusal.code != errno.EAFNOSUPPORT:  # The kernel may lack IPv6.
                             self._audit_at = min(self._audit_at, monotonic() + _RETRY_SECONDS)
                             self._channel.send(messages.PinRefused(refusal.text))
-                case messages.GiveUpTunnels(addresses):
-                    write_routes(self._netlink, give_up(routes.dump_routes()[0], addresses))
+                case messages.GiveUpTunnels(addresses, tables):
+                    own = routes.stream_routes(tables, layout.PROTOCOL)
+                    write_routes(self._netlink, give_up(own, addresses))
                 case messages.Listen(interest):
                     self._listen_to_igp(interest)
                 case messages.PinReport():

@@ -27,7 +27,7 @@ Address = IPv4Interface | IPv6Interface
 
 _VETH_MEGABITS = 10_000
 _REFERENCE_MEGABITS = 100_000
-_SPLIT_FILES = ("zebra", "isisd", "ospfd", "ospf6d")
+_SPLIT_FILES = ("zebra", "isisd", "fabricd", "ospfd", "ospf6d")
 _PROCESSES = {"isis": Protocol.ISIS, "ospf": Protocol.OSPFV2, "ospf6": Protocol.OSPFV3}
 _LEVELS: dict[str, Level] = {
     "level-1": "level-1",
@@ -71,6 +71,7 @@ class FrrConfig:
         """The path of the file that configures each."""
         self.interfaces: defaultdict[str, Interface] = defaultdict(Interface)
         self.isis_instance = ""
+        self.openfabric = False
         self.isis_area = ""
         self.level: Level = "level-1-2"
         self.isis_families: set[int] = set()
@@ -89,7 +90,8 @@ class FrrConfig:
 
     @property
     def has_sidestep(self) -> bool:
-        return layout.device_name(0) in self.interfaces
+        listed = any("prefix-list sidestep" in text for text in self.texts.values())
+        return layout.device_name(0) in self.interfaces or (self.openfabric and listed)
 
     @property
     def families(self) -> set[int]:
@@ -104,6 +106,10 @@ class FrrConfig:
             words = line.split()
             if not words:
                 continue
+            if words[:2] == ["router", "openfabric"]:  # It is IS-IS at level 2, by another name.
+                self.openfabric, self.level = True, "level-2"
+            if "openfabric" in words[:3]:
+                words[words.index("openfabric")] = "isis"
             try:
                 self._note_cost(block, words)
                 if self._inside(block, words, number):

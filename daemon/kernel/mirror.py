@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, is_own_table
+from sidestep.core.fib.layout import EXIT_TABLES, MAIN_TABLE, PROTOCOL, is_own_table
 from sidestep.core.fib.main_table import RouteChange
 from sidestep.core.fib.routes import own_metric
 from sidestep.daemon.kernel.links import LINK_GROUP, link_state
@@ -36,6 +36,8 @@ class KernelEvents:
     """An interface's sysctl has changed, such as `rp_filter`."""
     unsure: bool = False
     """Events were lost, or someone touched a route of sidestep's: only a dump will tell."""
+    damaged: set[int] = field(default_factory=set)
+    """The exits' tables that someone has touched. No dump has those."""
 
 
 class EventSocket:
@@ -62,7 +64,9 @@ class EventSocket:
                 in_our_place = route.metric == own_metric(route.table) and (
                     route.table == MAIN_TABLE or is_own_table(route.table)
                 )
-                if route.protocol == PROTOCOL or in_our_place:
+                if route.table in EXIT_TABLES:
+                    news.damaged.add(route.table)
+                elif route.protocol == PROTOCOL or in_our_place:
                     news.unsure = True
                 elif route.table == MAIN_TABLE:
                     alone = bool(flags & (EXCLUSIVE | REPLACE))

@@ -20,7 +20,7 @@ REPLACE, EXCLUSIVE, CREATE, APPEND = 0x100, 0x200, 0x400, 0x800
 DUMP, DUMP_INTERRUPTED = 0x300, 0x10
 NESTED = 0x8000
 _ERROR, _DONE = 2, 3
-_SOL_NETLINK, _CAP_ACK, _EXT_ACK = 270, 10, 11
+SOL_NETLINK, _CAP_ACK, _EXT_ACK = 270, 10, 11
 _SO_RCVBUFFORCE = 33
 _SENDER_AT = 12
 
@@ -71,8 +71,8 @@ def _split(data: bytes) -> Iterator[tuple[int, Message]]:
 class Netlink:
     def __init__(self, protocol: int = socket.NETLINK_ROUTE, groups: int = 0, buffer: int = 0):
         self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol)
-        self.socket.setsockopt(_SOL_NETLINK, _CAP_ACK, 1)
-        self.socket.setsockopt(_SOL_NETLINK, _EXT_ACK, 1)
+        self.socket.setsockopt(SOL_NETLINK, _CAP_ACK, 1)
+        self.socket.setsockopt(SOL_NETLINK, _EXT_ACK, 1)
         if buffer:
             try:
                 self.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, buffer)

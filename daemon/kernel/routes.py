@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import socket
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import lru_cache
+from itertools import product, takewhile
 from struct import Struct
 
-from sidestep.core.fib.layout import MAIN_TABLE, PROBE_PORT, PROTOCOL
+from sidestep.core.fib.layout import EXIT_TABLES, MAIN_TABLE, MARKS_TABLE, PROBE_PORT, PROTOCOL
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.routes import (
     Hop,
@@ -24,6 +27,7 @@ from sidestep.daemon.kernel.netlink import (
     KEEP_EVENT,
     NESTED,
     REPLACE,
+    SOL_NETLINK,
     U32,
     Message,
     Netlink,
@@ -42,7 +46,8 @@ _TABLE, _VIA, _ENCAP_TYPE, _ENCAP, _NEXTHOP_OBJECT = 15, 18, 21, 22, 30
 _TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_SOURCE, _TUNNEL_TTL, _TUNNEL_TOS = 1, 2, 3, 4, 5
 _IP_PROTOCOL, _SOURCE_PORT, _DESTINATION_PORT = 27, 28, 29
 _METRICS, _MTU = 8, 2
-_ENCAP_IP, _ENCAP_IP6 = 2, 4
+_ENCAP_MPLS, _ENCAP_IP, _ENCAP_IP6 = 1, 2, 4
+_AF_MPLS, _STRICT_DUMPS = 28, 12
 _SCOPE_LINK, _SCOPE_HOST, _SCOPE_ANY = 253, 254, 255
 _ONLINK, _CLONED, _FIB_MATCH = 0x4, 0x200, 0x2000
 _NEXT_HOP = Struct("=HBBi")
@@ -72,17 +77,35 @@ def listen_to_igp(netlink: Netlink, *, hosts_only: bool) -> None:
     netlink.socket.bind((netlink.port, ROUTE_GROUPS))
 
 
-def dump_routes() -> tuple[list[KernelRoute], list[KernelRoute]]:
-    """sidestep's own routes, and everyone else's in the main table."""
-    own, foreign = [], []
+def stream_routes(tables: Iterable[int] = (), protocol: int = 0) -> Iterator[KernelRoute]:
+    """Those of some tables, or of all. The kernel does the choosing."""
     with Netlink() as netlink:
-        for message in netlink.stream(GET_ROUTE, bytes(HEADER.size)):
-            if route := decode_route(message.body):
-                if route.protocol == PROTOCOL:
-                    own.append(route)
-                elif route.table == MAIN_TABLE:
-                    foreign.append(route)
-    return own, foreign
+        netlink.socket.setsockopt(SOL_NETLINK, _STRICT_DUMPS, 1)
+        places = [attribute(_TABLE, U32.pack(table)) for table in tables] or [b""]
+        for family, place in product((socket.AF_INET, socket.AF_INET6), places):
+            request = HEADER.pack(family, 0, 0, 0, 0, protocol, 0, 0, 0) + place
+            with suppress(FileNotFoundError):  # The table has never had a route.
+                # With no IPv6, the kernel answers for all families.
+                bodies = (m.body for m in netlink.stream(GET_ROUTE, request) if m.body[0] == family)
+                yield from filter(None, map(decode_route, bodies))
+
+
+def own_routes() -> list[KernelRoute]:
+    """sidestep's, less those for recursive routes."""
+    recursive = {MARKS_TABLE, *EXIT_TABLES}
+    return [route for route in stream_routes(protocol=PROTOCOL) if route.table not in recursive]
+
+
+def others_routes() -> Iterator[KernelRoute]:
+    """Everyone else's in the main table."""
+    return (route for route in stream_routes([MAIN_TABLE]) if route.protocol != PROTOCOL)
+
+
+def count_label_routes() -> int:
+    """Those that switch MPLS packets."""
+    with Netlink() as netlink:
+        replies = netlink.stream(GET_ROUTE, HEADER.pack(_AF_MPLS, *bytes(8)))
+        return sum(1 for _ in takewhile(lambda reply: reply.body[0] == _AF_MPLS, replies))
 
 
 def has_other_route(netlink: Netlink, address: str) -> bool:
@@ -125,6 +148,12 @@ def _packed(address: str) -> bytes:
     return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
 
 
+def _via(family: int, gateway: str) -> bytes:
+    if family == socket.AF_INET and ":" in gateway:
+        return attribute(_VIA, _U16.pack(socket.AF_INET6) + _packed(gateway))
+    return attribute(_GATEWAY, _packed(gateway))
+
+
 def _text(packed: bytes) -> str:
     if not any(packed):
         return ""
@@ -142,7 +171,7 @@ def _target(family: int, table: int, target: Target) -> tuple[bytes, bytes]:
     tail = _place(table, own_metric(table))
     # An IPv4 neighbor on an unnumbered link is in no subnet of ours.
     onlink = _ONLINK if family == socket.AF_INET and any(hop.gateway for hop in target.hops) else 0
-    gateways = [attribute(_GATEWAY, _packed(h.gateway)) if h.gateway else b"" for h in target.hops]
+    gateways = [_via(family, hop.gateway) if hop.gateway else b"" for hop in target.hops]
     if len(target.hops) == 1:
         tail += attribute(_INTERFACE, U32.pack(target.hops[0].ifindex)) + gateways[0]
     elif target.hops:
@@ -181,18 +210,20 @@ def decode_route(body: bytes) -> KernelRoute | None:
         rest = body[24 + size :]
     else:
         prefix, rest = "0.0.0.0/0" if family == 2 else "::/0", body[20:]
-    metric, target, by_object = _decode_target(kind, rest)
-    return KernelRoute(table, prefix, metric, protocol, target, by_object)
+    metric, target, by_object, labeled = _decode_target(kind, rest)
+    return KernelRoute(table, prefix, metric, protocol, target, by_object, labeled)
 
 
 @lru_cache(maxsize=4096)
-def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool]:
+def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool, bool]:
     found = attributes(data)
-    hops = []
+    hops, encaps = [], {found.get(_ENCAP_TYPE)}
     if paths := found.get(_MULTIPATH):
         while paths:
             size, _, _, ifindex = _NEXT_HOP.unpack_from(paths)
-            hops.append(Hop(ifindex, _gateway(attributes(paths[:size], _NEXT_HOP.size))))
+            details = attributes(paths[:size], _NEXT_HOP.size)
+            hops.append(Hop(ifindex, _gateway(details)))
+            encaps.add(details.get(_ENCAP_TYPE))
             paths = paths[size:]
     elif _INTERFACE in found and kind in (Kind.UNICAST, Kind.LOCAL):
         hops.append(Hop(U32.unpack(found[_INTERFACE])[0], _gateway(found)))
@@ -203,7 +234,8 @@ def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool]:
         tunnel = Tunnel(*ends, encap[_TUNNEL_TOS][0] >> 2)
     mtu = U32.unpack(attributes(found.get(_METRICS, b"")).get(_MTU, bytes(4)))[0]
     target = Target(kind, tuple(sorted(hops)), tunnel, _text(found.get(_SOURCE, b"")), mtu)
-    return U32.unpack(found.get(_METRIC, bytes(4)))[0], target, _NEXTHOP_OBJECT in found
+    metric = U32.unpack(found.get(_METRIC, bytes(4)))[0]
+    return metric, target, _NEXTHOP_OBJECT in found, _U16.pack(_ENCAP_MPLS) in encaps
 
 
 def _gateway(found: dict[int, bytes]) -> str:

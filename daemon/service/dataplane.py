@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
@@ -12,6 +13,8 @@ from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
 from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.recursive.sieve import Mesh, Sieve
+from sidestep.core.fib.routes import KernelRoute
 from sidestep.core.prefixes import family_of, host_prefix
 from sidestep.daemon.forward.handle import ForwarderHandle
 from sidestep.daemon.kernel.devices import Devices
@@ -19,7 +22,7 @@ from sidestep.daemon.kernel.links import working_links
 from sidestep.daemon.kernel.mirror import EventSocket
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.policy import PolicyReader
-from sidestep.daemon.kernel.routes import dump_routes
+from sidestep.daemon.kernel.routes import others_routes, stream_routes
 from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.ruleset_watch import RulesetWatch
 from sidestep.daemon.kernel.sysctl import Sysctls, prepare_own_device
@@ -58,6 +61,10 @@ class Dataplane:
         self.forwarder = ForwarderHandle()
         self._interfaces: dict[str, Interface] = {}
         self._rules_written = False
+        self._tables = {layout.MAIN_TABLE}
+        """All that sidestep's routes have been in."""
+        self._sieve = Sieve(config.tunnel.ranges)
+        self._clear = self._sieve.clear
 
     async def start(self) -> None:
         """Make the tunnel, or raise `SetupError`. What a dead daemon left stays as it is."""
@@ -77,18 +84,43 @@ class Dataplane:
         if self._filter:
             self._filter.close()
 
-    async def dump(self) -> events.KernelDumped:
-        own, foreign = await asyncio.to_thread(dump_routes)
+    async def dump(self, mesh: Mesh | None = None) -> events.KernelDumped:
+        """Without a `mesh`, it is a controller's first."""
+        own, leftovers = await asyncio.to_thread(self._dump_own, first=mesh is None)
+        mesh = mesh or Mesh(self.config.recursive.max_routes)
+        foreign = await asyncio.to_thread(self._sieve.sift, others_routes(), mesh)
+        self._clear = self._sieve.clear
         self._interfaces = await self._devices.interfaces()
         state = self._interfaces, working_links(self._netlink), own_rules(self._netlink)
-        return events.KernelDumped(tuple(own), tuple(foreign), *state)
+        return events.KernelDumped(
+            tuple(own), tuple(foreign), *state, self._sieve.left_out, self._clear, leftovers
+        )
+
+    def _dump_own(self, *, first: bool) -> tuple[list[KernelRoute], dict[int, tuple[str, ...]]]:
+        """The exits' tables can be huge, so where there are any, later dumps name the others."""
+        own, leftovers = [], defaultdict(list)
+        others = sorted(table for table in self._tables if table not in layout.EXIT_TABLES)
+        named = not first and len(others) < len(self._tables)
+        for route in stream_routes(others if named else (), layout.PROTOCOL):
+            self._tables.add(route.table)
+            if route.table in layout.EXIT_TABLES:
+                leftovers[route.table].append(route.prefix)
+            else:
+                own.append(route)
+        return own, {table: tuple(prefixes) for table, prefixes in leftovers.items() if first}
 
     async def changes(self) -> events.KernelChanged | None:
         news = self.events.drain()
         if news.settings:
             self._on_policy_news()
         rules, self._rules_written = news.rules or self._rules_written, False
-        if not (news.routes or news.interfaces or rules or news.unsure):
+        clear = None
+        if self._clear is not None and news.routes:
+            news.routes = [change for change in news.routes if self._sieve.passes(change.route)]
+            if (still_clear := self._sieve.clear) != self._clear:
+                clear = self._clear = still_clear
+        others = news.interfaces or rules or news.unsure or news.damaged or clear is not None
+        if not (news.routes or others):
             return None
         if news.interfaces:
             self._interfaces = await self._devices.interfaces()
@@ -99,6 +131,8 @@ class Dataplane:
             own_rules(self._netlink) if rules else None,
             news.flushed,
             news.unsure,
+            clear,
+            frozenset(news.damaged),
         )
 
     async def prepare(self, action: actions.Prepare) -> events.Prepared:
@@ -159,6 +193,7 @@ class Dataplane:
 
     async def write_routes(self, action: actions.WriteRoutes) -> events.RoutesRefused | None:
         refusals = []
+        self._tables.update(write.table for write in action.writes)
         for start in range(0, len(action.writes), _WRITES_A_TURN):
             if start:
                 await asyncio.sleep(0)

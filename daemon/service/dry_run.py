@@ -21,13 +21,14 @@ from sidestep.core.fib.last_resort import DesiredLastResorts, LastResortTunnels
 from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.reasons import Unprotected
+from sidestep.core.fib.recursive.sieve import Mesh, Sieve
 from sidestep.core.fib.resolved import ResolvedPlan
-from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target, own_metric
+from sidestep.core.fib.routes import NOTHING, Entries, Kind, Target, own_metric, without_standby
 from sidestep.core.prefixes import prefix_bits
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.policy import PolicyReader
-from sidestep.daemon.kernel.routes import dump_routes
+from sidestep.daemon.kernel.routes import others_routes, own_routes
 from sidestep.daemon.kernel.sysctl import needed
 from sidestep.daemon.sources.base import Source, SourceError
 
@@ -57,9 +58,13 @@ class DryRun(NamedTuple):
     def unprotected(self) -> dict[str, Unprotected]:
         return {p: v.unprotected for p, v in self.verdicts.items() if v.unprotected}
 
-    def differences(self) -> list[str]:
-        """The prefixes for which the kernel does not hold what a fresh computation wants."""
-        held, wanted = by_prefix(dump_routes()[0]), self.entries
+    def differences(self, resolving: Iterable[str] = ()) -> list[str]:
+        """The prefixes for which the kernel does not hold what a fresh computation wants.
+
+        `resolving` are those that the daemon has found recursive routes over.
+        """
+        held, wanted = by_prefix(own_routes()), self.entries
+        wanted = wanted | {p: without_standby(wanted[p]) for p in resolving if p in wanted}
         prefixes = held.keys() | wanted
         return sorted(p for p in prefixes if held.get(p, NOTHING) != wanted.get(p, NOTHING))
 
@@ -145,9 +150,15 @@ async def dry_run(
     resolver = NextHopResolver(decision, interfaces, guess=not config.live)
     with closing(PolicyReader()) as reader:
         policy = reader.read(_links(resolver, interfaces), config.tunnel, decision.others_colors)
-    plan = ResolvedPlan(decision, resolver, interfaces, config, colors.addresses, policy)
+    sieve, mesh = (
+        Sieve(config.tunnel.ranges),
+        Mesh(config.recursive.max_routes, decision.advertised),
+    )
+    main = MainTable(sieve.sift(others_routes(), mesh)).routes
+    plan = ResolvedPlan(
+        decision, resolver, interfaces, config, colors.addresses, policy, sieve.clear
+    )
     desired = DesiredFib(plan, ActiveFailures(failing=frozenset(failing)))
-    main = MainTable(dump_routes()[1]).routes
     verdicts = {
         prefix: desired.verdict(prefix, main.get(prefix, ()), NOTHING)
         for prefix in {*decision.routes, *plan.trees, *main}

@@ -20,6 +20,11 @@ _GAUGES = {
     "pinned": "Pins in place.",
     "problems": "Problems that `sidestep show status` lists.",
 }
+_RECURSIVE = {
+    "routes": "BGP and static routes that resolve over the IGP.",
+    "protected": "Those of them that have a repair.",
+    "left_out": "Routes that are too many to follow.",
+}
 _COUNTERS = {
     "computations": "Plans computed.",
     "route_writes": "Routes written or deleted.",
@@ -55,6 +60,8 @@ class Exporter(Collector):
         for name, text in _GAUGES.items():
             value = len(status[name]) if isinstance(status[name], list) else status[name]
             yield GaugeMetricFamily(f"sidestep_{name}", text, value)
+        for name, text in _RECURSIVE.items():
+            yield GaugeMetricFamily(f"sidestep_recursive_{name}", text, status["recursive"][name])
         for name, text in _COUNTERS.items():
             yield CounterMetricFamily(f"sidestep_{name}", text, status[name])
         failures = CounterMetricFamily("sidestep_failures", "Failures detected.", labels=["cause"])

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from zlib import crc32
 
 from sidestep.core.config import Config, SourceConfig
 from sidestep.core.control.actions import ReadSources
-from sidestep.core.control.events import Event, SourceFailed, SourceRead, SourcesOpened
+from sidestep.core.control.events import Event, ExitsRead, SourceFailed, SourceRead, SourcesOpened
 from sidestep.core.control.pace import LEAST_PAUSE, Pace, urgent_pause
 from sidestep.core.control.sources import POLL_SECONDS
 from sidestep.core.errors import SidestepError
+from sidestep.core.fib.recursive.index import Block
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.service.log import explain
 from sidestep.daemon.sources.base import Source, SourceError
@@ -72,6 +74,18 @@ class LsdbMonitor:
         for source in self.sources:
             if source.live:
                 source.news.set()
+
+    async def read_exits(self, blocks: Sequence[Block]) -> ExitsRead:
+        next_hops, signs = {}, []
+        try:
+            for source in self.sources:
+                for block in blocks:
+                    next_hops.update(await source.recursive_next_hops(block))
+                if not blocks:
+                    signs.append(await source.recursive_sign())
+        except Exception as error:  # Whatever went wrong, the IGP's prefixes keep their repairs.
+            return ExitsRead({}, error=explain(error))
+        return ExitsRead(next_hops, "" if blocks else f"{crc32(repr(signs).encode()):08x}")
 
     def repeat(self) -> None:
         """Tell all again, to a new controller."""

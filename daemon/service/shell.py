@@ -8,7 +8,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable
 from functools import partial
 
 from sidestep.core.config import Config
@@ -16,6 +16,7 @@ from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer
 from sidestep.core.control.controller import Controller
 from sidestep.core.control.status import State, state_of
+from sidestep.core.fib.paths import Path
 from sidestep.core.forwarder.messages import Avoid, Forward
 from sidestep.daemon.detect.handle import ProcessHandle
 from sidestep.daemon.detect.trace import trace
@@ -43,7 +44,8 @@ class Daemon:
         self._timer: asyncio.TimerHandle | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._prepared: events.Prepared | None = None
-        self._acting = self._dump_wanted = self._exit = False
+        self._dump_wanted: actions.DumpKernel | None = None
+        self._acting = self._exit = False
 
     @property
     def state(self) -> State:
@@ -85,9 +87,9 @@ class Daemon:
                 await self._handle(change)
             while self._events and not self._exit:
                 await self._handle(self._events.popleft())
-            if self._dump_wanted:
-                self._dump_wanted = False
-                await self._handle(await self.plane.dump())
+            if dump := self._dump_wanted:
+                self._dump_wanted = None
+                await self._handle(await self.plane.dump(dump.mesh))
             elif self.recorder.wants_new_start(self.config) and self._is_at_rest():
                 await self._begin_recording()
             self.last_turn = time.monotonic()
@@ -154,16 +156,15 @@ class Daemon:
                 before, self._prepared = self._prepared, await self.plane.prepare(action)
                 return None if self._prepared == before else self._prepared
             case actions.DumpKernel():
-                self._dump_wanted = True
+                self._dump_wanted = action
             case actions.ReadSources():
                 self.monitor.read_soon(action)
             case actions.Compute():
-                self._in_background(lambda: self._compute(action))
+                self._in_background(asyncio.to_thread(self._compute, action))
+            case actions.ReadExits(blocks):
+                self._in_background(self.monitor.read_exits(blocks))
             case actions.TraceTunnel(path):
-                port = self.config.tunnel.port
-                self._in_background(
-                    lambda: events.TunnelTraced(path.destination, trace(path, port))
-                )
+                self._in_background(self._trace(path))
             case actions.StartDetector():
                 self._detector.stop()
                 self._detector = self._start_detector()
@@ -182,9 +183,13 @@ class Daemon:
         except Exception as error:  # Whatever went wrong, the last good plan stays.
             return events.ComputeFailed(explain(error))
 
-    def _in_background(self, work: Callable[[], events.Event]) -> None:
+    async def _trace(self, path: Path) -> events.TunnelTraced:
+        hops = await asyncio.to_thread(trace, path, self.config.tunnel.port)
+        return events.TunnelTraced(path.destination, hops)
+
+    def _in_background(self, work: Awaitable[events.Event]) -> None:
         async def run() -> None:
-            self.post(await asyncio.to_thread(work))
+            self.post(await work)
 
         self._tasks.add(task := asyncio.create_task(run()))
         task.add_done_callback(self._tasks.discard)

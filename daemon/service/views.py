@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache, partial
@@ -21,6 +20,7 @@ from sidestep.core.plan import NextHop, Protection, Repair
 from sidestep.core.prefixes import prefix_bits
 from sidestep.daemon.service import wording
 from sidestep.daemon.service.control_server import Views
+from sidestep.daemon.service.other_routes import OtherRoutes, describe_recursive
 from sidestep.daemon.service.shell import Daemon
 
 Json = dict[str, Any]
@@ -28,26 +28,8 @@ Json = dict[str, Any]
 
 def views_of(daemon: Daemon) -> Views:
     views = {view.__name__: partial(view, daemon) for view in (routes, trees, neighbors, events)}
-    return {"status": lambda: status(daemon) | {"other_routes": _other_routes(daemon)}, **views}
-
-
-def _other_routes(daemon: Daemon) -> int:
-    """Those through the IGP's neighbors for prefixes that are not the IGP's, such as BGP's.
-
-    They may be too many to count each second for the metrics.
-    """
-    kernel = daemon.controller.view.kernel
-    if not (plan := kernel.plan):
-        return 0
-    others = kernel.main.routes.keys() - plan.decision.routes.keys()
-    others -= plan.decision.advertised
-    ways = Counter(kernel.main.routes[p][0].target.hops for p in others - plan.trees.keys())
-    neighbors = plan.resolver.hops.values()
-    return sum(
-        count
-        for hops, count in ways.items()
-        if any(hop.gateway and neighbor.carries(hop) for hop in hops for neighbor in neighbors)
-    )
+    others = OtherRoutes()
+    return {"status": lambda: status(daemon) | others.count(daemon.controller.view), **views}
 
 
 def status(daemon: Daemon) -> Json:
@@ -82,6 +64,7 @@ def status(daemon: Daemon) -> Json:
         "reload_error": journal.reload_error,
         "loop_free": bool(plan and keeps_routes(plan)),
         "hold_ms_needed": hold_ms_needed(plan) if plan else None,
+        "recursive": describe_recursive(view),
         "backtracking": _backtracking(daemon),
         "last_transition": asdict(journal.transitions[-1]) if journal.transitions else None,
         "transitions": journal.transition_count,

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from sidestep.core.control.problems import Problem, Topic
 from sidestep.core.decision import Change, Difference
-from sidestep.core.fib.layout import PROBE_PORT, TUNNEL_DEVICE
+from sidestep.core.fib.layout import MOST_EXITS, PROBE_PORT, TUNNEL_DEVICE
 from sidestep.core.fib.policy import Obstacle
 from sidestep.core.fib.reasons import Reason, Unprotected
 
@@ -29,6 +29,12 @@ _REASONS = {
     Reason.BACKUP_DOWN: "the backup's link has failed too",
     Reason.IN_DOUBT: "the repair may cross a second failure",
     Reason.UNREACHABLE: "the failure left no path",
+    Reason.COVERS_LEFT_OUT: "it may cover some of the routes that are too many to follow",
+    Reason.NOT_OVER_THE_IGP: "no route of the IGP's leads to the next hop",
+    Reason.EXIT_OUTSIDE: "the next hop is not that of one router in this router's island and area",
+    Reason.NO_EXIT_TUNNEL: "the firewall, an excluded interface or the MTU rules out a tunnel",
+    Reason.TOO_MANY_EXITS: f"{MOST_EXITS} other exits have all the tables",
+    Reason.NO_WAY_ROUND: "no tunnel leads round the primary",
     Reason.REFUSED: "{}",
 }
 
@@ -57,6 +63,7 @@ _PROBLEMS = {
     f"the neighbor must forward UDP port {PROBE_PORT} back out of the same link",
     Topic.TUNNEL: "the {1} tunnel to {0} fails: {where}, so its prefixes are left to the IGP; run "
     "`sidestep check` on the routers along it",
+    Topic.RECURSIVE: "some BGP or static routes may get no repair: {0}",
     Topic.OBSTACLE: "this router stays out of the island, because {obstacle}; `sidestep check` "
     "gives the fix",
     Topic.OWNER_POLICY: f"{{subject}} does not treat {TUNNEL_DEVICE} as it treats {{0}}, so "

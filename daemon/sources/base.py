@@ -6,6 +6,7 @@ import asyncio
 from abc import ABC, abstractmethod
 
 from sidestep.core.errors import SidestepError
+from sidestep.core.fib.recursive.index import Block
 from sidestep.core.snapshot import Snapshot
 
 
@@ -31,6 +32,14 @@ class Source(ABC):
         It is called about once a second, so it is cheap when nothing changed, and then returns
         the same object as before. It parses in a thread, off the event loop.
         """
+
+    async def recursive_next_hops(self, block: Block) -> dict[str, tuple[str, ...]]:
+        """For each route in use there that resolves over another, the addresses that it names."""
+        return {}
+
+    async def recursive_sign(self) -> str:
+        """Anything that changes when those may have, and is cheap to ask for."""
+        return ""
 
     async def close(self) -> None:  # noqa: B027 (not every source holds something)
         """Release sockets and tasks."""

@@ -1,4 +1,4 @@
-"""A running BIRD 2, read over its control socket: one instance of each OSPF version."""
+"""A running BIRD 2, read over its control socket: one instance of OSPF for each IP version."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from sidestep.core.fib.recursive.index import Block
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
 from sidestep.daemon.formats.bird import State
 from sidestep.daemon.formats.ospf_records import OspfRecords
 from sidestep.daemon.formats.text import excerpt
+from sidestep.daemon.sources import recursive
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.console import Console, off_loop
 from sidestep.daemon.sources.igp import (
@@ -25,6 +27,8 @@ from sidestep.daemon.sources.igp import (
 )
 
 _LAST_LINE = re.compile(rb"(\d{4})(?: [^\n]*)?\n")
+_FOR_IPV4 = {Protocol.OSPFV2, Protocol.OSPFV3_IPV4}
+_NO_SUCH_ROUTE = b"8001"
 _CODE = re.compile(r"^(?:\d{4}[- ]?| )", re.MULTILINE)
 _INSTANCE = re.compile(r"^(\S+) +OSPF +(\S+) +up ", re.MULTILINE)
 _DISTANCE_VECTOR = re.compile(r"^(\S+) +(RIP|Babel) +\S+ +up ", re.MULTILINE)
@@ -34,6 +38,7 @@ _COUNTERS = re.compile(r"Import (?:updates|withdraws):.*|Number of LSAs in DB:.*
 _NEIGHBOR = re.compile(
     r"^([\d.]+)\s+\d+\s+(?:Full|2-Way)/(\S+)\s+\S+\s+(\S+)\s+([0-9a-f.:]+)", re.MULTILINE
 )
+_VIA = re.compile(r"\tvia ([\d.]+) on (\S+)")
 _SETTING = re.compile(r"^\t([^:\n]+): (\S+)", re.MULTILINE)
 
 
@@ -47,11 +52,16 @@ class ControlSocket(Console):
 
     async def _exchange(self, command: str) -> str:
         reply = await self._transfer(f"{command}\n".encode(), _is_whole)
-        failed = reply[_last_line_start(reply)] in b"89"
+        last = _last_line_start(reply)
+        failed = reply[last] in b"89" and not reply.startswith(_NO_SUCH_ROUTE, last)
         text = await off_loop(len(reply), _CODE.sub, "", reply.decode(errors="replace"))
         if failed:
             raise SourceError(f"BIRD refuses `{command}`: {excerpt(text.strip())}")
         return text
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f"'{name}'"
 
 
 def _last_line_start(reply: bytearray) -> int:
@@ -67,6 +77,8 @@ class BirdSource(IgpSource):
         super().__init__(f"BIRD at {path}")
         self.path = Path(path)
         self._console = ControlSocket(self.path, "BIRD")
+        self._routes = ControlSocket(self.path, "BIRD")
+        """A second connection, so that no list of routes holds up a read of the database."""
         self._readers: dict[str, BirdReader] = {}
 
     def _consoles(self) -> Iterable[Console]:
@@ -75,6 +87,23 @@ class BirdSource(IgpSource):
     async def show(self, command: str) -> str:
         """The reply to one command, as `birdc` prints it."""
         return await self._console.ask(command)
+
+    async def recursive_next_hops(self, block: Block) -> recursive.NextHops:
+        text = await self._routes.ask(recursive.bird_command(block))
+        next_hops, static = recursive.bird_next_hops(text)
+        for name in sorted(set(static.values())):
+            found = recursive.bird_static_next_hops(
+                await self._routes.ask(f"show static {_quoted(name)}")
+            )
+            next_hops.update((p, hops) for p, hops in found.items() if static.get(p) == name)
+        return next_hops
+
+    async def recursive_sign(self) -> str:
+        return recursive.bird_sign(await self._routes.ask("show protocols all"))
+
+    async def close(self) -> None:
+        self._routes.close()
+        await super().close()
 
     async def _read_protocols(self) -> tuple[Sequence[Snapshot], Iterable[str]]:
         protocols = await self.show("show protocols")
@@ -98,7 +127,11 @@ class BirdSource(IgpSource):
             except UnreadableError as error:
                 unread.append(str(error))
             else:
-                if parts.setdefault(reader.protocol, part) is not part:
+                if reader.protocol in _FOR_IPV4 and parts.keys() & _FOR_IPV4 - {reader.protocol}:
+                    unread.append(
+                        f"BIRD's {name} is a second OSPF for IPv4, and sidestep reads one"
+                    )
+                elif parts.setdefault(reader.protocol, part) is not part:
                     title = TITLES[reader.protocol]
                     unread.append(f"BIRD's {name} is a second {title}, and sidestep reads one")
         if not parts:
@@ -111,13 +144,14 @@ class BirdReader(Reader):
 
     def __init__(self, console: Console, name: str) -> None:
         super().__init__(console)
-        self._name = name if name.isidentifier() else f"'{name}'"
+        self._name = _quoted(name)
         self._watch = Watch(self._headers, self._counters)
         self._sign: object = None
         self._records = OspfRecords()
         self._router = ""
         self._neighbors: list[tuple[str, str, str, str]] | None = None
         self._adjacencies: list[Adjacency] = []
+        self._gateways: dict[Adjacency, str] = {}
 
     async def _show(self, what: str) -> str:
         return await self.console.ask(f"show {what} {self._name}")
@@ -132,7 +166,20 @@ class BirdReader(Reader):
             interfaces = _interfaces(await self._show("ospf interface"))
             self._adjacencies = list(self._adjacent(neighbors, interfaces))
             self._neighbors = neighbors
+        if self.protocol is Protocol.OSPFV3_IPV4:
+            return self._snapshot(self._router, await self._with_gateways())
         return self._snapshot(self._router, self._adjacencies)
+
+    async def _with_gateways(self) -> list[Adjacency]:
+        """BIRD prints a neighbor's IPv4 address only in the routes that lead through it."""
+        known = {each: self._gateways.get(each, "") for each in self._adjacencies}
+        for each in (each for each, gateway in known.items() if not gateway):
+            own = f"source = RTS_OSPF && ospf_router_id = {each.neighbor}"
+            routes = await self.console.ask(f"show route protocol {self._name} where {own}")
+            found = {via for via, interface in _VIA.findall(routes) if interface == each.interface}
+            known[each] = found.pop() if len(found) == 1 else ""
+        self._gateways = known
+        return [each._replace(ipv4=gateway) for each, gateway in known.items()]
 
     async def _headers(self) -> str:
         text = await self._show("ospf lsadb")
@@ -150,9 +197,7 @@ class BirdReader(Reader):
         if vrf := _VRF.search(details):
             raise UnreadableError(f"BIRD's {self._name} runs in VRF {vrf[1]}, {NO_VRFS}")
         if self.protocol is Protocol.OSPFV3 and "Channel ipv4" in details:
-            raise UnreadableError(
-                f"BIRD's {self._name} is OSPFv3 for IPv4 (RFC 5838), which sidestep does not read"
-            )
+            self.protocol = Protocol.OSPFV3_IPV4
         text = "\n".join([await self._show("ospf"), headers, await self._show("ospf state all")])
         self._router, self._records, self.database = await off_loop(len(text), self._parse, text)
         if not self._records.lsas and "\tdistance 0" in text:

@@ -33,7 +33,7 @@ def discover(
         if any(
             _is_served(Path(folder, f"{daemon}.vty"))
             for daemon in igp_daemons(Path(folder))
-            if not bird or daemon.partition("-")[0] in DAEMONS.values()
+            if not bird or daemon.partition("-")[0] in (*DAEMONS.values(), "fabricd")
         )
     ]
     return [*frr[:1], *bird[:1]]

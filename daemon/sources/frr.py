@@ -1,4 +1,4 @@
-"""A running FRR, read over the vty sockets of isisd, ospfd and ospf6d."""
+"""A running FRR, read over the vty sockets of isisd, fabricd, ospfd and ospf6d."""
 
 from __future__ import annotations
 
@@ -10,15 +10,18 @@ from contextlib import suppress
 from pathlib import Path
 
 from sidestep.core.errors import InputError
+from sidestep.core.fib.recursive.index import Block
 from sidestep.core.model import Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.text import excerpt
+from sidestep.daemon.sources import recursive
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.console import AbsentError, Console
 from sidestep.daemon.sources.frr_isis import IsisReader
 from sidestep.daemon.sources.frr_ospf import Ospf6Reader, OspfReader
 from sidestep.daemon.sources.igp import (
     NO_VRFS,
+    TITLES,
     IgpSource,
     NotConfiguredError,
     Reader,
@@ -66,6 +69,8 @@ class FrrSource(IgpSource):
         super().__init__(f"FRR at {path}")
         self.path = Path(path)
         self._vtys: dict[str, Vty] = {}
+        self._zebra = Vty(self.path / "zebra.vty", "zebra")
+        """Its time is not the IGP's, by which the database's reads are paced."""
         chosen = list(protocols or ())
         self._protocols = chosen or list(DAEMONS)
         self._all_needed = bool(chosen)
@@ -89,13 +94,23 @@ class FrrSource(IgpSource):
         """One daemon's reply to one command, such as `show running-config` from `isisd`."""
         return await self._vty(daemon).ask(command)
 
+    async def recursive_next_hops(self, block: Block) -> recursive.NextHops:
+        return recursive.zebra_next_hops(await self._zebra.ask(recursive.zebra_command(block)))
+
+    async def recursive_sign(self) -> str:
+        return recursive.zebra_sign(await self._zebra.ask("show zebra client summary"))
+
+    async def close(self) -> None:
+        self._zebra.close()
+        await super().close()
+
     async def _read_protocols(self) -> tuple[Sequence[Snapshot], Iterable[str]]:
         if time.monotonic() >= self._survey_due or not self.daemons:
             await self._survey()
         parts: dict[Protocol, Snapshot] = {}
         daemons, missing = {}, {}
         unread = [reason for reasons in self._out_of_reach.values() for reason in reasons]
-        for daemon, reader in sorted(self._readers.items(), key=lambda item: item[0]):
+        for daemon, reader in sorted(self._readers.items(), key=_usual_first):
             try:
                 part = await reader.read()
             except (AbsentError, NotConfiguredError, UnreadableError, InputError) as error:
@@ -112,7 +127,8 @@ class FrrSource(IgpSource):
                 daemons[reader.protocol] = daemon
                 self._awaited_until[daemon] = time.monotonic() + RESTART_SECONDS
             else:
-                unread.append(f"{daemon} runs a second OSPFv2 instance, and sidestep reads one")
+                title = TITLES[reader.protocol]
+                unread.append(f"{daemon} runs a second {title} instance, and sidestep reads one")
         self.daemons = daemons
         for protocol in self._protocols if self._all_needed else ():
             if protocol not in parts:
@@ -127,11 +143,13 @@ class FrrSource(IgpSource):
         )
 
     async def _survey(self) -> None:
-        """Look for numbered ospfds, and in each IGP daemon's config for what is not read."""
+        """Look for fabricd and numbered ospfds, and in the configs for what is not read."""
         daemons = igp_daemons(self.path)
         for daemon in daemons if Protocol.OSPFV2 in self._protocols else ():
             if daemon.startswith("ospfd-") and daemon not in self._readers:
                 self._readers[daemon] = OspfReader(self._vty(daemon), daemon.partition("-")[2])
+        if "fabricd" in daemons and Protocol.ISIS in self._protocols:
+            self._readers.setdefault("fabricd", IsisReader(self._vty("fabricd")))
         if time.monotonic() < self._survey_due and self._out_of_reach.keys() >= set(daemons):
             return
         self._out_of_reach = {name: self._out_of_reach.get(name, []) for name in daemons}
@@ -147,6 +165,10 @@ class FrrSource(IgpSource):
         self._survey_due = time.monotonic() + SURVEY_SECONDS
 
 
+def _usual_first(item: tuple[str, Reader]) -> tuple[bool, str]:
+    return item[0] not in DAEMONS.values(), item[0]
+
+
 def igp_daemons(folder: Path) -> list[str]:
     """Those that have a socket in the folder, running or not."""
     with suppress(OSError):
@@ -156,9 +178,7 @@ def igp_daemons(folder: Path) -> list[str]:
 
 def _out_of_reach(daemon: str, config: str) -> Iterator[str]:
     for line, kind, vrf in _INSTANCE.findall(config):
-        if kind == "openfabric":
-            yield f"{daemon} runs OpenFabric, which sidestep does not read"
-        elif kind not in ("isis", "ospf", "ospf6"):
+        if kind not in ("isis", "openfabric", "ospf", "ospf6"):
             yield f"{daemon} runs `{line}`, which has no link-state database"
         elif vrf not in ("", "default"):
             yield f"{daemon} runs `{line}`, {NO_VRFS}"

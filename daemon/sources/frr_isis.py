@@ -1,4 +1,4 @@
-"""A running isisd, read as text: its JSON loses LSPs and neighbors through FRR 10.0.
+"""A running isisd or fabricd, read as text: the JSON loses LSPs and neighbors through FRR 10.0.
 
 isisd prints hostnames where system IDs belong, in LSP IDs and in its list of neighbors alike. It
 does accept an ID as an argument, so where a name is not unique the reader asks for each candidate.
@@ -30,7 +30,7 @@ _IPV6 = re.compile(r"IPv6 Address\(es\):\n +(\S+)")
 _INTERFACE = re.compile(r"Interface: ([^\n]+?), State|Level-([12]) Information:\n +Metric: (\d+)")
 _LEVEL = re.compile(r"^IS-IS Level-(\d) link-state database:\nLSP ID", re.MULTILINE)
 _SOME_LSPS = re.compile(r"^ +[1-9]\d* LSPs$", re.MULTILINE)
-_SEVERAL = "isisd runs several IS-IS instances at one level, and sidestep cannot tell them apart"
+_SEVERAL = "{} runs several IS-IS instances at one level, and sidestep cannot tell them apart"
 _MOST_SINGLE_FETCHES = 16
 
 
@@ -51,6 +51,8 @@ class IsisReader(Reader):
 
     def __init__(self, console: Console) -> None:
         super().__init__(console)
+        self._keyword = "openfabric" if console.daemon == "fabricd" else "isis"
+        self._show = f"show {self._keyword}"
         self._connection = 0
         self._rows: list[tuple[str, str, str]] = []
         self._lsps: list[Lsp] = []
@@ -61,16 +63,17 @@ class IsisReader(Reader):
         self._adjacencies: list[Adjacency] = []
 
     async def read(self) -> Snapshot:
-        text = await self.console.ask("show isis database")
+        text = await self.console.ask(f"{self._show} database")
         rows = await off_loop(len(text), _ROW.findall, text)
         levels = _LEVEL.findall(text)
         if len(levels) > len(set(levels)):
-            raise UnreadableError(_SEVERAL)
+            raise UnreadableError(_SEVERAL.format(self.console.daemon))
         if not rows and _SOME_LSPS.search(text):
             raise self._not_understood()
         if not rows:
             raise NotConfiguredError(
-                "isisd has no database yet; it needs `router isis` with a `net`"
+                f"{self.console.daemon} has no database yet; "
+                f"it needs `router {self._keyword}` with a `net`"
             )
         if self._connection != self.console.connections:
             self._connection, self._rows = self.console.connections, []
@@ -78,7 +81,7 @@ class IsisReader(Reader):
             self._rows, self._neighbors = [], None
             await self._fetch()
         self._rows = rows
-        neighbors = _neighbors(await self.console.ask("show isis neighbor detail"))
+        neighbors = _neighbors(await self.console.ask(f"{self._show} neighbor detail"))
         if neighbors != self._neighbors:
             self._adjacencies, self._neighbors = await self._adjacent(neighbors), neighbors
         return self._snapshot(self._router, self._adjacencies)
@@ -98,7 +101,7 @@ class IsisReader(Reader):
             if rows[index][0] != self._rows[index][0]:
                 return False
             lsp_id = f"{old.system}.{old.pseudonode:02x}-{old.fragment:02x}"
-            text = await self.console.ask(f"show isis database detail {lsp_id}")
+            text = await self.console.ask(f"{self._show} database detail {lsp_id}")
             found = [lsp for listing in frr_isis.parse_listings(text) for lsp in listing.lsps]
             if [_content(lsp) for lsp in found if lsp.level == old.level] != [_content(old)]:
                 return False
@@ -113,11 +116,11 @@ class IsisReader(Reader):
         self.database, self._lsps = await off_loop(size, _assembled, lsps), lsps
 
     async def _identified(self) -> list[Lsp]:
-        text = await self.console.ask("show isis database detail")
-        hostnames = await self.console.ask("show isis hostname")
+        text = await self.console.ask(f"{self._show} database detail")
+        hostnames = await self.console.ask(f"{self._show} hostname")
         listings = await off_loop(len(text), frr_isis.parse_listings, text)
         if len(listings) > len({listing.level for listing in listings}):
-            raise UnreadableError(_SEVERAL)
+            raise UnreadableError(_SEVERAL.format(self.console.daemon))
         self._hostnames, self._router = frr_isis.parse_hostnames(hostnames)
         labels = frr_isis.ids_by_label(self._hostnames)
         lsps = []
@@ -132,13 +135,13 @@ class IsisReader(Reader):
         for label, count in Counter(run[0].system for run in listing.systems()).items():
             if len(ids := labels.get(label, ())) > count:
                 for system in ids:
-                    reply = await self.console.ask(f"show isis database {system}.00-00")
+                    reply = await self.console.ask(f"{self._show} database {system}.00-00")
                     if f"Level-{listing.level} link-state" in reply:
                         present.add(system)
         return present
 
     async def _adjacent(self, neighbors: list[Neighbor]) -> list[Adjacency]:
-        metrics = _metrics(await self.console.ask("show isis interface detail"))
+        metrics = _metrics(await self.console.ask(f"{self._show} interface detail"))
         own = {e.neighbor for lsp in self._lsps if lsp.node == self._router for e in lsp.neighbors}
         near = own | {e.neighbor for lsp in self._lsps if lsp.node in own for e in lsp.neighbors}
         systems = {entry: await self._system_of(entry, near) for entry in neighbors}
@@ -168,7 +171,7 @@ class IsisReader(Reader):
             return ids[0]
         for system in ids:
             if f"{system}.00" in near:
-                reply = await self.console.ask(f"show isis neighbor {system}")
+                reply = await self.console.ask(f"{self._show} neighbor {system}")
                 if neighbor in _neighbors(reply):
                     return system
         return ""

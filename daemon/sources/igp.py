@@ -20,7 +20,12 @@ AUDIT_SECONDS = 10.0
 STARTING_SECONDS = 10.0
 """For how long a router may have neighbors and not be in its own database."""
 NO_VRFS = "and sidestep handles the default VRF alone"
-TITLES = {Protocol.ISIS: "IS-IS", Protocol.OSPFV2: "OSPFv2", Protocol.OSPFV3: "OSPFv3"}
+TITLES = {
+    Protocol.ISIS: "IS-IS",
+    Protocol.OSPFV2: "OSPFv2",
+    Protocol.OSPFV3: "OSPFv3",
+    Protocol.OSPFV3_IPV4: "OSPFv3 for IPv4",
+}
 
 
 class NotConfiguredError(SourceError):

@@ -3,7 +3,6 @@
 python -m tests.benchmarks.daemon PART
 """
 
-import asyncio
 import itertools
 import os
 import random
@@ -205,8 +204,8 @@ def install():
             f"route add {p} {route} metric {STANDBY_METRIC} proto {PROTOCOL}\n" for p in many
         )
         ways = {
-            "sidestep": lambda: asyncio.run(
-                write_routes(netlink, InstalledRoutes().update(dict.fromkeys(many, entries)))
+            "sidestep": lambda: write_routes(
+                netlink, InstalledRoutes().update(dict.fromkeys(many, entries))
             ),
             "ip -batch": lambda: subprocess.run(
                 ["ip", "-batch", "-"], input=batch.encode(), check=True

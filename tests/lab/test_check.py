@@ -172,11 +172,11 @@ def test_a_numbered_ospfd_is_read_and_what_is_not_read_is_named():
     with Lab(quick(ring(3, "ospf")), sidestep=False) as lab:
         config = lab.node("r1").path("/etc/frr/frr.conf").read_text()
         lab.stop_igp("r1")
-        for daemon in ("zebra", "fabricd"):
+        for daemon in ("zebra", "ripd"):
             start_frr_daemon(lab, daemon)
         assert "Turn one on" in finding(lab, "source")["text"]
-        lab.vtysh("r1", "configure", "router openfabric 1", "net 49.0001.0000.0000.0001.00")
-        assert finding(lab, "source")["text"].startswith("fabricd runs OpenFabric")
+        lab.vtysh("r1", "configure", "router rip")
+        assert finding(lab, "source")["text"].startswith("ripd runs `router rip`")
 
         start_frr_daemon(lab, "ospfd", "-n", "1")
         numbered = config.replace("router ospf", "router ospf 1").replace(
@@ -201,9 +201,9 @@ def test_a_numbered_ospfd_is_read_and_what_is_not_read_is_named():
         code, faults = check(lab)
         assert code == 1
         assert [f["text"].partition(",")[0] for f in faults if f["check"] == "source"] == [
-            "fabricd runs OpenFabric",
             "ospf6d runs `router ospf6 vrf blue`",
             "ospfd-2 runs a second OSPFv2 instance",
+            "ripd runs `router rip`",
         ]
         assert "ospfd-1's `redistribute kernel`" in finding(lab, "export")["text"]
 
@@ -246,7 +246,7 @@ def test_bird_that_learns_and_has_other_instances():
             return len(texts) == 2 and texts
 
         first, second = eventually(unread, "both have started")
-        assert first.startswith("BIRD's modern is OSPFv3 for IPv4")
+        assert first.startswith("BIRD's modern is a second OSPF for IPv4")
         assert second.startswith("BIRD's second is a second OSPFv2")
 
 

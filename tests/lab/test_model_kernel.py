@@ -1,6 +1,5 @@
 """The simulation's model kernel against the real one: the same writes have the same effects."""
 
-import asyncio
 from itertools import pairwise
 from random import Random
 
@@ -13,7 +12,7 @@ from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, KernelRoute, Kind,
 from sidestep.core.fib.rules import Rule
 from sidestep.daemon.kernel.links import working_links
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.routes import dump_routes
+from sidestep.daemon.kernel.routes import own_routes
 from sidestep.daemon.kernel.rules import rule_message
 from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Lab, ring
@@ -75,7 +74,7 @@ class Twins:
     def write(self, prefix, table, target):
         old = next((r for r in self.model.own_routes() if r[:2] == (table, prefix)), None)
         writes = [RouteWrite(prefix, table, target, old and old.target)]
-        refused = asyncio.run(write_routes(self._netlink, writes))
+        refused = write_routes(self._netlink, writes)
         assert bool(refused) == bool(self.model.write(writes)), (writes, refused)
 
     def write_igp_route(self, prefix, hops):
@@ -92,7 +91,7 @@ class Twins:
 
     def compare(self, addresses):
         """Returns the kinds of answer that were seen."""
-        assert sorted(dump_routes()[0]) == sorted(self.model.own_routes())
+        assert sorted(own_routes()) == sorted(self.model.own_routes())
         list(self.model.revise())
         port, seen = layout.PROBE_PORT, set()
         flows = {Lookup.ORDINARY: "", Lookup.PROBE: f"ipproto udp sport {port} dport {port}"}

@@ -1,6 +1,5 @@
 """The route writer and the event socket against a real kernel."""
 
-import asyncio
 import select
 
 import pytest
@@ -12,7 +11,13 @@ from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunn
 from sidestep.core.fib.rules import Rule
 from sidestep.daemon.kernel.mirror import EventSocket
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.routes import decode_route, dump_routes, has_other_route, listen_to_igp
+from sidestep.daemon.kernel.routes import (
+    decode_route,
+    has_other_route,
+    listen_to_igp,
+    own_routes,
+    stream_routes,
+)
 from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Lab, many_prefixes, ring
@@ -34,7 +39,7 @@ def lab():
 def apply(lab, installed, wanted):
     """Returns the number of writes."""
     writes = installed.update(wanted)
-    installed.take_back(asyncio.run(write_routes(lab.netlink, writes)))
+    installed.take_back(write_routes(lab.netlink, writes))
     return len(writes)
 
 
@@ -68,8 +73,8 @@ def test_every_kind_of_route_reads_back_as_it_was_written(lab):
     narrower = {"fd09::/48": {MAIN_TABLE: via((two, "fe80::3"))}, "10.9.0.0/16": {}}
     for step in (wanted, narrower, wanted, {prefix: {} for prefix in wanted}):
         apply(lab, installed, step)
-        assert (installed.refused, installed.adopt(dump_routes()[0])) == ({}, set())
-    assert dump_routes()[0] == []
+        assert (installed.refused, installed.adopt(own_routes())) == ({}, set())
+    assert own_routes() == []
 
 
 def test_each_refusal_in_a_batch_is_accounted_for_and_can_be_retried(lab):
@@ -82,18 +87,18 @@ def test_each_refusal_in_a_batch_is_accounted_for_and_can_be_retried(lab):
     installed = InstalledRoutes()
     apply(lab, installed, wanted)
     assert installed.refused.keys() == set(prefixes[::7])
-    assert installed.adopt(dump_routes()[0]) == set()
+    assert installed.adopt(own_routes()) == set()
     lab.run("r1", "ip", "link", "set", "eth2", "up")
     assert (apply(lab, installed, wanted), installed.refused) == (len(prefixes[::7]), {})
 
 
 def test_someone_elses_route_in_a_standbys_place_is_not_touched(lab):
     lab.run("r1", "ip", "route", "add", "blackhole", "10.9.0.0/16", "metric", STANDBY_METRIC)
-    before, installed = dump_routes(), InstalledRoutes()
+    before, installed = list(stream_routes([MAIN_TABLE])), InstalledRoutes()
     apply(lab, installed, {"10.9.0.0/16": {MAIN_TABLE: THROW}})
     assert "10.9.0.0/16" in installed.refused
     apply(lab, installed, {"10.9.0.0/16": {}})
-    assert dump_routes() == before
+    assert list(stream_routes([MAIN_TABLE])) == before
 
 
 def test_events_leave_out_our_own_writes_and_an_overflow_asks_for_a_dump(lab):

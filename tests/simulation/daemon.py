@@ -8,7 +8,7 @@ from sidestep.core.control.detect import messages
 from sidestep.core.control.pace import LEAST_PAUSE, Pace, urgent_pause
 from sidestep.core.control.sources import POLL_SECONDS
 from sidestep.core.control.status import state_of
-from sidestep.core.fib.layout import TUNNEL_DEVICE
+from sidestep.core.fib.layout import EXIT_TABLES, TUNNEL_DEVICE
 from sidestep.core.fib.main_table import RouteChange
 from sidestep.core.forwarder.messages import ForwarderOrder
 from tests.simulation.clock import Process
@@ -34,7 +34,7 @@ class Daemon(Process):
         if world.config_of(router).backtracks:
             router.forwarder = ForwarderProcess(world, router)
         self._prepare(actions.Prepare((), None, ()))
-        self._handle(self._dump())
+        self._handle(self._dump(first=True))
         self._start_detector()
         self.post(events.SourcesOpened((SOURCE,)))
         self._reader = _Reader(self, router)
@@ -77,10 +77,14 @@ class Daemon(Process):
             flushed="flushed" in news,
         )
 
-    def _dump(self):
-        kernel = self._kernel
-        routes = kernel.own_routes(), kernel.foreign_routes()
-        return events.KernelDumped(*routes, kernel.interfaces, kernel.working, kernel.own_rules())
+    def _dump(self, *, first=False):
+        kernel, leftovers = self._kernel, {}
+        for route in kernel.own_routes() if first else ():
+            if route.table in EXIT_TABLES:
+                leftovers[route.table] = (*leftovers.get(route.table, ()), route.prefix)
+        own = tuple(route for route in kernel.own_routes() if route.table not in EXIT_TABLES)
+        state = kernel.interfaces, kernel.working, kernel.own_rules()
+        return events.KernelDumped(own, kernel.foreign_routes(), *state, leftovers=leftovers)
 
     def _handle(self, event):
         todo = self.controller.handle(event, self.clock.now)
@@ -120,6 +124,8 @@ class Daemon(Process):
             case actions.Compute():
                 answer = self._world.computers.run(router.number, action)
                 self.after(self.clock.random.uniform(*_COMPUTE_SECONDS), self.post, answer)
+            case actions.ReadExits(blocks):
+                router.igp.after(LATENCY, self._read_exits, blocks)
             case actions.DumpKernel():
                 self.after(LATENCY, self._dump_now)
             case actions.TraceTunnel(path):
@@ -134,6 +140,9 @@ class Daemon(Process):
                 self._world.daemon_exited(router)
             case actions.ProblemLasts(problem):
                 self._world.warnings.append((self.clock.now, router.number, problem))
+
+    def _read_exits(self, blocks):
+        self.after(LATENCY, self.post, self._router.igp.bgp.read(blocks))
 
     def _fire(self, at):
         if at == self._timer:

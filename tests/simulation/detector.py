@@ -201,9 +201,10 @@ class DetectorProcess(Process):
                     self._world.log(self._router, output)
                     self._router.kernel.write_rules(changes)
                     self._world.forwarding.revise(self._router)
-                case messages.GiveUpTunnels(addresses):
+                case messages.GiveUpTunnels(addresses, tables):
                     self._world.log(self._router, output)
-                    self._router.kernel.write(give_up(self._router.kernel.own_routes(), addresses))
+                    routes = (r for r in self._router.kernel.own_routes() if r.table in tables)
+                    self._router.kernel.write(give_up(routes, addresses))
                     self._world.forwarding.revise(self._router)
                 case messages.Listen(interest):
                     self._interest = interest

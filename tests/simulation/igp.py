@@ -8,6 +8,7 @@ from sidestep.core.fib.layout import MAIN_TABLE, device_name
 from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Target
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
+from tests.simulation.bgp import Bgp
 from tests.simulation.clock import Process
 from tests.simulation.kernel import BIRD, STATIC, ZEBRA_OSPF
 from tests.simulation.spf import Lsa, routing_table
@@ -32,6 +33,7 @@ class Igp(Process):
         self._snapshot = None
         self._due = set()
         self._installed_at = 0.0
+        self.bgp = Bgp(world, router, METRIC)
         router.kernel.listeners.append(self)
 
     @property
@@ -79,6 +81,14 @@ class Igp(Process):
                     wait = timers.dead - random.uniform(0, timers.hello)
                     self.after(wait, self._time_out, other, turn)
         self._soon(self._originate, timers.originate)
+        self._run_bgp_soon()
+
+    def _run_bgp_soon(self):
+        if self._world.topology.in_bgp:
+            self._soon(self._run_bgp, self._timers.install)
+
+    def _run_bgp(self):
+        self.bgp.install(self._table)
 
     def throttle(self, throttled):
         if self.throttled and not throttled:
@@ -146,7 +156,8 @@ class Igp(Process):
                 prefixes.append(Prefix(subnet(port.segment), own, port.metric))
         if area == router.areas[0]:
             prefixes.append(Prefix(f"{own}/32", own))
-            static = router.kernel.tables[MAIN_TABLE].items()
+            main, in_bgp = router.kernel.tables[MAIN_TABLE], self._world.topology.in_bgp
+            static = (item for item in main.items() if item[0] not in in_bgp)
             prefixes += [Prefix(p, own, 1) for p, r in static if 0 in r and r[0].protocol == STATIC]
         if device := router.kernel.interfaces.get(device_name(router.areas.index(area))):
             prefixes += [Prefix(f"{address.local}/32", own) for address in device.addresses]
@@ -198,6 +209,8 @@ class Igp(Process):
         kernel, bird = self._router.kernel, self._world.topology.keeps_dead_routes
         main = kernel.tables[MAIN_TABLE]
         for prefix in dict.fromkeys([*routes, *main]):
+            if prefix in self._world.topology.in_bgp:
+                continue
             hops = tuple(hop for hop in routes.get(prefix, ()) if hop.ifindex in kernel.working)
             present = main[prefix].get(METRIC) if prefix in main else None
             if hops and (not present or present.target.hops != hops):
@@ -208,6 +221,7 @@ class Igp(Process):
             elif present and not hops:
                 kernel.delete_route(MAIN_TABLE, prefix, METRIC)
         self._world.forwarding.revise(self._router)
+        self._run_bgp_soon()
 
 
 def _area(number, lsas):

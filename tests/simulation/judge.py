@@ -165,6 +165,10 @@ class Judge:
         owners += [r.number for r in world.routers.values() if r.id == pair.destination]
         if now < start or (fault.kind in DEATHS and fault.router in (pair.start, *owners)):
             return
+        # A BGP route has no repair where its exit lies in another area.
+        in_bgp = pair.destination in map(host_in, world.topology.in_bgp)
+        if in_bgp and any(segment.area for segment in world.topology.segments):
+            return
         # Where the IGP withdraws a route, its standby takes over until the daemon removes it.
         beside = any((router, pair.destination) in broken for router in alone.routers)
         if alone.end is End.NO_ROUTE and not beside:

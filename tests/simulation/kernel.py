@@ -15,7 +15,7 @@ from sidestep.core.fib.main_table import RouteChange
 from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Target, own_metric
 from sidestep.core.fib.rules import Rule
 
-CONNECTED, STATIC, BIRD, ZEBRA_OSPF = 2, 4, 12, 188
+CONNECTED, STATIC, BIRD, ZEBRA_BGP, ZEBRA_OSPF = 2, 4, 12, 186, 188
 LOCAL = Target(Kind.LOCAL)
 _MAIN_RULE = Rule(32766, 4, MAIN_TABLE)
 _LENGTHS = 32, 24, 16, 15, 0

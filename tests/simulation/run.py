@@ -29,6 +29,7 @@ from tests.simulation.timeline import describe
 from tests.simulation.world import Computers, World
 
 SCHEDULES_PER_NETWORK = 20
+FIRST_WITH_BGP = 100_000
 SETTLING_SECONDS = 60
 """After the last fault or mend."""
 _WORTH_A_WARNING = {*DROPS, Kind.STALL_IGP, Kind.THROTTLE_IGP, Kind.LOSS}
@@ -141,7 +142,9 @@ def _network(number):
 
 
 def _shape(number):
-    return topology.with_some_unsteered(topology.generate(number), number)
+    shape = topology.with_some_unsteered(topology.generate(number), number)
+    with_bgp = number * SCHEDULES_PER_NETWORK >= FIRST_WITH_BGP
+    return topology.with_bgp(shape, number) if with_bgp else shape
 
 
 def check(seed, timeline=None):

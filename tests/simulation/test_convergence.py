@@ -94,3 +94,8 @@ def test_daemons_that_are_all_busy_for_a_while_lose_nothing(rings, kind):
     busy = [Fault(0, Kind.STALL_DAEMON, router, lasts=0.8) for router in RING.routers]
     judge = rings[0].run([*busy, Fault(0.01, kind, 1, 0, amount=40)])
     assert max(judge.outage(pair.start, pair.destination) for pair in judge.pairs) <= 0.005
+
+
+def test_a_returning_routers_prefix_does_not_take_the_default_routes_tunnel():
+    shape = changes.generated(25)
+    assert changes.worst_outage(run.Network(shape), "router", 10, 0, 25) <= changes.REACTION

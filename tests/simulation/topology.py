@@ -43,6 +43,8 @@ class Topology(NamedTuple):
     """The members that have loop-free convergence off."""
     forwarderless: frozenset = frozenset()
     """Those that have backtracking off."""
+    in_bgp: frozenset = frozenset()
+    """The services' prefixes that iBGP carries, and the IGP does not."""
 
     @property
     def routers(self):
@@ -100,6 +102,15 @@ def with_some_unsteered(topology, seed):
         return frozenset(r for r in sorted(topology.members) if random.random() >= share)
 
     return topology._replace(unsteered=some(), forwarderless=some())
+
+
+def with_bgp(topology, seed):
+    """One more prefix, with two exits; and most of the others move into BGP too."""
+    random = Random(f"bgp {seed}")
+    moved = {prefix for prefix, _ in topology.services if random.random() < 0.6}
+    added = (("172.16.9.0/24", owner) for owner in random.sample(topology.routers, 2))
+    services = *topology.services, *added
+    return topology._replace(services=services, in_bgp=frozenset({*moved, "172.16.9.0/24"}))
 
 
 def generate(seed):

@@ -42,7 +42,7 @@ class Computers:
         known = self._answers[key]
         if not isinstance(known, events.Computed):
             return known
-        key = key, job.previous, job.settled, job.installed
+        key = key, job.previous, job.settled, job.installed, job.exits
         if key not in self._answers:
             self._answers[key] = answer(job, known.decision)
         return self._answers[key]

@@ -18,6 +18,7 @@ from math import inf
 from typing import NamedTuple
 
 from sidestep.core.control.detect import messages, pin_rules
+from sidestep.core.control.detect.exit_rules import exit_paths, exit_rules
 from sidestep.core.control.detect.freezer import Freezer
 from sidestep.core.control.detect.links import Links
 from sidestep.core.control.detect.messages import Cause, Input, Output
@@ -54,10 +55,12 @@ class Detector:
         self._paths: dict[int, tuple[Path, ...]] = {}
         self._dependents: Dependents | None = None
         self._tested: object = None
-        """The freezer's witnesses and the pinned tables, as far as they are being tested."""
+        """What `_to_test` was when the tests were last chosen."""
         self._down: dict[int, Cause] = {}
         self._pins: dict[int, _Pin] = {}
         self._outdated: tuple[int, ...] = ()
+        self._exits: tuple[messages.ExitTables, ...] = ()
+        self._given_up: set[str] = set()
         self._rules: set[Rule] = set()
         self._adopted = self._owner_behind = False
         self._failures = 0
@@ -130,7 +133,7 @@ class Detector:
                 self._dependents = order.dependents
                 self._links.watch(order, now)
                 self._verdicts.terminals = order.terminals
-                self._proofs.watch(order, self._pinned_paths(), self._kept_paths(), now)
+                self._proofs.watch(order, *self._carried_paths(now), now)
             case messages.Release(table, failure):
                 if table in self._pins and self._pins[table].failure == failure:
                     self._unpin(table, now)
@@ -144,6 +147,8 @@ class Detector:
                 self._freezer.freeze(order, now)
             case messages.Outdated(tables):
                 self._outdated = tables
+            case messages.UseExits(exits):
+                self._exits = exits
             case messages.Heard(number):
                 self._verdicts.heard(number)
 
@@ -206,10 +211,31 @@ class Detector:
         """The kept table has paths only while it overrules the IGP, or is about to."""
         return self._freezer.witnesses.union(self._paths.get(layout.KEPT_TABLE, ()))
 
+    def _carried_paths(self, now: float) -> tuple[set[Path], set[Path]]:
+        """For pins, and for the freeze."""
+        exits, frozen = self._tended_exits(now), self._freezer.holds_paths
+        pinned = self._pinned_paths() | exit_paths(exits, self._pins, frozen=False)
+        return pinned, exit_paths(exits, (), frozen=frozen) | self._kept_paths()
+
+    def _tended_exits(self, now: float) -> tuple[messages.ExitTables, ...]:
+        """Only the daemon can follow BGP."""
+        return self._exits if now < self._untended_at else ()
+
+    def _to_test(self, now: float) -> object:
+        exits, freezer = self._tended_exits(now), self._freezer
+        return freezer.witnesses, self._pinned_tables(), exits, exits and freezer.holds_paths
+
     def _carry(self, now: float) -> None:
-        self._tested = self._freezer.witnesses, (pinned := self._pinned_tables())
-        self._proofs.sparing = len(pinned) > len(self._pins)
-        self._proofs.carry(self._pinned_paths(), self._kept_paths(), now)
+        self._tested = self._to_test(now)
+        self._proofs.sparing = len(self._pinned_tables()) > len(self._pins)
+        self._proofs.carry(*self._carried_paths(now), now)
+
+    def _give_up(self) -> None:
+        """To lift a pin is not enough: a standby route can hide a covering route that works."""
+        failed = {path.destination for path in self._verdicts.failed if path.tunnel}
+        if new := frozenset(failed - self._given_up):
+            self._given_up |= new
+            self._out.append(messages.GiveUpTunnels(new, (layout.MAIN_TABLE, *self._paths)))
 
     def _review(self, now: float) -> None:
         """Act on the deadlines, and bring the rules into line."""
@@ -222,12 +248,15 @@ class Detector:
         self._freezer.tick(now)
         self._write_rules(now)
         self._freezer.listen()
-        if self._tested != (self._freezer.witnesses, self._pinned_tables()):
+        if self._tested != self._to_test(now):
             self._carry(now)
+        if self._clean_up_at < inf:
+            self._give_up()
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
         deadlines = *ends.values(), self._freezer.due, self._verdicts.review(now), self._clean_up_at
-        self.review_at = min((t for t in deadlines if t > now), default=inf)
+        untended = self._untended_at if self._exits else inf
+        self.review_at = min((t for t in (*deadlines, untended) if t > now), default=inf)
 
     def _broken(self, table: int, overdue: set[Path], now: float) -> set[Path]:
         # Into silence the IGP's route is no better, and a witness that has never answered may just
@@ -260,10 +289,13 @@ class Detector:
         if self._freezer.frozen:
             priorities[layout.KEPT_TABLE] = layout.FREEZE_PRIORITY
         tables, prefixes = self._lifted(now)
+        doubted = None if layout.KEPT_TABLE in tables else prefixes
+        exits = self._tended_exits(now), self._pins, self._verdicts.failed, doubted
         wanted = pin_rules.rules_for(
             {table: priority for table, priority in priorities.items() if table not in tables},
             unfrozen=self._freezer.moved,
             lifted=prefixes,
+            exits=list(exit_rules(*exits, frozen=self._freezer.holds_paths)),
             owner_behind=self._owner_behind,
         )
         if self._adopted and wanted != self._rules:

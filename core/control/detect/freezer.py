@@ -77,6 +77,11 @@ class Freezer:
         return min(self._lapses_at, self._burst.over_at if self.frozen else inf)
 
     @property
+    def holds_paths(self) -> bool:
+        """Whether it is frozen for new paths, and not just for prefixes that move, as BGP's do."""
+        return self.frozen and self._burst.new_paths
+
+    @property
     def _lapses_at(self) -> float:
         tested = self.witnesses and not self._guard.incomplete
         patience = self._guard.lease if tested else PATIENCE

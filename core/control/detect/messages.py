@@ -112,7 +112,35 @@ class Outdated(NamedTuple):
     tables: tuple[int, ...]
 
 
-Order = Adopt | Watch | Release | Repin | Heard | Guard | Freeze | Outdated
+class ExitTunnel(NamedTuple):
+    table: int
+    path: Path
+
+
+class ExitTables(NamedTuple):
+    """When to use which of an exit's tables. Of several tunnels, the first that works is taken."""
+
+    family: int
+    resolving: tuple[str, ...]
+    """The IGP's prefixes that its routes resolve over."""
+    pinned: Mapping[int, tuple[ExitTunnel, ...]]
+    """By pin table. They also stand behind the main table, for the moment until the pin is in.
+
+    Those under the main table's own number only do that.
+    """
+    steered: tuple[ExitTunnel, ...]
+    """For the freeze."""
+    kept: int
+    """For the freeze, if it has no tunnels: the table with the old next hops, or 0."""
+    witnesses: tuple[Path, ...] = ()
+    """That table is not used while one of these is silent: BGP may have another exit."""
+
+
+class UseExits(NamedTuple):
+    exits: tuple[ExitTables, ...]
+
+
+Order = Adopt | Watch | Release | Repin | Heard | Guard | Freeze | Outdated | UseExits
 
 
 # What the detector's process sees.
@@ -244,6 +272,7 @@ class GiveUpTunnels(NamedTuple):
     """Take out the routes into the tunnels to these color addresses, as a daemon would."""
 
     addresses: frozenset[str]
+    tables: tuple[int, ...]
 
 
 class Interest(StrEnum):

@@ -7,7 +7,7 @@ where the owner has such rules, all pins take that last priority, and follow in 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from sidestep.core.control.detect.messages import Cause
 from sidestep.core.fib import layout
@@ -19,7 +19,11 @@ _FAMILIES = 4, 6
 
 def is_pin(rule: Rule) -> bool:
     others = layout.TREES_TABLE, layout.KEPT_TABLE, layout.MAIN_TABLE
-    return rule.table not in others and not layout.is_last_resort(rule.table)
+    return not (
+        rule.table in others
+        or rule.table in layout.EXIT_TABLES
+        or layout.is_last_resort(rule.table)
+    )
 
 
 def priority_of(table: int, cause: Cause) -> int:
@@ -46,26 +50,31 @@ def rules_for(
     *,
     unfrozen: Iterable[str] = (),
     lifted: Iterable[str] = (),
+    exits: Collection[Rule] = (),
     owner_behind: bool,
 ) -> set[Rule]:
     """The freeze leaves the `unfrozen` prefixes to the main table, and all leave the `lifted`."""
     rules = {Rule(p, family, table) for table, p in priorities.items() for family in _FAMILIES}
     if freeze := priorities.get(layout.KEPT_TABLE):
         rules |= {Rule(freeze, family_of(p), layout.MAIN_TABLE, p) for p in unfrozen}
+    standbys = {rule for rule in exits if rule.priority == layout.EXIT_STANDBY_PRIORITY}
+    rules |= set(exits) - standbys
     if owner_behind:
         rules = {rule._replace(priority=layout.LAST_PRIORITY) for rule in rules}
     rules |= {Rule(layout.TREES_PRIORITY, family_of(p), layout.MAIN_TABLE, p) for p in lifted}
     # A neighbor's probe must go back over the link that it tests, and not into a repair.
-    return rules | {
+    probes = {
         Rule(layout.TREES_PRIORITY, family, layout.MAIN_TABLE, udp_port=layout.PROBE_PORT)
         for family in (_FAMILIES if rules else ())
     }
+    return rules | standbys | probes
 
 
 def changes(present: set[Rule], wanted: set[Rule]) -> tuple[tuple[Rule, bool], ...]:
     """A port's pin goes ahead of those for single neighbors, whose repairs may use that port.
 
-    Last resorts go ahead of them all. The freeze goes behind them, and behind its own exceptions.
+    Last resorts go ahead of them all, and exits' tunnels ahead of those. The freeze goes behind
+    them, and behind its own exceptions.
     """
     new = wanted - present
     first = {rule.priority: _rank(rule) for rule in sorted(new, key=_rank)}
@@ -78,6 +87,8 @@ def changes(present: set[Rule], wanted: set[Rule]) -> tuple[tuple[Rule, bool], .
 
 
 def _rank(rule: Rule) -> int:
+    if layout.is_exit_tunnel(rule.table) and rule.priority == layout.LAST_PRIORITY:
+        return 4
     if layout.is_last_resort(rule.table):
         return 3
     return 2 if layout.port_of(rule.table) else int(is_pin(rule))

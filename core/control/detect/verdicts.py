@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
-from sidestep.core.control.detect.messages import (
-    AskRoute,
-    GiveUpTunnels,
-    Output,
-    PathReport,
-    RouteSeen,
-)
+from sidestep.core.control.detect.messages import AskRoute, Output, PathReport, RouteSeen
 from sidestep.core.control.detect.proofs import BURST
 from sidestep.core.fib.paths import Path, Proof
 
@@ -32,18 +26,16 @@ class Verdicts:
         self._out = out
         self.terminals: Mapping[str, str] = {}
         self.answered: set[Path] = set()
-        self._failed: set[Path] = set()
+        self.failed: set[Path] = set()
         self._unheard: dict[Path, _Unheard] = {}
         self._unrouted: set[str] = set()
         self._reports, self._ask_at = 0, -inf
-        self._given_up: set[str] | None = None
-        """None while there is a daemon."""
 
     def report(self, news: Mapping[Path, Proof], now: float) -> None:
         self._reports += 1
         self._out.append(PathReport(self._reports, tuple(news.items())))
         for path, proof in news.items():
-            (self._failed.add if proof is Proof.FAILED else self._failed.discard)(path)
+            (self.failed.add if proof is Proof.FAILED else self.failed.discard)(path)
             if proof is not Proof.FAILED:
                 (self.answered.add if proof is Proof.PROVED else self.answered.discard)(path)
             if proof is Proof.FAILED:
@@ -51,25 +43,14 @@ class Verdicts:
             elif path.tunnel or proof is Proof.PENDING:
                 # A witness that answers while its pin is lifted has proved only the IGP's route.
                 self._unheard.pop(path, None)
-        self._give_up(news)
 
     def heard(self, number: int) -> None:
         self._unheard = {p: u for p, u in self._unheard.items() if u.report > number}
 
     def daemon_gone(self, now: float) -> None:
         """It may have kept the repairs of silent witnesses only until the IGP had a route."""
-        witnesses = (path for path in self._failed if not path.tunnel)
+        witnesses = (path for path in self.failed if not path.tunnel)
         self._unheard |= dict.fromkeys(witnesses, _Unheard(self._reports + 1, now))
-        self._given_up = set()
-        self._give_up(self._unheard)
-
-    def _give_up(self, paths: Iterable[Path]) -> None:
-        """To lift a pin is not enough: a standby route can hide a covering route that works."""
-        if self._given_up is not None:
-            failed = {path.destination for path in paths if path.tunnel and path in self._failed}
-            if new := frozenset(failed - self._given_up):
-                self._given_up |= new
-                self._out.append(GiveUpTunnels(new))
 
     def route_seen(self, answer: RouteSeen) -> None:
         (self._unrouted.discard if answer.exists else self._unrouted.add)(answer.address)

@@ -25,8 +25,11 @@ def with_sidestep(config: FrrConfig) -> dict[str, str]:
     added: defaultdict[str, list[str]] = defaultdict(list)
     for protocol, inside in config.protocols.items():
         areas = sorted(config.areas[protocol], key=IPv4Address)
-        if protocol is Protocol.ISIS:
-            lines = advertise.frr_isis_lines(config.isis_instance, config.isis_families or {4})
+        families = config.isis_families or {4}
+        if protocol is Protocol.ISIS and config.openfabric:
+            lines = advertise.frr_openfabric_lines(config.texts[inside], families, ColorRanges())
+        elif protocol is Protocol.ISIS:
+            lines = advertise.frr_isis_lines(config.isis_instance, families)
         elif not areas:
             raise InputError("its OSPF has no interface, and so no area to put sidestep in")
         elif protocol is Protocol.OSPFV3 or not config.statements:

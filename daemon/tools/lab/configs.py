@@ -25,8 +25,10 @@ _FRR_DAEMON = {Protocol.ISIS: "isisd", Protocol.OSPFV2: "ospfd", Protocol.OSPFV3
 def frr_daemons(network: Network, name: str) -> list[str]:
     """The daemons that the router needs besides zebra."""
     daemons = [_FRR_DAEMON[protocol] for protocol in network.protocols]
-    daemons += ["staticd"] * bool(network.by_name[name].externals)
-    daemons += ["bgpd"] * any(line.startswith("router bgp") for line in network.by_name[name].extra)
+    router = network.by_name[name]
+    static = any(line.startswith(("ip route", "ipv6 route")) for line in router.extra)
+    daemons += ["staticd"] * bool(router.externals or static)
+    daemons += ["bgpd"] * any(line.startswith("router bgp") for line in router.extra)
     return daemons + ["bfdd"] * bool(network.bfd)
 
 

@@ -16,12 +16,13 @@ from collections.abc import Collection, Iterator, Mapping
 from ipaddress import ip_interface, ip_network
 from typing import NamedTuple
 
+from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.model import Protocol
 from sidestep.daemon.tools.lab.node import Node, search_path
 from sidestep.daemon.tools.lab.spec import Network, Router
 from sidestep.daemon.tools.lab.wiring import End, link_local
 
-_IGP_ROUTES = {"187", "188", "12"}  # zebra's IS-IS and OSPF, and BIRD
+_IGP_ROUTES = set(map(str, IGP_PROTOCOLS))
 
 
 class Hop(NamedTuple):

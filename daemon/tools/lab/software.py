@@ -20,7 +20,18 @@ CONTROL_SOCKET = "/run/sidestep/control.sock"
 SIDESTEP = (sys.executable, "-P", "-m", "sidestep.daemon")
 _MEGABYTES, _MEGABYTES_WITH_SIDESTEP = 15, 60
 _FRR_FOLDERS = ("/etc/frr", "/var/lib/frr", "/var/tmp/frr", "/run/frr")
-_IGP_PROGRAMS = {"zebra", "mgmtd", "staticd", "bfdd", "bgpd", "isisd", "ospfd", "ospf6d", "bird"}
+_IGP_PROGRAMS = {
+    "zebra",
+    "mgmtd",
+    "staticd",
+    "bfdd",
+    "bgpd",
+    "isisd",
+    "fabricd",
+    "ospfd",
+    "ospf6d",
+    "bird",
+}
 
 
 def frr10_root() -> Path:

@@ -25,6 +25,7 @@ IGPS = {
     "bird3": (Protocol.OSPFV3, Software.BIRD),
 }
 """What `--igp` takes."""
+_LIKE = {Protocol.OSPFV2: "ospf", Protocol.OSPFV3: "ospf3", Protocol.OSPFV3_IPV4: "ospf"}
 
 
 def from_links(
@@ -94,7 +95,7 @@ def from_database(database: Database, igp: str | None = None, **options: Any) ->
     """
     areas = _one_protocol(database)
     found = areas[0].key.protocol
-    igp = igp or {Protocol.OSPFV2: "ospf", Protocol.OSPFV3: "ospf3"}.get(found, "isis")
+    igp = igp or _LIKE.get(found, "isis")
     protocol, software = IGPS[igp]
     nodes = Database(tuple(areas)).routers()
     names = safe_names({key: nodes[key].label for key in sorted(nodes, key=id_order)})

@@ -34,10 +34,26 @@ def test_a_protocol_that_is_down_is_passed_over_and_none_is_an_error():
         replay(view)
 
 
-def test_ospfv3_for_ipv4_is_not_taken_for_ipv6():
+def with_ospfv3_for_ipv4():
+    """Only the routes of 10.0.0.2 lead through its own link."""
     view = dict(views("bird")["r6"])
     view["show protocols all ospfv3"] = view["show protocols all ospfv2"]
-    assert set(replay(view).router) == {Protocol.OSPFV2}
+    link = next(
+        a.interface for a in replay(views("bird")["r6"]).adjacencies if a.neighbor == "10.0.0.2"
+    )
+    for number in range(1, 10):
+        own = f"source = RTS_OSPF && ospf_router_id = 10.0.0.{number}"
+        routes = f"10.0.0.2/32 unicast\n\tvia 192.0.2.2 on {link}\n" if number == 2 else ""
+        view[f"show route protocol ospfv3 where {own}"] = routes
+    return view
+
+
+def test_ospfv3_for_ipv4_takes_its_gateways_from_birds_routes():
+    view = with_ospfv3_for_ipv4()
+    view["show protocols"] = view["show protocols"].replace("master4    up ", "master4    down ")
+    snapshot = replay(view)
+    assert set(snapshot.router) == {Protocol.OSPFV3_IPV4}
+    assert {a.neighbor: a.ipv4 for a in snapshot.adjacencies if a.ipv4} == {"10.0.0.2": "192.0.2.2"}
 
 
 def test_birds_error_is_passed_on():
@@ -48,10 +64,10 @@ def test_birds_error_is_passed_on():
 
 
 def test_what_is_not_read_is_named_and_is_the_error_when_nothing_else_runs():
-    view = dict(views("bird")["r6"])
-    view["show protocols all ospfv3"] = view["show protocols all ospfv2"]
+    view = with_ospfv3_for_ipv4()
     (reason,) = replay(view).unread
-    assert "ospfv3 is OSPFv3 for IPv4" in reason
+    assert "ospfv3 is a second OSPF for IPv4" in reason
     view["show protocols all ospfv2"] += "  VRF:            blue\n"
-    with pytest.raises(SourceError, match=r"ospfv2 runs in VRF blue.*OSPFv3 for IPv4"):
+    view["show protocols all ospfv3"] = view["show protocols all ospfv2"]
+    with pytest.raises(SourceError, match=r"ospfv2 runs in VRF blue.*ospfv3 runs in VRF blue"):
         replay(view)

@@ -1,0 +1,53 @@
+"""Routes that resolve over the IGP's."""
+
+import pytest
+
+from tests.simulation import run
+from tests.simulation.faults import Fault, Kind
+from tests.simulation.judge import DETECTION, MOMENT
+from tests.simulation.topology import IgpTimers, host_in, sketch
+
+PREFIX = "172.16.1.0/24"
+
+
+def ring(*exits, cover=(), **options):
+    services = *((PREFIX, owner) for owner in exits), *cover
+    return sketch(
+        "1-2 2-3 3-4 4-5 5-6 6-1", services=services, in_bgp=frozenset([PREFIX]), **options
+    )
+
+
+def worst_outage(topology, *schedule, seeds=4):
+    network = run.Network(topology)
+    judges = [network.run(schedule, seed) for seed in range(seeds)]
+    return max(judge.outage(r, host_in(PREFIX)) for judge in judges for r in topology.routers)
+
+
+@pytest.mark.parametrize("kind", [Kind.SHUT, Kind.UNPLUG, Kind.SILENCE])
+@pytest.mark.parametrize("exits", [(2,), (2, 4)])
+def test_a_failure_and_its_mending_cost_only_the_time_to_notice(kind, exits):
+    slow = ring(*exits, timers=IgpTimers(spf=0.5, install=0.2))
+    assert worst_outage(slow, Fault(0, kind, 1, 0, lasts=8)) <= DETECTION
+
+
+def test_the_igps_default_route_does_not_take_their_traffic_during_a_repair():
+    covered = ring(2, cover=[("0.0.0.0/0", 3)])
+    assert worst_outage(covered, Fault(0, Kind.UNPLUG, 1, 0)) <= DETECTION
+
+
+@pytest.mark.parametrize("kind", [Kind.POWER_OFF, Kind.HANG, Kind.WITHDRAW])
+def test_an_exit_that_goes_is_not_kept_alive(kind):
+    for seed in range(4):
+        judge = run.Network(ring(2, 4)).run([Fault(0, kind, 2)], seed)
+        assert judge.worst + sum(judge.excused.values()) <= MOMENT
+
+
+@pytest.mark.parametrize("network", range(3))
+def test_generated_schedules(network):
+    first = run.FIRST_WITH_BGP + network * run.SCHEDULES_PER_NETWORK
+    for seed in range(first, first + run.SCHEDULES_PER_NETWORK):
+        assert run.check(seed).worst <= MOMENT
+
+
+def test_a_repair_outlasts_the_moment_in_which_the_igp_has_no_route_to_the_exit():
+    assert run.check(100427).worst <= MOMENT
