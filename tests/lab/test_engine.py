@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -54,6 +55,17 @@ def test_a_lab_that_fails_to_start_leaves_nothing():
     with pytest.raises(SetupError, match=r"(?s)r2: the IGP did not start.*syntax error"), lab:
         pass
     assert gone(lab.name, [node.holder for node in lab.nodes.values()])
+
+
+def test_a_lab_runs_its_own_tools_from_a_folder_that_is_mounted_noexec(tmp_path):
+    program = """if True:
+        from sidestep.daemon.tools.lab import Lab, from_links
+        with Lab(from_links([("a", "b")], None), sidestep=False) as lab:
+            print(lab.run("a", "/run/lab/bin/sidestep", "--version").stdout)"""
+    script = 'mount -t tmpfs -o noexec lab "$SIDESTEP_LAB_RUN" && exec "$@"'
+    command = ["unshare", "--mount", "sh", "-c", script, "sh", sys.executable, "-c", program]
+    variables = os.environ | {"SIDESTEP_LAB_RUN": str(tmp_path)}
+    assert subprocess.check_output(command, env=variables, text=True).startswith("sidestep ")
 
 
 def test_faults_on_a_lan_break_one_port_and_mend():

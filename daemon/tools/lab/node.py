@@ -206,6 +206,9 @@ def _mount_script(folder: Path, mounts: Mapping[str, Path]) -> Iterator[str]:
     parents = sorted({next(p for p in path.parents if p.exists()) for path in missing})
     if Path("/") in parents:
         raise SetupError("a lab cannot mount a file under a top-level folder that is not here")
+    # Debian mounts /run with noexec, and the node's tools and scripts are there.
+    yield shlex.join(["mount", "-n", "--bind", str(folder), str(folder)])
+    yield shlex.join(["mount", "-n", "-o", "remount,bind,exec", str(folder)])
     yield shlex.join(["mount", "-n", "-t", "tmpfs", "lab", str(scratch)])
     for index, parent in enumerate(parents):
         upper, work = scratch / f"upper{index}", scratch / f"work{index}"
