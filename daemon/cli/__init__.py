@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 import sys
 from importlib import import_module
+from typing import NoReturn
 
 import click
 
 from sidestep.core.errors import SidestepError
+from sidestep.daemon.service.systemd import stderr_is_journal, with_priority
 
 SECTIONS = {
     "On a router": {
@@ -67,16 +69,20 @@ def main() -> None:
         error.show()
         sys.exit(2)
     except SidestepError as error:
-        click.echo(f"sidestep: {printable(str(error))}", err=True)
-        sys.exit(2)
+        _fail(str(error))
     except MemoryError:
-        click.echo("sidestep: there is not enough memory for a network of this size", err=True)
-        sys.exit(2)
+        _fail("there is not enough memory for a network of this size")
     except click.Abort:
         sys.exit(130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
+
+
+def _fail(reason: str) -> NoReturn:
+    text = f"sidestep: {printable(reason)}"
+    click.echo(with_priority("error", text) if stderr_is_journal() else text, err=True)
+    sys.exit(2)
 
 
 def printable(text: str) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 import sys
 from collections import deque
 
@@ -11,10 +10,10 @@ import structlog
 from structlog.typing import EventDict, Processor
 
 from sidestep.core.errors import SidestepError
+from sidestep.daemon.service.systemd import stderr_is_journal, with_priority
 
 log = structlog.get_logger()
 
-_SYSLOG_PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}
 _explained: deque[str] = deque(maxlen=16)
 
 
@@ -23,7 +22,7 @@ def configure_logging(level: str) -> None:
     form: list[Processor]
     if sys.stderr.isatty():
         form = [stamp("%H:%M:%S.%f", utc=False), structlog.dev.ConsoleRenderer(sort_keys=False)]
-    elif _is_journal():
+    elif stderr_is_journal():
         form = [traceback, _for_journal]
     else:
         form = [stamp("iso", utc=True), traceback, structlog.processors.JSONRenderer()]
@@ -44,18 +43,8 @@ def explain(error: Exception) -> str:
     return text
 
 
-def _is_journal() -> bool:
-    """The variable is inherited, so it counts only if it names this very stream."""
-    if not (named := os.environ.get("JOURNAL_STREAM")):
-        return False
-    stream = os.fstat(sys.stderr.fileno())
-    return named == f"{stream.st_dev}:{stream.st_ino}"
-
-
 def _for_journal(_: object, __: str, entry: EventDict) -> str:
-    """The journal adds the time, and takes each line's priority from its start."""
-    priority, event = _SYSLOG_PRIORITIES[entry.pop("level")], entry.pop("event")
-    traceback = entry.pop("exception", "").splitlines()
+    """The journal adds the time."""
+    level, event, traceback = entry.pop("level"), entry.pop("event"), entry.pop("exception", "")
     details = ", ".join(f"{key}={value!r}" for key, value in entry.items())
-    lines = *f"{event}: {details}".removesuffix(": ").splitlines(), *traceback
-    return "\n".join(f"<{priority}>{line}" for line in lines)
+    return with_priority(level, f"{event}: {details}".removesuffix(": ") + f"\n{traceback}")

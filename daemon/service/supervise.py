@@ -5,9 +5,8 @@ from __future__ import annotations
 import asyncio
 import os
 import signal
-import socket
 import time
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from operator import attrgetter
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from sidestep.daemon.kernel.cleanup import remove_all
 from sidestep.daemon.service.control_server import serving
 from sidestep.daemon.service.log import configure_logging, log
 from sidestep.daemon.service.shell import Daemon
+from sidestep.daemon.service.systemd import notify
 from sidestep.daemon.service.views import status, views_of
 
 STUCK_SECONDS = 20
@@ -35,13 +35,6 @@ _NEED_A_RESTART = (
     "tunnel.ipv6_range",
     "tunnel.guard",
 )
-
-
-def notify(message: str) -> None:
-    """sd_notify(3). Outside systemd it does nothing."""
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock, suppress(OSError):
-            sock.sendto(message.encode(), socket.MSG_DONTWAIT, address.replace("@", "\0", 1))
 
 
 def _require_privileges(config: Config) -> None:

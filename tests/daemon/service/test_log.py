@@ -13,12 +13,13 @@ explain(KeyError("x"))
 """
 
 
-def logged(path, *, to_journal):
+def logged(path, *, to_journal, arguments=("-c", SCRIPT)):
     with path.open("w") as file:
         stream = path.stat()
         named = {"JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino + (not to_journal)}"}
-        command = [sys.executable, "-c", SCRIPT]
-        subprocess.run(command, stderr=file, env=os.environ | named, check=True)
+        subprocess.run(
+            [sys.executable, *arguments], stderr=file, env=os.environ | named, check=False
+        )
     return path.read_text().splitlines()
 
 
@@ -29,6 +30,13 @@ def test_the_journal_gets_text_with_a_priority_on_each_line(tmp_path):
         "<3>internal error",
         "<3>KeyError: 'x'",
     ]
+
+
+def test_a_command_that_fails_under_systemd_says_why_as_an_error(tmp_path):
+    (config := tmp_path / "sidestep.toml").write_text("nonsense = 1")
+    run = "-m", "sidestep.daemon", "run", "-c", config
+    (line,) = logged(tmp_path / "log", to_journal=True, arguments=run)
+    assert line.startswith(f"<3>sidestep: {config}, line 1: nonsense")
 
 
 def test_a_log_that_a_unit_sends_elsewhere_is_json(tmp_path):
