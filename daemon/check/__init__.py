@@ -19,6 +19,7 @@ from sidestep.daemon.service import wording
 from sidestep.daemon.service.control_client import ask
 from sidestep.daemon.service.dry_run import DryRun, dry_run, read_patiently
 from sidestep.daemon.service.monitor import open_sources
+from sidestep.daemon.service.version import code_checksum
 from sidestep.daemon.sources.base import Source
 
 __all__ = ["Finding", "check"]
@@ -132,6 +133,9 @@ def _daemon(look: _Look, *, changing: bool) -> Findings:
     _, status, result, differences = look
     if status is None:
         yield passed("daemon", f"none answers at {result.config.control_socket}")
+    elif status.get("code_checksum") != code_checksum():
+        text = "it runs another version than this command, so its routes were not checked"
+        yield warned("daemon", text, "Restart it.")
     elif status["state"] != "ready":
         yield warned("daemon", f"it is {status['state']}", "See `sidestep show status`.")
     elif differences and changing:

@@ -551,10 +551,12 @@ def cut_in_a_mixed_island(trial):
 @scenario(MIXED, harmless=True, spoils=True)
 def upgrade_from_the_first_release(trial):
     lab = trial.lab
+    if trial.sidestep:
+        lab.node("r2").environment = {}
+        trial.seen["check"] = lab.run("r2", "sidestep", "check", check=False)
     with trial.traffic():
         if trial.sidestep:
             lab.kill_sidestep("r2", detector=True)
-            lab.node("r2").environment = {}
             lab.mend()
         trial.settle()
     if trial.sidestep:

@@ -189,3 +189,10 @@ def test_a_new_daemon_adopts_what_the_first_release_left_in_the_kernel(trial):
     assert trial.seen["status"]["protected"] == trial.seen["status"]["prefixes"]
     assert not trial.seen["expiring"]
     assert not trial.seen["left behind"]
+
+
+@after(scenarios.upgrade_from_the_first_release)
+def test_a_new_check_asks_only_for_a_restart_of_the_first_releases_daemon(trial):
+    result = trial.seen["check"]
+    assert result.returncode == 0, result.stdout
+    assert "it runs another version" in result.stdout
