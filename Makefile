@@ -3,7 +3,7 @@
 
 BIN := .venv/bin
 
-.PHONY: demo test lint format lock
+.PHONY: demo test test-vm lint format lock
 
 demo:
 	@.ci/setup demo
@@ -12,6 +12,10 @@ demo:
 test: lint
 	$(BIN)/pytest -m 'not lab' -n auto --maxprocesses 8 --dist loadfile
 	$(BIN)/pytest -m lab
+
+test-vm:
+	@.ci/setup vm
+	@tests/vm/run
 
 lint:
 	@.ci/setup test
