@@ -268,7 +268,14 @@ def test_a_second_daemon_and_a_cleanup_are_refused(lab):
     assert standby(lab, "r1", "10.0.0.2/32")
 
 
-def test_a_new_daemon_adopts_routes_and_pins_and_writes_only_its_forwarders_route(lab):
+def test_a_new_daemon_adopts_routes_and_pins_and_writes_only_what_needs_its_forwarder(lab):
+    """Tunnels that leave by the silent link fail with the old forwarder, and are given up."""
+
+    def routes_by_r2():
+        routes = lab.run("r1", "ip", "route", "show", "table", "all").stdout
+        return sum(routes.count(f" dst {t['address']} ") for t in tunnels if t["via"] == "r2")
+
+    tunnels = status(lab, "r1")["tunnels"]
     config = lab.node("r1").path(CONFIG)
     usual = config.read_text()
     # A pin outlives its daemon by max_hold_ms, and a busy machine starts the next one slowly.
@@ -277,13 +284,15 @@ def test_a_new_daemon_adopts_routes_and_pins_and_writes_only_its_forwarders_rout
     lab.cut("r1", "r2", silent=True)
     wait_state(lab, "r1", "pinned")
     before = own_routes(lab, "r1"), pin_rules(lab, "r1")
+    assert routes_by_r2() == 6
     lab.stop_sidestep("r1", kill=True)
     config.write_text(usual)
     eventually(lambda: pings(lab, "10.0.0.2"), "the dead daemon's repair forwards")
+    eventually(lambda: not routes_by_r2(), "the detector has given those routes up")
     lab.start_sidestep("r1")
     eventually(lambda: status(lab, "r1")["generation"], "it has a plan")
     assert (own_routes(lab, "r1"), pin_rules(lab, "r1")) == before
-    assert (status(lab, "r1")["state"], status(lab, "r1")["route_writes"]) == ("pinned", 1)
+    assert (status(lab, "r1")["state"], status(lab, "r1")["route_writes"]) == ("pinned", 1 + 6)
     lab.mend()
     wait_state(lab, "r1", "ready")
 

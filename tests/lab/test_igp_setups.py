@@ -83,6 +83,7 @@ def test_ospfv3_for_ipv4_beside_ospfv3_for_ipv6():
             config = lab.node(name).path(BIRD_CONFIG)
             config.write_text(config.read_text().replace("ospf v2 ospfv2", "ospf v3 modern"))
             lab.run(name, "birdc", "configure")
+        lab.wait_converged(60)  # Until then a route may take the dear link, and show the address.
         lab.start_sidestep()
         lab.wait_ready(60)
         assert set(status(lab, "r1")["router"]) == {"ospfv3", "ospfv3-ipv4"}
