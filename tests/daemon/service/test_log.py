@@ -13,13 +13,13 @@ explain(KeyError("x"))
 """
 
 
-def logged(path, *, to_journal, arguments=("-c", SCRIPT)):
+def logged(path, *, to_journal, arguments=("-c", SCRIPT), status=0):
     with path.open("w") as file:
         stream = path.stat()
         named = {"JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino + (not to_journal)}"}
-        subprocess.run(
-            [sys.executable, *arguments], stderr=file, env=os.environ | named, check=False
-        )
+        command = [sys.executable, *arguments]
+        result = subprocess.run(command, stderr=file, env=os.environ | named, check=False)
+    assert result.returncode == status
     return path.read_text().splitlines()
 
 
@@ -35,7 +35,7 @@ def test_the_journal_gets_text_with_a_priority_on_each_line(tmp_path):
 def test_a_command_that_fails_under_systemd_says_why_as_an_error(tmp_path):
     (config := tmp_path / "sidestep.toml").write_text("nonsense = 1")
     run = "-m", "sidestep.daemon", "run", "-c", config
-    (line,) = logged(tmp_path / "log", to_journal=True, arguments=run)
+    (line,) = logged(tmp_path / "log", to_journal=True, arguments=run, status=2)
     assert line.startswith(f"<3>sidestep: {config}, line 1: nonsense")
 
 
