@@ -34,12 +34,11 @@ _STAMPS = 1 << 16
 
 
 class _Test:
-    __slots__ = ("back", "due", "missed", "missed_since", "path", "proof", "round_trip", "sent_at")
-
     def __init__(self, path: Path, round_trip: float) -> None:
         self.path, self.proof = path, Proof.PENDING
         self.due = self.sent_at = self.missed_since = -inf
         self.missed, self.round_trip = 0, round_trip
+        self._last_trips: dict[str, float] = {}
         self.back = ""
         """The way back that answered last, if any has since the last test. The next takes it alone.
 
@@ -49,6 +48,16 @@ class _Test:
 
     def restart(self, now: float) -> None:
         self.due, self.missed, self.back = now, 0, ""
+
+    def timed(self, back: str, trip: float, *, carrying: bool) -> None:
+        """A verdict waits for two round trips, so a delay that has passed must not be remembered.
+
+        One late answer, as when a packet has waited for ARP, counts for nothing. The peaks of a
+        queue do count while answers come many times a second.
+        """
+        lasting = min(trip, self._last_trips.get(back, PERIOD), PERIOD)
+        self._last_trips[back] = trip
+        self.round_trip = max(lasting, 0.9 * self.round_trip if carrying else 0.0)
 
 
 class Proofs:
@@ -82,7 +91,8 @@ class Proofs:
         """These paths carry traffic, for pins and for the kept table."""
         before, self.carrying, self._pinned = self.carrying, pinned | kept, pinned
         # A witness is first tested when it counts, so it is taken to be as far as any tunnel.
-        longest = max((test.round_trip for test in self._tests.values()), default=0.0)
+        working = (test for test in self._tests.values() if test.proof is not Proof.FAILED)
+        longest = max((test.round_trip for test in working), default=0.0)
         tests = {
             path: self._tests.get(path) or _Test(path, longest)
             for path in (*self._tunnels, *sorted(self.carrying))
@@ -98,8 +108,8 @@ class Proofs:
         path, back, stamp, backtracked = answer
         age = (int(now * 1000) - stamp) % _STAMPS / 1000
         if (test := self._tests.get(path)) and now - age >= self._trees_since - 0.001:
-            round_trip = age - self._step  # An answer is read up to a step after it came.
-            test.round_trip = max(min(round_trip, PERIOD), 0.9 * test.round_trip)
+            # An answer is read up to a step after it came.
+            test.timed(back, age - self._step, carrying=path in self.carrying)
             test.missed, test.back = 0, (backtracked and test.back) or back
             if path not in self._pinned or backtracked or self.sparing:
                 pause = _SLOW_STEPS * self._step if path in self.carrying else self._period

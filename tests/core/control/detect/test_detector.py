@@ -224,6 +224,25 @@ def test_a_witness_is_given_as_long_as_the_tunnels_take():
     assert bench.proof(WITNESS) is Proof.PROVED
 
 
+@pytest.mark.parametrize("path", [TUNNEL, WITNESS])
+@pytest.mark.parametrize(("held_for", "calm_for"), [(0.03, 0.5), (0.5, 1.6), (4, 1.6)])
+def test_answers_that_were_once_late_do_not_put_off_a_verdict(path, held_for, calm_for):
+    bench = Bench(peers=(WEST,)).run(2.99)
+    bench.far, bench.delay = True, 0.4
+    bench.run(held_for).delay = 0
+    bench.run(calm_for).broken = {path}
+    bench.cut()
+    assert bench.run(0.045).proof(path) is Proof.FAILED
+
+
+def test_a_witness_is_not_given_as_long_as_a_failed_tunnel_once_took():
+    bench = Bench(peers=(WEST,))
+    bench.far, bench.delay = True, 0.4
+    bench.run(3).broken = {TUNNEL, WITNESS}
+    bench.run(3).cut()
+    assert bench.run(0.045).proof(WITNESS) is Proof.FAILED
+
+
 @pytest.mark.parametrize("broken", TUNNEL.returns)
 @pytest.mark.parametrize("slow", TUNNEL.returns)
 def test_one_way_back_is_used_alone_and_its_loss_fails_nothing(broken, slow):
