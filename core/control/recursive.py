@@ -123,13 +123,13 @@ class RecursiveRoutes:
 
     def _old_route(self, group: Group, found: Exit) -> Target | None:
         """By the kept table, which has given up the old routes that fail their tests."""
-        hops: set[Hop] = set()
+        hops: list[Hop] = []
         for prefix in found.resolving:
             kept = self._kernel.kept.entries.get(prefix, NOTHING).get(layout.KEPT_TABLE)
             if not (kept and kept.hops) or kept.tunnel:
                 return None
-            hops.update(kept.hops)
-        return Target(Kind.UNICAST, tuple(sorted(hops)), source=group.key.source)
+            hops += kept.hops
+        return Target(Kind.UNICAST, tuple(dict.fromkeys(hops)), source=group.key.source)
 
     def _usable(
         self, group: Group, found: Exit, plan: ResolvedPlan, latest: Decision

@@ -47,7 +47,7 @@ class MainTable:
             if other.metric != route.metric or not (alone or other.protocol == route.protocol):
                 kept.append(other)
             elif not alone:
-                hops = tuple(sorted({*other.target.hops, *route.target.hops}))
+                hops = tuple(dict.fromkeys((*other.target.hops, *route.target.hops)))
                 route = route._replace(target=route.target._replace(hops=hops))
         self.routes[route.prefix] = tuple(sorted([*kept, route], key=lambda entry: entry.metric))
 
@@ -58,8 +58,8 @@ class MainTable:
         for other in self.routes.pop(route.prefix, ()):
             if (other.metric, other.protocol) != (route.metric, route.protocol):
                 kept.append(other)
-            elif by_hop and (left := set(other.target.hops) - set(route.target.hops)):
-                kept.append(other._replace(target=other.target._replace(hops=tuple(sorted(left)))))
+            elif by_hop and (left := [h for h in other.target.hops if h not in route.target.hops]):
+                kept.append(other._replace(target=other.target._replace(hops=tuple(left))))
         if kept:
             self.routes[route.prefix] = tuple(kept)
 

@@ -28,7 +28,11 @@ class Tunnel(NamedTuple):
 
 
 class Target(NamedTuple):
-    """What a route does with a packet. Hops are sorted, so that equal targets compare equal."""
+    """What a route does with a packet.
+
+    The order of the hops decides which one a flow takes. So a copy of another's route keeps that
+    order, and sidestep's own choices are sorted.
+    """
 
     kind: int
     hops: tuple[Hop, ...] = ()

@@ -233,7 +233,7 @@ def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool, bool]:
         ends = _text(encap[_TUNNEL_DESTINATION]), _text(encap[_TUNNEL_SOURCE])
         tunnel = Tunnel(*ends, encap[_TUNNEL_TOS][0] >> 2)
     mtu = U32.unpack(attributes(found.get(_METRICS, b"")).get(_MTU, bytes(4)))[0]
-    target = Target(kind, tuple(sorted(hops)), tunnel, _text(found.get(_SOURCE, b"")), mtu)
+    target = Target(kind, tuple(hops), tunnel, _text(found.get(_SOURCE, b"")), mtu)
     metric = U32.unpack(found.get(_METRIC, bytes(4)))[0]
     return metric, target, _NEXTHOP_OBJECT in found, _U16.pack(_ENCAP_MPLS) in encaps
 

@@ -1,12 +1,15 @@
 """The route writer and the event socket against a real kernel."""
 
+import re
 import select
+from ipaddress import ip_network
 
 import pytest
 
 from sidestep.core.control.detect.pin_rules import changes, rules_for
 from sidestep.core.fib.installed import InstalledRoutes
 from sidestep.core.fib.layout import MAIN_TABLE, STANDBY_METRIC, port_table
+from sidestep.core.fib.main_table import MainTable
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.fib.rules import Rule
 from sidestep.daemon.kernel.mirror import EventSocket
@@ -75,6 +78,42 @@ def test_every_kind_of_route_reads_back_as_it_was_written(lab):
         apply(lab, installed, step)
         assert (installed.refused, installed.adopt(own_routes())) == ({}, set())
     assert own_routes() == []
+
+
+@pytest.mark.parametrize("by_object", [False, True])
+@pytest.mark.parametrize("order", [(1, 2), (2, 1)])
+@pytest.mark.parametrize(
+    ("prefix", "gateways"),
+    [
+        ("10.9.0.0/16", {1: "10.64.1.2", 2: "10.64.3.1"}),
+        ("fd09::/48", {1: "fe80::2", 2: "fe80::3"}),
+    ],
+)
+def test_a_copy_of_an_equal_cost_route_sends_each_flow_the_same_way(
+    lab, prefix, gateways, order, by_object
+):
+    def ways():
+        asked = "".join(f"route get {ip_network(prefix)[n]}\n" for n in range(1, 65))
+        return re.findall(r" dev (\S+)", lab.run("r1", "ip", "-batch", "-", input=asked).stdout)
+
+    hops = {n: f"via {gateways[n]} dev eth{n}" for n in order}
+    lines = [f"nexthop add id {n} {hop}" for n, hop in hops.items()]
+    lines += [f"nexthop add id 3 group {order[0]}/{order[1]}"]
+    way = "nhid 3" if by_object else " ".join(f"nexthop {hop}" for hop in hops.values())
+    lines += [f"route add {prefix} proto 188 {way}\n"]
+    events, heard, installed = EventSocket(lab.netlink.port), MainTable(), InstalledRoutes()
+    with events.netlink:
+        lab.run("r1", "ip", "-batch", "-", input="\n".join(lines))
+        for change in events.drain().routes:
+            heard.apply(change)
+    assert heard.routes[prefix] == MainTable(stream_routes([MAIN_TABLE])).routes[prefix]
+    before = ways()
+    assert set(before) == {"eth1", "eth2"}
+    apply(lab, installed, {prefix: {TABLE: heard.routes[prefix][0].target}})
+    write_rules(lab.netlink, changes(set(), rules_for({TABLE: 32764}, owner_behind=False)))
+    lab.run("r1", "ip", "route", "del", prefix, "proto", "188")
+    assert ways() == before
+    assert installed.adopt(own_routes()) == set()
 
 
 def test_each_refusal_in_a_batch_is_accounted_for_and_can_be_retried(lab):

@@ -23,6 +23,13 @@ def test_ipv6_next_hops_come_and_go_one_by_one():
     assert main.routes == {}
 
 
+def test_next_hops_stay_in_the_kernels_order():
+    main = MainTable([route("fd00::/64", 3, 4, 1)])
+    main.add(route("fd00::/64", 3, 4, 1, 2), alone=False)
+    main.delete(route("fd00::/64", 4))
+    assert main.routes == {"fd00::/64": (route("fd00::/64", 3, 1, 2),)}
+
+
 def test_a_route_goes_whole_though_the_kernel_pruned_its_group_unannounced():
     for prefix in ("10.0.0.0/8", "fd00::/64"):
         main = MainTable([route(prefix, 1, 2, by_object=True)])
