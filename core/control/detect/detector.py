@@ -284,11 +284,23 @@ class Detector:
         # A lifted pin is to give way to the IGP's route, and not to an old one.
         return {*broken, layout.KEPT_TABLE}, set()
 
+    def _silenced(self) -> set[str]:
+        """The daemon gives up the kept routes of any silent witness, so they need no grace.
+
+        Beside a pin they do get it, for their rules would lift that too.
+        """
+        if self._pins or self._owner_behind or not (self._freezer.frozen and self._dependents):
+            return set()
+        silent = (path for path in self._kept_paths() & self._verdicts.unheard if not path.tunnel)
+        prefixes = self._dependents._replace(unwitnessed=()).of(list(silent))
+        return prefixes if prefixes and pin_rules.can_single_out(prefixes) else set()
+
     def _write_rules(self, now: float) -> None:
         priorities = self._pinned_tables()
         if self._freezer.frozen:
             priorities[layout.KEPT_TABLE] = layout.FREEZE_PRIORITY
         tables, prefixes = self._lifted(now)
+        prefixes |= self._silenced()
         doubted = None if layout.KEPT_TABLE in tables else prefixes
         exits = self._tended_exits(now), self._pins, self._verdicts.failed, doubted
         wanted = pin_rules.rules_for(

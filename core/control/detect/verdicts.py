@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from math import inf
 from typing import NamedTuple
 
@@ -64,6 +64,10 @@ class Verdicts:
             self._out += map(AskRoute, asked)
         deadlines = (u.deadline for u in self._unheard.values() if u.deadline > now)
         return min([*deadlines, self._ask_at if asked else inf])
+
+    @property
+    def unheard(self) -> Set[Path]:
+        return self._unheard.keys()
 
     def overdue(self, now: float) -> set[Path]:
         """Less those to a router that the IGP has no route to either, as when it is dead."""

@@ -500,6 +500,25 @@ def test_a_silent_witness_lifts_the_freeze_if_the_igp_has_a_route_to_it(has_rout
     assert is_frozen(bench.run(0.025)) is not has_route
 
 
+@pytest.mark.parametrize("pinned", [False, True])
+def test_a_silent_witness_lifts_its_own_kept_routes_at_once_unless_there_is_a_pin(pinned):
+    def lifted():
+        return {rule.destination for rule in bench.rules if rule.destination}
+
+    bench = guarding(broken=True)
+    dependents = Dependents({WITNESS.destination: (LOOPBACK,)}, ("fd00::/64",))
+    bench.handle(bench.watch._replace(dependents=dependents))
+    if pinned:
+        bench.cut()
+    bench.handle(m.RoutesMoved((LOOPBACK,)))
+    bench.run(0.045)
+    assert lifted() == (set() if pinned else {LOOPBACK})
+    bench.run(0.03)
+    assert lifted() == {LOOPBACK, "fd00::/64"}
+    bench.handle(m.Heard(bench.seen(m.PathReport)[-1].number))
+    assert (lifted(), is_frozen(bench)) == (set(), True)
+
+
 def test_a_change_that_comes_after_the_report_is_not_taken_as_answered():
     bench = guarding()
     bench.handle(m.RoutesMoved((UNTESTED,)))
