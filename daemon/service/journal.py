@@ -14,7 +14,6 @@ from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.plan import NextHop
 from sidestep.daemon.service import wording
 from sidestep.daemon.service.log import log
-from sidestep.daemon.service.version import code_checksum
 
 KEPT = 200
 
@@ -86,7 +85,6 @@ class Journal:
         self.events: deque[dict[str, object]] = deque(maxlen=KEPT)
         self.generation = self.computations = self.route_writes = self.route_errors = 0
         self.reloads, self.reload_error = 0, ""
-        self.code_checksum = code_checksum()
         self.neighbors = NeighborHistory()
         self._open: dict[int, FailureTimeline] = {}
         self._names: dict[str, str] = {}

@@ -26,11 +26,13 @@ from sidestep.daemon.service.journal import Journal
 from sidestep.daemon.service.log import explain
 from sidestep.daemon.service.monitor import LsdbMonitor
 from sidestep.daemon.service.recorder import Recorder
+from sidestep.daemon.service.version import code_checksum
 
 
 class Daemon:
     def __init__(self, config: Config) -> None:
         self.config = config
+        self.code_checksum = code_checksum()
         self.controller = Controller(config)
         self.journal = Journal()
         self.plane = Dataplane(config, lambda: self.post(events.PolicyChanged()))

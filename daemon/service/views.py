@@ -60,7 +60,7 @@ def status(daemon: Daemon) -> Json:
         ],
         "links": decision.two_way.total() if decision else 0,
         "real_time": daemon.detects_in_real_time,
-        "code_checksum": journal.code_checksum,
+        "code_checksum": daemon.code_checksum,
         "reloads": journal.reloads,
         "reload_error": journal.reload_error,
         "loop_free": bool(plan and keeps_routes(plan)),
