@@ -98,8 +98,8 @@ class Detector:
                 self._rules = {rule for rule in event.own if rule.table != layout.TREES_TABLE}
                 self._owner_behind, self.review_at = event.owner_behind, now
             case messages.RouteSeen():
-                self._verdicts.route_seen(event)
-                self.review_at = now
+                if self._verdicts.route_seen(event):
+                    self.review_at = now
             case messages.RoutesMoved():
                 self._freezer.routes_moved(event, now)
                 self.review_at = now
@@ -254,7 +254,8 @@ class Detector:
             self._give_up()
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
-        deadlines = *ends.values(), self._freezer.due, self._verdicts.review(now), self._clean_up_at
+        verdicts_due = self._verdicts.review(self.carrying, now)
+        deadlines = *ends.values(), self._freezer.due, verdicts_due, self._clean_up_at
         untended = self._untended_at if self._exits else inf
         self.review_at = min((t for t in (*deadlines, untended) if t > now), default=inf)
 

@@ -52,17 +52,25 @@ class Verdicts:
         witnesses = (path for path in self.failed if not path.tunnel)
         self._unheard |= dict.fromkeys(witnesses, _Unheard(self._reports + 1, now))
 
-    def route_seen(self, answer: RouteSeen) -> None:
+    def route_seen(self, answer: RouteSeen) -> bool:
+        """Returns whether that is news."""
+        was_routed = answer.address not in self._unrouted
         (self._unrouted.discard if answer.exists else self._unrouted.add)(answer.address)
+        return answer.exists != was_routed
 
-    def review(self, now: float) -> float:
-        """Asks whether the IGP has routes where the paths failed. Returns when it is next due."""
-        asked = sorted(set(filter(None, map(self._loopback, self._unheard))))[:BURST]
+    def review(self, carrying: Set[Path], now: float) -> float:
+        """Asks whether the IGP has routes where the paths failed. Returns when it is next due.
+
+        Paths at rest are left alone. A daemon is late when the CPU is short, and real-time work
+        that grew with its lateness would starve it for good, and the IGP too.
+        """
+        pressing = {path: u for path, u in self._unheard.items() if path in carrying}
+        asked = sorted(set(filter(None, map(self._loopback, pressing))))[:BURST]
         self._unrouted.intersection_update(asked)
         if asked and now >= self._ask_at:
             self._ask_at = now + _ASK_SECONDS
             self._out += map(AskRoute, asked)
-        deadlines = (u.deadline for u in self._unheard.values() if u.deadline > now)
+        deadlines = (u.deadline for u in pressing.values() if u.deadline > now)
         return min([*deadlines, self._ask_at if asked else inf])
 
     @property

@@ -417,6 +417,21 @@ def test_a_dead_endpoint_lifts_a_pin_only_if_its_tunnel_carries_others_prefixes(
     assert not bench.run(0.011).pinned
 
 
+@pytest.mark.parametrize("has_route", [True, False])
+def test_a_late_daemon_makes_no_work_until_a_failed_tunnel_carries_traffic(has_route):
+    def failing_at_rest(attentive):
+        bench = Bench().run(1)
+        bench.handle(bench.watch._replace(terminals={TUNNEL.destination: "10.0.0.2"}))
+        bench.broken, bench.attentive, bench.has_route = {TUNNEL}, attentive, has_route
+        assert bench.run(5).proof(TUNNEL) is Proof.FAILED
+        return bench
+
+    late = failing_at_rest(attentive=False)
+    assert late.log == failing_at_rest(attentive=True).log
+    late.cut()
+    assert bool(late.pinned) is not has_route
+
+
 LOOPBACK, COLOR, UNTESTED = "10.0.0.3/32", "198.18.0.3/32", "198.18.0.4/32"
 
 
