@@ -31,7 +31,8 @@ def inspect(status: Mapping[str, Any], said: Collection[str]) -> Findings:
         yield report("tunnels", f"{proved} of {len(tunnels)} are proved")
     if status.get("state") == "ready" and status.get("real_time") is False:
         text = "it has no real-time priority, so a busy machine may pin late"
-        yield warned("detector", text, "Give the daemon CAP_SYS_NICE, and its cgroup real time.")
+        fix = "Give the daemon CAP_SYS_NICE and its cgroup real time, or the machine less to do."
+        yield warned("detector", text, fix)
     for problem in status.get("problems", []):
         if problem not in said and not any(name in problem for name in names):
             yield warned("problem", problem)

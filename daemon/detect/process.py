@@ -21,6 +21,7 @@ from sidestep.core.fib import layout
 from sidestep.core.fib.installed import give_up
 from sidestep.daemon.detect import handover, priority
 from sidestep.daemon.detect.channel import Channel
+from sidestep.daemon.detect.overload import OverloadGuard
 from sidestep.daemon.detect.probes import Prober
 from sidestep.daemon.kernel import links, routes, rules
 from sidestep.daemon.kernel.netlink import Netlink
@@ -40,6 +41,7 @@ class DetectorProcess:
         self._channel = channel
         self._detector = Detector()
         self._prober = Prober(port)
+        self._overload = OverloadGuard()
         handover.dismiss()
         self._listener = handover.listen()
         self._netlink = Netlink()
@@ -52,6 +54,7 @@ class DetectorProcess:
     def run(self) -> None:
         self._handle(messages.LinksSeen(self._working))
         self._read_rules()
+        self._overload.heard(monotonic())
         channel, events = self._channel, self._events.socket
         waiting = [events, channel.socket, *filter(None, [self._listener])]
         while True:
@@ -77,6 +80,8 @@ class DetectorProcess:
                 if self._asked_at and now > self._asked_at + _QUESTION_SECONDS:
                     self._asked_at = 0
                     self._prober.forget_questions()
+            if now >= self._overload.due:
+                self._overload.look(now, daemon_lives=channel.open)
             if channel.unsent:
                 channel.flush()
 
@@ -111,6 +116,7 @@ class DetectorProcess:
         self._handle(messages.RulesSeen(*rules.dump_rules(self._netlink)))
 
     def _read_orders(self) -> None:
+        self._overload.heard(monotonic())
         for order in self._channel.receive():
             if isinstance(order, messages.Watch):
                 self._prober.watch(order, self._detector.carrying)

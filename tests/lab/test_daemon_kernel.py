@@ -1,15 +1,19 @@
 """The daemon on a real kernel, with a snapshot file and static routes in place of an IGP."""
 
 import json
+import os
 import signal
 import socket
+import subprocess
 import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
 from sidestep.core.fib import layout
+from sidestep.daemon.detect.overload import RUNNABLE_PER_CORE
+from sidestep.daemon.detect.priority import is_real_time
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.spec import Host, Link
 from tests.lab.daemon_support import (
@@ -258,6 +262,17 @@ def test_reload_gives_the_daemons_verdict(lab):
     config.write_text(good)
     assert "has taken" in lab.run("r1", "sidestep", "reload").stdout
     assert status(lab, "r1")["real_time"]
+
+
+def test_the_detector_gives_up_real_time_while_the_machine_is_overloaded(lab):
+    (detector,) = detector_pids(lab, "r1")
+    with ExitStack() as overload:
+        for _ in range((RUNNABLE_PER_CORE + 1) * os.cpu_count()):
+            loop = subprocess.Popen(["nice", "-19", "sh", "-c", "while :; do :; done"])
+            overload.callback(overload.enter_context(loop).kill)
+        with frozen([daemon_pid(lab, "r1")]):
+            eventually(lambda: not is_real_time(detector), "the detector yields")
+    eventually(lambda: status(lab, "r1")["real_time"], "it has its priority again")
 
 
 def test_a_second_daemon_and_a_cleanup_are_refused(lab):
