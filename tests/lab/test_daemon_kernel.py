@@ -4,10 +4,9 @@ import json
 import os
 import signal
 import socket
-import subprocess
 import time
 import urllib.request
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import pytest
 
@@ -16,6 +15,7 @@ from sidestep.daemon.detect.overload import RUNNABLE_PER_CORE
 from sidestep.daemon.detect.priority import is_real_time
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.spec import Host, Link
+from tests.benchmarks.load import busy_cores
 from tests.lab.daemon_support import (
     CONFIG,
     QUICK_HOLD,
@@ -266,12 +266,10 @@ def test_reload_gives_the_daemons_verdict(lab):
 
 def test_the_detector_gives_up_real_time_while_the_machine_is_overloaded(lab):
     (detector,) = detector_pids(lab, "r1")
-    with ExitStack() as overload:
-        for _ in range((RUNNABLE_PER_CORE + 1) * os.cpu_count()):
-            loop = subprocess.Popen(["nice", "-19", "sh", "-c", "while :; do :; done"])
-            overload.callback(overload.enter_context(loop).kill)
-        with frozen([daemon_pid(lab, "r1")]):
-            eventually(lambda: not is_real_time(detector), "the detector yields")
+    # The detector counts all of the machine's cores, and this process may have only some.
+    each = RUNNABLE_PER_CORE * os.cpu_count() // len(os.sched_getaffinity(0)) + 1
+    with frozen([daemon_pid(lab, "r1")]), busy_cores(each):
+        eventually(lambda: not is_real_time(detector), "the detector yields")
     eventually(lambda: status(lab, "r1")["real_time"], "it has its priority again")
 
 
