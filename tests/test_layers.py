@@ -20,6 +20,8 @@ PURE = set(
 )
 SOLVERS = {"highspy", "numpy"}
 WORLDLY_BUILTINS = {"open", "print", "input", "exec", "eval", "__import__"}
+# `formats.load` takes files and running routers, so it stands above the readers of both.
+FRONT_DOOR = Path("daemon/formats/__init__.py")
 
 # What a part, or any part inside it, may not import, directly or by way of others.
 FORBIDDEN = {
@@ -61,6 +63,8 @@ def source_of(name):
 
 
 def part_of(file):
+    if file == FRONT_DOOR:
+        return "daemon/formats-and-sources"
     return str(file.with_suffix("") if len(file.parts) == 2 else file.parent)
 
 

@@ -15,7 +15,7 @@ from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json
-from sidestep.daemon.formats.clab_file import ClabFile, is_testbed
+from sidestep.daemon.formats.topology.clab_file import ClabFile, is_testbed
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.extend import extend
 from sidestep.daemon.tools.containerlab.folder import Folder

@@ -7,7 +7,7 @@ from itertools import islice
 
 from sidestep.core.errors import InputError
 from sidestep.core.simulator import Failure, Kind, Simulator
-from sidestep.daemon.formats.cells import Row, split_rows
+from sidestep.daemon.formats.table.cells import Row, split_rows
 from sidestep.daemon.formats.text import display_name, excerpt, located, read_text, safe_name
 
 _HEADINGS = {"group", "name", "srlg"}

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from sidestep.daemon.formats.base import AUTOMATIC, Layout, Rows
-from sidestep.daemon.formats.edge_list import LINKS
+from sidestep.daemon.formats.topology.edge_list import LINKS
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 

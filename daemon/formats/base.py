@@ -1,7 +1,7 @@
 """What a format is given, and what it gives back.
 
-A format is one module in this package that defines `FORMAT`. It is found by that alone, and is
-imported with all the others, so it imports anything heavy inside `read`.
+A format is one module that defines `FORMAT`, and has a line in `registry`. It is imported with all
+the others, so it imports anything heavy inside `read`.
 
     def read(document: Document, collector: Collector) -> None:
         collector.part(MyRecords).add(...)      # merged with other files' before assembly
@@ -164,8 +164,5 @@ class Format(NamedTuple):
     recognise: Callable[[Document], bool]
     read: Callable[[Document, Collector], None]
     """Raises `InputError("line 7: ...")`; the file's name is put in front for it."""
-    rank: int = 50
-    """Lower ranks are asked first. All formats of the first rank that answers read the file, since
-    one terminal session may hold the output of several commands."""
     often_partial: bool = False
     """A sound file may well hold only part of a database, which `lsdb` shows with a warning."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats import bird, frr_isis, frr_ospf, frr_ospf6
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.frr_text import NAME
+from sidestep.daemon.formats.igp import bird, frr_isis, frr_ospf, frr_ospf6
+from sidestep.daemon.formats.igp.frr_text import NAME
 from sidestep.daemon.formats.vendors import ospf, platforms
 from sidestep.daemon.formats.vendors.platforms import EOS, IOS, IOS_XR, JUNOS, NX_OS
 
@@ -68,4 +68,4 @@ def _read(document: Document, collector: Collector) -> None:
     raise InputError(_advice(document))
 
 
-FORMAT = Format(NAME, lambda document: bool(_advice(document)), _read, rank=60)
+FORMAT = Format(NAME, lambda document: bool(_advice(document)), _read)

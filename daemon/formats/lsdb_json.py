@@ -169,5 +169,5 @@ def _area(value: Object) -> Area:
 
 
 FORMAT = Format(
-    "sidestep lsdb --json", lambda document: any(map(_is_ours, document.objects)), _read, rank=40
+    "sidestep lsdb --json", lambda document: any(map(_is_ours, document.objects)), _read
 )

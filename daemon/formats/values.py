@@ -6,8 +6,8 @@ from ipaddress import ip_address
 from typing import Any, TypeVar
 
 from sidestep.core.errors import InputError
+from sidestep.daemon.formats.igp.records import parse_prefix
 from sidestep.daemon.formats.limits import MAX_METRIC, MAX_NAME
-from sidestep.daemon.formats.records import parse_prefix
 from sidestep.daemon.formats.text import excerpt, safe_name
 
 Object = dict[str, Any]

@@ -9,8 +9,8 @@ from pathlib import Path
 from sidestep.core.fib.recursive.index import Block
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
-from sidestep.daemon.formats.bird import State
-from sidestep.daemon.formats.ospf_records import OspfRecords
+from sidestep.daemon.formats.igp.bird import State
+from sidestep.daemon.formats.igp.ospf_records import OspfRecords
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.sources import recursive
 from sidestep.daemon.sources.base import SourceError

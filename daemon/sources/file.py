@@ -18,7 +18,7 @@ import structlog
 
 from sidestep.core.errors import InputError
 from sidestep.core.snapshot import Snapshot
-from sidestep.daemon import formats
+from sidestep.daemon.formats.reading import read
 from sidestep.daemon.sources.base import Source, SourceError
 
 SETTLE_SECONDS = 0.3
@@ -50,7 +50,7 @@ class FileSource(Source):
         self._check_at_rest(stamp)
         snapshot, problem = self._snapshot, ""
         try:
-            reading = formats.read([self.path], quiet=True)
+            reading = read([self.path], quiet=True)
             snapshot = reading.snapshot
             for note in reading.notes:
                 structlog.get_logger().info("note", file=str(self.path), note=note)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
-from sidestep.daemon.formats import frr_isis
-from sidestep.daemon.formats.frr_isis import SYSTEM_ID, AmbiguousError, Listing
-from sidestep.daemon.formats.isis_records import IsisRecords, Lsp
+from sidestep.daemon.formats.igp import frr_isis
+from sidestep.daemon.formats.igp.frr_isis import SYSTEM_ID, AmbiguousError, Listing
+from sidestep.daemon.formats.igp.isis_records import IsisRecords, Lsp
 from sidestep.daemon.sources.console import Console, off_loop
 from sidestep.daemon.sources.igp import NotConfiguredError, Reader, UnreadableError
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
-from sidestep.daemon.formats import frr_ospf6
-from sidestep.daemon.formats.frr_ospf import KEYWORDS, Printout
-from sidestep.daemon.formats.ospf_records import LsaType, OspfRecords
+from sidestep.daemon.formats.igp import frr_ospf6
+from sidestep.daemon.formats.igp.frr_ospf import KEYWORDS, Printout
+from sidestep.daemon.formats.igp.ospf_records import LsaType, OspfRecords
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.values import Object, member, objects
 from sidestep.daemon.sources.console import Console, off_loop

@@ -10,8 +10,8 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
+from sidestep.daemon.formats.igp.ospf_records import Lsa, OspfRecords
 from sidestep.daemon.formats.merge import check_limits
-from sidestep.daemon.formats.ospf_records import Lsa, OspfRecords
 from sidestep.daemon.sources.base import Source, SourceError
 from sidestep.daemon.sources.console import Console
 

@@ -1,4 +1,4 @@
-"""A running FRR or BIRD as an input, read once. `formats` finds this by its entry point."""
+"""A running FRR or BIRD as an input, read once."""
 
 from __future__ import annotations
 

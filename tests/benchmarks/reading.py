@@ -72,7 +72,6 @@ def apart(function, *arguments):
 
 
 def main(wanted=""):
-    formats.formats()
     scapy("contrib.isis"), scapy("contrib.ospf")
     nx.parse_graphml(files.graphml(100))  # It imports numpy on first use.
     rows = []

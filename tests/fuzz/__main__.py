@@ -14,11 +14,8 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["sidestep"]):
-    from sidestep.daemon import formats
     from tests.fuzz.mutate import mutate
     from tests.fuzz.targets import TARGETS
-
-    formats.formats()
 
 
 def mutator(data, max_size, seed):

@@ -22,8 +22,9 @@ from sidestep.daemon.cli.failures import FailureNames
 from sidestep.daemon.config import parse_config
 from sidestep.daemon.formats import text
 from sidestep.daemon.formats.base import AUTOMATIC, Collector, Document, Layout, Rows
-from sidestep.daemon.formats.edge_list import LINKS
 from sidestep.daemon.formats.lsdb_json import to_json
+from sidestep.daemon.formats.reading import collect, finish
+from sidestep.daemon.formats.topology.edge_list import LINKS
 from sidestep.daemon.formats.wire import scapy
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.tools.areas.demands import parse_demands
@@ -38,8 +39,8 @@ def check_database(data, path=None, layout=AUTOMATIC):
     """A short refusal, or a database with printable names that survives being saved."""
     collector = Collector(layout=layout)
     try:
-        formats.collect(Document("input", text.unpack(data, 2**24), path), collector)
-        database = formats.finish(collector, ["input"], partial=True).snapshot.database
+        collect(Document("input", text.unpack(data, 2**24), path), collector)
+        database = finish(collector, ["input"], partial=True).snapshot.database
     except InputError as error:
         assert 0 < len(str(error)) < 2000, str(error)
         return

@@ -12,7 +12,7 @@ from contextlib import asynccontextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-from sidestep.daemon.formats.frr_ospf import KEYWORDS
+from sidestep.daemon.formats.igp.frr_ospf import KEYWORDS
 from sidestep.daemon.sources.bird import BirdSource
 from sidestep.daemon.sources.frr import DAEMONS, FrrSource
 

@@ -9,7 +9,7 @@ from functools import partial
 
 import pytest
 
-from sidestep.daemon.formats.clab_file import ClabFile
+from sidestep.daemon.formats.topology.clab_file import ClabFile
 from sidestep.daemon.tools.containerlab.generate import generate
 from tests.vm.support import sh, square, wait_protected, wait_repaired
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from sidestep.daemon.formats.blocks import ADDRESS
-from sidestep.daemon.formats.isis_records import (
+from sidestep.daemon.formats.igp.blocks import ADDRESS
+from sidestep.daemon.formats.igp.isis_records import (
     IPV6_UNICAST,
     STANDARD,
     IpReach,
@@ -13,7 +13,7 @@ from sidestep.daemon.formats.isis_records import (
     Lsp,
     MultiTopologyEntry,
 )
-from sidestep.daemon.formats.ospf_records import v2_prefix
+from sidestep.daemon.formats.igp.ospf_records import v2_prefix
 from sidestep.daemon.formats.vendors import isis_text, platforms
 from sidestep.daemon.formats.vendors.isis_text import LSP_ID, OTHER_TOPOLOGY, Listing, Row
 

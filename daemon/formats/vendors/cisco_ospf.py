@@ -7,11 +7,11 @@ import re
 from ipaddress import IPv4Address
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats import lsa_text
-from sidestep.daemon.formats.blocks import ADDRESS, blocks
-from sidestep.daemon.formats.lsa_text import BORDER, BOUNDARY, find
-from sidestep.daemon.formats.ospf_records import Lsa, LsaType
-from sidestep.daemon.formats.records import dotted
+from sidestep.daemon.formats.igp import lsa_text
+from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks
+from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY, find
+from sidestep.daemon.formats.igp.ospf_records import Lsa, LsaType
+from sidestep.daemon.formats.igp.records import dotted
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.vendors import platforms
 from sidestep.daemon.formats.vendors.instances import Instance

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from sidestep.daemon.formats.isis_records import IPV6_UNICAST, STANDARD, MultiTopologyEntry
+from sidestep.daemon.formats.igp.isis_records import IPV6_UNICAST, STANDARD, MultiTopologyEntry
 from sidestep.daemon.formats.vendors import isis_text, platforms
 from sidestep.daemon.formats.vendors.isis_text import (
     LSP_ID,

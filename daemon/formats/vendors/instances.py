@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.records import some
+from sidestep.daemon.formats.igp.records import some
 from sidestep.daemon.formats.text import safe_name
 
 

@@ -8,9 +8,9 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Link, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.blocks import error_at
-from sidestep.daemon.formats.isis_records import IsisRecords, Lsp
-from sidestep.daemon.formats.records import some, working_network
+from sidestep.daemon.formats.igp.blocks import error_at
+from sidestep.daemon.formats.igp.isis_records import IsisRecords, Lsp
+from sidestep.daemon.formats.igp.records import some, working_network
 from sidestep.daemon.formats.text import safe_name
 from sidestep.daemon.formats.vendors.instances import choose
 from sidestep.daemon.formats.vendors.isis_hostnames import Table

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.frr_isis import label_of
-from sidestep.daemon.formats.isis_records import STANDARD, IsReach, Lsp
+from sidestep.daemon.formats.igp.frr_isis import label_of
+from sidestep.daemon.formats.igp.isis_records import STANDARD, IsReach, Lsp
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.vendors.isis_text import SYSTEM_ID, Listing
 

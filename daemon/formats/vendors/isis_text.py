@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sidestep.daemon.formats.blocks import blocks
-from sidestep.daemon.formats.isis_records import IpReach, IsReach, Lsp
-from sidestep.daemon.formats.records import parse_prefix
+from sidestep.daemon.formats.igp.blocks import blocks
+from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp
+from sidestep.daemon.formats.igp.records import parse_prefix
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.vendors.instances import Instance
 from sidestep.daemon.formats.vendors.platforms import Platform

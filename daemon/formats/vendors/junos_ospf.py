@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.blocks import ADDRESS, blocks
-from sidestep.daemon.formats.lsa_text import check_attached, check_count, find
-from sidestep.daemon.formats.ospf_records import (
+from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks
+from sidestep.daemon.formats.igp.lsa_text import check_attached, check_count, find
+from sidestep.daemon.formats.igp.ospf_records import (
     Body,
     BoundaryBody,
     ExternalBody,
@@ -20,7 +20,7 @@ from sidestep.daemon.formats.ospf_records import (
     v2_link,
     v2_prefix,
 )
-from sidestep.daemon.formats.records import dotted
+from sidestep.daemon.formats.igp.records import dotted
 from sidestep.daemon.formats.vendors.instances import Instance
 from sidestep.daemon.formats.vendors.ospf import Section
 from sidestep.daemon.formats.vendors.platforms import JUNOS

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from sidestep.daemon.formats.isis_records import STANDARD, MultiTopologyEntry
+from sidestep.daemon.formats.igp.isis_records import STANDARD, MultiTopologyEntry
 from sidestep.daemon.formats.vendors import cisco_isis, isis_text, platforms
 from sidestep.daemon.formats.vendors.isis_text import Listing, Row
 

@@ -14,9 +14,9 @@ from dataclasses import dataclass, field
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.blocks import error_at
-from sidestep.daemon.formats.lsa_text import BORDER, BOUNDARY
-from sidestep.daemon.formats.ospf_records import (
+from sidestep.daemon.formats.igp.blocks import error_at
+from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY
+from sidestep.daemon.formats.igp.ospf_records import (
     Lsa,
     LsaType,
     OspfRecords,

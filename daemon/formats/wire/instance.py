@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from sidestep.core.model import Protocol
 from sidestep.core.snapshot import Adjacency
-from sidestep.daemon.formats.isis_records import IsisRecords
-from sidestep.daemon.formats.ospf_records import OspfRecords
+from sidestep.daemon.formats.igp.isis_records import IsisRecords
+from sidestep.daemon.formats.igp.ospf_records import OspfRecords
 from sidestep.daemon.formats.wire.frames import Packet
 from sidestep.daemon.formats.wire.store import Header, Store
 

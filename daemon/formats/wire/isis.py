@@ -8,7 +8,7 @@ from struct import iter_unpack, unpack_from
 from typing import Any
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.isis_records import MAX_SEQUENCE, IsisRecords
+from sidestep.daemon.formats.igp.isis_records import MAX_SEQUENCE, IsisRecords
 from sidestep.daemon.formats.wire import Malformed, lsp, scapy
 from sidestep.daemon.formats.wire.frames import CutShort, Packet
 from sidestep.daemon.formats.wire.instance import Hello, Instance

@@ -8,7 +8,7 @@ from struct import error as StructError
 from struct import iter_unpack, unpack_from
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.ospf_records import (
+from sidestep.daemon.formats.igp.ospf_records import (
     Body,
     BoundaryBody,
     ExternalBody,
@@ -24,7 +24,7 @@ from sidestep.daemon.formats.ospf_records import (
     v3_lan,
     v3_link,
 )
-from sidestep.daemon.formats.records import canonical_prefix
+from sidestep.daemon.formats.igp.records import canonical_prefix
 from sidestep.daemon.formats.values import canonical_address
 from sidestep.daemon.formats.wire import Malformed
 

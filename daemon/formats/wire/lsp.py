@@ -7,8 +7,14 @@ from socket import AF_INET, AF_INET6, inet_ntop
 from struct import error as StructError
 from struct import iter_unpack, unpack_from
 
-from sidestep.daemon.formats.isis_records import STANDARD, IpReach, IsReach, Lsp, MultiTopologyEntry
-from sidestep.daemon.formats.records import canonical_prefix
+from sidestep.daemon.formats.igp.isis_records import (
+    STANDARD,
+    IpReach,
+    IsReach,
+    Lsp,
+    MultiTopologyEntry,
+)
+from sidestep.daemon.formats.igp.records import canonical_prefix
 from sidestep.daemon.formats.wire import Malformed
 
 HEADER_LENGTH = 27

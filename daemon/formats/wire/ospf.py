@@ -10,7 +10,7 @@ from struct import iter_unpack, pack, unpack_from
 from typing import Any
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.ospf_records import MAX_AGE, MAX_SEQUENCE, LsaType, OspfRecords
+from sidestep.daemon.formats.igp.ospf_records import MAX_AGE, MAX_SEQUENCE, LsaType, OspfRecords
 from sidestep.daemon.formats.wire import Malformed, lsa, scapy
 from sidestep.daemon.formats.wire.frames import OSPF, CutShort, Packet
 from sidestep.daemon.formats.wire.instance import Hello, Instance

@@ -12,12 +12,13 @@ from sidestep.core.areas.distances import Floats
 from sidestep.core.areas.topology import Topology
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
-from sidestep.daemon.formats import Reading, print_note, repetita, sndlib
+from sidestep.daemon.formats import Reading, print_note
 from sidestep.daemon.formats.base import Collector, Demand, Demands, Document
-from sidestep.daemon.formats.columns import Schema
-from sidestep.daemon.formats.headings import Role, demand_heading
-from sidestep.daemon.formats.table import read_table
+from sidestep.daemon.formats.table.columns import Schema
+from sidestep.daemon.formats.table.headings import Role, demand_heading
+from sidestep.daemon.formats.table.rows import read_table
 from sidestep.daemon.formats.text import display_name, excerpt, located, read_text, safe_name
+from sidestep.daemon.formats.topology import repetita, sndlib
 
 _COLUMNS = Schema(
     {"source": Role.NEAR, "sink": Role.FAR, "amount": Role.VALUE},

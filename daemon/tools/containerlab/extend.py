@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.clab_file import ClabFile, Node, merged, split_bind
-from sidestep.daemon.formats.frr_config import FRR_CONFIG, FrrConfig
 from sidestep.daemon.formats.text import located
-from sidestep.daemon.formats.yaml_text import dump_yaml
+from sidestep.daemon.formats.topology.clab_file import ClabFile, Node, merged, split_bind
+from sidestep.daemon.formats.topology.frr_config import FRR_CONFIG, FrrConfig
+from sidestep.daemon.formats.topology.yaml_text import dump_yaml
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.folder import Folder
 from sidestep.daemon.tools.containerlab.frr import with_sidestep

@@ -16,7 +16,7 @@ from sidestep.core.colors import ColorRanges
 from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon import advertise
-from sidestep.daemon.formats.frr_config import FrrConfig
+from sidestep.daemon.formats.topology.frr_config import FrrConfig
 
 
 def with_sidestep(config: FrrConfig) -> dict[str, str]:

@@ -17,10 +17,10 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.clab_file import SWITCH_LABEL
-from sidestep.daemon.formats.frr_config import FRR_CONFIG
 from sidestep.daemon.formats.text import located
-from sidestep.daemon.formats.yaml_text import dump_yaml
+from sidestep.daemon.formats.topology.clab_file import SWITCH_LABEL
+from sidestep.daemon.formats.topology.frr_config import FRR_CONFIG
+from sidestep.daemon.formats.topology.yaml_text import dump_yaml
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.folder import Folder
 from sidestep.daemon.tools.lab import configs

@@ -13,14 +13,14 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.clab_file import (
+from sidestep.daemon.formats.text import located
+from sidestep.daemon.formats.topology.clab_file import (
     ClabFile,
     Endpoint,
     Node,
     words,
 )
-from sidestep.daemon.formats.frr_config import Address, FrrConfig
-from sidestep.daemon.formats.text import located
+from sidestep.daemon.formats.topology.frr_config import Address, FrrConfig
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.lab.spec import (
     BACKBONE,

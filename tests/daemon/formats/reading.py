@@ -1,14 +1,14 @@
 """Short ways to read a text with its notes, and to write the network that it should give."""
 
 from sidestep.core.model import Database
-from sidestep.daemon import formats
 from sidestep.daemon.formats.base import AUTOMATIC, Collector, Document
+from sidestep.daemon.formats.reading import collect, finish
 
 
 def read(text, layout=AUTOMATIC):
     collector = Collector(layout=layout)
-    formats.collect(Document("input", text.encode()), collector)
-    reading = formats.finish(collector, ["input"])
+    collect(Document("input", text.encode()), collector)
+    reading = finish(collector, ["input"])
     return reading.snapshot.database, "\n".join(reading.notes)
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.model import Link, Prefix, PrefixKind
-from sidestep.daemon.formats.isis_records import (
+from sidestep.daemon.formats.igp.isis_records import (
     IPV6_UNICAST,
     MAX_SEQUENCE,
     IpReach,
@@ -14,7 +14,7 @@ from sidestep.daemon.formats.isis_records import (
     Lsp,
     MultiTopologyEntry,
 )
-from sidestep.daemon.formats.records import canonical_prefix, parse_prefix
+from sidestep.daemon.formats.igp.records import canonical_prefix, parse_prefix
 
 A, B, C, D = (f"0000.0000.000{n}" for n in range(1, 5))
 

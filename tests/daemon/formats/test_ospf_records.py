@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.model import BoundarySummary, Link, Prefix, PrefixKind, Protocol
-from sidestep.daemon.formats.ospf_records import (
+from sidestep.daemon.formats.igp.ospf_records import (
     INITIAL_SEQUENCE,
     LS_INFINITY,
     MAX_AGE,

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from sidestep.core.errors import InputError
 from sidestep.core.model import Prefix, PrefixKind, Protocol
 from sidestep.daemon import formats
-from sidestep.daemon.formats import PartialError, frr_isis, frr_ospf, loads
-from sidestep.daemon.formats.isis_records import IpReach, IsisRecords, IsReach, Lsp
-from sidestep.daemon.formats.ospf_records import LinkType, LsaType, OspfRecords, RouterLink
+from sidestep.daemon.formats import PartialError, loads
+from sidestep.daemon.formats.igp import frr_isis, frr_ospf
+from sidestep.daemon.formats.igp.isis_records import IpReach, IsisRecords, IsReach, Lsp
+from sidestep.daemon.formats.igp.ospf_records import LinkType, LsaType, OspfRecords, RouterLink
 from sidestep.daemon.tools.lab.topologies import from_database
 from tests.daemon.formats import vendor_text as v
 from tests.recordings import ISIS_TEXT, OSPF_TEXT, printout

@@ -4,8 +4,8 @@ from ipaddress import IPv4Address, ip_network
 from itertools import groupby
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.isis_records import IpReach, IsReach, Lsp, MultiTopologyEntry
-from sidestep.daemon.formats.ospf_records import (
+from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp, MultiTopologyEntry
+from sidestep.daemon.formats.igp.ospf_records import (
     BoundaryBody,
     ExternalBody,
     LinkType,

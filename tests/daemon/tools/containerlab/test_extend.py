@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.clab_file import ClabFile
+from sidestep.daemon.formats.topology.clab_file import ClabFile
 from sidestep.daemon.tools.containerlab import image, is_testbed, load
 from sidestep.daemon.tools.containerlab.extend import extend
 from tests.daemon.tools.containerlab.checks import check_frr_configs, check_schema, read_topology

@@ -1,0 +1,310 @@
+"""FRR's `show isis database detail`, with `show isis hostname` if there is one.
+
+The printout names each LSP by the first 14 characters of its router's hostname, which need not be
+unique, while links name system IDs. What joins the two is the order: a level's LSPs are printed by
+ascending system ID. So routers that share a label take that label's IDs in order, and with no table
+of hostnames at all the routers take the IDs that the links mention, if that makes every link
+two-way.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from sidestep.core.errors import InputError
+from sidestep.core.model import Database, Protocol
+from sidestep.core.snapshot import Snapshot
+from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.daemon.formats.igp.frr_text import NAME
+from sidestep.daemon.formats.igp.isis_records import (
+    IPV6_UNICAST,
+    STANDARD,
+    IpReach,
+    IsisRecords,
+    IsReach,
+    Lsp,
+    MultiTopologyEntry,
+)
+from sidestep.daemon.formats.igp.records import numbered_lines, parse_prefix
+from sidestep.daemon.formats.text import excerpt
+
+COMMANDS = "vtysh -c 'show isis hostname' -c 'show isis database detail'"
+LABEL_LENGTH = 14
+_ID = r"[0-9a-f]{4}\.[0-9a-f]{4}\.[0-9a-f]{4}"
+SYSTEM_ID = re.compile(_ID)
+_TITLE = re.compile(r"IS-IS Level-([12]) link-state database:")
+_HEADER = re.compile(
+    r"(?!Hostname: )(.{0,60})\.([0-9a-f]{2})-([0-9a-f]{2}) *+(\*?) *+\d++"
+    r" +0x([0-9a-f]{8}) +0x([0-9a-f]{4}) +(\d{1,5}|\(-?\d+\)) +([01])/[01]/([01])"
+)
+_TRAILER = re.compile(r"(\d{1,9}) LSPs")
+_REACH = re.compile(
+    r"(IS|Extended|MT|IP|Extended IP|MT IP|IPv6|MT IPv6) Reachability: (\S+) "
+    r"\(Metric: (\d{1,10})\)((?: \S+){0,3})"
+)
+_NEIGHBOR = re.compile(rf"{_ID}\.[0-9a-f]{{2}}")
+# IOS adds its tag to these column heads, and IOS XR puts a title above them.
+_HOSTNAME_TITLE = re.compile(r"(hostnames\s++)?Level +System ID +Dynamic Hostname( +\()?")
+_HOSTNAME = re.compile(rf"^ {{0,20}}([12*]) +({_ID}) (.*)", re.MULTILINE)
+_TOPOLOGIES = {"standard": STANDARD, "ipv4-unicast": STANDARD, "ipv6-unicast": IPV6_UNICAST}
+_OTHER_TOPOLOGY = -1
+
+
+class AmbiguousError(InputError):
+    """The printouts do not tell which system ID an LSP has."""
+
+
+@dataclass
+class Listing:
+    """One level of one printout. Until `identify`, each LSP has its label for a system ID."""
+
+    level: int
+    lsps: list[Lsp] = field(default_factory=list)
+    own: int | None = None
+    """The position of an LSP of the router that printed it."""
+    count: int | None = None
+    """How many LSPs the last line says that there are."""
+
+    def systems(self) -> list[list[Lsp]]:
+        runs: list[list[Lsp]] = []
+        for lsp in self.lsps:
+            if not runs or lsp.system != runs[-1][-1].system or lsp.key <= runs[-1][-1].key:
+                runs.append([])
+            runs[-1].append(lsp)
+        return runs
+
+
+def parse_hostnames(text: str) -> tuple[dict[str, str], str]:
+    """The hostname of each system ID, and the ID of the router that printed them."""
+    rows = _HOSTNAME.findall(text)
+    own = next((system for level, system, _ in rows if level == "*"), "")
+    # A name that was learned for the router's own ID comes first, and is the one that FRR uses.
+    return {system: name.strip() for _, system, name in reversed(rows)}, own
+
+
+def parse_listings(text: str) -> list[Listing]:
+    listings: list[Listing] = []
+    listing = None
+    body: list[tuple[int, str]] = []
+
+    def close_lsp() -> None:
+        if listing and listing.lsps and body:
+            listing.lsps[-1] = _with_body(listing.lsps[-1], body)
+        body.clear()
+
+    for number, line in numbered_lines(text):
+        if title := _TITLE.fullmatch(line):
+            close_lsp()
+            listings.append(listing := Listing(int(title[1])))
+        elif listing is None:
+            continue
+        elif " 0x" in line and (header := _HEADER.fullmatch(line)):
+            close_lsp()
+            if header[4]:
+                listing.own = len(listing.lsps)
+            listing.lsps.append(_header(listing.level, header))
+        elif trailer := _TRAILER.fullmatch(line):
+            close_lsp()
+            listing.count, listing = int(trailer[1]), None
+        else:
+            body.append((number, line))
+    close_lsp()
+    return listings
+
+
+def _header(level: int, header: re.Match[str]) -> Lsp:
+    label, pseudonode, fragment, _, sequence, checksum, lifetime, attached, overloaded = (
+        header.groups()
+    )
+    return Lsp(
+        level,
+        label.strip(),
+        int(pseudonode, 16),
+        int(fragment, 16),
+        int(sequence, 16),
+        0 if lifetime.startswith("(") else int(lifetime),
+        int(checksum, 16),
+        overloaded=overloaded == "1",
+        attached=attached == "1",
+    )
+
+
+def _with_body(lsp: Lsp, lines: list[tuple[int, str]]) -> Lsp:
+    hostname, topologies, neighbors, prefixes = "", [], [], []
+    for number, line in lines:
+        if line.startswith("Hostname: "):
+            hostname = line.removeprefix("Hostname: ")
+        elif line.startswith("MT Router Info: ") and (words := line.split()[3:]) != ["None"]:
+            topology = topology_id(words[0])
+            topologies.append(
+                MultiTopologyEntry(topology, "Overload" in words, "Attached" in words)
+            )
+        elif "Reachability:" in line:
+            try:
+                entry = _reachability(line)
+            except ValueError as error:
+                raise InputError(f"line {number}: {error}") from None
+            if isinstance(entry, IsReach):
+                neighbors.append(entry)
+            else:
+                prefixes.append(entry)
+    return lsp._replace(
+        hostname=hostname,
+        topologies=tuple(topologies),
+        neighbors=tuple(neighbors),
+        prefixes=tuple(prefixes),
+    )
+
+
+@lru_cache(maxsize=16_384)  # A router reads much the same database again after each change.
+def _reachability(line: str) -> IsReach | IpReach:
+    if not (match := _REACH.fullmatch(line)):
+        raise ValueError(f"{excerpt(line)} is damaged or cut short")
+    kind, target, metric, words = match[1], match[2], int(match[3]), match[4].split()
+    topology = STANDARD
+    if kind.startswith("MT"):
+        topology = topology_id(words[-1] if words else "")
+    if "IP" in kind:
+        return IpReach(parse_prefix(target), metric, topology, kind == "IP", "Down" in words)
+    return IsReach(neighbor_id(target), metric, topology, kind == "IS")
+
+
+def neighbor_id(text: str) -> str:
+    if not _NEIGHBOR.fullmatch(text):
+        raise ValueError(f"{excerpt(text)} is no system ID")
+    return text
+
+
+def topology_id(name: str) -> int:
+    return _TOPOLOGIES.get(name, _OTHER_TOPOLOGY)
+
+
+def ids_by_label(hostnames: Mapping[str, str]) -> dict[str, list[str]]:
+    labels: dict[str, list[str]] = {}
+    for system, name in sorted(hostnames.items()):
+        labels.setdefault(label_of(name), []).append(system)
+    return labels
+
+
+def label_of(hostname: str) -> str:
+    return hostname.encode(errors="replace")[:LABEL_LENGTH].decode(errors="replace").strip()
+
+
+def identify(
+    listing: Listing, labels: Mapping[str, list[str]], present: Collection[str] | None = None
+) -> list[Lsp]:
+    """The listing's LSPs under their system IDs.
+
+    A label may have more IDs than LSPs, since the table of hostnames covers both levels and keeps
+    routers that have gone. Then those count that are `present`: by default, those with a link.
+    """
+    systems = listing.systems()
+    mentioned = {entry.neighbor[:-3] for lsp in listing.lsps for entry in lsp.neighbors}
+    queues: dict[str, Iterator[str]] = {}
+    for label, count in Counter(run[0].system for run in systems).items():
+        ids = labels.get(label) or ([label] if SYSTEM_ID.fullmatch(label) else [])
+        if len(ids) > count:
+            ids = [
+                system for system in ids if system in (mentioned if present is None else present)
+            ]
+        if len(ids) == count:
+            queues[label] = iter(ids)
+        elif present is None and (inferred := _by_order(systems, sorted(mentioned))):
+            return inferred
+        elif label in labels:
+            raise AmbiguousError(
+                f"the LSPs of {excerpt(label)} cannot be told apart: hostnames must differ within "
+                f"their first {LABEL_LENGTH} characters, or be turned off (`no hostname dynamic`)"
+            )
+        else:
+            raise AmbiguousError(
+                f"the system ID of {excerpt(label)} is not in it; save hostnames too: {COMMANDS}"
+            )
+    return _renamed(systems, (next(queues[run[0].system]) for run in systems))
+
+
+def _renamed(systems: list[list[Lsp]], ids: Iterable[str]) -> list[Lsp]:
+    pairs = zip(systems, ids, strict=True)
+    return [lsp._replace(system=system) for run, system in pairs for lsp in run]
+
+
+def _by_order(systems: list[list[Lsp]], mentioned: list[str]) -> list[Lsp] | None:
+    if len(systems) != len(mentioned):
+        return None
+    lsps = _renamed(systems, mentioned)
+    pairs = {(lsp.node, e.neighbor.removesuffix(".00")) for lsp in lsps for e in lsp.neighbors}
+    return lsps if all(a != b and (b, a) in pairs for a, b in pairs) else None
+
+
+class Printouts:
+    """Listings wait here, since their hostnames may be in a later file."""
+
+    def __init__(self) -> None:
+        self.listings: list[Listing] = []
+        self.hostnames: dict[str, str] = {}
+
+    def add(self, listings: list[Listing]) -> None:
+        """Brief listings are passed over, since a terminal session may hold both kinds."""
+        for listing in listings:
+            if (
+                any(lsp.neighbors or lsp.prefixes or lsp.hostname for lsp in listing.lsps)
+                or listing.count is None
+            ):
+                self.listings.append(listing)
+
+    def finish(self, collector: Collector) -> None:
+        if not self.listings:
+            raise InputError(f"this lists hostnames or LSPs, but no links; use: {COMMANDS}")
+        labels, records = ids_by_label(self.hostnames), collector.part(IsisRecords)
+        levels = {listing.level for listing in self.listings}
+        for listing in self.listings:
+            gap = _gap(listing, levels)
+            if gap:
+                collector.partial(gap)
+            records.vouched.add(listing.level)
+            try:
+                lsps = identify(listing, labels)
+            except AmbiguousError:
+                if not gap:
+                    raise
+                lsps = listing.lsps
+            else:
+                if listing.own is not None:
+                    collector.add(Snapshot(Database(()), {Protocol.ISIS: lsps[listing.own].system}))
+            for lsp in lsps:
+                records.add(lsp)
+
+
+def _gap(listing: Listing, levels: set[int]) -> str:
+    level, found = f"the level-{listing.level} listing", len(listing.lsps)
+    if listing.count is None:
+        return (
+            f"{level} does not end with its count of LSPs, so it shows a chosen LSP or is cut "
+            f"short; save all of {COMMANDS}"
+        )
+    if listing.count != found:
+        return f"{level} says that it has {listing.count} LSPs, but {found} are there"
+    if listing.own is not None and listing.lsps[listing.own].attached and 2 not in levels:
+        return "it was saved on a level-1-2 router, but ends before level 2"
+    return ""
+
+
+def _recognise(document: Document) -> bool:
+    if _TITLE.search(document.text):
+        return True
+    return "Dynamic Hostname" in document.text and ("", "") in _HOSTNAME_TITLE.findall(
+        document.text
+    )
+
+
+def _read(document: Document, collector: Collector) -> None:
+    printouts = collector.part(Printouts)
+    printouts.hostnames |= parse_hostnames(document.text)[0]
+    printouts.add(parse_listings(document.text))
+
+
+FORMAT = Format(NAME, _recognise, _read)

@@ -1,0 +1,268 @@
+"""FRR's `show ip ospf database router`, and the same for the other types of LSA, as text or JSON.
+
+Each type has a command of its own, and any of them may have been left out. The router LSAs say
+which are needed: summaries where there is a border router, externals where there is a boundary
+router. A printout has a section for each of the router's areas, even an empty one.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+from sidestep.core.errors import InputError
+from sidestep.core.model import Database, Protocol
+from sidestep.core.snapshot import Snapshot
+from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.daemon.formats.igp import frr_text, lsa_text
+from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks, error_at
+from sidestep.daemon.formats.igp.frr_text import Known
+from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY
+from sidestep.daemon.formats.igp.ospf_records import (
+    Body,
+    BoundaryBody,
+    ExternalBody,
+    LinkType,
+    Lsa,
+    LsaType,
+    NetworkBody,
+    OspfRecords,
+    RouterBody,
+    RouterLink,
+    SummaryBody,
+)
+from sidestep.daemon.formats.igp.records import canonical_prefix, dotted
+from sidestep.daemon.formats.values import Object, member, objects, unsigned
+
+KEYWORDS = {
+    LsaType.ROUTER: "router",
+    LsaType.NETWORK: "network",
+    LsaType.SUMMARY: "summary",
+    LsaType.BOUNDARY: "asbr-summary",
+    LsaType.EXTERNAL: "external",
+    LsaType.NSSA: "nssa-external",
+}
+COMMANDS = (
+    f"for type in {' '.join(KEYWORDS.values())}; "
+    'do vtysh -c "show ip ospf database $type json"; done'
+)
+_TITLES = {
+    "Router": LsaType.ROUTER,
+    "Net": LsaType.NETWORK,
+    "Summary": LsaType.SUMMARY,
+    "ASBR-Summary": LsaType.BOUNDARY,
+    "AS External": LsaType.EXTERNAL,
+    "NSSA-external": LsaType.NSSA,
+}
+JSON_KEYS = {
+    "routerLinkStates": LsaType.ROUTER,
+    "networkLinkStates": LsaType.NETWORK,
+    "summaryLinkStates": LsaType.SUMMARY,
+    "asbrSummaryLinkStates": LsaType.BOUNDARY,
+    "asExternalLinkStates": LsaType.EXTERNAL,
+    "nssaExternalLinkStates": LsaType.NSSA,
+}
+_LINK_ID_KEYS = {
+    LinkType.POINT_TO_POINT: "neighborRouterId",
+    LinkType.TRANSIT: "designatedRouterAddress",
+    LinkType.STUB: "networkAddress",
+    LinkType.VIRTUAL: "neighborRouterId",
+}
+
+# Other makers' routers go on to name a process or an instance.
+_OWN_ID = re.compile(rf"OSPF Router with ID \({ADDRESS}\)(?!\s{{0,40}}\()")
+_MARKS = re.compile(
+    rf"LS age: |(?:({'|'.join(_TITLES)}) Link States|Opaque-LSA)"
+    rf"(?: \(Area {ADDRESS})?(?=[^\n]{{0,40}}\s{{0,40}}+(Link ID)?)"
+)
+# An LSA that another maker's router printed in the same session.
+_FOREIGN = re.compile(r"Options: (?:0x\w{1,2} )?\(")
+_HEADER = re.compile(
+    r"\ALS age: (\d{1,5})\b[^\n]*+\s++Options: 0x([0-9a-f]{1,2})\b[^\n]*+\s++"
+    r"LS Flags:[^\n]*+\s++"
+    r"(?:Flags: 0x([0-9a-f]{1,2})\b[^\n]*+\s++)?LS Type:[^\n]*+\s++"
+    rf"Link State ID: {ADDRESS}[^\n]*+\s++Advertising Router: {ADDRESS}\s++"
+    r"LS Seq Number: ([0-9a-f]{8})\s++Checksum: 0x([0-9a-f]{4})\s++Length: (\d{1,5})\s"
+)
+
+
+@dataclass
+class Printout:
+    """What one or more of the commands printed."""
+
+    lsas: list[Lsa] = field(default_factory=list)
+    sections: list[tuple[LsaType, str]] = field(default_factory=list)
+    """The type and the area of each, in order."""
+    roles: set[tuple[int, str]] = field(default_factory=set)
+    """The flags of each router, with its area."""
+    printers: set[str] = field(default_factory=set)
+
+    def finish(self, collector: Collector) -> None:
+        records = collector.part(OspfRecords)
+        records.printers |= self.printers
+        for lsa in self.lsas:
+            records.add(lsa)
+        if absent := sorted({kind for kind, _ in self._needed() - set(self.sections)}):
+            commands = ", ".join(f"`show ip ospf database {KEYWORDS[kind]}`" for kind in absent)
+            collector.partial(f"the output of {commands} is missing or cut short; use: {COMMANDS}")
+
+    def _needed(self) -> set[tuple[LsaType, str]]:
+        needed = {(LsaType.ROUTER, area) for _, area in self.sections if area}
+        ordinary = set()
+        for lsa in self.lsas:
+            if isinstance(lsa.body, RouterBody):
+                if any(link.type == LinkType.TRANSIT for link in lsa.body.links):
+                    needed.add((LsaType.NETWORK, lsa.area))
+                if lsa.body.takes_externals:
+                    ordinary.add(lsa.area)
+            elif lsa.type == LsaType.BOUNDARY:
+                needed.add((LsaType.EXTERNAL, ""))
+        for flags, area in self.roles:
+            if flags & BORDER:
+                needed.add((LsaType.SUMMARY, area))
+            if flags & BORDER and area in ordinary:
+                needed.add((LsaType.BOUNDARY, area))
+            if flags & BOUNDARY:
+                needed.add((LsaType.EXTERNAL, "") if area in ordinary else (LsaType.NSSA, area))
+        return needed
+
+    def add_text(self, text: str, known: Known | None = None) -> None:
+        kind, area = None, ""
+        for mark, block in blocks(_MARKS, text):
+            try:
+                if mark[0] != "LS age: ":
+                    # With column heads, it is a section of the brief listing.
+                    kind, area = None if mark[3] else _TITLES.get(mark[1]), mark[2] or ""
+                    if kind and (area or kind is LsaType.EXTERNAL):
+                        self.sections.append((kind, area and dotted(area)))
+                    else:
+                        kind = None
+                elif kind and not _FOREIGN.search(block, 0, 200):
+                    self._add_block(kind, area, block, known or {})
+            except ValueError as error:
+                raise error_at(mark, error) from None
+
+    def _add_block(self, kind: LsaType, area: str, block: str, known: Known) -> None:
+        fields = lsa_text.find(_HEADER, block).groups()
+        age, options, flags, link_state_id, router, sequence, checksum, length = fields
+        header = Lsa(
+            Protocol.OSPFV2,
+            area,
+            kind,
+            dotted(link_state_id),
+            dotted(router),
+            None,
+            int(sequence, 16),
+            int(checksum, 16),
+            int(age),
+        )
+        body = partial(_text_body, header, block, int(options, 16), int(length))
+        self.lsas.append(frr_text.with_body(header, known, body))
+        if flags:
+            self.roles.add((int(flags, 16), area))
+
+    def add_json(self, value: Object) -> None:
+        for key in JSON_KEYS.keys() & value.keys():
+            kind = JSON_KEYS[key]
+            areas = {"": value[key]}
+            if kind is not LsaType.EXTERNAL:
+                areas = member(member(value, key, dict), "areas", dict)
+            for area in areas:
+                try:
+                    self.sections.append((kind, area and dotted(area)))
+                    for entry in objects(areas, area):
+                        self.lsas.append(_json_lsa(kind, area, entry))
+                        self.roles.add((unsigned(entry, "flags", 0), area))
+                except ValueError as error:
+                    raise InputError(f"in {key}: {error}") from None
+
+
+def _text_body(lsa: Lsa, block: str, options: int, length: int) -> Body:
+    body = lsa_text.v2_body(lsa, block, takes_externals=bool(options & 2))
+    lsa_text.check_v2_body(body, block, length)
+    return body
+
+
+def _json_lsa(kind: LsaType, area: str, entry: Object) -> Lsa:
+    link_state_id = dotted(member(entry, "linkStateId", str))
+    return Lsa(
+        Protocol.OSPFV2,
+        area,
+        kind,
+        link_state_id,
+        dotted(member(entry, "advertisingRouter", str)),
+        _json_body(kind, link_state_id, entry),
+        int(member(entry, "lsaSeqNumber", str), 16),
+        int(member(entry, "checksum", str), 16),
+        unsigned(entry, "lsaAge"),
+    )
+
+
+def _json_body(kind: LsaType, link_state_id: str, entry: Object) -> Body:
+    if kind is LsaType.ROUTER:
+        options = member(entry, "options", str).split("|")
+        return RouterBody(tuple(_json_links(member(entry, "routerLinks", dict))), "E" in options)
+    mask = unsigned(entry, "networkMask")
+    if kind is LsaType.NETWORK:
+        spelling = "attchedRouters" if "attchedRouters" in entry else "attachedRouters"
+        routers = tuple(map(dotted, member(entry, spelling, dict)))
+        return NetworkBody(routers, canonical_prefix(link_state_id, mask))
+    if kind is LsaType.BOUNDARY:
+        return BoundaryBody(link_state_id, unsigned(entry, "tos0Metric"))
+    if kind is LsaType.SUMMARY:
+        return SummaryBody(canonical_prefix(link_state_id, mask), unsigned(entry, "tos0Metric"))
+    forwarding = "nssaForwardAddress" if kind is LsaType.NSSA else "forwardAddress"
+    return ExternalBody(
+        canonical_prefix(link_state_id, mask),
+        unsigned(entry, "metric"),
+        member(entry, "metricType", str).startswith("E2"),
+        dotted(member(entry, forwarding, str)),
+    )
+
+
+def _json_links(links: Object) -> Iterator[RouterLink]:
+    for key in links:
+        link = member(links, key, dict)
+        description = member(link, "linkType", str)
+        kind = lsa_text.link_type(description)
+        data = member(
+            link, "networkMask" if kind is LinkType.STUB else "routerInterfaceAddress", str
+        )
+        link_id = member(link, _LINK_ID_KEYS[kind], str)
+        yield lsa_text.link(description, link_id, data, unsigned(link, "tos0Metric"))
+
+
+def _json_printouts(document: Document) -> Iterator[Object]:
+    if "LinkStates" in document.text:
+        for value in document.objects:
+            # With `vrf all`, each VRF's printout stands under its name.
+            inner = value.get("default", value)
+            if isinstance(inner, dict) and "areas" not in inner and JSON_KEYS.keys() & inner.keys():
+                yield inner
+
+
+def _is_text(document: Document) -> bool:
+    text = document.text
+    if "LS Flags: " in text:
+        return True
+    return bool(_OWN_ID.search(text)) and ("LS age: " in text or "ADV Router" not in text)
+
+
+def _read(document: Document, collector: Collector) -> None:
+    printout = collector.part(Printout)
+    own = set(_OWN_ID.findall(document.text))
+    if _is_text(document):
+        printout.add_text(document.text)
+    for value in _json_printouts(document):
+        printout.add_json(value)
+        own.add(member(value, "routerId", str, ""))
+    for router in own & {lsa.router for lsa in printout.lsas}:
+        collector.add(Snapshot(Database(()), {Protocol.OSPFV2: router}))
+        printout.printers.add(router)
+
+
+FORMAT = Format(
+    frr_text.NAME, lambda document: _is_text(document) or any(_json_printouts(document)), _read
+)

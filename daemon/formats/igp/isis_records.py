@@ -1,0 +1,215 @@
+"""IS-IS link-state PDUs, however they were read, and their one assembly into the model.
+
+A reader turns each LSP fragment into an `Lsp` and adds it to an `IsisRecords`, which keeps the
+newest instance. A system counts only while its fragment 0 lives, and that fragment alone gives its
+flags and topologies (ISO 10589 7.2.5, RFC 5120 4). Its links and prefixes are those of all of its
+fragments together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
+from sidestep.core.snapshot import Snapshot
+from sidestep.daemon.formats.base import Collector
+from sidestep.daemon.formats.igp.records import absent_neighbors, some
+from sidestep.daemon.formats.text import safe_name
+
+STANDARD, IPV6_UNICAST = 0, 2
+"""The topology IDs that carry unicast routes. Records of any other are ignored."""
+MAX_SEQUENCE = 0xFFFFFFFF
+MAX_LINK_METRIC = 0xFFFFFF
+MAX_PATH_METRIC = 0xFE000000
+ZERO_AGE_LIFETIME = 60
+
+
+class IsReach(NamedTuple):
+    """An entry of TLV 2 (narrow), 22 or 222."""
+
+    neighbor: str
+    """Always with its pseudonode number: `0000.0000.0007.00`."""
+    metric: int
+    topology: int = STANDARD
+    narrow: bool = False
+
+
+class IpReach(NamedTuple):
+    """An entry of TLV 128 or 130 (narrow), 135, 235, 236 or 237."""
+
+    prefix: str
+    metric: int
+    topology: int = STANDARD
+    narrow: bool = False
+    down: bool = False
+    external_metric: bool = False
+    """The I/E bit of a narrow metric. Being redistributed (TLV 130, or 236's X bit) is not it."""
+
+
+class MultiTopologyEntry(NamedTuple):
+    """An entry of TLV 229."""
+
+    id: int
+    overloaded: bool = False
+    attached: bool = False
+
+
+class Lsp(NamedTuple):
+    level: int
+    system: str
+    """`0000.0000.0007`, in lower case."""
+    pseudonode: int = 0
+    fragment: int = 0
+    sequence: int = 1
+    lifetime: int = 1200
+    """Seconds remaining; 0 is a purge."""
+    checksum: int = 0
+    hostname: str = ""
+    overloaded: bool = False
+    attached: bool = False
+    topologies: tuple[MultiTopologyEntry, ...] = ()
+    neighbors: tuple[IsReach, ...] = ()
+    prefixes: tuple[IpReach, ...] = ()
+    seen: float = 0.0
+    """When it was captured, in seconds. Printouts leave it at 0."""
+
+    @property
+    def key(self) -> tuple[int, str, int, int]:
+        return self.level, self.system, self.pseudonode, self.fragment
+
+    @property
+    def node(self) -> str:
+        return f"{self.system}.{self.pseudonode:02x}" if self.pseudonode else self.system
+
+    @property
+    def purged(self) -> bool:
+        return self.lifetime == 0
+
+    def supersedes(self, old: Lsp) -> bool:
+        """ISO 10589 7.3.16. Numbering starts again only after the old instance has gone."""
+        if self.seen > old.seen + old.lifetime + ZERO_AGE_LIFETIME:
+            return True
+        if old.purged and old.sequence == MAX_SEQUENCE:
+            return self.sequence != MAX_SEQUENCE
+        if self.purged and self.sequence == MAX_SEQUENCE and self.seen <= old.seen:
+            return old.sequence == MAX_SEQUENCE
+        return (self.sequence, self.purged) > (old.sequence, old.purged)
+
+
+class IsisRecords:
+    """The newest instance of each LSP. As a `Collector` part, it merges those of several files."""
+
+    def __init__(self, lsps: Iterable[Lsp] = ()) -> None:
+        self.lsps: dict[tuple[int, str, int, int], Lsp] = {}
+        self.vouched: set[int] = set()
+        """Levels that their reader has found whole, so that an absent LSP is no sign of a gap."""
+        self.printers: set[str] = set()
+        """The routers that the files were saved on."""
+        self.advice = ""
+        """How to save the whole database, for when there is a gap."""
+        for lsp in lsps:
+            self.add(lsp)
+
+    def add(self, lsp: Lsp) -> bool:
+        """Keep it if it is newer than the instance in hand, and say whether it was."""
+        old = self.lsps.get(lsp.key)
+        newer = old is None or lsp.supersedes(old)
+        if newer:
+            self.lsps[lsp.key] = lsp
+        return newer
+
+    def assemble(self, root: str = "") -> tuple[Database, list[str]]:
+        """The database, and the reasons to think that it is only part of one."""
+        areas: list[Area] = []
+        gaps = []
+        for level in (1, 2):
+            lsps = [self.lsps[key] for key in sorted(self.lsps) if key[0] == level]
+            fragments: dict[str, list[Lsp]] = {}
+            for lsp in lsps:
+                if not lsp.purged:
+                    fragments.setdefault(lsp.node, []).append(lsp)
+            systems = {node: found for node, found in fragments.items() if found[0].fragment == 0}
+            withdrawn = {lsp.node for lsp in lsps if lsp.purged and lsp.fragment == 0}
+            links = [
+                Link(node, entry.neighbor.removesuffix(".00"), entry.metric)
+                for node, found in systems.items()
+                for lsp in found
+                for entry in lsp.neighbors
+            ]
+            absent = absent_neighbors(systems, links, withdrawn, root)
+            if level not in self.vouched and (absent or (fragments and not systems)):
+                names = some(absent or list(fragments))
+                gaps.append(f"the level-{level} LSP of {names} is missing")
+            areas += _areas(level, systems)
+        return Database.of(areas), gaps
+
+    def finish(self, collector: Collector) -> None:
+        database, gaps = self.assemble(min(self.printers) if len(self.printers) == 1 else "")
+        collector.add(Snapshot(database))
+        for gap in gaps:
+            collector.partial(f"{gap}; {self.advice}" if self.advice else gap)
+
+
+def _areas(level: int, systems: dict[str, list[Lsp]]) -> Iterator[Area]:
+    for topology, name in (STANDARD, ""), (IPV6_UNICAST, "ipv6"):
+        nodes = {node.id: node for found in systems.values() if (node := _node(found, topology))}
+        if all(node.pseudonode for node in nodes.values()):
+            continue
+        yield Area.of(
+            AreaKey(Protocol.ISIS, f"level-{level}", name),
+            nodes.values(),
+            (
+                link
+                for node in nodes
+                for link in _links(systems[node], topology)
+                if link.target in nodes and link.target != node
+            ),
+            (prefix for node in nodes for prefix in _prefixes(systems[node], topology)),
+        )
+
+
+def _node(fragments: list[Lsp], topology: int) -> Node | None:
+    """The system as a node, if it takes part in the topology. A LAN serves them all."""
+    first = fragments[0]
+    if first.pseudonode:
+        return Node(first.node, pseudonode=True)
+    flags = next(
+        (t for t in first.topologies or (MultiTopologyEntry(STANDARD),) if t.id == topology), None
+    )
+    if flags is None:
+        return None
+    return Node(
+        first.system,
+        safe_name(next((lsp.hostname for lsp in fragments if lsp.hostname), "")),
+        overloaded=first.overloaded if topology == STANDARD else flags.overloaded,
+        # FRR sets the header's bit alone, and follows it in every topology.
+        attached=first.level == 1 and (first.attached or flags.attached),
+    )
+
+
+def _links(fragments: list[Lsp], topology: int) -> Iterator[Link]:
+    """While a network moves to wide metrics it advertises both kinds, and the wide one counts."""
+    node, is_lan = fragments[0].node, bool(fragments[0].pseudonode)
+    wanted = STANDARD if is_lan else topology
+    entries = [entry for lsp in fragments for entry in lsp.neighbors if entry.topology == wanted]
+    wide = {entry.neighbor for entry in entries if not entry.narrow}
+    for entry in entries:
+        if entry.metric < MAX_LINK_METRIC and not (entry.narrow and entry.neighbor in wide):
+            yield Link(node, entry.neighbor.removesuffix(".00"), 0 if is_lan else entry.metric)
+
+
+def _prefixes(fragments: list[Lsp], topology: int) -> Iterator[Prefix]:
+    first = fragments[0]
+    if first.pseudonode:
+        return
+    entries = [entry for lsp in fragments for entry in lsp.prefixes if entry.topology == topology]
+    wide = {entry.prefix for entry in entries if not entry.narrow}
+    for entry in entries:
+        if entry.metric > MAX_PATH_METRIC or (entry.narrow and entry.prefix in wide):
+            continue
+        if entry.external_metric:
+            kind = PrefixKind.EXTERNAL_2
+        else:  # RFC 7775 2: in level 2 the up/down bit changes no preference.
+            kind = PrefixKind.INTER if entry.down and first.level == 1 else PrefixKind.INTRA
+        yield Prefix(entry.prefix, first.system, entry.metric, kind)

@@ -1,0 +1,327 @@
+"""OSPFv2 and OSPFv3 LSAs, however they were read, and their one assembly into the model.
+
+A reader turns each LSA into an `Lsa` with one of six bodies, and adds it to an `OspfRecords`, which
+keeps the newest instance. The two versions differ in where prefixes stand and in how a LAN is
+named; `v2_link`, `v3_link` and `Lsa.lan` hide that, so that the assembly is the same for both.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from sidestep.core.model import (
+    Area,
+    AreaKey,
+    BoundarySummary,
+    Database,
+    Link,
+    Node,
+    Prefix,
+    PrefixKind,
+    Protocol,
+)
+from sidestep.core.snapshot import Snapshot
+from sidestep.daemon.formats.base import Collector
+from sidestep.daemon.formats.igp.records import absent_neighbors, canonical_prefix, some
+
+MAX_AGE = 3600
+LS_INFINITY = 0xFFFFFF
+INITIAL_SEQUENCE, MAX_SEQUENCE = 0x80000001, 0x7FFFFFFF
+_MASK_LENGTHS = {str(IPv4Address(2**32 - 2 ** (32 - length))): length for length in range(33)}
+
+
+class LsaType(IntEnum):
+    """OSPFv2's LS types, which are OSPFv3's function codes too."""
+
+    ROUTER = 1
+    NETWORK = 2
+    SUMMARY = 3
+    BOUNDARY = 4
+    EXTERNAL = 5
+    NSSA = 7
+    PREFIXES = 9
+    """OSPFv3 only."""
+
+
+class LinkType(IntEnum):
+    POINT_TO_POINT = 1
+    TRANSIT = 2
+    STUB = 3
+    VIRTUAL = 4
+
+
+class RouterLink(NamedTuple):
+    type: int
+    target: str
+    """A router ID, a LAN's node ID, or a stub's prefix."""
+    metric: int
+    address: str = ""
+    interface_id: int = 0
+
+
+class RouterBody(NamedTuple):
+    links: tuple[RouterLink, ...]
+    takes_externals: bool = True
+    """The E bit of the options, which is clear in a stub area and in an NSSA."""
+    transit: bool = True
+    """OSPFv3's R and V6 options are both set."""
+
+
+class NetworkBody(NamedTuple):
+    routers: tuple[str, ...]
+    prefix: str = ""
+    """OSPFv2 only."""
+
+
+class SummaryBody(NamedTuple):
+    prefix: str
+    metric: int
+
+
+class BoundaryBody(NamedTuple):
+    router: str
+    metric: int
+
+
+class ExternalBody(NamedTuple):
+    """Of an AS-external LSA or an NSSA LSA."""
+
+    prefix: str
+    metric: int
+    type_2: bool = True
+    forwarding_address: str = ""
+
+
+class PrefixesBody(NamedTuple):
+    """Of an intra-area-prefix LSA."""
+
+    lan: str
+    """`v3_lan(...)` if it refers to a network LSA, empty if to the router's own."""
+    prefixes: tuple[tuple[str, int], ...]
+    """Each with its metric. Those with the NU option are left out."""
+
+
+Body = RouterBody | NetworkBody | SummaryBody | BoundaryBody | ExternalBody | PrefixesBody
+LsaKey = tuple[Protocol, str, int, str, str]
+
+
+class Lsa(NamedTuple):
+    protocol: Protocol
+    area: str
+    """Dotted. It is ignored for an AS-external LSA."""
+    type: int
+    id: str
+    """The link state ID, dotted in both versions."""
+    router: str
+    body: Body | None
+    """None if it says nothing about unicast routes, or has been flushed."""
+    sequence: int = INITIAL_SEQUENCE
+    """Unsigned, as on the wire."""
+    checksum: int = 0
+    age: int = 0
+    seen: float = 0.0
+    """When it was captured, in seconds. Printouts leave it at 0."""
+
+    @property
+    def key(self) -> LsaKey:
+        area = "" if self.type == LsaType.EXTERNAL else self.area
+        return self.protocol, area, self.type, self.id, self.router
+
+    @property
+    def flushed(self) -> bool:
+        return self.age & 0x7FFF >= MAX_AGE  # The top bit is RFC 1793's DoNotAge.
+
+    @property
+    def lan(self) -> str:
+        """The node that a network LSA describes."""
+        if self.protocol is Protocol.OSPFV2:
+            return f"lan:{self.id}"
+        return v3_lan(self.router, int(IPv4Address(self.id)))
+
+    def supersedes(self, old: Lsa) -> bool:
+        """RFC 2328 13.1. Routers forget a flushed LSA, so its numbering may then start again."""
+        later = self.seen > old.seen
+        if self.seen > old.seen + MAX_AGE and old.age < 0x8000:
+            return True
+        if old.flushed and not self.flushed and self.sequence != old.sequence:
+            if old.sequence == MAX_SEQUENCE or later:
+                return True
+        elif self.flushed and self.sequence == MAX_SEQUENCE and not later:
+            return old.sequence == MAX_SEQUENCE and not old.flushed
+        return self._rank() > old._rank()
+
+    def _rank(self) -> tuple[int, int, bool]:
+        return self.sequence ^ 0x80000000, self.checksum, self.flushed
+
+
+def v2_prefix(address: str, mask: str) -> str:
+    """Raises `ValueError` if the mask has holes."""
+    if mask not in _MASK_LENGTHS:
+        raise ValueError(f"{mask} is not a network mask")
+    return canonical_prefix(address, _MASK_LENGTHS[mask])
+
+
+def v2_link(kind: int, link_id: str, data: str, metric: int) -> RouterLink:
+    """A link from the fields of RFC 2328 A.4.2. An unnumbered one has an ifIndex for its data."""
+    if kind == LinkType.STUB:
+        return RouterLink(kind, v2_prefix(link_id, data), metric)
+    target = f"lan:{link_id}" if kind == LinkType.TRANSIT else link_id
+    if data.startswith("0."):
+        return RouterLink(kind, target, metric, interface_id=int(IPv4Address(data)))
+    return RouterLink(kind, target, metric, data)
+
+
+def v3_lan(router: str, interface_id: int) -> str:
+    return f"lan:{router}:{interface_id}"
+
+
+def v3_link(
+    kind: int, metric: int, interface_id: int, neighbor_interface_id: int, neighbor: str
+) -> RouterLink:
+    """A link from the fields of RFC 5340 A.4.3."""
+    target = v3_lan(neighbor, neighbor_interface_id) if kind == LinkType.TRANSIT else neighbor
+    return RouterLink(kind, target, metric, interface_id=interface_id)
+
+
+class OspfRecords:
+    """The newest instance of each LSA. As a `Collector` part, it merges those of several files."""
+
+    def __init__(self, lsas: Iterable[Lsa] = ()) -> None:
+        self.lsas: dict[LsaKey, Lsa] = {}
+        self.vouched: set[tuple[Protocol, str]] = set()
+        """Areas that their reader has found whole, so that an absent LSA is no sign of a gap."""
+        self.printers: set[str] = set()
+        """The routers that the files were saved on."""
+        self.advice = ""
+        """How to save the whole database, for when there is a gap."""
+        for lsa in lsas:
+            self.add(lsa)
+
+    def add(self, lsa: Lsa) -> bool:
+        """Keep it if it is newer than the instance in hand, and say whether it was."""
+        key = lsa.key
+        old = self.lsas.get(key)
+        newer = old is None or lsa.supersedes(old)
+        if newer:
+            self.lsas[key] = lsa
+        return newer
+
+    def assemble(self, root: str = "") -> tuple[Database, list[str]]:
+        """The database, and the reasons to think that it is only part of one."""
+        scopes: dict[tuple[Protocol, str], list[Lsa]] = {}
+        for key, lsa in self.lsas.items():
+            if key[1] or lsa.type == LsaType.EXTERNAL:
+                scopes.setdefault(key[:2], []).append(lsa)
+        areas, gaps = [], []
+        for (protocol, name), lsas in sorted(scopes.items()):
+            if name:
+                area, absent = _area(
+                    AreaKey(protocol, name), lsas, scopes.get((protocol, ""), []), root
+                )
+                if area.nodes:
+                    areas.append(area)
+                if absent and (protocol, name) not in self.vouched:
+                    gaps.append(f"the LSA of {some(absent)} is missing from {area.key}")
+        if not areas and not gaps and not all(lsa.flushed for lsa in self.lsas.values()):
+            gaps.append("there is no router LSA")
+        return Database.of(areas), gaps
+
+    def finish(self, collector: Collector) -> None:
+        database, gaps = self.assemble(min(self.printers) if len(self.printers) == 1 else "")
+        collector.add(Snapshot(database))
+        for gap in gaps:
+            collector.partial(f"{gap}; {self.advice}" if self.advice else gap)
+
+
+def _area(key: AreaKey, lsas: list[Lsa], externals: list[Lsa], root: str) -> tuple[Area, list[str]]:
+    """One area, and the nodes that are missing from it."""
+    live = [lsa for lsa in lsas if not lsa.flushed]
+    nodes: dict[str, Node] = {}
+    links: list[Link] = []
+    votes_for_externals = 0
+    # OSPFv3 lets a router split its links over several LSAs; the lowest ID gives the options.
+    routers = [(lsa, lsa.body) for lsa in live if isinstance(lsa.body, RouterBody)]
+    for lsa, body in sorted(routers, key=lambda pair: (len(pair[0].id), pair[0].id)):
+        if lsa.router not in nodes:
+            nodes[lsa.router] = Node(lsa.router, overloaded=not body.transit)
+            votes_for_externals += 1 if body.takes_externals else -1
+        links += (
+            Link(
+                lsa.router,
+                link.target,
+                link.metric,
+                link.address,
+                link.interface_id,
+                virtual=link.type == LinkType.VIRTUAL,
+            )
+            for link in body.links
+            if link.type in (LinkType.POINT_TO_POINT, LinkType.TRANSIT, LinkType.VIRTUAL)
+        )
+    prefixes = []
+    for lan, network in _networks(live, links).items():
+        nodes[lan] = Node(lan, pseudonode=True)
+        links += (Link(lan, router, 0) for router in set(network.routers))
+        if network.prefix:
+            prefixes.append(Prefix(network.prefix, lan))
+    boundaries = [
+        BoundarySummary(lsa.router, lsa.body.router, lsa.body.metric)
+        for lsa in live
+        if isinstance(lsa.body, BoundaryBody)
+        and lsa.body.metric < LS_INFINITY
+        and lsa.router in nodes
+    ]
+    prefixes += (p for lsa in live for p in _prefixes(lsa) if p.node in nodes)
+    if votes_for_externals >= 0:
+        known = nodes.keys() | {summary.boundary_router for summary in boundaries}
+        prefixes += (
+            p
+            for lsa in externals
+            if lsa.router in known and not lsa.flushed
+            for p in _prefixes(lsa)
+        )
+    withdrawn = {
+        lsa.lan if lsa.type == LsaType.NETWORK else lsa.router
+        for lsa in lsas
+        if lsa.flushed and lsa.type in (LsaType.ROUTER, LsaType.NETWORK)
+    }
+    absent = absent_neighbors(nodes, links, withdrawn, root)
+    if not routers:
+        absent = sorted({lsa.router for lsa in live} - withdrawn)
+    links = [link for link in links if link.target in nodes and link.target != link.source]
+    return Area.of(key, nodes.values(), links, prefixes, boundaries), absent
+
+
+def _networks(live: list[Lsa], links: list[Link]) -> dict[str, NetworkBody]:
+    """Each LAN's LSA. When an address changes hands, the one whose router has it now counts."""
+    owners = {(link.source, link.target) for link in links if link.target == f"lan:{link.address}"}
+    found = [(lsa, lsa.body) for lsa in live if isinstance(lsa.body, NetworkBody)]
+    found.sort(key=lambda pair: ((pair[0].router, pair[0].lan) in owners, pair[0].router))
+    return {lsa.lan: body for lsa, body in found}
+
+
+_EXTERNAL_KINDS: dict[tuple[int, bool], PrefixKind] = {
+    (LsaType.EXTERNAL, False): PrefixKind.EXTERNAL_1,
+    (LsaType.EXTERNAL, True): PrefixKind.EXTERNAL_2,
+    (LsaType.NSSA, False): PrefixKind.NSSA_1,
+    (LsaType.NSSA, True): PrefixKind.NSSA_2,
+}
+
+
+def _prefixes(lsa: Lsa) -> Iterator[Prefix]:
+    match lsa.body:
+        case RouterBody(links):
+            for link in links:
+                if link.type == LinkType.STUB:
+                    yield Prefix(link.target, lsa.router, link.metric)
+        case PrefixesBody(lan, prefixes):
+            for prefix, metric in prefixes:
+                if not prefix.startswith("fe80:"):
+                    yield Prefix(prefix, lan or lsa.router, metric)
+        case SummaryBody(prefix, metric) if metric < LS_INFINITY:
+            yield Prefix(prefix, lsa.router, metric, PrefixKind.INTER)
+        case ExternalBody(prefix, metric, type_2, forwarding) if metric < LS_INFINITY:
+            forwarding = "" if forwarding in ("0.0.0.0", "::") else forwarding
+            yield Prefix(prefix, lsa.router, metric, _EXTERNAL_KINDS[lsa.type, type_2], forwarding)

@@ -1,0 +1,1 @@
+"""Tables as spreadsheets and people write them, whether of links or of demands."""

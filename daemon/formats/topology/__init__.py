@@ -1,0 +1,1 @@
+"""Plain graphs, from no IGP: tables of links, graph files, benchmarks' maps and labs."""

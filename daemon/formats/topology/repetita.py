@@ -1,0 +1,85 @@
+"""Repetita's `.graph` and `.demands` files.
+
+Each section has a count, a header and that many rows. Edges are directed, and they and the demands
+name a node by its place in the list of nodes, from 0.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from sidestep.core.errors import InputError
+from sidestep.daemon.formats.base import Collector, Demand, Demands, Document, Format
+from sidestep.daemon.formats.table.cells import Row
+from sidestep.daemon.formats.text import excerpt, located
+from sidestep.daemon.formats.topology.graph import TopologyBuilder, weight
+from sidestep.daemon.formats.values import node_id
+
+_SECTION = re.compile(r"^[ \t]*(NODES|EDGES|DEMANDS)[ \t]+([0-9]{1,9})[ \t]*$", re.MULTILINE)
+_SHAPES = {
+    "NODES": "label x y",
+    "EDGES": "label src dest weight bw delay",
+    "DEMANDS": "label src dest bw",
+}
+
+
+def _sections(text: str) -> Iterator[tuple[str, list[Row]]]:
+    starts = list(_SECTION.finditer(text))
+    line, position = 1, 0
+    for start, end in zip(starts, [*(each.start() for each in starts[1:]), len(text)], strict=True):
+        line, position = line + text.count("\n", position, start.start()), start.start()
+        kind, count, shape = start[1], int(start[2]), tuple(_SHAPES[start[1]].split())
+        rows: list[Row] = []
+        for number, content in enumerate(text[start.end() : end].split("\n"), start=line):
+            cells = tuple(content.split())
+            if not cells or cells[0].startswith("#") or (not rows and cells[:2] == shape[:2]):
+                if cells[:2] == shape[:2] and cells[:4] != shape[:4]:
+                    raise InputError(f"line {number}: expected the header `{' '.join(shape)}`")
+                continue
+            if len(cells) != len(shape):
+                raise InputError(
+                    f"line {number}: expected `{' '.join(shape)}` but found {excerpt(content)}"
+                )
+            rows.append(Row(number, cells))
+        if len(rows) != count:
+            hint = "; is the file cut short?" if len(rows) < count else ""
+            raise InputError(f"line {line}: {kind} says {count}, but {len(rows)} follow{hint}")
+        yield kind, rows
+
+
+def _read(document: Document, collector: Collector) -> None:
+    sections: dict[str, list[Row]] = {}
+    for kind, rows in _sections(document.text):
+        if sections.setdefault(kind, rows) is not rows:
+            raise InputError(f"it has two lists of {kind}, and one input is one network")
+    if "DEMANDS" in sections:
+        entries = [Demand(f"line {line}", *cells[1:]) for line, cells in sections.pop("DEMANDS")]
+        collector.demands.append(Demands(document.name, entries, by_place=True))
+    if len(sections) == 1:
+        raise InputError("it needs both NODES and EDGES; is the file cut short?")
+    if sections:
+        _read_graph(sections["NODES"], sections["EDGES"], collector)
+
+
+def _read_graph(nodes: list[Row], edges: list[Row], collector: Collector) -> None:
+    topology, names = TopologyBuilder(), {}
+    uses = Counter(cells[0] for _, cells in nodes)
+    for place, (line, (label, *_)) in enumerate(nodes):
+        with located(f"line {line}"):
+            names[str(place)] = node_id(label if uses[label] == 1 else f"{label}-{place}")
+            topology.node(names[str(place)], {})
+    if len(uses) < len(nodes):
+        collector.note("nodes that share a label had their numbers added to it")
+    for line, (_, source, target, metric, *_) in edges:
+        with located(f"line {line}"):
+            for end in source, target:
+                if end not in names:
+                    raise InputError(f"{excerpt(end)} is not the number of a node")
+            topology.link(names[source], names[target], weight(metric), directed=True)
+    collector.numbered.append(list(names.values()))
+    topology.deliver(collector)
+
+
+FORMAT = Format("Repetita", lambda document: bool(_SECTION.search(document.text[:4096])), _read)

@@ -1,0 +1,154 @@
+"""SNDlib's networks and demand matrices, in its native format and in XML.
+
+SNDlib has no IGP metrics. A link's routing cost serves as one where every link has it.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+
+from sidestep.core.errors import InputError
+from sidestep.daemon.formats.base import Collector, Demand, Demands, Document, Format
+from sidestep.daemon.formats.limits import MAX_NESTING
+from sidestep.daemon.formats.text import excerpt, located
+from sidestep.daemon.formats.topology.directions import Weight
+from sidestep.daemon.formats.topology.graph import TopologyBuilder, weight
+from sidestep.daemon.formats.topology.xml_text import parse_xml
+
+_BANNER = re.compile(r"^[ \t]*\?SNDlib native format; *type: *(\w{1,20})", re.MULTILINE)
+_SECTION = re.compile(r"^[ \t]*(META|NODES|LINKS|DEMANDS|ADMISSIBLE_PATHS)[ \t]*\(", re.MULTILINE)
+_XML = re.compile(r"<(?:\w{1,20}:)?network\b[^<>]{0,500}sndlib")
+_WORD = r"[^\s()]++"
+_ENDS = rf"{_WORD}\s*+\(\s*+({_WORD})\s++({_WORD})\s*+\)"
+_ENTRIES = {
+    "NODES": (re.compile(rf"({_WORD})(?:\s*+\([^()]*+\))?"), "name ( longitude latitude )"),
+    "LINKS": (
+        re.compile(rf"{_ENDS}\s*+{_WORD}\s++{_WORD}\s++({_WORD})\s++{_WORD}\s*+\([^()]*+\)"),
+        "name ( source target ) capacity cost routing_cost setup_cost ( modules )",
+    ),
+    "DEMANDS": (
+        re.compile(rf"{_ENDS}\s*+{_WORD}\s++({_WORD})\s++{_WORD}"),
+        "name ( source target ) routing_unit value max_path_length",
+    ),
+}
+_ZERO = re.compile(r"0*\.?0*")
+
+
+@dataclass
+class _Network:
+    topology: TopologyBuilder = field(default_factory=TopologyBuilder)
+    links: list[tuple[str, str, Weight | None]] = field(default_factory=list)
+    demands: list[Demand] = field(default_factory=list)
+
+    def link(self, source: str, target: str, cost: str) -> None:
+        self.links.append((source, target, None if _ZERO.fullmatch(cost) else weight(cost)))
+
+    def deliver(self, document: Document, collector: Collector) -> None:
+        if self.demands:
+            collector.demands.append(Demands(document.name, self.demands))
+        if not self.links:
+            return
+        costed = [cost is not None for _, _, cost in self.links]
+        if all(costed):
+            collector.note("took each link's routing cost for its metric")
+        elif any(costed):
+            collector.note("left out the routing costs, since some are 0")
+        weighted = all(costed)
+        for source, target, cost in self.links:
+            self.topology.link(source, target, cost if weighted else None)
+        self.topology.deliver(collector)
+
+
+def _read_native(document: Document, collector: Collector) -> None:
+    if (banner := _BANNER.search(document.text)) and banner[1] != "network":
+        raise InputError(f"this is an SNDlib {banner[1]}; give the network's file")
+    network, section, seen, depth = _Network(), "", set(), 0
+    for number, raw in enumerate(document.text.split("\n"), start=1):
+        line = raw.partition("#")[0].strip()
+        with located(f"line {number}"):
+            if not depth and (start := _SECTION.match(line)):
+                section, depth, line = start[1], 1, line[start.end() :].strip()
+                if section in seen:
+                    raise InputError(f"a second {section} starts here; one input is one network")
+                seen.add(section)
+            if not line or (not depth and (not seen or _BANNER.match(line))):
+                continue
+            if not depth:
+                raise InputError(f"expected a section such as `LINKS (` but found {excerpt(line)}")
+            if section not in _ENTRIES or line == ")":
+                depth = max(0, depth + line.count("(") - line.count(")"))
+            else:
+                _add(network, section, line, number)
+    if depth:
+        raise InputError(f"{section} is never closed; is the file cut short?")
+    if not seen & {"LINKS", "DEMANDS"}:
+        raise InputError("it has no LINKS; is the file cut short?")
+    network.deliver(document, collector)
+
+
+def _add(network: _Network, section: str, line: str, number: int) -> None:
+    pattern, shape = _ENTRIES[section]
+    if not (entry := pattern.fullmatch(line)):
+        raise InputError(f"expected `{shape}` but found {excerpt(line)}")
+    if section == "NODES":
+        network.topology.node(entry[1], {})
+    elif section == "LINKS":
+        network.link(*entry.groups())
+    else:
+        network.demands.append(Demand(f"line {number}", *entry.groups()))
+
+
+class _XmlReader:
+    def __init__(self) -> None:
+        self.network = _Network()
+        self._open: list[tuple[str, dict[str, str]]] = []
+        """Each element with its attributes, and the text of those children that have ended."""
+        self._text: list[str] = []
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._open.append((tag.rpartition("}")[2], dict(attributes)))
+        self._text.clear()
+        if len(self._open) > MAX_NESTING:
+            raise InputError(f"the XML is nested more than {MAX_NESTING} deep")
+
+    def data(self, text: str) -> None:
+        self._text.append(text)
+
+    def end(self, _: str) -> None:
+        tag, values = self._open.pop()
+        parent, siblings = self._open[-1] if self._open else ("", {})
+        siblings[tag] = "".join(self._text).strip()
+        self._text.clear()
+
+        def need(key: str) -> str:
+            if not values.get(key):
+                raise InputError(f"this {tag} has no {key}")
+            return values[key]
+
+        match parent, tag:
+            case "nodes", "node":
+                self.network.topology.node(need("id"), {})
+            case "links", "link":
+                self.network.link(need("source"), need("target"), values.get("routingCost", ""))
+            case "demands", "demand":
+                place = f"the demand {excerpt(values.get('id', ''))}"
+                demand = Demand(place, need("source"), need("target"), need("demandValue"))
+                self.network.demands.append(demand)
+
+
+def _read(document: Document, collector: Collector) -> None:
+    if _XML.search(document.text[:8192]):
+        reader = _XmlReader()
+        parse_xml(document.text, reader)
+        reader.network.deliver(document, collector)
+    else:
+        _read_native(document, collector)
+
+
+def _recognise(document: Document) -> bool:
+    head = document.text[:8192]
+    return any(pattern.search(head) for pattern in (_BANNER, _SECTION, _XML))
+
+
+FORMAT = Format("SNDlib", _recognise, _read)
