@@ -32,3 +32,5 @@ class Snapshot:
     adjacencies: tuple[Adjacency, ...] = ()
     unread: tuple[str, ...] = ()
     """Each IGP instance or address family that runs but is not in the database, and why."""
+    overruled: frozenset[str] = frozenset()
+    """The prefixes for which BIRD prefers another route to the IGP's, or has only such a route."""

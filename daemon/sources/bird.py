@@ -1,9 +1,10 @@
-"""A running BIRD 2, read over its control socket: one instance of OSPF for each IP version."""
+"""A running BIRD, read over its control socket: one instance of OSPF for each IP version."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from sidestep.core.fib.recursive.index import Block
@@ -14,6 +15,7 @@ from sidestep.daemon.formats.igp.ospf_records import OspfRecords
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.sources import recursive
 from sidestep.daemon.sources.base import SourceError
+from sidestep.daemon.sources.bird_overruled import Overruled, quoted, running_protocols
 from sidestep.daemon.sources.console import Console, off_loop
 from sidestep.daemon.sources.igp import (
     NO_VRFS,
@@ -30,8 +32,6 @@ _LAST_LINE = re.compile(rb"(\d{4})(?: [^\n]*)?\n")
 _FOR_IPV4 = {Protocol.OSPFV2, Protocol.OSPFV3_IPV4}
 _NO_SUCH_ROUTE = b"8001"
 _CODE = re.compile(r"^(?:\d{4}[- ]?| )", re.MULTILINE)
-_INSTANCE = re.compile(r"^(\S+) +OSPF +(\S+) +up ", re.MULTILINE)
-_DISTANCE_VECTOR = re.compile(r"^(\S+) +(RIP|Babel) +\S+ +up ", re.MULTILINE)
 _VRF = re.compile(r"^ +VRF: +(?!default$)(\S+)", re.MULTILINE)
 _AGE_BELOW_MAXIMUM = re.compile(r" (?! 3600)[ \d]{4}\d   (?= [0-9a-f]{4}\n)")
 _COUNTERS = re.compile(r"Import (?:updates|withdraws):.*|Number of LSAs in DB:.*")
@@ -60,10 +60,6 @@ class ControlSocket(Console):
         return text
 
 
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"'{name}'"
-
-
 def _last_line_start(reply: bytearray) -> int:
     return reply.rfind(b"\n", 0, -1) + 1
 
@@ -80,6 +76,7 @@ class BirdSource(IgpSource):
         self._routes = ControlSocket(self.path, "BIRD")
         """A second connection, so that no list of routes holds up a read of the database."""
         self._readers: dict[str, BirdReader] = {}
+        self._overruled = Overruled(self._console)
 
     def _consoles(self) -> Iterable[Console]:
         return [self._console]
@@ -93,7 +90,7 @@ class BirdSource(IgpSource):
         next_hops, static = recursive.bird_next_hops(text)
         for name in sorted(set(static.values())):
             found = recursive.bird_static_next_hops(
-                await self._routes.ask(f"show static {_quoted(name)}")
+                await self._routes.ask(f"show static {quoted(name)}")
             )
             next_hops.update((p, hops) for p, hops in found.items() if static.get(p) == name)
         return next_hops
@@ -106,17 +103,19 @@ class BirdSource(IgpSource):
         await super().close()
 
     async def _read_protocols(self) -> tuple[Sequence[Snapshot], Iterable[str]]:
-        protocols = await self.show("show protocols")
-        instances = _INSTANCE.findall(protocols)
-        instances.sort(key=lambda instance: not instance[1].startswith("master"))
+        protocols = running_protocols(await self.show("show protocols"))
+        instances = [each for each in protocols if each.kind == "OSPF"]
+        instances.sort(key=lambda instance: not instance.table.startswith("master"))
         self._readers = {
             name: self._readers.get(name) or BirdReader(self._console, name)
-            for name, _ in instances
+            for name, *_ in instances
         }
         parts: dict[Protocol, Snapshot] = {}
+        chosen = []
         unread = [
             f"BIRD's {name} is {kind}, which has no link-state database"
-            for name, kind in _DISTANCE_VECTOR.findall(protocols)
+            for name, kind, _ in protocols
+            if kind in ("RIP", "Babel")
         ]
         idle = "BIRD has no OSPF that is up; add a `protocol ospf` to its config, or enable it"
         for name, reader in self._readers.items():
@@ -134,9 +133,12 @@ class BirdSource(IgpSource):
                 elif parts.setdefault(reader.protocol, part) is not part:
                     title = TITLES[reader.protocol]
                     unread.append(f"BIRD's {name} is a second {title}, and sidestep reads one")
+                else:
+                    chosen.append(name)
         if not parts:
             raise SourceError("; ".join(unread) or idle)
-        return list(parts.values()), unread
+        overruled = await self._overruled.read(protocols, chosen)
+        return [replace(part, overruled=overruled) for part in parts.values()], unread
 
 
 class BirdReader(Reader):
@@ -144,7 +146,7 @@ class BirdReader(Reader):
 
     def __init__(self, console: Console, name: str) -> None:
         super().__init__(console)
-        self._name = _quoted(name)
+        self._name = quoted(name)
         self._watch = Watch(self._headers, self._counters)
         self._sign: object = None
         self._records = OspfRecords()

@@ -73,6 +73,7 @@ class IgpSource(Source):
             {protocol: router for part in parts for protocol, router in part.router.items()},
             tuple(adjacency for part in parts for adjacency in part.adjacencies),
             unread,
+            frozenset[str]().union(*(part.overruled for part in parts)),
         )
 
     async def close(self) -> None:
