@@ -12,6 +12,7 @@ import click
 from sidestep.core.config import Config
 from sidestep.daemon.cli.output import json_option, print_json
 from sidestep.daemon.config import load_config
+from sidestep.daemon.service.lean import load_libraries
 
 config_option = click.option(
     "-c",
@@ -42,6 +43,7 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
         gc.set_threshold(30_000, 5, 5)
         # After each system call the loop waits this long for a thread that is computing a plan.
         sys.setswitchinterval(0.0005)
+        load_libraries()
         from sidestep.daemon.service.supervise import serve
 
         gc.freeze()

@@ -22,7 +22,6 @@ from sidestep.daemon.formats.base import (
 )
 from sidestep.daemon.formats.bundled import resolved
 from sidestep.daemon.formats.merge import case_twins, merge
-from sidestep.daemon.formats.registry import recognise
 from sidestep.daemon.formats.text import display_name, located, read_bytes, safe_name, unpack
 from sidestep.daemon.formats.values import check_name
 
@@ -101,6 +100,9 @@ def print_note(note: str) -> None:
 
 
 def collect(document: Document, collector: Collector) -> None:
+    # A daemon that reads a live IGP would pay 2 MB for formats that it never sees.
+    from sidestep.daemon.formats.registry import recognise
+
     with located(document.name):
         for found in recognise(document):
             collector.formats.add(found)

@@ -6,8 +6,8 @@ and a load past its end drops it. Jumps go forward only.
 
 from __future__ import annotations
 
-import ctypes
 import socket
+from array import array
 from collections.abc import Sequence
 from enum import IntEnum
 from struct import Struct
@@ -64,6 +64,6 @@ def assemble(program: Program) -> bytes:
 def attach_filter(sock: socket.socket, program: Program) -> None:
     """Have the kernel pass only what the program accepts."""
     code = assemble(program)
-    buffer = ctypes.create_string_buffer(code)
-    description = _PROGRAM.pack(len(code) // _INSTRUCTION.size, ctypes.addressof(buffer))
+    buffer = array("B", code)
+    description = _PROGRAM.pack(len(code) // _INSTRUCTION.size, buffer.buffer_info()[0])
     sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, description)

@@ -261,17 +261,47 @@ def restart(igp, cuts):
 @main.command()
 @igp_option
 @click.option("--seconds", default=30, show_default=True)
-def idle(igp, seconds):
-    """CPU and memory at rest in the ring, the detector included."""
-    with Lab(ring(6, igp)) as lab:
-        lab.wait_ready()
-        before = {name: usage(lab, name) for name in lab.network.by_name}
+@click.option("--routers", default=24, show_default=True)
+@click.option("--neighbors", default=2, show_default=True, help="Of each router; 2 makes a ring.")
+def idle(igp, seconds, routers, neighbors):
+    """A router's mean share of a core and proportional set size at rest, for each program."""
+    graph = networkx.watts_strogatz_graph(routers, neighbors, 0)
+    kinds = {
+        "daemon": is_sidestep,
+        "detector": is_detector,
+        "forwarder": lambda words: any("sidestep.daemon.forward" in word for word in words),
+        "the IGP": is_igp,
+    }
+    with Lab(from_links([(f"r{a}", f"r{b}") for a, b in graph.edges], igp)) as lab:
+        lab.wait_ready(300)
+        time.sleep(rest_seconds(lab.network))
+        pids = {
+            title: [pid for node in lab.nodes.values() for pid in node.processes(wanted)]
+            for title, wanted in kinds.items()
+        }
+        pids["all of sidestep"] = pids["daemon"] + pids["detector"] + pids["forwarder"]
+        before = {title: sum(map(running_seconds, group)) for title, group in pids.items()}
         time.sleep(seconds)
-        after = {name: usage(lab, name) for name in before}
-    share = max((after[name].cpu_seconds - before[name].cpu_seconds) / seconds for name in before)
-    megabytes = max(figures.megabytes for figures in after.values())
-    click.echo(f"The busiest of six: {share:.1%} of a core, {megabytes:.0f} MB.")
+        rows = [
+            [
+                title,
+                f"{(sum(map(running_seconds, group)) - before[title]) / seconds / routers:.2%}",
+                f"{sum(map(proportional_megabytes, group)) / routers:.1f}",
+            ]
+            for title, group in pids.items()
+        ]
+    print_table(["Program", "Of a core>", "MB>"], rows)
     click.echo(load_average())
+
+
+def running_seconds(pid):
+    """The process's CPU clock, which is exact. The ticks in /proc can miss short turns."""
+    return time.clock_gettime(~pid << 3 | 2)
+
+
+def proportional_megabytes(pid):
+    words = Path(f"/proc/{pid}/smaps_rollup").read_text().split()
+    return int(words[words.index("Pss:") + 1]) * 1024 / 1e6
 
 
 def cpu_by_program(lab):
