@@ -16,6 +16,7 @@ from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
 from sidestep.core.plan import AreaPlan, Color, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
+from sidestep.core.prefix_changes import like_twins, twins
 from sidestep.core.prefixes import PrefixIndex, is_host_route
 from sidestep.core.repair.last_resort import LastResort
 from sidestep.core.snapshot import Adjacency, Snapshot
@@ -175,17 +176,42 @@ def _two_way_links(area: Area, router: str) -> Iterator[TwoWayLink]:
 
 
 class DecisionProcess:
-    """Keeps a planner for each protocol, so that a change of prefixes redoes no graph work."""
+    """Keeps a planner for each protocol, so that a change of prefixes redoes no graph work.
+
+    Prefixes that come or go beside others like them need no planning at all.
+    """
 
     def __init__(self, config: Config, *, pretend_member: bool = False) -> None:
         self._config = config
         self._pretend_member = pretend_member
         self._planners: dict[Protocol, tuple[Options, Planner]] = {}
+        self._last: Decision | None = None
 
     def study(self, snapshots: Sequence[Snapshot]) -> Decision:
         areas = {area.key: area for snapshot in snapshots for area in snapshot.database.areas}
         database = self._with_configured_prefixes(Database.of(areas.values()))
         router = self._identify(database, snapshots)
+        adjacencies = tuple(entry for snapshot in snapshots for entry in snapshot.adjacencies)
+        adjacencies = self._configured_adjacencies(database) + adjacencies
+        last, changes = self._last, None
+        if last and last.router == router:
+            is_color = self._config.tunnel.ranges.covers
+            changes = twins(last.database, database, router.values(), is_color)
+        if last and changes is not None:
+            self._last = replace(
+                last,
+                database=database,
+                adjacencies=adjacencies,
+                routes=like_twins(last.routes, changes),
+                last_resorts=like_twins(last.last_resorts, changes),
+            )
+        else:
+            self._last = self._plan(database, router, adjacencies)
+        return self._last
+
+    def _plan(
+        self, database: Database, router: Mapping[Protocol, str], adjacencies: tuple[Adjacency, ...]
+    ) -> Decision:
         prepared = self._prepare(database, router)
         plans, last_resorts = [], dict[str, LastResort]()
         for protocol, own_id in sorted(router.items()):  # OSPF last: it wins in zebra too.
@@ -195,11 +221,10 @@ class DecisionProcess:
             if self._config.backtracks and Method.MRT in options.methods:
                 last_resorts |= planner.last_resorts(part, own_id).by_prefix()
         routes = {prefix: route for plan in plans for prefix, route in plan.routes.items()}
-        adjacencies = tuple(entry for snapshot in snapshots for entry in snapshot.adjacencies)
         return Decision(
             database,
             router,
-            self._configured_adjacencies(database) + adjacencies,
+            adjacencies,
             prepared.colors,
             tuple(area for plan in plans for area in plan.areas),
             routes,
