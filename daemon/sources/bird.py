@@ -8,14 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from sidestep.core.fib.recursive.index import Block
-from sidestep.core.model import Database, Protocol
+from sidestep.core.model import Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
-from sidestep.daemon.formats.igp.bird import State
-from sidestep.daemon.formats.igp.ospf_records import OspfRecords
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.sources import recursive
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.bird_overruled import Overruled, quoted, running_protocols
+from sidestep.daemon.sources.bird_state import Reading, read_state
 from sidestep.daemon.sources.console import Console, off_loop
 from sidestep.daemon.sources.igp import (
     NO_VRFS,
@@ -25,7 +24,6 @@ from sidestep.daemon.sources.igp import (
     Reader,
     UnreadableError,
     Watch,
-    reassembled,
 )
 
 _LAST_LINE = re.compile(rb"(\d{4})(?: [^\n]*)?\n")
@@ -58,6 +56,10 @@ class ControlSocket(Console):
         if failed:
             raise SourceError(f"BIRD refuses `{command}`: {excerpt(text.strip())}")
         return text
+
+
+def _without_ages(headers: str) -> str:
+    return _AGE_BELOW_MAXIMUM.sub("", headers)
 
 
 def _last_line_start(reply: bytearray) -> int:
@@ -149,7 +151,7 @@ class BirdReader(Reader):
         self._name = quoted(name)
         self._watch = Watch(self._headers, self._counters)
         self._sign: object = None
-        self._records = OspfRecords()
+        self._reading = Reading()
         self._router = ""
         self._neighbors: list[tuple[str, str, str, str]] | None = None
         self._adjacencies: list[Adjacency] = []
@@ -183,15 +185,15 @@ class BirdReader(Reader):
         self._gateways = known
         return [each._replace(ipv4=gateway) for each, gateway in known.items()]
 
-    async def _headers(self) -> str:
+    async def _headers(self) -> tuple[str, int]:
         text = await self._show("ospf lsadb")
-        return await off_loop(len(text), _AGE_BELOW_MAXIMUM.sub, "", text)
+        return await off_loop(len(text), _without_ages, text), len(text)
 
     async def _counters(self) -> object:
         """Routers and LANs are few, and any other change that matters changes a route."""
         counts = _COUNTERS.findall(await self._show("protocols all") + await self._show("ospf"))
         nodes = await self._show("ospf lsadb type 1") + await self._show("ospf lsadb type 2")
-        return self.console.connections, counts, _AGE_BELOW_MAXIMUM.sub("", nodes)
+        return self.console.connections, counts, _without_ages(nodes)
 
     async def _fetch(self, headers: str) -> None:
         self.protocol = Protocol.OSPFV3 if "\n 2001  " in headers else Protocol.OSPFV2
@@ -200,15 +202,13 @@ class BirdReader(Reader):
             raise UnreadableError(f"BIRD's {self._name} runs in VRF {vrf[1]}, {NO_VRFS}")
         if self.protocol is Protocol.OSPFV3 and "Channel ipv4" in details:
             self.protocol = Protocol.OSPFV3_IPV4
-        text = "\n".join([await self._show("ospf"), headers, await self._show("ospf state all")])
-        self._router, self._records, self.database = await off_loop(len(text), self._parse, text)
-        if not self._records.lsas and "\tdistance 0" in text:
+        summary, state = await self._show("ospf"), await self._show("ospf state all")
+        self._reading = await off_loop(
+            len(state), read_state, self._reading, self.protocol, summary, headers, state
+        )
+        self._router, self.database = self._reading.router or self._router, self._reading.database
+        if not self.database.areas and "\tdistance 0" in state:
             raise self._not_understood()
-
-    def _parse(self, text: str) -> tuple[str, OspfRecords, Database]:
-        state = State(text, self.protocol)
-        router = min((router for _, router in state.routers()), default=self._router)
-        return router, *reassembled(self._records, state.lsas(), self.database)
 
     def _adjacent(
         self, neighbors: list[tuple[str, str, str, str]], interfaces: dict[str, dict[str, str]]

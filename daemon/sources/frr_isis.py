@@ -10,15 +10,21 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from sidestep.core.model import Database, Protocol
+from sidestep.core.model import Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
 from sidestep.daemon.formats.igp import frr_isis
 from sidestep.daemon.formats.igp.frr_isis import SYSTEM_ID, AmbiguousError, Listing
-from sidestep.daemon.formats.igp.isis_records import IsisRecords, Lsp
+from sidestep.daemon.formats.igp.isis_records import Lsp
 from sidestep.daemon.sources.console import Console, off_loop
-from sidestep.daemon.sources.igp import NotConfiguredError, Reader, UnreadableError
+from sidestep.daemon.sources.igp import (
+    MOST_SINGLE_FETCHES,
+    NotConfiguredError,
+    Reader,
+    UnreadableError,
+)
+from sidestep.daemon.sources.splice import updated_isis
 
-_ROW = re.compile(r"^(.{1,40}? 0x)(\w{8}  0x\w{4}) +(?:(\()\S+|\d+) +[01]/", re.MULTILINE)
+_ROW = re.compile(r"^(.{1,40}?) +\d+ +0x(\w{8}  0x\w{4}) +(?:(\()\S+|\d+) +[01]/", re.MULTILINE)
 _NEIGHBOR = re.compile(
     r"^ (\S[^\n]*?) *\n +Interface: ([^\n]+?), Level: (\d), State: (\w+)[^\n]*\n"
     r"((?:    [^\n]*\n)*)",
@@ -31,7 +37,9 @@ _INTERFACE = re.compile(r"Interface: ([^\n]+?), State|Level-([12]) Information:\
 _LEVEL = re.compile(r"^IS-IS Level-(\d) link-state database:\nLSP ID", re.MULTILINE)
 _SOME_LSPS = re.compile(r"^ +[1-9]\d* LSPs$", re.MULTILINE)
 _SEVERAL = "{} runs several IS-IS instances at one level, and sidestep cannot tell them apart"
-_MOST_SINGLE_FETCHES = 16
+
+_Row = tuple[str, str, str]
+"""Of the list of LSPs: the name, the sequence number and checksum, and a sign if it is purged."""
 
 
 class Neighbor(NamedTuple):
@@ -54,7 +62,7 @@ class IsisReader(Reader):
         self._keyword = "openfabric" if console.daemon == "fabricd" else "isis"
         self._show = f"show {self._keyword}"
         self._connection = 0
-        self._rows: list[tuple[str, str, str]] = []
+        self._rows: list[_Row] = []
         self._lsps: list[Lsp] = []
         """In the order of the rows."""
         self._hostnames: dict[str, str] = {}
@@ -77,43 +85,44 @@ class IsisReader(Reader):
             )
         if self._connection != self.console.connections:
             self._connection, self._rows = self.console.connections, []
-        if rows != self._rows and not await self._is_refresh(rows):
-            self._rows, self._neighbors = [], None
-            await self._fetch()
-        self._rows = rows
+        if rows != self._rows:
+            known, self._rows = self._rows, []
+            if not (lsps := await self._fetch_changed(known, rows)):
+                lsps, self._neighbors = await self._fetch_all(), None
+            size = sum(100 * (len(lsp.neighbors) + len(lsp.prefixes)) for lsp in lsps)
+            database = await off_loop(size, updated_isis, self.database, self._lsps, lsps)
+            if database is not self.database:
+                self._neighbors = None
+            self.database, self._lsps, self._rows = database, lsps, rows
         neighbors = _neighbors(await self.console.ask(f"{self._show} neighbor detail"))
         if neighbors != self._neighbors:
             self._adjacencies, self._neighbors = await self._adjacent(neighbors), neighbors
         return self._snapshot(self._router, self._adjacencies)
 
-    async def _is_refresh(self, rows: list[tuple[str, str, str]]) -> bool:
-        """Whether just a few LSPs are new, and say what they said before.
-
-        Among a thousand routers one is refreshed every second, and that must not cost a full read.
-        """
-        if not len(rows) == len(self._rows) == len(self._lsps):
-            return False
-        changed = [index for index, row in enumerate(rows) if row != self._rows[index]]
-        if len(changed) > _MOST_SINGLE_FETCHES:
-            return False
+    async def _fetch_changed(self, known: list[_Row], rows: list[_Row]) -> list[Lsp] | None:
+        """All LSPs, if the same routers have the same fragments, and few of them are new."""
+        if len(rows) != len(self._lsps) or [row[0] for row in rows] != [row[0] for row in known]:
+            return None
+        changed = [index for index, row in enumerate(rows) if row != known[index]]
+        if len(changed) > MOST_SINGLE_FETCHES:
+            return None
+        lsps = list(self._lsps)
         for index in changed:
-            old = self._lsps[index]
-            if rows[index][0] != self._rows[index][0]:
-                return False
+            old = lsps[index]
             lsp_id = f"{old.system}.{old.pseudonode:02x}-{old.fragment:02x}"
             text = await self.console.ask(f"{self._show} database detail {lsp_id}")
-            found = [lsp for listing in frr_isis.parse_listings(text) for lsp in listing.lsps]
-            if [_content(lsp) for lsp in found if lsp.level == old.level] != [_content(old)]:
-                return False
-        return True
+            listed = (lsp for listing in frr_isis.parse_listings(text) for lsp in listing.lsps)
+            found = [lsp for lsp in listed if lsp.level == old.level]
+            if [lsp.hostname for lsp in found] != [old.hostname]:
+                return None
+            lsps[index] = found[0]._replace(system=old.system)
+        return lsps
 
-    async def _fetch(self) -> None:
+    async def _fetch_all(self) -> list[Lsp]:
         try:
-            lsps = await self._identified()
+            return await self._identified()
         except AmbiguousError:  # A router came or went between two commands.
-            lsps = await self._identified()
-        size = sum(100 * (len(lsp.neighbors) + len(lsp.prefixes)) for lsp in lsps)
-        self.database, self._lsps = await off_loop(size, _assembled, lsps), lsps
+            return await self._identified()
 
     async def _identified(self) -> list[Lsp]:
         text = await self.console.ask(f"{self._show} database detail")
@@ -175,14 +184,6 @@ class IsisReader(Reader):
                 if neighbor in _neighbors(reply):
                     return system
         return ""
-
-
-def _content(lsp: Lsp) -> Lsp:
-    return lsp._replace(system="", sequence=0, checksum=0, lifetime=min(lsp.lifetime, 1))
-
-
-def _assembled(lsps: list[Lsp]) -> Database:
-    return IsisRecords(lsps).assemble()[0]
 
 
 def _neighbors(text: str) -> list[Neighbor]:

@@ -6,17 +6,19 @@ import asyncio
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import Generic, TypeVar
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
-from sidestep.daemon.formats.igp.ospf_records import Lsa, OspfRecords
 from sidestep.daemon.formats.merge import check_limits
 from sidestep.daemon.sources.base import Source, SourceError
 from sidestep.daemon.sources.console import Console
 
 LONG_LISTING = 32_768
 AUDIT_SECONDS = 10.0
+MOST_SINGLE_FETCHES = 16
+"""When more LSAs or LSPs than this have changed, one command for all is the quicker way."""
 STARTING_SECONDS = 10.0
 """For how long a router may have neighbors and not be in its own database."""
 NO_VRFS = "and sidestep handles the default VRF alone"
@@ -26,6 +28,7 @@ TITLES = {
     Protocol.OSPFV3: "OSPFv3",
     Protocol.OSPFV3_IPV4: "OSPFv3 for IPv4",
 }
+_Digest = TypeVar("_Digest")
 
 
 class NotConfiguredError(SourceError):
@@ -115,7 +118,7 @@ class Reader(ABC):
         )
 
 
-class Watch:
+class Watch(Generic[_Digest]):
     """The digest of a listing of LSA headers, which is cheap to compare but long to print.
 
     Once it is long, it is asked for only if some counters have moved, and now and then regardless.
@@ -123,31 +126,23 @@ class Watch:
 
     def __init__(
         self,
-        listing: Callable[[], Awaitable[str]],
+        listing: Callable[[], Awaitable[tuple[_Digest, int]]],
         counters: Callable[[], Awaitable[object]],
     ) -> None:
+        """`listing` gives the digest, and the length of the text that it was made from."""
         self._ask_listing, self._ask_counters = listing, counters
         self._counters: object = None
         self._due = 0.0
-        self.listing = ""
+        self._digest: _Digest | None = None
+        self._length = 0
 
-    async def poll(self) -> str:
-        counters = await self._ask_counters() if len(self.listing) > LONG_LISTING else None
-        if counters is None or counters != self._counters or time.monotonic() >= self._due:
-            listing = await self._ask_listing()
-            if listing != self.listing:
-                self.listing = listing
+    async def poll(self) -> _Digest:
+        """The same object, for as long as the digest is equal."""
+        counters = await self._ask_counters() if self._length > LONG_LISTING else None
+        moved = counters is None or counters != self._counters
+        if self._digest is None or moved or time.monotonic() >= self._due:
+            digest, self._length = await self._ask_listing()
+            if self._digest is None or digest != self._digest:
+                self._digest = digest
             self._counters, self._due = counters, time.monotonic() + AUDIT_SECONDS
-        return self.listing
-
-
-def reassembled(
-    old: OspfRecords, lsas: Iterable[Lsa], database: Database
-) -> tuple[OspfRecords, Database]:
-    """The new records and their database, which is the old object after a mere refresh."""
-    new = OspfRecords(lsas)
-    same = new.lsas.keys() == old.lsas.keys() and all(
-        (lsa.body, lsa.flushed) == (old.lsas[key].body, old.lsas[key].flushed)
-        for key, lsa in new.lsas.items()
-    )
-    return new, database if same else new.assemble()[0]
+        return self._digest

@@ -48,7 +48,7 @@ COMMANDS = (
     f"for type in {' '.join(KEYWORDS.values())}; "
     'do vtysh -c "show ip ospf database $type json"; done'
 )
-_TITLES = {
+TITLES = {
     "Router": LsaType.ROUTER,
     "Net": LsaType.NETWORK,
     "Summary": LsaType.SUMMARY,
@@ -74,7 +74,7 @@ _LINK_ID_KEYS = {
 # Other makers' routers go on to name a process or an instance.
 _OWN_ID = re.compile(rf"OSPF Router with ID \({ADDRESS}\)(?!\s{{0,40}}\()")
 _MARKS = re.compile(
-    rf"LS age: |(?:({'|'.join(_TITLES)}) Link States|Opaque-LSA)"
+    rf"LS age: |(?:({'|'.join(TITLES)}) Link States|Opaque-LSA)"
     rf"(?: \(Area {ADDRESS})?(?=[^\n]{{0,40}}\s{{0,40}}+(Link ID)?)"
 )
 # An LSA that another maker's router printed in the same session.
@@ -134,7 +134,7 @@ class Printout:
             try:
                 if mark[0] != "LS age: ":
                     # With column heads, it is a section of the brief listing.
-                    kind, area = None if mark[3] else _TITLES.get(mark[1]), mark[2] or ""
+                    kind, area = None if mark[3] else TITLES.get(mark[1]), mark[2] or ""
                     if kind and (area or kind is LsaType.EXTERNAL):
                         self.sections.append((kind, area and dotted(area)))
                     else:

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.sources import console, frr, igp
+from sidestep.daemon.sources import console, frr, frr_ospf, igp
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.frr import FrrSource
 from tests.recordings import replay, replaying, views
@@ -51,7 +51,7 @@ async def test_while_only_timers_run_no_database_is_fetched(source, impostor, _)
 
 
 @talking
-async def test_a_refreshed_lsp_is_fetched_alone_and_changes_nothing(source, impostor, _):
+async def test_a_refreshed_or_changed_lsp_is_fetched_alone(source, impostor, _):
     first = await source.read()
     single = f"{DETAIL} 0000.0000.0003.00-00"
     block = re.search(r"^r3\.00-00.*?\n\n", impostor.view[DETAIL], re.DOTALL | re.MULTILINE)[0]
@@ -61,9 +61,10 @@ async def test_a_refreshed_lsp_is_fetched_alone_and_changes_nothing(source, impo
     assert again is first and single in asked and DETAIL not in asked
 
     edit(impostor, BRIEF, "0x000077", "0x000078")
-    for command in single, DETAIL:
-        edit(impostor, command, r"\(Metric: 15\)", "(Metric: 16)")
-    assert 16 in {link.metric for link in (await source.read()).database.areas[0].links}
+    edit(impostor, single, r"\(Metric: 15\)", "(Metric: 16)")
+    after, asked = await asked_by(source, impostor)
+    assert 16 in {link.metric for link in after.database.areas[0].links}
+    assert DETAIL not in asked
 
 
 @talking
@@ -184,3 +185,41 @@ async def test_a_vrf_is_named_when_it_appears_and_an_idle_daemon_is_not(source, 
     assert (await source.read()).unread == ()
     impostor.view["show running-config"] += "router ospf vrf blue\nexit\n"
     assert "ospfd runs `router ospf vrf blue`" in " ".join((await source.read()).unread)
+
+
+def metrics_of(snapshot, prefix):
+    return {p.metric for a in snapshot.database.areas for p in a.prefixes if p.prefix == prefix}
+
+
+@talking
+async def test_of_many_ospfv2_summaries_only_the_changed_one_is_fetched(source, impostor, patch):
+    patch.setattr(frr_ospf, "FEW_LSAS", 0)
+    await source.read()
+    everything, prefix = "show ip ospf database summary", "10.0.0.8/32"
+    blocks = re.split(r"(?=  LS age: )", impostor.view[everything])
+    block = next(each for each in blocks if "Link State ID: 10.0.0.8 " in each)
+    impostor.view[single := f"{everything} 10.0.0.8"] = blocks[0] + block
+    edit(impostor, single, r"(?s)Seq Number: \w+(.*Metric:) \d+", r"Seq Number: 80000077\1 77")
+    edit(
+        impostor,
+        "show ip ospf database",
+        r"(\n10\.0\.0\.8 .* 0x)\w+( 0x\w+ 10)",
+        r"\g<1>80000077\2",
+    )
+    edit(impostor, "show ip ospf json", r'("lsaSummaryChecksum": ?)', r"\g<1>1")
+    after, asked = await asked_by(source, impostor)
+    assert single in asked and everything not in asked
+    assert 77 in metrics_of(after, prefix)
+
+
+@talking
+async def test_of_many_ospfv3_lsas_only_the_changed_one_is_fetched(source, impostor, patch):
+    patch.setattr(frr_ospf, "FEW_LSAS", 0)
+    prefix = "2001:db8:1::/48"
+    assert 20 in metrics_of(await source.read(), prefix)
+    row = re.search(rf"\nASE +(\S+) +(\S+) .*{prefix}", impostor.view["show ipv6 ospf6 database"])
+    edit(impostor, "show ipv6 ospf6 database", re.escape(row[0]), "")
+    impostor.view[single := f"show ipv6 ospf6 database * {row[1]} {row[2]} detail"] = ""
+    after, asked = await asked_by(source, impostor)
+    assert single in asked and V3_DETAIL not in asked
+    assert 20 not in metrics_of(after, prefix)
