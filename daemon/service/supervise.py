@@ -18,6 +18,7 @@ from sidestep.daemon.kernel.access import claim_namespace, require_capability
 from sidestep.daemon.kernel.cleanup import remove_all
 from sidestep.daemon.service.control_server import serving
 from sidestep.daemon.service.log import configure_logging, log
+from sidestep.daemon.service.niceness import yield_to_the_igp
 from sidestep.daemon.service.shell import Daemon
 from sidestep.daemon.service.systemd import notify
 from sidestep.daemon.service.views import status, views_of
@@ -117,6 +118,7 @@ async def serve(config: Config, path: Path | None) -> None:
     """
     _require_privileges(config)
     configure_logging(config.log_level)
+    yield_to_the_igp()
     with claim_namespace():
         daemon, for_good = Daemon(config), False
         try:

@@ -4,6 +4,7 @@ python -m tests.benchmarks.daemon PART
 """
 
 import itertools
+import json
 import os
 import random
 import signal
@@ -80,6 +81,42 @@ def silent(igp, cuts):
         lab.wait_ready()
         rows["sidestep and BFD"] = series(lab, fail, min(cuts, 3))
     print_losses(rows)
+
+
+@main.command()
+@cuts_option
+def bfd(cuts):
+    """Silent cuts with BFD at 10 ms x 3: whether the daemons' work makes it drop healthy links."""
+
+    def dropped():
+        """BFD sessions that have gone down, other than those of the link that is cut."""
+        ends = {lab.find_port(*pair)[1].address() for pair in (("r1", "r2"), ("r2", "r1"))}
+        replies = (lab.vtysh(name, "show bfd peers counters json") for name in lab.network.by_name)
+        peers = (peer for reply in replies for peer in json.loads(reply))
+        return {(peer["peer"], peer["session-down"]) for peer in peers if peer["peer"] not in ends}
+
+    def waited():
+        """For a core, by all the bfdds together, in milliseconds."""
+        return sum(int(Path(f"/proc/{p}/schedstat").read_text().split()[1]) for p in pids) / 1e6
+
+    def fail():
+        time.sleep(random.random() / 100)
+        before = waited()
+        lab.cut("r1", "r2", silent=True)
+        time.sleep(0.5)
+        waits.append(waited() - before)
+
+    with Lab(ring(6, "ospf", bfd=(10, 3))) as lab:
+        lab.wait_ready()
+        nodes, waits, sessions = lab.nodes.values(), [], dropped()
+        pids = [pid for n in nodes for pid in n.processes(lambda words: "bfdd" in words[0])]
+        print_losses({"sidestep and BFD": series(lab, fail, cuts)})
+        click.echo(f"{len(dropped() - sessions)} of {len(sessions)} healthy sessions dropped.")
+    click.echo(
+        f"In the half second after a cut the bfdds waited {statistics.median(waits):.0f} ms "
+        f"for a core (median; at most {max(waits):.0f})."
+    )
+    click.echo(load_average())
 
 
 @main.command()
