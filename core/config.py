@@ -21,11 +21,6 @@ class Timers(NamedTuple):
     max_hold: float
     max_wait: float
 
-    @property
-    def step(self) -> float:
-        """How far apart routers may see a change, and still converge without a loop."""
-        return (self.hold + self.margin) / 2
-
 
 class Between(NamedTuple):
     low: float

@@ -16,7 +16,7 @@ from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
 from sidestep.core.plan import AreaPlan, Color, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
-from sidestep.core.prefixes import PrefixIndex, is_host_route
+from sidestep.core.prefixes import is_host_route
 from sidestep.core.repair.last_resort import LastResort
 from sidestep.core.snapshot import Adjacency, Snapshot
 
@@ -76,11 +76,6 @@ class Decision:
     @cached_property
     def advertised(self) -> frozenset[str]:
         return frozenset(entry.prefix for area in self.database.areas for entry in area.prefixes)
-
-    @cached_property
-    def subnets(self) -> PrefixIndex:
-        """The routed prefixes that can cover another."""
-        return PrefixIndex(prefix for prefix in self.routes if not is_host_route(prefix))
 
     @cached_property
     def two_way(self) -> Counter[TwoWayLink]:
@@ -192,7 +187,7 @@ class DecisionProcess:
             part, options = prepared.of_protocol(protocol)
             planner = self._planner(protocol, part, options)
             plans.append(planner.plan(part, own_id))
-            if self._config.backtracks and Method.MRT in options.methods:
+            if Method.MRT in options.methods:
                 last_resorts |= planner.last_resorts(part, own_id).by_prefix()
         routes = {prefix: route for plan in plans for prefix, route in plan.routes.items()}
         adjacencies = tuple(entry for snapshot in snapshots for entry in snapshot.adjacencies)

@@ -32,3 +32,4 @@ class Snapshot:
     adjacencies: tuple[Adjacency, ...] = ()
     unread: tuple[str, ...] = ()
     """Each IGP instance or address family that runs but is not in the database, and why."""
+    overruled: frozenset[str] = frozenset()

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import StrEnum
-from typing import NamedTuple
 
 from sidestep.core.config import Config
-from sidestep.core.control.detect.messages import Cause, Order
 from sidestep.core.control.problems import Problem
-from sidestep.core.decision import Decision, Difference
-from sidestep.core.fib.installed import RouteWrite
+from sidestep.core.decision import Decision
+from sidestep.core.detector.messages import Order, PinReport
+from sidestep.core.fib.index import Block
 from sidestep.core.fib.paths import Path
-from sidestep.core.fib.recursive.index import Block
-from sidestep.core.fib.recursive.sieve import Mesh
+from sidestep.core.fib.routes import RouteWrite
 from sidestep.core.fib.rules import Rule
 from sidestep.core.forwarder.messages import ForwarderOrder
-from sidestep.core.model import AreaKey
 from sidestep.core.snapshot import Snapshot
 
 
@@ -47,23 +43,18 @@ class Compute:
     config: Config
     snapshots: tuple[Snapshot, ...]
     previous: Decision | None
-    settled: Decision | None = None
-    """If given, steer from its routes, over the trees of the `installed` decision."""
-    installed: Decision | None = None
-    exits: tuple[tuple[AreaKey, str], ...] = ()
-    """The routers that recursive routes leave by."""
 
 
 @dataclass(frozen=True)
 class ReadExits:
-    """Ask for these routes' next hops, in the background; with no blocks, for the sign."""
+    """Ask in the background for these routes' next hops, or with none, whether any has changed."""
 
     blocks: tuple[Block, ...]
 
 
 @dataclass(frozen=True)
 class DumpKernel:
-    mesh: Mesh
+    pass
 
 
 @dataclass(frozen=True)
@@ -115,55 +106,11 @@ class TraceTunnel:
 # The rest only tell what happened.
 
 
-class Step(StrEnum):
-    PINNED = "pinned"
-    CAUSE_CHANGED = "cause changed"
-    CONVERGED = "converged"
-    RECOVERED = "recovered"
-    RELEASED = "released"
-
-
 @dataclass(frozen=True)
 class PinProgress:
-    step: Step
-    table: int
+    report: PinReport
     interface: str
     neighbors: tuple[str, ...]
-    cause: Cause
-    detected: float
-    at: float
-
-
-@dataclass(frozen=True)
-class TransitionBegan:
-    difference: Difference
-    frozen: float
-    at: float
-
-
-class Ending(StrEnum):
-    CONVERGED = "converged"
-    TIMED_OUT = "the IGP's routes are still not the expected ones"
-    UNDONE = "the change was undone"
-    NEW_TREES = "new trees went in"
-    LAPSED = "the daemon or its detector was held up"
-    UNABLE = "this router can no longer steer"
-
-
-class UsedTunnel(NamedTuple):
-    endpoint: str
-    color: str
-    prefixes: int
-    """The most that it carried at a time."""
-
-
-@dataclass(frozen=True)
-class TransitionEnded:
-    why: Ending
-    tunnels: tuple[UsedTunnel, ...]
-    silent: tuple[str, ...]
-    """The witnesses that did not answer, whose prefixes were left to the IGP."""
-    at: float
 
 
 @dataclass(frozen=True)
@@ -171,7 +118,6 @@ class PlanInstalled:
     prefixes: int
     protected: int
     island: int
-    writes: int
 
 
 @dataclass(frozen=True)
@@ -189,15 +135,7 @@ class ProblemSolved:
     problem: Problem
 
 
-Note = (
-    PinProgress
-    | TransitionBegan
-    | TransitionEnded
-    | PlanInstalled
-    | LeavingIsland
-    | ProblemLasts
-    | ProblemSolved
-)
+Note = PinProgress | PlanInstalled | LeavingIsland | ProblemLasts | ProblemSolved
 Action = (
     SetTimer
     | Exit

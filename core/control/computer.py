@@ -5,9 +5,9 @@ from __future__ import annotations
 from sidestep.core.config import Config
 from sidestep.core.control.actions import Compute
 from sidestep.core.control.events import Computed, ComputeFailed
-from sidestep.core.convergence.steering import steer
 from sidestep.core.decision import Decision, DecisionProcess
 from sidestep.core.errors import SidestepError
+from sidestep.core.fib.classes import Classes
 
 
 class Computer:
@@ -27,8 +27,4 @@ class Computer:
 
 def answer(job: Compute, decision: Decision) -> Computed:
     difference = decision.difference_from(job.previous) if job.previous else None
-    if job.settled and job.installed:
-        return Computed(
-            decision, difference, steer(job.settled, decision, job.installed, job.exits)
-        )
-    return Computed(decision, difference)
+    return Computed(decision, difference, Classes(decision))

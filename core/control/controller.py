@@ -12,23 +12,20 @@ from sidestep.core.config import Config, Timers
 from sidestep.core.control import actions, events, membership
 from sidestep.core.control.actions import Action
 from sidestep.core.control.backtracking import Backtracking
-from sidestep.core.control.detect import messages
 from sidestep.core.control.evidence import Evidence
 from sidestep.core.control.hold import Hold
 from sidestep.core.control.kernel import KernelState
 from sidestep.core.control.membership import Membership, Standing
+from sidestep.core.control.offering import Offering
 from sidestep.core.control.own_colors import OwnColors
-from sidestep.core.control.pins import Pins
 from sidestep.core.control.problems import Problem, Problems, Topic
 from sidestep.core.control.recursive import RecursiveRoutes
 from sidestep.core.control.sources import Sources
 from sidestep.core.control.status import View, problems_of, unadvertised
-from sidestep.core.control.transition import Phase, Transition
 from sidestep.core.decision import Change, Decision
-from sidestep.core.fib import layout
-from sidestep.core.fib.failures import ActiveFailures, FailureScope, moved_prefixes, scopes_of
-from sidestep.core.fib.kept import keeps_routes
-from sidestep.core.fib.main_table import IGP_PROTOCOLS
+from sidestep.core.detector import messages
+from sidestep.core.detector.liveness import Answering
+from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.resolved import ResolvedPlan
 
@@ -44,16 +41,15 @@ class Controller:
     def __init__(self, config: Config) -> None:
         self._out: list[Action] = []
         kernel = KernelState(self._out)
-        transition = Transition(kernel, self._out)
+        evidence = Evidence(kernel, self._out)
         self.view = View(
             config,
             kernel,
             Sources(self._out),
             Hold(),
-            Pins(kernel, self._out),
-            Evidence(kernel, self._out),
-            transition,
-            RecursiveRoutes(kernel, transition, self._out),
+            evidence,
+            Offering(evidence.send),
+            RecursiveRoutes(self._out),
             Membership(),
             OwnColors(),
             Problems(),
@@ -61,8 +57,7 @@ class Controller:
         """All state. Only the controller changes it."""
         self._backtracking = Backtracking(self._out)
         self._latest_resolver: NextHopResolver | None = None
-        self._scope: tuple[object, FailureScope] = None, FailureScope.LINK
-        self._moved: frozenset[str] = frozenset()
+        self._classes: Classes | None = None
         self._preparing: actions.Prepare | None = None
         self._unresolved = False
         """Whether the interfaces or the owner's policy changed under the installed plan."""
@@ -107,20 +102,13 @@ class Controller:
             case events.ComputeFailed(text):
                 sources.computed(text)
             case events.KernelDumped():
-                self._unresolved |= kernel.dumped(event, now)
-                view.recursive.by_exit.dumped(event)
-            case events.KernelChanged():
-                relinked = kernel.changed(event, now)
-                self._unresolved |= relinked or event.clear is not None
-                view.recursive.damaged(event.damaged)
-                if relinked or any(c.route.protocol in IGP_PROTOCOLS for c in event.routes):
+                if kernel.dumped(event, now):
+                    self._unresolved = True
                     sources.moved(now)
-                view.transition.routes_changed(event, now)
             case events.RoutesRefused(refusals):
-                kernel.refused(refusals)
-                view.recursive.refused(event)
+                kernel.take_back(refusals)
             case events.ExitsRead():
-                view.recursive.by_exit.answered(event, now)
+                view.recursive.answered(event, now)
             case events.WriteFailed(text):
                 view.told[Topic.KERNEL] = Problem(Topic.KERNEL, text), now + _REFUSAL_SECONDS
             case events.Prepared():
@@ -131,128 +119,101 @@ class Controller:
             case events.NeighborResolved():
                 evidence.resolved(event)
             case events.DetectorStarted():
-                view.pins.forget(now)
-                view.transition.interrupt(actions.Ending.LAPSED)
-                self._backtracking.detector_started()
-                view.recursive.detector_started()
-                evidence.started(event)
+                evidence.end_pins(now)
+                view.evidence = Evidence(kernel, self._out)
+                view.offering = Offering(view.evidence.send)
+                view.recursive = RecursiveRoutes(self._out)
+                view.evidence.started(event)
             case events.DetectorDied():
                 evidence.alive = False
+                evidence.end_pins(now)
             case events.TunnelTraced(destination, hops) if destination in evidence.traces:
                 evidence.traces[destination] = hops
+            case _:
+                self._hear(event, now)
+
+    def _hear(self, report: events.Event, now: float) -> None:
+        view, evidence = self.view, self.view.evidence
+        match report:
+            case messages.Alive():
+                evidence.unanswered = 0
             case messages.PinReport():
-                view.pins.reported(event, self._timers, now)
+                evidence.pinned(report)
+            case messages.HoldReport():
+                evidence.in_transition = report.ended is None
             case messages.PeerReport(peer, state):
                 evidence.answering[peer] = state
             case messages.PathReport():
-                evidence.reported(event, view.pins.open)
-            case messages.FreezeReport():
-                sources.moved(now)
-                view.transition.reported(event, now)
-            case messages.Watching():
-                evidence.open_orders -= 1
-            case messages.PinRefused(text):
-                problem = Problem(Topic.PIN_REFUSED, text)
-                view.told[Topic.PIN_REFUSED] = problem, now + self._timers.max_hold
+                evidence.proved(report)
+            case messages.Standings():
+                view.offering.reported(report, view.config.tunnel.ranges)
+                view.recursive.reported(report, now)
+            case messages.Progress():
+                if report.stirs != evidence.progress.stirs:
+                    view.sources.moved(now)
+                evidence.progress = report
+            case messages.TreesInUse():
+                view.hold.used_at = now
+            case messages.KernelRefused(text):
+                problem = Problem(Topic.WAY_REFUSED, text)
+                view.told[Topic.WAY_REFUSED] = problem, now + _REFUSAL_SECONDS
 
     def _advance(self, now: float) -> float:
         """Returns when it is next due, news or no news."""
-        view = self.view
-        kernel, pins = view.kernel, view.pins
+        view, due = self.view, inf
+        kernel, evidence = view.kernel, view.evidence
         if tick := now >= self._tick_at:
             self._tick_at = now + TICK_SECONDS
-            kernel.retry()
+            kernel.retry(now)
+            evidence.tick()
         installing = self._choose_plan(now)
-        second_try = view.evidence.try_again(pins.open, now)
-        failures = self._failures(now)
-        self._expect_more(failures)
-        frozen = view.transition.awaits_new_paths
-        writes = kernel.write_routes(failures, frozen=frozen)
-        pins.observe(self._tables_in_database(now), now)
-        due = pins.release(self._timers, view.hold.last_change, live=view.config.live, now=now)
-        if plan := kernel.plan:
+        if (plan := kernel.plan) and view.latest and self._latest_resolver:
+            silent = [key for key, state in evidence.answering.items() if state is Answering.SILENT]
+            legs = [hop.leg for hop in plan.resolver.hops.values() if hop.key in silent]
+            kernel.write_trees(plan, legs, view.offering.in_color_range)
             kernel.write_rules(plan)
-            due = min(due, self._steer(plan, failures, now))
-            if frozen and not view.transition.awaits_new_paths:
-                writes += kernel.write_routes(failures)
-            resolving = kernel.resolving
-            due = min(due, self._follow_recursive(plan, tick, now))
-            if resolving != kernel.resolving:
-                writes += kernel.write_routes(failures, frozen=view.transition.awaits_new_paths)
-            others = {
-                layout.KEPT_TABLE: view.transition.routes.paths,
-                layout.MARKS_TABLE: view.recursive.paths,
-            }
-            due = min(due, view.evidence.advance(plan, pins.open, others, now, tick))
-            if view.evidence.alive:
-                view.recursive.tell_detector()
-            view.transition.renew_lease(self._timers)
-            if view.evidence.alive:
-                self._backtracking.tell_detector(failures)
-        view.evidence.acknowledge(tick=tick)
+            self._backtracking.tell_forwarder(plan, silent)
+            if evidence.alive:
+                due = self._offer(plan, view.latest, now)
+                offers = view.offering.offers
+                due = min(due, evidence.advance(plan, self._latest_resolver, offers, now, tick))
+            if installing:
+                self._note_plan(plan)
         self._prepare(tick=tick)
         self._advertise(now)
-        if plan and installing:
-            prefixes = len(plan.decision.routes)
-            protected = prefixes - len(kernel.unprotected)
-            self._out.append(
-                actions.PlanInstalled(prefixes, protected, plan.decision.island, writes)
-            )
-        self._read(now)
-        view.evidence.revive(now)
+        view.sources.advance(
+            actions.Compute(view.config, (), view.latest),
+            holding=view.hold.pending is not None or evidence.in_transition,
+            urgent=bool(evidence.pins),
+            now=now,
+        )
         if tick and view.is_settled(now):
-            view.evidence.trace()
-        kernel.audit(view.config.recursive.max_routes, view.latest, now)
+            evidence.trace()
+        kernel.audit(now)
         self._report_problems(now)
         if view.membership.standing is Standing.GONE:
             self._out.append(actions.Exit())
         install_at = inf if view.membership.stopping else view.hold.install_at(self._timers)
-        return min(
-            due, second_try, install_at, view.membership.unneeded_at, kernel.audit_at, self._tick_at
-        )
+        return min(due, install_at, view.membership.unneeded_at, kernel.audit_at, self._tick_at)
 
-    def _expect_more(self, failures: ActiveFailures) -> None:
-        view, backtracking = self.view, self._backtracking
-        if (plan := view.kernel.plan) and view.latest and self._latest_resolver:
-            backtracking.compare(plan, view.latest, self._latest_resolver)
-            backtracking.tell_forwarder(plan, failures)
-            view.kernel.reroute(plan, backtracking.rerouted)
-
-    def _steer(self, plan: ResolvedPlan, failures: ActiveFailures, now: float) -> float:
-        view, evidence = self.view, self.view.evidence
-        member = view.membership.standing is Standing.MEMBER
-        return view.transition.advance(
-            plan,
-            self._latest_resolver,
-            tuple(hop for table in sorted(failures.dead) for hop in failures.down[table]),
-            evidence.proofs,
-            able=keeps_routes(plan) and member and evidence.alive and evidence.can_prove,
-            explained=not view.sources.is_behind(view.config),
-            now=now,
-        )
-
-    def _follow_recursive(self, plan: ResolvedPlan, tick: bool, now: float) -> float:
+    def _offer(self, plan: ResolvedPlan, latest: Decision, now: float) -> float:
         view = self.view
-        able = plan.config.tunnel.prove and view.evidence.can_prove
-        calm = view.hold.pending is None and not view.transition.steering
-        latest = view.latest or plan.decision
-        return view.recursive.advance(plan, latest, able=able, calm=calm, tick=tick, now=now)
+        calm = view.hold.pending is None and not view.evidence.in_transition
+        due = view.recursive.advance(plan, latest, calm=calm, now=now)
+        news, view.recursive.news = view.recursive.news, {}
+        view.offering.follow(plan, latest, view.sources.overruled, news)
+        return due
 
-    def _read(self, now: float) -> None:
-        view, transition, plan = self.view, self.view.transition, self.view.kernel.plan
-        settled = None if transition.phase is Phase.OFF else transition.settled
-        installed = plan.decision if plan else None
-        view.sources.advance(
-            actions.Compute(view.config, (), view.latest, settled, installed, view.recursive.exits),
-            holding=view.hold.pending is not None or transition.is_on,
-            urgent=bool(view.pins.open) or transition.phase is Phase.FROZEN,
-            now=now,
-        )
+    def _note_plan(self, plan: ResolvedPlan) -> None:
+        sizes, keys = self.view.offering.sizes, plan.classes.destinations
+        protected = sum(sizes[key] for key in keys if not plan.planned(key).unprotected)
+        decision = plan.decision
+        self._out.append(actions.PlanInstalled(len(decision.routes), protected, decision.island))
 
     def _stop(self, now: float) -> None:
         """Leave the island first, so that no repair runs into a hole."""
         view, plan = self.view, self.view.kernel.plan
-        needed = plan.decision.island > 1 if plan else bool(view.kernel.installed_trees())
+        needed = plan.decision.island > 1 if plan else bool(view.kernel.others_trees())
         needed = needed and view.config.live and not view.sources.is_stale(view.config, now)
         if needed and not view.membership.stopping:
             self._out.append(actions.LeavingIsland())
@@ -260,21 +221,15 @@ class Controller:
 
     def _take_decision(self, event: events.Computed, now: float) -> None:
         view, decision = self.view, event.decision
-        view.latest, view.decided_at = decision, now
+        view.latest, view.decided_at, self._classes = decision, now, event.classes
         view.colors.update(decision, view.kernel.interfaces, view.config, at_rest=False)
         self._latest_resolver = self._resolver(decision)
         change = event.difference.change if event.difference else Change.PREFIXES
         # The trees that a dead daemon left may be carrying a repair right now.
-        adopted = event.difference is None and view.kernel.installed.entries
-        if adopted and not view.kernel.has_trees_of(self._resolve(decision)):
-            change = Change.LOSS
-        # Others may be tunneling over the old trees because of a new link, too.
-        linked = event.difference and any(fact.kind == "link" for fact in event.difference.facts)
-        if linked and view.kernel.plan and keeps_routes(view.kernel.plan):
+        adopted = event.difference is None and view.kernel.trees
+        if adopted and not view.kernel.has_trees_of(self._resolve(event.classes)):
             change = Change.LOSS
         view.hold.changed(now, change)
-        if view.transition.computed(event, now):
-            view.sources.recompute()
         if view.membership.stopping and len(unadvertised(view, decision)) == len(decision.areas):
             view.membership.withdrawal_seen(self._timers, now)
 
@@ -287,70 +242,28 @@ class Controller:
         if view.latest and self._unresolved:
             self._latest_resolver = self._resolver(view.latest)
         installing = view.hold.install_at(self._timers) <= now and not view.membership.stopping
-        decision = view.kernel.plan.decision if view.kernel.plan and self._unresolved else None
+        classes = view.kernel.plan.classes if view.kernel.plan and self._unresolved else None
         self._unresolved = False
         if installing:
-            decision, view.installed_at = view.latest, now
-            if view.hold.pending is not Change.PREFIXES and view.transition.steering:
-                view.transition.interrupt(actions.Ending.NEW_TREES)
+            classes, view.installed_at = self._classes, now
             view.hold.installed()
-            self._backtracking.plan_installed()
-        if decision:
-            plan = self._resolve(decision)
-            view.pins.follow(plan)
-            view.kernel.install(plan)
+        if classes:
+            view.kernel.plan = self._resolve(classes)
         return installing
 
     def _resolver(self, decision: Decision) -> NextHopResolver:
         view, plan = self.view, self.view.kernel.plan
-        failed = plan.resolver.behind(sorted({*view.pins.open, *view.pins.down()})) if plan else []
+        failed = [
+            hop
+            for hop in (plan.resolver.hops.values() if plan else ())
+            if hop.ifindex not in view.kernel.working or view.evidence.is_pinned(hop)
+        ]
         return NextHopResolver(decision, view.kernel.interfaces, failed, guess=not view.config.live)
 
-    def _resolve(self, decision: Decision) -> ResolvedPlan:
+    def _resolve(self, classes: Classes) -> ResolvedPlan:
         view = self.view
         context = view.kernel.interfaces, view.config, view.colors.addresses, view.prepared.policy
-        return ResolvedPlan(decision, self._resolver(decision), *context, view.kernel.clear)
-
-    def _failures(self, now: float) -> ActiveFailures:
-        view, pins, plan = self.view, self.view.pins, self.view.kernel.plan
-        down = pins.down()
-        tables = frozenset((*pins.open, *down))
-        if not tables:
-            return ActiveFailures(failing=view.evidence.failing)
-        if not (plan and view.latest):
-            resolver = self._latest_resolver
-            behind = {table: tuple(resolver.behind([table])) if resolver else () for table in down}
-            return ActiveFailures(tables, behind, latest=view.latest)
-        if self._scope[0] != (key := (tables, plan, view.latest)):
-            scopes = scopes_of(tables, plan.decision, plan.resolver, view.latest)
-            self._scope = key, max(scopes.values())
-            self._moved = moved_prefixes(plan.decision, view.latest)
-        hops = {table: tuple(plan.resolver.behind([table])) for table in down} | pins.hops()
-        dead = pins.dead(down, now)
-        return ActiveFailures(
-            tables,
-            {table: hops[table] for table in down},
-            dead,
-            view.latest,
-            self._scope[1],
-            view.evidence.failing,
-            {table: pin.bridges for table, pin in pins.open.items() if pin.bridges},
-            self._moved,
-            frozenset(table for table in dead if down[table] is messages.Cause.SILENCE),
-        )
-
-    def _tables_in_database(self, now: float) -> list[int] | None:
-        view = self.view
-        if self._is_blind(now):
-            return None
-        if self._latest_resolver is None:
-            return list(view.pins.open)
-        tables = self._latest_resolver.tables
-        return (
-            list(tables)
-            if view.config.live
-            else [t for t in view.pins.without_igp() if t in tables]
-        )
+        return ResolvedPlan(classes, self._resolver(classes.decision), *context)
 
     def _is_blind(self, now: float) -> bool:
         """Whether the database has been out of sight for so long that the trees may be wrong."""

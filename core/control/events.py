@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from sidestep.core.config import Config
-from sidestep.core.control.detect.messages import Report
-from sidestep.core.convergence.steering import Steering
 from sidestep.core.decision import Decision, Difference
-from sidestep.core.fib.installed import Refusal
+from sidestep.core.detector.messages import Report
+from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.interfaces import Interface
-from sidestep.core.fib.main_table import RouteChange
 from sidestep.core.fib.policy import OwnerPolicy
-from sidestep.core.fib.routes import KernelRoute
+from sidestep.core.fib.routes import KernelRoute, Refusal
 from sidestep.core.fib.rules import Rule
 from sidestep.core.snapshot import Snapshot
 
@@ -66,7 +64,7 @@ class Computed:
     decision: Decision
     difference: Difference | None
     """From the decision before; None for the first."""
-    steering: Steering | None = None
+    classes: Classes
 
 
 @dataclass(frozen=True)
@@ -76,41 +74,12 @@ class ComputeFailed:
 
 @dataclass(frozen=True)
 class KernelDumped:
-    """The answer to `DumpKernel`, and the first event of all. No write may be under way."""
+    """The first event of all, the answer to `DumpKernel`, and what follows any change in these."""
 
-    own: tuple[KernelRoute, ...]
-    foreign: tuple[KernelRoute, ...]
-    """Everyone else's routes in the main table."""
+    trees: tuple[KernelRoute, ...]
     interfaces: dict[str, Interface]
     working: frozenset[int]
     rules: frozenset[Rule]
-    left_out: int = 0
-    """How many of everyone else's routes are not in it, since they are too many."""
-    clear: frozenset[str] | None = None
-    """If any are, the IGP's prefixes that cover none of them."""
-    leftovers: dict[int, tuple[str, ...]] = field(default_factory=dict)
-    """What is in the exits' tables, which `own` never has. Only the first dump has this."""
-
-
-@dataclass(frozen=True)
-class KernelChanged:
-    """What others did in the kernel. A field that is None is as it was.
-
-    The kernel can report a route's end before the carrier loss that caused it, so `working` is
-    read afresh along with any change of routes.
-    """
-
-    routes: tuple[RouteChange, ...] = ()
-    interfaces: dict[str, Interface] | None = None
-    working: frozenset[int] | None = None
-    rules: frozenset[Rule] | None = None
-    flushed: bool = False
-    """A link or an address went, if only for a moment, and took routes along unannounced."""
-    unsure: bool = False
-    """Events were lost, or someone touched a route of sidestep's: only a dump will tell."""
-    clear: frozenset[str] | None = None
-    damaged: frozenset[int] = frozenset()
-    """The exits' tables that someone has touched."""
 
 
 @dataclass(frozen=True)
@@ -190,7 +159,6 @@ Event = (
     | Computed
     | ComputeFailed
     | KernelDumped
-    | KernelChanged
     | ExitsRead
     | RoutesRefused
     | WriteFailed

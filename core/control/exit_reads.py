@@ -6,12 +6,11 @@ is read in blocks, with pauses, and not while the network converges.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from math import inf
 
 from sidestep.core.control import events
 from sidestep.core.control.actions import Action, ReadExits
-from sidestep.core.fib.recursive.index import Block, SortedPrefixes
+from sidestep.core.fib.index import Block, SortedPrefixes
 
 FEW, BLOCK = 32, 2048
 POLL_SECONDS, RETRY_SECONDS = 1.0, 5.0
@@ -62,7 +61,7 @@ class ExitReads:
         self._sweep_is_news &= bool(self._sweep)
         return [prefix for block in asked.blocks for prefix in self._index.within(block)]
 
-    def advance(self, is_wanted: Callable[[str], bool], *, calm: bool, now: float) -> float:
+    def advance(self, *, calm: bool, now: float) -> float:
         """Returns when it is next due."""
         if self._asked or now < self._next_at:
             return inf if self._asked else self._next_at
@@ -76,9 +75,8 @@ class ExitReads:
         if not self._sweep and now >= self._next_sweep(now):
             self._sweep, self._sweep_began = list(self._index.blocks(BLOCK)), now
             self._sweep_is_news, self._unread, self._sign_changed = bool(self._unread), set(), False
-        while self._sweep:
-            if any(map(is_wanted, self._index.within(block := self._sweep.pop()))):
-                return self._ask((block,), now)
+        if self._sweep:
+            return self._ask((self._sweep.pop(),), now)
         self._sweep_is_news = False
         return min(self._next_sweep(now), self._poll_at)
 

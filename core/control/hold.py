@@ -1,9 +1,9 @@
 """When a new plan goes in (RFC 7812 12.2).
 
-After a failure the old trees carry the repaired traffic, on routers that know nothing of each
-other's pins. So all of them keep time by the one thing that they share, the database: pins end
-once it has been quiet for `hold`, and new trees go in a `margin` later. Under constant churn
-`max_hold` and `max_wait` stand in for the two, in the same order.
+After a failure the old trees carry the repaired traffic, and a tunnel works only while all routers
+have the same trees. So they keep time by what they share. New trees go in once the database has
+been quiet for `hold` and a `margin`, and no router has said for a `margin` that it is using the
+old ones. Under constant churn `max_wait` stands in for that.
 
 A change that only adds to the graph means that nobody began a repair, so it waits for the margin
 alone. A change of prefixes leaves the trees as they are, and does not wait at all.
@@ -21,15 +21,15 @@ class Hold:
     def __init__(self) -> None:
         self.pending: Change | None = None
         """The greatest change since the installed plan."""
-        self.last_change = -inf
-        """When the graph last changed."""
-        self._first_change = -inf
+        self.used_at = -inf
+        """When some router last said that a repair is on the trees."""
+        self._first_change = self._last_change = -inf
 
     def changed(self, now: float, change: Change) -> None:
         if self.pending is None or change > self.pending:
             self.pending, self._first_change = change, now
         if change is not Change.PREFIXES:
-            self.last_change = now
+            self._last_change = now
 
     def install_at(self, timers: Timers) -> float:
         if self.pending is None:
@@ -37,7 +37,8 @@ class Hold:
         if self.pending is Change.PREFIXES:
             return self._first_change
         wait = timers.margin + timers.hold * (self.pending is Change.LOSS)
-        return min(self.last_change + wait, self._first_change + timers.max_wait)
+        due = max(self._last_change + wait, self.used_at + timers.margin)
+        return min(due, self._first_change + timers.max_wait)
 
     def installed(self) -> None:
         self.pending = None

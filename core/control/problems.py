@@ -15,7 +15,7 @@ class Topic(StrEnum):
     UNREAD = auto()
     KERNEL = auto()
     ROUTE_REFUSED = auto()
-    PIN_REFUSED = auto()
+    WAY_REFUSED = auto()
     DETECTOR = auto()
     CANNOT_PROVE = auto()
     OVERLAP = auto()
@@ -35,6 +35,7 @@ PATIENCE = {
     Topic.SOURCE_SLOW: 5.0,
     Topic.UNREAD: 10.0,
     Topic.ROUTE_REFUSED: 3.0,
+    Topic.WAY_REFUSED: 3.0,
     Topic.UNADVERTISED: 45.0,
     Topic.UNKNOWN_NEIGHBOR: 45.0,
     Topic.PRIMARIES: 45.0,

@@ -58,6 +58,11 @@ class Sources:
         """A link or a route of the IGP's changed, so the database probably did."""
         self._moved_at, self._poked = now, True
 
+    @property
+    def overruled(self) -> frozenset[str]:
+        """The prefixes whose routes in the kernel look like the IGP's, and are not."""
+        return frozenset().union(*(snapshot.overruled for snapshot in self.snapshots.values()))
+
     def slow(self, config: Config, now: float) -> list[str]:
         late = (name for name, at in self._answered.items() if now > at + STALE_SECONDS)
         return list(late) if config.live else []

@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from math import inf
 from typing import NamedTuple
 
 from sidestep.core.config import Config
-from sidestep.core.control.detect.liveness import Answering
 from sidestep.core.control.events import Prepared
 from sidestep.core.control.evidence import FIRST_ANSWER_SECONDS, Evidence
 from sidestep.core.control.hold import Hold
 from sidestep.core.control.kernel import KernelState
 from sidestep.core.control.membership import Membership
+from sidestep.core.control.offering import Offering
 from sidestep.core.control.own_colors import OwnColors
-from sidestep.core.control.pins import Pins
 from sidestep.core.control.problems import Problem, Problems, Topic
 from sidestep.core.control.recursive import RecursiveRoutes
 from sidestep.core.control.sources import POLL_SECONDS, Sources
-from sidestep.core.control.transition import Transition
 from sidestep.core.decision import Decision
+from sidestep.core.detector.liveness import Answering
+from sidestep.core.fib.offers import ClassKey
 from sidestep.core.fib.paths import Path, Proof
-from sidestep.core.fib.reasons import Reason, Unprotected
-from sidestep.core.fib.resolved import ResolvedPlan
+from sidestep.core.fib.reasons import Reason, Standing, Unprotected
+from sidestep.core.fib.resolved import Planned, ResolvedPlan
+
+_REASONS: dict[Standing | None, Reason] = {
+    standing: Reason[standing.name] for standing in Standing if standing.name in Reason.__members__
+}
 
 
 class State(StrEnum):
@@ -47,9 +51,8 @@ class View:
     kernel: KernelState
     sources: Sources
     hold: Hold
-    pins: Pins
     evidence: Evidence
-    transition: Transition
+    offering: Offering
     recursive: RecursiveRoutes
     membership: Membership
     colors: OwnColors
@@ -63,22 +66,22 @@ class View:
 
     def is_settled(self, now: float) -> bool:
         """While a network converges, many problems come and go."""
-        busy = self.hold.pending is not None or self.pins.open or self.membership.stopping
+        busy = self.hold.pending is not None or self.evidence.pins or self.membership.stopping
         return not busy and now >= self.decided_at + self.config.hold.timers.hold
 
 
 def state_of(view: View, now: float) -> State:
     config, plan = view.config, view.kernel.plan
-    broken = view.prepared.error or Topic.KERNEL in view.told or view.kernel.installed.refused
+    broken = view.prepared.error or Topic.KERNEL in view.told or view.kernel.refused
     conditions = {
         State.LEAVING: view.membership.stopping,
-        State.PINNED: view.pins.open,
+        State.PINNED: view.evidence.pins,
         State.WAITING: view.latest is None,
         State.STALE: view.sources.is_stale(config, now),
         State.DEGRADED: broken or not view.evidence.alive or view.prepared.policy.obstacle,
         State.HOLDING: view.hold.pending is not None
         or view.sources.is_behind(config)
-        or view.transition.is_on,
+        or view.evidence.in_transition,
         State.JOINING: plan
         and "mrt" in config.repair.methods
         and unadvertised(view, plan.decision),
@@ -89,15 +92,15 @@ def state_of(view: View, now: float) -> State:
 
 def _is_installing(view: View, now: float) -> bool:
     evidence, hold = view.evidence, view.config.hold.timers.hold
-    proofs = set(evidence.tunnels().values())
+    proofs = set(evidence.proofs.values())
     igp_may_catch_up = view.config.live and now < view.decided_at + hold
     return (
-        evidence.open_orders > 0
+        evidence.is_busy
         or evidence.is_awaiting_answers(now)
-        or view.recursive.by_exit.is_busy
+        or view.recursive.is_busy
         or Proof.PENDING in proofs
         or (Proof.FAILED in proofs and _others_may_catch_up(view, now))
-        or (igp_may_catch_up and bool(view.kernel.disagreeing))
+        or (igp_may_catch_up and bool(view.offering.disagreeing or evidence.progress.unexpected))
     )
 
 
@@ -117,19 +120,39 @@ def unadvertised(view: View, decision: Decision) -> list[str]:
 
 def unprotected(view: View) -> dict[str, Unprotected]:
     """Why each prefix of the plan that is not wholly protected is not."""
-    kernel, found = view.kernel, {}
-    pending = {p.destination for p, got in view.evidence.tunnels().items() if got is Proof.PENDING}
-    for prefix, verdict in kernel.verdicts.items():
-        if prefix in kernel.installed.refused:
-            found[prefix] = Unprotected(Reason.REFUSED, kernel.installed.refused[prefix])
-        elif verdict.unprotected:
-            found[prefix] = verdict.unprotected
-        elif pending and any(
-            target.tunnel and target.tunnel.destination in pending
-            for target in verdict.entries.values()
-        ):
-            found[prefix] = Unprotected(Reason.UNPROVED)
+    plan, evidence, offering = view.kernel.plan, view.evidence, view.offering
+    found = offering.standings, view.sources.overruled, evidence.proofs
+    return reasons_for(plan, *found, evidence.progress.unexpected) if plan else {}
+
+
+def reasons_for(
+    plan: ResolvedPlan,
+    standings: Mapping[str, Standing],
+    overruled: Container[str],
+    proofs: Mapping[Path, Proof],
+    unexpected: Iterable[ClassKey],
+) -> dict[str, Unprotected]:
+    by_class = {key: why_not(plan.planned(key), proofs) for key in plan.classes.destinations}
+    by_class |= dict.fromkeys(unexpected, Unprotected(Reason.OTHER_PRIMARY))
+    found = {}
+    for prefix in plan.decision.routes:
+        key = plan.classes.keys[prefix]
+        if plan.is_excluded(prefix):
+            found[prefix] = Unprotected(Reason.EXCLUDED_PREFIX)
+        elif prefix in overruled:
+            found[prefix] = Unprotected(Reason.OTHER_WINS)
+        elif (standing := standings.get(prefix)) is not Standing.FILED and plan.planned(key).offer:
+            found[prefix] = Unprotected(_REASONS.get(standing, Reason.UNPROVED))
+        elif why := by_class[key]:
+            found[prefix] = why
     return found
+
+
+def why_not(planned: Planned, proofs: Mapping[Path, Proof]) -> Unprotected | None:
+    found = set(map(proofs.get, planned.proofs))
+    if planned.unprotected or found.isdisjoint((Proof.FAILED, Proof.PENDING)):
+        return planned.unprotected
+    return Unprotected(Reason.TUNNEL_FAILS if Proof.FAILED in found else Reason.UNPROVED)
 
 
 def problems_of(view: View, now: float) -> Iterator[Problem]:
@@ -143,9 +166,9 @@ def problems_of(view: View, now: float) -> Iterator[Problem]:
         yield from (Problem(Topic.UNREAD, text) for text in snapshot.unread)
     for text in filter(None, (prepared.error, prepared.sysctl_error)):
         yield Problem(Topic.KERNEL, text)
-    if refused := view.kernel.installed.refused:
+    if refused := view.kernel.refused:
         yield Problem(Topic.ROUTE_REFUSED, details=min(refused.items()))
-    for text in filter(None, (view.recursive.refusal, view.recursive.by_exit.read_error)):
+    if text := view.recursive.error:
         yield Problem(Topic.RECURSIVE, details=(text,))
     if evidence.ever_started and not evidence.alive:
         yield Problem(Topic.DETECTOR)
@@ -167,19 +190,20 @@ def _plan_problems(view: View, plan: ResolvedPlan, now: float) -> Iterator[Probl
     yield from (Problem(Topic.CLASH, address) for address in view.colors.clashes)
     if unknown := sorted({decision.names[hop.neighbor] for hop in plan.resolver.unknown}):
         yield Problem(Topic.UNKNOWN_NEIGHBOR, details=tuple(unknown))
-    if differing := view.kernel.disagreeing:
+    unexpected = filter(None, map(plan.classes.destinations.get, evidence.progress.unexpected))
+    if differing := view.offering.disagreeing | {each.sample for each in unexpected}:
         yield Problem(Topic.PRIMARIES, details=(str(len(differing)), min(differing)))
     if policy.unlike_tunnel:
         links = ", ".join(sorted(policy.unlike_tunnel))
         yield Problem(Topic.OWNER_POLICY, policy.unlike_place, (links,))
-    if plan.config.tunnel.prove and evidence.alive and not evidence.proving:
+    if plan.config.tunnel.prove and evidence.alive and not evidence.can_prove:
         yield Problem(Topic.CANNOT_PROVE)
     for key, since in evidence.unconfirmed.items():
-        if now > since + FIRST_ANSWER_SECONDS or evidence.answering[key] is Answering.FILTERED:
+        if now > since + FIRST_ANSWER_SECONDS or evidence.answering.get(key) is Answering.FILTERED:
             peer = evidence.peers[key]
             name = decision.names.get(peer.neighbor, peer.neighbor)
             yield Problem(Topic.NO_ECHO, f"{name} on {peer.interface}")
-    for path, proof in evidence.tunnels().items() if evidence.failing else ():
+    for path, proof in evidence.proofs.items():
         if proof is Proof.FAILED:
             yield Problem(Topic.TUNNEL, path.destination, describe_tunnel(view, plan, path))
 

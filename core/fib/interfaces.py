@@ -23,7 +23,6 @@ class Address(NamedTuple):
     local: str
     reaches: IpInterface
     """The subnet, or the peer of a point-to-point address."""
-    expires: bool = False
 
 
 @dataclass

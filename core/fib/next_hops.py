@@ -6,9 +6,8 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from sidestep.core.decision import Decision
-from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
-from sidestep.core.fib.routes import Hop
+from sidestep.core.fib.routes import Hop, Leg
 from sidestep.core.model import Area, AreaKey, Protocol
 from sidestep.core.plan import NextHop
 from sidestep.core.snapshot import Adjacency
@@ -18,8 +17,8 @@ class ResolvedNextHop(NamedTuple):
     adjacency: Adjacency
     ifindex: int
     own_addresses: frozenset[str]
-    neighbor_table: int = 0
-    """0 for an interface's only neighbor, whose silence pins the whole interface."""
+    shared: bool = False
+    """Whether the interface has other neighbors too."""
 
     @classmethod
     def of(cls, adjacency: Adjacency, interface: Interface) -> ResolvedNextHop:
@@ -33,15 +32,13 @@ class ResolvedNextHop(NamedTuple):
         return adjacency.ipv6
 
     @property
-    def tables(self) -> tuple[int, ...]:
-        """The pin tables for its failures."""
-        port = layout.port_table(self.ifindex)
-        return (port, self.neighbor_table) if self.neighbor_table else (port,)
+    def key(self) -> tuple[int, str]:
+        return self.ifindex, self.adjacency.neighbor
 
-    def carries(self, hop: Hop) -> bool:
-        """Whether a kernel route's next hop is this one."""
+    @property
+    def leg(self) -> Leg:
         gateways = self.adjacency.ipv4, self.adjacency.ipv6
-        return hop.ifindex == self.ifindex and (not self.neighbor_table or hop.gateway in gateways)
+        return Leg(self.ifindex, tuple(filter(None, gateways)) if self.shared else ())
 
 
 class NextHopResolver:
@@ -60,6 +57,8 @@ class NextHopResolver:
             for adjacency in decision.adjacencies
             if adjacency.interface in interfaces
         ]
+        self.links = frozenset(resolved.ifindex for resolved in known)
+        """The interfaces with a neighbor, even one that the database does not show yet."""
         candidates: dict[tuple[str, str], list[ResolvedNextHop]] = {}
         failed = {resolved.ifindex for resolved in remembered}
         for resolved in sorted(
@@ -87,21 +86,13 @@ class NextHopResolver:
             resolved = self.hops[hop] = free[fits.index(max(fits))]
             taken.add((hop.area, hop.neighbor, resolved.ifindex))
 
+        self.links |= {resolved.ifindex for resolved in self.hops.values()}
         neighbors: dict[tuple[int, str], set[str]] = {}
         for hop, resolved in self.hops.items():
             neighbors.setdefault((resolved.ifindex, hop.area.protocol), set()).add(hop.neighbor)
         shared = {ifindex for (ifindex, _), found in neighbors.items() if len(found) > 1}
         for hop, resolved in self.hops.items():
-            table = layout.neighbor_table(resolved.ifindex, hop.neighbor)
-            self.hops[hop] = resolved._replace(neighbor_table=table * (resolved.ifindex in shared))
-        self.tables: dict[int, list[ResolvedNextHop]] = {}
-        """The next hops whose failure pins each table."""
-        for resolved in dict.fromkeys(self.hops.values()):
-            for table in resolved.tables:
-                self.tables.setdefault(table, []).append(resolved)
-
-    def behind(self, tables: Collection[int]) -> list[ResolvedNextHop]:
-        return [resolved for table in tables for resolved in self.tables.get(table, ())]
+            self.hops[hop] = resolved._replace(shared=resolved.ifindex in shared)
 
     def kernel_hops(self, via: Iterable[NextHop], family: int) -> tuple[Hop, ...]:
         """Those of the next hops that have a gateway of this IP version."""

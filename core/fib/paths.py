@@ -1,11 +1,9 @@
-"""The test packets by which a repair is known to work."""
+"""The test packets by which a way is known to work."""
 
-from collections.abc import Collection, Mapping
 from enum import StrEnum
 from typing import NamedTuple
 
-MOST_DEPENDENTS = 64
-"""Each takes a policy rule, and the kernel tries those one by one."""
+from sidestep.core.fib.routes import Hop, Tunnel
 
 
 class Proof(StrEnum):
@@ -15,11 +13,11 @@ class Proof(StrEnum):
 
 
 class Path(NamedTuple):
-    """A round trip that starts along a repair, and needs no daemon at the far end.
+    """A round trip that starts along one way, and needs no daemon at the far end.
 
     A *tunnel* is sent a packet from `source` whose inner destination is this router, which the
-    endpoint unwraps and forwards. A *witness* is the loopback of a router that a repair leads to,
-    and is pinged by whatever route the kernel has for it.
+    endpoint unwraps and forwards. A *witness* is the loopback of the router that a class leads to.
+    Its ping is handed straight to a neighbor or a tunnel, so it tests a way that is not in use too.
 
     Each packet's answer comes back to one of the `returns`. Those are this router's colors, so one
     of the two ways back avoids any single failure. A witness in another area answers to the source
@@ -29,23 +27,8 @@ class Path(NamedTuple):
     destination: str
     source: str
     returns: tuple[str, ...]
-    ifindex: int
-    """The interface that the repair leaves by."""
+    via: Hop
+    """The neighbor that a ping is handed to. Of a tunnel's first hop only the interface counts."""
     tunnel: bool
-
-
-class Dependents(NamedTuple):
-    """The prefixes that a failed test puts in doubt, where they are few."""
-
-    by_destination: Mapping[str, tuple[str, ...]]
-    unwitnessed: tuple[str, ...]
-    """These go by every test."""
-
-    def of(self, failed: Collection[Path]) -> set[str] | None:
-        """None if there are too many to name."""
-        prefixes = set(self.unwitnessed)
-        for path in failed:
-            if path.destination not in self.by_destination:
-                return None
-            prefixes.update(self.by_destination[path.destination])
-        return prefixes if len(prefixes) <= MOST_DEPENDENTS else None
+    through: Tunnel | None = None
+    """For a ping that tests the way on from a tunnel's end."""

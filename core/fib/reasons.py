@@ -24,21 +24,32 @@ class Reason(StrEnum):
     """The detail is the chain."""
     UNPROVED = auto()
     TUNNEL_FAILS = auto()
-    BACKUP_DOWN = auto()
-    IN_DOUBT = auto()
-    UNREACHABLE = auto()
     COVERS_LEFT_OUT = auto()
     NOT_OVER_THE_IGP = auto()
     EXIT_OUTSIDE = auto()
     NO_EXIT_TUNNEL = auto()
-    TOO_MANY_EXITS = auto()
     NO_WAY_ROUND = auto()
     REFUSED = auto()
     """The detail is the kernel's reason."""
 
 
-DISAGREEMENTS = Reason.NO_ROUTE, Reason.OTHER_PRIMARY
-"""The kernel's routes are not the computed ones."""
+class Standing(StrEnum):
+    """What the detector has made of a prefix. The first six are for those that it was offered."""
+
+    FILED = auto()
+    NO_ROUTE = auto()
+    OTHER_PRIMARY = auto()
+    OTHER_WINS = auto()
+    COVERS_LEFT_OUT = auto()
+    REFUSED = auto()
+    CANDIDATE = auto()
+    """Its route leads to a neighbor of the IGP's, and may be a recursive one."""
+    THROUGH = auto()
+    """Its route leads to such a neighbor, and is not."""
+    LABELED = auto()
+    FOREIGN = auto()
+    """Its route is not the IGP's, and leads elsewhere."""
+    NONE = auto()
 
 
 class Unprotected(NamedTuple):

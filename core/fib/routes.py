@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from sidestep.core.fib.layout import MAIN_TABLE, STANDBY_METRIC, TABLE_METRIC
+IGP_PROTOCOLS = frozenset({11, 12, 187, 188, 197})
+"""zebra, BIRD, and FRR's IS-IS, OSPF and OpenFabric."""
+RECURSIVE_PROTOCOLS = frozenset({12, 186, 196})
+"""BIRD, and FRR's BGP and static routes."""
 
 
 class Kind(IntEnum):
@@ -21,6 +23,21 @@ class Hop(NamedTuple):
     gateway: str = ""
 
 
+Hops = tuple[Hop, ...]
+"""Their order decides which one a flow takes, so a copy of a route keeps it."""
+
+
+class Leg(NamedTuple):
+    """The way to one neighbor, whichever of its addresses a route names."""
+
+    ifindex: int
+    gateways: tuple[str, ...] = ()
+    """There are none for the only neighbor on an interface."""
+
+    def carries(self, hop: Hop) -> bool:
+        return hop.ifindex == self.ifindex and (not self.gateways or hop.gateway in self.gateways)
+
+
 class Tunnel(NamedTuple):
     destination: str
     source: str = ""
@@ -28,22 +45,18 @@ class Tunnel(NamedTuple):
 
 
 class Target(NamedTuple):
-    """What a route does with a packet.
-
-    The order of the hops decides which one a flow takes. So a copy of another's route keeps that
-    order, and sidestep's own choices are sorted.
-    """
+    """What a route does with a packet."""
 
     kind: int
-    hops: tuple[Hop, ...] = ()
+    hops: Hops = ()
     tunnel: Tunnel | None = None
     source: str = ""
     mtu: int = 0
+    group: int = 0
+    """The ID of a nexthop object, if the hops are in one."""
 
 
 THROW = Target(Kind.THROW)
-
-
 UNREACHABLE = Target(Kind.UNREACHABLE)
 
 
@@ -53,22 +66,24 @@ class KernelRoute(NamedTuple):
     metric: int
     protocol: int
     target: Target
-    by_object: bool = False
-    """Whether its next hops are a shared nexthop object, as zebra's are."""
     labeled: bool = False
     """Whether it pushes an MPLS label."""
 
 
-def own_metric(table: int) -> int:
-    return STANDBY_METRIC if table == MAIN_TABLE else TABLE_METRIC
+class RouteChange(NamedTuple):
+    route: KernelRoute
+    added: bool
+    alone: bool = False
+    """Whether an added route is the only one of its prefix and metric."""
 
 
-Entries = Mapping[int, Target]
-"""One prefix's routes, by table. Prefixes that are alike share one, so it is never changed."""
+class RouteWrite(NamedTuple):
+    table: int
+    prefix: str
+    target: Target | None
+    """None deletes the route."""
 
 
-NOTHING: Entries = {}
-
-
-def without_standby(entries: Entries) -> Entries:
-    return {table: target for table, target in entries.items() if table != MAIN_TABLE}
+class Refusal(NamedTuple):
+    write: RouteWrite
+    text: str

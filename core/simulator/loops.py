@@ -1,27 +1,22 @@
 """The loops that convergence can make when a link goes down or comes up, without sidestep and with.
 
 Routers may change their routes in any order, so a packet can loop wherever the old and the new
-next hops together have a cycle. sidestep's members go from old to new by way of a course, and no
-member is on its new routes while another is on its old ones. Destinations are each area's routers.
+next hops together have a cycle. A member keeps its old next hops until its new path is clear, or
+until the routers without sidestep have had the hold time. So only those can close a loop.
+Destinations are each area's routers.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
-from sidestep.core.convergence.change import AreaChange
-from sidestep.core.convergence.old_trees import OldTrees
-from sidestep.core.convergence.pilot import Way, plot_course
-from sidestep.core.graph import Graph, NodeNumber
+from sidestep.core.graph import Graph
 from sidestep.core.model import Area, Database
-from sidestep.core.mrt.gadag import Gadag
-from sidestep.core.mrt.island import find_island
-from sidestep.core.plan import Method, Options
-from sidestep.core.rib.local_spf import LocalSpf
+from sidestep.core.plan import Options
 from sidestep.core.simulator.network import Failure, Kind
 from sidestep.core.simulator.stages import Stages
 from sidestep.core.simulator.tables import Tables
@@ -70,29 +65,23 @@ def find_loops(
 
 class _AreaLoops:
     def __init__(self, area: Area, tables: Tables, options: Options) -> None:
-        self._area, self._tables = area, tables
+        self._area = area
         self._graph = graph = tables.network.graphs[area.key]
         self._costs_to = cache(partial(costs_to, graph))
-        self._whole = _Side(graph, options)
-        self._numbers = {d.name: n for n, d in enumerate(tables.destinations) if d.area == area.key}
+        members = options.members_of(area.key)
+        self._members = {r for r in graph.routers() if members is None or graph.ids[r] in members}
 
     def add_to(self, loops: LinkLoops) -> None:
         if (rest := self._without(loops.link)) is None:
             return
-        whole, cut = self._whole, _Side(rest, self._whole.options)
-        going, coming = _Change(whole, cut), _Change(cut, whole)
         ends = [self._graph.index[node] for node in loops.link.nodes]
         for target in self._graph.routers():
             before, after = self._next_hops(target, ends, rest)
             either = {router: before[router] | after[router] for router in before}
-            if suspects := self._add(loops.alone, target, either):
-                pinned = self._pinned(loops.link, target, suspects)
-                # A pin keeps a router on its repair until the others are done.
-                kept = {r: before[r] if r in pinned else after[r] for r in after}
-                for stage in going.stages(target, suspects - pinned, before, kept):
-                    self._add(loops.down, target, stage)
-                for stage in coming.stages(target, suspects, after, before):
-                    self._add(loops.up, target, stage)
+            if self._add(loops.alone, target, either):
+                for found, old in ((loops.down, before), (loops.up, after)):
+                    hops = {r: old[r] if r in self._members else either[r] for r in either}
+                    self._add(found, target, hops)
 
     def _without(self, link: Failure) -> Graph | None:
         graph = self._graph
@@ -126,25 +115,11 @@ class _AreaLoops:
             {router: _next_routers(rest, new, target, router) for router in routers},
         )
 
-    def _pinned(self, link: Failure, target: int, routers: Iterable[int]) -> set[int]:
-        """Those that lose a next hop with the link, and have a repair."""
-        network, ids = self._tables.network, self._graph.ids
-        failed, number, found = network.mask([link]), self._numbers[ids[target]], set()
-        for router in routers:
-            entry = self._tables.rows[network.index[ids[router]]].entries[number]
-            if (
-                entry
-                and entry.needs & failed
-                and isinstance(entry.variants[0].moves(failed), tuple)
-            ):
-                found.add(router)
-        return found
-
-    def _add(self, loops: Loops, target: int, hops: _Hops) -> set[int]:
-        """Returns the routers that lie on a cycle."""
+    def _add(self, loops: Loops, target: int, hops: _Hops) -> bool:
+        """Returns whether there is a cycle."""
         ids, doomed = self._graph.ids, _leading_to_cycles(hops)
         if not doomed:
-            return set()
+            return False
         known = loops.sources.get(ids[target], ())
         loops.sources[ids[target]] = sorted({*known, *(ids[router] for router in doomed)})
         onward = {router: hops[router] & doomed for router in doomed}
@@ -152,57 +127,7 @@ class _AreaLoops:
         reach = {router: _reachable(onward, router, between) for router in between}
         cyclic = [(a, b) for a in between for b in onward[a] & between if a in reach[b]]
         loops.hops.update((ids[a], ids[b]) for a, b in cyclic)
-        return {a for a, _ in cyclic}
-
-
-class _Side:
-    """The area on one side of a change."""
-
-    def __init__(self, graph: Graph, options: Options) -> None:
-        self.graph, self.options = graph, options
-        self.spf = cache(partial(LocalSpf, graph))
-        self._gadags: dict[int, Gadag] = {}
-
-    def way(self, router: int, target: int) -> Way:
-        spf = self.spf(NodeNumber(router))
-        return Way(spf, spf.target(NodeNumber(target)), spf.cost[target])
-
-    def gadag(self, router: int) -> Gadag | None:
-        """None unless the router shares an island with another."""
-        options = self.options
-        if router not in self._gadags and Method.MRT in options.methods:
-            island = find_island(self.graph, router, options.members_of(self.graph.key))
-            if island and len(island.routers) > 1:
-                gadag = Gadag(island, island.root(options.root_priorities, options.gadag_root))
-                self._gadags.update(dict.fromkeys(island.nodes, gadag))
-        return self._gadags.get(router)
-
-
-class _Change:
-    def __init__(self, old: _Side, new: _Side) -> None:
-        self._old, self._new = old, new
-        self._change: Callable[[], AreaChange] = cache(partial(AreaChange, old.graph, new.graph))
-        self._trees = cache(partial(OldTrees, new=new.graph))
-
-    def stages(
-        self, target: int, steering: Iterable[int], old: _Hops, new: _Hops
-    ) -> Iterator[_Hops]:
-        """The next hops while routers leave their old routes, and while they take up the new."""
-        courses = {router: self._course(router, target) for router in steering}
-        for own in (old, new):
-            yield {
-                r: old[r] | new[r] if (course := courses.get(r)) is None else own[r] | course
-                for r in old
-            }
-
-    def _course(self, router: int, target: int) -> frozenset[int] | None:
-        """A tunnel ends where the change makes no difference, so it counts as no next hop."""
-        if not (gadag := self._old.gadag(router)):
-            return None
-        old, new = self._old.way(router, target), self._new.way(router, target)
-        course = plot_course(self._change(), old, new, partial(self._trees, gadag))
-        index = self._new.graph.index
-        return frozenset(index[hop.neighbor] for hop in course.safe) if course else None
+        return True
 
 
 def _next_nodes(graph: Graph, costs: Sequence[int], target: int, node: int) -> list[int]:

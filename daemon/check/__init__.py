@@ -77,8 +77,7 @@ async def _look(config: Config, sources: list[Source]) -> _Look:
     failing = (tunnel["address"] for tunnel in tunnels if tunnel["proof"] == "failed")
     result = await dry_run(config, snapshots, joined=status is not None, failing=failing)
     ready = status is not None and status["state"] == "ready"
-    resolving = status.get("recursive", {}).get("resolving", ()) if status else ()
-    return _Look(snapshots, status, result, result.differences(resolving) if ready else [])
+    return _Look(snapshots, status, result, result.differences() if ready else [])
 
 
 def _colors(result: DryRun) -> list[str]:

@@ -8,9 +8,7 @@ from sidestep.core.colors import advertised_members, color_family
 from sidestep.core.fib import layout
 from sidestep.core.model import Area, Protocol
 from sidestep.daemon import advertise
-from sidestep.daemon.check import exports
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
-from sidestep.daemon.kernel.routes import own_routes
 from sidestep.daemon.service.dry_run import DryRun
 from sidestep.daemon.sources.base import Source
 from sidestep.daemon.sources.bird import BirdSource
@@ -26,7 +24,6 @@ async def inspect(source: Source, result: DryRun) -> list[Finding]:
     if not source.live:
         return []
     findings: list[Finding] = []
-    standbys = [prefix for prefix, found in result.entries.items() if layout.MAIN_TABLE in found]
     for protocol in (await source.read()).router:
         areas = [area for area in routing_areas(result) if area.key.protocol is protocol]
         if isinstance(source, FrrSource):
@@ -39,11 +36,6 @@ async def inspect(source: Source, result: DryRun) -> list[Finding]:
             lines = advertise.bird_lines([area.key.area for area in areas])
             lines = lines if isinstance(source, BirdSource) else []
             findings.append(_advertising(protocol, areas, result, lines, None))
-    if isinstance(source, FrrSource):
-        findings += await exports.inspect_frr(source, standbys)
-    elif isinstance(source, BirdSource):
-        installed = any(route.table == layout.MAIN_TABLE for route in own_routes())
-        findings += await exports.inspect_bird(source, installed=installed)
     return findings
 
 

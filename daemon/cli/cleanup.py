@@ -22,9 +22,9 @@ from sidestep.daemon.cli.output import json_option, print_json
 )
 @json_option
 def command(grace: float | None, as_json: bool) -> None:
-    """Remove the routes, rules, devices and filter that a dead daemon left; restore its sysctls."""
+    """Remove all that a dead daemon left in the kernel, and restore its sysctls."""
     from sidestep.core.config import DEFAULT_CONTROL_SOCKET
-    from sidestep.daemon.detect.handover import dismiss
+    from sidestep.daemon.detector.handover import dismiss
     from sidestep.daemon.kernel.access import claim_namespace, require_capability
     from sidestep.daemon.kernel.cleanup import remove_all
     from sidestep.daemon.service.control_server import remove_if_dead

@@ -10,12 +10,17 @@ from pathlib import Path
 import click
 
 from sidestep.core.control import actions, events
-from sidestep.core.control.detect import messages
+from sidestep.core.detector import messages
 from sidestep.core.errors import InputError
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.output import json_option, print_json
 from sidestep.daemon.service import wording
 from sidestep.daemon.service.replay import Replay, Turn
+
+_UNCOMPARED = (
+    "{events} events, of which an earlier release recorded {older}. This one decides otherwise, so "
+    "it cannot compare their actions. Of the other events' {actions} actions, {differences} differ."
+)
 
 
 @click.command("replay")
@@ -42,8 +47,11 @@ def command(path: Path, everything: bool, as_json: bool) -> int:
                 names |= turn.event.decision.names
             for line in () if as_json else _story(turn, names, everything):
                 click.echo(f"{_clock(turn.time)}  {printable(line)}")
+    totals["events"] += replay.uncompared
     if as_json:
-        print_json(totals)
+        print_json(totals | {"uncompared": replay.uncompared} if replay.uncompared else totals)
+    elif replay.uncompared:
+        click.echo(_UNCOMPARED.format(**totals, older=replay.uncompared))
     else:
         verdict = f"{totals['differences']} differ" if totals["differences"] else "all the same"
         torn = "; the recording was cut short, as by a crash" * bool(replay.torn)
@@ -70,6 +78,8 @@ def _story(turn: Turn, names: Mapping[str, str], everything: bool) -> Iterator[s
             yield "reloaded the config"
         case events.StopRequested():
             yield "asked to stop"
+        case messages.HoldReport(_, ended, ending):
+            yield "holding" if ended is None else f"held no more: {ending}"
         case messages.PeerReport((_, neighbor), state) if state.name not in ("UP", "NEVER"):
             yield f"{names.get(neighbor, neighbor)} is {state}"
     yield from filter(None, (_told(action, names) for action in turn.actions))
@@ -81,14 +91,10 @@ def _told(action: actions.Action, names: Mapping[str, str]) -> str:
     match action:
         case actions.WriteRoutes(writes):
             return f"wrote {len(writes)} route{'s' * (len(writes) > 1)}"
-        case actions.PlanInstalled(prefixes, protected, island, _):
+        case actions.PlanInstalled(prefixes, protected, island):
             return f"installed: {protected} of {prefixes} prefixes protected, island of {island}"
-        case actions.PinProgress(step, _, interface, neighbors, cause):
-            return f"{step}: {interface} ({', '.join((*neighbors, cause))})"
-        case actions.TransitionBegan(difference):
-            return f"steering: {wording.transition(difference, names)}"
-        case actions.TransitionEnded(why, tunnels):
-            return f"steered, with {sum(t.prefixes for t in tunnels)} prefixes tunneled: {why}"
+        case actions.PinProgress(report, interface, neighbors):
+            return f"{report.step}: {interface} ({', '.join((*neighbors, report.cause))})"
         case actions.ProblemLasts(problem):
             return f"problem: {wording.problem(problem)}"
         case actions.ProblemSolved(problem):

@@ -63,7 +63,7 @@ async def _dry_run(config: Config, as_json: bool) -> None:
         finally:
             await source.close()
     result = await dry_run(config, snapshots)
-    routes = describe_routes(result.fib, result.verdicts, result.unprotected, {})
+    routes = describe_routes(result.fib, result.standings, result.unprotected, {})
     if as_json:
         print_json({**routes, "commands": result.commands()})
         return

@@ -33,7 +33,6 @@ _ORDINARY = "it has no real-time priority, so a busy machine may pin late"
 _OTHERS = "{:,} more through the IGP's neighbors get no repair"
 _FULL_FEED = "there are {left_out:,}, and with over {max_routes:,} (max_routes) none is followed"
 _LABELED = "{:,} routes push or switch MPLS labels, and get no repair"
-_TOO_MANY = "not prevented beyond this router's repairs: so many prefixes need hold_ms = {} or more"
 
 
 @click.command("show")
@@ -63,10 +62,9 @@ def command(topic: str, prefix: str | None, socket_path: str, as_json: bool) -> 
                  Member    whether it runs sidestep and is in the island
                  Probes    up, silent, lossy, filtered, never answered, or off
                  Pinned    whether its traffic is being sent into the repairs
-                 Table     the routing table that holds those repairs
     events     Each computation with its reason, and each failure's timeline: when it was
                pinned, the IGP had converged, the link recovered, and the pin was released.
-               Also each transition of convergence, and what it tunneled.
+               Also each transition of convergence, and how it ended.
     """
     if prefix and topic != "routes":
         raise InputError(f"only `show routes` takes a prefix, and `show {topic}` does not")
@@ -117,7 +115,6 @@ def print_status(status: Json) -> None:
         ("Backtrack", (forwarder := status.get("backtracking")) and _backtracking(forwarder)),
         ("Pinned", ", ".join(status["pinned"])),
         ("Detector", "" if status.get("real_time", True) else _ORDINARY),
-        ("Loops", (needed := status.get("hold_ms_needed")) and _TOO_MANY.format(needed)),
         ("Change", (last := status.get("last_transition")) and _transition(last)),
         *(("Problem", problem) for problem in status["problems"]),
     ]
@@ -148,16 +145,8 @@ def _backtracking(forwarder: Json) -> str:
 def _transition(transition: Json) -> str:
     if transition["ended"] is None:
         return f"{transition['change']}; converging now"
-    seconds, tunneled = transition["ended"] - transition["frozen"], _tunneled(transition)
-    return f"{transition['change']}; tunneled {tunneled}; over after {seconds:.1f} s"
-
-
-def _tunneled(transition: Json) -> str:
-    tunnels = (
-        f"{t['prefixes']} prefix{'es' * (t['prefixes'] != 1)} on {t['color']} to {t['endpoint']}"
-        for t in transition["tunnels"]
-    )
-    return ", ".join(tunnels) or "nothing"
+    seconds = transition["ended"] - transition["frozen"]
+    return f"{transition['change']}; held for {seconds:.1f} s"
 
 
 def print_routes(answer: Json) -> None:
@@ -214,12 +203,11 @@ def print_neighbors(answer: Json) -> None:
             "up" if neighbor["carrier"] else "down",
             neighbor["probes"],
             "yes" if neighbor["pinned"] else "no",
-            neighbor["table"],
         ]
         for state, key in (("up", "neighbors"), ("down", "down"))
         for neighbor in answer.get(key, ())
     )
-    headers = "Neighbor Interface Address Area State Member Carrier Probes Pinned Table>"
+    headers = "Neighbor Interface Address Area State Member Carrier Probes Pinned"
     print_table(headers.split(), rows)
 
 
@@ -253,7 +241,6 @@ def print_events(answer: Json) -> None:
         [
             clock(each["frozen"]),
             each["change"],
-            _tunneled(each) if each["ended"] else "-",
             f"{(each['ended'] - each['frozen']) * 1000:,.0f} ms" if each["ended"] else "-",
             each["ending"] or "-",
         ]
@@ -261,4 +248,4 @@ def print_events(answer: Json) -> None:
     ]
     if transitions:
         click.echo()
-        print_table(["Began", "Change", "Tunneled", "Took>", "Ending"], transitions, "Transitions")
+        print_table(["Began", "Change", "Took>", "Ending"], transitions, "Transitions")

@@ -8,7 +8,7 @@ from collections import Counter
 from sidestep.core.errors import SetupError
 from sidestep.core.fib.layout import FORWARDER_DEVICE
 from sidestep.core.forwarder.messages import Fate, ForwarderOrder, ForwarderReport
-from sidestep.daemon.detect.handle import ProcessHandle
+from sidestep.daemon.detector.handle import ProcessHandle, spawn
 from sidestep.daemon.kernel.tun import open_tun
 
 
@@ -41,7 +41,7 @@ class ForwarderHandle:
             return
         try:
             module = "sidestep.daemon.forward.process"
-            self._process = ProcessHandle(module, [tun], self._take, self.stop, keep=[tun])
+            self._process = ProcessHandle(spawn(module, [], [tun]), self._take, self.stop)
         finally:
             os.close(tun)
         self.error = ""

@@ -18,13 +18,13 @@ from collections import Counter
 from contextlib import suppress
 from time import monotonic, sleep
 
-from sidestep.core.fib.layout import FORWARDER_DEVICE
+from sidestep.core.fib.layout import FORWARDER_DEVICE, FORWARDER_PORT
 from sidestep.core.forwarder.budget import Budget
 from sidestep.core.forwarder.forwarder import HELLO_SECONDS, Forwarder, Sending
 from sidestep.core.forwarder.messages import Fate, Forward, ForwarderReport
-from sidestep.daemon.detect import priority
-from sidestep.daemon.detect.channel import Channel
-from sidestep.daemon.forward import sockets
+from sidestep.daemon.detector import priority
+from sidestep.daemon.detector.channel import Channel
+from sidestep.daemon.kernel import link_sockets as sockets
 from sidestep.daemon.kernel import links
 from sidestep.daemon.kernel.netlink import Netlink
 
@@ -160,18 +160,18 @@ class ForwarderProcess:
 
     def _open_sockets(self) -> None:
         """One that cannot be opened leaves its neighbors unheard, and is tried again."""
-        neighbors = {n: sockets.key_of(n) for n, _ in self._forwarder.hellos()}
+        neighbors = {n: (n.ifindex, ":" in n.address) for n, _ in self._forwarder.hellos()}
         for key in self._sockets.keys() - neighbors.values():
             with self._sockets.pop(key) as sock:
                 self._dropped_earlier += sockets.dropped_at(sock)
                 del self._readers[sock.fileno()]
         for key in neighbors.values() - self._sockets.keys():
             with suppress(OSError):
-                sock = self._sockets[key] = sockets.open_link(key)
+                sock = self._sockets[key] = sockets.open_link(key, FORWARDER_PORT)
                 self._readers[sock.fileno()] = sock, key[0]
                 self._poll.register(sock, select.EPOLLIN)
         self._ways = {
-            neighbor[1:]: (self._sockets[key], sockets.address_of(neighbor))
+            neighbor[1:]: (self._sockets[key], sockets.address_of(*neighbor[1:], FORWARDER_PORT))
             for neighbor, key in neighbors.items()
             if key in self._sockets
         }

@@ -1,43 +1,55 @@
-"""Removes all that sidestep put in the kernel, by what the kernel says is there."""
+"""Removes what sidestep put in the kernel, by what the kernel says is there."""
 
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Container
 from contextlib import closing
 
 from sidestep.core.errors import SetupError
-from sidestep.core.fib.layout import EXIT_TABLES, PROTOCOL
+from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.netlink import BATCH, Netlink
+from sidestep.daemon.kernel.nexthops import remove_nexthops
 from sidestep.daemon.kernel.routes import delete_route, stream_routes
 from sidestep.daemon.kernel.rules import own_rules, rule_message
 from sidestep.daemon.kernel.sysctl import Sysctls
 from sidestep.daemon.kernel.tunnel_filter import remove_tunnel_filter
-from sidestep.daemon.kernel.writer import BATCH
 
 _AT_ONCE, _ROUTES_A_SECOND = 10_000, 30_000
 """zebra hears of each, and exits if it falls too far behind."""
 
 
-async def remove_all() -> dict[str, int]:
-    """Returns how many of each kind of thing went."""
-    with Netlink(buffer=1 << 20) as netlink, closing(Devices()) as devices:
-        rules, routes = own_rules(netlink), list(stream_routes(protocol=PROTOCOL))
-        routes.sort(key=lambda route: route.table in EXIT_TABLES)
-        messages = [rule_message(rule, add=False) for rule in rules]
-        messages += [delete_route(route.table, route.prefix, route.metric) for route in routes]
-        for start in range(0, len(messages), BATCH):
-            netlink.write(messages[start : start + BATCH])
+async def sweep(kept_tables: Container[int] = ()) -> dict[str, int]:
+    """Remove sidestep's rules and routes, but for those of some tables."""
+    with Netlink(buffer=1 << 20) as netlink:
+        removed = 0
+        # Rules that differ only in what is not decoded look alike, so it may take a second round.
+        while rules := [rule for rule in own_rules(netlink) if rule.table not in kept_tables]:
+            if len(netlink.write([rule_message(rule, add=False) for rule in rules])) == len(rules):
+                break
+            removed += len(rules)
+        routes = [r for r in stream_routes(protocol=PROTOCOL) if r.table not in kept_tables]
+        routes.sort(key=lambda route: route.table != MAIN_TABLE)
+        for start in range(0, len(routes), BATCH):
+            netlink.write([delete_route(*route[:3]) for route in routes[start : start + BATCH]])
             if start > _AT_ONCE:
                 await asyncio.sleep(BATCH / _ROUTES_A_SECOND)
+    return {"routes": len(routes), "rules": removed}
+
+
+async def remove_all() -> dict[str, int]:
+    """Returns how many of each kind of thing went."""
+    removed = await sweep()
+    with Netlink(buffer=1 << 20) as netlink, closing(Devices()) as devices:
+        nexthops = remove_nexthops(netlink)
         own = [interface for interface in (await devices.interfaces()).values() if interface.own]
         for interface in own:
             await devices.delete(interface)
         if left := len(own_rules(netlink)) + len(list(stream_routes(protocol=PROTOCOL))):
             raise SetupError(f"the kernel kept {left} routes and rules; run `sidestep cleanup`")
-    return {
-        "routes": len(routes),
-        "rules": len(rules),
+    return removed | {
+        "nexthops": nexthops,
         "devices": len(own),
         "filters": int(remove_tunnel_filter()),
         "sysctls": Sysctls().restore(),

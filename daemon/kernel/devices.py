@@ -14,7 +14,7 @@ from pyroute2 import AsyncIPRoute, NetlinkError
 
 from sidestep.core.errors import SetupError
 from sidestep.core.fib.interfaces import Interface
-from sidestep.core.fib.layout import PROTOCOL, TUNNEL_DEVICE
+from sidestep.core.fib.layout import IGP_DEVICE, IGP_GROUP, PROTOCOL, TUNNEL_DEVICE
 from sidestep.daemon.kernel.interfaces import dump_links
 from sidestep.daemon.kernel.netlink import Netlink
 
@@ -24,7 +24,7 @@ _RESOLVE_NOW = 0x1
 _IN_HAND = 0xDB
 """A neighbor's every state but stale and failed."""
 ADDRESS_HOLDERS = ("ifb", "dummy", "bridge")
-"""Kinds of device for a further OSPF area, which needs only its addresses; the best first.
+"""Kinds of device that need carry nothing, as for a further OSPF area; the best first.
 
 A bridge with no ports loses its carrier for good when udev gives it a MAC address.
 """
@@ -100,7 +100,8 @@ class Devices:
             await self._create_holder(interface.name)
             interface = (await self.interfaces())[interface.name]
         with _explained(f"bring up {interface.name}"):
-            settings = {"state": "up", "mtu": mtu, "group": PROTOCOL}
+            group = IGP_GROUP if interface.name == IGP_DEVICE else PROTOCOL
+            settings = {"state": "up", "mtu": mtu, "group": group}
             await self._netlink.link("set", index=interface.index, **settings)
 
     async def delete(self, interface: Interface) -> None:

@@ -12,7 +12,7 @@ from struct import Struct
 from typing import NamedTuple
 
 from sidestep.core.fib.interfaces import Address, Interface
-from sidestep.core.fib.layout import PROTOCOL
+from sidestep.core.fib.layout import IGP_GROUP, PROTOCOL
 from sidestep.daemon.kernel.links import GET_LINK, LINK
 from sidestep.daemon.kernel.netlink import U32, Netlink, attributes
 
@@ -22,7 +22,8 @@ _NAME, _MTU, _LINK_INFO, _GROUP = 3, 4, 18, 27
 _KIND, _KIND_DATA, _VXLAN_PORT = 1, 2, 15
 _PEER, _LOCAL = 1, 2
 _UP, _LOOPBACK, _POINT_TO_POINT, _CARRIER = 0x1, 0x8, 0x10, 0x10000
-_TENTATIVE, _PERMANENT = 0x40, 0x80
+_TENTATIVE = 0x40
+_OWN_GROUPS = U32.pack(PROTOCOL), U32.pack(IGP_GROUP)
 
 
 class Link(NamedTuple):
@@ -45,7 +46,7 @@ def dump_links(netlink: Netlink) -> list[Link] | None:
             local = socket.inet_ntop(family, found.get(_LOCAL) or found[_PEER])
             peer = found.get(_PEER)  # The kernel leaves out a peer of 0.0.0.0.
             reaches = ip_interface((peer, length) if peer else local)
-            by_index[index].addresses.append(Address(local, reaches, not flags & _PERMANENT))
+            by_index[index].addresses.append(Address(local, reaches))
     return None if netlink.interrupted else links
 
 
@@ -53,7 +54,7 @@ def _link(body: bytes) -> Link:
     _, _, index, flags, _ = LINK.unpack_from(body)
     found = attributes(body, LINK.size)
     name = os.fsdecode(found[_NAME].rstrip(b"\0"))
-    own = found.get(_GROUP) == U32.pack(PROTOCOL) and name.startswith("sidestep")
+    own = found.get(_GROUP) in _OWN_GROUPS and name.startswith("sidestep")
     info = attributes(found.get(_LINK_INFO, b""))
     kind = info.get(_KIND, b"").rstrip(b"\0").decode()
     port = attributes(info[_KIND_DATA]).get(_VXLAN_PORT) if own and kind == "vxlan" else None

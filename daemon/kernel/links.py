@@ -8,7 +8,8 @@ from struct import Struct
 from sidestep.daemon.kernel.netlink import Message, Netlink, attributes
 
 NEW_LINK, DELETE_LINK, GET_LINK = 16, 17, 18
-LINK_GROUP = 0x1
+DELETE_ADDRESS = 21
+LINK_GROUP, ADDRESS_GROUPS = 0x1, 0x10 | 0x100
 
 LINK = Struct("=BxHiII")
 _STATISTICS = 23

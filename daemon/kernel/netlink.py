@@ -27,7 +27,9 @@ _SENDER_AT = 12
 _HEADER = Struct("=IHHII")
 _ATTRIBUTE = Struct("=HH")
 _INT = Struct("=i")
-U32 = Struct("=I")
+U16, U32 = Struct("=H"), Struct("=I")
+BATCH = 64
+"""About half a millisecond in the kernel: the longest that a repair can wait for its lock."""
 
 KEEP_EVENT = Step(Op.RETURN, 2**31)
 """A filter that shortened an event would shorten it for the other listeners too."""
@@ -92,13 +94,14 @@ class Netlink:
     def close(self) -> None:
         self.socket.close()
 
-    def ignore(self, port: int) -> None:
-        """Drop the events that another socket's own writes cause."""
+    def ignore(self, port: int, then: Program = ()) -> None:
+        """Drop the events that another socket's own writes cause, and what `then` drops."""
         program: Program = (
             Step(Op.LOAD_WORD, _SENDER_AT),
-            Step(Op.IF_EQUAL, socket.htonl(port), otherwise="keep"),
+            Step(Op.IF_EQUAL, socket.htonl(port), otherwise="others"),
             DROP,
-            "keep",
+            "others",
+            *then,
             KEEP_EVENT,
         )
         attach_filter(self.socket, program)

@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
+import errno
 import socket
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import product, takewhile
 from struct import Struct
 
-from sidestep.core.fib.layout import EXIT_TABLES, MAIN_TABLE, MARKS_TABLE, PROBE_PORT, PROTOCOL
-from sidestep.core.fib.main_table import IGP_PROTOCOLS
+from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, TABLE_METRIC
 from sidestep.core.fib.routes import (
+    THROW,
     Hop,
     KernelRoute,
     Kind,
+    Refusal,
+    RouteWrite,
     Target,
     Tunnel,
-    own_metric,
 )
-from sidestep.core.prefixes import host_prefix
-from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step, attach_filter
+from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step
 from sidestep.daemon.kernel.netlink import (
+    BATCH,
     CREATE,
-    EXCLUSIVE,
-    KEEP_EVENT,
     NESTED,
     REPLACE,
     SOL_NETLINK,
+    U16,
     U32,
     Message,
     Netlink,
@@ -38,43 +39,34 @@ from sidestep.daemon.kernel.netlink import (
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
 ROUTE_GROUPS = 0x40 | 0x400
 HEADER = Struct("=BBBBBBBBI")
-_LENGTH_AT, _TABLE_AT, _PROTOCOL_AT = 17, 20, 21
+_KIND_AT, _TABLE_AT = 4, 32
 """In a whole message."""
 
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH = 1, 4, 5, 6, 7, 9
 _TABLE, _VIA, _ENCAP_TYPE, _ENCAP, _NEXTHOP_OBJECT = 15, 18, 21, 22, 30
 _TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_SOURCE, _TUNNEL_TTL, _TUNNEL_TOS = 1, 2, 3, 4, 5
-_IP_PROTOCOL, _SOURCE_PORT, _DESTINATION_PORT = 27, 28, 29
+_FROM = 2
 _METRICS, _MTU = 8, 2
 _ENCAP_MPLS, _ENCAP_IP, _ENCAP_IP6 = 1, 2, 4
 _AF_MPLS, _STRICT_DUMPS = 28, 12
-_SCOPE_LINK, _SCOPE_HOST, _SCOPE_ANY = 253, 254, 255
-_ONLINK, _CLONED, _FIB_MATCH = 0x4, 0x200, 0x2000
+_SCOPE_HOST, _SCOPE_ANY = 254, 255
+ONLINK, _CLONED = 0x4, 0x200
 _NEXT_HOP = Struct("=HBBi")
-_U16 = Struct("=H")
 
 
-def listen_to_igp(netlink: Netlink, *, hosts_only: bool) -> None:
-    """From now on the socket gets the IGP's changes to the main table."""
-    hosts: Program = (
-        Step(Op.LOAD_BYTE, _LENGTH_AT),
-        Step(Op.IF_EQUAL, 32, then="table"),
-        Step(Op.IF_EQUAL, 128, otherwise="drop"),
-    )
+def keep_tables(netlink: Netlink, tables: Iterable[int], writer_port: int) -> None:
+    """Drop the notices of routes in other tables, and all that one socket's writes cause."""
     program: Program = (
-        *(hosts if hosts_only else ()),
-        "table",
-        Step(Op.LOAD_BYTE, _TABLE_AT),
-        Step(Op.IF_EQUAL, MAIN_TABLE, otherwise="drop"),
-        Step(Op.LOAD_BYTE, _PROTOCOL_AT),
-        *(Step(Op.IF_EQUAL, protocol, then="keep") for protocol in sorted(IGP_PROTOCOLS)),
-        "drop",
+        Step(Op.LOAD_HALF, _KIND_AT),
+        Step(Op.IF_EQUAL, socket.htons(NEW_ROUTE), then="route"),
+        Step(Op.IF_EQUAL, socket.htons(DELETE_ROUTE), otherwise="keep"),
+        "route",
+        Step(Op.LOAD_WORD, _TABLE_AT),
+        *(Step(Op.IF_EQUAL, socket.htonl(table), then="keep") for table in tables),
         DROP,
         "keep",
-        KEEP_EVENT,
     )
-    attach_filter(netlink.socket, program)
-    netlink.socket.bind((netlink.port, ROUTE_GROUPS))
+    netlink.ignore(writer_port, program)
 
 
 def stream_routes(tables: Iterable[int] = (), protocol: int = 0) -> Iterator[KernelRoute]:
@@ -90,12 +82,6 @@ def stream_routes(tables: Iterable[int] = (), protocol: int = 0) -> Iterator[Ker
                 yield from filter(None, map(decode_route, bodies))
 
 
-def own_routes() -> list[KernelRoute]:
-    """sidestep's, less those for recursive routes."""
-    recursive = {MARKS_TABLE, *EXIT_TABLES}
-    return [route for route in stream_routes(protocol=PROTOCOL) if route.table not in recursive]
-
-
 def others_routes() -> Iterator[KernelRoute]:
     """Everyone else's in the main table."""
     return (route for route in stream_routes([MAIN_TABLE]) if route.protocol != PROTOCOL)
@@ -108,22 +94,23 @@ def count_label_routes() -> int:
         return sum(1 for _ in takewhile(lambda reply: reply.body[0] == _AF_MPLS, replies))
 
 
-def has_other_route(netlink: Netlink, address: str) -> bool:
-    """Whether the route is someone else's. It asks as for a probe, which no pin takes."""
-    family, length, destination = _destination(host_prefix(address))
-    head = HEADER.pack(family, length, 0, 0, 0, 0, 0, 0, _FIB_MATCH)
-    probe = attribute(_IP_PROTOCOL, bytes([socket.IPPROTO_UDP]))
-    for end in (_SOURCE_PORT, _DESTINATION_PORT):
-        probe += attribute(end, PROBE_PORT.to_bytes(2))
-    reply = netlink.get(GET_ROUTE, head + destination + probe)
-    return reply is not None and HEADER.unpack_from(reply.body)[5] != PROTOCOL
+def write_routes(netlink: Netlink, writes: Sequence[RouteWrite]) -> list[Refusal]:
+    refusals = []
+    for start in range(0, len(writes), BATCH):
+        batch = writes[start : start + BATCH]
+        for position, (code, text) in netlink.write(list(map(route_message, batch))).items():
+            went_with_its_link = not batch[position].target and code in (errno.ESRCH, errno.ENOENT)
+            if not went_with_its_link:
+                refusals.append(Refusal(batch[position], text))
+    return refusals
 
 
-def add_route(table: int, prefix: str, target: Target, *, replace: bool) -> Message:
-    family, length, destination = _destination(prefix)
-    head, tail = _target(family, table, target)
-    flags = CREATE | (REPLACE if replace else EXCLUSIVE)
-    return Message(NEW_ROUTE, flags, bytes((family, length)) + head + destination + tail)
+def route_message(write: RouteWrite) -> Message:
+    if write.target is None:
+        return delete_route(write.table, write.prefix, TABLE_METRIC)
+    family, length, destination = _destination(write.prefix)
+    head, tail = _target(family, write.table, write.target)
+    return Message(NEW_ROUTE, CREATE | REPLACE, bytes((family, length)) + head + destination + tail)
 
 
 def delete_route(table: int, prefix: str, metric: int) -> Message:
@@ -144,20 +131,20 @@ _V4_DESTINATION = attribute(_DESTINATION, bytes(4))[:4]
 _V6_DESTINATION = attribute(_DESTINATION, bytes(16))[:4]
 
 
-def _packed(address: str) -> bytes:
+def packed(address: str) -> bytes:
     return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
 
 
 def _via(family: int, gateway: str) -> bytes:
     if family == socket.AF_INET and ":" in gateway:
-        return attribute(_VIA, _U16.pack(socket.AF_INET6) + _packed(gateway))
-    return attribute(_GATEWAY, _packed(gateway))
+        return attribute(_VIA, U16.pack(socket.AF_INET6) + packed(gateway))
+    return attribute(_GATEWAY, packed(gateway))
 
 
-def _text(packed: bytes) -> str:
-    if not any(packed):
+def _text(data: bytes) -> str:
+    if not any(data):
         return ""
-    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+    return socket.inet_ntop(socket.AF_INET if len(data) == 4 else socket.AF_INET6, data)
 
 
 @lru_cache(maxsize=1024)
@@ -168,9 +155,9 @@ def _place(table: int, metric: int) -> bytes:
 @lru_cache(maxsize=4096)
 def _target(family: int, table: int, target: Target) -> tuple[bytes, bytes]:
     """All of a route's message but its prefix. Thousands of routes share each one."""
-    tail = _place(table, own_metric(table))
+    tail = _place(table, TABLE_METRIC)
     # An IPv4 neighbor on an unnumbered link is in no subnet of ours.
-    onlink = _ONLINK if family == socket.AF_INET and any(hop.gateway for hop in target.hops) else 0
+    onlink = ONLINK if family == socket.AF_INET and any(hop.gateway for hop in target.hops) else 0
     gateways = [_via(family, hop.gateway) if hop.gateway else b"" for hop in target.hops]
     if len(target.hops) == 1:
         tail += attribute(_INTERFACE, U32.pack(target.hops[0].ifindex)) + gateways[0]
@@ -181,25 +168,29 @@ def _target(family: int, table: int, target: Target) -> tuple[bytes, bytes]:
         )
         tail += attribute(_MULTIPATH, b"".join(paths))
     if target.source:
-        tail += attribute(_SOURCE, _packed(target.source))
+        tail += attribute(_SOURCE, packed(target.source))
     if target.mtu:
         tail += attribute(_METRICS, attribute(_MTU, U32.pack(target.mtu)))
-    if tunnel := target.tunnel:
-        encap = attribute(_TUNNEL_ID, (1).to_bytes(8)) + attribute(_TUNNEL_TTL, b"\xff")
-        encap += attribute(_TUNNEL_TOS, bytes([tunnel.dscp << 2]))
-        encap += attribute(_TUNNEL_DESTINATION, _packed(tunnel.destination))
-        if tunnel.source:
-            encap += attribute(_TUNNEL_SOURCE, _packed(tunnel.source))
-        encap_type = _ENCAP_IP6 if ":" in tunnel.destination else _ENCAP_IP
-        tail += attribute(_ENCAP_TYPE, _U16.pack(encap_type)) + attribute(_ENCAP | NESTED, encap)
-    scope = _SCOPE_HOST if target.kind == Kind.LOCAL else _SCOPE_LINK if target.tunnel else 0
+    if target.group:
+        tail += attribute(_NEXTHOP_OBJECT, U32.pack(target.group))
+    scope = _SCOPE_HOST if target.kind == Kind.LOCAL else 0
     flags = onlink if len(target.hops) == 1 else 0
     return HEADER.pack(family, 0, 0, 0, 0, PROTOCOL, scope, target.kind, flags)[2:], tail
 
 
+def encapsulation(tunnel: Tunnel, type_attribute: int, details_attribute: int) -> bytes:
+    encap = attribute(_TUNNEL_ID, (1).to_bytes(8)) + attribute(_TUNNEL_TTL, b"\xff")
+    encap += attribute(_TUNNEL_TOS, bytes([tunnel.dscp << 2]))
+    encap += attribute(_TUNNEL_DESTINATION, packed(tunnel.destination))
+    if tunnel.source:
+        encap += attribute(_TUNNEL_SOURCE, packed(tunnel.source))
+    kind = U16.pack(_ENCAP_IP6 if ":" in tunnel.destination else _ENCAP_IP)
+    return attribute(type_attribute, kind) + attribute(details_attribute | NESTED, encap)
+
+
 def decode_route(body: bytes) -> KernelRoute | None:
     """A route of the main table or of sidestep's, or None for any other."""
-    family, length, _, _, table, protocol, _, kind, flags = HEADER.unpack_from(body)
+    family, length, from_length, tos, table, protocol, _, kind, flags = HEADER.unpack_from(body)
     if family not in (2, 10) or flags & _CLONED or table in (253, 255):
         return None
     # The kernel puts the table first and the destination next; what follows repeats a lot.
@@ -210,12 +201,17 @@ def decode_route(body: bytes) -> KernelRoute | None:
         rest = body[24 + size :]
     else:
         prefix, rest = "0.0.0.0/0" if family == 2 else "::/0", body[20:]
-    metric, target, by_object, labeled = _decode_target(kind, rest)
-    return KernelRoute(table, prefix, metric, protocol, target, by_object, labeled)
+    metric, target, labeled = _decode_target(kind, rest)
+    if from_length or tos:
+        # It is for some of the prefix's packets only, so the prefix must be left to the main table.
+        # It therefore counts as the winner, under a metric that no other route of the prefix has.
+        selector = attributes(rest).get(_FROM, b"") + bytes((from_length, tos)) + U32.pack(metric)
+        return KernelRoute(table, prefix, -int.from_bytes(selector), protocol, THROW)
+    return KernelRoute(table, prefix, metric, protocol, target, labeled)
 
 
 @lru_cache(maxsize=4096)
-def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool, bool]:
+def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool]:
     found = attributes(data)
     hops, encaps = [], {found.get(_ENCAP_TYPE)}
     if paths := found.get(_MULTIPATH):
@@ -228,14 +224,14 @@ def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool, bool]:
     elif _INTERFACE in found and kind in (Kind.UNICAST, Kind.LOCAL):
         hops.append(Hop(U32.unpack(found[_INTERFACE])[0], _gateway(found)))
     tunnel = None
-    if _ENCAP in found and _U16.unpack(found[_ENCAP_TYPE])[0] in (_ENCAP_IP, _ENCAP_IP6):
+    if _ENCAP in found and U16.unpack(found[_ENCAP_TYPE])[0] in (_ENCAP_IP, _ENCAP_IP6):
         encap = attributes(found[_ENCAP])
         ends = _text(encap[_TUNNEL_DESTINATION]), _text(encap[_TUNNEL_SOURCE])
         tunnel = Tunnel(*ends, encap[_TUNNEL_TOS][0] >> 2)
     mtu = U32.unpack(attributes(found.get(_METRICS, b"")).get(_MTU, bytes(4)))[0]
-    target = Target(kind, tuple(hops), tunnel, _text(found.get(_SOURCE, b"")), mtu)
-    metric = U32.unpack(found.get(_METRIC, bytes(4)))[0]
-    return metric, target, _NEXTHOP_OBJECT in found, _U16.pack(_ENCAP_MPLS) in encaps
+    metric, group = (U32.unpack(found.get(key, bytes(4)))[0] for key in (_METRIC, _NEXTHOP_OBJECT))
+    target = Target(kind, tuple(hops), tunnel, _text(found.get(_SOURCE, b"")), mtu, group)
+    return metric, target, U16.pack(_ENCAP_MPLS) in encaps
 
 
 def _gateway(found: dict[int, bytes]) -> str:

@@ -7,7 +7,7 @@ import socket
 from collections.abc import Iterable
 from struct import Struct
 
-from sidestep.core.fib.layout import LAST_PRIORITY, PROTOCOL, TREES_PRIORITY
+from sidestep.core.fib.layout import CLASS_TABLE, IGP_GROUP, PROTOCOL
 from sidestep.core.fib.rules import Rule
 from sidestep.daemon.kernel.netlink import (
     CREATE,
@@ -26,9 +26,8 @@ RULE_GROUPS = 0x80 | 0x40000
 FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 
 _RULE = Struct("=BBBBBBBBI")
-_PORT_RANGE = Struct("=HH")
 _DESTINATION, _PRIORITY, _TABLE, _PROTOCOL = 1, 6, 15, 21
-_IP_PROTOCOL, _SOURCE_PORTS, _DESTINATION_PORTS = 22, 23, 24
+_SUPPRESSED_GROUP = 13
 _LOOKUP = 1
 
 
@@ -40,10 +39,8 @@ def rule_message(rule: Rule, *, add: bool) -> Message:
     body += attribute(_TABLE, U32.pack(rule.table)) + attribute(_PROTOCOL, bytes([PROTOCOL]))
     if address:
         body += attribute(_DESTINATION, socket.inet_pton(family, address))
-    if rule.udp_port:
-        ports = _PORT_RANGE.pack(rule.udp_port, rule.udp_port)
-        body += attribute(_IP_PROTOCOL, bytes([socket.IPPROTO_UDP]))
-        body += attribute(_SOURCE_PORTS, ports) + attribute(_DESTINATION_PORTS, ports)
+    if rule.table == CLASS_TABLE:
+        body += attribute(_SUPPRESSED_GROUP, U32.pack(IGP_GROUP))
     return Message(NEW_RULE, CREATE | EXCLUSIVE, body) if add else Message(DELETE_RULE, 0, body)
 
 
@@ -53,30 +50,20 @@ def write_rules(netlink: Netlink, changes: Iterable[tuple[Rule, bool]]) -> list[
     return [each for each in refusals.values() if each.code not in (errno.EEXIST, errno.ENOENT)]
 
 
-def dump_rules(netlink: Netlink) -> tuple[frozenset[Rule], bool]:
-    """sidestep's own rules, and whether anyone else has one behind the trees' rule."""
-    own, owner_behind = set(), False
-    for message in netlink.dump(_GET_RULE, bytes(_RULE.size)):
-        family, length = message.body[0], message.body[1]
-        if family not in FAMILIES.values():
-            continue
-        found = attributes(message.body, _RULE.size)
-        priority = U32.unpack(found.get(_PRIORITY, bytes(4)))[0]
-        if found.get(_PROTOCOL) != bytes([PROTOCOL]):
-            owner_behind |= TREES_PRIORITY < priority <= LAST_PRIORITY
-            continue
-        address = found.get(_DESTINATION)
-        own.add(
-            Rule(
-                priority,
-                4 if family == socket.AF_INET else 6,
-                U32.unpack(found[_TABLE])[0],
-                f"{socket.inet_ntop(family, address)}/{length}" if address else "",
-                _PORT_RANGE.unpack(found.get(_DESTINATION_PORTS, bytes(4)))[0],
-            )
-        )
-    return frozenset(own), owner_behind
+def decode_rule(body: bytes) -> Rule | None:
+    """None unless it is sidestep's."""
+    family, length, found = body[0], body[1], attributes(body, _RULE.size)
+    if family not in FAMILIES.values() or found.get(_PROTOCOL) != bytes([PROTOCOL]):
+        return None
+    address = found.get(_DESTINATION)
+    return Rule(
+        U32.unpack(found.get(_PRIORITY, bytes(4)))[0],
+        4 if family == socket.AF_INET else 6,
+        U32.unpack(found[_TABLE])[0],
+        f"{socket.inet_ntop(family, address)}/{length}" if address else "",
+    )
 
 
 def own_rules(netlink: Netlink) -> frozenset[Rule]:
-    return dump_rules(netlink)[0]
+    messages = netlink.dump(_GET_RULE, bytes(_RULE.size))
+    return frozenset(filter(None, (decode_rule(message.body) for message in messages)))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-from collections import defaultdict
+import os
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import partial
 
 from sidestep.core.config import Config
@@ -13,24 +14,24 @@ from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
 from sidestep.core.fib.policy import OwnerPolicy
-from sidestep.core.fib.recursive.sieve import Mesh, Sieve
-from sidestep.core.fib.routes import KernelRoute
 from sidestep.core.prefixes import family_of, host_prefix
+from sidestep.daemon.detector import handover
+from sidestep.daemon.detector.handle import Child, spawn
 from sidestep.daemon.forward.handle import ForwarderHandle
+from sidestep.daemon.kernel.cleanup import sweep
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.links import working_links
-from sidestep.daemon.kernel.mirror import EventSocket
 from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.notices import Notices
 from sidestep.daemon.kernel.policy import PolicyReader
-from sidestep.daemon.kernel.routes import others_routes, stream_routes
+from sidestep.daemon.kernel.routes import stream_routes, write_routes
 from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.ruleset_watch import RulesetWatch
 from sidestep.daemon.kernel.sysctl import Sysctls, prepare_own_device
+from sidestep.daemon.kernel.tun import open_tun
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter, remove_tunnel_filter
-from sidestep.daemon.kernel.writer import write_routes
 
-_LARGEST_MTU = 65000
-_WRITES_A_TURN = 1024
+_LARGEST_MTU, _MARKER_MTU = 65000, 1500
 
 
 def refuse_overlap(config: Config, interfaces: Interfaces) -> None:
@@ -45,12 +46,21 @@ def refuse_overlap(config: Config, interfaces: Interfaces) -> None:
                 )
 
 
+def refuse_shared_table() -> None:
+    routes = stream_routes([layout.CLASS_TABLE])
+    if route := next((route for route in routes if route.protocol != layout.PROTOCOL), None):
+        raise SetupError(
+            f"routing table {layout.CLASS_TABLE} has a route to {route.prefix}, and sidestep needs "
+            "that table for itself; move your routes to another"
+        )
+
+
 class Dataplane:
     def __init__(self, config: Config, on_policy_news: Callable[[], None]) -> None:
         """`on_policy_news` says that `prepare` may now have another result."""
         self.config, self._on_policy_news = config, on_policy_news
         self._netlink = Netlink(buffer=1 << 20)
-        self.events = EventSocket(self._netlink.port)
+        self.events = Notices(self._netlink.port)
         self.adopted = False
         self._devices = Devices()
         self._filter = TunnelFilter() if config.tunnel.guard else None
@@ -61,16 +71,13 @@ class Dataplane:
         self.forwarder = ForwarderHandle()
         self._interfaces: dict[str, Interface] = {}
         self._rules_written = False
-        self._tables = {layout.MAIN_TABLE}
-        """All that sidestep's routes have been in."""
-        self._sieve = Sieve(config.tunnel.ranges)
-        self._clear = self._sieve.clear
 
     async def start(self) -> None:
-        """Make the tunnel, or raise `SetupError`. What a dead daemon left stays as it is."""
+        """Make the tunnel, or raise `SetupError`. What a dead daemon left goes on forwarding."""
         self._interfaces = await self._devices.interfaces()
         self.adopted = any(interface.own for interface in self._interfaces.values())
         refuse_overlap(self.config, self._interfaces)
+        refuse_shared_table()
         if self._filter is None:
             remove_tunnel_filter()  # An earlier config may have had one.
         if error := (await self.prepare(actions.Prepare((), None, ()))).error:
@@ -84,56 +91,41 @@ class Dataplane:
         if self._filter:
             self._filter.close()
 
-    async def dump(self, mesh: Mesh | None = None) -> events.KernelDumped:
-        """Without a `mesh`, it is a controller's first."""
-        own, leftovers = await asyncio.to_thread(self._dump_own, first=mesh is None)
-        mesh = mesh or Mesh(self.config.recursive.max_routes)
-        foreign = await asyncio.to_thread(self._sieve.sift, others_routes(), mesh)
-        self._clear = self._sieve.clear
-        self._interfaces = await self._devices.interfaces()
-        state = self._interfaces, working_links(self._netlink), own_rules(self._netlink)
-        return events.KernelDumped(
-            tuple(own), tuple(foreign), *state, self._sieve.left_out, self._clear, leftovers
-        )
+    async def start_detector(self, checksum: str) -> Child:
+        """Adopt a dead daemon's, or else start one, and clear what neither of the two wants."""
+        port = self.config.tunnel.port
+        identity, live, igp = f"{checksum}-{port}", layout.LIVE_DEVICE, layout.IGP_DEVICE
+        adopted = await asyncio.to_thread(handover.adopt, identity)
+        await sweep((layout.TREES_TABLE, layout.CLASS_TABLE))
+        if adopted:
+            return Child(*adopted)
+        with ExitStack() as stack:
+            descriptors = []
+            # Without a TUN device all else works, but a dead detector's holds outlive it.
+            with suppress(SetupError):
+                descriptors.append(open_tun(live))
+                stack.callback(os.close, descriptors[0])
+                await self._devices.set_up((await self._devices.interfaces())[live], _MARKER_MTU)
+            self._interfaces = await self._devices.interfaces()
+            await self._prepare_devices({live, igp}, _MARKER_MTU)
+            markers = (self._interfaces[name].index for name in (live, igp))
+            return spawn(
+                "sidestep.daemon.detector.process", [identity, port, *markers], descriptors
+            )
 
-    def _dump_own(self, *, first: bool) -> tuple[list[KernelRoute], dict[int, tuple[str, ...]]]:
-        """The exits' tables can be huge, so where there are any, later dumps name the others."""
-        own, leftovers = [], defaultdict(list)
-        others = sorted(table for table in self._tables if table not in layout.EXIT_TABLES)
-        named = not first and len(others) < len(self._tables)
-        for route in stream_routes(others if named else (), layout.PROTOCOL):
-            self._tables.add(route.table)
-            if route.table in layout.EXIT_TABLES:
-                leftovers[route.table].append(route.prefix)
-            else:
-                own.append(route)
-        return own, {table: tuple(prefixes) for table, prefixes in leftovers.items() if first}
+    async def dump(self) -> events.KernelDumped:
+        """The links come first: that waits for whatever is taking routes along unannounced."""
+        self._interfaces, self._rules_written = await self._devices.interfaces(), False
+        working, rules = working_links(self._netlink), own_rules(self._netlink)
+        trees = tuple(stream_routes([layout.TREES_TABLE]))
+        own = frozenset(rule for rule in rules if rule.table == layout.TREES_TABLE)
+        return events.KernelDumped(trees, self._interfaces, working, own)
 
-    async def changes(self) -> events.KernelChanged | None:
+    async def changes(self) -> events.KernelDumped | None:
         news = self.events.drain()
         if news.settings:
             self._on_policy_news()
-        rules, self._rules_written = news.rules or self._rules_written, False
-        clear = None
-        if self._clear is not None and news.routes:
-            news.routes = [change for change in news.routes if self._sieve.passes(change.route)]
-            if (still_clear := self._sieve.clear) != self._clear:
-                clear = self._clear = still_clear
-        others = news.interfaces or rules or news.unsure or news.damaged or clear is not None
-        if not (news.routes or others):
-            return None
-        if news.interfaces:
-            self._interfaces = await self._devices.interfaces()
-        return events.KernelChanged(
-            tuple(news.routes),
-            self._interfaces if news.interfaces else None,
-            working_links(self._netlink) if news.routes or news.interfaces else None,
-            own_rules(self._netlink) if rules else None,
-            news.flushed,
-            news.unsure,
-            clear,
-            frozenset(news.damaged),
-        )
+        return await self.dump() if news.changed or self._rules_written else None
 
     async def prepare(self, action: actions.Prepare) -> events.Prepared:
         """The filter goes in before the device that it guards."""
@@ -145,7 +137,7 @@ class Dataplane:
             if self._filter and (action.links is not None or not self._filter.rules()):
                 trusted = frozenset(link.index for link in filter(None, (*links, tun)))
                 self._filter.ensure(tunnel.port, tunnel.ranges, trusted)
-            await self._prepare_devices({layout.TUNNEL_DEVICE, *action.devices}, links)
+            await self._prepare_devices({layout.TUNNEL_DEVICE, *action.devices}, self._mtu(links))
         except SetupError as refusal:
             error = str(refusal)
         try:
@@ -171,11 +163,14 @@ class Dataplane:
             self._interfaces = await self._devices.interfaces()
         return tun
 
-    async def _prepare_devices(self, names: set[str], links: list[Interface]) -> None:
-        tunnel, port = self._interfaces.get(layout.TUNNEL_DEVICE), self.config.tunnel.port
-        # A packet that fitted the failed link must fit the tunnel; the outer packet may fragment.
+    def _mtu(self, links: list[Interface]) -> int:
+        """A packet that fitted the failed link must fit the tunnel. The outer one may fragment."""
+        tunnel = self._interfaces.get(layout.TUNNEL_DEVICE)
         mtu = max((link.mtu for link in links), default=tunnel.mtu if tunnel else 1500)
-        mtu = min(mtu, _LARGEST_MTU)
+        return min(mtu, _LARGEST_MTU)
+
+    async def _prepare_devices(self, names: set[str], mtu: int) -> None:
+        port = self.config.tunnel.port
         for name in sorted(names):
             device = self._interfaces.get(name)
             if device and not device.own:
@@ -191,13 +186,8 @@ class Dataplane:
                 await self._devices.set_up(device, mtu)
                 self._interfaces = await self._devices.interfaces()
 
-    async def write_routes(self, action: actions.WriteRoutes) -> events.RoutesRefused | None:
-        refusals = []
-        self._tables.update(write.table for write in action.writes)
-        for start in range(0, len(action.writes), _WRITES_A_TURN):
-            if start:
-                await asyncio.sleep(0)
-            refusals += write_routes(self._netlink, action.writes[start : start + _WRITES_A_TURN])
+    def write_routes(self, action: actions.WriteRoutes) -> events.RoutesRefused | None:
+        refusals = write_routes(self._netlink, action.writes)
         return events.RoutesRefused(tuple(refusals)) if refusals else None
 
     def write_rules(self, action: actions.WriteRules) -> events.WriteFailed | None:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import time
 from collections import Counter, deque
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 from sidestep.core.control import actions, events
-from sidestep.core.control.actions import Step
+from sidestep.core.detector import messages
+from sidestep.core.detector.messages import PeerKey, Step
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.plan import NextHop
@@ -16,6 +17,7 @@ from sidestep.daemon.service import wording
 from sidestep.daemon.service.log import log
 
 KEPT = 200
+_LONGEST_SPF_DELAY = 5.0
 
 
 def _clock() -> float:
@@ -43,12 +45,8 @@ class TransitionTimeline:
 
     change: str
     frozen: float
-    steered: float
     ended: float | None = None
     ending: str | None = None
-    tunnels: list[dict[str, object]] = field(default_factory=list)
-    silent: list[str] = field(default_factory=list)
-    """The witnesses that did not answer, whose prefixes were left to the IGP."""
 
 
 class KnownNeighbor(NamedTuple):
@@ -80,17 +78,19 @@ class Journal:
         self.failures: deque[FailureTimeline] = deque(maxlen=KEPT)
         self.failure_counts: Counter[str] = Counter()
         self.transitions: deque[TransitionTimeline] = deque(maxlen=KEPT)
-        self.transition_count = self.tunneled_prefixes = 0
+        self.transition_count = self._detector_writes = 0
         self.transition_seconds = 0.0
         self.events: deque[dict[str, object]] = deque(maxlen=KEPT)
         self.generation = self.computations = self.route_writes = self.route_errors = 0
         self.reloads, self.reload_error = 0, ""
         self.neighbors = NeighborHistory()
-        self._open: dict[int, FailureTimeline] = {}
+        self._open: dict[PeerKey, FailureTimeline] = {}
         self._names: dict[str, str] = {}
         self._recent_names: dict[str, str] = {}
         """With those that the newest decision has lost."""
         self._computing_since = 0.0
+        self._change = 0.0, ""
+        """When the database last showed a change of paths, and which."""
 
     def record(self, event: str, **details: object) -> None:
         self.events.append({"time": time.time(), "event": event, **details})
@@ -104,6 +104,17 @@ class Journal:
                 why = wording.change(difference, self._recent_names)
                 milliseconds = round((time.monotonic() - self._computing_since) * 1000, 1)
                 self.record("computed", why=why, ms=milliseconds)
+                if difference and difference.facts:
+                    self._change = time.monotonic(), why
+                    if self.transitions and self.transitions[-1].ended is None:
+                        self.transitions[-1].change = why
+            case messages.HoldReport():
+                self._transition(event)
+            case messages.Progress(writes=writes):
+                self.route_writes += max(0, writes - self._detector_writes)
+                self._detector_writes = writes
+            case messages.KernelRefused():
+                self.route_errors += 1
             case events.RoutesRefused(refusals):
                 self.route_errors += len(refusals)
             case events.Reconfigured():
@@ -129,45 +140,35 @@ class Journal:
                 self.record("problem solved", problem=wording.problem(problem))
             case actions.PinProgress():
                 self._progress(action)
-            case actions.TransitionBegan(difference, frozen, at):
-                change, clock = wording.transition(difference, self._recent_names), _clock()
-                self.transitions.append(TransitionTimeline(change, clock + frozen, clock + at))
-                self.transition_count += 1
-            case actions.TransitionEnded():
-                self._ended(action)
 
-    def _ended(self, end: actions.TransitionEnded) -> None:
-        last = self.transitions[-1]
-        last.ended, last.ending, last.silent = _clock() + end.at, end.why.value, list(end.silent)
-        last.tunnels = [
-            {
-                **tunnel._asdict(),
-                "endpoint": self._recent_names.get(tunnel.endpoint, tunnel.endpoint),
-            }
-            for tunnel in end.tunnels
-        ]
-        seconds, prefixes = last.ended - last.frozen, sum(t.prefixes for t in end.tunnels)
-        self.transition_seconds += seconds
-        self.tunneled_prefixes += prefixes
-        log.info(
-            "transition",
-            change=last.change,
-            tunneled=prefixes,
-            seconds=round(seconds, 3),
-            ending=last.ending,
-        )
+    def _transition(self, report: messages.HoldReport) -> None:
+        """The detector knows only that routes change. The database tells why, sooner or later."""
+        clock = _clock()
+        if report.ended is None:
+            (shown, why), self._change = self._change, (0.0, "")
+            why = why if shown > report.began - _LONGEST_SPF_DELAY else "routes changed"
+            self.transitions.append(TransitionTimeline(why, clock + report.began))
+            self.transition_count += 1
+        elif self.transitions:
+            last, seconds = self.transitions[-1], report.ended - report.began
+            last.ended, last.ending = clock + report.ended, report.ending.value
+            self.transition_seconds += seconds
+            log.info(
+                "transition", change=last.change, seconds=round(seconds, 3), ending=last.ending
+            )
 
-    def _progress(self, progress: actions.PinProgress) -> None:
+    def _progress(self, pin: actions.PinProgress) -> None:
+        progress, interface, neighbors = pin.report, pin.interface, list(pin.neighbors)
         clock, cause = _clock(), progress.cause.value
-        at, interface, neighbors = clock + progress.at, progress.interface, list(progress.neighbors)
+        at = clock + progress.done
         if progress.step is Step.PINNED:
             failure = FailureTimeline(interface, neighbors, cause, clock + progress.detected, at)
-            self._open[progress.table] = failure
+            self._open[progress.failure] = failure
             self.failures.append(failure)
             self.failure_counts[cause] += 1
             log.warning("pinned", interface=interface, neighbors=neighbors, cause=cause)
             return
-        failure = self._open[progress.table]
+        failure = self._open[progress.failure]
         match progress.step:
             case Step.CAUSE_CHANGED:
                 failure.cause = cause
@@ -176,5 +177,5 @@ class Journal:
             case Step.RECOVERED:
                 failure.recovered = at
             case Step.RELEASED:
-                self._open.pop(progress.table).released = at
+                self._open.pop(progress.failure).released = at
                 log.info("released", interface=interface, held_s=round(at - failure.pinned, 3))

@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sidestep.core.config import MetricsConfig
-from sidestep.core.control.detect.messages import Cause
+from sidestep.core.detector.messages import Cause
 from sidestep.core.errors import SetupError
 
 _GAUGES = {
@@ -29,9 +29,8 @@ _COUNTERS = {
     "computations": "Plans computed.",
     "route_writes": "Routes written or deleted.",
     "route_errors": "Route writes that the kernel refused.",
-    "transitions": "Changes that this router has steered its routes through.",
+    "transitions": "Changes that this router has held its routes through.",
     "transition_seconds": "Time spent in transitions.",
-    "tunneled_prefixes": "Prefixes that were tunneled, summed over the transitions.",
     "igp_seconds": "Time that the IGP spent answering.",
 }
 

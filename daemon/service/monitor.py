@@ -14,7 +14,7 @@ from sidestep.core.control.events import Event, ExitsRead, SourceFailed, SourceR
 from sidestep.core.control.pace import LEAST_PAUSE, Pace, urgent_pause
 from sidestep.core.control.sources import POLL_SECONDS
 from sidestep.core.errors import SidestepError
-from sidestep.core.fib.recursive.index import Block
+from sidestep.core.fib.index import Block
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.service.log import explain
 from sidestep.daemon.sources.base import Source, SourceError

@@ -1,8 +1,8 @@
 """The file format of a recording: lines of JSON.
 
-    {"sidestep": "recording", "version": 1, "clock": 1766336400.5, "config": {...}}
+    {"sidestep": "recording", "version": 2, "clock": 1766336400.5, "config": {...}}
     [12.5, "TimerFired", {}]
-    {"actions": [["Heard", "5b1f0c3a"], ["SetTimer", "90d2e7c1"]]}
+    {"actions": [["Alive", "5b1f0c3a"], ["SetTimer", "90d2e7c1"]]}
 
 A header begins each run of a controller; `clock` turns the times that follow into seconds since
 1970. Each event is written before it is handled, so the one that crashed a daemon is there too.
@@ -24,7 +24,7 @@ from sidestep.core.config import Config
 from sidestep.core.control import actions, events
 from sidestep.daemon.config.reader import config_from
 
-VERSION = 1
+VERSION = 2
 SAME = "same"
 KINDS: dict[str, type[events.Event]] = {kind.__name__: kind for kind in get_args(events.Event)}
 

@@ -59,17 +59,19 @@ class Replay:
     def __init__(self, lines: Iterable[bytes], name: str) -> None:
         self._lines, self._name = lines, name
         self.torn = 0
+        self.uncompared = 0
+        """Events of an earlier version, which meant something to another controller."""
 
     def __iter__(self) -> Iterator[Turn]:
         run: _Run | None = None
         turn: Turn | None = None
-        broken = 0
+        broken, begun = 0, False
         for number, line in enumerate(self._lines, 1):
             if not line.strip():
                 continue
             entry = _parse(line.removeprefix(b"\xef\xbb\xbf"))
             starts = isinstance(entry, dict) and "sidestep" in entry
-            if run is None and not starts:
+            if not (begun := begun or starts):
                 raise InputError(
                     f"{self._name} is not a recording; the config's `record` makes one"
                 )
@@ -88,7 +90,9 @@ class Replay:
                 run = self._checked(number, _start, entry)
             elif run and entry is not None:
                 turn = self._checked(number, _turn, run, number, entry)
-        if run is None:
+            else:
+                self.uncompared += isinstance(entry, list)
+        if not begun:
             raise InputError(f"{self._name} is empty")
         if turn:
             yield turn
@@ -109,14 +113,14 @@ def _parse(line: bytes) -> Any:
         return None
 
 
-def _start(entry: Any) -> _Run:
+def _start(entry: Any) -> _Run | None:
     header = msgspec.convert(entry, recording.Header)
-    if header.version != recording.VERSION:
+    if not 0 < header.version <= recording.VERSION:
         raise ValueError(
             f"the recording has version {header.version}, and this sidestep reads "
             f"version {recording.VERSION}; upgrade it"
         )
-    return _Run(header)
+    return _Run(header) if header.version == recording.VERSION else None
 
 
 def _turn(run: _Run, number: int, entry: Any) -> Turn:

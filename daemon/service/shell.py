@@ -16,10 +16,11 @@ from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer
 from sidestep.core.control.controller import Controller
 from sidestep.core.control.status import State, state_of
+from sidestep.core.errors import SetupError
 from sidestep.core.fib.paths import Path
 from sidestep.core.forwarder.messages import Avoid, Forward
-from sidestep.daemon.detect.handle import ProcessHandle
-from sidestep.daemon.detect.trace import trace
+from sidestep.daemon.detector.handle import ProcessHandle
+from sidestep.daemon.detector.trace import trace
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.service.dataplane import Dataplane
 from sidestep.daemon.service.journal import Journal
@@ -46,13 +47,11 @@ class Daemon:
         self._timer: asyncio.TimerHandle | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._prepared: events.Prepared | None = None
-        self._dump_wanted: actions.DumpKernel | None = None
-        self._acting = self._exit = False
+        self._dump_wanted = self._exit = False
 
     @property
     def state(self) -> State:
-        state = state_of(self.controller.view, time.monotonic())
-        return State.INSTALLING if self._acting and state is State.READY else state
+        return state_of(self.controller.view, time.monotonic())
 
     def post(self, event: events.Event) -> None:
         self._events.append(event)
@@ -60,7 +59,7 @@ class Daemon:
 
     async def start(self) -> None:
         await self.plane.start()
-        self._detector = self._start_detector()
+        await self._start_detector()
         self.recorder.begin(self.config)
         await self._new_controller()
         await self.monitor.open(self.config)
@@ -89,9 +88,9 @@ class Daemon:
                 await self._handle(change)
             while self._events and not self._exit:
                 await self._handle(self._events.popleft())
-            if dump := self._dump_wanted:
-                self._dump_wanted = None
-                await self._handle(await self.plane.dump(dump.mesh))
+            if self._dump_wanted:
+                self._dump_wanted = False
+                await self._handle(await self.plane.dump())
             elif self.recorder.wants_new_start(self.config) and self._is_at_rest():
                 await self._begin_recording()
             self.last_turn = time.monotonic()
@@ -106,9 +105,11 @@ class Daemon:
     def detects_in_real_time(self) -> bool:
         return bool(self._detector and self._detector.real_time)
 
-    def _start_detector(self) -> ProcessHandle:
-        module, died = "sidestep.daemon.detect.process", partial(self.post, events.DetectorDied())
-        return ProcessHandle(module, [self.config.tunnel.port], self.post, died)
+    async def _start_detector(self) -> None:
+        if self._detector:
+            self._detector.stop()
+        child = await self.plane.start_detector(self.code_checksum)
+        self._detector = ProcessHandle(child, self.post, partial(self.post, events.DetectorDied()))
 
     async def _begin_recording(self) -> None:
         """A recording replays only from a controller's birth, so each begins with a new one."""
@@ -133,11 +134,9 @@ class Daemon:
         self.recorder.actions(todo)
         self.journal.saw(event)
         for action in todo:
-            self._acting = isinstance(action, actions.WriteRoutes)
             if result := await self._act(action):
                 self.post(result)
             self.journal.did(action, self.controller.view.kernel.plan)
-        self._acting = False
 
     async def _act(self, action: actions.Action) -> events.Event | None:
         assert self._detector
@@ -147,7 +146,7 @@ class Daemon:
                     self._timer.cancel()
                 self._timer = asyncio.get_running_loop().call_at(at, self.post, events.TimerFired())
             case actions.WriteRoutes():
-                return await self.plane.write_routes(action)
+                return self.plane.write_routes(action)
             case actions.WriteRules():
                 return self.plane.write_rules(action)
             case actions.WriteAddresses():
@@ -158,7 +157,7 @@ class Daemon:
                 before, self._prepared = self._prepared, await self.plane.prepare(action)
                 return None if self._prepared == before else self._prepared
             case actions.DumpKernel():
-                self._dump_wanted = action
+                self._dump_wanted = True
             case actions.ReadSources():
                 self.monitor.read_soon(action)
             case actions.Compute():
@@ -168,8 +167,10 @@ class Daemon:
             case actions.TraceTunnel(path):
                 self._in_background(self._trace(path))
             case actions.StartDetector():
-                self._detector.stop()
-                self._detector = self._start_detector()
+                try:
+                    await self._start_detector()
+                except SetupError as error:
+                    return events.WriteFailed(str(error))
                 return events.DetectorStarted(has_capability("CAP_NET_RAW"))
             case Forward() | Avoid():
                 self.plane.forwarder.order(action)

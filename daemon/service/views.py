@@ -8,19 +8,16 @@ from functools import cache, partial
 from typing import Any
 
 from sidestep.core.control.status import describe_tunnel, unprotected
-from sidestep.core.fib.desired import Verdict
-from sidestep.core.fib.kept import hold_ms_needed, keeps_routes
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.paths import Proof
-from sidestep.core.fib.reasons import Unprotected
+from sidestep.core.fib.reasons import Standing, Unprotected
 from sidestep.core.fib.resolved import ResolvedPlan
-from sidestep.core.fib.routes import THROW
 from sidestep.core.forwarder.messages import Fate
 from sidestep.core.plan import NextHop, Protection, Repair
 from sidestep.core.prefixes import prefix_bits
 from sidestep.daemon.service import wording
 from sidestep.daemon.service.control_server import Views
-from sidestep.daemon.service.other_routes import OtherRoutes, describe_recursive
+from sidestep.daemon.service.other_routes import count_others, describe_recursive
 from sidestep.daemon.service.shell import Daemon
 
 Json = dict[str, Any]
@@ -28,8 +25,7 @@ Json = dict[str, Any]
 
 def views_of(daemon: Daemon) -> Views:
     views = {view.__name__: partial(view, daemon) for view in (routes, trees, neighbors, events)}
-    others = OtherRoutes()
-    return {"status": lambda: status(daemon) | others.count(daemon.controller.view), **views}
+    return {"status": lambda: status(daemon) | count_others(daemon.controller.view), **views}
 
 
 def status(daemon: Daemon) -> Json:
@@ -47,7 +43,7 @@ def status(daemon: Daemon) -> Json:
         "colors": sorted(view.colors.addresses),
         "sources": [source.name for source in sources],
         "methods": daemon.config.repair.methods,
-        "pinned": [pin.interface for pin in view.pins.open.values()],
+        "pinned": [pin.interface for pin in view.evidence.pins.values()],
         "problems": list(filter(None, problems)),
         "tunnels": [
             {
@@ -55,7 +51,7 @@ def status(daemon: Daemon) -> Json:
                 "address": path.destination,
                 "proof": got,
             }
-            for path, got in view.evidence.tunnels().items()
+            for path, got in view.evidence.proofs.items()
             if plan
         ],
         "links": decision.two_way.total() if decision else 0,
@@ -63,14 +59,12 @@ def status(daemon: Daemon) -> Json:
         "code_checksum": daemon.code_checksum,
         "reloads": journal.reloads,
         "reload_error": journal.reload_error,
-        "loop_free": bool(plan and keeps_routes(plan)),
-        "hold_ms_needed": hold_ms_needed(plan) if plan else None,
+        "loop_free": bool(plan and plan.config.convergence.enabled and plan.config.live),
         "recursive": describe_recursive(view),
         "backtracking": _backtracking(daemon),
         "last_transition": asdict(journal.transitions[-1]) if journal.transitions else None,
         "transitions": journal.transition_count,
         "transition_seconds": journal.transition_seconds,
-        "tunneled_prefixes": journal.tunneled_prefixes,
         "generation": journal.generation,
         "computations": journal.computations,
         "route_writes": journal.route_writes,
@@ -94,13 +88,13 @@ def routes(daemon: Daemon) -> Json:
     view = daemon.controller.view
     if (plan := view.kernel.plan) is None:
         return {"routes": [], "names": {}}
-    proofs = {path.destination: proof for path, proof in view.evidence.tunnels().items()}
-    return describe_routes(plan, view.kernel.verdicts, unprotected(view), proofs)
+    proofs = {path.destination: proof for path, proof in view.evidence.proofs.items()}
+    return describe_routes(plan, view.offering.standings, unprotected(view), proofs)
 
 
 def describe_routes(
     plan: ResolvedPlan,
-    verdicts: Mapping[str, Verdict],
+    standings: Mapping[str, Standing],
     reasons: Mapping[str, Unprotected],
     proofs: Mapping[str, Proof],
 ) -> Json:
@@ -116,7 +110,7 @@ def describe_routes(
     for prefix in sorted(plan.decision.routes, key=prefix_bits):
         route, why = plan.decision.routes[prefix], reasons.get(prefix)
         row = {"prefix": prefix, "cost": route.cost, **describe(route.protection)}
-        if all(target == THROW for target in verdicts[prefix].entries.values()):
+        if standings.get(prefix) is not Standing.FILED:
             row["repairs"] = []
         rows.append({**row, "protected": why is None, "reason": why and wording.reason(why)})
     return {"routes": rows, "names": plan.decision.names}
@@ -148,6 +142,8 @@ def neighbors(daemon: Daemon) -> Json:
     if (plan := view.kernel.plan) is None:
         return {"neighbors": [], "down": [], "names": {}}
 
+    answering = view.evidence.answering if view.config.detect.enabled else {}
+
     def describe(hop: NextHop, resolved: ResolvedNextHop) -> Json:
         adjacency = resolved.adjacency
         return {
@@ -157,9 +153,8 @@ def neighbors(daemon: Daemon) -> Json:
             "addresses": list(filter(None, (adjacency.ipv4, adjacency.ipv6))),
             "member": hop.neighbor in plan.decision.members.get(hop.area, ()),
             "carrier": resolved.ifindex in view.kernel.working,
-            "probes": view.evidence.answering.get((resolved.ifindex, hop.neighbor), "off"),
-            "pinned": any(table in view.pins.open for table in resolved.tables),
-            "table": resolved.tables[-1],
+            "probes": answering.get(resolved.key, "off"),
+            "pinned": view.evidence.is_pinned(resolved),
         }
 
     lost = daemon.journal.neighbors.lost

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from sidestep.core.control.problems import Problem, Topic
 from sidestep.core.decision import Change, Difference
-from sidestep.core.fib.layout import MOST_EXITS, PROBE_PORT, TUNNEL_DEVICE
+from sidestep.core.fib.layout import PROBE_PORT, TUNNEL_DEVICE
 from sidestep.core.fib.policy import Obstacle
 from sidestep.core.fib.reasons import Reason, Unprotected
 
@@ -15,7 +15,7 @@ _REASONS = {
     Reason.EXCLUDED_PREFIX: "excluded by the config",
     Reason.EXCLUDED_PRIMARY: "{} is excluded by the config",
     Reason.EXCLUDED_BACKUP: "the backup leaves by an excluded interface",
-    Reason.NO_ROUTE: "the kernel has no route from the IGP to stand beside",
+    Reason.NO_ROUTE: "the kernel has no route to it from the IGP",
     Reason.OTHER_PRIMARY: "the kernel's next hop is not the computed primary",
     Reason.OTHER_WINS: "a route that is not the IGP's wins in the kernel",
     Reason.UNKNOWN_PRIMARY: "the primary neighbor's interface is not known",
@@ -26,16 +26,12 @@ _REASONS = {
     Reason.OWNER_POLICY: "a tunnel would get round {}",
     Reason.UNPROVED: "the tunnel is not proved yet",
     Reason.TUNNEL_FAILS: "no test packet comes through the tunnel",
-    Reason.BACKUP_DOWN: "the backup's link has failed too",
-    Reason.IN_DOUBT: "the repair may cross a second failure",
-    Reason.UNREACHABLE: "the failure left no path",
     Reason.COVERS_LEFT_OUT: "it may cover some of the routes that are too many to follow",
     Reason.NOT_OVER_THE_IGP: "no route of the IGP's leads to the next hop",
     Reason.EXIT_OUTSIDE: "the next hop is not that of one router in this router's island and area",
     Reason.NO_EXIT_TUNNEL: "the firewall, an excluded interface or the MTU rules out a tunnel",
-    Reason.TOO_MANY_EXITS: f"{MOST_EXITS} other exits have all the tables",
     Reason.NO_WAY_ROUND: "no tunnel leads round the primary",
-    Reason.REFUSED: "{}",
+    Reason.REFUSED: "the kernel refuses its route",
 }
 
 _PROBLEMS = {
@@ -46,8 +42,8 @@ _PROBLEMS = {
     Topic.UNREAD: "{subject}",
     Topic.KERNEL: "{subject}",
     Topic.ROUTE_REFUSED: "the kernel refuses {0}: {1}",
-    Topic.PIN_REFUSED: "the kernel refused a pin: {subject}",
-    Topic.DETECTOR: "the detector's process died, and is started again",
+    Topic.WAY_REFUSED: "the kernel refuses a route or a next hop: {subject}",
+    Topic.DETECTOR: "the detector's process died or is stuck, and is started again",
     Topic.CANNOT_PROVE: "without CAP_NET_RAW no tunnel can be proved; grant it, or set "
     "prove = false under [tunnel]",
     Topic.OVERLAP: "the real prefix {subject} lies in the color range, so there are no trees; set "
@@ -103,7 +99,3 @@ def change(difference: Difference | None, names: Mapping[str, str]) -> str:
     more = f" and {len(others)} more" if others else ""
     verb = "came" if difference.change is Change.GAIN else "went or changed"
     return f"{first.kind} {what}{more} {verb}"
-
-
-def transition(difference: Difference, names: Mapping[str, str]) -> str:
-    return change(difference, names) if difference.facts else "costs in another area changed"

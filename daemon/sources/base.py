@@ -6,7 +6,7 @@ import asyncio
 from abc import ABC, abstractmethod
 
 from sidestep.core.errors import SidestepError
-from sidestep.core.fib.recursive.index import Block
+from sidestep.core.fib.index import Block
 from sidestep.core.snapshot import Snapshot
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sidestep.core.fib.recursive.index import Block
+from sidestep.core.fib.index import Block
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
 from sidestep.daemon.formats.igp.bird import State

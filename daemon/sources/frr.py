@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sidestep.core.errors import InputError
-from sidestep.core.fib.recursive.index import Block
+from sidestep.core.fib.index import Block
 from sidestep.core.model import Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.text import excerpt

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from ipaddress import ip_address
 
-from sidestep.core.fib.recursive.index import Block
+from sidestep.core.fib.index import Block
 
 NextHops = dict[str, tuple[str, ...]]
 

@@ -1,7 +1,7 @@
 import pytest
 
-from sidestep.daemon.detect import overload, priority
-from sidestep.daemon.detect.overload import LATE_SECONDS, RUNNABLE_PER_CORE, OverloadGuard
+from sidestep.daemon.detector import overload, priority
+from sidestep.daemon.detector.overload import LATE_SECONDS, RUNNABLE_PER_CORE, OverloadGuard
 
 
 def priorities(monkeypatch, *, heard, crowded, daemon_lives=True):

@@ -16,7 +16,7 @@ from collections.abc import Collection, Iterator, Mapping
 from ipaddress import ip_interface, ip_network
 from typing import NamedTuple
 
-from sidestep.core.fib.main_table import IGP_PROTOCOLS
+from sidestep.core.fib.routes import IGP_PROTOCOLS
 from sidestep.core.model import Protocol
 from sidestep.daemon.tools.lab.node import Node, search_path
 from sidestep.daemon.tools.lab.spec import Network, Router

@@ -7,8 +7,8 @@ from ipaddress import ip_interface
 from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer
 from sidestep.core.control.controller import Controller
-from sidestep.core.control.detect import messages
-from sidestep.core.control.detect.liveness import Answering
+from sidestep.core.detector import messages
+from sidestep.core.detector.liveness import Answering
 from sidestep.core.control.status import state_of
 from sidestep.core.fib.interfaces import Address, Interface
 from sidestep.core.fib.layout import MAIN_TABLE, port_table

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from sidestep.core.control import actions, events
-from sidestep.core.control.detect import messages
-from sidestep.core.control.detect.liveness import Answering
-from sidestep.core.control.detect.messages import Cause
+from sidestep.core.detector import messages
+from sidestep.core.detector.liveness import Answering
+from sidestep.core.detector.messages import Cause
 from sidestep.core.control.pin import LONGEST_DEAD_INTERVAL
 from sidestep.core.control.problems import Topic
 from sidestep.core.control.status import State, unprotected

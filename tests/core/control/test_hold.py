@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.config import Timers
-from sidestep.core.control.detect.messages import Cause, PinReport
+from sidestep.core.detector.messages import Cause, PinReport
 from sidestep.core.control.hold import Hold
 from sidestep.core.control.kernel import KernelState
 from sidestep.core.control.pace import IGP_SHARE, Pace

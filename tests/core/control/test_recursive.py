@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sidestep.core.control import actions, events
-from sidestep.core.control.detect import messages
+from sidestep.core.detector import messages
 from sidestep.core.control.exit_groups import WRITE_SECONDS, WRITES
 from sidestep.core.control.exit_reads import BLOCK
 from sidestep.core.control.problems import Topic

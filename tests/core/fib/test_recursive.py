@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.colors import ColorRanges
-from sidestep.core.fib.recursive.index import Block, SortedPrefixes
+from sidestep.core.fib.index import Block, SortedPrefixes
 from sidestep.core.fib.recursive.sieve import Mesh, Sieve
 from sidestep.core.fib.routes import KernelRoute, Kind, Target
 

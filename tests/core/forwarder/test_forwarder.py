@@ -13,7 +13,7 @@ from sidestep.core.forwarder.forwarder import HOPELESS_SECONDS, OVERLOAD_SECONDS
 from sidestep.core.forwarder.header import Header, parse
 from sidestep.core.forwarder.messages import Avoid, Fate
 from sidestep.core.plan import Method
-from sidestep.daemon.detect import packets
+from sidestep.daemon.detector import packets
 from tests.core.forwarder.mesh import Mesh, blue, packet_to
 from tests.fuzz.targets import check_datagram
 

@@ -1,6 +1,6 @@
 """What zebra and BIRD print of recursive routes. tests/lab has the real ones."""
 
-from sidestep.core.fib.recursive.index import Block
+from sidestep.core.fib.index import Block
 from sidestep.daemon.sources import recursive
 
 ZEBRA_LIST = """\

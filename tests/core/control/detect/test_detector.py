@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidestep.core.control.detect import messages as m
-from sidestep.core.control.detect.detector import CLEAN_UP_AFTER, UNTENDED_AFTER, Detector
-from sidestep.core.control.detect.liveness import Answering
-from sidestep.core.control.detect.pin_rules import changes, is_pin, rules_for
-from sidestep.core.control.detect.proofs import BURST, RATE, RETRY_RATE
+from sidestep.core.detector import messages as m
+from sidestep.core.detector.detector import CLEAN_UP_AFTER, UNTENDED_AFTER, Detector
+from sidestep.core.detector.liveness import Answering
+from sidestep.core.detector.pin_rules import changes, is_pin, rules_for
+from sidestep.core.detector.proofs import BURST, RATE, RETRY_RATE
 from sidestep.core.fib import layout
 from sidestep.core.fib.paths import MOST_DEPENDENTS, Dependents, Path, Proof
 from sidestep.core.fib.rules import Rule

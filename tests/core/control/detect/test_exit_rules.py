@@ -1,11 +1,11 @@
 """Which of an exit's tables the detector points a rule at."""
 
-from sidestep.core.control.detect import messages as m
-from sidestep.core.control.detect.detector import UNTENDED_AFTER
-from sidestep.core.control.detect.pin_rules import changes, rules_for
+from sidestep.core.detector import messages as m
+from sidestep.core.detector.detector import UNTENDED_AFTER
+from sidestep.core.detector.pin_rules import changes, rules_for
 from sidestep.core.fib import layout
 from sidestep.core.fib.rules import Rule
-from tests.core.control.detect.test_detector import TABLE, TUNNEL, WITNESS, Bench
+from tests.core.detector.test_detector import TABLE, TUNNEL, WITNESS, Bench
 
 KEPT, BLUE, RED = layout.EXIT_TABLES[:3]
 OTHER = TUNNEL._replace(destination="198.18.0.2")

@@ -1,1 +1,0 @@
-"""The failure detector's decisions. They run in a small process of their own."""

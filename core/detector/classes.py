@@ -1,0 +1,115 @@
+"""A class of prefixes as the detector has it, and the one function that picks its ways."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from math import inf
+from typing import NamedTuple
+
+from sidestep.core.detector.links import Links
+from sidestep.core.detector.messages import Watch
+from sidestep.core.detector.proofs import Proofs
+from sidestep.core.fib.groups import Shape
+from sidestep.core.fib.offers import Offer, Way
+from sidestep.core.fib.paths import Path
+from sidestep.core.fib.routes import Hop, Hops
+
+
+@dataclass(slots=True)
+class Part:
+    """Those of a class's prefixes that have the same next hops in the main table."""
+
+    since: float
+    prefixes: dict[str, None] = field(default_factory=dict)
+    """In the order in which they came."""
+    least: int = 0
+    """The least number of the questions about it, once there are any."""
+    answered_at: float = -inf
+
+
+@dataclass(eq=False, slots=True)
+class PrefixClass:
+    offer: Offer
+    shape: Shape
+    in_use: Hops
+    """The next hops that it last took from the IGP."""
+    parts: dict[Hops, Part] = field(default_factory=dict)
+    lost: set[Hop] = field(default_factory=set)
+    """Those in use that have failed. One that returns is a new next hop, and is asked about."""
+    way: Way | None = None
+    """The one that its traffic takes. None is the IGP's."""
+    yielded: bool = False
+    """Whether it is the IGP's until that has finished with it."""
+    changed_at: float = -inf
+    least: int = 0
+    """The least number of the questions that can release it, once there are any."""
+    wrong: dict[str, None] = field(default_factory=dict)
+    """Prefixes that are not its own, and yet lead to its groups. While there are any, it yields."""
+    waiting: dict[str, None] = field(default_factory=dict)
+    """Prefixes that go to another class once this one is at rest."""
+
+    @property
+    def legs(self) -> Hops:
+        return tuple(h for h in self.in_use if h not in self.lost) if self.lost else self.in_use
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the main table has the next hops in use for all of it."""
+        return len(self.parts) == (self.in_use in self.parts)
+
+    @property
+    def at_rest(self) -> bool:
+        return self.agrees and not (self.lost or self.yielded)
+
+    def add(self, prefix: str, hops: Hops, now: float) -> None:
+        if hops not in self.parts:
+            self.parts[hops], self.least = Part(now), 0
+        self.parts[hops].prefixes[prefix] = None
+
+    def remove(self, prefix: str, hops: Hops) -> None:
+        del self.parts[hops].prefixes[prefix]
+        if not self.parts[hops].prefixes:
+            del self.parts[hops]
+            self.least = 0
+
+
+class Choice(NamedTuple):
+    ways: list[Way]
+    """Those that work, the best first. After them comes the IGP's."""
+    tests: set[Path]
+    """What is to be tested while the class overrules the IGP."""
+
+
+def choose(class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch) -> Choice:
+    """The next hops in use, the planned repairs, tunnels to the owner, and then backtracking."""
+    offer, legs, witness = class_.offer, class_.legs, class_.offer.witness
+    if not (witness and watch.proving and witness.destination in proofs.answered):
+        witness = None
+
+    def tests_of(way: Way) -> list[Path]:
+        pinged = witness if offer.sole or way.hops == legs else None
+        if not way.tunnel:
+            return [pinged._replace(via=hop) for hop in way.hops] if pinged else []
+        tests = [way.proof] if way.proof and watch.proving else []
+        if tests and pinged and not way.whole:
+            through = way.tunnel._replace(source=tests[0].source)
+            tests.append(pinged._replace(via=tests[0].via, through=through))
+        return tests
+
+    def starts_well(way: Way) -> bool:
+        return any(links.is_alive(hop) and hop not in class_.in_use for hop in way.hops)
+
+    # A plain repair is free of loops only beside the routes that it was planned for.
+    planned = map(offer.ways_round, class_.in_use) if offer.expects(class_.in_use) else ()
+    repairs = list(dict.fromkeys((*(way for ways in planned for way in ways), *offer.tunnels)))
+    repairs = [way for way in repairs if not way.tunnel or way.device in links.working]
+    ways = [*[Way(legs)] * bool(legs), *filter(starts_well, repairs)]
+    # Where a tunnel's tree is broken, the kernel hands its packets to the forwarder.
+    ways += (way for way in repairs if way.tunnel and watch.backtracking and not starts_well(way))
+
+    working = [way for way in ways if not any(map(proofs.has_failed, tests_of(way)))]
+    if legs and not class_.lost and working[:1] != ways[:1]:
+        # The failure is another router's, and only the IGP knows the way round it.
+        return Choice([], set(tests_of(ways[0])))
+    tested = ways[:1] if working[:1] == ways[:1] else ways
+    return Choice(working, {path for way in tested for path in tests_of(way)})

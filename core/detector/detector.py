@@ -1,0 +1,280 @@
+"""The detector: it alone decides which way each class takes, and it alone writes that down.
+
+The daemon only offers. It may be busy, stopped or dead, and the detector goes on with what it has:
+it follows the main table itself, and whatever it keeps from the IGP, it tests.
+
+`handle` takes note of one input, and does only what cannot wait: it puts the classes' rule in at
+the first sign of a change. `advance` then works out what follows from all the inputs so far.
+"""
+
+from __future__ import annotations
+
+from math import inf
+
+from sidestep.core.detector import messages
+from sidestep.core.detector.budget import Budget
+from sidestep.core.detector.classes import PrefixClass, choose
+from sidestep.core.detector.holds import Holds
+from sidestep.core.detector.links import Links
+from sidestep.core.detector.messages import Ending, Input, Output
+from sidestep.core.detector.nexthops import Nexthops
+from sidestep.core.detector.pins import Pins
+from sidestep.core.detector.proofs import Proofs
+from sidestep.core.detector.questions import Questions
+from sidestep.core.detector.table import Table
+from sidestep.core.fib.groups import Markers
+from sidestep.core.fib.paths import Path
+from sidestep.core.fib.routes import IGP_PROTOCOLS, RouteWrite
+
+CLEAN_UP_AFTER = 30.0
+"""Seconds without a daemon, after which all of sidestep goes from the kernel."""
+_SHARED_WAKE = 0.01
+"""Proofs and reports wait this long for the probes' turn: waking costs more than either."""
+
+
+class Detector:
+    """It must be given `LinksSeen` first, and a kernel with none of its routes and nexthops."""
+
+    def __init__(self, markers: Markers) -> None:
+        out: list[Output] = []
+        self._out, self._markers, self._budget = out, markers, Budget()
+        self.links, self.proofs = Links(out), Proofs(out)
+        self.table = Table(Nexthops(markers, self._budget, out), self._budget, out)
+        self._questions, self._pins = Questions(out), Pins(self.links, out)
+        self._holds = Holds(self.table, self.links, self.proofs, self._questions)
+        self.rule_is_on = False
+        self.review_at = self._clean_up_at = self._transition = inf
+        self._unsettled: dict[PrefixClass, set[Path]] = {}
+        """The classes that are not at rest, each with what is to be tested for it."""
+        self._unexpected: set[PrefixClass] = set()
+        self._failing: set[Path] = set()
+        self._needed_at = self._held_at = self._tell_at = -inf
+        self._needed = self._held = False
+        self._progress = self._told = messages.Progress()
+
+    @property
+    def wake_at(self) -> float:
+        links, proofs = self.links.wake_at, self.proofs.wake_at
+        return links if links < proofs + _SHARED_WAKE else proofs
+
+    def handle(self, event: Input, now: float) -> list[Output]:
+        match event:
+            case messages.EchoCame():
+                self.links.answer(event.peer, event.sequence)
+            case messages.Tick():
+                self.links.tick(now)
+                if now >= self.proofs.wake_at:
+                    self.proofs.tick(now)
+            case messages.ProofCame():
+                self.proofs.came(event, now)
+            case messages.PingLooped(path):
+                self.proofs.looped(path)
+            case messages.NeighborAnswered():
+                self.links.answer(event.peer, None)
+            case messages.LinkMeasured():
+                self.links.measured(event)
+            case _:
+                self.review_at = now
+                self._learn(event, now)
+        if self.links.changed:
+            self._assess(now)
+        if self.proofs.news:
+            self._weigh(now)
+        return self._take()
+
+    def _learn(self, event: Input, now: float) -> None:
+        table = self.table
+        match event:
+            case messages.LinksSeen(working):
+                if lost := self.links.working - working:
+                    table.nexthops.lose(lost)
+                    table.mirror.doubt()
+                table.nexthops.barred.clear()
+                table.stirred.update(dict.fromkeys(table.classes.values()))
+                self.links.carrier(working)
+            case messages.RoutesSeen(changes):
+                for change in changes:
+                    table.notice(change, now)
+                if self._holds.watch.holding and any(map(self._is_held, table.stirred)):
+                    self._switch(on=True)
+                if any(change.route.protocol in IGP_PROTOCOLS for change in changes):
+                    self._progress = self._progress._replace(stirs=self._progress.stirs + 1)
+            case messages.RoutesUnsure(lost_notices):
+                table.mirror.doubt(lost=lost_notices)
+                table.stirred.update(dict.fromkeys(table.classes.values() if lost_notices else ()))
+            case messages.RoutesDumped():
+                table.dumped(event, now)
+            case messages.Wiped():
+                self.rule_is_on = False
+                table.wiped(Nexthops(self._markers, self._budget, self._out))
+            case messages.WriteRefused():
+                self._refused(event)
+            case messages.Questions():
+                self._questions.asked(event, now)
+            case messages.Answers():
+                self._questions.answered(event, now)
+            case messages.KeepTrees():
+                self._pins.pass_on(event)
+            case messages.DaemonGone():
+                self._clean_up_at = now + CLEAN_UP_AFTER
+            case messages.Alive():
+                table.retry()
+                self._out.append(event)
+            case _:
+                self._obey(event, now)
+
+    def _obey(self, order: Input, now: float) -> None:
+        match order:
+            case messages.Adopt():
+                self._clean_up_at, self._transition = inf, inf
+                self._progress = self._told = messages.Progress()
+                self.table.retell()
+                self._pins.retell(now)
+            case messages.Watch():
+                self._holds.watch = order
+                self.links.watch(order, self._pins.open.keys(), now)
+                self.proofs.watch(order, now)
+                self.table.watch(order)
+            case messages.Offers():
+                self.table.offer(order)
+            case messages.Assign():
+                self.table.assign(order)
+        self._progress = self._progress._replace(orders=self._progress.orders + 1)
+
+    def _refused(self, event: messages.WriteRefused) -> None:
+        if isinstance(event.write, RouteWrite):
+            self.table.refused(event.write)
+        else:
+            self.table.nexthops.refused(event.write)
+            self.table.stirred.update(dict.fromkeys(self.table.classes.values()))
+        self._budget.spend(16)
+        self._out.append(messages.KernelRefused(event.text))
+
+    def _assess(self, now: float) -> None:
+        before = self.links.down, self.links.legs.copy()
+        self.links.assess(now)
+        if self.links.down.keys() - before[0].keys():
+            self._switch(on=True)
+        if before != (self.links.down, self.links.legs):
+            self.table.stirred.update(dict.fromkeys(self.table.classes.values()))
+            self.review_at = now
+
+    def _weigh(self, now: float) -> None:
+        news, self.proofs.news, self.review_at = self.proofs.news, {}, now
+        if tunnels := tuple(item for item in news.items() if item[0].tunnel):
+            self._out.append(messages.PathReport(tunnels))
+        failing = {path for path in self.proofs.failed if path.tunnel}
+        if failing != self._failing:
+            self._failing = failing
+            self.table.stirred.update(dict.fromkeys(self.table.classes.values()))
+        for class_, tests in self._unsettled.items():
+            if not tests.isdisjoint(news):
+                self.table.stirred[class_] = None
+
+    def _is_held(self, class_: PrefixClass) -> bool:
+        return bool(class_.way) and any(self._holds.is_held(class_, h) for h in class_.parts)
+
+    def _switch(self, *, on: bool) -> None:
+        if on != self.rule_is_on:
+            self.rule_is_on, self._needed = on, self._needed or on
+            self._out.append(messages.WriteRule(on))
+
+    def advance(self, now: float) -> list[Output]:
+        """To be called when `review_at` has come, after the inputs that are waiting."""
+        table = self.table
+        if now >= self.links.trusted_at:
+            self._assess(now)
+        self._choose(now)
+        due = [self._holds.review(class_, now) for class_ in self._unsettled]
+        self._choose(now)
+        # Questions are answered only once the kernel does as the answers say.
+        overruling = [class_ for class_ in self._unsettled if class_.way]
+        table.nexthops.flush({class_.shape for class_ in overruling}, now)
+        due.append(self._questions.finish(self._holds.onward, self._holds.watch.routers, now))
+        due += self._tend(overruling, now)
+        table.work(now)
+        if table.mirror.unsure and self._budget.allows(now):
+            self._out.append(messages.DumpRoutes())
+        wrong = any(class_.wrong for class_ in self._unsettled)
+        busy = wrong or table.busy or table.nexthops.busy or table.mirror.unsure
+        due.append(now if table.stirred else max(self._budget.due, now + 0.001) if busy else inf)
+        due.append(self._tell(busy or bool(table.stirred), now))
+        if now >= self._clean_up_at:
+            self._out.append(messages.CleanUp())
+        self.review_at = min(*due, self.links.trusted_at, self._clean_up_at)
+        return self._take()
+
+    def _choose(self, now: float) -> None:
+        """Give its ways to each class that something has happened to."""
+        table, links = self.table, self.links
+        for class_ in [class_ for class_ in self._unsettled if class_.wrong]:
+            table.stirred[class_] = None
+        while table.stirred:
+            class_ = table.stirred.popitem()[0]
+            table.mend(class_, now)
+            table.stirred.pop(class_, None)
+            # A working repair outlives its plan, for as long as the IGP has nothing better.
+            if not (class_.lost and class_.way):
+                class_.offer = table.offers.get(class_.offer.key, class_.offer)
+            class_.lost.update(hop for hop in class_.in_use if not links.is_alive(hop))
+            ways, tests = choose(class_, links, self.proofs, self._holds.watch)
+            if class_.yielded or class_.wrong or table.mirror.blind or not class_.parts:
+                ways, tests = [], set()
+            expected = class_.offer.expects(class_.in_use) or not class_.parts
+            (self._unexpected.discard if expected else self._unexpected.add)(class_)
+            class_.way = ways[0] if ways else None
+            table.nexthops.want(class_.shape, ways)
+            if class_.wrong or (class_.parts and not class_.at_rest):
+                self._unsettled[class_] = tests
+            else:
+                self._unsettled.pop(class_, None)
+                table.rest(class_)
+
+    def _tend(self, overruling: list[PrefixClass], now: float) -> list[float]:
+        """The tests, the pins and the rule. Returns when each is next due."""
+        watch, pinned, held = self._holds.watch, set[Path](), set[Path]()
+        for class_, tests in self._unsettled.items():
+            (pinned if class_.lost else held).update(tests)
+        self.proofs.carry(pinned, held, now)
+        lost = {hop for class_ in self._unsettled for hop in class_.lost}
+        due = [self._pins.review(lost, watch.margin, now)]
+        if any(class_.way and class_.way.tunnel for class_ in overruling):
+            due.append(self._pins.keep_trees(watch, now))
+
+        # A change comes in steps, so the rule stays for the margin after each.
+        holding = any(map(self._is_held, overruling))
+        needed = holding or any(class_.lost for class_ in overruling)
+        self._needed_at = now if needed or self._needed else self._needed_at
+        self._held_at = now if holding or self._held else self._held_at
+        self._switch(on=needed or now < self._needed_at + watch.margin)
+        self._needed, self._held = needed, holding
+        if holding and self._transition == inf:
+            self._transition = now
+            self._out.append(messages.HoldReport(now))
+        elif not holding and now >= self._held_at + watch.margin and self._transition < inf:
+            self._out.append(
+                messages.HoldReport(self._transition, self._held_at, self._holds.ending)
+            )
+            self._transition, self._holds.ending = inf, Ending.CONVERGED
+        ends = self._needed_at + watch.margin, self._held_at + watch.margin
+        return due + [end for end in ends if end > now]
+
+    def _tell(self, busy: bool, now: float) -> float:
+        table, unexpected = self.table, tuple(sorted({c.offer.key for c in self._unexpected}))
+        progress = self._progress._replace(
+            busy=busy, left_out=table.mirror.left_out, unexpected=unexpected, writes=table.writes
+        )
+        if progress == self._told and not self.table.busy:
+            return inf
+        if now >= self._tell_at:
+            self._tell_at = now + 2 * _SHARED_WAKE
+            self.table.tell()
+            if progress != self._told:
+                self._told = progress
+                self._out.append(progress)
+        return self._tell_at
+
+    def _take(self) -> list[Output]:
+        out = self._out.copy()
+        self._out.clear()
+        return out

@@ -1,0 +1,170 @@
+"""Keeps each class's nexthop groups in step with its ways.
+
+To delete a member is quick however many routes use it. To rewrite a group is not, since the kernel
+tells every listener about each of its routes. So traffic is moved by deleting where that will do,
+and groups are rewritten within the budget. A class that must wait for that is the IGP's meanwhile.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+from sidestep.core.detector.budget import Budget
+from sidestep.core.detector.messages import DeleteNexthop, Output, Write, WriteGroup, WriteMember
+from sidestep.core.fib.groups import Markers, Member, Shape, Tier
+from sidestep.core.fib.layout import FIRST_NEXTHOP_ID
+from sidestep.core.fib.offers import Way
+
+GROUP_SIZE = 1024
+"""The most routes in one group. Rewriting it holds up all else for a few milliseconds."""
+
+
+@dataclass(eq=False, slots=True)
+class _Group:
+    id: int
+    shape: Shape
+    routes: int = 0
+    tiers: tuple[Tier, ...] = ()
+    """What is left of its ways in the kernel. There are none once its switch has gone."""
+    members: list[Member] = field(default_factory=list)
+
+
+class Nexthops:
+    def __init__(self, markers: Markers, budget: Budget, out: list[Output]) -> None:
+        self._markers, self._budget, self._out = markers, budget, out
+        self._numbers = count(FIRST_NEXTHOP_ID)
+        self._ids: dict[Member, int] = {}
+        self._by_id: dict[int, _Group] = {}
+        self._groups: dict[Shape, list[_Group]] = {}
+        self._wanted: dict[Shape, tuple[Tier, ...]] = {}
+        self._in_front: Counter[Member] = Counter()
+        """How many classes want each member to carry their traffic."""
+        self._stale: dict[Shape, None] = {}
+        self._untidy = False
+        self._routes = 0
+        self.barred: set[Member] = set()
+        """The members that the kernel has refused."""
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._stale) or self._untidy
+
+    def want(self, shape: Shape, ways: Sequence[Way]) -> None:
+        tiers = tuple(tier for tier in shape.tiers(ways) if self.barred.isdisjoint(tier))
+        if (before := self._wanted.get(shape, ())) != tiers:
+            self._in_front.subtract(before[0] if before else ())
+            self._in_front.update(tiers[0] if tiers else ())
+            self._wanted[shape], self._stale[shape] = tiers, None
+            if not tiers:
+                del self._wanted[shape]
+
+    def shape_of(self, group: int) -> Shape:
+        return self._by_id[group].shape
+
+    def take(self, shape: Shape) -> int:
+        """The ID of a group for one more route."""
+        groups = self._groups.setdefault(shape, [])
+        if not (group := next((g for g in reversed(groups) if g.routes < GROUP_SIZE), None)):
+            groups.append(group := _Group(next(self._numbers), shape))
+            self._by_id[group.id] = group
+            self._write(group)
+        group.routes += 1
+        self._routes += 1
+        return group.id
+
+    def give_back(self, group: int) -> None:
+        self._by_id[group].routes -= 1
+        self._routes -= 1
+        self._untidy |= not self._by_id[group].routes
+
+    def lose(self, ifindexes: Collection[int]) -> None:
+        """The kernel deletes the members of an interface that goes down, and tells nobody."""
+        self._forget([member for member in self._ids if member.hop.ifindex in ifindexes])
+
+    def refused(self, write: Write) -> None:
+        if isinstance(write, WriteMember):
+            self.barred.add(write.member)
+            self._forget([write.member])
+        elif isinstance(write, WriteGroup) and (group := self._by_id.get(write.id)):
+            self._yield(group.shape)
+            group.tiers, self._stale[group.shape] = (), None
+
+    def flush(self, overruling: Collection[Shape], now: float) -> None:
+        """The `overruling` classes are those whose traffic is not to take the main table."""
+        pressing = sorted(self._stale, key=lambda shape: shape not in overruling)
+        for shape in pressing:
+            if shape in overruling:
+                self._uncover(shape)
+        for shape in pressing:
+            groups, wanted = self._groups.get(shape, ()), self._wanted.get(shape, ())
+            behind = [group for group in groups if group.tiers != wanted]
+            # A release must not wait for the groups of other classes.
+            quick = len(behind) == 1 and wanted and self._budget.allows(now)
+            if not quick and any(g.tiers and g.tiers[:1] != wanted[:1] for g in behind):
+                self._yield(shape)
+                behind = [group for group in groups if group.tiers != wanted]
+            while behind and self._budget.allows(now):
+                self._write(behind.pop())
+            if not behind:
+                self._stale.pop(shape, None)
+        if self._untidy and not self._stale and self._budget.allows(now):
+            self._tidy()
+
+    def _uncover(self, shape: Shape) -> None:
+        """Delete what stands before the wanted way, if no class wants that."""
+        front = set(self._wanted[shape][0]) if shape in self._wanted else set()
+        for group in self._groups.get(shape, ()) if front else ():
+            at = next((n for n, tier in enumerate(group.tiers) if front.issubset(tier)), -1)
+            ahead = [m for tier in group.tiers[: at + 1] for m in tier if m not in front]
+            if ahead and not any(self._in_front[member] for member in ahead):
+                self._delete(ahead)
+
+    def _yield(self, shape: Shape) -> None:
+        members = (member for group in self._groups[shape] for member in group.members)
+        self._delete(dict.fromkeys(member for member in members if member.switch_of))
+
+    def _write(self, group: _Group) -> None:
+        group.tiers, self._untidy = self._wanted.get(group.shape, ()), True
+        weighted = group.shape.weighted(group.tiers, self._markers)
+        group.members = [member for member, _ in weighted]
+        for member in group.members:
+            if member not in self._ids:
+                self._ids[member] = next(self._numbers)
+                self._out.append(WriteMember(self._ids[member], member))
+        weights = tuple((self._ids[member], weight) for member, weight in weighted)
+        self._out.append(WriteGroup(group.id, weights, group.shape.ordered))
+        # The kernel looks through all routes for those of the group.
+        self._budget.spend(4 + group.routes / 3 + self._routes / 512 * bool(group.routes))
+
+    def _delete(self, members: Iterable[Member]) -> None:
+        members = list(members)
+        self._out += (DeleteNexthop(self._ids[m]) for m in members if m in self._ids)
+        self._forget(members)
+
+    def _forget(self, members: Collection[Member]) -> None:
+        gone = {member for member in members if self._ids.pop(member, None)}
+        shared = any(not member.switch_of for member in gone)
+        numbers = {member.switch_of for member in gone}
+        for shape, groups in self._groups.items() if gone else ():
+            for group in groups if shared or shape.number in numbers else ():
+                if not gone.isdisjoint(group.members):
+                    group.members = [member for member in group.members if member not in gone]
+                    armed = any(member.switch_of for member in group.members)
+                    left = (tuple(m for m in tier if m not in gone) for tier in group.tiers)
+                    group.tiers, self._stale[shape] = tuple(filter(None, left)) * armed, None
+                    if armed and not group.tiers:
+                        group.tiers = ((),)  # Its switch alone would swallow the traffic.
+
+    def _tidy(self) -> None:
+        self._untidy = False
+        for group in [group for group in self._by_id.values() if not group.routes]:
+            self._out.append(DeleteNexthop(self._by_id.pop(group.id).id))
+            self._groups[group.shape].remove(group)
+            self._budget.spend(4)
+        self._groups = {shape: groups for shape, groups in self._groups.items() if groups}
+        self._in_front = +self._in_front
+        used = {member for group in self._by_id.values() for member in group.members}
+        self._delete(member for member in self._ids if member not in used)

@@ -1,0 +1,132 @@
+"""Asks the neighbors whether a path is clear, and answers them.
+
+A question travels along the path that it is about. Each router asks its own next hops in turn, and
+says yes once all of them have. A router that holds the prefix, or has no route, says no. So nobody
+needs a database, or an address beyond its neighbors', and no question depends on a working route.
+
+A yes counts only if every router on the path was asked after the asker's route last changed. Each
+router therefore numbers its questions, and notes for everyone who waits the least number that will
+do. A no stands for as long as the question is repeated, and the yes is sent the moment it is true.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+
+from sidestep.core.detector import messages
+from sidestep.core.detector.messages import Answer, Output, Question
+from sidestep.core.fib.routes import Hop, Hops
+
+REPEAT = 0.1
+"""Seconds until an open question is asked again."""
+_LIFETIME = 5 * REPEAT
+_HOP_LIMIT = 64
+_MOST_ASKED = 20_000
+
+Verdict = frozenset[int] | None
+"""The routers on a clear path, or `BLOCKED`. It is None while some router has not answered."""
+BLOCKED: frozenset[int] = frozenset()
+
+
+@dataclass(slots=True)
+class _Sent:
+    question: Question
+    due: float = -inf
+    answer: Answer | None = None
+    answered_at: float = -inf
+
+
+@dataclass(slots=True)
+class _Asked:
+    question: Question
+    least: int
+    expires: float = inf
+    told: Verdict = None
+
+
+class Questions:
+    """Each round is some calls of `ask`, and then `finish`. What no round asks for is dropped."""
+
+    def __init__(self, out: list[Output]) -> None:
+        self._out = out
+        self._number = 0
+        self._sent: dict[tuple[Hop, str], _Sent] = {}
+        self._wanted: dict[tuple[Hop, str], _Sent] = {}
+        self._asked: dict[tuple[Hop, str, str], _Asked] = {}
+
+    def fresh(self) -> int:
+        """The least number of the questions that go out from now on."""
+        self._number += 1
+        return self._number
+
+    def ask(
+        self, hops: Hops, prefix: str, least: int, now: float, hop_limit: int = _HOP_LIMIT
+    ) -> Verdict:
+        """About every branch."""
+        verdicts = [self._ask(hop, prefix, least, now, hop_limit) for hop in hops]
+        if BLOCKED in verdicts:
+            return BLOCKED
+        return None if None in verdicts else BLOCKED.union(*filter(None, verdicts))
+
+    def _ask(self, hop: Hop, prefix: str, least: int, now: float, hop_limit: int) -> Verdict:
+        key = hop, prefix
+        sent = self._wanted.get(key) or self._sent.get(key)
+        if sent is None:
+            sent = _Sent(Question(prefix, self._number, hop_limit))
+        elif sent.question.number < least:
+            sent.question, sent.due = Question(prefix, self._number, hop_limit), -inf
+        self._wanted[key], answer = sent, sent.answer
+        if answer is None or answer.number < least:
+            return None
+        return answer.passed if answer.passed or now < sent.answered_at + _LIFETIME else None
+
+    def answered(self, answers: messages.Answers, now: float) -> None:
+        hop = Hop(answers.neighbor.ifindex, answers.asked_as)
+        for answer in answers.entries:
+            sent = self._sent.get((hop, answer.prefix))
+            newest = sent.answer.number if sent and sent.answer else 0
+            if sent and newest <= answer.number <= sent.question.number:
+                sent.answer, sent.answered_at = answer, now
+                if answer.passed and answer.number == sent.question.number:
+                    sent.due = inf
+
+    def asked(self, questions: messages.Questions, now: float) -> None:
+        least = self.fresh()
+        for question in questions.entries if len(self._asked) < _MOST_ASKED else ():
+            asked = self._asked.get(key := (*questions[:2], question.prefix))
+            if asked is None or asked.question.number != question.number:
+                asked = self._asked[key] = _Asked(question, least)
+            asked.expires, asked.told = now + _LIFETIME, None
+
+    def finish(
+        self, onward: Callable[[str], Hops | Verdict], own: frozenset[int], now: float
+    ) -> float:
+        """Answer and ask. Returns when it is next due.
+
+        `onward` gives a prefix's next hops, or the verdict if that needs no other router.
+        """
+        answers = defaultdict(list)
+        for key, asked in list(self._asked.items()):
+            prefix, number, hop_limit = asked.question
+            verdict = onward(prefix) if now < asked.expires and hop_limit else None
+            if isinstance(verdict, tuple):
+                verdict = self.ask(verdict, prefix, asked.least, now, hop_limit - 1)
+            if verdict is not None and verdict != asked.told:
+                asked.told = verdict
+                answers[key[:2]].append(Answer(prefix, number, verdict and verdict | own))
+            if verdict or now >= asked.expires:
+                del self._asked[key]
+        self._sent, self._wanted, questions = self._wanted, {}, defaultdict(list)
+        # Repeats go out together, so that they wake each neighbor once.
+        repeating = any(-inf < sent.due <= now for sent in self._sent.values())
+        for (hop, _), sent in self._sent.items():
+            if sent.due <= now + REPEAT * repeating:
+                sent.due = now + REPEAT
+                questions[hop].append(sent.question)
+        self._out += (messages.Answers(*to, tuple(all_)) for to, all_ in answers.items())
+        self._out += (messages.Questions(to, to.gateway, tuple(q)) for to, q in questions.items())
+        dues = (sent.due for sent in self._sent.values())
+        return min((*dues, *(asked.expires for asked in self._asked.values())), default=inf)

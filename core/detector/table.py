@@ -1,0 +1,333 @@
+"""The classes' table: which prefix is filed in which class, and the routes that say so.
+
+A prefix is filed only if the daemon has assigned it to a class, and its winning route in the main
+table is the IGP's, with that class's next hops. The table stands in for the main one, so any other
+route that it would cover gets a `throw`. All work here is by the prefix, and follows a change.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from itertools import count
+
+from sidestep.core.detector import messages
+from sidestep.core.detector.budget import Budget
+from sidestep.core.detector.classes import PrefixClass
+from sidestep.core.detector.messages import Output, Watch
+from sidestep.core.detector.mirror import Mirror
+from sidestep.core.detector.nexthops import Nexthops
+from sidestep.core.fib.groups import Shape
+from sidestep.core.fib.index import Block, SortedPrefixes
+from sidestep.core.fib.layout import CLASS_TABLE
+from sidestep.core.fib.offers import OWN, RECURSIVE, ClassKey, Offer, Way
+from sidestep.core.fib.reasons import Standing
+from sidestep.core.fib.routes import (
+    IGP_PROTOCOLS,
+    RECURSIVE_PROTOCOLS,
+    THROW,
+    UNREACHABLE,
+    Hops,
+    KernelRoute,
+    Kind,
+    RouteChange,
+    RouteWrite,
+    Target,
+)
+from sidestep.core.prefixes import is_host_route
+
+FEW = 64
+"""So many routes are put right at once, whatever the budget."""
+_UNKNOWN = UNREACHABLE
+"""Stands for a route that someone else has touched, since it is never wanted."""
+
+
+class Table:
+    def __init__(self, nexthops: Nexthops, budget: Budget, out: list[Output]) -> None:
+        self.nexthops, self._budget, self._out = nexthops, budget, out
+        self.mirror, self.index = Mirror(), SortedPrefixes()
+        """The index has each prefix that is in either table."""
+        self.offers: dict[ClassKey, Offer] = {}
+        self.assigned: dict[str, ClassKey] = {}
+        self.classes: dict[Shape, PrefixClass] = {}
+        self.filed: dict[str, PrefixClass] = {}
+        self.stirred: dict[PrefixClass, None] = {}
+        """The classes that something has happened to, until the detector takes them."""
+        self.links: frozenset[int] = frozenset()
+        """All that have been the IGP's. One that returns is in use before the daemon knows."""
+        self.writes = 0
+        """Of routes, for the present daemon."""
+        self._live = True
+        self._by_key: dict[ClassKey, list[PrefixClass]] = defaultdict(list)
+        self._followed: dict[ClassKey, Hops] = {}
+        """Next hops that a class was released to, and which its offer may not have yet."""
+        self._installed: dict[str, Target] = {}
+        self._refused: set[str] = set()
+        self._dirty: dict[str, None] = {}
+        self._standings: dict[str, Standing] = {}
+        self._untold: dict[str, None] = {}
+        self._numbers = count(1)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._dirty or self._untold)
+
+    def is_inside(self, hops: Hops) -> bool:
+        return bool(hops) and all(hop.ifindex in self.links and hop.gateway for hop in hops)
+
+    def covering_hops(self, prefix: str) -> Hops:
+        """Those of the route that takes over without the prefix's own, if they are the IGP's."""
+        hops = next(filter(None, map(self.mirror.hops, self.index.matches(prefix))), ())
+        return hops if self.is_inside(hops) else ()
+
+    # What the daemon says.
+
+    def watch(self, order: Watch) -> None:
+        self.mirror.limit(order.max_routes)
+        if not order.links <= self.links or order.live != self._live:
+            self.links, self._live = self.links | order.links, order.live
+            self._dirty.update(dict.fromkeys(p for p in self.mirror.routes if p not in self.filed))
+
+    def offer(self, order: messages.Offers) -> None:
+        before, self.offers = self.offers, {offer.key: offer for offer in order.offers}
+        self.stirred.update(dict.fromkeys(self.classes.values()))
+        self._followed = {key: hops for key, hops in self._followed.items() if key in self.offers}
+        if before != self.offers and len(self.filed) < len(self.assigned):
+            waiting = (p for p, s in self._standings.items() if s is Standing.OTHER_PRIMARY)
+            self._dirty.update(dict.fromkeys(waiting))
+
+    def assign(self, order: messages.Assign) -> None:
+        key = order.key
+        for prefix in order.prefixes:
+            before = self.assigned.pop(prefix, None)
+            if key:
+                self.assigned[prefix] = key
+            self.mirror.know(prefix, known=bool(key and key.kind != RECURSIVE))
+            self._dirty[prefix] = None
+            class_ = self.filed.get(prefix)
+            if class_ and key and key[:3] == class_.offer.key[:3]:
+                class_.waiting[prefix], self.stirred[class_] = None, None
+            elif class_:
+                self._unfile(prefix, class_, self.mirror.hops(prefix))
+            if before and not key:
+                self._dirty.update(dict.fromkeys(self._inside(prefix)))
+
+    def retell(self) -> None:
+        self._untold, self.writes = dict.fromkeys(self._standings), 0
+
+    def retry(self) -> None:
+        self._dirty.update(dict.fromkeys(self._refused))
+        self._refused.clear()
+
+    # What the kernel says.
+
+    def notice(self, change: RouteChange, now: float) -> None:
+        prefix = change.route.prefix
+        if change.route.table == CLASS_TABLE:
+            self._record(prefix, _UNKNOWN)
+            self._dirty[prefix] = None
+            return
+        before = self.mirror.winner(prefix)
+        for unclear in self.mirror.notice(change):
+            self._changed(unclear, self.mirror.winner(unclear), now)
+        if self.mirror.winner(prefix) != before:
+            self._changed(prefix, before, now)
+
+    def dumped(self, event: messages.RoutesDumped, now: float) -> None:
+        self._budget.spend(4 + len(event.routes) / 4)
+        was_blind, was_full = self.mirror.blind, bool(self.mirror.left_out)
+        if (before := self.mirror.dumped(event)) is None:
+            return
+        after = self.mirror.routes
+        changed = [prefix for prefix, routes in after.items() if before.get(prefix) != routes]
+        changed += (prefix for prefix in before if prefix not in after)
+        changed += self.assigned if was_full or self.mirror.left_out else ()
+        for prefix in dict.fromkeys(changed):
+            self._changed(prefix, before[prefix][0] if prefix in before else None, now)
+        for class_ in self.classes.values() if was_blind else ():
+            class_.yielded, self.stirred[class_] = not class_.agrees, None
+
+    def wiped(self, nexthops: Nexthops) -> None:
+        self.nexthops, self._installed = nexthops, {}
+        self._dirty.update(dict.fromkeys((*self.mirror.routes, *self.filed)))
+        for class_ in self.classes.values():
+            class_.wrong, self.stirred[class_] = {}, None
+
+    def refused(self, write: RouteWrite) -> None:
+        prefix = write.prefix
+        self._record(prefix, _UNKNOWN)
+        if prefix not in self._refused:
+            self._refused.add(prefix)
+            self._dirty[prefix] = None
+        if class_ := self.filed.get(prefix):
+            self._unfile(prefix, class_, self.mirror.hops(prefix))
+
+    def _changed(self, prefix: str, before: KernelRoute | None, now: float) -> None:
+        route, old = self.mirror.winner(prefix), before.target.hops if before else ()
+        if class_ := self.filed.get(prefix):
+            owners_route = route and not self._may_overrule(route, class_.offer.key)
+            if owners_route or not self.mirror.is_clear(prefix):
+                self._unfile(prefix, class_, old)
+            elif (hops := route.target.hops if route else ()) != old:
+                class_.remove(prefix, old)
+                class_.add(prefix, hops, now)
+                class_.changed_at, self.stirred[class_] = now, None
+            if route and (not before or route.target[3:5] != before.target[3:5]):
+                self._dirty[prefix] = None
+            return
+        self._dirty[prefix] = None
+        if route and prefix not in self._installed:
+            self.index.set(prefix, present=True)
+            cover = next(filter(None, map(self._installed.get, self.index.matches(prefix))), THROW)
+            self._mark_wrong(prefix, cover)
+
+    # What the holds decide.
+
+    def follow(self, class_: PrefixClass, hops: Hops) -> None:
+        """The whole class takes these next hops."""
+        class_.in_use, class_.lost, class_.yielded, class_.least = hops, set(), False, 0
+        self._followed[class_.offer.key], self.stirred[class_] = hops, None
+        class_.parts[hops].least = 0
+        if class_.shape.ordered != (len(hops) == 1):
+            self.leave(class_, hops)
+
+    def leave(self, class_: PrefixClass, hops: Hops) -> None:
+        """A part goes to the IGP, and from there to any class that suits it."""
+        for prefix in list(class_.parts[hops].prefixes):
+            self._unfile(prefix, class_, hops)
+
+    def rest(self, class_: PrefixClass) -> None:
+        self._dirty.update(class_.waiting)
+        class_.waiting = {}
+        if not class_.parts and class_.shape in self.classes:
+            del self.classes[class_.shape]
+            self.nexthops.want(class_.shape, ())
+            self._by_key[key := class_.offer.key].remove(class_)
+            if not self._by_key[key]:
+                del self._by_key[key]
+
+    def _unfile(self, prefix: str, class_: PrefixClass, hops: Hops) -> None:
+        del self.filed[prefix]
+        class_.remove(prefix, hops)
+        self._dirty[prefix], self.stirred[class_] = None, None
+        self._mark_wrong(prefix, self._installed.get(prefix, THROW))
+
+    def _mark_wrong(self, prefix: str, target: Target) -> None:
+        if target.group and (class_ := self.classes.get(self.nexthops.shape_of(target.group))):
+            class_.wrong[prefix], self.stirred[class_] = None, None
+
+    # Writing.
+
+    def mend(self, class_: PrefixClass, now: float) -> None:
+        while class_.wrong and (len(class_.wrong) <= FEW or self._budget.allows(now)):
+            self._settle(class_.wrong.popitem()[0], now, pressed=True)
+
+    def work(self, now: float) -> None:
+        while self._dirty and self._budget.allows(now):
+            self._settle(self._dirty.popitem()[0], now)
+
+    def tell(self) -> None:
+        news = defaultdict(list)
+        for _ in range(min(len(self._untold), 32 * FEW)):
+            prefix = self._untold.popitem()[0]
+            news[self._standings.get(prefix, Standing.NONE)].append(prefix)
+        self._out += (messages.Standings(how, tuple(found)) for how, found in news.items())
+
+    def _settle(self, prefix: str, now: float, *, pressed: bool = False) -> None:
+        """Give a prefix the route that it should have. If `pressed`, it cannot wait for others."""
+        self._budget.spend(0.25)
+        route, key = self.mirror.winner(prefix), self.assigned.get(prefix)
+        class_, present = self.filed.get(prefix), self._installed.get(prefix)
+        if class_ and class_.offer.key != key and class_.at_rest:
+            class_.remove(prefix, class_.in_use)
+            self.stirred[self.filed.pop(prefix)], class_ = None, None
+        standing = Standing.FILED if class_ else self._standing(prefix, route, key)
+        uncovered = standing is Standing.FILED and not (present and present.group)
+        if uncovered and (bare := [p for p in self._inside(prefix) if p not in self._installed]):
+            # The routes that it would cover come first.
+            for each in (prefix, *bare):
+                self._dirty.pop(each, None)
+                self._dirty[each] = None
+            if not pressed:
+                return
+            standing = Standing.OTHER_PRIMARY
+        elif standing is Standing.FILED:
+            assert key
+            class_ = class_ or self._file(prefix, key, self.mirror.hops(prefix), now)
+        if class_ and standing is Standing.FILED:
+            self._write(prefix, self._route_of(class_, route, present))
+        else:
+            keys = map(self.assigned.get, self.index.matches(prefix)[1:] if route else ())
+            self._write(prefix, THROW if any(k and k != OWN for k in keys) else None)
+        self.index.set(prefix, present=bool(route) or prefix in self._installed)
+        if standing is not self._standings.get(prefix, Standing.NONE):
+            self._standings[prefix], self._untold[prefix] = standing, None
+            if standing is Standing.NONE:
+                del self._standings[prefix]
+
+    def _inside(self, prefix: str) -> list[str]:
+        """The more specific routes in the main table."""
+        found = () if is_host_route(prefix) else self.index.within(Block(prefix, longer=True))
+        return [each for each in found if each != prefix and each in self.mirror.routes]
+
+    def _may_overrule(self, route: KernelRoute, key: ClassKey) -> bool:
+        protocols = RECURSIVE_PROTOCOLS if key.kind == RECURSIVE else IGP_PROTOCOLS
+        plain = route.target.kind == Kind.UNICAST and not (route.labeled or route.target.tunnel)
+        return plain and bool(route.target.hops) and (route.protocol in protocols or not self._live)
+
+    def _standing(self, prefix: str, route: KernelRoute | None, key: ClassKey | None) -> Standing:
+        if not key or key == OWN:
+            if not route or route.labeled:
+                return Standing.LABELED if route else Standing.NONE
+            if not self.is_inside(route.target.hops):
+                return Standing.NONE if route.protocol in IGP_PROTOCOLS else Standing.FOREIGN
+            if route.protocol in RECURSIVE_PROTOCOLS:
+                return Standing.CANDIDATE
+            return Standing.NONE if route.protocol in IGP_PROTOCOLS else Standing.THROUGH
+        if not self.mirror.is_clear(prefix):
+            return Standing.COVERS_LEFT_OUT
+        if not route or not self._may_overrule(route, key):
+            return Standing.OTHER_WINS if route else Standing.NO_ROUTE
+        hops, offer = route.target.hops, self.offers.get(key)
+        if not (offer and (offer.expects(hops) or hops == self._followed.get(key))):
+            return Standing.OTHER_PRIMARY
+        return Standing.REFUSED if prefix in self._refused else Standing.FILED
+
+    def _file(self, prefix: str, key: ClassKey, hops: Hops, now: float) -> PrefixClass:
+        ordered = len(hops) == 1
+        alike = (c for c in self._by_key[key] if c.in_use == hops and c.shape.ordered == ordered)
+        if not (class_ := next((c for c in alike if c.agrees and not c.wrong), None)):
+            shape = Shape(next(self._numbers), key.family, ordered)
+            class_ = self.classes[shape] = PrefixClass(self.offers[key], shape, hops, way=Way(hops))
+            self._by_key[key].append(class_)
+            self.stirred[class_] = None
+        class_.add(prefix, hops, now)
+        self.filed[prefix] = class_
+        return class_
+
+    def _route_of(
+        self, class_: PrefixClass, route: KernelRoute | None, present: Target | None
+    ) -> Target:
+        source, mtu = route.target[3:5] if route else ("", 0)
+        if not (
+            present and present.group and self.nexthops.shape_of(present.group) == class_.shape
+        ):
+            group = self.nexthops.take(class_.shape)
+        elif route:
+            group = present.group
+        else:
+            return present
+        return Target(Kind.UNICAST, source=source or class_.offer.source, mtu=mtu, group=group)
+
+    def _write(self, prefix: str, target: Target | None) -> None:
+        if target != self._installed.get(prefix):
+            self._record(prefix, target)
+            self._out.append(RouteWrite(CLASS_TABLE, prefix, target))
+            self._budget.spend(0.75)
+            self.writes += 1
+
+    def _record(self, prefix: str, target: Target | None) -> None:
+        before = self._installed.pop(prefix, THROW)
+        if target:
+            self._installed[prefix] = target
+        if before.group and not (target and target.group == before.group):
+            self.nexthops.give_back(before.group)

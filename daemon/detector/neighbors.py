@@ -1,0 +1,130 @@
+"""The datagrams between neighboring detectors, and their sockets.
+
+Numbers are big-endian. An address is its length in bytes and then those bytes; a prefix is an
+address and one more byte for its length in bits.
+
+    version 1, kind 1 | the address asked | (prefix, 4: number, 1: hop limit) ...       questions
+    version 1, kind 2 | the address asked | (prefix, 4: number, 1: N, 4 x N: routers) ...  answers
+    version 1, kind 3 | 4: origin, 4: number                                          keep the trees
+
+Only the IGP's links have sockets, and only a datagram that no router has forwarded is read.
+"""
+
+from __future__ import annotations
+
+import select
+import socket
+import struct
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from io import BytesIO
+
+from sidestep.core.detector.messages import (
+    Answer,
+    Answers,
+    Datagram,
+    KeepTrees,
+    Question,
+    Questions,
+)
+from sidestep.core.fib.layout import QUESTION_PORT
+from sidestep.core.fib.routes import Hop
+from sidestep.daemon.kernel import link_sockets
+from sidestep.daemon.kernel.routes import packed
+
+_QUESTIONS, _ANSWERS, _KEEP_TREES = b"\1\1", b"\1\2", b"\1\3"
+_TAIL, _PAIR = struct.Struct("!BIB"), struct.Struct("!II")
+_FAMILIES = {4: socket.AF_INET, 16: socket.AF_INET6}
+_ENTRIES, _MOST_PASSED, _A_TURN = 32, 255, 32
+
+
+def _address(text: str) -> bytes:
+    return bytes([len(data := packed(text))]) + data
+
+
+def _entry(entry: Question | Answer) -> bytes:
+    address, _, length = entry.prefix.partition("/")
+    passed = [] if isinstance(entry, Question) else sorted(entry.passed)[:_MOST_PASSED]
+    last = entry.hop_limit if isinstance(entry, Question) else len(passed)
+    tail = _TAIL.pack(int(length), entry.number, last) + struct.pack(f"!{len(passed)}I", *passed)
+    return _address(address) + tail
+
+
+def encode(message: Datagram) -> Iterator[bytes]:
+    if isinstance(message, KeepTrees):
+        yield _KEEP_TREES + _PAIR.pack(message.origin, message.number)
+        return
+    head = (_QUESTIONS if isinstance(message, Questions) else _ANSWERS) + _address(message.asked_as)
+    for start in range(0, len(message.entries), _ENTRIES):
+        yield head + b"".join(map(_entry, message.entries[start : start + _ENTRIES]))
+
+
+def decode(sender: Hop, data: bytes) -> Datagram | None:
+    """None for anything that is not whole and of this version."""
+    stream = BytesIO(data)
+
+    def address() -> str:
+        size = stream.read(1)[0]
+        return socket.inet_ntop(_FAMILIES[size], stream.read(size))
+
+    try:
+        if (kind := stream.read(2)) == _KEEP_TREES:
+            return KeepTrees(sender, *_PAIR.unpack(stream.read()))
+        asked_as, questions, answers = address(), [], []
+        while stream.tell() < len(data):
+            network = address()
+            length, number, last = _TAIL.unpack(stream.read(_TAIL.size))
+            if length > (128 if ":" in network else 32):
+                return None
+            if kind == _QUESTIONS:
+                questions.append(Question(f"{network}/{length}", number, last))
+            else:
+                passed = frozenset(struct.unpack(f"!{last}I", stream.read(4 * last)))
+                answers.append(Answer(f"{network}/{length}", number, passed))
+    except (LookupError, ValueError, struct.error):
+        return None
+    if kind == _QUESTIONS:
+        return Questions(sender, asked_as, tuple(questions))
+    return Answers(sender, asked_as, tuple(answers)) if kind == _ANSWERS else None
+
+
+class Neighbors:
+    def __init__(self) -> None:
+        self.poll = select.epoll()
+        self._sockets: dict[link_sockets.LinkKey, socket.socket] = {}
+        self._readers: dict[int, tuple[socket.socket, int]] = {}
+
+    def open(self, links: Iterable[int]) -> None:
+        """A socket that cannot be opened leaves its neighbors unanswered, and is tried again."""
+        for key in {
+            (link, ipv6) for link in links for ipv6 in (False, True)
+        } - self._sockets.keys():
+            with suppress(OSError):
+                sock = self._sockets[key] = link_sockets.open_link(key, QUESTION_PORT)
+                self._readers[sock.fileno()] = sock, key[0]
+                self.poll.register(sock, select.EPOLLIN)
+
+    def close(self, link: int) -> None:
+        for ipv6 in (False, True):
+            if sock := self._sockets.pop((link, ipv6), None):
+                del self._readers[sock.fileno()]
+                sock.close()
+
+    def send(self, message: Datagram) -> None:
+        ifindex, address = message.neighbor
+        if address and (sock := self._sockets.get((ifindex, ":" in address))):
+            with suppress(OSError):  # The link has just failed, or its queue is full.
+                for data in encode(message):
+                    sock.sendto(data, link_sockets.address_of(ifindex, address, QUESTION_PORT))
+
+    def receive(self) -> Iterator[Datagram]:
+        for descriptor, _ in self.poll.poll(0):
+            sock, ifindex = self._readers[descriptor]
+            for _ in range(_A_TURN):
+                try:
+                    data, ((_, _, hop_limit),), _, sender = sock.recvmsg(65535, 32)
+                except OSError:
+                    break
+                from_the_link = hop_limit == link_sockets.FROM_THE_LINK
+                if from_the_link and (message := decode(Hop(ifindex, sender[0]), data)):
+                    yield message

@@ -1,0 +1,46 @@
+"""Gives up real-time priority while the machine is overloaded.
+
+One detector's work is bounded, but a lab has many on the same cores. Together they can starve the
+IGPs, whose adjacencies then fail, which gives each detector more to test: that would never end.
+"""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from sidestep.daemon.detector import priority
+
+LATE_SECONDS = 2.0
+"""The daemon gives an order each second."""
+RUNNABLE_PER_CORE = 8
+_LOOK_SECONDS = 0.5
+
+
+class OverloadGuard:
+    """A late daemon may just be stuck, and a long run queue may be moving. It takes both."""
+
+    def __init__(self) -> None:
+        self.due = 0.0
+        self._yielded = False
+
+    def heard(self, now: float) -> None:
+        if not self._yielded:
+            self.due = now + LATE_SECONDS
+
+    def look(self, now: float, *, daemon_lives: bool) -> None:
+        """To be called when it is `due`."""
+        overloaded = daemon_lives and runnable_per_core() > RUNNABLE_PER_CORE
+        self.due = now + _LOOK_SECONDS
+        if overloaded != self._yielded:
+            self._yielded = overloaded
+            priority.set_priority(priority.ORDINARY if overloaded else priority.DETECTOR)
+
+
+def runnable_per_core() -> float:
+    """At this moment: the load average is a minute behind."""
+    try:
+        runnable = Path("/proc/loadavg").read_text().split()[3].partition("/")[0]
+    except OSError:
+        return 0
+    return int(runnable) / (os.cpu_count() or 1)

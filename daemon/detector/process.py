@@ -1,0 +1,209 @@
+"""The detector's process: it turns sockets into the detector's input, and does as it says.
+
+It shares no interpreter with the daemon, so no computation or client can hold it up, and it runs at
+real-time priority where it may.
+"""
+
+from __future__ import annotations
+
+import gc
+import os
+import select
+import signal
+import socket
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from time import monotonic
+from typing import Any
+
+from sidestep.core.detector import messages
+from sidestep.core.detector.detector import Detector
+from sidestep.core.fib.groups import Markers
+from sidestep.daemon.detector import handover, priority
+from sidestep.daemon.detector.channel import Channel
+from sidestep.daemon.detector.fib import ROUTES_A_TURN, Fib
+from sidestep.daemon.detector.neighbors import Neighbors
+from sidestep.daemon.detector.overload import OverloadGuard
+from sidestep.daemon.detector.probes import Prober
+from sidestep.daemon.kernel import links
+
+_LONGEST_WAIT = 60
+_QUESTION_SECONDS = 1.0
+"""For how long after the last ARP request neighbors' answers are still read."""
+_GATHER_SECONDS, _BURST = 0.001, 16
+"""In a burst the IGP's notices are left to gather, for each would otherwise wake the process."""
+_TICK = messages.Tick()
+
+
+class DetectorProcess:
+    def __init__(self, channel: Channel, identity: str, port: int, markers: Markers) -> None:
+        self._channel, self._identity, self._markers = channel, identity, markers
+        self._detector, self._fib = Detector(markers), Fib(markers)
+        self._prober, self._neighbors = Prober(port), Neighbors()
+        self._overload = OverloadGuard()
+        self.listener = handover.listen()
+        self._caller: socket.socket | None = None
+        self._asked_at = self._routes_at = 0.0
+        self._notices = 0
+        self._fib.wipe()
+
+    def run(self) -> None:
+        """Until a daemon of another kind comes, or one of the markers' devices goes."""
+        detector, fib = self._detector, self._fib
+        self._handle(messages.LinksSeen(fib.working))
+        self._overload.heard(now := monotonic())
+        always: list[Any] = [
+            fib.others.socket,
+            self._neighbors.poll,
+            *filter(None, [self.listener]),
+        ]
+        while fib.working.issuperset(self._markers):
+            channel, due = self._channel, detector.wake_at
+            waiting = [*always, *[channel.socket] * channel.open, *filter(None, [self._caller])]
+            until = min(due, detector.review_at, now + _LONGEST_WAIT)
+            if now >= self._routes_at:
+                waiting.append(fib.routes.socket)
+            else:
+                until = min(until, self._routes_at)
+            full = [channel.socket] if channel.unsent else ()
+            readable = select.select(waiting, full, (), max(until - monotonic(), 0))[0]
+            if readable and not self._read(readable):
+                return
+            if (now := monotonic()) >= due:
+                self._tick(now)
+            if now >= detector.review_at:
+                self._do(detector.advance(now))
+            if now >= self._overload.due:
+                self._overload.look(now, daemon_lives=self._channel.open)
+            if self._channel.unsent:
+                self._channel.flush()
+
+    def _read(self, readable: Sequence[object]) -> bool:
+        """Returns whether to go on."""
+        fib = self._fib
+        if fib.others.socket in readable:
+            for event in fib.read_others():
+                self._handle(event)
+            while fib.deleted:
+                self._neighbors.close(fib.deleted.pop())
+        if fib.routes.socket in readable:
+            self._handle(seen := fib.read_routes())
+            count = len(seen.changes) if isinstance(seen, messages.RoutesSeen) else 0
+            self._notices += count
+            if count < ROUTES_A_TURN and (self._notices > _BURST or self._detector.rule_is_on):
+                self._routes_at = monotonic() + _GATHER_SECONDS
+        if self._neighbors.poll in readable:
+            for datagram in self._neighbors.receive():
+                self._handle(datagram)
+        if self._channel.socket in readable:
+            self._read_orders()
+        if self._caller and self._caller in readable:
+            return self._change_daemons(self._caller)
+        if self.listener and self.listener in readable:
+            with suppress(OSError):
+                caller = self.listener.accept()[0]
+                self._caller = self._caller if handover.trusted_peer(caller) is None else caller
+        return True
+
+    def _tick(self, now: float) -> None:
+        self._notices = 0
+        for answer in self._prober.answers():
+            self._handle(answer, now)
+        self._handle(_TICK, now)
+        if self._asked_at and now > self._asked_at + _QUESTION_SECONDS:
+            self._asked_at = 0
+            self._prober.forget_questions()
+
+    def _change_daemons(self, caller: socket.socket) -> bool:
+        with suppress(OSError):
+            if caller.recv(256) == self._identity.encode():
+                caller.send(handover.GREETING)
+                self._channel.socket.close()
+                self._channel, self._caller = Channel(caller), None
+        return self._caller is None
+
+    def _read_orders(self) -> None:
+        self._overload.heard(monotonic())
+        for order in self._channel.receive():
+            self._handle(order)
+            if isinstance(order, messages.Watch):
+                detector = self._detector
+                self._prober.watch(order, detector.links.peers, detector.proofs.carrying)
+            self._neighbors.open(self._detector.table.links & self._fib.working)
+        if not self._channel.open:
+            # Whoever waits for the daemon's output to end is not waiting for this process.
+            os.dup2(sys.stdout.fileno(), sys.stderr.fileno())
+            self._handle(messages.DaemonGone())
+
+    def _handle(self, event: messages.Input, now: float = 0) -> None:
+        if outputs := self._detector.handle(event, now or monotonic()):
+            self._do(outputs)
+
+    def _do(self, outputs: list[messages.Output]) -> None:
+        writes: list[messages.Write] = []
+        results: list[messages.Input] = []
+        for output in outputs:
+            if isinstance(output, messages.SendEcho):
+                self._prober.send_echo(output.peer, output.sequence)
+            elif isinstance(output, messages.Write):
+                writes.append(output)
+            else:
+                results += self._fib.write(writes) if writes else ()
+                writes = []
+                results += filter(None, [self._act(output)])
+        results += self._fib.write(writes) if writes else ()
+        for result in results:
+            self._handle(result)
+
+    def _act(self, output: messages.Output) -> messages.Input | None:
+        match output:
+            case messages.SendProof():
+                self._prober.send_proof(*output)
+            case messages.AskNeighbor():
+                self._asked_at = monotonic()
+                self._prober.ask(output.peer)
+            case messages.MeasureLink(ifindex):
+                received = links.received_bytes(self._fib.netlink, ifindex)
+                return messages.LinkMeasured(ifindex, received, self._prober.is_queued(ifindex))
+            case messages.Questions() | messages.Answers() | messages.KeepTrees():
+                self._neighbors.send(output)
+            case messages.DumpRoutes():
+                return self._fib.dump()
+            case messages.PinReport():
+                self._channel.send(output._replace(done=monotonic()))
+            case messages.CleanUp():
+                _clean_up()
+            case _:
+                self._channel.send(output)
+        return None
+
+
+def _clean_up() -> None:
+    priority.set_priority(priority.ORDINARY)
+    command = "-P", "-m", "sidestep.daemon", "cleanup", "--unless-restarted", "0"
+    os.execv(sys.executable, [sys.executable, *command])
+
+
+def main() -> None:
+    descriptor, identity, *numbers = sys.argv[1:]
+    port, live, igp, *tun = map(int, numbers)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)  # They are for the daemon, which ends this process.
+    for each in tun:
+        os.set_inheritable(each, False)
+    channel = Channel(socket.socket(fileno=int(descriptor)))
+    process = DetectorProcess(channel, identity, port, Markers(live, igp))
+    gc.freeze()
+    gc.disable()  # It makes no cycles, and a search among many prefixes would take milliseconds.
+    priority.set_priority(priority.DETECTOR)
+    process.run()
+    # Whoever has dismissed it needs these names, and learns of its end from the caller's socket.
+    for each in tun:
+        os.close(each)
+    if process.listener:
+        process.listener.close()
+
+
+if __name__ == "__main__":
+    main()
