@@ -13,9 +13,15 @@ def load_average():
 
 
 @contextmanager
-def busy_cores(processes_each=1):
+def busy_loops(count):
+    """Each has a session of its own, since the kernel shares the cores out among sessions first."""
+    loop = f"import os\nwhile os.getppid() == {os.getpid()}: pass"
     with ExitStack() as stack:
-        for _ in range(processes_each * len(os.sched_getaffinity(0))):
-            hog = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
-            stack.callback(hog.kill)
+        for _ in range(count):
+            hog = subprocess.Popen([sys.executable, "-c", loop], start_new_session=True)
+            stack.callback(stack.enter_context(hog).kill)
         yield
+
+
+def busy_cores(processes_each=1):
+    return busy_loops(processes_each * len(os.sched_getaffinity(0)))

@@ -10,15 +10,17 @@ All the routers' forwarders share the machine, so only pairs beside the failures
 
 import random
 import statistics
+import time
 from functools import partial
 from itertools import cycle, islice
 
 import click
 
 from sidestep.daemon.cli.output import print_table
-from sidestep.daemon.tools.lab import Lab, every_pair
+from sidestep.daemon.tools.lab import Lab, Meter, every_pair
+from sidestep.daemon.tools.lab.measure import TOLERANCE_MS, rest_seconds
 from sidestep.daemon.tools.lab.topologies import IGPS
-from tests.benchmarks.convergence import worst
+from tests.benchmarks import traffic
 from tests.benchmarks.load import load_average
 from tests.lab import several
 
@@ -45,11 +47,22 @@ def failures_of(kind, network, simulator):
 def loss_of(network, fail, links, dead, rate, others, config, *, sidestep):
     graph = several.router_graph(network)
     with several.slow_lab(network, config, sidestep=sidestep) as lab:
-        lab.rest()
+        time.sleep(1 + rest_seconds(network))
         ends = {f"h-{name}" for link in (*links, *graph.edges(dead)) for name in link}
-        beside = {flow for flow in every_pair(network) if {flow.source, flow.target} <= ends}
-        flows = {"closely": beside, "without": "".join(dead), "bystander_rate": others}
-        loss = worst(lab, lab.measure(partial(fail, lab), sidestep=sidestep, rate=rate, **flows))
+        gone = {f"h-{name}" for name in dead}
+        flows = [
+            flow._replace(every=1 if {flow.source, flow.target} <= ends else max(1, rate // others))
+            for flow in every_pair(network)
+            if gone.isdisjoint((flow.source, flow.target))
+        ]
+        with Meter(lab, *flows, rate=rate) as meter:
+            began = time.time()
+            fail(lab)
+            time.sleep(1)
+            lab.wait_ready() if sidestep else lab.wait_converged()
+        found = traffic.losses(meter, flows, rate, began)
+        if (loss := found[0].milliseconds) > TOLERANCE_MS and sidestep:
+            traffic.explain(lab, found, began)
     click.echo(f"{fail.keywords}, {'sidestep' if sidestep else 'IGP alone'}: {loss:g}", err=True)
     return loss
 
@@ -67,11 +80,11 @@ def main(kinds, network, igp, runs, alone_runs, rate, others, interval_ms):
     network, rows = several.NETWORKS[network](igp).with_hosts(), []
     with several.slow_lab(network, sidestep=False) as lab:
         simulator = several.simulator_of(lab)
-    traffic = rate, others, f"[detect]\ninterval_ms = {interval_ms}\n"
+    options = rate, others, f"[detect]\ninterval_ms = {interval_ms}\n"
     for kind in kinds or KINDS:
         sets = list(islice(cycle(failures_of(kind, network, simulator)), runs))
-        alone = [loss_of(network, *each, *traffic, sidestep=False) for each in sets[:alone_runs]]
-        losses = [loss_of(network, *each, *traffic, sidestep=True) for each in sets]
+        alone = [loss_of(network, *each, *options, sidestep=False) for each in sets[:alone_runs]]
+        losses = [loss_of(network, *each, *options, sidestep=True) for each in sets]
         rows.append([kind, statistics.median(alone or [0]), statistics.median(losses), max(losses)])
     title = f"Milliseconds lost by the worst pair, median of {runs}; a packet is {1000 / rate:g}"
     print_table(["Failures", "IGP alone>", "sidestep>", "At most>"], rows, title)

@@ -6,7 +6,7 @@ from ipaddress import IPv4Address, IPv6Address
 
 from sidestep.daemon.tools.lab import Flow, Software, ring
 from sidestep.daemon.tools.lab.spec import Host, Link
-from tests.lab.changes import ChangingLab
+from tests.lab.changes import ChangingLab, with_room_for_ipv6_tunnels
 from tests.lab.daemon_support import status
 from tests.lab.trials import load_table
 from tests.support import eventually
@@ -19,7 +19,6 @@ NEAREST = {4: "203.0.113.0/24", 6: "2001:db8:8000::/48"}
 STATIC = {4: "198.51.100.0/24", 6: "2001:db8:9000::/48"}
 """Not in BGP: each router has a static route by r2's loopback."""
 LENGTHS = {4: 24, 6: 64}
-ROOM_FOR_IPV6_TUNNELS = 1556
 
 
 def preferred(count, family=4):
@@ -105,13 +104,9 @@ class BgpLab(ChangingLab):
     def __init__(self, igp, count=3, config="", *, dual_stack=True, **options):
         self.count, self.is_bird = count, igp == "bird"
         network = ring(5, igp, **options).with_hosts()
-        network = network.dual_stack() if dual_stack else network
-        links = [
-            replace(link, mtu=1500 if network.is_stub(link) else ROOM_FOR_IPV6_TUNNELS)
-            for link in network.links
-        ]
-        links += [Link.between(name, CUSTOMER) for name in EXITS]
-        network = replace(network, hosts=(*network.hosts, Host(CUSTOMER)), links=tuple(links))
+        network = with_room_for_ipv6_tunnels(network.dual_stack() if dual_stack else network)
+        links = *network.links, *(Link.between(name, CUSTOMER) for name in EXITS)
+        network = replace(network, hosts=(*network.hosts, Host(CUSTOMER)), links=links)
         for router in network.routers:
             lines = (_bird if router.software is Software.BIRD else _frr)(network, router, count)
             network = network.with_routers(router.name, extra=tuple(lines))

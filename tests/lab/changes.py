@@ -1,18 +1,21 @@
-"""Changes to a lab whose routers converge at different moments, each with its undoing."""
+"""Changes to a lab whose routers converge at different moments."""
 
 import asyncio
+import signal
 import time
-from contextlib import ExitStack
+from contextlib import contextmanager
 from dataclasses import replace
-
-import networkx as nx
+from functools import partial
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.sources.frr import Vty
-from sidestep.daemon.tools.lab import Lab, Meter, Sidestep, Software, every_pair
+from sidestep.daemon.tools.lab import Lab, Sidestep, Software, Unsettled
 from sidestep.daemon.tools.lab.configs import ISIS_INSTANCE, bird_config
 from sidestep.daemon.tools.lab.measure import rest_seconds
-from sidestep.daemon.tools.lab.software import BIRD_CONFIG
+from sidestep.daemon.tools.lab.node import send_signal
+from sidestep.daemon.tools.lab.software import BIRD_CONFIG, is_igp
+from tests.lab.daemon_support import cpu_seconds, overruling
+from tests.support import eventually
 
 LATE_MS = 500
 DEAR = 60_000
@@ -45,13 +48,17 @@ async def _tell(folder, daemon, *commands):
     vty.close()
 
 
+def with_room_for_ipv6_tunnels(network):
+    links = (each if network.is_stub(each) else replace(each, mtu=1556) for each in network.links)
+    return replace(network, links=tuple(links)) if 6 in network.versions else network
+
+
 class ChangingLab(Lab):
     """BIRD needs no delay: each router runs SPF on its own one-second tick."""
 
     def __init__(self, network, config="", **options):
         super().__init__(network.with_routers(sidestep=Sidestep(extra=config)), **options)
-        self._undrained, self._changed_at = network, 0
-        self._patience = 120 if network.timers == "stock" else 45
+        self._undrained = network
 
     def delay_spf(self, *names, milliseconds=LATE_MS):
         for name in names:
@@ -101,7 +108,7 @@ class ChangingLab(Lab):
 
     def _wait_out(self, settle):
         time.sleep(max(1, rest_seconds(self.network)))
-        settle(60)
+        settle(120)
 
     def _configure(self, name, frr_lines):
         if self.network.by_name[name].software is Software.BIRD:
@@ -111,56 +118,37 @@ class ChangingLab(Lab):
             for protocol in self.network.protocols:
                 self.vtysh(name, "configure", *frr_lines(protocol))
 
-    def steps(self, near, far):
-        """By name, in an order in which each second one undoes the one before."""
-        metric = self.find_port(near, far)[1].metric
-        return {
-            "link down": lambda: self.cut(near, far),
-            "link up": self.mend,
-            "metric up": lambda: self.set_metric(near, far, DEAR),
-            "metric down": lambda: self.set_metric(near, far, metric),
-            "drain": lambda: self.drain(near, True),
-            "undrain": lambda: self.drain(near, False),
-            "router down": lambda: self.fail_router(near),
-            "router up": self.mend,
-        }
+    @contextmanager
+    def daemons_stopped(self):
+        """Their detectors go on. The block gets a function that stops them again."""
+        pids = {name: self.sidestep_pids(name) for name in self.network.by_name}
 
-    def rest(self):
-        """Until the IGP will answer the next change at once."""
-        time.sleep(max(0, self._changed_at + 1 + rest_seconds(self.network) - time.monotonic()))
+        def tell(number):
+            living = pids.keys() - self.dead_routers
+            send_signal([pid for name in living for pid in pids[name]], number)
 
-    def mend(self):
-        super().mend()
-        self._changed_at = time.monotonic()
+        tell(signal.SIGSTOP)
+        try:
+            yield partial(tell, signal.SIGSTOP)
+        finally:
+            tell(signal.SIGCONT)
 
-    def passing(self, *nodes):
-        """The flows that have a shortest path through all these, while nothing has changed."""
-        graph = nx.DiGraph()
-        for link in self._undrained.links:
-            for port in link.ports:
-                graph.add_weighted_edges_from(
-                    (port.node, other, port.metric) for other in link.others(port.node)
-                )
-        return {
-            flow
-            for flow in every_pair(self.network)
-            for path in nx.all_shortest_paths(graph, flow.source, flow.target, "weight")
-            if set(nodes) <= set(path)
-        }
+    def wait_igp_idle(self, timeout=120):
+        """Until the IGP and BGP hardly use the cores. To list large tables would keep them busy."""
+        pids = [pid for name in self.network.by_name for pid in self.node(name).processes(is_igp)]
 
-    def measure(self, step, *, sidestep, rate, without="", closely=None, bystander_rate=50):
-        """Each pair's result, from before a step until all has settled.
+        def idle():
+            before = cpu_seconds(pids)
+            time.sleep(0.5)
+            return cpu_seconds(pids) - before < 0.04
 
-        The traffic takes the routers' CPU time, so flows other than `closely` may get less of it.
-        """
-        pairs = [f for f in every_pair(self.network) if f"h-{without}" not in (f.source, f.target)]
-        close = [flow for flow in pairs if closely is None or flow in closely]
-        groups = (close, rate), ([f for f in pairs if f not in close], min(rate, bystander_rate))
-        with ExitStack() as stack:
-            meters = [stack.enter_context(Meter(self, *g, rate=each)) for g, each in groups if g]
-            step()
-            self._changed_at = time.monotonic()
-            time.sleep(1)
-            self.wait_ready(self._patience) if sidestep else self.wait_converged(self._patience)
-        flows = (flow for group, _ in groups for flow in group)
-        return dict(zip(flows, (each for meter in meters for each in meter.results), strict=True))
+        eventually(idle, "the routing daemons are at rest", timeout)
+
+    def wait_released(self, timeout=30):
+        """Until no living router overrules its IGP."""
+        deadline = time.monotonic() + timeout
+        for name in self.network.by_name.keys() - self.dead_routers:
+            while overruling(self, name):
+                if time.monotonic() > deadline:
+                    raise Unsettled(f"{name} still overrules its IGP")
+                time.sleep(0.1)

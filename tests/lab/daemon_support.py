@@ -13,6 +13,7 @@ from sidestep.core.errors import SidestepError
 from sidestep.core.fib import layout
 from sidestep.daemon.tools.lab import Lab, ring
 from sidestep.daemon.tools.lab.node import parent_of, send_signal
+from sidestep.daemon.tools.lab.software import is_detector
 from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.support import eventually
 
@@ -39,6 +40,12 @@ def standby(lab, router, prefix):
 def pin_rules(lab, router):
     rules = ip(lab, router, "rule")
     return [r for r in rules if layout.TREES_PRIORITY < r["priority"] < 32766]
+
+
+def overruling(lab, router):
+    """The rules that put sidestep's choices ahead of the IGP's."""
+    rules = (rule for family in ("-4", "-6") for rule in ip(lab, router, family, "rule"))
+    return [rule for rule in rules if layout.TREES_PRIORITY < rule["priority"] < 32766]
 
 
 def kernel_state(lab, router):
@@ -73,7 +80,7 @@ def daemon_pid(lab, router):
 
 
 def detector_pids(lab, router):
-    return lab.node(router).processes(lambda words: "sidestep.daemon.detect.process" in words)
+    return lab.node(router).processes(is_detector)
 
 
 def forwarder_pids(lab, router):
@@ -141,13 +148,20 @@ class Usage(NamedTuple):
     descriptors: int
 
 
+def _process_fields(pid):
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+
+
+def cpu_seconds(pids):
+    ticks = sum(int(fields[11]) + int(fields[12]) for fields in map(_process_fields, pids))
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
 def usage(lab, router):
     """Of the daemon, its detector and its forwarder. Pages that they share count twice."""
     pids = daemon_pid(lab, router), *detector_pids(lab, router), *forwarder_pids(lab, router)
-    folders = [Path(f"/proc/{pid}") for pid in pids]
-    fields = [(folder / "stat").read_text().rpartition(")")[2].split() for folder in folders]
     return Usage(
-        sum(int(field[11]) + int(field[12]) for field in fields) / os.sysconf("SC_CLK_TCK"),
-        sum(int(field[21]) for field in fields) * os.sysconf("SC_PAGE_SIZE") / 1e6,
-        sum(len(list((folder / "fd").iterdir())) for folder in folders),
+        cpu_seconds(pids),
+        sum(int(_process_fields(pid)[21]) for pid in pids) * os.sysconf("SC_PAGE_SIZE") / 1e6,
+        sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in pids),
     )

@@ -19,7 +19,7 @@ from typing import NamedTuple
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.model import Protocol
 from sidestep.daemon.tools.lab.node import Node, search_path
-from sidestep.daemon.tools.lab.spec import Network, Router
+from sidestep.daemon.tools.lab.spec import Network, Router, Software
 from sidestep.daemon.tools.lab.wiring import End, link_local
 
 _IGP_ROUTES = set(map(str, IGP_PROTOCOLS))
@@ -159,12 +159,16 @@ class Expectation:
         with node.namespace():
             table = str(self.network.by_name[node.name].table or "main")
             command = ["ip", f"-{family}", "-json", "-Numeric", "route", "show", "table", table]
+            router = self.network.by_name[node.name]
+            if filtered := router.software is not Software.BIRD and not router.container:
+                # The kernel then leaves out BGP's routes, of which there may be very many.
+                command += ["protocol", "187" if Protocol.ISIS in self.network.protocols else "188"]
             environment = {"PATH": search_path()}
             listing = subprocess.run(command, capture_output=True, env=environment, check=False)
         everything, host = ("0.0.0.0/0", "/32") if family == 4 else ("::/0", "/128")
         routes: defaultdict[str, set[Hop | None]] = defaultdict(set)
         for route in json.loads(listing.stdout or "[]") if listing.returncode == 0 else ():
-            if route.get("protocol") in _IGP_ROUTES:
+            if filtered or route.get("protocol") in _IGP_ROUTES:
                 prefix = {"default": everything}.get(route["dst"], route["dst"])
                 routes[prefix if "/" in prefix else prefix + host] |= {
                     self._hop(node.name, hop.get("dev"), hop.get("gateway"))

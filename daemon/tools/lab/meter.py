@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import select
 import socket
 import struct
 import subprocess
@@ -56,6 +57,8 @@ class Flow(NamedTuple):
     """The packet's bytes, if not the fewest. It is sent whole, whatever ICMP says of the path."""
     tos: int = 0
     """The traffic class, by which a policy rule can single the flow out."""
+    every: int = 1
+    """It gets one in this many of the meter's ticks, so that many flows can be watched cheaply."""
 
 
 def every_pair(network: Network, *, new_flows: bool = False, size: int = 0) -> list[Flow]:
@@ -101,7 +104,7 @@ class Result(NamedTuple):
 
 
 def summarize(
-    arrivals: Sequence[Arrival], sent: int, failed_at: float, most_hops: int, rate: int = RATE
+    arrivals: Sequence[Arrival], sent: int, failed_at: float, most_hops: int, rate: float = RATE
 ) -> Result:
     """Packets before the first that arrived are the flow's warm-up, and do not count."""
     first = arrivals[0].number
@@ -192,7 +195,7 @@ class Meter:
         self._rate = rate
         self._receivers: list[socket.socket] = []
         self._expiring: list[socket.socket] = []
-        self._returns: list[socket.socket] = []
+        self._returns: dict[Flow, socket.socket] = {}
         self._stop = threading.Event()
         self._stack = ExitStack()
         self.arrivals: list[list[Arrival]] = [[] for _ in flows]
@@ -207,18 +210,20 @@ class Meter:
                 with self._lab.namespace(name):
                     self._expiring.append(stack.enter_context(_watch_expiring(family)))
             descriptors, words = [], []
-            for flow in self._flows:
+            for position, flow in enumerate(self._flows):
                 address = self._destination(flow, stack)
                 receiver = self._socket(flow.target, flow.family, address, stack)
                 self._receivers.append(receiver)
                 own = self._address(flow.source, flow.family)
                 outlet = self._outlet(flow, own, stack)
                 port = receiver.getsockname()[1]
-                with self._lab.namespace(flow.source):
-                    self._returns.append(stack.enter_context(_watch_for(own, port)))
+                if flow.source in self._lab.network.by_name:  # No loop leads back to a host.
+                    with self._lab.namespace(flow.source):
+                        self._returns[flow] = stack.enter_context(_watch_for(own, port))
                 descriptors.append(outlet.fileno())
                 payload = max(_SMALL_PAYLOAD, flow.size - _HEADERS[flow.family])
                 words += [str(outlet.fileno()), address, str(port), str(payload)]
+                words += [str(flow.every), str(position % flow.every)]
             command = [sys.executable, "-I", "-S", sender.__file__, str(self._rate), *words]
             pipe = subprocess.PIPE
             self._sender = stack.enter_context(
@@ -232,16 +237,20 @@ class Meter:
             self._reader.start()
             stack.callback(self._stop_reading)
             self.wait_arriving(max(3, self._rate // 20))
-            self._started = min(a.time - a.number / self._rate for a in self.arrivals[0])
-            for watcher in (*self._expiring, *self._returns):
+            every = self._flows[0].every
+            self._started = min(a.time - a.number * every / self._rate for a in self.arrivals[0])
+            for watcher in (*self._expiring, *self._returns.values()):
                 _count_seen(watcher)
             self._began = time.time()
             self._stack = stack.pop_all()
         return self
 
     def wait_arriving(self, count: int = 20, timeout: float = 10) -> None:
-        """Wait until each flow has delivered this many more packets."""
-        wanted = [len(arrivals) + count for arrivals in self.arrivals]
+        """Wait until each flow has delivered the packets of this many more ticks."""
+        wanted = [
+            len(arrivals) + math.ceil(count / flow.every)
+            for flow, arrivals in zip(self._flows, self.arrivals, strict=True)
+        ]
         deadline = time.monotonic() + timeout
         for flow, arrivals, goal in zip(self._flows, self.arrivals, wanted, strict=True):
             while len(arrivals) < goal:
@@ -253,26 +262,35 @@ class Meter:
         with self._stack:
             if kind is not None:
                 return
-            sent = self._sent = int(self._sender.communicate()[0])
+            ticks = int(self._sender.communicate()[0])
+            self._ticks = [range(n % f.every, ticks, f.every) for n, f in enumerate(self._flows)]
+            sent = list(zip(self.arrivals, map(len, self._ticks), strict=True))
             deadline = time.monotonic() + 0.2
-            while time.monotonic() < deadline and any(a[-1][0] < sent - 1 for a in self.arrivals):
+            while time.monotonic() < deadline and any(a[-1].number < n - 1 for a, n in sent):
                 time.sleep(0.005)
             self._stop_reading()
-            returned = [_count_seen(watcher) for watcher in self._returns]
+            returned = {flow: _count_seen(watcher) for flow, watcher in self._returns.items()}
             expired = sum(map(_count_seen, self._expiring))
         routers = self._lab.network.by_name
-        for flow, arrivals, back in zip(self._flows, self.arrivals, returned, strict=True):
+        for flow, (arrivals, count) in zip(self._flows, sent, strict=True):
             most_hops = len(routers.keys() - {flow.source, flow.target})
-            result = summarize(arrivals, sent, self._began, most_hops, self._rate)
-            looped = result.looped + min(expired + back, result.lost)
+            result = summarize(arrivals, count, self._began, most_hops, self._rate / flow.every)
+            looped = result.looped + min(expired + returned.get(flow, 0), result.lost)
             self.results.append(result._replace(looped=looped))
+
+    def lost_ticks(self, moment: float) -> list[list[int]]:
+        """Afterwards: the ticks, since a time of day, at which each flow's packet was lost."""
+        first = (moment - self._started) * self._rate
+        arrived = ({arrival.number for arrival in arrivals} for arrivals in self.arrivals)
+        return [
+            [tick for number, tick in enumerate(ticks) if number not in numbers and tick >= first]
+            for ticks, numbers in zip(self._ticks, arrived, strict=True)
+        ]
 
     def loss_since(self, moment: float) -> list[float]:
         """Afterwards: the milliseconds that each flow lost of what was due after a time of day."""
-        first = max(0, math.ceil((moment - self._started) * self._rate))
-        due = max(0, self._sent - first)
-        arrived = ({a.number for a in arrivals if a.number >= first} for arrivals in self.arrivals)
-        return [1000 * (due - len(numbers)) / self._rate for numbers in arrived]
+        lost = zip(self._flows, self.lost_ticks(moment), strict=True)
+        return [1000 * len(ticks) * flow.every / self._rate for flow, ticks in lost]
 
     def _address(self, name: str, family: int) -> str:
         network = self._lab.network
@@ -348,9 +366,13 @@ class Meter:
         self._reader.join()
 
     def _read(self) -> None:
+        poll = select.poll()
+        for receiver in self._receivers:
+            poll.register(receiver, select.POLLIN)
+        waiting = dict(poll.poll(0))
         for receiver, arrivals in zip(self._receivers, self.arrivals, strict=True):
             with suppress(BlockingIOError):
-                while True:
+                while receiver.fileno() in waiting:
                     payload, (stamp, limit), _, _ = receiver.recvmsg(64, 128)
                     seconds, nanoseconds = _TIMESPEC.unpack(stamp[2])
                     hops = _HOP_LIMIT - int.from_bytes(limit[2], sys.byteorder)

@@ -1,9 +1,9 @@
 """The traffic meter's sender: a process of its own, run by path so that it starts fast.
 
-Its arguments are the packets a second, then for each flow a socket's descriptor, an address, a port
-and the bytes of payload. A raw socket's packets each get a source port of their own. It prints how
-it is scheduled, sends until its standard input closes, and then prints how many packets each flow
-had. Packet N is due N intervals after the start; late ones are caught up.
+Its arguments are the ticks a second, then for each flow a socket's descriptor, an address, a port,
+the bytes of payload, the ticks between its packets, and the tick of its first. A raw socket's
+packets each get a source port of their own. It prints how it is scheduled, sends until its standard
+input closes, and then prints how many ticks there were. Late ticks are caught up.
 """
 
 import gc
@@ -29,30 +29,38 @@ def _hurry() -> str:
 
 
 def main(rate: str, *words: str) -> None:
-    flows = []
-    for at in range(0, len(words), 4):
+    turns: dict[int, list[list[tuple[socket.socket, bool, str, int, bytes]]]] = {}
+    for at in range(0, len(words), 6):
+        port, size, every, first = map(int, words[at + 2 : at + 6])
         handle = socket.socket(fileno=int(words[at]))
-        padding = bytes(int(words[at + 3]) - NUMBER.size)
-        raw = handle.type == socket.SOCK_RAW
-        flows.append((handle, raw, words[at + 1], int(words[at + 2]), padding))
+        flow = (
+            handle,
+            handle.type == socket.SOCK_RAW,
+            words[at + 1],
+            port,
+            bytes(size - NUMBER.size),
+        )
+        turns.setdefault(every, [[] for _ in range(every)])[first].append(flow)
     gc.disable()
     print(_hurry(), flush=True)
     interval = 1 / int(rate)
     start = time.monotonic()
-    count = 0
-    while not select.select([0], [], [], max(0, start + count * interval - time.monotonic()))[0]:
-        number = NUMBER.pack(count)
-        source_port = _SOURCE_PORTS[count % len(_SOURCE_PORTS)]
-        for handle, raw, address, port, padding in flows:
-            payload = number + padding
-            if raw:
-                payload = _UDP_HEADER.pack(source_port, port, 8 + len(payload)) + payload
-            try:  # noqa: SIM105 (the hot path)
-                handle.sendto(payload, socket.MSG_DONTWAIT, (address, 0 if raw else port))
-            except OSError:
-                pass  # With no route, the packet is as lost as any other.
-        count += 1
-    print(count)
+    tick = 0
+    while not select.select([0], [], [], max(0, start + tick * interval - time.monotonic()))[0]:
+        for every, flows in turns.items():
+            count, turn = divmod(tick, every)
+            number = NUMBER.pack(count)
+            source_port = _SOURCE_PORTS[count % len(_SOURCE_PORTS)]
+            for handle, raw, address, port, padding in flows[turn]:
+                payload = number + padding
+                if raw:
+                    payload = _UDP_HEADER.pack(source_port, port, 8 + len(payload)) + payload
+                try:  # noqa: SIM105 (the hot path)
+                    handle.sendto(payload, socket.MSG_DONTWAIT, (address, 0 if raw else port))
+                except OSError:
+                    pass  # With no route, the packet is as lost as any other.
+        tick += 1
+    print(tick)
 
 
 if __name__ == "__main__":

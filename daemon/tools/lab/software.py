@@ -167,7 +167,7 @@ def is_igp(arguments: list[str]) -> bool:
 
 
 def is_detector(arguments: list[str]) -> bool:
-    return any(argument.startswith("sidestep.daemon.detect.") for argument in arguments)
+    return any(argument.startswith("sidestep.daemon.detect") for argument in arguments)
 
 
 def is_sidestep(arguments: list[str]) -> bool:

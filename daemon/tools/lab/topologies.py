@@ -60,10 +60,11 @@ def ring(size: int = 6, igp: str | None = "isis", **options: Any) -> Network:
 
 
 def many_prefixes(count: int, family: int = 4) -> tuple[str, ...]:
-    """Up to 16,384 prefixes that no lab uses otherwise."""
+    """Up to 65,535 prefixes that no lab uses otherwise."""
     if family == 6:
         return tuple(f"fd00:ee:{n + 1:x}::/48" for n in range(count))
-    return tuple(f"{IPv4Address('100.64.0.0') + 256 * n}/24" for n in range(count))
+    length, size = (24, 256) if count <= 16_384 else (26, 64)
+    return tuple(f"{IPv4Address('100.64.0.0') + size * n}/{length}" for n in range(count))
 
 
 def safe_names(labels: dict[str, str]) -> dict[str, str]:
