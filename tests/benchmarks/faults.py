@@ -3,7 +3,7 @@
     python -m tests.benchmarks.faults [SCENARIO...] [--runs 3] [--labs 1] [--timers stock]
 
 The worst pair may lose 100 ms more than the worst under the IGP alone, or 100 ms where nothing has
-failed. The exit status is 1 if it loses more.
+failed; and 10 ms more in a cut that has no repair. The exit status is 1 if it loses more.
 """
 
 import statistics
@@ -16,8 +16,11 @@ import click
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.benchmarks.load import load_average
-from tests.lab.fault_scenarios import SCENARIOS, install_release
+from tests.lab import prefix_scenarios, release_scenarios  # noqa: F401 (they add scenarios)
+from tests.lab.fault_scenarios import SCENARIOS
 from tests.lab.trials import running
+
+NO_REPAIR_MS = 10
 
 
 def trials_of(scenarios, **options):
@@ -32,10 +35,10 @@ def trials_of(scenarios, **options):
 
 
 @cache
-def with_first_release(setup):
+def with_last_release(setup):
     def prepare(lab):
         setup.prepare(lab)
-        install_release(lab, lab.network.by_name)
+        release_scenarios.install(release_scenarios.LAST, lab, lab.network.by_name)
 
     return replace(setup, prepare=prepare)
 
@@ -49,7 +52,7 @@ def worst_losses(trials):
 @click.option("--runs", type=click.IntRange(1), default=3, show_default=True)
 @click.option("--labs", type=click.IntRange(1), default=1, help="Run this many side by side.")
 @click.option("--timers", type=click.Choice(["quick", "stock"]), help="[default: the scenario's]")
-@click.option("--release", is_flag=True, help="Run the first release as well.")
+@click.option("--release", is_flag=True, help="Run the last release as well.")
 def main(names, runs, labs, timers, release):
     scenarios = [SCENARIOS[name] for name in names or SCENARIOS for _ in range(runs)]
     repaired = trials_of(scenarios, labs=labs, timers=timers)
@@ -57,17 +60,18 @@ def main(names, runs, labs, timers, release):
     rows = []
     for scenario, trials in repaired.items():
         ours, theirs = worst_losses(trials), worst_losses(alone[scenario])
-        bound = TOLERANCE_MS + (0 if scenario.harmless else statistics.median(theirs))
+        allowed = NO_REPAIR_MS if scenario.no_repair else TOLERANCE_MS
+        bound = allowed + (0 if scenario.harmless else statistics.median(theirs))
         figures = statistics.median(theirs), max(theirs), statistics.median(ours), max(ours)
         pins = sum(len(trial.pins) for trial in trials)
         rows.append([scenario.name, *figures, pins, "yes" if figures[2] <= bound else "NO"])
     headers = ["Scenario", "IGP alone>", "At most>", "sidestep>", "At most>", "Pins>", "Met"]
     print_table(headers, rows, f"Milliseconds lost by the worst pair, median of {runs}")
     if release:
-        old = [replace(each, setup=with_first_release(each.setup)) for each in scenarios]
+        old = [replace(each, setup=with_last_release(each.setup)) for each in scenarios]
         losses = {s: worst_losses(t) for s, t in trials_of(old, labs=labs, timers=timers).items()}
         figures = ([s.name, statistics.median(ms), max(ms)] for s, ms in losses.items())
-        print_table(["Scenario", "First release>", "At most>"], figures)
+        print_table(["Scenario", "Last release>", "At most>"], figures)
     click.echo(load_average())
     sys.exit(any(row[-1] != "yes" for row in rows))
 

@@ -17,7 +17,6 @@ from sidestep.daemon.tools.lab.software import BIRD_CONFIG, is_igp
 from tests.lab.daemon_support import cpu_seconds, overruling
 from tests.support import eventually
 
-LATE_MS = 500
 DEAR = 60_000
 _PROCESSES = {
     Protocol.ISIS: f"router isis {ISIS_INSTANCE}",
@@ -57,10 +56,11 @@ class ChangingLab(Lab):
     """BIRD needs no delay: each router runs SPF on its own one-second tick."""
 
     def __init__(self, network, config="", **options):
-        super().__init__(network.with_routers(sidestep=Sidestep(extra=config)), **options)
+        network = network.with_routers(sidestep=Sidestep(extra=config)) if config else network
+        super().__init__(network, **options)
         self._undrained = network
 
-    def delay_spf(self, *names, milliseconds=LATE_MS):
+    def delay_spf(self, *names, milliseconds):
         for name in names:
             self._configure(name, lambda p: (_PROCESSES[p], _DELAYS[p].format(milliseconds)))
 

@@ -13,11 +13,12 @@ from sidestep.core.errors import SidestepError
 from sidestep.core.fib import layout
 from sidestep.daemon.tools.lab import Lab, ring
 from sidestep.daemon.tools.lab.node import parent_of, send_signal
-from sidestep.daemon.tools.lab.software import is_detector
+from sidestep.daemon.tools.lab.software import is_detector, is_forwarder
 from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.support import eventually
 
 CONFIG = "/etc/sidestep/sidestep.toml"
+CLASSES_TABLE = 252
 QUICK_HOLD = "[hold]\nhold_ms = 400\nmargin_ms = 100\n"
 
 
@@ -30,16 +31,20 @@ def own_routes(lab, router):
     return [route for family in ("-4", "-6") for route in ip(lab, router, family, *words)]
 
 
-def standby(lab, router, prefix):
-    """The standby route as `ip route` prints it, or nothing."""
+def class_of(lab, router, prefix):
+    """The nexthop group that sidestep has filed a prefix under, if any."""
     family = "-6" if ":" in prefix else "-4"
-    words = "ip", family, "route", "show", "exact", prefix, "proto", layout.PROTOCOL
-    return lab.run(router, *words).stdout.strip()
+    routes = ip(lab, router, family, "route", "show", "table", "all", "exact", prefix)
+    return next((r.get("nhid") for r in routes if r.get("table") == str(CLASSES_TABLE)), None)
 
 
-def pin_rules(lab, router):
-    rules = ip(lab, router, "rule")
-    return [r for r in rules if layout.TREES_PRIORITY < r["priority"] < 32766]
+def ways(lab, router, prefix):
+    """The members of a prefix's group as `ip nexthop` prints them, or nothing."""
+    number = class_of(lab, router, prefix)
+    listing = lab.run(router, "ip", "nexthop").stdout
+    objects = {int(line.split()[1]): line for line in listing.splitlines()}
+    members = objects[number].split()[3].split("/") if number in objects else ()
+    return "\n".join(objects[int(member.partition(",")[0])] for member in members)
 
 
 def overruling(lab, router):
@@ -52,7 +57,7 @@ def kernel_state(lab, router):
     """All that a guest could leave changed."""
     script = (
         "ip -4 route show table all; ip -6 route show table all; ip rule; ip -6 rule; "
-        "ip -br link; ip -br address; nft list ruleset; "
+        "ip nexthop; ip -br link; ip -br address; nft list ruleset; "
         "grep -r . /proc/sys/net/ipv4/conf /proc/sys/net/ipv6/conf/*/*_linkdown; "
         "ls /run/sidestep 2>/dev/null"
     )
@@ -84,7 +89,7 @@ def detector_pids(lab, router):
 
 
 def forwarder_pids(lab, router):
-    return lab.node(router).processes(lambda words: "sidestep.daemon.forward.process" in words)
+    return lab.node(router).processes(is_forwarder)
 
 
 def reload(lab, router, text):

@@ -1,22 +1,23 @@
 """The ways in which fast reroute can do worse than the IGP alone, and some where it must do better.
 
 Most are in a ring of five with a host behind each router, where r1's eth1 leads to r2.
+`prefix_scenarios` and `release_scenarios` add to them.
 """
 
+import itertools
 import random
 import socket
-import subprocess
 import threading
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-
-import pytest
+from socket import AF_INET, AF_INET6
 
 from sidestep.core.fib.layout import PROBE_PORT
 from sidestep.daemon.tools.lab import Flow, every_pair, from_links, ring
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG
-from tests.lab.daemon_support import ip, kernel_state, pin_rules, status
+from tests.lab.changes import with_room_for_ipv6_tunnels
+from tests.lab.daemon_support import ip, overruling, status
 from tests.lab.trials import (
     HOLD_SECONDS,
     Scenario,
@@ -26,10 +27,9 @@ from tests.lab.trials import (
     set_sysctl,
     wait_no_floods,
 )
-from tests.support import ROOT, eventually
+from tests.support import eventually
 
 SCENARIOS = {}
-RELEASE = "ad8a21ecf233ee008b26c6eb1feb8b81130b9249"
 ACROSS = Flow("h-r1", "h-r2"), Flow("h-r2", "h-r1")
 CLOSED_INPUT = """chain input { type filter hook input priority 0; policy drop
     iif lo accept; ct state established,related accept; meta l4proto { ospf, icmp } accept
@@ -107,6 +107,16 @@ def cut_while_isis_holds_back_its_lsps(trial):
     cut(trial)
 
 
+@scenario(Setup(with_links(five(timers="stock"), lambda link: replace(link, unnumbered=True))))
+def cut_and_early_mend_of_an_unnumbered_link(trial):
+    """With stock timers an LSA that follows another closely is dropped, and comes 5 s later."""
+    with trial.traffic():
+        trial.lab.cut("r1", "r2")
+        time.sleep(7)
+        trial.lab.mend()
+        trial.converge()
+
+
 # A daemon that dies
 
 
@@ -119,11 +129,11 @@ def killed_while_pinned(trial):
 
     lab.cut("r1", "r2", silent=True)
     if trial.sidestep:
-        eventually(lambda: pin_rules(lab, "r1"), "r1 has pinned")
+        eventually(lambda: overruling(lab, "r1"), "r1 has pinned")
         lab.kill_sidestep("r1")
     lab.mend("r1", "r2")
     trial.seen["left"] = trial.comes_true(left, 60)
-    trial.seen["rules"] = pin_rules(lab, "r1")
+    trial.seen["rules"] = overruling(lab, "r1")
     lab.wait_converged()
     with trial.traffic():
         lab.cut("r4", "r5")
@@ -148,6 +158,17 @@ def cut_and_mend(trial):
     trial.seen["at the mend"] = [line for line in trial.warnings() if line not in known]
 
 
+@scenario(RING, harmless=True)
+def override_that_does_harm(trial):
+    """What a faulty sidestep might do, to show that the judge of these scenarios can tell."""
+    rule = "priority", 32764, "to", "10.64.7.0/24", "blackhole"
+    with trial.traffic():
+        if trial.sidestep and not trial.thorough:
+            trial.lab.run("r1", "ip", "rule", "add", *rule)
+            time.sleep(0.3)
+            trial.lab.run("r1", "ip", "rule", "del", *rule)
+
+
 def notices_a_broken_tunnel(trial):
     def noticed():
         now = status(trial.lab, "r1")
@@ -156,14 +177,14 @@ def notices_a_broken_tunnel(trial):
     trial.seen["noticed"] = trial.comes_true(noticed, 10)
 
 
-@scenario(RING)
+@scenario(RING, no_repair=True)
 def cut_with_a_closed_input_chain(trial):
     trial.nft("r2", CLOSED_INPUT % "")
     notices_a_broken_tunnel(trial)
     cut(trial)
 
 
-@scenario(RING)
+@scenario(RING, no_repair=True)
 def cut_with_a_closed_forward_chain(trial):
     forward = """chain forward { type filter hook forward priority 0; policy drop
         ct state established,related accept; iifname "eth*" oifname "eth*" accept
@@ -173,7 +194,23 @@ def cut_with_a_closed_forward_chain(trial):
     cut(trial, new_flows=True)
 
 
-@scenario(Setup(ring(6, "ospf").with_hosts()))
+SIX = Setup(ring(6, "ospf").with_hosts())
+
+
+@scenario(SIX)
+def cut_soon_after_a_mend(trial):
+    lab = trial.lab
+    lab.cut("r1", "r2")
+    trial.settle()
+    with trial.traffic():
+        lab.mend()
+        time.sleep(4)
+        lab.wait_converged()
+        lab.cut("r4", "r5")
+        trial.converge()
+
+
+@scenario(SIX)
 def cut_with_a_strict_filter_on_the_tunnel(trial):
     """In a ring of six, r3 gets packets from r1 by tunnel, and has no such route back."""
     for name in trial.daemons:
@@ -185,6 +222,15 @@ def cut_with_a_strict_filter_on_the_tunnel(trial):
 def one_way_failure(trial):
     with trial.traffic():
         trial.lab.silence_one_way("r1", "r2")
+        trial.converge()
+
+
+@scenario(RING)
+def router_loses_its_links_for_a_moment(trial):
+    with trial.traffic():
+        trial.lab.fail_together([("r2", "r1"), ("r2", "r3")])
+        time.sleep(1.3)
+        trial.lab.mend()
         trial.converge()
 
 
@@ -208,6 +254,19 @@ def firewall_that_drops_probes_and_tunnels(trial):
     with trial.traffic():
         trial.nft("r2", f"{CLOSED_INPUT % ''}\n{forward}")
         time.sleep(HOLD_SECONDS)
+
+
+@scenario(PATIENT_RING)
+def all_of_sidestep_killed_while_pinned(trial):
+    lab = trial.lab
+    lab.cut("r1", "r2", silent=True)
+    if trial.sidestep:
+        eventually(lambda: overruling(lab, "r1"), "r1 has pinned")
+        lab.kill_sidestep("r1", detector=True)
+    lab.mend("r1", "r2")
+    with trial.traffic(Flow("h-r1", "h-r2"), Flow("r1", "r2")):
+        lab.cut("r4", "r5")
+        time.sleep(1)
 
 
 @scenario(PATIENT_RING)
@@ -292,15 +351,51 @@ def cut_with_another_kernel_table_on_the_detour(trial):
 
 
 def hash_ports(lab):
-    for name in lab.network.by_name:
-        set_sysctl(lab, name, "ipv4/fib_multipath_hash_policy", 1)
+    for name, family in itertools.product(lab.network.by_name, (4, 6)):
+        set_sysctl(lab, name, f"ipv{family}/fib_multipath_hash_policy", 1)
 
 
-@scenario(Setup(ring(4, "ospf").with_hosts(), hash_ports), spoils=True)
+_SQUARE = from_links([*ring(4).links, ("r1", "r5"), ("r5", "r2")], "ospf", dead_multiplier=5)
+SQUARE = Setup(with_room_for_ipv6_tunnels(_SQUARE.with_hosts().dual_stack()), hash_ports)
+"""r1 and r3 have two equal paths between them, and neither passes r5."""
+
+
+def legs(lab, family):
+    """The interface by which each of 64 flows from h-r1 comes in to r3."""
+    domain, ethertype, ports = (AF_INET, 0x0800, 20) if family == 4 else (AF_INET6, 0x86DD, 40)
+    target, seen = lab.network.attachments["h-r3"][0][1].address(family), {}
+    with lab.namespace("r3"):
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ethertype))
+    with tap:
+        tap.settimeout(5)
+        for port in range(20_000, 20_064):
+            with lab.namespace("h-r1"), socket.socket(domain, socket.SOCK_DGRAM) as sender:
+                sender.bind(("", port))
+                sender.sendto(b"which leg?", (target, 9))
+            while port not in seen:
+                packet, (interface, *_) = tap.recvfrom(99)
+                if packet.endswith(b"which leg?"):
+                    seen[int.from_bytes(packet[ports : ports + 2])] = interface
+    return seen
+
+
+@scenario(SQUARE, harmless=True)
+def silence_beside_an_equal_cost_route(trial):
+    lab = trial.lab
+    trial.seen["before"] = [legs(lab, family) for family in (4, 6)]
+    lab.cut("r1", "r5", silent=True)
+    trial.comes_true(lambda: overruling(lab, "r1"), 10)
+    trial.seen["during"] = [legs(lab, family) for family in (4, 6)]
+    addresses = (lab.network.attachments["h-r3"][0][1].address(family) for family in (4, 6))
+    trial.seen["tables"] = {ip(lab, "r1", "route", "get", a)[0].get("table") for a in addresses}
+
+
+@scenario(SQUARE, spoils=True)
 def silent_equal_cost_leg(trial):
     """A new lab each time, since zebra 8.4 does not put a mended leg back."""
-    with trial.traffic(Flow("h-r1", "h-r3", new_flows=True), Flow("h-r3", "h-r1", new_flows=True)):
-        trial.seen["route"] = ip(trial.lab, "r1", "route", "show", "10.64.7.0/24")[0]
+    ends = itertools.permutations(("h-r1", "h-r3"))
+    with trial.traffic(*(Flow(*pair, v, new_flows=True) for pair in ends for v in (4, 6))):
+        trial.seen["route"] = ip(trial.lab, "r1", "route", "show", "10.64.9.0/24")[0]
         trial.lab.cut("r1", "r2", silent=True)
         trial.converge()
 
@@ -340,7 +435,7 @@ def full_size_ipv6_in_an_ipv4_tunnel(trial):
     full_size_ipv6(trial)
 
 
-@scenario(Setup(with_links(five("ospf3"), lambda link: replace(link, mtu=1556))))
+@scenario(Setup(with_room_for_ipv6_tunnels(five("ospf3"))))
 def full_size_ipv6_in_an_ipv6_tunnel(trial):
     full_size_ipv6(trial)
 
@@ -372,7 +467,7 @@ def short_silence_on_a_multipoint_link(trial):
         time.sleep(1)
         ends = "r1", "r2"
         trial.seen["released"] = trial.comes_true(
-            lambda: not any(pin_rules(lab, n) for n in ends), 10
+            lambda: not any(overruling(lab, n) for n in ends), 10
         )
 
 
@@ -405,7 +500,7 @@ def masquerade(lab):
     load_table(lab, "r1", chain)
 
 
-@scenario(Setup(five(), masquerade, whole=False))
+@scenario(Setup(five(), masquerade, whole=False), no_repair=True)
 def cut_at_a_router_that_masquerades(trial):
     trial.nft("h-r2", COUNT % "10.64.6.2")
     cut(trial, new_flows=True)
@@ -450,7 +545,7 @@ def bridge_the_overlay(lab):
     for number in (1, 2):
         commands = f"""link add br100 up type bridge
             link add vni100 up master br100 type vxlan id 100 dstport 4789 local 10.0.0.{number} \
-                nolearning
+                nolearning tos inherit
             address add 192.168.{number}.1/16 dev br100
         """
         lab.run(f"r{number}", "ip", "-batch", "-", input=commands)
@@ -519,50 +614,3 @@ BIRD_PASSWORD = ('authentication cryptographic; password "lab";',)
 @scenario(Setup(with_port_lines(patient_five("bird"), *BIRD_PASSWORD), prefer_a_source))
 def cut_with_krt_prefsrc_and_authentication(trial):
     sources_to_r2(trial)
-
-
-# Beside the first release
-
-
-def install_release(lab, names=("r2", "r4")):
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"the first release, commit {RELEASE[:7]}, is not in this checkout's history")
-    for name in names:
-        (folder := lab.node(name).path("/run/release")).mkdir()
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        lab.node(name).environment = {"PYTHONPATH": "/run/release/.typing"}
-
-
-MIXED = Setup(patient_five(), install_release)
-
-
-def expiring_colors(lab, name):
-    addresses = ip(lab, name, "-4", "address", "show", "sidestep0")[0]["addr_info"]
-    return [address["local"] for address in addresses if address.get("dynamic")]
-
-
-@scenario(MIXED)
-def cut_in_a_mixed_island(trial):
-    trial.seen["releases"] = [name for name in trial.daemons if expiring_colors(trial.lab, name)]
-    stalled_cut(trial)
-
-
-@scenario(MIXED, harmless=True, spoils=True)
-def upgrade_from_the_first_release(trial):
-    lab = trial.lab
-    if trial.sidestep:
-        lab.node("r2").environment = {}
-        trial.seen["check"] = lab.run("r2", "sidestep", "check", check=False)
-    with trial.traffic():
-        if trial.sidestep:
-            lab.kill_sidestep("r2", detector=True)
-            lab.mend()
-        trial.settle()
-    if trial.sidestep:
-        trial.seen["expiring"] = expiring_colors(lab, "r2")
-        trial.seen["status"] = status(lab, "r2")
-        lab.stop_sidestep("r2")
-        ours = "sidestep", "proto 115", "lookup 479", "eth1/ignore_routes_with_linkdown:1"
-        state = kernel_state(lab, "r2")
-        trial.seen["left behind"] = [line for line in state if any(word in line for word in ours)]

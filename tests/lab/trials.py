@@ -15,13 +15,16 @@ from dataclasses import dataclass, replace
 
 from sidestep.core.errors import SidestepError
 from sidestep.core.model import Protocol
-from sidestep.daemon.tools.lab import Lab, Meter, Network, Software, every_pair, pair_rate
+from sidestep.daemon.tools.lab import Network, Software, every_pair, pair_rate
 from sidestep.daemon.tools.lab.measure import WorstPair, rest_seconds
-from tests.lab.daemon_support import status
+from tests.lab.changes import ChangingLab
+from tests.lab.daemon_support import overruling, status
+from tests.lab.timeline import printed, timeline, watch_kernels
+from tests.lab.twins import FollowingMeter, Losses, let_twins_bypass_sidestep, twins_of
 from tests.support import eventually
 
 HOLD_SECONDS = 3
-"""Longer than a pin and the wait for new trees last by default."""
+"""Longer than a hold that nobody answers, and than the wait for new trees, by default."""
 _CHANGING = {"absent", "waiting", "holding", "installing", "pinned"}
 
 
@@ -39,6 +42,8 @@ class Scenario:
     act: Callable
     harmless: bool = False
     """Nothing on the measured paths fails, so the IGP alone loses nothing."""
+    no_repair: bool = False
+    """The routers know beforehand that they cannot repair the failure."""
     spoils: bool = False
     """The lab is of no use afterwards."""
 
@@ -55,13 +60,13 @@ class Trial:
         self.thorough = thorough
         """A benchmark's run: at random moments, for longer, and on an IGP that has rested."""
         self.undo = ExitStack()
+        self.began = time.time()
         self.seen = {}
         self.results = {}
-        self.late_ms = None
-        """The most that a pair lost after the IGP had converged, when it alone loses nothing."""
+        self.losses = Losses()
+        """Of each flow and its twin. A benchmark's run has no twins."""
         self.pins = []
         """The router and interface of each pin raised under traffic."""
-        self._converged_at = None
 
     @property
     def worst(self):
@@ -86,22 +91,30 @@ class Trial:
     def traffic(self, *flows, **options):
         """By default between every ordered pair of hosts."""
         flows = flows or every_pair(self.lab.network, **options)
-        self.rate = min(500, pair_rate(flows))
+        twins = twins_of(flows) if self.sidestep and not self.thorough else []
+        self.rate = min(500, pair_rate([*flows, *twins]))
         if self.thorough and self.lab.network.timers == "quick":
             time.sleep(rest_seconds(self.lab.network))
-        with self.counting_pins(), Meter(self.lab, *flows, rate=self.rate) as meter:
+        meter = FollowingMeter(self.lab, *flows, *twins, rate=self.rate)
+        with self.counting_pins(), meter:
+            self.began = time.time()
             yield meter
-        self.results = dict(zip(flows, meter.results, strict=True))
-        if self._converged_at:
-            self.late_ms = max(meter.loss_since(self._converged_at))
+        self.results = dict(zip(flows, meter.results, strict=False))
+        if twins:
+            self.losses.count(meter, flows, self.began)
 
     def converge(self):
-        """Wait for the IGP, and then for as long as sidestep may still overrule it."""
+        """Wait for the IGP, and then for as long as sidestep overrules it, within reason."""
         time.sleep(0.1)  # Polling would compete with the routers just when it counts.
-        self._converged_at = self.lab.wait_converged()
-        time.sleep(max(0, self._converged_at + HOLD_SECONDS - time.time()))
+        self.lab.wait_converged()
+        self.comes_true(lambda: not self.overruling(), HOLD_SECONDS)
+        time.sleep(0.2)
 
-    def settle(self, timeout=120):
+    def overruling(self):
+        return [name for name in self.daemons if overruling(self.lab, name)]
+
+    def settle(self, timeout=None):
+        timeout = timeout or (120 if self.lab.network.timers == "stock" else 60)
         if self.sidestep and self.setup.whole:
             return self.lab.wait_ready(timeout)
         self.lab.wait_converged(timeout)
@@ -193,17 +206,19 @@ def wait_no_floods(lab):
 
 @contextmanager
 def started(setup, sidestep, timers=None):
-    with Lab(replace(setup.network, timers=timers or setup.network.timers), sidestep=False) as lab:
+    network = replace(setup.network, timers=timers or setup.network.timers)
+    with ChangingLab(network, sidestep=False) as lab:
         setup.prepare(lab)
         if sidestep:
+            let_twins_bypass_sidestep(lab)
+            watch_kernels(lab, routes=not any(r.kernel_externals for r in network.routers))
             lab.start_sidestep()
         yield lab
 
 
-def evidence(lab):
-    return "\n".join(
-        f"{name}: {status(lab, name)}\n{lab.log(name)[-1500:]}" for name in lab.network.by_name
-    )
+def evidence(lab, since):
+    states = (f"{name}: {status(lab, name)}" for name in lab.network.by_name)
+    return "\n".join([*states, printed(timeline(lab, since))])
 
 
 def _run_in_turn(jobs, sidestep, stop, thorough, timers):
@@ -212,6 +227,7 @@ def _run_in_turn(jobs, sidestep, stop, thorough, timers):
         for scenario, future in jobs:
             if stop.is_set():
                 return
+            began = time.time()
             try:
                 lab = lab or stack.enter_context(started(scenario.setup, sidestep, timers))
                 trial = Trial(lab, scenario.setup, sidestep, thorough)
@@ -219,10 +235,10 @@ def _run_in_turn(jobs, sidestep, stop, thorough, timers):
                 trial.settle()
                 with trial.undo:
                     scenario.act(trial)
-                    trial.evidence = evidence(lab) if sidestep else ""
+                    trial.evidence = evidence(lab, trial.began) if sidestep else ""
                 future.set_result(trial)
             except BaseException as error:  # A skip, too, belongs to whoever waits for the result.
-                error.add_note(evidence(lab) if lab else "The lab did not start.")
+                error.add_note(evidence(lab, began) if lab else "The lab did not start.")
                 future.set_exception(error)
             if scenario.spoils or future.exception():
                 lab = None

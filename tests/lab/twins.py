@@ -1,13 +1,13 @@
 """Measures the IGP alone beside sidestep, in one lab and at the same moment.
 
-Two labs never time a failure alike: a hello or a dead interval falls differently. So each flow gets
-a *twin*, which policy rules keep out of every pin, kept route and tunnel. A twin can still take a
-standby route by a plain neighbor where the IGP has no route, so it loses at most what the IGP alone
-would.
+Two labs never time a failure alike: a hello or a dead interval falls differently, and so does the
+machine's load. So each flow gets a *twin*, which a policy rule sends by the main table alone. The
+twin loses what the IGP alone would, and whatever delays the IGP delays both.
 """
 
 import time
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from sidestep.core.fib.layout import PROTOCOL
 from sidestep.daemon.tools.lab import Meter
@@ -16,21 +16,64 @@ _TOS = 0x10
 
 
 def let_twins_bypass_sidestep(lab):
+    """Earlier releases have tunnel routes in the main table too, which the rule passes over."""
     rules = (
-        f"rule add priority 100 tos {_TOS:#x} lookup main suppress_ifgroup {PROTOCOL}\n"
-        f"rule add priority 101 tos {_TOS:#x} unreachable\n"
+        f"rule add priority 2000 tos {_TOS:#x} lookup main suppress_ifgroup {PROTOCOL}\n"
+        f"rule add priority 2001 tos {_TOS:#x} unreachable\n"
     )
     for name in lab.network.by_name:
         for family in lab.network.versions:
             lab.run(name, "ip", f"-{family}", "-batch", "-", input=rules)
 
 
+def twins_of(flows):
+    return [flow._replace(tos=_TOS) for flow in flows]
+
+
+class Lost(NamedTuple):
+    """In milliseconds."""
+
+    own: float
+    twin: float
+
+
+class Losses(dict):
+    """What each flow lost."""
+
+    def count(self, meter, flows, since):
+        lost = meter.loss_since(since)
+        self.update(zip(flows, map(Lost, lost, lost[len(flows) :]), strict=True))
+
+    @property
+    def excess_ms(self):
+        """The most that a flow lost beyond its twin."""
+        return max(own - twin for own, twin in self.values())
+
+    @property
+    def worst(self):
+        return Lost(*map(max, zip(*self.values(), strict=True)))
+
+
+class FollowingMeter(Meter):
+    def follow(self, old, new):
+        """From now on the flows to the old node count only if they arrive at the new one."""
+        moving = [n for n, flow in enumerate(self._flows) if flow.target == old]
+        places = {n: self._receivers[n].getsockname()[:2] for n in moving}
+        for address in {address for address, _ in places.values()}:
+            route = "local", address, "dev", "lo"
+            self._lab.run(new, "ip", "route", "replace", *route)
+            self._stack.callback(self._lab.run, new, "ip", "route", "del", *route)
+            self._lab.run(old, "ip", "route", "del", *route)
+        for n, (address, port) in places.items():
+            family = self._flows[n].family
+            self._receivers[n] = self._socket(new, family, address, self._stack, port=port)
+
+
 @contextmanager
 def beside_twins(lab, flows, rate):
-    """Afterwards the dict has each flow's lost milliseconds: its own, and its twin's."""
-    losses = {}
-    with Meter(lab, *flows, *(flow._replace(tos=_TOS) for flow in flows), rate=rate) as meter:
+    """The losses are filled in after the block. Their `meter` runs during it."""
+    losses = Losses()
+    with FollowingMeter(lab, *flows, *twins_of(flows), rate=rate) as losses.meter:
         began = time.time()
         yield losses
-    lost = meter.loss_since(began)
-    losses.update(zip(flows, zip(lost, lost[len(flows) :], strict=False), strict=True))
+    losses.count(losses.meter, flows, began)

@@ -139,9 +139,9 @@ class BreakableTestbed(Testbed):
         store.save(self.name, self.state)
 
     def kill_sidestep(self, name: str, *, detector: bool = False) -> None:
-        """SIGKILL to the router's daemon; with `detector`, to that process at the same moment."""
+        """SIGKILL to the router's daemon; with `detector`, to its other processes as well."""
         pids = self.sidestep_pids(name)
-        pids += self.node(name).processes(software.is_detector) if detector else []
+        pids += self.node(name).processes(software.is_helper) if detector else []
         if not pids:
             raise InputError(f"{name} runs no sidestep")
         # Stopped first, neither can react to the other's end.

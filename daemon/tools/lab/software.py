@@ -170,6 +170,14 @@ def is_detector(arguments: list[str]) -> bool:
     return any(argument.startswith("sidestep.daemon.detect") for argument in arguments)
 
 
+def is_forwarder(arguments: list[str]) -> bool:
+    return any(argument.startswith("sidestep.daemon.forward") for argument in arguments)
+
+
+def is_helper(arguments: list[str]) -> bool:
+    return is_detector(arguments) or is_forwarder(arguments)
+
+
 def is_sidestep(arguments: list[str]) -> bool:
     names = [Path(argument).name for argument in arguments]
     return any(
