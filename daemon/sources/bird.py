@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from sidestep.core.fib.recursive.index import Block
+from sidestep.core.fib.index import Block
 from sidestep.core.model import Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
 from sidestep.daemon.formats.text import excerpt
