@@ -16,7 +16,8 @@ class Computer:
         self._process = DecisionProcess(self._config)
 
     def run(self, job: Compute) -> Computed | ComputeFailed:
-        if job.config is not self._config:
+        # A new controller's decisions must not depend on earlier ones, or a replay would differ.
+        if job.config is not self._config or job.previous is None:
             self._config, self._process = job.config, DecisionProcess(job.config)
         try:
             decision = self._process.study(job.snapshots)
