@@ -4,7 +4,6 @@ python -m tests.benchmarks.daemon PART
 """
 
 import itertools
-import json
 import os
 import random
 import signal
@@ -81,42 +80,6 @@ def silent(igp, cuts):
         lab.wait_ready()
         rows["sidestep and BFD"] = series(lab, fail, min(cuts, 3))
     print_losses(rows)
-
-
-@main.command()
-@cuts_option
-def bfd(cuts):
-    """Silent cuts with BFD at 10 ms x 3: whether the daemons' work makes it drop healthy links."""
-
-    def dropped():
-        """BFD sessions that have gone down, other than those of the link that is cut."""
-        ends = {lab.find_port(*pair)[1].address() for pair in (("r1", "r2"), ("r2", "r1"))}
-        replies = (lab.vtysh(name, "show bfd peers counters json") for name in lab.network.by_name)
-        peers = (peer for reply in replies for peer in json.loads(reply))
-        return {(peer["peer"], peer["session-down"]) for peer in peers if peer["peer"] not in ends}
-
-    def waited():
-        """For a core, by all the bfdds together, in milliseconds."""
-        return sum(int(Path(f"/proc/{p}/schedstat").read_text().split()[1]) for p in pids) / 1e6
-
-    def fail():
-        time.sleep(random.random() / 100)
-        before = waited()
-        lab.cut("r1", "r2", silent=True)
-        time.sleep(0.5)
-        waits.append(waited() - before)
-
-    with Lab(ring(6, "ospf", bfd=(10, 3))) as lab:
-        lab.wait_ready()
-        nodes, waits, sessions = lab.nodes.values(), [], dropped()
-        pids = [pid for n in nodes for pid in n.processes(lambda words: "bfdd" in words[0])]
-        print_losses({"sidestep and BFD": series(lab, fail, cuts)})
-        click.echo(f"{len(dropped() - sessions)} of {len(sessions)} healthy sessions dropped.")
-    click.echo(
-        f"In the half second after a cut the bfdds waited {statistics.median(waits):.0f} ms "
-        f"for a core (median; at most {max(waits):.0f})."
-    )
-    click.echo(load_average())
 
 
 @main.command()
@@ -293,52 +256,6 @@ def restart(igp, cuts):
         rows["a cut while it starts"] = series(lab, cut_while_it_starts, cuts)
     print_losses(rows)
     click.echo(f"The restarts alone wrote {writes} routes.")
-
-
-@main.command()
-@igp_option
-@click.option("--seconds", default=30, show_default=True)
-@click.option("--routers", default=24, show_default=True)
-@click.option("--neighbors", default=2, show_default=True, help="Of each router; 2 makes a ring.")
-def idle(igp, seconds, routers, neighbors):
-    """A router's mean share of a core and proportional set size at rest, for each program."""
-    graph = networkx.watts_strogatz_graph(routers, neighbors, 0)
-    kinds = {
-        "daemon": is_sidestep,
-        "detector": is_detector,
-        "forwarder": lambda words: any("sidestep.daemon.forward" in word for word in words),
-        "the IGP": is_igp,
-    }
-    with Lab(from_links([(f"r{a}", f"r{b}") for a, b in graph.edges], igp)) as lab:
-        lab.wait_ready(300)
-        time.sleep(rest_seconds(lab.network))
-        pids = {
-            title: [pid for node in lab.nodes.values() for pid in node.processes(wanted)]
-            for title, wanted in kinds.items()
-        }
-        pids["all of sidestep"] = pids["daemon"] + pids["detector"] + pids["forwarder"]
-        before = {title: sum(map(running_seconds, group)) for title, group in pids.items()}
-        time.sleep(seconds)
-        rows = [
-            [
-                title,
-                f"{(sum(map(running_seconds, group)) - before[title]) / seconds / routers:.2%}",
-                f"{sum(map(proportional_megabytes, group)) / routers:.1f}",
-            ]
-            for title, group in pids.items()
-        ]
-    print_table(["Program", "Of a core>", "MB>"], rows)
-    click.echo(load_average())
-
-
-def running_seconds(pid):
-    """The process's CPU clock, which is exact. The ticks in /proc can miss short turns."""
-    return time.clock_gettime(~pid << 3 | 2)
-
-
-def proportional_megabytes(pid):
-    words = Path(f"/proc/{pid}/smaps_rollup").read_text().split()
-    return int(words[words.index("Pss:") + 1]) * 1024 / 1e6
 
 
 def cpu_by_program(lab):

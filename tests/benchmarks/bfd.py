@@ -1,0 +1,57 @@
+"""Silent cuts with BFD at 10 ms x 3: whether the daemons' work makes it drop healthy links.
+
+Needs root.
+
+python -m tests.benchmarks.bfd
+"""
+
+import json
+import random
+import statistics
+import time
+from pathlib import Path
+
+import click
+
+from sidestep.daemon.tools.lab import Flow, Lab, ring
+from sidestep.daemon.tools.lab.measure import trial
+from tests.benchmarks.load import load_average
+
+
+@click.command(help=__doc__)
+@click.option("--cuts", type=click.IntRange(1), default=10, show_default=True)
+def main(cuts):
+    def dropped():
+        """BFD sessions that have gone down, other than those of the link that is cut."""
+        ends = {lab.find_port(*pair)[1].address() for pair in (("r1", "r2"), ("r2", "r1"))}
+        replies = (lab.vtysh(name, "show bfd peers counters json") for name in lab.network.by_name)
+        peers = (peer for reply in replies for peer in json.loads(reply))
+        return {(peer["peer"], peer["session-down"]) for peer in peers if peer["peer"] not in ends}
+
+    def waited():
+        """For a core, by all the bfdds together, in milliseconds."""
+        return sum(int(Path(f"/proc/{p}/schedstat").read_text().split()[1]) for p in pids) / 1e6
+
+    def fail():
+        time.sleep(random.random() / 100)
+        before = waited()
+        lab.cut("r1", "r2", silent=True)
+        time.sleep(0.5)
+        waits.append(waited() - before)
+
+    with Lab(ring(6, "ospf", bfd=(10, 3))) as lab:
+        lab.wait_ready()
+        nodes, waits, sessions = lab.nodes.values(), [], dropped()
+        pids = [pid for n in nodes for pid in n.processes(lambda words: "bfdd" in words[0])]
+        losses = [r.loss_ms for _ in range(cuts) for r in trial(lab, [Flow("r1", "r2")], fail)]
+        click.echo(f"Milliseconds lost: {losses}")
+        click.echo(f"{len(dropped() - sessions)} of {len(sessions)} healthy sessions dropped.")
+    click.echo(
+        f"In the half second after a cut the bfdds waited {statistics.median(waits):.0f} ms "
+        f"for a core (median; at most {max(waits):.0f})."
+    )
+    click.echo(load_average())
+
+
+if __name__ == "__main__":
+    main()
