@@ -17,6 +17,8 @@ from sidestep.daemon.tools.lab import Flow, Lab, ring
 from sidestep.daemon.tools.lab.measure import trial
 from tests.benchmarks.load import load_average
 
+FLOW = Flow("r1", "r2")
+
 
 @click.command(help=__doc__)
 @click.option("--cuts", type=click.IntRange(1), default=10, show_default=True)
@@ -43,7 +45,7 @@ def main(cuts):
         lab.wait_ready()
         nodes, waits, sessions = lab.nodes.values(), [], dropped()
         pids = [pid for n in nodes for pid in n.processes(lambda words: "bfdd" in words[0])]
-        losses = [r.loss_ms for _ in range(cuts) for r in trial(lab, [Flow("r1", "r2")], fail)]
+        losses = [r.loss_ms for _ in range(cuts) for r in trial(lab, [FLOW], fail, sidestep=True)]
         click.echo(f"Milliseconds lost: {losses}")
         click.echo(f"{len(dropped() - sessions)} of {len(sessions)} healthy sessions dropped.")
     click.echo(
