@@ -65,6 +65,8 @@ class Detector:
                 self.links.tick(now)
                 if now >= self.proofs.wake_at:
                     self.proofs.tick(now)
+            case messages.RoutineKept():
+                self.links.kept(event)
             case messages.ProofCame():
                 self.proofs.came(event, now)
             case messages.PingLooped(path):

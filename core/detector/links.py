@@ -15,6 +15,8 @@ from sidestep.core.detector.messages import (
     Peer,
     PeerKey,
     PeerReport,
+    Routine,
+    RoutineKept,
     SendEcho,
     Watch,
 )
@@ -112,6 +114,19 @@ class Links:
             self._out += map(MeasureLink, sorted(self._judging))
         elif now >= self._probe_at:
             self._probe(now)
+
+    def routine(self) -> Routine | None:
+        """What the next rounds are to be, if there is nothing to them but sending and checking."""
+        steady = self._probed and all(liveness.is_routine for _, liveness in self._probed)
+        if not steady or self._judge_at < inf:
+            return None
+        sent = (SendEcho(peer, liveness.sequence % SEQUENCES) for peer, liveness in self._probed)
+        return Routine(tuple(sent), self._probe_at, self._interval)
+
+    def kept(self, event: RoutineKept) -> None:
+        self._probe_at = event.due
+        for _, liveness in self._probed:
+            liveness.kept(event.rounds)
 
     def measured(self, event: LinkMeasured) -> None:
         """The last word before a verdict: silence counts only on a link that is not busy."""

@@ -97,6 +97,18 @@ class Liveness:
             self.state = Answering.LOSSY if self._lossy() else Answering.UP
         self.steady = self._echoes == _HISTORY and not self._peak_lag
 
+    @property
+    def is_routine(self) -> bool:
+        """Whether the link is steady, and just the newest probe is out."""
+        return self.steady and self.quiet == 1
+
+    def kept(self, rounds: int) -> None:
+        """From such a state, so many times the probe came back and the next was sent."""
+        if rounds:
+            self.sequence += rounds
+            self._echoed = self.sequence - 1
+            self._unanswered_asks = self._unanswered_asks << min(rounds, _WINDOW) & _RECENT
+
     def answered(self) -> None:
         """The neighbor answered when asked."""
         if self.state in (Answering.NEVER, Answering.FILTERED):

@@ -138,6 +138,13 @@ Datagram = Questions | Answers | KeepTrees
 # What the detector's process sees.
 
 
+class RoutineKept(NamedTuple):
+    """Stands for the echoes and ticks of so many rounds of a `Routine`."""
+
+    rounds: int
+    due: float
+
+
 class LinksSeen(NamedTuple):
     working: frozenset[int]
 
@@ -229,6 +236,7 @@ Input = (
     | LinkMeasured
     | DaemonGone
     | Tick
+    | RoutineKept
 )
 
 
@@ -240,6 +248,14 @@ class SendEcho(NamedTuple):
 
     peer: Peer
     sequence: int
+
+
+class Routine(NamedTuple):
+    """In each round the probes that are out come back, and those with the next numbers leave."""
+
+    sent: tuple[SendEcho, ...]
+    due: float
+    interval: float
 
 
 class AskNeighbor(NamedTuple):

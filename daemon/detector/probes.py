@@ -46,6 +46,9 @@ from sidestep.daemon.kernel.routes import packed
 
 _SECRET_BYTES, _TOKEN_BYTES = 4, 12
 _TOKEN_AT = {family: at + len(PROBE_MAGIC) + _SECRET_BYTES for family, at in PAYLOAD_AT.items()}
+ECHO_TAIL = _TOKEN_BYTES + NUMBER.size
+"""The bytes at the end of an echo that tell it from all others."""
+LONGEST_ANSWER = 128
 _ANY_INTERFACE = 0
 _PACKET, _PING = 0, 1
 """Packet sockets, beside the IP versions 4 and 6 of raw sockets."""
@@ -86,6 +89,8 @@ class Prober:
         """Closing a packet socket would block for a while, so sockets are used again."""
         self._receivers: dict[int, socket.socket] = {}
         self._neighbor_receivers: dict[int, socket.socket] = {}
+        self.unread: list[tuple[bytes, _LinkAddress]] = []
+        """Taken from the sockets, and not yet turned into `answers`."""
 
     def watch(self, order: Watch, peers: Sequence[Peer], tested: Set[Path]) -> None:
         """Forget all that is neither watched nor being `tested` by the detector's own choice."""
@@ -105,6 +110,11 @@ class Prober:
             sock.sendto(packets.numbered(packet, sequence), destination)
         except OSError:
             pass
+
+    def echo(self, peer: Peer) -> tuple[_Probe, socket.socket]:
+        """A neighbor's probe, and the socket that it comes back to."""
+        probe = self._echoes.get(peer) or self._make_echo(peer)
+        return probe, self._receivers[family_of(peer.own_address)]
 
     def ask(self, peer: Peer) -> None:
         """By ARP or neighbor discovery; on a link that has neither, by ping."""
@@ -160,29 +170,27 @@ class Prober:
         return int.from_bytes(charged, sys.byteorder) > _BACKLOG_BYTES
 
     def answers(self) -> list[Answer]:
+        for sock in self._receivers.values():
+            with suppress(OSError):
+                for _ in range(_MOST_ANSWERS):
+                    self.unread.append(sock.recvfrom(LONGEST_ANSWER))
         found: list[Answer] = []
-        for family, sock in self._receivers.items():
-            start = _TOKEN_AT[family]
-            end = start + _TOKEN_BYTES
-            for _ in range(_MOST_ANSWERS):
-                try:
-                    data, address = sock.recvfrom(128)
-                except OSError:
-                    break
-                meaning = self._meanings.get(data[start:end])
-                if meaning is None or len(data) < end + NUMBER.size:
-                    continue
-                kind, subject, back = meaning
-                number = data[end] << 8 | data[end + 1]
-                if isinstance(subject, Peer):
-                    key = subject.key
-                    found.append(
-                        EchoCame(key, number) if kind is EchoCame else NeighborAnswered(key)
-                    )
-                elif subject.tunnel or data[PAYLOAD_AT[family] - 8] != packets.ECHO_REQUEST[family]:
-                    found.append(ProofCame(subject, back, number, address[0] == FORWARDER_DEVICE))
-                else:
-                    found.append(PingLooped(subject))
+        for data, address in self.unread:
+            family = 6 if address[1] == ETHERTYPES[6] else 4
+            end = _TOKEN_AT[family] + _TOKEN_BYTES
+            meaning = self._meanings.get(data[end - _TOKEN_BYTES : end])
+            if meaning is None or len(data) < end + NUMBER.size:
+                continue
+            kind, subject, back = meaning
+            number = data[end] << 8 | data[end + 1]
+            if isinstance(subject, Peer):
+                key = subject.key
+                found.append(EchoCame(key, number) if kind is EchoCame else NeighborAnswered(key))
+            elif subject.tunnel or data[PAYLOAD_AT[family] - 8] != packets.ECHO_REQUEST[family]:
+                found.append(ProofCame(subject, back, number, address[0] == FORWARDER_DEVICE))
+            else:
+                found.append(PingLooped(subject))
+        self.unread.clear()
         if self._asked:
             found += self._neighbors_answers()
         return found
@@ -195,7 +203,7 @@ class Prober:
         for family, sock in self._neighbor_receivers.items():
             with suppress(OSError):
                 for _ in range(_MOST_ANSWERS):
-                    data, (interface, *_) = sock.recvfrom(128)
+                    data, (interface, *_) = sock.recvfrom(LONGEST_ANSWER)
                     address = data[14:18] if family == 4 else data[48:64]
                     if key := self._asked.get((interface, address)):
                         yield NeighborAnswered(key)
@@ -263,7 +271,7 @@ def _open_receiver(ethertype: int, program: Program) -> socket.socket:
     kind = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
     sock = socket.socket(socket.AF_PACKET, kind, socket.htons(ethertype))
     ours = Step(Op.LOAD_WORD, PACKET_TYPE), Step(Op.IF_EQUAL, socket.PACKET_HOST, otherwise="drop")
-    attach_filter(sock, (*program, "keep", *ours, Step(Op.RETURN, 128), "drop", DROP))
+    attach_filter(sock, (*program, "keep", *ours, Step(Op.RETURN, LONGEST_ANSWER), "drop", DROP))
     return sock
 
 

@@ -26,6 +26,7 @@ from sidestep.daemon.detector.fib import ROUTES_A_TURN, Fib
 from sidestep.daemon.detector.neighbors import Neighbors
 from sidestep.daemon.detector.overload import OverloadGuard
 from sidestep.daemon.detector.probes import Prober
+from sidestep.daemon.detector.routine import RoutineKeeper
 from sidestep.daemon.kernel import links
 
 _LONGEST_WAIT = 60
@@ -33,6 +34,7 @@ _QUESTION_SECONDS = 1.0
 """For how long after the last ARP request neighbors' answers are still read."""
 _GATHER_SECONDS, _BURST = 0.001, 16
 """In a burst the IGP's notices are left to gather, for each would otherwise wake the process."""
+_SHORTEST_REST = 0.03
 _TICK = messages.Tick()
 
 
@@ -42,6 +44,7 @@ class DetectorProcess:
         self._detector, self._fib = Detector(markers), Fib(markers)
         self._prober, self._neighbors = Prober(port), Neighbors()
         self._overload = OverloadGuard()
+        self._keeper = RoutineKeeper(self._prober)
         self.listener = handover.listen()
         self._caller: socket.socket | None = None
         self._asked_at = self._routes_at = 0.0
@@ -59,8 +62,11 @@ class DetectorProcess:
             *filter(None, [self.listener]),
         ]
         while fib.working.issuperset(self._markers):
-            channel, due = self._channel, detector.wake_at
+            channel = self._channel
             waiting = [*always, *[channel.socket] * channel.open, *filter(None, [self._caller])]
+            if now >= self._routes_at and not (channel.unsent or self._asked_at):
+                self._rest([*waiting, fib.routes.socket], now)
+            due = detector.wake_at
             until = min(due, detector.review_at, now + _LONGEST_WAIT)
             if now >= self._routes_at:
                 waiting.append(fib.routes.socket)
@@ -78,6 +84,13 @@ class DetectorProcess:
                 self._overload.look(now, daemon_lives=self._channel.open)
             if self._channel.unsent:
                 self._channel.flush()
+
+    def _rest(self, sockets: Sequence[object], now: float) -> None:
+        detector = self._detector
+        until = min(detector.proofs.wake_at, detector.review_at, self._overload.due)
+        if until > now + _SHORTEST_REST and (routine := detector.links.routine()):
+            self._handle(kept := self._keeper.keep(routine, until, sockets))
+            self._notices = 0 if kept.rounds else self._notices
 
     def _read(self, readable: Sequence[object]) -> bool:
         """Returns whether to go on."""
