@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from ipaddress import ip_address
 from math import inf
 
@@ -93,7 +94,7 @@ class KernelState:
                 own |= {layout.FORWARDER_ADDRESS} if name == layout.FORWARDER_DEVICE else set()
                 add += [(name, address) for address in own - {a.local for a in device.addresses}]
                 stale = (a.local for a in device.addresses if a.local not in own)
-                remove += [(name, a) for a in stale if not ip_address(a).is_link_local]
+                remove += [(name, a) for a in stale if not _is_link_local(a)]
         if add or remove:
             self._ask(WriteAddresses(tuple(sorted(add)), tuple(sorted(remove))))
 
@@ -101,6 +102,11 @@ class KernelState:
         if action not in self._asked:
             self._asked.add(action)
             self._out.append(action)
+
+
+@lru_cache(maxsize=64)  # Each event asks it of the same few addresses.
+def _is_link_local(address: str) -> bool:
+    return ip_address(address).is_link_local
 
 
 def wanted_trees(

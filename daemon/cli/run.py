@@ -46,6 +46,7 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
         load_libraries()
         from sidestep.daemon.service.supervise import serve
 
+        gc.collect()
         gc.freeze()
         asyncio.run(serve(config, path))
 

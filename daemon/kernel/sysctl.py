@@ -6,6 +6,7 @@ The old values go to a file before anything changes, so `cleanup` can restore th
 from __future__ import annotations
 
 import json
+import os
 import socket
 from collections.abc import Iterable
 from contextlib import suppress
@@ -21,8 +22,13 @@ _STRICT, _LOOSE = "1", "2"
 
 def setting(family: int, interface: str, name: str) -> str:
     """A setting's value, or nothing if the interface or the address family is absent."""
+    # A score of these are read each second, and through pathlib each costs several times as much.
     try:
-        return _path(family, interface, name).read_text().strip()
+        descriptor = os.open(f"{_NET}/ipv{family}/conf/{interface}/{name}", os.O_RDONLY)
+        try:
+            return os.read(descriptor, 256).decode().strip()
+        finally:
+            os.close(descriptor)
     except OSError:
         return ""
 

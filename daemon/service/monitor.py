@@ -127,10 +127,10 @@ class LsdbMonitor:
                 same = snapshot is known or snapshot == known
                 self._post(SourceRead(name, began, None if same else snapshot))
             ended, spent = time.monotonic(), source.igp_seconds - spent
-            await self._pause(ended, pace.pause_after(ended, spent), urgent_pause(spent))
             with suppress(TimeoutError):
                 async with asyncio.timeout(ended + self._order.interval - time.monotonic()):
                     await source.news.wait()
+            await self._pause(ended, pace.pause_after(ended, spent), urgent_pause(spent))
 
     async def _pause(self, since: float, usual: float, urgent: float) -> None:
         """A pin that comes meanwhile cuts it short."""

@@ -80,7 +80,7 @@ class Daemon:
         self.recorder.close()
 
     async def run(self) -> None:
-        loop, kernel = asyncio.get_running_loop(), self.plane.events.netlink.socket
+        loop, kernel = asyncio.get_running_loop(), self.plane.events.netlink.socket.fileno()
         while not self._exit:
             self._wake.clear()
             # The kernel's news comes first: a database or a timer must not overtake it.
