@@ -69,6 +69,8 @@ class Decision:
     strays: frozenset[str]
     """Host routes inside the color ranges that are not one of a pair."""
     last_resorts: Mapping[str, LastResort] = field(default_factory=dict)
+    twins: Mapping[str, str | None] | None = None
+    """If it differs from the one before only in some prefixes: those, each with one like it."""
 
     @cached_property
     def names(self) -> dict[str, str]:
@@ -199,6 +201,7 @@ class DecisionProcess:
                 adjacencies=adjacencies,
                 routes=like_twins(last.routes, changes),
                 last_resorts=like_twins(last.last_resorts, changes),
+                twins=changes,
             )
         else:
             self._last = self._plan(database, router, adjacencies)

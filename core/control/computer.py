@@ -14,6 +14,7 @@ class Computer:
     def __init__(self) -> None:
         self._config = Config()
         self._process = DecisionProcess(self._config)
+        self._last: Classes | None = None
 
     def run(self, job: Compute) -> Computed | ComputeFailed:
         # A new controller's decisions must not depend on earlier ones, or a replay would differ.
@@ -23,9 +24,13 @@ class Computer:
             decision = self._process.study(job.snapshots)
         except SidestepError as error:
             return ComputeFailed(str(error))
-        return answer(job, decision)
+        last, self._last = self._last, None
+        computed = answer(job, decision, last)
+        self._last = computed.classes
+        return computed
 
 
-def answer(job: Compute, decision: Decision) -> Computed:
+def answer(job: Compute, decision: Decision, last: Classes | None = None) -> Computed:
+    """`last` are the classes of the decision that was made just before."""
     difference = decision.difference_from(job.previous) if job.previous else None
-    return Computed(decision, difference, Classes(decision))
+    return Computed(decision, difference, last.followed_by(decision) if last else Classes(decision))

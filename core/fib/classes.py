@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from copy import copy
 from typing import NamedTuple
 
 from sidestep.core.decision import Decision
 from sidestep.core.fib.offers import OWN, ClassKey
 from sidestep.core.model import AreaKey, Prefix, PrefixKind
 from sidestep.core.plan import Protection
+from sidestep.core.prefix_changes import like_twins
 from sidestep.core.prefixes import family_of, is_host_route, prefix_bits
 
 _PREFERENCE = {kind: rank for rank, kind in enumerate(PrefixKind)}
@@ -55,6 +57,22 @@ class Classes:
             key: self._destination(key, prefixes, entries.get(prefixes[0], []))
             for key, prefixes in members.items()
         }
+
+    def followed_by(self, decision: Decision) -> Classes:
+        """The classes of the next decision. A prefix that has a twin joins its twin's."""
+        samples = {each.sample for each in self.destinations.values()}
+        witnesses = {each.witness.address for each in self.destinations.values() if each.witness}
+        if decision.twins is None or any(
+            prefix in samples
+            or prefix.partition("/")[0] in witnesses
+            # The first host route among others may be the witness that they lack.
+            or (twin and is_host_route(prefix) and not is_host_route(twin))
+            for prefix, twin in decision.twins.items()
+        ):
+            return Classes(decision)
+        new = copy(self)
+        new.decision, new.keys = decision, like_twins(self.keys, decision.twins)
+        return new
 
     def _read(self, decision: Decision) -> dict[str, list[Prefix]]:
         """Each prefix's advertisements in the areas that it is routed in."""

@@ -11,7 +11,8 @@ from unittest import mock
 import click
 
 from sidestep.core.config import Config
-from sidestep.core.decision import DecisionProcess
+from sidestep.core.control.actions import Compute
+from sidestep.core.control.computer import Computer
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.bird import BirdSource
@@ -56,7 +57,7 @@ def measure(igp, count):
     with Lab(network, sidestep=False) as lab, asyncio.Runner() as runner:
         # `runner.run` would spend longer on the `repr` of a snapshot than the source on a read.
         run = runner.get_loop().run_until_complete
-        kind, process = BirdSource if igp == "bird" else FrrSource, DecisionProcess(Config())
+        kind, computer, config = BirdSource if igp == "bird" else FrrSource, Computer(), Config()
         source = kind(lab.igp_socket("r1"))
 
         def afresh():
@@ -74,7 +75,8 @@ def measure(igp, count):
 
         eventually(is_whole, "r1 has all prefixes", 90)
         time.sleep(3)
-        process.study([known := run(source.read())])
+        known = run(source.read())
+        decision = computer.run(Compute(config, (known,), None)).decision
         for title, make in changes(lab, igp, many[count // 2]):
             make()
             eventually(lambda: afresh() != known, f"{igp}: r1 sees that {title}")  # noqa: B023
@@ -84,7 +86,7 @@ def measure(igp, count):
             with mock.patch.object(Console, "ask", noting):
                 known = run(source.read())
             read = time.process_time()
-            process.study([known])
+            decision = computer.run(Compute(config, (known,), decision)).decision
             times = source.igp_seconds - waited, read - began, time.process_time() - read
             assert known == afresh()
             yield [igp, title, sum(map(len, replies)) // 1000, *(f"{t * 1e3:.1f}" for t in times)]

@@ -8,6 +8,7 @@ import pytest
 
 from sidestep.core.config import Config
 from sidestep.core.decision import DecisionProcess
+from sidestep.core.fib.classes import Classes
 from sidestep.core.model import Database
 from tests.recordings import replay, views
 
@@ -57,11 +58,18 @@ def test_prefixes_come_go_and_move(router, protocol):
             for each in random.sample(near, 2)
         )
         snapshot, old = start, process.study([start])
+        classes = Classes(old)
         for like, prefix in (model, first), (model, second), (None, model), (None, first):
             snapshot = with_copy(snapshot, like, prefix)
             new = process.study([snapshot])
             afresh = DecisionProcess(Config(), pretend_member=True).study([snapshot])
             assert content(new) == content(afresh)
+            classes, sorted_afresh = classes.followed_by(new), Classes(new)
+            assert classes.keys == sorted_afresh.keys
+            for key, (sample, owners, witness) in classes.destinations.items():
+                assert classes.keys[sample] == key
+                assert owners == sorted_afresh.destinations[key].owners
+                assert bool(witness) == bool(sorted_afresh.destinations[key].witness)
             spared += new.areas is old.areas and new.database != old.database
             old = new
     assert spared
@@ -71,5 +79,7 @@ def test_one_more_prefix_leaves_every_other_route_as_it_was():
     snapshot, process, added = view_of("r4", "ospfv2"), DecisionProcess(Config()), "192.0.2.128/25"
     old = process.study([snapshot])
     new = process.study([with_copy(snapshot, "192.0.2.0/25", added)])
+    classes = Classes(old)
+    assert classes.followed_by(new).destinations is classes.destinations
     assert new.routes[added] is old.routes["192.0.2.0/25"]
     assert all(new.routes[prefix] is route for prefix, route in old.routes.items())
