@@ -8,6 +8,7 @@ from math import inf
 
 WRITES_A_SECOND = 10_000
 _A_TURN, _SAVED = 128, 1000
+_PAUSE = 0.03
 
 
 class Budget:
@@ -21,6 +22,10 @@ class Budget:
             self._turn, self._left = now, _A_TURN
             self.due = max(self.due, now - _SAVED / WRITES_A_SECOND)
         return self._left > 0 and self.due <= now + _A_TURN / WRITES_A_SECOND
+
+    def pause(self, now: float) -> None:
+        """Namespaces share the kernel's lock, and at the start of a change the repairs need it."""
+        self.due = max(self.due, now + _PAUSE)
 
     def spend(self, writes: float) -> None:
         self._left -= writes

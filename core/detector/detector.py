@@ -12,6 +12,7 @@ from __future__ import annotations
 from math import inf
 
 from sidestep.core.detector import messages
+from sidestep.core.detector.alerts import Alerts
 from sidestep.core.detector.budget import Budget
 from sidestep.core.detector.classes import PrefixClass, choose
 from sidestep.core.detector.holds import Holds
@@ -23,6 +24,7 @@ from sidestep.core.detector.proofs import Proofs
 from sidestep.core.detector.questions import Questions
 from sidestep.core.detector.table import Table
 from sidestep.core.fib.groups import Markers
+from sidestep.core.fib.offers import RECURSIVE
 from sidestep.core.fib.paths import Path
 from sidestep.core.fib.routes import IGP_PROTOCOLS, RouteWrite
 
@@ -41,6 +43,7 @@ class Detector:
         self.links, self.proofs = Links(out), Proofs(out)
         self.table = Table(Nexthops(markers, self._budget, out), self._budget, out)
         self._questions, self._pins = Questions(out), Pins(self.links, out)
+        self._alerts = Alerts(self.links, out)
         self._holds = Holds(self.table, self.links, self.proofs, self._questions)
         self.rule_is_on = False
         self.review_at = self._clean_up_at = self._transition = inf
@@ -96,7 +99,7 @@ class Detector:
                 for change in changes:
                     table.notice(change, now)
                 if self._holds.watch.holding and any(map(self._is_held, table.stirred)):
-                    self._switch(on=True)
+                    self._switch(now, on=True)
                 if any(change.route.protocol in IGP_PROTOCOLS for change in changes):
                     self._progress = self._progress._replace(stirs=self._progress.stirs + 1)
             case messages.RoutesUnsure(lost_notices):
@@ -113,8 +116,12 @@ class Detector:
                 self._questions.asked(event, now)
             case messages.Answers():
                 self._questions.answered(event, now)
-            case messages.KeepTrees():
-                self._pins.pass_on(event)
+            case messages.Alert():
+                self._alerts.pass_on(event, now)
+                if self._holds.watch.holding and not self.rule_is_on:
+                    # The far end of a cut link may be this router, whose kernel has yet to say so.
+                    self._out += map(messages.MeasureLink, sorted(table.links & self.links.working))
+                    self._switch(now, on=True)
             case messages.DaemonGone():
                 self._clean_up_at = now + CLEAN_UP_AFTER
             case messages.Alive():
@@ -129,7 +136,7 @@ class Detector:
                 self._clean_up_at, self._transition = inf, inf
                 self._progress = self._told = messages.Progress()
                 self.table.retell()
-                self._pins.retell(now)
+                self._pins.retell()
             case messages.Watch():
                 self._holds.watch = order
                 self.links.watch(order, self._pins.open.keys(), now)
@@ -154,7 +161,8 @@ class Detector:
         before = self.links.down, self.links.legs.copy()
         self.links.assess(now)
         if self.links.down.keys() - before[0].keys():
-            self._switch(on=True)
+            self._switch(now, on=True)
+            self._alerts.raise_(self._holds.watch, now, trees_in_use=False)
         if before != (self.links.down, self.links.legs):
             self.table.stirred.update(dict.fromkeys(self.table.classes.values()))
             self.review_at = now
@@ -174,10 +182,12 @@ class Detector:
     def _is_held(self, class_: PrefixClass) -> bool:
         return bool(class_.way) and any(self._holds.is_held(class_, h) for h in class_.parts)
 
-    def _switch(self, *, on: bool) -> None:
+    def _switch(self, now: float, *, on: bool) -> None:
         if on != self.rule_is_on:
             self.rule_is_on, self._needed = on, self._needed or on
             self._out.append(messages.WriteRule(on))
+            if on:
+                self._budget.pause(now)
 
     def advance(self, now: float) -> list[Output]:
         """To be called when `review_at` has come, after the inputs that are waiting."""
@@ -238,15 +248,19 @@ class Detector:
         self.proofs.carry(pinned, held, now)
         lost = {hop for class_ in self._unsettled for hop in class_.lost}
         due = [self._pins.review(lost, watch.margin, now)]
-        if any(class_.way and class_.way.tunnel for class_ in overruling):
-            due.append(self._pins.keep_trees(watch, now))
+        holders = list(filter(self._is_held, overruling))
+        tunneling = any(class_.way and class_.way.tunnel for class_ in overruling)
+        # BGP's routes change all the time, and that is no sign that the others' will.
+        if tunneling or any(class_.offer.key.kind != RECURSIVE for class_ in holders):
+            due.append(self._alerts.raise_(watch, now, trees_in_use=tunneling))
 
         # A change comes in steps, so the rule stays for the margin after each.
-        holding = any(map(self._is_held, overruling))
+        holding = bool(holders)
         needed = holding or any(class_.lost for class_ in overruling)
-        self._needed_at = now if needed or self._needed else self._needed_at
+        alerted_at = self._alerts.heard_at if watch.holding else -inf
+        self._needed_at = now if needed or self._needed else max(self._needed_at, alerted_at)
         self._held_at = now if holding or self._held else self._held_at
-        self._switch(on=needed or now < self._needed_at + watch.margin)
+        self._switch(now, on=needed or now < self._needed_at + watch.margin)
         self._needed, self._held = needed, holding
         if holding and self._transition == inf:
             self._transition = now

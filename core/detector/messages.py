@@ -124,15 +124,17 @@ class Answers(NamedTuple):
     entries: tuple[Answer, ...]
 
 
-class KeepTrees(NamedTuple):
-    """Some router's repair is using the trees. Each router passes this on once."""
+class Alert(NamedTuple):
+    """Some router holds or repairs, so routes are about to change. Each router passes it on."""
 
     neighbor: Hop
     origin: int
     number: int
+    trees_in_use: bool
+    """Whether a repair is a tunnel, so that nobody is to change the trees."""
 
 
-Datagram = Questions | Answers | KeepTrees
+Datagram = Questions | Answers | Alert
 
 
 # What the detector's process sees.

@@ -101,9 +101,10 @@ class Nexthops:
         for shape in pressing:
             groups, wanted = self._groups.get(shape, ()), self._wanted.get(shape, ())
             behind = [group for group in groups if group.tiers != wanted]
-            # A release must not wait for the groups of other classes.
-            quick = len(behind) == 1 and wanted and self._budget.allows(now)
-            if not quick and any(g.tiers and g.tiers[:1] != wanted[:1] for g in behind):
+            astray = len(behind) == 1 and wanted and behind[0].tiers[:1] != wanted[:1]
+            if astray and (shape in overruling or self._budget.allows(now)):
+                self._write(behind.pop())
+            if any(group.tiers and group.tiers[:1] != wanted[:1] for group in behind):
                 self._yield(shape)
                 behind = [group for group in groups if group.tiers != wanted]
             while behind and self._budget.allows(now):

@@ -1,4 +1,4 @@
-"""Tells the story of each local failure, and keeps the trees still while a repair is on them."""
+"""Tells the story of each local failure."""
 
 from __future__ import annotations
 
@@ -7,19 +7,8 @@ from dataclasses import dataclass
 from math import inf
 
 from sidestep.core.detector.links import Links
-from sidestep.core.detector.messages import (
-    Cause,
-    KeepTrees,
-    Output,
-    PeerKey,
-    PinReport,
-    Step,
-    TreesInUse,
-    Watch,
-)
+from sidestep.core.detector.messages import Cause, Output, PeerKey, PinReport, Step
 from sidestep.core.fib.routes import Hop, Leg
-
-_REMEMBERED = 256
 
 
 @dataclass
@@ -38,10 +27,8 @@ class Pins:
         self._links, self._out = links, out
         self.open: dict[PeerKey, _Pin] = {}
         self._down: Collection[PeerKey] = ()
-        self._heard: dict[tuple[int, int], None] = {}
-        self._keep_at = -inf
 
-    def retell(self, now: float) -> None:
+    def retell(self) -> None:
         for key, pin in self.open.items():
             self._tell(key, Step.PINNED, pin.since)
 
@@ -73,23 +60,6 @@ class Pins:
                 self._tell(key, Step.RELEASED, now)
                 del self.open[key]
         return min((pin.ends for pin in self.open.values()), default=inf)
-
-    def keep_trees(self, watch: Watch, now: float) -> float:
-        """To be called while a repair is a tunnel. Returns when it is next due."""
-        if now >= self._keep_at:
-            self._keep_at = now + max(watch.margin / 2, watch.interval)
-            self.pass_on(KeepTrees(Hop(0), min(watch.routers), int(now * 1000) % 2**32))
-        return self._keep_at
-
-    def pass_on(self, word: KeepTrees) -> None:
-        if word[1:] in self._heard:
-            return
-        self._heard[word[1:]] = None
-        if len(self._heard) > _REMEMBERED:
-            del self._heard[next(iter(self._heard))]
-        hops = (Hop(peer.ifindex, peer.address) for peer in self._links.peers if peer.address)
-        onward = (hop for hop in hops if hop != word.neighbor and self._links.is_alive(hop))
-        self._out += TreesInUse(), *(word._replace(neighbor=hop) for hop in onward)
 
     def _tell(self, key: PeerKey, step: Step, at: float) -> None:
         self._out.append(PinReport(key, step, self.open[key].cause, at, at))

@@ -5,7 +5,7 @@ address and one more byte for its length in bits.
 
     version 1, kind 1 | the address asked | (prefix, 4: number, 1: hop limit) ...       questions
     version 1, kind 2 | the address asked | (prefix, 4: number, 1: N, 4 x N: routers) ...  answers
-    version 1, kind 3 | 4: origin, 4: number                                          keep the trees
+    version 1, kind 3 | 4: origin, 4: number, 1: whether the trees are in use               an alert
 
 Only the IGP's links have sockets, and only a datagram that no router has forwarded is read.
 """
@@ -20,10 +20,10 @@ from contextlib import suppress
 from io import BytesIO
 
 from sidestep.core.detector.messages import (
+    Alert,
     Answer,
     Answers,
     Datagram,
-    KeepTrees,
     Question,
     Questions,
 )
@@ -32,8 +32,8 @@ from sidestep.core.fib.routes import Hop
 from sidestep.daemon.kernel import link_sockets
 from sidestep.daemon.kernel.routes import packed
 
-_QUESTIONS, _ANSWERS, _KEEP_TREES = b"\1\1", b"\1\2", b"\1\3"
-_TAIL, _PAIR = struct.Struct("!BIB"), struct.Struct("!II")
+_QUESTIONS, _ANSWERS, _ALERT = b"\1\1", b"\1\2", b"\1\3"
+_TAIL, _ALERT_BODY = struct.Struct("!BIB"), struct.Struct("!II?")
 _FAMILIES = {4: socket.AF_INET, 16: socket.AF_INET6}
 _ENTRIES, _MOST_PASSED, _A_TURN = 32, 255, 32
 
@@ -51,8 +51,8 @@ def _entry(entry: Question | Answer) -> bytes:
 
 
 def encode(message: Datagram) -> Iterator[bytes]:
-    if isinstance(message, KeepTrees):
-        yield _KEEP_TREES + _PAIR.pack(message.origin, message.number)
+    if isinstance(message, Alert):
+        yield _ALERT + _ALERT_BODY.pack(*message[1:])
         return
     head = (_QUESTIONS if isinstance(message, Questions) else _ANSWERS) + _address(message.asked_as)
     for start in range(0, len(message.entries), _ENTRIES):
@@ -68,8 +68,8 @@ def decode(sender: Hop, data: bytes) -> Datagram | None:
         return socket.inet_ntop(_FAMILIES[size], stream.read(size))
 
     try:
-        if (kind := stream.read(2)) == _KEEP_TREES:
-            return KeepTrees(sender, *_PAIR.unpack(stream.read()))
+        if (kind := stream.read(2)) == _ALERT:
+            return Alert(sender, *_ALERT_BODY.unpack(stream.read()))
         asked_as, questions, answers = address(), [], []
         while stream.tell() < len(data):
             network = address()

@@ -7,6 +7,8 @@ IGPs, whose adjacencies then fail, which gives each detector more to test: that 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from sidestep.daemon.detector import priority
@@ -27,6 +29,15 @@ class OverloadGuard:
     def heard(self, now: float) -> None:
         if not self._yielded:
             self.due = now + LATE_SECONDS
+
+    @contextmanager
+    def giving_way(self) -> Iterator[None]:
+        """For work that can wait while another detector on these cores reacts to a failure."""
+        if not self._yielded:
+            priority.set_priority(priority.DETECTOR - 1)
+        yield
+        if not self._yielded:
+            priority.set_priority(priority.DETECTOR)
 
     def look(self, now: float, *, daemon_lives: bool) -> None:
         """To be called when it is `due`."""

@@ -73,7 +73,8 @@ class DetectorProcess:
             if (now := monotonic()) >= due:
                 self._tick(now)
             if now >= detector.review_at:
-                self._do(detector.advance(now))
+                with self._overload.giving_way():
+                    self._do(detector.advance(now))
             if now >= self._overload.due:
                 self._overload.look(now, daemon_lives=self._channel.open)
             if self._channel.unsent:
@@ -166,7 +167,7 @@ class DetectorProcess:
             case messages.MeasureLink(ifindex):
                 received = links.received_bytes(self._fib.netlink, ifindex)
                 return messages.LinkMeasured(ifindex, received, self._prober.is_queued(ifindex))
-            case messages.Questions() | messages.Answers() | messages.KeepTrees():
+            case messages.Questions() | messages.Answers() | messages.Alert():
                 self._neighbors.send(output)
             case messages.DumpRoutes():
                 return self._fib.dump()
