@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import gc
 import sys
 from pathlib import Path
@@ -35,6 +34,9 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
     daemon installed; a second one does not wait. The log goes to standard error.
     """
     config = load_config(path)
+    load_libraries()
+    import asyncio
+
     if dry_run:
         asyncio.run(_dry_run(config, as_json))
     else:
@@ -43,7 +45,6 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
         gc.set_threshold(30_000, 5, 5)
         # After each system call the loop waits this long for a thread that is computing a plan.
         sys.setswitchinterval(0.0005)
-        load_libraries()
         from sidestep.daemon.service.supervise import serve
 
         gc.collect()

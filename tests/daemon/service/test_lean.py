@@ -9,13 +9,20 @@ from sidestep.daemon.cli import run
 run.load_libraries()
 import sidestep.daemon.service.supervise, sidestep.daemon.sources.frr, sidestep.daemon.sources.bird
 print(*sys.modules)
-import rich.console
+import rich.console, prometheus_client
 """
 
 
 def test_the_daemon_loads_no_terminal_library_no_file_format_and_little_of_pyroute2():
     result = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, check=True)
     loaded = set(result.stdout.decode().split())
-    assert {"structlog", "pyroute2.iproute.linux"} <= loaded
-    unused = {"rich", "scapy", "pyroute2.ndb", "sidestep.daemon.formats.registry", "msgspec"}
+    assert {"structlog", "pyroute2.netlink.rtnl"} <= loaded
+    unused = {
+        "rich",
+        "scapy",
+        "ssl",
+        "pyroute2.iproute",
+        "sidestep.daemon.formats.registry",
+        "msgspec",
+    }
     assert loaded & unused == set()
