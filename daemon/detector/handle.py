@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from sidestep.daemon.detector import launch
 from sidestep.daemon.detector.channel import Channel
 from sidestep.daemon.detector.priority import is_real_time
 
@@ -26,7 +27,7 @@ class Child(NamedTuple):
 def spawn(module: str, arguments: Sequence[object], descriptors: Sequence[int]) -> Child:
     """The module gets its channel's descriptor, the arguments, and then the other descriptors."""
     ours, theirs = socket.socketpair()
-    command = [sys.executable, "-P", "-m", module]
+    command = [sys.executable, "-P", "-S", launch.__file__, module]
     with theirs:
         # In a session of its own, it outlives a daemon whose whole process group is killed.
         process = subprocess.Popen(

@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from sidestep.daemon.detector import priority
 
@@ -51,7 +50,7 @@ class OverloadGuard:
 def runnable_per_core() -> float:
     """At this moment: the load average is a minute behind."""
     try:
-        runnable = Path("/proc/loadavg").read_text().split()[3].partition("/")[0]
+        runnable = priority.read_proc("loadavg").split()[3].partition(b"/")[0]
     except OSError:
         return 0
     return int(runnable) / (os.cpu_count() or 1)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-from pathlib import Path
 
 DETECTOR, FORWARDER, ORDINARY = 20, 10, 0
 _POLICY_FIELD = 38
@@ -21,10 +20,15 @@ def set_priority(priority: int) -> None:
             _set_for_thread(policy, priority)
 
 
+def read_proc(name: str) -> bytes:
+    with open(f"/proc/{name}", "rb") as file:  # noqa: PTH123 (pathlib would take half a megabyte)
+        return file.read()
+
+
 def is_real_time(pid: int) -> bool:
     """musl refuses to ask the kernel for that, too."""
     try:
-        stat = Path(f"/proc/{pid}/stat").read_bytes()
+        stat = read_proc(f"{pid}/stat")
     except OSError:
         return False
     return int(stat.rpartition(b")")[2].split()[_POLICY_FIELD]) == os.SCHED_FIFO

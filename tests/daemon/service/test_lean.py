@@ -3,6 +3,10 @@
 import subprocess
 import sys
 
+import pytest
+
+from sidestep.daemon.detector import launch
+
 SCRIPT = """
 import sys
 from sidestep.daemon.cli import run
@@ -26,3 +30,11 @@ def test_the_daemon_loads_no_terminal_library_no_file_format_and_little_of_pyrou
         "msgspec",
     }
     assert loaded & unused == set()
+
+
+@pytest.mark.parametrize("name", ["detector", "forward"])
+def test_the_other_two_processes_need_only_the_standard_library(name):
+    module = f"sidestep.daemon.{name}.process"
+    command = [sys.executable, "-P", "-S", launch.__file__, module]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert "in main" in result.stderr and "not enough values to unpack" in result.stderr
