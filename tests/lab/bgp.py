@@ -123,12 +123,20 @@ class BgpLab(ChangingLab):
 
     def route_to_customer(self):
         """BIRD has these routes in its config."""
-        for name in () if self.is_bird else EXITS:
-            lines = (
-                f"route replace {prefix} via {_gateway(self.network, name, family)}\n"
-                for family in self.network.versions
-                for prefix in (NEAREST[family], *preferred(self.count, family))
-            )
+        for name in EXITS:
+            self._set_routes(name, "replace", "enable")
+
+    def withdraw(self, name):
+        self._set_routes(name, "del", "disable")
+
+    def _set_routes(self, name, in_the_kernel, in_bird):
+        for family in self.network.versions:
+            if self.is_bird:
+                self.run(name, "birdc", in_bird, f"customer{family}")
+                continue
+            gateway = _gateway(self.network, name, family)
+            prefixes = NEAREST[family], *preferred(self.count, family)
+            lines = (f"route {in_the_kernel} {prefix} via {gateway}\n" for prefix in prefixes)
             self.run(name, "ip", "-batch", "-", input="".join(lines))
 
     def left_by(self):

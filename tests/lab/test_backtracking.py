@@ -1,12 +1,8 @@
-"""Several failures on real routers. Their IGP floods, but runs no SPF while a test lasts.
-
-Loop-free convergence is off, or it would steer the traffic past the forwarders.
-"""
+"""Several failures on real routers. Their IGP floods, but runs no SPF while a test lasts."""
 
 import socket
 import time
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from ipaddress import ip_address
 from itertools import permutations
 
@@ -18,8 +14,8 @@ from sidestep.daemon.detect import packets
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, every_pair, from_links
 from sidestep.daemon.tools.lab.node import send_signal
 from tests.lab import several
-from tests.lab.changes import ChangingLab
-from tests.lab.daemon_support import forwarder_pids, pin_rules, status
+from tests.lab.changes import ChangingLab, with_room_for_ipv6_tunnels
+from tests.lab.daemon_support import forwarder_pids, overruling, status
 from tests.lab.trials import set_sysctl
 from tests.support import eventually
 
@@ -28,21 +24,35 @@ pytestmark = pytest.mark.lab
 LINKS = [("a", "b"), ("b", "c"), ("c", "d"), ("d", "a"), ("a", "e"), ("e", "f"), ("f", "c")]
 LINKS += [("b", "f")]
 MARK, SO_RCVBUFFORCE, SO_TIMESTAMPNS = b"a packet to follow", 33, 35
-LONG_HOLD = "[hold]\nhold_ms = 10000\nmargin_ms = 100\n[convergence]\nenabled = false\n"
+LONG_HOLD = "[hold]\nhold_ms = 10000\nmargin_ms = 100\n"
 
 
-@pytest.fixture
-def lab():
-    """A new one each time, since zebra 8.4 can lose equal-cost routes when links come back."""
+@contextmanager
+def started():
     dual = from_links(LINKS, "ospf", dead_multiplier=20).with_hosts().dual_stack()
-    roomy = tuple(replace(link, mtu=1556) for link in dual.links[: len(LINKS)])
-    with ChangingLab(replace(dual, links=(*roomy, *dual.links[len(LINKS) :])), LONG_HOLD) as lab:
+    with ChangingLab(with_room_for_ipv6_tunnels(dual), LONG_HOLD) as lab:
         for name in lab.network.by_name:
             set_sysctl(lab, name, "ipv4/conf/all/rp_filter", 2)
         lab.wait_ready()
         lab.delay_spf(*lab.network.by_name, milliseconds=60_000)
         eventually(lambda: not any(unheard(lab, n) for n in lab.network.by_name), "all are heard")
         yield lab
+
+
+@pytest.fixture(scope="module")
+def labs():
+    with ExitStack() as stack:
+        yield stack, []
+
+
+@pytest.fixture
+def lab(labs):
+    """A new one after any failure, since zebra 8.4 can lose equal-cost routes when links return."""
+    stack, made = labs
+    if not made or made[-1].state.faults:
+        stack.close()
+        made.append(stack.enter_context(started()))
+    return made[-1]
 
 
 def unheard(lab, name):
@@ -92,6 +102,33 @@ def way_of_a_packet(lab, taps, source, target):
     return [name for _, name in sorted(arrivals(taps))]
 
 
+def send_to_forwarder(lab, source, address, datagram, hop_limit=255):
+    with lab.namespace(source), socket.socket(type=socket.SOCK_DGRAM) as sock:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, hop_limit)
+        sock.sendto(datagram, (address, FORWARDER_PORT))
+
+
+def test_it_takes_only_sound_datagrams_from_the_igps_links_and_is_replaced_if_it_dies(lab):
+    blue = min(color for color in status(lab, "a")["colors"] if ip_address(color).version == 4)
+    sound = Header((router_number(blue) + 1,)).pack() + packets.echo(blue, bytes(24))
+    on_link, on_edge = (lab.find_port("a", other)[1].address() for other in ("b", "h-a"))
+    before = {fate: counted(lab, "a", fate) for fate in ("delivered", "malformed")}
+    for address in (on_link, on_edge):
+        send_to_forwarder(lab, "h-a", address, sound)
+    send_to_forwarder(lab, "h-b", on_link, sound)
+    send_to_forwarder(lab, "b", on_link, b"\x02" + sound[1:])
+    send_to_forwarder(lab, "b", on_link, sound)
+    after = {"delivered": before["delivered"] + 1, "malformed": before["malformed"] + 2}
+    eventually(lambda: after == {fate: counted(lab, "a", fate) for fate in after}, f"{after}")
+
+    (pid,) = forwarder_pids(lab, "a")
+    send_signal([pid], 9)
+    eventually(lambda: forwarder_pids(lab, "a") not in ([], [pid]), "there is a new one")
+    words = "ip", "route", "show", "table", "all", "198.18.0.0/15"
+    eventually(lambda: FORWARDER_DEVICE in lab.run("a", *words).stdout, "its route is back")
+    eventually(lambda: not unheard(lab, "a"), "it hears its neighbors")
+
+
 def test_a_real_packet_takes_the_way_that_trace_prints(lab):
     simulator, pairs = several.simulator_of(lab), list(permutations(lab.network.by_name, 2))
     find, label = simulator.database.find_router, simulator.network.label
@@ -123,7 +160,7 @@ def test_full_size_packets_of_both_families_arrive_through_three_failures(lab, s
     time.sleep(0.5)
     with Meter(lab, *every_pair(lab.network, size=1500), rate=20) as meter:
         meter.wait_arriving(5, timeout=3)
-    assert pin_rules(lab, "a")
+    assert overruling(lab, "a")
     assert not any(result.looped for result in meter.results)
     eventually(lambda: several.forwarded(lab) != before, "the forwarders have counted")
 
@@ -134,33 +171,6 @@ def test_a_single_failure_stays_in_the_kernel(lab):
     with Meter(lab, *every_pair(lab.network), rate=20) as meter:
         meter.wait_arriving(25, timeout=3)
     assert several.forwarded(lab) == before
-
-
-def send_to_forwarder(lab, source, address, datagram, hop_limit=255):
-    with lab.namespace(source), socket.socket(type=socket.SOCK_DGRAM) as sock:
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, hop_limit)
-        sock.sendto(datagram, (address, FORWARDER_PORT))
-
-
-def test_it_takes_only_sound_datagrams_from_the_igps_links_and_is_replaced_if_it_dies(lab):
-    blue = min(color for color in status(lab, "a")["colors"] if ip_address(color).version == 4)
-    sound = Header((router_number(blue) + 1,)).pack() + packets.echo(blue, bytes(24))
-    on_link, on_edge = (lab.find_port("a", other)[1].address() for other in ("b", "h-a"))
-    before = {fate: counted(lab, "a", fate) for fate in ("delivered", "malformed")}
-    for address in (on_link, on_edge):
-        send_to_forwarder(lab, "h-a", address, sound)
-    send_to_forwarder(lab, "h-b", on_link, sound)
-    send_to_forwarder(lab, "b", on_link, b"\x02" + sound[1:])
-    send_to_forwarder(lab, "b", on_link, sound)
-    after = {"delivered": before["delivered"] + 1, "malformed": before["malformed"] + 2}
-    eventually(lambda: after == {fate: counted(lab, "a", fate) for fate in after}, f"{after}")
-
-    (pid,) = forwarder_pids(lab, "a")
-    send_signal([pid], 9)
-    eventually(lambda: forwarder_pids(lab, "a") not in ([], [pid]), "there is a new one")
-    words = "ip", "route", "show", "table", "all", "198.18.0.0/15"
-    eventually(lambda: FORWARDER_DEVICE in lab.run("a", *words).stdout, "its route is back")
-    eventually(lambda: not unheard(lab, "a"), "it hears its neighbors")
 
 
 def test_without_a_tun_device_the_rest_works_and_check_says_so():

@@ -16,9 +16,9 @@ from tests.lab.daemon_support import (
     daemon_pid,
     ip,
     kernel_state,
-    standby,
     status,
     wait_state,
+    ways,
 )
 from tests.support import ROOT, eventually
 
@@ -59,11 +59,10 @@ def lab(started):
     started.mend()
 
 
-def repairs_of(lab, router, neighbor):
-    rows = lab.ask(router, "neighbors")["neighbors"]
-    return next(
-        row["table"] for row in rows if row["node"] == lab.network.by_name[neighbor].router_id
-    )
+def tunnel_to(lab, router, prefix):
+    """The words with which `ip route` sends packets into the prefix's first tunnel."""
+    ends = re.search(r"encap ip +(id \d+ src \S+ dst \S+)", ways(lab, router, prefix))
+    return "encap", "ip", *ends[1].split(), "ttl", 255, "dev", "sidestep0"
 
 
 def check(lab):
@@ -77,6 +76,8 @@ def test_the_igps_routes_are_as_without_sidestep_and_all_are_protected(lab):
     now = status(lab, "r1")
     assert (now["prefixes"], now["protected"], now["island"]) == (len(lab.alone), len(lab.alone), 5)
     assert check(lab) == (0, {})
+    assert not ip(lab, "r1", "route", "show", "proto", "115")
+    assert not lab.vtysh("r1", "show ip route kernel").strip()
 
 
 def test_check_fails_when_the_kernel_holds_the_plan_of_another_config(lab):
@@ -96,16 +97,15 @@ def test_a_withdrawn_prefix_falls_to_its_covering_route_and_a_new_one_writes_onl
     assert leaves_by(lab, "172.16.5.1") == "eth1"
     lab.vtysh("r2", "configure", f"no ip route {SPECIFIC} blackhole")
     for name in lab.network.by_name:
-        eventually(lambda name=name: not standby(lab, name, SPECIFIC), "the standby is gone")
+        eventually(lambda name=name: not ways(lab, name, SPECIFIC), "it is out of the table")
     assert leaves_by(lab, "172.16.5.1") == "eth2"
     eventually(lambda: status(lab, "r1")["prefixes"] == len(lab.alone) - 1, "it is out of the plan")
     writes = status(lab, "r1")["route_writes"]
     lab.vtysh("r2", "configure", f"ip route {SPECIFIC} blackhole")
-    eventually(lambda: standby(lab, "r1", SPECIFIC), "the new prefix is protected")
+    eventually(lambda: ways(lab, "r1", SPECIFIC), "the new prefix is protected")
     lab.wait_ready()
-    # Its standby, its pin entry, and a throw in the table that repairs the covering route.
-    # Its kept route too, which is a throw at first if the kernel has it before the database.
-    assert 4 <= status(lab, "r1")["route_writes"] - writes <= 5
+    # A `throw` comes first if the kernel has the route before the database has the prefix.
+    assert 1 <= status(lab, "r1")["route_writes"] - writes <= 2
 
 
 def test_show_finds_one_route_and_keeps_a_failed_neighbor_as_down(lab):
@@ -151,11 +151,9 @@ def test_the_igp_may_restart_underneath(lab):
     lab.stop_igp("r1")
     wait_state(lab, "r1", "stale")
     assert "is not running" in str(status(lab, "r1")["problems"])
-    eventually(
-        lambda: not standby(lab, "r1", "10.0.0.2/32"), "the standbys follow the IGP's routes"
-    )
+    eventually(lambda: not ways(lab, "r1", "10.0.0.2/32"), "its routes follow the IGP's")
     lab.start_igp("r1")
-    eventually(lambda: standby(lab, "r1", "10.0.0.2/32"), "they are back")
+    eventually(lambda: ways(lab, "r1", "10.0.0.2/32"), "they are back")
 
 
 def test_a_clean_stop_leaves_the_island_before_it_closes_the_tunnel(lab):
@@ -169,7 +167,9 @@ def test_a_clean_stop_leaves_the_island_before_it_closes_the_tunnel(lab):
     assert trees_reach_r1()
     lab.run("r1", "sysctl", "-w", "net.ipv4.conf.all.rp_filter=2")
     with Meter(lab, Flow("r2", "r1")) as meter:
-        lab.run("r2", "ip", "rule", "add", "to", "10.0.0.1", "lookup", repairs_of(lab, "r2", "r1"))
+        tunnel = tunnel_to(lab, "r2", "10.0.0.1/32")
+        lab.run("r2", "ip", "route", "add", "10.0.0.1", *tunnel, "table", 99)
+        lab.run("r2", "ip", "rule", "add", "to", "10.0.0.1", "lookup", 99)
         send_signal([daemon_pid(lab, "r1")], signal.SIGTERM)
         eventually(lambda: status(lab, "r2")["state"] == "holding", "r2 has heard")
         meter.wait_arriving(200)
@@ -207,11 +207,11 @@ def test_with_no_config_and_only_the_units_capabilities_it_protects_and_notifies
     assert meter.results[0].recovered
     lab.stop_sidestep("r1", kill=True)
     lab.run("r1", "setpriv", "--bounding-set=-all,+net_admin", "sidestep", "cleanup")
-    assert not standby(lab, "r1", "10.0.0.3/32")
+    assert not ways(lab, "r1", "10.0.0.3/32")
 
 
-def test_a_standby_does_not_outlive_the_router_behind_it(started):
-    """zebra resolves BGP next hops over any selected route, so it must go before the pin does.
+def test_a_repair_does_not_outlive_the_router_behind_it(started):
+    """Its prefixes would otherwise hide any route that covers them.
 
     This test is the last, since a zebra 8.4 that was frozen through a flap may lose routes.
     """
@@ -220,6 +220,7 @@ def test_a_standby_does_not_outlive_the_router_behind_it(started):
     if not lab.sidestep_pids("r1"):
         lab.start_sidestep("r1")
     lab.wait_ready(40)
-    eventually(lambda: "10.0.0.2/32" in lab.vtysh("r1", "show ip route kernel"), "zebra has it")
+    assert leaves_by(lab, "172.16.5.1") == "eth1"
     lab.fail_router("r2")
-    eventually(lambda: "10.0.0.2/32" not in lab.vtysh("r1", "show ip route"), "zebra has no route")
+    eventually(lambda: not ways(lab, "r1", "10.0.0.2/32"), "r2 is out of the table")
+    eventually(lambda: leaves_by(lab, "172.16.5.1") == "eth2", "the covering route is in use")

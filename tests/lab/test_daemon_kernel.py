@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import time
@@ -13,10 +14,12 @@ import pytest
 from sidestep.core.fib import layout
 from sidestep.daemon.detect.overload import RUNNABLE_PER_CORE
 from sidestep.daemon.detect.priority import is_real_time
+from sidestep.daemon.tools.lab import Flow, Meter
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.spec import Host, Link
 from tests.benchmarks.load import busy_cores
 from tests.lab.daemon_support import (
+    CLASSES_TABLE,
     CONFIG,
     QUICK_HOLD,
     add_static_routes,
@@ -25,13 +28,13 @@ from tests.lab.daemon_support import (
     file_ring,
     ip,
     kernel_state,
+    overruling,
     own_routes,
-    pin_rules,
     reload,
     ring_csv,
-    standby,
     status,
     wait_state,
+    ways,
 )
 from tests.lab.trials import load_table
 from tests.support import eventually
@@ -87,9 +90,9 @@ def udp(lab, node, address):
 
 
 def test_editing_the_file_changes_the_backups_and_a_broken_one_changes_nothing(lab, snapshot):
-    assert "encap ip" in standby(lab, "r1", "10.0.0.2/32")
+    assert "encap ip" in ways(lab, "r1", "10.0.0.2/32")
     snapshot.write_text(ring_csv(4, r2_r3=1, r3_r4=1))
-    eventually(lambda: "via 10.64.4.1" in standby(lab, "r1", "10.0.0.2/32"), "r4 is the backup")
+    eventually(lambda: "via 10.64.4.1" in ways(lab, "r1", "10.0.0.2/32"), "r4 is the backup")
     wait_state(lab, "r1", "ready")
     before = own_routes(lab, "r1")
     snapshot.write_text(ring_csv(4) + "r1,r3,ten\n")
@@ -98,7 +101,7 @@ def test_editing_the_file_changes_the_backups_and_a_broken_one_changes_nothing(l
     snapshot.write_text(ring_csv(4))
     for name in lab.network.by_name:
         eventually(lambda name=name: status(lab, name)["protected"] == 6, "all is as before")
-    eventually(lambda: "encap ip" in standby(lab, "r1", "10.0.0.2/32"), "the tunnel is back")
+    eventually(lambda: "encap ip" in ways(lab, "r1", "10.0.0.2/32"), "the tunnel is back")
     wait_state(lab, "r1", "ready")
     computations = status(lab, "r1")["computations"]
     snapshot.write_text(ring_csv(4))
@@ -106,29 +109,28 @@ def test_editing_the_file_changes_the_backups_and_a_broken_one_changes_nothing(l
     assert status(lab, "r1")["computations"] == computations
 
 
-def test_a_standby_needs_no_daemon_and_carries_full_size_packets_past_strict_rp_filter(lab):
-    with frozen(lab.sidestep_pids("r1") + detector_pids(lab, "r1")):
+def test_a_repair_needs_no_daemon_and_carries_full_size_packets_past_strict_rp_filter(lab):
+    with frozen(lab.sidestep_pids("r1")):
         lab.cut("r1", "r2", far=True)
-        assert not pin_rules(lab, "r1")
         eventually(lambda: pings(lab, "10.0.0.2"), "IPv4 goes round")
         eventually(lambda: pings(lab, "fd00::2"), "IPv6 goes round")
         assert pings(lab, "-M", "do", "-s", "1472", "10.0.0.2")
         for _ in range(3):  # The first would teach the kernel a lower MTU.
             assert pings(lab, "-M", "do", "-s", "1452", "fd00::2")
-    assert "tos 184" in standby(lab, "r1", "10.0.0.2/32")
+    assert "tos 184" in ways(lab, "r1", "10.0.0.2/32")
 
 
 def test_silence_is_pinned_while_the_daemon_is_stuck_and_until_the_neighbor_answers(lab):
     with frozen([daemon_pid(lab, "r1")]):
         lab.cut("r1", "r2", silent=True)
-        eventually(lambda: pin_rules(lab, "r1"), "it is pinned")
+        eventually(lambda: overruling(lab, "r1"), "it is pinned")
     wait_state(lab, "r1", "pinned")
     time.sleep(1)  # Twice the hold time, which must not end this pin.
-    assert pin_rules(lab, "r1")
+    assert overruling(lab, "r1")
     eventually(lambda: pings(lab, "10.0.0.2"), "traffic goes round")
     lab.mend()
     wait_state(lab, "r1", "ready")
-    assert not pin_rules(lab, "r1")
+    assert not overruling(lab, "r1")
     failure = lab.ask("r1", "events")["failures"][-1]
     assert (failure["cause"], failure["neighbors"]) == ("silence", ["r2"])
     assert failure["detected"] <= failure["pinned"] < failure["recovered"] < failure["released"]
@@ -194,11 +196,16 @@ def test_a_host_on_a_stub_network_cannot_inject_through_the_tunnel(lab, router):
         "ip link set sidestep0 down",
         "ip link del sidestep0",
         "nft flush ruleset",
+        f"ip nexthop flush protocol {layout.PROTOCOL}",
+        "ip link set sidestep-igp down",
+        "ip link del sidestep-igp",
+        "ip link del sidestep-live",
     ],
 )
 def test_what_someone_removes_comes_back(lab, damage):
     def state():
-        return [line for line in kernel_state(lab, "r1") if "fe80" not in line]
+        lines = (line for line in kernel_state(lab, "r1") if "fe80" not in line)
+        return sorted(re.sub(r"\b4\d{9}\b|(\w\w:){5}\w\w", "#", line) for line in lines)
 
     before = state()
     lab.run("r1", *damage.split())
@@ -232,12 +239,12 @@ def test_sighup_takes_a_good_config_and_rejects_a_bad_one(lab):
     for bad, word in ((good + "[detcet]", "detect"), (f'control_group = "x"\n{good}', "restart")):
         reload(lab, "r1", bad)
         eventually(lambda word=word: word in str(status(lab, "r1")["problems"]), "it is rejected")
-    assert standby(lab, "r1", "10.0.0.2/32")
+    assert ways(lab, "r1", "10.0.0.2/32")
     reload(lab, "r1", good + '[repair]\nexclude_prefixes = ["10.0.0.2/32"]\n')
-    eventually(lambda: not standby(lab, "r1", "10.0.0.2/32"), "the prefix is left alone")
+    eventually(lambda: not ways(lab, "r1", "10.0.0.2/32"), "the prefix is left alone")
     assert "excluded by the config" in lab.run("r1", "sidestep", "show", "routes").stdout
     reload(lab, "r1", good)
-    eventually(lambda: standby(lab, "r1", "10.0.0.2/32"), "the prefix is protected")
+    eventually(lambda: ways(lab, "r1", "10.0.0.2/32"), "the prefix is protected")
 
 
 def test_status_counts_the_routes_through_its_neighbors_that_are_not_the_igps(lab):
@@ -278,51 +285,40 @@ def test_a_second_daemon_and_a_cleanup_are_refused(lab):
         result = lab.run("r1", "sidestep", command, check=False)
         assert (result.returncode, "already running" in result.stderr) == (2, True)
     lab.run("r1", "sidestep", "cleanup", "--unless-restarted", "0")
-    assert standby(lab, "r1", "10.0.0.2/32")
+    assert ways(lab, "r1", "10.0.0.2/32")
 
 
-def test_a_new_daemon_adopts_routes_and_pins_and_writes_only_what_needs_its_forwarder(lab):
-    """Tunnels that leave by the silent link fail with the old forwarder, and are given up."""
+def test_a_new_daemon_adopts_the_detector_and_its_repairs_and_rewrites_no_prefix(lab):
+    def state():
+        filed = ip(lab, "r1", "route", "show", "table", CLASSES_TABLE)
+        return filed, overruling(lab, "r1"), detector_pids(lab, "r1")
 
-    def routes_by_r2():
-        routes = lab.run("r1", "ip", "route", "show", "table", "all").stdout
-        return sum(routes.count(f" dst {t['address']} ") for t in tunnels if t["via"] == "r2")
-
-    tunnels = status(lab, "r1")["tunnels"]
-    config = lab.node("r1").path(CONFIG)
-    usual = config.read_text()
-    # A pin outlives its daemon by max_hold_ms, and a busy machine starts the next one slowly.
-    config.write_text(usual.replace(QUICK_HOLD, QUICK_HOLD + "max_hold_ms = 20000\n"))
-    lab.run("r1", "sidestep", "reload")
     lab.cut("r1", "r2", silent=True)
     wait_state(lab, "r1", "pinned")
-    before = own_routes(lab, "r1"), pin_rules(lab, "r1")
-    assert routes_by_r2() == 6
-    lab.stop_sidestep("r1", kill=True)
-    config.write_text(usual)
-    eventually(lambda: pings(lab, "10.0.0.2"), "the dead daemon's repair forwards")
-    eventually(lambda: not routes_by_r2(), "the detector has given those routes up")
-    lab.start_sidestep("r1")
-    eventually(lambda: status(lab, "r1")["generation"], "it has a plan")
-    assert (own_routes(lab, "r1"), pin_rules(lab, "r1")) == before
-    assert (status(lab, "r1")["state"], status(lab, "r1")["route_writes"]) == ("pinned", 1 + 6)
-    lab.mend()
-    wait_state(lab, "r1", "ready")
+    before = state()
+    with Meter(lab, Flow("r1", "r2", 4), Flow("r1", "r2", 6), rate=200) as meter:
+        lab.stop_sidestep("r1", kill=True)
+        meter.wait_arriving(100)
+        lab.start_sidestep("r1")
+        eventually(lambda: status(lab, "r1")["generation"], "it has a plan")
+        wait_state(lab, "r1", "pinned")
+        meter.wait_arriving(100)
+    assert [result.lost for result in meter.results] == [0, 0]
+    assert state() == before
+    assert status(lab, "r1")["route_writes"] <= 1  # The route to its new forwarder.
 
 
-def test_a_dead_daemons_routes_leave_a_tunnel_that_fails(lab):
-    assert "encap ip" in standby(lab, "r1", "10.0.0.2/32")
+def test_a_tunnel_that_fails_is_struck_while_the_daemon_is_dead(lab):
+    assert "encap ip" in ways(lab, "r1", "10.0.0.2/32")
     lab.stop_sidestep("r1", kill=True)
     load_table(lab, "r2", "chain input { type filter hook input priority 0; udp dport 4790 drop; }")
     try:
-        eventually(lambda: not standby(lab, "r1", "10.0.0.2/32"), "the standby is gone")
-        assert "encap ip" in standby(lab, "r1", "10.0.0.4/32")
-        pinned = lab.run("r1", "ip", "route", "show", "table", "all", "exact", "10.0.0.2/32").stdout
-        assert "throw" in pinned
+        eventually(lambda: "encap ip" not in ways(lab, "r1", "10.0.0.2/32"), "the tunnel is gone")
+        assert "encap ip" in ways(lab, "r1", "10.0.0.4/32")
     finally:
         lab.run("r2", "nft", "delete table inet owner")
         lab.start_sidestep("r1")
-    eventually(lambda: standby(lab, "r1", "10.0.0.2/32"), "the next daemon has put it back")
+    eventually(lambda: "encap ip" in ways(lab, "r1", "10.0.0.2/32"), "it is back")
 
 
 def test_every_way_of_ending_leaves_the_kernel_as_it_was(lab):

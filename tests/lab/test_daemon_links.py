@@ -2,9 +2,8 @@
 
 import pytest
 
-from sidestep.core.fib import layout
 from sidestep.daemon.tools.lab import Flow, Lab, Link, Meter, Port, from_links
-from tests.lab.daemon_support import ip, pin_rules, status
+from tests.lab.daemon_support import ip, status
 from tests.support import eventually
 
 pytestmark = pytest.mark.lab
@@ -29,19 +28,20 @@ def lab():
 
 
 def repaired(lab, cut, target):
-    """The priorities of r1's pins while both families get through a silent cut."""
+    """r1's pins, and its way to r3, while both families get through a silent cut."""
     eventually(lambda: status(lab, "r1")["state"] == "ready", "r1 is ready")
     try:
         with Meter(lab, Flow("r1", target, 4), Flow("r1", target, 6)) as meter:
             lab.cut(*cut, silent=True)
-            eventually(lambda: pin_rules(lab, "r1"), "r1 has pinned", 10)
+            eventually(lambda: status(lab, "r1")["pinned"], "r1 has pinned", 10)
             meter.wait_arriving(200)
-            priorities = {rule["priority"] for rule in pin_rules(lab, "r1")}
+            rows = lab.ask("r1", "neighbors")["neighbors"]
+            pinned = sorted((row["interface"], row["name"]) for row in rows if row["pinned"])
             bystander = ip(lab, "r1", "route", "get", "10.0.0.3")[0]["dev"]
     finally:
         lab.mend()
     assert all(result.recovered and not result.looped for result in meter.results)
-    return priorities, bystander
+    return pinned, bystander
 
 
 def test_every_neighbor_answers_and_every_prefix_is_protected(lab):
@@ -51,15 +51,15 @@ def test_every_neighbor_answers_and_every_prefix_is_protected(lab):
 
 
 def test_one_silent_neighbor_on_a_lan_is_pinned_alone(lab):
-    assert repaired(lab, ("r2", "eth1"), "r2") == ({layout.SILENT_NEIGHBOR_PRIORITY}, "eth1")
+    assert repaired(lab, ("r2", "eth1"), "r2") == ([("eth1", "r2")], "eth1")
 
 
 def test_a_silent_lan_pins_the_whole_port(lab):
-    priorities, bystander = repaired(lab, ("r1", "eth1"), "r2")
-    assert layout.SILENT_PORT_PRIORITY in priorities
+    pinned, bystander = repaired(lab, ("r1", "eth1"), "r2")
+    assert pinned == [("eth1", "r2"), ("eth1", "r3")]
     assert bystander != "eth1"
 
 
 @pytest.mark.parametrize(("interface", "target"), [("eth2", "r4"), ("eth3", "r5"), ("eth4", "r5")])
 def test_unnumbered_and_parallel_links(lab, interface, target):
-    assert repaired(lab, ("r1", interface), target)[0] == {layout.SILENT_PORT_PRIORITY}
+    assert repaired(lab, ("r1", interface), target)[0] == [(interface, target)]

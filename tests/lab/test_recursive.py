@@ -1,23 +1,30 @@
 """BGP and static routes that resolve over the IGP, under FRR and BIRD, in both IP versions."""
 
+import re
 import time
 
 import pytest
 
 from sidestep.core.fib import layout
-from sidestep.daemon.kernel.routes import stream_routes
 from sidestep.daemon.tools.lab import Meter
-from tests.lab.bgp import NEAREST, BgpLab, preferred
-from tests.lab.daemon_support import CONFIG, ip, reload, standby, status
+from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
+from tests.lab.bgp import CUSTOMER, NEAREST, STATIC, BgpLab, preferred
+from tests.lab.daemon_support import CLASSES_TABLE, CONFIG, class_of, ip, reload, status, ways
+from tests.lab.timeline import printed, timeline, watch_kernels
+from tests.lab.twins import beside_twins, let_twins_bypass_sidestep
 from tests.support import eventually
 
 pytestmark = pytest.mark.lab
 under_frr_alone = pytest.mark.parametrize("started", ["ospf"], indirect=True, scope="module")
+COUNT = 250
+FIRST = preferred(1)[0]
 
 
 @pytest.fixture(scope="module", params=["ospf", "bird"])
 def started(request):
-    with BgpLab(request.param, dead_multiplier=20) as lab:
+    with BgpLab(request.param, COUNT, dead_multiplier=20) as lab:
+        let_twins_bypass_sidestep(lab)
+        watch_kernels(lab, routes=False)
         lab.start_sidestep()
         lab.wait_ready()
         names = lab.network.by_name
@@ -33,31 +40,23 @@ def lab(started):
     started.mend()
 
 
-def exit_routes(lab, name):
-    with lab.namespace(name):
-        return [r for r in stream_routes(protocol=layout.PROTOCOL) if r.table in layout.EXIT_TABLES]
+def filed(lab):
+    return [route["dst"] for route in ip(lab, "r1", "route", "show", "table", CLASSES_TABLE)]
 
 
-def tables_in_use(lab, name):
-    return {int(rule["table"]) for rule in ip(lab, name, "rule")} & set(layout.EXIT_TABLES)
-
-
-def tunnel_ends(lab, wanted):
-    """The routers that some of r1's routes lead to."""
-    tunnels = (r.target.tunnel for r in exit_routes(lab, "r1") if wanted(r) and r.target.tunnel)
-    return {lab.owners[tunnel.destination] for tunnel in tunnels}
+def tunnel_ends(lab, prefix=FIRST):
+    """The routers that r1's repairs of a prefix lead to."""
+    return {lab.owners[color] for color in re.findall(r" dst (\S+)", ways(lab, "r1", prefix))}
 
 
 def test_status_names_each_exit_and_leaves_nothing_out(lab):
     now = status(lab, "r5")
     rows = [(each["router"], each["protected"]) for each in now["recursive"]["exits"]]
-    assert rows == [("10.0.0.2", 4), ("10.0.0.4", 1)] * 2
+    assert rows == [("10.0.0.2", COUNT + 1), ("10.0.0.4", 1)] * 2
     assert (now["other_routes"], now["labeled_routes"], now["problems"]) == (0, 0, [])
-    assert (
-        "4 of 4 routes to 10.0.0.2 (fd00::2) protected" in lab.run("r5", "sidestep", "show").stdout
-    )
+    shown = lab.run("r5", "sidestep", "show").stdout
+    assert f"{COUNT + 1} of {COUNT + 1} routes to 10.0.0.2 (fd00::2) protected" in shown
     lab.run("r5", "sidestep", "check")
-    assert not standby(lab, "r5", "10.0.0.2/32")  # zebra would resolve BGP's routes over it.
 
 
 def test_a_repair_passes_the_other_exit_and_leaves_by_the_one_that_bgp_chose(lab):
@@ -75,55 +74,70 @@ def test_routes_that_a_cut_takes_from_the_kernel_keep_their_repair(lab):
     with Meter(lab, *lab.flows("r1"), rate=200) as meter:
         lab.stall_igp("r1")
         lab.cut("r1", "r2")
-        time.sleep(0.5)  # The daemon dumps the kernel meanwhile, and finds them gone.
+        time.sleep(0.5)  # The detector dumps the kernel meanwhile, and finds them gone.
         meter.wait_arriving(100)
         lab.resume_igp("r1")
         lab.wait_ready()
         meter.wait_arriving()
 
 
-def test_a_withdrawn_prefix_moves_to_the_other_exits_tables(lab):
-    prefix = preferred(1)[0]
+def drain(lab):
+    lab.drain("r2", True)
+    lab.withdraw("r2")
 
-    def ends():
-        return tunnel_ends(lab, lambda route: route.prefix == prefix)
 
-    assert ends() == {"r2"}
-    if lab.is_bird:
-        lab.run("r2", "birdc", "disable customer4")
-    else:
-        lab.run("r2", "ip", "route", "del", prefix)
-    eventually(lambda: ends() == {"r4"}, "r1 follows BGP")
-    lab.run("r2", "birdc", "enable customer4") if lab.is_bird else lab.route_to_customer()
-    eventually(lambda: ends() == {"r2"}, "and back")
+def lose_two_links(lab):
+    lab.fail_together([("r2", CUSTOMER), ("r2", "r1")])
+
+
+def withdraw_beside_a_far_change(lab):
+    lab.set_metric("r4", "r5", 11)
+    lab.withdraw("r2")
+
+
+@pytest.mark.parametrize("change", [drain, lose_two_links, withdraw_beside_a_far_change])
+def test_traffic_leaves_a_former_exit_as_soon_as_bgp_does(lab, change):
+    flows = [flow for flow in lab.flows("r1", "r5") if flow.prefix not in STATIC.values()]
+    assert tunnel_ends(lab) == {"r2"}
+    try:
+        with beside_twins(lab, flows, rate=100) as losses:
+            began = time.time()
+            change(lab)
+            eventually(lambda: ip(lab, "r5", "route", "show", FIRST)[0]["dev"] == "eth1", "r4 wins")
+            losses.meter.wait_arriving(100)
+        print(losses, printed(timeline(lab, began)), sep="\n")
+        assert losses.excess_ms <= TOLERANCE_MS
+        eventually(
+            lambda: "r2" not in tunnel_ends(lab) and class_of(lab, "r1", FIRST), "r1 follows"
+        )
+    finally:
+        lab.mend()
+        lab.drain("r2", False)
+        lab.set_metric("r4", "r5", 10)
+        lab.route_to_customer()
+    eventually(lambda: tunnel_ends(lab) == {"r2"}, "r1 is back with r2")
 
 
 @under_frr_alone
 def test_a_table_that_someone_flushes_is_filled_again(lab):
-    before = exit_routes(lab, "r1")
-    lab.run("r1", "ip", "route", "flush", "table", before[0].table)
-    eventually(lambda: exit_routes(lab, "r1") == before, "the routes are back")
+    before = filed(lab)
+    lab.run("r1", "ip", "route", "flush", "table", CLASSES_TABLE)
+    eventually(lambda: filed(lab) == before, "the routes are back")
 
 
 @under_frr_alone
-def test_a_dead_daemons_tables_go_out_of_use_and_the_next_one_replaces_them(lab):
-    count = len(exit_routes(lab, "r1"))
-    assert tables_in_use(lab, "r1")
+def test_a_prefix_that_changes_its_exit_needs_no_daemon_and_the_next_one_sweeps(lab):
+    before = filed(lab)
     lab.kill_sidestep("r1")
-    eventually(lambda: not tables_in_use(lab, "r1"), "the rules are gone")
-    stale = (
-        "192.0.2.0/24",
-        "table",
-        layout.EXIT_TABLES[-1],
-        "proto",
-        layout.PROTOCOL,
-        "metric",
-        1024,
-    )
-    lab.run("r1", "ip", "route", "add", "throw", *stale)
+    lab.run("r2", "ip", "route", "del", FIRST)
+    eventually(lambda: "r2" not in tunnel_ends(lab), "no repair leads to the former exit")
+    stale = "throw", "192.0.2.0/24", "table", 4791000, "proto", layout.PROTOCOL
+    lab.run("r1", "ip", "route", "add", *stale)
+    lab.route_to_customer()
     lab.mend()
     lab.wait_protected()
-    assert len(exit_routes(lab, "r1")) == count
+    assert filed(lab) == before
+    assert not ip(lab, "r1", "route", "show", "table", "all", "192.0.2.0/24")
 
 
 def test_over_the_limit_the_igps_prefixes_keep_their_repairs_but_for_those_that_cover_others(lab):
@@ -135,10 +149,10 @@ def test_over_the_limit_the_igps_prefixes_keep_their_repairs_but_for_those_that_
     lab.run("r1", "ip", "-batch", "-", input=lines)
     try:
         eventually(lambda: status(lab, "r1")["recursive"]["left_out"] > 150, "they are left out")
-        eventually(lambda: not exit_routes(lab, "r1"), "no exit has tables")
-        assert standby(lab, "r1", "10.0.0.2/32")
-        assert standby(lab, "r1", "10.64.8.0/24")
-        assert not standby(lab, "r1", "10.64.7.0/24")
+        eventually(lambda: not class_of(lab, "r1", FIRST), "BGP's routes are not filed")
+        eventually(lambda: not class_of(lab, "r1", "10.64.7.0/24"), "nor is one that covers some")
+        assert class_of(lab, "r1", "10.0.0.2/32")
+        assert class_of(lab, "r1", "10.64.8.0/24")
         assert "max_routes" in lab.run("r1", "sidestep", "show").stdout
         assert "the kernel differs" not in lab.run("r1", "sidestep", "check", check=False).stdout
     finally:
@@ -148,11 +162,6 @@ def test_over_the_limit_the_igps_prefixes_keep_their_repairs_but_for_those_that_
 
 def test_a_dead_exit_is_not_kept_alive(lab):
     """r2 stays in the database, and only the failure of its tunnels tells."""
-
-    def ends():
-        tables = tables_in_use(lab, "r1")
-        return tunnel_ends(lab, lambda route: route.table in tables)
-
-    assert ends() == {"r2"}
+    assert tunnel_ends(lab) == {"r2"}
     lab.fail_router("r2", silent=True)
-    eventually(lambda: "r2" not in ends(), "no rule leads to r2", 10)
+    eventually(lambda: "r2" not in tunnel_ends(lab), "no repair leads to r2", 10)

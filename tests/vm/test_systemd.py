@@ -15,7 +15,7 @@ from tests.vm.support import PATIENCE, SLOW, sh, square, status_of, wait_protect
 
 RELEASE = Path("/srv/release")
 CONFIG = Path("/etc/sidestep/sidestep.toml")
-EVERYTHING = "ip route show table all; ip rule; ip -br link; nft list ruleset"
+EVERYTHING = "ip route show table all; ip nexthop; ip rule; ip -br link; nft list ruleset"
 
 
 def steps(page, heading, clone=ROOT):

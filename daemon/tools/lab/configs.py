@@ -73,7 +73,7 @@ def _frr_externals(router: Router) -> Iterator[str]:
     for family, ip in _IP.items():
         for prefix in _of_family(router.externals, family):
             yield f"{ip} route {prefix} blackhole"
-        # Unfiltered, `redistribute kernel` would export sidestep's standby routes too.
+        # Unfiltered, `redistribute kernel` would export a test's own routes too.
         networks: list[Any] = [ip_network(p) for p in _of_family(router.kernel_externals, family)]
         for block in collapse_addresses(networks):
             yield f"{ip} prefix-list external permit {block} le {block.max_prefixlen}"
