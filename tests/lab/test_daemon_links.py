@@ -35,8 +35,8 @@ def repaired(lab, cut, target):
             lab.cut(*cut, silent=True)
             eventually(lambda: status(lab, "r1")["pinned"], "r1 has pinned", 10)
             meter.wait_arriving(200)
-            rows = lab.ask("r1", "neighbors")["neighbors"]
-            pinned = sorted((row["interface"], row["name"]) for row in rows if row["pinned"])
+            rows, names = map(lab.ask("r1", "neighbors").get, ("neighbors", "names"))
+            pinned = sorted((row["interface"], names[row["node"]]) for row in rows if row["pinned"])
             bystander = ip(lab, "r1", "route", "get", "10.0.0.3")[0]["dev"]
     finally:
         lab.mend()
