@@ -21,7 +21,7 @@ from sidestep.core.config import BacktrackConfig
 from sidestep.core.fib.layout import FORWARDER_DEVICE, FORWARDER_PORT
 from sidestep.core.forwarder.header import Header, router_number
 from sidestep.daemon.cli.output import print_table
-from sidestep.daemon.detect.channel import Channel
+from sidestep.daemon.detector.channel import Channel
 from sidestep.daemon.kernel.tun import open_tun
 from sidestep.daemon.tools.lab import Lab, from_links
 from sidestep.daemon.tools.lab.meter import _SO_TIMESTAMPNS

@@ -18,7 +18,6 @@ from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.support import eventually
 
 CONFIG = "/etc/sidestep/sidestep.toml"
-CLASSES_TABLE = 252
 QUICK_HOLD = "[hold]\nhold_ms = 400\nmargin_ms = 100\n"
 
 
@@ -35,7 +34,7 @@ def class_of(lab, router, prefix):
     """The nexthop group that sidestep has filed a prefix under, if any."""
     family = "-6" if ":" in prefix else "-4"
     routes = ip(lab, router, family, "route", "show", "table", "all", "exact", prefix)
-    return next((r.get("nhid") for r in routes if r.get("table") == str(CLASSES_TABLE)), None)
+    return next((r.get("nhid") for r in routes if r.get("table") == str(layout.CLASS_TABLE)), None)
 
 
 def ways(lab, router, prefix):

@@ -6,10 +6,11 @@ others of r2's to the host h-r1, as if to a firewall, in the ways that the IGP's
 
 import time
 
+from sidestep.core.fib.layout import CLASS_TABLE
 from sidestep.daemon.tools.lab import Flow, Software, many_prefixes
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG
 from tests.lab.changes import with_room_for_ipv6_tunnels
-from tests.lab.daemon_support import CLASSES_TABLE, class_of, ip, overruling, status
+from tests.lab.daemon_support import class_of, ip, overruling, status
 from tests.lab.fault_scenarios import patient_five, scenario
 from tests.lab.trials import Setup
 
@@ -135,7 +136,7 @@ def writes(trial):
         trial.comes_true(lambda: class_of(lab, "r1", NEW), 30)
 
     if trial.sidestep:
-        routes = ip(lab, "r1", "route", "show", "table", CLASSES_TABLE, "root", AGGREGATE)
+        routes = ip(lab, "r1", "route", "show", "table", CLASS_TABLE, "root", AGGREGATE)
         trial.seen["filed"] = sum("nhid" in each and each["dst"] != AGGREGATE for each in routes)
         count("an unrelated interface", add_an_interface)
         count("a new prefix", add_a_prefix)

@@ -5,9 +5,9 @@ from functools import partial
 
 import pytest
 
-from sidestep.core.fib.layout import PROTOCOL, TREES_TABLE
+from sidestep.core.fib.layout import CLASS_TABLE, PROTOCOL, TREES_TABLE
 from sidestep.daemon.tools.lab.software import is_helper
-from tests.lab.daemon_support import CLASSES_TABLE, ip, kernel_state, overruling, own_routes, status
+from tests.lab.daemon_support import ip, kernel_state, overruling, own_routes, status
 from tests.lab.fault_scenarios import patient_five, scenario, stalled_cut
 from tests.lab.trials import Setup
 from tests.support import ROOT, eventually
@@ -32,7 +32,7 @@ BESIDE_THE_LAST = Setup(patient_five(), partial(install, LAST))
 
 def unwanted(lab, name):
     """What only earlier releases put in the kernel."""
-    tables = {str(CLASSES_TABLE), str(TREES_TABLE)}
+    tables = {str(CLASS_TABLE), str(TREES_TABLE)}
     rules = (r for r in ip(lab, name, "rule") if r.get("protocol") == str(PROTOCOL))
     addresses = ip(lab, name, "-4", "address", "show", "sidestep0")[0]["addr_info"]
     return [

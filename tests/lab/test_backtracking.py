@@ -10,7 +10,7 @@ import pytest
 
 from sidestep.core.fib.layout import FORWARDER_DEVICE, FORWARDER_PORT
 from sidestep.core.forwarder.header import Header, router_number
-from sidestep.daemon.detect import packets
+from sidestep.daemon.detector import packets
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, every_pair, from_links
 from sidestep.daemon.tools.lab.node import send_signal
 from tests.lab import several

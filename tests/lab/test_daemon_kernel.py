@@ -12,14 +12,13 @@ from contextlib import contextmanager
 import pytest
 
 from sidestep.core.fib import layout
-from sidestep.daemon.detect.overload import RUNNABLE_PER_CORE
-from sidestep.daemon.detect.priority import is_real_time
+from sidestep.daemon.detector.overload import RUNNABLE_PER_CORE
+from sidestep.daemon.detector.priority import is_real_time
 from sidestep.daemon.tools.lab import Flow, Meter
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.spec import Host, Link
 from tests.benchmarks.load import busy_cores
 from tests.lab.daemon_support import (
-    CLASSES_TABLE,
     CONFIG,
     QUICK_HOLD,
     add_static_routes,
@@ -290,7 +289,7 @@ def test_a_second_daemon_and_a_cleanup_are_refused(lab):
 
 def test_a_new_daemon_adopts_the_detector_and_its_repairs_and_rewrites_no_prefix(lab):
     def state():
-        filed = ip(lab, "r1", "route", "show", "table", CLASSES_TABLE)
+        filed = ip(lab, "r1", "route", "show", "table", layout.CLASS_TABLE)
         return filed, overruling(lab, "r1"), detector_pids(lab, "r1")
 
     lab.cut("r1", "r2", silent=True)

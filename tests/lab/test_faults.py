@@ -7,11 +7,11 @@ only the IGP routes, and all that a flow loses is compared with what its twin lo
 
 import pytest
 
+from sidestep.core.fib.layout import CLASS_TABLE
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.lab import fault_scenarios as scenarios
 from tests.lab import prefix_scenarios as prefixes
 from tests.lab import release_scenarios as releases
-from tests.lab.daemon_support import CLASSES_TABLE
 from tests.lab.trials import running
 
 pytestmark = pytest.mark.lab
@@ -202,7 +202,7 @@ def test_no_override_outlives_sidesteps_processes(trial):
 
 @after(scenarios.silence_beside_an_equal_cost_route)
 def test_flows_keep_their_equal_cost_leg_while_the_igp_is_overruled(trial):
-    assert trial.seen["tables"] == {str(CLASSES_TABLE)}
+    assert trial.seen["tables"] == {str(CLASS_TABLE)}
     assert all(len(set(legs.values())) == 2 for legs in trial.seen["before"])
     assert trial.seen["during"] == trial.seen["before"]
 
