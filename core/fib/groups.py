@@ -80,5 +80,7 @@ class Shape(NamedTuple):
         if not ways or self._owns_members:
             return [*ways, (igp, 1)]
         if self.family == 4:
-            return [(switch, 1), (igp, 1), *ways]
+            # The first way gets the markers' share of the hashes, so its own is smaller by as much.
+            first, weight = ways[0]
+            return [(switch, 1), (igp, 1), (first, weight - 2 * (not self.ordered)), *ways[1:]]
         return [(switch, _HEAVIEST - 1), *ways, (igp, _HEAVIEST)]

@@ -12,16 +12,16 @@ from itertools import permutations
 
 from sidestep.core.config import Config
 from sidestep.core.errors import SidestepError
-from sidestep.core.fib.layout import PROBE_PORT, PROTOCOL, TREES_PRIORITY
+from sidestep.core.fib.layout import PROBE_PORT, TREES_PRIORITY
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.rules import own_rules
 from sidestep.daemon.service.dry_run import dry_run
 from sidestep.daemon.sources.frr import FrrSource
 from sidestep.daemon.tools.lab import from_links
 from sidestep.daemon.tools.lab.node import send_signal
-from sidestep.daemon.tools.lab.software import is_detector, is_sidestep
+from sidestep.daemon.tools.lab.software import is_helper, is_sidestep
 from sidestep.daemon.tools.lab.spec import Sidestep
-from tests.lab.daemon_support import ip, status
+from tests.lab.daemon_support import delete_own_routes, ip, status
 from tests.lab.trials import load_table
 
 LINKS = [(f"r{a}", f"r{b}") for a, b in ("12", "23", "34", "45", "56", "61", "25")]
@@ -164,7 +164,7 @@ class Chaos:
         return self._kill(is_sidestep)
 
     def kill_all_of_sidestep(self):
-        return self._kill(lambda words: is_sidestep(words) or is_detector(words))
+        return self._kill(lambda words: is_sidestep(words) or is_helper(words))
 
     def _kill(self, wanted):
         pids = self.lab.node(name := self._router(WITNESS)).processes(wanted)
@@ -205,8 +205,7 @@ class Chaos:
         return name
 
     def delete_routes(self):
-        flush = "ip", "route", "flush", "table", "all", "proto", PROTOCOL
-        self.lab.run(name := self._router(), *flush, check=False)
+        delete_own_routes(self.lab, name := self._router())
         return name
 
     def mend(self):

@@ -30,6 +30,14 @@ def own_routes(lab, router):
     return [route for family in ("-4", "-6") for route in ip(lab, router, family, *words)]
 
 
+def delete_own_routes(lab, router):
+    """One by one, since `ip route flush` cannot delete a route that has a nexthop group."""
+    for family in ("-4", "-6"):
+        routes = ip(lab, router, family, "route", "show", "table", "all", "proto", layout.PROTOCOL)
+        lines = "".join(f"route del {each['dst']} table {each['table']}\n" for each in routes)
+        lab.run(router, "ip", family, "-force", "-batch", "-", input=lines, check=False)
+
+
 def class_of(lab, router, prefix):
     """The nexthop group that sidestep has filed a prefix under, if any."""
     family = "-6" if ":" in prefix else "-4"

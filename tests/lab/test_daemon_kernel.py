@@ -189,7 +189,8 @@ def test_a_host_on_a_stub_network_cannot_inject_through_the_tunnel(lab, router):
 @pytest.mark.parametrize(
     "damage",
     [
-        f"ip route flush table all proto {layout.PROTOCOL}",
+        f"ip route flush table {layout.TREES_TABLE}",
+        f"ip route del 10.0.0.2 table {layout.CLASS_TABLE}",
         f"ip rule del priority {layout.TREES_PRIORITY}",
         "ip -4 address flush dev sidestep0",
         "ip link set sidestep0 down",

@@ -67,8 +67,8 @@ def held(table=TREES_TABLE):
 
 
 def devices_taken(lab, family):
-    """By each of 64 flows."""
-    asked = "".join(f"route get {ip_network(PREFIXES[family])[n]}\n" for n in range(1, 65))
+    """By each of 2,000 flows."""
+    asked = "".join(f"route get {ip_network(PREFIXES[family])[n]}\n" for n in range(1, 2001))
     return re.findall(r" dev (\S+)", batch(lab, asked))
 
 
@@ -148,10 +148,7 @@ def test_a_class_with_equal_costs_sends_each_flow_the_way_that_the_igp_does(
     assert set(before) == {"eth1", "eth2"}
     overrule(lab, family, [Way(heard.hops(prefix))], ordered=False)
     batch(lab, f"route del {prefix} proto 188\n")
-    after = devices_taken(lab, family)
-    # The markers' share of the hashes is under a hundredth, and shifts the legs' bounds as much.
-    assert set(after) == {"eth1", "eth2"}
-    assert sum(map(str.__ne__, before, after)) <= 4
+    assert devices_taken(lab, family) == before
 
 
 def test_each_refusal_in_a_batch_is_accounted_for_and_can_be_retried(lab):

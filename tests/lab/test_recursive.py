@@ -9,7 +9,7 @@ from sidestep.core.fib import layout
 from sidestep.daemon.tools.lab import Meter
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.lab.bgp import CUSTOMER, NEAREST, STATIC, BgpLab, preferred
-from tests.lab.daemon_support import CONFIG, class_of, ip, reload, status, ways
+from tests.lab.daemon_support import CONFIG, class_of, delete_own_routes, ip, reload, status, ways
 from tests.lab.timeline import printed, timeline, watch_kernels
 from tests.lab.twins import beside_twins, let_twins_bypass_sidestep
 from tests.support import eventually
@@ -121,7 +121,7 @@ def test_traffic_leaves_a_former_exit_as_soon_as_bgp_does(lab, change):
 @under_frr_alone
 def test_a_table_that_someone_flushes_is_filled_again(lab):
     before = filed(lab)
-    lab.run("r1", "ip", "route", "flush", "table", layout.CLASS_TABLE)
+    delete_own_routes(lab, "r1")
     eventually(lambda: filed(lab) == before, "the routes are back")
 
 
