@@ -14,7 +14,7 @@ the first that is left has the traffic. For IPv6 the markers stand at the two en
 other; without the switch, the IGP's outweighs the rest.
 
 A class with equal-cost next hops has a plain group in the IGP's own order, so no flow changes its
-path. For IPv4 the markers get no packets, because their neighbor entries are marked as failed. For
+path. The markers get no packets, because their neighbor entries are marked as failed. For
 IPv6 no weights would do, so the class has next hops of its own, and those are its switch.
 """
 
@@ -77,10 +77,12 @@ class Shape(NamedTuple):
         switch = Member(self.family, Hop(markers.live), None, self.number)
         weights = _ORDER if self.ordered else (_HEAVIEST,)
         ways = [(m, weight) for tier, weight in zip(tiers, weights, strict=False) for m in tier]
-        if not ways or self._owns_members:
-            return [*ways, (igp, 1)]
-        if self.family == 4:
+        if not ways:
+            return [(igp, 1)]
+        if not self.ordered:
             # The first way gets the markers' share of the hashes, so its own is smaller by as much.
-            first, weight = ways[0]
-            return [(switch, 1), (igp, 1), (first, weight - 2 * (not self.ordered)), *ways[1:]]
+            ahead = [(igp, 1)] if self._owns_members else [(switch, 1), (igp, 1)]
+            return [*ahead, (ways[0][0], _HEAVIEST - len(ahead)), *ways[1:]]
+        if self.family == 4:
+            return [(switch, 1), (igp, 1), *ways]
         return [(switch, _HEAVIEST - 1), *ways, (igp, _HEAVIEST)]

@@ -109,7 +109,7 @@ class Fib:
             case messages.WriteRule(on):
                 self._rule_is_on = on
                 # Someone may have flushed the neighbor entries since the last time.
-                shunned = map(nexthops.shun_message, self._markers if on else ())
+                shunned = (m for each in self._markers if on for m in nexthops.shun_messages(each))
                 return [*shunned, *(rules.rule_message(rule, add=on) for rule in _RULES)]
 
 

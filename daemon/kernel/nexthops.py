@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import socket
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from struct import Struct
 
 from sidestep.core.fib.groups import Member
@@ -55,10 +55,12 @@ def delete_message(number: int) -> Message:
     return Message(DELETE_NEXTHOP, 0, bytes(_HEADER.size) + attribute(_ID, U32.pack(number)))
 
 
-def shun_message(ifindex: int) -> Message:
-    """An IPv4 group gives no packets to a member whose neighbor has failed."""
-    body = _NEIGHBOR.pack(socket.AF_INET, ifindex, _FAILED, _NEVER_COLLECTED)
-    return Message(_NEW_NEIGHBOR, CREATE | REPLACE, body + attribute(_NEIGHBOR_ADDRESS, bytes(4)))
+def shun_messages(ifindex: int) -> Iterator[Message]:
+    """A plain group gives no packets to a member whose neighbor has failed."""
+    for family, size in ((socket.AF_INET, 4), (socket.AF_INET6, 16)):
+        body = _NEIGHBOR.pack(family, ifindex, _FAILED, _NEVER_COLLECTED)
+        body += attribute(_NEIGHBOR_ADDRESS, bytes(size))
+        yield Message(_NEW_NEIGHBOR, CREATE | REPLACE, body)
 
 
 def own_id(message: Message) -> int:

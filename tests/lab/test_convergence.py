@@ -5,7 +5,7 @@ Each flow has a twin that only the IGP routes. That the twins loop shows that th
 
 import socket
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 
 import pytest
 
@@ -58,11 +58,12 @@ def tunneled(lab):
                 routers.add(name)
 
 
-def converge_without_loss(lab, late, change):
+def converge_without_loss(lab, late, change, *, stopped=False):
     """r1 and r5 pass the traffic for r2 to each other while only one of them has rerouted."""
     lab.delay_spf("r1", "r5", milliseconds=0)
     lab.delay_spf(late, milliseconds=LATE_MS)
-    with beside_twins(lab, FLOWS, rate=100) as losses:
+    daemons = lab.daemons_stopped() if stopped else nullcontext()
+    with beside_twins(lab, FLOWS, rate=100) as losses, daemons:
         began = time.time()
         change()
         lab.wait_converged()
@@ -76,8 +77,7 @@ def test_a_change_in_which_nothing_fails_needs_no_tunnel_and_no_daemon(lab):
     with tunneled(lab) as routers:
         converge_without_loss(lab, "r5", lambda: lab.set_metric("r1", "r2", DEAR))
         lab.wait_ready()
-        with lab.daemons_stopped():
-            converge_without_loss(lab, "r1", lambda: lab.set_metric("r1", "r2", 10))
+        converge_without_loss(lab, "r1", lambda: lab.set_metric("r1", "r2", 10), stopped=True)
     assert not routers
 
 

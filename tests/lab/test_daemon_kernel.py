@@ -290,7 +290,8 @@ def test_a_second_daemon_and_a_cleanup_are_refused(lab):
 
 def test_a_new_daemon_adopts_the_detector_and_its_repairs_and_rewrites_no_prefix(lab):
     def state():
-        filed = ip(lab, "r1", "route", "show", "table", layout.CLASS_TABLE)
+        routes = ip(lab, "r1", "route", "show", "table", layout.CLASS_TABLE)
+        filed = {route["dst"]: route.get("nhid") for route in routes}
         return filed, overruling(lab, "r1"), detector_pids(lab, "r1")
 
     lab.cut("r1", "r2", silent=True)
