@@ -10,7 +10,6 @@ from sidestep.core.plan import Options
 from sidestep.core.planner import Planner
 from sidestep.core.repair.explain import explain_trees
 from sidestep.core.rib.local_spf import Target
-from tests.support import shared
 
 BUNDLED = Path(__file__).parent / "vectors"
 NAMES = (
@@ -42,8 +41,7 @@ def target_of(spf, vector, number):
 
 @pytest.mark.parametrize("name", NAMES.split())
 def test_vector(name):
-    path = BUNDLED / f"{name}.json"
-    vector = json.loads((path if path.exists() else shared(f"rfc7811/{name}.json")).read_text())
+    vector = json.loads((BUNDLED / f"{name}.json").read_text())
     database = Database.from_links((str(a), str(b), *metrics) for a, b, *metrics in vector["links"])
     members = vector.get("members")
     planner = Planner(
