@@ -17,8 +17,8 @@ from sidestep.daemon.kernel.rules import rule_message
 from sidestep.daemon.kernel.writer import write_routes
 from sidestep.daemon.tools.lab import Lab, ring
 from tests.simulation import faults
-from tests.simulation.igp import METRIC
 from tests.simulation.kernel import BIRD, Kernel, Lookup
+from tests.simulation.rib import METRIC
 from tests.simulation.run import Network
 from tests.simulation.topology import host_in, sketch
 from tests.support import eventually

@@ -16,6 +16,8 @@ from tests.simulation.detector import LATENCY, DetectorProcess, proof_packet
 from tests.simulation.forwarder import ForwarderProcess
 
 SOURCE = "igp"
+_DUMP = "dump"
+"""Waits among the events, and is read from the kernel when its turn comes."""
 _READ_SECONDS = 0.001, 0.008
 _COMPUTE_SECONDS = 0.002, 0.02
 
@@ -64,8 +66,17 @@ class Daemon(Process):
 
     def _turn(self):
         while self.alive and (self._news or self._events):
-            self._handle(self._changes() if self._news else self._events.popleft())
+            event = self._changes() if self._news else self._events.popleft()
+            routes = len(event.routes) if isinstance(event, events.KernelChanged) else 0
+            if seconds := routes * LATENCY * (self._world.topology.slowness - 1):
+                self.after(seconds, self._finish, event)
+                return
+            self._handle(self._dump() if event == _DUMP else event)
         self._woken = False
+
+    def _finish(self, event):
+        self._handle(event)
+        self._turn()
 
     def _changes(self):
         news, self._news, kernel = self._news, [], self._kernel
@@ -123,11 +134,12 @@ class Daemon(Process):
                     self.post(events.NeighborResolved(ifindex, address, f"mac of {address}"))
             case actions.Compute():
                 answer = self._world.computers.run(router.number, action)
-                self.after(self.clock.random.uniform(*_COMPUTE_SECONDS), self.post, answer)
+                seconds = self.clock.random.uniform(*_COMPUTE_SECONDS)
+                self.after(seconds * self._world.topology.slowness, self.post, answer)
             case actions.ReadExits(blocks):
                 router.igp.after(LATENCY, self._read_exits, blocks)
             case actions.DumpKernel():
-                self.after(LATENCY, self._dump_now)
+                self.post(_DUMP)
             case actions.TraceTunnel(path):
                 walk = self._world.forwarding.walk(proof_packet(router, path, path.returns[0]))
                 hops = tuple(self._world.routers[number].id for number in walk.routers[1:])
@@ -148,11 +160,6 @@ class Daemon(Process):
         if at == self._timer:
             self._timer = None
             self.post(events.TimerFired())
-
-    def _dump_now(self):
-        self._turn()
-        if self.alive:
-            self._handle(self._dump())
 
     def _start_detector(self):
         if self._router.detector:

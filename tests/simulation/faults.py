@@ -6,6 +6,7 @@ from random import Random
 from typing import NamedTuple
 
 from tests.simulation.hardware import Drop
+from tests.simulation.topology import loopback
 
 
 class Kind(StrEnum):
@@ -20,6 +21,10 @@ class Kind(StrEnum):
     LOSS = auto()
     STUCK_QUEUE = auto()
     METRIC = auto()
+    STATIC = auto()
+    """The owner's route for a prefix, in the routing daemon. BIRD gives it the IGP's protocol."""
+    KERNEL_STATIC = auto()
+    """The same by `ip route add`. The IGP's route stays in the kernel, behind it."""
     # At a router.
     POWER_OFF = auto()
     HANG = auto()
@@ -33,13 +38,24 @@ class Kind(StrEnum):
     """It drops by default, and forwards only between different links."""
     STALL_IGP = auto()
     THROTTLE_IGP = auto()
+    LATE_IGP = auto()
+    """Each SPF run that falls due meanwhile is so many seconds late."""
     WITHDRAW = auto()
-    """All of its services but the covering one."""
+    """One prefix, or all of its services but the covering one."""
+    DRAIN = auto()
+    """Its links get the highest metric, and BGP prefers any other exit."""
+    KEEP_OUT = auto()
+    """A filter keeps a prefix out of its kernel."""
     # At a member.
     STALL_DAEMON = auto()
     KILL_DAEMON = auto()
     KILL_DETECTOR = auto()
     STOP_DAEMON = auto()
+    KILL_ALL = auto()
+    """The daemon, the detector and the forwarder, and nothing cleans up after them."""
+    # Everywhere.
+    STARVE_DAEMONS = auto()
+    """No daemon gets any CPU time. The detectors go on."""
 
 
 DROPS = {
@@ -52,11 +68,14 @@ DROPS = {
 }
 LINK_FAILURES = Kind.SHUT, Kind.UNPLUG, Kind.SILENCE, Kind.MUTE, Kind.DEAF, Kind.STUCK_QUEUE
 DEATHS = Kind.POWER_OFF, Kind.HANG
-AT_PORTS = *LINK_FAILURES, Kind.LOSS, Kind.METRIC
-AT_MEMBERS = Kind.STALL_DAEMON, Kind.KILL_DAEMON, Kind.KILL_DETECTOR, Kind.STOP_DAEMON
-MAY_STAY = *LINK_FAILURES, *DEATHS, Kind.METRIC, Kind.WITHDRAW, Kind.STOP_DAEMON, Kind.KILL_DAEMON
-_WEIGHTS = {Kind.SHUT: 4, Kind.UNPLUG: 3, Kind.SILENCE: 4, Kind.LOSS: 2, Kind.METRIC: 2}
-_WEIGHTS |= {Kind.KILL_DAEMON: 2, Kind.WITHDRAW: 2}
+OWNERS_WORD = Kind.STATIC, Kind.KERNEL_STATIC, Kind.KEEP_OUT
+NO_DAEMON = Kind.KILL_DAEMON, Kind.STOP_DAEMON, Kind.KILL_ALL
+NO_CPU = Kind.STALL_DAEMON, Kind.STARVE_DAEMONS
+AT_PORTS = *LINK_FAILURES, Kind.LOSS, Kind.METRIC, Kind.STATIC, Kind.KERNEL_STATIC
+AT_MEMBERS = *NO_DAEMON, Kind.STALL_DAEMON, Kind.KILL_DETECTOR
+MAY_STAY = *LINK_FAILURES, *DEATHS, *OWNERS_WORD, *NO_DAEMON, Kind.METRIC, Kind.WITHDRAW, Kind.DRAIN
+_WEIGHTS = {Kind.SHUT: 5, Kind.UNPLUG: 4, Kind.SILENCE: 5, Kind.LOSS: 2, Kind.METRIC: 3}
+_WEIGHTS |= {Kind.KILL_DAEMON: 2, Kind.WITHDRAW: 3, Kind.LATE_IGP: 2}
 
 
 class Fault(NamedTuple):
@@ -66,11 +85,12 @@ class Fault(NamedTuple):
     segment: int | None = None
     lasts: float = inf
     amount: float = 0
-    """The share that is lost, or the new metric."""
+    """The share that is lost, the new metric, or the seconds."""
+    prefix: str = ""
 
     def __repr__(self):
         rest = "".join(
-            f", {name}={value}"
+            f", {name}={value!r}"
             for name, value in self._asdict().items()
             if value != self._field_defaults.get(name, value)
         )
@@ -87,13 +107,14 @@ def generate(topology, seed):
         if not faults and random.random() < 0.4:
             kind = random.choice([*LINK_FAILURES, *DEATHS])
         routers = sorted(topology.members) if kind in AT_MEMBERS else topology.routers
-        if kind is Kind.WITHDRAW:
+        if kind in (Kind.WITHDRAW, Kind.DRAIN):
             routers = [router for _, router in topology.services] or routers
         near = [fault.router for fault in faults if fault.router in routers]
         router = random.choice(near if near and random.random() < 0.3 else routers)
         own = [number for number, s in enumerate(topology.segments) if router in s.metrics]
         lasts = round(random.uniform(*random.choice([(0.005, 0.3), (0.3, 3), (3, 6)])), 3)
         amounts = {Kind.LOSS: random.choice([0.2, 0.3, 0.4]), Kind.METRIC: random.randint(1, 30)}
+        amounts[Kind.LATE_IGP] = random.choice([5, 5, 30])
         at = round(at + random.uniform(*random.choice([(0.001, 0.1), (0.1, 1), (1, 3.5)])), 3)
         faults.append(
             Fault(
@@ -103,6 +124,14 @@ def generate(topology, seed):
                 random.choice(own) if kind in AT_PORTS else None,
                 inf if kind in MAY_STAY and random.random() < 0.4 else lasts,
                 amounts.get(kind, 0),
+                random.choice(_prefixes_for(topology, kind, router)),
             )
         )
     return tuple(faults)
+
+
+def _prefixes_for(topology, kind, router):
+    own = [prefix for prefix, owner in topology.services if owner == router]
+    if kind in OWNERS_WORD:
+        return [p for p in topology.destinations if p not in (*own, f"{loopback(router)}/32")]
+    return [""] * max(len(own), 1) + own * (kind is Kind.WITHDRAW)

@@ -2,6 +2,7 @@
 
 from enum import StrEnum, auto
 
+from sidestep.core.fib.routes import Hop
 from tests.simulation.kernel import Kernel
 from tests.simulation.topology import loopback, port_address
 
@@ -32,6 +33,11 @@ class Port:
         """The share of frames that get through."""
         self.stuck = False
         """Whether frames stay in its queue."""
+
+    @property
+    def first_hop(self):
+        """Where a static route out of this port leads."""
+        return Hop(self.ifindex, min(self.others))
 
     def reaches(self, other):
         """The chance that a frame gets to another port of the segment."""

@@ -5,16 +5,16 @@ alone never ends one. The highest address on a LAN is its designated router.
 """
 
 from sidestep.core.fib.layout import MAIN_TABLE, device_name
-from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Target
+from sidestep.core.fib.routes import Hop, Kind
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
 from tests.simulation.bgp import Bgp
 from tests.simulation.clock import Process
-from tests.simulation.kernel import BIRD, STATIC, ZEBRA_OSPF
+from tests.simulation.kernel import ZEBRA_OSPF
+from tests.simulation.rib import Rib
 from tests.simulation.spf import Lsa, routing_table
 from tests.simulation.topology import loopback, subnet
 
-METRIC = 20
 _NOTICE = 0.003
 
 
@@ -24,6 +24,8 @@ class Igp(Process):
         self._world, self._router, self._timers = world, router, world.topology.timers
         self.throttled = False
         """Whether its own LSAs, and the SPF run that follows them, are held back."""
+        self.late = 0
+        """How many seconds longer each SPF run waits. It floods as promptly as ever."""
         self._hearing = {}
         """For each neighbor's port: how things stand with it, and how often that has changed."""
         self._neighbors = {}
@@ -33,7 +35,8 @@ class Igp(Process):
         self._snapshot = None
         self._due = set()
         self._installed_at = 0.0
-        self.bgp = Bgp(world, router, METRIC)
+        self.rib = Rib(world, router, self)
+        self.bgp = Bgp(world, router, self.rib)
         router.kernel.listeners.append(self)
 
     @property
@@ -59,7 +62,7 @@ class Igp(Process):
         if news == "interfaces":
             self._soon(self._originate, self._timers.originate)
         elif news == "links":
-            self._soon(self._run_spf, self._timers.spf)
+            self._run_spf_soon()
 
     def reconsider(self):
         """Links, metrics, services or other routers may have changed."""
@@ -82,6 +85,14 @@ class Igp(Process):
                     self.after(wait, self._time_out, other, turn)
         self._soon(self._originate, timers.originate)
         self._run_bgp_soon()
+        self.after(0, self.rib.configure)
+
+    def route_written(self, prefix):
+        if prefix.endswith("/32"):
+            self._run_bgp_soon()
+
+    def _run_spf_soon(self):
+        self._soon(self._run_spf, self._timers.spf, self.late)
 
     def _run_bgp_soon(self):
         if self._world.topology.in_bgp:
@@ -92,7 +103,7 @@ class Igp(Process):
 
     def throttle(self, throttled):
         if self.throttled and not throttled:
-            self._soon(self._run_spf, self._timers.spf)
+            self._run_spf_soon()
         self.throttled = throttled
 
     def _meet(self, port, other, turn):
@@ -119,12 +130,12 @@ class Igp(Process):
     def _neighbors_changed(self):
         self._snapshot = None
         self._soon(self._originate, self._timers.originate)
-        self._soon(self._run_spf, self._timers.spf)
+        self._run_spf_soon()
 
-    def _soon(self, step, longest):
+    def _soon(self, step, longest, late=0):
         if step.__name__ not in self._due:
             self._due.add(step.__name__)
-            self.after(self.clock.random.uniform(0.1, 1) * longest, self._do, step)
+            self.after(late + self.clock.random.uniform(0.1, 1) * longest, self._do, step)
 
     def _do(self, step):
         self._due.remove(step.__name__)
@@ -157,8 +168,8 @@ class Igp(Process):
         if area == router.areas[0]:
             prefixes.append(Prefix(f"{own}/32", own))
             main, in_bgp = router.kernel.tables[MAIN_TABLE], self._world.topology.in_bgp
-            static = (item for item in main.items() if item[0] not in in_bgp)
-            prefixes += [Prefix(p, own, 1) for p, r in static if 0 in r and r[0].protocol == STATIC]
+            served = (p for p, r in main.items() if 0 in r and r[0].target.kind == Kind.LOCAL)
+            prefixes += [Prefix(prefix, own, 1) for prefix in served if prefix not in in_bgp]
         if device := router.kernel.interfaces.get(device_name(router.areas.index(area))):
             prefixes += [Prefix(f"{address.local}/32", own) for address in device.addresses]
         if len(router.areas) > 1:
@@ -180,7 +191,7 @@ class Igp(Process):
         if fresh:
             known.update(fresh)
             self._snapshot = None
-            self._soon(self._run_spf, self._timers.spf)
+            self._run_spf_soon()
             for other, port in self._neighbors.items():
                 if port.area == area and other is not sender:
                     self._send(port, other, fresh)
@@ -206,21 +217,7 @@ class Igp(Process):
             self._soon(self._originate, self._timers.originate)
 
     def _install(self, routes):
-        kernel, bird = self._router.kernel, self._world.topology.keeps_dead_routes
-        main = kernel.tables[MAIN_TABLE]
-        for prefix in dict.fromkeys([*routes, *main]):
-            if prefix in self._world.topology.in_bgp:
-                continue
-            hops = tuple(hop for hop in routes.get(prefix, ()) if hop.ifindex in kernel.working)
-            present = main[prefix].get(METRIC) if prefix in main else None
-            if hops and (not present or present.target.hops != hops):
-                protocol, target = BIRD if bird else ZEBRA_OSPF, Target(Kind.UNICAST, hops)
-                kernel.add_route(
-                    KernelRoute(MAIN_TABLE, prefix, METRIC, protocol, target, not bird)
-                )
-            elif present and not hops:
-                kernel.delete_route(MAIN_TABLE, prefix, METRIC)
-        self._world.forwarding.revise(self._router)
+        self.rib.offer(ZEBRA_OSPF, routes)
         self._run_bgp_soon()
 
 

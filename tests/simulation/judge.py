@@ -4,7 +4,8 @@ failure that can be repaired is.
 A pair is a router's loopback as the source, and a loopback or a service as the destination. It is
 *worse off* while its packets have a smaller chance to arrive than they would through the same
 kernels without sidestep's rules and routes. Time spent so is a debt, which time spent otherwise
-pays off at a tenth of the rate, so that many short spells count as one long one.
+pays off at a tenth of the rate, so that many short spells count as one long one. A router runs up
+a debt in the same way while it overrules its owner's static route or filter.
 """
 
 from math import inf
@@ -12,9 +13,10 @@ from math import inf
 import networkx as nx
 
 from sidestep.core.control.status import State
+from sidestep.core.fib.layout import PROTOCOL
 from tests.simulation.faults import DEATHS, LINK_FAILURES, Kind
-from tests.simulation.kernel import Lookup
-from tests.simulation.limits import excuse
+from tests.simulation.kernel import STATIC, Lookup
+from tests.simulation.limits import BOUNDS, excuse, excuse_overruling
 from tests.simulation.packets import End, Packet
 from tests.simulation.topology import host_in
 
@@ -27,6 +29,7 @@ QUEUE_DETECTION = DETECTION + 0.3
 """A queue that does not move is at first taken for a full one."""
 SIGHT = 1.5
 """The longest that a daemon may go without reading a database that it could read."""
+WORSE, OVERRULED = "worse than the IGP alone", "overrules the owner"
 
 
 class Violation(AssertionError):
@@ -39,8 +42,7 @@ class Judge:
     def __init__(self, world):
         self._world = world
         routers = world.routers.values()
-        addresses = [router.id for router in routers]
-        addresses += sorted({host_in(prefix) for prefix, _ in world.topology.services})
+        addresses = set(map(host_in, world.topology.destinations))
         self.pairs = frozenset(
             Packet(router.number, router.id, address)
             for router in routers
@@ -48,12 +50,12 @@ class Judge:
             if address != router.id
         )
         self.worst = 0.0
-        """The greatest debt so far."""
+        """The greatest debt so far that no limit excuses."""
         self.excused = {}
         """For each stated limit, the longest that it has excused a pair for."""
         self._lost_since, self._outages = {}, {}
         self._worse = {}
-        """For each pair that is worse off now: since when, and the limit that excuses it."""
+        """For each rule and pair that runs up a debt now: since when, the limit, and the facts."""
         self._debts = {}
         self._check_at = inf
         self._repairing = None
@@ -76,6 +78,8 @@ class Judge:
                 if router.detector and router.detector.alive:
                     router.detector.look_again()
             self._judge(self.pairs & {Packet(*p[:3]) if p.lookup else p for p in outdated})
+        if world.owners_words:
+            self._judge_owners()
 
     def forget_outages(self):
         self._outages = {}
@@ -83,6 +87,7 @@ class Judge:
     def review(self):
         """Judge all pairs afresh."""
         self._judge(self.pairs)
+        self._judge_owners()
 
     def _check_sight(self):
         world, now = self._world, self._world.clock.now
@@ -109,40 +114,60 @@ class Judge:
                 self._outages[key] = self.outage(*key) + now - self._lost_since.pop(pair)
             if own.chance < 1:
                 lost.append(pair)
-            elif pair in self._worse:
-                self._account(pair)
+            else:
+                self._account(WORSE, pair)
         for pair in sorted(lost):
             own, alone = walk(pair), walk(pair._replace(lookup=Lookup.IGP_ALONE))
-            if pair in self._worse:
-                self._account(pair)
+            self._account(WORSE, pair)
             if own.chance < alone.chance - 1e-9:
                 limit = excuse(self._world, pair, own, alone)
-                self._worse[pair] = now, limit, own, alone
+                self._owe(WORSE, pair, limit, own, alone)
             if self._repairing:
                 self._check_repair(pair, own, alone)
-        if self._worse and self._check_at == inf:
-            self._check_at = now + MOMENT / 5
-            self._world.clock.at(self._check_at, self._check_debts)
+
+    def _judge_owners(self):
+        world = self._world
+        for rule, pair in [key for key in self._worse if key[0] is OVERRULED]:
+            self._account(rule, pair)
+        for fault in world.owners_words:
+            router, address = world.routers[fault.router], host_in(fault.prefix)
+            own, alone = (
+                router.kernel.route(address, by) for by in (Lookup.ORDINARY, Lookup.IGP_ALONE)
+            )
+            if own != alone and _overrules_owner(router, address):
+                limit = excuse_overruling(world, fault)
+                self._owe(OVERRULED, Packet(router.number, router.id, address), limit, own, alone)
+
+    def _owe(self, rule, pair, *facts):
+        clock = self._world.clock
+        self._worse[rule, pair] = clock.now, *facts
+        if self._check_at == inf:
+            self._check_at = clock.now + MOMENT / 5
+            clock.at(self._check_at, self._check_debts)
 
     def _check_debts(self):
         self._check_at = inf
-        self._judge(sorted(self._worse))
+        self._judge(sorted(pair for rule, pair in self._worse if rule is WORSE))
+        self._judge_owners()
 
-    def _account(self, pair):
-        since, limit, own, alone = self._worse.pop(pair)
+    def _account(self, rule, pair):
+        if (rule, pair) not in self._worse:
+            return
+        since, limit, own, alone = self._worse.pop((rule, pair))
         now = self._world.clock.now
-        debt, then = self._debts.get((pair, limit), (0, since))
+        debt, then = self._debts.get((rule, pair, limit), (0, since))
         debt = max(debt - (since - then) * REPAYMENT, 0) + now - since
-        self._debts[pair, limit] = debt, now
+        self._debts[rule, pair, limit] = debt, now
         if limit:
             self.excused[limit] = max(self.excused.get(limit, 0), debt)
-            return
-        self.worst = max(self.worst, debt)
-        if debt > MOMENT:
+        else:
+            self.worst = max(self.worst, debt)
+        if debt > (BOUNDS[limit] if limit else MOMENT):
             raise Violation(
-                "worse than the IGP alone",
+                rule,
                 f"at {now:.3f}, for {debt * 1000:.0f} ms, from r{pair.start} to {pair.destination}"
-                f"\n  with sidestep {own}\n  the IGP alone {alone}",
+                + f", which is too long for the limit {limit}" * bool(limit)
+                + f"\n  with sidestep {own}\n  the IGP alone {alone}",
             )
 
     def expect_repair(self, fault):
@@ -180,6 +205,20 @@ class Judge:
         if walk.wrapped or (walk.routers[-1], pair.destination) in broken:
             text = f"at {now:.3f}, from r{pair.start} to {pair.destination}: {walk}"
             raise Violation("not repaired", text)
+
+
+def _overrules_owner(router, address):
+    """Whether a route of sidestep's hides the owner's, or brings back a prefix that is kept out."""
+    own, alone = (router.kernel.match(address, by)[0] for by in (Lookup.ORDINARY, Lookup.IGP_ALONE))
+    if not own or own.protocol != PROTOCOL:
+        return False
+    rib = router.igp.rib
+    static = alone and (alone.protocol == STATIC or alone.prefix in rib.statics)
+    return own.prefix in rib.kept_out or (static and _length(alone.prefix) >= _length(own.prefix))
+
+
+def _length(prefix):
+    return int(prefix.partition("/")[2])
 
 
 def _runs_into(world, pair, fault):

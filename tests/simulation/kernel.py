@@ -15,7 +15,7 @@ from sidestep.core.fib.main_table import RouteChange
 from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Target, own_metric
 from sidestep.core.fib.rules import Rule
 
-CONNECTED, STATIC, BIRD, ZEBRA_BGP, ZEBRA_OSPF = 2, 4, 12, 186, 188
+CONNECTED, STATIC, BIRD, ZEBRA_BGP, ZEBRA_OSPF, ZEBRA_STATIC = 2, 4, 12, 186, 188, 196
 LOCAL = Target(Kind.LOCAL)
 _MAIN_RULE = Rule(32766, 4, MAIN_TABLE)
 _LENGTHS = 32, 24, 16, 15, 0
@@ -76,18 +76,20 @@ class Kernel:
             if old != self._answers[key]:
                 yield key, old, self._answers[key]
 
-    def _look_up(self, address, lookup):
-        if address in self._local:
-            return LOCAL
+    def match(self, address, lookup=Lookup.ORDINARY):
+        """The route that decides, and what it does."""
         for rule in [_MAIN_RULE] if lookup is Lookup.IGP_ALONE else self.rules:
             if rule.family != 4 or (rule.udp_port and lookup is not Lookup.PROBE):
                 continue
             if rule.destination and not _is_within(address, rule.destination):
                 continue
-            target = self._look_in(self.tables.get(rule.table, {}), address, lookup)
+            route, target = self._look_in(self.tables.get(rule.table, {}), address, lookup)
             if target and target.kind != Kind.THROW:
-                return None if target.kind == Kind.UNREACHABLE else target
-        return None
+                return route, None if target.kind == Kind.UNREACHABLE else target
+        return None, None
+
+    def _look_up(self, address, lookup):
+        return LOCAL if address in self._local else self.match(address, lookup)[1]
 
     def _look_in(self, table, address, lookup):
         for prefix in _prefixes_of(address):
@@ -96,10 +98,10 @@ class Kernel:
                 if route.protocol == PROTOCOL and lookup is Lookup.IGP_ALONE:
                     continue
                 if target.kind != Kind.UNICAST:
-                    return target
+                    return route, target
                 if hops := tuple(hop for hop in target.hops if hop.ifindex in self.working):
-                    return target if hops == target.hops else target._replace(hops=hops)
-        return None
+                    return route, target if hops == target.hops else target._replace(hops=hops)
+        return None, None
 
     def routes(self):
         tables = self.tables.values()

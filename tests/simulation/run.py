@@ -22,7 +22,7 @@ from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.snapshot import Snapshot
 from tests.simulation import faults, topology
-from tests.simulation.faults import DROPS, Kind
+from tests.simulation.faults import DROPS, NO_CPU, OWNERS_WORD, Kind
 from tests.simulation.judge import Judge, Violation
 from tests.simulation.settling import check_kernels, unsettled
 from tests.simulation.timeline import describe
@@ -32,9 +32,9 @@ SCHEDULES_PER_NETWORK = 20
 FIRST_WITH_BGP = 100_000
 SETTLING_SECONDS = 60
 """After the last fault or mend."""
-_WORTH_A_WARNING = {*DROPS, Kind.STALL_IGP, Kind.THROTTLE_IGP, Kind.LOSS}
-_WORTH_A_WARNING |= {Kind.KILL_DETECTOR, Kind.STALL_DAEMON}
-_NO_HINDRANCE = Kind.THROTTLE_IGP, Kind.FILTER_PINGS
+_WORTH_A_WARNING = {*DROPS, NO_CPU, OWNERS_WORD, Kind.STALL_IGP, Kind.THROTTLE_IGP, Kind.LOSS}
+_WORTH_A_WARNING |= {Kind.KILL_DETECTOR, Kind.LATE_IGP, *NO_CPU, *OWNERS_WORD}
+_NO_HINDRANCE = Kind.THROTTLE_IGP, Kind.LATE_IGP, Kind.FILTER_PINGS
 """A failure is to be repaired in spite of these."""
 _SHARED = (
     Computers,
@@ -142,7 +142,7 @@ def _network(number):
 
 
 def _shape(number):
-    shape = topology.with_some_unsteered(topology.generate(number), number)
+    shape = topology.with_options(topology.generate(number), number)
     with_bgp = number * SCHEDULES_PER_NETWORK >= FIRST_WITH_BGP
     return topology.with_bgp(shape, number) if with_bgp else shape
 
@@ -166,6 +166,15 @@ def check(seed, timeline=None):
         return network.run(schedule, seed, timeline)
     except Violation as violation:
         raise Violation(violation.rule, f"{place}\n{list(schedule)}\n{violation}") from None
+
+
+def failures(seeds):
+    """The words of each of these schedules that breaks a rule."""
+    for seed in seeds:
+        try:
+            check(seed)
+        except Violation as violation:
+            yield str(violation)
 
 
 @click.command(help=__doc__)

@@ -2,6 +2,7 @@
 
 from sidestep.core.control import actions, events
 from sidestep.core.control.controller import Controller
+from sidestep.core.control.problems import Topic
 from sidestep.core.control.status import State
 from sidestep.core.fib.installed import by_prefix
 from sidestep.core.fib.layout import (
@@ -13,6 +14,7 @@ from sidestep.core.fib.layout import (
 )
 from sidestep.core.prefixes import PrefixIndex
 from tests.simulation.daemon import SOURCE
+from tests.simulation.faults import Kind
 from tests.simulation.judge import Violation
 
 
@@ -25,13 +27,16 @@ def unsettled(world):
         if bool(daemon) != world.wants_daemon(router):
             return f"r{router.number}'s daemon has yet to start or stop"
         if not daemon:
-            if router.kernel.own_routes() or router.kernel.own_rules():
+            left = router.kernel.own_routes() or router.kernel.own_rules()
+            if left and Kind.KILL_ALL not in world.kinds_at(router):
                 return f"r{router.number} has routes or rules, and no daemon"
         elif (state := daemon.state) is not State.READY:
             return f"r{router.number} is {state}"
         elif daemon.controller.view.sources.snapshots[SOURCE] != router.igp.snapshot():
             return f"r{router.number} has an old database"
-        elif problems := daemon.controller.view.problems.current:
+        elif problems := [
+            p for p in daemon.controller.view.problems.current if not is_due(world, p)
+        ]:
             return f"r{router.number} has {problems}"
         elif any(rule.table == KEPT_TABLE for rule in router.kernel.own_rules()):
             return f"r{router.number} still follows its kept routes"
@@ -40,6 +45,11 @@ def unsettled(world):
         elif failing := daemon.controller.view.evidence.failing:
             return f"r{router.number}'s tunnels to {sorted(failing)} fail"
     return None
+
+
+def is_due(world, problem):
+    """A daemon may say that the kernel's route is not the IGP's, where the owner has made it so."""
+    return problem.topic is Topic.PRIMARIES and bool(world.owners_words)
 
 
 def _followed(daemon):

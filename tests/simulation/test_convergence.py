@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.simulation import changes, faults, run, topology
+from tests.simulation import changes, run, topology
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import MOMENT
 from tests.simulation.topology import IgpTimers, loopback, sketch
@@ -30,14 +30,19 @@ def test_generated_networks_converge_without_loss(number):
 
 
 def test_a_standby_that_carries_traffic_loses_its_dead_next_hops():
-    shape = topology.generate(255 // run.SCHEDULES_PER_NETWORK)
-    assert run.Network(shape).run(faults.generate(shape, 255), 255).worst <= MOMENT
+    shape = topology.generate(12)
+    schedule = (
+        Fault(0.032, Kind.DEAF, 5, 0, lasts=3.019),
+        Fault(1.205, Kind.STOP_DAEMON, 5, lasts=3.536),
+        Fault(3.262, Kind.SHUT, 4, 5, lasts=1.082),
+        Fault(3.43, Kind.SILENCE, 6, 7, lasts=5.754),
+    )
+    assert not run.Network(shape).run(schedule, 255).excused
 
 
-def test_a_stalled_daemon_s_freeze_ends_soon_for_prefixes_of_another_area():
-    shape = topology.generate(789 // run.SCHEDULES_PER_NETWORK)
+def test_a_stalled_daemon_s_hold_ends_soon_for_prefixes_of_another_area():
     schedule = Fault(0.092, Kind.HANG, 2), Fault(0.693, Kind.STALL_DAEMON, 3, lasts=4.873)
-    assert run.Network(shape).run(schedule, 789).worst <= MOMENT
+    assert not run.Network(topology.generate(39)).run(schedule, 789).excused
 
 
 @pytest.mark.parametrize(
@@ -99,3 +104,20 @@ def test_daemons_that_are_all_busy_for_a_while_lose_nothing(rings, kind):
 def test_a_returning_routers_prefix_does_not_take_the_default_routes_tunnel():
     shape = changes.generated(25)
     assert changes.worst_outage(run.Network(shape), "router", 10, 0, 25) <= changes.REACTION
+
+
+@pytest.mark.parametrize("seconds", [5, 30])
+@pytest.mark.parametrize("kind", [Kind.METRIC, Kind.UNPLUG])
+def test_a_late_igp_only_keeps_the_others_waiting(rings, kind, seconds):
+    late = [Fault(0, Kind.LATE_IGP, router, lasts=2, amount=seconds) for router in (3, 8)]
+    judge = rings[0].run([*late, Fault(0.1, kind, 1, 0, amount=40)])
+    assert max(judge.outage(pair.start, pair.destination) for pair in judge.pairs) <= 0.005
+
+
+def test_killing_all_of_a_routers_processes_ends_its_repairs(rings):
+    schedule = (
+        Fault(0, Kind.LOSS, 1, 0, 8, 0.3),
+        Fault(2, Kind.KILL_ALL, 1),
+        Fault(3, Kind.SHUT, 7, 6),
+    )
+    assert not rings[0].run(schedule).excused

@@ -45,9 +45,18 @@ def test_an_exit_that_goes_is_not_kept_alive(kind):
 @pytest.mark.parametrize("network", range(3))
 def test_generated_schedules(network):
     first = run.FIRST_WITH_BGP + network * run.SCHEDULES_PER_NETWORK
-    for seed in range(first, first + run.SCHEDULES_PER_NETWORK):
-        assert run.check(seed).worst <= MOMENT
+    assert not list(run.failures(range(first, first + run.SCHEDULES_PER_NETWORK)))
 
 
 def test_a_repair_outlasts_the_moment_in_which_the_igp_has_no_route_to_the_exit():
-    assert run.check(100427).worst <= MOMENT
+    words = "4:4-6:4 L6:9-9:9 8:10-9:10 2:9-4:9 5:2-8:2 1:8-8:8 3:10-8:10 3:9-7:9 1:5-4:5"
+    shape = sketch(
+        f"{words} L4:4-7:4-8:4 3:6-7:6 2:10-5:10",
+        services=((PREFIX, 9),),
+        in_bgp=frozenset([PREFIX]),
+        timers=IgpTimers(originate=0.05, spf=0.01, install=0.05),
+        keeps_dead_routes=True,
+        advertises_links=True,
+    )
+    plain = shape._replace(unsteered=shape.members, forwarderless=shape.members)
+    assert worst_outage(plain, Fault(0, Kind.DEAF, 4, 0)) <= DETECTION

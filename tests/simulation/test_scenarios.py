@@ -17,7 +17,7 @@ from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import DETECTION, MOMENT, Violation
 from tests.simulation.limits import Limit
 from tests.simulation.packets import Packet
-from tests.simulation.run import Network, check
+from tests.simulation.run import Network
 from tests.simulation.topology import IgpTimers, loopback, sketch
 
 RING = sketch("1-2 2-3 3-4 4-5 5-1")
@@ -252,11 +252,28 @@ def test_a_repair_round_a_lossy_link_comes_back_after_its_witness_was_silent_for
 
 
 def test_a_new_daemon_with_no_plan_yet_drops_a_tunnel_that_only_a_forwarder_could_carry():
-    assert check(392).worst <= MOMENT
+    services = ("172.16.0.0/16", 3), ("172.16.0.0/24", 3), ("172.16.1.0/24", 2)
+    timers = IgpTimers(dead=1, originate=0.05, flood=0.002, install=0.005)
+    triangle = sketch("2:2-3:2 1:2-2:2 1:3-3:3", services=services, timers=timers, rp_filter=True)
+    holds(
+        triangle._replace(advertises_links=True),
+        Fault(0.977, Kind.SHUT, 3, 2, lasts=4.249),
+        Fault(1.01, Kind.KILL_DAEMON, 3, lasts=0.297),
+        Fault(1.134, Kind.SILENCE, 3, 2, lasts=4.923),
+        Fault(1.14, Kind.UNPLUG, 3, 0, lasts=1.235),
+    )
 
 
 def test_a_dead_daemons_standby_leaves_a_failed_tunnel_for_the_default_route():
-    assert check(415).worst <= MOMENT
+    words = "2:1-10:2 3:1-10:3 L3:2-5:1-10:3-12:1 8:1-12:3 8:3-9:1 5:2-9:3 4:2-5:1 1:3-4:3 1:1-11:2"
+    shape = sketch(
+        f"{words} 6:1-11:3 6:3-7:1 2:3-7:1 1:1-3:2 3:2-12:1 3:3-6:2 6:2-12:2",
+        services=(("0.0.0.0/0", 3),),
+        timers=IgpTimers(dead=4, originate=0.05, flood=0.002, spf=0.5, install=0.005),
+        keeps_dead_routes=True,
+        rp_filter=True,
+    )
+    holds(shape, Fault(1, Kind.KILL_DAEMON, 4, lasts=3.2), Fault(3.5, Kind.POWER_OFF, 5, lasts=0.2))
 
 
 def test_a_failed_tunnel_stays_given_up_when_the_next_daemon_knows_nothing_of_it():

@@ -8,7 +8,7 @@ import pytest
 
 from sidestep.core.control.detect.detector import Detector
 from tests.simulation import run
-from tests.simulation.judge import MOMENT, Violation
+from tests.simulation.judge import Violation
 from tests.support import ROOT
 
 PER_NETWORK = run.SCHEDULES_PER_NETWORK
@@ -23,8 +23,7 @@ for seed in (43, 281, 282):
 
 @pytest.mark.parametrize("network", range(15))
 def test_never_worse_than_the_igp_alone_and_all_settles(network):
-    for seed in range(network * PER_NETWORK, (network + 1) * PER_NETWORK):
-        assert run.check(seed).worst <= MOMENT
+    assert not list(run.failures(range(network * PER_NETWORK, (network + 1) * PER_NETWORK)))
 
 
 def test_a_seed_gives_the_same_run_whatever_the_hash_seed():

@@ -23,6 +23,8 @@ class IgpTimers(NamedTuple):
     flood: float = 0.02
     spf: float = 0.1
     install: float = 0.02
+    write: float = 0
+    """From the first route of a change to the last. With 0 they are written in one instant."""
 
     @property
     def hello(self):
@@ -45,6 +47,14 @@ class Topology(NamedTuple):
     """Those that have backtracking off."""
     in_bgp: frozenset = frozenset()
     """The services' prefixes that iBGP carries, and the IGP does not."""
+    slowness: float = 1
+    """How many times as long the daemons take over their work, as they would with many routes."""
+
+    @property
+    def destinations(self):
+        """The prefixes that traffic goes to."""
+        hosts = (f"{loopback(router)}/32" for router in self.routers)
+        return [*hosts, *sorted({prefix for prefix, _ in self.services})]
 
     @property
     def routers(self):
@@ -78,7 +88,14 @@ def port_address(segment, router):
 
 
 def host_in(prefix):
-    return "172.16.255.1" if prefix in COVERS else prefix.replace(".0/24", ".1")
+    if prefix in COVERS:
+        return "172.16.255.1"
+    return prefix.replace(".0/24", ".1").removesuffix("/32")
+
+
+def block(count, *owners):
+    """Services for so many prefixes that all these routers have."""
+    return tuple((f"172.16.{100 + n}.0/24", owner) for n in range(count) for owner in owners)
 
 
 def sketch(text, without=(), **options):
@@ -93,15 +110,22 @@ def sketch(text, without=(), **options):
     return Topology(tuple(segments), routers - set(without), **options)
 
 
-def with_some_unsteered(topology, seed):
-    """Convergence and backtracking are each mostly on at every member, or else at some or none."""
+def with_options(topology, seed):
+    """Convergence and backtracking are each mostly on at every member, or else at some or none.
+
+    Half of the networks write their routes one by one, and some have a block of like prefixes.
+    """
     random = Random(f"steering {seed}")
 
     def some():
         share = random.choice([1, 1, 1, 0.7, 0])
         return frozenset(r for r in sorted(topology.members) if random.random() >= share)
 
-    return topology._replace(unsteered=some(), forwarderless=some())
+    topology = topology._replace(unsteered=some(), forwarderless=some())
+    timers = topology.timers._replace(write=random.choice([0, 0, 0.01, 0.3]))
+    owners = random.sample(topology.routers, random.choice([1, 2]))
+    services = topology.services + block(random.choice([0, 0, 4]), *owners)
+    return topology._replace(timers=timers, services=services, slowness=random.choice([1, 1, 50]))
 
 
 def with_bgp(topology, seed):

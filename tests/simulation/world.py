@@ -13,12 +13,14 @@ from tests.simulation import hardware
 from tests.simulation.clock import Clock
 from tests.simulation.daemon import Daemon
 from tests.simulation.detector import LATENCY
-from tests.simulation.faults import DEATHS, DROPS, Kind
+from tests.simulation.faults import DEATHS, DROPS, NO_CPU, NO_DAEMON, OWNERS_WORD, Kind
 from tests.simulation.igp import Igp
-from tests.simulation.kernel import STATIC
+from tests.simulation.kernel import LOCAL, STATIC
 from tests.simulation.packets import Forwarding
 from tests.simulation.topology import COVERS
 
+STATIC_METRIC = 5
+HIGHEST_METRIC = 0xFFFF
 CLEANUP_UNIT = 5.0
 """When a daemon and its detector are both dead, only systemd's cleanup unit is left to act."""
 
@@ -79,6 +81,9 @@ class World:
             router.detector.after(LATENCY, router.detector.tell, messages.DaemonGone())
             if not router.detector.alive:
                 self.clock.at(self.clock.now + CLEANUP_UNIT, self._clean_up, router.detector)
+        elif fault.kind is Kind.KILL_ALL:
+            for process in filter(None, (router.daemon, router.detector)):
+                process.end()
         elif fault.kind is Kind.STOP_DAEMON and router.daemon:
             router.daemon.post(events.StopRequested())
         elif fault.kind is Kind.KILL_DETECTOR and router.daemon and router.detector.alive:
@@ -92,11 +97,33 @@ class World:
         self._apply()
 
     def kinds_at(self, router):
-        return {fault.kind for fault in self.faults if fault.router == router.number}
+        here = (
+            f for f in self.faults if f.router == router.number or f.kind is Kind.STARVE_DAEMONS
+        )
+        return {fault.kind for fault in here}
+
+    def faults_at(self, router, kind):
+        return [f for f in self.faults if f.kind is kind and f.router == router.number]
+
+    def owners_of(self, prefix):
+        """Those that have not withdrawn it."""
+        names = (prefix,) if prefix in COVERS else (prefix, "")
+        gone = {f.router for f in self.faults if f.kind is Kind.WITHDRAW and f.prefix in names}
+        return [r for service, r in self.topology.services if service == prefix and r not in gone]
+
+    def serve(self, router):
+        """An exit stops delivering a prefix itself when its BGP prefers another exit."""
+        elsewhere = router.igp.bgp.next_hops if router.igp else ()
+        for prefix, owner in self.topology.services:
+            if owner == router.number:
+                served = owner in self.owners_of(prefix) and prefix not in elsewhere
+                _keep(router.kernel, prefix, 0, LOCAL if served else None)
+        self.forwarding.revise(router)
 
     def _apply(self):
         """Make all as the faults have it."""
         routers = self.routers.values()
+        self.owners_words = [fault for fault in self.faults if fault.kind in OWNERS_WORD]
         self._set_ports()
         for router in routers:
             self._set_router(router, self.kinds_at(router))
@@ -131,21 +158,30 @@ class World:
             return
         for port in router.ports.values():
             router.kernel.set_link(port.name, up=port.up, carrier=port.carrier)
-        for prefix, owner in self.topology.services:
-            if owner == router.number:
-                _serve(router.kernel, prefix, prefix in COVERS or Kind.WITHDRAW not in kinds)
+        self.serve(router)
+        self._set_statics(router)
         if not router.igp:
             router.igp = Igp(self, router)
             self.clock.at(self.clock.now + self.clock.random.random(), self._start_daemon, router)
         elif not router.daemon:
             self.clock.at(self.clock.now, self._start_daemon, router)
         router.igp.throttle(Kind.THROTTLE_IGP in kinds)
+        router.igp.late = max((f.amount for f in self.faults_at(router, Kind.LATE_IGP)), default=0)
         router.igp.stall(Kind.STALL_IGP in kinds)
         if router.daemon:
-            router.daemon.stall(Kind.STALL_DAEMON in kinds)
+            router.daemon.stall(not kinds.isdisjoint(NO_CPU))
+
+    def _set_statics(self, router):
+        wanted = {
+            fault.prefix: Target(RouteKind.UNICAST, (router.port_on(fault.segment).first_hop,))
+            for fault in self.faults_at(router, Kind.KERNEL_STATIC)
+        }
+        main = router.kernel.tables[MAIN_TABLE]
+        for prefix in [*wanted, *(p for p, routes in main.items() if STATIC_METRIC in routes)]:
+            _keep(router.kernel, prefix, STATIC_METRIC, wanted.get(prefix))
 
     def wants_daemon(self, router):
-        stopped = self.kinds_at(router) & {Kind.KILL_DAEMON, Kind.STOP_DAEMON}
+        stopped = self.kinds_at(router).intersection(NO_DAEMON)
         return router.on and router.number in self.topology.members and not stopped
 
     def _start_daemon(self, router):
@@ -161,11 +197,13 @@ class World:
         self.clock.at(self.clock.now + LATENCY, self._start_daemon, router)
 
 
-def _serve(kernel, prefix, served):
-    if not served:
-        kernel.delete_route(MAIN_TABLE, prefix, 0)
-    elif 0 not in kernel.tables[MAIN_TABLE].get(prefix, ()):
-        kernel.add_route(KernelRoute(MAIN_TABLE, prefix, 0, STATIC, Target(RouteKind.LOCAL)))
+def _keep(kernel, prefix, metric, target):
+    """Have the owner's route in the main table, or not."""
+    route = KernelRoute(MAIN_TABLE, prefix, metric, STATIC, target)
+    if not target:
+        kernel.delete_route(MAIN_TABLE, prefix, metric)
+    elif kernel.tables[MAIN_TABLE].get(prefix, {}).get(metric) != route:
+        kernel.add_route(route)
 
 
 def _damage(port, fault):
@@ -185,3 +223,5 @@ def _damage(port, fault):
             port.receives *= 1 - fault.amount
         case Kind.METRIC:
             port.metric = fault.amount
+        case Kind.DRAIN:
+            port.metric = HIGHEST_METRIC
