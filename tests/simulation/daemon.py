@@ -4,20 +4,18 @@ from collections import deque
 
 from sidestep.core.control import actions, events
 from sidestep.core.control.controller import Controller
-from sidestep.core.control.detect import messages
 from sidestep.core.control.pace import LEAST_PAUSE, Pace, urgent_pause
 from sidestep.core.control.sources import POLL_SECONDS
 from sidestep.core.control.status import state_of
-from sidestep.core.fib.layout import EXIT_TABLES, TUNNEL_DEVICE
-from sidestep.core.fib.main_table import RouteChange
+from sidestep.core.detector import messages
+from sidestep.core.fib.layout import TREES_TABLE, TUNNEL_DEVICE
 from sidestep.core.forwarder.messages import ForwarderOrder
 from tests.simulation.clock import Process
 from tests.simulation.detector import LATENCY, DetectorProcess, proof_packet
 from tests.simulation.forwarder import ForwarderProcess
+from tests.simulation.kernel import CLASS_RULE
 
 SOURCE = "igp"
-_DUMP = "dump"
-"""Waits among the events, and is read from the kernel when its turn comes."""
 _READ_SECONDS = 0.001, 0.008
 _COMPUTE_SECONDS = 0.002, 0.02
 
@@ -29,15 +27,14 @@ class Daemon(Process):
         self.controller = Controller(world.config_of(router))
         self.last_read = self.clock.now
         self._events = deque()
-        self._news = []
-        self._woken = False
+        self._woken = self._dump_wanted = False
         self._timer = self._prepared = None
         self._kernel.listeners.append(self)
         if world.config_of(router).backtracks:
             router.forwarder = ForwarderProcess(world, router)
         self._prepare(actions.Prepare((), None, ()))
-        self._handle(self._dump(first=True))
-        self._start_detector()
+        self._handle(self._dump())
+        self._start_detector(adopt=True)
         self.post(events.SourcesOpened((SOURCE,)))
         self._reader = _Reader(self, router)
 
@@ -50,13 +47,19 @@ class Daemon(Process):
         self._kernel.listeners.remove(self)
         if self._router.forwarder:
             self._router.forwarder.end()
+        self._router.detector.daemon = None
+        self._router.detector.send(messages.DaemonGone())
 
     def post(self, event):
         self._events.append(event)
         self._wake()
 
     def kernel_changed(self, news):
-        self._news.append(news)
+        if news in ("interfaces", "links"):
+            self._want_dump()
+
+    def _want_dump(self):
+        self._dump_wanted = True
         self._wake()
 
     def _wake(self):
@@ -65,44 +68,34 @@ class Daemon(Process):
             self.after(LATENCY, self._turn)
 
     def _turn(self):
-        while self.alive and (self._news or self._events):
-            event = self._changes() if self._news else self._events.popleft()
-            routes = len(event.routes) if isinstance(event, events.KernelChanged) else 0
+        while self.alive and (self._dump_wanted or self._events):
+            event = self._dump() if self._dump_wanted else self._events.popleft()
+            routes = len(event.prefixes) if isinstance(event, messages.Standings) else 0
             if seconds := routes * LATENCY * (self._world.topology.slowness - 1):
                 self.after(seconds, self._finish, event)
                 return
-            self._handle(self._dump() if event == _DUMP else event)
+            self._handle(event)
         self._woken = False
 
     def _finish(self, event):
         self._handle(event)
         self._turn()
 
-    def _changes(self):
-        news, self._news, kernel = self._news, [], self._kernel
-        return events.KernelChanged(
-            tuple(change for change in news if isinstance(change, RouteChange)),
-            kernel.interfaces if "interfaces" in news else None,
-            kernel.working,
-            kernel.own_rules() if "rules" in news else None,
-            flushed="flushed" in news,
+    def _dump(self):
+        kernel, self._dump_wanted = self._kernel, False
+        rules = kernel.own_rules() - {CLASS_RULE}
+        return events.KernelDumped(
+            kernel.table(TREES_TABLE), kernel.interfaces, kernel.working, rules
         )
-
-    def _dump(self, *, first=False):
-        kernel, leftovers = self._kernel, {}
-        for route in kernel.own_routes() if first else ():
-            if route.table in EXIT_TABLES:
-                leftovers[route.table] = (*leftovers.get(route.table, ()), route.prefix)
-        own = tuple(route for route in kernel.own_routes() if route.table not in EXIT_TABLES)
-        state = kernel.interfaces, kernel.working, kernel.own_rules()
-        return events.KernelDumped(own, kernel.foreign_routes(), *state, leftovers=leftovers)
 
     def _handle(self, event):
         todo = self.controller.handle(event, self.clock.now)
-        self._world.log(self._router, event, *todo)
+        self._world.log(
+            self._router, event, *(a for a in todo if not isinstance(a, messages.Order))
+        )
         for action in todo:
             if isinstance(action, messages.Order):
-                self._router.detector.after(LATENCY, self._router.detector.obey, action)
+                self._router.detector.send(action)
             elif isinstance(action, ForwarderOrder):
                 self._router.forwarder.after(LATENCY, self._router.forwarder.obey, action)
             else:
@@ -124,6 +117,7 @@ class Daemon(Process):
                     self.post(events.RoutesRefused(refusals))
             case actions.WriteRules(add, remove):
                 kernel.write_rules([*((r, True) for r in add), *((r, False) for r in remove)])
+                self._want_dump()
             case actions.WriteAddresses(add, remove):
                 for name, address in (*add, *remove):
                     kernel.write_address(name, address, add=(name, address) in add)
@@ -139,13 +133,13 @@ class Daemon(Process):
             case actions.ReadExits(blocks):
                 router.igp.after(LATENCY, self._read_exits, blocks)
             case actions.DumpKernel():
-                self.post(_DUMP)
+                self._want_dump()
             case actions.TraceTunnel(path):
                 walk = self._world.forwarding.walk(proof_packet(router, path, path.returns[0]))
                 hops = tuple(self._world.routers[number].id for number in walk.routers[1:])
                 self.post(events.TunnelTraced(path.destination, hops))
             case actions.StartDetector():
-                self._start_detector()
+                self._start_detector(adopt=False)
             case actions.Exit():
                 self.end()
                 router.detector.clean_up()
@@ -161,16 +155,18 @@ class Daemon(Process):
             self._timer = None
             self.post(events.TimerFired())
 
-    def _start_detector(self):
-        if self._router.detector:
-            self._router.detector.end()
-        self._router.detector = DetectorProcess(self._world, self._router, self)
+    def _start_detector(self, *, adopt):
+        router = self._router
+        if not (adopt and router.detector and router.detector.alive):
+            if router.detector:
+                router.detector.end()
+            router.detector = DetectorProcess(self._world, router)
+        router.detector.daemon = self
         self.post(events.DetectorStarted())
 
     def _prepare(self, action):
         for name in (TUNNEL_DEVICE, *action.devices):
-            if name not in self._kernel.interfaces:
-                self._kernel.add_device(name)
+            self._kernel.add_device(name)
         router = self._router
         if action.links != router.tunnel_links and action.links is not None:
             router.tunnel_links = action.links

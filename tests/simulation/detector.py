@@ -1,29 +1,26 @@
-"""The real detector in a model of its process (daemon/detect), with its packets in the model.
+"""The real detector in a model of its process (daemon/detector), with its packets in the model.
 
-Answers come back at once, so a tick that is left out costs the detector nothing. Ticks are left
-out while all that it last reported is what more probes would find.
+Echoes and proofs come back at once, so a tick that is left out costs the detector nothing. Ticks are
+left out while all that it has concluded is what more probes would find. Questions take time.
 """
 
 from math import inf
 
-from sidestep.core.control.detect import messages
-from sidestep.core.control.detect.detector import Detector
-from sidestep.core.control.detect.liveness import Answering
-from sidestep.core.control.detect.proofs import PERIOD, RETRY
-from sidestep.core.fib.installed import give_up
-from sidestep.core.fib.main_table import IGP_PROTOCOLS, RouteChange
-from sidestep.core.fib.paths import Proof
-from sidestep.core.fib.routes import Hop, Tunnel
-from sidestep.core.prefixes import is_host_route
+from sidestep.core.detector import messages
+from sidestep.core.detector.detector import Detector
+from sidestep.core.detector.liveness import Answering
+from sidestep.core.detector.proofs import PERIOD, RETRY
+from sidestep.core.fib import layout
+from sidestep.core.fib.groups import Markers
+from sidestep.core.fib.routes import Hop, RouteChange, RouteWrite, Tunnel
 from tests.simulation.clock import Process
 from tests.simulation.hardware import Drop
-from tests.simulation.kernel import Lookup
+from tests.simulation.kernel import CLASS_RULE
 from tests.simulation.packets import End, Packet
 
 LATENCY = 0.0005
 """From one process to another, or from the kernel to a process."""
 _TICK = messages.Tick()
-_UNHURRIED = messages.Heard, messages.Guard, messages.Freeze
 _UNPROBED = Answering.NEVER, Answering.FILTERED
 
 
@@ -33,72 +30,72 @@ def proof_packet(router, path, back):
 
 
 class DetectorProcess(Process):
-    def __init__(self, world, router, daemon):
+    def __init__(self, world, router):
         super().__init__(world.clock)
-        self._world, self._router, self._daemon = world, router, daemon
-        self._detector = Detector()
+        self._world, self._router, self._kernel = world, router, router.kernel
+        self.daemon = None
+        kernel = router.kernel
+        kernel.remove_classes()
+        kernel.add_device(layout.LIVE_DEVICE)
+        kernel.add_device(layout.IGP_DEVICE)
+        devices = (kernel.interfaces[name] for name in (layout.LIVE_DEVICE, layout.IGP_DEVICE))
+        self.detector = Detector(Markers(*(device.index for device in devices)))
         self._interval = world.config.detect.interval_ms / 1000
-        self._peers, self._paths = (), {}
-        self._answering, self._proofs = {}, {}
-        self._ticked, self._tick_at = -inf, inf
-        self._interest = messages.Interest.NONE
-        self._eager = 0
-        """How many of the next ticks are not to be left out."""
-        self._working = router.kernel.working
-        router.kernel.listeners.append(self)
-        self.tell(messages.LinksSeen(self._working))
-        self.tell(messages.RulesSeen(router.kernel.own_rules(), owner_behind=False))
+        self._paths, self._answering, self._inbox = (), {}, []
+        self._tick_at = self._review_at = inf
+        self._eager = False
+        """Whether the next tick is not to be left out."""
+        kernel.listeners.append(self)
+        self.send(messages.LinksSeen(kernel.working))
 
     def end(self):
         if self.alive:
             self.alive = False
-            self._router.kernel.listeners.remove(self)
+            self._kernel.listeners.remove(self)
+            self._kernel.delete_device(layout.LIVE_DEVICE)
+            self._world.forwarding.revise(self._router)
 
     def clean_up(self):
         self.end()
-        self._router.kernel.remove_sidestep()
+        self._kernel.remove_sidestep()
         self._router.tunnel_links = None
         self._world.forwarding.revise(self._router)
         self._world.forwarding.revise_filter(self._router)
 
     def kernel_changed(self, news):
-        if isinstance(news, RouteChange) and self._hears(news.route):
-            self.after(LATENCY, self.tell, messages.RoutesMoved((news.route.prefix,)))
+        if isinstance(news, RouteChange):
+            self.send(messages.RoutesSeen((news,)))
         elif news == "links":
-            self.after(LATENCY, self.tell, messages.LinksSeen(self._router.kernel.working))
+            self.send(messages.LinksSeen(self._kernel.working))
+        elif news == "address gone":
+            self.send(messages.RoutesUnsure(lost=False))
 
-    def _hears(self, route):
-        if self._interest is messages.Interest.NONE or route.protocol not in IGP_PROTOCOLS:
-            return False
-        return self._interest is messages.Interest.ALL or is_host_route(route.prefix)
+    def send(self, event):
+        if not self._inbox:
+            self.after(LATENCY, self._read)
+        self._inbox.append(event)
 
-    def obey(self, order):
-        if isinstance(order, messages.Watch):
-            self._peers, self._paths = order.peers, dict(order.paths)
-        self.tell(order)
-
-    def tell(self, event):
-        self._handle(event)
-        if isinstance(event, _UNHURRIED):
-            self._schedule(self._detector.review_at)
-        else:
-            self.hurry()
+    def _read(self):
+        inbox, self._inbox = self._inbox, []
+        for event in inbox:
+            if isinstance(event, messages.Watch):
+                self._paths = event.paths
+                self.hurry()
+            self._handle(event)
+        self._advance()
 
     def hurry(self):
-        self._eager = 1
-        self._schedule(self._next_turn())
+        self._eager = True
+        now, due = self.clock.now, self.detector.wake_at
+        # This is when the detector would be ticking, had none been left out.
+        self._tick_by(due if due >= now else now + (due - now) % self._interval)
 
     def look_again(self):
         """Some routes have changed, somewhere."""
         if not self._eager and not self._agrees_on_paths():
             self.hurry()
 
-    def _next_turn(self):
-        """When the detector would be ticking, had none been left out."""
-        now, due = self.clock.now, self._detector.wake_at
-        return due if due >= now else now + (due - now) % self._interval
-
-    def _schedule(self, at):
+    def _tick_by(self, at):
         if at < self._tick_at:
             self._tick_at = at
             self.at(at, self._tick, at)
@@ -108,16 +105,28 @@ class DetectorProcess(Process):
             return
         self._tick_at = inf
         self._handle(_TICK)
-        self._eager = max(self._eager - 1, 0)
-        if not (self._agrees_on_peers() and self._agrees_on_paths()):
-            self._eager = 1
+        self._eager = not (self._agrees_on_peers() and self._agrees_on_paths())
         pause = 0 if self._eager else PERIOD if self._agrees_at_rest() else RETRY
-        due = max(self._detector.wake_at, self.clock.now + pause)
-        self._schedule(min(due, self._detector.review_at))
+        self._tick_by(max(self.detector.wake_at, self.clock.now + pause))
+        self._advance()
+
+    def _review(self, at):
+        if at == self._review_at:
+            self._review_at = inf
+            self._advance()
+
+    def _advance(self):
+        detector, now = self.detector, self.clock.now
+        if now >= detector.review_at:
+            self._do(detector.advance(now))
+            self.look_again()
+        if (at := max(detector.review_at, now + LATENCY / 5)) < self._review_at:
+            self._review_at = at
+            self.at(at, self._review, at)
 
     def _agrees_on_peers(self):
-        for peer in self._peers:
-            if not (peer.mac and peer.ifindex in self._router.kernel.working):
+        for peer in self.detector.links.peers:
+            if not (peer.mac and peer.ifindex in self._kernel.working):
                 continue
             state, (asked, echoed) = self._answering.get(peer.key), self._chances(peer)
             if echoed:
@@ -129,21 +138,25 @@ class DetectorProcess(Process):
         return True
 
     def _agrees_on_paths(self):
-        return all(map(self._agrees_on, sorted(self._detector.carrying)))
+        proofs = self.detector.proofs
+        # Each is walked, so that a change on any of them is noticed.
+        wrong = [p for p in proofs.carrying if self._chance_of(p) != (not proofs.has_failed(p))]
+        return not wrong
 
     def _agrees_at_rest(self):
-        return all(self._agrees_on(p) for paths in self._paths.values() for p in paths if p.tunnel)
-
-    def _agrees_on(self, path):
-        expected = Proof.PROVED if self._chance_of(path) else Proof.FAILED
-        return self._proofs.get(path) is expected
+        proofs = self.detector.proofs
+        return all(
+            bool(self._chance_of(path)) != proofs.has_failed(path)
+            for path in self._paths
+            if path.tunnel or path.destination not in proofs.answered
+        )
 
     def _chances(self, peer):
         """That the neighbor answers when asked, and that it returns an echo."""
         port = self._router.ports[peer.ifindex]
         other = port.others[peer.address]
         chance = port.reaches(other) * other.reaches(port)
-        back = other.router.kernel.route(peer.own_address, Lookup.PROBE)
+        back = other.router.kernel.route(peer.own_address)
         direct = back and back.hops == (Hop(other.ifindex),)
         return chance, chance if direct and Drop.PROBES not in other.router.drops else 0
 
@@ -151,74 +164,103 @@ class DetectorProcess(Process):
         """That at least one of a path's packets comes back."""
         missed = 1
         for back in path.returns:
-            if not (missed := missed * (1 - self._chance_by(path, back))):
+            if not (missed := missed * (1 - self._trip(path, back)[0])):
                 break
         return 1 - missed
 
-    def _chance_by(self, path, back):
+    def _trip(self, path, back):
+        """The chance that a test packet comes back, and the last walk that it takes."""
         walk, router = self._world.forwarding.walk, self._router
         if path.tunnel:
-            return walk(proof_packet(router, path, back)).chance
-        there = walk(Packet(router.number, back, path.destination))
+            whole = walk(proof_packet(router, path, back))
+            return whole.chance, whole
+        start = {"tunnel": path.through} if path.through else {"via": path.via}
+        there = walk(Packet(router.number, back, path.destination, **start))
         if not there.chance or Drop.PINGS in self._world.routers[there.routers[-1]].drops:
-            return 0
-        answer = Packet(there.routers[-1], path.destination, back, sniffed=True)
-        return there.chance * walk(answer).chance
+            return 0, there
+        answer = walk(Packet(there.routers[-1], path.destination, back, sniffed=True))
+        return there.chance * answer.chance, answer
 
-    def _loops(self, path, back):
-        ping, own = Packet(self._router.number, back, path.destination), self._router.number
-        if path.tunnel or (walk := self._world.forwarding.walk(ping)).backtracked:
-            return False
-        return walk.end is End.EXPIRED and own in walk.routers[1:]
+    def _prove(self, proof):
+        chance, walk = self._trip(proof.path, proof.back)
+        if self._passes(chance):
+            return messages.ProofCame(*proof, walk.backtracked)
+        own = self._router.number
+        looped = walk.end is End.EXPIRED and walk.routers[0] == own and own in walk.routers[1:]
+        plain = not (proof.path.tunnel or walk.backtracked)
+        return messages.PingLooped(proof.path) if looped and plain else None
+
+    def _transmit(self, datagram):
+        port = self._router.ports.get(datagram.neighbor.ifindex)
+        other = port and port.others.get(datagram.neighbor.gateway)
+        if not (other and self._has_socket(port) and self._passes(port.reaches(other))):
+            return
+        far = other.router.detector
+        if far and far._has_socket(other) and Drop.QUESTIONS not in other.router.drops:
+            far.send(datagram._replace(neighbor=Hop(other.ifindex, port.address)))
+
+    def _has_socket(self, port):
+        return port.ifindex in self.detector.table.links
 
     def _passes(self, chance):
         return chance == 1 or (chance and self.clock.random.random() < chance)
 
     def _handle(self, event):
+        self._world.log(self._router, event)
+        if outputs := self.detector.handle(event, self.clock.now):
+            self._do(outputs)
+
+    def _do(self, outputs):
         answers = []
-        for output in self._detector.handle(event, self.clock.now):
+        for output in outputs:
             match output:
                 case messages.SendEcho(peer, sequence):
                     if self._passes(self._chances(peer)[1]):
                         answers.append(messages.EchoCame(peer.key, sequence))
-                case messages.SendProof(path, back, _):
-                    if self._passes(self._chance_by(path, back)):
-                        answers.append(messages.ProofCame(*output))
-                    elif self._loops(path, back):
-                        answers.append(messages.PingLooped(path))
+                case messages.SendProof():
+                    answers.append(self._prove(output))
                 case messages.AskNeighbor(peer):
                     if self._passes(self._chances(peer)[0]):
                         answers.append(messages.NeighborAnswered(peer.key))
                 case messages.MeasureLink(ifindex):
                     stuck = self._router.ports[ifindex].stuck
                     answers.append(messages.LinkMeasured(ifindex, 0, stuck))
-                case messages.AskRoute(address):
-                    kernel = self._router.kernel
-                    route = kernel.route(address, Lookup.PROBE)
-                    exists = bool(route) and route == kernel.route(address, Lookup.IGP_ALONE)
-                    answers.append(messages.RouteSeen(address, exists))
-                case messages.WritePinRules(changes):
-                    self._world.log(self._router, output)
-                    self._router.kernel.write_rules(changes)
-                    self._world.forwarding.revise(self._router)
-                case messages.GiveUpTunnels(addresses, tables):
-                    self._world.log(self._router, output)
-                    routes = (r for r in self._router.kernel.own_routes() if r.table in tables)
-                    self._router.kernel.write(give_up(routes, addresses))
-                    self._world.forwarding.revise(self._router)
-                case messages.Listen(interest):
-                    self._interest = interest
+                case messages.DumpRoutes():
+                    answers.append(
+                        messages.RoutesDumped(self._kernel.table(layout.MAIN_TABLE), last=True)
+                    )
                 case messages.CleanUp():
                     self.clean_up()
+                case _ if isinstance(output, messages.Datagram):
+                    self._transmit(output)
+                case _ if isinstance(output, messages.Write):
+                    self._world.log(self._router, output)
+                    if not self._write(output):
+                        answers.append(messages.WriteRefused(output, f"refused: {output}"))
                 case _:
-                    self._note(output)
-                    self._daemon.post(output)
-        for answer in answers:
+                    self._report(output)
+        self._world.forwarding.revise(self._router)
+        for answer in filter(None, answers):
             self._handle(answer)
 
-    def _note(self, report):
-        match report:
-            case messages.PeerReport(peer, state):
-                self._answering[peer] = state
-            case messages.PathReport(_, proofs):
-                self._proofs.update(proofs)
+    def _write(self, write):
+        """Returns whether the kernel takes it."""
+        kernel = self._kernel
+        match write:
+            case RouteWrite():
+                return not kernel.write([write])
+            case messages.WriteMember():
+                return kernel.write_member(*write)
+            case messages.WriteGroup():
+                return kernel.write_group(*write)
+            case messages.DeleteNexthop(number):
+                kernel.delete_nexthop(number)
+            case messages.WriteRule(on):
+                kernel.write_rules([(CLASS_RULE, on)])
+        return True
+
+    def _report(self, report):
+        if isinstance(report, messages.PeerReport):
+            self._answering[report.peer] = report.state
+        if self.daemon:
+            self.daemon.post(report)

@@ -12,6 +12,7 @@ class Drop(StrEnum):
 
     PROBES = auto()
     PINGS = auto()
+    QUESTIONS = auto()
     TUNNEL_INPUT = auto()
     TUNNEL_TRANSIT = auto()
     UNWRAPPED = auto()

@@ -48,14 +48,15 @@ class Igp(Process):
         return any(f"{loopback(number)}/32" in self._table for number in numbers)
 
     def snapshot(self):
-        if self._snapshot is None:
+        overruled = self.rib.overruled
+        if self._snapshot is None or self._snapshot.overruled != overruled:
             adjacencies = sorted(
                 Adjacency(Protocol.OSPFV2, other.router.id, port.name, other.address)
                 for other, port in self._neighbors.items()
             )
             database = Database.of(_area(area, self._lsas(area)) for area in self._lsdb)
             own = {Protocol.OSPFV2: self._router.id}
-            self._snapshot = Snapshot(database, own, tuple(adjacencies))
+            self._snapshot = Snapshot(database, own, tuple(adjacencies), overruled=overruled)
         return self._snapshot
 
     def kernel_changed(self, news):

@@ -1,4 +1,4 @@
-"""A model of one router's kernel: IPv4 interfaces, rules and tables, and the route look-up.
+"""A model of one router's kernel: IPv4 interfaces, rules, tables and nexthops, and the route look-up.
 
 `ignore_routes_with_linkdown` is always on. tests/lab/test_model_kernel.py holds it to Linux.
 """
@@ -8,15 +8,17 @@ from enum import IntEnum
 from functools import cache
 from ipaddress import ip_address, ip_interface, ip_network
 
-from sidestep.core.fib.installed import Refusal
+from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Address, Interface
-from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL
-from sidestep.core.fib.main_table import RouteChange
-from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Target, own_metric
+from sidestep.core.fib.layout import CLASS_TABLE, MAIN_TABLE, PROTOCOL, TABLE_METRIC
+from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Refusal, RouteChange, Target
 from sidestep.core.fib.rules import Rule
+from tests.simulation.nexthops import Nexthops, is_own
 
 CONNECTED, STATIC, BIRD, ZEBRA_BGP, ZEBRA_OSPF, ZEBRA_STATIC = 2, 4, 12, 186, 188, 196
 LOCAL = Target(Kind.LOCAL)
+CLASS_RULE = Rule(layout.CLASS_PRIORITY, 4, CLASS_TABLE)
+"""It alone has `suppress_ifgroup`."""
 _MAIN_RULE = Rule(32766, 4, MAIN_TABLE)
 _LENGTHS = 32, 24, 16, 15, 0
 _FIRST_DEVICE = 1000
@@ -26,7 +28,6 @@ class Lookup(IntEnum):
     ORDINARY = 0
     IGP_ALONE = 1
     """As if sidestep's rules and routes were not there."""
-    PROBE = 2
 
 
 @cache
@@ -52,7 +53,10 @@ class Kernel:
         self.rules = [_MAIN_RULE]
         self.tables = {MAIN_TABLE: {}}
         """By table, prefix and metric."""
+        self.nexthops = Nexthops()
         self.listeners = []
+        self._markers = {}
+        """The names of the devices that only mark a group's members, by index."""
         self._local = set()
         self._devices = _FIRST_DEVICE
         self._answers = {}
@@ -79,39 +83,47 @@ class Kernel:
     def match(self, address, lookup=Lookup.ORDINARY):
         """The route that decides, and what it does."""
         for rule in [_MAIN_RULE] if lookup is Lookup.IGP_ALONE else self.rules:
-            if rule.family != 4 or (rule.udp_port and lookup is not Lookup.PROBE):
+            if rule.family != 4:
                 continue
             if rule.destination and not _is_within(address, rule.destination):
                 continue
-            route, target = self._look_in(self.tables.get(rule.table, {}), address, lookup)
-            if target and target.kind != Kind.THROW:
+            route, target = self._look_in(self.tables.get(rule.table, {}), address)
+            if target and target.kind != Kind.THROW and not self._is_suppressed(rule, route):
                 return route, None if target.kind == Kind.UNREACHABLE else target
         return None, None
 
     def _look_up(self, address, lookup):
         return LOCAL if address in self._local else self.match(address, lookup)[1]
 
-    def _look_in(self, table, address, lookup):
+    def _look_in(self, table, address):
         for prefix in _prefixes_of(address):
             for _, route in sorted(table[prefix].items()) if prefix in table else ():
                 target = route.target
-                if route.protocol == PROTOCOL and lookup is Lookup.IGP_ALONE:
-                    continue
+                if is_own(target.group):
+                    return route, self.group_target(target.group)
                 if target.kind != Kind.UNICAST:
                     return route, target
                 if hops := tuple(hop for hop in target.hops if hop.ifindex in self.working):
-                    return route, target if hops == target.hops else target._replace(hops=hops)
+                    return route, Target(Kind.UNICAST, hops, target.tunnel)
         return None, None
+
+    def _is_suppressed(self, rule, route):
+        if rule != CLASS_RULE or not is_own(group := route.target.group):
+            return False
+        return self._markers.get(self.nexthops.first_device(group)) == layout.IGP_DEVICE
 
     def routes(self):
         tables = self.tables.values()
         return [r for table in tables for routes in table.values() for r in routes.values()]
 
+    def table(self, number):
+        return tuple(r for routes in self.tables.get(number, {}).values() for r in routes.values())
+
     def own_routes(self):
         return tuple(route for route in self.routes() if route.protocol == PROTOCOL)
 
-    def foreign_routes(self):
-        return tuple(route for route in self.routes() if route.protocol != PROTOCOL)
+    def group_target(self, group):
+        return self.nexthops.target(group, self._markers)
 
     def own_rules(self):
         return frozenset(self.rules) - {_MAIN_RULE}
@@ -120,6 +132,8 @@ class Kernel:
         """Returns whether the kernel takes it."""
         assert int(route.prefix.partition("/")[2]) in _LENGTHS
         if any(h.ifindex not in self.working and not self._is_up(h) for h in route.target.hops):
+            return False
+        if is_own(route.target.group) and route.target.group not in self.nexthops.groups:
             return False
         self.tables.setdefault(route.table, {}).setdefault(route.prefix, {})[route.metric] = route
         self._route_changed(route, added=True)
@@ -134,13 +148,38 @@ class Kernel:
         """sidestep's `RouteWrite`s. Returns the refusals."""
         refusals = []
         for write in writes:
-            prefix, table, target, _ = write
-            metric = own_metric(table)
+            table, prefix, target = write
             if target is None:
-                self.delete_route(table, prefix, metric)
-            elif not self.add_route(KernelRoute(table, prefix, metric, PROTOCOL, target)):
+                self.delete_route(table, prefix, TABLE_METRIC)
+            elif not self.add_route(KernelRoute(table, prefix, TABLE_METRIC, PROTOCOL, target)):
                 refusals.append(Refusal(write, "Nexthop device is not up"))
         return tuple(refusals)
+
+    def write_member(self, number, member):
+        """Returns whether the kernel takes it."""
+        if works := member.hop.ifindex in self.working:
+            self.nexthops.members[number] = member
+        return works
+
+    def write_group(self, number, weights, resilient):
+        self._groups_changed({number} if number in self.nexthops.groups else ())
+        return self.nexthops.write_group(number, weights, resilient)
+
+    def delete_nexthop(self, number):
+        self._groups_changed(self.nexthops.delete(number))
+
+    def _groups_changed(self, groups):
+        """A route goes with its group."""
+        for prefix, routes in self.tables.get(CLASS_TABLE, {}).items() if groups else ():
+            if routes and (group := routes[TABLE_METRIC].target.group) in groups:
+                self._route_changed(routes[TABLE_METRIC], added=True)
+                if group not in self.nexthops.groups:
+                    self.delete_route(CLASS_TABLE, prefix, TABLE_METRIC)
+
+    def _lose_members(self, index):
+        """They go unannounced with their device's carrier."""
+        for number in [n for n, m in self.nexthops.members.items() if m.hop.ifindex == index]:
+            self.delete_nexthop(number)
 
     def write_rules(self, changes):
         for rule, add in changes:
@@ -149,7 +188,6 @@ class Kernel:
             elif not add and rule in self.rules:
                 self.rules.remove(rule)
         self._doubted.update(key for key in self._answers if key[1] is not Lookup.IGP_ALONE)
-        self._tell("rules")
 
     def add_interface(self, name, index, *addresses, **flags):
         self._local.update(_address(text).local for text in addresses)
@@ -158,8 +196,13 @@ class Kernel:
         self._connect(self.interfaces[name])
 
     def add_device(self, name):
+        if name in self.interfaces:
+            return
         self._devices += 1
+        if name in (layout.LIVE_DEVICE, layout.IGP_DEVICE):
+            self._markers[self._devices] = name
         self.add_interface(name, self._devices, own=True)
+        self._tell("links")
 
     def write_address(self, name, address, *, add):
         device = self.interfaces[name]
@@ -168,7 +211,7 @@ class Kernel:
         self._doubted.update(self._asked.get(f"{address}/32", ()))
         self._put(replace(device, addresses=kept + [_address(f"{address}/32")] * add))
         if not add:
-            self._tell("flushed")
+            self._tell("address gone")
         if not add and not kept:
             self._flush(device.index, lambda route: True)
 
@@ -181,13 +224,19 @@ class Kernel:
         self._doubted.update(self._answers)
         self._put(replace(interface, up=up))
         if not works:
-            self._flush(index, lambda route: route.by_object or not up)
-            self._tell("flushed")
+            self._flush(index, lambda route: route.target.group or not up)
+            self._lose_members(index)
         if up and not interface.up:
             self._connect(interface)
         self._tell("links")
 
+    def remove_classes(self):
+        self.write_rules([(CLASS_RULE, False)])
+        self.tables.pop(CLASS_TABLE, None)
+        self.nexthops = Nexthops()
+
     def remove_sidestep(self):
+        self.remove_classes()
         self.write_rules([(rule, False) for rule in self.own_rules()])
         for route in self.own_routes():
             self.delete_route(*route[:3])
@@ -201,7 +250,9 @@ class Kernel:
         self._flush(device.index, lambda route: True)
         self.interfaces = {n: i for n, i in self.interfaces.items() if n != name}
         self.working -= {device.index}
+        self._lose_members(device.index)
         self._tell("interfaces")
+        self._tell("links")
 
     def _flush(self, index, doomed):
         """Routes go unannounced with their last next hop. A nexthop group loses its member."""
@@ -211,7 +262,7 @@ class Kernel:
                 left = tuple(hop for hop in hops if hop.ifindex != index and self._is_up(hop))
                 if not left:
                     self.delete_route(*route[:3], announce=False)
-                elif route.by_object:
+                elif route.target.group:
                     narrowed = route._replace(target=route.target._replace(hops=left))
                     self.tables[route.table][route.prefix][route.metric] = narrowed
 

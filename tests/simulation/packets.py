@@ -8,7 +8,7 @@ from typing import NamedTuple
 from zlib import crc32
 
 from sidestep.core.fib.layout import TUNNEL_DEVICE
-from sidestep.core.fib.routes import Kind, Tunnel
+from sidestep.core.fib.routes import Hop, Kind, Target, Tunnel
 from tests.simulation.hardware import Drop
 from tests.simulation.kernel import LOCAL, Lookup
 
@@ -24,6 +24,8 @@ class Packet(NamedTuple):
     """Set if it starts out wrapped."""
     sniffed: bool = False
     """Whether it is read from a packet socket, ahead of the last router's checks."""
+    via: Hop | None = None
+    """Set if it is handed straight to a neighbor."""
 
 
 class End(StrEnum):
@@ -115,6 +117,8 @@ class Forwarding:
             kernel = router.kernel
             self._users[router.number, (destination, lookup)].add(packet)
             target = kernel.route(destination, lookup)
+            if packet.via and not crossed:
+                target = Target(Kind.UNICAST, (packet.via,))
             if not target or (tunnel and target.tunnel):
                 return ended(End.NO_ROUTE)
             local = target.kind == Kind.LOCAL
@@ -141,6 +145,8 @@ class Forwarding:
                 continue
             hop = choose(router.number, source, destination, target.hops)
             if hop.ifindex not in router.ports:
+                if not router.forwarder or hop.ifindex != router.forwarder.ifindex:
+                    return ended(End.NO_ROUTE)
                 backtracked = True
                 for port, arrival in self._backtrack(router, destination, packet):
                     if not arrival:

@@ -6,6 +6,7 @@ from tests.simulation.faults import Kind as FaultKind
 from tests.simulation.kernel import BIRD, ZEBRA_BGP, ZEBRA_OSPF, ZEBRA_STATIC
 
 METRIC = 20
+_ZEBRAS_GROUP = 1
 
 
 class Rib:
@@ -55,8 +56,8 @@ class Rib:
             if prefix in routes and (hops := self._choice(prefix, source)):
                 if prefix in self._filtered and source != ZEBRA_STATIC:
                     break
-                protocol, target = BIRD if bird else source, Target(Kind.UNICAST, hops)
-                return KernelRoute(MAIN_TABLE, prefix, METRIC, protocol, target, not bird)
+                target = Target(Kind.UNICAST, hops, group=0 if bird else _ZEBRAS_GROUP)
+                return KernelRoute(MAIN_TABLE, prefix, METRIC, BIRD if bird else source, target)
         return None
 
     def _write(self, prefix):

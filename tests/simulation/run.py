@@ -16,7 +16,7 @@ import click
 
 from sidestep.core.config import Config
 from sidestep.core.decision import Decision
-from sidestep.core.fib.desired import DesiredFib
+from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.resolved import ResolvedPlan
@@ -40,7 +40,7 @@ _SHARED = (
     Computers,
     Config,
     Decision,
-    DesiredFib,
+    Classes,
     Interface,
     NextHopResolver,
     ResolvedPlan,

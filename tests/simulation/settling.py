@@ -4,102 +4,102 @@ from sidestep.core.control import actions, events
 from sidestep.core.control.controller import Controller
 from sidestep.core.control.problems import Topic
 from sidestep.core.control.status import State
-from sidestep.core.fib.installed import by_prefix
-from sidestep.core.fib.layout import (
-    EXIT_STANDBY_PRIORITY,
-    EXIT_TABLES,
-    KEPT_TABLE,
-    MAIN_TABLE,
-    MARKS_TABLE,
-)
-from sidestep.core.prefixes import PrefixIndex
+from sidestep.core.detector import messages
+from sidestep.core.fib.layout import CLASS_TABLE, MAIN_TABLE, TABLE_METRIC, TREES_TABLE
+from sidestep.core.fib.offers import OWN, RECURSIVE
 from tests.simulation.daemon import SOURCE
 from tests.simulation.faults import Kind
 from tests.simulation.judge import Violation
+from tests.simulation.kernel import CLASS_RULE
+from tests.simulation.rib import METRIC
 
 
 def unsettled(world):
     """What has yet to settle, or nothing."""
     for router in world.routers.values():
-        daemon = router.daemon
-        if router.on and not router.igp.is_idle:
-            return f"r{router.number}'s IGP is busy"
-        if bool(daemon) != world.wants_daemon(router):
-            return f"r{router.number}'s daemon has yet to start or stop"
-        if not daemon:
-            left = router.kernel.own_routes() or router.kernel.own_rules()
-            if left and Kind.KILL_ALL not in world.kinds_at(router):
-                return f"r{router.number} has routes or rules, and no daemon"
-        elif (state := daemon.state) is not State.READY:
-            return f"r{router.number} is {state}"
-        elif daemon.controller.view.sources.snapshots[SOURCE] != router.igp.snapshot():
-            return f"r{router.number} has an old database"
-        elif problems := [
-            p for p in daemon.controller.view.problems.current if not is_due(world, p)
-        ]:
-            return f"r{router.number} has {problems}"
-        elif any(rule.table == KEPT_TABLE for rule in router.kernel.own_rules()):
-            return f"r{router.number} still follows its kept routes"
-        elif _followed(daemon) != router.igp.bgp.next_hops:
-            return f"r{router.number} follows {_followed(daemon)}, and not BGP"
-        elif failing := daemon.controller.view.evidence.failing:
-            return f"r{router.number}'s tunnels to {sorted(failing)} fail"
+        if router.on and (reason := _unsettled_at(world, router)):
+            return f"r{router.number} {reason}"
     return None
 
 
-def is_due(world, problem):
+def _unsettled_at(world, router):
+    daemon, kernel = router.daemon, router.kernel
+    if not router.igp.is_idle:
+        return "has a busy IGP"
+    if bool(daemon) != world.wants_daemon(router):
+        return "has a daemon that has yet to start or stop"
+    if not daemon:
+        left = kernel.own_routes() or kernel.own_rules()
+        killed = Kind.KILL_ALL in world.kinds_at(router)
+        return "has routes or rules, and no daemon" if left and not killed else None
+    if (state := daemon.state) is not State.READY:
+        return f"is {state}"
+    view = daemon.controller.view
+    if view.sources.snapshots[SOURCE] != router.igp.snapshot():
+        return "has an old database"
+    if problems := [problem for problem in view.problems.current if not _is_due(world, problem)]:
+        return f"has {problems}"
+    if CLASS_RULE in kernel.rules:
+        return "still has the classes' rule"
+    assigned = router.detector.detector.table.assigned
+    followed = {prefix: key.origins for prefix, key in assigned.items() if key.kind == RECURSIVE}
+    for prefix in world.topology.in_bgp - {fault.prefix for fault in world.owners_words}:
+        if followed.get(prefix) != router.igp.bgp.next_hops.get(prefix):
+            return f"follows {followed}, and not BGP"
+    return None
+
+
+def _is_due(world, problem):
     """A daemon may say that the kernel's route is not the IGP's, where the owner has made it so."""
     return problem.topic is Topic.PRIMARIES and bool(world.owners_words)
 
 
-def _followed(daemon):
-    groups = daemon.controller.view.recursive.by_exit.groups.values()
-    return {prefix: group.key.next_hops for group in groups for prefix in group.prefixes}
-
-
 def check_kernels(world):
     for router in world.routers.values():
-        if router.daemon:
-            routes, rules = fresh_computation(world, router)
-            for (next_hop,) in router.igp.bgp.next_hops.values():
-                routes.get(f"{next_hop}/32", {}).pop(MAIN_TABLE, None)
-            routes = {prefix: entries for prefix, entries in routes.items() if entries}
-            own = router.kernel.own_routes()
-            present = by_prefix(r for r in own if r.table not in (MARKS_TABLE, *EXIT_TABLES))
-            for prefix in sorted(routes.keys() | present):
-                if (has := present.get(prefix)) != (wanted := routes.get(prefix)):
-                    text = f"r{router.number} has {prefix} {has}\n  in place of {wanted}"
-                    raise Violation("stale routes", text)
-            standbys = {r for r in router.kernel.own_rules() if r.priority == EXIT_STANDBY_PRIORITY}
-            _check_exit_tables(router, {rule.table for rule in standbys})
-            if router.kernel.own_rules() - standbys != rules:
-                raise Violation("stale rules", f"r{router.number}: {router.kernel.own_rules()}")
+        if router.daemon and (stale := next(_stale(world, router), None)):
+            raise Violation("stale routes", f"r{router.number} {stale}")
 
 
-def _check_exit_tables(router, standbys):
-    """Each has just the prefixes of its exit, and a `throw` for all else under them."""
-    owners = router.daemon.controller.view.latest.color_owners
-    for table in standbys:
-        routes = [route for route in router.kernel.own_routes() if route.table == table]
-        tunneled = {
-            r.prefix: owners[r.target.tunnel.destination][0] for r in routes if r.target.tunnel
-        }
-        ends = set(tunneled.values())
-        chosen = {p: end for p, (end,) in router.igp.bgp.next_hops.items() if end in ends}
-        covers = PrefixIndex(tunneled)
-        inside = {r.prefix for r in router.kernel.foreign_routes() if covers.covering(r.prefix)}
-        if not tunneled or tunneled != chosen or not inside <= {route.prefix for route in routes}:
-            raise Violation("stale routes", f"r{router.number} has {routes}\n  for {chosen}")
+def _stale(world, router):
+    kernel, table = router.kernel, router.detector.detector.table
+    trees, rules, offers, assigned = _fresh_computation(world, router)
+    if (present := {r.prefix: r.target for r in kernel.table(TREES_TABLE)}) != trees:
+        yield f"has the trees {present}\n  in place of {trees}"
+    if kernel.own_rules() != rules:
+        yield f"has the rules {kernel.own_rules()}"
+    if (told := {p: key for p, key in table.assigned.items() if key.kind != RECURSIVE}) != assigned:
+        yield f"has assigned {sorted(told.items() ^ assigned.items())} otherwise"
+    if different := [offer for offer in offers if table.offers.get(offer.key) != offer]:
+        yield f"lacks the offers {different}"
+
+    main, classes = kernel.tables[MAIN_TABLE], kernel.tables.get(CLASS_TABLE, {})
+    words = {fault.prefix for fault in world.owners_words if fault.router == router.number}
+    for prefix, key in table.assigned.items():
+        due = key != OWN and key in table.offers and set(main.get(prefix, ())) == {METRIC}
+        route = classes.get(prefix, {}).get(TABLE_METRIC)
+        if due and prefix not in words and not (route and route.target.group):
+            yield f"has not filed {prefix}"
+    for route in kernel.table(CLASS_TABLE):
+        if not (routes := main.get(route.prefix)):
+            yield f"has {route}, which the main table has not"
+        elif group := route.target.group:
+            hops = tuple(h for h in routes[min(routes)].target.hops if h.ifindex in kernel.working)
+            if kernel.group_target(group).hops != hops:
+                yield f"would send {route.prefix} to {kernel.group_target(group)}, and not {hops}"
+    groups, members = kernel.nexthops.groups, kernel.nexthops.members
+    used = {route.target.group for route in kernel.table(CLASS_TABLE)}
+    used.update(number for weights, _ in groups.values() for number, _ in weights)
+    if unused := {*groups, *members} - used:
+        yield f"has the unused nexthops {unused}"
 
 
-def fresh_computation(world, router):
-    """The routes and rules that a controller with no past writes for the router as it is."""
+def _fresh_computation(world, router):
+    """The trees, rules, offers and assignments of a controller with no past."""
     kernel, controller = router.kernel, Controller(world.config_of(router))
-    routes, rules = {}, set()
+    trees, rules, offers, assigned = {}, set(), (), {}
     waiting = [
-        events.KernelDumped(
-            (), kernel.foreign_routes(), kernel.interfaces, kernel.working, frozenset()
-        ),
+        events.KernelDumped((), kernel.interfaces, kernel.working, frozenset()),
+        events.DetectorStarted(),
         events.SourcesOpened((SOURCE,)),
         events.SourceRead(SOURCE, 0, router.igp.snapshot()),
     ]
@@ -109,8 +109,11 @@ def fresh_computation(world, router):
                 case actions.Compute():
                     waiting.append(world.computers.run(router.number, action))
                 case actions.WriteRoutes(writes):
-                    for write in writes:
-                        routes.setdefault(write.prefix, {})[write.table] = write.target
+                    trees.update((write.prefix, write.target) for write in writes)
                 case actions.WriteRules(add, _):
                     rules.update(add)
-    return routes, rules
+                case messages.Offers():
+                    offers = action.offers
+                case messages.Assign(key, prefixes):
+                    assigned |= dict.fromkeys(prefixes, key)
+    return trees, rules, offers, assigned

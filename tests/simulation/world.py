@@ -5,7 +5,6 @@ from functools import cache
 from sidestep.core.config import BacktrackConfig, Config, ConvergenceConfig
 from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer, answer
-from sidestep.core.control.detect import messages
 from sidestep.core.fib.layout import MAIN_TABLE
 from sidestep.core.fib.routes import KernelRoute, Target
 from sidestep.core.fib.routes import Kind as RouteKind
@@ -15,7 +14,7 @@ from tests.simulation.daemon import Daemon
 from tests.simulation.detector import LATENCY
 from tests.simulation.faults import DEATHS, DROPS, NO_CPU, NO_DAEMON, OWNERS_WORD, Kind
 from tests.simulation.igp import Igp
-from tests.simulation.kernel import LOCAL, STATIC
+from tests.simulation.kernel import STATIC
 from tests.simulation.packets import Forwarding
 from tests.simulation.topology import COVERS
 
@@ -44,7 +43,7 @@ class Computers:
         known = self._answers[key]
         if not isinstance(known, events.Computed):
             return known
-        key = key, job.previous, job.settled, job.installed, job.exits
+        key = key, job.previous
         if key not in self._answers:
             self._answers[key] = answer(job, known.decision)
         return self._answers[key]
@@ -78,7 +77,6 @@ class World:
         self.faults.append(fault)
         if fault.kind is Kind.KILL_DAEMON and router.daemon:
             router.daemon.end()
-            router.detector.after(LATENCY, router.detector.tell, messages.DaemonGone())
             if not router.detector.alive:
                 self.clock.at(self.clock.now + CLEANUP_UNIT, self._clean_up, router.detector)
         elif fault.kind is Kind.KILL_ALL:
@@ -117,7 +115,7 @@ class World:
         for prefix, owner in self.topology.services:
             if owner == router.number:
                 served = owner in self.owners_of(prefix) and prefix not in elsewhere
-                _keep(router.kernel, prefix, 0, LOCAL if served else None)
+                _keep(router.kernel, prefix, 0, Target(RouteKind.LOCAL) if served else None)
         self.forwarding.revise(router)
 
     def _apply(self):
