@@ -13,10 +13,12 @@ from sidestep.core.errors import SidestepError
 from sidestep.core.fib import layout
 from sidestep.daemon.tools.lab import Lab, ring
 from sidestep.daemon.tools.lab.node import parent_of, send_signal
+from sidestep.daemon.tools.lab.software import is_detector, is_forwarder
 from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.support import eventually
 
 CONFIG = "/etc/sidestep/sidestep.toml"
+CLASSES_TABLE = 252
 QUICK_HOLD = "[hold]\nhold_ms = 400\nmargin_ms = 100\n"
 
 
@@ -29,23 +31,33 @@ def own_routes(lab, router):
     return [route for family in ("-4", "-6") for route in ip(lab, router, family, *words)]
 
 
-def standby(lab, router, prefix):
-    """The standby route as `ip route` prints it, or nothing."""
+def class_of(lab, router, prefix):
+    """The nexthop group that sidestep has filed a prefix under, if any."""
     family = "-6" if ":" in prefix else "-4"
-    words = "ip", family, "route", "show", "exact", prefix, "proto", layout.PROTOCOL
-    return lab.run(router, *words).stdout.strip()
+    routes = ip(lab, router, family, "route", "show", "table", "all", "exact", prefix)
+    return next((r.get("nhid") for r in routes if r.get("table") == str(CLASSES_TABLE)), None)
 
 
-def pin_rules(lab, router):
-    rules = ip(lab, router, "rule")
-    return [r for r in rules if layout.TREES_PRIORITY < r["priority"] < 32766]
+def ways(lab, router, prefix):
+    """The members of a prefix's group as `ip nexthop` prints them, or nothing."""
+    number = class_of(lab, router, prefix)
+    listing = lab.run(router, "ip", "nexthop").stdout
+    objects = {int(line.split()[1]): line for line in listing.splitlines()}
+    members = objects[number].split()[3].split("/") if number in objects else ()
+    return "\n".join(objects[int(member.partition(",")[0])] for member in members)
+
+
+def overruling(lab, router):
+    """The rules that put sidestep's choices ahead of the IGP's."""
+    rules = (rule for family in ("-4", "-6") for rule in ip(lab, router, family, "rule"))
+    return [rule for rule in rules if layout.TREES_PRIORITY < rule["priority"] < 32766]
 
 
 def kernel_state(lab, router):
     """All that a guest could leave changed."""
     script = (
         "ip -4 route show table all; ip -6 route show table all; ip rule; ip -6 rule; "
-        "ip -br link; ip -br address; nft list ruleset; "
+        "ip nexthop; ip -br link; ip -br address; nft list ruleset; "
         "grep -r . /proc/sys/net/ipv4/conf /proc/sys/net/ipv6/conf/*/*_linkdown; "
         "ls /run/sidestep 2>/dev/null"
     )
@@ -73,11 +85,11 @@ def daemon_pid(lab, router):
 
 
 def detector_pids(lab, router):
-    return lab.node(router).processes(lambda words: "sidestep.daemon.detect.process" in words)
+    return lab.node(router).processes(is_detector)
 
 
 def forwarder_pids(lab, router):
-    return lab.node(router).processes(lambda words: "sidestep.daemon.forward.process" in words)
+    return lab.node(router).processes(is_forwarder)
 
 
 def reload(lab, router, text):
@@ -141,13 +153,20 @@ class Usage(NamedTuple):
     descriptors: int
 
 
+def _process_fields(pid):
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+
+
+def cpu_seconds(pids):
+    ticks = sum(int(fields[11]) + int(fields[12]) for fields in map(_process_fields, pids))
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
 def usage(lab, router):
     """Of the daemon, its detector and its forwarder. Pages that they share count twice."""
     pids = daemon_pid(lab, router), *detector_pids(lab, router), *forwarder_pids(lab, router)
-    folders = [Path(f"/proc/{pid}") for pid in pids]
-    fields = [(folder / "stat").read_text().rpartition(")")[2].split() for folder in folders]
     return Usage(
-        sum(int(field[11]) + int(field[12]) for field in fields) / os.sysconf("SC_CLK_TCK"),
-        sum(int(field[21]) for field in fields) * os.sysconf("SC_PAGE_SIZE") / 1e6,
-        sum(len(list((folder / "fd").iterdir())) for folder in folders),
+        cpu_seconds(pids),
+        sum(int(_process_fields(pid)[21]) for pid in pids) * os.sysconf("SC_PAGE_SIZE") / 1e6,
+        sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in pids),
     )
