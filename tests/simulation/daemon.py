@@ -30,13 +30,13 @@ class Daemon(Process):
         self._woken = self._dump_wanted = False
         self._timer = self._prepared = None
         self._kernel.listeners.append(self)
+        self._reader = _Reader(self, router)
         if world.config_of(router).backtracks:
             router.forwarder = ForwarderProcess(world, router)
         self._prepare(actions.Prepare((), None, ()))
         self._handle(self._dump())
         self._start_detector(adopt=True)
         self.post(events.SourcesOpened((SOURCE,)))
-        self._reader = _Reader(self, router)
 
     @property
     def state(self):
