@@ -83,7 +83,8 @@ class Choice(NamedTuple):
 def choose(class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch) -> Choice:
     """The next hops in use, the planned repairs, tunnels to the owner, and then backtracking."""
     offer, legs, witness = class_.offer, class_.legs, class_.offer.witness
-    if not (witness and watch.proving and witness.destination in proofs.answered):
+    # Nothing is pinged for a class at rest, so no answer would ever bring back a way that failed.
+    if class_.at_rest or not (witness and watch.proving and witness.destination in proofs.answered):
         witness = None
 
     def tests_of(way: Way) -> list[Path]:

@@ -1,5 +1,7 @@
 """What must hold in the end: each daemon is ready, and its kernel is as a new one would have it."""
 
+from math import inf
+
 from sidestep.core.control import actions, events
 from sidestep.core.control.controller import Controller
 from sidestep.core.control.problems import Topic
@@ -41,6 +43,8 @@ def _unsettled_at(world, router):
         return f"has {problems}"
     if CLASS_RULE in kernel.rules:
         return "still has the classes' rule"
+    if router.detector.detector.links.trusted_at < inf:
+        return "does not yet trust a link again"
     assigned = router.detector.detector.table.assigned
     followed = {prefix: key.origins for prefix, key in assigned.items() if key.kind == RECURSIVE}
     for prefix in world.topology.in_bgp - {fault.prefix for fault in world.owners_words}:
