@@ -43,6 +43,10 @@ class PrefixClass:
     changed_at: float = -inf
     least: int = 0
     """The least number of the questions that can release it, once there are any."""
+    ask_at: float = inf
+    """When to begin to ask about its way."""
+    arrives: dict[Hop, bool] = field(default_factory=dict)
+    """What the neighbors that its ways lead to have said of their own ways in use."""
     wrong: dict[str, None] = field(default_factory=dict)
     """Prefixes that are not its own, and yet lead to its groups. While there are any, it yields."""
     waiting: dict[str, None] = field(default_factory=dict)
@@ -90,12 +94,17 @@ def choose(class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch) -> C
     def tests_of(way: Way) -> list[Path]:
         pinged = witness if offer.sole or way.hops == legs else None
         if not way.tunnel:
-            return [pinged._replace(via=hop) for hop in way.hops] if pinged else []
+            unknown = (hop for hop in way.hops if hop not in class_.arrives)
+            return [pinged._replace(via=hop) for hop in unknown] if pinged else []
         tests = [way.proof] if way.proof and watch.proving else []
         if tests and pinged and not way.whole:
             through = way.tunnel._replace(source=tests[0].source)
             tests.append(pinged._replace(via=tests[0].via, through=through))
         return tests
+
+    def works(way: Way) -> bool:
+        denied = not (way.tunnel or class_.at_rest) and False in map(class_.arrives.get, way.hops)
+        return not (denied or any(map(proofs.has_failed, tests_of(way))))
 
     def starts_well(way: Way) -> bool:
         return any(links.is_alive(hop) and hop not in class_.in_use for hop in way.hops)
@@ -108,7 +117,7 @@ def choose(class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch) -> C
     # Where a tunnel's tree is broken, the kernel hands its packets to the forwarder.
     ways += (way for way in repairs if way.tunnel and watch.backtracking and not starts_well(way))
 
-    working = [way for way in ways if not any(map(proofs.has_failed, tests_of(way)))]
+    working = list(filter(works, ways))
     if legs and not class_.lost and working[:1] != ways[:1]:
         # The failure is another router's, and only the IGP knows the way round it.
         return Choice([], set(tests_of(ways[0])))

@@ -21,7 +21,6 @@ from sidestep.core.detector.messages import Ending, Input, Output
 from sidestep.core.detector.nexthops import Nexthops
 from sidestep.core.detector.pins import Pins
 from sidestep.core.detector.proofs import Proofs
-from sidestep.core.detector.questions import Questions
 from sidestep.core.detector.table import Table
 from sidestep.core.fib.groups import Markers
 from sidestep.core.fib.offers import RECURSIVE
@@ -42,9 +41,9 @@ class Detector:
         self._out, self._markers, self._budget = out, markers, Budget()
         self.links, self.proofs = Links(out), Proofs(out)
         self.table = Table(Nexthops(markers, self._budget, out), self._budget, out)
-        self._questions, self._pins = Questions(out), Pins(self.links, out)
+        self._pins = Pins(self.links, out)
         self._alerts = Alerts(self.links, out)
-        self._holds = Holds(self.table, self.links, self.proofs, self._questions)
+        self._holds = Holds(self.table, self.links, self.proofs, out)
         self.rule_is_on = False
         self.review_at = self._clean_up_at = self._transition = inf
         self._unsettled: dict[PrefixClass, set[Path]] = {}
@@ -113,9 +112,9 @@ class Detector:
             case messages.WriteRefused():
                 self._refused(event)
             case messages.Questions():
-                self._questions.asked(event, now)
+                self._holds.questions(in_use=event.in_use).asked(event, now)
             case messages.Answers():
-                self._questions.answered(event, now)
+                self._holds.questions(in_use=event.in_use).answered(event, now)
             case messages.Alert():
                 self._alerts.pass_on(event, now)
                 if self._holds.watch.holding and not self.rule_is_on:
@@ -200,7 +199,7 @@ class Detector:
         # Questions are answered only once the kernel does as the answers say.
         overruling = [class_ for class_ in self._unsettled if class_.way]
         table.nexthops.flush({class_.shape for class_ in overruling}, now)
-        due.append(self._questions.finish(self._holds.onward, self._holds.watch.routers, now))
+        due.append(self._holds.answer(now))
         due += self._tend(overruling, now)
         table.work(now)
         if table.mirror.unsure and self._budget.allows(now):

@@ -5,17 +5,18 @@ once all of its prefixes have the new ones, and the path from there is clear: it
 no router that holds the class. That cannot make a loop. Of the routers on a would-be loop, take the
 one that began to hold last: its question finds another still holding, or comes back to itself.
 
-While the path is blocked, the IGP alone would not deliver either, so waiting costs nothing. The
+The old way is tested all the while, and given up if it fails, so waiting costs nothing. The
 deadlines here are only for what no answer can tell.
 """
 
 from __future__ import annotations
 
+from functools import partial
 from math import inf
 
 from sidestep.core.detector.classes import Part, PrefixClass
 from sidestep.core.detector.links import Links
-from sidestep.core.detector.messages import Ending, Watch
+from sidestep.core.detector.messages import Ending, Output, Watch
 from sidestep.core.detector.proofs import Proofs
 from sidestep.core.detector.questions import BLOCKED, Questions, Verdict
 from sidestep.core.detector.table import FEW, Table
@@ -33,11 +34,21 @@ LONGEST_HOLD = 120.0
 
 
 class Holds:
-    def __init__(self, table: Table, links: Links, proofs: Proofs, questions: Questions) -> None:
-        self._table, self._links, self._proofs, self._questions = table, links, proofs, questions
+    def __init__(self, table: Table, links: Links, proofs: Proofs, out: list[Output]) -> None:
+        self._table, self._links, self._proofs = table, links, proofs
+        self._questions, self._way_questions = (Questions(out, in_use=b) for b in (False, True))
         self.watch = Watch()
         self.ending = Ending.CONVERGED
         """The last reason for which a class was let go without a clear path."""
+
+    def questions(self, *, in_use: bool) -> Questions:
+        return self._way_questions if in_use else self._questions
+
+    def answer(self, now: float) -> float:
+        """To be called after each round of `review`. Returns when it is next due."""
+        own, as_it_is = self.watch.routers, partial(self._onward, in_use=True)
+        due = self._questions.finish(self._onward, own, now)
+        return min(due, self._way_questions.finish(as_it_is, own, now))
 
     def is_held(self, class_: PrefixClass, hops: Hops) -> bool:
         """For the part that has these next hops."""
@@ -45,10 +56,10 @@ class Holds:
 
     def review(self, class_: PrefixClass, now: float) -> float:
         """Release what can be, once the class has its `way`. Returns when it is next due."""
-        due = inf
-        wayless = not (class_.way or class_.yielded)
-        if wayless and any(self.is_held(class_, hops) for hops in class_.parts):
-            self.ending = Ending.BROKEN if class_.legs else self.ending
+        due, may_hold = self._ask_about_way(class_, now), self.watch.holding or class_.lost
+        giving_way = not (class_.yielded or (class_.way and may_hold))
+        if giving_way and any(self.is_held(class_, hops) for hops in class_.parts):
+            self.ending = Ending.BROKEN if class_.legs and may_hold else self.ending
             class_.yielded, self._table.stirred[class_] = True, None
         for hops, part in list(class_.parts.items()):
             if (deadline := self._deadline(class_, hops, part, now)) > now:
@@ -63,6 +74,21 @@ class Holds:
             class_.yielded, self._table.stirred[class_] = False, None
         return due
 
+    def _ask_about_way(self, class_: PrefixClass, now: float) -> float:
+        """A neighbor that has said no is asked on, for it may yet say yes."""
+        # Most holds are over before the answer would matter.
+        class_.ask_at = min(class_.ask_at, now + self.watch.interval)
+        if now < class_.ask_at or not class_.parts:
+            return class_.ask_at if class_.parts else inf
+        way, prefix = class_.way, next(iter(next(iter(class_.parts.values())).prefixes))
+        arrives = {hop: False for hop, yes in class_.arrives.items() if not yes}
+        for hop in (*arrives, *(way.hops if way and not way.tunnel else ())):
+            if (verdict := self._way_questions.ask((hop,), prefix, 0, now)) is not None:
+                arrives[hop] = bool(verdict) and verdict.isdisjoint(self.watch.routers)
+        if arrives != class_.arrives:
+            class_.arrives, self._table.stirred[class_] = arrives, None
+        return inf
+
     def _deadline(self, class_: PrefixClass, hops: Hops, part: Part, now: float) -> float:
         """When a part is to follow the main table."""
         watch, caught_up = self.watch, len(class_.parts) == 1
@@ -76,8 +102,7 @@ class Holds:
         longest = part.since + LONGEST_HOLD
         if class_.yielded:
             return now if caught_up else min(class_.changed_at + watch.hold, longest)
-        outside = class_.offer.key.kind == RECURSIVE and not self._table.is_inside(hops)
-        if outside or not (watch.holding or class_.lost):
+        if class_.offer.key.kind == RECURSIVE and not self._table.is_inside(hops):
             return now
         live = self._links.alive(hops)
         verdict = self._ask(live, part, now)
@@ -91,6 +116,9 @@ class Holds:
             # If their new path does not pass the owner, these prefixes have moved.
             moved = verdict.isdisjoint(class_.offer.owners)
             return now if moved else self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
+        if not (class_.lost or self._is_tested(class_)):
+            # The path may be blocked only by a hold, and this router cannot tell that its own works.
+            return self._ends(part.since + PATIENCE, Ending.UNANSWERED, now)
         return self._ends(longest, Ending.TIMED_OUT, now)
 
     def _unrouted(self, class_: PrefixClass, part: Part, now: float) -> float:
@@ -123,21 +151,29 @@ class Holds:
 
         BGP gives no sign when it changes an exit, so its routes are held only on answers.
         """
-        offer, way = class_.offer, class_.way
-        witness = offer.witness.destination if offer.witness else ""
-        tested = witness in self._proofs.answered or (way and way.whole) or not self.watch.proving
-        alike = not witness or self._table.mirror.hops(host_prefix(witness)) == hops
-        return bool(tested) and alike and offer.key.kind != RECURSIVE
+        witness, mirror = class_.offer.witness, self._table.mirror
+        alike = not witness or mirror.hops(host_prefix(witness.destination)) == hops
+        return self._is_tested(class_) and alike and class_.offer.key.kind != RECURSIVE
+
+    def _is_tested(self, class_: PrefixClass) -> bool:
+        witness, way = class_.offer.witness, class_.way
+        pinged = witness and witness.destination in self._proofs.answered
+        known = way and (way.whole or all(map(class_.arrives.get, way.hops)))
+        return bool(pinged or known or not self.watch.proving)
 
     def _ends(self, deadline: float, ending: Ending, now: float) -> float:
         self.ending = ending if deadline <= now else self.ending
         return deadline
 
-    def onward(self, prefix: str) -> Hops | Verdict:
+    def _onward(self, prefix: str, *, in_use: bool = False) -> Hops | Verdict:
         """Where this router sends a prefix, for a neighbor's question."""
         table, mirror = self._table, self._table.mirror
-        if (class_ := table.filed.get(prefix)) and (way := class_.way):
-            if self.is_held(class_, mirror.hops(prefix)):
+        class_ = table.filed.get(prefix)
+        # The asker takes one prefix for all, and here the others may be behind.
+        if class_ and class_.yielded and len(class_.parts) > 1 and not in_use:
+            return BLOCKED
+        if class_ and (way := class_.way):
+            if self.is_held(class_, mirror.hops(prefix)) and not in_use:
                 return BLOCKED
             if way.tunnel:
                 return class_.offer.owners if way.whole else None

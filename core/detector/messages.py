@@ -116,12 +116,15 @@ class Questions(NamedTuple):
     asked_as: str
     """The address that the asker used. The answers repeat it, for they may come from another."""
     entries: tuple[Question, ...]
+    in_use: bool = False
+    """Whether they ask only if packets arrive now, be the routers on the way holding or not."""
 
 
 class Answers(NamedTuple):
     neighbor: Hop
     asked_as: str
     entries: tuple[Answer, ...]
+    in_use: bool = False
 
 
 class Alert(NamedTuple):

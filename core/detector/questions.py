@@ -7,6 +7,10 @@ needs a database, or an address beyond its neighbors', and no question depends o
 A yes counts only if every router on the path was asked after the asker's route last changed. Each
 router therefore numbers its questions, and notes for everyone who waits the least number that will
 do. A no stands for as long as the question is repeated, and the yes is sent the moment it is true.
+
+A second kind of question is about the way *in use*: do packets arrive from you now, holds or no
+holds? It tests a held or repaired way along every branch, and needs no witness and no way back. Its
+yes can turn into a no, so both stand only while it is repeated, and any change is sent at once.
 """
 
 from __future__ import annotations
@@ -50,8 +54,8 @@ class _Asked:
 class Questions:
     """Each round is some calls of `ask`, and then `finish`. What no round asks for is dropped."""
 
-    def __init__(self, out: list[Output]) -> None:
-        self._out = out
+    def __init__(self, out: list[Output], *, in_use: bool) -> None:
+        self._out, self._in_use = out, in_use
         self._number = 0
         self._sent: dict[tuple[Hop, str], _Sent] = {}
         self._wanted: dict[tuple[Hop, str], _Sent] = {}
@@ -81,7 +85,8 @@ class Questions:
         self._wanted[key], answer = sent, sent.answer
         if answer is None or answer.number < least:
             return None
-        return answer.passed if answer.passed or now < sent.answered_at + _LIFETIME else None
+        final = answer.passed and not self._in_use
+        return answer.passed if final or now < sent.answered_at + _LIFETIME else None
 
     def answered(self, answers: messages.Answers, now: float) -> None:
         hop = Hop(answers.neighbor.ifindex, answers.asked_as)
@@ -90,7 +95,7 @@ class Questions:
             newest = sent.answer.number if sent and sent.answer else 0
             if sent and newest <= answer.number <= sent.question.number:
                 sent.answer, sent.answered_at = answer, now
-                if answer.passed and answer.number == sent.question.number:
+                if answer.passed and answer.number == sent.question.number and not self._in_use:
                     sent.due = inf
 
     def asked(self, questions: messages.Questions, now: float) -> None:
@@ -114,10 +119,14 @@ class Questions:
             verdict = onward(prefix) if now < asked.expires and hop_limit else None
             if isinstance(verdict, tuple):
                 verdict = self.ask(verdict, prefix, asked.least, now, hop_limit - 1)
+                # Packets that come back here go round for ever.
+                verdict = BLOCKED if self._in_use and verdict and verdict & own else verdict
+            if self._in_use and not hop_limit:
+                verdict = BLOCKED
             if verdict is not None and verdict != asked.told:
                 asked.told = verdict
                 answers[key[:2]].append(Answer(prefix, number, verdict and verdict | own))
-            if verdict or now >= asked.expires:
+            if (verdict and not self._in_use) or now >= asked.expires:
                 del self._asked[key]
         self._sent, self._wanted, questions = self._wanted, {}, defaultdict(list)
         # Repeats go out together, so that they wake each neighbor once.
@@ -126,7 +135,12 @@ class Questions:
             if sent.due <= now + REPEAT * repeating:
                 sent.due = now + REPEAT
                 questions[hop].append(sent.question)
-        self._out += (messages.Answers(*to, tuple(all_)) for to, all_ in answers.items())
-        self._out += (messages.Questions(to, to.gateway, tuple(q)) for to, q in questions.items())
+        self._out += (
+            messages.Answers(*to, tuple(all_), self._in_use) for to, all_ in answers.items()
+        )
+        self._out += (
+            messages.Questions(to, to.gateway, tuple(q), self._in_use)
+            for to, q in questions.items()
+        )
         dues = (sent.due for sent in self._sent.values())
         return min((*dues, *(asked.expires for asked in self._asked.values())), default=inf)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from itertools import count
+from math import inf
 
 from sidestep.core.detector import messages
 from sidestep.core.detector.budget import Budget
@@ -186,7 +187,7 @@ class Table:
         """The whole class takes these next hops."""
         class_.in_use, class_.lost, class_.yielded, class_.least = hops, set(), False, 0
         self._followed[class_.offer.key], self.stirred[class_] = hops, None
-        class_.parts[hops].least = 0
+        class_.parts[hops].least, class_.arrives = 0, {}
         if class_.shape.ordered != (len(hops) == 1):
             self.leave(class_, hops)
 
@@ -197,7 +198,7 @@ class Table:
 
     def rest(self, class_: PrefixClass) -> None:
         self._dirty.update(class_.waiting)
-        class_.waiting = {}
+        class_.waiting, class_.arrives, class_.ask_at = {}, {}, inf
         if not class_.parts and class_.shape in self.classes:
             del self.classes[class_.shape]
             self.nexthops.want(class_.shape, ())

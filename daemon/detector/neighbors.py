@@ -7,6 +7,8 @@ address and one more byte for its length in bits.
     version 1, kind 2 | the address asked | (prefix, 4: number, 1: N, 4 x N: routers) ...  answers
     version 1, kind 3 | 4: origin, 4: number, 1: whether the trees are in use               an alert
 
+Kinds 4 and 5 are like 1 and 2, and are about the way in use.
+
 Only the IGP's links have sockets, and only a datagram that no router has forwarded is read.
 """
 
@@ -32,7 +34,8 @@ from sidestep.core.fib.routes import Hop
 from sidestep.daemon.kernel import link_sockets
 from sidestep.daemon.kernel.routes import packed
 
-_QUESTIONS, _ANSWERS, _ALERT = b"\1\1", b"\1\2", b"\1\3"
+_ALERT = b"\1\3"
+_QUESTIONS, _ANSWERS = (b"\1\1", b"\1\4"), (b"\1\2", b"\1\5")
 _TAIL, _ALERT_BODY = struct.Struct("!BIB"), struct.Struct("!II?")
 _FAMILIES = {4: socket.AF_INET, 16: socket.AF_INET6}
 _ENTRIES, _MOST_PASSED, _A_TURN = 32, 255, 32
@@ -54,7 +57,8 @@ def encode(message: Datagram) -> Iterator[bytes]:
     if isinstance(message, Alert):
         yield _ALERT + _ALERT_BODY.pack(*message[1:])
         return
-    head = (_QUESTIONS if isinstance(message, Questions) else _ANSWERS) + _address(message.asked_as)
+    kinds = _QUESTIONS if isinstance(message, Questions) else _ANSWERS
+    head = kinds[message.in_use] + _address(message.asked_as)
     for start in range(0, len(message.entries), _ENTRIES):
         yield head + b"".join(map(_entry, message.entries[start : start + _ENTRIES]))
 
@@ -76,16 +80,20 @@ def decode(sender: Hop, data: bytes) -> Datagram | None:
             length, number, last = _TAIL.unpack(stream.read(_TAIL.size))
             if length > (128 if ":" in network else 32):
                 return None
-            if kind == _QUESTIONS:
+            if kind in _QUESTIONS:
                 questions.append(Question(f"{network}/{length}", number, last))
             else:
                 passed = frozenset(struct.unpack(f"!{last}I", stream.read(4 * last)))
                 answers.append(Answer(f"{network}/{length}", number, passed))
     except (LookupError, ValueError, struct.error):
         return None
-    if kind == _QUESTIONS:
-        return Questions(sender, asked_as, tuple(questions))
-    return Answers(sender, asked_as, tuple(answers)) if kind == _ANSWERS else None
+    if kind in _QUESTIONS:
+        return Questions(sender, asked_as, tuple(questions), kind == _QUESTIONS[True])
+    return (
+        Answers(sender, asked_as, tuple(answers), kind == _ANSWERS[True])
+        if kind in _ANSWERS
+        else None
+    )
 
 
 class Neighbors:

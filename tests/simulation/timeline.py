@@ -10,8 +10,7 @@ _ROUTINE = (
     | actions.ReadSources | actions.ResolveNeighbor | actions.Compute | actions.DumpKernel
     | actions.ReadExits | actions.PinProgress | messages.Alive | messages.Progress | messages.Tick
     | messages.EchoCame | messages.ProofCame | messages.NeighborAnswered | messages.LinkMeasured
-    | messages.RoutesDumped | messages.KeepTrees | messages.TreesInUse | messages.PathReport
-    | messages.Write
+    | messages.RoutesDumped | messages.Alert | messages.TreesInUse | messages.PathReport | messages.Write
 )  # fmt: skip
 
 
@@ -31,13 +30,20 @@ def _words(what):
             return ""
         case messages.RoutesSeen(((route, added, _),)):
             return f"IGP {route.prefix} {target_words(route.target if added else None)}"
-        case messages.Questions(neighbor, _, entries):
+        case messages.Questions(neighbor, _, entries, False):
             return f"{neighbor.gateway} asks " + " ".join(entry.prefix for entry in entries)
-        case messages.Answers(neighbor, _, entries):
+        case messages.Answers(neighbor, _, entries, False):
             verdicts = (
                 f"{each.prefix} {'clear' if each.passed else 'blocked'}" for each in entries
             )
             return f"{neighbor.gateway} says " + ", ".join(verdicts)
+        case messages.Answers(neighbor, _, entries):
+            verdicts = (
+                f"{each.prefix} {'arrives' if each.passed else 'is lost'}" for each in entries
+            )
+            return f"{neighbor.gateway} says " + ", ".join(verdicts)
+        case messages.Questions():
+            return ""
         case events.Computed(_, difference):
             facts = [" ".join((f.kind, *f.nodes)) for f in difference.facts] if difference else ""
             return f"computed {difference.change.name if difference else 'first'} {facts}"
