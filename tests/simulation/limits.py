@@ -1,12 +1,13 @@
 """The stated limits: the only cases in which a debt may grow for longer than a moment.
 
 Each needs its cause to be present in the model, and has a bound in time. None asks sidestep what it
-knows or believes: they look only at the faults, the links and the walks.
+knows or believes: they look only at the faults, the links, the main tables and the walks.
 """
 
 from enum import StrEnum, auto
 
-from tests.simulation.faults import NO_CPU, NO_DAEMON, Kind
+from tests.simulation.faults import DEATHS, LINK_FAILURES, NO_CPU, NO_DAEMON, Kind
+from tests.simulation.hardware import Drop
 from tests.simulation.kernel import Lookup
 from tests.simulation.topology import host_in
 
@@ -15,45 +16,70 @@ class Limit(StrEnum):
     REHASHED = auto()
     """One flow is moved to another equal-cost next hop. The pair's flows as a whole do no worse."""
     LOSSY_REPAIR = auto()
-    """The repair crosses a link that loses some packets. Proofs tell only that some get through."""
-    ONE_WAY_LINK = auto()
-    """The IGP's route crosses a link that works in that direction alone, and the repair is broken.
+    """The way in use crosses a link that loses some packets. Tests tell only that some arrive."""
+    FORKED_REPAIR = auto()
+    """A router that answers no questions splits the traffic, and only some branches are broken."""
+    COVERING_ROUTE = auto()
+    """The IGP has no route for a prefix, and a less specific one happens to deliver it."""
+    STATIC_UNDER_BIRD = auto()
+    """The kernel does not tell BIRD's static route from its OSPF route. Only the daemon can."""
+    UNTENDED_STATIC = auto()
+    """The same while the daemon cannot run, or BIRD does not answer it."""
+    FILTER_IN_A_FAILURE = auto()
+    """A filter takes a route out of the kernel just when a failure could have done so."""
 
-    Probes make round trips, so to them the link is dead.
-    """
-    UNTENDED_PREFIX = auto()
-    """A prefix is withdrawn, and a daemon that has a repair for it is stalled or dead."""
 
-
-BOUNDS = dict.fromkeys(Limit, 6.0)
-"""In seconds."""
+BOUNDS = {
+    Limit.REHASHED: 2.5,
+    Limit.LOSSY_REPAIR: 2.5,
+    Limit.FORKED_REPAIR: 2.5,
+    Limit.COVERING_ROUTE: 2.5,
+    Limit.STATIC_UNDER_BIRD: 1.5,
+    Limit.UNTENDED_STATIC: 120.5,
+    Limit.FILTER_IN_A_FAILURE: 120.5,
+}
+"""In seconds. A hold with no answer lasts 2, BIRD is polled each second, and no hold passes 120."""
+_FAILURES = *LINK_FAILURES, *DEATHS, Kind.LOSS
 
 
 def excuse(world, pair, own, alone):
     """The limit that covers a pair with these two walks, if any."""
-    if _mean(world, pair) >= _mean(world, pair._replace(lookup=Lookup.IGP_ALONE)) - 1e-9:
-        return Limit.REHASHED
+    routers = [world.routers[number] for number in dict.fromkeys(own.routers)]
     lossy = {fault.segment for fault in world.faults if fault.kind is Kind.LOSS}
     if own.chance and lossy.intersection(own.segments):
         return Limit.LOSSY_REPAIR
-    for sender, receiver, segment in zip(
-        alone.routers, alone.routers[1:], alone.segments, strict=False
-    ):
-        port, far = (world.routers[number].port_on(segment) for number in (sender, receiver))
-        if sender in own.routers and not far.reaches(port):
-            return Limit.ONE_WAY_LINK
-    withdrawn = any(
-        host_in(prefix) == pair.destination and owner not in world.owners_of(prefix)
-        for prefix, owner in world.topology.services
-    )
-    kinds = (world.kinds_at(world.routers[number]) for number in own.routers)
-    if withdrawn and any(here.intersection((*NO_CPU, *NO_DAEMON)) for here in kinds):
-        return Limit.UNTENDED_PREFIX
+    if _mean(world, pair) >= _mean(world, pair._replace(lookup=Lookup.IGP_ALONE)) - 1e-9:
+        return Limit.REHASHED
+    for router in routers:
+        route = router.kernel.route(pair.destination)
+        if route and len(route.hops) > 1 and not _answers(router) and _mean(world, pair):
+            return Limit.FORKED_REPAIR
+    prefix = next(p for p in world.topology.destinations if host_in(p) == pair.destination)
+    for router in routers:
+        ours, igps = (router.kernel.match(pair.destination, by)[0] for by in Lookup)
+        if ours and igps and ours != igps and ours.prefix == igps.prefix != prefix:
+            return Limit.COVERING_ROUTE
     return None
 
 
 def excuse_overruling(world, fault):
-    return None
+    """The limit that covers a router which goes against this word of its owner's, if any."""
+    router = world.routers[fault.router]
+    if fault.kind is Kind.STATIC and world.topology.keeps_dead_routes:
+        helpless = world.kinds_at(router).intersection((*NO_CPU, *NO_DAEMON, Kind.STALL_IGP))
+        return Limit.UNTENDED_STATIC if helpless else Limit.STATIC_UNDER_BIRD
+    segments = {port.segment for port in router.ports.values()}
+    neighbors = {other.router.number for p in router.ports.values() for other in p.others.values()}
+    beside = (
+        each.kind in _FAILURES and (each.segment in segments or (each.kind in DEATHS and each.router in neighbors))
+        for each in world.past_faults
+        if each.at + each.lasts > fault.at
+    )
+    return Limit.FILTER_IN_A_FAILURE if fault.kind is Kind.KEEP_OUT and any(beside) else None
+
+
+def _answers(router):
+    return router.detector and router.detector.alive and Drop.QUESTIONS not in router.drops
 
 
 def _mean(world, packet):

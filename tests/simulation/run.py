@@ -24,6 +24,7 @@ from sidestep.core.snapshot import Snapshot
 from tests.simulation import faults, topology
 from tests.simulation.faults import DROPS, NO_CPU, OWNERS_WORD, Kind
 from tests.simulation.judge import Judge, Violation
+from tests.simulation.limits import BOUNDS
 from tests.simulation.settling import check_kernels, unsettled
 from tests.simulation.timeline import describe
 from tests.simulation.world import Computers, World
@@ -121,7 +122,7 @@ def _settle(world, judge):
         world.clock.run(world.clock.now + 0.25, judge.look)
         if not (reason := unsettled(world)) and not judge.has_doubts:
             return check_kernels(world)
-        if world.clock.now > deadline:
+        if world.clock.now > deadline + max(map(BOUNDS.get, judge.excused), default=0):
             raise Violation("never settles", reason or "a pair stays worse off")
 
 

@@ -54,8 +54,8 @@ def _unsettled_at(world, router):
 
 
 def _is_due(world, problem):
-    """A daemon may say that the kernel's route is not the IGP's, where the owner has made it so."""
-    return problem.topic is Topic.PRIMARIES and bool(world.owners_words)
+    """The owner's word can make a route differ from the IGP's, and cut off a tunnel's source."""
+    return problem.topic in (Topic.PRIMARIES, Topic.TUNNEL) and bool(world.owners_words)
 
 
 def check_kernels(world):

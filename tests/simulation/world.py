@@ -58,6 +58,8 @@ class World:
         self.computers = Computers()
         self.faults = []
         """Those that are on now."""
+        self.past_faults = []
+        """All that have begun."""
         self.warnings = []
         self.timeline = None
         """Set it to a list, and all that the controllers hear and say is added."""
@@ -75,6 +77,7 @@ class World:
         router = self.routers[fault.router]
         self.log(router, fault)
         self.faults.append(fault)
+        self.past_faults.append(fault)
         if fault.kind is Kind.KILL_DAEMON and router.daemon:
             router.daemon.end()
             if not router.detector.alive:
