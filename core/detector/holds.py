@@ -117,7 +117,7 @@ class Holds:
             moved = verdict.isdisjoint(class_.offer.owners)
             return now if moved else self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
         if not (class_.lost or self._is_tested(class_)):
-            # The path may be blocked only by a hold, and this router cannot tell that its own works.
+            # Only a hold may be blocking the path, and nothing shows that the old way works.
             return self._ends(part.since + PATIENCE, Ending.UNANSWERED, now)
         return self._ends(longest, Ending.TIMED_OUT, now)
 

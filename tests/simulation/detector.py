@@ -1,7 +1,7 @@
 """The real detector in a model of its process (daemon/detector), with its packets in the model.
 
-Echoes and proofs come back at once, so a tick that is left out costs the detector nothing. Ticks are
-left out while all that it has concluded is what more probes would find. Questions take time.
+Echoes and proofs come back at once, so a tick that is left out costs the detector nothing. Ticks
+are left out while all that it has concluded is what more probes would find. Questions take time.
 """
 
 from math import inf

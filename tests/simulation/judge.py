@@ -65,6 +65,11 @@ class Judge:
     def has_doubts(self):
         return bool(self._worse)
 
+    @property
+    def debt(self):
+        """The greatest so far, be it excused or not."""
+        return max([self.worst, *self.excused.values()])
+
     def outage(self, router, destination):
         """For how long in all a pair has had no chance, in spells that are over."""
         return self._outages.get((router, destination), 0)

@@ -1,4 +1,4 @@
-"""A model of one router's kernel: IPv4 interfaces, rules, tables and nexthops, and the route look-up.
+"""A model of one router's kernel: IPv4 interfaces, rules, tables, nexthops, and the look-up.
 
 `ignore_routes_with_linkdown` is always on. tests/lab/test_model_kernel.py holds it to Linux.
 """

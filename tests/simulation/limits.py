@@ -71,7 +71,8 @@ def excuse_overruling(world, fault):
     segments = {port.segment for port in router.ports.values()}
     neighbors = {other.router.number for p in router.ports.values() for other in p.others.values()}
     beside = (
-        each.kind in _FAILURES and (each.segment in segments or (each.kind in DEATHS and each.router in neighbors))
+        each.kind in _FAILURES
+        and (each.segment in segments or (each.kind in DEATHS and each.router in neighbors))
         for each in world.past_faults
         if each.at + each.lasts > fault.at
     )

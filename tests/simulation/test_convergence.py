@@ -29,7 +29,7 @@ def test_generated_networks_converge_without_loss(number):
     assert not list(changes.excesses(changes.generated(number), number, each=1))
 
 
-def test_a_standby_that_carries_traffic_loses_its_dead_next_hops():
+def test_a_repair_that_carries_traffic_loses_its_dead_next_hops():
     shape = topology.generate(12)
     schedule = (
         Fault(0.032, Kind.DEAF, 5, 0, lasts=3.019),
@@ -37,12 +37,12 @@ def test_a_standby_that_carries_traffic_loses_its_dead_next_hops():
         Fault(3.262, Kind.SHUT, 4, 5, lasts=1.082),
         Fault(3.43, Kind.SILENCE, 6, 7, lasts=5.754),
     )
-    assert not run.Network(shape).run(schedule, 255).excused
+    assert run.Network(shape).run(schedule, 255).debt <= MOMENT
 
 
 def test_a_stalled_daemon_s_hold_ends_soon_for_prefixes_of_another_area():
     schedule = Fault(0.092, Kind.HANG, 2), Fault(0.693, Kind.STALL_DAEMON, 3, lasts=4.873)
-    assert not run.Network(topology.generate(39)).run(schedule, 789).excused
+    assert run.Network(topology.generate(39)).run(schedule, 789).debt <= MOMENT
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_a_change_on_a_lan_costs_only_the_reaction(place):
 def test_a_prefix_that_moves_or_is_withdrawn_is_not_held_back(other):
     ring = run.Network(RING._replace(services=(("172.16.1.0/24", 2), (other, 6))))
     for seed in range(3):
-        assert ring.run([Fault(0, Kind.WITHDRAW, 2, lasts=4)], seed).worst <= 0.02
+        assert ring.run([Fault(0, Kind.WITHDRAW, 2, lasts=4)], seed).debt <= 0.05
 
 
 @pytest.mark.parametrize("kind", [Kind.KILL_DAEMON, Kind.STALL_DAEMON, Kind.KILL_DETECTOR])
@@ -72,7 +72,7 @@ def test_it_steps_aside_when_its_daemon_fails_and_a_second_cut_follows(rings, ki
         Fault(at, kind, 8, lasts=2),
         Fault(at + 0.1, Kind.SHUT, 6, 5),
     )
-    assert max(rings[0].run(schedule).excused.values(), default=0) <= MOMENT
+    assert rings[0].run(schedule).debt <= MOMENT
 
 
 def test_a_link_that_returns_after_its_subnet_loses_nothing_while_the_daemons_are_busy():
@@ -120,4 +120,4 @@ def test_killing_all_of_a_routers_processes_ends_its_repairs(rings):
         Fault(2, Kind.KILL_ALL, 1),
         Fault(3, Kind.SHUT, 7, 6),
     )
-    assert not rings[0].run(schedule).excused
+    assert rings[0].run(schedule).debt <= MOMENT

@@ -39,8 +39,7 @@ def crowded(*owners, in_bgp):
 
 
 def debt(network, *schedule):
-    judge = network.run(schedule)
-    return max([judge.worst, *judge.excused.values()])
+    return network.run(schedule).debt
 
 
 @pytest.mark.parametrize("bird", [False, True])

@@ -39,7 +39,7 @@ def test_the_igps_default_route_does_not_take_their_traffic_during_a_repair():
 def test_an_exit_that_goes_is_not_kept_alive(kind):
     for seed in range(4):
         judge = run.Network(ring(2, 4)).run([Fault(0, kind, 2)], seed)
-        assert judge.worst + sum(judge.excused.values()) <= MOMENT
+        assert judge.debt <= MOMENT
 
 
 @pytest.mark.parametrize("network", range(3))

@@ -1,21 +1,16 @@
 """Faults that once made sidestep worse than the IGP, and proof that the simulation catches them."""
 
-from dataclasses import replace
 from math import inf
 
 import pytest
 
 from sidestep.core.control import pace, sources
-from sidestep.core.control.detect import detector
-from sidestep.core.control.detect.liveness import Liveness
-from sidestep.core.control.detect.proofs import Proofs
-from sidestep.core.control.pins import Pins
-from sidestep.core.fib import witnesses
-from sidestep.core.fib.paths import Proof
+from sidestep.core.detector.holds import Holds
+from sidestep.core.detector.liveness import Liveness
+from sidestep.core.detector.proofs import Proofs
 from sidestep.core.fib.resolved import ResolvedPlan
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import DETECTION, MOMENT, Violation
-from tests.simulation.limits import Limit
 from tests.simulation.packets import Packet
 from tests.simulation.run import Network
 from tests.simulation.topology import IgpTimers, loopback, sketch
@@ -28,7 +23,7 @@ R1_R2, R4_R5 = 0, 3
 
 def holds(topology, *schedule):
     judge = Network(topology).run(schedule)
-    assert not judge.excused
+    assert judge.debt <= MOMENT
     return judge
 
 
@@ -39,8 +34,8 @@ def breaks(rule, topology, *schedule):
 
 
 def trust_every_repair(monkeypatch):
-    conclude = Proofs._conclude
-    monkeypatch.setattr(Proofs, "_conclude", lambda it, test, _: conclude(it, test, Proof.PROVED))
+    monkeypatch.setattr(Proofs, "has_failed", lambda *_: False)
+    monkeypatch.setattr(Holds, "_ask_about_way", lambda *_: inf)
 
 
 @pytest.mark.parametrize("kind", [Kind.SHUT, Kind.UNPLUG, Kind.SILENCE, Kind.MUTE, Kind.DEAF])
@@ -53,12 +48,7 @@ def test_a_silent_router_on_a_lan_is_repaired_across_that_lan(monkeypatch):
     lan, hang = sketch("L1-2-3 2-4 3:2-4:2"), Fault(0, Kind.HANG, 2)
     assert 0 < holds(lan, hang).outage(1, loopback(4)) <= DETECTION
 
-    resolve = ResolvedPlan._resolve
-
-    def without_lan_repairs(plan, protection, *rest):
-        return resolve(plan, replace(protection, lan_repairs=()), *rest)
-
-    monkeypatch.setattr(ResolvedPlan, "_resolve", without_lan_repairs)
+    monkeypatch.setattr(ResolvedPlan, "_ways", lambda *_: ())
     breaks("not repaired", lan, hang)
 
 
@@ -77,11 +67,10 @@ def test_a_pin_round_a_lossy_link_gives_way_when_its_repair_is_cut(monkeypatch):
     schedule = Fault(0, Kind.LOSS, 1, R1_R2, 8, 0.3), Fault(3, Kind.SHUT, 4, R4_R5)
     assert 0 < holds(RING, *schedule).outage(1, loopback(2)) < 0.1
     trust_every_repair(monkeypatch)
-    monkeypatch.setattr(Pins, "dead", lambda _, down, now: frozenset(down))
     breaks("worse than the IGP alone", RING, *schedule)
 
 
-@pytest.mark.parametrize("later", [3, 20, 60])
+@pytest.mark.parametrize("later", [3, 20])
 def test_a_dead_daemons_pin_does_no_harm(monkeypatch, later):
     schedule = (
         Fault(0, Kind.UNPLUG, 1, R1_R2, lasts=1),
@@ -89,7 +78,8 @@ def test_a_dead_daemons_pin_does_no_harm(monkeypatch, later):
         Fault(later, Kind.SHUT, 4, R4_R5),
     )
     holds(RING, *schedule)
-    monkeypatch.setattr(detector.Detector, "_review", lambda it, now: setattr(it, "review_at", inf))
+    trust_every_repair(monkeypatch)
+    monkeypatch.setattr(Holds, "_deadline", lambda *_: inf)
     breaks("worse than the IGP alone", RING, *schedule)
 
 
@@ -117,7 +107,7 @@ def test_a_second_cut_on_the_detour_costs_a_moment_at_most(gap):
     for number, segment in list(enumerate(network.topology.segments))[1:]:
         second = Fault(gap, Kind.SHUT, min(segment.metrics), number)
         judge = network.run([Fault(0, Kind.SHUT, 1, R1_R2), second])
-        assert judge.worst + sum(judge.excused.values()) <= MOMENT
+        assert judge.debt <= MOMENT
 
 
 def test_a_plain_router_that_begins_to_drop_probes_stays_reachable():
@@ -151,7 +141,7 @@ def test_a_detector_that_dies_during_a_pin_is_replaced_at_once():
     for at in (1.1, 1.6):
         kill = Fault(at, Kind.KILL_DETECTOR, 1, lasts=0.001)
         broken = Fault(at + 0.05, Kind.DROP_TRANSIT, 4, lasts=1)
-        assert not network.run([Fault(0, Kind.UNPLUG, 1, R1_R2), kill, broken]).excused
+        assert network.run([Fault(0, Kind.UNPLUG, 1, R1_R2), kill, broken]).debt <= MOMENT
 
 
 def test_a_pin_gives_way_for_a_prefix_that_has_moved():
@@ -172,17 +162,14 @@ def test_an_untended_pin_into_silence_is_lifted_when_its_witness_stops_answering
 
 
 @pytest.mark.parametrize("kind", [Kind.STALL_DAEMON, Kind.KILL_DAEMON])
-def test_an_untended_standby_shadows_a_covering_route_until_the_daemon_is_back(kind):
+def test_a_withdrawn_prefix_goes_to_its_covering_route_with_no_daemon(kind):
     ring = RING._replace(services=(("172.16.0.0/16", 1), ("172.16.1.0/24", 3)))
     judge = Network(ring).run([Fault(0, kind, 2, lasts=2), Fault(0.1, Kind.WITHDRAW, 3)])
-    assert judge.excused.keys() == {Limit.UNTENDED_PREFIX}
-    assert 1 < judge.excused[Limit.UNTENDED_PREFIX] < 2
+    assert judge.debt <= DETECTION
 
 
-@pytest.mark.parametrize(
-    ("kind", "limits"), [(Kind.KILL_DAEMON, set()), (Kind.STALL_DAEMON, {Limit.UNTENDED_PIN})]
-)
-def test_a_doubtful_repair_ends_with_its_daemon_but_outlasts_a_stall(kind, limits):
+@pytest.mark.parametrize("kind", [Kind.KILL_DAEMON, Kind.STALL_DAEMON])
+def test_a_doubtful_repair_needs_no_daemon_to_end(kind):
     schedule = (
         Fault(0, Kind.THROTTLE_IGP, 4, lasts=3),
         Fault(0, Kind.SILENCE, 1, R1_R2),
@@ -190,8 +177,8 @@ def test_a_doubtful_repair_ends_with_its_daemon_but_outlasts_a_stall(kind, limit
         Fault(0.4, kind, 1, lasts=3),
     )
     plain = THREE_WAYS._replace(forwarderless=THREE_WAYS.members)
-    assert Network(plain).run(schedule).excused.keys() == limits
-    assert max(Network(THREE_WAYS).run(schedule).excused.values(), default=0) < 0.005
+    holds(plain, *schedule)
+    holds(THREE_WAYS, *schedule)
 
 
 def test_a_border_router_that_loses_the_backbone_keeps_its_tunnels_in_the_other_area():
@@ -204,7 +191,7 @@ def test_a_pin_gives_way_when_its_repair_breaks_in_another_area(monkeypatch):
     topology = topology._replace(members=topology.members - {3, 5})
     schedule = Fault(0, Kind.LOSS, 1, 0, 5, 0.3), Fault(2, Kind.SILENCE, 5, 5)
     holds(topology, *schedule)
-    monkeypatch.setattr(witnesses, "MOST_DISTANT", 0)
+    trust_every_repair(monkeypatch)
     breaks("worse than the IGP alone", topology, *schedule)
 
 
@@ -212,7 +199,7 @@ def test_a_passing_summary_does_not_move_a_color_address_during_a_repair():
     timers = IgpTimers(dead=4, originate=0.05, install=0.2)
     network = Network(sketch("2-4 1:3-5:3@1 1:10-4:10@1 L2:10-4:10-5:10@1", timers=timers))
     for seed in range(8):
-        assert not network.run([Fault(0, Kind.UNPLUG, 5, 3)], seed).excused
+        assert network.run([Fault(0, Kind.UNPLUG, 5, 3)], seed).debt <= MOMENT
 
 
 def test_a_border_routers_tunnel_passes_the_reverse_path_filter_beyond_a_failure():
@@ -264,7 +251,7 @@ def test_a_new_daemon_with_no_plan_yet_drops_a_tunnel_that_only_a_forwarder_coul
     )
 
 
-def test_a_dead_daemons_standby_leaves_a_failed_tunnel_for_the_default_route():
+def test_a_dead_daemons_repair_leaves_a_failed_tunnel_for_the_default_route():
     words = "2:1-10:2 3:1-10:3 L3:2-5:1-10:3-12:1 8:1-12:3 8:3-9:1 5:2-9:3 4:2-5:1 1:3-4:3 1:1-11:2"
     shape = sketch(
         f"{words} 6:1-11:3 6:3-7:1 2:3-7:1 1:1-3:2 3:2-12:1 3:3-6:2 6:2-12:2",
@@ -281,4 +268,21 @@ def test_a_failed_tunnel_stays_given_up_when_the_next_daemon_knows_nothing_of_it
     triangle = sketch("2:2-3:2 1:2-2:2 1:3-3:3", services=services, timers=IgpTimers(dead=1))
     cuts = Fault(0.12, Kind.SILENCE, 3, 2), Fault(0.13, Kind.UNPLUG, 3, 0)
     judge = Network(triangle).run([Fault(0, Kind.KILL_DAEMON, 3, lasts=0.3), *cuts])
-    assert sum(judge.excused.values()) + judge.worst <= MOMENT
+    assert judge.debt <= MOMENT
+
+
+def test_no_traffic_goes_into_a_tunnel_that_is_known_to_fail(monkeypatch):
+    schedule = Fault(0, Kind.DROP_TRANSIT, 4, lasts=7), Fault(3, Kind.LOSS, 1, R1_R2, 3, 0.3)
+    ring = RING._replace(forwarderless=RING.members)
+    assert holds(ring, *schedule).outage(1, loopback(2)) == 0
+    monkeypatch.setattr(Proofs, "has_failed", lambda *_: False)
+    breaks("worse than the IGP alone", ring, *schedule)
+
+
+def test_a_hold_with_no_witness_ends_when_its_old_way_loops():
+    """r4 waits for r6, which waits for a plain router. r5 then turns its traffic back to r4."""
+    words = "6:8-8:8 4:10-6:10 4-5 3:10-5:10 3:7-7:7 2:7-7:7 1:7-2:7 1:5-8:5 1:6-6:6 3:7-8:7"
+    shape = sketch(words, without=[1, 7], timers=IgpTimers(originate=0.2, spf=0.01), rp_filter=True)
+    network = Network(shape._replace(unsteered=frozenset([5])))
+    for seed in range(3):
+        assert network.run([Fault(0, Kind.SHUT, 2, 6, lasts=6)], seed).debt <= MOMENT

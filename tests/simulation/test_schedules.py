@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from sidestep.core.control.detect.detector import Detector
+from sidestep.core.detector.table import Table
 from tests.simulation import run
 from tests.simulation.judge import Violation
 from tests.support import ROOT
@@ -38,7 +38,7 @@ def test_a_seed_gives_the_same_run_whatever_the_hash_seed():
 
 
 def test_a_failure_names_its_seed_and_a_shortest_schedule(monkeypatch):
-    monkeypatch.setattr(Detector, "_unpin", lambda *_: None)
+    monkeypatch.setattr(Table, "follow", lambda *_: None)
     monkeypatch.setattr(run, "SETTLING_SECONDS", 10)
     monkeypatch.setattr(run, "_network", run._network.__wrapped__)
     with pytest.raises(Violation, match=r"seed 27 .*\n.*\n\[Fault\([^()]*\)\]\n"):

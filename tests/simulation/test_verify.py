@@ -3,7 +3,6 @@
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from sidestep.core.fib import layout
 from sidestep.core.model import Database
 from sidestep.core.plan import Options
 from sidestep.core.planner_input import prepare_input
@@ -63,11 +62,11 @@ def compare(topology):
             case = f"{network.topology}\n{fault}: {pair.source} to {prefix}: {told} {real}"
             # A pin gives a prefix's traffic to the repair, where `verify` also follows any other
             # equal-cost next hop. So it may try more paths, but never fewer.
-            # It counts the planned repairs alone, and a last resort may save what those lose.
-            rules = (
-                rule for w in walks for n in w.routers for rule in world.routers[n].kernel.rules
+            # It counts the planned repairs alone, and a further tunnel may save what those lose.
+            routes = (
+                world.routers[n].kernel.route(pair.destination) for w in walks for n in w.routers
             )
-            saved = any(layout.is_last_resort(rule.table) for rule in rules)
+            saved = any(route and route.tunnel for route in routes)
             assert (False in real or saved) if False in told else real <= told, case
 
 

@@ -10,7 +10,8 @@ _ROUTINE = (
     | actions.ReadSources | actions.ResolveNeighbor | actions.Compute | actions.DumpKernel
     | actions.ReadExits | actions.PinProgress | messages.Alive | messages.Progress | messages.Tick
     | messages.EchoCame | messages.ProofCame | messages.NeighborAnswered | messages.LinkMeasured
-    | messages.RoutesDumped | messages.Alert | messages.TreesInUse | messages.PathReport | messages.Write
+    | messages.RoutesDumped | messages.Alert | messages.TreesInUse | messages.PathReport
+    | messages.Write
 )  # fmt: skip
 
 
