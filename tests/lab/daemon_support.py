@@ -18,7 +18,6 @@ from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.support import eventually
 
 CONFIG = "/etc/sidestep/sidestep.toml"
-CLASSES_TABLE = 252
 QUICK_HOLD = "[hold]\nhold_ms = 400\nmargin_ms = 100\n"
 
 
@@ -31,11 +30,19 @@ def own_routes(lab, router):
     return [route for family in ("-4", "-6") for route in ip(lab, router, family, *words)]
 
 
+def delete_own_routes(lab, router):
+    """One by one, since `ip route flush` cannot delete a route that has a nexthop group."""
+    for family in ("-4", "-6"):
+        routes = ip(lab, router, family, "route", "show", "table", "all", "proto", layout.PROTOCOL)
+        lines = "".join(f"route del {each['dst']} table {each['table']}\n" for each in routes)
+        lab.run(router, "ip", family, "-force", "-batch", "-", input=lines, check=False)
+
+
 def class_of(lab, router, prefix):
     """The nexthop group that sidestep has filed a prefix under, if any."""
     family = "-6" if ":" in prefix else "-4"
     routes = ip(lab, router, family, "route", "show", "table", "all", "exact", prefix)
-    return next((r.get("nhid") for r in routes if r.get("table") == str(CLASSES_TABLE)), None)
+    return next((r.get("nhid") for r in routes if r.get("table") == str(layout.CLASS_TABLE)), None)
 
 
 def ways(lab, router, prefix):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.simulation import changes, faults, run, topology
+from tests.simulation import changes, run, topology
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import MOMENT
 from tests.simulation.topology import IgpTimers, loopback, sketch
@@ -29,15 +29,20 @@ def test_generated_networks_converge_without_loss(number):
     assert not list(changes.excesses(changes.generated(number), number, each=1))
 
 
-def test_a_standby_that_carries_traffic_loses_its_dead_next_hops():
-    shape = topology.generate(255 // run.SCHEDULES_PER_NETWORK)
-    assert run.Network(shape).run(faults.generate(shape, 255), 255).worst <= MOMENT
+def test_a_repair_that_carries_traffic_loses_its_dead_next_hops():
+    shape = topology.generate(12)
+    schedule = (
+        Fault(0.032, Kind.DEAF, 5, 0, lasts=3.019),
+        Fault(1.205, Kind.STOP_DAEMON, 5, lasts=3.536),
+        Fault(3.262, Kind.SHUT, 4, 5, lasts=1.082),
+        Fault(3.43, Kind.SILENCE, 6, 7, lasts=5.754),
+    )
+    assert run.Network(shape).run(schedule, 255).debt <= MOMENT
 
 
-def test_a_stalled_daemon_s_freeze_ends_soon_for_prefixes_of_another_area():
-    shape = topology.generate(789 // run.SCHEDULES_PER_NETWORK)
+def test_a_stalled_daemon_s_hold_ends_soon_for_prefixes_of_another_area():
     schedule = Fault(0.092, Kind.HANG, 2), Fault(0.693, Kind.STALL_DAEMON, 3, lasts=4.873)
-    assert run.Network(shape).run(schedule, 789).worst <= MOMENT
+    assert run.Network(topology.generate(39)).run(schedule, 789).debt <= MOMENT
 
 
 @pytest.mark.parametrize(
@@ -56,7 +61,7 @@ def test_a_change_on_a_lan_costs_only_the_reaction(place):
 def test_a_prefix_that_moves_or_is_withdrawn_is_not_held_back(other):
     ring = run.Network(RING._replace(services=(("172.16.1.0/24", 2), (other, 6))))
     for seed in range(3):
-        assert ring.run([Fault(0, Kind.WITHDRAW, 2, lasts=4)], seed).worst <= 0.02
+        assert ring.run([Fault(0, Kind.WITHDRAW, 2, lasts=4)], seed).debt <= 0.05
 
 
 @pytest.mark.parametrize("kind", [Kind.KILL_DAEMON, Kind.STALL_DAEMON, Kind.KILL_DETECTOR])
@@ -67,7 +72,7 @@ def test_it_steps_aside_when_its_daemon_fails_and_a_second_cut_follows(rings, ki
         Fault(at, kind, 8, lasts=2),
         Fault(at + 0.1, Kind.SHUT, 6, 5),
     )
-    assert max(rings[0].run(schedule).excused.values(), default=0) <= MOMENT
+    assert rings[0].run(schedule).debt <= MOMENT
 
 
 def test_a_link_that_returns_after_its_subnet_loses_nothing_while_the_daemons_are_busy():
@@ -99,3 +104,20 @@ def test_daemons_that_are_all_busy_for_a_while_lose_nothing(rings, kind):
 def test_a_returning_routers_prefix_does_not_take_the_default_routes_tunnel():
     shape = changes.generated(25)
     assert changes.worst_outage(run.Network(shape), "router", 10, 0, 25) <= changes.REACTION
+
+
+@pytest.mark.parametrize("seconds", [5, 30])
+@pytest.mark.parametrize("kind", [Kind.METRIC, Kind.UNPLUG])
+def test_a_late_igp_only_keeps_the_others_waiting(rings, kind, seconds):
+    late = [Fault(0, Kind.LATE_IGP, router, lasts=2, amount=seconds) for router in (3, 8)]
+    judge = rings[0].run([*late, Fault(0.1, kind, 1, 0, amount=40)])
+    assert max(judge.outage(pair.start, pair.destination) for pair in judge.pairs) <= 0.005
+
+
+def test_killing_all_of_a_routers_processes_ends_its_repairs(rings):
+    schedule = (
+        Fault(0, Kind.LOSS, 1, 0, 8, 0.3),
+        Fault(2, Kind.KILL_ALL, 1),
+        Fault(3, Kind.SHUT, 7, 6),
+    )
+    assert rings[0].run(schedule).debt <= MOMENT
