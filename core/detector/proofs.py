@@ -141,6 +141,10 @@ class Proofs:
     def tick(self, now: float) -> None:
         soon = now + self._step / 2
         due = [test for test in self._tests.values() if test.due <= soon]
+        if not (self.carrying or all(test.missed for test in due)):
+            # At rest a turn costs more than a test, so those that are half due go along.
+            along = now + self._period / 2
+            due += [t for t in self._tests.values() if soon < t.due <= along and not t.missed]
         if len(due) > BURST:
             due = nsmallest(BURST, due, key=attrgetter("due"))
         if due:

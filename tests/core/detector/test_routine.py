@@ -1,4 +1,4 @@
-"""Rounds that the detector's process keeps by itself leave the links as ordinary rounds would."""
+"""At rest the detector takes few turns, and notices all that it would with many."""
 
 import pytest
 
@@ -9,11 +9,14 @@ from sidestep.core.detector.messages import (
     MeasureLink,
     Peer,
     PeerReport,
+    ProofCame,
     RoutineKept,
     SendEcho,
     Watch,
 )
-from sidestep.core.fib.routes import Leg
+from sidestep.core.detector.proofs import PERIOD, Proofs
+from sidestep.core.fib.paths import Path
+from sidestep.core.fib.routes import Hop, Leg
 
 PEERS = tuple(Peer(n, f"r{n}", Leg(n), f"eth{n}", "10.0.0.1", "10.0.0.2", "none") for n in (1, 2))
 
@@ -64,3 +67,22 @@ def test_there_is_no_routine_once_a_probe_has_gone_missing():
     assert bench.links.routine() is None
     bench.turns(128)
     assert bench.links.routine()
+
+
+def test_tunnels_that_were_proved_at_different_times_come_to_be_tested_together():
+    paths = [
+        Path(f"198.18.0.{n}", "10.0.0.1", ("198.18.1.1",), Hop(1, ""), True) for n in range(12)
+    ]
+    out, sent = [], []
+    proofs = Proofs(out)
+    proofs.watch(Watch(paths=tuple(paths)), 0)
+    while (now := proofs.wake_at) < 20:
+        proofs.tick(now)
+        for each in out:
+            sent.append((now, each.path))
+            if now > paths.index(each.path) / 12:
+                proofs.came(ProofCame(*each), now)
+        out.clear()
+    late = [(time, path) for time, path in sent if time >= 20 - 10 * PERIOD]
+    assert sorted(path for _, path in late) == sorted(paths * 10)
+    assert len({time for time, _ in late}) == 10
