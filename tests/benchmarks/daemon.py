@@ -19,14 +19,13 @@ from pathlib import Path
 import click
 import networkx
 
-from sidestep.core.fib.installed import InstalledRoutes
-from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, STANDBY_METRIC
-from sidestep.core.fib.routes import Hop, Kind, Target, Tunnel
+from sidestep.core.fib.layout import CLASS_TABLE, PROTOCOL
+from sidestep.core.fib.routes import Kind, RouteWrite, Target
 from sidestep.core.planner import Planner
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.formats import load
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.writer import write_routes
+from sidestep.daemon.kernel.routes import write_routes
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, from_links, many_prefixes, ring
 from sidestep.daemon.tools.lab.capacity import probe_interval_ms, with_probe_interval
 from sidestep.daemon.tools.lab.measure import Figures, rest_seconds, trial
@@ -34,7 +33,7 @@ from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.software import is_detector, is_igp, is_sidestep
 from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.benchmarks.load import busy_cores, load_average
-from tests.lab.daemon_support import daemon_pid, ip, standby, status, usage, wait_state
+from tests.lab.daemon_support import class_of, daemon_pid, ip, status, usage, wait_state
 from tests.support import eventually
 
 FLOW = Flow("r1", "r2")
@@ -157,7 +156,7 @@ def prefixes(igp, cuts):
         spans = [e for e in lab.ask("r1", "events")["events"] if e["event"] == "computed"]
         hits = sum(any(e["time"] - e["ms"] / 1000 < t < e["time"] for e in spans) for t in inside)
         lab.vtysh("r2", "configure", "ip route 172.17.0.0/24 blackhole")
-        eventually(lambda: standby(lab, "r1", "172.17.0.0/24"), "the new prefix is protected")
+        eventually(lambda: class_of(lab, "r1", "172.17.0.0/24"), "the new prefix is protected")
         writes = status(lab, "r1")["route_writes"] - after["route_writes"]
         megabytes = usage(lab, "r1").megabytes
     print_losses(rows)
@@ -193,19 +192,16 @@ def crowded(cuts):
 
 @main.command()
 def install():
-    """Writing 10,000 tunnel routes, beside `ip -batch`."""
+    """Writing 10,000 routes of one class, beside `ip -batch`."""
     many, times = many_prefixes(10_000), {"sidestep": [], "ip -batch": []}
     with Lab(ring(3, None), sidestep=False) as lab, lab.namespace("r1"), Netlink() as netlink:
-        lab.run("r1", *["ip", "link", "add", "t0", "up", "type", "vxlan", "gpe", "external"])
-        hop = Hop(ip(lab, "r1", "link", "show", "t0")[0]["ifindex"])
-        entries = {MAIN_TABLE: Target(Kind.UNICAST, (hop,), Tunnel("198.18.0.3", "10.0.0.1"))}
-        route = "encap ip id 1 dst 198.18.0.3 src 10.0.0.1 ttl 255 dev t0"
-        batch = "".join(
-            f"route add {p} {route} metric {STANDBY_METRIC} proto {PROTOCOL}\n" for p in many
-        )
+        target = Target(Kind.UNICAST, group=2)
+        group = "nexthop add id 1 dev eth1\nnexthop add id 2 group 1\n"
+        place = "table", CLASS_TABLE, "proto", PROTOCOL
+        batch = "".join(f"route add {p} nhid 2 {' '.join(map(str, place))}\n" for p in many)
         ways = {
             "sidestep": lambda: write_routes(
-                netlink, InstalledRoutes().update(dict.fromkeys(many, entries))
+                netlink, [RouteWrite(CLASS_TABLE, prefix, target) for prefix in many]
             ),
             "ip -batch": lambda: subprocess.run(
                 ["ip", "-batch", "-"], input=batch.encode(), check=True

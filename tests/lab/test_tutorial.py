@@ -13,7 +13,7 @@ from tests.support import ROOT, eventually, sidestep
 VARYING = re.compile(
     r"""[\d,.]+\ m?s\b                         # a duration
       | (\d{4}-\d\d-\d\d\ )?\d\d:\d\d:[\d.]+   # a time
-      | \b1000000\d+                           # a table that is named for an interface's index
+      | \b4000000\d+                           # a nexthop group's ID
     """,
     re.VERBOSE,
 )
@@ -28,7 +28,8 @@ def steps():
 
 def steady(text):
     lines = (" ".join(VARYING.sub("#", line).split()) for line in text.splitlines())
-    return [line + "\n" for line in lines if line]
+    # `show status` has that line if a link came up late, and the page says so.
+    return [line + "\n" for line in lines if line and not line.startswith("Change ")]
 
 
 def matches(shown, printed):
@@ -38,6 +39,8 @@ def matches(shown, printed):
 
 
 def follow(command, shown, **options):
+    """A command that changes anything runs once. One that looks is polled, as a reader waits."""
+
     def attempt():
         nonlocal result
         result = subprocess.run(
