@@ -208,11 +208,12 @@ def install():
             ),
         }
         for name, way in list(ways.items()) * 10:
+            lab.run("r1", "ip", "-batch", "-", input=group)
             began = time.perf_counter()
             way()
             times[name].append(time.perf_counter() - began)
-            assert len(ip(lab, "r1", "route", "show", "proto", PROTOCOL)) == len(many)
-            lab.run("r1", "ip", "route", "flush", "proto", PROTOCOL)
+            assert len(ip(lab, "r1", "route", "show", *place)) == len(many)
+            lab.run("r1", "ip", "nexthop", "flush")
     ours, theirs = map(statistics.median, times.values())
     click.echo(
         f"sidestep {ours * 1000:.0f} ms, ip -batch {theirs * 1000:.0f} ms: {theirs / ours:.1f}x"

@@ -2,17 +2,23 @@
 
     python -m tests.recordings.runs.record
 
-Run it after a change to what the controller does, and read the new timelines.
+Run it after a change to what the controller does, and read the new timelines. The files with no
+version in their names are of version 1, from an earlier release, and are never recorded again.
 """
 
 import gzip
 from pathlib import Path
 
+from sidestep.daemon.service.recording import VERSION
 from sidestep.daemon.tools.lab import Lab, Sidestep, ring
 from tests.lab.daemon_support import wait_state
 
 FOLDER = Path(__file__).parent
 RECORDING = "/run/sidestep/recording"
+
+
+def path_of(name):
+    return FOLDER / f"{name}-{VERSION}.jsonl.gz"
 
 
 def _cut(lab, **how):
@@ -52,4 +58,4 @@ def record():
 
 if __name__ == "__main__":
     for name, data in record():
-        (FOLDER / f"{name}.jsonl.gz").write_bytes(gzip.compress(data, mtime=0))
+        path_of(name).write_bytes(gzip.compress(data, mtime=0))
