@@ -17,7 +17,7 @@ from sidestep.daemon.config import parse_config
 from sidestep.daemon.service import recorder as recorder_module
 from sidestep.daemon.service.recorder import Recorder
 from sidestep.daemon.service.replay import Replay
-from tests.recordings.runs.record import FOLDER
+from tests.recordings.runs.record import FOLDER, path_of
 from tests.support import sidestep
 
 STORIES = {
@@ -28,7 +28,7 @@ STORIES = {
 
 
 def recorded(name):
-    return gzip.decompress((FOLDER / f"{name}.jsonl.gz").read_bytes())
+    return gzip.decompress(path_of(name).read_bytes())
 
 
 def replayed(data):
@@ -49,6 +49,16 @@ def test_a_real_run_replays_to_the_same_actions(name, tmp_path):
     """After a change to the controller: `python -m tests.recordings.runs.record`."""
     (path := tmp_path / name).write_bytes(recorded(name))
     assert_replays(path, name)
+
+
+@pytest.mark.parametrize("name", STORIES)
+def test_an_earlier_releases_run_is_counted_and_not_compared(name, tmp_path):
+    data = gzip.decompress((FOLDER / f"{name}.jsonl.gz").read_bytes())
+    (path := tmp_path / name).write_bytes(data)
+    result, count = sidestep("replay", path, "--json"), data.count(b"\n[")
+    totals = {"events": count, "actions": 0, "differences": 0, "uncompared": count}
+    assert (result.returncode, json.loads(result.stdout), count > 20) == (0, totals, True)
+    assert "cannot compare" in sidestep("replay", path).stdout
 
 
 def test_a_changed_event_makes_a_difference(tmp_path):
@@ -77,7 +87,7 @@ def test_a_file_cut_short_replays_as_far_as_it_goes_and_so_does_the_next_run(len
     [
         (lambda data: b"", "file is empty"),
         (lambda data: b"r1,r2,10\n", "not a recording"),
-        (lambda data: data.replace(b'"version":1', b'"version":2'), "line 1: .* version 2"),
+        (lambda data: data.replace(b'"version":2', b'"version":3'), "line 1: .* version 3"),
         (lambda data: data.replace(b'"port":4790', b'"port":"x"'), "line 1: config tunnel.port"),
         (lambda data: data.replace(b"KernelDumped", b"Surprise", 1), "line 2: .*'Surprise'"),
         (lambda data: data.replace(b'"working":[', b'"working":["x",', 1), "line 2: .*working"),
