@@ -12,13 +12,14 @@ from sidestep.core.detector.links import Links
 from sidestep.core.detector.messages import Alert, Output, TreesInUse, Watch
 from sidestep.core.fib.routes import Hop
 
-_REMEMBERED = 256
+_REMEMBERED, _LONGEST_FLOOD = 256, 1.0
+"""An alert that was forgotten while it is still on its way would go round the network for ever."""
 
 
 class Alerts:
     def __init__(self, links: Links, out: list[Output]) -> None:
         self._links, self._out = links, out
-        self._heard: dict[tuple[int, int, bool], None] = {}
+        self._heard: dict[tuple[int, int, bool], float] = {}
         self.heard_at = self._trees_at = -inf
 
     def raise_(self, watch: Watch, now: float, *, trees_in_use: bool) -> float:
@@ -33,9 +34,10 @@ class Alerts:
     def pass_on(self, alert: Alert, now: float) -> None:
         if alert[1:] in self._heard:
             return
-        self._heard[alert[1:]], self.heard_at = None, now
-        if len(self._heard) > _REMEMBERED:
-            del self._heard[next(iter(self._heard))]
+        self._heard = {key: at for key, at in self._heard.items() if now < at + _LONGEST_FLOOD}
+        if len(self._heard) >= _REMEMBERED:
+            return
+        self._heard[alert[1:]] = self.heard_at = now
         hops = (Hop(peer.ifindex, peer.address) for peer in self._links.peers if peer.address)
         onward = (hop for hop in hops if hop != alert.neighbor and self._links.is_alive(hop))
         self._out += (alert._replace(neighbor=hop) for hop in onward)

@@ -93,7 +93,7 @@ class Detector:
                 if lost := self.links.working - working:
                     table.nexthops.lose(lost)
                     table.mirror.doubt()
-                table.nexthops.barred.clear()
+                table.nexthops.retry(working)
                 table.stirred.update(dict.fromkeys(table.classes.values()))
                 self.links.carrier(working)
             case messages.RoutesSeen(changes):
@@ -127,6 +127,8 @@ class Detector:
                 self._clean_up_at = now + CLEAN_UP_AFTER
             case messages.Alive():
                 table.retry()
+                if table.nexthops.retry(self.links.working):
+                    table.stirred.update(dict.fromkeys(table.classes.values()))
                 self._out.append(event)
             case _:
                 self._obey(event, now)

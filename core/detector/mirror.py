@@ -59,6 +59,9 @@ class Mirror(MainTable):
 
     def know(self, prefix: str, *, known: bool) -> None:
         (self._known.add if known else self._known.discard)(prefix)
+        # Its notices may be left out from now on, so only a later dump can vouch for it again.
+        for dump in () if known else filter(None, (self._last, self._dump)):
+            dump.known.discard(prefix)
         if not is_host_route(prefix):
             self._subnets.set(prefix, present=known)
         self._wanted |= known and bool(self.left_out) and prefix not in self._last.known
@@ -72,7 +75,7 @@ class Mirror(MainTable):
         route = change.route
         if self._dump:
             self._dump.since.append(change)
-        if self.left_out and self._is_bulk(route):
+        if self.left_out and self._is_bulk(route) and route.prefix not in self.routes:
             return self._leave_out(route, self._last)
         self.apply(change)
         # The routes that are never left out may be over the limit by themselves.

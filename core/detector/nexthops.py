@@ -30,6 +30,11 @@ class _Group:
     tiers: tuple[Tier, ...] = ()
     """What is left of its ways in the kernel. There are none once its switch has gone."""
     members: list[Member] = field(default_factory=list)
+    refusals: int = 0
+    """The first may be for a member that is left out next time. After the second it waits."""
+
+    def lags(self, wanted: tuple[Tier, ...]) -> bool:
+        return self.tiers != wanted and self.refusals < 2
 
 
 class Nexthops:
@@ -45,7 +50,7 @@ class Nexthops:
         self._stale: dict[Shape, None] = {}
         self._untidy = False
         self._routes = 0
-        self.barred: set[Member] = set()
+        self._barred: dict[Member, None] = {}
         """The members that the kernel has refused."""
 
     @property
@@ -53,7 +58,7 @@ class Nexthops:
         return bool(self._stale) or self._untidy
 
     def want(self, shape: Shape, ways: Sequence[Way]) -> None:
-        tiers = tuple(tier for tier in shape.tiers(ways) if self.barred.isdisjoint(tier))
+        tiers = tuple(tier for tier in shape.tiers(ways) if self._barred.keys().isdisjoint(tier))
         if (before := self._wanted.get(shape, ())) != tiers:
             self._in_front.subtract(before[0] if before else ())
             self._in_front.update(tiers[0] if tiers else ())
@@ -86,11 +91,24 @@ class Nexthops:
 
     def refused(self, write: Write) -> None:
         if isinstance(write, WriteMember):
-            self.barred.add(write.member)
+            self._barred[write.member] = None
             self._forget([write.member])
         elif isinstance(write, WriteGroup) and (group := self._by_id.get(write.id)):
             self._yield(group.shape)
             group.tiers, self._stale[group.shape] = (), None
+            group.refusals += 1
+
+    def retry(self, working: Collection[int]) -> bool:
+        """Returns whether there was anything to try.
+
+        A member is tried by itself first, so that no working group is disturbed for it.
+        """
+        barred, self._barred = self._barred, {}
+        self._create(member for member in barred if member.hop.ifindex in working)
+        refused = [group for group in self._by_id.values() if group.refusals]
+        for group in refused:
+            group.refusals, self._stale[group.shape] = 0, None
+        return bool(barred or refused)
 
     def flush(self, overruling: Collection[Shape], now: float) -> None:
         """The `overruling` classes are those whose traffic is not to take the main table."""
@@ -100,13 +118,13 @@ class Nexthops:
                 self._uncover(shape)
         for shape in pressing:
             groups, wanted = self._groups.get(shape, ()), self._wanted.get(shape, ())
-            behind = [group for group in groups if group.tiers != wanted]
+            behind = [group for group in groups if group.lags(wanted)]
             astray = len(behind) == 1 and wanted and behind[0].tiers[:1] != wanted[:1]
             if astray and (shape in overruling or self._budget.allows(now)):
                 self._write(behind.pop())
             if any(group.tiers and group.tiers[:1] != wanted[:1] for group in behind):
                 self._yield(shape)
-                behind = [group for group in groups if group.tiers != wanted]
+                behind = [group for group in groups if group.lags(wanted)]
             while behind and self._budget.allows(now):
                 self._write(behind.pop())
             if not behind:
@@ -131,14 +149,17 @@ class Nexthops:
         group.tiers, self._untidy = self._wanted.get(group.shape, ()), True
         weighted = group.shape.weighted(group.tiers, self._markers)
         group.members = [member for member, _ in weighted]
-        for member in group.members:
-            if member not in self._ids:
-                self._ids[member] = next(self._numbers)
-                self._out.append(WriteMember(self._ids[member], member))
+        self._create(group.members)
         weights = tuple((self._ids[member], weight) for member, weight in weighted)
         self._out.append(WriteGroup(group.id, weights, group.shape.ordered))
         # The kernel looks through all routes for those of the group.
         self._budget.spend(4 + group.routes / 3 + self._routes / 512 * bool(group.routes))
+
+    def _create(self, members: Iterable[Member]) -> None:
+        for member in members:
+            if member not in self._ids:
+                self._ids[member], self._untidy = next(self._numbers), True
+                self._out.append(WriteMember(self._ids[member], member))
 
     def _delete(self, members: Iterable[Member]) -> None:
         members = list(members)

@@ -109,7 +109,7 @@ class Table:
                 class_.waiting[prefix], self.stirred[class_] = None, None
             elif class_:
                 self._unfile(prefix, class_, self.mirror.hops(prefix))
-            if before and not key:
+            if before and key in (None, OWN):
                 self._dirty.update(dict.fromkeys(self._inside(prefix)))
 
     def retell(self) -> None:
@@ -125,6 +125,7 @@ class Table:
         prefix = change.route.prefix
         if change.route.table == CLASS_TABLE:
             self._record(prefix, _UNKNOWN)
+            self.index.set(prefix, present=True)
             self._dirty[prefix] = None
             return
         before = self.mirror.winner(prefix)
@@ -154,13 +155,16 @@ class Table:
             class_.wrong, self.stirred[class_] = {}, None
 
     def refused(self, write: RouteWrite) -> None:
-        prefix = write.prefix
-        self._record(prefix, _UNKNOWN)
-        if prefix not in self._refused:
-            self._refused.add(prefix)
-            self._dirty[prefix] = None
-        if class_ := self.filed.get(prefix):
-            self._unfile(prefix, class_, self.mirror.hops(prefix))
+        """Without a route of its own, a prefix's packets would go with the classes that cover it."""
+        self._record(write.prefix, _UNKNOWN)
+        if write.target:  # The route that it was to replace is still there.
+            self._write(write.prefix, None)
+        for prefix in (write.prefix, *filter(self.filed.get, self.index.matches(write.prefix))):
+            if prefix not in self._refused:
+                self._refused.add(prefix)
+                self._dirty[prefix] = None
+            if class_ := self.filed.get(prefix):
+                self._unfile(prefix, class_, self.mirror.hops(prefix))
 
     def _changed(self, prefix: str, before: KernelRoute | None, now: float) -> None:
         route, old = self.mirror.winner(prefix), before.target.hops if before else ()
@@ -243,7 +247,11 @@ class Table:
             self.stirred[self.filed.pop(prefix)], class_ = None, None
         standing = Standing.FILED if class_ else self._standing(prefix, route, key)
         uncovered = standing is Standing.FILED and not (present and present.group)
-        if uncovered and (bare := [p for p in self._inside(prefix) if p not in self._installed]):
+        bare = [p for p in self._inside(prefix) if p not in self._installed] if uncovered else []
+        if not self._refused.isdisjoint(bare):
+            self._refused.add(prefix)
+            standing = Standing.REFUSED
+        elif bare:
             # The routes that it would cover come first.
             for each in (prefix, *bare):
                 self._dirty.pop(each, None)
@@ -258,7 +266,8 @@ class Table:
             self._write(prefix, self._route_of(class_, route, present))
         else:
             keys = map(self.assigned.get, self.index.matches(prefix)[1:] if route else ())
-            self._write(prefix, THROW if any(k and k != OWN for k in keys) else None)
+            covered = any(k and k != OWN for k in keys)
+            self._write(prefix, THROW if covered and prefix not in self._refused else None)
         self.index.set(prefix, present=bool(route) or prefix in self._installed)
         if standing is not self._standings.get(prefix, Standing.NONE):
             self._standings[prefix], self._untold[prefix] = standing, None

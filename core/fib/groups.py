@@ -63,14 +63,15 @@ class Shape(NamedTuple):
         return self.family == 6 and not self.ordered
 
     def tiers(self, ways: Sequence[Way]) -> tuple[Tier, ...]:
-        """As many of the ways as the group has room for."""
+        """As many of the ways as the group has room for. It cannot have a member twice."""
         family, own = self.family, self.number * self._owns_members
-        return tuple(
+        tiers = dict.fromkeys(
             (Member(family, Hop(way.device), way.tunnel, own),)
             if way.tunnel
-            else tuple(Member(family, hop, None, own) for hop in way.hops)
-            for way in ways[: len(_ORDER) if self.ordered else 1]
+            else tuple(Member(family, hop, None, own) for hop in dict.fromkeys(way.hops))
+            for way in ways
         )
+        return tuple(tiers)[: len(_ORDER) if self.ordered else 1]
 
     def weighted(self, tiers: Sequence[Tier], markers: Markers) -> list[tuple[Member, int]]:
         igp = Member(self.family, Hop(markers.igp))
