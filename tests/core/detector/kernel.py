@@ -32,10 +32,13 @@ def carriers(weighted, *, ordered):
 class Routes(dict):
     """By `PrefixBits`."""
 
-    def longest(self, address):
+    def longest_key(self, address):
         width, bits, _ = _bits(address)
         keys = ((width, bits >> n << n, width - n) for n in range(width + 1))
-        return next(filter(None, map(self.get, keys)), None)
+        return next(filter(self.get, keys), ())
+
+    def longest(self, address):
+        return self.get(self.longest_key(address))
 
 
 class Kernel:

@@ -1,10 +1,16 @@
-from sidestep.core.fib.main_table import MainTable
-from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Target
+"""The detector's copy of the main table."""
+
+from sidestep.core.detector import messages as m
+from sidestep.core.detector.main_table import MainTable
+from sidestep.core.detector.mirror import Mirror
+from sidestep.core.fib.routes import Hop, KernelRoute, Kind, RouteChange, Target
+from tests.core.detector.bench import BGP, EAST, KEY, STATIC, Bench, many
+from tests.core.detector.bench import route as igp_route
 
 
 def route(prefix, *ifindexes, metric=20, protocol=12, by_object=False):
-    target = Target(Kind.UNICAST, tuple(map(Hop, ifindexes)))
-    return KernelRoute(254, prefix, metric, protocol, target, by_object)
+    target = Target(Kind.UNICAST, tuple(map(Hop, ifindexes)), group=int(by_object))
+    return KernelRoute(254, prefix, metric, protocol, target)
 
 
 def test_the_lowest_metric_comes_first_and_a_replace_takes_its_own_metric_only():
@@ -37,7 +43,70 @@ def test_a_route_goes_whole_though_the_kernel_pruned_its_group_unannounced():
         assert main.routes == {}
 
 
-def test_a_dump_tells_what_differs():
-    main = MainTable([route("10.0.0.1/32", 1), route("10.0.0.2/32", 1), route("10.0.0.3/32", 1)])
-    fresh = MainTable([route("10.0.0.1/32", 1), route("10.0.0.2/32", 2), route("10.0.0.4/32", 1)])
-    assert main.replace(fresh) == {"10.0.0.2/32", "10.0.0.3/32", "10.0.0.4/32"}
+def dumped(mirror, routes):
+    mirror.dumped(m.RoutesDumped(tuple(routes), last=True))
+    return mirror
+
+
+def test_a_notice_that_comes_during_a_dump_outlives_it():
+    mirror, old, gone = Mirror(), route("10.0.0.1/32", 1), route("10.0.0.2/32", 1)
+    mirror.dumped(m.RoutesDumped((old, gone), last=False))
+    mirror.notice(RouteChange(new := route(old.prefix, 2), added=True, alone=True))
+    mirror.notice(RouteChange(gone, added=False))
+    assert (dumped(mirror, ()).routes, mirror.unsure) == ({old.prefix: (new,)}, False)
+
+
+def test_a_loss_during_a_dump_calls_for_another():
+    mirror = Mirror()
+    mirror.dumped(m.RoutesDumped((), last=False))
+    mirror.doubt(lost=True)
+    assert (dumped(mirror, ()).blind, mirror.unsure) == (True, True)
+    assert (dumped(mirror, ()).blind, mirror.unsure) == (False, False)
+
+
+KNOWN = "0.0.0.0/0", "10.1.0.0/16", "10.2.0.0/16"
+KEPT = route("10.1.0.0/16", 1), route("10.1.1.0/24", 1, protocol=STATIC)
+FEED = tuple(route(prefix, 1, protocol=BGP) for prefix in many(11))
+
+
+def limited():
+    mirror = Mirror()
+    mirror.limit(10)
+    for prefix in KNOWN:
+        mirror.know(prefix, known=True)
+    return mirror
+
+
+def test_a_feed_is_left_out_whole_or_not_at_all():
+    mirror = dumped(limited(), KEPT + FEED[:10])
+    assert (len(mirror.routes), all(map(mirror.is_clear, KNOWN))) == (12, True)
+
+    assert (len(dumped(mirror, FEED + KEPT).routes), mirror.left_out) == (len(KEPT), 11)
+    assert list(map(mirror.is_clear, KNOWN)) == [False, True, True]
+    assert mirror.notice(RouteChange(route("10.2.3.0/24", 1), added=True)) == ["10.2.0.0/16"]
+    assert list(map(mirror.is_clear, KNOWN)) == [False, True, False]
+
+    assert dumped(mirror, FEED[:10]).left_out  # It is not taken back while it hovers at the limit.
+    assert (len(dumped(mirror, FEED[:9]).routes), mirror.left_out) == (9, 0)
+
+
+def test_a_prefix_that_changed_while_it_was_not_the_igps_is_read_again():
+    mirror, (first, _) = dumped(limited(), FEED + KEPT), KEPT
+    mirror.know(first.prefix, known=False)
+    mirror.notice(RouteChange(first, added=False))
+    assert mirror.winner(first.prefix) is None
+    mirror.notice(RouteChange(route(first.prefix, 2), added=True))
+    mirror.know(first.prefix, known=True)
+    assert (mirror.unsure, mirror.is_clear(first.prefix)) == (True, False)
+
+
+def test_under_a_growing_feed_only_the_prefixes_that_cover_none_of_it_stay_filed():
+    bench = Bench.filing(["0.0.0.0/0", "10.0.0.3/32"], max_routes=100).run(1)
+    bench.log.clear()
+    bench.change(igp_route(prefix, EAST, protocol=BGP) for prefix in many(90)).run(1)
+    assert (bench.seen(m.DumpRoutes), len(bench.kernel.table)) == ([], 92)
+    bench.change(igp_route(prefix, EAST, protocol=BGP) for prefix in many(600)).run(1)
+    assert (bench.seen(m.Progress)[-1].left_out, len(bench.kernel.table)) == (600, 1)
+    assert len(bench.detector.table.mirror.routes) == 2
+    bench.change([igp_route(new := "10.9.0.0/16", EAST, protocol=12)])
+    assert bench.handle(m.Assign(KEY, (new,))).run(1).kernel.by_class("10.9.0.1") == (EAST,)

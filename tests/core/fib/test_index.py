@@ -1,14 +1,11 @@
-"""The index of prefixes, and the sieve."""
+"""The index of prefixes."""
 
 from ipaddress import ip_network
 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidestep.core.colors import ColorRanges
 from sidestep.core.fib.index import Block, SortedPrefixes
-from sidestep.core.fib.recursive.sieve import Mesh, Sieve
-from sidestep.core.fib.routes import KernelRoute, Kind, Target
 
 
 @st.composite
@@ -47,24 +44,3 @@ def test_the_index_agrees_with_a_plain_set(steps, most):
     blocks = [index.within(block) for block in index.blocks(most)]
     assert sorted(prefix for block in blocks for prefix in block) == sorted(plain)
     assert all(0 < len(block) <= most for block in blocks)
-
-
-def route(prefix, protocol=186):
-    return KernelRoute(254, prefix, 20, protocol, Target(Kind.UNICAST))
-
-
-def test_the_sieve_leaves_out_all_of_the_bulk_or_none():
-    known = frozenset({"0.0.0.0/0", "10.1.0.0/16", "10.2.0.0/16"})
-    kept = [route("10.1.0.0/16", 12), route("10.1.1.0/24", 4), route("198.18.0.9/32", 12)]
-    feed = [route(f"32.0.{n}.0/24") for n in range(11)]
-    sieve, mesh = Sieve(ColorRanges()), Mesh(10, known)
-    assert (sieve.sift(kept + feed[:10], mesh), sieve.clear) == (kept + feed[:10], None)
-    assert sieve.passes(feed[10])
-
-    assert (sieve.sift(feed + kept, mesh), sieve.left_out) == (kept, 11)
-    assert sieve.clear == {"10.1.0.0/16", "10.2.0.0/16"}
-    assert (sieve.passes(route("10.2.3.0/24")), sieve.clear) == (False, {"10.1.0.0/16"})
-    assert sieve.passes(route("10.2.0.0/16", 12))
-
-    assert sieve.sift(feed[:10], mesh) == []  # Not at once, when it hovers at the limit.
-    assert (sieve.sift(feed[:9], mesh), sieve.clear) == (feed[:9], None)

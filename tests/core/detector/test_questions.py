@@ -1,0 +1,154 @@
+"""Hold, ask, release among several real detectors, whose datagrams are late, reordered or lost."""
+
+import random
+from graphlib import CycleError, TopologicalSorter
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+
+import pytest
+
+from sidestep.core.detector import messages as m
+from sidestep.core.detector.questions import Questions
+from sidestep.core.fib.offers import OWN, Offer
+from sidestep.core.fib.routes import Hop, Leg
+from tests.core.detector.bench import KEY, WEST, Bench, Machine, route
+
+PREFIX, ADDRESS = "10.0.0.0/32", "10.0.0.0"
+"""It is router 0's."""
+
+
+def hop(router):
+    """Each router's interface is numbered for the neighbor on it."""
+    return Hop(router + 1, f"10.1.0.{router}")
+
+
+class Router(Machine):
+    def __init__(self, network, number, neighbors):
+        self.network, self.number = network, number
+        links = frozenset(hop(n).ifindex for n in neighbors)
+        super().__init__(links)
+        legs = tuple((Leg(link), ()) for link in links)
+        watch = m.Watch(frozenset({number + 1}), links, hold=60, probing=False, proving=False)
+        self.handle(watch, m.Offers((Offer(KEY, frozenset({1}), legs),)))
+        self.handle(m.Assign(KEY if number else OWN, (PREFIX,)))
+
+    def act(self, out):
+        if isinstance(out, m.Questions | m.Answers):
+            self.network.send(out.neighbor.ifindex - 1, out._replace(neighbor=hop(self.number)))
+        return super().act(out)
+
+
+class Network:
+    def __init__(self, seed, size, *, equal_costs):
+        self.rng = rng = random.Random(seed)
+        ring = [(n, (n + 1) % size) for n in range(size)]
+        chords = [tuple(rng.sample(range(size), 2)) for _ in range(2)]
+        self.links = sorted({ends for link in ring + chords for ends in (link, link[::-1])})
+        self.equal_costs, self.now, self.loss = equal_costs, 0, rng.choice([0, 0.3])
+        self._events, self._order = [], count()
+        self.routers = [
+            Router(self, n, [b for a, b in self.links if a == n]) for n in range(size)
+        ]  # fmt: skip
+        self.looped = self.igp_looped = False
+
+    def at(self, time, action):
+        heappush(self._events, (time, next(self._order), action))
+
+    def send(self, to, datagram):
+        if self.rng.random() >= self.loss:
+            delay = self.rng.choice([0.001, 0.001, 0.02, 0.2]) * self.rng.random()
+            self.at(self.now + delay, lambda: self.routers[to].handle(datagram))
+
+    def new_metrics(self):
+        """Each router's next hops under them."""
+        metric = {link: self.rng.choice([1, 1, 2, 9]) for link in self.links}
+        cost = [0] + [inf] * (len(self.routers) - 1)
+        for a, b in self.links * len(cost):
+            cost[a] = min(cost[a], metric[a, b] + cost[b])
+        return {
+            n: [hop(b) for a, b in self.links if a == n and cost[a] == metric[a, b] + cost[b]][
+                : None if self.equal_costs else 1
+            ]
+            for n in range(1, len(cost))
+        }
+
+    def schedule(self, changes):
+        """The first is the state at the start. Returns the last."""
+        done = [0] * len(self.routers)
+        for change in range(changes + 1):
+            for n, hops in (routes := self.new_metrics()).items():
+                done[n] = max(done[n], 1) + self.rng.random() * 0.1 if change else 0
+                new = [route(PREFIX, *hops)]
+                self.at(done[n], lambda n=n, new=new: self.routers[n].change(new))
+        return routes
+
+    def run(self, until):
+        while (now := min(until, *(r.due for r in self.routers), self._next)) < until:
+            self.now = max(self.now, now)
+            for router in self.routers:
+                router.now = self.now
+            if self._next <= self.now:
+                heappop(self._events)[2]()
+            for router in self.routers:
+                router.run(0)
+            self.looped |= self._loops(lambda kernel: kernel.way(ADDRESS))
+            self.igp_looped |= self._loops(lambda kernel: kernel.by_main(ADDRESS))
+        return self
+
+    @property
+    def _next(self):
+        return self._events[0][0] if self._events else inf
+
+    def _loops(self, way):
+        graph = {r.number: [h.ifindex - 1 for h in way(r.kernel)] for r in self.routers}
+        try:
+            TopologicalSorter(graph).prepare()
+        except CycleError:
+            return True
+        return False
+
+
+def schedules(seeds, **options):
+    for seed in seeds:
+        network = Network(seed, 5, **options)
+        last = network.schedule(changes=1 + seed % 6)
+        yield seed, network.run(30), last
+
+
+@pytest.mark.parametrize("equal_costs", [False, True])
+def test_no_order_of_changes_and_datagrams_makes_a_loop_and_all_holds_end(equal_costs):
+    igp_loops = 0
+    for seed, network, last in schedules(range(60), equal_costs=equal_costs):
+        assert not network.looped, seed
+        igp_loops += network.igp_looped
+        for n, hops in last.items():
+            router = network.routers[n]
+            assert (router.kernel.by_class(ADDRESS), router.kernel.rule) == (tuple(hops), False)
+            assert router.due == inf, seed
+    assert igp_loops > 10
+
+
+def test_it_loops_if_an_answer_to_an_older_question_counts(monkeypatch):
+    monkeypatch.setattr(Questions, "fresh", lambda self: setattr(self, "_number", 1) or 1)
+    assert any(network.looped for _, network, _ in schedules(range(300), equal_costs=False))
+
+
+def test_a_neighbors_questions_are_bounded_and_forgotten():
+    bench = Bench.filing().run(1)
+    bench.passed = None
+    for n in range(30):
+        entries = (m.Question(f"10.{n}.{k // 256}.{k % 256}/32", 1, 255) for k in range(1000))
+        bench.handle(m.Questions(WEST, "10.2.0.1", tuple(entries)))
+    assert sum(len(each.entries) for each in bench.run(1).took(m.Answers)) <= 21_000
+    assert (bench.turns, bench.seen(m.Datagram)) == (bench.run(2).turns, [])
+
+
+@pytest.mark.parametrize("burst", [1, 1000])
+def test_an_alert_is_passed_on_once_however_many_are_on_their_way(burst):
+    bench = Bench.filing().run(1)
+    alerts = [m.Alert(WEST, 7, number, trees_in_use=False) for number in range(burst)]
+    onward = bench.handle(*alerts).took(m.Alert)
+    assert len({alert.neighbor for alert in onward} - {WEST}) == 2
+    assert (bench.kernel.rule, bench.run(0.1).handle(*alerts).took(m.Alert)) == (True, [])
+    assert not bench.run(1).kernel.rule

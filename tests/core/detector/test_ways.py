@@ -1,0 +1,169 @@
+"""Which way one router's class takes, on what evidence, and for how long."""
+
+import pytest
+
+from sidestep.core.detector import messages as m
+from sidestep.core.detector.detector import CLEAN_UP_AFTER
+from sidestep.core.detector.holds import LONGEST_HOLD
+from sidestep.core.fib.offers import Way
+from tests.core.detector.bench import (
+    BY_TUNNEL,
+    EAST,
+    NORTH,
+    PROOF,
+    TUNNEL,
+    WEST,
+    WITNESS,
+    Bench,
+    offer,
+    route,
+)
+
+PREFIX = "10.0.0.3/32"
+PLAIN = Way((WEST,))
+
+
+def witnessed(*ways, passed=None, **watch):
+    offered = offer(ways=ways, tunnels=(BY_TUNNEL,), witness=WITNESS, sole=True)
+    bench = Bench.filing(offered=offered, **watch).run(1)
+    bench.passed = passed
+    return bench
+
+
+def steps(bench):
+    return [report.step for report in bench.took(m.PinReport)]
+
+
+@pytest.mark.parametrize("fail", [Bench.cut, Bench.silence])
+def test_a_repair_lasts_until_the_igp_has_a_clear_path_and_its_pin_for_the_margin_more(fail):
+    bench = fail(witnessed(BY_TUNNEL, passed=())).run(5)
+    assert (bench.way(), steps(bench)) == ((TUNNEL,), [m.Step.PINNED])
+    bench.change([route(PREFIX, EAST)], added=False).run(10)
+    assert bench.way() == (TUNNEL,)
+    bench.change([route(PREFIX, NORTH)]).run(10)
+    assert (bench.way(), bool(bench.took(m.TreesInUse))) == ((TUNNEL,), True)
+    bench.passed = {3}
+    assert (bench.run(0.11).way(), steps(bench)) == ((NORTH,), [m.Step.CONVERGED])
+    assert (bench.run(0.6).kernel.rule, steps(bench)) == (False, [m.Step.RELEASED])
+
+
+def test_a_failing_tunnel_is_struck_and_comes_back_once_it_works():
+    bench = Bench.filing(offered=offer(ways=(BY_TUNNEL, Way((NORTH,))))).run(1).cut().run(0.1)
+    bench.broken = {PROOF}
+    assert bench.run(0.06).way() == (NORTH,)
+    bench.broken = set()
+    assert bench.run(0.15).way() == (TUNNEL,)
+
+
+def test_a_tunnel_that_failed_at_rest_is_not_taken():
+    bench = Bench.filing(offered=offer(ways=(BY_TUNNEL, Way((NORTH,)))))
+    bench.broken = {PROOF}
+    assert bench.run(3).cut().run(0).way() == (NORTH,)
+
+
+@pytest.mark.parametrize(
+    "sign",
+    [
+        lambda bench: bench.broken.add(WITNESS.destination),
+        lambda bench: bench.handle(m.PingLooped(WITNESS._replace(via=NORTH))),
+        lambda bench: bench.cut(NORTH),
+        lambda bench: setattr(bench, "passed", ()),
+    ],
+)
+def test_any_sign_of_a_second_failure_brings_the_tunnel_to_the_owner(sign):
+    bench = witnessed(Way((NORTH,))).cut().run(0.1)
+    assert bench.way() == (NORTH,)
+    sign(bench)
+    seen = {bench.run(pause).way() for pause in (0, *[0.01] * 12)}
+    assert (TUNNEL,) in seen
+
+
+@pytest.mark.parametrize(("backtracking", "way"), [(True, (TUNNEL,)), (False, (NORTH,))])
+def test_a_repair_over_a_dead_link_is_left_to_the_forwarder_or_the_igp(backtracking, way):
+    bench = witnessed(PLAIN, backtracking=backtracking).cut().cut(WEST)
+    assert bench.change([route(PREFIX, NORTH)]).run(0.01).way() == way
+
+
+def test_with_its_last_way_struck_a_class_is_the_igps():
+    bench = witnessed(PLAIN).cut().change([route(PREFIX, NORTH)]).run(0.1)
+    bench.broken = {WITNESS.destination, PROOF}
+    assert bench.run(0.15).way() == (NORTH,)
+    assert not bench.run(1).kernel.rule
+
+
+def test_a_witness_that_never_answered_proves_nothing():
+    bench = Bench.filing(offered=offer(ways=(PLAIN,), witness=WITNESS, sole=True))
+    bench.broken, bench.passed = {WITNESS.destination}, None
+    assert bench.run(1).cut().run(1).way() == (WEST,)
+
+
+def test_a_held_class_keeps_its_repair_for_a_failure_that_the_igp_heard_of_first():
+    bench = witnessed(BY_TUNNEL).change([route(PREFIX, NORTH)]).run(0.01)
+    assert (bench.way(), bench.cut().run(0).way()) == ((EAST,), (TUNNEL,))
+
+
+def test_the_rule_goes_in_with_the_notice_of_the_igps_change():
+    assert witnessed().change([route(PREFIX, NORTH)]).way() == (EAST,)
+    assert witnessed(holding=False).change([route(PREFIX, NORTH)]).run(0).way() == (NORTH,)
+
+
+def ending(bench):
+    return bench.run(1).seen(m.HoldReport)[-1].ending
+
+
+def test_with_no_answer_a_hold_lasts_for_the_hold_time_while_the_witness_answers():
+    bench = witnessed().change([route(PREFIX, NORTH)])
+    assert (bench.run(1.99).way(), bench.run(0.02).way()) == ((EAST,), (NORTH,))
+    assert ending(bench) is m.Ending.UNANSWERED
+
+
+def test_with_no_answer_and_no_witness_a_hold_is_over_within_50_ms():
+    bench = Bench.filing().run(1)
+    bench.passed = None
+    assert bench.change([route(PREFIX, NORTH)]).run(0.05).way() == (NORTH,)
+
+
+@pytest.mark.parametrize("back", [False, True])
+def test_a_silent_witness_ends_a_hold_and_leaves_the_class_ready_for_the_next(back):
+    bench = witnessed().change([route(PREFIX, NORTH)]).run(0.1)
+    bench.broken = {WITNESS.destination}
+    assert (bench.run(0.1).way(), ending(bench)) == ((NORTH,), m.Ending.BROKEN)
+    if back:
+        bench.broken = set()
+        bench.change([route(PREFIX, EAST)]).run(4)
+    assert bench.kernel.by_class("10.0.0.3") == bench.kernel.by_main("10.0.0.3")
+
+
+def test_a_repair_that_the_igp_never_replaces_ends():
+    bench = Bench.filing(probing=False, interval=0.1).run(1)
+    bench.change([route(PREFIX, EAST)], added=False, told=False).cut()
+    assert bench.run(LONGEST_HOLD - 1).way() == (TUNNEL,)
+    assert (bench.run(2).kernel.rule, bench.kernel.table) == (False, {})
+
+
+def test_with_a_file_for_a_source_a_repair_lasts_for_as_long_as_the_failure():
+    bench = Bench.filing(probing=False, interval=0.1, live=False).run(1)
+    bench.change([route(PREFIX, EAST)], added=False, told=False).cut()
+    assert bench.run(LONGEST_HOLD + 5).way() == (TUNNEL,)
+
+
+def test_a_repair_outlives_its_daemon_and_is_told_to_the_next():
+    bench = Bench.filing().run(1).cut().run(0.1).handle(m.DaemonGone())
+    assert bench.run(5).way() == (TUNNEL,)
+    bench.log.clear()
+    bench.handle(m.Adopt(), bench.watch).run(0.1)
+    assert [told.prefixes for told in bench.seen(m.Standings)] == [(PREFIX,)]
+    assert (bench.seen(m.Write), steps(bench)) == ([], [m.Step.PINNED])
+
+
+def test_a_dead_daemon_is_cleaned_up_after_unless_another_comes():
+    dead, replaced = (Bench.filing(probing=False).handle(m.DaemonGone()) for _ in range(2))
+    assert not dead.run(CLEAN_UP_AFTER - 0.1).seen(m.CleanUp)
+    assert dead.detector.advance(CLEAN_UP_AFTER)[-1] == m.CleanUp()
+    assert not replaced.run(1).handle(m.Adopt()).run(CLEAN_UP_AFTER).seen(m.CleanUp)
+
+
+def test_a_repair_comes_back_when_someone_has_deleted_the_nexthops():
+    bench = Bench.filing().run(1).cut().run(0.1)
+    bench.kernel.wipe()
+    assert bench.handle(m.Wiped()).run(0.05).way() == (TUNNEL,)
