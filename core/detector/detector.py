@@ -107,7 +107,7 @@ class Detector:
                 table.mirror.doubt(lost=lost_notices)
                 table.stirred.update(dict.fromkeys(table.classes.values() if lost_notices else ()))
             case messages.RoutesDumped():
-                table.dumped(event, now)
+                table.mirror.dumped(event, now)
             case messages.Wiped():
                 self.rule_is_on = False
                 table.wiped(Nexthops(self._markers, self._budget, self._out))
@@ -203,9 +203,8 @@ class Detector:
         table.nexthops.flush({class_.shape for class_ in overruling}, now)
         due.append(self._holds.answer(now))
         due += self._tend(overruling, now)
+        table.read(now)
         table.work(now)
-        if table.mirror.unsure and self._budget.allows(now):
-            self._out.append(messages.DumpRoutes())
         wrong = any(class_.wrong for class_ in self._unsettled)
         busy = wrong or table.busy or table.nexthops.busy or table.mirror.unsure
         due.append(now if table.stirred else max(self._budget.due, now + 0.001) if busy else inf)

@@ -45,7 +45,7 @@ _UNKNOWN = UNREACHABLE
 class Table:
     def __init__(self, nexthops: Nexthops, budget: Budget, out: list[Output]) -> None:
         self.nexthops, self._budget, self._out = nexthops, budget, out
-        self.mirror, self.index = Mirror(), SortedPrefixes()
+        self.mirror, self.index = Mirror(self._changed), SortedPrefixes()
         """The index has each prefix that is in either table."""
         self.offers: dict[ClassKey, Offer] = {}
         self.assigned: dict[str, ClassKey] = {}
@@ -126,25 +126,20 @@ class Table:
         if change.route.table == CLASS_TABLE:
             self._record(prefix, _UNKNOWN)
             self._dirty[prefix] = None
-            return
-        before = self.mirror.winner(prefix)
-        for unclear in self.mirror.notice(change):
-            self._changed(unclear, self.mirror.winner(unclear), now)
-        if self.mirror.winner(prefix) != before:
-            self._changed(prefix, before, now)
+        else:
+            self.mirror.notice(change, now)
 
-    def dumped(self, event: messages.RoutesDumped, now: float) -> None:
-        self._budget.spend(4 + len(event.routes) / 4)
-        was_blind, was_full = self.mirror.blind, bool(self.mirror.left_out)
-        if (before := self.mirror.dumped(event)) is None:
+    def read(self, now: float) -> None:
+        """Go on with a dump, if one is called for."""
+        if not (self.mirror.unsure and self._budget.allows(now)):
             return
-        after = self.mirror.routes
-        changed = [prefix for prefix, routes in after.items() if before.get(prefix) != routes]
-        changed += (prefix for prefix in before if prefix not in after)
-        changed += self.assigned if was_full or self.mirror.left_out else ()
-        for prefix in dict.fromkeys(changed):
-            self._changed(prefix, before[prefix][0] if prefix in before else None, now)
-        for class_ in self.classes.values() if was_blind else ():
+        self._budget.spend(FEW)
+        if not self.mirror.sweeping:
+            self._out.append(messages.DumpRoutes())
+            return
+        was_blind = self.mirror.blind
+        self.mirror.sweep(now)
+        for class_ in self.classes.values() if was_blind > self.mirror.blind else ():
             class_.yielded, self.stirred[class_] = not class_.agrees, None
 
     def wiped(self, nexthops: Nexthops) -> None:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator
+from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple
 
 from sidestep.core.prefixes import PrefixBits, prefix_bits
+
+_bits = lru_cache(maxsize=8)(prefix_bits)
+"""One prefix is looked up several times in a row."""
 
 
 class Block(NamedTuple):
@@ -29,7 +33,7 @@ class SortedPrefixes:
 
     def set(self, prefix: str, *, present: bool) -> bool:
         """Returns whether that is news."""
-        key = _key(*(bits := prefix_bits(prefix)))
+        key = _key(*(bits := _bits(prefix)))
         if present == (key in self._names):
             return False
         if present:
@@ -43,7 +47,7 @@ class SortedPrefixes:
 
     def matches(self, prefix: str) -> list[str]:
         """Those that contain a prefix or an address, or equal it, longest first."""
-        width, address, longest = prefix_bits(prefix)
+        width, address, longest = _bits(prefix)
         keys = (
             _key(width, address >> width - length << width - length, length)
             for length in self._lengths[width]
@@ -52,7 +56,7 @@ class SortedPrefixes:
         return list(filter(None, map(self._names.get, keys)))
 
     def within(self, block: Block) -> list[str]:
-        bits = prefix_bits(block.prefix)
+        bits = _bits(block.prefix)
         if not block.longer:
             return [block.prefix] if _key(*bits) in self._names else []
         start, end = self._span(bits)

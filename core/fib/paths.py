@@ -20,8 +20,8 @@ class Path(NamedTuple):
     Its ping is handed straight to a neighbor or a tunnel, so it tests a way that is not in use too.
 
     Each packet's answer comes back to one of the `returns`. Those are this router's colors, so one
-    of the two ways back avoids any single failure. A witness in another area answers to the source
-    instead.
+    of the two ways back avoids any single failure. A witness also answers to the source, which
+    needs no trees.
     """
 
     destination: str

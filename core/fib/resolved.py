@@ -205,18 +205,14 @@ class ResolvedPlan:
         yield Way(start, tunnel, target.hops[0].ifindex, proof, repair.endpoint in ends)
 
     def _ping(self, witness: Witness, via: NextHop) -> Path | None:
-        resolved, family, colors = (
-            self.resolver.hops[via],
-            family_of(witness.address),
-            self._colors(via),
-        )
+        resolved, family = self.resolver.hops[via], family_of(witness.address)
         source = self._targets.source(family, resolved.ifindex)
-        by_trees = witness.inside and colors and family_of(colors[0]) == family
-        returns, hop = (
-            colors if by_trees else (source,),
-            Hop(resolved.ifindex, resolved.gateway(family)),
-        )
-        return Path(witness.address, source, returns, hop, tunnel=False) if all(returns) else None
+        colors = [
+            color for color in self._colors(via) if witness.inside and family_of(color) == family
+        ]
+        hop, returns = Hop(resolved.ifindex, resolved.gateway(family)), (source, *colors)
+        returns = tuple(filter(None, returns))
+        return Path(witness.address, source, returns, hop, tunnel=False) if returns else None
 
     def _colors(self, hop: NextHop) -> tuple[str, ...]:
         """This router's own, in a next hop's area."""
