@@ -3,8 +3,9 @@
 from sidestep.core.detector import messages as m
 from sidestep.core.detector.main_table import MainTable
 from sidestep.core.detector.mirror import Mirror
+from sidestep.core.fib.offers import RECURSIVE, ClassKey
 from sidestep.core.fib.routes import Hop, KernelRoute, Kind, RouteChange, Target
-from tests.core.detector.bench import BGP, EAST, KEY, STATIC, Bench, many
+from tests.core.detector.bench import BGP, EAST, KEY, STATIC, WEST, Bench, many, offer
 from tests.core.detector.bench import route as igp_route
 
 
@@ -44,21 +45,30 @@ def test_a_route_goes_whole_though_the_kernel_pruned_its_group_unannounced():
 
 
 def dumped(mirror, routes):
-    mirror.dumped(m.RoutesDumped(tuple(routes), last=True))
+    mirror.dumped(m.RoutesDumped(tuple(routes), last=True), 0)
+    while mirror.sweeping:
+        mirror.sweep(0)
+    return mirror
+
+
+def settled(mirror, routes):
+    mirror.doubt()
+    while mirror.unsure:
+        dumped(mirror, routes)
     return mirror
 
 
 def test_a_notice_that_comes_during_a_dump_outlives_it():
-    mirror, old, gone = Mirror(), route("10.0.0.1/32", 1), route("10.0.0.2/32", 1)
-    mirror.dumped(m.RoutesDumped((old, gone), last=False))
-    mirror.notice(RouteChange(new := route(old.prefix, 2), added=True, alone=True))
-    mirror.notice(RouteChange(gone, added=False))
+    mirror, old, gone = Mirror(lambda *_: None), route("10.0.0.1/32", 1), route("10.0.0.2/32", 1)
+    mirror.dumped(m.RoutesDumped((old, gone), last=False), 0)
+    mirror.notice(RouteChange(new := route(old.prefix, 2), added=True, alone=True), 0)
+    mirror.notice(RouteChange(gone, added=False), 0)
     assert (dumped(mirror, ()).routes, mirror.unsure) == ({old.prefix: (new,)}, False)
 
 
 def test_a_loss_during_a_dump_calls_for_another():
-    mirror = Mirror()
-    mirror.dumped(m.RoutesDumped((), last=False))
+    mirror = Mirror(lambda *_: None)
+    mirror.dumped(m.RoutesDumped((), last=False), 0)
     mirror.doubt(lost=True)
     assert (dumped(mirror, ()).blind, mirror.unsure) == (True, True)
     assert (dumped(mirror, ()).blind, mirror.unsure) == (False, False)
@@ -70,7 +80,7 @@ FEED = tuple(route(prefix, 1, protocol=BGP) for prefix in many(11))
 
 
 def limited():
-    mirror = Mirror()
+    mirror = Mirror(lambda *_: None)
     mirror.limit(10)
     for prefix in KNOWN:
         mirror.know(prefix, known=True)
@@ -78,24 +88,24 @@ def limited():
 
 
 def test_a_feed_is_left_out_whole_or_not_at_all():
-    mirror = dumped(limited(), KEPT + FEED[:10])
+    mirror = settled(limited(), KEPT + FEED[:10])
     assert (len(mirror.routes), all(map(mirror.is_clear, KNOWN))) == (12, True)
 
-    assert (len(dumped(mirror, FEED + KEPT).routes), mirror.left_out) == (len(KEPT), 11)
+    assert (len(settled(mirror, FEED + KEPT).routes), mirror.left_out) == (len(KEPT), 11)
     assert list(map(mirror.is_clear, KNOWN)) == [False, True, True]
-    assert mirror.notice(RouteChange(route("10.2.3.0/24", 1), added=True)) == ["10.2.0.0/16"]
+    mirror.notice(RouteChange(route("10.2.3.0/24", 1), added=True), 0)
     assert list(map(mirror.is_clear, KNOWN)) == [False, True, False]
 
-    assert dumped(mirror, FEED[:10]).left_out  # It is not taken back while it hovers at the limit.
-    assert (len(dumped(mirror, FEED[:9]).routes), mirror.left_out) == (9, 0)
+    assert settled(mirror, FEED[:10]).left_out  # It is not taken back while it hovers at the limit.
+    assert (len(settled(mirror, FEED[:9]).routes), mirror.left_out) == (9, 0)
 
 
 def test_a_prefix_that_changed_while_it_was_not_the_igps_is_read_again():
-    mirror, (first, _) = dumped(limited(), FEED + KEPT), KEPT
+    mirror, (first, _) = settled(limited(), FEED + KEPT), KEPT
     mirror.know(first.prefix, known=False)
-    mirror.notice(RouteChange(first, added=False))
+    mirror.notice(RouteChange(first, added=False), 0)
     assert mirror.winner(first.prefix) is None
-    mirror.notice(RouteChange(route(first.prefix, 2), added=True))
+    mirror.notice(RouteChange(route(first.prefix, 2), added=True), 0)
     mirror.know(first.prefix, known=True)
     assert (mirror.unsure, mirror.is_clear(first.prefix)) == (True, False)
 
@@ -110,3 +120,11 @@ def test_under_a_growing_feed_only_the_prefixes_that_cover_none_of_it_stay_filed
     assert len(bench.detector.table.mirror.routes) == 2
     bench.change([igp_route(new := "10.9.0.0/16", EAST, protocol=12)])
     assert bench.handle(m.Assign(KEY, (new,))).run(1).kernel.by_class("10.9.0.1") == (EAST,)
+
+
+def test_a_recursive_route_that_covers_a_feed_is_given_up_with_it():
+    key = ClassKey(4, RECURSIVE, ("10.0.0.3",))
+    bench = Bench.filing(["0.0.0.0/0"], offer(key), max_routes=10)
+    assert bench.change([igp_route("0.0.0.0/0", EAST, protocol=196)]).run(1).kernel.table
+    bench.change(igp_route(prefix, WEST, protocol=BGP) for prefix in many(20))
+    assert bench.run(1).kernel.table == {}

@@ -42,7 +42,8 @@ NESTED = (
 ADDRESSES = [str(ip_network(prefix)[-1]) for prefix in NESTED]
 KINDS = ("intra", ("3",)), ("intra", ("3",), "twin"), ("intra", ("4",)), (RECURSIVE, ("10.0.0.3",))
 KEYS = [ClassKey(family, *kind) for family in (4, 6) for kind in KINDS]
-BIRD = 12
+BIRD, FAR = 12, 196
+"""The second is for FRR's static routes, which may be recursive."""
 
 
 class Storm:
@@ -71,7 +72,7 @@ class Storm:
         self.bench.change(route(p, *hops, protocol=self.igp) for p in self.prefixes())
 
     def other_route(self):
-        protocol, metric = self.rng.choice([(STATIC, 0), (STATIC, 99), (BGP, 20)])
+        protocol, metric = self.rng.choice([(STATIC, 0), (STATIC, 99), (BGP, 20), (FAR, 20)])
         prefix = self.rng.choice(NESTED)
         self.bench.change([route(prefix, *self.hops(), protocol=protocol, metric=metric)])
 
@@ -152,7 +153,7 @@ class Storm:
         if not routes or key not in self.offers or self.bench.detector.table.mirror.left_out:
             return False
         winner = routes[min(routes)]
-        protocols = (BIRD, BGP) if key.kind == RECURSIVE else (BIRD, 188)
+        protocols = (BIRD, BGP, FAR) if key.kind == RECURSIVE else (BIRD, 188)
         return winner.protocol in protocols and self.offers[key].expects(winner.target.hops)
 
 
