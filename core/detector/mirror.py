@@ -135,7 +135,7 @@ class Mirror(MainTable):
         if self._sifting and dump.bulk <= self._most * 9 // 10:
             self._sifting, self._wanted = False, True
         for prefix, was_clear in zip(doubtful, were_clear, strict=True):
-            if self.is_clear(prefix) != was_clear:
+            if not (was_clear and self.is_clear(prefix)):
                 self._on_change(prefix, self.winner(prefix), now)
 
     def _replace(self, dump: _Dump, prefix: str, now: float) -> None:

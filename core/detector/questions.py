@@ -93,7 +93,8 @@ class Questions:
         for answer in answers.entries:
             sent = self._sent.get((hop, answer.prefix))
             newest = sent.answer.number if sent and sent.answer else 0
-            if sent and newest <= answer.number <= sent.question.number:
+            # A no that was overtaken must not undo the last word, for nothing would ask again.
+            if sent and sent.due < inf and newest <= answer.number <= sent.question.number:
                 sent.answer, sent.answered_at = answer, now
                 if answer.passed and answer.number == sent.question.number and not self._in_use:
                     sent.due = inf
