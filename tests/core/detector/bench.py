@@ -126,8 +126,8 @@ class Bench(Machine):
         self.delay, self.byte_rate, self.queued = 0, 0, False
         self.broken, self.far = set(), False
         """The tests' destinations and ways back that lose all, and the ones that have the delay."""
-        self.passed = {OWNER}
-        """What the neighbors answer to a question. With None they do not."""
+        self.passed = self.passed_now = {OWNER}
+        """What the neighbors say of a new path and of one in use. If the first is None, nothing."""
         super().__init__(working)
 
     @classmethod
@@ -151,9 +151,10 @@ class Bench(Machine):
                 self.later(m.ProofCame(*out), self.delay * (self.far in (True, back)))
             case m.MeasureLink(ifindex):
                 return m.LinkMeasured(ifindex, int(self.now * self.byte_rate), self.queued)
-            case m.Questions(to, asked_as, entries) if self.passed is not None:
-                passed = frozenset(self.passed)
-                return m.Answers(to, asked_as, tuple(m.Answer(*q[:2], passed) for q in entries))
+            case m.Questions(to, asked_as, entries, in_use) if self.passed is not None:
+                passed = frozenset(self.passed_now if in_use else self.passed)
+                answers = tuple(m.Answer(*question[:2], passed) for question in entries)
+                return m.Answers(to, asked_as, answers, in_use)
             case _:
                 return super().act(out)
         return None

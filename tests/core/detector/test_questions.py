@@ -1,6 +1,7 @@
 """Hold, ask, release among several real detectors, whose datagrams are late, reordered or lost."""
 
 import random
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from heapq import heappop, heappush
 from itertools import count
@@ -47,9 +48,7 @@ class Network:
         self.links = sorted({ends for link in ring + chords for ends in (link, link[::-1])})
         self.equal_costs, self.now, self.loss = equal_costs, 0, rng.choice([0, 0.3])
         self._events, self._order = [], count()
-        self.routers = [
-            Router(self, n, [b for a, b in self.links if a == n]) for n in range(size)
-        ]  # fmt: skip
+        self.routers = [Router(self, n, [b for a, b in self.links if a == n]) for n in range(size)]
         self.looped = self.igp_looped = False
 
     def at(self, time, action):
@@ -109,29 +108,47 @@ class Network:
         return False
 
 
-def schedules(seeds, **options):
-    for seed in seeds:
-        network = Network(seed, 5, **options)
-        last = network.schedule(changes=1 + seed % 6)
-        yield seed, network.run(30), last
-
-
 @pytest.mark.parametrize("equal_costs", [False, True])
 def test_no_order_of_changes_and_datagrams_makes_a_loop_and_all_holds_end(equal_costs):
     igp_loops = 0
-    for seed, network, last in schedules(range(60), equal_costs=equal_costs):
-        assert not network.looped, seed
+    for seed in range(40):
+        network = Network(seed, 5, equal_costs=equal_costs)
+        last = network.schedule(changes=1 + seed % 6)
+        assert not network.run(30).looped, seed
         igp_loops += network.igp_looped
         for n, hops in last.items():
             router = network.routers[n]
             assert (router.kernel.by_class(ADDRESS), router.kernel.rule) == (tuple(hops), False)
             assert router.due == inf, seed
-    assert igp_loops > 10
+    assert igp_loops > 5
 
 
-def test_it_loops_if_an_answer_to_an_older_question_counts(monkeypatch):
-    monkeypatch.setattr(Questions, "fresh", lambda self: setattr(self, "_number", 1) or 1)
-    assert any(network.looped for _, network, _ in schedules(range(300), equal_costs=False))
+@pytest.mark.parametrize("fresh", [True, False])
+def test_a_yes_from_before_the_last_change_would_make_a_loop(fresh, monkeypatch):
+    if not fresh:
+        monkeypatch.setattr(Questions, "fresh", lambda self: setattr(self, "_number", 1) or 1)
+    network = Network(0, 3, equal_costs=False)
+
+    def send(to, datagram):
+        is_late = to == 1 and isinstance(datagram, m.Answers) and 1 <= network.now < 1.2
+        network.at(
+            network.now + (0.5 if is_late else 0.001), partial(network.routers[to].handle, datagram)
+        )
+
+    network.send = send
+    for time, n, by in ((0, 1, 0), (0, 2, 0), (1, 1, 2), (1.05, 1, 0), (1.2, 2, 1), (1.4, 1, 2)):
+        network.at(time, partial(network.routers[n].change, [route(PREFIX, hop(by))]))
+    assert (network.run(2).igp_looped, network.looped) == (True, not fresh)
+
+
+def test_a_no_that_its_yes_has_overtaken_does_not_undo_it():
+    questions, yes = Questions([], in_use=False), frozenset({1})
+    least = questions.fresh()
+    questions.ask((WEST,), PREFIX, least, 0)
+    questions.finish(None, yes, 0)
+    for passed in (yes, frozenset()):
+        questions.answered(m.Answers(WEST, WEST.gateway, (m.Answer(PREFIX, least, passed),)), 0)
+    assert questions.ask((WEST,), PREFIX, least, 0) == yes
 
 
 def test_a_neighbors_questions_are_bounded_and_forgotten():

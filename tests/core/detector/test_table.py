@@ -1,6 +1,7 @@
 """The classes' table against the main one, and the work that it takes."""
 
 import random
+from collections import Counter
 from ipaddress import ip_network
 
 import pytest
@@ -126,6 +127,7 @@ class Storm:
 
     def others(self):
         self.bench.passed = self.rng.choice([None, (), {3}, {STRANGER}])
+        self.bench.passed_now = self.rng.choice([(), {3}])
         self.bench.broken = set(self.rng.sample([PROOF, WITNESS.destination, "", ""], 2))
         entries = tuple(m.Question(p, self.rng.randrange(9), 2) for p in self.prefixes())
         self.bench.handle(m.Questions(WEST, "10.2.0.1", entries), m.Alive())
@@ -141,6 +143,7 @@ class Storm:
     def calm(self):
         bench = self.bench
         bench.refuses, bench.passed, bench.broken = lambda write: False, {3}, set()
+        bench.passed_now = {3}
         if not bench.kernel.working >= LINKS:
             bench.carrier(LINKS)
         bench.run(0).handle(m.Alive()).run(10)
@@ -159,6 +162,7 @@ class Storm:
 
 def largest_collection(thing):
     sizes = {k: len(v) for k, v in vars(thing).items() if isinstance(v, dict | set | list)}
+    sizes |= {k: len(+v) for k, v in vars(thing).items() if isinstance(v, Counter)}
     return max(sizes.items(), key=lambda item: item[1])
 
 
@@ -196,9 +200,10 @@ def test_no_packet_is_ever_swallowed_or_taken_from_the_owners_route():
             for address in ADDRESSES:
                 routes, way = kernel.main.longest(address), kernel.way(address)
                 assert way != SWALLOWED, seed
-                # A longer prefix that has just lost its route may still be held.
+                # A prefix that has just lost its route may still be held, or nobody has said so.
+                unread = storm.bench.detector.table.mirror.unsure
                 held = kernel.table.longest_key(address) > kernel.main.longest_key(address)
-                if routes and routes[min(routes)].protocol == STATIC and not held:
+                if routes and routes[min(routes)].protocol == STATIC and not (held or unread):
                     assert way == kernel.by_main(address), (seed, address)
 
 

@@ -67,7 +67,7 @@ def test_a_tunnel_that_failed_at_rest_is_not_taken():
         lambda bench: bench.broken.add(WITNESS.destination),
         lambda bench: bench.handle(m.PingLooped(WITNESS._replace(via=NORTH))),
         lambda bench: bench.cut(NORTH),
-        lambda bench: setattr(bench, "passed", ()),
+        lambda bench: vars(bench).update(passed=(), passed_now=()),
     ],
 )
 def test_any_sign_of_a_second_failure_brings_the_tunnel_to_the_owner(sign):
