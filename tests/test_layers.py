@@ -27,7 +27,8 @@ FRONT_DOOR = Path("daemon/formats/__init__.py")
 FORBIDDEN = {
     "core/rib": ["core/repair", "core/mrt"],
     "core/repair": ["core/planner", "core/fib", "core/simulator"],
-    "core/fib": ["core/control", "core/simulator"],
+    "core/fib": ["core/detector", "core/control", "core/simulator"],
+    "core/detector": ["core/control", "core/simulator"],
     "core/control": ["core/simulator", "core/areas"],
     "daemon/formats": ["daemon/sources", "daemon/kernel", "daemon/service", "daemon/tools"],
     "daemon/kernel": ["daemon/service", "daemon/sources", "daemon/tools"],

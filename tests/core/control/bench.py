@@ -1,27 +1,27 @@
-"""One controller, router 1 of a ring of five, with helpers that answer it as all were well."""
+"""Router 1 of a ring of five: its controller, the real detector, and helpers that find all well."""
 
 from collections import deque
 from dataclasses import replace
 from ipaddress import ip_interface
+from math import inf
 
 from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer
 from sidestep.core.control.controller import Controller
-from sidestep.core.detector import messages
-from sidestep.core.detector.liveness import Answering
 from sidestep.core.control.status import state_of
+from sidestep.core.detector import messages
 from sidestep.core.fib.interfaces import Address, Interface
-from sidestep.core.fib.layout import MAIN_TABLE, port_table
-from sidestep.core.fib.paths import Proof
-from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Target
+from sidestep.core.fib.layout import PROTOCOL, TABLE_METRIC, TREES_TABLE
+from sidestep.core.fib.offers import fingerprint
+from sidestep.core.fib.routes import KernelRoute
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
 from sidestep.daemon.config import parse_config
+from tests.core.detector.bench import DEVICE, EAST, WEST, route
+from tests.core.detector.bench import Bench as DetectorBench
 
 OSPF = Protocol.OSPFV2
 RING = ("12", "23", "34", "45", "51")
-EAST, WEST = Hop(11, "10.1.2.2"), Hop(12, "10.1.5.5")
-EAST_TABLE = port_table(EAST.ifindex)
 ADJACENCIES = Adjacency(OSPF, "2", "east", EAST.gateway), Adjacency(OSPF, "5", "west", WEST.gateway)
 FROM_A_FILE = 'router = "1"\n[[source]]\nkind = "file"\npath = "ring.json"\n'
 
@@ -38,31 +38,37 @@ def snapshot(links=RING, prefixes=(), members="12345", **fields):
     return Snapshot(Database((area,)), {OSPF: "1"}, ADJACENCIES, **fields)
 
 
-def igp_route(prefix, hop):
-    return KernelRoute(MAIN_TABLE, prefix, 20, 188, Target(Kind.UNICAST, (hop,)))
-
-
 class Bench:
-    def __init__(self, config="", *, own=(), can_prove=True):
+    def __init__(self, config="", *, after=None, can_prove=True):
+        """It takes over the kernel and the detector of the bench that it comes `after`."""
         self.controller = Controller(parse_config(config))
-        self.view, self.now = self.controller.view, 0.0
-        self.done = []
+        self.view, self.done = self.controller.view, []
         self.deaf_to = ()
         """The kinds of action that get no answer."""
-        self.interfaces = {
-            "lo": Interface(1, "lo", loopback=True, addresses=[address("10.0.0.1")]),
-            "east": Interface(11, "east", addresses=[address("10.1.2.1/24")]),
-            "west": Interface(12, "west", addresses=[address("10.1.5.1/24")]),
-            "sidestep0": Interface(20, "sidestep0", own=True, addresses=[address("198.18.0.1")]),
-        }
-        self.working = frozenset({1, 11, 12, 20})
-        self._computer, self._timer, self._exited = Computer(), None, False
-        self._prepared = events.Prepared(None)
         self.is_read = True
         """Whether the source answers its polls."""
-        foreign = tuple(igp_route(f"10.0.0.{n}/32", EAST if n < 4 else WEST) for n in (2, 3, 4, 5))
-        self.tell(events.KernelDumped(own, foreign, self.interfaces, self.working, frozenset()))
-        self.tell(events.DetectorStarted(can_prove), events.SourcesOpened(("igp",)))
+        self.interfaces = {
+            "lo": Interface(9, "lo", loopback=True, addresses=[address("10.0.0.1")]),
+            "east": Interface(EAST.ifindex, "east", addresses=[address("10.1.0.1/24")]),
+            "west": Interface(WEST.ifindex, "west", addresses=[address("10.2.0.1/24")]),
+            "sidestep0": Interface(
+                DEVICE, "sidestep0", own=True, addresses=[address("198.18.0.1")]
+            ),
+        }
+        self.trees, self.rules = {}, frozenset()
+        self._computer, self._timer, self._exited = Computer(), inf, False
+        self._prepared = events.Prepared(None)
+        if after:
+            self.interfaces, self.trees, self.rules = after.interfaces, after.trees, after.rules
+            self.router = after.router
+        else:
+            self.router = DetectorBench()
+            self.router.passed = self.router.passed_now = set(map(fingerprint, "2345"))
+            self.router.change(
+                route(f"10.0.0.{n}/32", EAST if n < 4 else WEST) for n in range(2, 6)
+            )
+        self._heard = len(self.router.log)
+        self.tell(self.dump(), events.DetectorStarted(can_prove), events.SourcesOpened(("igp",)))
 
     @classmethod
     def reading(cls, first=None, *arguments, **options):
@@ -70,6 +76,10 @@ class Bench:
         bench.read(first or snapshot())
         bench.wait(3)
         return bench
+
+    @property
+    def now(self):
+        return self.router.now
 
     @property
     def state(self):
@@ -84,8 +94,19 @@ class Bench:
         done, self.done = self.done, []
         return [action for action in done if isinstance(action, kind)]
 
-    def routes(self, prefix):
-        return self.view.kernel.installed.entries.get(prefix, {})
+    def repair(self, address):
+        """The router that the address's first tunnel leads to, if its class has one."""
+        kernel = self.router.kernel
+        group = kernel.groups.get(getattr(kernel.table.longest(address), "group", 0))
+        tunnels = (kernel.members[number].tunnel for number, _ in (group.weights if group else ()))
+        return next((tunnel.destination.split(".")[3] for tunnel in tunnels if tunnel), None)
+
+    def dump(self):
+        trees = (
+            KernelRoute(TREES_TABLE, p, TABLE_METRIC, PROTOCOL, to) for p, to in self.trees.items()
+        )
+        working = self.router.kernel.working
+        return events.KernelDumped(tuple(trees), self.interfaces, working, self.rules)
 
     def read(self, news=None):
         self.tell(events.SourceRead("igp", self.now, news))
@@ -94,21 +115,26 @@ class Bench:
         self._prepared = replace(self._prepared, **fields)
         self.tell(self._prepared)
 
-    def pin(self, cause, failure=1, table=EAST_TABLE):
-        self.tell(messages.PinReport(table, cause, failure, self.now, self.now))
-
     def wait(self, seconds):
         until = self.now + seconds
-        while self._timer <= until and not self._exited:
-            self.now = max(self.now, self._timer)
-            if self.is_read and self.view.sources.snapshots:
-                self.read()
-            self.tell(events.TimerFired())
-        self.now = until
+        while (due := min(self._timer, self.router.due)) <= until and not self._exited:
+            self.router.now = max(self.now, due)
+            self.router.run(0)
+            if self._timer <= self.now:
+                if self.is_read and self.view.sources.snapshots:
+                    self.read()
+                self.tell(events.TimerFired())
+            self.tell()
+        self.router.now = until
 
     def tell(self, *news):
+        """And whatever the detector has reported meanwhile."""
         waiting = deque(news)
-        while waiting and not self._exited:
+        while not self._exited:
+            told, self._heard = self.router.log[self._heard :], len(self.router.log)
+            waiting += (out for _, out in told if isinstance(out, messages.Report))
+            if not waiting:
+                return
             for action in self.controller.handle(waiting.popleft(), self.now):
                 self.done.append(action)
                 if not isinstance(action, self.deaf_to):
@@ -125,8 +151,14 @@ class Bench:
             case actions.Prepare(links=links) if links != self._prepared.links:
                 self._prepared = replace(self._prepared, links=links)
                 yield self._prepared
-            case actions.WriteRules(add, _):
-                yield events.KernelChanged(rules=frozenset(add))
+            case actions.DumpKernel():
+                yield self.dump()
+            case actions.WriteRoutes(writes):
+                trees = self.trees | {write.prefix: write.target for write in writes}
+                self.trees = {prefix: target for prefix, target in trees.items() if target}
+            case actions.WriteRules(add, remove):
+                self.rules = self.rules.union(add).difference(remove)
+                yield self.dump()
             case actions.WriteAddresses(add, remove):
                 device = self.interfaces["sidestep0"]
                 kept = {own.local for own in device.addresses} - {text for _, text in remove}
@@ -134,13 +166,8 @@ class Bench:
                 self.interfaces = self.interfaces | {
                     device.name: replace(device, addresses=addresses)
                 }
-                yield events.KernelChanged(interfaces=self.interfaces)
-            case messages.Adopt():
-                yield messages.Watching()
-            case messages.Watch(_, peers, paths):
-                yield from (messages.PeerReport(peer.key, Answering.UP) for peer in peers)
-                tunnels = (path for _, group in paths for path in group if path.tunnel)
-                yield messages.PathReport(1, tuple((path, Proof.PROVED) for path in tunnels))
-                yield messages.Watching()
-            case messages.Release(table, _):
-                yield messages.PinReport(table, None, None, self.now, self.now)
+                yield self.dump()
+            case actions.ResolveNeighbor(ifindex, neighbor):
+                yield events.NeighborResolved(ifindex, neighbor, "mac")
+            case _ if isinstance(action, messages.Order):
+                self.router.handle(action)
