@@ -155,7 +155,8 @@ class Controller:
             case messages.TreesInUse():
                 view.hold.used_at = now
             case messages.KernelRefused(text):
-                problem = Problem(Topic.WAY_REFUSED, text)
+                # The first refusal is the cause of those that follow it.
+                problem, _ = view.told.get(Topic.WAY_REFUSED, (Problem(Topic.WAY_REFUSED, text), 0))
                 view.told[Topic.WAY_REFUSED] = problem, now + _REFUSAL_SECONDS
 
     def _advance(self, now: float) -> float:

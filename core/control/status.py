@@ -191,7 +191,8 @@ def _plan_problems(view: View, plan: ResolvedPlan, now: float) -> Iterator[Probl
     if unknown := sorted({decision.names[hop.neighbor] for hop in plan.resolver.unknown}):
         yield Problem(Topic.UNKNOWN_NEIGHBOR, details=tuple(unknown))
     unexpected = filter(None, map(plan.classes.destinations.get, evidence.progress.unexpected))
-    if differing := view.offering.disagreeing | {each.sample for each in unexpected}:
+    differing = view.offering.disagreeing | {each.sample for each in unexpected}
+    if differing and not unknown:  # An unknown neighbor is reason enough.
         yield Problem(Topic.PRIMARIES, details=(str(len(differing)), min(differing)))
     if policy.unlike_tunnel:
         links = ", ".join(sorted(policy.unlike_tunnel))

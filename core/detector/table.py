@@ -8,7 +8,7 @@ route that it would cover gets a `throw`. All work here is by the prefix, and fo
 from __future__ import annotations
 
 from collections import defaultdict
-from itertools import count
+from itertools import count, islice
 from math import inf
 
 from sidestep.core.detector import messages
@@ -184,15 +184,21 @@ class Table:
 
     def follow(self, class_: PrefixClass, hops: Hops) -> None:
         """The whole class takes these next hops."""
-        class_.in_use, class_.lost, class_.yielded, class_.least = hops, set(), False, 0
         self._followed[class_.offer.key], self.stirred[class_] = hops, None
-        class_.parts[hops].least, class_.arrives = 0, {}
-        if class_.shape.ordered != (len(hops) == 1):
+        if class_.shape.ordered != (len(hops) == 1):  # Its groups are of the wrong type for them.
+            class_.yielded = True
             self.leave(class_, hops)
+            return
+        class_.in_use, class_.lost, class_.yielded, class_.least = hops, set(), False, 0
+        class_.parts[hops].least, class_.arrives = 0, {}
 
     def leave(self, class_: PrefixClass, hops: Hops) -> None:
-        """A part goes to the IGP, and from there to any class that suits it."""
-        for prefix in list(class_.parts[hops].prefixes):
+        """A part goes to the IGP, and from there to any class that suits it.
+
+        A large one goes only as fast as its routes are rewritten, or it would hold up the probes.
+        """
+        room = max(0, 16 * FEW - len(class_.wrong))
+        for prefix in list(islice(class_.parts[hops].prefixes, room)):
             self._unfile(prefix, class_, hops)
 
     def rest(self, class_: PrefixClass) -> None:
