@@ -221,7 +221,7 @@ def test_what_the_kernel_goes_on_refusing_the_detector_is_logged_and_then_solved
     bench = Bench()
     bench.router.refuses = lambda write: isinstance(write, kind) and write[-1]
     bench.read(snapshot())
-    bench.wait(5)
+    bench.wait(5.5)
     assert (logged(bench), bench.repair(NEIGHBOR)) == ([Topic.WAY_REFUSED], None)
     assert unprotected(bench.view)[NEIGHBOR].reason is Reason.REFUSED
     bench.router.refuses = lambda write: False

@@ -160,12 +160,21 @@ class Storm:
         return winner.protocol in protocols and self.offers[key].expects(winner.target.hops)
 
 
+@pytest.fixture(params=["few", "many"])
+def _scale(request, monkeypatch):
+    """A handful of prefixes can stand for more than one turn or one group takes."""
+    if request.param == "many":
+        for name, small in (("table.FEW", 1), ("holds.FEW", 1), ("nexthops.GROUP_SIZE", 2)):
+            monkeypatch.setattr(f"sidestep.core.detector.{name}", small)
+
+
 def largest_collection(thing):
     sizes = {k: len(v) for k, v in vars(thing).items() if isinstance(v, dict | set | list)}
     sizes |= {k: len(+v) for k, v in vars(thing).items() if isinstance(v, Counter)}
     return max(sizes.items(), key=lambda item: item[1])
 
 
+@pytest.mark.usefixtures("_scale")
 def test_after_anything_the_table_agrees_with_the_main_one_and_nothing_is_left_over():
     for seed in range(60):
         storm = Storm(seed)
@@ -190,6 +199,7 @@ def test_after_anything_the_table_agrees_with_the_main_one_and_nothing_is_left_o
         assert not any(map(table.index.matches, ADDRESSES)), seed
 
 
+@pytest.mark.usefixtures("_scale")
 def test_no_packet_is_ever_swallowed_or_taken_from_the_owners_route():
     for seed in range(60):
         storm = Storm(seed)
@@ -277,6 +287,18 @@ def test_a_prefixs_own_change_is_followed_within_50_ms(change, size, changed, pa
     assert list(map(bench.way, addresses)) == list(map(bench.kernel.by_main, addresses))
     bench.run(5)
     assert {*map(bench.kernel.by_class, (*addresses[changed:], "10.0.0.3"))} == {(EAST,)}
+
+
+@pytest.mark.parametrize("hops", [(), (EAST, NORTH)])
+def test_a_large_class_is_taken_apart_a_little_at_a_time(hops):
+    bench, prefixes, addresses = filed(size := 3000)
+    bench.change((route(prefix, *hops or [EAST]) for prefix in prefixes), added=bool(hops))
+    [class_] = bench.detector.table.classes.values()
+    while class_.parts:
+        bench.run(0.001)
+        before, size = size, sum(len(part.prefixes) for part in class_.parts.values())
+        assert before - size < 1500 and bench.now < 3
+    assert set(map(bench.run(1).kernel.by_class, addresses)) == {hops or None}
 
 
 def test_many_routes_are_written_at_a_pace():
