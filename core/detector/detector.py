@@ -93,7 +93,7 @@ class Detector:
                 if lost := self.links.working - working:
                     table.nexthops.lose(lost)
                     table.mirror.doubt()
-                table.nexthops.barred.clear()
+                table.nexthops.retry(working)
                 table.stirred.update(dict.fromkeys(table.classes.values()))
                 self.links.carrier(working)
             case messages.RoutesSeen(changes):
@@ -107,7 +107,7 @@ class Detector:
                 table.mirror.doubt(lost=lost_notices)
                 table.stirred.update(dict.fromkeys(table.classes.values() if lost_notices else ()))
             case messages.RoutesDumped():
-                table.dumped(event, now)
+                table.mirror.dumped(event, now)
             case messages.Wiped():
                 self.rule_is_on = False
                 table.wiped(Nexthops(self._markers, self._budget, self._out))
@@ -127,6 +127,8 @@ class Detector:
                 self._clean_up_at = now + CLEAN_UP_AFTER
             case messages.Alive():
                 table.retry()
+                if table.nexthops.retry(self.links.working):
+                    table.stirred.update(dict.fromkeys(table.classes.values()))
                 self._out.append(event)
             case _:
                 self._obey(event, now)
@@ -203,9 +205,8 @@ class Detector:
         table.nexthops.flush({class_.shape for class_ in overruling}, now)
         due.append(self._holds.answer(now))
         due += self._tend(overruling, now)
+        table.read(now)
         table.work(now)
-        if table.mirror.unsure and self._budget.allows(now):
-            self._out.append(messages.DumpRoutes())
         wrong = any(class_.wrong for class_ in self._unsettled)
         busy = wrong or table.busy or table.nexthops.busy or table.mirror.unsure
         due.append(now if table.stirred else max(self._budget.due, now + 0.001) if busy else inf)

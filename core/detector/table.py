@@ -8,7 +8,7 @@ route that it would cover gets a `throw`. All work here is by the prefix, and fo
 from __future__ import annotations
 
 from collections import defaultdict
-from itertools import count
+from itertools import count, islice
 from math import inf
 
 from sidestep.core.detector import messages
@@ -45,7 +45,7 @@ _UNKNOWN = UNREACHABLE
 class Table:
     def __init__(self, nexthops: Nexthops, budget: Budget, out: list[Output]) -> None:
         self.nexthops, self._budget, self._out = nexthops, budget, out
-        self.mirror, self.index = Mirror(), SortedPrefixes()
+        self.mirror, self.index = Mirror(self._changed), SortedPrefixes()
         """The index has each prefix that is in either table."""
         self.offers: dict[ClassKey, Offer] = {}
         self.assigned: dict[str, ClassKey] = {}
@@ -109,7 +109,7 @@ class Table:
                 class_.waiting[prefix], self.stirred[class_] = None, None
             elif class_:
                 self._unfile(prefix, class_, self.mirror.hops(prefix))
-            if before and not key:
+            if before and key in (None, OWN):
                 self._dirty.update(dict.fromkeys(self._inside(prefix)))
 
     def retell(self) -> None:
@@ -125,26 +125,22 @@ class Table:
         prefix = change.route.prefix
         if change.route.table == CLASS_TABLE:
             self._record(prefix, _UNKNOWN)
+            self.index.set(prefix, present=True)
             self._dirty[prefix] = None
-            return
-        before = self.mirror.winner(prefix)
-        for unclear in self.mirror.notice(change):
-            self._changed(unclear, self.mirror.winner(unclear), now)
-        if self.mirror.winner(prefix) != before:
-            self._changed(prefix, before, now)
+        else:
+            self.mirror.notice(change, now)
 
-    def dumped(self, event: messages.RoutesDumped, now: float) -> None:
-        self._budget.spend(4 + len(event.routes) / 4)
-        was_blind, was_full = self.mirror.blind, bool(self.mirror.left_out)
-        if (before := self.mirror.dumped(event)) is None:
+    def read(self, now: float) -> None:
+        """Go on with a dump, if one is called for."""
+        if not (self.mirror.unsure and self._budget.allows(now)):
             return
-        after = self.mirror.routes
-        changed = [prefix for prefix, routes in after.items() if before.get(prefix) != routes]
-        changed += (prefix for prefix in before if prefix not in after)
-        changed += self.assigned if was_full or self.mirror.left_out else ()
-        for prefix in dict.fromkeys(changed):
-            self._changed(prefix, before[prefix][0] if prefix in before else None, now)
-        for class_ in self.classes.values() if was_blind else ():
+        self._budget.spend(FEW)
+        if not self.mirror.sweeping:
+            self._out.append(messages.DumpRoutes())
+            return
+        was_blind = self.mirror.blind
+        self.mirror.sweep(now)
+        for class_ in self.classes.values() if was_blind > self.mirror.blind else ():
             class_.yielded, self.stirred[class_] = not class_.agrees, None
 
     def wiped(self, nexthops: Nexthops) -> None:
@@ -154,13 +150,16 @@ class Table:
             class_.wrong, self.stirred[class_] = {}, None
 
     def refused(self, write: RouteWrite) -> None:
-        prefix = write.prefix
-        self._record(prefix, _UNKNOWN)
-        if prefix not in self._refused:
-            self._refused.add(prefix)
-            self._dirty[prefix] = None
-        if class_ := self.filed.get(prefix):
-            self._unfile(prefix, class_, self.mirror.hops(prefix))
+        """Without a route of its own, a prefix's packets would go with a class that covers it."""
+        self._record(write.prefix, _UNKNOWN)
+        if write.target:  # The route that it was to replace is still there.
+            self._write(write.prefix, None)
+        for prefix in (write.prefix, *filter(self.filed.get, self.index.matches(write.prefix))):
+            if prefix not in self._refused:
+                self._refused.add(prefix)
+                self._dirty[prefix] = None
+            if class_ := self.filed.get(prefix):
+                self._unfile(prefix, class_, self.mirror.hops(prefix))
 
     def _changed(self, prefix: str, before: KernelRoute | None, now: float) -> None:
         route, old = self.mirror.winner(prefix), before.target.hops if before else ()
@@ -185,15 +184,21 @@ class Table:
 
     def follow(self, class_: PrefixClass, hops: Hops) -> None:
         """The whole class takes these next hops."""
-        class_.in_use, class_.lost, class_.yielded, class_.least = hops, set(), False, 0
         self._followed[class_.offer.key], self.stirred[class_] = hops, None
-        class_.parts[hops].least, class_.arrives = 0, {}
-        if class_.shape.ordered != (len(hops) == 1):
+        if class_.shape.ordered != (len(hops) == 1):  # Its groups are of the wrong type for them.
+            class_.yielded = True
             self.leave(class_, hops)
+            return
+        class_.in_use, class_.lost, class_.yielded, class_.least = hops, set(), False, 0
+        class_.parts[hops].least, class_.arrives = 0, {}
 
     def leave(self, class_: PrefixClass, hops: Hops) -> None:
-        """A part goes to the IGP, and from there to any class that suits it."""
-        for prefix in list(class_.parts[hops].prefixes):
+        """A part goes to the IGP, and from there to any class that suits it.
+
+        A large one goes only as fast as its routes are rewritten, or it would hold up the probes.
+        """
+        room = max(0, 16 * FEW - len(class_.wrong))
+        for prefix in list(islice(class_.parts[hops].prefixes, room)):
             self._unfile(prefix, class_, hops)
 
     def rest(self, class_: PrefixClass) -> None:
@@ -243,7 +248,11 @@ class Table:
             self.stirred[self.filed.pop(prefix)], class_ = None, None
         standing = Standing.FILED if class_ else self._standing(prefix, route, key)
         uncovered = standing is Standing.FILED and not (present and present.group)
-        if uncovered and (bare := [p for p in self._inside(prefix) if p not in self._installed]):
+        bare = [p for p in self._inside(prefix) if p not in self._installed] if uncovered else []
+        if not self._refused.isdisjoint(bare):
+            self._refused.add(prefix)
+            standing = Standing.REFUSED
+        elif bare:
             # The routes that it would cover come first.
             for each in (prefix, *bare):
                 self._dirty.pop(each, None)
@@ -258,7 +267,8 @@ class Table:
             self._write(prefix, self._route_of(class_, route, present))
         else:
             keys = map(self.assigned.get, self.index.matches(prefix)[1:] if route else ())
-            self._write(prefix, THROW if any(k and k != OWN for k in keys) else None)
+            covered = any(k and k != OWN for k in keys)
+            self._write(prefix, THROW if covered and prefix not in self._refused else None)
         self.index.set(prefix, present=bool(route) or prefix in self._installed)
         if standing is not self._standings.get(prefix, Standing.NONE):
             self._standings[prefix], self._untold[prefix] = standing, None
