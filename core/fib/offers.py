@@ -53,6 +53,9 @@ class Offer(NamedTuple):
     """For the router's own new connections, which in a tunnel would take a color address."""
 
     def expects(self, hops: Hops) -> bool:
+        # BIRD merges the paths to equally good exits into one route, and names only the best.
+        if self.key.kind == RECURSIVE and all(any(map(x.carries, hops)) for x, _ in self.repairs):
+            return True
         return all(any(leg.carries(hop) for leg, _ in self.repairs) for hop in hops)
 
     def ways_round(self, hop: Hop) -> tuple[Way, ...]:

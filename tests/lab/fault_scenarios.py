@@ -374,7 +374,7 @@ def legs(lab, family):
                 sender.sendto(b"which leg?", (target, 9))
             while port not in seen:
                 packet, (interface, *_) = tap.recvfrom(99)
-                if packet.endswith(b"which leg?"):
+                if packet[ports + 8 :] == b"which leg?":
                     seen[int.from_bytes(packet[ports : ports + 2])] = interface
     return seen
 

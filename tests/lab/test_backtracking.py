@@ -146,11 +146,11 @@ def test_a_real_packet_takes_the_way_that_trace_prints(lab):
     )
     expected = {p: [list(map(label, j.routers)) for j in journeys(links, *p)] for p in pairs}
     lab.fail_together(links)
-    time.sleep(0.5)  # So the repairs that fail their proofs have given way.
+    time.sleep(1)  # So the repairs that fail their proofs have given way.
     with tapped(lab) as taps:
-        for pair, ways in expected.items():
-            wanted = f"{pair} takes one of {ways}"
-            eventually(lambda p=pair, w=ways: way_of_a_packet(lab, taps, *p) in w, wanted, 2)
+        taken = {pair: way_of_a_packet(lab, taps, *pair) for pair in pairs}
+    others = {p: (way, expected[p]) for p, way in taken.items() if way not in expected[p]}
+    assert not others, f"with {links} cut, the ways taken and traced were {others}"
 
 
 @pytest.mark.parametrize("silent", [False, True], ids=["carrier", "silence"])

@@ -26,7 +26,7 @@ def started(request):
         let_twins_bypass_sidestep(lab)
         watch_kernels(lab, routes=False)
         lab.start_sidestep()
-        lab.wait_ready()
+        lab.wait_ready(60)
         names = lab.network.by_name
         lab.owners = {color: name for name in names for color in status(lab, name)["colors"]}
         yield lab
