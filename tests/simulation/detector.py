@@ -12,10 +12,9 @@ from sidestep.core.detector.liveness import Answering
 from sidestep.core.detector.proofs import PERIOD, RETRY
 from sidestep.core.fib import layout
 from sidestep.core.fib.groups import Markers
-from sidestep.core.fib.routes import Hop, RouteChange, RouteWrite, Tunnel
+from sidestep.core.fib.routes import Hop, RouteChange, Tunnel
 from tests.simulation.clock import Process
 from tests.simulation.hardware import Drop
-from tests.simulation.kernel import CLASS_RULE
 from tests.simulation.packets import End, Packet
 
 LATENCY = 0.0005
@@ -235,29 +234,13 @@ class DetectorProcess(Process):
                     self._transmit(output)
                 case _ if isinstance(output, messages.Write):
                     self._world.log(self._router, output)
-                    if not self._write(output):
+                    if not self._kernel.carry_out(output):
                         answers.append(messages.WriteRefused(output, f"refused: {output}"))
                 case _:
                     self._report(output)
         self._world.forwarding.revise(self._router)
         for answer in filter(None, answers):
             self._handle(answer)
-
-    def _write(self, write):
-        """Returns whether the kernel takes it."""
-        kernel = self._kernel
-        match write:
-            case RouteWrite():
-                return not kernel.write([write])
-            case messages.WriteMember():
-                return kernel.write_member(*write)
-            case messages.WriteGroup():
-                return kernel.write_group(*write)
-            case messages.DeleteNexthop(number):
-                kernel.delete_nexthop(number)
-            case messages.WriteRule(on):
-                kernel.write_rules([(CLASS_RULE, on)])
-        return True
 
     def _report(self, report):
         if isinstance(report, messages.PeerReport):

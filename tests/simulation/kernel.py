@@ -8,10 +8,19 @@ from enum import IntEnum
 from functools import cache
 from ipaddress import ip_address, ip_interface, ip_network
 
+from sidestep.core.detector import messages
 from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Address, Interface
 from sidestep.core.fib.layout import CLASS_TABLE, MAIN_TABLE, PROTOCOL, TABLE_METRIC
-from sidestep.core.fib.routes import Hop, KernelRoute, Kind, Refusal, RouteChange, Target
+from sidestep.core.fib.routes import (
+    Hop,
+    KernelRoute,
+    Kind,
+    Refusal,
+    RouteChange,
+    RouteWrite,
+    Target,
+)
 from sidestep.core.fib.rules import Rule
 from tests.simulation.nexthops import Nexthops, is_own
 
@@ -155,15 +164,23 @@ class Kernel:
                 refusals.append(Refusal(write, "Nexthop device is not up"))
         return tuple(refusals)
 
-    def write_member(self, number, member):
-        """Returns whether the kernel takes it."""
-        if works := member.hop.ifindex in self.working:
-            self.nexthops.members[number] = member
-        return works
-
-    def write_group(self, number, weights, resilient):
-        self._groups_changed({number} if number in self.nexthops.groups else ())
-        return self.nexthops.write_group(number, weights, resilient)
+    def carry_out(self, write):
+        """One of the detector's. Returns whether the kernel takes it."""
+        match write:
+            case RouteWrite():
+                return not self.write([write])
+            case messages.WriteMember(number, member):
+                if member.hop.ifindex not in self.working:
+                    return False
+                self.nexthops.members[number] = member
+            case messages.WriteGroup(number):
+                self._groups_changed({number} if number in self.nexthops.groups else ())
+                return self.nexthops.write_group(*write)
+            case messages.DeleteNexthop(number):
+                self.delete_nexthop(number)
+            case messages.WriteRule(on):
+                self.write_rules([(CLASS_RULE, on)])
+        return True
 
     def delete_nexthop(self, number):
         self._groups_changed(self.nexthops.delete(number))
