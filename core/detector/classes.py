@@ -121,5 +121,7 @@ def choose(class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch) -> C
     if legs and not class_.lost and working[:1] != ways[:1]:
         # The failure is another router's, and only the IGP knows the way round it.
         return Choice([], set(tests_of(ways[0])))
-    tested = ways[:1] if working[:1] == ways[:1] else ways
+    # The others are tested from the first doubt on, so that they do not fail one after another.
+    doubted = any(proofs.is_in_doubt(path) for way in ways[:1] for path in tests_of(way))
+    tested = ways if working[:1] != ways[:1] or (doubted and class_.lost) else ways[:1]
     return Choice(working, {path for way in tested for path in tests_of(way)})

@@ -99,6 +99,9 @@ class Proofs:
     def has_failed(self, path: Path) -> bool:
         return path in self._tests and self._tests[path].proof is Proof.FAILED
 
+    def is_in_doubt(self, path: Path) -> bool:
+        return path in self._tests and (self._tests[path].missed > 1 or self.has_failed(path))
+
     def carry(self, pinned: Set[Path], held: Set[Path], now: float) -> None:
         """These paths carry traffic, for repairs and for holds."""
         before, self.carrying, self._pinned = self.carrying, pinned | held, pinned
@@ -132,6 +135,8 @@ class Proofs:
             if path not in self._pinned or backtracked:
                 pause = _SLOW_STEPS * self._step if path in self.carrying else self._period
                 test.due = test.sent_at + pause
+            else:  # One that had failed was being tested less often.
+                test.due = min(test.due, now + self._pause(test, carrying=True))
             self._conclude(test, Proof.PROVED)
             if not path.tunnel:
                 self.answered.add(path.destination)
@@ -163,6 +168,8 @@ class Proofs:
             self._conclude(test, Proof.FAILED)
         if not test.missed:
             test.missed_since = now
+        elif test.missed == 1 and carrying:
+            self.news[test.path] = test.proof  # It is in doubt from now on.
         test.missed, test.sent_at = test.missed + 1, now
         test.due, stamp = now + self._pause(test, carrying), int(now * 1000) % _STAMPS
         for back in (test.back,) if test.back else test.path.returns:

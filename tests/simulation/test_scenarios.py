@@ -286,3 +286,17 @@ def test_a_hold_with_no_witness_ends_when_its_old_way_loops():
     network = Network(shape._replace(unsteered=frozenset([5])))
     for seed in range(3):
         assert network.run([Fault(0, Kind.SHUT, 2, 6, lasts=6)], seed).debt <= MOMENT
+
+
+def test_both_colors_of_a_router_that_is_cut_off_fail_in_about_one_test_time():
+    """The link still works towards r3, so the IGP alone delivers."""
+    judge = holds(sketch("1-2 2-3 3-4 4-5 5-3"), Fault(0, Kind.MUTE, 3, 1, lasts=1))
+    assert 0 < judge.outage(2, loopback(4)) <= 0.06
+
+
+def test_a_tunnel_that_works_again_for_a_moment_is_tested_as_often_as_before():
+    shape = sketch("1-2 2-3 3-4 4-5 5-1", services=(("0.0.0.0/0", 1), ("172.16.0.0/24", 2)))
+    network = Network(shape._replace(forwarderless=shape.members))
+    stalls = [Fault(0, Kind.THROTTLE_IGP, router, lasts=3) for router in shape.routers]
+    broken = Fault(0, Kind.DROP_TRANSIT, 4, lasts=1), Fault(1.11, Kind.DROP_TRANSIT, 4, lasts=1)
+    assert network.run([*stalls, *broken, Fault(0.1, Kind.UNPLUG, 1, R1_R2)]).debt <= MOMENT
