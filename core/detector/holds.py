@@ -113,8 +113,8 @@ class Holds:
             return self._ends(max(part.since, part.answered_at) + patience, Ending.UNANSWERED, now)
         part.answered_at = now
         if verdict and not caught_up:
-            # If their new path does not pass the owner, these prefixes have moved.
-            moved = verdict.isdisjoint(class_.offer.owners)
+            # If their new path does not pass every owner, these prefixes have left one.
+            moved = not verdict >= class_.offer.owners
             return now if moved else self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
         if not (class_.lost or self._is_tested(class_)):
             # Only a hold may be blocking the path, and nothing shows that the old way works.

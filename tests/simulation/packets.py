@@ -12,8 +12,6 @@ from sidestep.core.fib.routes import Hop, Kind, Target, Tunnel
 from tests.simulation.hardware import Drop
 from tests.simulation.kernel import LOCAL, Lookup
 
-TTL, TUNNEL_TTL = 64, 255
-
 
 class Packet(NamedTuple):
     start: int
@@ -33,6 +31,7 @@ class End(StrEnum):
     NO_ROUTE = auto()
     DEAD_LINK = auto()
     EXPIRED = auto()
+    """It has come back to a router with the same addresses, and so would go round for ever."""
     FILTERED = auto()
     NO_WAY_BACK = auto()
     """Dropped by reverse-path filtering."""
@@ -102,7 +101,7 @@ class Forwarding:
 
     def walk_anew(self, packet, choose=by_addresses):
         router, lookup = self._routers[packet.start], packet.lookup
-        source, destination, ttl = packet.source, packet.destination, TTL
+        source, destination, seen = packet.source, packet.destination, set()
         inner, passed, crossed, chance = [], [packet.start], [], 1.0
         tunnel, arrival, backtracked = packet.tunnel, None, False
 
@@ -112,8 +111,8 @@ class Forwarding:
 
         while router.on:
             if tunnel:
-                inner.append((source, destination, ttl))
-                source, destination, ttl = tunnel.source, tunnel.destination, TUNNEL_TTL
+                inner.append((source, destination))
+                source, destination = tunnel.source, tunnel.destination
             kernel = router.kernel
             self._users[router.number, (destination, lookup)].add(packet)
             target = kernel.route(destination, lookup)
@@ -132,14 +131,15 @@ class Forwarding:
                 self._users[router.number, "filter"].add(packet)
                 if not self._unwraps(router, arrival):
                     return ended(End.FILTERED)
-                source, destination, ttl = inner.pop()
+                source, destination = inner.pop()
                 tunnel = None
                 continue
             if arrival:
                 if inner and Drop.TUNNEL_TRANSIT in router.drops:
                     return ended(End.FILTERED)
-                if not (ttl := ttl - 1) or len(passed) > 2 * TUNNEL_TTL:
+                if (place := (router.number, source, destination)) in seen:
                     return ended(End.EXPIRED)
+                seen.add(place)
             if tunnel := target.tunnel:
                 arrival = None
                 continue

@@ -54,7 +54,13 @@ def _unsettled_at(world, router):
 
 
 def _is_due(world, problem):
-    """The owner's word can make a route differ from the IGP's, and cut off a tunnel's source."""
+    """The owner's word can make a route differ from the IGP's, and cut off a tunnel's source.
+
+    A router whose processes were all killed goes on advertising its colors, with its old trees.
+    """
+    killed = any(fault.kind is Kind.KILL_ALL for fault in world.faults)
+    if problem.topic is Topic.TUNNEL and killed:
+        return True
     return problem.topic in (Topic.PRIMARIES, Topic.TUNNEL) and bool(world.owners_words)
 
 
