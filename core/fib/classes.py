@@ -117,7 +117,12 @@ class Classes:
                 key=lambda p: (family_of(p) != key.family, p not in named, prefix_bits(p)),
             )
             inside = key.kind == PrefixKind.INTRA if hosts else bool(loopbacks)
-            witness = Witness(best.partition("/")[0], inside, sole or bool(hosts))
+            # A member of another island drops packets for this one's colors.
+            plans = (plan for plan in decision.areas if plan.key in areas)
+            apart = any(
+                set(owners).difference(p.island) & decision.members[p.key].keys() for p in plans
+            )
+            witness = Witness(best.partition("/")[0], inside and not apart, sole or bool(hosts))
         return Destination(prefixes[0], owners, witness)
 
     def _nearest(self, entries: list[Prefix], keys: set[AreaKey]) -> tuple[str, ...]:

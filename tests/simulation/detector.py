@@ -40,7 +40,7 @@ class DetectorProcess(Process):
         devices = (kernel.interfaces[name] for name in (layout.LIVE_DEVICE, layout.IGP_DEVICE))
         self.detector = Detector(Markers(*(device.index for device in devices)))
         self._interval = world.config.detect.interval_ms / 1000
-        self._paths, self._answering, self._inbox = (), {}, []
+        self.paths, self._answering, self._inbox = (), {}, []
         self._tick_at = self._review_at = inf
         self._eager = False
         """Whether the next tick is not to be left out."""
@@ -78,7 +78,7 @@ class DetectorProcess(Process):
         inbox, self._inbox = self._inbox, []
         for event in inbox:
             if isinstance(event, messages.Watch):
-                self._paths = event.paths
+                self.paths = event.paths
                 self.hurry()
             self._handle(event)
         self._advance()
@@ -139,14 +139,14 @@ class DetectorProcess(Process):
     def _agrees_on_paths(self):
         proofs = self.detector.proofs
         # Each is walked, so that a change on any of them is noticed.
-        wrong = [p for p in proofs.carrying if self._chance_of(p) != (not proofs.has_failed(p))]
+        wrong = [p for p in proofs.carrying if self.chance_of(p) != (not proofs.has_failed(p))]
         return not wrong
 
     def _agrees_at_rest(self):
         proofs = self.detector.proofs
         return all(
-            bool(self._chance_of(path)) != proofs.has_failed(path)
-            for path in self._paths
+            bool(self.chance_of(path)) != proofs.has_failed(path)
+            for path in self.paths
             if path.tunnel or path.destination not in proofs.answered
         )
 
@@ -159,7 +159,7 @@ class DetectorProcess(Process):
         direct = back and back.hops == (Hop(other.ifindex),)
         return chance, chance if direct and Drop.PROBES not in other.router.drops else 0
 
-    def _chance_of(self, path):
+    def chance_of(self, path):
         """That at least one of a path's packets comes back."""
         missed = 1
         for back in path.returns:

@@ -224,7 +224,7 @@ def test_a_proved_tunnel_to_a_router_stays_when_that_router_ignores_pings():
 
 
 def test_a_repair_round_a_lossy_link_comes_back_after_its_witness_was_silent_for_a_moment():
-    world, judge = Network(RING).copy()
+    world, judge = Network(RING._replace(members=RING.members - {5})).copy()
     glitch, loss = Fault(0, Kind.FILTER_PINGS, 3), Fault(0, Kind.LOSS, 1, R1_R2, amount=0.3)
     chances = []
     for step, fault, seconds in (
@@ -300,3 +300,11 @@ def test_a_tunnel_that_works_again_for_a_moment_is_tested_as_often_as_before():
     stalls = [Fault(0, Kind.THROTTLE_IGP, router, lasts=3) for router in shape.routers]
     broken = Fault(0, Kind.DROP_TRANSIT, 4, lasts=1), Fault(1.11, Kind.DROP_TRANSIT, 4, lasts=1)
     assert network.run([*stalls, *broken, Fault(0.1, Kind.UNPLUG, 1, R1_R2)]).debt <= MOMENT
+
+
+def test_a_member_of_another_island_serves_as_a_witness():
+    shape = sketch("1-2 2-3 1:2-4:2 4-3", without=[2, 4], rp_filter=True)
+    world, _ = Network(shape).copy()
+    detector = world.routers[1].detector
+    (ping,) = (path for path in detector.paths if path.destination == loopback(3))
+    assert detector.chance_of(ping) == 1
