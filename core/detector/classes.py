@@ -84,8 +84,13 @@ class Choice(NamedTuple):
     """What is to be tested while the class overrules the IGP."""
 
 
-def choose(class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch) -> Choice:
-    """The next hops in use, the planned repairs, tunnels to the owner, and then backtracking."""
+def choose(
+    class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch, *, routed: bool
+) -> Choice:
+    """The next hops in use, the planned repairs, tunnels to the owner, and then backtracking.
+
+    Unless the class is `routed`, the main table would drop its packets.
+    """
     offer, legs, witness = class_.offer, class_.legs, class_.offer.witness
     # Nothing is pinged for a class at rest, so no answer would ever bring back a way that failed.
     if class_.at_rest or not (witness and watch.proving and witness.destination in proofs.answered):
@@ -102,9 +107,11 @@ def choose(class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch) -> C
             tests.append(pinged._replace(via=tests[0].via, through=through))
         return tests
 
-    def works(way: Way) -> bool:
+    def works(way: Way, *, pinging: bool = True) -> bool:
         denied = not (way.tunnel or class_.at_rest) and False in map(class_.arrives.get, way.hops)
-        return not (denied or any(map(proofs.has_failed, tests_of(way))))
+        return not (
+            denied or any(proofs.has_failed(p) for p in tests_of(way) if p.tunnel or pinging)
+        )
 
     def starts_well(way: Way) -> bool:
         return any(links.is_alive(hop) and hop not in class_.in_use for hop in way.hops)
@@ -124,4 +131,7 @@ def choose(class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch) -> C
     # The others are tested from the first doubt on, so that they do not fail one after another.
     doubted = any(proofs.is_in_doubt(path) for way in ways[:1] for path in tests_of(way))
     tested = ways if working[:1] != ways[:1] or (doubted and class_.lost) else ways[:1]
+    if not (working or routed):
+        # A witness's answer may be lost in the very failure that the way avoids.
+        working = [way for way in ways if works(way, pinging=False)]
     return Choice(working, {path for way in tested for path in tests_of(way)})

@@ -80,6 +80,13 @@ class Table:
         hops = next(filter(None, map(self.mirror.hops, self.index.matches(prefix))), ())
         return hops if self.is_inside(hops) else ()
 
+    def is_routed(self, class_: PrefixClass, working: frozenset[int]) -> bool:
+        """Whether the main table has any route for it that is not over links with no carrier."""
+        samples = (next(iter(part.prefixes)) for part in class_.parts.values())
+        matches = (match for prefix in samples for match in (prefix, *self.index.matches(prefix)))
+        found = (route.target.hops for route in map(self.mirror.winner, matches) if route)
+        return any(not hops or any(hop.ifindex in working for hop in hops) for hops in found)
+
     # What the daemon says.
 
     def watch(self, order: Watch) -> None:

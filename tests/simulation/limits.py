@@ -31,14 +31,17 @@ class Limit(StrEnum):
 
 BOUNDS = {
     Limit.REHASHED: 2.5,
-    Limit.LOSSY_REPAIR: 2.5,
+    Limit.LOSSY_REPAIR: 6.5,
     Limit.FORKED_REPAIR: 2.5,
     Limit.COVERING_ROUTE: 2.5,
     Limit.STATIC_UNDER_BIRD: 1.5,
     Limit.UNTENDED_STATIC: 120.5,
     Limit.FILTER_IN_A_FAILURE: 120.5,
 }
-"""In seconds. A hold with no answer lasts 2, BIRD is polled each second, and no hold passes 120."""
+"""In seconds. A hold with no answer lasts 2, BIRD is polled each second, and no hold passes 120.
+
+A repair round one lossy link and across another lasts as long as both lose, and no loss passes 6.
+"""
 _FAILURES = *LINK_FAILURES, *DEATHS, Kind.LOSS
 
 

@@ -308,3 +308,10 @@ def test_a_member_of_another_island_serves_as_a_witness():
     detector = world.routers[1].detector
     (ping,) = (path for path in detector.paths if path.destination == loopback(3))
     assert detector.chance_of(ping) == 1
+
+
+def test_a_repair_stays_when_only_its_witnesss_answers_are_lost():
+    """r2 runs no sidestep, and goes on sending its answers to the LAN."""
+    shape = sketch("L1-2-5 2-3 3-4 4-1 5:9-4:9", without=[2])
+    schedule = Fault(0, Kind.THROTTLE_IGP, 1, lasts=1), Fault(0.1, Kind.UNPLUG, 1, R1_R2)
+    assert holds(shape, *schedule).outage(1, loopback(2)) <= 0.005
