@@ -18,13 +18,13 @@ class Backtracking:
         self._forward: Forward | None = None
         self._avoid = Avoid(())
 
-    def tell_forwarder(self, plan: ResolvedPlan, silent: Iterable[PeerKey]) -> None:
+    def tell_forwarder(self, plan: ResolvedPlan, failed: Iterable[PeerKey]) -> None:
         if plan is not self._plan and plan.backtracks:
             self._plan = plan
             if (forward := _forward(plan)) != self._forward:
                 self._forward = forward
                 self._out.append(forward)
-        if (avoid := Avoid(tuple(sorted(silent)))) != self._avoid and self._forward:
+        if (avoid := Avoid(tuple(sorted(failed)))) != self._avoid and self._forward:
             self._avoid = avoid
             self._out.append(avoid)
 

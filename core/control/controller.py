@@ -173,7 +173,8 @@ class Controller:
             legs = [hop.leg for hop in plan.resolver.hops.values() if hop.key in silent]
             kernel.write_trees(plan, legs, view.offering.in_color_range)
             kernel.write_rules(plan)
-            self._backtracking.tell_forwarder(plan, silent)
+            lossy = [key for key, state in evidence.answering.items() if state is Answering.LOSSY]
+            self._backtracking.tell_forwarder(plan, silent + lossy)
             if evidence.alive:
                 due = self._offer(plan, view.latest, now)
                 offers = view.offering.offers

@@ -130,6 +130,7 @@ def choose(
         return Choice([], set(tests_of(ways[0])))
     # The others are tested from the first doubt on, so that they do not fail one after another.
     doubted = any(proofs.is_in_doubt(path) for way in ways[:1] for path in tests_of(way))
+    doubted |= any(way.tunnel and not starts_well(way) for way in ways[:1])
     tested = ways if working[:1] != ways[:1] or (doubted and class_.lost) else ways[:1]
     if not (working or routed):
         # A witness's answer may be lost in the very failure that the way avoids.

@@ -37,7 +37,7 @@ class Forward(NamedTuple):
 
 
 class Avoid(NamedTuple):
-    """The neighbors that are silent. The forwarder sees for itself when a carrier goes."""
+    """The neighbors that are silent or lossy. The forwarder sees for itself when a carrier goes."""
 
     keys: tuple[tuple[int, str], ...]
 

@@ -291,7 +291,7 @@ def test_a_hold_with_no_witness_ends_when_its_old_way_loops():
 def test_both_colors_of_a_router_that_is_cut_off_fail_in_about_one_test_time():
     """The link still works towards r3, so the IGP alone delivers."""
     judge = holds(sketch("1-2 2-3 3-4 4-5 5-3"), Fault(0, Kind.MUTE, 3, 1, lasts=1))
-    assert 0 < judge.outage(2, loopback(4)) <= 0.06
+    assert 0 < judge.outage(2, loopback(4)) <= DETECTION
 
 
 def test_a_tunnel_that_works_again_for_a_moment_is_tested_as_often_as_before():
