@@ -72,7 +72,7 @@ class Detector:
             case messages.ProofCame():
                 self.proofs.came(event, now)
             case messages.PingLooped(path):
-                self.proofs.looped(path)
+                self.proofs.looped(path, now)
             case messages.NeighborAnswered():
                 self.links.answer(event.peer, None)
             case messages.LinkMeasured():

@@ -41,7 +41,7 @@ def _order(path: Path) -> tuple[object, ...]:
 class _Test:
     def __init__(self, path: Path, round_trip: float) -> None:
         self.path, self.proof = path, Proof.PENDING
-        self.due = self.sent_at = self.missed_since = -inf
+        self.due = self.sent_at = self.missed_since = self.looped_at = -inf
         self.missed, self.round_trip = 0, round_trip
         self._last_trips: dict[str, float] = {}
         self.back = ""
@@ -111,8 +111,10 @@ class Proofs:
             # Most holds are over before a first test could tell anything.
             self._tests[path].restart(now if path in pinned else now + self._step)
 
-    def looped(self, path: Path) -> None:
+    def looped(self, path: Path, now: float) -> None:
+        """It may yet get through by the way in use, and its answer then shows nothing."""
         if path in self.carrying:
+            self._tests[path].looped_at = now
             self._conclude(self._tests[path], Proof.FAILED)
 
     def _choose(self, now: float) -> None:
@@ -128,7 +130,8 @@ class Proofs:
     def came(self, answer: ProofCame, now: float) -> None:
         path, back, stamp, backtracked = answer
         age = (int(now * 1000) - stamp) % _STAMPS / 1000
-        if (test := self._tests.get(path)) and now - age >= self._trees_since - 0.001:
+        test = self._tests.get(path)
+        if test and now - age >= max(self._trees_since - 0.001, test.looped_at + 0.001):
             # An answer is read up to a step after it came.
             test.timed(back, age - self._step, carrying=path in self.carrying)
             test.missed, test.back = 0, (backtracked and test.back) or back

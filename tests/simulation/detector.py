@@ -15,7 +15,7 @@ from sidestep.core.fib.groups import Markers
 from sidestep.core.fib.routes import Hop, RouteChange, Tunnel
 from tests.simulation.clock import Process
 from tests.simulation.hardware import Drop
-from tests.simulation.packets import End, Packet
+from tests.simulation.packets import Packet
 
 LATENCY = 0.0005
 """From one process to another, or from the kernel to a process."""
@@ -163,31 +163,32 @@ class DetectorProcess(Process):
         """That at least one of a path's packets comes back."""
         missed = 1
         for back in path.returns:
-            if not (missed := missed * (1 - self._trip(path, back)[0])):
+            chance, walks = self._trip(path, back)
+            if walks[0].returned and not path.tunnel:
+                return 0
+            if not (missed := missed * (1 - chance)):
                 break
         return 1 - missed
 
     def _trip(self, path, back):
-        """The chance that a test packet comes back, and the last walk that it takes."""
+        """The chance that a test packet comes back, and its walks."""
         walk, router = self._world.forwarding.walk, self._router
         if path.tunnel:
             whole = walk(proof_packet(router, path, back))
-            return whole.chance, whole
+            return whole.chance, [whole]
         start = {"tunnel": path.through} if path.through else {"via": path.via}
         there = walk(Packet(router.number, back, path.destination, **start))
         if not there.chance or Drop.PINGS in self._world.routers[there.routers[-1]].drops:
-            return 0, there
+            return 0, [there]
         answer = walk(Packet(there.routers[-1], path.destination, back, sniffed=True))
-        return there.chance * answer.chance, answer
+        return there.chance * answer.chance, [there, answer]
 
     def _prove(self, proof):
-        chance, walk = self._trip(proof.path, proof.back)
+        chance, walks = self._trip(proof.path, proof.back)
+        if walks[0].returned and not proof.path.tunnel:
+            yield messages.PingLooped(proof.path)
         if self._passes(chance):
-            return messages.ProofCame(*proof, walk.backtracked)
-        own = self._router.number
-        looped = walk.end is End.EXPIRED and walk.routers[0] == own and own in walk.routers[1:]
-        plain = not (proof.path.tunnel or walk.backtracked)
-        return messages.PingLooped(proof.path) if looped and plain else None
+            yield messages.ProofCame(*proof, walks[-1].backtracked)
 
     def _transmit(self, datagram):
         port = self._router.ports.get(datagram.neighbor.ifindex)
@@ -217,7 +218,7 @@ class DetectorProcess(Process):
                     if self._passes(self._chances(peer)[1]):
                         answers.append(messages.EchoCame(peer.key, sequence))
                 case messages.SendProof():
-                    answers.append(self._prove(output))
+                    answers += self._prove(output)
                 case messages.AskNeighbor(peer):
                     if self._passes(self._chances(peer)[0]):
                         answers.append(messages.NeighborAnswered(peer.key))
@@ -239,7 +240,7 @@ class DetectorProcess(Process):
                 case _:
                     self._report(output)
         self._world.forwarding.revise(self._router)
-        for answer in filter(None, answers):
+        for answer in answers:
             self._handle(answer)
 
     def _report(self, report):

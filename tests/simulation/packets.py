@@ -46,6 +46,8 @@ class Walk(NamedTuple):
     wrapped: bool
     """Whether it ended inside a tunnel."""
     backtracked: bool = False
+    returned: bool = False
+    """Whether its first router has seen it again, outside any tunnel."""
 
     def __str__(self):
         routers = " ".join(map(str, self.routers[:14]))
@@ -107,7 +109,8 @@ class Forwarding:
 
         def ended(end):
             arrives = chance * (end is End.DELIVERED)
-            return Walk(end, arrives, tuple(passed), tuple(crossed), bool(inner), backtracked)
+            returned = (packet.start, packet.source, packet.destination) in seen
+            return Walk(end, arrives, (*passed,), (*crossed,), bool(inner), backtracked, returned)
 
         while router.on:
             if tunnel:
