@@ -38,7 +38,7 @@ class Effort:
     @property
     def proved(self) -> bool:
         """Whether the design is optimal, or there can be none."""
-        return self.bound >= self.to_beat
+        return bool(self.bound >= self.to_beat)  # Either may be a number of numpy's.
 
     @property
     def gap(self) -> float:

@@ -25,7 +25,7 @@ from sidestep.daemon.cli.output import print_json, print_table
 from sidestep.daemon.formats.base import Layout
 from sidestep.daemon.tools.areas.demands import find_demands
 from sidestep.daemon.tools.areas.deploy import network_of
-from sidestep.daemon.tools.areas.summary import Summary, facts, summarize
+from sidestep.daemon.tools.areas.summary import Summary, facts, flaws, summarize
 
 MOST_ROUTERS = 5000
 """Memory grows with the square: about 2.5 GB here."""
@@ -124,7 +124,7 @@ def _print_summary(summary: Summary) -> None:
         ),
     )
     click.echo()
-    lines = facts(summary)
+    lines = [*facts(summary), *flaws(summary)]
     width = max(len(label) for label, _ in lines)
     click.echo(printable("\n".join(f"{label:<{width}}  {value}" for label, value in lines)))
 
@@ -194,7 +194,8 @@ def _write_report(request: Request, page: Path, database: Database, summary: Sum
     from sidestep.daemon.tools.report import write_area_report
 
     areas = [(area["routers"], area["gateways"]) for area in summary["areas"]]
-    write_area_report(database, areas, page, facts(summary))
+    spots = [spot.get("link") or [spot["router"]] for spot in summary["weak_spots"]]
+    write_area_report(database, areas, page, facts(summary), spots)
     _tell(request, f"\nDrew the areas in {page}.")
 
 

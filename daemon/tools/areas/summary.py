@@ -91,7 +91,6 @@ def _number(value: float) -> int | float:
 def facts(summary: Summary) -> list[tuple[str, str]]:
     """The headline figures, each with its label."""
     flat, routers = summary["flat"], summary["routers"]
-    names = {router["id"]: router["name"] for router in routers}
 
     def cost(value: float) -> str:
         return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
@@ -102,14 +101,6 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     def share(key: str) -> str:
         ours, theirs = (c[key] / c["pairs"] for c in (summary["coverage"], flat["coverage"]))
         return f"{ours:.1%} of router pairs (flat: {theirs:.1%})"
-
-    def listed(items: list[str]) -> str:
-        if not items:
-            return "none"
-        return f"{len(items)}: {', '.join(items[:_LISTED])}{', ...' * (len(items) > _LISTED)}"
-
-    def link(ends: list[str]) -> str:
-        return " to ".join(names[end] for end in ends)
 
     proof = f"not proved; no design costs less than {cost(summary['lower_bound'])}"
     lsps = [router["database"]["lsps"] for router in routers]
@@ -125,10 +116,24 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         sample = f", from {sources} of the routers" if sources < len(routers) else ""
         found.append(("Repairs for a link", share("protected") + sample))
         found.append(("Repairs for a router", share("node_protected") + sample))
+    return found
+
+
+def flaws(summary: Summary) -> list[tuple[str, str]]:
+    """The first few weak spots and unused links, with a label for each list."""
+    names = {router["id"]: router["name"] for router in summary["routers"]}
+
+    def listed(items: list[str]) -> str:
+        if not items:
+            return "none"
+        return f"{len(items)}: {', '.join(items[:_LISTED])}{', ...' * (len(items) > _LISTED)}"
+
+    def link(ends: list[str]) -> str:
+        return " to ".join(names[end] for end in ends)
+
     spots = [
         f"router {names[spot['router']]}" if "router" in spot else f"link {link(spot['link'])}"
         for spot in summary["weak_spots"]
     ]
-    found.append(("Weak spots", listed(spots)))
-    found.append(("Links left unused", listed(list(map(link, summary["unused_links"])))))
-    return found
+    unused = [*map(link, summary["unused_links"])]
+    return [("Weak spots", listed(spots)), ("Links left unused", listed(unused))]

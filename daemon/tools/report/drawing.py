@@ -6,6 +6,7 @@ its second, and 2N + 1 back. Paths and trees are lists of arcs, which tells para
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from heapq import nsmallest
 from operator import attrgetter
@@ -13,6 +14,8 @@ from typing import Any
 
 from sidestep.core.simulator import Failure, Kind, Network
 from sidestep.core.simulator.network import Hop
+
+_LONG_NAME = 28
 
 
 class Drawing:
@@ -67,9 +70,11 @@ class Drawing:
         return {"node": self.network.index[failure.nodes[0]]}
 
     def to_json(self, positions: list[tuple[float, float]]) -> dict[str, Any]:
+        own, label = self.network.nodes, self.network.label
+        names = [n.label if label(n.id) == n.label else f"{n.label} ({n.id})" for n in own]
         nodes = [
-            {"id": node.id, "name": node.label, "lan": node.pseudonode, "x": x, "y": y}
-            for node, (x, y) in zip(self.network.nodes, positions, strict=True)
+            {"id": node.id, "name": name, "short": short, "lan": node.pseudonode, "x": x, "y": y}
+            for node, name, short, (x, y) in zip(own, names, _short(names), positions, strict=True)
         ]
         edges = [
             {"ends": ends, "metric": self.metric_label(number)}
@@ -77,3 +82,14 @@ class Drawing:
         ]
         costs = [self.metrics.get(arc, 0) for arc in range(2 * len(edges))]
         return {"nodes": nodes, "edges": edges, "arcCosts": costs}
+
+
+def _short(names: list[str]) -> list[str]:
+    """A long name loses its end or its middle, but only if it can still be told from the rest."""
+    half = _LONG_NAME // 2
+    forms = [(f"{n[: _LONG_NAME - 1]}…", f"{n[:half]}…{n[1 - half :]}") for n in names]
+    uses = Counter(form for each in forms for form in each)
+    return [
+        next((form for form in each if len(name) > _LONG_NAME and uses[form] == 1), name)
+        for name, each in zip(names, forms, strict=True)
+    ]

@@ -40,7 +40,7 @@ def to_dot(
         style = ", shape=diamond, style=filled, fontsize=9" * node.pseudonode
         style += ", peripheries=2" * (node.id == destination)
         style += f', {_FAILED}, xlabel="down"' * (broken.get("node") == number)
-        lines.append(f"n{number} [label={_quoted(node.label)}{style}]")
+        lines.append(f"n{number} [label={_quoted(network.label(node.id))}{style}]")
     arrows = dict.fromkeys(_arrows(analysis, destination, failure))
     covered = {arc // 2 for arc, _ in arrows}
     for number, (a, b) in enumerate(drawing.ends):
@@ -59,7 +59,7 @@ def _arrows(
     analysis: Analysis, destination: str | None, failure: Failure | None
 ) -> Iterator[tuple[int, Color | None]]:
     if failure:
-        for _, number, (hops, diversions, *_) in analysis.detours(failure):
+        for _, number, (hops, diversions, *_), _ in analysis.detours(failure):
             if destination not in (None, analysis.destinations[number].name):
                 continue
             colors, color = {d.position: d.tunnel and d.tunnel.color for d in diversions}, None

@@ -12,6 +12,7 @@ import heapq
 import html
 import json
 import zlib
+from collections import defaultdict
 from collections.abc import Sequence
 from importlib.util import find_spec
 from itertools import chain
@@ -22,17 +23,22 @@ from typing import Any
 from sidestep.core.errors import InputError, SetupError
 from sidestep.core.model import Database
 from sidestep.core.plan import Method, Options
-from sidestep.core.simulator import Failure, Network, Verification
+from sidestep.core.simulator import Failure, LinkLoops, Network, Verification
 from sidestep.core.simulator.destinations import Destination
 from sidestep.core.simulator.stages import Mapper, Progress, Stages
 from sidestep.daemon.tools.report.drawing import Drawing
 from sidestep.daemon.tools.report.forwarding import LIMIT, forwarding_tables
 from sidestep.daemon.tools.report.layout import lay_out
-from sidestep.daemon.tools.report.repairs import Analysis
+from sidestep.daemon.tools.report.repairs import Analysis, Packed
 from sidestep.daemon.tools.report.summary import summarize
 
 _DATA = Path(__file__).parent / "data"
 _LONGEST = 50
+_SHARED_SCRIPTS = ("common", "search", "viewport", "labels", "map", "address")
+_SCRIPTS = {
+    "repairs": ("figures", "trees", "single", "walk", "several", "repairs"),
+    "areas": ("areas",),
+}
 
 
 def write_report(
@@ -49,8 +55,8 @@ def write_report(
     """Write the report of a network's repairs, and return the verification that it shows.
 
     A quick one compares the configured methods only with plain LFA, and not with each alone.
-    With `loops`, it draws the loops that each link's going and coming can make.
-    The `inputs` go into the `trace` command that a page too large for its tables gives.
+    With `loops`, it shows the loops that each link's going and coming can make. A page too large
+    for its tables gives a `trace` command instead, with the names of the `inputs` but no folders.
     """
     _check_extra()
     analysis = Analysis(database, options or Options())
@@ -58,48 +64,66 @@ def write_report(
     alone = dict.fromkeys([*(() if quick else analysis.options.methods), Method.LFA])
     verification = analysis.simulator.verify(alone, progress=progress, mapper=mapper)
 
-    def follow(batch: Sequence[Failure]) -> list[tuple[str, float, int]]:
-        return [(_compressed(p.groups), p.factor, p.furthest) for p in map(analysis.pack, batch)]
+    lossy = {*verification.unrepairable, *(finding.failure for finding in verification.findings)}
+    lost_by: defaultdict[int, list[int]] = defaultdict(list)
+
+    def follow(batch: Sequence[Failure]) -> list[tuple[str, Packed]]:
+        packed = (analysis.pack(failure, failure in lossy) for failure in batch)
+        return [(_compressed(each.groups), each._replace(groups=[])) for each in packed]
 
     def collect(batch: Sequence[Destination]) -> list[dict[str, object]]:
         return [
             {
-                "node": network.index[router],
+                "node": (node := network.index[router]),
                 "area": str(area),
-                "arcs": _compressed(analysis.trees(area, router)._asdict()),
+                "unrouted": analysis.unrouted(router),
+                "arcs": _compressed(
+                    analysis.trees(area, router)._asdict() | {"lostBy": lost_by[node]}
+                ),
             }
             for router, area, *_ in batch
             if area
         ]
 
     stages, longest = Stages(progress, mapper), []
-    failures: list[dict[str, object]] = []
+    failures: dict[Failure, dict[str, object]] = {}
     followed = chain(*stages.run("Following each repair path", follow, network.failures))
-    for number, (detours, factor, node) in enumerate(followed):
+    for number, (detours, (_, (factor, source, target), lost)) in enumerate(followed):
         failure = network.failures[number]
         name = network.describe(failure)
-        failures.append({"name": name, **drawing.place(failure), "detours": detours})
+        failures[failure] = {"name": name, **drawing.place(failure), "detours": detours}
+        for node in lost:
+            lost_by[node].append(number)
         if factor > 1:
-            longest.append((factor, number, node))
-    numbers = {failure: number for number, failure in enumerate(network.failures)}
+            longest.append((factor, number, source, target))
     for link in analysis.simulator.loops(progress, mapper) if loops else ():
-        failures[numbers[link.link]]["loops"] = [
-            {"pairs": each.pairs, "arcs": drawing.arcs_between(each.hops, link.link)}
-            for each in (link.alone, link.down, link.up)
-        ]
+        failures[link.link]["loops"] = _compressed(_loops(drawing, link))
     routers = [destination for destination in analysis.destinations if destination.area]
     trees = list(chain(*stages.run("Collecting each destination's trees", collect, routers)))
     data = drawing.to_json(lay_out(len(network.nodes), drawing.ends))
     data |= summarize(analysis, verification)
-    data |= {"failures": failures, "trees": trees, "branches": analysis.branches}
-    tables = forwarding_tables(analysis)
-    data |= {"tables": tables and _compressed(tables), "tablesLimit": LIMIT, "inputs": inputs}
+    data |= {"failures": [*failures.values()], "trees": trees}
+    if tables := forwarding_tables(analysis):
+        data["tables"] = _compressed(tables)
+    else:
+        data |= {"tablesLimit": LIMIT, "inputs": [Path(name).name or name for name in inputs]}
     data["longest"] = [
-        {"failure": failure, "to": node, "factor": round(factor, 1)}
-        for factor, failure, node in heapq.nlargest(_LONGEST, longest)
+        {"failure": failure, "source": source, "target": target, "factor": round(factor, 1)}
+        for factor, failure, source, target in heapq.nlargest(_LONGEST, longest)
     ]
     write_file(path, _page(title, "repairs", data))
     return verification
+
+
+def _loops(drawing: Drawing, link: LinkLoops) -> list[dict[str, object]]:
+    index = drawing.network.index
+    return [
+        {
+            "pairs": [(index[to], [index[s] for s in own]) for to, own in each.sources.items()],
+            "arcs": drawing.arcs_between(each.hops, link.link),
+        }
+        for each in (link.alone, link.down, link.up)
+    ]
 
 
 def write_area_report(
@@ -107,9 +131,13 @@ def write_area_report(
     areas: Sequence[tuple[Sequence[str], Sequence[str]]],
     path: Path,
     facts: Sequence[tuple[str, str]] = (),
+    weak_spots: Sequence[Sequence[str]] = (),
     title: str = "Area design",
 ) -> None:
-    """Draw areas, each given as its routers and its gateways, beside labelled facts."""
+    """Draw areas, each given as its routers and its gateways, beside labelled facts.
+
+    A weak spot is one router, or the routers on a link or a LAN.
+    """
     _check_extra()
     network = Network(database)
     drawing = Drawing(network)
@@ -118,6 +146,7 @@ def write_area_report(
     groups = [area_of.get(node, -1) for node in range(len(network.nodes))]
     data = drawing.to_json(lay_out(len(groups), drawing.ends, groups))
     data["areas"] = [{"routers": routers, "gateways": gateways} for routers, gateways in numbered]
+    data["weakSpots"] = [[network.index[router] for router in spot] for spot in weak_spots]
     write_file(path, _page(title, "areas", data | {"facts": facts}))
 
 
@@ -152,8 +181,7 @@ def _page(title: str, view: str, data: dict[str, Any]) -> str:
     def digest(text: str) -> str:
         return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
-    helpers = ["figures", "walk", "several"] if view == "repairs" else []
-    parts = ["common", "viewport", "map", *helpers, view]
+    parts = (*_SHARED_SCRIPTS, *_SCRIPTS[view])
     script = "\n".join(['"use strict";', *(read(f"{part}.js") for part in parts)])
     style = read("page.css")
     policy = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import islice
 from operator import itemgetter
@@ -11,16 +11,18 @@ from typing import NamedTuple
 
 from sidestep.core.model import AreaKey, Database
 from sidestep.core.plan import Color, Method, Options
-from sidestep.core.simulator import Failure, Kind, Simulator
+from sidestep.core.simulator import Failure, Kind, Outcome, Simulator
 from sidestep.core.simulator.journey import Tracer, Trail
 from sidestep.core.simulator.network import Hop
+from sidestep.core.simulator.tables import DELIVER
 from sidestep.daemon.tools.report.drawing import Drawing
+from sidestep.daemon.tools.report.losses import Loss, Losses
 
 _FEW_ROUTERS = 100
 _BRANCHES = 8
 _FIELDS = (
-    *("router", "method", "protects", "color", "outcome", "reason"),
-    *("to", "shared", "arcs", "extra", "plain"),
+    *("router", "method", "protects", "color", "outcome", "reason", "gone"),
+    *("to", "shared", "arcs", "extra", "plain", "sources"),
 )
 
 
@@ -39,14 +41,16 @@ class Detour(NamedTuple):
     destination: int
     """A position in the simulator's destinations."""
     trail: Trail
+    sources: list[int] | None = None
+    """For a packet that is lost, all the routers whose traffic goes this way."""
 
 
 class Packed(NamedTuple):
     groups: list[dict[str, object]]
-    factor: float
-    """The most that a path to a router costs, over the usual path's."""
-    furthest: int
-    """That router."""
+    longest: tuple[float, int, int]
+    """The most that a path to a router costs over the usual path's, and that path's two ends."""
+    lost: set[int]
+    """The routers that live, and that some traffic does not reach."""
 
 
 class Analysis:
@@ -68,6 +72,11 @@ class Analysis:
                 for element in hop.elements:
                     self._beside[network.failures[element]].setdefault(router, []).append(hop)
         self._behind = cache(self._destinations_by_hop)
+        self._losses = Losses(self.simulator.tables)
+        self._origins = [
+            {node for plane in d.planes for _, node in plane.origins} or d.owners
+            for d in self.destinations
+        ]
 
     def trees(self, area: AreaKey, destination: str) -> Trees:
         number, node = self._numbers[area, destination], self.network.index[destination]
@@ -82,6 +91,12 @@ class Analysis:
                     hops += tree[node]
         return Trees(*(sorted(set(self.drawing.arcs(h))) for h in (primary, *colored.values())))
 
+    def unrouted(self, destination: str) -> int:
+        """How many routers have no route to a router, in any of its areas."""
+        numbers = [n for (_, name), n in self._numbers.items() if name == destination]
+        rows = (self.simulator.tables.rows[router] for router in self.network.routers)
+        return sum(not any(row.entries[number] for number in numbers) for row in rows)
+
     def installed(self) -> Counter[Method]:
         """The repairs of routes between routers, by method."""
         methods: Counter[Method] = Counter()
@@ -95,42 +110,59 @@ class Analysis:
 
     def detours(self, failure: Failure) -> Iterator[Detour]:
         """What becomes of the traffic that each neighbor of the failure would send into it."""
-        dead = frozenset(failure.nodes if failure.kind is Kind.ROUTER else ())
-        tables, destinations = self.simulator.tables, self.destinations
-        tracer = Tracer(tables, self.network.mask([failure]))
+        tracer = Tracer(self.simulator.tables, self.network.mask([failure]))
         for router, hops in self._beside[failure].items():
-            entries = tables.rows[router].entries
-            # A packet that is dropped on the spot shares its fate with all that are routed alike.
-            never_leave: dict[object, list[Trail]] = {}
             for number in dict.fromkeys(n for hop in hops for n in self._behind(router)[hop]):
-                if destinations[number].owners == dead:
-                    continue
-                trails = never_leave.get(entries[number])
-                if trails is None:
-                    trails = list(islice(tracer.trails(router, number), self.branches))
-                    if not any(trail.hops or trail.diversions for trail in trails):
-                        never_leave[entries[number]] = trails
-                for trail in trails:
-                    yield Detour(router, number, trail)
+                if not self._dies_with(number, failure):
+                    for trail in islice(tracer.trails(router, number), self.branches):
+                        yield Detour(router, number, trail)
 
-    def pack(self, failure: Failure) -> Packed:
+    def _dies_with(self, number: int, failure: Failure) -> bool:
+        return failure.kind is Kind.ROUTER and self._origins[number] == {*failure.nodes}
+
+    def _with_losses(self, failure: Failure, lossy: bool) -> Iterator[Detour]:
+        """The detours that arrive on every branch, and the worst branch of all that does not."""
+        numbers: Iterable[int] = range(len(self.destinations))
+        if not lossy:
+            # The verification passes over the destinations that end at a failed router.
+            dead = self.network.index[failure.nodes[0]] if failure.kind is Kind.ROUTER else None
+            entries = () if dead is None else self.simulator.tables.rows[dead].entries
+            numbers = [number for number, entry in enumerate(entries) if entry is DELIVER]
+        losses = self._losses.find(self.network.mask([failure]), self._beside[failure], numbers)
+        lost = {(loss.router, number) for number, own in losses.items() for loss in own}
+        yield from (detour for detour in self.detours(failure) if detour[:2] not in lost)
+        of_router: dict[str, list[Loss]] = {}
+        for number, own in losses.items():
+            destination = self.destinations[number]
+            if destination.area:
+                of_router.setdefault(destination.name, own)
+            elif own in map(of_router.get, destination.owners):
+                continue
+            yield from (Detour(router, number, trail, sources) for router, trail, sources in own)
+
+    def pack(self, failure: Failure, lossy: bool) -> Packed:
         """A failure's detours, with those that are repaired alike in columns, which compress well.
 
         The paths of a group are sorted, and each lists only the arcs after those that it shares
         with the one before. `to` is left out where the path ends there, `extra` is the cost beyond
-        the usual path's, and `plain` counts the arcs after the end of a tunnel.
+        the usual path's, and `plain` counts the arcs after the end of a tunnel. `gone` marks the
+        destinations that fail with a router. `lossy` is whether the verification found a loss.
         """
         arcs, nodes, rows = self.drawing.arcs, self._nodes, self.simulator.tables.rows
-        groups, factor, furthest = defaultdict(list), 0.0, 0
-        for source, number, (hops, diversions, outcome, reason) in self.detours(failure):
+        groups, longest, lost = defaultdict(list), (0.0, 0, 0), set()
+        for source, number, trail, sources in self._with_losses(failure, lossy):
+            hops, diversions, outcome, reason = trail
+            gone = outcome is not Outcome.DELIVERED and self._dies_with(number, failure)
             to: int | str | None = nodes[number] if number < len(nodes) else None
             extra = plain = method = protects = color = None
             if to is None:
                 to = self.destinations[number].name
+            elif outcome is not Outcome.DELIVERED:
+                lost |= set() if gone else {nodes[number]}
             elif hops and hops[-1].target == to:
                 usual, cost = rows[source].costs[number], sum([hop.cost for hop in hops])
-                if usual and cost / usual > factor:
-                    factor, furthest = cost / usual, nodes[number]
+                if usual and cost / usual > longest[0]:
+                    longest = cost / usual, source, nodes[number]
                 to, extra = None, cost - usual
             if (
                 hops
@@ -141,18 +173,18 @@ class Analysis:
                 method, protects, color = repair.method, repair.protects, repair.color
                 if color:
                     plain = len(arcs(hops[diversions[1].position :])) if len(diversions) > 1 else 0
-            groups[source, method, protects, color, outcome, reason].append(
-                (arcs(hops), to, extra, plain)
+            groups[source, method, protects, color, outcome, reason, gone].append(
+                (arcs(hops), to, extra, plain, sources or [source] * bool(reason))
             )
         packed: list[dict[str, object]] = []
         for key, members in groups.items():
             members.sort(key=itemgetter(0))
-            paths, ends, extras, plains = zip(*members, strict=True)
+            paths, ends, *others = zip(*members, strict=True)
             shared = list(map(_shared, ([], *paths), paths))
             rests = [path[count:] for path, count in zip(paths, shared, strict=True)]
-            columns = ends, shared, rests, extras, plains
+            columns = ends, shared, rests, *others
             packed.append(dict(zip(_FIELDS, (*key, *columns), strict=True)))
-        return Packed(packed, factor, furthest)
+        return Packed(packed, longest, lost)
 
     def _destinations_by_hop(self, router: int) -> defaultdict[Hop, list[int]]:
         """Other routers, and those prefixes that are protected unlike their router."""

@@ -32,9 +32,17 @@ def summarize(analysis: Analysis, verification: Verification) -> dict[str, Any]:
     bins = [0] * (len(_STRETCH) + 1)
     for percent, count in stretch.percents.items():
         bins[bisect_left(list(_STRETCH), percent)] += count
-    lost: Counter[tuple[Failure | None, str]] = Counter()
+    lost: Counter[tuple[Failure, str]] = Counter()
+    always = []
     for finding in verification.findings:
-        lost[finding.failure, f"{finding.outcome}: {finding.reason}"] += finding.cases
+        reason = f"{finding.outcome}: {finding.reason}"
+        if finding.failure:
+            lost[finding.failure, reason] += finding.cases
+        else:
+            source, to = map(analysis.network.label, (finding.source, finding.destination))
+            always.append(
+                {"example": f"{source} to {to}", "reason": reason, "cases": finding.cases}
+            )
     return {
         "totals": {
             name: getattr(total, name)
@@ -42,14 +50,16 @@ def summarize(analysis: Analysis, verification: Verification) -> dict[str, Any]:
         },
         "coverage": coverage,
         "methods": METHOD_NAMES,
+        "usesTrees": Method.MRT in analysis.options.methods,
         "installed": [[METHOD_NAMES[m], count] for m, count in analysis.installed().most_common()],
         "stretch": {
             "mean": stretch.mean,
             "worst": stretch.quantile(1),
             "bins": list(zip([*_STRETCH.values(), "more"], bins, strict=True)),
         },
+        "alwaysLost": always,
         "lost": [
-            {"failure": numbers[failure] if failure else None, "reason": reason, "cases": cases}
+            {"failure": numbers[failure], "reason": reason, "cases": cases}
             for (failure, reason), cases in lost.most_common()
         ],
         "cuts": [

@@ -1,9 +1,11 @@
-// What both views share. Names reach the page only as text nodes.
+// What both pages share. Names reach the page only as text nodes.
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const nameOf = (node) => (typeof node === "number" ? data.nodes[node].name : node);
-const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+const isRouter = (node) => !data.nodes[node].lan;
+const routers = () => [...data.nodes.keys()].filter(isRouter);
+const count = (number, one, many = `${one}s`) => `${number.toLocaleString("en")} ${number === 1 ? one : many}`;
 const alphabetical = new Intl.Collator("en", { numeric: true }).compare;
 
 const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
@@ -29,11 +31,13 @@ function shape(tag, attributes, ...children) {
   return made;
 }
 
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children.filter((child) => child));
-  return made;
+// A child that is false, 0 or null is left out.
+function fill(parent, children) {
+  parent.replaceChildren(...children.filter(Boolean));
+  return parent;
 }
+
+const element = (tag, properties, ...children) => fill(Object.assign(document.createElement(tag), properties), children);
 
 const note = (text, tag = "p") => element(tag, { className: "note" }, text);
 const button = (text, onclick) => element("button", { className: "button", onclick }, text);
@@ -53,13 +57,22 @@ function longList(items, render, first) {
     const more = row("", `${(items.length - to).toLocaleString("en")} more…`, () => {
       list.lastChild.remove();
       grow(to, to + 100);
-      list.children[to].querySelector(".row").focus();
+      list.children[to].querySelector(".row")?.focus();
     });
     more.classList.add("more");
     list.append(element("li", {}, more));
   };
   grow(0, first);
   return list;
+}
+
+// Names for the middle of a sentence. Many start as a few, and a button for the rest.
+function nameList(nodes) {
+  const names = nodes.map(nameOf).sort(alphabetical);
+  if (names.length <= 12) return [names.join(", ") || "none"];
+  const more = button(`and ${(names.length - 6).toLocaleString("en")} more`, () => more.replaceWith(names.slice(6).join(", ")));
+  more.classList.add("more");
+  return [`${names.slice(0, 6).join(", ")}, `, more];
 }
 
 async function unpack(text) {
@@ -74,50 +87,7 @@ function showLegend(entries) {
     const sample = shape("svg", { "aria-hidden": true }, shape("path", { class: classes, d }));
     return element("li", {}, sample, element("span", {}, words));
   };
-  byId("legend").replaceChildren(...entries.map(item));
-}
-
-// Each entry has `name`, `also` (more text to match), `choose`, and `actions` as [word, function].
-function setUpSearch(entries) {
-  const [input, list] = [byId("search"), byId("found")];
-  const closing = (action) => () => {
-    input.value = "";
-    input.focus();
-    list.hidden = true;
-    action();
-  };
-  const result = (entry) => {
-    const actions = entry.actions.map(([word, action]) => {
-      const made = button(word, closing(action));
-      made.ariaLabel = `${word}: ${entry.name}`;
-      return made;
-    });
-    return element("li", {}, row(entry.name, entry.remark, closing(entry.choose)), ...actions);
-  };
-  input.oninput = () => {
-    const query = input.value.trim().toLowerCase();
-    const words = query.split(/\s+/);
-    const exact = (entry) => entry.name.toLowerCase() === query;
-    const found = entries
-      .filter((entry) => words.every((w) => `${entry.name} ${entry.also}`.toLowerCase().includes(w)))
-      .sort((a, b) => exact(b) - exact(a));
-    list.replaceChildren(...found.slice(0, 30).map(result));
-    if (!found.length) list.append(note("Nothing matches.", "li"));
-    if (found.length > 30) list.append(note(`${found.length - 30} more; keep typing.`, "li"));
-    list.hidden = !query;
-  };
-  input.onkeydown = (event) => {
-    if (list.hidden || !["Enter", "ArrowDown"].includes(event.key)) return;
-    event.preventDefault();
-    event.stopPropagation();
-    list.querySelector(".row")?.[event.key === "Enter" ? "click" : "focus"]();
-  };
-  byId("finder").addEventListener("keydown", (event) => {
-    if (event.key !== "Escape" || list.hidden) return;
-    event.stopPropagation();
-    closing(() => {})();
-  });
-  document.addEventListener("click", ({ target }) => (list.hidden ||= !target.closest("#finder")));
+  byId("legend").replaceChildren(...entries.filter(Boolean).map(item));
 }
 
 document.addEventListener("keydown", (event) => {

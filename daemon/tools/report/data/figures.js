@@ -55,27 +55,32 @@ function stretchSection() {
   );
 }
 
-function weakSpotsSection(fail) {
+function weakSpotsSection() {
   const spot = ({ failure, reason, cases }) => {
-    const name = data.failures[failure]?.name ?? "with nothing failed";
-    const made = row(name, count(cases, "case"), () => fail(failure, { loss: reason }));
+    const isMeant = ({ group }) => `${group.outcome}: ${group.reason}` === reason;
+    const made = row(data.failures[failure].name, count(cases, "case"), () => showWeakSpot(failure, isMeant));
     return element("div", {}, made, reason && note(reason));
   };
-  const detour = ({ failure, to, factor }) =>
-    row(data.failures[failure].name, `× ${factor.toFixed(1)} to ${nameOf(to)}`, () => fail(failure, { towards: to }));
+  const always = ({ example, reason, cases }) => note(`${count(cases, "case")}, such as ${example}; ${reason}`);
+  const detour = ({ failure, source, target, factor }) => {
+    const isMeant = ({ key }) => key === pathKey(source, target);
+    const made = row(data.failures[failure].name, `× ${factor.toFixed(1)}`, () => showWeakSpot(failure, isMeant));
+    return element("div", { className: "detour" }, made, note(pathKey(source, target)));
+  };
   const part = (title, items, render) =>
     items.length ? [element("h3", {}, title), longList(items, render, 4)] : [];
   const losses = [
+    ...part("Lost with nothing down", data.alwaysLost, always),
     ...part(`Single points of failure (${data.cuts.length})`, data.cuts, spot),
     ...part(`Looped, or dropped with a path left (${data.lost.length})`, data.lost, spot),
   ];
-  const none = note("Every single failure leaves a path, and the repairs find it.");
+  const none = note("Every single failure leaves a path between the routers that live, and the repairs find it.");
   const detours = part("Longest detours, against the usual cost", data.longest, detour);
   const made = section("Weak spots", ...(losses.length ? losses : [none]), ...detours);
   return Object.assign(made, { id: "weak" });
 }
 
-function figureSections(fail) {
+function figureSections() {
   const installed = data.installed.length && section("Repairs by method", sharesTable(data.installed));
-  return [coverageSection(), weakSpotsSection(fail), stretchSection(), installed].filter(Boolean);
+  return [coverageSection(), weakSpotsSection(), stretchSection(), installed].filter(Boolean);
 }

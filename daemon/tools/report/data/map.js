@@ -1,11 +1,10 @@
 // The drawing. Zooming moves the nodes apart while lines and text keep their size, and each frame
 // shows as many names as fit. A view describes what to highlight in a scene:
 //   arrows: [{arcs, style, lane}]   marks: [{node | edge, style}]   regions: [{nodes, color}]
-//   nodeStyles, edgeStyles: Map from a number to classes
+//   nodeStyle, edgeStyle: functions that give classes   suffix: one that adds to a name
 
-const MOST_NAMES = 160;
-const FEW_NAMES = 20;
 const HUB = 12; // neighbors
+const CLOSE_ZOOM = 160; // Here most routers have room for their names.
 
 function arcEnds(arc) {
   const [first, second] = data.edges[arc >> 1].ends;
@@ -43,8 +42,6 @@ class NetworkMap {
       const title = node.name === node.id ? node.name : `${node.name} (${node.id})`;
       node.path = clickable("nodes", title, (event) => onNode(node.number, event));
     }
-    this.pen = document.createElement("canvas").getContext("2d");
-    this.pen.font = "600 12px system-ui, sans-serif";
     this.listen();
     this.fit();
   }
@@ -72,7 +69,10 @@ class NetworkMap {
   }
 
   listen() {
-    const redraw = () => (this.frame ??= requestAnimationFrame(() => this.draw()));
+    const redraw = () => {
+      this.moved(false);
+      this.frame ??= requestAnimationFrame(() => this.draw());
+    };
     const grab = (target) => {
       const node = this.nodes.find(({ path }) => path === target);
       return node && ((dx, dy) => Object.assign(node, { x: node.x + dx, y: node.y + dy }));
@@ -95,21 +95,48 @@ class NetworkMap {
       event.preventDefault();
       keys[event.key]();
     });
-    window.addEventListener("resize", () => this.fit());
+    // The place is read with the old size and set with the new, which keeps the middle and the zoom.
+    new ResizeObserver(() => (this.place = this.place)).observe(this.svg);
+  }
+
+  moved(fitted) {
+    this.fitted = fitted;
+    this.onMove?.();
+  }
+
+  // The point of the layout that is in the middle, and the zoom; or null while all is fitted in.
+  get place() {
+    const { x, y, k } = this.view;
+    return this.fitted ? null : [(this.size.width / 2 - x) / k, (this.size.height / 2 - y) / k, k];
+  }
+
+  set place(place) {
+    this.aim();
+    this.fitted = !(place?.length === 3 && place.every((number) => Math.abs(number) < 1e6));
+    if (!this.fitted) {
+      const k = Math.max(1, Math.min(MOST_ZOOM, place[2]));
+      Object.assign(this.view, { x: this.size.width / 2 - k * place[0], y: this.size.height / 2 - k * place[1], k });
+    }
+    this.draw();
   }
 
   // Fill the window with these nodes, or with all.
   fit(numbers) {
+    this.aim(numbers);
+    this.moved(!numbers);
+    this.draw();
+  }
+
+  aim(numbers) {
     const { width, height } = (this.size = this.svg.getBoundingClientRect());
     const nodes = numbers?.map((number) => this.nodes[number]) ?? this.nodes;
     const extent = (values) => [Math.min(...values), Math.max(...values)];
     const [[left, right], [top, bottom]] = ["x", "y"].map((a) => extent(nodes.map((n) => n[a])));
-    const room = [Math.max(width - 170, 50) / (right - left), Math.max(height - 150, 50) / (bottom - top)];
+    const room = [Math.max(width - Math.min(170, width / 4), 50) / (right - left), Math.max(height - 150, 50) / (bottom - top)];
     if (!numbers) this.whole = Math.min(...room, 220);
-    const k = Math.min(...room, Math.max(this.whole, 90));
+    const k = Math.min(...room, Math.max(this.whole, CLOSE_ZOOM));
     const [x, y] = [(width - k * (left + right)) / 2, (height - k * (top + bottom)) / 2 - 6];
     Object.assign(this.view, { x, y, k, leastZoom: this.whole / 2 });
-    this.draw();
   }
 
   // Move only if these nodes are out of sight, or too small to follow.
@@ -117,18 +144,16 @@ class NetworkMap {
     const { width, height } = this.size;
     const points = numbers.map((number) => this.nodes[number].at);
     const hidden = points.some(([x, y]) => x < 20 || y < 20 || x > width - 20 || y > height - 40);
-    if (hidden || this.view.k < 40) this.fit(numbers);
+    if (hidden || (numbers.length && this.nodes.length > 40 && this.view.k < 60)) this.fit(numbers);
   }
 
   show(scene) {
     this.scene = scene;
-    for (const { path, number } of this.edges) {
-      path.setAttribute("class", `edge ${scene.edgeStyles?.get(number) ?? ""}`);
-    }
-    for (const { path, number, lan, degree } of this.nodes) {
-      path.setAttribute("class", `node ${scene.nodeStyles?.get(number) ?? ""}`);
-      path.classList.toggle("lan", lan);
-      path.classList.toggle("hub", degree >= HUB);
+    for (const edge of this.edges) edge.path.setAttribute("class", `edge ${scene.edgeStyle(edge)}`);
+    for (const node of this.nodes) {
+      node.style = scene.nodeStyle(node.number);
+      node.involved = node.style.includes("involved");
+      node.path.setAttribute("class", `node ${node.style} ${node.lan ? "lan" : node.degree >= HUB ? "hub" : ""}`);
     }
     this.draw();
   }
@@ -140,15 +165,17 @@ class NetworkMap {
     this.svg.style.setProperty("--scale", this.scale);
     for (const node of this.nodes) {
       node.at = this.view.apply([node.x, node.y]);
-      node.style = this.scene.nodeStyles?.get(node.number) ?? "";
+      node.angles = [];
       node.radius = this.scale * (node.lan ? 7 : 5.5 + 1.4 * Math.sqrt(Math.min(node.degree, 60)));
-      if (node.style.includes("involved")) node.radius = Math.max(node.radius, 5);
-      const outline = node.lan ? diamond : node.style.includes("gateway") ? square : circle;
+      if (node.involved) node.radius = Math.max(node.radius, 5);
+      const outline = node.lan ? diamond : /gateway|losing/.test(node.style) ? square : circle;
       node.path.setAttribute("d", outline(...node.at, node.radius));
     }
     for (const edge of this.edges) {
       edge.curve = this.curve(2 * edge.number, 0);
       for (const path of [edge.path, edge.target]) path.setAttribute("d", edge.curve.line);
+      const angle = Math.atan2(edge.curve.direction[1], edge.curve.direction[0]);
+      edge.ends.forEach((end, side) => this.nodes[end].angles.push(angle + side * Math.PI));
     }
     this.drawRegions();
     this.drawArrows();
@@ -214,61 +241,24 @@ class NetworkMap {
     this.paint("regions", regions.map((each) => ({ ...common, stroke: each.color, d: outline(each) })));
   }
 
-  drawTexts() {
-    const { width, height } = this.size;
-    const seen = ([x, y]) => x > 0 && y > 0 && x < width && y < height;
-    const nodes = this.nodes.filter((node) => seen(node.at));
-    const box = ({ at: [x, y], radius: r }) => [x - r, y - r, x + r, y + r];
-    const [taken, texts] = [[], []];
-    const clear = (a) => (b) => a[2] < b[0] || b[2] < a[0] || a[3] < b[1] || b[3] < a[1];
-    const place = (text, style, spots, obstacles) => {
-      const half = this.pen.measureText(text).width / 2;
-      for (const [x, y] of spots(half)) {
-        const wanted = [x - half - 1, y - 7, x + half + 1, y + 7];
-        if (!seen(wanted.slice(0, 2)) || !seen(wanted.slice(2))) continue;
-        if (!taken.every(clear(wanted)) || !obstacles.every(clear(wanted))) continue;
-        taken.push(wanted);
-        return texts.push(shape("text", { class: style, x, y: y + 4, "text-anchor": "middle" }, text));
-      }
-    };
-    const involved = (node) => node.style.includes("involved");
-    const [dots, involvedDots] = [nodes.map(box), nodes.filter(involved).map(box)];
-    const sparse = nodes.length < 120;
-    const byImportance = sortedBy(nodes, (node) => !involved(node), (node) => -node.degree);
-    const most = involvedDots.length + (sparse || this.view.k > 90 ? MOST_NAMES : FEW_NAMES);
-    for (const node of byImportance.slice(0, most)) {
-      const prominent = involved(node) || (!node.lan && (nodes.length < 40 || node.degree >= HUB));
-      const name = node.name.length > 28 ? `${node.name.slice(0, 27)}…` : node.name;
-      const style = involved(node) ? "name involved" : "name";
-      const spots = (half) => this.spotsAround(node, half);
-      if (node.lan && !prominent) continue;
-      if (!place(name + (this.scene.suffix?.(node.number) ?? ""), style, spots, dots) && prominent) {
-        place(name, style, spots, involvedDots);
-      }
-    }
-    const crossed = new Set(this.scene.marks?.map((mark) => mark.edge));
-    for (const { curve, metric, number } of sparse ? this.edges : []) {
-      if (curve.length < 70 || crossed.has(number) || !seen(curve.along(0.5))) continue;
-      const [[x, y], [dx, dy]] = [curve.along(0.5), curve.direction];
-      const gap = (half) => 7 + Math.abs(dy) * half + Math.abs(dx) * 5;
-      const sides = (half) => [1, -1].map((s) => [x + s * dy * gap(half), y - s * dx * gap(half)]);
-      place(metric, "metric", sides, dots);
-    }
-    this.layers.texts.replaceChildren(...texts);
+  // The boxes of what no name may cover: the controls, the marks, and the path that is drawn.
+  obstacles() {
+    const { left, top } = this.svg.getBoundingClientRect();
+    const shown = [byId("zoom"), byId("legend"), ...this.layers.marks.querySelectorAll(".cross")];
+    const boxes = shown.map((each) => each.getBoundingClientRect());
+    const bold = (this.scene.arrows ?? []).filter(({ style }) => style.includes("bold"));
+    const dotted = ({ along, length }) => Array.from({ length: length / 5 }, (_, n) => around(along((5 * n) / length), 4));
+    const dots = bold.flatMap(({ arcs, lane = 0 }) => arcs.flatMap((arc) => dotted(this.curve(arc, lane))));
+    const inSight = dots.filter(overlaps([0, 0, this.size.width, this.size.height]));
+    return [...boxes.map((box) => [box.left - left, box.top - top, box.right - left, box.bottom - top]), ...inSight];
   }
 
-  // Eight places for a node's name, those farthest from its links first.
-  spotsAround(node, half) {
-    node.links ??= this.edges.filter(({ ends }) => ends.includes(node.number));
-    const angles = node.links.map(({ ends, curve: { direction: [dx, dy] } }) =>
-      ends[0] === node.number ? Math.atan2(dy, dx) : Math.atan2(-dy, -dx),
-    );
-    const crowding = (angle) => Math.max(-1, ...angles.map((other) => Math.cos(angle - other)));
-    const [[x, y], gap] = [node.at, node.radius + 3 + 5 * this.scale];
-    const choices = [2, 6, 0, 4, 1, 3, 5, 7].map((eighth) => (eighth * Math.PI) / 4);
-    return sortedBy(choices, crowding).map((angle) => {
-      const [dx, dy] = [Math.cos(angle), Math.sin(angle)];
-      return [x + dx * gap + Math.round(dx) * half, y + dy * gap + Math.round(dy) * 7];
-    });
+  drawTexts() {
+    const labels = new Labels(this.size, this.nodes, this.obstacles());
+    labels.addNames(this.scene.suffix);
+    // In a thicket of links, nobody could tell which of them a number belongs to.
+    const inSight = this.edges.filter(({ curve }) => overlaps(around(curve.along(0.5), 1))([0, 0, this.size.width, this.size.height]));
+    for (const edge of inSight.length <= 60 ? inSight : []) if (edge.curve.length >= 70 && !edge.path.matches(".down")) labels.addMetric(edge);
+    this.layers.texts.replaceChildren(...labels.shapes);
   }
 }

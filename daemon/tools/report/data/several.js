@@ -1,4 +1,4 @@
-// The panel and the arrows for two or more failures. repairs.js holds the state.
+// The panel for two or more failures, under which the page follows the packets itself.
 
 const STEP_STYLES = {
   plain: "primary",
@@ -15,48 +15,38 @@ const styleOf = ({ back, forwarder, color, repair }) =>
 let unpackedTables, lastSurvey;
 const loadTables = () => (unpackedTables ??= data.tables && unpack(data.tables));
 
-// Each pair of living routers that had a route, with its journeys (the worst first) and its fate.
+// Each pair of a living source and a router that it had a route to, with its journeys and its fate.
 function survey(tables, failed) {
-  if (lastSurvey?.failed === failed) return lastSurvey.pairs;
-  const walker = new Walker(tables, failed);
-  const alive = routers().filter((node) => !failed.includes(failureAt("node", node)));
-  alive.sort((a, b) => alphabetical(nameOf(a), nameOf(b)));
-  const pairs = alive.flatMap((source) => {
-    const connected = walker.connected(source);
-    return alive.flatMap((target) => {
-      const found = source !== target && walker.paths(source, target);
-      if (!found) return [];
-      const journeys = sortedBy(found, ({ outcome }) => FATES.indexOf(outcome));
-      const fate = connected.has(target) ? journeys[0].outcome : "no path is left";
-      const searches = journeys.some(({ steps }) => steps.some((step) => step.forwarder));
-      return { source, target, journeys, fate, searches, affected: journeys.some((each) => each.affected) };
-    });
-  });
-  lastSurvey = { failed, pairs };
-  return pairs;
+  if (lastSurvey?.failed === String(failed)) return lastSurvey.pairs;
+  const [walker, parts] = [new Walker(tables, failed), partsWithout(failed)];
+  const all = routers().sort((a, b) => alphabetical(nameOf(a), nameOf(b)));
+  const pair = (source, target) => {
+    const found = parts[source] && source !== target && walker.paths(source, target);
+    if (!found) return [];
+    const journeys = sortedBy(found, ({ outcome }) => FATES.indexOf(outcome));
+    const [{ outcome, affected }, joined] = [journeys[0], parts[source] === parts[target]];
+    const fate = outcome === "dropped" && !joined ? "no path is left" : outcome;
+    const searches = journeys.some(({ steps }) => steps.some((step) => step.forwarder));
+    const keys = journeys.map((_, branch) => pathKey(source, target, branch));
+    return { source, target, journeys, keys, fate, joined, searches, affected: affected || outcome !== "delivered" };
+  };
+  lastSurvey = { failed: String(failed), pairs: all.flatMap((source) => all.flatMap((target) => pair(source, target))) };
+  return lastSurvey.pairs;
 }
 
-function showSeveral(tables, reveal) {
+function downList() {
   const item = (failure) => {
     const { name } = data.failures[failure];
-    const mend = button("Mend", () => update(failing(without(failure))).then(() => details.querySelector(".button").focus()));
+    const mend = button("Mend", () => update({ fail: toggled(state.fail, failure) }).then(() => details.querySelector(".button").focus()));
     mend.ariaLabel = `Mend: ${name}`;
     return element("li", { className: "heading" }, name, mend);
   };
-  const title = element("h2", {}, count(state.several.length, "failure"));
-  details.replaceChildren(
+  const title = element("h2", {}, count(state.fail.length, "failure"));
+  return [
     element("div", { className: "heading" }, title, button("Mend all", mendAll)),
-    element("ul", { id: "down" }, ...state.several.map(item)),
-  );
-  if (tables) showPairs(survey(tables, state.several));
-  else details.append(...traceCommand());
-  paint();
-  if (reveal) revealJourney();
-}
-
-function revealJourney() {
-  const { source, target, steps } = state.journey ?? {};
-  map.reveal([...failedNodes(), ...(steps ? [source, target, ...steps.map(({ hop }) => hop.to)] : [])]);
+    element("ul", { id: "down" }, ...state.fail.map(item)),
+    filters(),
+  ];
 }
 
 function pairsSummary(pairs) {
@@ -69,38 +59,34 @@ function pairsSummary(pairs) {
     return `${number((pair) => pair.fate === fate)} ${words[fate] ?? fate}`;
   });
   const head = `${number(Boolean)} of ${count(pairs.length, "pair")} of routers meet a failure`;
-  return element("p", { id: "summary" }, `${head}${parts.length ? ": " : ""}${parts.join(", ")}.`);
+  const line = fates.every((fate) => fate === "delivered") ? good : bad;
+  return Object.assign(line(`${head}${parts.length ? ": " : ""}${parts.join(", ")}.`), { id: "summary" });
 }
 
-function showPairs(pairs) {
-  const [from, to] = [state.source, destination() ?? null];
-  const both = from !== null && to !== null;
+function whyNoPairs() {
+  if (state.fail.includes(failureAt("node", state.from))) return `${nameOf(state.from)} is down, and sends nothing.`;
+  if (state.from === null || state.to === null) return "None of this traffic meets a failure.";
+  return state.from === destination() ? "The source is the destination." : "They share no area or route; try sidestep trace with a prefix.";
+}
+
+async function severalView() {
+  const tables = await loadTables();
+  if (!tables) return { parts: () => [...downList(), verdict(cutOffLine()), ...traceCommand()], highlight: () => ({}) };
+  const [pairs, from, to] = [survey(tables, state.fail), state.from, destination()];
   const wanted = ({ source, target, affected }) =>
-    (from ?? source) === source && (to ?? target) === target && (both || affected);
-  const shown = sortedBy(pairs.filter(wanted), ({ fate }) => FATES.indexOf(fate), ({ searches }) => !searches);
-  details.append(pairsSummary(pairs));
-  if (!shown.length) {
-    const dead = [from, to].find((node) => node !== null && state.several.includes(failureAt("node", node)));
-    const unrouted = from === to ? "The source is the destination." : "They share no area or route; try sidestep trace with a prefix.";
-    const why = both ? unrouted : "None of this traffic meets a failure.";
-    return details.append(element("p", { id: "path" }, dead === undefined ? why : `No path is left: ${nameOf(dead)} is down.`));
-  }
-  const pairRow = (pair) => {
-    const choose = () => {
-      for (const other of details.querySelectorAll("#groups .row:not(.more)")) other.ariaPressed = other === made;
-      showJourney(pair, 0);
-      paint();
-      revealJourney();
-    };
-    const remark = pair.fate === "delivered" ? count(pair.journeys[0].steps.length, "hop") : pair.fate;
-    const made = row(`${nameOf(pair.source)} to ${nameOf(pair.target)}`, remark, choose);
-    return Object.assign(made, { onfocus: choose, ariaPressed: pair === shown[0] });
-  };
-  details.append(
-    element("div", { id: "groups" }, longList(shown, pairRow, 5)),
-    element("div", { id: "path", ariaLive: "polite" }),
-  );
-  showJourney(shown[0], 0);
+    (from ?? source) === source && (to ?? target) === target && (affected || (from !== null && to !== null));
+  const expected = ({ fate, target }) => fate === "no path is left" && state.fail.includes(failureAt("node", target));
+  const ranked = pairs.filter(wanted).map((pair) => ({ ...pair, rank: expected(pair) ? FATES.length : FATES.indexOf(pair.fate) }));
+  const shown = sortedBy(ranked, ({ rank }) => rank, ({ searches }) => !searches);
+  const chosen = () => shown.find(({ keys }) => keys.includes(state.path)) ?? shown[0];
+  const pairRow = ({ keys: [key], fate, journeys }) => choice(key, key, fate === "delivered" ? count(journeys[0].steps.length, "hop") : fate);
+  const parts = () => [
+    ...downList(),
+    verdict(cutOffLine(), pairsSummary(pairs)),
+    element("div", { id: "groups" }, longList(shown, pairRow, Math.max(5, shown.indexOf(chosen()) + 1))),
+    element("div", { id: "path", ariaLive: "polite" }, !shown.length && whyNoPairs()),
+  ];
+  return { parts, highlight: () => (shown.length ? highlightJourney(chosen()) : {}) };
 }
 
 function stepWords(step) {
@@ -111,64 +97,51 @@ function stepWords(step) {
   return `${nameOf(repair.round)} is unreachable: ${way}${forwarder ? `; ${words}` : ""}`;
 }
 
-function showJourney(pair, branch) {
-  const { source, target, journeys, fate } = pair;
+function highlightJourney({ source, target, journeys, keys, joined }) {
+  const branch = Math.max(0, keys.indexOf(state.path));
   const { steps, outcome, reason } = journeys[branch];
-  state.journey = { source, target, steps };
-  const branches = journeys.map((_, number) => {
-    const choose = () => {
-      showJourney(pair, number);
-      paint();
+  const branches = keys.map((path, number) => {
+    const pick = () => {
+      choose({ path });
       byId("branches").querySelectorAll("button")[number].focus();
     };
-    return Object.assign(button(String(number + 1), choose), { ariaPressed: number === branch });
+    return Object.assign(button(String(number + 1), pick), { ariaPressed: number === branch });
   });
   const last = nameOf(steps.at(-1)?.hop.to ?? source);
   const ending =
     outcome === "delivered"
       ? `Delivered: ${count(steps.length, "hop")}, cost ${sum(steps, ({ hop }) => hop.cost)}.`
-      : `${fate === "no path is left" ? "No path is left" : "They are still connected"}. The packet is ${outcome} at ${last}: ${reason}.`;
+      : `${joined ? "They are still connected" : "No path is left"}. The packet is ${outcome} at ${last}: ${reason}.`;
   const item = (step) =>
     element("li", {}, `${nameOf(step.hop.from)} → ${nameOf(step.hop.to)} `, note(stepWords(step), "span"));
-  byId("path").replaceChildren(
-    ...(branches.length > 1 ? [element("div", { id: "branches" }, note("Equal-cost branch", "span"), ...branches)] : []),
+  fill(byId("path"), [
+    branches.length > 1 && element("div", { id: "branches" }, note("Equal-cost branch", "span"), ...branches),
     element("p", { id: "ending" }, ending),
     element("ol", { id: "steps" }, ...steps.map(item)),
-  );
-}
-
-// Each crossing of a link has a lane of its own, so that a way there and back shows as two.
-function journeyArrows(steps) {
-  const arrows = steps.flatMap((step) => step.hop.arcs.map((arc) => ({ arcs: [arc], style: `bold ${styleOf(step)}` })));
-  for (const shared of groupBy(arrows, ({ arcs }) => arcs[0] >> 1).values()) {
-    shared.forEach((arrow, place) => (arrow.lane = 11 * (place - (shared.length - 1) / 2)));
-  }
-  return arrows;
-}
-
-function journeyLegend(steps) {
-  const used = new Set(steps.map(styleOf));
-  return Object.entries(STEP_STYLES).flatMap(([style, words]) => (used.has(style) ? [[words, `arrow ${style}`]] : []));
+  ]);
+  const arrow = (step) => (arc) => ({ arcs: [arc], style: `bold ${styleOf(step)}`, words: STEP_STYLES[styleOf(step)] });
+  const arrows = inLanes(steps.flatMap((step) => step.hop.arcs.map(arrow(step))));
+  return { key: keys[0], arrows, nodes: [source, ...steps.map(({ hop }) => hop.to)], source, target };
 }
 
 function traceCommand() {
   const quoted = (word) => (/^[\w.:/@+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
   const called = (number) => {
-    const node = data.nodes[number];
-    return data.nodes.some((other) => other !== node && [other.name, other.id].includes(node.name)) ? node.id : node.name;
+    const { id, name } = data.nodes[number];
+    return name.endsWith(` (${id})`) || data.nodes.some((other) => other.id === name) ? id : name;
   };
-  const chosen = state.several.map((failure) => data.failures[failure]);
+  const chosen = state.fail.map((failure) => data.failures[failure]);
   const flags = chosen.flatMap(({ node, edge }) =>
     node === undefined
       ? ["--fail-link", ...data.edges[edge].ends.map(called)]
       : [isRouter(node) ? "--fail-router" : "--fail-lan", called(node)],
   );
-  const from = state.source === null ? "SOURCE" : called(state.source);
-  const to = state.tree === null ? "DESTINATION" : called(destination());
+  const from = state.from === null ? "SOURCE" : called(state.from);
+  const to = state.to === null ? "DESTINATION" : called(destination());
   const words = ["sidestep", "trace", ...data.inputs, "--installed", "--from", from, "--to", to, ...flags];
   const parallel = chosen.some(({ edge }) => data.edges.filter(({ ends }) => String(ends) === String(data.edges[edge]?.ends)).length > 1);
   return [
-    note(`Above ${data.tablesLimit}, the page leaves out the tables for several failures. Pick a source and a destination, and run:`),
+    note(`Above ${data.tablesLimit}, the page leaves out the tables for several failures. Pick a source and a destination, and run this in the input's folder:`),
     element("code", { id: "command" }, words.map(quoted).join(" ")),
     note(`Add any planning options that the report was made with.${parallel ? " Of parallel links, trace fails the cheapest first." : ""}`),
   ];

@@ -1,7 +1,7 @@
 // Packets under several failures, through the tables of forwarding.py. This is `Simulator.paths`
 // again (core/simulator: journey.py, backtracking.py, `Variant.moves`), and a test holds them equal.
 
-const MOST_BRANCHES = 16;
+const MOST_BRANCHES = 16; // Beyond these, only branches that are lost are kept.
 const arrives = (journeys) => journeys.every(({ outcome }) => outcome === "delivered");
 const distinct = (moves) => [...new Map(moves.map((move) => [move.way, move])).values()];
 
@@ -17,15 +17,6 @@ class Walker {
     return elements.some((element) => this.failed.has(element));
   }
 
-  // The routers that working links still join to this one.
-  connected(source) {
-    const reached = new Set([source]);
-    for (const router of reached) {
-      for (const { to, needs } of this.hopsOf.get(router) ?? []) if (!this.anyFailed(needs)) reached.add(to);
-    }
-    return reached;
-  }
-
   // From a router that is up, one journey for each equal-cost branch; null if it never had a route.
   paths(source, target) {
     const destination = this.destinations.get(target).find((number) => this.routes[source][number]);
@@ -37,17 +28,22 @@ class Walker {
   }
 
   journeys(source, destination, backtracking) {
-    const [found, steps, passed] = [[], [], new Set()];
+    const [found, steps, passed, explored] = [[], [], new Set(), new Set()];
     const { reasons } = this;
+    let affected = false;
     // `inside` is the move that began the tunnel, and `repair` a move that has yet to take a hop.
     const visit = (router, packet) => {
       if (packet.inside?.tunnel[2] === router) packet = { ...packet, inside: null, repair: null };
       const { inside, repair, diverted } = packet;
-      const end = (outcome, reason = "") => found.push({ steps: [...steps], outcome, reason, affected: packet.affected });
+      const end = (outcome, reason = "") => {
+        if (found.length < MOST_BRANCHES || reason) found.push({ steps: [...steps], outcome, reason });
+      };
       const place = inside ? `${router} ${inside.tunnel}` : router;
       if (passed.has(place)) {
         return end("looped", inside ? reasons.treeLoop : diverted ? reasons.repairLoop : reasons.primaryLoop);
       }
+      if (found.length >= MOST_BRANCHES && explored.has(place)) return;
+      explored.add(place);
       const [color, before] = [inside?.tunnel[1] ?? null, steps.length];
       const route = this.routes[router][destination];
       let moves;
@@ -58,7 +54,7 @@ class Walker {
       } else if (!route.length) {
         return end("delivered");
       } else if (route.some(({ hop }) => this.down[hop])) {
-        packet = { ...packet, affected: true };
+        affected = true;
         moves = (backtracking && this.lastResorts(route)) || this.repairs(route);
       } else {
         moves = route.map(({ hop }) => ({ way: hop }));
@@ -74,7 +70,6 @@ class Walker {
       }
       passed.add(place);
       for (const move of moves) {
-        if (found.length === MOST_BRANCHES) break;
         if (move.tunnel) {
           visit(router, { ...packet, inside: move, repair: move, diverted: true });
           continue;
@@ -86,8 +81,8 @@ class Walker {
       }
       passed.delete(place);
     };
-    visit(source, { inside: null, repair: null, diverted: false, affected: false });
-    return found;
+    visit(source, { inside: null, repair: null, diverted: false });
+    return found.map((journey) => ({ ...journey, affected }));
   }
 
   excuse({ excuses }) {

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from contextlib import contextmanager
+from urllib.parse import urlencode
 
 import pytest
 from selenium import webdriver
@@ -20,6 +21,7 @@ _FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--disable-ipc-flooding-protection",  # Tests change the address faster than people do.
     "--host-resolver-rules=MAP * ~NOTFOUND",
 ]
 
@@ -37,8 +39,7 @@ def chromium(profile, width=1400, height=860):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
-        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-        session.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        Page(session).resize(width, height)
         yield session
 
 
@@ -46,11 +47,24 @@ class Page:
     def __init__(self, browser):
         self.browser = browser
 
-    def open(self, path):
+    def resize(self, width=1400, height=860):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+
+    def open(self, path, /, **state):
         self.browser.get("about:blank")
         self.browser.get_log("performance")
-        self.browser.get(path.as_uri())
+        self.browser.get(f"{path.as_uri()}#{urlencode(state, doseq=True)}".removesuffix("#"))
+        return self.settled()
+
+    def settled(self):
+        eventually(lambda: not self.all("[aria-busy=true]"), "the panel is drawn")
         return self
+
+    def run(self, body, *arguments):
+        """The body of an async function in the page, which gets the arguments as `given`."""
+        script = f"return (async (given) => {{ {body} }})([...arguments])"
+        return self.browser.execute_script(script, *arguments)
 
     def all(self, selector):
         return self.browser.find_elements(By.CSS_SELECTOR, selector)

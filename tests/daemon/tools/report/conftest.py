@@ -22,4 +22,5 @@ def abilene(tmp_path_factory):
 @pytest.fixture
 def page(browser):
     yield Page(browser)
+    Page(browser).resize()
     assert browser.get_log("browser") == []

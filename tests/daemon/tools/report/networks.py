@@ -1,6 +1,7 @@
 """Networks that are hard on the page."""
 
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
+from tests.networks import database_of
 
 HOSTILE = [
     "<script>",
@@ -27,3 +28,24 @@ def hostile():
     nodes = [Node(str(number), name) for number, name in enumerate(HOSTILE)]
     links = [Link(a.id, b.id, 1) for a in nodes for b in nodes if a != b]
     return Database((Area.of(AreaKey(Protocol.TOPOLOGY, "0"), nodes, links),))
+
+
+def diamonds(count):
+    """A chain, with two equal ways from each junction to the next."""
+    ways = [(f"{side}{n}", n) for n in range(count) for side in "ab"]
+    return database_of(" ".join(f"j{n}-{way} {way}-j{n + 1}" for way, n in ways))
+
+
+def cities(count, size):
+    """Cities with long names, in each of which all routers hang on two hubs."""
+    name = "{}.city{}.example.net".format
+    links = [
+        f"{name(f'hub{hub}', city)}-{other}"
+        for city in range(count)
+        for hub in range(2)
+        for other in [
+            name(f"hub{hub}", (city + 1 + 3 * hub) % count),
+            *(name(f"edge{edge}", city) for edge in range(size - 2)),
+        ]
+    ]
+    return database_of(" ".join(links))

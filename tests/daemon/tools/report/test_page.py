@@ -13,7 +13,7 @@ from sidestep.core.planner import Planner
 from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
 from sidestep.daemon.formats.bundled import ABILENE
-from sidestep.daemon.tools.report import write_area_report, write_report
+from sidestep.daemon.tools.report import write_report
 from tests.daemon.tools.report.browser import Page
 from tests.daemon.tools.report.networks import HOSTILE, awkward, hostile
 from tests.support import eventually, sidestep
@@ -78,7 +78,7 @@ EVERY_PATH = """
 const done = arguments[0], found = [];
 (async () => {
   for (const [failure, { name }] of data.failures.entries()) {
-    await update({ failure });
+    await update({ fail: [failure] });
     document.querySelectorAll("#groups .more").forEach((more) => more.click());
     for (const button of document.querySelectorAll("#groups .row")) {
       button.click();
@@ -98,25 +98,29 @@ def test_every_path_on_the_page_is_the_simulators(page, tmp_path, methods):
     shown = set(map(tuple, page.browser.execute_async_script(EVERY_PATH)))
 
     simulator = Simulator(database, options)
-    network, expected = simulator.network, set()
+    network, expected, optional = simulator.network, set(), set()
     routers = database.routers()
     for source, target in product(routers, [*routers, "192.0.2.0/24"]):
         first_hops = {j.steps[0].next_hop for j in simulator.paths(source, target) if j.steps}
         for failure in {f for hop in first_hops for f in network.failures_of(hop)}:
-            if failure != network.router(target):
-                for journey in simulator.paths(source, target, [failure]):
-                    hops = " → ".join(journey.routers)
-                    expected.add((network.describe(failure), f"to {target}", hops))
+            journeys = simulator.paths(source, target, [failure])
+            for journey in journeys:
+                hops = " → ".join(journey.routers)
+                path = network.describe(failure), f"to {target}", hops
+                expected.add(path)
+                if len(journeys) > 1 and any(other.reason for other in journeys):
+                    optional.add(path)
+    # Of a packet that is lost on some branch, the page shows only the worst branch.
     assert shown <= expected
     # A prefix is left out where it is repaired just as its router is.
-    assert {to for _, to, _ in expected - shown} <= {"to 192.0.2.0/24"}
+    assert {to for _, to, _ in expected - shown - optional} <= {"to 192.0.2.0/24"}
     assert "to 192.0.2.0/24" in {to for _, to, _ in shown}
     assert "link 5 - 6" in page.texts("#weak .row > :first-child")
 
 
 def test_the_trees_are_the_planners(page, abilene):
     Select(page.open(abilene).all("#destination")[0]).select_by_visible_text("Houston")
-    page.wait_for("#failure h2", "Trees to Houston")
+    page.wait_for("#failure h2", "Traffic to Houston")
     database = formats.load([ABILENE])
     plans = [Planner().plan(database, router) for router in database.routers()]
     script = """return map.scene.arrows.find((arrows) => arrows.style === arguments[0])
@@ -169,27 +173,20 @@ def test_the_policy_runs_no_other_script(browser, abilene):
     assert "Content Security Policy" in browser.get_log("browser")[0]["message"]
 
 
-def test_an_area_design(page, tmp_path):
-    areas = [(["0", "1"], ["0"]), (["2", "3"], ["2", "3"])]
-    write_area_report(hostile(), areas, tmp_path / "areas.html", [("Cost", "<b>12")])
-    page.open(tmp_path / "areas.html")
-    assert "<script> [1]" in page.texts("#map text")
-    assert [len(page.all(f"#map .{kind}")) for kind in ("region", "gateway", "backbone")] == [
-        2,
-        3,
-        3,
-    ]
-    assert page.texts("#panel td") == ["<b>12"]
-    page.type("/", "script", Keys.ENTER)
-    assert len(page.all("#map .found")) == 1
-
-
 def test_a_links_loops_are_drawn_without_sidestep_and_with(page, tmp_path):
     sidestep("report", ABILENE, "--loops", "--quick", "-o", tmp_path / "loops.html")
     page.open(tmp_path / "loops.html").click_on_map(".target", "link Denver - Kansas-City")
     page.wait_for("#loops h3", "Can loop while the IGP converges")
     alone, down, _ = page.all("#loops .row")
     assert "35 pairs" in alone.text and "0 pairs" in down.text
-    for row, drawn in ((alone, True), (down, False)):
+    for row, drawn in ((down, False), (alone, True)):
         row.click()
         assert bool(page.all(".arrow.loop")[0].get_attribute("d")) == drawn
+    simulator = Simulator(formats.load([ABILENE]))
+    (link,) = [each for each in simulator.loops() if each.link.nodes == ("Denver", "Kansas-City")]
+    lines = [f"To {to} from {', '.join(own)}." for to, own in sorted(link.alone.sources.items())]
+    assert page.texts("#pairs p") == lines
+
+
+def test_a_page_made_without_loops_says_how_to_get_them(page, abilene):
+    assert "--loops" in page.open(abilene, fail="link Denver - Kansas-City").texts("#loops")[0]

@@ -110,12 +110,13 @@ def test_clicks_fail_several_and_show_the_way(page, abilene):
     eventually(lambda: page.texts("#ending")[0].startswith("No path is left."), "it is cut off")
     assert "60 with no path left" in page.texts("#summary")[0]
     page.click_on_map("#map .node", "New-York")
-    page.wait_for("#path", "No path is left: New-York is down.")
+    page.wait_for("#failure h2", "4 failures")
+    assert page.texts("#ending")[0].startswith("No path is left.")
     page.all("#failure .button")[0].click()
-    page.wait_for("#failure h2", "Trees to New-York")
+    page.wait_for("#failure h2", "Traffic to New-York")
 
 
-def test_a_held_key_adds_a_failure_and_a_plain_click_replaces_them(page, abilene):
+def test_a_held_key_adds_a_failure_and_so_does_any_click_on_a_set(page, abilene):
     def click(key, *what):
         ActionChains(page.browser).key_down(key).perform()
         page.click_on_map(*what)
@@ -130,7 +131,7 @@ def test_a_held_key_adds_a_failure_and_a_plain_click_replaces_them(page, abilene
     click(Keys.CONTROL, "#map .node", "Seattle")
     page.wait_for("#failure h2", "2 failures")
     page.click_on_map("#map .node", "Houston")
-    page.wait_for("#failure h2", "router Houston is down")
+    page.wait_for("#failure h2", "3 failures")
 
 
 def test_the_keyboard_alone_fails_several(page, abilene):
@@ -148,7 +149,7 @@ def test_the_keyboard_alone_fails_several(page, abilene):
 
 def test_names_stay_text(page, tmp_path):
     write_report(hostile(), tmp_path / "report.html")
-    page.open(tmp_path / "report.html").browser.execute_script("update(failing([0, 2]))")
+    page.open(tmp_path / "report.html").browser.execute_script("update({ fail: [0, 2] })")
     page.wait_for("#failure h2", "2 failures")
     assert HOSTILE[1] in page.texts("#down")[0]
     assert HOSTILE[0] in page.texts("#steps")[0]
@@ -167,7 +168,8 @@ def test_a_large_network_gets_the_trace_command(page, tmp_path, monkeypatch):
     choose(page, "it's $a", "b")
     eventually(lambda: "--to b" in page.texts("#command")[0], "the command is whole")
     assert page.browser.execute_script("return data.tables") is None
+    assert tmp_path.name not in (tmp_path / "report.html").read_text()
     _, *words = shlex.split(page.texts("#command")[0])
-    traced = json.loads(sidestep(*words, "--json").stdout)
+    traced = json.loads(sidestep(*words, "--json", cwd=tmp_path).stdout)
     assert [failure["nodes"] for failure in traced["failures"]] == [["c"], ["b", "it's $a"]]
     assert traced["paths"][0]["route"] == ["it's $a", "d", "b"]
