@@ -34,6 +34,7 @@ SECTIONS = {
         "demo": "Cut a link under traffic, without sidestep and with it.",
         "lab": "Run a network in namespaces, break it and measure it.",
         "containerlab": "Write a containerlab testbed.",
+        "netlab": "Install the plugin that adds sidestep to a netlab topology.",
     },
 }
 COMMANDS = [name for section in SECTIONS.values() for name in section]

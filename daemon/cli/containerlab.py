@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.layout import given_layout, layout_options
 from sidestep.daemon.cli.output import json_option, print_json
 from sidestep.daemon.formats.topology.clab_file import ClabFile, is_testbed
-from sidestep.daemon.tools.containerlab import image
+from sidestep.daemon.tools.containerlab import image, netlab
 from sidestep.daemon.tools.containerlab.extend import extend
 from sidestep.daemon.tools.containerlab.folder import Folder
 from sidestep.daemon.tools.containerlab.generate import generate, lab_name
@@ -72,26 +73,37 @@ def command(
 ) -> None:
     """Write a containerlab testbed of FRR routers that run sidestep.
 
-    INPUT is a topology or a link-state database. Given a .clab.yml, or a folder that has one,
-    this writes a copy of that testbed with sidestep added to its FRR nodes.
+    INPUT is a topology or a link-state database. Given a .clab.yml, a folder that has one, or a
+    netlab topology, this writes a copy of that lab with sidestep added to its FRR nodes.
     """
-    if any(map(is_testbed, inputs)):
+
+    def write_copy(path: Path) -> Folder:
         if len(inputs) > 1 or igp or dual_stack:
             raise InputError("an existing testbed takes no other input, --igp or --dual-stack")
-        topology = ClabFile.open(Path(inputs[0]))
+        topology = ClabFile.open(path)
         if name:
             topology.document["name"] = lab_name(name)
         config = configs.sidestep_config(topologies.ring(3), "r1")
         testbed = extend(topology, config, frr_image, not no_image)
-        testbed.write(output, force, [topology.path])
+        testbed.write(output, force, [topology.path, *map(Path, inputs)])
+        return testbed
+
+    from_netlab = any(map(netlab.is_topology, inputs))
+    if any(map(is_testbed, inputs)):
+        testbed = write_copy(Path(inputs[0]))
+    elif from_netlab and not igp:
+        with tempfile.TemporaryDirectory() as folder:
+            testbed = write_copy(netlab.create(Path(inputs[0]), Path(folder)))
     else:
         network = topologies.from_database(formats.load(inputs, given_layout()), igp)
         if dual_stack:
             both = (Protocol.OSPFV2, Protocol.OSPFV3)
             protocols = network.protocols if Protocol.ISIS in network.protocols else both
             network = replace(network, protocols=protocols, families=(4, 6))
-        name = lab_name(name or output.resolve().name)
-        testbed = generate(network, name, frr_image or image.FRR_IMAGE, not no_image)
+        title = lab_name(name or output.resolve().name)
+        testbed = generate(network, title, frr_image or image.FRR_IMAGE, not no_image)
+        if from_netlab:
+            testbed.notes.append("With --igp, netlab's hosts, addresses and modules are left out.")
         testbed.write(output, force, map(Path, inputs))
     _describe(testbed, output, no_image, as_json)
 

@@ -26,7 +26,7 @@ SWITCH_LABEL = "sidestep-switch"
 """Marks a node that only bridges its interfaces."""
 
 _VARIABLE = re.compile(r"\$\{(\w+)(?::?[-=]([^}]*))?\}")
-_PATTERNS = ("*.clab.yml", "*.clab.yaml")
+_PATTERNS = ("*.clab.yml", "*.clab.yaml", "clab.yml")
 
 
 class Bind(NamedTuple):

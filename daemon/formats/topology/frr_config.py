@@ -28,6 +28,7 @@ Address = IPv4Interface | IPv6Interface
 _VETH_MEGABITS = 10_000
 _REFERENCE_MEGABITS = 100_000
 _SPLIT_FILES = ("zebra", "isisd", "fabricd", "ospfd", "ospf6d")
+_NETLAB_SCRIPT = re.compile(r"/etc/config/[0-9]+-[^/]+\.sh")
 _PROCESSES = {"isis": Protocol.ISIS, "ospf": Protocol.OSPFV2, "ospf6": Protocol.OSPFV3}
 _LEVELS: dict[str, Level] = {
     "level-1": "level-1",
@@ -62,7 +63,7 @@ class Interface:
 
 
 class FrrConfig:
-    """One node's config, in the default VRF: `frr.conf`, or else one file for each daemon."""
+    """One node's config, in the default VRF: `frr.conf`, each daemon's file, or netlab's scripts."""
 
     def __init__(self, node: Node) -> None:
         self.texts: dict[str, str] = {}
@@ -81,6 +82,8 @@ class FrrConfig:
         self._references: dict[Protocol, int] = {}
         self._passive_by_default = False
         split = [f"/etc/frr/{daemon}.conf" for daemon in _SPLIT_FILES]
+        targets = sorted(str(bind.target) for bind in node.binds)
+        split += filter(_NETLAB_SCRIPT.fullmatch, targets)
         for inside in [FRR_CONFIG] if node.file(FRR_CONFIG) else split:
             if path := node.file(inside):
                 self._read(inside, path)
@@ -243,7 +246,8 @@ def _area(text: str) -> str:
 
 
 def _other_addresses(node: Node) -> Iterator[tuple[str, str]]:
-    """The interfaces and addresses in a node's `exec` lines."""
-    for command in node.setup:
-        pattern = r"\bip (?:-[46] )?a\w* (?:a\w*|replace) (\S+/\d+) dev ([\w.-]+)"
-        yield from ((name, address) for address, name in re.findall(pattern, " ".join(command)))
+    """The interfaces and addresses in a node's `exec` lines, and in netlab's scripts."""
+    scripts = (node.file(str(b.target)) for b in node.binds if b.target.match("/etc/config/*"))
+    texts = [*map(" ".join, node.setup), *(read_text(p, MOST_BYTES) for p in scripts if p)]
+    pattern = r"\bip (?:-[46] )?a\w* (?:a\w*|replace) (\S+/\d+) dev ([\w.-]+)"
+    yield from ((name, address) for text in texts for address, name in re.findall(pattern, text))

@@ -15,10 +15,11 @@ from typing import Any
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.text import located
+from sidestep.daemon.formats.topology.cabling import some
 from sidestep.daemon.formats.topology.clab_file import ClabFile, Node, merged, split_bind
 from sidestep.daemon.formats.topology.frr_config import FRR_CONFIG, FrrConfig
 from sidestep.daemon.formats.topology.yaml_text import dump_yaml
-from sidestep.daemon.tools.containerlab import image
+from sidestep.daemon.tools.containerlab import image, netlab
 from sidestep.daemon.tools.containerlab.folder import Folder
 from sidestep.daemon.tools.containerlab.frr import with_sidestep
 
@@ -30,10 +31,13 @@ def extend(topology: ClabFile, config: str, base: str = "", with_image: bool = T
     testbed = Folder(topology.path.name)
     keys = {str(key): key for key in topology.body["nodes"]}
     with located(str(topology.path)):
+        if others := netlab.adopt(topology, base_images=True):
+            testbed.notes.append(f"only `netlab up` can configure {some(others)}")
         for name, key in keys.items():
             with located(f"node {name}"):
                 _copy_files(testbed, topology, topology.nodes[name], topology.layers(key))
         _pin_outside_paths(topology)
+        _take_in(testbed, topology, netlab.SCRIPT)
         for name, node in topology.nodes.items():
             with located(f"node {name}"):
                 frr = FrrConfig(node)
@@ -107,6 +111,15 @@ def _pin_outside_paths(topology: ClabFile) -> None:
         for key in _FILE_SETTINGS:
             if isinstance(value := settings.get(key), str) and pinned(value) != value:
                 settings[key] = pinned(value)
+
+
+def _take_in(testbed: Folder, topology: ClabFile, file: Path) -> None:
+    """A file of sidestep's own goes into the testbed, which may be run on another machine."""
+    for settings in topology.definitions():
+        for position, entry in enumerate(settings.get("binds") or ()):
+            if entry.startswith(f"{file}:"):
+                settings["binds"][position] = f"sidestep/{file.name}{entry.removeprefix(str(file))}"
+                testbed.files[f"sidestep/{file.name}"] = file
 
 
 def _own_settings(topology: ClabFile, key: object) -> dict[str, Any]:

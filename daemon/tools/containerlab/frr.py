@@ -63,7 +63,7 @@ def _areas_by_interface(config: FrrConfig) -> Iterator[str]:
 
 
 def _appended(lines: list[str], added: Iterable[str]) -> str:
-    """A closing `end` leaves configuration mode, so the new lines go before it."""
-    body, *ending = re.split(r"(?m)^(end)[ \t]*$[\s!]*\Z", "\n".join(lines))[:2]
+    """A closing `end` leaves configuration mode, and netlab's `do write` saves: both stay last."""
+    body, *ending = re.split(r"(?m)^(end|do write)[ \t]*$[\s!]*\Z", "\n".join(lines))[:2]
     comment = "! Advertise sidestep's color addresses."
     return "\n".join([body.rstrip("\n"), comment, *added, "!", *ending, ""])

@@ -7,6 +7,7 @@ where to send traffic and which routes to wait for.
 
 from __future__ import annotations
 
+import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -21,7 +22,7 @@ from sidestep.daemon.formats.topology.clab_file import (
     words,
 )
 from sidestep.daemon.formats.topology.frr_config import Address, FrrConfig
-from sidestep.daemon.tools.containerlab import image
+from sidestep.daemon.tools.containerlab import image, netlab
 from sidestep.daemon.tools.lab.spec import (
     BACKBONE,
     Container,
@@ -39,6 +40,7 @@ def load(path: str | Path) -> Network:
     topology = ClabFile.open(Path(path))
     configs = {}
     with located(str(topology.path)):
+        netlab.adopt(topology)
         for name, node in topology.nodes.items():
             if node.is_switch:
                 continue
@@ -133,8 +135,10 @@ def _container(node: Node) -> Container:
         if key.startswith("net.") and "/" not in key
     ]
     binds = sorted(node.binds, key=lambda bind: bind.target)
+    scratch = netlab.SCRATCH_FILES if node.file(netlab.CONFIGURE) else ()
+    files = [(str(bind.source), str(bind.target)) for bind in binds]
     return Container(
-        files=tuple((str(bind.source), str(bind.target)) for bind in binds),
+        files=(*files, *((os.devnull, inside) for inside in scratch)),
         setup=(*sysctls, *node.setup),
         environment=tuple(node.environment.items()),
     )
