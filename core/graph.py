@@ -14,7 +14,8 @@ from sidestep.core.model import Area, Link, Protocol, id_order
 from sidestep.core.plan import NextHop
 
 ISIS_UNUSABLE_METRIC = 0xFFFFFF
-"""RFC 5305 3: such a link is left out of the shortest-path computation."""
+"""RFC 5305 3 leaves such a link out of SPF, and so do the readers of the routers that follow it.
+FRR routes over it, so one that reaches the model is costed out like any other."""
 
 LAST_RESORT_METRIC = {
     Protocol.ISIS: 0xFFFFFE,
@@ -29,6 +30,17 @@ NodeNumber = NewType("NodeNumber", int)
 
 Adjacency = list[list[tuple[int, int]]]
 """For each node, its (neighbor, metric) pairs."""
+
+
+def last_resort_metric(area: Area) -> float:
+    """A plain topology has OSPF's, unless some metric is of a size that only IS-IS allows."""
+    if area.key.protocol is not Protocol.TOPOLOGY:
+        return LAST_RESORT_METRIC[area.key.protocol]
+    ospf, isis = LAST_RESORT_METRIC[Protocol.OSPFV2], LAST_RESORT_METRIC[Protocol.ISIS]
+    wide = [link.metric for link in area.links if link.metric > ospf]
+    if max(wide, default=0) > ISIS_UNUSABLE_METRIC:
+        return inf
+    return isis if min(wide, default=isis) < isis else ospf
 
 
 class Graph:
@@ -57,7 +69,7 @@ class Graph:
         for metric, target, source in sorted(arcs):
             self.successors[source].append((target, metric))
             self.predecessors[target].append((source, metric))
-        self.last_resort_metric = LAST_RESORT_METRIC.get(self.key.protocol, inf)
+        self.last_resort_metric = last_resort_metric(area)
         self.virtual = virtual = {
             (self.index[link.source], self.index[link.target])
             for link in area.links
@@ -84,14 +96,7 @@ class Graph:
                 continue
             if not (pseudonode[source] and pseudonode[target]):
                 advertised.setdefault((source, target), []).append(link)
-        links = {pair: bundle for pair, bundle in advertised.items() if pair[::-1] in advertised}
-        if self.key.protocol is not Protocol.ISIS:
-            return links
-        return {
-            pair: usable
-            for pair, bundle in links.items()
-            if (usable := [link for link in bundle if link.metric < ISIS_UNUSABLE_METRIC])
-        }
+        return {pair: bundle for pair, bundle in advertised.items() if pair[::-1] in advertised}
 
     def routers(self) -> list[NodeNumber]:
         """The nodes that are not pseudonodes."""

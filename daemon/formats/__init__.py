@@ -8,14 +8,16 @@
     registry    the list of formats; `base` says how one plugs in
     reading     several files as one database
 
-This module is the front door. It alone also takes a running router, so it stands above `sources`,
-which is built on the rest of this package.
+This module is the front door. It alone also asks a running router, or netlab, so it stands above
+`sources`, which is built on the rest of this package.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from sidestep.core.model import Database
 from sidestep.core.snapshot import Snapshot
@@ -52,13 +54,20 @@ def read(
 
 
 def _fetch(name: str) -> Input:
-    if not _is_running_router(Path(name)):
-        return reading.fetch_file(name)
-    # The sources import this package, and asyncio, which a file does not need.
-    from sidestep.daemon.sources.running import ask_router
+    if _is_running_router(Path(name)):
+        # The sources import this package, so they cannot be imported at its top.
+        from sidestep.daemon.sources.running import ask_router
 
-    with located(display_name(name)):
-        return Input(name, ask_router(Path(name)))
+        with located(display_name(name)):
+            return Input(name, ask_router(Path(name)))
+    file = reading.fetch_file(name)
+    return file._replace(ask_netlab=cache(partial(_ask_netlab, file.path)))
+
+
+def _ask_netlab(path: Path | None) -> dict[str, Any]:
+    from sidestep.daemon.sources.netlab import transform
+
+    return transform(path) if path and path.is_file() else {}
 
 
 def _is_running_router(path: Path) -> bool:

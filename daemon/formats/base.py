@@ -25,7 +25,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from sidestep.core.errors import InputError
 from sidestep.core.snapshot import Snapshot
-from sidestep.daemon.formats import text as texts
+from sidestep.daemon.formats.terminal_log import Log, clean
+from sidestep.daemon.formats.text import decode, safe_name
 
 _JSON_START = re.compile(
     r'^[ \t]{0,8}(?=\{\s*(?:["}]|\Z)|\[\s*(?:\{|\[\s*[-"\d]|\Z))', re.MULTILINE
@@ -70,21 +71,44 @@ class Demands(NamedTuple):
     """Routers go by their place in a list of `Collector.numbered`."""
 
 
+AskNetlab = Callable[[], dict[str, Any]]
+"""Gives netlab's transformation of an input, or nothing where netlab is not to be run."""
+
+
 class Document:
     """One input. Each view of it is worked out once, and only if a format asks for it."""
 
-    def __init__(self, name: str, data: bytes, path: Path | None = None) -> None:
+    def __init__(
+        self, name: str, data: bytes, path: Path | None = None, ask_netlab: AskNetlab = dict
+    ) -> None:
         self.name = name
         self.data = data
         self.path = path
         """Where it lies, if it is a file, so that the files which it names can be found."""
-        self.guessed_code_page = ""
+        self.ask_netlab = ask_netlab
+        self.notes: list[str] = []
+        """What came to light while its text was worked out."""
 
     @cached_property
+    def log(self) -> Log:
+        text, code_page = decode(self.data)
+        log, name = clean(text), safe_name(self.name)
+        if code_page:
+            self.notes.append(
+                f"{name} is not UTF-8 and was read as {code_page}; if names look wrong, save it "
+                "as UTF-8"
+            )
+        if filtered := next((each for each in log.prompts if each.filters_a_database), None):
+            self.notes.append(
+                f"the command on line {filtered.line} of {name} filters the database, so links "
+                "or routes may be missing; save it whole"
+            )
+        return log
+
+    @property
     def text(self) -> str:
         """Decoded, with `\\n` line ends and no prompts, pager marks or color codes."""
-        text, self.guessed_code_page = texts.decode(self.data)
-        return texts.clean(text)
+        return self.log.text
 
     @cached_property
     def json(self) -> list[Any]:

@@ -25,7 +25,7 @@ from sidestep.core.model import (
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import limits
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.text import excerpt, located, safe_name
+from sidestep.daemon.formats.text import excerpt, located, safe_name, some
 from sidestep.daemon.formats.values import (
     Object,
     canonical_address,
@@ -37,6 +37,13 @@ from sidestep.daemon.formats.values import (
 )
 
 VERSION = 1
+_KEYS = {
+    "areas": {*AreaKey._fields, "nodes", "links", "prefixes", "boundaries"},
+    "nodes": {*Node._fields},
+    "links": {"from", "to", *Link._fields[2:]},
+    "prefixes": {*Prefix._fields},
+    "boundaries": {*BoundarySummary._fields},
+}
 _E = TypeVar("_E", bound=StrEnum)
 
 
@@ -97,7 +104,14 @@ def _read(document: Document, collector: Collector) -> None:
         for index, entry in enumerate(objects(value, "areas")):
             with located(f"areas[{index}]"):
                 areas.append(_area(entry))
+            if unread := [f"{kind}.{key}" for kind in _KEYS for key in _unread(entry, kind)]:
+                collector.note(f"left out the keys {some(unread, 20)}")
         collector.add(Snapshot(Database.of(areas)))
+
+
+def _unread(area: Object, kind: str) -> list[str]:
+    holders = [area] if kind == "areas" else objects(area, kind)
+    return sorted(set().union(*holders) - _KEYS[kind])
 
 
 def _choice(holder: Object, key: str, kind: type[_E], default: _E | None = None) -> _E:

@@ -14,6 +14,7 @@ from sidestep.core.model import Database
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import (
     AUTOMATIC,
+    AskNetlab,
     Collector,
     Demands,
     Document,
@@ -41,6 +42,7 @@ class Input(NamedTuple):
     content: bytes | Snapshot
     """A file's bytes, or what a live router said."""
     path: Path | None = None
+    ask_netlab: AskNetlab = dict
 
 
 def loads(*contents: bytes | str) -> Database:
@@ -61,7 +63,10 @@ def fetch_file(name: str) -> Input:
         if name and os.path.isdir(path):  # noqa: PTH112 (never raises)
             from sidestep.daemon.formats.topology.clab_file import is_testbed, topology_file
 
-            path = topology_file(path) if is_testbed(path) else path
+            if is_testbed(path):
+                path = topology_file(path)
+            elif (netlab := path / "topology.yml").is_file():
+                path = netlab
         return Input(name, read_bytes(path.absolute()), path)
 
 
@@ -105,11 +110,8 @@ def collect(document: Document, collector: Collector) -> None:
         for found in recognise(document):
             collector.formats.add(found)
             found.read(document, collector)
-    if document.guessed_code_page:
-        collector.note(
-            f"{safe_name(document.name)} is not UTF-8 and was read as "
-            f"{document.guessed_code_page}; if names look wrong, save it as UTF-8"
-        )
+    for note in document.notes:
+        collector.note(note)
 
 
 def finish(collector: Collector, names: Iterable[str], *, partial: bool = False) -> Reading:
@@ -144,11 +146,11 @@ def _within_memory(name: str, work: Callable[[], Reading]) -> Reading:
 
 def _gather(inputs: Iterable[Input], layout: Layout = AUTOMATIC) -> Collector:
     collector = Collector(layout=layout)
-    for name, content, path in inputs:
+    for name, content, path, ask_netlab in inputs:
         if isinstance(content, Snapshot):
             collector.add(content)
         else:
-            collect(Document(name, content, path), collector)
+            collect(Document(name, content, path, ask_netlab), collector)
     return collector
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats import brief, lsdb_json, vendors
+from sidestep.daemon.formats import brief, lookalikes, lsdb_json, vendors
 from sidestep.daemon.formats.base import Document, Format
 from sidestep.daemon.formats.igp import (
     bird,
@@ -16,10 +16,12 @@ from sidestep.daemon.formats.igp import (
 )
 from sidestep.daemon.formats.topology import (
     containerlab,
+    dot,
     edge_list,
     gml,
     graphml,
     netlab,
+    networkx_list,
     node_link,
     repetita,
     rocketfuel,
@@ -31,6 +33,7 @@ from sidestep.daemon.formats.wire import pcap
 # reads the file, since one terminal session may hold the output of several commands.
 FORMATS: list[list[Format]] = [
     [pcap.FORMAT],
+    [dot.FORMAT],
     [gml.FORMAT, graphml.FORMAT],
     [containerlab.FORMAT, repetita.FORMAT, sndlib.FORMAT],
     [netlab.FORMAT],
@@ -46,7 +49,8 @@ FORMATS: list[list[Format]] = [
     ],
     [brief.FORMAT],
     [node_link.FORMAT],
-    [rocketfuel.FORMAT],
+    [rocketfuel.FORMAT, networkx_list.FORMAT],
+    [lookalikes.FORMAT],
     [edge_list.FORMAT],
 ]
 
@@ -58,5 +62,5 @@ def recognise(document: Document) -> list[Format]:
     if not document.text.strip():
         raise InputError("it is empty")
     what = "this JSON is" if document.json else "this is"
-    known = ", ".join(dict.fromkeys(entry.name for peers in FORMATS for entry in peers))
+    known = ", ".join(dict.fromkeys(e.name for peers in FORMATS for e in peers if e.name))
     raise InputError(f"{what} no database or topology that sidestep knows. It reads: {known}")

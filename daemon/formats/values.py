@@ -29,7 +29,8 @@ def member(holder: Object, key: str, kind: type[_T], default: _T | None = None) 
         return default
     if kind is int and type(value) is float and value.is_integer():
         value = int(value)
-    if type(value) is not kind:
+    # YAML's mappings and texts are of subclasses, and so is a bool, which is no number.
+    if not isinstance(value, kind) or (kind is int and type(value) is bool):
         raise InputError(f"{key!r} should be {_WORDS[kind]}, not {excerpt(value)}")
     return value
 

@@ -122,9 +122,9 @@ class IsisReader(Reader):
         if len(listings) > len({listing.level for listing in listings}):
             raise UnreadableError(_SEVERAL.format(self.console.daemon))
         self._hostnames, self._router = frr_isis.parse_hostnames(hostnames)
-        labels = frr_isis.ids_by_label(self._hostnames)
         lsps = []
         for listing in listings:
+            labels = frr_isis.ids_by_label(listing, self._hostnames)
             present = await self._present(listing, labels)
             lsps += await off_loop(len(text), frr_isis.identify, listing, labels, present)
         return lsps

@@ -119,14 +119,14 @@ def check_frr_config(data):
 def check_demands(data):
     database = formats.loads("ams,ber,1\nber,cph,1\n")
     with suppress(InputError), redirect_stderr(io.StringIO()):
-        content = text.clean(text.decode(data)[0])
+        content = Document("input", data).text
         matrix = parse_demands(content, database, Topology.of(database), [["cph", "ams", "ber"]])
         assert 0 <= matrix.min() <= matrix.max() < float("inf")
 
 
 def check_config(data):
     with suppress(InputError):
-        parse_config(text.clean(text.decode(data)[0]))
+        parse_config(Document("input", data).text)
 
 
 class Target(NamedTuple):
@@ -208,6 +208,7 @@ TARGETS = {
     "rocketfuel": Target(_texts(samples.ROCKETFUEL)),
     "gml": Target(_texts(samples.GML)),
     "graphml": Target(_texts(samples.GRAPHML)),
+    "dot": Target(_texts(samples.DOT)),
     "node-link": Target(_texts(samples.NODE_LINK)),
     "containerlab": Target(_texts(samples.CONTAINERLAB)),
     "frr-config": Target(_texts(samples.FRR_CONFIG), check_frr_config),

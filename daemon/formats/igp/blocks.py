@@ -18,9 +18,6 @@ def blocks(marks: re.Pattern[str], text: str) -> Iterator[tuple[re.Match[str], s
         yield mark, text[mark.start() : following.start() if following else len(text)]
 
 
-def line_of(mark: re.Match[str]) -> int:
-    return mark.string.count("\n", 0, mark.start()) + 1
-
-
-def error_at(mark: re.Match[str], error: ValueError) -> InputError:
-    return InputError(f"line {line_of(mark)}: {error}")
+def error_at(mark: re.Match[str], error: ValueError, lines_before: int = 0) -> InputError:
+    line = lines_before + mark.string.count("\n", 0, mark.start()) + 1
+    return InputError(f"line {line}: {error}")

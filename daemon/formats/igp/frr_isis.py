@@ -1,10 +1,10 @@
 """FRR's `show isis database detail`, with `show isis hostname` if there is one.
 
-The printout names each LSP by the first 14 characters of its router's hostname, which need not be
-unique, while links name system IDs. What joins the two is the order: a level's LSPs are printed by
-ascending system ID. So routers that share a label take that label's IDs in order, and with no table
-of hostnames at all the routers take the IDs that the links mention, if that makes every link
-two-way.
+The printout names each LSP by a label, the first 14 or more bytes of its router's hostname. Labels
+need not be unique, and links name system IDs. What joins the two is the order: a level's LSPs are
+printed by ascending system ID. So routers that share a label take that label's IDs in order, and
+with no table of hostnames at all the routers take the IDs that the links mention, if that makes
+every link two-way.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ from sidestep.daemon.formats.igp.records import numbered_lines, parse_prefix
 from sidestep.daemon.formats.text import excerpt
 
 COMMANDS = "vtysh -c 'show isis hostname' -c 'show isis database detail'"
-LABEL_LENGTH = 14
+SHORTEST_CUT = 14
 _ID = r"[0-9a-f]{4}\.[0-9a-f]{4}\.[0-9a-f]{4}"
 SYSTEM_ID = re.compile(_ID)
 _TITLE = re.compile(r"IS-IS Level-([12]) link-state database:")
@@ -183,15 +183,23 @@ def topology_id(name: str) -> int:
     return _TOPOLOGIES.get(name, _OTHER_TOPOLOGY)
 
 
-def ids_by_label(hostnames: Mapping[str, str]) -> dict[str, list[str]]:
-    labels: dict[str, list[str]] = {}
-    for system, name in sorted(hostnames.items()):
-        labels.setdefault(label_of(name), []).append(system)
-    return labels
+def ids_by_label(listing: Listing, hostnames: Mapping[str, str]) -> dict[str, list[str]]:
+    """Versions of FRR cut at different lengths, so the one that explains most labels is taken."""
+    printed = {lsp.system for lsp in listing.lsps}
+
+    def cut_at(length: int) -> dict[str, list[str]]:
+        labels: dict[str, list[str]] = {}
+        for system, name in sorted(hostnames.items()):
+            labels.setdefault(label_of(name, length), []).append(system)
+        return labels
+
+    longest = max([SHORTEST_CUT, *(len(label.encode(errors="replace")) for label in printed)])
+    choices = map(cut_at, range(SHORTEST_CUT, longest + 1))
+    return max(choices, key=lambda labels: len(printed & labels.keys()))
 
 
-def label_of(hostname: str) -> str:
-    return hostname.encode(errors="replace")[:LABEL_LENGTH].decode(errors="replace").strip()
+def label_of(hostname: str, length: int = SHORTEST_CUT) -> str:
+    return hostname.encode(errors="replace")[:length].decode(errors="replace").strip()
 
 
 def identify(
@@ -218,7 +226,7 @@ def identify(
         elif label in labels:
             raise AmbiguousError(
                 f"the LSPs of {excerpt(label)} cannot be told apart: hostnames must differ within "
-                f"their first {LABEL_LENGTH} characters, or be turned off (`no hostname dynamic`)"
+                f"their first {SHORTEST_CUT} characters, or be turned off (`no hostname dynamic`)"
             )
         else:
             raise AmbiguousError(
@@ -259,7 +267,7 @@ class Printouts:
     def finish(self, collector: Collector) -> None:
         if not self.listings:
             raise InputError(f"this lists hostnames or LSPs, but no links; use: {COMMANDS}")
-        labels, records = ids_by_label(self.hostnames), collector.part(IsisRecords)
+        records = collector.part(IsisRecords)
         levels = {listing.level for listing in self.listings}
         for listing in self.listings:
             gap = _gap(listing, levels)
@@ -267,7 +275,7 @@ class Printouts:
                 collector.partial(gap)
             records.vouched.add(listing.level)
             try:
-                lsps = identify(listing, labels)
+                lsps = identify(listing, ids_by_label(listing, self.hostnames))
             except AmbiguousError:
                 if not gap:
                     raise

@@ -14,8 +14,8 @@ from typing import NamedTuple
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.igp.records import absent_neighbors, some
-from sidestep.daemon.formats.text import safe_name
+from sidestep.daemon.formats.igp.records import absent_neighbors
+from sidestep.daemon.formats.text import safe_name, some
 
 STANDARD, IPV6_UNICAST = 0, 2
 """The topology IDs that carry unicast routes. Records of any other are ignored."""
@@ -95,6 +95,14 @@ class Lsp(NamedTuple):
         if self.purged and self.sequence == MAX_SEQUENCE and self.seen <= old.seen:
             return old.sequence == MAX_SEQUENCE
         return (self.sequence, self.purged) > (old.sequence, old.purged)
+
+
+def without_hidden_links(lsp: Lsp) -> Lsp:
+    """RFC 5305 3 leaves a link of the highest metric out of SPF. FRR alone routes over it."""
+    hidden = [entry for entry in lsp.neighbors if entry.metric >= MAX_LINK_METRIC]
+    twins = {(entry.neighbor, entry.topology) for entry in hidden}
+    shown = (e for e in lsp.neighbors if not (e.narrow and (e.neighbor, e.topology) in twins))
+    return lsp._replace(neighbors=tuple(e for e in shown if e.metric < MAX_LINK_METRIC))
 
 
 class IsisRecords:
@@ -195,7 +203,7 @@ def _links(fragments: list[Lsp], topology: int) -> Iterator[Link]:
     entries = [entry for lsp in fragments for entry in lsp.neighbors if entry.topology == wanted]
     wide = {entry.neighbor for entry in entries if not entry.narrow}
     for entry in entries:
-        if entry.metric < MAX_LINK_METRIC and not (entry.narrow and entry.neighbor in wide):
+        if not (entry.narrow and entry.neighbor in wide):
             yield Link(node, entry.neighbor.removesuffix(".00"), 0 if is_lan else entry.metric)
 
 

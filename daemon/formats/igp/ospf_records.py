@@ -7,7 +7,7 @@ named; `v2_link`, `v3_link` and `Lsa.lan` hide that, so that the assembly is the
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from enum import IntEnum
 from ipaddress import IPv4Address
 from typing import NamedTuple
@@ -25,7 +25,8 @@ from sidestep.core.model import (
 )
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.igp.records import absent_neighbors, canonical_prefix, some
+from sidestep.daemon.formats.igp.records import absent_neighbors, canonical_prefix
+from sidestep.daemon.formats.text import some
 
 MAX_AGE = 3600
 LS_INFINITY = 0xFFFFFF
@@ -197,6 +198,8 @@ class OspfRecords:
         """The routers that the files were saved on."""
         self.advice = ""
         """How to save the whole database, for when there is a gap."""
+        self.may_lack_networks = False
+        """Network LSAs have a command of their own, which may have been left out."""
         for lsa in lsas:
             self.add(lsa)
 
@@ -230,10 +233,35 @@ class OspfRecords:
         return Database.of(areas), gaps
 
     def finish(self, collector: Collector) -> None:
+        implied = list(_implied_networks(self.lsas.values())) if self.may_lack_networks else []
+        for lsa in implied:
+            self.add(lsa)
+        if implied:
+            collector.note(
+                f"no network LSA was saved for {some([lsa.lan for lsa in implied])}, so the "
+                "routers that name a LAN were taken for all its members, and its subnet is left "
+                f"out; {self.advice}"
+            )
         database, gaps = self.assemble(min(self.printers) if len(self.printers) == 1 else "")
         collector.add(Snapshot(database))
         for gap in gaps:
             collector.partial(f"{gap}; {self.advice}" if self.advice else gap)
+
+
+def _implied_networks(lsas: Collection[Lsa]) -> Iterator[Lsa]:
+    """For areas with no network LSA: each LAN that its designated router and another both name."""
+    saved = {lsa.area for lsa in lsas if lsa.type == LsaType.NETWORK}
+    lans: dict[tuple[str, str], dict[str, str]] = {}
+    for lsa in lsas:
+        wanted = lsa.protocol is Protocol.OSPFV2 and lsa.area not in saved and not lsa.flushed
+        for link in lsa.body.links if wanted and isinstance(lsa.body, RouterBody) else ():
+            if link.type == LinkType.TRANSIT:
+                lan = lans.setdefault((lsa.area, link.target.removeprefix("lan:")), {})
+                lan[link.address] = lsa.router
+    for (area, address), routers in lans.items():
+        if address in routers and len(routers) > 1:
+            body = NetworkBody(tuple(routers.values()))
+            yield Lsa(Protocol.OSPFV2, area, LsaType.NETWORK, address, routers[address], body)
 
 
 def _area(key: AreaKey, lsas: list[Lsa], externals: list[Lsa], root: str) -> tuple[Area, list[str]]:

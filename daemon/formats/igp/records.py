@@ -76,8 +76,3 @@ def working_network(nodes: Iterable[str], links: Iterable[Link], root: str = "")
                 part += fresh
     largest = max(map(len, parts), default=0)
     return {node for part in parts if len(part) == largest for node in part}
-
-
-def some(names: list[str]) -> str:
-    """The first few of a list, for a message."""
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -14,6 +14,7 @@ from sidestep.daemon.formats.igp.isis_records import (
     IsReach,
     Lsp,
     MultiTopologyEntry,
+    without_hidden_links,
 )
 from sidestep.daemon.formats.text import excerpt, located
 from sidestep.daemon.formats.values import Object, canonical_prefix, member, objects, unsigned
@@ -47,7 +48,7 @@ def _read(document: Document, collector: Collector) -> None:
             collector.partial(f"level {level} has {count} LSPs, but only {len(lsps)} are listed")
         for entry in lsps:
             with located(f"the LSP {excerpt(entry.get('lsp-id'))}"):
-                records.add(_lsp(level, entry))
+                records.add(without_hidden_links(_lsp(level, entry)))
 
 
 def _identifier(holder: Object, key: str, pattern: str) -> re.Match[str]:

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 
-_DELIMITERS = ",;\t| "
+_MARKS = ",;\t|"
 _MAX_LINE = 10_000
+_MAX_SAMPLE_LINE = 500
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _COMMENT = re.compile(r"(?:^|\s)(?:#|//)(?:\s|$)")
 _FORMULA_ERROR = re.compile(r"#(?:N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?)")
 _RULE = re.compile(r"[-=|:+ ,;\t]*")
-NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' _\u202f\u2019]*(?:[eE][-+]?\d+)?")
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' _\u202f\u2019]*(?:[eE][-+]?\d+)?")
 _STRAIGHT_QUOTES = str.maketrans("\u201c\u201d\u201e", '"""')
 
 
@@ -25,28 +26,43 @@ class Row(NamedTuple):
     cells: tuple[str, ...]
 
 
-def find_delimiter(text: str) -> str | None:
-    """The delimiter under which most of the first rows look like data, if there is one."""
+def find_delimiter(text: str) -> str:
+    """A space stands for any run of spaces and tabs."""
+    from clevercsv import Detector
+
     if declared := re.match(r'"?sep=([,;\t|])"?\n', text):
         return declared[1]
+    lines = _sample(text)
+    # Names may hold spaces, so those count only where no other mark is in most lines.
+    marks = [mark for mark in _MARKS if sum(mark in line for line in lines) * 2 > len(lines)]
+    dialect = Detector().detect("\n".join(lines), delimiters=marks or f"{_MARKS} ")
+    if dialect is None:
+        raise InputError("cannot tell what parts the cells; say so in a first line such as `sep=;`")
+    return dialect.delimiter or " "
 
-    def score(delimiter: str) -> tuple[int, int]:
-        first = islice(split_rows(text, delimiter, strict=False), 60)
-        rows = [_unindented(row.cells) for row in first]
-        numbers = sum(any(map(NUMERIC.fullmatch, cells[2:])) for cells in rows)
-        if delimiter != " ":
-            split = sum(len(cells) > 1 for cells in rows)
-            return numbers, split if split * 2 >= len(rows) else 0
-        # Any text has spaces, so here nearly every row must fit.
-        fits = [cells for cells in rows if len(cells) == 2 or (is_data(cells) and len(cells) < 7)]
-        if len(rows) > 2 and len({len(cells) for cells in rows[1:]}) == 1 and len(rows[1]) > 2:
-            fits = rows[1:]
-        if len(fits) * 2 < len(rows) or any(c[-1:] in ",;|:" for cs in fits[-2:] for c in cs[:2]):
-            return 0, 0
-        return sum(map(is_data, fits)), len(fits)
 
-    best = max(_DELIMITERS, key=score)
-    return best if any(score(best)) else None
+def is_table(text: str) -> bool:
+    """Whether most lines have several cells. Any text has spaces, so those must part it evenly."""
+    if not (lines := _sample(text)):
+        return False
+    delimiter = find_delimiter(text)
+    rows = [row.cells for row in split_rows("\n".join(lines), delimiter, strict=False)]
+    fitting = [cells for cells in rows if len(cells) > 1]
+    if delimiter == " " and len(set(map(len, rows))) > 1:
+        fitting = [cells for cells in fitting if len(cells) < 7 and has_number(cells)]
+    return len(fitting) * 2 >= len(rows)
+
+
+def _sample(text: str) -> list[str]:
+    """The later half of the first lines, which leaves out any title."""
+    lines = (found[0][:_MAX_SAMPLE_LINE].strip("\n ") for found in _LINE.finditer(text))
+    filled = (_COMMENT.split(line)[0] for line in lines if not _is_filler(line))
+    first = [re.sub(r" [ \t]+", " ", line) for line in islice(filled, 60)]
+    return first[-max(2, len(first) // 2) :]
+
+
+def _is_filler(line: str) -> bool:
+    return line.startswith(("#", "//", "%", "sep=", '"sep=')) or bool(_RULE.fullmatch(line))
 
 
 def commented_cells(text: str, number: int, delimiter: str) -> tuple[str, ...]:
@@ -85,7 +101,7 @@ def _cells(line: str, delimiter: str) -> tuple[str, ...]:
     """A line's cells, less the trailing empty ones."""
     if "#" in line and (failed := _FORMULA_ERROR.search(line)):
         raise InputError(f"a spreadsheet's formula gave {failed[0]}")
-    if line.startswith(("#", "//", "%", "sep=", '"sep=')) or _RULE.fullmatch(line):
+    if _is_filler(line):
         return ()
     if len(line) > _MAX_LINE:
         raise InputError(f"longer than {_MAX_LINE:,} characters")
@@ -110,9 +126,12 @@ def _cells(line: str, delimiter: str) -> tuple[str, ...]:
     return tuple(cells)
 
 
-def _unindented(cells: tuple[str, ...]) -> tuple[str, ...]:
-    return cells[next(i for i, cell in enumerate(cells) if cell) :]
+def has_number(cells: Sequence[str]) -> bool:
+    """Whether a number follows the two names."""
+    return any(map(_NUMERIC.fullmatch, cells[2:]))
 
 
-def is_data(cells: tuple[str, ...]) -> bool:
-    return len(cells) > 2 and bool(cells[0] and cells[1] and NUMERIC.fullmatch(cells[2]))
+def is_numeric(rows: Sequence[Row], place: int) -> bool:
+    """Whether the column's first value is a number. An IPv4 address is none."""
+    first = next((cell for row in rows for cell in row.cells[place : place + 1] if cell), "")
+    return bool(_NUMERIC.fullmatch(first)) and first.count(".") < 3

@@ -1,6 +1,9 @@
-"""Which column of a table holds what: as the user says, as the header says, or as guessed.
+"""Which column of a table holds what.
 
-Every guess makes a note. With no header the columns count by position, which is no guess.
+The user names it    with --columns, by heading or by position
+A heading names it   see `headings`
+There is no header   the columns count by position
+Otherwise            one of `_GUESSES` takes it, with a note, or the table is refused
 """
 
 from __future__ import annotations
@@ -10,14 +13,36 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.table.cells import NUMERIC, Row
-from sidestep.daemon.formats.table.headings import Meaning, Role, squashed
-from sidestep.daemon.formats.text import excerpt, safe_name
+from sidestep.daemon.formats.table.cells import Row, is_numeric
+from sidestep.daemon.formats.table.headings import (
+    ENDS,
+    NUMBERS,
+    PORTS,
+    Meaning,
+    Role,
+    by_heading,
+    rivals,
+    squashed,
+)
+from sidestep.daemon.formats.text import excerpt, some
 
-_ENDS = Role.NEAR, Role.FAR
-_PORTS = Role.NEAR_PORT, Role.FAR_PORT
-_NUMBERS = Role.VALUE, Role.REVERSE
 _ABSENT = -1
+
+
+class _Guess(NamedTuple):
+    """For a role that no heading names. It takes the first free column of some meaning."""
+
+    role: Role
+    among: Role
+    numbers: bool = False
+    """It takes only a column of numbers, and only if there is no second one."""
+
+
+_GUESSES = (
+    _Guess(Role.NEAR, Role.UNKNOWN),
+    _Guess(Role.FAR, Role.UNKNOWN),
+    _Guess(Role.VALUE, Role.UNKNOWN, numbers=True),
+)
 
 
 class Schema(NamedTuple):
@@ -32,7 +57,7 @@ class Schema(NamedTuple):
     @property
     def positional(self) -> list[str]:
         """The columns of a table that has no header."""
-        return [name for name, role in self.columns.items() if role not in _PORTS]
+        return [name for name, role in self.columns.items() if role not in PORTS]
 
 
 class Columns(NamedTuple):
@@ -42,50 +67,9 @@ class Columns(NamedTuple):
     """The most cells that a row may have."""
     shape: str
     """What a row should look like, for messages."""
+    named_ends: bool
+    """The user or the header says which columns hold the routers."""
     notes: list[str]
-
-
-def is_named(cells: Sequence[str], named: Mapping[str, str]) -> bool:
-    """Whether the user has named columns by their headings, and these cells are those."""
-    headings = {squashed(value) for value in named.values() if value and not value.isdecimal()}
-    return bool(headings) and headings <= set(map(squashed, cells))
-
-
-def is_header(row: Row, below: Sequence[Row], schema: Schema, *, by_place: bool) -> bool:
-    """`by_place` says that it stands right above the numbers, so that any words will do."""
-    cells = row.cells
-    meanings = [schema.meaning(cell) for cell in cells]
-    places = _by_heading(meanings, {})
-    known = set(_ENDS) <= places.keys()
-    sure = any(role in (Role.VALUE, Role.BANDWIDTH) for role, _ in meanings)
-    if known and sure:
-        return True
-    if not known:
-        if not below or len(cells) < max(3, len(below[0].cells) - sure):
-            return False
-        one_end = bool(places.keys() & set(_ENDS))
-        if sure and one_end:
-            return True
-        if not (sure or by_place or one_end):
-            return False
-        _guess_ends(meanings, below[:60], places)
-        if not _has_like_ends(below[:60], places):
-            return False
-    # Routers may well be called `a` or `router1`, and a mistyped row has no number either.
-    ends = [cells[places[end]] for end in _ENDS]
-    if known and len(cells) > 2 and all(len(end) > 1 and not end[-1].isdigit() for end in ends):
-        return True
-    columns = [places[end] for end in _ENDS]
-    return not any(_cell(other, place) in ends for other in below for place in columns)
-
-
-def is_plain_header(cells: Sequence[str], sample: Sequence[Row], schema: Schema) -> bool:
-    """A stricter test for a comment, which is as likely to be a sentence."""
-    meanings = [schema.meaning(cell) for cell in cells]
-    if len(cells) == 3 and meanings[2].role is Role.BANDWIDTH:
-        return True
-    ends = [i for i, (role, _) in enumerate(meanings) if role in (*_ENDS, Role.ROUTER)]
-    return len(ends) == 2 and _is_numeric(sample, ends[0]) == _is_numeric(sample, ends[1])
 
 
 def find_columns(
@@ -98,12 +82,14 @@ def find_columns(
     taken = [place for place in chosen.values() if place != _ABSENT]
     if len(set(taken)) < len(taken):
         raise InputError("--columns gives one column two meanings")
-    if header:
-        try:
-            return _under_header(headings, sample, schema, chosen)
-        except InputError as error:
-            raise InputError(f"line {header.line}: {error}") from None
-    return _by_position(sample, schema, chosen)
+    if chosen.get(Role.VALUE) == _ABSENT:
+        chosen.setdefault(Role.REVERSE, _ABSENT)
+    if not header:
+        return _by_position(width, schema, chosen)
+    try:
+        return _under_header(headings, sample, schema, chosen)
+    except InputError as error:
+        raise InputError(f"line {header.line}: {error}; {schema.advice}") from None
 
 
 def _place(value: str, headings: Sequence[str], width: int) -> int:
@@ -119,190 +105,78 @@ def _place(value: str, headings: Sequence[str], width: int) -> int:
     for place, heading in enumerate(headings):
         if squashed(heading) == squashed(value):
             return place
-    known = f"the headings are {_listed(headings)}" if headings else "give its position instead"
+    known = f"the headings are {some(headings, 20)}" if headings else "give its position instead"
     raise InputError(f"--columns: no column is headed {excerpt(value)}; {known}")
 
 
-def _by_position(sample: Sequence[Row], schema: Schema, chosen: dict[Role, int]) -> Columns:
-    names, notes = schema.positional, []
-    roles = [schema.columns[name] for name in names]
-    first = 0
-    if not chosen and len(sample) > 1 and _counts(sample, 0) and len(sample[0].cells) > 2:
-        if _is_text(sample, 2):
-            first = 1
-            notes.append(f"took the first column for row numbers; if it is not, {schema.advice}")
-        elif all(len(row.cells) == 4 for row in sample) and _share_values(sample, 1, 2):
-            notes.append(
-                "took the first column for routers, though it counts the rows; "
-                f"if it holds row numbers, {schema.advice}"
-            )
-    places = {role: first + index for index, role in enumerate(roles)}
-    width = first + len(roles)
+def _by_position(width: int, schema: Schema, chosen: dict[Role, int]) -> Columns:
+    names = schema.positional
+    places = {schema.columns[name]: place for place, name in enumerate(names)}
     if any(place != _ABSENT for place in chosen.values()):
         spare = (place for place in range(len(chosen) + 2) if place not in chosen.values())
-        places = {end: next(spare) for end in _ENDS if end not in chosen}
-    elif len(sample) > 1 and Role.VALUE not in chosen:
-        value = places[Role.VALUE]
-        if _is_text(sample, value):
-            raise InputError(
-                f"line {sample[0].line}: {excerpt(_cell(sample[0], value))} is not a number, "
-                f"and no header says what the columns are; {schema.advice}"
-            )
+        places = {end: next(spare) for end in ENDS if end not in chosen}
     places |= chosen
-    if places.get(Role.VALUE) == _ABSENT:
-        places.pop(Role.REVERSE, None)
-    if chosen:
-        width = sys.maxsize
-        widest = max((len(row.cells) for row in sample), default=0)
-        if left := [str(place + 1) for place in range(widest) if place not in places.values()]:
-            notes.append(f"left out the columns {_listed(left)}")
-    return Columns(_in_order(places, schema), width, ",".join(["row"] * first + names), notes)
+    left = [str(place + 1) for place in range(width) if place not in places.values()]
+    return Columns(
+        _in_order(places, schema),
+        sys.maxsize if chosen else len(names),
+        ",".join(names),
+        set(ENDS) <= chosen.keys(),
+        [f"left out the columns {some(left, 20)}"] if left else [],
+    )
 
 
 def _under_header(
     headings: Sequence[str], sample: Sequence[Row], schema: Schema, chosen: dict[Role, int]
 ) -> Columns:
     meanings = [schema.meaning(heading) for heading in headings]
-    places = _by_heading(meanings, chosen)
-    value_name = schema.positional[2]
-    said = dict(places)
-    _guess_ends(meanings, sample, places)
-    if not (set(_ENDS) <= said.keys() or _has_like_ends(sample, places)):
-        raise InputError(f"cannot tell which columns hold the two routers; {schema.advice}")
-    _place_ports(meanings, places)
+    places = by_heading(meanings, chosen)
+    names = {role: name for name, role in schema.columns.items()}
+    named_ends = set(ENDS) <= places.keys()
 
-    def unused(*roles: Role) -> list[int]:
+    def free(*roles: Role) -> list[int]:
         taken = places.values()
         return [i for i, (role, _) in enumerate(meanings) if role in roles and i not in taken]
 
-    if Role.VALUE in said and Role.VALUE not in chosen and Role.REVERSE in schema.columns.values():
-        # In `Router,Cost,Router,Cost` the second cost is the far end's.
-        for place in unused(Role.VALUE):
-            if headings[place] == headings[places[Role.VALUE]]:
-                places.setdefault(Role.REVERSE, place)
-    if Role.VALUE not in places:
-        numeric = [
-            place
-            for place in unused(Role.UNKNOWN)
-            if _is_numeric(sample, place) and (place or not _counts(sample, place))
-        ]
-        wanted = [role for role in _NUMBERS if role in schema.columns.values()]
-        by_position = not said and numeric == list(range(2, 2 + len(wanted)))
-        if len(numeric) > 1 and not by_position:
-            raise InputError(
-                f"cannot tell which of {_listed([headings[place] for place in numeric])} is the "
-                f"{value_name}; {schema.advice}"
-            )
-        places |= zip(wanted, numeric, strict=False)
-    if places.get(Role.VALUE, _ABSENT) == _ABSENT and Role.REVERSE not in chosen:
-        places.pop(Role.REVERSE, None)
+    def refuse_doubt(role: Role, candidates: list[int]) -> None:
+        if len(candidates) > 1:
+            which = some([headings[place] for place in candidates])
+            raise InputError(f"cannot tell which of {which} is the {names[role]}")
 
-    doubtful = {role for role in places if role not in said and role not in _PORTS}
-    doubtful |= {
-        role
-        for role in (*_ENDS, *_NUMBERS)
-        if places.get(role, _ABSENT) != _ABSENT and role not in chosen
-        if unused(role) or (role is Role.FAR and meanings[places[role]].role is Role.ROUTER)
-    }
+    for role in NUMBERS:
+        if role in places and role not in chosen:
+            refuse_doubt(role, rivals(meanings, places, role))
+    guesses = []
+    for role, among, numbers in (guess for guess in _GUESSES if guess.role not in places):
+        candidates = [place for place in free(among) if not numbers or is_numeric(sample, place)]
+        if numbers:
+            refuse_doubt(role, candidates)
+        if candidates:
+            places[role] = candidates[0]
+            guesses.append(f"{excerpt(headings[candidates[0]])} for {names[role]}")
+    if not set(ENDS) <= places.keys():
+        raise InputError("cannot tell which columns hold the two routers")
+    # A heading that says only `port` goes to the end that lacks one, the leftmost first.
+    ports = [port for _, port in sorted(zip(map(places.get, ENDS), PORTS, strict=True))]
+    places |= zip([port for port in ports if port not in places], free(Role.PORT), strict=False)
+
     notes = []
-    if guesses := [
-        f"{excerpt(headings[places[role]])} for {name}"
-        for name, role in schema.columns.items()
-        if role in doubtful
-    ]:
+    if guesses:
         notes.append(f"took the column {', '.join(guesses)}; if that is wrong, {schema.advice}")
-    if Role.VALUE not in places and (bandwidth := unused(Role.BANDWIDTH)):
+    if Role.VALUE not in places and (bandwidth := free(Role.BANDWIDTH)):
         notes.append(
             f"the column {excerpt(headings[bandwidth[0]])} is a bandwidth, which is not taken for "
-            f"a {value_name} unless --columns {value_name}={bandwidth[0] + 1} asks for it"
+            f"a metric unless --columns metric={bandwidth[0] + 1} asks for it"
         )
-    if left := [headings[place] for place in unused(*Role) if headings[place]]:
-        notes.append(f"left out the columns {_listed(left)}")
+    if left := [headings[place] or str(place + 1) for place in free(*Role)]:
+        notes.append(f"left out the columns {some(left, 20)}")
 
     order, width = _in_order(places, schema), len(headings)
-    if order[:3] == [0, 1, 2] and width == 3 and len(schema.positional) > 3 and not chosen:
+    if order[:3] == [0, 1, 2] and width == 3 and Role.REVERSE in names and not chosen:
         # `a,b,metric` commonly heads rows that add a reverse metric.
-        order[3], width = 3, 4
-    return Columns(order, max(width, max(order) + 1), ",".join(headings), notes)
-
-
-def _by_heading(meanings: Sequence[Meaning], chosen: Mapping[Role, int]) -> dict[Role, int]:
-    places = dict(chosen)
-
-    def take(role: Role, *kinds: Role) -> None:
-        fits = [
-            (doubt, place)
-            for place, (kind, doubt) in enumerate(meanings)
-            if kind in (role, *kinds) and place not in places.values()
-        ]
-        if fits and role not in places:
-            places[role] = min(fits)[1]
-
-    for end in _ENDS:
-        take(end, Role.ROUTER)
-    for role in (*_NUMBERS, *_PORTS):
-        take(role)
-    return places
-
-
-def _guess_ends(
-    meanings: Sequence[Meaning], sample: Sequence[Row], places: dict[Role, int]
-) -> None:
-    """The first columns that are known to be nothing else, past one that numbers the rows."""
-    missing = [end for end in _ENDS if end not in places]
-    spare = [place for place in range(len(meanings)) if place not in places.values()]
-    free = [place for place in spare if meanings[place].role in (Role.UNKNOWN, *_ENDS)]
-    if len(free) > len(missing) > 0 and free[0] == 0 and _counts(sample, 0):
-        enough = len(free) > len(missing) + (Role.VALUE not in places)
-        if enough or not _is_numeric(sample, free[1]):
-            del free[0]
-    if len(free) < len(missing):
-        last_resort = Role.ROW_NUMBER, Role.DETAIL
-        free = [place for place in spare if place in free or meanings[place].role in last_resort]
-    places.update(zip(missing, free, strict=False))
-
-
-def _has_like_ends(sample: Sequence[Row], places: Mapping[Role, int]) -> bool:
-    """Whether both ends have a column, and both hold numbers or neither does."""
-    kinds = [_is_numeric(sample, places[end]) for end in _ENDS if end in places]
-    return len(kinds) == 2 and kinds[0] == kinds[1]
-
-
-def _place_ports(meanings: Sequence[Meaning], places: dict[Role, int]) -> None:
-    """A heading that says only `port` goes to the end that lacks one, the leftmost first."""
-    spare = [i for i, (role, _) in enumerate(meanings) if role is Role.PORT]
-    ends = sorted(zip(_ENDS, _PORTS, strict=True), key=lambda pair: places[pair[0]])
-    missing = [port for _, port in ends if port not in places]
-    places.update(zip(missing, [i for i in spare if i not in places.values()], strict=False))
+        order[3] = 3
+    return Columns(order, max(width, max(order) + 1), ",".join(headings), named_ends, notes)
 
 
 def _in_order(places: Mapping[Role, int], schema: Schema) -> list[int]:
     return [places.get(role, _ABSENT) for role in schema.columns.values()]
-
-
-def _cell(row: Row, place: int) -> str:
-    return row.cells[place] if place < len(row.cells) else ""
-
-
-def _is_numeric(sample: Sequence[Row], place: int) -> bool:
-    """Whether the column's first value is a number. An IPv4 address is none."""
-    first = next(filter(None, (_cell(row, place) for row in sample)), "")
-    return bool(NUMERIC.fullmatch(first)) and first.count(".") < 3
-
-
-def _is_text(sample: Sequence[Row], place: int) -> bool:
-    return all(_cell(row, place) and not _is_numeric([row], place) for row in sample)
-
-
-def _share_values(sample: Sequence[Row], one: int, other: int) -> bool:
-    return not {_cell(row, one) for row in sample}.isdisjoint(_cell(row, other) for row in sample)
-
-
-def _counts(sample: Sequence[Row], place: int) -> bool:
-    """Whether the column goes 1, 2, 3 or 0, 1, 2."""
-    cells = [_cell(row, place) for row in sample]
-    return any(cells == [str(start + n) for n in range(len(cells))] for start in (0, 1))
-
-
-def _listed(headings: Sequence[str]) -> str:
-    return ", ".join(safe_name(heading[:40]) for heading in headings[:10])

@@ -1,9 +1,13 @@
-"""What a column's heading usually means. Case, accents, spaces and punctuation do not count."""
+"""What a column's heading, or a graph's key, usually means.
+
+Case, accents, spaces and punctuation do not count.
+"""
 
 from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -25,6 +29,11 @@ class Role(Enum):
     DETAIL = auto()
     """Known to be neither a router nor a metric."""
     UNKNOWN = auto()
+
+
+ENDS = Role.NEAR, Role.FAR
+PORTS = Role.NEAR_PORT, Role.FAR_PORT
+NUMBERS = Role.VALUE, Role.REVERSE
 
 
 class Meaning(NamedTuple):
@@ -54,9 +63,8 @@ def _sided(side: str, digit: str, noun: str = "") -> re.Pattern[str]:
 
 
 _PATTERNS = (
-    (re.compile("(?:link|edge|row|line|circuit)?(?:id|no|nr|num|number|index|idx|seq)?|row|n"),
-     Meaning(Role.ROW_NUMBER)),
-    (re.compile("unnamed0|lfdnr"), Meaning(Role.ROW_NUMBER)),
+    (re.compile("(?:link|edge|row|line|circuit)?(?:id|no|nr|num|number|index|idx|seq)?|row|n"
+                "|unnamed0"), Meaning(Role.ROW_NUMBER)),
     (_sided(_NEAR, "1"), Meaning(Role.NEAR)),
     (_sided(_FAR, "2"), Meaning(Role.FAR)),
     (re.compile(f"(?:{_DEVICE})(?:name|id)?"), Meaning(Role.ROUTER, 2)),
@@ -133,3 +141,25 @@ def demand_heading(heading: str) -> Meaning:
     if _AMOUNT.search(text) and not text.endswith(("id", "name")):
         return Meaning(Role.VALUE)
     return Meaning(Role.VALUE, 1) if _BANDWIDTH.search(text) else _meaning(heading)
+
+
+def by_heading(meanings: Sequence[Meaning], chosen: Mapping[Role, int]) -> dict[Role, int]:
+    """The place of each role that the user has chosen, or that a heading names."""
+    places = dict(chosen)
+    for role in (*ENDS, *NUMBERS, *PORTS):
+        kinds = (role, Role.ROUTER) if role in ENDS else (role,)
+        fits = [
+            (doubt, place)
+            for place, (kind, doubt) in enumerate(meanings)
+            if kind in kinds and place not in places.values()
+        ]
+        if fits:
+            places.setdefault(role, min(fits)[1])
+    return places
+
+
+def rivals(meanings: Sequence[Meaning], places: Mapping[Role, int], role: Role) -> list[int]:
+    """The place of that role, and the free ones whose headings name it just as surely."""
+    own = places[role]
+    alike = (place for place, meaning in enumerate(meanings) if meaning == meanings[own])
+    return [place for place in alike if place == own or place not in places.values()]

@@ -45,8 +45,3 @@ def add_cables(
             topology.link(a, b, there, back)
         else:
             topology.lan(ports)
-
-
-def some(names: Sequence[str]) -> str:
-    """The first few names, for a note."""
-    return ", ".join([name[:40] for name in names[:5]] + ["..."] * (len(names) > 5))

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.text import located
-from sidestep.daemon.formats.topology.cabling import DEFAULT_METRIC, Port, add_cables, some
+from sidestep.daemon.formats.text import located, some
+from sidestep.daemon.formats.topology.cabling import DEFAULT_METRIC, Port, add_cables
 from sidestep.daemon.formats.topology.graph import TopologyBuilder
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def _read(document: Document, collector: Collector) -> None:
     file = ClabFile(document.text, document.path) if document.path else ClabFile(document.text)
     wiring = TopologyBuilder()
     for name in file.names:
-        wiring.node(str(name), {})
+        wiring.node(str(name))
     for wire in file.wires:
         ends = [end.node for end in wire.endpoints]
         if len(ends) == 2 and not any(end in _NOT_NODES and end not in file.names for end in ends):
@@ -102,7 +102,7 @@ def _configured(
         collector.note("the lab's areas and levels were taken for one area")
     topology = TopologyBuilder()
     for name in [*routers, *unread]:
-        topology.node(name, {})
+        topology.node(name)
     add_cables(topology, cables, switches)
     return topology
 

@@ -1,4 +1,4 @@
-"""One link a line, `a,b,metric[,reverse_metric]`: CSV, and edge lists with or without weights.
+"""One link a line, `a,b,metric[,reverse_metric]`, or any table of links under a header.
 
 A row whose second cell is an IP prefix says that the router advertises it.
 """
@@ -10,12 +10,12 @@ import re
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.limits import MAX_METRIC
-from sidestep.daemon.formats.table.cells import Row, find_delimiter
+from sidestep.daemon.formats.table.cells import Row, is_numeric, is_table
 from sidestep.daemon.formats.table.columns import Schema
 from sidestep.daemon.formats.table.headings import Role, link_heading
 from sidestep.daemon.formats.table.rows import Table, read_table
 from sidestep.daemon.formats.text import excerpt
-from sidestep.daemon.formats.topology.graph import METRIC_KEYS, TopologyBuilder
+from sidestep.daemon.formats.topology.graph import TopologyBuilder
 from sidestep.daemon.formats.values import canonical_prefix
 
 LINKS = Schema(
@@ -34,48 +34,29 @@ _ROUTER_AND_PORT = re.compile(
     r"[^:]+:(?:e|eth|et|ens|fa|gi|te|hu|[gx]e|swp|\w{0,20}ethernet)-?\d[\d/.-]*", re.IGNORECASE
 )
 _PREFIX = re.compile(r"(?:[0-9]+(?:\.[0-9]+){3}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*)/[0-9]+")
-_ATTRIBUTES = re.compile(r" \{(?:'[^{}\n]*)?\}$", re.MULTILINE)
-_WEIGHT = re.compile(rf"'(?:{'|'.join(METRIC_KEYS)})': ([^,}}]+)")
-
-
-def _text(document: Document) -> str:
-    """The table, with each of NetworkX's `{'weight': 3}` reduced to its number."""
-
-    def number(attributes: re.Match[str]) -> str:
-        found = _WEIGHT.search(attributes[0])
-        return f" {found[1]}" if found else ""
-
-    return _ATTRIBUTES.sub(number, document.text)
 
 
 def _recognise(document: Document) -> bool:
-    if document.json or document.text.lstrip()[:1] in "<{[":
-        return False
-    return find_delimiter(_text(document)) is not None
+    markup = document.json or document.text.lstrip()[:1] in "<{["
+    return not markup and is_table(document.text)
 
 
 def _read(document: Document, collector: Collector) -> None:
-    table = read_table(_text(document), LINKS, collector.layout.columns)
+    table = read_table(document.text, LINKS, collector.layout.columns)
     collector.used_flags.add("--columns")
     for note in table.notes:
         collector.note(note)
     if table.rows and all(_ROUTER_AND_PORT.fullmatch(c) for r in table.rows for c in r.cells[:2]):
         collector.note(f"took names such as {excerpt(table.rows[0].cells[0])} for router:port")
         table = table._replace(rows=[_with_ports_apart(row) for row in table.rows])
+    links = [row for row in table.rows if not _is_prefix(row.cells[1])]
     weighted = any(row.cells[2] or row.cells[3] for row in table.rows)
-    names = [name for row in table.rows for name in row.cells[:2]]
-    if names and not weighted and not table.headed:
-        if len(set(names)) == len(names):
-            raise InputError(f"line {table.rows[0].line}: expected a link, such as r1,r2,10")
-        if set(names[:2]).isdisjoint(names[2:]):
-            collector.note(
-                f"took line {table.rows[0].line} for a link, though no other row names its ends; "
-                f"if it is a header, {LINKS.advice}"
-            )
+    if links and not table.named_ends:
+        _check_network(links, collector, sure=weighted and not table.headed)
     topology = TopologyBuilder()
     for row in table.rows:
         source, target, first, second, source_port, target_port = row.cells
-        is_prefix = "/" in target and _PREFIX.fullmatch(target)
+        is_prefix = _is_prefix(target)
         metric = _metric(table, row, 2, 0 if is_prefix else 1) if first else None
         reverse = _metric(table, row, 3, 1) if second else None
         try:
@@ -90,6 +71,44 @@ def _read(document: Document, collector: Collector) -> None:
         except InputError as error:
             raise InputError(f"line {row.line}: {error}") from None
     topology.deliver(collector)
+
+
+def _is_prefix(cell: str) -> bool:
+    return "/" in cell and bool(_PREFIX.fullmatch(cell))
+
+
+def _check_network(links: list[Row], collector: Collector, *, sure: bool) -> None:
+    """Where nothing says which columns hold the routers, the rows must look like a network.
+
+    `sure` says that they have the plain form, `a,b,metric`, which few other tables have.
+    """
+    line, (source, target, metric, *_) = links[0]
+    near, far = ({row.cells[end] for row in links} for end in (0, 1))
+    kinds = [{is_numeric([row], end) for row in links[:60]} for end in (0, 1)]
+    repeats = [len(names) < len(links) for names in (near, far)]
+    meet = not near.isdisjoint(far) or (any(repeats) or len(links) < 3 if sure else all(repeats))
+    if len(links) > 1 and kinds[0].isdisjoint(kinds[1]):
+        cause = f"the columns of {excerpt(source)} and {excerpt(target)} cannot both hold routers"
+        cause += ", since only one holds numbers"
+    elif len(links) > 1 and metric and not any(is_numeric([row], 2) for row in links[:60]):
+        cause = f"{excerpt(metric)} is not a number, and no header says what the columns are"
+    elif not meet and (len(links) > 1 or not metric):
+        cause = "expected a link, such as r1,r2,10, but the rows do not join up"
+    else:
+        cause = ""
+    if cause:
+        raise InputError(f"line {line}: {cause}; if this is a table of links, {LINKS.advice}")
+    if not metric and {source, target}.isdisjoint(c for row in links[1:] for c in row.cells[:2]):
+        collector.note(
+            f"took line {line} for a link, though no other row names its ends; "
+            f"if it is a header, {LINKS.advice}"
+        )
+    counts = [str(int(source) + n) for n in range(len(links))] if source in ("0", "1") else []
+    if len(counts) > 1 and counts == [row.cells[0] for row in links if row.cells[3]]:
+        collector.note(
+            "took the first column for routers, though it counts the rows; "
+            f"if it holds row numbers, {LINKS.advice}"
+        )
 
 
 def _with_ports_apart(row: Row) -> Row:

@@ -1,68 +1,45 @@
-"""GML, as the Topology Zoo, NetworkX, igraph and yEd write it.
-
-NetworkX's reader is not used: it is no dependency of the daemon, it recurses, and it refuses the
-many Zoo files that repeat a label or an edge.
-"""
+"""GML, as the Topology Zoo, NetworkX, igraph and yEd write it."""
 
 from __future__ import annotations
 
-import html
 import re
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.limits import MAX_NESTING
-from sidestep.daemon.formats.text import excerpt
-from sidestep.daemon.formats.topology.graph import TopologyBuilder
+from sidestep.daemon.formats.text import safe_name
+from sidestep.daemon.formats.topology.attributes import AttributedGraph
 
-_GRAPH = re.compile(r"^[ \t]{0,8}graph\s{0,20}\[", re.MULTILINE | re.IGNORECASE)
-_PAIR = re.compile(r'(?:\s|#[^\n]*)*+(?:(\])|([A-Za-z_]\w*+)\s*+(\[|"[^"]*+"|[^\s\[\]"]++))')
+_GRAPH = re.compile(r"^[ \t]{0,8}graph\s{0,20}\[", re.MULTILINE)
+_DIRECTED = re.compile(r'"[^"]*+"|#.*|\b(directed)\s++"?1')
+_BARE_EXPONENT = re.compile(r'(?:"[^"]*+")|(?<=\s)(\d++)([eE][-+]?\d++)(?=[\s\]])')
 
 
 def _read(document: Document, collector: Collector) -> None:
-    text = document.text
-    starts = [match.end() for match in _GRAPH.finditer(text)]
-    position = starts[0]
-    topology = TopologyBuilder()
-    stack: list[tuple[str, dict[str, str]]] = [("graph", {})]
+    import networkx
+
+    # NetworkX keeps repeated edges, and the order of their ends, only in a directed multigraph.
+    text = _GRAPH.sub(r"\g<0> directed 1 multigraph 1 ", document.text, count=1)
+    # It takes `1e+05` for a 1 and a further key, and reads nothing but ASCII.
+    text = _BARE_EXPONENT.sub(lambda m: f"{m[1]}.{m[2]}" if m[1] else m[0], text)
+    text = text.encode("ascii", "xmlcharrefreplace").decode()
     try:
-        while stack:
-            if not (pair := _PAIR.match(text, position)):
-                rest = text[position:].lstrip()
-                if "]" not in rest:
-                    raise InputError("the GML is cut short: a '[' is never closed")
-                position = len(text) - len(rest)
-                raise InputError(f"expected a key and a value but found {excerpt(rest)}")
-            position = pair.end()
-            close, key, value = pair.groups()
-            if close:
-                kind, attributes = stack.pop()
-                if len(stack) == 1:
-                    _add(topology, kind, attributes, directed=stack[0][1].get("directed") == "1")
-            elif value == "[":
-                stack.append((key.lower(), {}))
-                if len(stack) > MAX_NESTING:
-                    raise InputError(f"the GML is nested more than {MAX_NESTING} deep")
-            elif len(value) < 1000:
-                stack[-1][1][key.lower()] = html.unescape(value.strip('"'))
-        if starts[-1] > position or re.search(r"\b(?:node|edge)\s*\[", text[position:]):
-            raise InputError("the graph ends here, but more nodes or graphs follow")
-    except InputError as error:
-        line = text.count("\n", 0, position) + 1
-        raise InputError(f"line {line}: {error}") from None
-    topology.deliver(collector)
-
-
-def _add(
-    topology: TopologyBuilder, kind: str, attributes: dict[str, str], *, directed: bool
-) -> None:
-    for key in {"node": ["id"], "edge": ["source", "target"]}.get(kind, []):
-        if key not in attributes:
-            raise InputError(f"this {kind} has no {key}")
-    if kind == "node":
-        topology.node(attributes["id"], attributes)
-    elif kind == "edge":
-        topology.edge(attributes["source"], attributes["target"], attributes, directed=directed)
+        parsed = networkx.parse_gml(text, label="id")
+    except networkx.NetworkXError as error:
+        if "found EOF" in str(error):
+            raise InputError("the GML is cut short: a '[' is never closed") from None
+        place = re.search(r" at \((\d+), \d+\)$", cause := str(error))
+        line, cause = (f"line {place[1]}: ", cause[: place.start()]) if place else ("", cause)
+        raise InputError(f"{line}not valid GML: {safe_name(cause)}") from None
+    except RecursionError:
+        raise InputError("the GML is nested too deeply") from None
+    except (AttributeError, LookupError, TypeError, ValueError):
+        raise InputError("not valid GML: a node or an edge is malformed") from None
+    graph, directed = AttributedGraph(collector), any(_DIRECTED.findall(document.text))
+    for node, attributes in parsed.nodes(data=True):
+        graph.node(node, attributes)
+    for source, target, attributes in parsed.edges(data=True):
+        graph.edge(source, target, attributes, directed=directed)
+    graph.deliver()
 
 
 FORMAT = Format("GML", lambda document: bool(_GRAPH.search(document.text[:4096])), _read)

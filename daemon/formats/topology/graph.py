@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from sidestep.core.errors import InputError
+from sidestep.core.graph import last_resort_metric
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import limits
@@ -17,8 +18,6 @@ from sidestep.daemon.formats.text import excerpt, safe_name
 from sidestep.daemon.formats.topology.directions import Edge, Weight, join_directions
 from sidestep.daemon.formats.values import node_id
 
-METRIC_KEYS = ("metric", "igp_metric", "cost", "weight")
-_NAME_KEYS = ("name", "hostname", "label")
 _INTEGER = re.compile(r"[-+]?\d{1,30}(?:\.0+)?|\d(?:\.\d{1,20})?[eE]\+\d\d")
 _MAX_SCALE = 1000
 
@@ -44,13 +43,12 @@ class TopologyBuilder:
         self._lans: list[Sequence[tuple[str, int]]] = []
         self._prefixes: list[Prefix] = []
 
-    def node(self, identity: object, attributes: Mapping[str, object]) -> None:
+    def node(self, identity: object, label: object = None) -> None:
         """Declare a node. Once any is declared, links may join declared nodes only."""
         name = self._id(identity)
         if name in self._declared:
             raise InputError(f"two nodes have the ID {excerpt(name)}")
         self._declared.add(name)
-        label = _first(attributes, _NAME_KEYS)
         if type(label) in (str, int):
             self._names[name] = safe_name(str(label)) or name
 
@@ -67,19 +65,6 @@ class TopologyBuilder:
         ends = self._id(source), self._id(target)
         self._edges.append(Edge(*ends, metric, reverse, directed, ports))
         limits.check_count(len(self._edges), limits.MAX_LINKS // 2, "links")
-
-    def edge(
-        self, source: object, target: object, attributes: Mapping[str, object], *, directed: bool
-    ) -> None:
-        """A link whose metrics, if it has any, are among its attributes."""
-        metric, reverse = _first(attributes, METRIC_KEYS), _first(attributes, ("reverse_metric",))
-        self.link(
-            source,
-            target,
-            None if metric is None else weight(metric),
-            None if reverse is None else weight(reverse),
-            directed=directed and reverse is None,
-        )
 
     def lan(self, ports: Sequence[tuple[str, int]]) -> None:
         """A LAN of these routers, each with its metric."""
@@ -127,6 +112,12 @@ class TopologyBuilder:
                 links += [Link(nodes[name].id, lan, cost * scale), Link(lan, nodes[name].id, 0)]
         prefixes = (entry._replace(node=nodes[entry.node].id) for entry in self._prefixes)
         area = Area.of(AreaKey(Protocol.TOPOLOGY, "0"), members, links, prefixes)
+        limit = last_resort_metric(area)
+        if drained := [link for link in area.links if link.metric >= limit]:
+            collector.note(
+                f"no repair uses a link with an IGP's maximum metric, such as {drained[0].metric} "
+                f"from {drained[0].source} to {drained[0].target}"
+            )
         collector.add(Snapshot(Database((area,))))
 
     def _id(self, identity: object) -> str:
@@ -153,11 +144,6 @@ def _integers(names: Mapping[str, str]) -> dict[str, str]:
     numbers = {key: Fraction(name) for key, name in names.items()}
     whole = all(number.denominator == 1 for number in numbers.values())
     return {key: str(number) for key, number in numbers.items()} if whole else {}
-
-
-def _first(attributes: Mapping[str, object], keys: tuple[str, ...]) -> object:
-    lowered = {str(key).lower(): value for key, value in attributes.items()}
-    return next((lowered[key] for key in keys if lowered.get(key) not in (None, "")), None)
 
 
 def _scale(edges: list[Edge], collector: Collector) -> int:

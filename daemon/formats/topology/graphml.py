@@ -1,86 +1,61 @@
-"""GraphML, as the Topology Zoo, NetworkX, igraph and yEd write it."""
+"""GraphML, as the Topology Zoo, NetworkX, igraph and yEd write it.
+
+NetworkX decodes the keys and the data. Its graph is not used, since it forgets the order of an
+edge's ends, merges edges that share an ID, and skips nested graphs.
+"""
 
 from __future__ import annotations
 
 import re
+import warnings
+from typing import TYPE_CHECKING, Any
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.limits import MAX_NESTING
-from sidestep.daemon.formats.topology.graph import TopologyBuilder
-from sidestep.daemon.formats.topology.xml_text import parse_xml
+from sidestep.daemon.formats.topology.attributes import AttributedGraph
+from sidestep.daemon.formats.topology.xml_text import need, parse_xml
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 _ROOT = re.compile(r"<(?:\w{1,20}:)?graphml[\s>]")
 
 
-class _Builder:
-    """Takes the parser's events, so that no tree is ever built."""
-
-    def __init__(self) -> None:
-        self.topology = TopologyBuilder()
-        self._keys: dict[str, str] = {}
-        self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
-        self._open: list[tuple[str, dict[str, str]]] = []
-        self._values: list[dict[str, str]] = []
-        self._text: list[str] = []
-        self._graphs = 0
-        self._directed = False
-
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition("}")[2]
-        self._open.append((tag, attributes))
-        self._text.clear()
-        if len(self._open) > MAX_NESTING:
-            raise InputError(f"the XML is nested more than {MAX_NESTING} deep")
-        if tag == "key":
-            self._keys[attributes.get("id", "")] = attributes.get("attr.name", "")
-        elif tag in self._defaults:
-            self._values.append(dict(self._defaults[tag]))
-        elif tag == "hyperedge":
-            raise InputError("a hyperedge is no link; draw the LAN as a node")
-        elif tag == "graph" and len(self._open) == 2:
-            self._directed = attributes.get("edgedefault") == "directed"
-            self._graphs += 1
-            if self._graphs > 1:
-                raise InputError("a second graph starts here, and one input is one network")
-
-    def data(self, text: str) -> None:
-        self._text.append(text)
-
-    def end(self, _: str) -> None:
-        tag, attributes = self._open.pop()
-        text = "".join(self._text).strip()
-        self._text.clear()
-        if tag == "default" and self._open:
-            key = self._open[-1][1]
-            for kind, defaults in self._defaults.items():
-                if key.get("for", "all") in (kind, "all"):
-                    defaults[key.get("attr.name", "")] = text
-        elif tag == "data" and self._values and text:
-            key_id = attributes.get("key", "")
-            self._values[-1][self._keys.get(key_id) or key_id] = text
-        elif tag == "NodeLabel" and self._values and text:
-            self._values[-1].setdefault("label", text)
-        elif tag == "node":
-            values = self._values.pop()
-            if "yfiles.foldertype" not in attributes:
-                self.topology.node(_need(attributes, tag, "id"), values)
-        elif tag == "edge":
-            ends = _need(attributes, tag, "source"), _need(attributes, tag, "target")
-            directed = attributes.get("directed", str(self._directed).lower()) == "true"
-            self.topology.edge(*ends, attributes | self._values.pop(), directed=directed)
-
-
-def _need(attributes: dict[str, str], tag: str, key: str) -> str:
-    if key not in attributes:
-        raise InputError(f"this {tag} has no {key}")
-    return attributes[key]
-
-
 def _read(document: Document, collector: Collector) -> None:
-    builder = _Builder()
-    parse_xml(document.text, builder)
-    builder.topology.deliver(collector)
+    import networkx
+
+    root = parse_xml(document.text)
+    if len(graphs := root.findall("{*}graph")) != 1:
+        raise InputError(f"it holds {len(graphs)} graphs, and one input is one network")
+    if root.find(".//{*}hyperedge") is not None:
+        raise InputError("a hyperedge is no link; draw the LAN as a node")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            _add(root, graphs[0], graph := AttributedGraph(collector), networkx.GraphMLReader())
+    except InputError:
+        raise
+    except (networkx.NetworkXError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"not valid GraphML: {str(error)[:200]}") from None
+    graph.deliver()
+
+
+def _add(root: Element, top: Element, graph: AttributedGraph, reader: Any) -> None:
+    reader.NS_GRAPHML = root.tag[1:].rpartition("}")[0]
+    keys, defaults = reader.find_graphml_keys(root)
+
+    def data(element: Element, kind: str) -> dict[str, object]:
+        shared = (key for key in defaults if keys[key]["for"] in (kind, "all", None))
+        own: dict[str, object] = reader.decode_data_elements(keys, element)
+        return {keys[key]["name"]: defaults[key] for key in shared} | own
+
+    for node in top.iterfind(".//{*}node"):
+        if "yfiles.foldertype" not in node.attrib:
+            graph.node(need(node, "id"), data(node, "node"))
+    for edge in top.iterfind(".//{*}edge"):
+        ends = need(edge, "source"), need(edge, "target")
+        way = edge.get("directed", top.get("edgedefault"))
+        own = {k: v for k, v in edge.items() if k not in ("source", "target", "directed")}
+        graph.edge(*ends, own | data(edge, "edge"), directed=way in ("true", "directed"))
 
 
 FORMAT = Format("GraphML", lambda document: bool(_ROOT.search(document.text[:8192])), _read)

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.daemon.formats.table.headings import ENDS, by_heading, link_heading
 from sidestep.daemon.formats.text import excerpt, located
-from sidestep.daemon.formats.topology.graph import TopologyBuilder, weight
+from sidestep.daemon.formats.topology.attributes import AttributedGraph
+from sidestep.daemon.formats.topology.graph import weight
 from sidestep.daemon.formats.values import Object, member
+
+_READ = "nodes", "directed", "multigraph", "graph", "name"
 
 
 def _links_key(value: object) -> str | None:
@@ -31,13 +37,13 @@ def _read(document: Document, collector: Collector) -> None:
     graphs = _graphs(document) or next(filter(_is_collection, document.json))
     if len(graphs) > 1:
         raise InputError(f"it holds {len(graphs)} separate networks, and one input is one network")
-    graph, topology = graphs[0], TopologyBuilder()
+    graph, built = graphs[0], AttributedGraph(collector)
     identities = []
     for index, node in enumerate(member(graph, "nodes", list, [])):
         attributes = node if isinstance(node, dict) else {"id": node}
         identities.append(attributes.get("id", attributes.get("name", index)))
         with located(f"nodes[{index}]"):
-            topology.node(identities[-1], attributes)
+            built.node(identities[-1], attributes)
 
     key = _links_key(graph) or ""
     # D3, and NetworkX before 2.0, name an end by its place in the list of nodes.
@@ -51,19 +57,26 @@ def _read(document: Document, collector: Collector) -> None:
     for index, link in enumerate(graph[key]):
         try:
             if isinstance(link, list) and 2 <= len(link) <= 4:
-                topology.link(end(link[0]), end(link[1]), *map(weight, link[2:]))
-            elif isinstance(link, dict) and {"source", "target"} <= link.keys():
-                ends = end(link["source"]), end(link["target"])
-                topology.edge(*ends, link, directed=graph.get("directed") is True)
-            elif isinstance(link, dict) and {"from", "to"} <= link.keys():
-                topology.edge(end(link["from"]), end(link["to"]), link, directed=True)
+                built.topology.link(end(link[0]), end(link[1]), *map(weight, link[2:]))
+            elif isinstance(link, dict) and len(ends := _end_keys(tuple(link))) == 2:
+                rest = {name: value for name, value in link.items() if name not in ends}
+                # `from` and `to` are how sidestep itself writes one direction of a link.
+                directed = graph.get("directed", "from" in ends) is True
+                built.edge(end(link[ends[0]]), end(link[ends[1]]), rest, directed=directed)
             else:
                 raise InputError(f"expected a source and a target but found {excerpt(link)}")
         except InputError as error:
             raise InputError(f"{key}[{index}]: {error}") from None
-    if unread := [name for name in ("prefixes", "members", "gadag_root") if graph.get(name)]:
-        collector.note(f"read only the nodes and links, not {', '.join(unread)}")
-    topology.deliver(collector)
+    built.leave_out("file", (name for name in graph if graph[name] and name not in (key, *_READ)))
+    built.deliver()
+
+
+@lru_cache(maxsize=64)
+def _end_keys(keys: tuple[str, ...]) -> list[str]:
+    if {"source", "target"} <= set(keys):
+        return ["source", "target"]
+    places = by_heading([link_heading(key) for key in keys], {})
+    return [keys[places[end]] for end in ENDS if end in places]
 
 
 def _recognise(document: Document) -> bool:

@@ -69,7 +69,7 @@ def _read_graph(nodes: list[Row], edges: list[Row], collector: Collector) -> Non
     for place, (line, (label, *_)) in enumerate(nodes):
         with located(f"line {line}"):
             names[str(place)] = node_id(label if uses[label] == 1 else f"{label}-{place}")
-            topology.node(names[str(place)], {})
+            topology.node(names[str(place)])
     if len(uses) < len(nodes):
         collector.note("nodes that share a label had their numbers added to it")
     for line, (_, source, target, metric, *_) in edges:

@@ -10,11 +10,10 @@ from dataclasses import dataclass, field
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Demand, Demands, Document, Format
-from sidestep.daemon.formats.limits import MAX_NESTING
 from sidestep.daemon.formats.text import excerpt, located
 from sidestep.daemon.formats.topology.directions import Weight
 from sidestep.daemon.formats.topology.graph import TopologyBuilder, weight
-from sidestep.daemon.formats.topology.xml_text import parse_xml
+from sidestep.daemon.formats.topology.xml_text import need, parse_xml
 
 _BANNER = re.compile(r"^[ \t]*\?SNDlib native format; *type: *(\w{1,20})", re.MULTILINE)
 _SECTION = re.compile(r"^[ \t]*(META|NODES|LINKS|DEMANDS|ADMISSIBLE_PATHS)[ \t]*\(", re.MULTILINE)
@@ -92,58 +91,29 @@ def _add(network: _Network, section: str, line: str, number: int) -> None:
     if not (entry := pattern.fullmatch(line)):
         raise InputError(f"expected `{shape}` but found {excerpt(line)}")
     if section == "NODES":
-        network.topology.node(entry[1], {})
+        network.topology.node(entry[1])
     elif section == "LINKS":
         network.link(*entry.groups())
     else:
         network.demands.append(Demand(f"line {number}", *entry.groups()))
 
 
-class _XmlReader:
-    def __init__(self) -> None:
-        self.network = _Network()
-        self._open: list[tuple[str, dict[str, str]]] = []
-        """Each element with its attributes, and the text of those children that have ended."""
-        self._text: list[str] = []
-
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        self._open.append((tag.rpartition("}")[2], dict(attributes)))
-        self._text.clear()
-        if len(self._open) > MAX_NESTING:
-            raise InputError(f"the XML is nested more than {MAX_NESTING} deep")
-
-    def data(self, text: str) -> None:
-        self._text.append(text)
-
-    def end(self, _: str) -> None:
-        tag, values = self._open.pop()
-        parent, siblings = self._open[-1] if self._open else ("", {})
-        siblings[tag] = "".join(self._text).strip()
-        self._text.clear()
-
-        def need(key: str) -> str:
-            if not values.get(key):
-                raise InputError(f"this {tag} has no {key}")
-            return values[key]
-
-        match parent, tag:
-            case "nodes", "node":
-                self.network.topology.node(need("id"), {})
-            case "links", "link":
-                self.network.link(need("source"), need("target"), values.get("routingCost", ""))
-            case "demands", "demand":
-                place = f"the demand {excerpt(values.get('id', ''))}"
-                demand = Demand(place, need("source"), need("target"), need("demandValue"))
-                self.network.demands.append(demand)
+def _read_xml(document: Document, collector: Collector) -> None:
+    root, network = parse_xml(document.text), _Network()
+    for node in root.iterfind(".//{*}nodes/{*}node"):
+        network.topology.node(need(node, "id"))
+    for link in root.iterfind(".//{*}links/{*}link"):
+        ends = need(link, "source"), need(link, "target")
+        with located(f"the link {excerpt(link.get('id', ''))}"):
+            network.link(*ends, link.findtext("{*}routingCost", "").strip())
+    for demand in root.iterfind(".//{*}demands/{*}demand"):
+        values = (need(demand, key) for key in ("source", "target", "demandValue"))
+        network.demands.append(Demand(f"the demand {excerpt(demand.get('id', ''))}", *values))
+    network.deliver(document, collector)
 
 
 def _read(document: Document, collector: Collector) -> None:
-    if _XML.search(document.text[:8192]):
-        reader = _XmlReader()
-        parse_xml(document.text, reader)
-        reader.network.deliver(document, collector)
-    else:
-        _read_native(document, collector)
+    (_read_xml if _XML.search(document.text[:8192]) else _read_native)(document, collector)
 
 
 def _recognise(document: Document) -> bool:

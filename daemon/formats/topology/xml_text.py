@@ -1,41 +1,37 @@
-"""XML as a stream of events, with clear errors. No tree is built and no entity is expanded."""
+"""XML as a tree, with clear errors. No entity is expanded."""
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from sidestep.core.errors import InputError
+from sidestep.daemon.formats.text import excerpt
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 
-class Target(Protocol):
-    def start(self, tag: str, attributes: dict[str, str], /) -> None: ...
-
-    def data(self, text: str, /) -> None: ...
-
-    def end(self, tag: str, /) -> None: ...
-
-
-def parse_xml(text: str, target: Target) -> None:
-    """An `InputError` that the target raises gets the line's number."""
+def parse_xml(text: str) -> Element:
     from xml.parsers.expat import ErrorString
 
     from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import DefusedXMLParser, ParseError
+    from defusedxml.ElementTree import ParseError, fromstring
 
     start = text.index("<")
-    skipped = text.count("\n", 0, start)
-    parser = DefusedXMLParser(target=target)
-    expat = parser.parser
     try:
-        parser.feed(text[start:])
-    except InputError as error:
-        raise InputError(f"line {expat.CurrentLineNumber + skipped}: {error}") from None
+        return fromstring(text[start:])
     except DefusedXmlException:
         raise InputError("the XML declares entities, which sidestep does not expand") from None
     except ParseError as error:
-        line = error.position[0] + skipped
-        raise InputError(f"line {line}: not valid XML: {ErrorString(error.code)}") from None
-    try:
-        parser.close()
-    except ParseError:
-        raise InputError("the XML is cut short; save it again, whole") from None
+        line, cause = error.position[0] + text.count("\n", 0, start), ErrorString(error.code)
+        if cause in ("no element found", "unclosed token"):
+            raise InputError("the XML is cut short; save it again, whole") from None
+        raise InputError(f"line {line}: not valid XML: {cause}") from None
+
+
+def need(element: Element, key: str) -> str:
+    """The attribute of that name, or else the text of such a child."""
+    if value := element.get(key) or element.findtext(f"{{*}}{key}", "").strip():
+        return value
+    tag, name = element.tag.rpartition("}")[2], element.get("id") or element.attrib
+    raise InputError(f"the {tag} {excerpt(name)} has no {key}")

@@ -1,7 +1,7 @@
 """The OSPFv2 and IS-IS printouts of Cisco IOS, IOS XR and NX-OS, Junos and Arista EOS.
 
 Each dialect's module turns text into sections, one for each process or level that it shows. `ospf`
-and `isis` gather the sections of all files, choose among processes, and judge what is missing.
+and `isis` gather the sections of all routers, choose among processes, and judge what is missing.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from sidestep.daemon.formats.vendors import (
     nxos_isis,
     ospf,
 )
+from sidestep.daemon.formats.vendors.instances import Origin
 from sidestep.daemon.formats.vendors.platforms import NAME
 from sidestep.daemon.formats.vendors.wrapping import unwrap
 
@@ -26,25 +27,24 @@ _ISIS = cisco_isis.IOS, cisco_isis.IOS_XR, nxos_isis.DIALECT, junos_isis.DIALECT
 
 
 def _recognise(document: Document) -> bool:
-    text = document.text
-    return (
-        any(dialect.recognise(text) for dialect in _OSPF)
-        or any(dialect.recognise(text) for dialect in _ISIS)
-        or isis_hostnames.recognise(text)
-    )
+    dialects = *_OSPF, *_ISIS, isis_hostnames
+    texts = [session.text for session in document.log.sessions()]
+    return any(dialect.recognise(text) for text in texts for dialect in dialects)
 
 
 def _read(document: Document, collector: Collector) -> None:
-    text = unwrap(document.text)
-    if sections := [s for each in _OSPF if each.recognise(text) for s in each.sections(text)]:
-        collector.part(ospf.Printouts).files.append((document.name, sections))
-    listings = [found for each in _ISIS if each.recognise(text) for found in each.listings(text)]
-    tables = list(isis_hostnames.tables(text))
-    if listings or tables:
-        printouts = collector.part(isis.Printouts)
-        printouts.files.append((document.name, listings))
-        printouts.tables += tables
-    if ospf.VERSION_3.search(text):
+    for host, lines_before, wrapped in document.log.sessions():
+        origin, text = Origin(document.name, host, lines_before), unwrap(wrapped)
+        for dialect in _OSPF:
+            if dialect.recognise(text):
+                collector.part(ospf.Printouts).texts.append((origin, text, dialect.sections))
+        listings = [
+            found for each in _ISIS if each.recognise(text) for found in each.listings(text)
+        ]
+        if (tables := list(isis_hostnames.tables(text))) or listings:
+            collector.part(isis.Printouts).listings += ((origin, each) for each in listings)
+            collector.part(isis.Printouts).tables += tables
+    if ospf.VERSION_3.search(document.text):
         collector.note(ospf.NO_VERSION_3)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import re
 from ipaddress import IPv4Address
+from itertools import pairwise
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.igp import lsa_text
@@ -45,17 +46,23 @@ def recognise(text: str) -> bool:
 
 
 def sections(text: str) -> list[Section]:
-    platform = platforms.of_ospf(text)
-    prints_options = platform in (platforms.NX_OS, platforms.EOS)
-    found = [Section(platform, prints_options=prints_options)]
+    """One log may hold the printouts of several makers, so each process is judged by itself."""
+    ends = [*(process.start() for process in _PROCESS.finditer(text)), len(text)]
+    # IOS XR is known by the time that it prints above the process's line.
+    makers = {a: platforms.of_ospf(text[max(0, a - 50) : b]) for a, b in pairwise([0, *ends])}
+
+    def begin(start: int, instance: Instance, router: str) -> Section:
+        prints_options = (platform := makers[start]) in (platforms.NX_OS, platforms.EOS)
+        return Section(platform, instance, router, prints_options=prints_options)
+
+    found = [begin(0, Instance(), "")]
     section: Section | None = found[0]
     title, area = "", ""
     for mark, block in blocks(_MARKS, text):
         if mark[0].startswith("OSPF"):
             section, title, area = None, "", ""
             if process := _PROCESS.match(block):
-                instance = Instance.of(process[2], process[3])
-                section = Section(platform, instance, process[1], prints_options=prints_options)
+                section = begin(mark.start(), Instance.of(process[2], process[3]), process[1])
                 found.append(section)
         elif not mark[0].startswith("LS"):
             title = text[max(0, mark.start() - 40) : mark.start()].rpartition("\n")[2]
@@ -88,9 +95,11 @@ def _add_lsa(section: Section, title: str, area: str, block: str) -> None:
     if (kind := _type(find(_TYPE, block)[1], title)) is None:
         return
     age, options, link_state_id, router, sequence, checksum, length = find(_HEADER, block).groups()
-    if router[0].isalpha():
+    if kind is LsaType.ROUTER:
+        router = link_state_id
+    elif not re.fullmatch(ADDRESS, router):
         raise ValueError(
-            f"a name, {excerpt(router)}, stands for the router ID; turn OSPF's name lookup off"
+            f"no router LSA tells the ID of {excerpt(router)}; turn OSPF's name lookup off"
         )
     if kind is LsaType.SUMMARY and link_state_id != "0.0.0.0" and _NO_MASK.search(block):
         kind = LsaType.BOUNDARY

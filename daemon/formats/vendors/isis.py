@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Link, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.igp.blocks import error_at
-from sidestep.daemon.formats.igp.isis_records import IsisRecords, Lsp
-from sidestep.daemon.formats.igp.records import some, working_network
-from sidestep.daemon.formats.text import safe_name
-from sidestep.daemon.formats.vendors.instances import choose
+from sidestep.daemon.formats.igp.isis_records import IsisRecords, Lsp, without_hidden_links
+from sidestep.daemon.formats.igp.records import working_network
+from sidestep.daemon.formats.text import some
+from sidestep.daemon.formats.vendors.instances import Origin, Printed, choose
 from sidestep.daemon.formats.vendors.isis_hostnames import Table
 from sidestep.daemon.formats.vendors.isis_names import Names, is_system_id
 from sidestep.daemon.formats.vendors.isis_text import Listing
@@ -23,14 +20,13 @@ class Printouts:
     """Listings wait here, since their hostnames may be in a later file."""
 
     def __init__(self) -> None:
-        self.files: list[tuple[str, list[Listing]]] = []
+        self.listings: list[tuple[Origin, Listing]] = []
         self.tables: list[Table] = []
 
     def finish(self, collector: Collector) -> None:
         listings = self._chosen(collector)
         if not listings:
-            seen = [listing for _, found in self.files for listing in found]
-            platform = self.tables[0].platform if self.tables else seen[0].platform
+            platform = self.tables[0].platform if self.tables else self.listings[0][1].platform
             raise InputError(f"this lists hostnames or LSPs, but no links; {platform.isis_advice}")
         records = collector.part(IsisRecords)
         records.advice = listings[0].platform.isis_advice
@@ -40,7 +36,7 @@ class Printouts:
             names = Names(listing, ids)
             lsps = list(names.lsps())
             for lsp in lsps:
-                records.add(lsp)
+                records.add(without_hidden_links(lsp))
             nameless.update(lsp.system for lsp in lsps if not is_system_id(lsp.system))
             if own := listing.own and names.id_of(listing.own):
                 collector.add(Snapshot(Database(()), {Protocol.ISIS: own}))
@@ -62,21 +58,17 @@ class Printouts:
 
     def _chosen(self, collector: Collector) -> list[Listing]:
         """Those with flags come first, since of two equal LSPs the first is kept."""
-        files = [(name, list(filter(_is_detailed, found))) for name, found in self.files]
-        listings = [listing for _, found in files for listing in found]
-        routers = {(each.instance, row.lsp.system) for each in listings for row in each.rows}
-        sizes = Counter(instance for instance, _ in routers)
-        kept = choose(
-            "IS-IS",
-            ({listing.instance for listing in found} for _, found in files),
-            {listing.instance: sizes[listing.instance] for listing in listings},
-            collector,
-        )
-        for name, found in files:
-            if damage := next((e.damage for e in found if e.instance in kept and e.damage), None):
-                place = f"{safe_name(name)}, " if len(files) > 1 else ""
-                collector.partial(f"{place}{error_at(*damage)}")
-        chosen = (listing for listing in listings if listing.instance in kept)
+        detailed = [
+            (origin._replace(maker=each.platform.name), each)
+            for origin, each in self.listings
+            if _is_detailed(each)
+        ]
+        printed = [
+            Printed(origin, e.instance, e.own, {row.lsp.system for row in e.rows}, e.damage)
+            for origin, e in detailed
+        ]
+        kept = choose("IS-IS", printed, collector)
+        chosen = (listing for _, listing in detailed if listing.instance in kept)
         return sorted(chosen, key=lambda listing: not listing.prints_flags)
 
     def _ids(self, listings: list[Listing]) -> dict[str, list[str]]:

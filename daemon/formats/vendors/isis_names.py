@@ -145,7 +145,10 @@ def _systems(listing: Listing) -> list[_System]:
     """LSPs are printed by system ID, so a label's LSPs are one system's until a number repeats."""
     systems: list[_System] = []
     latest: dict[tuple[str, str], _System] = {}
-    for lsp, printed_id in sorted(listing.rows, key=lambda row: row.lsp.purged):
+    # A filter may take away the title that parts a detailed listing from a brief one.
+    detailed = {row.lsp.key for row in listing.rows if _has_body(row.lsp)}
+    rows = (row for row in listing.rows if _has_body(row.lsp) or row.lsp.key not in detailed)
+    for lsp, printed_id in sorted(rows, key=lambda row: row.lsp.purged):
         anonymous = is_system_id(lsp.system)
         label = lsp.system.lower() if anonymous else lsp.system
         system_id, number = printed_id or (label if anonymous else ""), lsp.key[2:]
@@ -160,6 +163,10 @@ def _systems(listing: Listing) -> list[_System]:
         if lsp.hostname and not lsp.pseudonode and (anonymous or lsp.hostname.startswith(label)):
             system.hostname = lsp.hostname
     return systems
+
+
+def _has_body(lsp: Lsp) -> bool:
+    return bool(lsp.hostname or lsp.neighbors or lsp.prefixes)
 
 
 def _same(system: _System, lsp: Lsp) -> bool:

@@ -75,8 +75,10 @@ def sections(text: str) -> list[Section]:
                 _add_lsa(section, _TYPES[mark["type"]], area, block)
             except ValueError as error:
                 section.damage = section.damage or (mark, error)
-            if mark[0].endswith("*") and section.lsas and not section.router:
-                section.router = section.lsas[-1].router
+            if mark[0].endswith("*") and section.lsas:
+                if section.router not in ("", own := section.lsas[-1].router):
+                    found.append(Section(JUNOS, section.instance, lsas=[section.lsas.pop()]))
+                found[-1].router = own
     return found
 
 

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.igp.blocks import error_at
+from sidestep.daemon.formats.igp.blocks import ADDRESS
 from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY
 from sidestep.daemon.formats.igp.ospf_records import (
     Lsa,
@@ -23,12 +24,16 @@ from sidestep.daemon.formats.igp.ospf_records import (
     RouterBody,
     SummaryBody,
 )
-from sidestep.daemon.formats.text import safe_name
-from sidestep.daemon.formats.vendors.instances import Instance, choose
+from sidestep.daemon.formats.vendors.instances import Instance, Origin, Printed, choose
 from sidestep.daemon.formats.vendors.platforms import Platform
 
 VERSION_3 = re.compile(r"OSPF(?:v3 Router with ID|3 database, Area)")
 NO_VERSION_3 = "OSPFv3 printouts are read only from FRR and BIRD; a packet capture will serve"
+_NAME = r"(?![\d.]++\s)(\S{1,255})"
+_NAMED = re.compile(rf"((?:Advertising Router|Attached Router|Neighboring Router ID): ){_NAME}")
+_NAMED_ROUTER_LSA = re.compile(
+    rf"LS Type: Router Links\s++Link State ID: {ADDRESS}\s++Advertising Router: {_NAME}"
+)
 _BACKBONE = "0.0.0.0"
 
 
@@ -48,16 +53,20 @@ class Section:
     damage: tuple[re.Match[str], ValueError] | None = None
     """The first LSA that is not whole."""
 
+    def routers(self) -> set[str]:
+        return {lsa.router for lsa in self.lsas if lsa.type in (LsaType.ROUTER, LsaType.NETWORK)}
+
 
 class Printouts:
     def __init__(self) -> None:
-        self.files: list[tuple[str, list[Section]]] = []
+        self.texts: list[tuple[Origin, str, Callable[[str], list[Section]]]] = []
+        """Each with its parser. They wait here, since a later file may explain their names."""
 
     def finish(self, collector: Collector) -> None:
         sections = self._chosen(collector)
         advice = sections[0].platform.ospf_advice
         records = collector.part(OspfRecords)
-        records.advice = advice
+        records.advice, records.may_lack_networks = advice, True
         lsas = [lsa for section in sections for lsa in section.lsas]
         closed = _closed_areas(lsas)
         for section in sections:
@@ -77,27 +86,27 @@ class Printouts:
             )
 
     def _chosen(self, collector: Collector) -> list[Section]:
-        sections = [section for _, found in self.files for section in found]
-        filled = [section for section in sections if section.lsas or section.damage]
-        routers = {
-            (section.instance, lsa.router)
-            for section in filled
-            for lsa in section.lsas
-            if lsa.type in (LsaType.ROUTER, LsaType.NETWORK)
-        }
-        sizes = Counter(instance for instance, _ in routers)
-        kept = choose(
-            "OSPF",
-            ({section.instance for section in found} for _, found in self.files),
-            {section.instance: sizes[section.instance] for section in filled},
-            collector,
-        )
-        for name, found in self.files:
-            if damaged := next((s for s in found if s.instance in kept and s.damage), None):
-                assert damaged.damage
-                place = f"{safe_name(name)}, " if len(self.files) > 1 else ""
-                collector.partial(f"{place}{error_at(*damaged.damage)}")
-        return [section for section in filled if section.instance in kept] or sections
+        ids = _router_ids(text for _, text, _ in self.texts)
+
+        def by_id(field: re.Match[str]) -> str:
+            return field[1] + ids.get(field[2], field[2])
+
+        sections = [
+            (origin, section)
+            for origin, text, parse in self.texts
+            for section in parse(_NAMED.sub(by_id, text))
+        ]
+        filled = [(origin, each) for origin, each in sections if each.lsas or each.damage]
+        printed = [Printed(o, s.instance, s.router, s.routers(), s.damage) for o, s in filled]
+        kept = choose("OSPF", printed, collector)
+        return [s for _, s in filled if s.instance in kept] or [s for _, s in sections]
+
+
+def _router_ids(texts: Iterable[str]) -> dict[str, str]:
+    """Name lookup prints names for router IDs, but a router LSA's Link State ID is that ID."""
+    pairs = {found.groups() for text in texts for found in _NAMED_ROUTER_LSA.finditer(text)}
+    uses = Counter(name for _, name in pairs)
+    return {name: router for router, name in pairs if uses[name] == 1}
 
 
 def _closed_areas(lsas: list[Lsa]) -> set[str]:

@@ -12,6 +12,7 @@ from tests.recordings import ISIS_JSON, ISIS_TEXT, printout
 from tests.support import shared
 
 NAMES = ["frr", "r1", "r1.ab", "distribution-west-1", "distribution-west-2", "0000.0000.0002"]
+NAMES[:0] = "distribution-w", "distribution-we", "distribution-\u00e9st"
 
 
 def system(number):
@@ -23,13 +24,14 @@ def hostnames(names):
     return "\n".join(["Level  System ID      Dynamic Hostname", *rows, ""])
 
 
-def listing(names, links, level=2, extra=()):
+def listing(names, links, level=2, extra=(), cut=14):
     """Each router has two fragments, and its links are in the second."""
     lines = ["Area 1:", f"IS-IS Level-{level} link-state database:"]
     for number, name in sorted(names.items()):
         header = "{:21}     99   0x00000003  0x3ebd    1158    0/0/0"
-        lines += [header.format(f"{name[:14]}.00-00"), f"  Hostname: {name}", *extra, ""]
-        lines += [header.format(f"{name[:14]}.00-01")]
+        label = name.encode()[:cut].decode(errors="replace")
+        lines += [header.format(f"{label}.00-00"), f"  Hostname: {name}", *extra, ""]
+        lines += [header.format(f"{label}.00-01")]
         lines += [
             f"  Extended Reachability: {system(b)}.00 (Metric: {a + b})"
             for pair in links
@@ -57,8 +59,9 @@ def check(database, names, links):
 
 
 @given(networks(), st.dictionaries(st.integers(31, 40), st.sampled_from(NAMES)))
-def test_shared_cut_and_stale_hostnames_give_the_right_ids(network, gone):
-    check(loads(listing(*network), hostnames(network[0] | gone)), *network)
+@pytest.mark.parametrize("cut", [14, 15, 17, 60])
+def test_shared_cut_and_stale_hostnames_give_the_right_ids(cut, network, gone):
+    check(loads(listing(*network, cut=cut), hostnames(network[0] | gone)), *network)
 
 
 @given(networks())

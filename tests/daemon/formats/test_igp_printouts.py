@@ -64,6 +64,14 @@ def test_a_terminal_session_gives_the_clean_result(software, commands):
     assert loads(session.replace("\n", "\r\n").encode("utf-16")) == loads(pasted) == expected
 
 
+@each_way
+@pytest.mark.parametrize("prompts", [True, False])
+def test_several_routers_in_one_log_give_what_their_files_give(software, commands, prompts):
+    files = {name: printout(software, name, commands) for name in ("r8", "r2", "r1", "r7")}
+    log = "".join(f"{name}# show it\n" * prompts + text for name, text in files.items())
+    assert loads(log) == loads(*files.values())
+
+
 @pytest.mark.parametrize("software", WHOLE)
 def test_files_from_several_routers_make_one_database(software):
     commands = WHOLE[software][0]

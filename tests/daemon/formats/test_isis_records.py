@@ -13,6 +13,7 @@ from sidestep.daemon.formats.igp.isis_records import (
     IsReach,
     Lsp,
     MultiTopologyEntry,
+    without_hidden_links,
 )
 from sidestep.daemon.formats.igp.records import canonical_prefix, parse_prefix
 
@@ -67,10 +68,12 @@ def test_a_system_goes_with_its_first_fragment_and_leaves_no_gap():
     assert (list(database.routers()), database.areas[0].links, gaps) == ([B], (), [])
 
 
-def test_a_wide_metric_replaces_the_narrow_one_and_the_maximum_hides_the_link():
+def test_a_wide_metric_replaces_the_narrow_one_and_the_maximum_hides_a_link_on_request():
     entries = [IsReach(f"{n}.00", 63, narrow=True) for n in (B, C, D)]
     entries += [IsReach(f"{B}.00", 500), IsReach(f"{D}.00", 0xFFFFFF)]
     found = area(lsp(A, *entries), lsp(B), lsp(C), lsp(D))
+    assert found.links == (Link(A, B, 500), Link(A, C, 63), Link(A, D, 0xFFFFFF))
+    found = area(without_hidden_links(lsp(A, *entries)), lsp(B), lsp(C), lsp(D))
     assert found.links == (Link(A, B, 500), Link(A, C, 63))
 
 

@@ -16,6 +16,8 @@ from sidestep.core.model import (
 )
 from sidestep.daemon.formats import loads
 from sidestep.daemon.formats.lsdb_json import to_json
+from tests.daemon.formats import samples
+from tests.daemon.formats.reading import read
 
 ONE, TWO = "0000.0000.0001", "0000.0000.0002"
 PLAIN = {
@@ -59,3 +61,12 @@ def test_every_field_of_the_model_survives():
 def test_refusals(value, message):
     with pytest.raises(InputError, match=message):
         loads(json.dumps(value))
+
+
+def test_a_key_that_is_not_read_is_named():
+    saved = json.loads(samples.LSDB)
+    assert read(json.dumps(saved))[1] == ""
+    saved["areas"][0]["links"][1]["reverse_metric"] = 3
+    saved["areas"][0]["nodes"][0]["overload"] = True
+    notes = "left out the keys nodes.overload, links.reverse_metric"
+    assert read(json.dumps(saved)) == (samples.TRIANGLE, notes)

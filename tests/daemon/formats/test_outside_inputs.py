@@ -20,6 +20,10 @@ EXPECTED = {
     "repetita.graph": (["ams ber 10", "ber cph 20 25", "ams cph 30"], ""),
     "sndlib.txt": (["ams ber 1", "ber cph 1", "ams cph 1"], "each counts 1"),
     "netlab.yml": (["ams ber 10", "ber cph 10", "ams cph 30"], "counts 10"),
+    "reverse-cost.csv": (["elm fir 10 50", "fir oak 10", "oak elm 20"], ""),
+    "reverse-cost.json": (["elm fir 10 50", "fir oak 10", "oak elm 20"], ""),
+    "netlab-ebgp-role.yml": (["elm fir 10", "fir oak 10", "oak elm 10"], "counts 10"),
+    "netlab-include": (["elm fir 10", "fir oak 10", "oak elm 10"], "counts 10"),
     "clab-dockerhub-latest": (["a b 10"], ""),
     "clab-ospf-instance": (["a b 10"], ""),
 }
@@ -31,6 +35,31 @@ def test_the_network_and_its_note(name):
     reading = formats.read([shared(f"inputs/{name}")])
     assert reading.snapshot.database == network(*links)
     assert note in "\n".join(reading.notes) if note else not reading.notes
+
+
+@pytest.mark.parametrize("name", ["netlab-ebgp-role.yml", "netlab-include"])
+def test_these_labs_need_no_netlab(name, monkeypatch):
+    monkeypatch.setattr("sidestep.daemon.sources.netlab.find_netlab", lambda: None)
+    assert formats.load([shared(f"inputs/{name}")]) == network(*EXPECTED[name][0])
+
+
+def test_a_drawing_with_metrics_for_labels():
+    (area,) = formats.load([shared("inputs/ring.dot")]).areas
+    assert [node.name for node in area.nodes] == [f"192.0.2.{n}" for n in (1, 2, 3, 4)]
+    links = "n1 n2 10", "n2 n3 10", "n3 n4 10", "n4 n1 20", "n1 n3 30", "n2 n4 30"
+    assert area.links == network(*links).areas[0].links
+
+
+def test_lldp_neighbors_are_refused_by_name():
+    done = sidestep("lsdb", shared("inputs/lldp-neighbors.txt"))
+    assert done.returncode == 2
+    assert "LLDP neighbors, which is no table of links" in done.stderr
+
+
+def test_a_lan_without_its_lsa_can_be_verified():
+    done = sidestep("verify", shared("inputs/ios-lan-without-network-lsa.txt"), "--json")
+    assert (done.returncode, json.loads(done.stdout)["repairable"] > 0) == (0, True)
+    assert "no network LSA was saved for lan:10.0.13.3" in done.stderr
 
 
 def test_a_chain_listed_from_both_ends_has_no_repair():

@@ -45,7 +45,7 @@ def test_repetitas_labels_need_not_differ():
         (samples.SNDLIB.replace("type: network", "type: solution"), "an SNDlib solution"),
         (samples.SNDLIB.replace("( ber cph )", "( ber osl )"), "'osl', which is not a listed"),
         (samples.SNDLIB.replace("20.00", "far"), "line 13: a link's metric"),
-        (samples.SNDLIB_XML.replace("<target>ber</target>", "", 1), "this link has no target"),
+        (samples.SNDLIB_XML.replace("<target>ber</target>", "", 1), "the link 'L1' has no target"),
     ],
     ids=lambda value: value[:20],
 )

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from hypothesis import given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from sidestep.core.errors import InputError
@@ -43,15 +43,12 @@ def test_usual_headings_need_no_guess(header):
         (under("id,a,z,metric", "1,ams,ber,10", "2,ber,cph,20"), "left out the columns id"),
         (under("#,a,z,metric", "1,ams,ber,10", "2,ber,cph,20"), "left out"),
         (under("No.,x,y,metric", "7,ams,ber,10", "9,ber,cph,20"), "'x' for a, 'y' for b"),
-        (under("pos,x,y,metric", "1,ams,ber,10", "2,ber,cph,20"), "'x' for a, 'y' for b"),
         (under("pos,a,z,metric", "1,ams,ber,10", "2,ber,cph,20"), "left out the columns pos"),
-        ("1,ams,ber,10\n2,ber,cph,20\n", "took the first column for row numbers"),
         (under("from,to,km"), "took the column 'km' for metric"),
         (under("här,där,avstånd"), "'här' for a, 'där' for b, 'avstånd' for metric"),
         (under("from,to,Cost (USD)"), "took the column 'Cost (USD)' for metric"),
         (under("a,b,bw,cost", "ams,ber,1000,10", "ber,cph,400,20"), "left out the columns bw"),
         (under("a,b,TE metric,metric", "ams,ber,1,10", "ber,cph,4,20"), "left out the columns TE"),
-        (under("a,b,ospf cost,isis metric", "ams,ber,10,1", "ber,cph,20,1"), "'ospf cost' for"),
         (
             under("Site A,Router A,Site B,Router B,cost", "nl,ams,de,ber,10", "de,ber,dk,cph,20"),
             "left out the columns Site A, Site B",
@@ -106,10 +103,29 @@ def test_a_sentence_in_a_comment_is_no_header(comment):
     assert read(f"# {comment}\nams ber 10\nber cph 20\n") == (CHAIN, "")
 
 
-def test_a_repeated_heading_is_the_far_ends():
-    database, notes = read("Router,Port,Cost,Router,Port,Cost\nams,e1,10,ber,e1,50\n")
-    assert database == network("ams ber 10 50")
-    assert "'Cost' for reverse_metric" in notes
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Device ID   Local Intf   Hold-time  Port ID\nber  Gi0/1  120  Gi0/2\n", "LLDP neighbors"),
+        ("Port  Neighbor Device ID  Neighbor Port ID  TTL\nEt1  ber  Et2  120\n", "LLDP neighbors"),
+        ("Device ID   Local Intrfce   Holdtme\nber  Gig 0/1  150\n", "CDP neighbors"),
+        ("Neighbor  V  AS  MsgRcvd\n10.0.0.1  4  65000  7\n10.0.0.2  4  65000  9\n", "BGP"),
+        ("default via 10.0.0.1\n10.1.0.0/24 dev eth1\n", "a routing table"),
+        ("hostname ams\n!\ninterface eth1\n ip ospf cost 10\n", "a router's config"),
+        ("*Vertices 3\n*Edges\n1 2 5\n2 3 5\n", "Pajek"),
+        ("graph LR\nams --> ber\nber --> cph\n", "Mermaid"),
+        ("[repair]\nhold_ms = 5\n", "TOML"),
+        ("all:\n  hosts: 3\n  spares: 4\n", "YAML"),
+        ("first,last,age\nAda,King,36\nAlan,Kay,41\n", "do not join up"),
+        ("Ada,King,36\nAlan,Kay,41\nGrace,Hopper,85\n", "do not join up"),
+        ("eth0 up\neth1 up\neth2 down\n", "do not join up"),
+        ("ams 12 7\nber 14 9\nber 12 3\n", "only one holds numbers"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_text_that_is_no_table_of_links_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
 
 
 def test_routers_may_be_named_like_headings():
@@ -123,7 +139,7 @@ def test_a_metric_for_each_way(header):
 
 
 def test_what_cannot_be_told_apart_is_noted():
-    assert "if it holds row numbers" in read("1,7,8,10\n2,8,9,10\n3,9,7,10\n")[1]
+    assert "if it holds row numbers" in read("1,2,3,10\n2,3,4,10\n3,4,2,10\n")[1]
     assert "if it is a header" in read("här,där\nams,ber\nber,cph\n")[1]
     assert "only in case count as separate routers: Ber and ber" in read("a,ber,1\nBer,c,1\n")[1]
 
@@ -154,6 +170,13 @@ def test_the_user_asks_for_no_metric():
         ("ams,eth1,ber,eth1\nber,eth2,cph,eth1\n", {}, "line 1: .*no header says.*--columns"),
         ("Router B,cost,speed\nber,10,100\n", {}, "line 1: cannot tell which columns hold the two"),
         ("id,z,metric\n1,ber,10\n2,cph,20\n", {}, "line 1: cannot tell which columns hold the two"),
+        ("1,ams,ber,10\n2,ber,cph,20\n", {}, "line 1: .*only one holds numbers.*--columns"),
+        ("pos,x,y,cost\n1,ams,ber,10\n2,ber,cph,20\n", {}, "only one holds numbers"),
+        ("1,7,8,10\n2,8,9,10\n3,9,7,10\n", {}, "do not join up.*--columns"),
+        ("a,b,ospf cost,isis metric\nams,ber,1,2\n", {}, "which of ospf cost, isis metric is the"),
+        ("Router,Cost,Router,Cost\nams,10,ber,50\n", {}, "which of Cost, Cost is the metric"),
+        ("from to cost speed\nams ber 1 9\nber cph 9\n", {}, "line 3: .*which is empty"),
+        ("Paris, FR;Bonn, DE;10\nBonn, DE;Rom, IT;10\n", {}, "what parts the cells.*sep=;"),
         (",a,b,c\na,0,1,2\nb,1,0,3\nc,2,3,0\n", {}, "this is a matrix"),
         (under("a,b,metric"), {"metric": "km"}, "no column is headed 'km'; the headings are a, b"),
         (under("a,b,metric"), {"metric": "4"}, "no column 4; the table has 3"),
@@ -255,3 +278,29 @@ def test_a_table_from_both_ends_comes_back_in_any_order(links, delimiter, chance
         lines.append([str((row | {"row": n, "bandwidth": 1000})[key]) for key in columns])
     database, _ = read("\n".join(map(delimiter.join, lines)))
     assert database == Database.from_links((a, b, there, back) for (a, b), there, back in links)
+
+
+SPELLINGS = [",", ", ", " , ", ";", "; ", "\t", "|", " | ", " ", "   "]
+STYLES = "{}", "r{}", "10.0.0.{}", "core-{}.ams", "sw_{}", "0000.0000.000{}", "New York {}"
+TITLES = "", "Backbone links\n\n", "Our network, as of May\n", "# a; b | c, d\n"
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(st.lists(METRICS, min_size=1, max_size=2), min_size=2, max_size=9),
+    *map(st.sampled_from, (SPELLINGS, STYLES, TITLES)),
+)
+def test_a_chain_comes_back_in_any_dialect(metrics, delimiter, style, title):
+    assume(" " not in style or delimiter.strip(" "))
+    links = [(style.format(n), style.format(n + 1), *each) for n, each in enumerate(metrics)]
+    text = title + "".join(delimiter.join(map(str, link)) + "\n" for link in links)
+    assert read(text)[0] == Database.from_links(links)
+
+
+@pytest.mark.parametrize(("metric", "used"), [(60000, True), (65535, False), (16777215, False)])
+def test_no_repair_takes_a_link_with_a_maximum_metric(metric, used):
+    text = f"a,b,10\nb,c,10\nc,a,{metric}\n"
+    done = sidestep("compute", "-", "--router", "a", "--json", input=text)
+    (router,) = json.loads(done.stdout)["routers"]
+    assert any(each["repairs"] for each in router["destinations"]) == used
+    assert ("maximum metric" in done.stderr) != used

@@ -1,5 +1,7 @@
 import gzip
 import io
+import subprocess
+import sys
 
 import pytest
 from hypothesis import given
@@ -7,7 +9,8 @@ from hypothesis import strategies as st
 
 from sidestep.core.errors import InputError
 from sidestep.daemon import formats
-from sidestep.daemon.formats.text import clean, read_text, safe_name
+from sidestep.daemon.formats.terminal_log import clean
+from sidestep.daemon.formats.text import read_text, safe_name
 from tests import recordings
 from tests.daemon.formats import samples
 
@@ -28,7 +31,7 @@ def paged(text, mark):
     return "".join(mark * (number % 3 == 1) + line for number, line in enumerate(lines)).encode()
 
 
-ENCODINGS = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850", "macroman"
+ENCODINGS = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
 SAVED = {
     **{name: lambda text, name=name: text.encode(name) for name in ENCODINGS},
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
@@ -54,18 +57,29 @@ def test_a_file_as_people_save_it_gives_the_clean_files_result(how):
         assert formats.loads(SAVED[how](text)) == formats.loads(text)
 
 
-@pytest.mark.parametrize(
-    ("name", "encoding"), [("Москва", "cp1251"), ("Kraków Łódź Gdańsk", "cp1250")]
-)
-def test_other_code_pages_are_guessed_and_the_guess_is_reported(tmp_path, capsys, name, encoding):
-    (tmp_path / "net").write_bytes(f"{name},b,1\n".encode(encoding))
-    assert name in formats.load([tmp_path / "net"]).routers()
-    assert f"read as {encoding}" in capsys.readouterr().err
+WESTERN = st.text("abcXYZ1\u00e4\u00e7\u00c9\u00f1\u00f8\u00df\u0153", min_size=1, max_size=9)
 
 
-def test_a_declared_encoding_is_not_guessed():
-    text = samples.GRAPHML.replace("UTF-8", "ISO-8859-7").replace('"3"', '"Αθήνα"')
-    assert "Αθήνα" in formats.loads(text.encode("iso-8859-7")).routers()
+@given(st.lists(WESTERN, min_size=2, max_size=2, unique=True), st.sampled_from(ENCODINGS))
+def test_any_western_name_comes_back(names, encoding):
+    text = "from;to;metric\r\nr{};r{};10\r\n".format(*names)
+    assert set(formats.loads(text.encode(encoding)).routers()) == {f"r{name}" for name in names}
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp1250", "macroman"])
+def test_a_code_page_is_reported(tmp_path, encoding):
+    (tmp_path / "net").write_bytes("Köln,Bonn,1\n".encode(encoding))
+    assert "read as Windows-1252; if names look wrong" in formats.read([tmp_path / "net"]).notes[0]
+
+
+def test_a_plain_config_loads_none_of_the_readers_libraries(tmp_path):
+    (tmp_path / "config").write_text('router = "r1"\n')
+    script = (
+        "import pathlib, sys, sidestep.daemon.cli.run, sidestep.daemon.config.reader as reader\n"
+        "reader.load_config(pathlib.Path(sys.argv[1]))\n"
+        "print(*{'chardet', 'clevercsv', 'networkx', 'pydot'} & sys.modules.keys())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, tmp_path / "config"]) == b"\n"
 
 
 def test_standard_input(monkeypatch):
@@ -79,8 +93,8 @@ def test_standard_input(monkeypatch):
         (gzip.compress(TEXT.encode())[:-9], "gzip data is cut short"),
         (gzip.compress(bytes(3 * 2**20)), "larger than 1 MiB"),
         (b"x" * (2**20 + 1), "larger than 1 MiB"),
-        (TEXT.encode("utf-16")[:-1], "UTF-16 text is damaged or cut short"),
-        (TEXT.encode() + b"\xff", "line 4: the byte 0xff is not UTF-8"),
+        (TEXT.encode("utf-16")[:-1], "not UTF-16 text at byte .* cut short"),
+        (TEXT.encode("cp850"), "not CP1252 text at byte 1, .* save it as UTF-8"),
         (TEXT.encode() + bytes(9), "only partly written"),
         (b"PK\x03\x04", "spreadsheet"),
     ],
@@ -101,7 +115,7 @@ def test_a_missing_file_and_a_folder(tmp_path):
 
 def test_a_config_is_left_as_it_is():
     config = '#\n# show more\n[repair]#\nrouter = "a --More-- b$"\n[[source]]\n'
-    assert clean(config) == config
+    assert clean(config).text == config
 
 
 @given(st.text(st.characters(), max_size=300))

@@ -9,7 +9,9 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Link, Prefix
 from sidestep.daemon import formats
 from sidestep.daemon.formats import limits, loads
+from sidestep.daemon.formats.base import Layout
 from tests.daemon.formats import samples
+from tests.daemon.formats.reading import network, read
 
 PATH = Database.from_links([("r1", "r2", 10), ("r2", "r3", 1500)])
 
@@ -92,10 +94,14 @@ def test_a_row_may_attach_a_prefix():
         ('[{"links": [[1, 2, 3]]}, {"links": []}]', "2 separate networks"),
         ('{"nodes": ["a"], "links": [["a", "b"]]}', "'b', which is not a listed node"),
         ('{"links": [[1, 2, 3], [2, 3]]}', "from 2 to 3 has no metric"),
-        ("graph [\n node [ id 1 ]\n node [ id 1 ]\n]", "line 3: two nodes have the ID"),
-        ("graph [\n edge [ source 1 ]\n]", "line 2: this edge has no target"),
-        ("graph [ " + "a [ " * 200, "nested more than 100"),
-        ("<graphml>" + "<a>" * 200, "nested more than 100"),
+        ("graph [\n node [ id 1 ]\n node [ id 1 ]\n]", "node id 1 is duplicated"),
+        ("graph [\n edge [ source 1 ]\n]", "edge #0 has no 'target'"),
+        ("graph [\n node [ id 1 ] ]\n node [ id 2 ]\n]", "line 4: not valid GML"),
+        ("graph {\n a -- b\n c -- ;\n}", "line 3: not valid DOT"),
+        ("graph { a -- { b c } }", "DOT graph ends at a group"),
+        ("graph " + "{" * 200, "DOT is read up to"),
+        ("graph [ " + "a [ " * 2000, "nested too deeply"),
+        ("<graphml><graph/><graph/></graphml>", "2 graphs"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><graphml>&b;</graphml>', "declares entities"),
         ("topology:\n  nodes: " + "[" * 200, "nested more than 100"),
     ],
@@ -106,7 +112,7 @@ def test_refusals(text, message):
         loads(text)
 
 
-@pytest.mark.parametrize("name", ["gml", "graphml", "node-link", "lsdb"])
+@pytest.mark.parametrize("name", ["gml", "graphml", "dot", "node-link", "lsdb"])
 def test_a_file_that_is_cut_anywhere_is_refused(name):
     text = samples.TRIANGLES[name].rstrip()
     for length in range(0, len(text), 3):
@@ -175,6 +181,93 @@ def test_whatever_networkx_writes_comes_back(links):
     graph = nx.MultiGraph()
     graph.add_weighted_edges_from((a, b, metric) for (a, b), metric in links)
     expected = Database.from_links((str(a), str(b), metric) for (a, b), metric in links)
+    assert formats.loads(nx.nx_pydot.to_pydot(graph).to_string()) == expected
     for write in nx.generate_gml, nx.generate_graphml, nx.generate_edgelist:
         assert formats.loads("\n".join(write(graph))) == expected
     assert formats.loads(json.dumps(nx.node_link_data(graph, edges="edges"))) == expected
+
+
+def _graphml(keys):
+    declared = "".join(f'<key id="{k}" for="edge" attr.name="{k}" attr.type="int"/>' for k in keys)
+    data = "".join(f'<data key="{key}">{value}</data>' for key, value in keys.items())
+    graph = f'<node id="1"/><node id="2"/><edge source="2" target="1">{data}</edge>'
+    return f"<graphml>{declared}<graph>{graph}</graph></graphml>"
+
+
+def _pairs(keys, joint):
+    return " ".join(f"{key}{joint}{value}" for key, value in keys.items())
+
+
+# A link from 2 to 1 with these keys.
+WRITERS = {
+    "csv": lambda keys: f"source,target,{','.join(keys)}\n2,1,{','.join(map(str, keys.values()))}",
+    "gml": lambda keys: (
+        f"graph [ node [ id 1 ] node [ id 2 ] edge [ source 2 target 1 {_pairs(keys, ' ')} ] ]"
+    ),
+    "graphml": _graphml,
+    "dot": lambda keys: f"graph {{ 1; 2 -- 1 [{_pairs(keys, '=')}] }}",
+    "node-link": lambda keys: json.dumps({"links": [{"source": 2, "target": 1, **keys}]}),
+    "edge list": lambda keys: f"2 1 {keys}\n",
+}
+each_writer = pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
+
+
+@each_writer
+@pytest.mark.parametrize(
+    ("there", "back"),
+    [
+        ("cost", "reverse_cost"),
+        ("metric", "reverse_metric"),
+        ("ospfCost", "returnCost"),
+        ("isis_metric", "metric_z"),
+        ("Weight", "weight_back"),
+    ],
+)
+def test_tables_and_graphs_share_their_words(write, there, back):
+    assert read(write({back: 50, there: 10})) == (network("2 1 10 50"), "")
+
+
+@each_writer
+def test_a_key_that_is_not_read_is_named(write):
+    database, notes = read(write({"enabled": 0, "weight": 3, "metric": 10, "te_cost": 4}))
+    assert database == network("2 1 10")
+    assert notes.startswith("left out") and notes.endswith(" enabled, weight, te_cost")
+
+
+@each_writer
+def test_the_user_chooses_between_two_metrics(write):
+    text = write({"ospf_cost": 10, "isis_metric": 20})
+    with pytest.raises(InputError, match=r"which of ospf_cost, isis_metric .*--columns"):
+        read(text)
+    database, notes = read(text, Layout({"metric": "isis_metric"}))
+    assert (database, "no effect" in notes) == (network("2 1 20"), False)
+
+
+def test_unread_keys_of_nodes_and_of_the_file_are_named_but_not_those_for_drawing():
+    nodes = [{"id": "a", "overloaded": True, "x": 1}, {"id": "b", "color": "red"}]
+    graph = {"nodes": nodes, "links": [{"src": "a", "dst": "b", "cost": 2}], "lans": [["a"]]}
+    assert read(json.dumps(graph)) == (
+        network("a b 2"),
+        "left out these keys of the nodes: overloaded\nleft out these keys of the file: lans",
+    )
+
+
+def test_gml_with_an_exponent_and_a_direction():
+    edges = "edge [ source 1 target 2 cost 1e+05 ] edge [ source 2 target 1 cost 7 ]"
+    text = f"graph [ directed 1 node [ id 1 ] node [ id 2 ] {edges} ]"
+    assert read(text) == (network("1 2 100000 7"), "")
+
+
+def test_graphml_keeps_nested_graphs_and_edges_that_share_an_id():
+    edge = '<edge id="e" source="a" target="b"/>'
+    inner = f'<node id="g" yfiles.foldertype="group"><graph><node id="b"/>{edge}</graph></node>'
+    text = f'<graphml><graph><node id="a"/>{inner}{edge}</graph></graphml>'
+    assert loads(text) == network("a b 1", "a b 1")
+
+
+def test_dot_labels_ports_and_strict_graphs():
+    database, notes = read('digraph { a -> b [label="10", dir=none]; b -> c [label=5 dir=both] }')
+    assert (database, "labels" in notes) == (network("a b 10", "b c 5"), True)
+    cables = 'graph { "a":"swp1" -- "b":"swp2"; b:swp2 -- a:swp1; b:swp1 -- a:swp2 }'
+    assert loads(cables) == network("a b 1", "a b 1")
+    assert loads("strict graph { a -- b; a -- b }") == network("a b 1")

@@ -84,8 +84,12 @@ def test_what_frr_held_reads_alike_in_each_dialect(platform, router):
     held.add_text(text)
     assert loads(v.ospf(platform, held.lsas, f"10.0.0.{router[1]}")) == loads(text)
     text = printout("frr", router, ISIS_TEXT)
-    labels = frr_isis.ids_by_label(frr_isis.parse_hostnames(text)[0])
-    records = [x for each in frr_isis.parse_listings(text) for x in frr_isis.identify(each, labels)]
+    names = frr_isis.parse_hostnames(text)[0]
+    records = [
+        lsp
+        for each in frr_isis.parse_listings(text)
+        for lsp in frr_isis.identify(each, frr_isis.ids_by_label(each, names))
+    ]
     records = [x._replace(hostname=x.hostname and f"r{x.system[-1]}") for x in records]
     again = v.isis(platform, records, f"0000.0000.000{router[1]}")
     assert loads(again, v.hostnames(platform, records)) == IsisRecords(records).assemble()[0]
@@ -195,9 +199,84 @@ def test_each_command_may_have_a_file_of_its_own_even_an_empty_one(read):
     assert len(files) == 6
     assert (reading.snapshot.database, reading.notes) == (expected, [])
     assert reading.snapshot.router == {Protocol.OSPFV2: v.router_id(1)}
-    with pytest.raises(PartialError, match=r"LSA of lan:10\.2\.0\.2 is missing.* for `network`"):
-        read(files[0])
     assert "no summary LSAs" in read(*files[:2], files[4]).notes[0]
+
+
+@each_platform
+def test_router_lsas_alone_tell_a_lan_if_its_designated_router_is_among_them(platform, read):
+    records = lsas((*RING[:2], {2: 5, 3: 6, 4: 7}))
+    routers = [lsa for lsa in records if lsa.type == LsaType.ROUTER]
+    reading = read(v.ospf(platform, routers, v.router_id(1)))
+    (area,), (whole,) = reading.snapshot.database.areas, OspfRecords(records).assemble()[0].areas
+    assert (area.nodes, area.links) == (whole.nodes, whole.links)
+    assert "no network LSA was saved for lan:10.2.0.2" in reading.notes[-1]
+    text = v.ospf(platform, routers, v.router_id(1))
+    with pytest.raises(PartialError, match=r"LSA of lan:10\.2\.0\.9 is missing"):
+        loads(
+            re.sub(r"((?:Designated Router|DR) address: |id )10\.2\.0\.2", r"\g<1>10.2.0.9", text)
+        )
+
+
+@pytest.mark.parametrize("platform", v.PLATFORMS[:4])
+def test_names_for_router_ids_are_explained_by_the_router_lsas_of_any_file(platform):
+    text, expected = written(platform, "ospf", (*RING[:2], {2: 5, 4: 5}))
+    named = re.sub(r"(Router: )10\.255\.0\.(\d)", r"\1\2nd.example", text)
+    files = re.split(r"(?= +OSPF Router with ID)(?<! )", named)
+    assert "Advertising Router: 2nd.example" in named
+    assert loads(named) == loads(*filter(lambda file: "OSPF" in file, files[::-1])) == expected
+    with pytest.raises(PartialError, match=r"line \d+: no router LSA tells the ID of 'far'"):
+        loads("far".join(named.rsplit("1nd.example", 1)))
+
+
+@each_igp
+@pytest.mark.parametrize("first", v.PLATFORMS)
+@pytest.mark.parametrize("second", v.PLATFORMS)
+@pytest.mark.parametrize("prompts", [True, False])
+def test_two_routers_in_one_log_give_what_two_files_give(igp, first, second, prompts, read):
+    """The second router names its process otherwise, and has an area or a level of its own."""
+    if igp == "ospf":
+        other = [lsa._replace(area="0.0.0.1") for lsa in lsas() if lsa.type != LsaType.EXTERNAL]
+        texts = v.ospf(first, lsas(), v.router_id(1)), v.ospf(second, other, v.router_id(2), "7")
+    else:
+        other = [lsp._replace(level=3 - lsp.level) for lsp in lsps()]
+        texts = written(first, igp)[0], v.isis(second, other, v.system_id(2), "edge")
+    log = "".join(f"r{n}#show data\n" * prompts + text for n, text in enumerate(texts))
+    together, apart = read(log), read(*texts)
+    assert together.snapshot == apart.snapshot
+    assert [note for note in together.notes if prompts or "two routers" not in note] == apart.notes
+    assert len({area.key.area for area in together.snapshot.database.areas}) == 2
+
+
+def test_prompts_tell_two_routers_from_two_processes(read):
+    other = lsas((2, [(1, 2, 1), (2, 1, 1)], {}))[:2]
+    far = v.ospf("IOS", other, v.router_id(1), "7").replace("10.255.", "10.254.")
+    near = written("IOS", "ospf")[0]
+    assert len(loads(f"r1#show data\n{near}r9#show data\n{far}").routers()) == 6
+    assert len(loads(f"me@pc:~$ ssh r1 show\n{near}me@pc:~$ ssh r9 show\n{far}").routers()) == 6
+    reading = read(f"r1#show data\n{near}r1(config)#do show data\n{far}")
+    assert len(reading.snapshot.database.routers()) == 4
+    assert "process 1 was read, and not process 7" in reading.notes[0]
+    log = f"r1#show data\n{near}r9#show data\n{far.replace('Links: 2', 'Links: 3', 1)}"
+    line = log.count("\n", 0, log.index("LS age", len(near))) + 1
+    with pytest.raises(PartialError, match=f"line {line}: this LSA should have 3"):
+        loads(log)
+
+
+@pytest.mark.parametrize("platform", ["IOS", "NX-OS", "EOS"])
+def test_a_filter_that_takes_the_title_does_not_double_the_routers(platform, read):
+    text = v.isis(platform, lsps(), "")
+    brief = "".join(re.findall(r".*(?:IS-IS|LSPID|\.00-0\d +[*\d]).*\n", text))
+    filtered = re.sub(r".*(?:IS-IS|LSPID).*\n", "", text)
+    reading = read(f"r1#sh isis data\n{brief}r1#sh isis data detail | exclude IS-IS\n{filtered}")
+    assert reading.snapshot.database == loads(text)
+    assert "filters the database" in reading.notes[0]
+
+
+@each_platform
+def test_the_highest_isis_metric_hides_a_link_from_these_routers(platform):
+    links = [(a, b, 2**24 - 1 if (a, b) == (1, 2) else metric) for a, b, metric in RING[1]]
+    (area,) = loads(v.isis(platform, lsps((4, links, {})), "")).areas[:1]
+    assert sorted(link.metric for link in area.links) == [14, 21, 23, 32, 34, 41, 43]
 
 
 def test_opaque_lsas_are_passed_over_and_a_summary_without_a_mask_names_a_router():
@@ -311,7 +390,6 @@ def test_ios_xr_counts_its_lsps():
     ("platform", "igp", "old", "new", "message"),
     [
         ("IOS", "ospf", "Links: 3", "Links: 4", "should have 4 links, but has 3"),
-        ("IOS", "ospf", "Router: 10.255.0.3", "Router: r3.example", "name lookup"),
         ("EOS", "ospf", "Router Link States (Area 0.0.0.0)", "", "names its area"),
         ("Junos", "ospf", "255.255.255.255", "255.0.255.0", "not a network mask"),
         ("IOS", "isis", "10.255.0.2/32", "10.255.0.2/33", "not a prefix"),
@@ -368,7 +446,7 @@ def test_a_printout_can_be_verified_and_copied_into_a_lab(igp, tmp_path):
 # The routers and directed links of each area, or the reason.
 OUTSIDE = {
     "vendors/iosxe-ShowIpOspfDatabaseNetwork-g1.txt": "the LSA of 10.36.3.3, .* is missing",
-    "vendors/iosxe-ShowIpOspfDatabaseRouter-g1.txt": "LSA of lan:.* is missing.*`network`",
+    "vendors/iosxe-ShowIpOspfDatabaseRouter-g1.txt": [(6, 22)],
     "vendors/iosxe-ShowIpOspf*": [(6, 22)],
     "vendors/iosxe-ShowIsisDatabaseDetail-g.txt": [(1, 0), (1, 0), (2, 4), (2, 4)],
     "vendors/iosxe-ShowIsisDatabaseDetail-g1.txt": [(3, 12)] * 4,
@@ -380,6 +458,10 @@ OUTSIDE = {
     "inputs/junos-ospf.txt": [(1, 0)],
     "inputs/frr-ospf-one-router.txt": [(1, 0)],
     "inputs/[cf]*-ospf*.txt": [(1, 0), (2, 2)],
+    "inputs/ios-two-routers-one-log.txt": [(3, 6), (3, 6)],
+    "inputs/ios-name-lookup.txt": [(3, 6)],
+    "inputs/ios-lan-without-network-lsa.txt": [(3, 8)],
+    "inputs/eos-brief-then-filtered.txt": [(2, 2)],
     "inputs/bird-abr-idle-area.txt": [(1, 0), (1, 0)],
 }
 

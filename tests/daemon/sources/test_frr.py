@@ -6,6 +6,7 @@ import re
 import pytest
 
 from sidestep.core.model import Protocol
+from sidestep.core.planner import Planner
 from sidestep.daemon.sources import console, frr, igp
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.frr import FrrSource
@@ -184,3 +185,26 @@ async def test_a_vrf_is_named_when_it_appears_and_an_idle_daemon_is_not(source, 
     assert (await source.read()).unread == ()
     impostor.view["show running-config"] += "router ospf vrf blue\nexit\n"
     assert "ospfd runs `router ospf vrf blue`" in " ".join((await source.read()).unread)
+
+
+@pytest.mark.parametrize("cut", [14, 15, 17])
+def test_a_long_hostname_is_known_wherever_frr_cuts_it(cut):
+    view, label = views("frr")["r1"], "distribution-west-building"[:cut]
+    assert "distribution-w.00-00" in view[DETAIL]
+    recut = {key: reply.replace("distribution-w.", f"{label}.") for key, reply in view.items()}
+    assert replay(recut) == replay(view)
+
+
+def test_a_router_that_advertises_high_metrics_keeps_its_routes():
+    view, own = dict(views("frr")["r1"]), "0000.0000.0001"
+    view[DETAIL] = re.sub(
+        r"(?ms)^r1\.00-00.*?\n\n",
+        lambda lsp: re.sub(r"\(Metric: \d+\)", "(Metric: 16777215)", lsp[0]),
+        view[DETAIL],
+    )
+    drained, normal = replay(view).database, replay(views("frr")["r1"]).database
+    assert {link.metric for link in drained.areas[0].links if link.source == own} == {2**24 - 1}
+    for router in own, "0000.0000.0002":
+        after, before = (Planner().plan(each, router).routes for each in (drained, normal))
+        assert after.keys() == before.keys() >= {"10.0.0.4/32"}
+    assert after["10.0.0.1/32"].protection.repairs
