@@ -88,12 +88,12 @@ def command(
         testbed.write(output, force, [topology.path, *map(Path, inputs)])
         return testbed
 
-    from_netlab = any(map(netlab.is_topology, inputs))
+    from_netlab = next(filter(None, map(netlab.topology_file, inputs)), None)
     if any(map(is_testbed, inputs)):
         testbed = write_copy(Path(inputs[0]))
     elif from_netlab and not igp:
         with tempfile.TemporaryDirectory() as folder:
-            testbed = write_copy(netlab.create(Path(inputs[0]), Path(folder)))
+            testbed = write_copy(netlab.write_files(from_netlab, Path(folder)))
     else:
         network = topologies.from_database(formats.load(inputs, given_layout()), igp)
         if dual_stack:

@@ -63,10 +63,10 @@ def fetch_file(name: str) -> Input:
         if name and os.path.isdir(path):  # noqa: PTH112 (never raises)
             from sidestep.daemon.formats.topology.clab_file import is_testbed, topology_file
 
-            if is_testbed(path):
-                path = topology_file(path)
-            elif (netlab := path / "topology.yml").is_file():
+            if (netlab := path / "topology.yml").is_file():
                 path = netlab
+            elif is_testbed(path):
+                path = topology_file(path)
         return Input(name, read_bytes(path.absolute()), path)
 
 

@@ -24,27 +24,33 @@ def find_netlab() -> str | None:
     )
 
 
+def create(program: str, path: Path, folder: Path, *options: str) -> None:
+    """Run `netlab create` in a folder of its own, away from a lab that may be running."""
+    try:
+        done = subprocess.run(
+            [program, "create", *options, str(path.absolute())],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=TIMEOUT_SECONDS,
+            check=False,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise InputError(f"netlab gave no result: {error}") from None
+    if done.returncode:
+        lines = done.stderr.decode(errors="replace").splitlines()
+        causes = (s for s in lines if not s.startswith(("Errors encountered", "Warning")))
+        raise InputError(f"netlab refuses it: {safe_name(next(causes, 'no cause given'))}")
+
+
 def transform(path: Path) -> Object:
     """Empty if there is no netlab. Raises `InputError` if netlab refuses the topology."""
     if not (program := find_netlab()):
         return {}
-    # In a folder of its own, it leaves nothing beside a lab that may be running.
     with tempfile.TemporaryDirectory() as folder:
-        command = [program, "create", "-o", "json:nodefault=lab.json", str(path.absolute())]
+        create(program, path, Path(folder), "-o", "json:nodefault=lab.json")
         try:
-            done = subprocess.run(
-                command,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=TIMEOUT_SECONDS,
-                check=False,
-            )
-            if done.returncode:
-                lines = done.stderr.decode(errors="replace").splitlines()
-                causes = (s for s in lines if not s.startswith(("Errors encountered", "Warning")))
-                raise InputError(f"netlab refuses it: {safe_name(next(causes, 'no cause given'))}")
             result: Object = json.loads(Path(folder, "lab.json").read_bytes())
-        except (OSError, subprocess.TimeoutExpired, json.JSONDecodeError) as error:
+        except (OSError, json.JSONDecodeError) as error:
             raise InputError(f"netlab gave no result: {error}") from None
     return result

@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 
 from sidestep.daemon.tools.containerlab import load, write_lab
-from sidestep.daemon.tools.lab import Flow, Lab, ring
+from sidestep.daemon.tools.lab import Flow, Lab, Meter, ring
 from tests.benchmarks.containerlab import cut_losses
 from tests.daemon.tools.containerlab.existing import triangle
+from tests.daemon.tools.netlab.labs import TRIANGLE, netlab
 from tests.support import eventually, sidestep
 
 pytestmark = pytest.mark.lab
@@ -56,3 +57,19 @@ def test_an_existing_testbed_with_sidestep_added_protects_its_hosts(tmp_path):
         (loss,) = cut_losses(lab, Flow("left", "right"), "r1", "r2", 1)
         assert loss < REPAIRED_MS
         assert lab.ask("r3")["island"] == 3
+
+
+def test_a_netlab_topology_with_the_plugin_protects_its_hosts(tmp_path):
+    sidestep("netlab", tmp_path)
+    result = netlab(tmp_path, f"plugin: [ sidestep ]{TRIANGLE}", "create")
+    assert result.returncode == 0, result.stderr
+    with Lab(load(tmp_path / "clab.yml")) as lab:
+        lab.wait_ready()
+        assert lab.ask("r3")["island"] == 3
+
+        # Under netlab's timers the IGP is nearly as quick, so it is kept from helping.
+        lab.stall_igp("r1")
+        with Meter(lab, Flow("left", "right")) as meter:
+            lab.cut("r1", "r2")
+            meter.wait_arriving(1000)
+        assert meter.results[0].loss_ms < 10 * REPAIRED_MS

@@ -63,7 +63,7 @@ class Interface:
 
 
 class FrrConfig:
-    """One node's config, in the default VRF: `frr.conf`, each daemon's file, or netlab's scripts."""
+    """A node's config in the default VRF: `frr.conf`, each daemon's file, or netlab's scripts."""
 
     def __init__(self, node: Node) -> None:
         self.texts: dict[str, str] = {}

@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.text import located
-from sidestep.daemon.formats.topology.cabling import some
+from sidestep.daemon.formats.text import located, some
 from sidestep.daemon.formats.topology.clab_file import ClabFile, Node, merged, split_bind
 from sidestep.daemon.formats.topology.frr_config import FRR_CONFIG, FrrConfig
 from sidestep.daemon.formats.topology.yaml_text import dump_yaml

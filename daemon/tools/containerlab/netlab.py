@@ -6,11 +6,7 @@ containers are there. Here each node gets an `exec` line that runs them instead.
 
 from __future__ import annotations
 
-import os
 import shlex
-import shutil
-import subprocess
-import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,17 +15,17 @@ import msgspec
 from sidestep.core.errors import InputError, SetupError
 from sidestep.daemon.formats.base import Document
 from sidestep.daemon.formats.registry import recognise
-from sidestep.daemon.formats.text import read_text
-from sidestep.daemon.formats.topology import netlab
+from sidestep.daemon.formats.text import located, read_text
 from sidestep.daemon.formats.topology.clab_file import ClabFile
+from sidestep.daemon.formats.topology.netlab import FORMAT
 from sidestep.daemon.formats.topology.yaml_text import MOST_BYTES
+from sidestep.daemon.sources.netlab import create, find_netlab
 from sidestep.daemon.tools.containerlab import image
 
 SCRIPT = image.DATA / "configure.sh"
 CONFIGURE = "/usr/local/bin/sidestep-configure"
 SCRATCH_FILES = ("/root/.bash_profile", "/tmp/config", "/var/log/frr/frr.log")
 """What netlab's scripts write, and so what a node in a namespace needs its own copies of."""
-_SECONDS = 300
 
 
 class _Template(msgspec.Struct):
@@ -47,35 +43,25 @@ class _Variables(msgspec.Struct):
     clab: _Clab = msgspec.field(default_factory=_Clab)
 
 
-def is_topology(name: str) -> bool:
-    path = Path(name)
-    if not path.is_file() or path.stat().st_size > MOST_BYTES:
-        return False
+def topology_file(name: str) -> Path | None:
+    """The netlab topology that an input is, or that it holds if it is a folder."""
     with suppress(InputError, OSError):
-        return recognise(Document(name, path.read_bytes())) == [netlab.FORMAT]
-    return False
+        path = Path(name, "topology.yml") if Path(name).is_dir() else Path(name)
+        small = path.is_file() and path.stat().st_size <= MOST_BYTES
+        if small and recognise(Document(name, path.read_bytes())) == [FORMAT]:
+            return path
+    return None
 
 
-def create(topology: Path, folder: Path) -> Path:
-    """Have netlab write a topology's files into a folder, with FRR as the default device."""
-    places = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    if not (program := shutil.which("netlab", path=places)):
+def write_files(topology: Path, folder: Path) -> Path:
+    """Have netlab write its `clab.yml` and the nodes' files, with FRR as the default device."""
+    if not (program := find_netlab()):
         raise SetupError(
-            f"{topology} needs netlab: in sidestep's checkout, run pip install '.[netlab]'."
-            " With --igp, only its routers and links are taken, which needs none"
+            f"{topology} needs netlab: pip install networklab. Or give --igp, which takes only"
+            " its routers and links"
         )
-    command = [program, "create", "--provider", "clab", "--device", "frr", topology.resolve()]
-    try:
-        result = subprocess.run(
-            command, cwd=folder, input="", capture_output=True, text=True, timeout=_SECONDS
-        )
-    except subprocess.TimeoutExpired:
-        raise InputError(f"{topology}: `netlab create` took over {_SECONDS} s") from None
-    if result.returncode:
-        raise InputError(
-            f"{topology}: `netlab create` failed. If the topology names files, run that in its"
-            f" folder, and give the clab.yml.\n{(result.stderr or result.stdout).strip()[-2000:]}"
-        )
+    with located(str(topology)):
+        create(program, topology, folder, "--provider", "clab", "--device", "frr")
     return folder / "clab.yml"
 
 

@@ -172,6 +172,14 @@ class Expectation:
                 }
         return routes
 
+    def _learn_link_locals(self, node: Node) -> None:
+        """A router with its own configs may choose its addresses, as netlab's do."""
+        links = {hop.interface: hop.link for hop in self.hops[node.name]}
+        listing = node.run("ip", "-6", "-json", "address", "show", check=False).stdout
+        for port in json.loads(listing or "[]"):
+            for address in port["addr_info"] if port.get("ifname") in links else ():
+                self._gateways[links[port["ifname"]], address["local"]] = node.name
+
     def _hop(self, router: str, interface: str | None, gateway: str) -> Hop | None:
         hops = [hop for hop in self.hops[router] if hop.interface == interface]
         if len(hops) > 1:
@@ -208,6 +216,9 @@ class Expectation:
 
     def complaint(self, nodes: Mapping[str, Node], routers: Collection[str]) -> str:
         """The first thing that shows that the routers have not converged; empty if none does."""
+        if self.foreign and 6 in self.network.versions:
+            for name in routers:
+                self._learn_link_locals(nodes[name])
         for family in self.network.versions:
             destinations = list(self._destinations(routers, family))
             chosen: list[dict[str, set[Hop | None]]] = [{} for _ in destinations]

@@ -21,7 +21,7 @@ def _validator():
 
 def _read(folder):
     """As YAML 1.1, as containerlab does."""
-    (path,) = folder.glob("*.clab.yml")
+    (path,) = folder.glob("*clab.yml")
     yaml = YAML(typ="safe", pure=True)
     yaml.version = 1, 1
     return yaml.load(path.read_text())
