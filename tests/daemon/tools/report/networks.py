@@ -44,7 +44,7 @@ def cities(count, size):
         for city in range(count)
         for hub in range(2)
         for other in [
-            name(f"hub{hub}", (city + 1 + 3 * hub) % count),
+            name(f"hub{hub}", (city + 1 + hub) % count),
             *(name(f"edge{edge}", city) for edge in range(size - 2)),
         ]
     ]

@@ -6,8 +6,7 @@ import pytest
 from selenium.webdriver import Keys
 
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Protocol
-from sidestep.core.plan import Method, Options
-from sidestep.daemon.tools.report import write_report
+from sidestep.daemon.tools.report import write_area_report, write_report
 from tests.daemon.tools.report.networks import cities
 from tests.support import eventually
 
@@ -26,9 +25,9 @@ return {
 
 
 @pytest.fixture(scope="module")
-def large(tmp_path_factory):
-    path = tmp_path_factory.mktemp("report") / "large.html"
-    write_report(cities(15, 20), path, Options((Method.LFA,)), quick=True)
+def crowded(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "crowded.html"
+    write_report(cities(5, 16), path, quick=True)
     return path
 
 
@@ -55,15 +54,22 @@ def check_names(page):
     return len(seen["names"])
 
 
-def test_names_on_a_map_of_300_routers_are_beside_their_own_and_cover_nothing(page, large):
-    assert check_names(page.open(large)) >= 10
+def test_names_on_a_map_of_300_routers_are_beside_their_own_and_cover_nothing(page, tmp_path):
+    """An area's page has the same map, and takes no time to make."""
+    database = cities(15, 20)
+    write_area_report(database, [([*database.routers()], [])], tmp_path / "areas.html")
+    assert check_names(page.open(tmp_path / "areas.html")) >= 10
+
+
+def test_a_path_in_a_crowd_has_all_its_names_and_none_covers_it(page, crowded):
+    page.open(crowded)
     page.run("await document.querySelector('.detour .row').onclick()")
     assert page.all("#map .bold")
     assert check_names(page) >= 5
 
 
-def test_a_search_pans_to_its_hit(page, large):
-    page.open(large).type("/", "edge7.city3.", Keys.ENTER)
+def test_a_search_pans_to_its_hit(page, crowded):
+    page.open(crowded).type("/", "edge7.city3.", Keys.ENTER)
     eventually(lambda: page.run("return map.place"), "the map has moved")
     ring, whole = (page.all(selector)[0].rect for selector in ("#map .found", "#map"))
     for start, size in (("x", "width"), ("y", "height")):
