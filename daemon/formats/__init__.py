@@ -42,17 +42,6 @@ def load_snapshot(paths: Sequence[str | Path]) -> Snapshot:
     return read(paths).snapshot
 
 
-def read(
-    paths: Sequence[str | Path],
-    *,
-    partial: bool | None = False,
-    quiet: bool = False,
-    layout: Layout = AUTOMATIC,
-) -> Reading:
-    """Read files and running routers, with the options of `reading.read`."""
-    return reading.read(paths, partial=partial, quiet=quiet, layout=layout, fetch=_fetch)
-
-
 def _fetch(name: str) -> Input:
     if _is_running_router(Path(name)):
         # The sources import this package, so they cannot be imported at its top.
@@ -76,3 +65,7 @@ def _is_running_router(path: Path) -> bool:
         return path.is_socket() or (path.is_dir() and any(path.glob("*.vty")))
     except OSError:
         return False
+
+
+read = partial(reading.read, fetch=_fetch)
+"""Read files and running routers."""

@@ -24,6 +24,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
 from sidestep.core.errors import InputError
+from sidestep.core.model import Database, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.terminal_log import Log, clean
 from sidestep.daemon.formats.text import decode, safe_name
@@ -171,6 +172,9 @@ class Collector:
 
     def add(self, snapshot: Snapshot) -> None:
         self.snapshots.append(snapshot)
+
+    def saved_on(self, protocol: Protocol, router: str) -> None:
+        self.add(Snapshot(Database(()), {protocol: router}))
 
     def note(self, message: str) -> None:
         """Something that the user should know, though the result stands."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -41,12 +42,14 @@ def check_limits(database: Database) -> None:
     limits.check_count(sum(len(area.prefixes) for area in areas), limits.MAX_PREFIXES, "prefixes")
 
 
-def case_twins(database: Database) -> list[list[str]]:
-    """The groups of a topology's routers whose names differ only in case."""
+def near_twins(database: Database) -> list[list[str]]:
+    """The groups of a topology's routers whose names differ only in case, in the width of
+    their letters, or in punctuation around them."""
     groups: dict[str, list[str]] = {}
     for area in database.areas:
         for node in area.nodes if area.key.protocol is Protocol.TOPOLOGY else ():
-            groups.setdefault(node.id.casefold(), []).append(node.id)
+            plain = unicodedata.normalize("NFKC", node.id).casefold().strip(".,;:*'\"`")
+            groups.setdefault(plain, []).append(node.id)
     return [names for names in groups.values() if len(names) > 1]
 
 

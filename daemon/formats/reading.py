@@ -22,7 +22,7 @@ from sidestep.daemon.formats.base import (
     PartialError,
 )
 from sidestep.daemon.formats.bundled import resolved
-from sidestep.daemon.formats.merge import case_twins, merge
+from sidestep.daemon.formats.merge import merge, near_twins
 from sidestep.daemon.formats.registry import recognise
 from sidestep.daemon.formats.text import display_name, located, read_bytes, safe_name, unpack
 from sidestep.daemon.formats.values import check_name
@@ -128,9 +128,11 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
             raise InputError("it holds only demands; give their network too")
         if empty:
             raise InputError("; ".join(["there is no router in it", *collector.notes]))
-    if twins := case_twins(snapshot.database):
+    if twins := near_twins(snapshot.database):
         examples = "; ".join(" and ".join(names[:3]) for names in twins[:5])
-        collector.note(f"names that differ only in case count as separate routers: {examples}")
+        collector.note(
+            f"names that differ only in case or punctuation count as separate routers: {examples}"
+        )
     for flag, value in ("--columns", collector.layout.columns), ("--rows", collector.layout.rows):
         if value and flag not in collector.used_flags:
             collector.note(f"{flag} had no effect, since no input is a table")

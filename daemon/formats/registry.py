@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from types import ModuleType
+
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats import brief, lookalikes, lsdb_json, vendors
+from sidestep.daemon.formats import lookalikes, lsdb_json, vendors
 from sidestep.daemon.formats.base import Document, Format
 from sidestep.daemon.formats.igp import (
     bird,
@@ -16,7 +18,6 @@ from sidestep.daemon.formats.igp import (
 )
 from sidestep.daemon.formats.topology import (
     containerlab,
-    dot,
     edge_list,
     gml,
     graphml,
@@ -31,28 +32,20 @@ from sidestep.daemon.formats.wire import pcap
 
 # The rows are asked in turn, the surest signs first. Every format of the first row that answers
 # reads the file, since one terminal session may hold the output of several commands.
-FORMATS: list[list[Format]] = [
-    [pcap.FORMAT],
-    [dot.FORMAT],
-    [gml.FORMAT, graphml.FORMAT],
-    [containerlab.FORMAT, repetita.FORMAT, sndlib.FORMAT],
-    [netlab.FORMAT],
-    [lsdb_json.FORMAT],
-    [yang_isis.FORMAT, yang_ospf.FORMAT],
-    [
-        bird.FORMAT,
-        frr_isis.FORMAT,
-        frr_isis_json.FORMAT,
-        frr_ospf.FORMAT,
-        frr_ospf6.FORMAT,
-        vendors.FORMAT,
-    ],
-    [brief.FORMAT],
-    [node_link.FORMAT],
-    [rocketfuel.FORMAT, networkx_list.FORMAT],
-    [lookalikes.FORMAT],
-    [edge_list.FORMAT],
+_ROWS: list[list[ModuleType]] = [
+    [pcap],
+    [gml, graphml],
+    [containerlab, repetita, sndlib],
+    [netlab],
+    [lsdb_json],
+    [yang_isis, yang_ospf],
+    [bird, frr_isis, frr_isis_json, frr_ospf, frr_ospf6, vendors],
+    [lookalikes],
+    [node_link],
+    [rocketfuel, networkx_list],
+    [edge_list],
 ]
+FORMATS: list[list[Format]] = [[module.FORMAT for module in row] for row in _ROWS]
 
 
 def recognise(document: Document) -> list[Format]:
@@ -62,5 +55,5 @@ def recognise(document: Document) -> list[Format]:
     if not document.text.strip():
         raise InputError("it is empty")
     what = "this JSON is" if document.json else "this is"
-    known = ", ".join(dict.fromkeys(e.name for peers in FORMATS for e in peers if e.name))
+    known = ", ".join(dict.fromkeys(entry.name for peers in FORMATS for entry in peers))
     raise InputError(f"{what} no database or topology that sidestep knows. It reads: {known}")

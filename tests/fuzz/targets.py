@@ -208,7 +208,6 @@ TARGETS = {
     "rocketfuel": Target(_texts(samples.ROCKETFUEL)),
     "gml": Target(_texts(samples.GML)),
     "graphml": Target(_texts(samples.GRAPHML)),
-    "dot": Target(_texts(samples.DOT)),
     "node-link": Target(_texts(samples.NODE_LINK)),
     "containerlab": Target(_texts(samples.CONTAINERLAB)),
     "frr-config": Target(_texts(samples.FRR_CONFIG), check_frr_config),

@@ -16,8 +16,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network, ip_address
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Database, Protocol
-from sidestep.core.snapshot import Snapshot
+from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp.ospf_records import (
     Body,
@@ -329,7 +328,7 @@ def _read(document: Document, collector: Collector) -> None:
         records.add(lsa)
     records.vouched |= {(area.protocol, area.id) for area in state.areas}
     for protocol, router in state.routers():
-        collector.add(Snapshot(Database(()), {protocol: router}))
+        collector.saved_on(protocol, router)
     if gap := state.gap():
         collector.partial(f"{gap}; save all of `{COMMAND}`")
 

@@ -16,8 +16,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Database, Protocol
-from sidestep.core.snapshot import Snapshot
+from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp.frr_text import NAME
 from sidestep.daemon.formats.igp.isis_records import (
@@ -282,7 +281,7 @@ class Printouts:
                 lsps = listing.lsps
             else:
                 if listing.own is not None:
-                    collector.add(Snapshot(Database(()), {Protocol.ISIS: lsps[listing.own].system}))
+                    collector.saved_on(Protocol.ISIS, lsps[listing.own].system)
             for lsp in lsps:
                 records.add(lsp)
 

@@ -13,8 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Database, Protocol
-from sidestep.core.snapshot import Snapshot
+from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import frr_text, lsa_text
 from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks, error_at
@@ -146,18 +145,8 @@ class Printout:
 
     def _add_block(self, kind: LsaType, area: str, block: str, known: Known) -> None:
         fields = lsa_text.find(_HEADER, block).groups()
-        age, options, flags, link_state_id, router, sequence, checksum, length = fields
-        header = Lsa(
-            Protocol.OSPFV2,
-            area,
-            kind,
-            dotted(link_state_id),
-            dotted(router),
-            None,
-            int(sequence, 16),
-            int(checksum, 16),
-            int(age),
-        )
+        age, options, flags, *rest, length = fields
+        header = lsa_text.v2_header(area, kind, [*rest, age])
         body = partial(_text_body, header, block, int(options, 16), int(length))
         self.lsas.append(frr_text.with_body(header, known, body))
         if flags:
@@ -186,18 +175,10 @@ def _text_body(lsa: Lsa, block: str, options: int, length: int) -> Body:
 
 
 def _json_lsa(kind: LsaType, area: str, entry: Object) -> Lsa:
-    link_state_id = dotted(member(entry, "linkStateId", str))
-    return Lsa(
-        Protocol.OSPFV2,
-        area,
-        kind,
-        link_state_id,
-        dotted(member(entry, "advertisingRouter", str)),
-        _json_body(kind, link_state_id, entry),
-        int(member(entry, "lsaSeqNumber", str), 16),
-        int(member(entry, "checksum", str), 16),
-        unsigned(entry, "lsaAge"),
-    )
+    keys = "linkStateId", "advertisingRouter", "lsaSeqNumber", "checksum"
+    fields = [*(member(entry, key, str) for key in keys), str(unsigned(entry, "lsaAge"))]
+    header = lsa_text.v2_header(area, kind, fields)
+    return header._replace(body=_json_body(kind, header.id, entry))
 
 
 def _json_body(kind: LsaType, link_state_id: str, entry: Object) -> Body:
@@ -259,7 +240,7 @@ def _read(document: Document, collector: Collector) -> None:
         printout.add_json(value)
         own.add(member(value, "routerId", str, ""))
     for router in own & {lsa.router for lsa in printout.lsas}:
-        collector.add(Snapshot(Database(()), {Protocol.OSPFV2: router}))
+        collector.saved_on(Protocol.OSPFV2, router)
         printout.printers.add(router)
 
 

@@ -34,7 +34,7 @@ from sidestep.daemon.formats.igp.ospf_records import (
     v3_lan,
     v3_link,
 )
-from sidestep.daemon.formats.igp.records import dotted, parse_prefix
+from sidestep.daemon.formats.igp.records import area_id, dotted, parse_prefix
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
@@ -80,17 +80,12 @@ _REFERENCE = re.compile(
 _INTRA = re.compile(rf"{_PREFIX}\s++Metric: (\d{{1,5}})")
 
 
-def _area(text: str) -> str:
-    """ospf6d prints an area as it was configured, which may be as one number."""
-    return str(IPv4Address(int(text))) if text.isdecimal() else dotted(text)
-
-
 def parse_text(text: str, known: Known | None = None) -> Iterator[Lsa]:
     area = None
     for mark, block in blocks(_MARKS, text):
         try:
             if mark[1]:
-                area = "" if mark[1] == "AS" else mark[2] and _area(mark[2])
+                area = "" if mark[1] == "AS" else mark[2] and area_id(mark[2])
             elif area is not None:
                 age, name, *names, sequence, checksum, length = find(_HEADER, block).groups()
                 if name in _TYPES:
@@ -138,7 +133,7 @@ def parse_json(value: Object) -> Iterator[Lsa]:
     for key in _AREAS, _EXTERNALS:
         for scope in objects(value, key):
             try:
-                area = _area(member(scope, "areaId", str)) if key == _AREAS else ""
+                area = area_id(member(scope, "areaId", str)) if key == _AREAS else ""
                 for entry in objects(scope, "lsa"):
                     if (name := member(entry, "type", str)) in _TYPES:
                         header = _header(

@@ -4,8 +4,10 @@ here and there, so one set of patterns reads them all."""
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
+from sidestep.core.model import Protocol
 from sidestep.daemon.formats.igp.blocks import ADDRESS
 from sidestep.daemon.formats.igp.ospf_records import (
     Body,
@@ -21,7 +23,7 @@ from sidestep.daemon.formats.igp.ospf_records import (
     v2_link,
     v2_prefix,
 )
-from sidestep.daemon.formats.igp.records import canonical_prefix, dotted
+from sidestep.daemon.formats.igp.records import area_id, canonical_prefix, dotted
 from sidestep.daemon.formats.text import excerpt
 
 BORDER, BOUNDARY = 1, 2
@@ -79,6 +81,15 @@ def link_type(description: str) -> LinkType:
 
 def link(description: str, link_id: str, data: str, metric: int) -> RouterLink:
     return v2_link(link_type(description), dotted(link_id), dotted(data), metric)
+
+
+def v2_header(area: str, kind: LsaType, fields: Sequence[str]) -> Lsa:
+    """An LSA with no body yet. Raises `ValueError`."""
+    link_state_id, router, sequence, checksum, age = fields
+    if not area and kind is not LsaType.EXTERNAL:
+        raise ValueError("no title above this LSA names its area")
+    ids, numbers = (dotted(link_state_id), dotted(router)), (int(sequence, 16), int(checksum, 16))
+    return Lsa(Protocol.OSPFV2, area_id(area), kind, *ids, None, *numbers, int(age))
 
 
 def v2_body(lsa: Lsa, block: str, *, takes_externals: bool) -> Body:

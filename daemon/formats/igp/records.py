@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import socket
 from collections.abc import Collection, Container, Iterable, Iterator
-from ipaddress import IPv6Address
+from ipaddress import IPv4Address, IPv6Address
 
 from sidestep.core.model import Link, id_order
 
@@ -39,6 +39,11 @@ def dotted(text: str) -> str:
     except (OSError, ValueError):
         raise ValueError(f"{text[:60]!r} is not of the form 10.0.0.1") from None
     return text
+
+
+def area_id(text: str) -> str:
+    """Routers print an area as it was configured, which may be as one number."""
+    return str(IPv4Address(int(text))) if text.isdecimal() else text and dotted(text)
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:

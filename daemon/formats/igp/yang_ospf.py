@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from ipaddress import IPv4Address
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Database, Protocol
-from sidestep.core.snapshot import Snapshot
+from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp import yang
@@ -66,7 +65,7 @@ def _read(document: Document, collector: Collector) -> None:
         for lsa in lsas:
             collector.part(ospf.OspfRecords).add(lsa)
         if router != "0.0.0.0":
-            collector.add(Snapshot(Database(()), {protocol: router}))
+            collector.saved_on(protocol, router)
     if not seen:
         raise InputError("this YANG data has no OSPF database; save the state, not the config")
 

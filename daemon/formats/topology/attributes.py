@@ -1,4 +1,4 @@
-"""A graph whose nodes and edges have named attributes, as in GML, GraphML, DOT and JSON.
+"""A graph whose nodes and edges have named attributes, as in GML, GraphML and JSON.
 
 An edge's keys mean what a table's headings mean. Each key that is not read is named in a note,
 unless it only says how to draw the graph.
@@ -29,7 +29,7 @@ Attributes = Mapping[str, object]
 _NAME_KEYS = "name", "hostname", "label"
 _HARMLESS = re.compile(
     "id|key|[xyz]|pos|lat(?:itude)?|lon(?:gitude)?|(?:label)?graphics|shape(?:type)?|style"
-    "|(?:fill|font)?color|font(?:name|size)|(?:pen)?width|height"
+    "|color|width|height"
 )
 
 

@@ -42,4 +42,10 @@ def _read(document: Document, collector: Collector) -> None:
     graph.deliver()
 
 
-FORMAT = Format("GML", lambda document: bool(_GRAPH.search(document.text[:4096])), _read)
+def _recognise(document: Document) -> bool:
+    """DOT has `graph [` too, but inside braces."""
+    found = _GRAPH.search(document.text[:4096])
+    return bool(found and not re.search(r"graph\b[^{]{0,200}\{", document.text[: found.start()]))
+
+
+FORMAT = Format("GML", _recognise, _read)

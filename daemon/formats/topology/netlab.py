@@ -12,19 +12,10 @@ from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.limits import MAX_METRIC
 from sidestep.daemon.formats.text import excerpt, located, some
+from sidestep.daemon.formats.topology import netlab_file
 from sidestep.daemon.formats.topology.cabling import DEFAULT_METRIC, Port, add_cables
 from sidestep.daemon.formats.topology.graph import TopologyBuilder
-from sidestep.daemon.formats.topology.netlab_file import (
-    Lab,
-    NeedsNetlabError,
-    PlainLab,
-    Settings,
-    flat,
-    is_off,
-    is_on,
-    parse,
-    words,
-)
+from sidestep.daemon.formats.topology.netlab_file import Lab, Settings, flat, is_on, words
 from sidestep.daemon.formats.values import Object, member, node_id, objects
 
 _KEYS = re.compile(r"^(nodes|links|module|defaults|groups|provider|plugin)[:.]", re.MULTILINE)
@@ -33,8 +24,7 @@ _COSTS = {"ospf": ("ospf.cost",), "isis": ("isis.metric", "isis.cost")}
 
 def _read(document: Document, collector: Collector) -> None:
     lab = _lab(document, collector)
-    bridges = {name for name, node in lab.nodes.items() if node.get("role") == "bridge"}
-    nodes = {name: node for name, node in lab.nodes.items() if name not in bridges}
+    nodes = {name: node for name, node in lab.nodes.items() if node["role"] != "bridge"}
     running = {igp: [n for n in nodes if igp in words(nodes[n].get("module"))] for igp in _COSTS}
     ports = [port for cable in lab.cables.values() for port in cable.values()]
     costed = {igp: sum(key in p for p in ports for key in keys) for igp, keys in _COSTS.items()}
@@ -47,46 +37,39 @@ def _read(document: Document, collector: Collector) -> None:
     if others := [name for name in nodes if name not in routers]:
         collector.note(f"left out the nodes that do not run {igp or 'as routers'}: {some(others)}")
 
-    areas = set()
-
-    def metric(name: str, port: Settings) -> int | None:
-        settings = {k: v for k, v in lab.nodes[name].items() if k.startswith(f"{igp}.")} | port
-        if name not in routers or not _is_active(settings, igp):
-            return None
-        area = str(settings.get("ospf.area" if igp == "ospf" else "isis.type", 0))
-        areas.add("0" if area == "level-2" else area.removeprefix("0.0.0."))
-        return _cost(port, igp, collector) if igp else 1
-
-    topology, cables = TopologyBuilder(), []
+    topology, areas = TopologyBuilder(), set()
+    cables: list[list[Port]] = []
     for place, cable in lab.cables.items():
-        with located(place):
-            cables += (
-                [[Port(n, metric(n, port)) for n, port in cable.items()]] if len(cable) > 1 else []
-            )
+        cables.append([])
+        for name in routers & cable.keys() if len(cable) > 1 else ():
+            port = {k: v for k, v in nodes[name].items() if k.startswith(f"{igp}.")} | cable[name]
+            if _is_active(port, igp):
+                area = str(port.get("ospf.area" if igp == "ospf" else "isis.type", 0))
+                areas.add("0" if area == "level-2" else area.removeprefix("0.0.0."))
+                with located(place):
+                    cables[-1].append(Port(name, _cost(cable[name], igp, collector) if igp else 1))
     if igp and len(areas) > 1:
         collector.note("the lab's areas and levels were taken for one area")
     for name in routers:
         topology.node(name)
-    add_cables(topology, cables, bridges)
+    add_cables(topology, cables, ())
     topology.deliver(collector, cables=True)
 
 
 def _lab(document: Document, collector: Collector) -> Lab:
-    top = next(filter(_is_transformed, _json(document)), None) or parse(document.text)
-    if _is_transformed(top):
-        return _transformed(top, collector)
+    top, refusal = next(iter(_json(document)), None) or netlab_file.parse(document.text), ""
     try:
-        result, refusal = document.ask_netlab(), ""
+        result = top if _is_transformed(top) else document.ask_netlab()
     except InputError as error:
         result, refusal = {}, str(error)
     if result:
         return _transformed(result, collector)
     try:
-        plain = PlainLab(top, document.path)
-    except NeedsNetlabError as error:
+        lab, note = netlab_file.plain_lab(top, document.path)
+    except netlab_file.NeedsNetlabError as error:
         raise InputError(refusal or str(error)) from None
-    collector.note(f"{refusal}; {plain.note}" if refusal else plain.note)
-    return plain.lab
+    collector.note(f"{refusal}; {note}" if refusal else note)
+    return lab
 
 
 def _transformed(top: Object, collector: Collector) -> Lab:
@@ -100,26 +83,22 @@ def _transformed(top: Object, collector: Collector) -> Lab:
             if interface.get("vrf"):
                 collector.note("left out the interfaces that are in a VRF")
             elif interface.get("ipv4") or interface.get("ipv6"):
-                ports[own] = (
-                    {igp: igp in interface for igp in _COSTS} | flat(interface) | {"role": ""}
-                )
-                neighbors = objects(interface, "neighbors")
-                segments.append(
-                    [own, *((str(n.get("node")), str(n.get("ifname"))) for n in neighbors)]
-                )
+                # Its role has been applied, and has left only the IGPs that run on it.
+                runs = {igp: igp in interface for igp in _COSTS}
+                ports[own] = runs | flat(interface) | {"role": ""}
+                far = ((n.get("node"), n.get("ifname")) for n in objects(interface, "neighbors"))
+                segments.append({own, *((str(node), str(port)) for node, port in far)})
     cables = {}
     for segment in segments:
-        ends = sorted(end for end in set(segment) if end in ports)
+        ends = sorted(segment & ports.keys())
         cables["-".join(map(":".join, ends))] = {end[0]: ports[end] for end in ends}
     return Lab(nodes, cables)
 
 
 def _is_active(port: Settings, igp: str) -> bool:
-    if is_on(port.get("shutdown")) or not igp:
-        return not is_on(port.get("shutdown"))
-    if port.get("role") == "external" or is_off(port.get(igp)):
-        return False
-    return not is_on(port.get(f"{igp}.passive", port.get("role") == "passive"))
+    outside = port.get("role") == "external" or not is_on(port.get(igp) in (None, {}) or port[igp])
+    passive = is_on(port.get(f"{igp}.passive", port.get("role") == "passive"))
+    return not (is_on(port.get("shutdown")) or (igp and (outside or passive)))
 
 
 def _cost(port: Settings, igp: str, collector: Collector) -> int:
@@ -134,7 +113,8 @@ def _cost(port: Settings, igp: str, collector: Collector) -> int:
 
 
 def _json(document: Document) -> list[Object]:
-    return document.objects if document.text.lstrip().startswith("{") else []
+    found = document.objects if document.text.lstrip().startswith("{") else []
+    return list(filter(_is_transformed, found))
 
 
 def _is_transformed(top: Object) -> bool:
@@ -144,7 +124,7 @@ def _is_transformed(top: Object) -> bool:
 def _recognise(document: Document) -> bool:
     keys = set(_KEYS.findall(document.text))
     plain = len(keys) > 1 and bool(keys & {"nodes", "links", "groups", "plugin"})
-    return plain or any(map(_is_transformed, _json(document)))
+    return plain or bool(_json(document))
 
 
 FORMAT = Format("netlab topologies", _recognise, _read)

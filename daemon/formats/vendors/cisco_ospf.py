@@ -4,15 +4,12 @@ area and type of LSA, and each LSA as labelled fields."""
 from __future__ import annotations
 
 import re
-from ipaddress import IPv4Address
 from itertools import pairwise
 
-from sidestep.core.model import Protocol
 from sidestep.daemon.formats.igp import lsa_text
 from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks
 from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY, find
-from sidestep.daemon.formats.igp.ospf_records import Lsa, LsaType
-from sidestep.daemon.formats.igp.records import dotted
+from sidestep.daemon.formats.igp.ospf_records import LsaType
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.vendors import platforms
 from sidestep.daemon.formats.vendors.instances import Instance
@@ -103,19 +100,7 @@ def _add_lsa(section: Section, title: str, area: str, block: str) -> None:
         )
     if kind is LsaType.SUMMARY and link_state_id != "0.0.0.0" and _NO_MASK.search(block):
         kind = LsaType.BOUNDARY
-    if not area and kind is not LsaType.EXTERNAL:
-        raise ValueError("no title above this LSA names its area")
-    lsa = Lsa(
-        Protocol.OSPFV2,
-        area and (str(IPv4Address(int(area))) if area.isdecimal() else dotted(area)),
-        kind,
-        dotted(link_state_id),
-        dotted(router),
-        None,
-        int(sequence, 16),
-        int(checksum, 16),
-        int(age),
-    )
+    lsa = lsa_text.v2_header(area, kind, [link_state_id, router, sequence, checksum, age])
     if lsa.flushed:
         section.lsas.append(lsa)
         return

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Database, Link, Protocol
-from sidestep.core.snapshot import Snapshot
+from sidestep.core.model import Link, Protocol
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.igp.isis_records import IsisRecords, Lsp, without_hidden_links
 from sidestep.daemon.formats.igp.records import working_network
@@ -39,7 +38,7 @@ class Printouts:
                 records.add(without_hidden_links(lsp))
             nameless.update(lsp.system for lsp in lsps if not is_system_id(lsp.system))
             if own := listing.own and names.id_of(listing.own):
-                collector.add(Snapshot(Database(()), {Protocol.ISIS: own}))
+                collector.saved_on(Protocol.ISIS, own)
                 records.printers.add(own)
             if gap := _gap(listing, lsps, own):
                 collector.partial(f"{gap}; {listing.platform.isis_advice}")

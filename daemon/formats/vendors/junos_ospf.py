@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import re
 
-from sidestep.core.model import Protocol
 from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks
-from sidestep.daemon.formats.igp.lsa_text import check_attached, check_count, find
+from sidestep.daemon.formats.igp.lsa_text import check_attached, check_count, find, v2_header
 from sidestep.daemon.formats.igp.ospf_records import (
     Body,
     BoundaryBody,
     ExternalBody,
     LinkType,
-    Lsa,
     LsaType,
     NetworkBody,
     RouterBody,
@@ -84,12 +82,9 @@ def sections(text: str) -> list[Section]:
 
 def _add_lsa(section: Section, kind: LsaType, area: str, block: str) -> None:
     link_state_id, router, sequence, age, options, checksum, length = find(_HEADER, block).groups()
-    if not area and kind is not LsaType.EXTERNAL:
-        raise ValueError("no title above this LSA names its area")
-    ids = dotted(link_state_id), dotted(router)
+    lsa = v2_header(area, kind, [link_state_id, router, sequence, checksum, age])
     body = _body(kind, link_state_id, int(options, 16), block)
-    numbers = int(sequence, 16), int(checksum, 16), int(age)
-    section.lsas.append(Lsa(Protocol.OSPFV2, area and dotted(area), kind, *ids, body, *numbers))
+    section.lsas.append(lsa._replace(body=body))
     if isinstance(body, RouterBody):
         bits, count = find(_BITS, block).groups()
         section.roles |= int(bits, 16)

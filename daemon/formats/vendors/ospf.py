@@ -12,8 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from sidestep.core.model import Database, Protocol
-from sidestep.core.snapshot import Snapshot
+from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.igp.blocks import ADDRESS
 from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY
@@ -75,7 +74,7 @@ class Printouts:
                     lsa = lsa._replace(body=RouterBody(lsa.body.links, lsa.area not in closed))
                 records.add(lsa)
         for router in {s.router for s in sections} & {lsa.router for lsa in lsas}:
-            collector.add(Snapshot(Database(()), {Protocol.OSPFV2: router}))
+            collector.saved_on(Protocol.OSPFV2, router)
             records.printers.add(router)
         if not lsas:
             collector.note(f"the OSPF printout holds no LSA; {advice}")

@@ -8,8 +8,6 @@ from struct import error as StructError
 from typing import Any
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Database
-from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.text import safe_name
 from sidestep.daemon.formats.wire import scapy
@@ -132,7 +130,7 @@ class _Captures:
                 )
             instance.add_to(collector.part(instance.records_class))
             if instance.router:
-                collector.add(Snapshot(Database(()), {instance.protocol: instance.router}))
+                collector.saved_on(instance.protocol, instance.router)
 
 
 def _read(document: Document, collector: Collector) -> None:

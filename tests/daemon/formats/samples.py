@@ -34,15 +34,6 @@ GRAPHML = """<?xml version="1.0" encoding="UTF-8"?>
   </graph>
 </graphml>
 """
-DOT = """// A triangle.
-digraph "core" {
-  rankdir=LR; node [shape=box]
-  1 -> 2 [cost=10, dir=none]
-  subgraph cluster_0 { edge [cost=20, dir=none]; 2 -> "3" -> 2 }
-  3 -> 1 [cost=5]
-  3 -> 1 [cost="7", dir=back]
-}
-"""
 NODE_LINK = json.dumps(
     {
         "nodes": [{"id": 1}, {"id": 2}, {"id": 3}],
@@ -56,14 +47,7 @@ NODE_LINK = json.dumps(
     indent=1,
 )
 LSDB = json.dumps(to_json(TRIANGLE), indent=1)
-TRIANGLES = {
-    "csv": CSV,
-    "gml": GML,
-    "graphml": GRAPHML,
-    "dot": DOT,
-    "node-link": NODE_LINK,
-    "lsdb": LSDB,
-}
+TRIANGLES = {"csv": CSV, "gml": GML, "graphml": GRAPHML, "node-link": NODE_LINK, "lsdb": LSDB}
 
 ROCKETFUEL = """San+Jose,+CA41 Tacoma,+WA32 2.5
 Tacoma,+WA32 San+Jose,+CA41 2.5
@@ -144,25 +128,19 @@ SNDLIB_XML = """<?xml version="1.0" encoding="ISO-8859-1"?>
 """
 NETLAB = """defaults.device: frr
 module: [ ospf ]
-groups:
-  hosts: {members: [ pc ], device: linux}
-  core: [ ams, ber ]
 nodes:
-  pc:
+  pc: {device: linux}
   ams:
   ber: {ospf.area: 0}
   cph:
-  switch: {role: bridge}
 links:
   core:
   - ams-ber
-  - group: long
-    ospf.cost: 30
-    members: [ [ber, cph], {cph: {ospf: {cost: 40}}, ams: } ]
+  - {ber: , cph: , ospf.cost: 30}
+  - {cph: {ospf: {cost: 40}}, ams.ospf.cost: 30}
   - [ ams, cph ]
   edge:
   - interfaces: [ ams, {node: pc} ]
-  - cph-switch
 """
 FRR_CONFIG = """interface eth1
  ip address 10.0.1.1/24

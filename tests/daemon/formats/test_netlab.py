@@ -35,7 +35,7 @@ def by_netlab(tmp_path, monkeypatch):
     return read
 
 
-def test_shorthands_groups_and_hosts(by_netlab):
+def test_shorthands_and_hosts(by_netlab):
     text = samples.NETLAB.replace("defaults.device: frr\n", "")
     for database, notes in read(samples.NETLAB), by_netlab(text):
         assert database == network("ams ber 10", "ber cph 30", "cph ams 40 30", "ams cph 10")
@@ -81,13 +81,14 @@ def test_a_plain_lab_is_read_as_netlab_reads_it(text, expected, by_netlab):
         (lab("a-b", "b-c", "{a: , c: , vrf: red}", top="module: [ospf, vrf]\nvrfs.red:"), CHAIN),
         (lab("a-b", "b-c", "{lag.members: [a-c, a-c]}", top="module: [ospf, lag]"), RING),
         (lab("a-b", "b-c", top="module: [ospf, vlan]\nvlans.v: {links: [a-c]}"), RING),
+        (lab("{group: g, members: [a-b, b-c]}"), CHAIN),
         (lab("a-b", "b-c", top="groups.g: {members: ['~.'], module: [ospf]}"), CHAIN),
         (
             "module: [ospf]\nplugin: [fabric]\nfabric: {leafs: 2, spines: 1}\n",
             network("L1 S1 10", "L2 S1 10"),
         ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_netlab_reads_what_is_refused_without_it(text, expected, by_netlab):
     with pytest.raises(InputError, match=r"only netlab can apply .*pipx install networklab"):
@@ -124,8 +125,8 @@ def test_an_included_file_stands_under_its_name(tmp_path):
 
 def test_the_igp_is_the_one_that_most_nodes_run():
     links = "{a: , b: , isis.cost: 3, ospf.cost: 4}", "{b: , c: , isis.metric: 5}"
-    top = "module: [isis]\ngroups.old: {members: [a, b], module: [ospf, isis]}"
-    database, notes = read(lab(*links, top=top))
+    nodes = "{a: {module: [ospf, isis]}, b.module: [ospf, isis], c: }"
+    database, notes = read(lab(*links, top="module: [isis]", nodes=nodes))
     assert database == network("a b 3", "b c 5")
     assert "the lab runs both ospf and isis; read isis" in notes
     assert loads(lab(*links, top="module: [bgp]")) == network("a b 1", "b c 1")
@@ -150,7 +151,6 @@ def test_three_routers_on_a_link_or_a_bridge_make_a_lan(by_netlab):
     }
     nodes = "{a: , b: , c: , s: {role: bridge}}"
     bridged = lab("{a: {ospf.cost: 5}, s: }", "b-s", "c-s", "a-b", "b-c", nodes=nodes)
-    assert loads(bridged) == loads(text)
     assert by_netlab(bridged)[0] == by_netlab(text)[0] == loads(text)
     verified = json.loads(sidestep("verify", "-", "--json", input=text).stdout)
     assert verified["delivered"] == verified["repairable"] > 0
@@ -175,7 +175,7 @@ BOMB = "module: [ospf]\nnodes: [a, b]\nlinks:\n  l0: &l0 [a-b]\n" + "".join(
         (lab("{a: , b: , ospf.cost: low}"), r"links\[1\]: ospf.cost must be a whole number"),
         (lab("a-b", ""), "cut short"),
         (lab(), "nothing under 'links'"),
-        (lab("a-b", top="plugin: [fabric]"), "the plugin fabric; .*`netlab create"),
+        (lab("a-b", top="plugin: [fabric]"), "'plugin'; .*`netlab create"),
         (lab("a-b", top="groups.g: ['~(a+)+b']"), "only netlab can apply"),
         (BOMB, "aliases"),
     ],
@@ -190,7 +190,6 @@ SPELLINGS = [
     "{{{a}: {{ospf.cost: {there}}}, {b}: {{ospf: {{cost: {back}}}}}}}",
     "{{{a}: , {b}.ospf.cost: {back}, ospf.cost: {there}}}",
     "{{interfaces: [{a}, {{node: {b}, ospf.cost: {back}}}], ospf: {{cost: {there}}}}}",
-    "{{group: g, ospf.cost: {back}, members: [{{{a}: {{ospf.cost: {there}}}, {b}: }}]}}",
 ]
 COSTS = st.integers(1, 65534)
 ENDS = st.lists(st.sampled_from(["r1", "r2", "no", "x_1"]), min_size=2, max_size=2, unique=True)

@@ -43,17 +43,13 @@ def test_these_labs_need_no_netlab(name, monkeypatch):
     assert formats.load([shared(f"inputs/{name}")]) == network(*EXPECTED[name][0])
 
 
-def test_a_drawing_with_metrics_for_labels():
-    (area,) = formats.load([shared("inputs/ring.dot")]).areas
-    assert [node.name for node in area.nodes] == [f"192.0.2.{n}" for n in (1, 2, 3, 4)]
-    links = "n1 n2 10", "n2 n3 10", "n3 n4 10", "n4 n1 20", "n1 n3 30", "n2 n4 30"
-    assert area.links == network(*links).areas[0].links
-
-
-def test_lldp_neighbors_are_refused_by_name():
-    done = sidestep("lsdb", shared("inputs/lldp-neighbors.txt"))
+@pytest.mark.parametrize(
+    ("name", "what"), [("lldp-neighbors.txt", "LLDP neighbors"), ("ring.dot", "Graphviz's DOT")]
+)
+def test_other_text_is_refused_by_name(name, what):
+    done = sidestep("lsdb", shared(f"inputs/{name}"))
     assert done.returncode == 2
-    assert "LLDP neighbors, which is no table of links" in done.stderr
+    assert f"{what}, which is no table of links" in done.stderr
 
 
 def test_a_lan_without_its_lsa_can_be_verified():

@@ -112,6 +112,8 @@ def test_a_sentence_in_a_comment_is_no_header(comment):
         ("Neighbor  V  AS  MsgRcvd\n10.0.0.1  4  65000  7\n10.0.0.2  4  65000  9\n", "BGP"),
         ("default via 10.0.0.1\n10.1.0.0/24 dev eth1\n", "a routing table"),
         ("hostname ams\n!\ninterface eth1\n ip ospf cost 10\n", "a router's config"),
+        ("digraph g {\n graph [rankdir=LR]\n a -> b\n b -> c\n}\n", "Graphviz's DOT"),
+        ("strict graph\n{ a -- b }\n", "Graphviz's DOT"),
         ("*Vertices 3\n*Edges\n1 2 5\n2 3 5\n", "Pajek"),
         ("graph LR\nams --> ber\nber --> cph\n", "Mermaid"),
         ("[repair]\nhold_ms = 5\n", "TOML"),
@@ -141,7 +143,9 @@ def test_a_metric_for_each_way(header):
 def test_what_cannot_be_told_apart_is_noted():
     assert "if it holds row numbers" in read("1,2,3,10\n2,3,4,10\n3,4,2,10\n")[1]
     assert "if it is a header" in read("här,där\nams,ber\nber,cph\n")[1]
-    assert "only in case count as separate routers: Ber and ber" in read("a,ber,1\nBer,c,1\n")[1]
+    for twin in "Ber", "ber.", "\uff42er":
+        notes = read(f"a,ber,1\n{twin},c,1\n")[1]
+        assert f"count as separate routers: {' and '.join(sorted([twin, 'ber']))}" in notes
 
 
 @pytest.mark.parametrize(

@@ -97,9 +97,6 @@ def test_a_row_may_attach_a_prefix():
         ("graph [\n node [ id 1 ]\n node [ id 1 ]\n]", "node id 1 is duplicated"),
         ("graph [\n edge [ source 1 ]\n]", "edge #0 has no 'target'"),
         ("graph [\n node [ id 1 ] ]\n node [ id 2 ]\n]", "line 4: not valid GML"),
-        ("graph {\n a -- b\n c -- ;\n}", "line 3: not valid DOT"),
-        ("graph { a -- { b c } }", "DOT graph ends at a group"),
-        ("graph " + "{" * 200, "DOT is read up to"),
         ("graph [ " + "a [ " * 2000, "nested too deeply"),
         ("<graphml><graph/><graph/></graphml>", "2 graphs"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><graphml>&b;</graphml>', "declares entities"),
@@ -112,7 +109,7 @@ def test_refusals(text, message):
         loads(text)
 
 
-@pytest.mark.parametrize("name", ["gml", "graphml", "dot", "node-link", "lsdb"])
+@pytest.mark.parametrize("name", ["gml", "graphml", "node-link", "lsdb"])
 def test_a_file_that_is_cut_anywhere_is_refused(name):
     text = samples.TRIANGLES[name].rstrip()
     for length in range(0, len(text), 3):
@@ -181,7 +178,6 @@ def test_whatever_networkx_writes_comes_back(links):
     graph = nx.MultiGraph()
     graph.add_weighted_edges_from((a, b, metric) for (a, b), metric in links)
     expected = Database.from_links((str(a), str(b), metric) for (a, b), metric in links)
-    assert formats.loads(nx.nx_pydot.to_pydot(graph).to_string()) == expected
     for write in nx.generate_gml, nx.generate_graphml, nx.generate_edgelist:
         assert formats.loads("\n".join(write(graph))) == expected
     assert formats.loads(json.dumps(nx.node_link_data(graph, edges="edges"))) == expected
@@ -194,18 +190,16 @@ def _graphml(keys):
     return f"<graphml>{declared}<graph>{graph}</graph></graphml>"
 
 
-def _pairs(keys, joint):
-    return " ".join(f"{key}{joint}{value}" for key, value in keys.items())
+def _gml(keys):
+    pairs = " ".join(f"{key} {value}" for key, value in keys.items())
+    return f"graph [ node [ id 1 ] node [ id 2 ] edge [ source 2 target 1 {pairs} ] ]"
 
 
 # A link from 2 to 1 with these keys.
 WRITERS = {
     "csv": lambda keys: f"source,target,{','.join(keys)}\n2,1,{','.join(map(str, keys.values()))}",
-    "gml": lambda keys: (
-        f"graph [ node [ id 1 ] node [ id 2 ] edge [ source 2 target 1 {_pairs(keys, ' ')} ] ]"
-    ),
+    "gml": _gml,
     "graphml": _graphml,
-    "dot": lambda keys: f"graph {{ 1; 2 -- 1 [{_pairs(keys, '=')}] }}",
     "node-link": lambda keys: json.dumps({"links": [{"source": 2, "target": 1, **keys}]}),
     "edge list": lambda keys: f"2 1 {keys}\n",
 }
@@ -263,11 +257,3 @@ def test_graphml_keeps_nested_graphs_and_edges_that_share_an_id():
     inner = f'<node id="g" yfiles.foldertype="group"><graph><node id="b"/>{edge}</graph></node>'
     text = f'<graphml><graph><node id="a"/>{inner}{edge}</graph></graphml>'
     assert loads(text) == network("a b 1", "a b 1")
-
-
-def test_dot_labels_ports_and_strict_graphs():
-    database, notes = read('digraph { a -> b [label="10", dir=none]; b -> c [label=5 dir=both] }')
-    assert (database, "labels" in notes) == (network("a b 10", "b c 5"), True)
-    cables = 'graph { "a":"swp1" -- "b":"swp2"; b:swp2 -- a:swp1; b:swp1 -- a:swp2 }'
-    assert loads(cables) == network("a b 1", "a b 1")
-    assert loads("strict graph { a -- b; a -- b }") == network("a b 1")
