@@ -20,13 +20,12 @@ from pathlib import Path
 from typing import Any
 
 from sidestep.core.model import Database
-from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import reading
 from sidestep.daemon.formats.base import AUTOMATIC, Layout, PartialError
 from sidestep.daemon.formats.reading import Input, Reading, loads, print_note
 from sidestep.daemon.formats.text import display_name, located
 
-__all__ = ["PartialError", "Reading", "load", "load_snapshot", "loads", "print_note", "read"]
+__all__ = ["PartialError", "Reading", "load", "loads", "print_note", "read"]
 
 
 def load(paths: Sequence[str | Path], layout: Layout = AUTOMATIC) -> Database:
@@ -35,11 +34,6 @@ def load(paths: Sequence[str | Path], layout: Layout = AUTOMATIC) -> Database:
     Raises `InputError`.
     """
     return read(paths, layout=layout).snapshot.database
-
-
-def load_snapshot(paths: Sequence[str | Path]) -> Snapshot:
-    """As `load`, with what the files say about the router that they were saved on."""
-    return read(paths).snapshot
 
 
 def _fetch(name: str) -> Input:

@@ -88,7 +88,7 @@ _OTHER_TEXT = (
     (r"%%MatrixMarket", "a Matrix Market file", _GRAPH),
     (r"\A\s*#! ?/", "a script", _TABLE),
     (r"\[\[?[\w. -]+\]\]?\n+[\w.-]+ ?=", "TOML or an INI file", _TABLE),
-    (r"[\w.-]+:\n+ *(?:- |[\w.-]+:\s)", "YAML, but of neither containerlab nor netlab", _TABLE),
+    (r"[\w.-]+:\n+(?: *- | +[\w.-]+:\s)", "YAML, but of neither containerlab nor netlab", _TABLE),
 )
 
 

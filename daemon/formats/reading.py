@@ -119,7 +119,7 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
         snapshot = _assemble(collector)
         for node in (node for area in snapshot.database.areas for node in area.nodes):
             check_name(node.id)  # A hostname can stand in for an ID, which must load once saved.
-        empty = _is_empty(snapshot)
+        empty = not any(area.nodes for area in snapshot.database.areas)
         if collector.gaps and (empty or not partial):
             hint = "" if empty else " (`sidestep lsdb --partial` shows what there is)"
             reasons = "; ".join(collector.gaps[:3] + collector.notes[:2])
@@ -162,10 +162,6 @@ def _assemble(collector: Collector) -> Snapshot:
     return merge(collector.snapshots)
 
 
-def _is_empty(snapshot: Snapshot) -> bool:
-    return not any(area.nodes for area in snapshot.database.areas)
-
-
 def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterator[str]:
     """A note for each input that adds nothing to the others.
 
@@ -173,24 +169,22 @@ def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterato
     others give without it.
     """
 
-    def result(some: Iterable[Input]) -> tuple[Snapshot, list[str]] | None:
+    def result(some: Iterable[Input]) -> tuple[Database, list[str]] | None:
         with suppress(InputError):
-            collector = _gather(some, layout)
-            return _assemble(collector), collector.gaps
+            return _assemble(collector := _gather(some, layout)).database, collector.gaps
         return None
 
     def needless(some: list[Input]) -> bool:
-        rest = result(each for each in inputs if each not in some)
-        return rest is not None and (rest[0].database, rest[1]) == (database, whole.gaps)
+        return result(each for each in inputs if each not in some) == (database, whole.gaps)
 
     database = whole.snapshot.database
     first_with: dict[Database, str] = {}
     routerless = []
     for each in inputs:
         alone = result([each])
-        if alone is None or _is_empty(alone[0]):
+        if alone is None or not alone[0].routers():
             routerless.append(each)
-        elif (first := first_with.setdefault(alone[0].database, each.name)) != each.name:
+        elif (first := first_with.setdefault(alone[0], each.name)) != each.name:
             yield f"{safe_name(each.name)} adds nothing: it holds the same as {safe_name(first)}"
     if routerless and not needless(routerless):
         routerless = [each for each in routerless if len(routerless) > 1 and needless([each])]
@@ -198,5 +192,5 @@ def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterato
     for each in routerless:
         if each.name in with_demands:
             yield f"{safe_name(each.name)} holds only demands, which `areas` alone uses"
-            continue
-        yield f"{safe_name(each.name)} adds nothing: the database is the same without it"
+        else:
+            yield f"{safe_name(each.name)} adds nothing: the database is the same without it"

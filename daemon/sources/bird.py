@@ -200,7 +200,7 @@ class BirdReader(Reader):
             self.protocol = Protocol.OSPFV3_IPV4
         text = "\n".join([await self._show("ospf"), headers, await self._show("ospf state all")])
         self._router, self._records, self.database = await off_loop(len(text), self._parse, text)
-        if not self._records.lsas and "\tdistance 0" in text:
+        if not self._records.newest and "\tdistance 0" in text:
             raise self._not_understood()
 
     def _parse(self, text: str) -> tuple[str, OspfRecords, Database]:

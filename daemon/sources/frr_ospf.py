@@ -75,9 +75,9 @@ class OspfReader(Reader):
             if sign != self._signs.get(kind)
         }
         if changed:
-            size = sum(map(len, changed.values())) + 20 * len(self._records.lsas)
+            size = sum(map(len, changed.values())) + 20 * len(self._records.newest)
             self._records, self.database = await off_loop(size, self._updated, changed)
-            if not self._records.lsas and _ROUTER_LSA.search(changed.get(LsaType.ROUTER, "")):
+            if not self._records.newest and _ROUTER_LSA.search(changed.get(LsaType.ROUTER, "")):
                 raise self._not_understood()
             self._signs = signs
         neighbors = await _ask_json(self.console, f"{self._show} neighbor json")
@@ -98,7 +98,7 @@ class OspfReader(Reader):
         }
 
     def _updated(self, changed: dict[LsaType, str]) -> tuple[OspfRecords, Database]:
-        known = self._records.lsas
+        known = self._records.newest
         printout = Printout([lsa for lsa in known.values() if lsa.type not in changed])
         for text in changed.values():
             printout.add_text(text, known)
@@ -133,11 +133,11 @@ class Ospf6Reader(Reader):
         sign = self.console.connections, await self._watch.poll()
         if sign != self._sign:
             text = await self.console.ask("show ipv6 ospf6 database detail")
-            lsas = frr_ospf6.parse_text(text, self._records.lsas)
+            lsas = frr_ospf6.parse_text(text, self._records.newest)
             self._records, self.database = await off_loop(
                 len(text), reassembled, self._records, lsas, self.database
             )
-            if not self._records.lsas and _ROUTER_LSA.search(text):
+            if not self._records.newest and _ROUTER_LSA.search(text):
                 raise self._not_understood()
             self._sign = sign
         neighbors = await _ask_json(self.console, "show ipv6 ospf6 neighbor detail json")

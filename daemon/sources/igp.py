@@ -145,8 +145,8 @@ def reassembled(
 ) -> tuple[OspfRecords, Database]:
     """The new records and their database, which is the old object after a mere refresh."""
     new = OspfRecords(lsas)
-    same = new.lsas.keys() == old.lsas.keys() and all(
-        (lsa.body, lsa.flushed) == (old.lsas[key].body, old.lsas[key].flushed)
-        for key, lsa in new.lsas.items()
+    same = new.newest.keys() == old.newest.keys() and all(
+        (lsa.body, lsa.flushed) == (old.newest[key].body, old.newest[key].flushed)
+        for key, lsa in new.newest.items()
     )
     return new, database if same else new.assemble()[0]

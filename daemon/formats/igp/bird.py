@@ -18,21 +18,8 @@ from ipaddress import IPv4Address, IPv4Network, ip_address
 from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.igp.ospf_records import (
-    Body,
-    BoundaryBody,
-    ExternalBody,
-    LinkType,
-    Lsa,
-    LsaType,
-    NetworkBody,
-    OspfRecords,
-    PrefixesBody,
-    RouterBody,
-    RouterLink,
-    SummaryBody,
-    v3_lan,
-)
+from sidestep.daemon.formats.igp import ospf_records as ospf
+from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
 from sidestep.daemon.formats.igp.records import dotted, numbered_lines, parse_prefix
 from sidestep.daemon.formats.text import excerpt
 
@@ -175,7 +162,7 @@ def _order(name: str) -> tuple[int, IPv4Address, int]:
 
 def _lan_id(name: str) -> str:
     if match := _V3_LAN.fullmatch(name):
-        return v3_lan(match[1], int(match[2]))
+        return ospf.v3_lan(match[1], int(match[2]))
     return f"lan:{name.strip('[]').partition('/')[0]}"
 
 
@@ -191,8 +178,8 @@ def _router_lsas(
             for link in node.links
         )
         bodies: list[tuple[LsaType, Body]] = [
-            (LsaType.ROUTER, RouterBody(links, takes_externals)),
-            (LsaType.PREFIXES, PrefixesBody("", tuple(node.prefixes))),
+            (LsaType.ROUTER, ospf.RouterBody(links, takes_externals)),
+            (LsaType.PREFIXES, ospf.PrefixesBody("", tuple(node.prefixes))),
         ]
         link_state_id = node.name if area.protocol is Protocol.OSPFV2 else "0.0.0.0"
         for kind, body in bodies:
@@ -209,9 +196,9 @@ def _network_lsas(area: _Area, node: _Node, lan: str) -> Iterator[Lsa]:
         link_state_id, router = str(IPv4Address(int(match[2]))), match[1]
     elif area.protocol is not Protocol.OSPFV2:
         raise InputError(f"area {area.id} mixes OSPFv2 and OSPFv3")
-    body = NetworkBody(routers, node.name if "/" in node.name else "")
+    body = ospf.NetworkBody(routers, node.name if "/" in node.name else "")
     yield Lsa(area.protocol, area.id, LsaType.NETWORK, link_state_id, router, body)
-    prefixes = PrefixesBody(lan, tuple(node.prefixes))
+    prefixes = ospf.PrefixesBody(lan, tuple(node.prefixes))
     yield Lsa(area.protocol, area.id, LsaType.PREFIXES, lan, router, prefixes)
 
 
@@ -290,16 +277,18 @@ def _add_line(node: _Node, words: list[str]) -> None:
             *rest,
         ]:
             forwarding = str(ip_address(rest[1].partition("%")[0])) if rest[:1] == ["via"] else ""
-            body = ExternalBody(
+            body = ospf.ExternalBody(
                 parse_prefix(prefix), _number(metric), type_ == "metric2", forwarding
             )
             node.others.append((_EXTERNALS[kind], body))
         case ["xnetwork", prefix, "metric", metric]:
             node.others.append(
-                (LsaType.SUMMARY, SummaryBody(parse_prefix(prefix), _number(metric)))
+                (LsaType.SUMMARY, ospf.SummaryBody(parse_prefix(prefix), _number(metric)))
             )
         case ["xrouter", router, "metric", metric]:
-            node.others.append((LsaType.BOUNDARY, BoundaryBody(dotted(router), _number(metric))))
+            node.others.append(
+                (LsaType.BOUNDARY, ospf.BoundaryBody(dotted(router), _number(metric)))
+            )
         case ["network", name, "metric", metric]:
             # An OSPFv2 LAN whose LSA is absent is printed as `[address]`.
             absent = name.startswith("[") and "-" not in name and dotted(name[1:-1])
@@ -323,7 +312,7 @@ def _add_line(node: _Node, words: list[str]) -> None:
 
 def _read(document: Document, collector: Collector) -> None:
     state = State(document.text)
-    records = collector.part(OspfRecords)
+    records = collector.part(ospf.OspfRecords)
     for lsa in state.lsas():
         records.add(lsa)
     records.vouched |= {(area.protocol, area.id) for area in state.areas}

@@ -16,22 +16,11 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import frr_text, lsa_text
+from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks, error_at
 from sidestep.daemon.formats.igp.frr_text import Known
 from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY
-from sidestep.daemon.formats.igp.ospf_records import (
-    Body,
-    BoundaryBody,
-    ExternalBody,
-    LinkType,
-    Lsa,
-    LsaType,
-    NetworkBody,
-    OspfRecords,
-    RouterBody,
-    RouterLink,
-    SummaryBody,
-)
+from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
 from sidestep.daemon.formats.igp.records import canonical_prefix, dotted
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
@@ -99,7 +88,7 @@ class Printout:
     printers: set[str] = field(default_factory=set)
 
     def finish(self, collector: Collector) -> None:
-        records = collector.part(OspfRecords)
+        records = collector.part(ospf.OspfRecords)
         records.printers |= self.printers
         for lsa in self.lsas:
             records.add(lsa)
@@ -111,7 +100,7 @@ class Printout:
         needed = {(LsaType.ROUTER, area) for _, area in self.sections if area}
         ordinary = set()
         for lsa in self.lsas:
-            if isinstance(lsa.body, RouterBody):
+            if isinstance(lsa.body, ospf.RouterBody):
                 if any(link.type == LinkType.TRANSIT for link in lsa.body.links):
                     needed.add((LsaType.NETWORK, lsa.area))
                 if lsa.body.takes_externals:
@@ -184,18 +173,22 @@ def _json_lsa(kind: LsaType, area: str, entry: Object) -> Lsa:
 def _json_body(kind: LsaType, link_state_id: str, entry: Object) -> Body:
     if kind is LsaType.ROUTER:
         options = member(entry, "options", str).split("|")
-        return RouterBody(tuple(_json_links(member(entry, "routerLinks", dict))), "E" in options)
+        return ospf.RouterBody(
+            tuple(_json_links(member(entry, "routerLinks", dict))), "E" in options
+        )
     mask = unsigned(entry, "networkMask")
     if kind is LsaType.NETWORK:
         spelling = "attchedRouters" if "attchedRouters" in entry else "attachedRouters"
         routers = tuple(map(dotted, member(entry, spelling, dict)))
-        return NetworkBody(routers, canonical_prefix(link_state_id, mask))
+        return ospf.NetworkBody(routers, canonical_prefix(link_state_id, mask))
     if kind is LsaType.BOUNDARY:
-        return BoundaryBody(link_state_id, unsigned(entry, "tos0Metric"))
+        return ospf.BoundaryBody(link_state_id, unsigned(entry, "tos0Metric"))
     if kind is LsaType.SUMMARY:
-        return SummaryBody(canonical_prefix(link_state_id, mask), unsigned(entry, "tos0Metric"))
+        return ospf.SummaryBody(
+            canonical_prefix(link_state_id, mask), unsigned(entry, "tos0Metric")
+        )
     forwarding = "nssaForwardAddress" if kind is LsaType.NSSA else "forwardAddress"
-    return ExternalBody(
+    return ospf.ExternalBody(
         canonical_prefix(link_state_id, mask),
         unsigned(entry, "metric"),
         member(entry, "metricType", str).startswith("E2"),

@@ -15,25 +15,11 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import frr_text
+from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks, error_at
 from sidestep.daemon.formats.igp.frr_text import Known
 from sidestep.daemon.formats.igp.lsa_text import attached_routers, check_attached, check_count, find
-from sidestep.daemon.formats.igp.ospf_records import (
-    Body,
-    BoundaryBody,
-    ExternalBody,
-    LinkType,
-    Lsa,
-    LsaType,
-    NetworkBody,
-    OspfRecords,
-    PrefixesBody,
-    RouterBody,
-    RouterLink,
-    SummaryBody,
-    v3_lan,
-    v3_link,
-)
+from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
 from sidestep.daemon.formats.igp.records import area_id, dotted, parse_prefix
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
@@ -111,13 +97,13 @@ def _text_body(kind: int, block: str, length: int) -> Body | None:
     if kind == LsaType.NETWORK:
         routers = attached_routers(block)
         check_attached(routers, length)
-        return NetworkBody(routers)
+        return ospf.NetworkBody(routers)
     if kind == LsaType.SUMMARY:
         metric, options, prefix = find(_SUMMARY, block).groups()
         return _summary(options, prefix, int(metric))
     if kind == LsaType.BOUNDARY:
         metric, router = find(_BOUNDARY, block).groups()
-        return BoundaryBody(dotted(router), int(metric))
+        return ospf.BoundaryBody(dotted(router), int(metric))
     if kind == LsaType.PREFIXES:
         count, reference, link_state_id, router = find(_REFERENCE, block).groups()
         found = [
@@ -160,7 +146,9 @@ def _json_body(kind: int, entry: Object) -> Body | None:
         ]
         return _router(text("options"), links)
     if kind == LsaType.NETWORK:
-        return NetworkBody(tuple(dotted(str(r)) for r in member(entry, "attachedRouter", list)))
+        return ospf.NetworkBody(
+            tuple(dotted(str(r)) for r in member(entry, "attachedRouter", list))
+        )
     if kind == LsaType.PREFIXES:
         found = [
             (text("prefixOption", item), text("prefix", item), unsigned(item, "metric"))
@@ -169,7 +157,7 @@ def _json_body(kind: int, entry: Object) -> Body | None:
         return _prefixes(text("reference"), text("referenceId"), text("referenceAdv"), found)
     metric = unsigned(entry, "metric")
     if kind == LsaType.BOUNDARY:
-        return BoundaryBody(dotted(text("destinationRouterId")), metric)
+        return ospf.BoundaryBody(dotted(text("destinationRouterId")), metric)
     if kind == LsaType.SUMMARY:
         return _summary(text("prefixOptions"), text("prefix"), metric)
     forwarding = member(entry, "forwardingAddress", str, "")
@@ -180,12 +168,12 @@ def _link(name: str, metric: int, *ids: str) -> RouterLink:
     if name not in _LINKS:
         raise ValueError(f"{excerpt(name)} is no type of link")
     interface, neighbor_interface = (int(IPv4Address(dotted(text))) for text in ids[:2])
-    return v3_link(_LINKS[name], metric, interface, neighbor_interface, dotted(ids[2]))
+    return ospf.v3_link(_LINKS[name], metric, interface, neighbor_interface, dotted(ids[2]))
 
 
-def _router(options: str, links: list[RouterLink]) -> RouterBody:
+def _router(options: str, links: list[RouterLink]) -> ospf.RouterBody:
     bits = set(options.split("|"))
-    return RouterBody(tuple(links), takes_externals="E" in bits, transit=bits >= {"R", "V6"})
+    return ospf.RouterBody(tuple(links), takes_externals="E" in bits, transit=bits >= {"R", "V6"})
 
 
 def _is_unicast(options: str) -> bool:
@@ -198,7 +186,7 @@ def _prefix(text: str) -> str:
 
 
 def _summary(options: str, prefix: str, metric: int) -> Body | None:
-    return SummaryBody(_prefix(prefix), metric) if _is_unicast(options) else None
+    return ospf.SummaryBody(_prefix(prefix), metric) if _is_unicast(options) else None
 
 
 def _external(bits: str, options: str, prefix: str, metric: int, forwarding: str) -> Body | None:
@@ -206,7 +194,7 @@ def _external(bits: str, options: str, prefix: str, metric: int, forwarding: str
         raise ValueError("this LSA lacks its forwarding address; it is cut short")
     address = forwarding and str(IPv6Address(forwarding.partition("%")[0][:50]))
     return (
-        ExternalBody(_prefix(prefix), metric, "E" in bits, address)
+        ospf.ExternalBody(_prefix(prefix), metric, "E" in bits, address)
         if _is_unicast(options)
         else None
     )
@@ -215,9 +203,9 @@ def _external(bits: str, options: str, prefix: str, metric: int, forwarding: str
 def _prefixes(
     reference: str, link_state_id: str, router: str, found: list[tuple[str, str, int]]
 ) -> Body:
-    lan = v3_lan(dotted(router), int(IPv4Address(dotted(link_state_id))))
+    lan = ospf.v3_lan(dotted(router), int(IPv4Address(dotted(link_state_id))))
     kept = ((_prefix(prefix), metric) for options, prefix, metric in found if _is_unicast(options))
-    return PrefixesBody(lan if reference == "Network" else "", tuple(kept))
+    return ospf.PrefixesBody(lan if reference == "Network" else "", tuple(kept))
 
 
 def _json_printouts(document: Document) -> list[Object]:
@@ -236,7 +224,7 @@ def _is_text(document: Document) -> bool:
 
 
 def _read(document: Document, collector: Collector) -> None:
-    records = collector.part(OspfRecords)
+    records = collector.part(ospf.OspfRecords)
     whole = []
     if _is_text(document):
         for lsa in parse_text(document.text):

@@ -8,13 +8,11 @@ fragments together.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
-from sidestep.core.snapshot import Snapshot
-from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.igp.records import absent_neighbors
+from sidestep.daemon.formats.igp.records import Records, absent_neighbors
 from sidestep.daemon.formats.text import safe_name, some
 
 STANDARD, IPV6_UNICAST = 0, 2
@@ -105,34 +103,12 @@ def without_hidden_links(lsp: Lsp) -> Lsp:
     return lsp._replace(neighbors=tuple(e for e in shown if e.metric < MAX_LINK_METRIC))
 
 
-class IsisRecords:
-    """The newest instance of each LSP. As a `Collector` part, it merges those of several files."""
-
-    def __init__(self, lsps: Iterable[Lsp] = ()) -> None:
-        self.lsps: dict[tuple[int, str, int, int], Lsp] = {}
-        self.vouched: set[int] = set()
-        """Levels that their reader has found whole, so that an absent LSP is no sign of a gap."""
-        self.printers: set[str] = set()
-        """The routers that the files were saved on."""
-        self.advice = ""
-        """How to save the whole database, for when there is a gap."""
-        for lsp in lsps:
-            self.add(lsp)
-
-    def add(self, lsp: Lsp) -> bool:
-        """Keep it if it is newer than the instance in hand, and say whether it was."""
-        old = self.lsps.get(lsp.key)
-        newer = old is None or lsp.supersedes(old)
-        if newer:
-            self.lsps[lsp.key] = lsp
-        return newer
-
+class IsisRecords(Records[Lsp]):
     def assemble(self, root: str = "") -> tuple[Database, list[str]]:
-        """The database, and the reasons to think that it is only part of one."""
         areas: list[Area] = []
         gaps = []
         for level in (1, 2):
-            lsps = [self.lsps[key] for key in sorted(self.lsps) if key[0] == level]
+            lsps = [self.newest[key] for key in sorted(self.newest) if key[0] == level]
             fragments: dict[str, list[Lsp]] = {}
             for lsp in lsps:
                 if not lsp.purged:
@@ -151,12 +127,6 @@ class IsisRecords:
                 gaps.append(f"the level-{level} LSP of {names} is missing")
             areas += _areas(level, systems)
         return Database.of(areas), gaps
-
-    def finish(self, collector: Collector) -> None:
-        database, gaps = self.assemble(min(self.printers) if len(self.printers) == 1 else "")
-        collector.add(Snapshot(database))
-        for gap in gaps:
-            collector.partial(f"{gap}; {self.advice}" if self.advice else gap)
 
 
 def _areas(level: int, systems: dict[str, list[Lsp]]) -> Iterator[Area]:

@@ -8,21 +8,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from sidestep.core.model import Protocol
+from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp.blocks import ADDRESS
-from sidestep.daemon.formats.igp.ospf_records import (
-    Body,
-    BoundaryBody,
-    ExternalBody,
-    LinkType,
-    Lsa,
-    LsaType,
-    NetworkBody,
-    RouterBody,
-    RouterLink,
-    SummaryBody,
-    v2_link,
-    v2_prefix,
-)
+from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
 from sidestep.daemon.formats.igp.records import area_id, canonical_prefix, dotted
 from sidestep.daemon.formats.text import excerpt
 
@@ -80,7 +68,7 @@ def link_type(description: str) -> LinkType:
 
 
 def link(description: str, link_id: str, data: str, metric: int) -> RouterLink:
-    return v2_link(link_type(description), dotted(link_id), dotted(data), metric)
+    return ospf.v2_link(link_type(description), dotted(link_id), dotted(data), metric)
 
 
 def v2_header(area: str, kind: LsaType, fields: Sequence[str]) -> Lsa:
@@ -96,21 +84,21 @@ def v2_body(lsa: Lsa, block: str, *, takes_externals: bool) -> Body:
     """Raises `ValueError`. Whether a list is whole is for `check_v2_body` to say."""
     if lsa.type == LsaType.ROUTER:
         links = (link(k.strip(), i, d, int(m)) for k, i, d, m in _LINK.findall(block))
-        return RouterBody(tuple(links), takes_externals)
+        return ospf.RouterBody(tuple(links), takes_externals)
     if lsa.type == LsaType.BOUNDARY:
-        return BoundaryBody(lsa.id, int(find(_METRIC, block)[1]))
+        return ospf.BoundaryBody(lsa.id, int(find(_METRIC, block)[1]))
     length, mask = find(_MASK, block).groups()
-    prefix = v2_prefix(lsa.id, mask) if mask else canonical_prefix(lsa.id, length)
+    prefix = ospf.v2_prefix(lsa.id, mask) if mask else canonical_prefix(lsa.id, length)
     if lsa.type == LsaType.NETWORK:
-        return NetworkBody(attached_routers(block), prefix)
+        return ospf.NetworkBody(attached_routers(block), prefix)
     if lsa.type == LsaType.SUMMARY:
-        return SummaryBody(prefix, int(find(_METRIC, block)[1]))
+        return ospf.SummaryBody(prefix, int(find(_METRIC, block)[1]))
     metric_type, metric, forwarding = find(_EXTERNAL, block).groups()
-    return ExternalBody(prefix, int(metric), metric_type == "2", dotted(forwarding))
+    return ospf.ExternalBody(prefix, int(metric), metric_type == "2", dotted(forwarding))
 
 
 def check_v2_body(body: Body, block: str, length: int) -> None:
-    if isinstance(body, RouterBody):
+    if isinstance(body, ospf.RouterBody):
         check_count(len(body.links), int(find(_LINK_COUNT, block)[1]), "links")
-    elif isinstance(body, NetworkBody):
+    elif isinstance(body, ospf.NetworkBody):
         check_attached(body.routers, length)

@@ -7,7 +7,7 @@ named; `v2_link`, `v3_link` and `Lsa.lan` hide that, so that the assembly is the
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from enum import IntEnum
 from ipaddress import IPv4Address
 from typing import NamedTuple
@@ -23,9 +23,8 @@ from sidestep.core.model import (
     PrefixKind,
     Protocol,
 )
-from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.igp.records import absent_neighbors, canonical_prefix
+from sidestep.daemon.formats.igp.records import Records, absent_neighbors, canonical_prefix
 from sidestep.daemon.formats.text import some
 
 MAX_AGE = 3600
@@ -187,35 +186,13 @@ def v3_link(
     return RouterLink(kind, target, metric, interface_id=interface_id)
 
 
-class OspfRecords:
-    """The newest instance of each LSA. As a `Collector` part, it merges those of several files."""
-
-    def __init__(self, lsas: Iterable[Lsa] = ()) -> None:
-        self.lsas: dict[LsaKey, Lsa] = {}
-        self.vouched: set[tuple[Protocol, str]] = set()
-        """Areas that their reader has found whole, so that an absent LSA is no sign of a gap."""
-        self.printers: set[str] = set()
-        """The routers that the files were saved on."""
-        self.advice = ""
-        """How to save the whole database, for when there is a gap."""
-        self.may_lack_networks = False
-        """Network LSAs have a command of their own, which may have been left out."""
-        for lsa in lsas:
-            self.add(lsa)
-
-    def add(self, lsa: Lsa) -> bool:
-        """Keep it if it is newer than the instance in hand, and say whether it was."""
-        key = lsa.key
-        old = self.lsas.get(key)
-        newer = old is None or lsa.supersedes(old)
-        if newer:
-            self.lsas[key] = lsa
-        return newer
+class OspfRecords(Records[Lsa]):
+    may_lack_networks = False
+    """Network LSAs have a command of their own, which may have been left out."""
 
     def assemble(self, root: str = "") -> tuple[Database, list[str]]:
-        """The database, and the reasons to think that it is only part of one."""
         scopes: dict[tuple[Protocol, str], list[Lsa]] = {}
-        for key, lsa in self.lsas.items():
+        for key, lsa in self.newest.items():
             if key[1] or lsa.type == LsaType.EXTERNAL:
                 scopes.setdefault(key[:2], []).append(lsa)
         areas, gaps = [], []
@@ -228,12 +205,12 @@ class OspfRecords:
                     areas.append(area)
                 if absent and (protocol, name) not in self.vouched:
                     gaps.append(f"the LSA of {some(absent)} is missing from {area.key}")
-        if not areas and not gaps and not all(lsa.flushed for lsa in self.lsas.values()):
+        if not areas and not gaps and not all(lsa.flushed for lsa in self.newest.values()):
             gaps.append("there is no router LSA")
         return Database.of(areas), gaps
 
     def finish(self, collector: Collector) -> None:
-        implied = list(_implied_networks(self.lsas.values())) if self.may_lack_networks else []
+        implied = list(_implied_networks(self.newest.values())) if self.may_lack_networks else []
         for lsa in implied:
             self.add(lsa)
         if implied:
@@ -242,10 +219,7 @@ class OspfRecords:
                 "routers that name a LAN were taken for all its members, and its subnet is left "
                 f"out; {self.advice}"
             )
-        database, gaps = self.assemble(min(self.printers) if len(self.printers) == 1 else "")
-        collector.add(Snapshot(database))
-        for gap in gaps:
-            collector.partial(f"{gap}; {self.advice}" if self.advice else gap)
+        super().finish(collector)
 
 
 def _implied_networks(lsas: Collection[Lsa]) -> Iterator[Lsa]:

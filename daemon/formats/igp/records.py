@@ -1,12 +1,19 @@
-"""What IS-IS and OSPF records have in common: canonical prefixes, and the test for gaps."""
+"""What IS-IS and OSPF records have in common: canonical prefixes, their store, and its gaps."""
 
 from __future__ import annotations
 
 import socket
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Container, Iterable, Iterator
 from ipaddress import IPv4Address, IPv6Address
+from typing import Any, Generic, TypeVar
 
-from sidestep.core.model import Link, id_order
+from sidestep.core.model import Database, Link, id_order
+from sidestep.core.snapshot import Snapshot
+from sidestep.daemon.formats.base import Collector
+
+_Record = TypeVar("_Record", bound=Any)
+"""It has a `key`, and says whether it `supersedes` another."""
 
 
 def canonical_prefix(address: str, length: int | str) -> str:
@@ -81,3 +88,35 @@ def working_network(nodes: Iterable[str], links: Iterable[Link], root: str = "")
                 part += fresh
     largest = max(map(len, parts), default=0)
     return {node for part in parts if len(part) == largest for node in part}
+
+
+class Records(ABC, Generic[_Record]):
+    """The newest instance of each LSP or LSA. As a `Collector` part, it merges several files'."""
+
+    def __init__(self, records: Iterable[_Record] = ()) -> None:
+        self.newest: dict[Any, _Record] = {}
+        self.vouched: set[object] = set()
+        """Levels or areas that their reader has found whole, so that an absent record is no gap."""
+        self.printers: set[str] = set()
+        """The routers that the files were saved on."""
+        self.advice = ""
+        """How to save the whole database, for when there is a gap."""
+        for record in records:
+            self.add(record)
+
+    def add(self, record: _Record) -> bool:
+        """Keep it if it is newer than the instance in hand, and say whether it was."""
+        old = self.newest.get(key := record.key)
+        if newer := old is None or record.supersedes(old):
+            self.newest[key] = record
+        return newer
+
+    @abstractmethod
+    def assemble(self, root: str = "") -> tuple[Database, list[str]]:
+        """The database, and the reasons to think that it is only part of one."""
+
+    def finish(self, collector: Collector) -> None:
+        database, gaps = self.assemble(min(self.printers) if len(self.printers) == 1 else "")
+        collector.add(Snapshot(database))
+        for gap in gaps:
+            collector.partial(f"{gap}; {self.advice}" if self.advice else gap)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from sidestep.daemon.formats.base import Document
+from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.values import Object, member, objects
 
 _ENVELOPES = ("ietf-restconf:data", "data")
@@ -21,6 +21,10 @@ def instances(document: Document, name: str) -> Iterator[Object]:
         for holder in top, *objects(routing, "control-plane-protocols", "control-plane-protocol"):
             if name in holder:
                 yield member(holder, name, dict)
+
+
+def format_of(name: str, read: Callable[[Document, Collector], None]) -> Format:
+    return Format("IETF YANG JSON (holo)", lambda file: bool([*instances(file, name)]), read)
 
 
 def identity(value: object) -> str:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.daemon.formats.base import Collector, Document
 from sidestep.daemon.formats.igp import yang
 from sidestep.daemon.formats.igp.isis_records import (
     IpReach,
@@ -114,8 +114,4 @@ def _prefixes(lsp: Object) -> Iterator[IpReach]:
             )
 
 
-FORMAT = Format(
-    "IETF YANG JSON (holo)",
-    lambda document: next(yang.instances(document, _NAME), None) is not None,
-    _read,
-)
+FORMAT = yang.format_of(_NAME, _read)

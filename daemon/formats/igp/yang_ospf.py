@@ -7,7 +7,7 @@ from ipaddress import IPv4Address
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.daemon.formats.base import Collector, Document
 from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp import yang
 from sidestep.daemon.formats.igp.ospf_records import LinkType, LsaType
@@ -218,8 +218,4 @@ def _v3(kind: LsaType, fields: Object) -> ospf.Body | None:
     return _external(prefix, fields)
 
 
-FORMAT = Format(
-    "IETF YANG JSON (holo)",
-    lambda document: next(yang.instances(document, _NAME), None) is not None,
-    _read,
-)
+FORMAT = yang.format_of(_NAME, _read)

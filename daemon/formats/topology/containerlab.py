@@ -24,9 +24,8 @@ _PREFERRED = Protocol.ISIS, Protocol.OSPFV2, Protocol.OSPFV3
 
 
 def _read(document: Document, collector: Collector) -> None:
-    from sidestep.daemon.formats.topology.clab_file import (
-        ClabFile,  # Other inputs need no YAML library.
-    )
+    # Other inputs need no YAML library.
+    from sidestep.daemon.formats.topology.clab_file import ClabFile
 
     file = ClabFile(document.text, document.path) if document.path else ClabFile(document.text)
     wiring = TopologyBuilder()

@@ -27,14 +27,8 @@ def _graphs(document: Document) -> list[Object]:
     return [value for value in values if _links_key(value)]
 
 
-def _is_collection(value: object) -> bool:
-    if not isinstance(value, list) or len(value) < 2:
-        return False
-    return all(isinstance(each, dict) and isinstance(each.get("routers"), list) for each in value)
-
-
 def _read(document: Document, collector: Collector) -> None:
-    graphs = _graphs(document) or next(filter(_is_collection, document.json))
+    graphs = _graphs(document)
     if len(graphs) > 1:
         raise InputError(f"it holds {len(graphs)} separate networks, and one input is one network")
     graph, built = graphs[0], AttributedGraph(collector)
@@ -79,8 +73,4 @@ def _end_keys(keys: tuple[str, ...]) -> list[str]:
     return [keys[places[end]] for end in ENDS if end in places]
 
 
-def _recognise(document: Document) -> bool:
-    return bool(_graphs(document)) or any(map(_is_collection, document.json))
-
-
-FORMAT = Format("node-link JSON", _recognise, _read)
+FORMAT = Format("node-link JSON", lambda document: bool(_graphs(document)), _read)

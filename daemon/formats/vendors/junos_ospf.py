@@ -4,20 +4,10 @@ from __future__ import annotations
 
 import re
 
+from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks
 from sidestep.daemon.formats.igp.lsa_text import check_attached, check_count, find, v2_header
-from sidestep.daemon.formats.igp.ospf_records import (
-    Body,
-    BoundaryBody,
-    ExternalBody,
-    LinkType,
-    LsaType,
-    NetworkBody,
-    RouterBody,
-    SummaryBody,
-    v2_link,
-    v2_prefix,
-)
+from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, LsaType
 from sidestep.daemon.formats.igp.records import dotted
 from sidestep.daemon.formats.vendors.instances import Instance
 from sidestep.daemon.formats.vendors.ospf import Section
@@ -85,27 +75,27 @@ def _add_lsa(section: Section, kind: LsaType, area: str, block: str) -> None:
     lsa = v2_header(area, kind, [link_state_id, router, sequence, checksum, age])
     body = _body(kind, link_state_id, int(options, 16), block)
     section.lsas.append(lsa._replace(body=body))
-    if isinstance(body, RouterBody):
+    if isinstance(body, ospf.RouterBody):
         bits, count = find(_BITS, block).groups()
         section.roles |= int(bits, 16)
         check_count(len(body.links), int(count), "links")
-    elif isinstance(body, NetworkBody):
+    elif isinstance(body, ospf.NetworkBody):
         check_attached(body.routers, int(length))
 
 
 def _body(kind: LsaType, link_state_id: str, options: int, block: str) -> Body:
     if kind is LsaType.ROUTER:
         links = (
-            v2_link(LinkType(int(number)), dotted(link_id), dotted(data), int(metric))
+            ospf.v2_link(LinkType(int(number)), dotted(link_id), dotted(data), int(metric))
             for link_id, data, number, metric in _LINK.findall(block)
         )
-        return RouterBody(tuple(links), takes_externals=bool(options & 2))
+        return ospf.RouterBody(tuple(links), takes_externals=bool(options & 2))
     if kind is LsaType.BOUNDARY:
-        return BoundaryBody(link_state_id, int(find(_METRIC, block)[1]))
-    prefix = v2_prefix(link_state_id, find(_MASK, block)[1])
+        return ospf.BoundaryBody(link_state_id, int(find(_METRIC, block)[1]))
+    prefix = ospf.v2_prefix(link_state_id, find(_MASK, block)[1])
     if kind is LsaType.NETWORK:
-        return NetworkBody(tuple(map(dotted, _ATTACHED.findall(block))), prefix)
+        return ospf.NetworkBody(tuple(map(dotted, _ATTACHED.findall(block))), prefix)
     if kind is LsaType.SUMMARY:
-        return SummaryBody(prefix, int(find(_METRIC, block)[1]))
+        return ospf.SummaryBody(prefix, int(find(_METRIC, block)[1]))
     metric_type, metric, forwarding = find(_EXTERNAL, block).groups()
-    return ExternalBody(prefix, int(metric), metric_type == "2", dotted(forwarding))
+    return ospf.ExternalBody(prefix, int(metric), metric_type == "2", dotted(forwarding))

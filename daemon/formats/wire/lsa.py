@@ -8,22 +8,8 @@ from struct import error as StructError
 from struct import iter_unpack, unpack_from
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.igp.ospf_records import (
-    Body,
-    BoundaryBody,
-    ExternalBody,
-    LinkType,
-    Lsa,
-    LsaType,
-    NetworkBody,
-    PrefixesBody,
-    RouterBody,
-    SummaryBody,
-    v2_link,
-    v2_prefix,
-    v3_lan,
-    v3_link,
-)
+from sidestep.daemon.formats.igp import ospf_records as ospf
+from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType
 from sidestep.daemon.formats.igp.records import canonical_prefix
 from sidestep.daemon.formats.values import canonical_address
 from sidestep.daemon.formats.wire import Malformed
@@ -63,35 +49,35 @@ def _v2(kind: LsaType, data: bytes) -> Body:
         links, offset = [], 24
         for _ in range(unpack_from("!H", data, 22)[0]):
             target, own, link_type, extra, metric = unpack_from("!4s4sBBH", data, offset)
-            links.append(v2_link(link_type, inet_ntoa(target), inet_ntoa(own), metric))
+            links.append(ospf.v2_link(link_type, inet_ntoa(target), inet_ntoa(own), metric))
             offset += 12 + 4 * extra
-        return RouterBody(tuple(links), bool(data[2] & E_OPTION))
+        return ospf.RouterBody(tuple(links), bool(data[2] & E_OPTION))
     (word,) = unpack_from("!I", data, 24)
     if kind is LsaType.BOUNDARY:
-        return BoundaryBody(inet_ntoa(data[4:8]), word & _METRIC)
-    prefix = v2_prefix(inet_ntoa(data[4:8]), inet_ntoa(data[20:24]))
+        return ospf.BoundaryBody(inet_ntoa(data[4:8]), word & _METRIC)
+    prefix = ospf.v2_prefix(inet_ntoa(data[4:8]), inet_ntoa(data[20:24]))
     if kind is LsaType.NETWORK:
-        return NetworkBody(_routers(data[24:]), prefix)
+        return ospf.NetworkBody(_routers(data[24:]), prefix)
     if kind is LsaType.SUMMARY:
-        return SummaryBody(prefix, word & _METRIC)
-    return ExternalBody(prefix, word & _METRIC, bool(word >> 31), inet_ntoa(data[28:32]))
+        return ospf.SummaryBody(prefix, word & _METRIC)
+    return ospf.ExternalBody(prefix, word & _METRIC, bool(word >> 31), inet_ntoa(data[28:32]))
 
 
 def _v3(kind: LsaType, data: bytes) -> Body | None:
     (word,) = unpack_from("!I", data, 20)
     if kind is LsaType.ROUTER:
         links = tuple(
-            v3_link(link_type, metric, own, far, inet_ntoa(neighbor))
+            ospf.v3_link(link_type, metric, own, far, inet_ntoa(neighbor))
             for link_type, metric, own, far, neighbor in iter_unpack("!BxHII4s", data[24:])
             if link_type != LinkType.STUB
         )
         transit = word & _V6_AND_R_OPTIONS == _V6_AND_R_OPTIONS
-        return RouterBody(links, bool(word & E_OPTION), transit)
+        return ospf.RouterBody(links, bool(word & E_OPTION), transit)
     if kind is LsaType.NETWORK:
-        return NetworkBody(_routers(data[24:]))
+        return ospf.NetworkBody(_routers(data[24:]))
     if kind is LsaType.BOUNDARY:
         metric, router = unpack_from("!I4s", data, 24)
-        return BoundaryBody(inet_ntoa(router), metric & _METRIC)
+        return ospf.BoundaryBody(inet_ntoa(router), metric & _METRIC)
     if kind is LsaType.PREFIXES:
         interface_id, router = unpack_from("!I4s", data, 24)
         prefixes, offset = [], 32
@@ -99,17 +85,17 @@ def _v3(kind: LsaType, data: bytes) -> Body | None:
             prefix, metric, offset = _v3_prefix(data, offset)
             prefixes += [(prefix, metric)] if prefix else []
         is_lan = word & 0x1FFF == LsaType.NETWORK
-        return PrefixesBody(
-            v3_lan(inet_ntoa(router), interface_id) if is_lan else "", tuple(prefixes)
+        return ospf.PrefixesBody(
+            ospf.v3_lan(inet_ntoa(router), interface_id) if is_lan else "", tuple(prefixes)
         )
     prefix, _, offset = _v3_prefix(data, 24)
     if not prefix:
         return None
     if kind is LsaType.SUMMARY:
-        return SummaryBody(prefix, word & _METRIC)
+        return ospf.SummaryBody(prefix, word & _METRIC)
     type_2, forwards = bool(word & 0x04000000), word & 0x02000000
     forwarding = inet_ntop(AF_INET6, data[offset : offset + 16]) if forwards else ""
-    return ExternalBody(prefix, word & _METRIC, type_2, canonical_address(forwarding))
+    return ospf.ExternalBody(prefix, word & _METRIC, type_2, canonical_address(forwarding))
 
 
 def _v3_prefix(data: bytes, offset: int) -> tuple[str, int, int]:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import PrefixKind, Protocol
-from sidestep.daemon.formats import PartialError, load_snapshot, loads
+from sidestep.daemon.formats import PartialError, loads, read
 from tests.recordings import (
     BIRD_V2,
     BIRD_V3,
@@ -85,7 +85,7 @@ def test_each_command_may_have_a_file_of_its_own_in_any_order(tmp_path):
     commands = ISIS_TEXT + OSPF_JSON
     for command in commands:
         (tmp_path / command).write_text(views("frr")["r2"][command])
-    snapshot = load_snapshot([tmp_path / command for command in reversed(commands)])
+    snapshot = read([tmp_path / command for command in reversed(commands)]).snapshot
     assert snapshot.database == loads(printout("frr", "r2", commands))
     assert snapshot.router == {Protocol.ISIS: "0000.0000.0002", Protocol.OSPFV2: "10.0.0.2"}
 

@@ -37,7 +37,7 @@ def area(*lsps):
 )
 def test_the_highest_sequence_number_wins_in_any_order_and_a_purge_breaks_a_tie(instances):
     records = IsisRecords(lsp(A, sequence=n, lifetime=0 if purge else 9) for n, purge in instances)
-    (kept,) = records.lsps.values()
+    (kept,) = records.newest.values()
     assert (kept.sequence, kept.purged) == max(instances)
 
 
@@ -45,7 +45,7 @@ def test_numbering_starts_again_after_the_last_number_is_purged():
     last = lsp(A, sequence=MAX_SEQUENCE)
     purge, first = last._replace(lifetime=0), lsp(A, sequence=1)
     for order in [last, purge, first], [first, purge]:
-        assert list(IsisRecords(order).lsps.values()) == [first]
+        assert list(IsisRecords(order).newest.values()) == [first]
     assert not first.supersedes(last)
 
 

@@ -51,7 +51,7 @@ def test_the_newest_instance_wins_in_any_order(instances):
         router(A, sequence=signed % 2**32, checksum=checksum, age=MAX_AGE * flushed)
         for signed, checksum, flushed in instances
     )
-    (kept,) = records.lsas.values()
+    (kept,) = records.newest.values()
     signed, checksum, flushed = max(instances)
     assert (kept.sequence, kept.checksum, kept.flushed) == (signed % 2**32, checksum, flushed)
 

@@ -16,7 +16,7 @@ EXPECTED = {
     "containerlab/frr01.clab.yml": [6],
     "frr-isis-text/*": "only part of a database",
     "frr-lfa/lfa_expected.json": "no database or topology",
-    "frr-lfa/topologies.json": "14 separate networks",
+    "frr-lfa/topologies.json": "no database or topology",
     "holo/isis-topo1-2-rt2.json": [2, 4],
     "holo/isis-topo2-1-rt1.json": [6],
     "holo/isis-topo2-4-rt3.json": [5, 3],

@@ -75,7 +75,7 @@ def holo_routes(path):
 )
 def test_routes_equal_holos(name):
     path = shared(f"holo/{name}.json")
-    snapshot = formats.load_snapshot([path])
+    snapshot = formats.read([path]).snapshot
     router = next(iter(snapshot.router.values()), f"0000.0000.000{name[-1]}")
     plan = Planner().plan(snapshot.database, router)
     routes = {
