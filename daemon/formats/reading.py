@@ -22,7 +22,7 @@ from sidestep.daemon.formats.base import (
     PartialError,
 )
 from sidestep.daemon.formats.bundled import resolved
-from sidestep.daemon.formats.merge import case_twins, merge
+from sidestep.daemon.formats.merge import merge, near_twins
 from sidestep.daemon.formats.registry import recognise
 from sidestep.daemon.formats.text import display_name, located, read_bytes, safe_name, unpack
 from sidestep.daemon.formats.values import check_name
@@ -119,7 +119,7 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
         snapshot = _assemble(collector)
         for node in (node for area in snapshot.database.areas for node in area.nodes):
             check_name(node.id)  # A hostname can stand in for an ID, which must load once saved.
-        empty = _is_empty(snapshot)
+        empty = not any(area.nodes for area in snapshot.database.areas)
         if collector.gaps and (empty or not partial):
             hint = "" if empty else " (`sidestep lsdb --partial` shows what there is)"
             reasons = "; ".join(collector.gaps[:3] + collector.notes[:2])
@@ -128,9 +128,11 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
             raise InputError("it holds only demands; give their network too")
         if empty:
             raise InputError("; ".join(["there is no router in it", *collector.notes]))
-    if twins := case_twins(snapshot.database):
+    if twins := near_twins(snapshot.database):
         examples = "; ".join(" and ".join(names[:3]) for names in twins[:5])
-        collector.note(f"names that differ only in case count as separate routers: {examples}")
+        collector.note(
+            f"names that differ only in case or punctuation count as separate routers: {examples}"
+        )
     for flag, value in ("--columns", collector.layout.columns), ("--rows", collector.layout.rows):
         if value and flag not in collector.used_flags:
             collector.note(f"{flag} had no effect, since no input is a table")
@@ -160,10 +162,6 @@ def _assemble(collector: Collector) -> Snapshot:
     return merge(collector.snapshots)
 
 
-def _is_empty(snapshot: Snapshot) -> bool:
-    return not any(area.nodes for area in snapshot.database.areas)
-
-
 def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterator[str]:
     """A note for each input that adds nothing to the others.
 
@@ -171,24 +169,22 @@ def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterato
     others give without it.
     """
 
-    def result(some: Iterable[Input]) -> tuple[Snapshot, list[str]] | None:
+    def result(some: Iterable[Input]) -> tuple[Database, list[str]] | None:
         with suppress(InputError):
-            collector = _gather(some, layout)
-            return _assemble(collector), collector.gaps
+            return _assemble(collector := _gather(some, layout)).database, collector.gaps
         return None
 
     def needless(some: list[Input]) -> bool:
-        rest = result(each for each in inputs if each not in some)
-        return rest is not None and (rest[0].database, rest[1]) == (database, whole.gaps)
+        return result(each for each in inputs if each not in some) == (database, whole.gaps)
 
     database = whole.snapshot.database
     first_with: dict[Database, str] = {}
     routerless = []
     for each in inputs:
         alone = result([each])
-        if alone is None or _is_empty(alone[0]):
+        if alone is None or not alone[0].routers():
             routerless.append(each)
-        elif (first := first_with.setdefault(alone[0].database, each.name)) != each.name:
+        elif (first := first_with.setdefault(alone[0], each.name)) != each.name:
             yield f"{safe_name(each.name)} adds nothing: it holds the same as {safe_name(first)}"
     if routerless and not needless(routerless):
         routerless = [each for each in routerless if len(routerless) > 1 and needless([each])]
@@ -196,5 +192,5 @@ def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterato
     for each in routerless:
         if each.name in with_demands:
             yield f"{safe_name(each.name)} holds only demands, which `areas` alone uses"
-            continue
-        yield f"{safe_name(each.name)} adds nothing: the database is the same without it"
+        else:
+            yield f"{safe_name(each.name)} adds nothing: the database is the same without it"
