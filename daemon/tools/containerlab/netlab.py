@@ -57,7 +57,7 @@ def write_files(topology: Path, folder: Path) -> Path:
     """Have netlab write its `clab.yml` and the nodes' files, with FRR as the default device."""
     if not (program := find_netlab()):
         raise SetupError(
-            f"{topology} needs netlab: pip install networklab. Or give --igp, which takes only"
+            f"{topology} needs netlab: pipx install networklab. Or give --igp, which takes only"
             " its routers and links"
         )
     with located(str(topology)):

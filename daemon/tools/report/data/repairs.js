@@ -93,7 +93,7 @@ const bad = (...parts) => element("li", { className: "lost" }, ...parts);
 function verdict(...lines) {
   const always = data.alwaysLost.length && bad("Some traffic is lost even with nothing down; see the weak spots.");
   const unrouted = data.trees[state.to]?.unrouted;
-  const apart = unrouted && note(`That leaves out ${count(unrouted, "router")} with no area or path in common with it.`, "li");
+  const apart = unrouted && note(`Not counted: ${count(unrouted, "router")} with no area or path in common with the destination.`, "li");
   return element("ul", { id: "verdict" }, always, ...lines, apart);
 }
 

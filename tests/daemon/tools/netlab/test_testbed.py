@@ -78,5 +78,5 @@ def test_what_cannot_be_kept_is_said(tmp_path, monkeypatch):
     result = convert(tmp_path, source, "--force")
     assert (result.returncode, "r9" in result.stderr) == (2, True), result.stderr
     monkeypatch.setattr("sidestep.daemon.tools.containerlab.netlab.find_netlab", lambda: None)
-    with pytest.raises(SetupError, match="pip install networklab"):
+    with pytest.raises(SetupError, match="install networklab"):
         write_files(source, tmp_path)

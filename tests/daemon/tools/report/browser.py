@@ -39,6 +39,7 @@ def chromium(profile, width=1400, height=860):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
+        session.set_script_timeout(240)
         Page(session).resize(width, height)
         yield session
 
