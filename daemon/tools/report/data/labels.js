@@ -25,7 +25,7 @@ function halfWidth(text, font) {
 class Labels {
   // `taken` are the boxes that nothing may cover.
   constructor({ width, height }, nodes, taken) {
-    Object.assign(this, { width, height, taken, shapes: [] });
+    Object.assign(this, { width, height, taken, all: nodes, shapes: [] });
     this.nodes = nodes.filter(({ at, radius }) => overlaps(around(at, radius))([0, 0, width, height]));
     this.dots = this.nodes.map(({ at, radius }) => around(at, radius + 2));
   }
@@ -38,7 +38,7 @@ class Labels {
   belongsTo(node, box) {
     const gaps = ({ at }) => [distance(at, nearestIn(box, at)), distance(at, middleOf(box))];
     const own = gaps(node);
-    return this.nodes.every((other) => other === node || gaps(other).every((gap, n) => gap > own[n] + CLEARLY));
+    return this.all.every((other) => other === node || gaps(other).every((gap, n) => gap > own[n] + CLEARLY));
   }
 
   write(text, box, attributes) {

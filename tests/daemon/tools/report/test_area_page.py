@@ -5,7 +5,7 @@ import json
 from selenium.webdriver import Keys
 
 from sidestep.daemon.tools.report import write_area_report
-from tests.daemon.tools.report.networks import hostile
+from tests.daemon.tools.report.networks import diamonds, hostile
 from tests.support import sidestep
 
 
@@ -22,12 +22,12 @@ def test_names_and_facts_stay_text(page, tmp_path):
     assert len(page.all("#map .found")) == 1
 
 
-def test_every_weak_spot_unused_link_and_area_can_be_told(page, tmp_path):
-    """Ten areas of three routers each lie side by side in a ladder."""
-    rungs = [f"{a}{n},{b}{n},1" for n in range(10) for a, b in ("ab", "bc")]
-    rails = [f"{side}{n},{side}{n + 1},9" for n in range(9) for side in "ac"]
+def test_every_weak_spot_and_unused_link_is_the_commands(page, tmp_path):
+    """Four areas of three routers each lie side by side in a ladder."""
+    rungs = [f"{a}{n},{b}{n},1" for n in range(4) for a, b in ("ab", "bc")]
+    rails = [f"{side}{n},{side}{n + 1},9" for n in range(3) for side in "ac"]
     (tmp_path / "net.csv").write_text("\n".join(rungs + rails))
-    limits = "--min-size", 3, "--max-size", 3, "--max-gateways", 10, "--time-limit", 1
+    limits = "--min-size", 3, "--max-size", 3, "--max-gateways", 4
     path = tmp_path / "areas.html"
     result = sidestep("areas", tmp_path / "net.csv", *limits, "--report", path, "--json")
     assert result.returncode == 0, result.stderr
@@ -37,11 +37,18 @@ def test_every_weak_spot_unused_link_and_area_can_be_told(page, tmp_path):
         f"router {spot['router']}" if "router" in spot else "link {} - {}".format(*spot["link"])
         for spot in design["weak_spots"]
     ]
-    assert len(spots) > 8
+    assert len(spots) > 5
     assert page.texts("#weak .row") == spots
     script = """return map.edges.filter(({ path }) => path.matches(".unused"))
         .map(({ ends }) => ends.map(nameOf))"""
     assert sorted(page.run(script)) == sorted(design["unused_links"]) != []
-    assert len({region.get_attribute("stroke") for region in page.all(".region")}) == 10
     page.all("#weak .row")[0].click()
     assert page.all("#map .cross")
+
+
+def test_no_two_areas_have_one_color(page, tmp_path):
+    database = diamonds(6)
+    areas = [([router], [router]) for router in database.routers()]
+    write_area_report(database, areas, tmp_path / "areas.html")
+    regions = page.open(tmp_path / "areas.html").all(".region")
+    assert len({region.value_of_css_property("stroke") for region in regions}) == 19
