@@ -52,7 +52,7 @@ class Prompt(NamedTuple):
 
     @property
     def filters_a_database(self) -> bool:
-        return bool(_FILTER.search(self.command))
+        return bool(_FILTER.search(self.command[:500]))
 
 
 class Session(NamedTuple):

@@ -96,7 +96,8 @@ def _transformed(top: Object, collector: Collector) -> Lab:
 
 
 def _is_active(port: Settings, igp: str) -> bool:
-    outside = port.get("role") == "external" or not is_on(port.get(igp) in (None, {}) or port[igp])
+    turned_off = str(port.get(igp)).lower() in ("false", "no", "off")
+    outside = turned_off or port.get("role") == "external"
     passive = is_on(port.get(f"{igp}.passive", port.get("role") == "passive"))
     return not (is_on(port.get("shutdown")) or (igp and (outside or passive)))
 
