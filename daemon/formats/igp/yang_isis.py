@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.daemon.formats.base import Collector, Document
 from sidestep.daemon.formats.igp import yang
 from sidestep.daemon.formats.igp.isis_records import (
     IpReach,
@@ -14,6 +14,7 @@ from sidestep.daemon.formats.igp.isis_records import (
     IsReach,
     Lsp,
     MultiTopologyEntry,
+    without_hidden_links,
 )
 from sidestep.daemon.formats.text import excerpt, located
 from sidestep.daemon.formats.values import Object, canonical_prefix, member, objects, unsigned
@@ -47,7 +48,7 @@ def _read(document: Document, collector: Collector) -> None:
             collector.partial(f"level {level} has {count} LSPs, but only {len(lsps)} are listed")
         for entry in lsps:
             with located(f"the LSP {excerpt(entry.get('lsp-id'))}"):
-                records.add(_lsp(level, entry))
+                records.add(without_hidden_links(_lsp(level, entry)))
 
 
 def _identifier(holder: Object, key: str, pattern: str) -> re.Match[str]:
@@ -113,8 +114,4 @@ def _prefixes(lsp: Object) -> Iterator[IpReach]:
             )
 
 
-FORMAT = Format(
-    "IETF YANG JSON (holo)",
-    lambda document: next(yang.instances(document, _NAME), None) is not None,
-    _read,
-)
+FORMAT = yang.format_of(_NAME, _read)
