@@ -12,10 +12,9 @@ from sidestep.core.detector.liveness import Answering
 from sidestep.core.detector.proofs import PERIOD, RETRY
 from sidestep.core.fib import layout
 from sidestep.core.fib.groups import Markers
-from sidestep.core.fib.routes import Hop, RouteChange, RouteWrite, Tunnel
+from sidestep.core.fib.routes import Hop, RouteChange, Tunnel
 from tests.simulation.clock import Process
 from tests.simulation.hardware import Drop
-from tests.simulation.kernel import CLASS_RULE
 from tests.simulation.packets import End, Packet
 
 LATENCY = 0.0005
@@ -41,7 +40,7 @@ class DetectorProcess(Process):
         devices = (kernel.interfaces[name] for name in (layout.LIVE_DEVICE, layout.IGP_DEVICE))
         self.detector = Detector(Markers(*(device.index for device in devices)))
         self._interval = world.config.detect.interval_ms / 1000
-        self._paths, self._answering, self._inbox = (), {}, []
+        self.paths, self._answering, self._inbox = (), {}, []
         self._tick_at = self._review_at = inf
         self._eager = False
         """Whether the next tick is not to be left out."""
@@ -79,7 +78,7 @@ class DetectorProcess(Process):
         inbox, self._inbox = self._inbox, []
         for event in inbox:
             if isinstance(event, messages.Watch):
-                self._paths = event.paths
+                self.paths = event.paths
                 self.hurry()
             self._handle(event)
         self._advance()
@@ -140,14 +139,14 @@ class DetectorProcess(Process):
     def _agrees_on_paths(self):
         proofs = self.detector.proofs
         # Each is walked, so that a change on any of them is noticed.
-        wrong = [p for p in proofs.carrying if self._chance_of(p) != (not proofs.has_failed(p))]
+        wrong = [p for p in proofs.carrying if self.chance_of(p) != (not proofs.has_failed(p))]
         return not wrong
 
     def _agrees_at_rest(self):
         proofs = self.detector.proofs
         return all(
-            bool(self._chance_of(path)) != proofs.has_failed(path)
-            for path in self._paths
+            bool(self.chance_of(path)) != proofs.has_failed(path)
+            for path in self.paths
             if path.tunnel or path.destination not in proofs.answered
         )
 
@@ -160,7 +159,7 @@ class DetectorProcess(Process):
         direct = back and back.hops == (Hop(other.ifindex),)
         return chance, chance if direct and Drop.PROBES not in other.router.drops else 0
 
-    def _chance_of(self, path):
+    def chance_of(self, path):
         """That at least one of a path's packets comes back."""
         missed = 1
         for back in path.returns:
@@ -235,29 +234,13 @@ class DetectorProcess(Process):
                     self._transmit(output)
                 case _ if isinstance(output, messages.Write):
                     self._world.log(self._router, output)
-                    if not self._write(output):
+                    if not self._kernel.carry_out(output):
                         answers.append(messages.WriteRefused(output, f"refused: {output}"))
                 case _:
                     self._report(output)
         self._world.forwarding.revise(self._router)
         for answer in filter(None, answers):
             self._handle(answer)
-
-    def _write(self, write):
-        """Returns whether the kernel takes it."""
-        kernel = self._kernel
-        match write:
-            case RouteWrite():
-                return not kernel.write([write])
-            case messages.WriteMember():
-                return kernel.write_member(*write)
-            case messages.WriteGroup():
-                return kernel.write_group(*write)
-            case messages.DeleteNexthop(number):
-                kernel.delete_nexthop(number)
-            case messages.WriteRule(on):
-                kernel.write_rules([(CLASS_RULE, on)])
-        return True
 
     def _report(self, report):
         if isinstance(report, messages.PeerReport):
