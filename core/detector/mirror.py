@@ -122,9 +122,11 @@ class Mirror(MainTable):
         dump = self._dump
         assert dump
         for _ in range(min(len(dump.unseen), _SWEPT_A_TURN)):
-            self._replace(dump, prefix := dump.unseen.popitem()[0], now)
-            # A dump can skip IPv6 routes when the table changes under it, so it is taken again.
-            self._wanted |= ":" in prefix and bool(dump.since)
+            prefix = dump.unseen.popitem()[0]
+            # A dump can skip IPv6 routes when the table changes under it. So it is taken again if
+            # it lacks one that no notice has deleted.
+            self._wanted |= ":" in prefix and prefix in self.routes and bool(dump.since)
+            self._replace(dump, prefix, now)
         if dump.unseen:
             return
         doubtful = sorted({*self._known, *self.routes}) if self.left_out else []

@@ -119,6 +119,7 @@ class Nexthops:
         for shape in pressing:
             groups, wanted = self._groups.get(shape, ()), self._wanted.get(shape, ())
             behind = [group for group in groups if group.lags(wanted)]
+            # A single group with the wrong way in front is quick to rewrite. Several must wait.
             astray = len(behind) == 1 and wanted and behind[0].tiers[:1] != wanted[:1]
             if astray and (shape in overruling or self._budget.allows(now)):
                 self._write(behind.pop())

@@ -39,7 +39,7 @@ from sidestep.core.prefixes import is_host_route
 FEW = 64
 """So many routes are put right at once, whatever the budget."""
 _UNKNOWN = UNREACHABLE
-"""Stands for a route that someone else has touched, since it is never wanted."""
+"""Stands for a route whose state is not known. It is never wanted, so it is always replaced."""
 
 
 class Table:
@@ -63,7 +63,9 @@ class Table:
         """Next hops that a class was released to, and which its offer may not have yet."""
         self._installed: dict[str, Target] = {}
         self._refused: set[str] = set()
+        """The prefixes that get no route until `retry`."""
         self._dirty: dict[str, None] = {}
+        """The prefixes that may need another route. The newest is settled first."""
         self._standings: dict[str, Standing] = {}
         self._untold: dict[str, None] = {}
         self._numbers = count(1)
@@ -253,7 +255,7 @@ class Table:
             self._refused.add(prefix)
             standing = Standing.REFUSED
         elif bare:
-            # The routes that it would cover come first.
+            # The routes that it would cover need their own first, so it is queued behind them.
             for each in (prefix, *bare):
                 self._dirty.pop(each, None)
                 self._dirty[each] = None

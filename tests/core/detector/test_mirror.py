@@ -1,5 +1,7 @@
 """The detector's copy of the main table."""
 
+import pytest
+
 from sidestep.core.detector import messages as m
 from sidestep.core.detector.main_table import MainTable
 from sidestep.core.detector.mirror import Mirror
@@ -64,6 +66,15 @@ def test_a_notice_that_comes_during_a_dump_outlives_it():
     mirror.notice(RouteChange(new := route(old.prefix, 2), added=True, alone=True), 0)
     mirror.notice(RouteChange(gone, added=False), 0)
     assert (dumped(mirror, ()).routes, mirror.unsure) == ({old.prefix: (new,)}, False)
+
+
+@pytest.mark.parametrize("announced", [False, True])
+def test_a_dump_is_repeated_only_for_an_ipv6_route_that_it_may_have_skipped(announced):
+    gone, other = route("fd00:1::/64", 1), route("fd00:2::/64", 1)
+    mirror = dumped(Mirror(lambda *_: None), (gone, other))
+    mirror.dumped(m.RoutesDumped((other,), last=False), 0)
+    mirror.notice(RouteChange(gone if announced else other, added=False), 0)
+    assert dumped(mirror, ()).unsure is not announced
 
 
 def test_a_loss_during_a_dump_calls_for_another():

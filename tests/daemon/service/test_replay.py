@@ -152,7 +152,7 @@ def test_a_reloaded_config_reads_back(tmp_path):
 def test_an_interface_whose_name_is_not_text_is_recorded_too(tmp_path):
     path, recorder, name = tmp_path / "recording", Recorder(), os.fsdecode(b"eth\xff")
     recorder.begin(Config(record=str(path)))
-    event = events.KernelChanged(interfaces={name: Interface(7, name)})
+    event = events.KernelDumped((), {name: Interface(7, name)}, frozenset(), frozenset())
     feed(recorder, Controller(Config()), event)
     recorder.close()
     assert replayed(path.read_bytes())[0].event.interfaces["eth?"].index == 7
