@@ -18,7 +18,7 @@ from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.bird import BirdSource
 from sidestep.daemon.sources.console import Console
 from sidestep.daemon.sources.frr import FrrSource
-from sidestep.daemon.tools.lab import Lab, many_prefixes, ring
+from sidestep.daemon.tools.lab import Lab, Software, many_prefixes, ring
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG
 from tests.support import eventually
 
@@ -45,9 +45,11 @@ def changes(lab, igp, prefix):
     yield "a metric changes", lambda: lab.vtysh("r3", "configure", "interface eth1", f"{metric} 11")
 
 
-def measure(igp, count):
+def measure(igp, count, frr10):
     many = many_prefixes(count, 6 if igp == "ospf3" else 4)
     network = ring(3, igp).with_routers("r2", kernel_externals=many)
+    if frr10 and igp != "bird":
+        network = network.with_routers("r1", software=Software.FRR10)
     replies, ask = [], Console.ask
 
     async def noting(console, command):
@@ -96,8 +98,9 @@ def measure(igp, count):
 @click.command(help=__doc__)
 @click.argument("igps", nargs=-1, type=click.Choice(IGPS))
 @click.option("--prefixes", default=10_000, show_default=True)
-def main(igps, prefixes):
-    rows = [row for igp in igps or IGPS for row in measure(igp, prefixes)]
+@click.option("--frr10", is_flag=True, help="Read FRR 10, and not the machine's own.")
+def main(igps, prefixes, frr10):
+    rows = [row for igp in igps or IGPS for row in measure(igp, prefixes, frr10)]
     print_table(["IGP", "Change", "kB read>", "IGP ms>", "Source ms>", "Planner ms>"], rows)
 
 
