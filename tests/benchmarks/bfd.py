@@ -45,8 +45,9 @@ def main(cuts):
         lab.wait_ready()
         nodes, waits, sessions = lab.nodes.values(), [], dropped()
         pids = [pid for n in nodes for pid in n.processes(lambda words: "bfdd" in words[0])]
-        losses = [r.loss_ms for _ in range(cuts) for r in trial(lab, [FLOW], fail, sidestep=True)]
-        click.echo(f"Milliseconds lost: {losses}")
+        for _ in range(cuts):
+            (result,) = trial(lab, [FLOW], fail, sidestep=True)
+            click.echo(f"{time.strftime('%T')} A cut lost {result.loss_ms} ms.")
         click.echo(f"{len(dropped() - sessions)} of {len(sessions)} healthy sessions dropped.")
     click.echo(
         f"In the half second after a cut the bfdds waited {statistics.median(waits):.0f} ms "
