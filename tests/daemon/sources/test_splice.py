@@ -38,9 +38,9 @@ def test_ospf_lsas_come_go_and_change(read):
         if isinstance(lsa.body, RouterBody):
             turned = lsa.body._replace(takes_externals=not lsa.body.takes_externals)
             choices.append([lsa._replace(body=turned)])
-        asked = records.lsas.keys() & {lsa.key}
+        asked = records.newest.keys() & {lsa.key}
         records, database = updated_ospf(database, records, asked, found := random.choice(choices))
-        assert records.lsas.get(lsa.key) == next(iter(found), None)
+        assert records.newest.get(lsa.key) == next(iter(found), None)
         assert database == records.assemble()[0]
 
 
