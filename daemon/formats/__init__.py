@@ -8,23 +8,24 @@
     registry    the list of formats; `base` says how one plugs in
     reading     several files as one database
 
-This module is the front door. It alone also takes a running router, so it stands above `sources`,
-which is built on the rest of this package.
+This module is the front door. It alone also asks a running router, or netlab, so it stands above
+`sources`, which is built on the rest of this package.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from sidestep.core.model import Database
-from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import reading
 from sidestep.daemon.formats.base import AUTOMATIC, Layout, PartialError
 from sidestep.daemon.formats.reading import Input, Reading, loads, print_note
 from sidestep.daemon.formats.text import display_name, located
 
-__all__ = ["PartialError", "Reading", "load", "load_snapshot", "loads", "print_note", "read"]
+__all__ = ["PartialError", "Reading", "load", "loads", "print_note", "read"]
 
 
 def load(paths: Sequence[str | Path], layout: Layout = AUTOMATIC) -> Database:
@@ -35,30 +36,21 @@ def load(paths: Sequence[str | Path], layout: Layout = AUTOMATIC) -> Database:
     return read(paths, layout=layout).snapshot.database
 
 
-def load_snapshot(paths: Sequence[str | Path]) -> Snapshot:
-    """As `load`, with what the files say about the router that they were saved on."""
-    return read(paths).snapshot
-
-
-def read(
-    paths: Sequence[str | Path],
-    *,
-    partial: bool | None = False,
-    quiet: bool = False,
-    layout: Layout = AUTOMATIC,
-) -> Reading:
-    """Read files and running routers, with the options of `reading.read`."""
-    return reading.read(paths, partial=partial, quiet=quiet, layout=layout, fetch=_fetch)
-
-
 def _fetch(name: str) -> Input:
-    if not _is_running_router(Path(name)):
-        return reading.fetch_file(name)
-    # The sources import this package, and asyncio, which a file does not need.
-    from sidestep.daemon.sources.running import ask_router
+    if _is_running_router(Path(name)):
+        # The sources import this package, so they cannot be imported at its top.
+        from sidestep.daemon.sources.running import ask_router
 
-    with located(display_name(name)):
-        return Input(name, ask_router(Path(name)))
+        with located(display_name(name)):
+            return Input(name, ask_router(Path(name)))
+    file = reading.fetch_file(name)
+    return file._replace(ask_netlab=cache(partial(_ask_netlab, file.path)))
+
+
+def _ask_netlab(path: Path | None) -> dict[str, Any]:
+    from sidestep.daemon.sources.netlab import transform
+
+    return transform(path) if path and path.is_file() else {}
 
 
 def _is_running_router(path: Path) -> bool:
@@ -67,3 +59,7 @@ def _is_running_router(path: Path) -> bool:
         return path.is_socket() or (path.is_dir() and any(path.glob("*.vty")))
     except OSError:
         return False
+
+
+read = partial(reading.read, fetch=_fetch)
+"""Read files and running routers."""

@@ -14,6 +14,7 @@ from sidestep.core.model import Database
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import (
     AUTOMATIC,
+    AskNetlab,
     Collector,
     Demands,
     Document,
@@ -21,7 +22,7 @@ from sidestep.daemon.formats.base import (
     PartialError,
 )
 from sidestep.daemon.formats.bundled import resolved
-from sidestep.daemon.formats.merge import case_twins, merge
+from sidestep.daemon.formats.merge import merge, near_twins
 from sidestep.daemon.formats.text import display_name, located, read_bytes, safe_name, unpack
 from sidestep.daemon.formats.values import check_name
 
@@ -40,6 +41,7 @@ class Input(NamedTuple):
     content: bytes | Snapshot
     """A file's bytes, or what a live router said."""
     path: Path | None = None
+    ask_netlab: AskNetlab = dict
 
 
 def loads(*contents: bytes | str) -> Database:
@@ -60,7 +62,10 @@ def fetch_file(name: str) -> Input:
         if name and os.path.isdir(path):  # noqa: PTH112 (never raises)
             from sidestep.daemon.formats.topology.clab_file import is_testbed, topology_file
 
-            path = topology_file(path) if is_testbed(path) else path
+            if (netlab := path / "topology.yml").is_file():
+                path = netlab
+            elif is_testbed(path):
+                path = topology_file(path)
         return Input(name, read_bytes(path.absolute()), path)
 
 
@@ -107,11 +112,8 @@ def collect(document: Document, collector: Collector) -> None:
         for found in recognise(document):
             collector.formats.add(found)
             found.read(document, collector)
-    if document.guessed_code_page:
-        collector.note(
-            f"{safe_name(document.name)} is not UTF-8 and was read as "
-            f"{document.guessed_code_page}; if names look wrong, save it as UTF-8"
-        )
+    for note in document.notes:
+        collector.note(note)
 
 
 def finish(collector: Collector, names: Iterable[str], *, partial: bool = False) -> Reading:
@@ -119,7 +121,7 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
         snapshot = _assemble(collector)
         for node in (node for area in snapshot.database.areas for node in area.nodes):
             check_name(node.id)  # A hostname can stand in for an ID, which must load once saved.
-        empty = _is_empty(snapshot)
+        empty = not any(area.nodes for area in snapshot.database.areas)
         if collector.gaps and (empty or not partial):
             hint = "" if empty else " (`sidestep lsdb --partial` shows what there is)"
             reasons = "; ".join(collector.gaps[:3] + collector.notes[:2])
@@ -128,9 +130,11 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
             raise InputError("it holds only demands; give their network too")
         if empty:
             raise InputError("; ".join(["there is no router in it", *collector.notes]))
-    if twins := case_twins(snapshot.database):
+    if twins := near_twins(snapshot.database):
         examples = "; ".join(" and ".join(names[:3]) for names in twins[:5])
-        collector.note(f"names that differ only in case count as separate routers: {examples}")
+        collector.note(
+            f"names that differ only in case or punctuation count as separate routers: {examples}"
+        )
     for flag, value in ("--columns", collector.layout.columns), ("--rows", collector.layout.rows):
         if value and flag not in collector.used_flags:
             collector.note(f"{flag} had no effect, since no input is a table")
@@ -146,11 +150,11 @@ def _within_memory(name: str, work: Callable[[], Reading]) -> Reading:
 
 def _gather(inputs: Iterable[Input], layout: Layout = AUTOMATIC) -> Collector:
     collector = Collector(layout=layout)
-    for name, content, path in inputs:
+    for name, content, path, ask_netlab in inputs:
         if isinstance(content, Snapshot):
             collector.add(content)
         else:
-            collect(Document(name, content, path), collector)
+            collect(Document(name, content, path, ask_netlab), collector)
     return collector
 
 
@@ -160,10 +164,6 @@ def _assemble(collector: Collector) -> Snapshot:
     return merge(collector.snapshots)
 
 
-def _is_empty(snapshot: Snapshot) -> bool:
-    return not any(area.nodes for area in snapshot.database.areas)
-
-
 def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterator[str]:
     """A note for each input that adds nothing to the others.
 
@@ -171,24 +171,22 @@ def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterato
     others give without it.
     """
 
-    def result(some: Iterable[Input]) -> tuple[Snapshot, list[str]] | None:
+    def result(some: Iterable[Input]) -> tuple[Database, list[str]] | None:
         with suppress(InputError):
-            collector = _gather(some, layout)
-            return _assemble(collector), collector.gaps
+            return _assemble(collector := _gather(some, layout)).database, collector.gaps
         return None
 
     def needless(some: list[Input]) -> bool:
-        rest = result(each for each in inputs if each not in some)
-        return rest is not None and (rest[0].database, rest[1]) == (database, whole.gaps)
+        return result(each for each in inputs if each not in some) == (database, whole.gaps)
 
     database = whole.snapshot.database
     first_with: dict[Database, str] = {}
     routerless = []
     for each in inputs:
         alone = result([each])
-        if alone is None or _is_empty(alone[0]):
+        if alone is None or not alone[0].routers():
             routerless.append(each)
-        elif (first := first_with.setdefault(alone[0].database, each.name)) != each.name:
+        elif (first := first_with.setdefault(alone[0], each.name)) != each.name:
             yield f"{safe_name(each.name)} adds nothing: it holds the same as {safe_name(first)}"
     if routerless and not needless(routerless):
         routerless = [each for each in routerless if len(routerless) > 1 and needless([each])]
@@ -196,5 +194,5 @@ def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterato
     for each in routerless:
         if each.name in with_demands:
             yield f"{safe_name(each.name)} holds only demands, which `areas` alone uses"
-            continue
-        yield f"{safe_name(each.name)} adds nothing: the database is the same without it"
+        else:
+            yield f"{safe_name(each.name)} adds nothing: the database is the same without it"

@@ -58,10 +58,10 @@ def updated_ospf(
     database: Database, records: OspfRecords, asked: Iterable[LsaKey], found: Iterable[Lsa]
 ) -> tuple[OspfRecords, Database]:
     """The LSAs that were `found` take the place of those that were `asked` for."""
-    old, fetched, new = records.lsas, OspfRecords(found).lsas, OspfRecords()
+    old, fetched, new = records.newest, OspfRecords(found).newest, OspfRecords()
     gone = set(asked) - fetched.keys()
-    new.lsas = old | fetched
-    changed = [new.lsas.pop(key) for key in gone]
+    new.newest = old | fetched
+    changed = [new.newest.pop(key) for key in gone]
     for key, lsa in fetched.items():
         if (before := old.get(key)) is None:
             changed.append(lsa)
@@ -74,7 +74,7 @@ def updated_ospf(
     touched = {lsa.body.prefix for lsa in changed if isinstance(lsa.body, _ONE_PREFIX)}
     part = [
         lsa
-        for lsa in new.lsas.values()
+        for lsa in new.newest.values()
         if not isinstance(lsa.body, _ONE_PREFIX) or lsa.body.prefix in touched
     ]
     # An area's routers say by a majority whether it takes externals.

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import PrefixKind, Protocol
-from sidestep.daemon.formats import PartialError, load_snapshot, loads
+from sidestep.daemon.formats import PartialError, loads, read
 from tests.recordings import (
     BIRD_V2,
     BIRD_V3,
@@ -64,6 +64,14 @@ def test_a_terminal_session_gives_the_clean_result(software, commands):
     assert loads(session.replace("\n", "\r\n").encode("utf-16")) == loads(pasted) == expected
 
 
+@each_way
+@pytest.mark.parametrize("prompts", [True, False])
+def test_several_routers_in_one_log_give_what_their_files_give(software, commands, prompts):
+    files = {name: printout(software, name, commands) for name in ("r8", "r2", "r1", "r7")}
+    log = "".join(f"{name}# show it\n" * prompts + text for name, text in files.items())
+    assert loads(log) == loads(*files.values())
+
+
 @pytest.mark.parametrize("software", WHOLE)
 def test_files_from_several_routers_make_one_database(software):
     commands = WHOLE[software][0]
@@ -77,7 +85,7 @@ def test_each_command_may_have_a_file_of_its_own_in_any_order(tmp_path):
     commands = ISIS_TEXT + OSPF_JSON
     for command in commands:
         (tmp_path / command).write_text(views("frr")["r2"][command])
-    snapshot = load_snapshot([tmp_path / command for command in reversed(commands)])
+    snapshot = read([tmp_path / command for command in reversed(commands)]).snapshot
     assert snapshot.database == loads(printout("frr", "r2", commands))
     assert snapshot.router == {Protocol.ISIS: "0000.0000.0002", Protocol.OSPFV2: "10.0.0.2"}
 

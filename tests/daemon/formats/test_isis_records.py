@@ -13,6 +13,7 @@ from sidestep.daemon.formats.igp.isis_records import (
     IsReach,
     Lsp,
     MultiTopologyEntry,
+    without_hidden_links,
 )
 from sidestep.daemon.formats.igp.records import canonical_prefix, parse_prefix
 
@@ -36,7 +37,7 @@ def area(*lsps):
 )
 def test_the_highest_sequence_number_wins_in_any_order_and_a_purge_breaks_a_tie(instances):
     records = IsisRecords(lsp(A, sequence=n, lifetime=0 if purge else 9) for n, purge in instances)
-    (kept,) = records.lsps.values()
+    (kept,) = records.newest.values()
     assert (kept.sequence, kept.purged) == max(instances)
 
 
@@ -44,7 +45,7 @@ def test_numbering_starts_again_after_the_last_number_is_purged():
     last = lsp(A, sequence=MAX_SEQUENCE)
     purge, first = last._replace(lifetime=0), lsp(A, sequence=1)
     for order in [last, purge, first], [first, purge]:
-        assert list(IsisRecords(order).lsps.values()) == [first]
+        assert list(IsisRecords(order).newest.values()) == [first]
     assert not first.supersedes(last)
 
 
@@ -67,10 +68,12 @@ def test_a_system_goes_with_its_first_fragment_and_leaves_no_gap():
     assert (list(database.routers()), database.areas[0].links, gaps) == ([B], (), [])
 
 
-def test_a_wide_metric_replaces_the_narrow_one_and_the_maximum_hides_the_link():
+def test_a_wide_metric_replaces_the_narrow_one_and_the_maximum_hides_a_link_on_request():
     entries = [IsReach(f"{n}.00", 63, narrow=True) for n in (B, C, D)]
     entries += [IsReach(f"{B}.00", 500), IsReach(f"{D}.00", 0xFFFFFF)]
     found = area(lsp(A, *entries), lsp(B), lsp(C), lsp(D))
+    assert found.links == (Link(A, B, 500), Link(A, C, 63), Link(A, D, 0xFFFFFF))
+    found = area(without_hidden_links(lsp(A, *entries)), lsp(B), lsp(C), lsp(D))
     assert found.links == (Link(A, B, 500), Link(A, C, 63))
 
 
