@@ -3,6 +3,7 @@
 python -m tests.benchmarks.simulation [FIRST_SEED [COUNT]]
 """
 
+import gc
 import sys
 import time
 from collections import Counter
@@ -17,6 +18,7 @@ from tests.simulation.run import check
 @click.argument("first", default=0)
 @click.argument("count", default=10_000)
 def main(first, count):
+    gc.set_threshold(50_000)  # A run makes many objects and few cycles.
     started, failed, worst = time.process_time(), 0, 0
     excused, longest = Counter(), Counter()
     for seed in range(first, first + count):
