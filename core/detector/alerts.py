@@ -20,12 +20,12 @@ class Alerts:
     def __init__(self, links: Links, out: list[Output]) -> None:
         self._links, self._out = links, out
         self._heard: dict[tuple[int, int, bool], float] = {}
-        self.heard_at = self._trees_at = -inf
+        self._heard_at = self._trees_at = -inf
 
     def raise_(self, watch: Watch, now: float, *, trees_in_use: bool) -> float:
         """Unless another router has just said as much. Returns when it is next due."""
         period = max(watch.margin / 2, watch.interval)
-        if now < (due := (self._trees_at if trees_in_use else self.heard_at) + period):
+        if now < (due := (self._trees_at if trees_in_use else self._heard_at) + period):
             return due
         origin, number = min(watch.routers, default=0), int(now * 1000) % 2**32
         self.pass_on(Alert(Hop(0), origin, number, trees_in_use), now)
@@ -37,7 +37,7 @@ class Alerts:
         self._heard = {key: at for key, at in self._heard.items() if now < at + _LONGEST_FLOOD}
         if len(self._heard) >= _REMEMBERED:
             return
-        self._heard[alert[1:]] = self.heard_at = now
+        self._heard[alert[1:]] = self._heard_at = now
         hops = (Hop(peer.ifindex, peer.address) for peer in self._links.peers if peer.address)
         onward = (hop for hop in hops if hop != alert.neighbor and self._links.is_alive(hop))
         self._out += (alert._replace(neighbor=hop) for hop in onward)

@@ -21,6 +21,7 @@ from sidestep.core.detector.messages import Ending, Input, Output
 from sidestep.core.detector.nexthops import Nexthops
 from sidestep.core.detector.pins import Pins
 from sidestep.core.detector.proofs import Proofs
+from sidestep.core.detector.rule import ClassRule
 from sidestep.core.detector.table import Table
 from sidestep.core.fib.groups import Markers
 from sidestep.core.fib.offers import RECURSIVE
@@ -44,14 +45,13 @@ class Detector:
         self._pins = Pins(self.links, out)
         self._alerts = Alerts(self.links, out)
         self._holds = Holds(self.table, self.links, self.proofs, out)
-        self.rule_is_on = False
-        self.review_at = self._clean_up_at = self._transition = inf
+        self.rule = ClassRule(self._budget, out)
+        self.review_at = self._clean_up_at = inf
         self._unsettled: dict[PrefixClass, set[Path]] = {}
         """The classes that are not at rest, each with what is to be tested for it."""
         self._unexpected: set[PrefixClass] = set()
         self._failing: set[Path] = set()
-        self._needed_at = self._held_at = self._tell_at = -inf
-        self._needed = self._held = False
+        self._tell_at = -inf
         self._progress = self._told = messages.Progress()
 
     @property
@@ -94,22 +94,22 @@ class Detector:
                     table.nexthops.lose(lost)
                     table.mirror.doubt()
                 table.nexthops.retry(working)
-                table.stirred.update(dict.fromkeys(table.classes.values()))
+                table.stir_all()
                 self.links.carrier(working)
             case messages.RoutesSeen(changes):
                 for change in changes:
                     table.notice(change, now)
                 if self._holds.watch.holding and any(map(self._is_held, table.stirred)):
-                    self._switch(now, on=True)
+                    self.rule.put_in(now)
                 if any(change.route.protocol in IGP_PROTOCOLS for change in changes):
                     self._progress = self._progress._replace(stirs=self._progress.stirs + 1)
             case messages.RoutesUnsure(lost_notices):
                 table.mirror.doubt(lost=lost_notices)
-                table.stirred.update(dict.fromkeys(table.classes.values() if lost_notices else ()))
+                table.stir_all()
             case messages.RoutesDumped():
                 table.mirror.dumped(event, now)
             case messages.Wiped():
-                self.rule_is_on = False
+                self.rule.is_on = False
                 table.wiped(Nexthops(self._markers, self._budget, self._out))
             case messages.WriteRefused():
                 self._refused(event)
@@ -118,25 +118,30 @@ class Detector:
             case messages.Answers():
                 self._holds.questions(in_use=event.in_use).answered(event, now)
             case messages.Alert():
-                self._alerts.pass_on(event, now)
-                if self._holds.watch.holding and not self.rule_is_on:
-                    # The far end of a cut link may be this router, whose kernel has yet to say so.
-                    self._out += map(messages.MeasureLink, sorted(table.links & self.links.working))
-                    self._switch(now, on=True)
+                self._alerted(event, now)
             case messages.DaemonGone():
                 self._clean_up_at = now + CLEAN_UP_AFTER
             case messages.Alive():
                 table.retry()
                 if table.nexthops.retry(self.links.working):
-                    table.stirred.update(dict.fromkeys(table.classes.values()))
+                    table.stir_all()
                 self._out.append(event)
             case _:
                 self._obey(event, now)
 
+    def _alerted(self, alert: messages.Alert, now: float) -> None:
+        self._alerts.pass_on(alert, now)
+        if self._holds.watch.holding:
+            if not self.rule.is_on:
+                # The far end of a cut link may be this router, whose kernel has yet to say so.
+                links = self.table.links & self.links.working
+                self._out += map(messages.MeasureLink, sorted(links))
+            self.rule.put_in(now)
+
     def _obey(self, order: Input, now: float) -> None:
         match order:
             case messages.Adopt():
-                self._clean_up_at, self._transition = inf, inf
+                self._clean_up_at = self.rule.began = inf
                 self._progress = self._told = messages.Progress()
                 self.table.retell()
                 self._pins.retell()
@@ -156,7 +161,7 @@ class Detector:
             self.table.refused(event.write)
         else:
             self.table.nexthops.refused(event.write)
-            self.table.stirred.update(dict.fromkeys(self.table.classes.values()))
+            self.table.stir_all()
         self._budget.spend(16)
         self._out.append(messages.KernelRefused(event.text))
 
@@ -164,10 +169,10 @@ class Detector:
         before = self.links.down, self.links.legs.copy()
         self.links.assess(now)
         if self.links.down.keys() - before[0].keys():
-            self._switch(now, on=True)
+            self.rule.put_in(now)
             self._alerts.raise_(self._holds.watch, now, trees_in_use=False)
         if before != (self.links.down, self.links.legs):
-            self.table.stirred.update(dict.fromkeys(self.table.classes.values()))
+            self.table.stir_all()
             self.review_at = now
 
     def _weigh(self, now: float) -> None:
@@ -177,20 +182,13 @@ class Detector:
         failing = {path for path in self.proofs.failed if path.tunnel}
         if failing != self._failing:
             self._failing = failing
-            self.table.stirred.update(dict.fromkeys(self.table.classes.values()))
+            self.table.stir_all()
         for class_, tests in self._unsettled.items():
             if not tests.isdisjoint(news):
                 self.table.stirred[class_] = None
 
     def _is_held(self, class_: PrefixClass) -> bool:
         return bool(class_.way) and any(self._holds.is_held(class_, h) for h in class_.parts)
-
-    def _switch(self, now: float, *, on: bool) -> None:
-        if on != self.rule_is_on:
-            self.rule_is_on, self._needed = on, self._needed or on
-            self._out.append(messages.WriteRule(on))
-            if on:
-                self._budget.pause(now)
 
     def advance(self, now: float) -> list[Output]:
         """To be called when `review_at` has come, after the inputs that are waiting."""
@@ -256,25 +254,13 @@ class Detector:
         # BGP's routes change all the time, and that is no sign that the others' will.
         if tunneling or any(class_.offer.key.kind != RECURSIVE for class_ in holders):
             due.append(self._alerts.raise_(watch, now, trees_in_use=tunneling))
-
-        # A change comes in steps, so the rule stays for the margin after each.
-        holding = bool(holders)
-        needed = holding or any(class_.lost for class_ in overruling)
-        alerted_at = self._alerts.heard_at if watch.holding else -inf
-        self._needed_at = now if needed or self._needed else max(self._needed_at, alerted_at)
-        self._held_at = now if holding or self._held else self._held_at
-        self._switch(now, on=needed or now < self._needed_at + watch.margin)
-        self._needed, self._held = needed, holding
-        if holding and self._transition == inf:
-            self._transition = now
-            self._out.append(messages.HoldReport(now))
-        elif not holding and now >= self._held_at + watch.margin and self._transition < inf:
-            self._out.append(
-                messages.HoldReport(self._transition, self._held_at, self._holds.ending)
-            )
-            self._transition, self._holds.ending = inf, Ending.CONVERGED
-        ends = self._needed_at + watch.margin, self._held_at + watch.margin
-        return due + [end for end in ends if end > now]
+        holding, repairing = bool(holders), any(class_.lost for class_ in overruling)
+        due.append(self.rule.review(watch.margin, now, needed=holding or repairing))
+        was_in_transition = self.rule.began < inf
+        due.append(self.rule.note_holds(watch.margin, self._holds.ending, now, holding=holding))
+        if was_in_transition and self.rule.began == inf:
+            self._holds.ending = Ending.CONVERGED
+        return due
 
     def _tell(self, busy: bool, now: float) -> float:
         table, unexpected = self.table, tuple(sorted({c.offer.key for c in self._unexpected}))

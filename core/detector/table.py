@@ -42,6 +42,11 @@ _UNKNOWN = UNREACHABLE
 """Stands for a route whose state is not known. It is never wanted, so it is always replaced."""
 
 
+def _copied(route: KernelRoute) -> tuple[str, int]:
+    """What a prefix's route here takes from the IGP's, beside the next hops."""
+    return route.target.source, route.target.mtu
+
+
 class Table:
     def __init__(self, nexthops: Nexthops, budget: Budget, out: list[Output]) -> None:
         self.nexthops, self._budget, self._out = nexthops, budget, out
@@ -74,6 +79,9 @@ class Table:
     def busy(self) -> bool:
         return bool(self._dirty or self._untold)
 
+    def stir_all(self) -> None:
+        self.stirred.update(dict.fromkeys(self.classes.values()))
+
     def is_inside(self, hops: Hops) -> bool:
         return bool(hops) and all(hop.ifindex in self.links and hop.gateway for hop in hops)
 
@@ -99,7 +107,7 @@ class Table:
 
     def offer(self, order: messages.Offers) -> None:
         before, self.offers = self.offers, {offer.key: offer for offer in order.offers}
-        self.stirred.update(dict.fromkeys(self.classes.values()))
+        self.stir_all()
         self._followed = {key: hops for key, hops in self._followed.items() if key in self.offers}
         if before != self.offers and len(self.filed) < len(self.assigned):
             waiting = (p for p, s in self._standings.items() if s is Standing.OTHER_PRIMARY)
@@ -114,7 +122,7 @@ class Table:
             self.mirror.know(prefix, known=bool(key and key.kind != RECURSIVE))
             self._dirty[prefix] = None
             class_ = self.filed.get(prefix)
-            if class_ and key and key[:3] == class_.offer.key[:3]:
+            if class_ and key and key._replace(variant="") == class_.offer.key._replace(variant=""):
                 class_.waiting[prefix], self.stirred[class_] = None, None
             elif class_:
                 self._unfile(prefix, class_, self.mirror.hops(prefix))
@@ -180,7 +188,7 @@ class Table:
                 class_.remove(prefix, old)
                 class_.add(prefix, hops, now)
                 class_.changed_at, self.stirred[class_] = now, None
-            if route and (not before or route.target[3:5] != before.target[3:5]):
+            if route and (not before or _copied(route) != _copied(before)):
                 self._dirty[prefix] = None
             return
         self._dirty[prefix] = None
@@ -327,7 +335,7 @@ class Table:
     def _route_of(
         self, class_: PrefixClass, route: KernelRoute | None, present: Target | None
     ) -> Target:
-        source, mtu = route.target[3:5] if route else ("", 0)
+        source, mtu = _copied(route) if route else ("", 0)
         if not (
             present and present.group and self.nexthops.shape_of(present.group) == class_.shape
         ):

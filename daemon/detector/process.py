@@ -105,7 +105,7 @@ class DetectorProcess:
             self._handle(seen := fib.read_routes())
             count = len(seen.changes) if isinstance(seen, messages.RoutesSeen) else 0
             self._notices += count
-            if count < ROUTES_A_TURN and (self._notices > _BURST or self._detector.rule_is_on):
+            if count < ROUTES_A_TURN and (self._notices > _BURST or self._detector.rule.is_on):
                 self._routes_at = monotonic() + _GATHER_SECONDS
         if self._neighbors.poll in readable:
             for datagram in self._neighbors.receive():
