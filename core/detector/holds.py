@@ -108,6 +108,8 @@ class Holds:
         verdict = self._ask(live, part, now)
         if caught_up and self._is_clear(class_, live, part, now):
             return now
+        if self._is_bgps_choice(class_, hops):
+            return now if verdict else part.since + PATIENCE
         if verdict is None:
             patience = watch.hold if self._is_vouched_for(class_, hops) else PATIENCE
             return self._ends(max(part.since, part.answered_at) + patience, Ending.UNANSWERED, now)
@@ -154,6 +156,12 @@ class Holds:
         witness, mirror = class_.offer.witness, self._table.mirror
         alike = not witness or mirror.hops(host_prefix(witness.destination)) == hops
         return self._is_tested(class_) and alike and class_.offer.key.kind != RECURSIVE
+
+    def _is_bgps_choice(self, class_: PrefixClass, hops: Hops) -> bool:
+        """A recursive route has left its exit if it changes and the route to that does not."""
+        witness = class_.offer.key.kind == RECURSIVE and class_.offer.witness
+        exits = self._table.mirror.hops(host_prefix(witness.destination)) if witness else ()
+        return exits == class_.in_use != hops
 
     def _is_tested(self, class_: PrefixClass) -> bool:
         witness, way = class_.offer.witness, class_.way

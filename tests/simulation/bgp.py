@@ -19,7 +19,9 @@ class Bgp:
 
     def read(self, blocks):
         """It tells more than it is asked, which the controller ignores."""
-        return ExitsRead(dict(self.next_hops) if blocks else {}, str(self._changes))
+        statics = self._rib.overruled
+        chosen = {prefix: hops for prefix, hops in self.next_hops.items() if prefix not in statics}
+        return ExitsRead(chosen if blocks else {}, f"{self._changes} {sorted(statics)}")
 
     def install(self, table):
         """`table` is the IGP's."""

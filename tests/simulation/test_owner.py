@@ -73,3 +73,12 @@ def test_many_prefixes_that_are_withdrawn_or_move_follow_the_igp(owners, starved
 )
 def test_many_prefixes_that_change_their_exit_follow_bgp(schedule):
     assert debt(crowded(2, 4, in_bgp=True), *schedule) <= PROMPT
+
+
+def test_a_static_route_under_bird_beats_one_of_bgps_with_no_daemon():
+    services = block(2, 3)
+    shape = RING._replace(
+        services=services, in_bgp=frozenset(dict(services)), keeps_dead_routes=True
+    )
+    static = WORDS["static"]._replace(at=0.1, prefix=services[0][0])
+    assert debt(Network(shape), Fault(0, Kind.STARVE_DAEMONS, 1, lasts=2), static) <= PROMPT
