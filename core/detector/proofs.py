@@ -41,7 +41,7 @@ def _order(path: Path) -> tuple[object, ...]:
 class _Test:
     def __init__(self, path: Path, round_trip: float) -> None:
         self.path, self.proof = path, Proof.PENDING
-        self.due = self.sent_at = self.missed_since = -inf
+        self.due = self.sent_at = self.missed_since = self.looped_at = -inf
         self.missed, self.round_trip = 0, round_trip
         self._last_trips: dict[str, float] = {}
         self.back = ""
@@ -99,6 +99,9 @@ class Proofs:
     def has_failed(self, path: Path) -> bool:
         return path in self._tests and self._tests[path].proof is Proof.FAILED
 
+    def is_in_doubt(self, path: Path) -> bool:
+        return path in self._tests and (self._tests[path].missed > 1 or self.has_failed(path))
+
     def carry(self, pinned: Set[Path], held: Set[Path], now: float) -> None:
         """These paths carry traffic, for repairs and for holds."""
         before, self.carrying, self._pinned = self.carrying, pinned | held, pinned
@@ -108,8 +111,10 @@ class Proofs:
             # Most holds are over before a first test could tell anything.
             self._tests[path].restart(now if path in pinned else now + self._step)
 
-    def looped(self, path: Path) -> None:
+    def looped(self, path: Path, now: float) -> None:
+        """It may yet get through by the way in use, and its answer then shows nothing."""
         if path in self.carrying:
+            self._tests[path].looped_at = now
             self._conclude(self._tests[path], Proof.FAILED)
 
     def _choose(self, now: float) -> None:
@@ -125,13 +130,16 @@ class Proofs:
     def came(self, answer: ProofCame, now: float) -> None:
         path, back, stamp, backtracked = answer
         age = (int(now * 1000) - stamp) % _STAMPS / 1000
-        if (test := self._tests.get(path)) and now - age >= self._trees_since - 0.001:
+        test = self._tests.get(path)
+        if test and now - age >= max(self._trees_since - 0.001, test.looped_at + 0.001):
             # An answer is read up to a step after it came.
             test.timed(back, age - self._step, carrying=path in self.carrying)
             test.missed, test.back = 0, (backtracked and test.back) or back
             if path not in self._pinned or backtracked:
                 pause = _SLOW_STEPS * self._step if path in self.carrying else self._period
                 test.due = test.sent_at + pause
+            else:  # One that had failed was being tested less often.
+                test.due = min(test.due, now + self._pause(test, carrying=True))
             self._conclude(test, Proof.PROVED)
             if not path.tunnel:
                 self.answered.add(path.destination)
@@ -163,6 +171,8 @@ class Proofs:
             self._conclude(test, Proof.FAILED)
         if not test.missed:
             test.missed_since = now
+        elif test.missed == 1 and carrying:
+            self.news[test.path] = test.proof  # It is in doubt from now on.
         test.missed, test.sent_at = test.missed + 1, now
         test.due, stamp = now + self._pause(test, carrying), int(now * 1000) % _STAMPS
         for back in (test.back,) if test.back else test.path.returns:

@@ -39,7 +39,12 @@ from sidestep.core.prefixes import is_host_route
 FEW = 64
 """So many routes are put right at once, whatever the budget."""
 _UNKNOWN = UNREACHABLE
-"""Stands for a route that someone else has touched, since it is never wanted."""
+"""Stands for a route whose state is not known. It is never wanted, so it is always replaced."""
+
+
+def _copied(route: KernelRoute) -> tuple[str, int]:
+    """What a prefix's route here takes from the IGP's, beside the next hops."""
+    return route.target.source, route.target.mtu
 
 
 class Table:
@@ -63,7 +68,9 @@ class Table:
         """Next hops that a class was released to, and which its offer may not have yet."""
         self._installed: dict[str, Target] = {}
         self._refused: set[str] = set()
+        """The prefixes that get no route until `retry`."""
         self._dirty: dict[str, None] = {}
+        """The prefixes that may need another route. The newest is settled first."""
         self._standings: dict[str, Standing] = {}
         self._untold: dict[str, None] = {}
         self._numbers = count(1)
@@ -72,6 +79,9 @@ class Table:
     def busy(self) -> bool:
         return bool(self._dirty or self._untold)
 
+    def stir_all(self) -> None:
+        self.stirred.update(dict.fromkeys(self.classes.values()))
+
     def is_inside(self, hops: Hops) -> bool:
         return bool(hops) and all(hop.ifindex in self.links and hop.gateway for hop in hops)
 
@@ -79,6 +89,13 @@ class Table:
         """Those of the route that takes over without the prefix's own, if they are the IGP's."""
         hops = next(filter(None, map(self.mirror.hops, self.index.matches(prefix))), ())
         return hops if self.is_inside(hops) else ()
+
+    def is_routed(self, class_: PrefixClass, working: frozenset[int]) -> bool:
+        """Whether the main table has any route for it that is not over links with no carrier."""
+        samples = (next(iter(part.prefixes)) for part in class_.parts.values())
+        matches = (match for prefix in samples for match in (prefix, *self.index.matches(prefix)))
+        found = (route.target.hops for route in map(self.mirror.winner, matches) if route)
+        return any(not hops or any(hop.ifindex in working for hop in hops) for hops in found)
 
     # What the daemon says.
 
@@ -90,7 +107,7 @@ class Table:
 
     def offer(self, order: messages.Offers) -> None:
         before, self.offers = self.offers, {offer.key: offer for offer in order.offers}
-        self.stirred.update(dict.fromkeys(self.classes.values()))
+        self.stir_all()
         self._followed = {key: hops for key, hops in self._followed.items() if key in self.offers}
         if before != self.offers and len(self.filed) < len(self.assigned):
             waiting = (p for p, s in self._standings.items() if s is Standing.OTHER_PRIMARY)
@@ -105,7 +122,7 @@ class Table:
             self.mirror.know(prefix, known=bool(key and key.kind != RECURSIVE))
             self._dirty[prefix] = None
             class_ = self.filed.get(prefix)
-            if class_ and key and key[:3] == class_.offer.key[:3]:
+            if class_ and key and key._replace(variant="") == class_.offer.key._replace(variant=""):
                 class_.waiting[prefix], self.stirred[class_] = None, None
             elif class_:
                 self._unfile(prefix, class_, self.mirror.hops(prefix))
@@ -171,7 +188,7 @@ class Table:
                 class_.remove(prefix, old)
                 class_.add(prefix, hops, now)
                 class_.changed_at, self.stirred[class_] = now, None
-            if route and (not before or route.target[3:5] != before.target[3:5]):
+            if route and (not before or _copied(route) != _copied(before)):
                 self._dirty[prefix] = None
             return
         self._dirty[prefix] = None
@@ -253,7 +270,7 @@ class Table:
             self._refused.add(prefix)
             standing = Standing.REFUSED
         elif bare:
-            # The routes that it would cover come first.
+            # The routes that it would cover need their own first, so it is queued behind them.
             for each in (prefix, *bare):
                 self._dirty.pop(each, None)
                 self._dirty[each] = None
@@ -318,7 +335,7 @@ class Table:
     def _route_of(
         self, class_: PrefixClass, route: KernelRoute | None, present: Target | None
     ) -> Target:
-        source, mtu = route.target[3:5] if route else ("", 0)
+        source, mtu = _copied(route) if route else ("", 0)
         if not (
             present and present.group and self.nexthops.shape_of(present.group) == class_.shape
         ):

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from ipaddress import IPv4Address
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Database, Protocol
-from sidestep.core.snapshot import Snapshot
-from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.core.model import Protocol
+from sidestep.daemon.formats.base import Collector, Document
 from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp import yang
 from sidestep.daemon.formats.igp.ospf_records import LinkType, LsaType
@@ -66,7 +65,7 @@ def _read(document: Document, collector: Collector) -> None:
         for lsa in lsas:
             collector.part(ospf.OspfRecords).add(lsa)
         if router != "0.0.0.0":
-            collector.add(Snapshot(Database(()), {protocol: router}))
+            collector.saved_on(protocol, router)
     if not seen:
         raise InputError("this YANG data has no OSPF database; save the state, not the config")
 
@@ -219,8 +218,4 @@ def _v3(kind: LsaType, fields: Object) -> ospf.Body | None:
     return _external(prefix, fields)
 
 
-FORMAT = Format(
-    "IETF YANG JSON (holo)",
-    lambda document: next(yang.instances(document, _NAME), None) is not None,
-    _read,
-)
+FORMAT = yang.format_of(_NAME, _read)

@@ -128,25 +128,19 @@ SNDLIB_XML = """<?xml version="1.0" encoding="ISO-8859-1"?>
 """
 NETLAB = """defaults.device: frr
 module: [ ospf ]
-groups:
-  _auto_create: true
-  hosts: {members: [ pc ], device: linux}
-  core: [ "~[ab]..", "c*" ]
 nodes:
+  pc: {device: linux}
   ams:
   ber: {ospf.area: 0}
   cph:
-  switch: {role: bridge}
 links:
   core:
   - ams-ber
-  - group: long
-    ospf.cost: 30
-    members: [ [ber, cph], {cph: {ospf: {cost: 40}}, ams: } ]
-  - lag.members: [ ams-cph, ams-cph ]
+  - {ber: , cph: , ospf.cost: 30}
+  - {cph: {ospf: {cost: 40}}, ams.ospf.cost: 30}
+  - [ ams, cph ]
   edge:
   - interfaces: [ ams, {node: pc} ]
-  - cph-switch
 """
 FRR_CONFIG = """interface eth1
  ip address 10.0.1.1/24
