@@ -132,7 +132,10 @@ def choose(
     doubted = any(proofs.is_in_doubt(path) for way in ways[:1] for path in tests_of(way))
     doubted |= any(way.tunnel and not starts_well(way) for way in ways[:1])
     tested = ways if working[:1] != ways[:1] or (doubted and class_.lost) else ways[:1]
-    if not (working or routed):
+    if not legs and any(map(links.alive, class_.parts)):
+        # The island may have no other path, so a search must have succeeded to outrank the IGP.
+        working = [w for w in working if starts_well(w) or proofs.has_arrived(w.proof)]
+    elif not (working or routed):
         # A witness's answer may be lost in the very failure that the way avoids.
         working = [way for way in ways if works(way, pinging=False)]
     return Choice(working, {path for way in tested for path in tests_of(way)})

@@ -44,6 +44,8 @@ class _Test:
         self.due = self.sent_at = self.missed_since = self.looped_at = -inf
         self.missed, self.round_trip = 0, round_trip
         self._last_trips: dict[str, float] = {}
+        self.arrived = False
+        """Whether it has answered since it began to carry traffic."""
         self.back = ""
         """The way back that answered last, if any has since the last test. The next takes it alone.
 
@@ -52,7 +54,7 @@ class _Test:
         """
 
     def restart(self, now: float) -> None:
-        self.due, self.missed, self.back = now, 0, ""
+        self.due, self.missed, self.back, self.arrived = now, 0, "", False
 
     def timed(self, back: str, trip: float, *, carrying: bool) -> None:
         """A verdict waits for two round trips, so a delay that has passed must not be remembered.
@@ -99,6 +101,9 @@ class Proofs:
     def has_failed(self, path: Path) -> bool:
         return path in self._tests and self._tests[path].proof is Proof.FAILED
 
+    def has_arrived(self, path: Path | None) -> bool:
+        return path is not None and path in self.carrying and self._tests[path].arrived
+
     def is_in_doubt(self, path: Path) -> bool:
         return path in self._tests and (self._tests[path].missed > 1 or self.has_failed(path))
 
@@ -134,6 +139,7 @@ class Proofs:
         if test and now - age >= max(self._trees_since - 0.001, test.looped_at + 0.001):
             # An answer is read up to a step after it came.
             test.timed(back, age - self._step, carrying=path in self.carrying)
+            test.arrived = True
             test.missed, test.back = 0, (backtracked and test.back) or back
             if path not in self._pinned or backtracked:
                 pause = _SLOW_STEPS * self._step if path in self.carrying else self._period

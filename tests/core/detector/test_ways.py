@@ -80,8 +80,15 @@ def test_any_sign_of_a_second_failure_brings_the_tunnel_to_the_owner(sign):
 
 @pytest.mark.parametrize(("backtracking", "way"), [(True, (TUNNEL,)), (False, (NORTH,))])
 def test_a_repair_over_a_dead_link_is_left_to_the_forwarder_or_the_igp(backtracking, way):
-    bench = witnessed(PLAIN, backtracking=backtracking).cut().cut(WEST)
+    bench = witnessed(PLAIN, backtracking=backtracking).cut().cut(WEST).run(0.02)
     assert bench.change([route(PREFIX, NORTH)]).run(0.01).way() == way
+
+
+def test_a_search_that_has_not_succeeded_gives_way_as_soon_as_the_igp_has_a_route():
+    bench = witnessed(PLAIN, backtracking=True)
+    bench.broken = {PROOF}
+    assert bench.cut().cut(WEST).run(0.01).way() == (TUNNEL,)
+    assert bench.change([route(PREFIX, NORTH)]).run(0).way() == (NORTH,)
 
 
 def test_with_its_last_way_struck_a_class_is_the_igps():
