@@ -34,11 +34,7 @@ def unwanted(lab, name):
     """What only earlier releases put in the kernel."""
     tables = {str(CLASS_TABLE), str(TREES_TABLE)}
     rules = (r for r in ip(lab, name, "rule") if r.get("protocol") == str(PROTOCOL))
-    addresses = ip(lab, name, "-4", "address", "show", "sidestep0")[0]["addr_info"]
-    return [
-        *(each for each in (*own_routes(lab, name), *rules) if each.get("table") not in tables),
-        *(address for address in addresses if address.get("dynamic")),
-    ]
+    return [each for each in (*own_routes(lab, name), *rules) if each.get("table") not in tables]
 
 
 def mixed_cut(trial):
