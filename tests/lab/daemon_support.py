@@ -46,12 +46,13 @@ def class_of(lab, router, prefix):
 
 
 def ways(lab, router, prefix):
-    """The members of a prefix's group as `ip nexthop` prints them, or nothing."""
+    """An IPv4 prefix's group's members as `ip nexthop` prints them; nothing if it is the IGP's."""
     number = class_of(lab, router, prefix)
     listing = lab.run(router, "ip", "nexthop").stdout
     objects = {int(line.split()[1]): line for line in listing.splitlines()}
     members = objects[number].split()[3].split("/") if number in objects else ()
-    return "\n".join(objects[int(member.partition(",")[0])] for member in members)
+    lines = "\n".join(objects[int(member.partition(",")[0])] for member in members)
+    return lines if layout.LIVE_DEVICE in lines else ""
 
 
 def overruling(lab, router):

@@ -87,7 +87,7 @@ def test_ospfv3_for_ipv4_beside_ospfv3_for_ipv6():
         lab.start_sidestep()
         lab.wait_ready(60)
         assert set(status(lab, "r1")["router"]) == {"ospfv3", "ospfv3-ipv4"}
-        assert "via inet6" in lab.run("r1", "ip", "nexthop").stdout
+        assert "via inet6" in lab.run("r1", "ip", "route", "show", "table", 252).stdout
         assert "OSPFv3 for IPv4" in lab.run("r1", "sidestep", "lsdb", "/run/bird/bird.ctl").stdout
         check_protected(
             lab, *(Flow(*ends, v) for ends in (("r1", "r2"), ("r5", "r1")) for v in (4, 6))
