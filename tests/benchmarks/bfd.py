@@ -23,12 +23,16 @@ FLOW = Flow("r1", "r2")
 @click.command(help=__doc__)
 @click.option("--cuts", type=click.IntRange(1), default=10, show_default=True)
 def main(cuts):
-    def dropped():
-        """BFD sessions that have gone down, other than those of the link that is cut."""
+    def healthy_sessions():
+        """One that drops counts that, or is made anew with another ID when OSPF drops it too."""
         ends = {lab.find_port(*pair)[1].address() for pair in (("r1", "r2"), ("r2", "r1"))}
-        replies = (lab.vtysh(name, "show bfd peers counters json") for name in lab.network.by_name)
-        peers = (peer for reply in replies for peer in json.loads(reply))
-        return {(peer["peer"], peer["session-down"]) for peer in peers if peer["peer"] not in ends}
+        return {
+            (peer["peer"], peer["id"], counters["session-down"])
+            for name in lab.network.by_name
+            for peer in json.loads(lab.vtysh(name, "show bfd peers json"))
+            for counters in json.loads(lab.vtysh(name, "show bfd peers counters json"))
+            if counters["peer"] == peer["peer"] not in ends
+        }
 
     def waited():
         """For a core, by all the bfdds together, in milliseconds."""
@@ -43,12 +47,13 @@ def main(cuts):
 
     with Lab(ring(6, "ospf", bfd=(10, 3))) as lab:
         lab.wait_ready()
-        nodes, waits, sessions = lab.nodes.values(), [], dropped()
+        nodes, waits = lab.nodes.values(), []
         pids = [pid for n in nodes for pid in n.processes(lambda words: "bfdd" in words[0])]
         for _ in range(cuts):
+            before = healthy_sessions()
             (result,) = trial(lab, [FLOW], fail, sidestep=True)
-            click.echo(f"{time.strftime('%T')} A cut lost {result.loss_ms} ms.")
-        click.echo(f"{len(dropped() - sessions)} of {len(sessions)} healthy sessions dropped.")
+            dropped = f"{len(before - healthy_sessions())} of {len(before)} healthy sessions fell"
+            click.echo(f"{time.strftime('%T')} A cut lost {result.loss_ms} ms, and {dropped}.")
     click.echo(
         f"In the half second after a cut the bfdds waited {statistics.median(waits):.0f} ms "
         f"for a core (median; at most {max(waits):.0f})."
