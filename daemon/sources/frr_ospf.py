@@ -101,9 +101,9 @@ class OspfReader(Reader):
             for each in sorted(ids) if len(ids) <= MOST_SINGLE_FETCHES else [""]:
                 command = f"{self._show} database {KEYWORDS[kind]} {each}".rstrip()
                 replies[kind, each] = await self.console.ask(command)
-        size = sum(map(len, replies.values())) + 20 * len(self._records.lsas)
+        size = sum(map(len, replies.values())) + 20 * len(self._records.newest)
         self._records, self.database = await off_loop(size, self._updated, replies)
-        if not self._records.lsas and _ROUTER_LSA.search(replies.get((LsaType.ROUTER, ""), "")):
+        if not self._records.newest and _ROUTER_LSA.search(replies.get((LsaType.ROUTER, ""), "")):
             raise self._not_understood()
         self._headers |= {kind: listed[kind] for kind in kinds if kind in listed}
 
@@ -123,7 +123,7 @@ class OspfReader(Reader):
 
     def _updated(self, replies: dict[tuple[LsaType, str], str]) -> tuple[OspfRecords, Database]:
         """The replies are by type and link state ID, which is empty for all of a type."""
-        known, printout = self._records.lsas, Printout()
+        known, printout = self._records.newest, Printout()
         for text in replies.values():
             printout.add_text(text, known)
         whole = {kind for kind, link_state_id in replies if not link_state_id}
@@ -194,7 +194,7 @@ class Ospf6Reader(Reader):
 
     async def _fetch(self, names: set[tuple[str, ...]]) -> None:
         """The LSAs with these link state IDs and advertising routers; or else all."""
-        known = self._records.lsas
+        known = self._records.newest
         if len(known) > FEW_LSAS and 0 < len(names) <= MOST_SINGLE_FETCHES:
             choices = [f"* {link_state_id} {router} " for link_state_id, router in sorted(names)]
             asked = [key for key in known if key[3:] in names]
@@ -206,7 +206,7 @@ class Ospf6Reader(Reader):
         self._records, self.database = await off_loop(
             size, updated_ospf, self.database, self._records, asked, lsas
         )
-        if not self._records.lsas and any(map(_ROUTER_LSA.search, replies)):
+        if not self._records.newest and any(map(_ROUTER_LSA.search, replies)):
             raise self._not_understood()
 
     async def _headers(self) -> tuple[_Headers, int]:

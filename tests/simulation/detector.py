@@ -12,11 +12,10 @@ from sidestep.core.detector.liveness import Answering
 from sidestep.core.detector.proofs import PERIOD, RETRY
 from sidestep.core.fib import layout
 from sidestep.core.fib.groups import Markers
-from sidestep.core.fib.routes import Hop, RouteChange, RouteWrite, Tunnel
+from sidestep.core.fib.routes import Hop, RouteChange, Tunnel
 from tests.simulation.clock import Process
 from tests.simulation.hardware import Drop
-from tests.simulation.kernel import CLASS_RULE
-from tests.simulation.packets import End, Packet
+from tests.simulation.packets import Packet
 
 LATENCY = 0.0005
 """From one process to another, or from the kernel to a process."""
@@ -41,7 +40,7 @@ class DetectorProcess(Process):
         devices = (kernel.interfaces[name] for name in (layout.LIVE_DEVICE, layout.IGP_DEVICE))
         self.detector = Detector(Markers(*(device.index for device in devices)))
         self._interval = world.config.detect.interval_ms / 1000
-        self._paths, self._answering, self._inbox = (), {}, []
+        self.paths, self._answering, self._inbox = (), {}, []
         self._tick_at = self._review_at = inf
         self._eager = False
         """Whether the next tick is not to be left out."""
@@ -79,7 +78,7 @@ class DetectorProcess(Process):
         inbox, self._inbox = self._inbox, []
         for event in inbox:
             if isinstance(event, messages.Watch):
-                self._paths = event.paths
+                self.paths = event.paths
                 self.hurry()
             self._handle(event)
         self._advance()
@@ -140,14 +139,14 @@ class DetectorProcess(Process):
     def _agrees_on_paths(self):
         proofs = self.detector.proofs
         # Each is walked, so that a change on any of them is noticed.
-        wrong = [p for p in proofs.carrying if self._chance_of(p) != (not proofs.has_failed(p))]
+        wrong = [p for p in proofs.carrying if self.chance_of(p) != (not proofs.has_failed(p))]
         return not wrong
 
     def _agrees_at_rest(self):
         proofs = self.detector.proofs
         return all(
-            bool(self._chance_of(path)) != proofs.has_failed(path)
-            for path in self._paths
+            bool(self.chance_of(path)) != proofs.has_failed(path)
+            for path in self.paths
             if path.tunnel or path.destination not in proofs.answered
         )
 
@@ -160,35 +159,36 @@ class DetectorProcess(Process):
         direct = back and back.hops == (Hop(other.ifindex),)
         return chance, chance if direct and Drop.PROBES not in other.router.drops else 0
 
-    def _chance_of(self, path):
+    def chance_of(self, path):
         """That at least one of a path's packets comes back."""
         missed = 1
         for back in path.returns:
-            if not (missed := missed * (1 - self._trip(path, back)[0])):
+            chance, walks = self._trip(path, back)
+            if walks[0].returned and not path.tunnel:
+                return 0
+            if not (missed := missed * (1 - chance)):
                 break
         return 1 - missed
 
     def _trip(self, path, back):
-        """The chance that a test packet comes back, and the last walk that it takes."""
+        """The chance that a test packet comes back, and its walks."""
         walk, router = self._world.forwarding.walk, self._router
         if path.tunnel:
             whole = walk(proof_packet(router, path, back))
-            return whole.chance, whole
+            return whole.chance, [whole]
         start = {"tunnel": path.through} if path.through else {"via": path.via}
         there = walk(Packet(router.number, back, path.destination, **start))
         if not there.chance or Drop.PINGS in self._world.routers[there.routers[-1]].drops:
-            return 0, there
+            return 0, [there]
         answer = walk(Packet(there.routers[-1], path.destination, back, sniffed=True))
-        return there.chance * answer.chance, answer
+        return there.chance * answer.chance, [there, answer]
 
     def _prove(self, proof):
-        chance, walk = self._trip(proof.path, proof.back)
+        chance, walks = self._trip(proof.path, proof.back)
+        if walks[0].returned and not proof.path.tunnel:
+            yield messages.PingLooped(proof.path)
         if self._passes(chance):
-            return messages.ProofCame(*proof, walk.backtracked)
-        own = self._router.number
-        looped = walk.end is End.EXPIRED and walk.routers[0] == own and own in walk.routers[1:]
-        plain = not (proof.path.tunnel or walk.backtracked)
-        return messages.PingLooped(proof.path) if looped and plain else None
+            yield messages.ProofCame(*proof, walks[-1].backtracked)
 
     def _transmit(self, datagram):
         port = self._router.ports.get(datagram.neighbor.ifindex)
@@ -218,7 +218,7 @@ class DetectorProcess(Process):
                     if self._passes(self._chances(peer)[1]):
                         answers.append(messages.EchoCame(peer.key, sequence))
                 case messages.SendProof():
-                    answers.append(self._prove(output))
+                    answers += self._prove(output)
                 case messages.AskNeighbor(peer):
                     if self._passes(self._chances(peer)[0]):
                         answers.append(messages.NeighborAnswered(peer.key))
@@ -235,29 +235,13 @@ class DetectorProcess(Process):
                     self._transmit(output)
                 case _ if isinstance(output, messages.Write):
                     self._world.log(self._router, output)
-                    if not self._write(output):
+                    if not self._kernel.carry_out(output):
                         answers.append(messages.WriteRefused(output, f"refused: {output}"))
                 case _:
                     self._report(output)
         self._world.forwarding.revise(self._router)
-        for answer in filter(None, answers):
+        for answer in answers:
             self._handle(answer)
-
-    def _write(self, write):
-        """Returns whether the kernel takes it."""
-        kernel = self._kernel
-        match write:
-            case RouteWrite():
-                return not kernel.write([write])
-            case messages.WriteMember():
-                return kernel.write_member(*write)
-            case messages.WriteGroup():
-                return kernel.write_group(*write)
-            case messages.DeleteNexthop(number):
-                kernel.delete_nexthop(number)
-            case messages.WriteRule(on):
-                kernel.write_rules([(CLASS_RULE, on)])
-        return True
 
     def _report(self, report):
         if isinstance(report, messages.PeerReport):

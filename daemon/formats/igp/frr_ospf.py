@@ -13,26 +13,14 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Database, Protocol
-from sidestep.core.snapshot import Snapshot
+from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import frr_text, lsa_text
+from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks, error_at
 from sidestep.daemon.formats.igp.frr_text import Known
 from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY
-from sidestep.daemon.formats.igp.ospf_records import (
-    Body,
-    BoundaryBody,
-    ExternalBody,
-    LinkType,
-    Lsa,
-    LsaType,
-    NetworkBody,
-    OspfRecords,
-    RouterBody,
-    RouterLink,
-    SummaryBody,
-)
+from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
 from sidestep.daemon.formats.igp.records import canonical_prefix, dotted
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
@@ -100,7 +88,7 @@ class Printout:
     printers: set[str] = field(default_factory=set)
 
     def finish(self, collector: Collector) -> None:
-        records = collector.part(OspfRecords)
+        records = collector.part(ospf.OspfRecords)
         records.printers |= self.printers
         for lsa in self.lsas:
             records.add(lsa)
@@ -112,7 +100,7 @@ class Printout:
         needed = {(LsaType.ROUTER, area) for _, area in self.sections if area}
         ordinary = set()
         for lsa in self.lsas:
-            if isinstance(lsa.body, RouterBody):
+            if isinstance(lsa.body, ospf.RouterBody):
                 if any(link.type == LinkType.TRANSIT for link in lsa.body.links):
                     needed.add((LsaType.NETWORK, lsa.area))
                 if lsa.body.takes_externals:
@@ -146,18 +134,8 @@ class Printout:
 
     def _add_block(self, kind: LsaType, area: str, block: str, known: Known) -> None:
         fields = lsa_text.find(_HEADER, block).groups()
-        age, options, flags, link_state_id, router, sequence, checksum, length = fields
-        header = Lsa(
-            Protocol.OSPFV2,
-            area,
-            kind,
-            dotted(link_state_id),
-            dotted(router),
-            None,
-            int(sequence, 16),
-            int(checksum, 16),
-            int(age),
-        )
+        age, options, flags, *rest, length = fields
+        header = lsa_text.v2_header(area, kind, [*rest, age])
         body = partial(_text_body, header, block, int(options, 16), int(length))
         self.lsas.append(frr_text.with_body(header, known, body))
         if flags:
@@ -186,35 +164,31 @@ def _text_body(lsa: Lsa, block: str, options: int, length: int) -> Body:
 
 
 def _json_lsa(kind: LsaType, area: str, entry: Object) -> Lsa:
-    link_state_id = dotted(member(entry, "linkStateId", str))
-    return Lsa(
-        Protocol.OSPFV2,
-        area,
-        kind,
-        link_state_id,
-        dotted(member(entry, "advertisingRouter", str)),
-        _json_body(kind, link_state_id, entry),
-        int(member(entry, "lsaSeqNumber", str), 16),
-        int(member(entry, "checksum", str), 16),
-        unsigned(entry, "lsaAge"),
-    )
+    keys = "linkStateId", "advertisingRouter", "lsaSeqNumber", "checksum"
+    fields = [*(member(entry, key, str) for key in keys), str(unsigned(entry, "lsaAge"))]
+    header = lsa_text.v2_header(area, kind, fields)
+    return header._replace(body=_json_body(kind, header.id, entry))
 
 
 def _json_body(kind: LsaType, link_state_id: str, entry: Object) -> Body:
     if kind is LsaType.ROUTER:
         options = member(entry, "options", str).split("|")
-        return RouterBody(tuple(_json_links(member(entry, "routerLinks", dict))), "E" in options)
+        return ospf.RouterBody(
+            tuple(_json_links(member(entry, "routerLinks", dict))), "E" in options
+        )
     mask = unsigned(entry, "networkMask")
     if kind is LsaType.NETWORK:
         spelling = "attchedRouters" if "attchedRouters" in entry else "attachedRouters"
         routers = tuple(map(dotted, member(entry, spelling, dict)))
-        return NetworkBody(routers, canonical_prefix(link_state_id, mask))
+        return ospf.NetworkBody(routers, canonical_prefix(link_state_id, mask))
     if kind is LsaType.BOUNDARY:
-        return BoundaryBody(link_state_id, unsigned(entry, "tos0Metric"))
+        return ospf.BoundaryBody(link_state_id, unsigned(entry, "tos0Metric"))
     if kind is LsaType.SUMMARY:
-        return SummaryBody(canonical_prefix(link_state_id, mask), unsigned(entry, "tos0Metric"))
+        return ospf.SummaryBody(
+            canonical_prefix(link_state_id, mask), unsigned(entry, "tos0Metric")
+        )
     forwarding = "nssaForwardAddress" if kind is LsaType.NSSA else "forwardAddress"
-    return ExternalBody(
+    return ospf.ExternalBody(
         canonical_prefix(link_state_id, mask),
         unsigned(entry, "metric"),
         member(entry, "metricType", str).startswith("E2"),
@@ -259,7 +233,7 @@ def _read(document: Document, collector: Collector) -> None:
         printout.add_json(value)
         own.add(member(value, "routerId", str, ""))
     for router in own & {lsa.router for lsa in printout.lsas}:
-        collector.add(Snapshot(Database(()), {Protocol.OSPFV2: router}))
+        collector.saved_on(Protocol.OSPFV2, router)
         printout.printers.add(router)
 
 

@@ -1,4 +1,4 @@
-"""Printouts that are easily taken for a database, but hold none. Each gets the right command."""
+"""Text that is easily taken for a database or a table of links, and what to give instead."""
 
 from __future__ import annotations
 
@@ -47,6 +47,49 @@ _SIGNS = [
     (r"There are multiple OSPF protocols", "is an error from BIRD", f"{bird.COMMAND} NAME"),
     (r"\ABIRD \S{1,20} ready\.", "is another of BIRD's printouts", bird.COMMAND),
 ]
+_CABLES = "write the links as rows of `device,port,neighbor,remote port`"
+_DATABASE = "save the IGP's database instead"
+_GRAPH = "save it as GraphML, GML or a table of links"
+_TABLE = "write one link a line, such as r1,r2,10"
+_OTHER_TEXT = (
+    (r"(?i:device.id) +Local Intrfce", "a list of CDP neighbors", _CABLES),
+    (
+        r"(?i:device.id) +Local Intf |Local Interface +Parent Interface|LLDP neighbors:"
+        r"|Port +Neighbor Device ID +Neighbor Port ID|Local Intf: |Chassis ?(?i:id): ",
+        "a list of LLDP neighbors",
+        _CABLES,
+    ),
+    (r"Neighbor +(?:V|Spk) +AS +MsgRcvd", "a list of BGP neighbors", _DATABASE),
+    (
+        r"Codes: [A-Z] - |Kernel IP routing table|inet6?\.0: \d+ destinations"
+        r"|(?:default|[\d.]+/\d+) (?:via|dev|nhid) ",
+        "a routing table",
+        _DATABASE,
+    ),
+    (
+        r"Interface +(?:IP-Address +|Admin +Link|Status +(?:VRF|Protocol))|lo +UNKNOWN |1: lo: <",
+        "a list of interfaces",
+        _DATABASE,
+    ),
+    (r"Protocol +Address +Age|Address +HWtype", "an ARP table", _DATABASE),
+    (r"traceroute to |Tracing (?:the )?route to ", "a traceroute", _DATABASE),
+    (
+        r"(?:hostname|interface) \S+\n(?: +\S|!)|router (?:ospf6?|isis|bgp)(?: \S+)?\n"
+        r"|set (?:protocols|interfaces|system) |protocol (?:ospf|kernel|device)\b.*\{",
+        "a router's config",
+        _DATABASE,
+    ),
+    (r"(?i:(?:strict +)?(?:di)?graph)\b[^\n{]{0,200}\s{0,9}\{", "Graphviz's DOT", _GRAPH),
+    (r"\*(?i:vertices) +\d", "Pajek's format", _GRAPH),
+    (r"<gexf\b", "GEXF", _GRAPH),
+    (r"<mxfile\b", "a draw.io drawing", _GRAPH),
+    (r"(?:graph|flowchart) (?:TD|TB|LR|RL|BT)\b", "a Mermaid diagram", _GRAPH),
+    (r"Topology: \( ?\d+ Nodes", "BRITE's format", _GRAPH),
+    (r"%%MatrixMarket", "a Matrix Market file", _GRAPH),
+    (r"\A\s*#! ?/", "a script", _TABLE),
+    (r"\[\[?[\w. -]+\]\]?\n+[\w.-]+ ?=", "TOML or an INI file", _TABLE),
+    (r"[\w.-]+:\n+(?: *- | +[\w.-]+:\s)", "YAML, but of neither containerlab nor netlab", _TABLE),
+)
 
 
 def _advice(document: Document) -> str:
@@ -61,6 +104,9 @@ def _advice(document: Document) -> str:
     for sign, what, command in _SIGNS:
         if re.search(sign, head):
             return f"this {what}; to save the database, use: {command}"
+    for sign, what, advice in _OTHER_TEXT:
+        if re.search(rf"^[ \t]{{0,8}}(?:{sign})", head, re.MULTILINE):
+            return f"this looks like {what}, which is no table of links; {advice}"
     return ""
 
 
