@@ -74,7 +74,6 @@ def apart(function, *arguments):
 def main(wanted=""):
     scapy("contrib.isis"), scapy("contrib.ospf")
     nx.parse_graphml(files.graphml(100))  # It imports numpy on first use.
-    formats.loads(files.csv(100))  # It imports CleverCSV on first use.
     rows = []
     with tempfile.NamedTemporaryFile() as file:
         for name, (writer, peer) in FORMATS.items():

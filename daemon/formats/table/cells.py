@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 
-_MARKS = ",;\t|"
+_MARKS = "\t;|,"
+"""The comma is last, since names and numbers may hold one."""
 _MAX_LINE = 10_000
 _MAX_SAMPLE_LINE = 500
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
@@ -28,17 +29,18 @@ class Row(NamedTuple):
 
 def find_delimiter(text: str) -> str:
     """A space stands for any run of spaces and tabs."""
-    from clevercsv import Detector
-
     if declared := re.match(r'"?sep=([,;\t|])"?\n', text):
         return declared[1]
-    lines = _sample(text)
-    # Names may hold spaces, so those count only where no other mark is in most lines.
+    lines = [line for line in _sample(text) if re.search(rf"[ {_MARKS}]", line)]
     marks = [mark for mark in _MARKS if sum(mark in line for line in lines) * 2 > len(lines)]
-    dialect = Detector().detect("\n".join(lines), delimiters=marks or f"{_MARKS} ")
-    if dialect is None:
-        raise InputError("cannot tell what parts the cells; say so in a first line such as `sep=;`")
-    return dialect.delimiter or " "
+    # Rows may differ in length, which the sniffer takes for no table, so it is shown just one.
+    row = max(lines, key=lambda line: sum(mark in line for mark in marks), default="")
+    sniffer = csv.Sniffer()
+    sniffer.preferred = sorted(marks, key=row.count, reverse=True)
+    try:
+        return sniffer.sniff(row, "".join(marks)).delimiter
+    except csv.Error:
+        return " "
 
 
 def is_table(text: str) -> bool:
@@ -58,7 +60,7 @@ def _sample(text: str) -> list[str]:
     lines = (found[0][:_MAX_SAMPLE_LINE].strip("\n ") for found in _LINE.finditer(text))
     filled = (_COMMENT.split(line)[0] for line in lines if not _is_filler(line))
     first = [re.sub(r" [ \t]+", " ", line) for line in islice(filled, 60)]
-    return first[-max(2, len(first) // 2) :]
+    return first[len(first) // 2 :] if len(first) > 3 else first
 
 
 def _is_filler(line: str) -> bool:

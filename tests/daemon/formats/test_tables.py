@@ -130,6 +130,12 @@ def test_text_that_is_no_table_of_links_is_refused(text, message):
         read(text)
 
 
+def test_a_cell_may_hold_another_mark():
+    assert list(read("Paris, FR;Bonn, DE;10\n")[0].routers()) == ["Bonn, DE", "Paris, FR"]
+    assert read('a,b,cost,note\nams,ber,10,"x; y"\nber,cph,20,"x; z"\n')[0] == CHAIN
+    assert read("a,b,cost,note\nams,ber,10,x; y\nber,cph,20,x; z\n")[0] == CHAIN
+
+
 def test_routers_may_be_named_like_headings():
     text = "router1,router2\nrouter2,router3\n"
     assert read(text)[0] == network("router1 router2 1", "router2 router3 1")
@@ -180,7 +186,6 @@ def test_the_user_asks_for_no_metric():
         ("a,b,ospf cost,isis metric\nams,ber,1,2\n", {}, "which of ospf cost, isis metric is the"),
         ("Router,Cost,Router,Cost\nams,10,ber,50\n", {}, "which of Cost, Cost is the metric"),
         ("from to cost speed\nams ber 1 9\nber cph 9\n", {}, "line 3: .*which is empty"),
-        ("Paris, FR;Bonn, DE;10\nBonn, DE;Rom, IT;10\n", {}, "what parts the cells.*sep=;"),
         (",a,b,c\na,0,1,2\nb,1,0,3\nc,2,3,0\n", {}, "this is a matrix"),
         (under("a,b,metric"), {"metric": "km"}, "no column is headed 'km'; the headings are a, b"),
         (under("a,b,metric"), {"metric": "4"}, "no column 4; the table has 3"),
