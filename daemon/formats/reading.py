@@ -23,7 +23,6 @@ from sidestep.daemon.formats.base import (
 )
 from sidestep.daemon.formats.bundled import resolved
 from sidestep.daemon.formats.merge import merge, near_twins
-from sidestep.daemon.formats.registry import recognise
 from sidestep.daemon.formats.text import display_name, located, read_bytes, safe_name, unpack
 from sidestep.daemon.formats.values import check_name
 
@@ -106,6 +105,9 @@ def print_note(note: str) -> None:
 
 
 def collect(document: Document, collector: Collector) -> None:
+    # A daemon beside FRR or BIRD reads no file, and so need not load every reader.
+    from sidestep.daemon.formats.registry import recognise
+
     with located(document.name):
         for found in recognise(document):
             collector.formats.add(found)

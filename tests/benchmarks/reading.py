@@ -72,6 +72,7 @@ def apart(function, *arguments):
 
 
 def main(wanted=""):
+    formats.loads(files.csv(100))  # The readers are imported on first use.
     scapy("contrib.isis"), scapy("contrib.ospf")
     nx.parse_graphml(files.graphml(100))  # It imports numpy on first use.
     rows = []

@@ -14,6 +14,7 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["sidestep"]):
+    from sidestep.daemon.formats import registry  # noqa: F401
     from tests.fuzz.mutate import mutate
     from tests.fuzz.targets import TARGETS
 

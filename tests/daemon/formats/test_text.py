@@ -77,7 +77,7 @@ def test_a_plain_config_loads_none_of_the_readers_libraries(tmp_path):
     script = (
         "import pathlib, sys, sidestep.daemon.cli.run, sidestep.daemon.config.reader as reader\n"
         "reader.load_config(pathlib.Path(sys.argv[1]))\n"
-        "print(*{'chardet', 'networkx'} & sys.modules.keys())"
+        "print(*{'chardet', 'sidestep.daemon.formats.registry'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", script, tmp_path / "config"]) == b"\n"
 
