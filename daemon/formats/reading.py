@@ -105,7 +105,7 @@ def print_note(note: str) -> None:
 
 
 def collect(document: Document, collector: Collector) -> None:
-    # A daemon that reads a live IGP would pay 2 MB for formats that it never sees.
+    # A daemon beside FRR or BIRD reads no file, and so need not load every reader.
     from sidestep.daemon.formats.registry import recognise
 
     with located(document.name):
