@@ -200,7 +200,7 @@ class Controller:
 
     def _offer(self, plan: ResolvedPlan, latest: Decision, now: float) -> float:
         view = self.view
-        calm = view.hold.pending is None and not view.evidence.in_transition
+        calm = view.hold.pending is None and not (view.evidence.in_transition or view.evidence.pins)
         due = view.recursive.advance(plan, latest, calm=calm, now=now)
         news, view.recursive.news = view.recursive.news, {}
         view.offering.follow(plan, latest, view.sources.overruled, news)

@@ -60,3 +60,12 @@ def test_a_repair_outlasts_the_moment_in_which_the_igp_has_no_route_to_the_exit(
     )
     plain = shape._replace(unsteered=shape.members, forwarderless=shape.members)
     assert worst_outage(plain, Fault(0, Kind.DEAF, 4, 0)) <= DETECTION
+
+
+def test_a_poll_of_bgp_does_not_take_a_repair_away():
+    network = run.Network(ring(2))
+    for at in (0.1, 0.6):
+        late = Fault(0, Kind.LATE_IGP, 1, lasts=1, amount=2)
+        still = [Fault(0, Kind.THROTTLE_IGP, router, lasts=2) for router in range(2, 7)]
+        judge = network.run([late, *still, Fault(at, Kind.UNPLUG, 1, 0)])
+        assert judge.outage(1, host_in(PREFIX)) <= DETECTION
