@@ -128,7 +128,10 @@ class Holds:
         hops = self._links.alive(self._table.covering_hops(next(iter(part.prefixes))))
         verdict = self._ask(hops, part, now) if hops and class_.way else None
         if verdict and verdict.isdisjoint(class_.offer.owners):
-            return now
+            if len(part.prefixes) > FEW:
+                return now
+            self._table.leave(class_, (), filter(self._table.covering_hops, part.prefixes))
+            return inf
         if class_.yielded and len(class_.parts) > 1:
             return class_.changed_at + self.watch.hold
         if class_.legs:

@@ -8,6 +8,7 @@ route that it would cover gets a `throw`. All work here is by the prefix, and fo
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import count, islice
 from math import inf
 
@@ -209,13 +210,9 @@ class Table:
         class_.in_use, class_.lost, class_.yielded, class_.least = hops, set(), False, 0
         class_.parts[hops].least, class_.arrives = 0, {}
 
-    def leave(self, class_: PrefixClass, hops: Hops) -> None:
-        """A part goes to the IGP, and from there to any class that suits it.
-
-        A large one goes only as fast as its routes are rewritten, or it would hold up the probes.
-        """
-        room = max(0, 16 * FEW - len(class_.wrong))
-        for prefix in list(islice(class_.parts[hops].prefixes, room)):
+    def leave(self, class_: PrefixClass, hops: Hops, only: Iterable[str] | None = None) -> None:
+        """A part goes to the IGP, and from there to any class that suits it."""
+        for prefix in list(only or class_.parts[hops].prefixes):
             self._unfile(prefix, class_, hops)
 
     def rest(self, class_: PrefixClass) -> None:

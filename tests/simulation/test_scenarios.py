@@ -13,7 +13,7 @@ from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import DETECTION, MOMENT, Violation
 from tests.simulation.packets import Packet
 from tests.simulation.run import Network
-from tests.simulation.topology import IgpTimers, loopback, sketch
+from tests.simulation.topology import IgpTimers, block, loopback, sketch
 
 RING = sketch("1-2 2-3 3-4 4-5 5-1")
 THREE_WAYS = sketch("1-2 2-3 1:2-4:2 4-3 1:4-5:4 5-3", without=[4], timers=IgpTimers(dead=1))
@@ -315,3 +315,13 @@ def test_a_repair_stays_when_only_its_witnesss_answers_are_lost():
     shape = sketch("L1-2-5 2-3 3-4 4-1 5:9-4:9", without=[2])
     schedule = Fault(0, Kind.THROTTLE_IGP, 1, lasts=1), Fault(0.1, Kind.UNPLUG, 1, R1_R2)
     assert holds(shape, *schedule).outage(1, loopback(2)) <= 0.005
+
+
+def test_a_covering_route_takes_only_the_prefixes_that_it_covers_out_of_their_repair():
+    """r5's new path is by another border router, so it looks as if they had been withdrawn."""
+    services = ("172.16.0.0/16", 2), *block(3, 4)
+    words = "1-3 1-4 1:3-5:3@1 2:5-5:5@1 2-4:2@1"
+    network = Network(sketch(words, services=services, timers=IgpTimers(spf=0.5)))
+    for seed in range(3):
+        judge = network.run([Fault(0, Kind.UNPLUG, 1, 2)], seed)
+        assert judge.outage(5, loopback(4)) <= DETECTION
