@@ -68,6 +68,8 @@ class Table:
         self._followed: dict[ClassKey, Hops] = {}
         """Next hops that a class was released to, and which its offer may not have yet."""
         self._installed: dict[str, Target] = {}
+        self._inherited: dict[str, None] = {}
+        """This router's own prefixes, until a new daemon has named them again or given orders."""
         self._refused: set[str] = set()
         """The prefixes that get no route until `retry`."""
         self._dirty: dict[str, None] = {}
@@ -102,6 +104,7 @@ class Table:
 
     def watch(self, order: Watch) -> None:
         self.mirror.limit(order.max_routes)
+        self.assign(messages.Assign(None, tuple(self._inherited)))
         if not order.links <= self.links or order.live != self._live:
             self.links, self._live = self.links | order.links, order.live
             self._dirty.update(dict.fromkeys(p for p in self.mirror.routes if p not in self.filed))
@@ -118,6 +121,7 @@ class Table:
         key = order.key
         for prefix in order.prefixes:
             before = self.assigned.pop(prefix, None)
+            self._inherited.pop(prefix, None)
             if key:
                 self.assigned[prefix] = key
             self.mirror.know(prefix, known=bool(key and key.kind != RECURSIVE))
@@ -131,6 +135,7 @@ class Table:
                 self._dirty.update(dict.fromkeys(self._inside(prefix)))
 
     def retell(self) -> None:
+        self._inherited = dict.fromkeys(p for p, key in self.assigned.items() if key == OWN)
         self._untold, self.writes = dict.fromkeys(self._standings), 0
 
     def retry(self) -> None:

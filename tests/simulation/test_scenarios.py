@@ -325,3 +325,8 @@ def test_a_covering_route_takes_only_the_prefixes_that_it_covers_out_of_their_re
     for seed in range(3):
         judge = network.run([Fault(0, Kind.UNPLUG, 1, 2)], seed)
         assert judge.outage(5, loopback(4)) <= DETECTION
+
+
+def test_a_router_forgets_a_prefix_that_it_withdrew_while_it_had_no_daemon():
+    ring = RING._replace(services=(("172.16.1.0/24", 1),))
+    holds(ring, Fault(0, Kind.KILL_DAEMON, 1, lasts=1), Fault(0.1, Kind.WITHDRAW, 1))
