@@ -9,7 +9,8 @@ from enum import StrEnum, auto
 from tests.simulation.faults import DEATHS, LINK_FAILURES, NO_CPU, NO_DAEMON, Kind
 from tests.simulation.hardware import Drop
 from tests.simulation.kernel import Lookup
-from tests.simulation.topology import host_in
+from tests.simulation.packets import End
+from tests.simulation.topology import host_in, loopback
 
 
 class Limit(StrEnum):
@@ -19,6 +20,8 @@ class Limit(StrEnum):
     """The way in use crosses a link that loses some packets. Tests tell only that some arrive."""
     FORKED_REPAIR = auto()
     """A router that answers no questions splits the traffic, and only some branches are broken."""
+    WITNESS_DIFFERS = auto()
+    """A router that answers no questions has a route to a prefix's owner, but none for it."""
     COVERING_ROUTE = auto()
     """The IGP has no route for a prefix, and a less specific one happens to deliver it."""
     STATIC_UNDER_BIRD = auto()
@@ -33,6 +36,7 @@ BOUNDS = {
     Limit.REHASHED: 2.5,
     Limit.LOSSY_REPAIR: 6.5,
     Limit.FORKED_REPAIR: 2.5,
+    Limit.WITNESS_DIFFERS: 2.5,
     Limit.COVERING_ROUTE: 2.5,
     Limit.STATIC_UNDER_BIRD: 1.5,
     Limit.UNTENDED_STATIC: 120.5,
@@ -58,6 +62,9 @@ def excuse(world, pair, own, alone):
         if route and len(route.hops) > 1 and not _answers(router) and _mean(world, pair):
             return Limit.FORKED_REPAIR
     prefix = next(p for p in world.topology.destinations if host_in(p) == pair.destination)
+    last, owners = world.routers[own.routers[-1]], map(loopback, world.owners_of(prefix))
+    if own.end is End.NO_ROUTE and not _answers(last) and any(map(last.kernel.route, owners)):
+        return Limit.WITNESS_DIFFERS
     for router in routers:
         ours, igps = (router.kernel.match(pair.destination, by)[0] for by in Lookup)
         if ours and igps and ours != igps and ours.prefix == igps.prefix != prefix:
