@@ -200,7 +200,11 @@ class Controller:
 
     def _offer(self, plan: ResolvedPlan, latest: Decision, now: float) -> float:
         view = self.view
-        calm = view.hold.pending is None and not (view.evidence.in_transition or view.evidence.pins)
+        # BGP has no route while its next hop is gone, and that must not end a repair.
+        repairing = any(
+            pin.report.detected > view.installed_at for pin in view.evidence.pins.values()
+        )
+        calm = view.hold.pending is None and not (view.evidence.in_transition or repairing)
         due = view.recursive.advance(plan, latest, calm=calm, now=now)
         news, view.recursive.news = view.recursive.news, {}
         view.offering.follow(plan, latest, view.sources.overruled, news)
