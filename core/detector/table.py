@@ -216,8 +216,12 @@ class Table:
         class_.parts[hops].least, class_.arrives = 0, {}
 
     def leave(self, class_: PrefixClass, hops: Hops, only: Iterable[str] | None = None) -> None:
-        """A part goes to the IGP, and from there to any class that suits it."""
-        for prefix in list(only or class_.parts[hops].prefixes):
+        """A part goes to the IGP, and from there to any class that suits it.
+
+        A large one goes only as fast as its routes are rewritten, or it would hold up the probes.
+        """
+        room = max(0, 16 * FEW - len(class_.wrong))
+        for prefix in list(islice(only or class_.parts[hops].prefixes, room)):
             self._unfile(prefix, class_, hops)
 
     def rest(self, class_: PrefixClass) -> None:
