@@ -78,6 +78,8 @@ class Questions:
     def _ask(self, hop: Hop, prefix: str, least: int, now: float, hop_limit: int) -> Verdict:
         key = hop, prefix
         sent = self._wanted.get(key) or self._sent.get(key)
+        if self._in_use and sent and sent.answer:
+            least = 0  # It is kept up to date, and names the asker if packets would come back.
         if sent is None:
             sent = _Sent(Question(prefix, self._number, hop_limit))
         elif sent.question.number < least:

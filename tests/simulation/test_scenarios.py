@@ -330,3 +330,13 @@ def test_a_covering_route_takes_only_the_prefixes_that_it_covers_out_of_their_re
 def test_a_router_forgets_a_prefix_that_it_withdrew_while_it_had_no_daemon():
     ring = RING._replace(services=(("172.16.1.0/24", 1),))
     holds(ring, Fault(0, Kind.KILL_DAEMON, 1, lasts=1), Fault(0.1, Kind.WITHDRAW, 1))
+
+
+def test_a_repair_learns_at_once_that_its_neighbor_has_turned_back_to_it():
+    shape = sketch(
+        "3-4 1:3-3:3 1:2-5:2 2:3-5:3 2:2-4:2 L1:2-4:2-5:2", timers=IgpTimers(dead=1, spf=0.01)
+    )
+    network = Network(shape)
+    for seed in range(3):
+        judge = network.run([Fault(0, Kind.MUTE, 2, 3), Fault(0.3, Kind.UNPLUG, 2, 4)], seed)
+        assert judge.debt <= MOMENT
