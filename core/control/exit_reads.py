@@ -71,6 +71,7 @@ class ExitReads:
             blocks, self._unread = tuple(Block(p, False) for p in sorted(self._unread)), set()
             return self._ask(blocks, now)
         if not calm:
+            self._sweep_began = None  # The wait is no work, and earns no rest.
             return inf
         if not self._sweep and now >= self._next_sweep(now):
             self._sweep, self._sweep_began = list(self._index.blocks(BLOCK)), now

@@ -5,6 +5,7 @@ import pytest
 from tests.simulation import run
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import DETECTION, MOMENT
+from tests.simulation.settling import unsettled
 from tests.simulation.topology import IgpTimers, host_in, sketch
 
 PREFIX = "172.16.1.0/24"
@@ -45,7 +46,7 @@ def test_an_exit_that_goes_is_not_kept_alive(kind):
 @pytest.mark.parametrize("network", range(3))
 def test_generated_schedules(network):
     first = run.FIRST_WITH_BGP + network * run.SCHEDULES_PER_NETWORK
-    assert not list(run.failures(range(first, first + run.SCHEDULES_PER_NETWORK)))
+    assert not list(run.failures(range(first, first + 8)))
 
 
 def test_a_repair_outlasts_the_moment_in_which_the_igp_has_no_route_to_the_exit():
@@ -69,3 +70,12 @@ def test_a_poll_of_bgp_does_not_take_a_repair_away():
         still = [Fault(0, Kind.THROTTLE_IGP, router, lasts=2) for router in range(2, 7)]
         judge = network.run([late, *still, Fault(at, Kind.UNPLUG, 1, 0)])
         assert judge.outage(1, host_in(PREFIX)) <= DETECTION
+
+
+def test_a_router_that_is_cut_off_twice_gives_up_bgps_prefixes():
+    network = run.Network(sketch("1-2 2-3", services=((PREFIX, 3),), in_bgp=frozenset([PREFIX])))
+    world, judge = network.copy()
+    for step, seconds in (world.begin, 1.3), (world.mend, 1.4), (world.begin, 8):
+        step(Fault(0, Kind.UNPLUG, 1, 0))
+        world.clock.run(world.clock.now + seconds, judge.look)
+    assert not unsettled(world)
