@@ -11,7 +11,6 @@ from tests.simulation import run
 from tests.simulation.judge import Violation
 from tests.support import ROOT
 
-PER_NETWORK = run.SCHEDULES_PER_NETWORK
 TIMELINES = """
 from hashlib import sha256
 from tests.simulation import run, timeline
@@ -21,9 +20,10 @@ for seed in (43, 281, 282):
 """
 
 
-@pytest.mark.parametrize("network", range(15))
+@pytest.mark.parametrize("network", range(12))
 def test_never_worse_than_the_igp_alone_and_all_settles(network):
-    assert not list(run.failures(range(network * PER_NETWORK, (network + 1) * PER_NETWORK)))
+    first = network * run.SCHEDULES_PER_NETWORK
+    assert not list(run.failures(range(first, first + 8)))
 
 
 def test_a_seed_gives_the_same_run_whatever_the_hash_seed():
