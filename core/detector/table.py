@@ -8,6 +8,7 @@ route that it would cover gets a `throw`. All work here is by the prefix, and fo
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import count, islice
 from math import inf
 
@@ -67,6 +68,8 @@ class Table:
         self._followed: dict[ClassKey, Hops] = {}
         """Next hops that a class was released to, and which its offer may not have yet."""
         self._installed: dict[str, Target] = {}
+        self._inherited: dict[str, None] = {}
+        """This router's own prefixes, until a new daemon has named them again or given orders."""
         self._refused: set[str] = set()
         """The prefixes that get no route until `retry`."""
         self._dirty: dict[str, None] = {}
@@ -101,6 +104,7 @@ class Table:
 
     def watch(self, order: Watch) -> None:
         self.mirror.limit(order.max_routes)
+        self.assign(messages.Assign(None, tuple(self._inherited)))
         if not order.links <= self.links or order.live != self._live:
             self.links, self._live = self.links | order.links, order.live
             self._dirty.update(dict.fromkeys(p for p in self.mirror.routes if p not in self.filed))
@@ -117,6 +121,7 @@ class Table:
         key = order.key
         for prefix in order.prefixes:
             before = self.assigned.pop(prefix, None)
+            self._inherited.pop(prefix, None)
             if key:
                 self.assigned[prefix] = key
             self.mirror.know(prefix, known=bool(key and key.kind != RECURSIVE))
@@ -130,6 +135,7 @@ class Table:
                 self._dirty.update(dict.fromkeys(self._inside(prefix)))
 
     def retell(self) -> None:
+        self._inherited = dict.fromkeys(p for p, key in self.assigned.items() if key == OWN)
         self._untold, self.writes = dict.fromkeys(self._standings), 0
 
     def retry(self) -> None:
@@ -209,13 +215,13 @@ class Table:
         class_.in_use, class_.lost, class_.yielded, class_.least = hops, set(), False, 0
         class_.parts[hops].least, class_.arrives = 0, {}
 
-    def leave(self, class_: PrefixClass, hops: Hops) -> None:
+    def leave(self, class_: PrefixClass, hops: Hops, only: Iterable[str] | None = None) -> None:
         """A part goes to the IGP, and from there to any class that suits it.
 
         A large one goes only as fast as its routes are rewritten, or it would hold up the probes.
         """
         room = max(0, 16 * FEW - len(class_.wrong))
-        for prefix in list(islice(class_.parts[hops].prefixes, room)):
+        for prefix in list(islice(only or class_.parts[hops].prefixes, room)):
             self._unfile(prefix, class_, hops)
 
     def rest(self, class_: PrefixClass) -> None:
