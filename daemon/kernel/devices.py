@@ -33,6 +33,7 @@ from sidestep.daemon.kernel.netlink import (
 
 _HEADER_SIZE = 16
 _NO_DAD = 0x2
+_LINK_LOCAL = "fe80::1"
 _HOST_SCOPE = 254
 _RESOLVE_NOW = 0x1
 _IN_HAND = 0xDB
@@ -113,6 +114,10 @@ class Devices:
 
     async def add_address(self, interface: Interface, address: str) -> None:
         """It has no lifetime: zebra takes a renewal for a withdrawal, and the IGP floods."""
+        if ":" in address:
+            # ospf6d ignores a device with no link-local address, and zebra can miss the kernel's
+            # own, which comes in the same instant as the device.
+            self._write(rtnl.RTM_NEWADDR, CREATE | REPLACE, _host(interface, _LINK_LOCAL))
         refusal = self._write(rtnl.RTM_NEWADDR, CREATE | REPLACE, _host(interface, address))
         _check(f"add {address} to {interface.name}", refusal)
 
