@@ -1,4 +1,4 @@
-"""What goes before a packet between two forwarders. docs/backtracking.md has the format."""
+"""What goes before a packet between two forwarders. docs/how-it-works.md has the format."""
 
 from __future__ import annotations
 
