@@ -117,9 +117,13 @@ class Proofs:
             self._tests[path].restart(now if path in pinned else now + self._step)
 
     def looped(self, path: Path, now: float) -> None:
-        """It may yet get through by the way in use, and its answer then shows nothing."""
+        """It may yet get through by the way in use, and its answer then shows nothing.
+
+        For a hold it is only a miss: the witness may have been released ahead of the class.
+        """
         if path in self.carrying:
             self._tests[path].looped_at = now
+        if path in self._pinned:
             self._conclude(self._tests[path], Proof.FAILED)
 
     def _choose(self, now: float) -> None:
