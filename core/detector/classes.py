@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
@@ -85,11 +86,11 @@ class Choice(NamedTuple):
 
 
 def choose(
-    class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch, *, routed: bool
+    class_: PrefixClass, links: Links, proofs: Proofs, watch: Watch, is_routed: Callable[[], bool]
 ) -> Choice:
     """The next hops in use, the planned repairs, tunnels to the owner, and then backtracking.
 
-    Unless the class is `routed`, the main table would drop its packets.
+    Unless the class `is_routed`, the main table would drop its packets.
     """
     offer, legs, witness = class_.offer, class_.legs, class_.offer.witness
     # Nothing is pinged for a class at rest, so no answer would ever bring back a way that failed.
@@ -135,7 +136,7 @@ def choose(
     if not legs and any(map(links.alive, class_.parts)):
         # The island may have no other path, so a search must have succeeded to outrank the IGP.
         working = [w for w in working if starts_well(w) or proofs.has_arrived(w.proof)]
-    elif not (working or routed):
+    elif not (working or is_routed()):
         # A witness's answer may be lost in the very failure that the way avoids.
         working = [way for way in ways if works(way, pinging=False)]
     return Choice(working, {path for way in tested for path in tests_of(way)})

@@ -9,6 +9,7 @@ the first sign of a change. `advance` then works out what follows from all the i
 
 from __future__ import annotations
 
+from functools import partial
 from math import inf
 
 from sidestep.core.detector import messages
@@ -227,8 +228,8 @@ class Detector:
             if not (class_.lost and class_.way):
                 class_.offer = table.offers.get(class_.offer.key, class_.offer)
             class_.lost.update(hop for hop in class_.in_use if not links.is_alive(hop))
-            routed = not class_.lost or table.is_routed(class_, links.working)
-            ways, tests = choose(class_, links, self.proofs, self._holds.watch, routed=routed)
+            is_routed = partial(table.is_routed, class_, links.working)
+            ways, tests = choose(class_, links, self.proofs, self._holds.watch, is_routed)
             if class_.yielded or class_.wrong or table.mirror.blind or not class_.parts:
                 ways, tests = [], set()
             expected = class_.offer.expects(class_.in_use) or not class_.parts

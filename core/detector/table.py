@@ -95,7 +95,7 @@ class Table:
 
     def is_routed(self, class_: PrefixClass, working: frozenset[int]) -> bool:
         """Whether the main table has any route for it that is not over links with no carrier."""
-        samples = (next(iter(part.prefixes)) for part in class_.parts.values())
+        samples = (p for part in class_.parts.values() for p in islice(part.prefixes, FEW))
         matches = (match for prefix in samples for match in (prefix, *self.index.matches(prefix)))
         found = (route.target.hops for route in map(self.mirror.winner, matches) if route)
         return any(not hops or any(hop.ifindex in working for hop in hops) for hops in found)

@@ -340,3 +340,11 @@ def test_a_repair_learns_at_once_that_its_neighbor_has_turned_back_to_it():
     for seed in range(3):
         judge = network.run([Fault(0, Kind.MUTE, 2, 3), Fault(0.3, Kind.UNPLUG, 2, 4)], seed)
         assert judge.debt <= MOMENT
+
+
+def test_a_doubtful_repair_gives_way_if_any_of_its_class_has_a_covering_route():
+    services = ("172.16.0.0/16", 1), ("172.16.1.0/24", 4)
+    words = "L3:3-6:3 2:2-6:2 2-4 4:2-5:2 1:2-5:2 1:2-3:2 3-4 5:3-6:3"
+    network = Network(sketch(words, without=[2, 4], services=services))
+    for seed in range(3):
+        assert network.run([Fault(0, Kind.POWER_OFF, 4)], seed).debt <= MOMENT
