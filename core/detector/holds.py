@@ -108,15 +108,13 @@ class Holds:
         verdict = self._ask(live, part, now)
         if caught_up and self._is_clear(class_, live, part, now):
             return now
-        if self._is_bgps_choice(class_, hops):
-            return now if verdict else part.since + PATIENCE
         if verdict is None:
             patience = watch.hold if self._is_vouched_for(class_, hops) else PATIENCE
             return self._ends(max(part.since, part.answered_at) + patience, Ending.UNANSWERED, now)
         part.answered_at = now
         if verdict and not caught_up:
             # If their new path does not pass every owner, these prefixes have left one.
-            moved = not verdict >= class_.offer.owners
+            moved = not verdict >= class_.offer.owners or self._is_bgps_choice(class_, hops)
             return now if moved else self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
         if not (class_.lost or self._is_tested(class_)):
             # Only a hold may be blocking the path, and nothing shows that the old way works.
