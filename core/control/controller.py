@@ -201,8 +201,8 @@ class Controller:
     def _offer(self, plan: ResolvedPlan, latest: Decision, now: float) -> float:
         view = self.view
         # BGP has no route while its next hop is gone, and that must not end a repair.
-        repairing = any(
-            pin.report.detected > view.installed_at for pin in view.evidence.pins.values()
+        repairing = view.evidence.pins and any(
+            map(view.evidence.is_pinned, plan.resolver.hops.values())
         )
         calm = view.hold.pending is None and not (view.evidence.in_transition or repairing)
         due = view.recursive.advance(plan, latest, calm=calm, now=now)
