@@ -46,6 +46,8 @@ class PrefixClass:
     """The least number of the questions that can release it, once there are any."""
     ask_at: float = inf
     """When to begin to ask about its way."""
+    heard_at: float = -inf
+    """When `arrives` last changed."""
     arrives: dict[Hop, bool] = field(default_factory=dict)
     """What the neighbors that its ways lead to have said of their own ways in use."""
     wrong: dict[str, None] = field(default_factory=dict)

@@ -86,7 +86,7 @@ class Holds:
             if (verdict := self._way_questions.ask((hop,), prefix, 0, now)) is not None:
                 arrives[hop] = bool(verdict) and verdict.isdisjoint(self.watch.routers)
         if arrives != class_.arrives:
-            class_.arrives, self._table.stirred[class_] = arrives, None
+            class_.arrives, class_.heard_at, self._table.stirred[class_] = arrives, now, None
         return inf
 
     def _deadline(self, class_: PrefixClass, hops: Hops, part: Part, now: float) -> float:
@@ -118,7 +118,7 @@ class Holds:
             return now if moved else self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
         if not (class_.lost or self._is_tested(class_)):
             # Only a hold may be blocking the path, and nothing shows that the old way works.
-            return self._ends(part.since + PATIENCE, Ending.UNANSWERED, now)
+            return self._ends(max(part.since, class_.heard_at) + PATIENCE, Ending.UNANSWERED, now)
         return self._ends(longest, Ending.TIMED_OUT, now)
 
     def _unrouted(self, class_: PrefixClass, part: Part, now: float) -> float:

@@ -33,6 +33,8 @@ _MOST_ASKED = 20_000
 Verdict = frozenset[int] | None
 """The routers on a clear path, or `BLOCKED`. It is None while some router has not answered."""
 BLOCKED: frozenset[int] = frozenset()
+_UNSURE = frozenset({0})
+"""Among the routers passed, it takes back a yes about the way in use."""
 
 
 @dataclass(slots=True)
@@ -85,7 +87,7 @@ class Questions:
         elif sent.question.number < least:
             sent.question, sent.due = Question(prefix, self._number, hop_limit), -inf
         self._wanted[key], answer = sent, sent.answer
-        if answer is None or answer.number < least:
+        if answer is None or answer.number < least or answer.passed >= _UNSURE:
             return None
         final = answer.passed and not self._in_use
         return answer.passed if final or now < sent.answered_at + _LIFETIME else None
@@ -126,6 +128,8 @@ class Questions:
                 verdict = BLOCKED if self._in_use and verdict and verdict & own else verdict
             if self._in_use and not hop_limit:
                 verdict = BLOCKED
+            elif self._in_use and verdict is None and asked.told:
+                verdict = _UNSURE
             if verdict is not None and verdict != asked.told:
                 asked.told = verdict
                 answers[key[:2]].append(Answer(prefix, number, verdict and verdict | own))

@@ -348,3 +348,9 @@ def test_a_doubtful_repair_gives_way_if_any_of_its_class_has_a_covering_route():
     network = Network(sketch(words, without=[2, 4], services=services))
     for seed in range(3):
         assert network.run([Fault(0, Kind.POWER_OFF, 4)], seed).debt <= MOMENT
+
+
+def test_a_neighbor_takes_back_its_yes_when_its_way_turns_to_a_plain_router():
+    shape = sketch("1:2-2:2 1-3 3-4 4-2 3-5", without=[5])
+    static = Fault(2, Kind.KERNEL_STATIC, 3, 4, lasts=1, prefix=f"{loopback(2)}/32")
+    assert holds(shape, Fault(0, Kind.LOSS, 1, R1_R2, 4, 0.3), static).outage(1, loopback(2)) < 0.1
