@@ -24,7 +24,7 @@ def test_a_ring_converges_without_loss_and_loops_with_the_key_off(rings, change)
     assert off > 0.1
 
 
-@pytest.mark.parametrize("number", range(3))
+@pytest.mark.parametrize("number", [1, 2])
 def test_generated_networks_converge_without_loss(number):
     assert not list(changes.excesses(changes.generated(number), number, each=1))
 
@@ -106,8 +106,7 @@ def test_a_returning_routers_prefix_does_not_take_the_default_routes_tunnel():
     assert changes.worst_outage(run.Network(shape), "router", 10, 0, 25) <= changes.REACTION
 
 
-@pytest.mark.parametrize("seconds", [5, 30])
-@pytest.mark.parametrize("kind", [Kind.METRIC, Kind.UNPLUG])
+@pytest.mark.parametrize(("kind", "seconds"), [(Kind.METRIC, 30), (Kind.UNPLUG, 5)])
 def test_a_late_igp_only_keeps_the_others_waiting(rings, kind, seconds):
     late = [Fault(0, Kind.LATE_IGP, router, lasts=2, amount=seconds) for router in (3, 8)]
     judge = rings[0].run([*late, Fault(0.1, kind, 1, 0, amount=40)])

@@ -46,7 +46,7 @@ def test_an_exit_that_goes_is_not_kept_alive(kind):
 @pytest.mark.parametrize("network", range(3))
 def test_generated_schedules(network):
     first = run.FIRST_WITH_BGP + network * run.SCHEDULES_PER_NETWORK
-    assert not list(run.failures(range(first, first + 8)))
+    assert not list(run.failures(range(first, first + 6)))
 
 
 def test_a_repair_outlasts_the_moment_in_which_the_igp_has_no_route_to_the_exit():

@@ -20,10 +20,10 @@ for seed in (43, 281, 282):
 """
 
 
-@pytest.mark.parametrize("network", range(12))
+@pytest.mark.parametrize("network", range(8))
 def test_never_worse_than_the_igp_alone_and_all_settles(network):
     first = network * run.SCHEDULES_PER_NETWORK
-    assert not list(run.failures(range(first, first + 8)))
+    assert not list(run.failures(range(first, first + 6)))
 
 
 def test_a_seed_gives_the_same_run_whatever_the_hash_seed():

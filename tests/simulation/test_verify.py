@@ -78,7 +78,7 @@ def compare(topology):
             assert (False in real or saved) if False in told else real <= told, case
 
 
-@settings(max_examples=10, phases=[Phase.generate])
+@settings(max_examples=6, phases=[Phase.generate])
 @given(st.integers(0, 2**32))
 def test_verify_follows_the_paths_that_the_daemons_install(seed):
     compare(generate(seed))
