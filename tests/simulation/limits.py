@@ -22,6 +22,8 @@ class Limit(StrEnum):
     """A router that answers no questions splits the traffic, and only some branches are broken."""
     WITNESS_DIFFERS = auto()
     """A router that answers no questions has a route to a prefix's owner, but none for it."""
+    ROUTED_APART = auto()
+    """A router on the way in use has its owner's word for one prefix, and a class has one test."""
     COVERING_ROUTE = auto()
     """The IGP has no route for a prefix, and a less specific one happens to deliver it."""
     STATIC_UNDER_BIRD = auto()
@@ -37,6 +39,7 @@ BOUNDS = {
     Limit.LOSSY_REPAIR: 6.5,
     Limit.FORKED_REPAIR: 2.5,
     Limit.WITNESS_DIFFERS: 2.5,
+    Limit.ROUTED_APART: 2.5,
     Limit.COVERING_ROUTE: 2.5,
     Limit.STATIC_UNDER_BIRD: 1.5,
     Limit.UNTENDED_STATIC: 120.5,
@@ -65,6 +68,8 @@ def excuse(world, pair, own, alone):
     last, owners = world.routers[own.routers[-1]], map(loopback, world.owners_of(prefix))
     if own.end is End.NO_ROUTE and not _answers(last) and any(map(last.kernel.route, owners)):
         return Limit.WITNESS_DIFFERS
+    if any(word.prefix == prefix and word.router in own.routers[1:] for word in world.owners_words):
+        return Limit.ROUTED_APART
     for router in routers:
         ours, igps = (router.kernel.match(pair.destination, by)[0] for by in Lookup)
         if ours and igps and ours != igps and ours.prefix == igps.prefix != prefix:
