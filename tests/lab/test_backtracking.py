@@ -126,6 +126,13 @@ def test_it_takes_only_sound_datagrams_from_the_igps_links_and_is_replaced_if_it
     eventually(lambda: forwarder_pids(lab, "a") not in ([], [pid]), "there is a new one")
     words = "ip", "route", "show", "table", "all", "198.18.0.0/15"
     eventually(lambda: FORWARDER_DEVICE in lab.run("a", *words).stdout, "its route is back")
+
+    def delivers():
+        send_to_forwarder(lab, "b", on_link, sound)
+        return counted(lab, "a", "delivered") > after["delivered"]
+
+    # Until it has started, it reports no neighbor as unheard either.
+    eventually(delivers, "it takes datagrams")
     eventually(lambda: not unheard(lab, "a"), "it hears its neighbors")
 
 
