@@ -147,7 +147,9 @@ class Holds:
         class_.least = class_.least or self._questions.fresh()
         ends = next(iter(part.prefixes)), next(reversed(part.prefixes))
         verdicts = [self._questions.ask(hops, prefix, class_.least, now) for prefix in ends]
-        return all(verdicts)
+        # An exit may have lost some of its routes, and one of those must not hold up the others.
+        left = any(verdict and verdict.isdisjoint(class_.offer.owners) for verdict in verdicts)
+        return all(verdicts) or (left and class_.offer.key.kind == RECURSIVE)
 
     def _is_vouched_for(self, class_: PrefixClass, hops: Hops) -> bool:
         """Whether it is the path to the owner that has changed, and the old way is being tested.
