@@ -26,7 +26,8 @@ from typing import NamedTuple
 from sidestep.core.fib.offers import Way
 from sidestep.core.fib.routes import Hop, Tunnel
 
-_HEAVIEST = 256
+_HEAVIEST = 255
+"""Linux 6.1 refuses a greater weight."""
 _ORDER = 128, 64, 32, 16, 8, 4
 
 
