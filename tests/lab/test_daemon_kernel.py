@@ -294,6 +294,7 @@ def test_a_new_daemon_adopts_the_detector_and_its_repairs_and_rewrites_no_prefix
         filed = {route["dst"]: route.get("nhid") for route in routes}
         return filed, overruling(lab, "r1"), detector_pids(lab, "r1")
 
+    by_r2 = ip(lab, "r1", "route", "show", "table", layout.TREES_TABLE, "dev", "eth1")
     lab.cut("r1", "r2", silent=True)
     wait_state(lab, "r1", "pinned")
     before = state()
@@ -306,7 +307,8 @@ def test_a_new_daemon_adopts_the_detector_and_its_repairs_and_rewrites_no_prefix
         meter.wait_arriving(100)
     assert [result.lost for result in meter.results] == [0, 0]
     assert state() == before
-    assert status(lab, "r1")["route_writes"] <= 1  # The route to its new forwarder.
+    # It routes to its new forwarder, and puts back the trees by r2 until it hears of the silence.
+    assert status(lab, "r1")["route_writes"] <= 1 + 2 * len(by_r2)
 
 
 def test_a_tunnel_that_fails_is_struck_while_the_daemon_is_dead(lab):

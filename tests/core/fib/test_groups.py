@@ -15,7 +15,7 @@ HOPS = tuple(Hop(n, f"gateway {n}") for n in range(1, 9))
 def remains(shape, ways):
     """The group after each set of deletions. The IGP's marker is never deleted."""
     weighted = shape.weighted(shape.tiers(ways), MARKERS)
-    assert all(1 <= weight <= 256 for _, weight in weighted)
+    assert all(1 <= weight <= 255 for _, weight in weighted)
     others = [member for member, _ in weighted if member.hop.ifindex != MARKERS.igp]
     for gone in (set(g) for n in range(len(others) + 1) for g in combinations(others, n)):
         left = [entry for entry in weighted if entry[0] not in gone]
