@@ -100,7 +100,7 @@ def choose(
         witness = None
 
     def tests_of(way: Way) -> list[Path]:
-        pinged = witness if offer.sole or way.hops == legs else None
+        pinged = witness if offer.sole or (way.hops == legs and len(offer.owners) == 1) else None
         if not way.tunnel:
             unknown = (hop for hop in way.hops if hop not in class_.arrives)
             return [pinged._replace(via=hop) for hop in unknown] if pinged else []

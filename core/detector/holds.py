@@ -168,7 +168,8 @@ class Holds:
 
     def _is_tested(self, class_: PrefixClass) -> bool:
         witness, way = class_.offer.witness, class_.way
-        pinged = witness and witness.destination in self._proofs.answered
+        single = class_.offer.sole or len(class_.offer.owners) == 1
+        pinged = witness and single and witness.destination in self._proofs.answered
         known = way and (way.whole or all(map(class_.arrives.get, way.hops)))
         return bool(pinged or known or not self.watch.proving)
 

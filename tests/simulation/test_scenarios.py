@@ -354,3 +354,9 @@ def test_a_neighbor_takes_back_its_yes_when_its_way_turns_to_a_plain_router():
     shape = sketch("1:2-2:2 1-3 3-4 4-2 3-5", without=[5])
     static = Fault(2, Kind.KERNEL_STATIC, 3, 4, lasts=1, prefix=f"{loopback(2)}/32")
     assert holds(shape, Fault(0, Kind.LOSS, 1, R1_R2, 4, 0.3), static).outage(1, loopback(2)) < 0.1
+
+
+def test_the_leg_to_one_owner_is_not_judged_by_a_ping_of_the_other():
+    services = ("172.16.0.0/24", 6), ("172.16.0.0/24", 3)
+    shape = sketch("1-2 2-6 4-6 3-4 3-5 1-5", services=services, forwarderless=frozenset([5, 6]))
+    assert holds(shape, Fault(0, Kind.SILENCE, 1, 5)).outage(1, "172.16.0.1") <= DETECTION
