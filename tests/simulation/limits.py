@@ -24,6 +24,8 @@ class Limit(StrEnum):
     """A router that answers no questions has a route to a prefix's owner, but none for it."""
     ROUTED_APART = auto()
     """A router on the way in use has its owner's word for one prefix, and a class has one test."""
+    FILTERED_SOURCE = auto()
+    """A router on the way filters by reverse path, and has lost its route to the sender."""
     COVERING_ROUTE = auto()
     """The IGP has no route for a prefix, and a less specific one happens to deliver it."""
     STATIC_UNDER_BIRD = auto()
@@ -40,6 +42,7 @@ BOUNDS = {
     Limit.FORKED_REPAIR: 2.5,
     Limit.WITNESS_DIFFERS: 2.5,
     Limit.ROUTED_APART: 2.5,
+    Limit.FILTERED_SOURCE: 2.5,
     Limit.COVERING_ROUTE: 2.5,
     Limit.STATIC_UNDER_BIRD: 1.5,
     Limit.UNTENDED_STATIC: 120.5,
@@ -70,6 +73,9 @@ def excuse(world, pair, own, alone):
         return Limit.WITNESS_DIFFERS
     if any(word.prefix == prefix and word.router in own.routers[1:] for word in world.owners_words):
         return Limit.ROUTED_APART
+    unrouted = not last.kernel.route(pair.source, Lookup.IGP_ALONE)
+    if own.end is End.NO_WAY_BACK and unrouted and not own.wrapped:
+        return Limit.FILTERED_SOURCE
     for router in routers:
         ours, igps = (router.kernel.match(pair.destination, by)[0] for by in Lookup)
         if ours and igps and ours != igps and ours.prefix == igps.prefix != prefix:
