@@ -3,14 +3,16 @@
 A recording can be replayed only from its start. So when the file is half full, the recorder asks
 for a new start, which the daemon makes when the network is next at rest. The file then moves to
 `FILE.1`. If it fills up before that, the events in between are not recorded.
+
+Whatever goes wrong here ends the recording, and never the daemon.
 """
 
 from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -46,60 +48,63 @@ class Recorder:
         if not self._path:
             self.error = ""
             return False
-        from sidestep.daemon.service import recording
+        with self._contained():
+            from sidestep.daemon.service import recording
 
-        path = Path(self._path)
-        try:
+            path = Path(self._path)
             path.parent.mkdir(parents=True, exist_ok=True)
             _make_room(path, self._limit)
             self._file = open(path, "a+b", buffering=0, opener=_private)  # noqa: SIM115
             self._size = self._file.tell()
-        except OSError as error:
-            self._fail(error)
-            return False
-        self.error = ""
-        # A crash may have left half a line.
-        torn = self._size and os.pread(self._file.fileno(), 1, self._size - 1) != b"\n"
-        self._write(b"\n" * bool(torn) + recording.header_line(config, time.time() - self._began))
+            # A crash may have left half a line.
+            torn = self._size and os.pread(self._file.fileno(), 1, self._size - 1) != b"\n"
+            header = recording.header_line(config, time.time() - self._began)
+            self._write(b"\n" * bool(torn) + header)
+            self.error = ""
         return self._file is not None
 
     def event(self, event: Event, now: float) -> None:
         if self._file:
             from sidestep.daemon.service import recording
 
-            content = recording.content_of(event)
-            same = len(content) > _LONG and self._last.get(type(event)) == hash(content)
-            self._last[type(event)] = hash(content)
-            self._write(recording.event_line(now, event, None if same else content))
+            with self._contained():
+                content = recording.content_of(event)
+                same = len(content) > _LONG and self._last.get(type(event)) == hash(content)
+                self._last[type(event)] = hash(content)
+                self._write(recording.event_line(now, event, None if same else content))
 
     def actions(self, todo: Iterable[Action]) -> None:
         if self._file:
             from sidestep.daemon.service import recording
 
-            self._write(recording.actions_line(todo))
+            with self._contained():
+                self._write(recording.actions_line(todo))
 
     def close(self) -> None:
-        if self._file:
-            self._file.close()
-            self._file = None
+        file, self._file = self._file, None
+        if file:
+            with suppress(OSError):
+                file.close()
 
     def _write(self, line: bytes) -> None:
         assert self._file
         self._size += len(line)
-        try:
-            if self._size > self._limit:
-                self.close()
-            elif self._file.write(line) != len(line):
-                raise OSError(0, "the disk is full")
-        except OSError as error:
-            self._fail(error)
+        if self._size > self._limit:
+            self.close()
+        elif self._file.write(line) != len(line):
+            raise OSError(0, "the disk is full")
 
-    def _fail(self, error: OSError) -> None:
-        self.close()
-        text = f"cannot record to {self._path}: {error.strerror}"
-        if text != self.error:
-            log.warning(text)
-        self.error = text
+    @contextmanager
+    def _contained(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.close()
+            why = error.strerror if isinstance(error, OSError) else repr(error)
+            text = f"cannot record to {self._path}: {why}"
+            if text != self.error:
+                log.warning(text)
+            self.error = text
 
 
 def _make_room(path: Path, limit: int) -> None:

@@ -13,7 +13,9 @@ repeats that of the last event of its kind. A decision is left out, since it can
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, is_dataclass
+from enum import Enum
 from hashlib import blake2b
 from ipaddress import ip_interface
 from typing import Any, Literal, get_args
@@ -32,12 +34,33 @@ _encoder = msgspec.json.Encoder(enc_hook=str, order="deterministic")
 
 
 def _encode(value: object) -> bytes:
+    """Equal values give equal bytes, and no value is refused."""
     try:
         return _encoder.encode(value)
-    except UnicodeEncodeError:  # An interface's name may be any bytes.
-        plain = msgspec.to_builtins(value, enc_hook=str, order="deterministic", str_keys=True)
-        text = json.dumps(plain, ensure_ascii=False, separators=(",", ":"))
-        return text.encode(errors="replace")
+    except (TypeError, UnicodeEncodeError):
+        # msgspec is fast, but it sorts only text keys and comparable members, and an interface's
+        # name may be any bytes.
+        return _text(_plain(value)).encode(errors="replace")
+
+
+def _text(plain: object) -> str:
+    return json.dumps(plain, ensure_ascii=False, separators=(",", ":"), sort_keys=True)
+
+
+def _plain(value: object) -> object:
+    """The value in JSON's own types, laid out as msgspec would."""
+    if isinstance(value, Enum):
+        return _plain(value.value)
+    if isinstance(value, Mapping):
+        pairs = ((_plain(key), _plain(member)) for key, member in value.items())
+        return {key if isinstance(key, str) else _text(key): member for key, member in pairs}
+    if isinstance(value, set | frozenset):
+        return sorted(map(_plain, value), key=_text)
+    if isinstance(value, tuple | list):
+        return list(map(_plain, value))
+    if is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    return value if isinstance(value, str) else msgspec.json.decode(_encoder.encode(value))
 
 
 class Header(msgspec.Struct):
