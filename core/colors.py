@@ -17,6 +17,8 @@ from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area, AreaKey, Database, PrefixKind, Protocol, id_order
+from sidestep.core.plan import Filtering
+from sidestep.core.prefixes import is_host_route
 
 Network = IPv4Network | IPv6Network
 
@@ -79,6 +81,13 @@ class ColorRanges:
         quarter = network.num_addresses // 4
         return self.pair(parsed.version, offset) if offset // quarter == level_1 else None
 
+    def blue_of(self, address: str) -> str:
+        """The partner of a red address, or nothing for a blue one."""
+        parsed = ip_address(address)
+        network = self.network(parsed.version)
+        offset = int(parsed) - int(network.network_address) - network.num_addresses // 2
+        return str(network[offset]) if offset >= 0 else ""
+
     def derive(self, seed: str, family: int, level_1: bool, taken: Container[str]) -> ColorPair:
         """The first pair in the seed's own sequence whose blue address is not taken."""
         quarter = self.network(family).num_addresses // 4
@@ -110,6 +119,25 @@ def advertised_members(database: Database, ranges: ColorRanges) -> Membership:
             if pair and claimants[address] == 1 and (node, pair.red) in claims:
                 members.setdefault(node, pair)
     return membership
+
+
+def advertised_filters(database: Database, ranges: ColorRanges) -> dict[AreaKey, Filtering]:
+    """A router says that it filters by advertising its red address without its blue one."""
+    found = {}
+    for area in database.areas:
+        colors = [e for e in area.prefixes if ranges.covers(e.prefix) and is_host_route(e.prefix)]
+        present = {(entry.node, entry.prefix.partition("/")[0]) for entry in colors}
+        routers, beyond = set(), False
+        for entry in colors:
+            blue = ranges.blue_of(entry.prefix.partition("/")[0])
+            if blue and (entry.node, blue) not in present:
+                if entry.kind is PrefixKind.INTRA and ranges.pair_of(blue, is_level_1(area.key)):
+                    routers.add(entry.node)
+                else:
+                    beyond = True
+        if routers or beyond:
+            found[area.key] = Filtering(frozenset(routers), beyond)
+    return found
 
 
 def assigned_members(

@@ -123,6 +123,7 @@ class TunnelConfig:
     blue: tuple[AnyAddress, ...] = ()
     guard: bool = True
     prove: bool = True
+    cross_filters: bool = False
 
     def __post_init__(self) -> None:
         if not 8 <= self.ipv4_range.prefixlen <= 26:

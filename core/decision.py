@@ -12,8 +12,9 @@ from typing import Literal, NamedTuple
 from sidestep.core.colors import Membership
 from sidestep.core.config import Config
 from sidestep.core.errors import InputError
+from sidestep.core.fib.policy import Routed
 from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
-from sidestep.core.plan import AreaPlan, Color, Method, Options, Route
+from sidestep.core.plan import AreaPlan, Color, Filtering, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
 from sidestep.core.prefixes import PrefixIndex, is_host_route
@@ -68,6 +69,7 @@ class Decision:
     strays: frozenset[str]
     """Host routes inside the color ranges that are not one of a pair."""
     last_resorts: Mapping[str, LastResort] = field(default_factory=dict)
+    filtering: Mapping[AreaKey, Filtering] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> dict[str, str]:
@@ -81,6 +83,10 @@ class Decision:
     def subnets(self) -> PrefixIndex:
         """The routed prefixes that can cover another."""
         return PrefixIndex(prefix for prefix in self.routes if not is_host_route(prefix))
+
+    @cached_property
+    def routed(self) -> Routed:
+        return Routed(frozenset(self.routes), self.advertised)
 
     @cached_property
     def two_way(self) -> Counter[TwoWayLink]:
@@ -206,6 +212,7 @@ class DecisionProcess:
             prepared.overlap,
             prepared.strays,
             last_resorts,
+            prepared.options.filtering,
         )
 
     def _prepare(self, database: Database, router: Mapping[Protocol, str]) -> PlannerInput:
@@ -213,7 +220,7 @@ class DecisionProcess:
         methods = tuple(map(Method, repair.methods))
         return prepare_input(
             database,
-            Options(methods, repair.flow_weight, repair.distance_weight),
+            Options(methods, repair.flow_weight, repair.distance_weight, like_isisd=config.live),
             config.tunnel.ranges,
             members=[_find(database, n, "island.members") for n in config.island.members] or None,
             live=config.live,

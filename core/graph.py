@@ -34,7 +34,8 @@ Adjacency = list[list[tuple[int, int]]]
 class Graph:
     """The nodes and links of an area. It ignores prefixes, and is never changed once built."""
 
-    def __init__(self, area: Area) -> None:
+    def __init__(self, area: Area, family: int = 0) -> None:
+        """With a `family`, no path passes through a router that lacks that IP version."""
         self.key = area.key
         self.nodes = sorted(
             {node.id: node for node in area.nodes}.values(), key=lambda node: id_order(node.id)
@@ -42,7 +43,7 @@ class Graph:
         self.ids = [node.id for node in self.nodes]
         self.index = {node_id: NodeNumber(number) for number, node_id in enumerate(self.ids)}
         self.pseudonode = [node.pseudonode for node in self.nodes]
-        self.transit = [node.pseudonode or not node.overloaded for node in self.nodes]
+        self.transit = [n.pseudonode or not (n.overloaded or n.lacks(family)) for n in self.nodes]
         """False for an overloaded router: a path may start or end there, but not pass through."""
         self.links = self._two_way_links(area)
         """The parallel links from one node to another, in the area's order."""

@@ -55,6 +55,12 @@ class Node(NamedTuple):
     """Carries no transit: the IS-IS overload bit, or OSPFv3's R or V6 bit clear."""
     attached: bool = False
     """The IS-IS attached bit: level-1 routers may send default traffic here."""
+    no_ipv4: bool = False
+    no_ipv6: bool = False
+    """In an IS-IS topology that carries both versions, the router forwards only the other."""
+
+    def lacks(self, family: int) -> bool:
+        return self.no_ipv4 if family == 4 else self.no_ipv6 and family == 6
 
     @property
     def label(self) -> str:

@@ -34,6 +34,14 @@ class Protects(StrEnum):
     LINK = "link"
 
 
+class Filtering(NamedTuple):
+    """The routers of an area that have said that they filter or divert traffic."""
+
+    routers: frozenset[str] = frozenset()
+    beyond: bool = False
+    """Whether some router of another area has said so too."""
+
+
 @dataclass(frozen=True, slots=True)
 class Options:
     methods: tuple[Method, ...] = DEFAULT_METHODS
@@ -44,6 +52,10 @@ class Options:
     gadag_root: str | None = None
     root_priorities: Mapping[str, int] = field(default_factory=dict)
     """RFC 7812 8.3: the lowest priority wins (128 unless given), then the highest ID."""
+    filtering: Mapping[AreaKey, Filtering] = field(default_factory=dict)
+    """For the areas that have any. Such routers must not be among the members."""
+    like_isisd: bool = False
+    """Choose IS-IS's routes as FRR does, which takes no notice of the up/down bit."""
 
     def members_of(self, area: AreaKey) -> frozenset[str] | None:
         return None if self.members is None else self.members.get(area, frozenset())

@@ -12,6 +12,7 @@ from sidestep.core.model import Area, AreaKey, Database
 from sidestep.core.mrt.gadag import Gadag
 from sidestep.core.mrt.island import find_island
 from sidestep.core.plan import Method, Options, Plan
+from sidestep.core.prefixes import with_family
 from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.choice import MethodOrder
 from sidestep.core.repair.last_resort import LastResorts
@@ -24,9 +25,10 @@ from sidestep.core.rib.table import RoutingTable
 class _SharedArea:
     """What the routers of one area share, for as long as its nodes and links stay the same."""
 
-    def __init__(self, area: Area) -> None:
+    def __init__(self, area: Area, family: int) -> None:
         self.area = area
-        self.graph = Graph(area)
+        self.graph = Graph(area, family)
+        self.lacked = {f for node in area.nodes for f in (4, 6) if node.lacks(f) and not family}
         self._options: Options | None = None
         self._gadags: dict[int, Gadag] = {}
         self._last: RouterInArea | None = None
@@ -61,10 +63,15 @@ class Planner:
     The plans of all routers of one database share its graphs and GADAGs, and a router's next plan
     redoes no graph work in an area where only prefixes changed. `options` may be replaced at any
     time. One thread at a time may use a planner.
+
+    Where a router lacks one IP version, a second planner takes that version's prefixes. Its paths
+    keep off that router, but its trees are the same, since a tunnel hides what it carries.
     """
 
-    def __init__(self, options: Options = Options()) -> None:  # noqa: B008 (immutable)
+    def __init__(self, options: Options = Options(), *, family: int = 0) -> None:  # noqa: B008
         self.options = options
+        self._family = family
+        self._by_family: dict[int, Planner] = {}
         self._database: Database | None = None
         self._shared_areas: dict[AreaKey, _SharedArea] = {}
         self._indexes: dict[tuple[AreaKey, ...], AdvertisedPrefixes] = {}
@@ -93,11 +100,27 @@ class Planner:
             if orders not in self._routers:
                 self._routers[orders] = RouterRepairs(areas, orders)
             router = self._routers[orders]
-            return Plan(router_id, router.area_plans, router.routes(table))
+            routes = router.routes(table)
+            for family, planner in self._planners_apart(areas).items():
+                lacks_it = any(own.spf.graph.nodes[own.spf.source].lacks(family) for own in areas)
+                apart = (
+                    {} if lacks_it else planner.plan(database, router_id, methods, compare).routes
+                )
+                routes = with_family(routes, family, apart)
+            return Plan(router_id, router.area_plans, routes)
 
     def last_resorts(self, database: Database, router_id: str) -> LastResorts:
         areas = self.areas(database, router_id)
-        return LastResorts(areas, self._routing_table(areas))
+        planners = self._planners_apart(areas).items()
+        apart = {family: planner.last_resorts(database, router_id) for family, planner in planners}
+        return LastResorts(areas, self._routing_table(areas), apart)
+
+    def _planners_apart(self, areas: Sequence[RouterInArea]) -> dict[int, Planner]:
+        families = {f for area in areas for f in self._shared_areas[area.spf.graph.key].lacked}
+        self._by_family = {f: self._by_family.get(f) or Planner(family=f) for f in sorted(families)}
+        for planner in self._by_family.values():
+            planner.options = self.options
+        return self._by_family
 
     def areas(self, database: Database, router_id: str) -> list[RouterInArea]:
         """The router's graph work in each of its areas."""
@@ -116,7 +139,7 @@ class Planner:
             self._last_areas, self._routers, self._table = areas, {}, None
         index = self._prefixes(areas)
         if not self._table or self._table.index is not index:
-            self._table = RoutingTable(index, [area.spf for area in areas])
+            self._table = RoutingTable(index, [area.spf for area in areas], self.options.like_isisd)
         return self._table
 
     def _prefixes(self, areas: Sequence[RouterInArea]) -> AdvertisedPrefixes:
@@ -133,7 +156,7 @@ class Planner:
         for area in database.areas:
             shared = self._shared_areas.get(area.key)
             if not shared or not shared.fits(area):
-                shared = _SharedArea(area)
+                shared = _SharedArea(area, self._family)
             shared.area = area
             shared_areas[area.key] = shared
         self._database, self._shared_areas, self._indexes = database, shared_areas, {}

@@ -1,7 +1,7 @@
 """What the planner is given, worked out in one way for the daemon and for the offline commands.
 
 Color addresses get trees and no repairs, so they leave the database. They also tell who runs
-sidestep, unless the user names the members.
+sidestep, unless the user names the members, and who filters.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from ipaddress import ip_network
 from sidestep.core.colors import (
     ColorRanges,
     Membership,
+    advertised_filters,
     advertised_members,
     assigned_members,
     without_colors,
@@ -56,7 +57,7 @@ def prepare_input(
     `joining`. If none advertises any and the database is not `live`, all routers are members.
     `offline`, such a network has yet to choose its ranges, so its prefixes in them are ordinary.
     """
-    colors = advertised_members(database, ranges)
+    colors, filtering = advertised_members(database, ranges), advertised_filters(database, ranges)
     deployed = any(colors.values())
     if offline and not deployed:
         named = None
@@ -72,7 +73,14 @@ def prepare_input(
     elif joining:
         for key, own in assigned_members(database, ranges, joining).items():
             colors[key] = own | colors[key]
-    options = replace(options, members={key: frozenset(pairs) for key, pairs in colors.items()})
+    options = replace(
+        options,
+        members={key: frozenset(pairs) for key, pairs in colors.items()},
+        filtering={
+            key: found._replace(routers=found.routers.difference(colors[key]))
+            for key, found in filtering.items()
+        },
+    )
     return PlannerInput(without_colors(database, ranges), options, colors, overlap, strays)
 
 

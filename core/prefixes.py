@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from ipaddress import ip_address
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+_T = TypeVar("_T")
 
 
 class PrefixBits(NamedTuple):
@@ -36,6 +38,14 @@ def host_prefix(address: str) -> str:
 
 def is_host_route(prefix: str) -> bool:
     return prefix.endswith("/128" if ":" in prefix else "/32")
+
+
+def with_family(found: Mapping[str, _T], family: int, instead: Mapping[str, _T]) -> dict[str, _T]:
+    """The entries by prefix, with those of one IP version taken from elsewhere."""
+    kept = {prefix: value for prefix, value in found.items() if family_of(prefix) != family}
+    return kept | {
+        prefix: value for prefix, value in instead.items() if family_of(prefix) == family
+    }
 
 
 class PrefixIndex:

@@ -12,6 +12,7 @@ from sidestep.core.control.problems import Problem
 from sidestep.core.decision import Decision, Difference
 from sidestep.core.fib.installed import RouteWrite
 from sidestep.core.fib.paths import Path
+from sidestep.core.fib.policy import Routed
 from sidestep.core.fib.recursive.index import Block
 from sidestep.core.fib.recursive.sieve import Mesh
 from sidestep.core.fib.rules import Rule
@@ -75,6 +76,7 @@ class Prepare:
     """The IGP's interfaces, or None while they are not known."""
     colors: tuple[str, ...]
     """A few color addresses of other routers."""
+    routed: Routed = Routed()  # noqa: RUF009 (immutable)
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ from sidestep.core.fib.failures import ActiveFailures, FailureScope, moved_prefi
 from sidestep.core.fib.kept import keeps_routes
 from sidestep.core.fib.main_table import IGP_PROTOCOLS
 from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.policy import Routed
 from sidestep.core.fib.resolved import ResolvedPlan
 
 TICK_SECONDS = 1.0
@@ -369,7 +370,8 @@ class Controller:
             ]
             links = tuple(sorted({hop.adjacency.interface for hop in hops}))
             colors = view.latest.others_colors
-        prepare = actions.Prepare(tuple(sorted(view.colors.by_device)), links, colors)
+        routed = view.latest.routed if view.latest else Routed()
+        prepare = actions.Prepare(tuple(sorted(view.colors.by_device)), links, colors, routed)
         if tick or prepare != self._preparing:
             self._preparing = prepare
             self._out.append(prepare)
@@ -385,9 +387,9 @@ class Controller:
         decided = view.kernel.plan or (view.latest and member.stopping)
         if decided and prepared and not view.prepared.error:
             withheld = member.standing is not Standing.MEMBER
-            view.kernel.write_addresses(
-                view.colors.withdrawn(view.config) if withheld else view.colors.by_device
-            )
+            own = view.colors.withdrawn(view.config) if withheld else view.colors.by_device
+            filters = view.prepared.policy.filters
+            view.kernel.write_addresses(view.colors.of_filter(view.config) if filters else own)
 
     def _report_problems(self, now: float) -> None:
         view = self.view

@@ -62,6 +62,11 @@ class OwnColors:
             for device, addresses in self.by_device.items()
         }
 
+    def of_filter(self, config: Config) -> dict[str, frozenset[str]]:
+        """Red alone tells the others that this router filters."""
+        is_red = config.tunnel.ranges.blue_of
+        return {name: frozenset(filter(is_red, own)) for name, own in self.by_device.items()}
+
     def update(
         self, decision: Decision, interfaces: Interfaces, config: Config, *, at_rest: bool = True
     ) -> None:

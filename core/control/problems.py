@@ -26,7 +26,6 @@ class Topic(StrEnum):
     NO_ECHO = auto()
     TUNNEL = auto()
     OBSTACLE = auto()
-    OWNER_POLICY = auto()
     RECURSIVE = auto()
 
 

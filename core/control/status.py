@@ -68,18 +68,21 @@ class View:
 
 
 def state_of(view: View, now: float) -> State:
-    config, plan = view.config, view.kernel.plan
+    config, plan, policy = view.config, view.kernel.plan, view.prepared.policy
     broken = view.prepared.error or Topic.KERNEL in view.told or view.kernel.installed.refused
     conditions = {
         State.LEAVING: view.membership.stopping,
         State.PINNED: view.pins.open,
         State.WAITING: view.latest is None,
         State.STALE: view.sources.is_stale(config, now),
-        State.DEGRADED: broken or not view.evidence.alive or view.prepared.policy.obstacle,
+        State.DEGRADED: broken
+        or not view.evidence.alive
+        or (policy.obstacle and not policy.filters),
         State.HOLDING: view.hold.pending is not None
         or view.sources.is_behind(config)
         or view.transition.is_on,
         State.JOINING: plan
+        and not policy.filters
         and "mrt" in config.repair.methods
         and unadvertised(view, plan.decision),
         State.INSTALLING: _is_installing(view, now),
@@ -169,9 +172,6 @@ def _plan_problems(view: View, plan: ResolvedPlan, now: float) -> Iterator[Probl
         yield Problem(Topic.UNKNOWN_NEIGHBOR, details=tuple(unknown))
     if differing := view.kernel.disagreeing:
         yield Problem(Topic.PRIMARIES, details=(str(len(differing)), min(differing)))
-    if policy.unlike_tunnel:
-        links = ", ".join(sorted(policy.unlike_tunnel))
-        yield Problem(Topic.OWNER_POLICY, policy.unlike_place, (links,))
     if plan.config.tunnel.prove and evidence.alive and not evidence.proving:
         yield Problem(Topic.CANNOT_PROVE)
     for key, since in evidence.unconfirmed.items():

@@ -17,6 +17,7 @@ PROBE_PORT = 47900
 PROOF_SOURCE_PORT = 47901
 """Not the same as the other, or a stateful firewall would take each proof for a reply."""
 FORWARDER_PORT = 47902
+QUESTION_PORT = 47903
 PROBE_MAGIC = b"sidestep"
 """How the UDP payload of every probe and proof starts."""
 

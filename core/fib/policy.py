@@ -9,10 +9,10 @@ from typing import NamedTuple
 class Obstacle(StrEnum):
     """Why a router cannot carry tunnels."""
 
+    FILTERS = "filters"
+    """It filters, translates or diverts traffic, so other routers must not get round it either."""
     DROPS_TUNNEL = "drops tunnel"
     """Its firewall drops tunnel packets, coming in or passing through."""
-    ARRIVALS_DIFFER = "arrivals differ"
-    """What comes out of the tunnel is not treated as it would be from any of the IGP's links."""
     TREES_SHADOWED = "trees shadowed"
     """A policy rule ahead of the trees' rule routes the color addresses."""
 
@@ -20,7 +20,19 @@ class Obstacle(StrEnum):
 class OwnerPolicy(NamedTuple):
     obstacle: Obstacle | None = None
     obstacle_place: str = ""
-    """The chain or the rule, as its owner would name it."""
-    unlike_tunnel: frozenset[str] = frozenset()
-    """The IGP's links whose departures are filtered or translated otherwise than the tunnel's."""
-    unlike_place: str = ""
+    """The rule, route or sysctl, as its owner would name it."""
+
+    @property
+    def filters(self) -> bool:
+        return self.obstacle is Obstacle.FILTERS
+
+
+class Routed(NamedTuple):
+    """What the routing daemon knows of the prefixes, which the kernel's routes do not show."""
+
+    others: frozenset[str] = frozenset()
+    """Those that the IGP would forward to another router."""
+    advertised: frozenset[str] = frozenset()
+    """All that are in the database, this router's own included."""
+    static: frozenset[str] = frozenset()
+    """BIRD's static routes. In the kernel they look like its others."""

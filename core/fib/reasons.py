@@ -21,7 +21,7 @@ class Reason(StrEnum):
     """The detail is the IP version."""
     NO_TREE = auto()
     OWNER_POLICY = auto()
-    """The detail is the chain."""
+    """The detail is the rule, route or sysctl."""
     UNPROVED = auto()
     TUNNEL_FAILS = auto()
     BACKUP_DOWN = auto()

@@ -15,7 +15,7 @@ from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.model import AreaKey, PrefixKind
-from sidestep.core.plan import Color, NextHop, Repair
+from sidestep.core.plan import Color, Filtering, Method, NextHop, Repair
 from sidestep.core.prefixes import family_of, host_prefix
 from sidestep.core.rib.preference import is_backbone
 
@@ -100,6 +100,8 @@ class Targets:
         self, repair: Repair, family: int, failed: ResolvedNextHop, whole_port: bool
     ) -> Target | Unprotected:
         """The route for when a next hop fails, alone or with all others on its interface."""
+        if self._policy.filters and not self._heeds_own_filters(repair):
+            return Unprotected(Reason.OWNER_POLICY, self._policy.obstacle_place)
         banned = self._config.repair.exclude_interfaces
         known = {hop: self._resolver.hops[hop] for hop in repair.via if hop in self._resolver.hops}
         allowed = [
@@ -123,14 +125,17 @@ class Targets:
         find_hops = self._resolver.kernel_hops if self.forwarder else self._hops
         if not self._device or not (hops := find_hops(allowed, family_of(address))):
             return Unprotected(Reason.NO_TREE)
-        unlike = self._policy.unlike_tunnel
-        if failed.adjacency.interface in unlike and not exits.isdisjoint(unlike):
-            return Unprotected(Reason.OWNER_POLICY, self._policy.unlike_place)
         outer = self._tunnel_source(repair.via[0].area, family_of(address), hops[0].ifindex)
         tunnel = Tunnel(address, outer, self._config.tunnel.dscp)
         # Without a source, the router's own new connections would take a color address.
         inner = self.source(family, hops[0].ifindex)
         return Target(Kind.UNICAST, (Hop(self._device),), tunnel, inner)
+
+    def _heeds_own_filters(self, repair: Repair) -> bool:
+        """The planner knows of them only once the IGP has advertised that this router filters."""
+        area = repair.failed.area
+        known = self._decision.filtering.get(area, Filtering()).routers
+        return repair.method is Method.ECMP or self._decision.router[area.protocol] in known
 
     def _tunnel_source(self, area: AreaKey, family: int, ifindex: int) -> str:
         """Reverse-path filters need a route to it.

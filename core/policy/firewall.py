@@ -1,109 +1,186 @@
-"""Whether a firewall lets tunnel packets by, and treats the tunnel as it treats the IGP's links."""
+"""Whether a firewall can touch the traffic that repairs carry, and whether it drops sidestep's."""
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from itertools import permutations
+from functools import cache
 
 from sidestep.core.config import TunnelConfig
-from sidestep.core.fib.layout import PROTOCOL, TUNNEL_DEVICE
-from sidestep.core.policy import packets
-from sidestep.core.policy.packets import ByteOrder, Packet
-from sidestep.core.policy.ruleset import Device, Hook, Table
-from sidestep.core.policy.treatment import Chain, Treatments
+from sidestep.core.fib import layout
+from sidestep.core.policy.ruleset import (
+    PROTOCOLS,
+    Chain,
+    Device,
+    Effect,
+    Hook,
+    Key,
+    Packet,
+    Rule,
+    Test,
+    Value,
+    addresses,
+)
 
-_LOOPBACK_TYPE = 772
-_TUNNEL_TO_BE = Device(TUNNEL_DEVICE, 2**31 - 1, PROTOCOL, 0xFFFE, "vxlan")
-_ARRIVING = (Hook.INGRESS, Hook.PREROUTING)
-_LEAVING = (Hook.POSTROUTING, Hook.EGRESS)
-
-
-def hooks(source: Device | None, to: Device | None) -> tuple[Hook, ...]:
-    """Those on the way between two devices. None is the router itself."""
-    if source is None:
-        return (Hook.OUTPUT, *_LEAVING)
-    return (*_ARRIVING, Hook.INPUT) if to is None else (*_ARRIVING, Hook.FORWARD, *_LEAVING)
+TUNNEL = Device(layout.TUNNEL_DEVICE, layout.PROTOCOL)
+_ABOUT_DEVICES = re.compile(
+    r"\b([io]if(name|group|type|kind)?|ether|mac|devgroup|physdev|rpfilter)\b"
+)
+_ON_LINK = ("127.0.0.0/8", "::1", "fe80::/10", "224.0.0.0/4", "ff00::/8", "255.255.255.255")
+_LINK_PROTOCOLS = ("igmp", "ospf", "pim", "vrrp")
+_LINK_PORTS = ((67, 68), (546, 547), (3784, 3785), (6784, 6784))  # DHCP and BFD
+_DISCOVERY_TYPES = ((130, 137), (141, 143))
 
 
 class Firewall:
-    """Its methods raise `TooLargeError` rather than take long."""
-
     def __init__(
         self,
-        tables: Sequence[Table],
-        devices: Sequence[Device],
-        links: Collection[str],
+        chains: Sequence[Chain],
+        links: Sequence[Device],
         tunnel: TunnelConfig,
         families: Collection[int],
-        order: ByteOrder = "little",
     ) -> None:
-        """`families` are those of the traffic that repairs carry, and `order` is the machine's."""
-        self.treatments = Treatments(tables, order)
-        self.links = [device for device in devices if device.name in links]
-        self.tunnel = next((d for d in devices if d.name == TUNNEL_DEVICE), _TUNNEL_TO_BE)
-        self.others = [
-            device
-            for device in devices
-            if device.hardware_type != _LOOPBACK_TYPE
-            and not (device.group == PROTOCOL and device.name.startswith("sidestep"))
-        ]
-        """Every device that traffic is forwarded from or to, but for the tunnel."""
-        self._config = tunnel
-        self._payloads = [packets.payload(family, tunnel) for family in sorted(families)]
+        """`links` are the IGP's, and `families` the IP versions that repairs carry."""
+        self.links, self.tunnel = links, tunnel
+        self.passing = list(zip(links, [*links[1:], *links[:1]], strict=True)) * (len(links) > 1)
+        """A sample of the ways through the router, with each link once on either side."""
+        self._base = [c for c in chains if c.hook and set(c.families) & set(families)]
+        colors = tuple(addresses(str(tunnel.ranges.network(family))) for family in (4, 6))
+        on_link = tuple(map(addresses, _ON_LINK))
+        own_ports = (tunnel.port, tunnel.port), (layout.PROBE_PORT, layout.QUESTION_PORT)
+        self._unrepaired: dict[str, tuple[Value, ...]] = {
+            Key.IIFNAME: ("lo", layout.FORWARDER_DEVICE),
+            Key.OIFNAME: ("lo", layout.FORWARDER_DEVICE),
+            Key.SADDR: on_link + colors,
+            Key.DADDR: on_link + colors,
+        }
+        self._own_ports: dict[str, tuple[Value, ...]] = {Key.DPORT: own_ports}
+        self._for_neighbors: dict[str, tuple[Value, ...]] = {
+            Key.PROTOCOL: tuple((PROTOCOLS[name],) * 2 for name in _LINK_PROTOCOLS),
+            Key.DPORT: own_ports + _LINK_PORTS,
+            Key.ICMPV6_TYPE: _DISCOVERY_TYPES,
+        }
+
+    def filters(self) -> Iterator[str]:
+        """The rules and policies that a repair could get round.
+
+        On the forwarding path that is any which does more than accept. The router's own traffic
+        meets its rules whatever way it takes, so there it is those that tell the ways apart.
+        """
+        for base in self._base:
+            if base.hook in (Hook.INPUT, Hook.OUTPUT):
+                yield from (rule.place for rule, laxer in self._unequal(base) if laxer)
+            else:
+                yield from self._acting(base)
+
+    def shunning_tunnel(self) -> Iterator[Chain]:
+        """The chains that may stop what passes on a link, once a repair takes it by the tunnel."""
+        return (base for base in self._base if any(self._unequal(base)))
 
     def dropping(
         self, packet: Packet, source: Device | None, to: Device | None, *, surely: bool = True
     ) -> Iterator[Chain]:
-        """The chains that drop a new flow: surely, or else by default."""
-        treatments, unaltered = self.treatments, packet
-        drops = treatments.doomed if surely else treatments.drop_by_default
-        for hook in hooks(source, to):
-            for chain in treatments.chains(hook, packet.family):
-                treatment = treatments.of(chain, packet, source, to)
-                if treatment in drops:
-                    yield chain
-                elif treatment in treatments.altering and packet is unaltered:
-                    packet = packets.altered(packet, treatments.order)
+        """The chains that drop a new flow between two devices. None is the router itself.
+
+        Unless it must be sure, a test that cannot be told is taken to fail.
+        """
+        packet = {Key.STATE: "new", **packet, **_devices(source, to)}
+        hooks = [Hook.PREROUTING if source else Hook.OUTPUT, Hook.POSTROUTING if to else Hook.INPUT]
+        hooks += [Hook.FORWARD] * bool(source and to)
+
+        @cache
+        def outcomes(chain: Chain) -> frozenset[Effect]:
+            found = set[Effect]()
+            for rule in chain.rules:
+                holds = _all_hold(rule.tests, packet)
+                if holds is False or (holds is None and not surely) or rule.effect is Effect.ALTER:
+                    continue
+                ends = outcomes(rule.target) if rule.target else frozenset([rule.effect])
+                goes_on = rule.effect is Effect.JUMP and Effect.RETURN in ends
+                found |= ends - {Effect.RETURN} if goes_on else ends
+                if holds and not goes_on:
+                    return frozenset(found)
+            return frozenset({*found, Effect.RETURN})
+
+        for base in self._base:
+            if base.hook in hooks and packet[Key.FAMILY] in base.families:
+                fatal = {Effect.DROP, Effect.RETURN} if base.drops else {Effect.DROP}
+                if outcomes(base) <= fatal:
+                    yield base
 
     def dropping_tunnel(self, family: int) -> Iterator[Chain]:
         """The chains that surely drop tunnel packets from a link, coming in or passing through."""
-        colors, order = self._config.ranges.network(family), self.treatments.order
-        packet = packets.new_flow(family, packets.UDP, self._config.port, order, to=colors)
-        links = self.samples(self.links)
-        for link in links:
-            yield from self.dropping(packet, link, None)
-        for source, to in permutations(links, 2):
+        packet = udp(family, self.tunnel.port, self.tunnel.ranges.pair(family, 1).blue)
+        for source, to in (*((link, None) for link in self.links), *self.passing):
             yield from self.dropping(packet, source, to)
 
-    def departure_differences(self, link: Device) -> Iterator[Chain]:
-        for source in (None, *self.samples(self.others)):
-            if source != link:
-                for chain, packet in self._chains(hooks(source, link)):
-                    by_link = self.treatments.of(chain, packet, source, link)
-                    if by_link != self.treatments.of(chain, packet, source, self.tunnel):
-                        yield chain
+    def _acting(self, base: Chain) -> Iterator[str]:
+        for rules in self._reached(base):
+            yield from (rule.place for rule in rules if rule.effect in (Effect.DROP, Effect.ALTER))
+        if base.drops:
+            yield f"the drop policy of {base}"
 
-    def arrival_differences(self, link: Device) -> Iterator[Chain]:
-        for to in (None, *self.samples(self.others)):
-            # Traffic seldom leaves by the link that it came in by, so there another link stands in.
-            peers = [link] if to != link else [d for d in self.samples(self.links) if d != link]
-            found = [list(self._arrivals(peer, to)) for peer in peers]
-            yield from min(found, key=len, default=[])
+    def _reached(self, base: Chain) -> Iterator[list[Rule]]:
+        """Of each chain that repaired traffic can get to, the rules that can match it."""
+        chains, seen = [base], {base}
+        for chain in chains:
+            yield (rules := list(filter(self._can_match, chain.rules)))
+            for rule in rules:
+                if rule.target and rule.target not in seen:
+                    seen.add(rule.target)
+                    chains.append(rule.target)
 
-    def samples(self, devices: Sequence[Device]) -> list[Device]:
-        """Two of each kind of device, so that one is left when the other is the link in hand."""
-        kinds: dict[int, list[Device]] = {}
-        for device in devices:
-            kinds.setdefault(self.treatments.kind(device), []).append(device)
-        return [device for alike in kinds.values() for device in alike[:2]]
+    def _can_match(self, rule: Rule) -> bool:
+        """A neighbor's protocol needs no repair, but an owner who drops it may mean any sender."""
+        harmless = self._for_neighbors if rule.effect is Effect.ACCEPT else self._own_ports
+        is_udp = any(t.holds({Key.PROTOCOL: PROTOCOLS["tcp"]}) is False for t in rule.tests)
+        return not any(
+            test.confines(self._unrepaired)
+            or (test.confines(harmless) and (is_udp or test.key != Key.DPORT))
+            for test in rule.tests
+        )
 
-    def _arrivals(self, link: Device, to: Device | None) -> Iterator[Chain]:
-        for chain, packet in self._chains(hooks(link, to)):
-            from_link = self.treatments.of(chain, packet, link, to)
-            if from_link != self.treatments.of(chain, packet, self.tunnel, to):
-                yield chain
+    def _unequal(self, base: Chain) -> Iterator[tuple[Rule, bool]]:
+        """The rules that tell the links and the tunnel apart.
 
-    def _chains(self, way: tuple[Hook, ...]) -> Iterator[tuple[Chain, Packet]]:
-        for packet in self._payloads:
-            for hook in way:
-                yield from ((c, packet) for c in self.treatments.chains(hook, packet.family))
+        Each comes with whether a repair may let more through because of it, and not just less.
+        """
+        for rules in self._reached(base) if any(self._acting(base)) and self.links else ():
+            met: list[dict[object, Rule]] = []
+            for device in (*self.links, TUNNEL):
+                ends = (None, device) if base.hook is Hook.OUTPUT else (device, None)
+                met.append({})
+                for rule in rules:
+                    where = [test for test in rule.tests if _ABOUT_DEVICES.search(test.key)]
+                    holds = _all_hold(where, _devices(*ends))
+                    if holds is None:
+                        yield rule, True
+                    elif holds:
+                        rest = tuple(test for test in rule.tests if test not in where)
+                        met[-1].setdefault((rest, rule.effect, rule.target), rule)
+            *by_links, by_tunnel = met
+            for key, count in Counter(key for found in met for key in found).items():
+                if count < len(met):
+                    rule = next(found[key] for found in met if key in found)
+                    on_links = count - (key in by_tunnel)
+                    stricter = {Effect.ACCEPT: len(by_links), Effect.DROP: 0}.get(rule.effect)
+                    yield rule, on_links != stricter
+            orders = {tuple(k for k in found if all(k in other for other in met)) for found in met}
+            if len(orders) > 1:
+                yield rules[0], True
+
+
+def udp(family: int, port: int, to: str = "") -> Packet:
+    packet: Packet = {Key.FAMILY: family, Key.PROTOCOL: PROTOCOLS["udp"], Key.DPORT: port}
+    return {**packet, Key.DADDR: addresses(to)[0]} if to else packet
+
+
+def _devices(source: Device | None, to: Device | None) -> Packet:
+    keys = Key.IIFNAME, Key.IIFGROUP, Key.OIFNAME, Key.OIFGROUP
+    return dict(zip(keys, (*(source or Device("")), *(to or Device(""))), strict=True))
+
+
+def _all_hold(tests: Sequence[Test], packet: Packet) -> bool | None:
+    results = {test.holds(packet) for test in tests}
+    return False if False in results else None if None in results else True

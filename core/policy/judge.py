@@ -1,53 +1,59 @@
-"""The verdict on the firewall and the policy rules together."""
+"""The verdict on all that the owner has set up."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
+from sidestep.core.config import TunnelConfig
 from sidestep.core.fib.policy import Obstacle, OwnerPolicy
 from sidestep.core.policy.firewall import Firewall
-from sidestep.core.policy.routing_rules import RoutingRule, arrival_difference
-from sidestep.core.policy.treatment import TooLargeError
+from sidestep.core.policy.routing import OwnersRoute, RoutingRule, diverting_rules, shadowing
+from sidestep.core.policy.ruleset import Chain, Device
+from sidestep.core.prefixes import family_of
 
 
-def judge(
-    firewall: Firewall,
-    rules: Sequence[RoutingRule],
-    families: Collection[int],
-    tunnel_families: Collection[int],
-) -> OwnerPolicy:
-    """All but `TREES_SHADOWED`, which also depends on routes."""
-    try:
-        unlike = {
-            link.name: str(difference)
-            for link in firewall.links
-            if (difference := next(firewall.departure_differences(link), None))
-        }
-        obstacle, place = _obstacle(firewall, rules, families, tunnel_families)
-    except TooLargeError:
-        return unjudged([link.name for link in firewall.links], "a firewall too large to judge")
-    return OwnerPolicy(obstacle, place, frozenset(unlike), next(iter(unlike.values()), ""))
+class Setup(NamedTuple):
+    """One router, as far as it bears on tunnels."""
+
+    tunnel: TunnelConfig
+    links: Sequence[Device]
+    """The IGP's."""
+    families: Collection[int] = (4, 6)
+    """The IP versions of the traffic that repairs carry."""
+    tunnel_families: Collection[int] = (4,)
+    chains: Sequence[Chain] = ()
+    unread: Sequence[str] = ()
+    """Each firewall that could not be read, and why."""
+    rules: Sequence[RoutingRule] = ()
+    diverting: Sequence[OwnersRoute] = ()
+    strict: Sequence[str] = ()
+    """The sysctls that put a strict reverse-path filter on one of the links."""
+
+    @property
+    def firewall(self) -> Firewall:
+        return Firewall(self.chains, self.links, self.tunnel, self.families)
+
+    def filters(self) -> Iterator[str]:
+        """All that a tunnel through this router would get round."""
+        yield from self.firewall.filters()
+        yield from self.unread
+        for family in sorted(self.families):
+            yield from map(str, diverting_rules(self.rules, family, self.tunnel.ranges))
+        yield from (str(r) for r in self.diverting if family_of(r.prefix) in self.families)
+        yield from self.strict if 4 in self.families else ()
+
+    def shadows(self) -> Iterator[RoutingRule]:
+        found = (shadowing(self.rules, f, self.tunnel.ranges) for f in sorted(self.tunnel_families))
+        return filter(None, found)
 
 
-def unjudged(links: Collection[str], place: str) -> OwnerPolicy:
-    """What is not known to be honored is left to the IGP."""
-    return OwnerPolicy(Obstacle.ARRIVALS_DIFFER, place, frozenset(links), place)
-
-
-def _obstacle(
-    firewall: Firewall,
-    rules: Sequence[RoutingRule],
-    families: Collection[int],
-    tunnel_families: Collection[int],
-) -> tuple[Obstacle | None, str]:
-    for family in sorted(tunnel_families):
-        if chain := next(firewall.dropping_tunnel(family), None):
-            return Obstacle.DROPS_TUNNEL, str(chain)
-    places = []
-    for link in firewall.links:
-        difference = next(firewall.arrival_differences(link), None)
-        place = difference or arrival_difference(rules, link.name, families)
-        if place is None:
-            return None, ""
-        places.append(str(place))
-    return (Obstacle.ARRIVALS_DIFFER, places[0]) if places else (None, "")
+def judge(setup: Setup) -> OwnerPolicy:
+    for place in () if setup.tunnel.cross_filters else setup.filters():
+        return OwnerPolicy(Obstacle.FILTERS, place)
+    for family in sorted(setup.tunnel_families):
+        for chain in setup.firewall.dropping_tunnel(family):
+            return OwnerPolicy(Obstacle.DROPS_TUNNEL, str(chain))
+    for rule in setup.shadows():
+        return OwnerPolicy(Obstacle.TREES_SHADOWED, str(rule))
+    return OwnerPolicy()

@@ -1,136 +1,125 @@
-"""A firewall as values, whichever tool wrote it."""
+"""A firewall as values, whichever tool wrote it. Only a few kinds of test are understood."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
+from ipaddress import ip_network
 from typing import NamedTuple
 
-Interval = tuple[int, int]
-"""The first and the last value. Bytes count as one big-endian number, as the kernel orders them."""
+Span = tuple[int, int]
+"""The first and the last number."""
+Value = Span | str
+"""A name may end in `*`."""
+Packet = Mapping[str, int | str]
+"""What is known of a packet, by `Key`."""
+
+PROTOCOLS = {"icmp": 1, "igmp": 2, "tcp": 6, "udp": 17, "ipv6-icmp": 58}
+PROTOCOLS |= {"icmpv6": 58, "ospf": 89, "pim": 103, "vrrp": 112}
+_IPV4_MAPPED = 0xFFFF << 32
+
+
+class Key(StrEnum):
+    IIFNAME = auto()
+    OIFNAME = auto()
+    IIFGROUP = auto()
+    OIFGROUP = auto()
+    FAMILY = auto()
+    PROTOCOL = auto()
+    SADDR = auto()
+    DADDR = auto()
+    DPORT = auto()
+    ICMPV6_TYPE = auto()
+    STATE = auto()
 
 
 class Hook(StrEnum):
-    INGRESS = auto()
     PREROUTING = auto()
     INPUT = auto()
     FORWARD = auto()
     OUTPUT = auto()
     POSTROUTING = auto()
-    EGRESS = auto()
+    DEVICE = auto()
+    """On some device's way in or out, or in a bridge."""
 
 
-class Source(StrEnum):
-    """Where a rule takes a value from."""
-
-    IIF = auto()
-    IIFNAME = auto()
-    IIFTYPE = auto()
-    IIFGROUP = auto()
-    IIFKIND = auto()
-    REVERSE_PATH = auto()
-    """Zero if the route to the packet's source does not leave by the link that it came in by."""
-    OIF = auto()
-    OIFNAME = auto()
-    OIFTYPE = auto()
-    OIFGROUP = auto()
-    OIFKIND = auto()
-    PROTOCOL = auto()
-    NFPROTO = auto()
-    L4PROTO = auto()
-    PKTTYPE = auto()
-    NETWORK_HEADER = auto()
-    TRANSPORT_HEADER = auto()
-    CT_STATE = auto()
-    CT_STATUS = auto()
-    OTHER = auto()
-
-
-INBOUND = (Source.IIF, Source.IIFNAME, Source.IIFTYPE, Source.IIFGROUP, Source.IIFKIND)
-OUTBOUND = (Source.OIF, Source.OIFNAME, Source.OIFTYPE, Source.OIFGROUP, Source.OIFKIND)
-OF_DEVICES = frozenset((*INBOUND, *OUTBOUND, Source.REVERSE_PATH))
-
-
-class Field(NamedTuple):
-    source: Source
-    size: int
-    offset: int = 0
-    mask: int | None = None
-    swapped: bool = False
-    """Its bytes are reversed, after the mask."""
-    through: str = ""
-    """Tells apart the values that sidestep does not compute: a hash, a map's result, a mark."""
-
-
-class Match(NamedTuple):
-    """Whether the fields lie within one of the elements, each an interval for each field."""
-
-    fields: tuple[Field, ...]
-    elements: tuple[tuple[Interval, ...], ...]
-    negated: bool = False
-
-
-class Opaque(NamedTuple):
-    """A test or a statement that sidestep knows only by its text and by what it reads."""
-
-    text: str
-    fields: tuple[Field, ...] = ()
-
-
-class Verdict(Enum):
+class Effect(Enum):
     ACCEPT = auto()
     DROP = auto()
     RETURN = auto()
+    JUMP = auto()
+    GOTO = auto()
+    ALTER = auto()
+    """Anything else that does more than count or log."""
 
 
-class Jump(NamedTuple):
-    chain: str
-    returns: bool = True
+class Test(NamedTuple):
+    key: str
+    """A `Key`, or the whole text of a test that is not understood."""
+    values: tuple[Value, ...] | None = None
+    negated: bool = False
 
+    def holds(self, packet: Packet) -> bool | None:
+        """None if that cannot be told."""
+        if self.values is None or self.key not in packet:
+            return None
+        return any(_is_in(packet[self.key], value) for value in self.values) != self.negated
 
-Test = Match | Opaque
-Action = Verdict | Jump | Opaque
+    def confines(self, allowed: Mapping[str, tuple[Value, ...]]) -> bool:
+        """Whether it passes nothing but these values."""
+        if self.negated or not self.values:
+            return False
+        wider = allowed.get(self.key, ())
+        return all(any(_is_within(value, other) for other in wider) for value in self.values)
 
 
 class Rule(NamedTuple):
-    """One action. A rule of the kernel's with several becomes several."""
+    """One effect. A rule of the owner's with several becomes several, and one with none is gone."""
 
     tests: tuple[Test, ...]
-    action: Action
+    effect: Effect
+    place: str
+    """How the owner finds it."""
+    target: Chain | None = None
 
 
-class BaseChain(NamedTuple):
+@dataclass(eq=False)
+class Chain:
+    table: str
+    """As its tool names it: `inet filter`, or `iptables-legacy -t filter`."""
     name: str
-    hook: Hook
-    policy: Verdict = Verdict.ACCEPT
-    devices: frozenset[str] = frozenset()
-    """For ingress and egress. A name may end in `*`."""
+    families: tuple[int, ...] = (4, 6)
+    hook: Hook | None = None
+    drops: bool = False
+    """Whether its policy is to drop."""
+    rules: list[Rule] = field(default_factory=list)
 
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    name: str
-    """With its family, as `nft` has it: `inet filter`."""
-    families: tuple[int, ...]
-    base_chains: list[BaseChain] = field(default_factory=list)
-    chains: Mapping[str, list[Rule]] = field(default_factory=dict)
-
-    @property
-    def masquerades(self) -> bool:
-        actions = (rule.action for rules in self.chains.values() for rule in rules)
-        return any(isinstance(a, Opaque) and a.text.lower().startswith("masq") for a in actions)
+    def __str__(self) -> str:
+        return f"{self.table} {self.name}"
 
 
 class Device(NamedTuple):
-    """An interface, with all that a rule can ask about it."""
-
     name: str
-    ifindex: int
     group: int = 0
-    hardware_type: int = 1
-    kind: str = ""
 
 
-def within(field: Field, *intervals: Interval, negated: bool = False) -> Match:
-    return Match((field,), tuple((interval,) for interval in intervals), negated)
+def equals(key: Key, number: int) -> Test:
+    return Test(key, ((number, number),))
+
+
+def addresses(prefix: str) -> Span:
+    """IPv4's addresses are numbered as if mapped into IPv6, so the two cannot be confused."""
+    network = ip_network(prefix, strict=False)
+    first = int(network.network_address) | (_IPV4_MAPPED if network.version == 4 else 0)
+    return first, first + network.num_addresses - 1
+
+
+def _is_in(fact: int | str, value: Value) -> bool:
+    if isinstance(value, tuple):
+        return isinstance(fact, int) and value[0] <= fact <= value[1]
+    return str(fact).startswith(value[:-1]) if value.endswith("*") else fact == value
+
+
+def _is_within(value: Value, other: Value) -> bool:
+    return value == other if isinstance(value, str) else all(_is_in(end, other) for end in value)

@@ -9,6 +9,7 @@ from sidestep.core.mrt.trees import Trees
 from sidestep.core.plan import AreaPlan, Color, Options, Protection, Route, TreeHops
 from sidestep.core.repair.choice import Chooser, MethodOrder
 from sidestep.core.repair.failures import list_failure_cases
+from sidestep.core.repair.gates import Gates
 from sidestep.core.repair.limits import Limits
 from sidestep.core.repair.methods import NeighborMethods
 from sidestep.core.repair.protection import Protector
@@ -27,7 +28,9 @@ class RouterInArea:
         self.tree_hops = _tree_hops(spf, self.trees) if self.trees else {}
         self.neighbors = NeighborMethods(spf, options)
         self.tunnels = Tunnels(spf, self.trees) if self.trees else None
-        self.limits = Limits(spf, options.members_of(spf.graph.key))
+        filtering = options.filtering.get(spf.graph.key)
+        self.gates = Gates(spf, filtering, self.tunnels) if filtering else None
+        self.limits = Limits(spf, options.members_of(spf.graph.key), filtering)
 
 
 class AreaRepairs:
@@ -36,7 +39,9 @@ class AreaRepairs:
     def __init__(self, router: RouterInArea, orders: Sequence[MethodOrder]) -> None:
         self.spf = spf = router.spf
         graph, gadag = spf.graph, router.trees.gadag if router.trees else None
-        chooser = Chooser(spf, router.neighbors, router.tunnels, router.limits, orders)
+        chooser = Chooser(
+            spf, router.neighbors, router.tunnels, router.limits, router.gates, orders
+        )
         self._protector = Protector(spf, router.failure_cases, chooser, router.limits, orders)
         protect = self._protector.protect_router
         destinations = {

@@ -19,6 +19,7 @@ from collections.abc import Callable, Sequence
 
 from sidestep.core.plan import Method, Protects
 from sidestep.core.repair.failures import FailureCase
+from sidestep.core.repair.gates import Gates
 from sidestep.core.repair.limits import Limits
 from sidestep.core.repair.methods import NeighborMethods
 from sidestep.core.repair.tunnels import Tunnel, Tunnels
@@ -45,12 +46,14 @@ class Chooser:
         neighbors: NeighborMethods,
         tunnels: Tunnels | None,
         limits: Limits,
+        gates: Gates | None,
         orders: Sequence[MethodOrder],
     ) -> None:
         self._spf = spf
         self._neighbors = neighbors
         self._tunnels = tunnels
         self._limits = limits
+        self._gates = gates
         self._orders = list(enumerate(orders))
         self._with_trees = [(n, order) for n, order in self._orders if _MRT in order]
         self._without_trees = [(n, order) for n, order in self._orders if _MRT not in order]
@@ -90,7 +93,8 @@ class Chooser:
         self, chosen: Choices, position: int, target: Target, failure: FailureCase
     ) -> None:
         spf = self._spf
-        if parallel := spf.hops_to[failure.neighbor] & spf.usable & ~failure.hops:
+        parallel = spf.hops_to[failure.neighbor] & spf.usable & ~failure.hops
+        if parallel := self._gates.hops(target, failure, parallel) if self._gates else parallel:
             _give_all(chosen, (position, Method.PARALLEL, spf.cheapest(parallel)))
             return
         lost = failure.hops
@@ -136,7 +140,8 @@ class Chooser:
         find_tunnel: _FindTunnel | None,
     ) -> None:
         """Give each order that has no repair yet that of its first method which finds one."""
-        ranking = None
+        ranking, gates = None, self._gates
+        safe = gates.hops(target, failure, safe) if gates else safe
         tried: dict[Method, Choice | None] = {}
         for number, order in orders if safe else self._with_trees if find_tunnel else ():
             if chosen[number]:
@@ -147,6 +152,10 @@ class Chooser:
                     if method is _MRT:
                         if find_tunnel and self._tunnels:
                             way = find_tunnel(self._tunnels, target, failure)
+                            if gates:
+                                way = gates.tunnel(
+                                    target, failure, way, self._limits.barred(failure)
+                                )
                     elif safe:
                         ranking = ranking or self._neighbors.rank(target, safe)
                         way = self._neighbors.pick(method, target, failure, ranking)

@@ -33,7 +33,12 @@ class Bypass:
 
     @staticmethod
     def may_help(home: RouterInArea, other: RouterInArea) -> bool:
-        """IS-IS routers are often in both levels throughout, and then the second adds nothing."""
+        """IS-IS routers are often in both levels throughout, and then the second adds nothing.
+
+        A way through another area would go round any filters.
+        """
+        if home.gates or other.gates:
+            return False
         one, two = home.spf.graph, other.spf.graph
         same_plane = (one.key.protocol, one.key.topology) == (two.key.protocol, two.key.topology)
         return same_plane and (one.ids != two.ids or one.links != two.links)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color, Method, NextHop, Protects, Repair, TreeHops
+from sidestep.core.prefixes import family_of, with_family
 from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.failures import FailureCase
 from sidestep.core.repair.tunnels import Tunnel, Tunnels
@@ -57,8 +58,14 @@ def spare_legs(planned: Repair | None) -> tuple[NextHop, ...]:
 class LastResorts:
     """One router's."""
 
-    def __init__(self, areas: Sequence[RouterInArea], table: RoutingTable) -> None:
-        self._areas, self._table = areas, table
+    def __init__(
+        self,
+        areas: Sequence[RouterInArea],
+        table: RoutingTable,
+        by_family: Mapping[int, LastResorts],
+    ) -> None:
+        """`by_family` has those for each IP version that some router does not forward."""
+        self._areas, self._table, self._by_family = areas, table, by_family
         self._known: dict[tuple[tuple[int, Target], ...], LastResort] = {}
 
     def by_prefix(self) -> dict[str, LastResort]:
@@ -66,9 +73,14 @@ class LastResorts:
         groups = [self._of_route(table.resolve(advertisements)) for advertisements in index.groups]
         found = dict(zip(index.prefixes, map(groups.__getitem__, index.numbers), strict=True))
         found |= {prefix: self.of_prefix(prefix) for prefix in index.defaults}
-        return {prefix: last_resort for prefix, last_resort in found.items() if last_resort}
+        known = {prefix: last_resort for prefix, last_resort in found.items() if last_resort}
+        for family, apart in self._by_family.items():
+            known = with_family(known, family, apart.by_prefix())
+        return known
 
     def of_prefix(self, prefix: str) -> LastResort | None:
+        if apart := self._by_family.get(family_of(prefix)):
+            return apart.of_prefix(prefix)
         return self._of_route(self._table.lookup(prefix))
 
     def of_router(self, area: AreaKey, router: str) -> LastResort | None:
@@ -92,6 +104,8 @@ class LastResorts:
             area, target = self._areas[targets[0][0]], targets[0][1]
             ends = (area.spf.graph.ids[terminal] for terminal in target.terminals)
             end = next(filter(area.tree_hops.__contains__, ends), "")
+            if end and not _keeps_gates(area, target, end):
+                end = ""
             passes_on = target.summarized or target.multi_area or target.gateways
             terminal = (end, area.tree_hops[end]) if end else None
             self._known[targets] = LastResort(tunnels, terminal, "" if passes_on else end)
@@ -102,10 +116,19 @@ def _repair(area: RouterInArea, target: Target, bit: int) -> Repair | None:
     spf, failures = area.spf, area.failure_cases[bit].link_lost
     for find in (_to_terminal, _to_other) if area.tunnels else ():
         for failure in failures:
-            if area.tunnels and (tunnel := find(area, area.tunnels, failure, target)):
+            tunnel = find(area, area.tunnels, failure, target) if area.tunnels else None
+            if area.gates:
+                tunnel = area.gates.tunnel(target, failure, tunnel, area.limits.barred(failure))
+            if tunnel:
                 way = spf.expand(tunnel.hops), tunnel.color, spf.graph.ids[tunnel.endpoint]
                 return Repair(spf.next_hops[bit], Method.MRT, failure.protects, *way)
     return None
+
+
+def _keeps_gates(area: RouterInArea, target: Target, endpoint: str) -> bool:
+    gates, end = area.gates, area.spf.graph.index[endpoint]
+    failures = (area.failure_cases[bit].link_lost[-1] for bit in bits(target.primary))
+    return not gates or all(gates.keeps(target, failure, end) for failure in failures)
 
 
 def _to_terminal(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Container
 from functools import cached_property
 
+from sidestep.core.plan import Filtering, Protects
 from sidestep.core.repair.cuts import Cuts
 from sidestep.core.repair.failures import FailureCase
 from sidestep.core.rib.local_spf import LocalSpf, Target
@@ -20,16 +21,22 @@ OVERLOADED = "this router is overloaded"
 NO_TRANSIT = "the other paths are overloaded or costed out"
 OTHER_AREA = "the other paths may lead through another area"
 NO_DETOUR = "no safe detour"
+FILTERS = "a repair could get round the filters of "
+_MOST_NAMES = 3
 
 
 def without_trees(reason: str) -> str:
     """The reason as it stands when `mrt` is not among the methods."""
-    return reason if reason in (CUT_LINK, CUT_ROUTER, IS_DESTINATION) else NO_NEIGHBOR
+    stands = reason in (CUT_LINK, CUT_ROUTER, IS_DESTINATION) or reason.startswith(FILTERS)
+    return reason if stands else NO_NEIGHBOR
 
 
 class Limits:
-    def __init__(self, spf: LocalSpf, members: Container[str] | None) -> None:
+    def __init__(
+        self, spf: LocalSpf, members: Container[str] | None, filtering: Filtering | None
+    ) -> None:
         self._spf = spf
+        self._filtering = filtering
         self._members = members
         self._bouncing: dict[int, set[int]] = {}
 
@@ -71,6 +78,10 @@ class Limits:
             self._bouncing[neighbor] = {node for node, risk in enumerate(risks) if risk}
         return self._bouncing[neighbor]
 
+    def barred(self, failure: FailureCase) -> Container[int]:
+        """The routers at which a tunnel round this failure must not end short of its target."""
+        return self.bouncing(failure.neighbor) if failure.protects is Protects.LINK else ()
+
     def why_no_repair(self, failure: FailureCase, target: Target) -> str:
         return CUT_LINK if self.is_cut_link(failure, target) else self._why(target)
 
@@ -86,9 +97,22 @@ class Limits:
         source = self._spf.source
         if not self._spf.graph.transit[source]:
             return OVERLOADED
+        if self._filtering and (self._filtering.routers or target.summarized or target.multi_area):
+            return FILTERS + self._filtering_routers
         if not self._is_member(source):
             return NOT_A_MEMBER
         return OTHER_AREA if target.multi_area else self._why_trees_fall_short
+
+    @cached_property
+    def _filtering_routers(self) -> str:
+        assert self._filtering
+        spf, graph = self._spf, self._spf.graph
+        nearest = sorted(
+            (spf.cost[n], n) for n in map(graph.index.__getitem__, self._filtering.routers)
+        )
+        names = [graph.nodes[node].label for _, node in nearest[:_MOST_NAMES]]
+        more = " and others" * (len(nearest) > _MOST_NAMES)
+        return ", ".join(names) + more or "a router in another area"
 
     @cached_property
     def _why_trees_fall_short(self) -> str:

@@ -47,7 +47,10 @@ class CandidateRoute(NamedTuple):
 
 
 class CandidateRoutes:
-    def __init__(self, index: AdvertisedPrefixes, spfs: Sequence[LocalSpf]) -> None:
+    def __init__(
+        self, index: AdvertisedPrefixes, spfs: Sequence[LocalSpf], like_isisd: bool
+    ) -> None:
+        self._like_isisd = like_isisd
         self._index = index
         self._spfs = spfs
         self.keys = keys = [spf.graph.key for spf in spfs]
@@ -86,7 +89,8 @@ class CandidateRoutes:
             if is_isis(key):
                 if metric <= ISIS_MAXIMUM_PATH and node != self.router:
                     added = 0 if kind in TYPE_2_KINDS else metric
-                    rank = isis_rank(key, kind, metric)
+                    as_own = self._like_isisd and kind is PrefixKind.INTER
+                    rank = isis_rank(key, PrefixKind.INTRA if as_own else kind, metric)
                     candidates += self.at(rank, area, node, added, kind is PrefixKind.INTER)
             elif kind is PrefixKind.INTRA:
                 candidates += self.at(ospf_rank(kind, metric, PREFERRED), area, node, metric)

@@ -24,7 +24,8 @@ OSPF_INFINITY = 0xFFFFFF
 ISIS_MAXIMUM_PATH = 0xFE000000
 
 _OSPF, _ISIS = 110, 115
-ATTACHED_DEFAULT: Rank = (_ISIS, 5, 0, PREFERRED)
+ATTACHED_DEFAULTS: dict[int, Rank] = {4: (_ISIS, 5, 0, PREFERRED), 6: (_ISIS, 0, 0, PREFERRED)}
+"""By IP version. FRR prefers any advertised 0.0.0.0/0, but compares ::/0 by its cost."""
 
 
 def is_backbone(key: AreaKey) -> bool:

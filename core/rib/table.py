@@ -8,11 +8,12 @@ from typing import NamedTuple
 from sidestep.core.colors import is_level_1
 from sidestep.core.graph import NodeNumber
 from sidestep.core.model import PrefixKind
+from sidestep.core.prefixes import family_of
 from sidestep.core.rib.advertisements import AdvertisedPrefixes, Advertisements
 from sidestep.core.rib.candidates import CandidateRoute, CandidateRoutes, winners_of
 from sidestep.core.rib.local_spf import NO_HOPS, LocalSpf, Target
 from sidestep.core.rib.preference import (
-    ATTACHED_DEFAULT,
+    ATTACHED_DEFAULTS,
     EXTERNAL_KINDS,
     NSSA_KINDS,
     OSPF_INFINITY,
@@ -31,10 +32,12 @@ class Resolved(NamedTuple):
 
 
 class RoutingTable:
-    def __init__(self, index: AdvertisedPrefixes, spfs: Sequence[LocalSpf]) -> None:
+    def __init__(
+        self, index: AdvertisedPrefixes, spfs: Sequence[LocalSpf], like_isisd: bool = False
+    ) -> None:
         self.index = index
         self._spfs = spfs
-        self._candidates = candidates = CandidateRoutes(index, spfs)
+        self._candidates = candidates = CandidateRoutes(index, spfs, like_isisd)
         self._keys, self._router = candidates.keys, candidates.router
         self._has_backbone = any(map(is_backbone, candidates.keys))
         self._in_level_2 = any(is_isis(key) and not is_level_1(key) for key in candidates.active)
@@ -64,8 +67,9 @@ class RoutingTable:
         if default and not self._in_level_2:
             attached = self.index.attached_defaults.get(default, [])
             if all(node != self._router for _, node in attached):
+                rank = ATTACHED_DEFAULTS[family_of(default)]
                 for area, node in attached:
-                    candidates += self._candidates.at(ATTACHED_DEFAULT, area, node, 0, summary=True)
+                    candidates += self._candidates.at(rank, area, node, 0, summary=True)
         winners = winners_of(candidates)
         if not winners or self._is_own(advertisements, winners[0].rank, bool(default)):
             return None

@@ -55,7 +55,7 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
         findings += machine.forwarding(result)
         findings += machine.settings(result, running=status is not None)
         findings += policy.inspect(
-            result.links, config.tunnel, _colors(result), backtracks=config.backtracks
+            result.links, config, _colors(result), result.fib.decision.routed
         )
         findings += backtracking.inspect(config, status)
         findings += machine.mtu(result)

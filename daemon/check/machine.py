@@ -6,7 +6,7 @@ import asyncio
 import ctypes
 import shlex
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 from sidestep.core.colors import color_family
@@ -21,7 +21,7 @@ from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.rules import rule_message
-from sidestep.daemon.kernel.sysctl import needed, setting
+from sidestep.daemon.kernel.sysctl import hidden_next_hops, needed, setting
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
 from sidestep.daemon.service.dataplane import refuse_overlap
 from sidestep.daemon.service.dry_run import DryRun
@@ -57,10 +57,8 @@ async def features(config: Config) -> list[Finding]:
     elif not (device and device.tunnel_port == config.tunnel.port) and is_bound(config.tunnel.port):
         fix = "Set another port under [tunnel], the same on every router."
         findings.append(failed("tunnel", f"UDP port {config.tunnel.port} is taken", fix))
-    with suppress(OSError):
-        if Path("/proc/sys/net/ipv4/nexthop_compat_mode").read_text().strip() == "0":
-            text = "the kernel hides the next hops of zebra's routes"
-            findings.append(failed("kernel", text, "sysctl net.ipv4.nexthop_compat_mode=1"))
+    if text := hidden_next_hops():
+        findings.append(failed("kernel", text, "sysctl net.ipv4.nexthop_compat_mode=1"))
     return findings
 
 
@@ -108,9 +106,12 @@ def settings(result: DryRun, *, running: bool) -> Findings:
     """Those that the daemon sets itself, and that something else may have changed since."""
     tunnel, excluded = layout.TUNNEL_DEVICE, result.config.repair.exclude_interfaces
     names = [link.name for link in result.links if running and link.name not in excluded]
-    wrong = [(name, *change) for name in names for change in needed(name)]
+    loosen = result.config.tunnel.cross_filters
+    wrong = [(name, *change) for name in names for change in needed(name, loosen=loosen)]
     if setting(4, tunnel, "rp_filter"):
-        wrong += [(tunnel, *change) for change in needed(tunnel) if change[1] == "rp_filter"]
+        wrong += [
+            (tunnel, *change) for change in needed(tunnel, loosen=True) if change[1] == "rp_filter"
+        ]
         wrong += [(tunnel, 4, "forwarding", "1")] * (setting(4, tunnel, "forwarding") == "0")
     if wrong:
         what = ", ".join(dict.fromkeys(f"{key} on {name}" for name, _, key, _ in wrong))

@@ -130,6 +130,8 @@ def _print_routers(area: Area, own: str | None) -> None:
             "this router": node.id == own,
             "overloaded": node.overloaded,
             "attached": node.attached,
+            "no IPv4": node.no_ipv4,
+            "no IPv6": node.no_ipv6,
         }
         name = node.name if node.name != node.id else ""
         advertised = prefixes[node.id] if prefixes else ""

@@ -57,7 +57,7 @@ def _area_to_json(area: Area) -> Object:
         **_given(topology=area.key.topology),
         "nodes": [
             {"id": node.id, "name": node.name, "pseudonode": node.pseudonode}
-            | _given(overloaded=node.overloaded, attached=node.attached)
+            | _given(**{flag: getattr(node, flag) for flag in Node._fields[3:]})
             for node in area.nodes
         ],
         "links": [

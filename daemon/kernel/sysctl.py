@@ -43,11 +43,30 @@ def _write(family: int, interface: str, name: str, value: str) -> None:
         ) from None
 
 
-def needed(interface: str) -> list[tuple[int, str, str]]:
-    """What must change on an interface, as (family, setting, value)."""
+def strict_filter(interface: str) -> str:
+    """The sysctl that makes the interface's reverse-path filter strict, if it is."""
+    value, name = max((setting(4, name, "rp_filter"), name) for name in ("all", interface))
+    return f"the sysctl net.ipv4.conf.{name}.rp_filter=1" if value == _STRICT else ""
+
+
+def hidden_next_hops() -> str:
+    """Why the kernel's routes cannot be followed, if so."""
+    with suppress(OSError):
+        if (_NET / "ipv4" / "nexthop_compat_mode").read_text().strip() == "0":
+            return (
+                "there are no repairs, since the kernel hides the next hops of zebra's routes; "
+                "set the sysctl net.ipv4.nexthop_compat_mode=1"
+            )
+    return ""
+
+
+def needed(interface: str, *, loosen: bool) -> list[tuple[int, str, str]]:
+    """What must change on an interface, as (family, setting, value).
+
+    Repaired packets arrive from the wrong side, but only its owner may `loosen` a link's filter.
+    """
     changes = []
-    # Repaired packets arrive from the wrong side. The higher of the two values counts.
-    if max(setting(4, "all", "rp_filter"), setting(4, interface, "rp_filter")) == _STRICT:
+    if loosen and strict_filter(interface):
         changes.append((4, "rp_filter", _LOOSE))
     # Without this, a route over a link with no carrier still beats its standby.
     for family in (4, 6):
@@ -58,7 +77,7 @@ def needed(interface: str) -> list[tuple[int, str, str]]:
 
 def prepare_own_device(name: str) -> None:
     """These settings go with the device, so they need no record."""
-    changes = needed(name)
+    changes = needed(name, loosen=True)
     if setting(4, name, "forwarding") == "0":
         changes.append((4, "forwarding", "1"))
     if setting(6, name, "disable_ipv6") == "1" and setting(6, "all", "disable_ipv6") == "0":
@@ -86,8 +105,11 @@ class Sysctls:
             if record["namespace"] == self._cookie:
                 self._changed = {(f, i, n): (old, new) for f, i, n, old, new in record["changed"]}
 
-    def prepare(self, interfaces: Iterable[str]) -> None:
-        changes = [(f, i, name, value) for i in interfaces for f, name, value in needed(i)]
+    def prepare(self, interfaces: Iterable[str], *, loosen: bool) -> None:
+        if not loosen and (loosened := [key for key in self._changed if key[2] == "rp_filter"]):
+            self._undo(loosened)
+            self._save()
+        changes = [(f, i, key, new) for i in interfaces for f, key, new in needed(i, loosen=loosen)]
         if not changes:
             return
         for family, interface, name, value in changes:
@@ -98,13 +120,17 @@ class Sysctls:
 
     def restore(self) -> int:
         """Undo each change that nobody has overruled since, and return how many there were."""
+        restored = self._undo(list(self._changed))
+        self._file.unlink(missing_ok=True)
+        return restored
+
+    def _undo(self, keys: Iterable[tuple[int, str, str]]) -> int:
         restored = 0
-        for key, (old, new) in self._changed.items():
+        for key in keys:
+            old, new = self._changed.pop(key)
             if setting(*key) == new != old:
                 _write(*key, old)
                 restored += 1
-        self._changed = {}
-        self._file.unlink(missing_ok=True)
         return restored
 
     def _save(self) -> None:

@@ -61,12 +61,8 @@ def _expression(name: str, *parts: bytes) -> bytes:
 
 
 def _compare(operator: nft.Operator, value: bytes) -> bytes:
-    return _expression(
-        "cmp",
-        _number(nft.CmpAttr.SREG, nft.FIRST_REGISTER),
-        _number(nft.CmpAttr.OPERATOR, operator),
-        _nest(nft.CmpAttr.DATA, attribute(nft.DataAttr.VALUE, value)),
-    )
+    register = _number(nft.CmpAttr.SREG, nft.FIRST_REGISTER)
+    return _expression("cmp", register, nft.comparison(operator, value))
 
 
 def _meta_is(key: nft.MetaKey, value: bytes) -> bytes:

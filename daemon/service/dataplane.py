@@ -25,7 +25,7 @@ from sidestep.daemon.kernel.policy import PolicyReader
 from sidestep.daemon.kernel.routes import others_routes, stream_routes
 from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.ruleset_watch import RulesetWatch
-from sidestep.daemon.kernel.sysctl import Sysctls, prepare_own_device
+from sidestep.daemon.kernel.sysctl import Sysctls, hidden_next_hops, prepare_own_device
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter, remove_tunnel_filter
 from sidestep.daemon.kernel.writer import write_routes
 
@@ -139,20 +139,25 @@ class Dataplane:
         """The filter goes in before the device that it guards."""
         links = [self._interfaces[name] for name in action.links or () if name in self._interfaces]
         tunnel, excluded = self.config.tunnel, self.config.repair.exclude_interfaces
-        error = sysctl_error = ""
+        error, sysctl_error = "", hidden_next_hops()
+        try:
+            names = (link.name for link in links if link.name not in excluded)
+            self._sysctls.prepare(names, loosen=tunnel.cross_filters)
+        except SetupError as refusal:
+            sysctl_error = str(refusal)
+        policy = OwnerPolicy()
+        if links:
+            policy = self._policy.read(links, self.config, action.colors, action.routed)
         try:
             tun = await self._prepare_forwarder()
             if self._filter and (action.links is not None or not self._filter.rules()):
                 trusted = frozenset(link.index for link in filter(None, (*links, tun)))
+                # Others may still have trees through a router that has just begun to filter.
+                trusted = frozenset() if policy.filters else trusted
                 self._filter.ensure(tunnel.port, tunnel.ranges, trusted)
             await self._prepare_devices({layout.TUNNEL_DEVICE, *action.devices}, links)
         except SetupError as refusal:
             error = str(refusal)
-        try:
-            self._sysctls.prepare(link.name for link in links if link.name not in excluded)
-        except SetupError as refusal:
-            sysctl_error = str(refusal)
-        policy = self._policy.read(links, tunnel, action.colors) if links else OwnerPolicy()
         return events.Prepared(action.links, policy, error, sysctl_error)
 
     async def _prepare_forwarder(self) -> Interface | None:

@@ -79,7 +79,8 @@ class DryRun(NamedTuple):
         for link in self.links:
             if link.name not in self.config.repair.exclude_interfaces:
                 lines += [
-                    f"sysctl net/ipv{f}/conf/{link.name}/{k}={v}" for f, k, v in needed(link.name)
+                    f"sysctl net/ipv{f}/conf/{link.name}/{k}={v}"
+                    for f, k, v in needed(link.name, loosen=tunnel.cross_filters)
                 ]
         routes = sorted(
             (table == layout.MAIN_TABLE, table, prefix_bits(prefix), prefix, target)
@@ -149,7 +150,9 @@ async def dry_run(
     colors.update(decision, interfaces, config)
     resolver = NextHopResolver(decision, interfaces, guess=not config.live)
     with closing(PolicyReader()) as reader:
-        policy = reader.read(_links(resolver, interfaces), config.tunnel, decision.others_colors)
+        policy = reader.read(
+            _links(resolver, interfaces), config, decision.others_colors, decision.routed
+        )
     sieve, mesh = (
         Sieve(config.tunnel.ranges),
         Mesh(config.recursive.max_routes, decision.advertised),

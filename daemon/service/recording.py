@@ -99,7 +99,9 @@ def event_from(kind: str, content: Any) -> events.Event:
 
 def digests(todo: Iterable[actions.Action]) -> list[tuple[str, str]]:
     def digest(action: actions.Action) -> str:
-        content = len(action.snapshots) if isinstance(action, actions.Compute) else action
+        content: object = len(action.snapshots) if isinstance(action, actions.Compute) else action
+        if isinstance(action, actions.Prepare):  # It comes each second, with every prefix.
+            content = action.devices, action.links, action.colors
         return blake2b(_encode(content), digest_size=4).hexdigest()
 
     return [(type(action).__name__, digest(action)) for action in todo]

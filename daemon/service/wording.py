@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from sidestep.core.control.problems import Problem, Topic
 from sidestep.core.decision import Change, Difference
-from sidestep.core.fib.layout import MOST_EXITS, PROBE_PORT, TUNNEL_DEVICE
+from sidestep.core.fib.layout import MOST_EXITS, PROBE_PORT
 from sidestep.core.fib.policy import Obstacle
 from sidestep.core.fib.reasons import Reason, Unprotected
 
@@ -23,7 +23,7 @@ _REASONS = {
     Reason.SAME_INTERFACE: "the backup leaves by the same interface",
     Reason.NO_BACKUP_PATH: "the backup has no IPv{} path",
     Reason.NO_TREE: "the tunnel has no way out",
-    Reason.OWNER_POLICY: "a tunnel would get round {}",
+    Reason.OWNER_POLICY: "a repair could get round {}",
     Reason.UNPROVED: "the tunnel is not proved yet",
     Reason.TUNNEL_FAILS: "no test packet comes through the tunnel",
     Reason.BACKUP_DOWN: "the backup's link has failed too",
@@ -32,7 +32,7 @@ _REASONS = {
     Reason.COVERS_LEFT_OUT: "it may cover some of the routes that are too many to follow",
     Reason.NOT_OVER_THE_IGP: "no route of the IGP's leads to the next hop",
     Reason.EXIT_OUTSIDE: "the next hop is not that of one router in this router's island and area",
-    Reason.NO_EXIT_TUNNEL: "the firewall, an excluded interface or the MTU rules out a tunnel",
+    Reason.NO_EXIT_TUNNEL: "a router that filters, or an excluded interface, rules out a tunnel",
     Reason.TOO_MANY_EXITS: f"{MOST_EXITS} other exits have all the tables",
     Reason.NO_WAY_ROUND: "no tunnel leads round the primary",
     Reason.REFUSED: "{}",
@@ -64,16 +64,16 @@ _PROBLEMS = {
     Topic.TUNNEL: "the {1} tunnel to {0} fails: {where}, so its prefixes are left to the IGP; run "
     "`sidestep check` on the routers along it",
     Topic.RECURSIVE: "some BGP or static routes may get no repair: {0}",
-    Topic.OBSTACLE: "this router stays out of the island, because {obstacle}; `sidestep check` "
-    "gives the fix",
-    Topic.OWNER_POLICY: f"{{subject}} does not treat {TUNNEL_DEVICE} as it treats {{0}}, so "
-    "traffic that would need a tunnel there is left to the IGP; `sidestep check` gives the fix",
+    Topic.OBSTACLE: "this router stays out of the island, because {obstacle}",
 }
 
+CONSENT = "cross_filters = true"
 _OBSTACLES = {
-    Obstacle.DROPS_TUNNEL: "{} drops tunnel packets",
-    Obstacle.ARRIVALS_DIFFER: f"{{}} does not treat {TUNNEL_DEVICE} as it treats the IGP's links",
-    Obstacle.TREES_SHADOWED: "{} routes the color addresses ahead of the trees",
+    Obstacle.FILTERS: f"a tunnel would get round {{}}; if that does not matter, set {CONSENT} "
+    "under [tunnel]",
+    Obstacle.DROPS_TUNNEL: "{} drops tunnel packets; `sidestep check` gives the fix",
+    Obstacle.TREES_SHADOWED: "{} routes the color addresses ahead of the trees; `sidestep check` "
+    "gives the fix",
 }
 
 

@@ -145,6 +145,8 @@ class FrrSource(IgpSource):
     async def _survey(self) -> None:
         """Look for fabricd and numbered ospfds, and in the configs for what is not read."""
         daemons = igp_daemons(self.path)
+        # From FRR 10 on, RIP's config is printed by mgmtd and not by its own daemons.
+        daemons += ["mgmtd"] * any(daemon.startswith("rip") for daemon in daemons)
         for daemon in daemons if Protocol.OSPFV2 in self._protocols else ():
             if daemon.startswith("ospfd-") and daemon not in self._readers:
                 self._readers[daemon] = OspfReader(self._vty(daemon), daemon.partition("-")[2])
@@ -179,6 +181,7 @@ def igp_daemons(folder: Path) -> list[str]:
 def _out_of_reach(daemon: str, config: str) -> Iterator[str]:
     for line, kind, vrf in _INSTANCE.findall(config):
         if kind not in ("isis", "openfabric", "ospf", "ospf6"):
-            yield f"{daemon} runs `{line}`, which has no link-state database"
+            runner = f"{kind}d" if daemon == "mgmtd" else daemon
+            yield f"{runner} runs `{line}`, which has no link-state database"
         elif vrf not in ("", "default"):
             yield f"{daemon} runs `{line}`, {NO_VRFS}"

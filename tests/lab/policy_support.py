@@ -48,11 +48,16 @@ def two_links():
     return [link for name, link in interfaces().items() if name.startswith("eth")]
 
 
-def chain(hook, rules, policy="accept", extra="", family="inet"):
+def nft(hook, rules, policy="accept", extra="", family="inet"):
     kind = "nat" if "masq" in rules or "snat" in rules else "filter"
     head = f"type {kind} hook {hook} priority 0; policy {policy}"
     body = "\n".join([head, *rules.split("|")])
-    return f"table {family} own {{\n{extra}\nchain base {{\n{body}\n}}\n}}\n"
+    table = f"table {family} own {{\n{extra}\nchain base {{\n{body}\n}}\n}}"
+    return f"nft -f - <<'END'\n{table}\nEND"
+
+
+def iptables(command, rules):
+    return "\n".join(f"{command} {rule}" for rule in rules.replace("|", "\n").splitlines())
 
 
 def commands_in(fix):

@@ -13,14 +13,16 @@ from sidestep.core.fib.layout import PROTOCOL
 from sidestep.daemon.tools.lab import Meter
 
 _TOS = 0x10
+CONSENT = "[tunnel]\ncross_filters = true\n"
+"""For the config of a router with the twins' rules, which would keep it out of the island."""
 
 
-def let_twins_bypass_sidestep(lab):
+def let_twins_bypass_sidestep(lab, routers=()):
     rules = (
         f"rule add priority 100 tos {_TOS:#x} lookup main suppress_ifgroup {PROTOCOL}\n"
         f"rule add priority 101 tos {_TOS:#x} unreachable\n"
     )
-    for name in lab.network.by_name:
+    for name in routers or lab.network.by_name:
         for family in lab.network.versions:
             lab.run(name, "ip", f"-{family}", "-batch", "-", input=rules)
 

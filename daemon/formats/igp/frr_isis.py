@@ -138,6 +138,8 @@ def _with_body(lsp: Lsp, lines: list[tuple[int, str]]) -> Lsp:
     for number, line in lines:
         if line.startswith("Hostname: "):
             hostname = line.removeprefix("Hostname: ")
+        elif line.startswith("Protocols Supported: "):
+            lsp = lsp._replace(families=tuple(f for f in (4, 6) if f"IPv{f}" in line))
         elif line.startswith("MT Router Info: ") and (words := line.split()[3:]) != ["None"]:
             topology = topology_id(words[0])
             topologies.append(

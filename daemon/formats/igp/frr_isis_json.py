@@ -84,6 +84,7 @@ def _lsp(level: int, entry: Object) -> Lsp:
         ),
         neighbors=tuple(neighbors),
         prefixes=tuple(prefixes),
+        families=tuple(f for f in (4, 6) if f"IPv{f}" in str(entry.get("supportedProtocols"))),
     )
 
 

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
+from sidestep.core.prefixes import family_of
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.igp.records import absent_neighbors, some
@@ -73,6 +74,8 @@ class Lsp(NamedTuple):
     prefixes: tuple[IpReach, ...] = ()
     seen: float = 0.0
     """When it was captured, in seconds. Printouts leave it at 0."""
+    families: tuple[int, ...] = ()
+    """The IP versions in TLV 129, protocols supported. Empty if they are not known."""
 
     @property
     def key(self) -> tuple[int, str, int, int]:
@@ -156,6 +159,8 @@ def _areas(level: int, systems: dict[str, list[Lsp]]) -> Iterator[Area]:
         nodes = {node.id: node for found in systems.values() if (node := _node(found, topology))}
         if all(node.pseudonode for node in nodes.values()):
             continue
+        if topology == STANDARD:
+            _mark_missing_families(nodes, systems)
         yield Area.of(
             AreaKey(Protocol.ISIS, f"level-{level}", name),
             nodes.values(),
@@ -167,6 +172,17 @@ def _areas(level: int, systems: dict[str, list[Lsp]]) -> Iterator[Area]:
             ),
             (prefix for node in nodes for prefix in _prefixes(systems[node], topology)),
         )
+
+
+def _mark_missing_families(nodes: dict[str, Node], systems: dict[str, list[Lsp]]) -> None:
+    """RFC 1195 1.4: where one topology carries both IP versions, a router may forward just one."""
+    spoken = {node: {f for lsp in systems[node] for f in lsp.families} for node in nodes}
+    partial = [node for node, families in spoken.items() if len(families) == 1]
+    entries = (e for node in nodes for lsp in systems[node] for e in lsp.prefixes)
+    carried = {family_of(e.prefix) for e in entries if e.topology == STANDARD} if partial else set()
+    for node in partial if len(carried) > 1 else ():
+        has = spoken[node]
+        nodes[node] = nodes[node]._replace(no_ipv4=4 not in has, no_ipv6=6 not in has)
 
 
 def _node(fragments: list[Lsp], topology: int) -> Node | None:

@@ -18,7 +18,8 @@ from sidestep.daemon.formats.igp.records import canonical_prefix
 from sidestep.daemon.formats.wire import Malformed
 
 HEADER_LENGTH = 27
-_HOSTNAME, _TOPOLOGIES = 137, 229
+_PROTOCOLS, _HOSTNAME, _TOPOLOGIES = 129, 137, 229
+_NLPIDS = {4: 0xCC, 6: 0x8E}
 _NARROW_NEIGHBORS, _NARROW_PREFIXES = 2, (128, 130)
 _NEIGHBORS, _IPV4, _IPV6 = 22, 135, 236
 _PER_TOPOLOGY = {222: _NEIGHBORS, 235: _IPV4, 237: _IPV6}
@@ -43,7 +44,7 @@ def identifier(data: bytes) -> str:
 def decode(level: int, pdu: bytes) -> Lsp:
     """Of a purge, only the header counts."""
     lifetime, system, pseudonode, fragment, flags = unpack_from("!H6sBB6xB", pdu, 10)
-    hostname = ""
+    hostname, protocols = "", b""
     topologies: list[MultiTopologyEntry] = []
     neighbors: list[IsReach] = []
     prefixes: list[IpReach] = []
@@ -67,6 +68,8 @@ def decode(level: int, pdu: bytes) -> Lsp:
                     topologies.append(
                         MultiTopologyEntry(word & 0xFFF, word > 0x7FFF, bool(word & 0x4000))
                     )
+            elif kind == _PROTOCOLS:
+                protocols += value
             elif kind == _HOSTNAME:
                 hostname = value.rstrip(b"\0").decode(errors="backslashreplace")
     except (StructError, IndexError, ValueError):
@@ -82,6 +85,7 @@ def decode(level: int, pdu: bytes) -> Lsp:
         topologies=tuple(topologies),
         neighbors=tuple(neighbors),
         prefixes=tuple(prefixes),
+        families=tuple(family for family, nlpid in _NLPIDS.items() if nlpid in protocols),
     )
 
 

@@ -150,3 +150,16 @@ def test_a_virtual_link_is_routed_through_its_transit_area_and_carries_no_tree()
     found = plan(replace(backbone, links=tuple(links)), transit)
     assert primary(found.routes[P]) == (3, "a b")
     assert found.areas[0].island == {"s", "y"}
+
+
+def test_isisd_weighs_an_ipv6_default_against_the_attached_bit_by_cost():
+    defaults = [at("far", prefix=prefix) for prefix in ("0.0.0.0/0", "::/0")]
+    routes = plan(area("level-1", "s-near s-far:5", *defaults, attached="near")).routes
+    assert (primary(routes["0.0.0.0/0"]), primary(routes["::/0"])) == ((5, "far"), (1, "near"))
+    assert routes["::/0"].protection.repairs[0].via[0].neighbor == "far"
+
+
+def test_isisd_takes_no_notice_of_the_up_down_bit():
+    found = area("level-1", "s-near s-far:5", at("near", kind="inter"), at("far"))
+    assert primary(plan(found).routes[P]) == (5, "far")
+    assert primary(plan(found, like_isisd=True).routes[P]) == (1, "near")

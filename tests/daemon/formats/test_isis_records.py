@@ -5,6 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.model import Link, Prefix, PrefixKind
+from sidestep.core.plan import Method, Options
+from sidestep.core.planner import Planner
+from sidestep.daemon.formats.igp.frr_isis import parse_listings
 from sidestep.daemon.formats.igp.isis_records import (
     IPV6_UNICAST,
     MAX_SEQUENCE,
@@ -124,3 +127,30 @@ def test_prefixes_are_spelled_as_ipaddress_spells_them(data, family):
 def test_what_is_no_prefix_is_refused(text):
     with pytest.raises(ValueError, match="is not a prefix"):
         parse_prefix(text)
+
+
+def test_ipv6_keeps_off_a_router_that_lacks_it():
+    """A ring of five with the chord 1-3, whose router 5 has no IPv6."""
+    ids = {n: f"0000.0000.000{n}" for n in range(1, 6)}
+    links = {(1, 2): 1, (2, 3): 1, (3, 4): 1, (4, 5): 1, (5, 1): 1, (1, 3): 50}
+    lines = ["IS-IS Level-2 link-state database:"]
+    for n, system in ids.items():
+        lines += [f"{system}.00-00  90  0x00000001  0x1234  900  0/0/0"]
+        lines += ["  Protocols Supported: IPv4" + ", IPv6" * (n != 5)]
+        lines += [
+            f"  Extended Reachability: {ids[sum(ends) - n]}.00 (Metric: {metric})"
+            for ends, metric in links.items()
+            if n in ends
+        ]
+        lines += [f"  Extended IP Reachability: 10.0.0.{n}/32 (Metric: 0)"]
+        lines += [f"  IPv6 Reachability: fd00::{n}/128 (Metric: 0)"] * (n != 5)
+    database, _ = IsisRecords(parse_listings("\n".join(lines))[0].lsps).assemble()
+    assert [node.id for node in database.areas[0].nodes if node.no_ipv6] == [ids[5]]
+    planner = Planner()
+    routes = planner.plan(database, ids[1]).routes
+    assert (routes["10.0.0.4/32"].cost, routes["fd00::4/128"].cost) == (2, 3)
+    by_five = Planner(Options(methods=(Method.LFA,))).plan(database, ids[1]).routes
+    repairs = [by_five[p].protection.repairs[0] for p in ("10.0.0.3/32", "fd00::3/128")]
+    assert [repair.via[0].neighbor for repair in repairs] == [ids[5], ids[3]]
+    assert planner.last_resorts(database, ids[1]).by_prefix()["fd00::4/128"].owner == ids[4]
+    assert not any(":" in prefix for prefix in planner.plan(database, ids[5]).routes)

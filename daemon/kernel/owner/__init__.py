@@ -1,0 +1,1 @@
+"""Reads what the router's owner has set up: the firewall, policy rules and routes."""
