@@ -5,13 +5,13 @@ from dataclasses import replace
 import pytest
 
 from sidestep.core.control import actions, events
-from sidestep.core.control.detect import messages
-from sidestep.core.control.detect.liveness import Answering
-from sidestep.core.control.detect.messages import Cause
 from sidestep.core.control.pin import LONGEST_DEAD_INTERVAL
 from sidestep.core.control.problems import Topic
 from sidestep.core.control.status import State, unprotected
 from sidestep.core.control.transition import Phase
+from sidestep.core.detector import messages
+from sidestep.core.detector.liveness import Answering
+from sidestep.core.detector.messages import Cause
 from sidestep.core.fib.installed import Refusal
 from sidestep.core.fib.kept import hold_ms_needed
 from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, TREES_TABLE, neighbor_table

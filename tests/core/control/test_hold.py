@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.config import Timers
-from sidestep.core.control.detect.messages import Cause, PinReport
 from sidestep.core.control.hold import Hold
 from sidestep.core.control.kernel import KernelState
 from sidestep.core.control.pace import IGP_SHARE, Pace
 from sidestep.core.control.pins import Pins
 from sidestep.core.decision import Change
+from sidestep.core.detector.messages import Cause, PinReport
 
 TIMERS = Timers(hold=2, margin=0.5, max_hold=8, max_wait=10.5)
 TABLE = 1_000_000_007

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sidestep.core.control import actions, events
-from sidestep.core.control.detect import messages
 from sidestep.core.control.exit_groups import WRITE_SECONDS, WRITES
 from sidestep.core.control.exit_reads import BLOCK
 from sidestep.core.control.problems import Topic
 from sidestep.core.control.status import State
+from sidestep.core.detector import messages
 from sidestep.core.fib import layout
 from sidestep.core.fib.installed import Refusal
 from sidestep.core.fib.main_table import RouteChange
