@@ -80,8 +80,11 @@ class Decision:
         return frozenset(entry.prefix for area in self.database.areas for entry in area.prefixes)
 
     @cached_property
-    def routed(self) -> Routed:
-        return Routed(frozenset(self.routes), self.advertised)
+    def _routed(self) -> frozenset[str]:
+        return frozenset(self.routes)
+
+    def routed(self, overruled: frozenset[str]) -> Routed:
+        return Routed(self._routed, self.advertised, overruled)
 
     @cached_property
     def two_way(self) -> Counter[TwoWayLink]:

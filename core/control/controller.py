@@ -283,7 +283,7 @@ class Controller:
             ]
             links = tuple(sorted({hop.adjacency.interface for hop in hops}))
             colors = view.latest.others_colors
-        routed = view.latest.routed if view.latest else Routed()
+        routed = view.latest.routed(view.sources.overruled) if view.latest else Routed()
         prepare = actions.Prepare(tuple(sorted(view.colors.by_device)), links, colors, routed)
         if tick or prepare != self._preparing:
             self._preparing = prepare

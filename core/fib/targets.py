@@ -42,9 +42,9 @@ def full_size(links: Collection[int], interfaces: Interfaces) -> int:
     return max([_ETHERNET_MTU, *edges])
 
 
-def has_room(family: int, links: Collection[int], interfaces: Interfaces) -> bool:
-    """Whether the IGP's links take a full-size packet in a tunnel of this IP version."""
-    needed = full_size(links, interfaces) + OVERHEAD[family]
+def _has_room(links: Collection[int], interfaces: Interfaces) -> bool:
+    """Whether the IGP's links take a full-size packet in an IPv4 tunnel."""
+    needed = full_size(links, interfaces) + OVERHEAD[4]
     return all(link.mtu >= needed for link in interfaces.values() if link.index in links)
 
 
@@ -67,9 +67,8 @@ class Targets:
         self._split_off = _split_off(decision)
         links = {hop.ifindex for hop in resolver.hops.values()}
         carries_ipv6 = any(":" in prefix for prefix in decision.routes)
-        cramped = carries_ipv6 and not has_room(4, links, interfaces)
+        cramped = carries_ipv6 and not _has_room(links, interfaces)
         self._tree_mtu = _FRAGMENTING_MTU if cramped else 0
-        self._ipv6_fits = not carries_ipv6 or has_room(6, links, interfaces)
 
     def trees(self, own_addresses: Collection[str]) -> dict[str, Target]:
         """The trees table. Its only backup is the forwarder: it never falls through."""
@@ -149,10 +148,6 @@ class Targets:
         inside = [s for s in self._sources if area in s.areas and family_of(s.address) == family]
         fitting = (s.address for s in inside if s.address == usual or s.ifindex == ifindex)
         return min(fitting, default=own.blue)
-
-    def takes_full_size(self, target: Target) -> bool:
-        """An IPv4 tunnel's outer packet may be fragmented, and an IPv6 tunnel's may not."""
-        return self._ipv6_fits or not (target.tunnel and family_of(target.tunnel.destination) == 6)
 
     def color_address(self, repair: Repair) -> str:
         assert repair.endpoint

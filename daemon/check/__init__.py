@@ -54,9 +54,7 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
             findings += await igp.inspect(source, result)
         findings += machine.forwarding(result)
         findings += machine.settings(result, running=status is not None)
-        findings += policy.inspect(
-            result.links, config, _colors(result), result.fib.decision.routed
-        )
+        findings += policy.inspect(result.links, config, _colors(result), result.routed)
         findings += backtracking.inspect(config, status)
         findings += machine.mtu(result)
         findings += _plan(result)

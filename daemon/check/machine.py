@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import ctypes
 import shlex
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -13,13 +14,16 @@ from sidestep.core.colors import color_family
 from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
+from sidestep.core.fib.groups import Member
+from sidestep.core.fib.routes import Hop
 from sidestep.core.fib.rules import Rule
 from sidestep.core.fib.targets import OVERHEAD, full_size
 from sidestep.core.prefixes import family_of
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.netlink import Message, Netlink
+from sidestep.daemon.kernel.nexthops import group_message, member_message
 from sidestep.daemon.kernel.rules import rule_message
 from sidestep.daemon.kernel.sysctl import hidden_next_hops, needed, setting
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
@@ -76,20 +80,32 @@ def _try_features(config: Config) -> Finding:
     async def make_tunnel() -> None:
         with closing(Devices()) as devices:
             await devices.create(layout.TUNNEL_DEVICE, config.tunnel.port)
+            loopback = (await devices.interfaces())["lo"]
+            await devices.set_up(loopback, loopback.mtu)
 
     try:
         asyncio.run(make_tunnel())
         with Netlink() as netlink:
             if netlink.write([rule_message(Rule(1, 4, layout.TREES_TABLE), add=True)]):
                 raise SetupError("no policy routing; use a kernel with CONFIG_IP_MULTIPLE_TABLES")
+            if netlink.write(_resilient_group()):
+                raise SetupError("it has no resilient nexthop groups; use Linux 5.13 or later")
         if config.tunnel.guard:
             with closing(TunnelFilter()) as guard:
                 guard.ensure(config.tunnel.port, config.tunnel.ranges, frozenset())
     except SetupError as error:
         return failed("kernel", str(error))
     return passed(
-        "kernel", "it has VXLAN-GPE and policy routing" + ", and nftables" * config.tunnel.guard
+        "kernel",
+        "it has VXLAN-GPE, policy routing"
+        + ", nftables" * config.tunnel.guard
+        + " and resilient nexthop groups",
     )
+
+
+def _resilient_group() -> list[Message]:
+    member = member_message(1, Member(4, Hop(socket.if_nametoindex("lo"))))
+    return [member, group_message(2, [(1, 1)], ordered=True)]
 
 
 def forwarding(result: DryRun) -> Findings:

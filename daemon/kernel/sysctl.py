@@ -68,7 +68,7 @@ def needed(interface: str, *, loosen: bool) -> list[tuple[int, str, str]]:
     changes = []
     if loosen and strict_filter(interface):
         changes.append((4, "rp_filter", _LOOSE))
-    # Without this, a route over a link with no carrier still beats its standby.
+    # Without this, the kernel goes on using a route whose link has no carrier.
     for family in (4, 6):
         if setting(family, interface, "ignore_routes_with_linkdown") == "0":
             changes.append((family, "ignore_routes_with_linkdown", "1"))

@@ -50,6 +50,7 @@ class DryRun:
         failing: Collection[str],
     ) -> None:
         self.config, self.fib, self.interfaces, self.colors = plan.config, plan, interfaces, colors
+        self.routed = plan.decision.routed(overruled)
         self._routes: dict[str, Target] = {}
         self._members: dict[int, Member] = {}
         self._groups: dict[int, messages.WriteGroup] = {}
@@ -202,10 +203,10 @@ async def dry_run(
     colors = OwnColors()
     colors.update(decision, interfaces, config)
     resolver = NextHopResolver(decision, interfaces, guess=not config.live)
+    overruled = frozenset[str]().union(*(snapshot.overruled for snapshot in snapshots))
     with closing(PolicyReader()) as reader:
         policy = reader.read(
-            _links(resolver, interfaces), config, decision.others_colors, decision.routed
+            _links(resolver, interfaces), config, decision.others_colors, decision.routed(overruled)
         )
     plan = ResolvedPlan(Classes(decision), resolver, interfaces, config, colors.addresses, policy)
-    overruled = frozenset[str]().union(*(snapshot.overruled for snapshot in snapshots))
     return DryRun(plan, interfaces, colors, overruled, set(failing))

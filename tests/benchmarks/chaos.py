@@ -38,8 +38,9 @@ def storm(igp, events, seed):
     its twin.
     """
     rows, waits, excesses, sizes = [], [], [], random.Random(seed)
-    with Lab(chaos_network(igp)) as lab, ExitStack() as stack:
+    with Lab(chaos_network(igp), sidestep=False) as lab, ExitStack() as stack:
         let_twins_bypass_sidestep(lab)
+        lab.start_sidestep()
         chaos = Chaos(lab, igp, seed)
         chaos.settle()
         before = usage(lab, WITNESS)

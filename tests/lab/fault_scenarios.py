@@ -22,7 +22,6 @@ from tests.lab.trials import (
     HOLD_SECONDS,
     Scenario,
     Setup,
-    load_table,
     sequence_numbers,
     set_sysctl,
     wait_no_floods,
@@ -491,20 +490,6 @@ def cut_with_a_prohibit_rule(trial):
     trial.undo.callback(ping.kill)
     cut(trial)
     trial.seen |= {"sent": trial.counted("r1"), "leaked": trial.counted("h-r2")}
-
-
-def masquerade(lab):
-    chain = (
-        "chain nat { type nat hook postrouting priority 100; oifname { eth1, eth2 } masquerade; }"
-    )
-    load_table(lab, "r1", chain)
-
-
-@scenario(Setup(five(), masquerade, whole=False), no_repair=True)
-def cut_at_a_router_that_masquerades(trial):
-    trial.nft("h-r2", COUNT % "10.64.6.2")
-    cut(trial, new_flows=True)
-    trial.seen["untranslated"] = trial.counted("h-r2")
 
 
 # What else routers are set up to do

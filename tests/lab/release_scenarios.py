@@ -10,6 +10,7 @@ from sidestep.daemon.tools.lab.software import is_helper
 from tests.lab.daemon_support import CLASSES_TABLE, ip, kernel_state, overruling, own_routes, status
 from tests.lab.fault_scenarios import patient_five, scenario, stalled_cut
 from tests.lab.trials import Setup
+from tests.lab.twins import consent
 from tests.support import ROOT, eventually
 
 FIRST, LAST = "ad8a21ecf233ee008b26c6eb1feb8b81130b9249", "45d45ac44c1eee0ceaac5ce9a18852958ea686a5"
@@ -54,9 +55,11 @@ def upgrade(trial, name, end):
     if not lab.node(name).environment:  # A benchmark runs a scenario several times in one lab.
         lab.stop_sidestep(name)
         lab.node(name).environment = {"PYTHONPATH": "/run/release/.typing"}
+        consent(lab, name)
         lab.start_sidestep(name)
         trial.settle()
     lab.node(name).environment = {}
+    consent(lab, name)
     trial.seen["check"] = lab.run(name, "sidestep", "check", check=False)
     end(name)
     with trial.traffic():

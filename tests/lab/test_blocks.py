@@ -19,7 +19,7 @@ from sidestep.daemon.tools.lab import Flow, Host, Lab, Link
 from sidestep.daemon.tools.lab.spec import Sidestep
 from sidestep.daemon.tools.lab.topologies import from_links
 from tests.lab.daemon_support import QUICK_HOLD, status
-from tests.lab.twins import CONSENT, beside_twins, let_twins_bypass_sidestep
+from tests.lab.twins import beside_twins, let_twins_bypass_sidestep
 from tests.support import eventually
 
 pytestmark = pytest.mark.lab
@@ -58,13 +58,13 @@ def network():
         found = found.with_routers(
             router, externals=tuple(p.replace("::0", "::") for p in prefixes)
         )
-    found = found.with_routers(sidestep=Sidestep(extra=QUICK_HOLD))
-    return found.with_routers(*OPEN, sidestep=Sidestep(extra=QUICK_HOLD + CONSENT))
+    return found.with_routers(sidestep=Sidestep(extra=QUICK_HOLD))
 
 
 def block(lab, place, kind, to):
     """The commands for each router that blocks this flow."""
     family, ip = (6, "ip6") if ":" in to else (4, "ip")
+    add = "nft add rule inet own"
     side, hook = ("o" if place == "first" else "i"), "input" if place == "itself" else "forward"
     for router in "fg" if place == "on the way" else "e":
         for neighbor in {"e": "ab", "f": "a", "g": "b"}[router]:
@@ -72,8 +72,8 @@ def block(lab, place, kind, to):
             ingress = "" if side == "o" else f"iifname {name}"
             nowhere = "10.99.0.1" if family == 4 else "fd99::1"
             script = {
-                "nftables": f"nft add rule inet own {hook} {side}ifname {name} {ip} daddr {to} drop",
-                "nat": f"nft add rule inet own nat {ingress} {ip} daddr {to} dnat to {nowhere}",
+                "nftables": f"{add} {hook} {side}ifname {name} {ip} daddr {to} drop",
+                "nat": f"{add} nat {ingress} {ip} daddr {to} dnat to {nowhere}",
                 "rule": f"ip -{family} rule add to {to} {ingress.replace('name', '')} prohibit",
                 "blackhole": f"ip -{family} route replace blackhole {to}",
                 "static": f"ip -{family} route replace {to} dev trap",
@@ -87,16 +87,20 @@ def block(lab, place, kind, to):
 
 
 def install_blocks(lab):
-    table = """ip link add trap up type ifb; nft 'table inet own {
+    table = """table inet own {
         chain input { type filter hook input priority 0; }
         chain forward { type filter hook forward priority 0; }
-        chain nat { type nat hook prerouting priority 0; }; }'"""
-    scripts = {router: [table] for router in FILTERING}
+        chain nat { type nat hook prerouting priority 0; }; }"""
+    scripts = {router: ["ip link add trap up type ifb"] for router in FILTERING}
     scripts["w"].append("nft add rule inet own forward ct state invalid drop")
     for router, command in (each for flow in flows() for each in block(lab, *flow)):
         scripts[router].append(command)
     for router, lines in scripts.items():
-        lab.run(router, "sh", "-ec", "\n".join(lines))
+        # In one step, since NAT passes over the flows that were tracked before their rule came.
+        rules = [line.removeprefix("nft ") for line in lines if line.startswith("nft ")]
+        lab.run(router, "nft", "-f", "-", input="\n".join([table, *rules]))
+        others = (line for line in lines if not line.startswith("nft "))
+        lab.run(router, "sh", "-ec", "\n".join(others))
 
 
 def give_addresses(lab):
@@ -207,10 +211,11 @@ def test_no_blocked_packet_arrives_and_allowed_traffic_fares_no_worse():
     }
     allowed = [Flow(*ends, family) for ends in ("sz", "zs", "sh", "hz") for family in (4, 6)]
     allowed.append(Flow("s", "z", 6, size=1500))
-    with Lab(network()) as lab, ExitStack() as stack:
+    with Lab(network(), sidestep=False) as lab, ExitStack() as stack:
         give_addresses(lab)
         let_twins_bypass_sidestep(lab, OPEN)
-        lab.wait_ready()
+        lab.start_sidestep()
+        lab.wait_ready(60)
         arrived = send_flows(lab, stack)
         eventually(lambda: arrived.keys() == set(flows()), "every flow arrives until it is blocked")
 
@@ -219,6 +224,7 @@ def test_no_blocked_packet_arrives_and_allowed_traffic_fares_no_worse():
         settle(lab)
         assert all("cross_filters = true" in str(status(lab, r)["problems"]) for r in FILTERING)
         assert "the filters of" in str(lab.ask("a", "routes"))
+        print(arrived.most_common()[-1], arrived.most_common()[0]); time.sleep(1); print(arrived.most_common()[0])
         before, carried = arrived.copy(), stream(lab, stack)
         for name, change in changes.items():
             with beside_twins(lab, allowed, 200) as losses:

@@ -12,8 +12,9 @@ pytestmark = pytest.mark.lab
 
 @pytest.fixture(scope="module")
 def lab():
-    with Lab(chaos_network("ospf")) as lab:
+    with Lab(chaos_network("ospf"), sidestep=False) as lab:
         let_twins_bypass_sidestep(lab)
+        lab.start_sidestep()
         yield lab
 
 

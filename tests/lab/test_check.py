@@ -9,7 +9,7 @@ from sidestep.core.model import Protocol
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, configs, ring
 from sidestep.daemon.tools.lab.spec import Link, Sidestep
 from sidestep.daemon.tools.lab.topologies import from_links
-from tests.lab.daemon_support import QUICK_HOLD, ip, status, wait_state
+from tests.lab.daemon_support import CONFIG, QUICK_HOLD, ip, status, wait_state
 from tests.lab.policy_support import commands_in
 from tests.support import eventually
 
@@ -97,20 +97,19 @@ STATEFUL = """table inet office {
         ct state established,related accept
         iif lo accept
         iifname { eth1, eth2 } ip protocol 89 accept
-        iifname { eth1, eth2 } ip saddr 10.0.0.0/24 accept
+        iifname { eth1, eth2, sidestep0 } ip saddr 10.0.0.0/24 accept
     }
     chain forward {
         type filter hook forward priority 0; policy drop
         ct state established,related accept
-        iif eth1 oif eth2 ip daddr 10.0.0.0/24 accept
-        iif eth2 oif eth1 ip daddr 10.0.0.0/24 accept
+        iifname { eth1, eth2, sidestep0 } ip daddr 10.0.0.0/24 accept
     }
     chain output {
         type filter hook output priority 0; policy drop
         ct state established,related accept
         oif lo accept
         oifname { eth1, eth2 } ip protocol 89 accept
-        oifname { eth1, eth2 } ip daddr 10.0.0.0/24 accept
+        oifname { eth1, eth2, sidestep0 } ip daddr 10.0.0.0/24 accept
     }
 }"""
 
@@ -123,9 +122,16 @@ def test_after_the_advice_new_flows_get_through_a_stateful_firewall_on_every_rou
             fault = finding(lab, "firewall", router)
             assert fault["result"] == "failed"
             follow(lab, router, fault["fix"])
+            consent = fault["fix"].splitlines()[1:3]
+            config = lab.node(router).path(CONFIG).read_text()
+            lab.node(router).write(CONFIG, "\n".join([config, *consent]))
         lab.start_sidestep()
         lab.wait_ready(60)
         assert check(lab) == (0, [])
+        lab.run("r1", "sysctl", "net.ipv4.nexthop_compat_mode=0")
+        assert "nexthop_compat_mode=1" in finding(lab, "kernel")["fix"]
+        eventually(lambda: "compat_mode" in str(status(lab, "r1")["problems"]), "status says so")
+        follow(lab, "r1", finding(lab, "kernel")["fix"])
         assert {tunnel["proof"] for tunnel in status(lab, "r1")["tunnels"]} == {"proved"}
 
         # It depends on the source address, so only a proof can tell that it drops tunnels.

@@ -143,12 +143,6 @@ def test_the_owners_rule_holds_during_a_repair(trial):
     assert trial.losses.excess_ms <= TOLERANCE_MS
 
 
-@after(scenarios.cut_at_a_router_that_masquerades)
-def test_no_new_flow_leaves_untranslated_during_a_repair(trial):
-    assert not trial.seen["untranslated"]
-    assert trial.losses.excess_ms <= TOLERANCE_MS
-
-
 @after(scenarios.one_way_failure, scenarios.flapping_link)
 def test_a_failure_that_the_igp_is_slow_to_see_is_repaired(trial):
     assert trial.worst.loss_ms <= REPAIRED_MS

@@ -12,8 +12,9 @@ import pytest
 from sidestep.core.config import Config, TunnelConfig
 from sidestep.core.fib.layout import PROBE_MAGIC, PROBE_PORT
 from sidestep.core.fib.policy import Obstacle, OwnerPolicy, Routed
+from sidestep.daemon.check import machine
 from sidestep.daemon.check.policy import inspect
-from sidestep.daemon.kernel import sysctl
+from sidestep.daemon.kernel import nexthops, sysctl
 from sidestep.daemon.kernel.owner import firewall, routing
 from sidestep.daemon.kernel.policy import PolicyReader
 from sidestep.daemon.kernel.ruleset_watch import RulesetWatch
@@ -155,6 +156,13 @@ def test_the_verdict_and_the_advice(links, read, script, obstacle, with_consent)
         assert read(CONSENTING) == OwnerPolicy()
         assert read().obstacle is (FILTERS if policy.filters else None)
         assert not any(commands_in(fault.fix) for fault in faults(CONSENTING))
+
+
+def test_check_tries_a_resilient_group(links, monkeypatch):
+    assert "resilient" in asyncio.run(machine.features(Config()))[0].text
+    # A kernel that is too old does not know the group's type, as this one does not know the next.
+    monkeypatch.setattr(nexthops, "_RESILIENT", 2)
+    assert "Linux 5.13" in asyncio.run(machine.features(Config()))[0].text
 
 
 def test_check_names_the_ports_between_neighbors(links):

@@ -10,20 +10,34 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from sidestep.core.fib.layout import PROTOCOL
+from sidestep.daemon.service.wording import CONSENT
 from sidestep.daemon.tools.lab import Meter
+from tests.lab.daemon_support import CONFIG
 
 _TOS = 0x10
-CONSENT = "[tunnel]\ncross_filters = true\n"
-"""For the config of a router with the twins' rules, which would keep it out of the island."""
+
+
+def consent(lab, name):
+    """The twins' rules would keep the router out of the island. Earlier releases lack the key."""
+    node = lab.node(name)
+    text = node.path(CONFIG).read_text().replace(CONSENT, "")
+    text += "" if "[tunnel]" in text else "\n[tunnel]\n"
+    key = "" if "PYTHONPATH" in node.environment else CONSENT
+    node.write(CONFIG, text.replace("[tunnel]", f"[tunnel]\n{key}"))
 
 
 def let_twins_bypass_sidestep(lab, routers=()):
-    """Earlier releases have tunnel routes in the main table too, which the rule passes over."""
+    """Call it before the daemons start.
+
+    Earlier releases have tunnel routes in the main table too, which the rule passes over.
+    """
     rules = (
         f"rule add priority 2000 tos {_TOS:#x} lookup main suppress_ifgroup {PROTOCOL}\n"
         f"rule add priority 2001 tos {_TOS:#x} unreachable\n"
     )
     for name in routers or lab.network.by_name:
+        if lab.network.by_name[name].sidestep:
+            consent(lab, name)
         for family in lab.network.versions:
             lab.run(name, "ip", f"-{family}", "-batch", "-", input=rules)
 

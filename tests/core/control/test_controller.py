@@ -189,11 +189,10 @@ def test_a_configured_color_that_a_lower_id_has_is_a_clash():
 def test_a_router_that_cannot_carry_tunnels_leaves_the_island_until_it_can(bench):
     bench.prepared(policy=OwnerPolicy(Obstacle.DROPS_TUNNEL, "inet filter input"))
     assert (colors(bench), logged(bench)) == (["198.18.0.1"], [Topic.OBSTACLE])
-    bench.prepared(
-        policy=OwnerPolicy(unlike_tunnel=frozenset({"east", "west"}), unlike_place="nat")
-    )
-    assert (colors(bench), bench.topics) == (["198.18.0.1", "198.19.0.1"], {Topic.OWNER_POLICY})
-    assert bench.routes(NEIGHBOR) == {}
+    bench.prepared(policy=OwnerPolicy(Obstacle.FILTERS, "ip rule 100"))
+    assert (colors(bench), bench.topics) == (["198.19.0.1"], {Topic.OBSTACLE})
+    bench.prepared(policy=OwnerPolicy())
+    assert (colors(bench), bench.topics) == (["198.18.0.1", "198.19.0.1"], set())
 
 
 def test_a_blind_daemon_ends_its_pin_and_leaves_the_island_until_it_sees_again(bench):

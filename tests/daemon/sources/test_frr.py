@@ -9,7 +9,7 @@ from sidestep.core.model import Protocol
 from sidestep.daemon.sources import console, frr, igp
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.frr import FrrSource
-from tests.recordings import replay, replaying, views
+from tests.recordings import Impostor, replay, replaying, views
 
 BRIEF, DETAIL = "show isis database", "show isis database detail"
 
@@ -117,6 +117,17 @@ async def test_daemons_with_no_config_are_passed_over_or_named(source, impostor,
     with pytest.raises(SourceError, match="ospfd has no `router ospf`"):
         await demanding.read()
     await demanding.close()
+
+
+@talking
+async def test_rip_is_named_though_only_mgmtd_has_its_config(source, impostor, _):
+    rip = Impostor({"show running-config": ""}, source.path, bird=False)
+    mgmtd = Impostor({"show running-config": "router rip\nexit\n"}, source.path, bird=False)
+    await rip.start("ripd")
+    await mgmtd.start("mgmtd")
+    unread = (await source.read()).unread
+    await asyncio.gather(rip.stop(), mgmtd.stop())
+    assert unread == ("ripd runs `router rip`, which has no link-state database",)
 
 
 @talking
