@@ -116,23 +116,28 @@ class Questions(NamedTuple):
     asked_as: str
     """The address that the asker used. The answers repeat it, for they may come from another."""
     entries: tuple[Question, ...]
+    in_use: bool = False
+    """Whether they ask only if packets arrive now, be the routers on the way holding or not."""
 
 
 class Answers(NamedTuple):
     neighbor: Hop
     asked_as: str
     entries: tuple[Answer, ...]
+    in_use: bool = False
 
 
-class KeepTrees(NamedTuple):
-    """Some router's repair is using the trees. Each router passes this on once."""
+class Alert(NamedTuple):
+    """Some router holds or repairs, so routes are about to change. Each router passes it on."""
 
     neighbor: Hop
     origin: int
     number: int
+    trees_in_use: bool
+    """Whether a repair is a tunnel, so that nobody is to change the trees."""
 
 
-Datagram = Questions | Answers | KeepTrees
+Datagram = Questions | Answers | Alert
 
 
 # What the detector's process sees.

@@ -16,6 +16,7 @@ from dataclasses import replace
 import pytest
 
 from sidestep.daemon.tools.lab import Flow, Host, Lab, Link
+from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from sidestep.daemon.tools.lab.spec import Sidestep
 from sidestep.daemon.tools.lab.topologies import from_links
 from tests.lab.daemon_support import QUICK_HOLD, status
@@ -32,7 +33,6 @@ PLACES = {"first": ("h", "z"), "on the way": ("s", "z"), "last": ("s", "h"), "it
 """Each with the sender and the receiver of its flows."""
 BLOCKS = {4: "10.{}.0.", 6: "fd{}::"}
 NUMBERS = {"z": 91, "h": 92, "e": 93}
-SLACK_MS = 100
 
 
 def address(family, node, host):
@@ -224,14 +224,13 @@ def test_no_blocked_packet_arrives_and_allowed_traffic_fares_no_worse():
         settle(lab)
         assert all("cross_filters = true" in str(status(lab, r)["problems"]) for r in FILTERING)
         assert "the filters of" in str(lab.ask("a", "routes"))
-        print(arrived.most_common()[-1], arrived.most_common()[0]); time.sleep(1); print(arrived.most_common()[0])
         before, carried = arrived.copy(), stream(lab, stack)
         for name, change in changes.items():
             with beside_twins(lab, allowed, 200) as losses:
                 change()
                 time.sleep(0.3)
                 settle(lab)
-            worse = {flow: ms for flow, ms in losses.items() if ms[0] > ms[1] + SLACK_MS}
+            worse = {flow: ms for flow, ms in losses.items() if ms[0] > ms[1] + TOLERANCE_MS}
             print(name, sorted(losses.values()))
             so_far = carried.copy()
             eventually(

@@ -1,13 +1,14 @@
-"""The stated limits: the only cases in which a pair may be worse off for longer than a moment."""
+"""The stated limits: the only cases in which a debt may grow for longer than a moment.
+
+Each needs its cause to be present in the model, and has a bound in time. None asks sidestep what it
+knows or believes: they look only at the faults, the links, the main tables and the walks.
+"""
 
 from enum import StrEnum, auto
 
-from sidestep.core.control.detect.messages import Cause
-from sidestep.core.fib.layout import MAIN_TABLE
-from tests.simulation.faults import Kind
-from tests.simulation.igp import METRIC
+from tests.simulation.faults import DEATHS, LINK_FAILURES, NO_CPU, NO_DAEMON, Kind
+from tests.simulation.hardware import Drop
 from tests.simulation.kernel import Lookup
-from tests.simulation.packets import End
 from tests.simulation.topology import host_in
 
 
@@ -15,102 +16,71 @@ class Limit(StrEnum):
     REHASHED = auto()
     """One flow is moved to another equal-cost next hop. The pair's flows as a whole do no worse."""
     LOSSY_REPAIR = auto()
-    """The repair crosses a link that loses some packets. Proofs tell only that some get through."""
+    """The way in use crosses a link that loses some packets. Tests tell only that some arrive."""
     FORKED_REPAIR = auto()
-    """The repair has equal-cost branches, of which only some are broken. A witness tests one."""
+    """A router that answers no questions splits the traffic, and only some branches are broken."""
     COVERING_ROUTE = auto()
-    """A repair is broken outside any tunnel, the IGP has no route, and a less specific one works.
+    """The IGP has no route for a prefix, and a less specific one happens to deliver it."""
+    STATIC_UNDER_BIRD = auto()
+    """The kernel does not tell BIRD's static route from its OSPF route. Only the daemon can."""
+    UNTENDED_STATIC = auto()
+    """The same while the daemon cannot run, or BIRD does not answer it."""
+    FILTER_IN_A_FAILURE = auto()
+    """A filter takes a route out of the kernel just when a failure could have done so."""
 
-    The witness may ignore pings or be far away, so the repair is not given up for a default route.
-    """
-    FILTERED_SOURCE = auto()
-    """A router on the repair has lost its route to the sender, and filters by reverse path.
 
-    Test packets come from a color address, to which it still has a route.
-    """
-    NO_WITNESS = auto()
-    """A second failure breaks, outside any tunnel, the repair of a prefix that has no witness.
-
-    It has several owners or lies in another area, so pings to an owner may take another way.
-    """
-    ONE_WAY_LINK = auto()
-    """The IGP's route crosses a link that works in that direction alone, and the repair is broken.
-
-    Probes make round trips, so to them the link is dead, and a pin does not give way into it.
-    """
-    UNTENDED_PREFIX = auto()
-    """A prefix is withdrawn, and a daemon that has a repair for it is stalled or dead.
-
-    That repair shadows a covering route, or leads to where the prefix was, until the daemon is
-    back or its detector has cleaned up.
-    """
-    UNTENDED_PIN = auto()
-    """A second failure breaks the repair of a silent or lossy link, and no daemon can act on that.
-
-    It has just started and has no plan yet; or it stalled with the repair in doubt, but still kept
-    for want of a route of the IGP's.
-    """
+BOUNDS = {
+    Limit.REHASHED: 2.5,
+    Limit.LOSSY_REPAIR: 2.5,
+    Limit.FORKED_REPAIR: 2.5,
+    Limit.COVERING_ROUTE: 2.5,
+    Limit.STATIC_UNDER_BIRD: 1.5,
+    Limit.UNTENDED_STATIC: 120.5,
+    Limit.FILTER_IN_A_FAILURE: 120.5,
+}
+"""In seconds. A hold with no answer lasts 2, BIRD is polled each second, and no hold passes 120."""
+_FAILURES = *LINK_FAILURES, *DEATHS, Kind.LOSS
 
 
 def excuse(world, pair, own, alone):
     """The limit that covers a pair with these two walks, if any."""
+    routers = [world.routers[number] for number in dict.fromkeys(own.routers)]
+    lossy = {fault.segment for fault in world.faults if fault.kind is Kind.LOSS}
+    if own.chance and lossy.intersection(own.segments):
+        return Limit.LOSSY_REPAIR
     if _mean(world, pair) >= _mean(world, pair._replace(lookup=Lookup.IGP_ALONE)) - 1e-9:
         return Limit.REHASHED
-    if own.chance:
-        return Limit.LOSSY_REPAIR
-    routers = (world.routers[number] for number in own.routers)
-    repairing = [router for router in routers if _overrules(router.kernel, pair.destination)]
-    for sender, receiver, segment in zip(
-        alone.routers, alone.routers[1:], alone.segments, strict=False
-    ):
-        port, far = (world.routers[number].port_on(segment) for number in (sender, receiver))
-        if sender in own.routers and not far.reaches(port):
-            return Limit.ONE_WAY_LINK
-    for router in repairing:
-        if limit := _limit_at(world, router, pair.destination, own):
-            return limit
-    if repairing and own.end is End.NO_WAY_BACK and not own.wrapped:
-        return Limit.FILTERED_SOURCE
-    if repairing and _mean(world, pair._replace(start=repairing[0].number)):
-        return Limit.FORKED_REPAIR
+    for router in routers:
+        route = router.kernel.route(pair.destination)
+        if route and len(route.hops) > 1 and not _answers(router) and _mean(world, pair):
+            return Limit.FORKED_REPAIR
+    prefix = next(p for p in world.topology.destinations if host_in(p) == pair.destination)
+    for router in routers:
+        ours, igps = (router.kernel.match(pair.destination, by)[0] for by in Lookup)
+        if ours and igps and ours != igps and ours.prefix == igps.prefix != prefix:
+            return Limit.COVERING_ROUTE
     return None
 
 
-def _overrules(kernel, destination):
-    route = kernel.route(destination)
-    return route and route != kernel.route(destination, Lookup.IGP_ALONE)
+def excuse_overruling(world, fault):
+    """The limit that covers a router which goes against this word of its owner's, if any."""
+    router = world.routers[fault.router]
+    if fault.kind is Kind.STATIC and world.topology.keeps_dead_routes:
+        helpless = world.kinds_at(router).intersection((*NO_CPU, *NO_DAEMON, Kind.STALL_IGP))
+        return Limit.UNTENDED_STATIC if helpless else Limit.STATIC_UNDER_BIRD
+    segments = {port.segment for port in router.ports.values()}
+    neighbors = {other.router.number for p in router.ports.values() for other in p.others.values()}
+    beside = (
+        each.kind in _FAILURES
+        and (each.segment in segments or (each.kind in DEATHS and each.router in neighbors))
+        for each in world.past_faults
+        if each.at + each.lasts > fault.at
+    )
+    return Limit.FILTER_IN_A_FAILURE if fault.kind is Kind.KEEP_OUT and any(beside) else None
 
 
-def _limit_at(world, router, destination, walk):
-    kernel, daemon = router.kernel, router.daemon
-    services = [each for each in world.topology.services if host_in(each[0]) == destination]
-    withdrawn = any(Kind.WITHDRAW in world.kinds_at(world.routers[owner]) for _, owner in services)
-    unrouted = services and not _igp_has_route(kernel, services[0][0])
-    if (withdrawn or unrouted) and (not daemon or daemon.stalled):
-        return Limit.UNTENDED_PREFIX
-    view = daemon and daemon.controller.view
-    causes = set(view.pins.down().values()) if view else set()
-    if unrouted and view and (causes or view.pins.open) and not _breaks_in_tunnel(walk):
-        return Limit.COVERING_ROUTE
-    helpless = view and (not view.kernel.plan or (daemon.stalled and view.evidence.failing))
-    if helpless and causes - {Cause.CARRIER}:
-        return Limit.UNTENDED_PIN
-    alive = all(world.routers[owner].on for _, owner in services)
-    if services and alive and not withdrawn and view and view.pins.open and view.kernel.plan:
-        witnessed = view.kernel.plan.witnesses.by_prefix
-        unwitnessed = len(services) > 1 or services[0][0] not in witnessed
-        return Limit.NO_WITNESS if unwitnessed and not _breaks_in_tunnel(walk) else None
-    return None
-
-
-def _breaks_in_tunnel(walk):
-    """A packet that loops through a tunnel may expire anywhere."""
-    return walk.wrapped and walk.end is not End.EXPIRED
-
-
-def _igp_has_route(kernel, prefix):
-    route = kernel.tables[MAIN_TABLE].get(prefix, {}).get(METRIC)
-    return route and any(hop.ifindex in kernel.working for hop in route.target.hops)
+def _answers(router):
+    return router.detector and router.detector.alive and Drop.QUESTIONS not in router.drops
 
 
 def _mean(world, packet):

@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from sidestep.core.control.detect.detector import Detector
+from sidestep.core.detector.table import Table
 from tests.simulation import run
-from tests.simulation.judge import MOMENT, Violation
+from tests.simulation.judge import Violation
 from tests.support import ROOT
 
 PER_NETWORK = run.SCHEDULES_PER_NETWORK
@@ -23,8 +23,7 @@ for seed in (43, 281, 282):
 
 @pytest.mark.parametrize("network", range(15))
 def test_never_worse_than_the_igp_alone_and_all_settles(network):
-    for seed in range(network * PER_NETWORK, (network + 1) * PER_NETWORK):
-        assert run.check(seed).worst <= MOMENT
+    assert not list(run.failures(range(network * PER_NETWORK, (network + 1) * PER_NETWORK)))
 
 
 def test_a_seed_gives_the_same_run_whatever_the_hash_seed():
@@ -39,7 +38,7 @@ def test_a_seed_gives_the_same_run_whatever_the_hash_seed():
 
 
 def test_a_failure_names_its_seed_and_a_shortest_schedule(monkeypatch):
-    monkeypatch.setattr(Detector, "_unpin", lambda *_: None)
+    monkeypatch.setattr(Table, "follow", lambda *_: None)
     monkeypatch.setattr(run, "SETTLING_SECONDS", 10)
     monkeypatch.setattr(run, "_network", run._network.__wrapped__)
     with pytest.raises(Violation, match=r"seed 27 .*\n.*\n\[Fault\([^()]*\)\]\n"):

@@ -13,6 +13,7 @@ import pytest
 from sidestep.core.config import Config
 from sidestep.core.control import actions, events
 from sidestep.core.decision import Decision
+from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.interfaces import IpInterface
 from sidestep.daemon.service import recording
 from sidestep.daemon.service.recorder import Recorder
@@ -26,7 +27,8 @@ SIMPLE = {
     type(None): (None, None),
     IpInterface: (ip_interface("10.0.0.1/24"), ip_interface("fd00::1/64")),
     Config: (Config(), Config(router="r1")),
-    Decision: (None, None),  # A recording leaves it out.
+    Decision: (None, None),  # A recording leaves these out.
+    Classes: (None, None),
 }
 
 
