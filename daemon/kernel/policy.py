@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import logging
+import struct
 import time
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,7 +20,6 @@ from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.owner import firewall, routing
 from sidestep.daemon.kernel.sysctl import setting, strict_filter
 
-log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 
 _LINKS, _IPV4_RULES, _IPV6_RULES = 0x1, 0x80, 0x40000
@@ -90,9 +89,8 @@ class PolicyReader:
         setup = Setup(config.tunnel, devices, families | tunnel_families, tunnel_families)
         try:
             setup = self._look(setup, routed, live=config.live)
-        except OSError as error:
-            log.debug("cannot read the owner's policy: %r", error)
-            setup = setup._replace(unread=[f"rules that cannot be read ({error.strerror})"])
+        except (OSError, LookupError, ValueError, struct.error) as error:
+            setup = setup._replace(unread=[f"rules that cannot be read ({error})"])
         if setup != self.setup:
             self.setup, self._policy = setup, judge(setup)
         if (spent := time.thread_time() - spent) > _QUICK_SECONDS:
@@ -105,6 +103,8 @@ class PolicyReader:
         self._route_changes += any(self._route_news.events())
         devices = self._cached("devices", self._changes, routing.read_devices)
         firewalls = self._cached("firewalls", firewall.fingerprint(), firewall.read_firewalls)
+        if firewalls.unread:  # The tool may be there next time.
+            del self._known["firewalls"]
         return setup._replace(
             links=[devices.get(link.name, link) for link in setup.links],
             chains=firewalls.chains,

@@ -231,7 +231,6 @@ def test_no_blocked_packet_arrives_and_allowed_traffic_fares_no_worse():
                 time.sleep(0.3)
                 settle(lab)
             worse = {flow: ms for flow, ms in losses.items() if ms[0] > ms[1] + TOLERANCE_MS}
-            print(name, sorted(losses.values()))
             so_far = carried.copy()
             eventually(
                 lambda so_far=so_far: all(carried[f] > so_far[f] + 500_000 for f in (4, 6)),

@@ -47,7 +47,9 @@ def snapshot(tmp_path_factory):
 @pytest.fixture(scope="module")
 def started(snapshot):
     stub = {"hosts": [Host("h")], "links": [Link.between("r1", "h")]}
-    with file_ring(snapshot, 4, QUICK_HOLD + "[tunnel]\ndscp = 46\n", **stub) as lab:
+    with file_ring(
+        snapshot, 4, QUICK_HOLD + "[tunnel]\ndscp = 46\ncross_filters = true\n", **stub
+    ) as lab:
         for name in lab.network.by_name:
             lab.run(name, "sysctl", "-w", "net.ipv4.conf.all.rp_filter=1")
         lab.untouched = kernel_state(lab, "r1")
