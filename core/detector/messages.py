@@ -143,6 +143,13 @@ Datagram = Questions | Answers | Alert
 # What the detector's process sees.
 
 
+class RoutineKept(NamedTuple):
+    """Stands for the echoes and ticks of so many rounds of a `Routine`."""
+
+    rounds: int
+    due: float
+
+
 class LinksSeen(NamedTuple):
     working: frozenset[int]
 
@@ -234,6 +241,7 @@ Input = (
     | LinkMeasured
     | DaemonGone
     | Tick
+    | RoutineKept
 )
 
 
@@ -245,6 +253,14 @@ class SendEcho(NamedTuple):
 
     peer: Peer
     sequence: int
+
+
+class Routine(NamedTuple):
+    """In each round the probes that are out come back, and those with the next numbers leave."""
+
+    sent: tuple[SendEcho, ...]
+    due: float
+    interval: float
 
 
 class AskNeighbor(NamedTuple):

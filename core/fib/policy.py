@@ -35,4 +35,4 @@ class Routed(NamedTuple):
     advertised: frozenset[str] = frozenset()
     """All that are in the database, this router's own included."""
     static: frozenset[str] = frozenset()
-    """BIRD's static routes. In the kernel they look like its others."""
+    """Those for which BIRD has a route that is neither OSPF's nor BGP's. The kernel cannot tell."""

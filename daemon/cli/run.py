@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import gc
 import sys
 from pathlib import Path
@@ -12,6 +11,7 @@ import click
 from sidestep.core.config import Config
 from sidestep.daemon.cli.output import json_option, print_json
 from sidestep.daemon.config import load_config
+from sidestep.daemon.service.lean import load_libraries
 
 config_option = click.option(
     "-c",
@@ -34,6 +34,9 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
     daemon installed; a second one does not wait. The log goes to standard error.
     """
     config = load_config(path)
+    load_libraries()
+    import asyncio
+
     if dry_run:
         asyncio.run(_dry_run(config, as_json))
     else:
@@ -44,6 +47,7 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
         sys.setswitchinterval(0.0005)
         from sidestep.daemon.service.supervise import serve
 
+        gc.collect()
         gc.freeze()
         asyncio.run(serve(config, path))
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from ipaddress import ip_address
 from typing import TypeVar, cast
 
@@ -122,7 +123,13 @@ class PolicyReader:
             # With no IGP, the owner's routes are the primary ones.
             own = [r for r in routes if live or r.discards or r.prefix not in routed.others]
             discards = [r for r in own if r.discards and r.prefix not in routed.advertised]
-            return list(diverting_routes(own, routed)), discards[:_MOST_LOOKUPS]
+            found = list(diverting_routes(own, routed))
+            with Netlink() as netlink:  # BIRD counts its connected routes among its own.
+                connected = partial(routing.is_connected, netlink)
+                found = [
+                    r for r in found if r.prefix not in routed.static or not connected(r.prefix)
+                ]
+            return found, discards[:_MOST_LOOKUPS]
 
         changes_then, routes = self._cached("routes", self._route_changes, dump)
         diverting, discards = self._cached("sorted", (self._route_changes, routed), sort)

@@ -1,19 +1,20 @@
-"""A running BIRD 2, read over its control socket: one instance of OSPF for each IP version."""
+"""A running BIRD, read over its control socket: one instance of OSPF for each IP version."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from sidestep.core.fib.index import Block
-from sidestep.core.model import Database, Protocol
+from sidestep.core.model import Protocol
 from sidestep.core.snapshot import Adjacency, Snapshot
-from sidestep.daemon.formats.igp.bird import State
-from sidestep.daemon.formats.igp.ospf_records import OspfRecords
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.sources import recursive
 from sidestep.daemon.sources.base import SourceError
+from sidestep.daemon.sources.bird_overruled import Overruled, quoted, running_protocols
+from sidestep.daemon.sources.bird_state import Reading, read_state
 from sidestep.daemon.sources.console import Console, off_loop
 from sidestep.daemon.sources.igp import (
     NO_VRFS,
@@ -23,15 +24,12 @@ from sidestep.daemon.sources.igp import (
     Reader,
     UnreadableError,
     Watch,
-    reassembled,
 )
 
 _LAST_LINE = re.compile(rb"(\d{4})(?: [^\n]*)?\n")
 _FOR_IPV4 = {Protocol.OSPFV2, Protocol.OSPFV3_IPV4}
 _NO_SUCH_ROUTE = b"8001"
 _CODE = re.compile(r"^(?:\d{4}[- ]?| )", re.MULTILINE)
-_INSTANCE = re.compile(r"^(\S+) +OSPF +(\S+) +up ", re.MULTILINE)
-_DISTANCE_VECTOR = re.compile(r"^(\S+) +(RIP|Babel) +\S+ +up ", re.MULTILINE)
 _VRF = re.compile(r"^ +VRF: +(?!default$)(\S+)", re.MULTILINE)
 _AGE_BELOW_MAXIMUM = re.compile(r" (?! 3600)[ \d]{4}\d   (?= [0-9a-f]{4}\n)")
 _COUNTERS = re.compile(r"Import (?:updates|withdraws):.*|Number of LSAs in DB:.*")
@@ -60,8 +58,8 @@ class ControlSocket(Console):
         return text
 
 
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"'{name}'"
+def _without_ages(headers: str) -> str:
+    return _AGE_BELOW_MAXIMUM.sub("", headers)
 
 
 def _last_line_start(reply: bytearray) -> int:
@@ -80,6 +78,7 @@ class BirdSource(IgpSource):
         self._routes = ControlSocket(self.path, "BIRD")
         """A second connection, so that no list of routes holds up a read of the database."""
         self._readers: dict[str, BirdReader] = {}
+        self._overruled = Overruled(self._console)
 
     def _consoles(self) -> Iterable[Console]:
         return [self._console]
@@ -93,7 +92,7 @@ class BirdSource(IgpSource):
         next_hops, static = recursive.bird_next_hops(text)
         for name in sorted(set(static.values())):
             found = recursive.bird_static_next_hops(
-                await self._routes.ask(f"show static {_quoted(name)}")
+                await self._routes.ask(f"show static {quoted(name)}")
             )
             next_hops.update((p, hops) for p, hops in found.items() if static.get(p) == name)
         return next_hops
@@ -106,17 +105,19 @@ class BirdSource(IgpSource):
         await super().close()
 
     async def _read_protocols(self) -> tuple[Sequence[Snapshot], Iterable[str]]:
-        protocols = await self.show("show protocols")
-        instances = _INSTANCE.findall(protocols)
-        instances.sort(key=lambda instance: not instance[1].startswith("master"))
+        protocols = running_protocols(await self.show("show protocols"))
+        instances = [each for each in protocols if each.kind == "OSPF"]
+        instances.sort(key=lambda instance: not instance.table.startswith("master"))
         self._readers = {
             name: self._readers.get(name) or BirdReader(self._console, name)
-            for name, _ in instances
+            for name, *_ in instances
         }
         parts: dict[Protocol, Snapshot] = {}
+        chosen = []
         unread = [
             f"BIRD's {name} is {kind}, which has no link-state database"
-            for name, kind in _DISTANCE_VECTOR.findall(protocols)
+            for name, kind, _ in protocols
+            if kind in ("RIP", "Babel")
         ]
         idle = "BIRD has no OSPF that is up; add a `protocol ospf` to its config, or enable it"
         for name, reader in self._readers.items():
@@ -134,9 +135,12 @@ class BirdSource(IgpSource):
                 elif parts.setdefault(reader.protocol, part) is not part:
                     title = TITLES[reader.protocol]
                     unread.append(f"BIRD's {name} is a second {title}, and sidestep reads one")
+                else:
+                    chosen.append(name)
         if not parts:
             raise SourceError("; ".join(unread) or idle)
-        return list(parts.values()), unread
+        overruled = await self._overruled.read(protocols, chosen)
+        return [replace(part, overruled=overruled) for part in parts.values()], unread
 
 
 class BirdReader(Reader):
@@ -144,10 +148,10 @@ class BirdReader(Reader):
 
     def __init__(self, console: Console, name: str) -> None:
         super().__init__(console)
-        self._name = _quoted(name)
+        self._name = quoted(name)
         self._watch = Watch(self._headers, self._counters)
         self._sign: object = None
-        self._records = OspfRecords()
+        self._reading = Reading()
         self._router = ""
         self._neighbors: list[tuple[str, str, str, str]] | None = None
         self._adjacencies: list[Adjacency] = []
@@ -181,15 +185,15 @@ class BirdReader(Reader):
         self._gateways = known
         return [each._replace(ipv4=gateway) for each, gateway in known.items()]
 
-    async def _headers(self) -> str:
+    async def _headers(self) -> tuple[str, int]:
         text = await self._show("ospf lsadb")
-        return await off_loop(len(text), _AGE_BELOW_MAXIMUM.sub, "", text)
+        return await off_loop(len(text), _without_ages, text), len(text)
 
     async def _counters(self) -> object:
         """Routers and LANs are few, and any other change that matters changes a route."""
         counts = _COUNTERS.findall(await self._show("protocols all") + await self._show("ospf"))
         nodes = await self._show("ospf lsadb type 1") + await self._show("ospf lsadb type 2")
-        return self.console.connections, counts, _AGE_BELOW_MAXIMUM.sub("", nodes)
+        return self.console.connections, counts, _without_ages(nodes)
 
     async def _fetch(self, headers: str) -> None:
         self.protocol = Protocol.OSPFV3 if "\n 2001  " in headers else Protocol.OSPFV2
@@ -198,15 +202,13 @@ class BirdReader(Reader):
             raise UnreadableError(f"BIRD's {self._name} runs in VRF {vrf[1]}, {NO_VRFS}")
         if self.protocol is Protocol.OSPFV3 and "Channel ipv4" in details:
             self.protocol = Protocol.OSPFV3_IPV4
-        text = "\n".join([await self._show("ospf"), headers, await self._show("ospf state all")])
-        self._router, self._records, self.database = await off_loop(len(text), self._parse, text)
-        if not self._records.lsas and "\tdistance 0" in text:
+        summary, state = await self._show("ospf"), await self._show("ospf state all")
+        self._reading = await off_loop(
+            len(state), read_state, self._reading, self.protocol, summary, headers, state
+        )
+        self._router, self.database = self._reading.router or self._router, self._reading.database
+        if not self.database.areas and "\tdistance 0" in state:
             raise self._not_understood()
-
-    def _parse(self, text: str) -> tuple[str, OspfRecords, Database]:
-        state = State(text, self.protocol)
-        router = min((router for _, router in state.routers()), default=self._router)
-        return router, *reassembled(self._records, state.lsas(), self.database)
 
     def _adjacent(
         self, neighbors: list[tuple[str, str, str, str]], interfaces: dict[str, dict[str, str]]

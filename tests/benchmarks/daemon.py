@@ -258,22 +258,6 @@ def restart(igp, cuts):
     click.echo(f"The restarts alone wrote {writes} routes.")
 
 
-@main.command()
-@igp_option
-@click.option("--seconds", default=30, show_default=True)
-def idle(igp, seconds):
-    """CPU and memory at rest in the ring, the detector included."""
-    with Lab(ring(6, igp)) as lab:
-        lab.wait_ready()
-        before = {name: usage(lab, name) for name in lab.network.by_name}
-        time.sleep(seconds)
-        after = {name: usage(lab, name) for name in before}
-    share = max((after[name].cpu_seconds - before[name].cpu_seconds) / seconds for name in before)
-    megabytes = max(figures.megabytes for figures in after.values())
-    click.echo(f"The busiest of six: {share:.1%} of a core, {megabytes:.0f} MB.")
-    click.echo(load_average())
-
-
 def cpu_by_program(lab):
     seconds = Counter()
     kinds = {"the IGP": is_igp, "daemons": is_sidestep, "detectors": is_detector}

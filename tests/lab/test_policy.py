@@ -195,6 +195,8 @@ def test_a_route_counts_only_while_the_igp_would_forward_its_traffic(read):
     sh("ip link set eth1 down")
     assert read() == OwnerPolicy()
     assert read(routed=ROUTED._replace(static=OTHERS)).filters
+    sh("ip address add 10.9.2.1/24 dev wan; ip link set wan up")
+    assert read(routed=ROUTED._replace(static=frozenset({"10.9.2.0/24"}))) == OwnerPolicy()
 
 
 def test_a_strict_filter_is_loosened_only_while_its_owner_consents(links, tmp_path, monkeypatch):

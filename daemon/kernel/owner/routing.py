@@ -5,7 +5,7 @@ from __future__ import annotations
 import socket
 from collections.abc import Iterator
 from contextlib import suppress
-from ipaddress import ip_network
+from ipaddress import IPv4Address, IPv6Address, ip_network
 from struct import Struct
 
 from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL
@@ -119,12 +119,22 @@ def is_inside_learned(netlink: Netlink, prefix: str) -> bool:
     network = ip_network(prefix)
     parent = network.supernet()
     beside = parent[-1] if network[0] == parent[0] else parent[0]
-    family = socket.AF_INET if network.version == 4 else socket.AF_INET6
-    request = _HEADER.pack(family, network.max_prefixlen, *bytes(6), _FIB_MATCH)
-    reply = netlink.get(_GET_ROUTE, request + attribute(_DST, beside.packed))
-    if reply is None or reply.body[_PROTOCOL_AT] not in (_BGP, _BIRD, PROTOCOL):
-        return False
-    return reply.body[1] < network.prefixlen
+    protocol, length = _look_up(netlink, beside)
+    return protocol in (_BGP, _BIRD, PROTOCOL) and length < network.prefixlen
+
+
+def is_connected(netlink: Netlink, prefix: str) -> bool:
+    network = ip_network(prefix)
+    protocol, length = _look_up(netlink, network[-1])
+    return protocol == _CONNECTED and length >= network.prefixlen
+
+
+def _look_up(netlink: Netlink, address: IPv4Address | IPv6Address) -> tuple[int, int]:
+    """The protocol and the prefix length of the route that forwards an address, or zeros."""
+    family = socket.AF_INET if address.version == 4 else socket.AF_INET6
+    request = _HEADER.pack(family, address.max_prefixlen, *bytes(6), _FIB_MATCH)
+    reply = netlink.get(_GET_ROUTE, request + attribute(_DST, address.packed))
+    return (reply.body[_PROTOCOL_AT], reply.body[1]) if reply else (0, 0)
 
 
 def _prefix(body: bytes) -> str:
