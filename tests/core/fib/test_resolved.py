@@ -8,7 +8,7 @@ from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.interfaces import Address, Interface
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.offers import Way
-from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.policy import Obstacle, OwnerPolicy
 from sidestep.core.fib.reasons import Reason
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop
@@ -141,13 +141,12 @@ def test_exclusions():
         assert "excluded" in wording.reason(planned(by_interface, prefix).unprotected)
 
 
-def test_no_tunnel_gets_round_the_owners_nat():
-    prefix = "10.0.0.2/32"
-    both = want(policy=OwnerPolicy(unlike_tunnel=frozenset({"east", "west"}), unlike_place="nat"))
-    assert planned(both, prefix).unprotected == (Reason.OWNER_POLICY, "nat")
-    assert ways(both, prefix) == planned(both, prefix).offer.tunnels == ()
-    assert ways(both, "10.0.0.3/32") == (Way((WEST,)),)
-    assert ways(want(policy=OwnerPolicy(unlike_tunnel=frozenset({"east"}))), prefix)
+def test_a_router_that_has_just_begun_to_filter_gives_up_the_repairs_that_it_had():
+    filtering = want(policy=OwnerPolicy(Obstacle.FILTERS, "nat"))
+    for prefix in ("10.0.0.2/32", "10.0.0.3/32"):
+        assert ways(want(), prefix)
+        assert planned(filtering, prefix).unprotected == (Reason.OWNER_POLICY, "nat")
+        assert ways(filtering, prefix) == planned(filtering, prefix).offer.tunnels == ()
 
 
 def test_with_no_loopback_a_tunnel_takes_the_address_of_the_link_that_it_leaves_by():
