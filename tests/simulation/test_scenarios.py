@@ -224,7 +224,7 @@ def test_a_proved_tunnel_to_a_router_stays_when_that_router_ignores_pings():
 
 
 def test_a_repair_round_a_lossy_link_comes_back_after_its_witness_was_silent_for_a_moment():
-    world, judge = Network(RING).copy()
+    world, judge = Network(RING._replace(members=RING.members - {5})).copy()
     glitch, loss = Fault(0, Kind.FILTER_PINGS, 3), Fault(0, Kind.LOSS, 1, R1_R2, amount=0.3)
     chances = []
     for step, fault, seconds in (
@@ -286,3 +286,32 @@ def test_a_hold_with_no_witness_ends_when_its_old_way_loops():
     network = Network(shape._replace(unsteered=frozenset([5])))
     for seed in range(3):
         assert network.run([Fault(0, Kind.SHUT, 2, 6, lasts=6)], seed).debt <= MOMENT
+
+
+def test_both_colors_of_a_router_that_is_cut_off_fail_in_about_one_test_time():
+    """The link still works towards r3, so the IGP alone delivers."""
+    judge = holds(sketch("1-2 2-3 3-4 4-5 5-3"), Fault(0, Kind.MUTE, 3, 1, lasts=1))
+    assert 0 < judge.outage(2, loopback(4)) <= DETECTION
+
+
+def test_a_tunnel_that_works_again_for_a_moment_is_tested_as_often_as_before():
+    shape = sketch("1-2 2-3 3-4 4-5 5-1", services=(("0.0.0.0/0", 1), ("172.16.0.0/24", 2)))
+    network = Network(shape._replace(forwarderless=shape.members))
+    stalls = [Fault(0, Kind.THROTTLE_IGP, router, lasts=3) for router in shape.routers]
+    broken = Fault(0, Kind.DROP_TRANSIT, 4, lasts=1), Fault(1.11, Kind.DROP_TRANSIT, 4, lasts=1)
+    assert network.run([*stalls, *broken, Fault(0.1, Kind.UNPLUG, 1, R1_R2)]).debt <= MOMENT
+
+
+def test_a_member_of_another_island_serves_as_a_witness():
+    shape = sketch("1-2 2-3 1:2-4:2 4-3", without=[2, 4], rp_filter=True)
+    world, _ = Network(shape).copy()
+    detector = world.routers[1].detector
+    (ping,) = (path for path in detector.paths if path.destination == loopback(3))
+    assert detector.chance_of(ping) == 1
+
+
+def test_a_repair_stays_when_only_its_witnesss_answers_are_lost():
+    """r2 runs no sidestep, and goes on sending its answers to the LAN."""
+    shape = sketch("L1-2-5 2-3 3-4 4-1 5:9-4:9", without=[2])
+    schedule = Fault(0, Kind.THROTTLE_IGP, 1, lasts=1), Fault(0.1, Kind.UNPLUG, 1, R1_R2)
+    assert holds(shape, *schedule).outage(1, loopback(2)) <= 0.005
