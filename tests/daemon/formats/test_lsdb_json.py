@@ -36,7 +36,7 @@ def test_the_documented_keys_are_enough_and_are_all_that_a_plain_database_gets()
 def test_every_field_of_the_model_survives():
     area = Area.of(
         AreaKey(Protocol.ISIS, "level-1", "ipv6"),
-        [Node(ONE, "r1", True, True, True)],
+        [Node(ONE, "r1", *[True] * 5)],
         [Link(ONE, TWO, 1, "fe80::1", 4, True)],
         [Prefix("::/0", TWO, 2, PrefixKind.NSSA_2, "2001:db8::1")],
         [BoundarySummary(ONE, TWO, 3)],
