@@ -112,7 +112,14 @@ class Devices:
         _check(f"delete {interface.name}", self._write(rtnl.RTM_DELLINK, 0, body))
 
     async def add_address(self, interface: Interface, address: str) -> None:
-        """It has no lifetime: zebra takes a renewal for a withdrawal, and the IGP floods."""
+        """It has no lifetime: zebra takes a renewal for a withdrawal, and the IGP floods.
+
+        zebra can miss the link-local address that comes with a new device, and without one ospf6d
+        advertises nothing there. So that is announced again before each IPv6 address.
+        """
+        for own in interface.addresses if ":" in address else ():
+            if own.local.startswith("fe80:"):
+                self._write(rtnl.RTM_NEWADDR, REPLACE, _host(interface, own.local))
         refusal = self._write(rtnl.RTM_NEWADDR, CREATE | REPLACE, _host(interface, address))
         _check(f"add {address} to {interface.name}", refusal)
 

@@ -6,8 +6,10 @@ import asyncio
 import socket
 import threading
 from contextlib import closing
+from ipaddress import ip_address
 
 import pytest
+from pyroute2.netlink.rtnl import RTMGRP_IPV6_IFADDR
 
 from sidestep.core.config import Config, TunnelConfig
 from sidestep.core.fib.layout import PROBE_MAGIC, PROBE_PORT
@@ -15,6 +17,8 @@ from sidestep.core.fib.policy import Obstacle, OwnerPolicy, Routed
 from sidestep.daemon.check import machine
 from sidestep.daemon.check.policy import inspect
 from sidestep.daemon.kernel import nexthops, sysctl
+from sidestep.daemon.kernel.devices import Devices
+from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.owner import firewall, routing
 from sidestep.daemon.kernel.policy import PolicyReader
 from sidestep.daemon.kernel.ruleset_watch import RulesetWatch
@@ -249,6 +253,18 @@ def test_a_new_ruleset_is_announced_and_the_daemon_does_not_wait_for_its_verdict
         assert read() == read() == OwnerPolicy() and not judged.is_set()
         may_finish.set()
         eventually(lambda: read().filters and judged.is_set(), "it is announced")
+
+
+def test_a_color_address_brings_zebra_the_devices_link_local_address_again(links):
+    def link_local():
+        return [own.local for own in interfaces()["sidestep0"].addresses if "fe80" in own.local]
+
+    sh("ip link set sidestep0 up")
+    (address,) = eventually(link_local, "it has one")
+    with Netlink(groups=RTMGRP_IPV6_IFADDR) as notices, closing(Devices()) as devices:
+        asyncio.run(devices.add_address(interfaces()["sidestep0"], "fd73:6964:6573::7"))
+        assert any(ip_address(address).packed in notice.body for notice in notices.events()[0])
+    assert f"{address}/64" in sh("ip address show sidestep0")
 
 
 def test_odd_addresses_and_names_are_no_crash(read):
