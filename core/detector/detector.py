@@ -9,6 +9,7 @@ the first sign of a change. `advance` then works out what follows from all the i
 
 from __future__ import annotations
 
+from functools import partial
 from math import inf
 
 from sidestep.core.detector import messages
@@ -58,6 +59,14 @@ class Detector:
     def wake_at(self) -> float:
         links, proofs = self.links.wake_at, self.proofs.wake_at
         return links if links < proofs + _SHARED_WAKE else proofs
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether `advance` has only releases to make, which cost no packets if they are late.
+
+        With the rule in, the kernel meets a lost carrier by itself.
+        """
+        return self.rule.is_on and not self.links.down and self.links.routine() is not None
 
     def handle(self, event: Input, now: float) -> list[Output]:
         match event:
@@ -227,8 +236,8 @@ class Detector:
             if not (class_.lost and class_.way):
                 class_.offer = table.offers.get(class_.offer.key, class_.offer)
             class_.lost.update(hop for hop in class_.in_use if not links.is_alive(hop))
-            routed = not class_.lost or table.is_routed(class_, links.working)
-            ways, tests = choose(class_, links, self.proofs, self._holds.watch, routed=routed)
+            is_routed = partial(table.is_routed, class_, links.working)
+            ways, tests = choose(class_, links, self.proofs, self._holds.watch, is_routed)
             if class_.yielded or class_.wrong or table.mirror.blind or not class_.parts:
                 ways, tests = [], set()
             expected = class_.offer.expects(class_.in_use) or not class_.parts
