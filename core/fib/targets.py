@@ -74,7 +74,7 @@ class Targets:
         """The trees table. Its only backup is the forwarder: it never falls through."""
         if self._decision.overlap:
             return {}
-        trees = dict.fromkeys(self._decision.strays, THROW)
+        trees = dict.fromkeys(sorted(self._decision.strays), THROW)
         for area in self._decision.areas:
             for router, hops in area.trees.items():
                 for address, via in zip(
@@ -86,7 +86,7 @@ class Targets:
         # These keep the tunnel's end open while the addresses are gone and others still use them.
         if self._device:
             local = Target(Kind.LOCAL, (Hop(self._device),))
-            trees.update((host_prefix(address), local) for address in own_addresses)
+            trees.update((host_prefix(address), local) for address in sorted(own_addresses))
         for family in {family_of(prefix) for prefix in trees}:
             trees["0.0.0.0/0" if family == 4 else "::/0"] = UNREACHABLE
             if self.forwarder:
