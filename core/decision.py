@@ -12,8 +12,9 @@ from typing import Literal, NamedTuple
 from sidestep.core.colors import Membership
 from sidestep.core.config import Config
 from sidestep.core.errors import InputError
+from sidestep.core.fib.policy import Routed
 from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
-from sidestep.core.plan import AreaPlan, Color, Method, Options, Route
+from sidestep.core.plan import AreaPlan, Color, Filtering, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
 from sidestep.core.prefix_changes import like_twins, twins
@@ -69,6 +70,7 @@ class Decision:
     strays: frozenset[str]
     """Host routes inside the color ranges that are not one of a pair."""
     last_resorts: Mapping[str, LastResort] = field(default_factory=dict)
+    filtering: Mapping[AreaKey, Filtering] = field(default_factory=dict)
     twins: Mapping[str, str | None] | None = None
     """If it differs from the one before only in some prefixes: those, each with one like it."""
 
@@ -79,6 +81,13 @@ class Decision:
     @cached_property
     def advertised(self) -> frozenset[str]:
         return frozenset(entry.prefix for area in self.database.areas for entry in area.prefixes)
+
+    @cached_property
+    def _routed(self) -> frozenset[str]:
+        return frozenset(self.routes)
+
+    def routed(self, overruled: frozenset[str]) -> Routed:
+        return Routed(self._routed, self.advertised, overruled)
 
     @cached_property
     def two_way(self) -> Counter[TwoWayLink]:
@@ -229,6 +238,7 @@ class DecisionProcess:
             prepared.overlap,
             prepared.strays,
             last_resorts,
+            prepared.options.filtering,
         )
 
     def _prepare(self, database: Database, router: Mapping[Protocol, str]) -> PlannerInput:
@@ -236,7 +246,7 @@ class DecisionProcess:
         methods = tuple(map(Method, repair.methods))
         return prepare_input(
             database,
-            Options(methods, repair.flow_weight, repair.distance_weight),
+            Options(methods, repair.flow_weight, repair.distance_weight, like_isisd=config.live),
             config.tunnel.ranges,
             members=[_find(database, n, "island.members") for n in config.island.members] or None,
             live=config.live,

@@ -10,6 +10,7 @@ from sidestep.core.decision import Decision
 from sidestep.core.detector.messages import Order, PinReport
 from sidestep.core.fib.index import Block
 from sidestep.core.fib.paths import Path
+from sidestep.core.fib.policy import Routed
 from sidestep.core.fib.routes import RouteWrite
 from sidestep.core.fib.rules import Rule
 from sidestep.core.forwarder.messages import ForwarderOrder
@@ -66,6 +67,7 @@ class Prepare:
     """The IGP's interfaces, or None while they are not known."""
     colors: tuple[str, ...]
     """A few color addresses of other routers."""
+    routed: Routed = Routed()  # noqa: RUF009 (immutable)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from sidestep.core.detector import messages
 from sidestep.core.detector.liveness import Answering
 from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.next_hops import NextHopResolver
+from sidestep.core.fib.policy import Routed
 from sidestep.core.fib.resolved import ResolvedPlan
 
 TICK_SECONDS = 1.0
@@ -288,7 +289,8 @@ class Controller:
             ]
             links = tuple(sorted({hop.adjacency.interface for hop in hops}))
             colors = view.latest.others_colors
-        prepare = actions.Prepare(tuple(sorted(view.colors.by_device)), links, colors)
+        routed = view.latest.routed(view.sources.overruled) if view.latest else Routed()
+        prepare = actions.Prepare(tuple(sorted(view.colors.by_device)), links, colors, routed)
         if tick or prepare != self._preparing:
             self._preparing = prepare
             self._out.append(prepare)
@@ -304,9 +306,9 @@ class Controller:
         decided = view.kernel.plan or (view.latest and member.stopping)
         if decided and prepared and not view.prepared.error:
             withheld = member.standing is not Standing.MEMBER
-            view.kernel.write_addresses(
-                view.colors.withdrawn(view.config) if withheld else view.colors.by_device
-            )
+            own = view.colors.withdrawn(view.config) if withheld else view.colors.by_device
+            filters = view.prepared.policy.filters
+            view.kernel.write_addresses(view.colors.of_filter(view.config) if filters else own)
 
     def _report_problems(self, now: float) -> None:
         view = self.view

@@ -15,7 +15,7 @@ from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.model import AreaKey, PrefixKind
-from sidestep.core.plan import Color, NextHop, Repair
+from sidestep.core.plan import Color, Filtering, Method, NextHop, Repair
 from sidestep.core.prefixes import family_of, host_prefix
 from sidestep.core.rib.preference import is_backbone
 
@@ -42,9 +42,9 @@ def full_size(links: Collection[int], interfaces: Interfaces) -> int:
     return max([_ETHERNET_MTU, *edges])
 
 
-def has_room(family: int, links: Collection[int], interfaces: Interfaces) -> bool:
-    """Whether the IGP's links take a full-size packet in a tunnel of this IP version."""
-    needed = full_size(links, interfaces) + OVERHEAD[family]
+def _has_room(links: Collection[int], interfaces: Interfaces) -> bool:
+    """Whether the IGP's links take a full-size packet in an IPv4 tunnel."""
+    needed = full_size(links, interfaces) + OVERHEAD[4]
     return all(link.mtu >= needed for link in interfaces.values() if link.index in links)
 
 
@@ -67,15 +67,14 @@ class Targets:
         self._split_off = _split_off(decision)
         links = {hop.ifindex for hop in resolver.hops.values()}
         carries_ipv6 = any(":" in prefix for prefix in decision.routes)
-        cramped = carries_ipv6 and not has_room(4, links, interfaces)
+        cramped = carries_ipv6 and not _has_room(links, interfaces)
         self._tree_mtu = _FRAGMENTING_MTU if cramped else 0
-        self._ipv6_fits = not carries_ipv6 or has_room(6, links, interfaces)
 
     def trees(self, own_addresses: Collection[str]) -> dict[str, Target]:
         """The trees table. Its only backup is the forwarder: it never falls through."""
         if self._decision.overlap:
             return {}
-        trees = dict.fromkeys(self._decision.strays, THROW)
+        trees = dict.fromkeys(sorted(self._decision.strays), THROW)
         for area in self._decision.areas:
             for router, hops in area.trees.items():
                 for address, via in zip(
@@ -87,7 +86,7 @@ class Targets:
         # These keep the tunnel's end open while the addresses are gone and others still use them.
         if self._device:
             local = Target(Kind.LOCAL, (Hop(self._device),))
-            trees.update((host_prefix(address), local) for address in own_addresses)
+            trees.update((host_prefix(address), local) for address in sorted(own_addresses))
         for family in {family_of(prefix) for prefix in trees}:
             trees["0.0.0.0/0" if family == 4 else "::/0"] = UNREACHABLE
             if self.forwarder:
@@ -100,6 +99,8 @@ class Targets:
         self, repair: Repair, family: int, failed: ResolvedNextHop, whole_port: bool
     ) -> Target | Unprotected:
         """The route for when a next hop fails, alone or with all others on its interface."""
+        if self._policy.filters and not self._heeds_own_filters(repair):
+            return Unprotected(Reason.OWNER_POLICY, self._policy.obstacle_place)
         banned = self._config.repair.exclude_interfaces
         known = {hop: self._resolver.hops[hop] for hop in repair.via if hop in self._resolver.hops}
         allowed = [
@@ -123,14 +124,17 @@ class Targets:
         find_hops = self._resolver.kernel_hops if self.forwarder else self._hops
         if not self._device or not (hops := find_hops(allowed, family_of(address))):
             return Unprotected(Reason.NO_TREE)
-        unlike = self._policy.unlike_tunnel
-        if failed.adjacency.interface in unlike and not exits.isdisjoint(unlike):
-            return Unprotected(Reason.OWNER_POLICY, self._policy.unlike_place)
         outer = self._tunnel_source(repair.via[0].area, family_of(address), hops[0].ifindex)
         tunnel = Tunnel(address, outer, self._config.tunnel.dscp)
         # Without a source, the router's own new connections would take a color address.
         inner = self.source(family, hops[0].ifindex)
         return Target(Kind.UNICAST, (Hop(self._device),), tunnel, inner)
+
+    def _heeds_own_filters(self, repair: Repair) -> bool:
+        """The planner knows of them only once the IGP has advertised that this router filters."""
+        area = repair.failed.area
+        known = self._decision.filtering.get(area, Filtering()).routers
+        return repair.method is Method.ECMP or self._decision.router[area.protocol] in known
 
     def _tunnel_source(self, area: AreaKey, family: int, ifindex: int) -> str:
         """Reverse-path filters need a route to it.
@@ -144,10 +148,6 @@ class Targets:
         inside = [s for s in self._sources if area in s.areas and family_of(s.address) == family]
         fitting = (s.address for s in inside if s.address == usual or s.ifindex == ifindex)
         return min(fitting, default=own.blue)
-
-    def takes_full_size(self, target: Target) -> bool:
-        """An IPv4 tunnel's outer packet may be fragmented, and an IPv6 tunnel's may not."""
-        return self._ipv6_fits or not (target.tunnel and family_of(target.tunnel.destination) == 6)
 
     def color_address(self, repair: Repair) -> str:
         assert repair.endpoint

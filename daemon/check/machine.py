@@ -5,23 +5,27 @@ from __future__ import annotations
 import asyncio
 import ctypes
 import shlex
+import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 from sidestep.core.colors import color_family
 from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
+from sidestep.core.fib.groups import Member
+from sidestep.core.fib.routes import Hop
 from sidestep.core.fib.rules import Rule
 from sidestep.core.fib.targets import OVERHEAD, full_size
 from sidestep.core.prefixes import family_of
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.netlink import Netlink
+from sidestep.daemon.kernel.netlink import Message, Netlink
+from sidestep.daemon.kernel.nexthops import group_message, member_message
 from sidestep.daemon.kernel.rules import rule_message
-from sidestep.daemon.kernel.sysctl import needed, setting
+from sidestep.daemon.kernel.sysctl import hidden_next_hops, needed, setting
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
 from sidestep.daemon.service.dataplane import refuse_overlap
 from sidestep.daemon.service.dry_run import DryRun
@@ -57,10 +61,8 @@ async def features(config: Config) -> list[Finding]:
     elif not (device and device.tunnel_port == config.tunnel.port) and is_bound(config.tunnel.port):
         fix = "Set another port under [tunnel], the same on every router."
         findings.append(failed("tunnel", f"UDP port {config.tunnel.port} is taken", fix))
-    with suppress(OSError):
-        if Path("/proc/sys/net/ipv4/nexthop_compat_mode").read_text().strip() == "0":
-            text = "the kernel hides the next hops of zebra's routes"
-            findings.append(failed("kernel", text, "sysctl net.ipv4.nexthop_compat_mode=1"))
+    if text := hidden_next_hops():
+        findings.append(failed("kernel", text, "sysctl net.ipv4.nexthop_compat_mode=1"))
     return findings
 
 
@@ -78,20 +80,32 @@ def _try_features(config: Config) -> Finding:
     async def make_tunnel() -> None:
         with closing(Devices()) as devices:
             await devices.create(layout.TUNNEL_DEVICE, config.tunnel.port)
+            loopback = (await devices.interfaces())["lo"]
+            await devices.set_up(loopback, loopback.mtu)
 
     try:
         asyncio.run(make_tunnel())
         with Netlink() as netlink:
             if netlink.write([rule_message(Rule(1, 4, layout.TREES_TABLE), add=True)]):
                 raise SetupError("no policy routing; use a kernel with CONFIG_IP_MULTIPLE_TABLES")
+            if netlink.write(_resilient_group()):
+                raise SetupError("it has no resilient nexthop groups; use Linux 5.13 or later")
         if config.tunnel.guard:
             with closing(TunnelFilter()) as guard:
                 guard.ensure(config.tunnel.port, config.tunnel.ranges, frozenset())
     except SetupError as error:
         return failed("kernel", str(error))
     return passed(
-        "kernel", "it has VXLAN-GPE and policy routing" + ", and nftables" * config.tunnel.guard
+        "kernel",
+        "it has VXLAN-GPE, policy routing"
+        + ", nftables" * config.tunnel.guard
+        + " and resilient nexthop groups",
     )
+
+
+def _resilient_group() -> list[Message]:
+    member = member_message(1, Member(4, Hop(socket.if_nametoindex("lo"))))
+    return [member, group_message(2, [(1, 1)], ordered=True)]
 
 
 def forwarding(result: DryRun) -> Findings:
@@ -108,9 +122,12 @@ def settings(result: DryRun, *, running: bool) -> Findings:
     """Those that the daemon sets itself, and that something else may have changed since."""
     tunnel, excluded = layout.TUNNEL_DEVICE, result.config.repair.exclude_interfaces
     names = [link.name for link in result.links if running and link.name not in excluded]
-    wrong = [(name, *change) for name in names for change in needed(name)]
+    loosen = result.config.tunnel.cross_filters
+    wrong = [(name, *change) for name in names for change in needed(name, loosen=loosen)]
     if setting(4, tunnel, "rp_filter"):
-        wrong += [(tunnel, *change) for change in needed(tunnel) if change[1] == "rp_filter"]
+        wrong += [
+            (tunnel, *change) for change in needed(tunnel, loosen=True) if change[1] == "rp_filter"
+        ]
         wrong += [(tunnel, 4, "forwarding", "1")] * (setting(4, tunnel, "forwarding") == "0")
     if wrong:
         what = ", ".join(dict.fromkeys(f"{key} on {name}" for name, _, key, _ in wrong))

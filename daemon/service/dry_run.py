@@ -50,6 +50,7 @@ class DryRun:
         failing: Collection[str],
     ) -> None:
         self.config, self.fib, self.interfaces, self.colors = plan.config, plan, interfaces, colors
+        self.routed = plan.decision.routed(overruled)
         self._routes: dict[str, Target] = {}
         self._members: dict[int, Member] = {}
         self._groups: dict[int, messages.WriteGroup] = {}
@@ -125,7 +126,8 @@ class DryRun:
         for link in self.links:
             if link.name not in self.config.repair.exclude_interfaces:
                 lines += [
-                    f"sysctl net/ipv{f}/conf/{link.name}/{k}={v}" for f, k, v in needed(link.name)
+                    f"sysctl net/ipv{f}/conf/{link.name}/{k}={v}"
+                    for f, k, v in needed(link.name, loosen=tunnel.cross_filters)
                 ]
         lines += self._nexthops()
         for table, routes in (
@@ -201,8 +203,10 @@ async def dry_run(
     colors = OwnColors()
     colors.update(decision, interfaces, config)
     resolver = NextHopResolver(decision, interfaces, guess=not config.live)
-    with closing(PolicyReader()) as reader:
-        policy = reader.read(_links(resolver, interfaces), config.tunnel, decision.others_colors)
-    plan = ResolvedPlan(Classes(decision), resolver, interfaces, config, colors.addresses, policy)
     overruled = frozenset[str]().union(*(snapshot.overruled for snapshot in snapshots))
+    with closing(PolicyReader()) as reader:
+        policy = reader.read(
+            _links(resolver, interfaces), config, decision.others_colors, decision.routed(overruled)
+        )
+    plan = ResolvedPlan(Classes(decision), resolver, interfaces, config, colors.addresses, policy)
     return DryRun(plan, interfaces, colors, overruled, set(failing))
