@@ -60,14 +60,6 @@ class Detector:
         links, proofs = self.links.wake_at, self.proofs.wake_at
         return links if links < proofs + _SHARED_WAKE else proofs
 
-    @property
-    def can_wait(self) -> bool:
-        """Whether `advance` has only releases to make, which cost no packets if they are late.
-
-        With the rule in, the kernel meets a lost carrier by itself.
-        """
-        return self.rule.is_on and not self.links.down and self.links.routine() is not None
-
     def handle(self, event: Input, now: float) -> list[Output]:
         match event:
             case messages.EchoCame():

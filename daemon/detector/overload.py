@@ -30,10 +30,10 @@ class OverloadGuard:
             self.due = now + LATE_SECONDS
 
     @contextmanager
-    def giving_way(self, *, can_wait: bool) -> Iterator[None]:
-        """To other detectors that react to a failure; and if the work can wait, to the IGP too."""
+    def giving_way(self) -> Iterator[None]:
+        """For work that can wait while another detector on these cores reacts to a failure."""
         if not self._yielded:
-            priority.set_priority(priority.ORDINARY if can_wait else priority.DETECTOR - 1)
+            priority.set_priority(priority.DETECTOR - 1)
         yield
         if not self._yielded:
             priority.set_priority(priority.DETECTOR)

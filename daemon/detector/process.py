@@ -79,7 +79,7 @@ class DetectorProcess:
             if (now := monotonic()) >= due:
                 self._tick(now)
             if now >= detector.review_at:
-                with self._overload.giving_way(can_wait=detector.can_wait):
+                with self._overload.giving_way():
                     self._do(detector.advance(now))
             if now >= self._overload.due:
                 self._overload.look(now, daemon_lives=self._channel.open)

@@ -29,14 +29,3 @@ def test_the_detector_yields_from_a_late_daemon_until_the_run_queue_is_short(mon
 )
 def test_it_keeps_its_priority_while_nobody_starves(monkeypatch, heard, crowded, daemon_lives):
     assert not priorities(monkeypatch, heard=heard, crowded=crowded, daemon_lives=daemon_lives)
-
-
-@pytest.mark.parametrize(
-    ("can_wait", "during"), [(True, priority.ORDINARY), (False, priority.DETECTOR - 1)]
-)
-def test_only_work_that_can_wait_is_done_at_ordinary_priority(monkeypatch, can_wait, during):
-    levels = []
-    monkeypatch.setattr(priority, "set_priority", levels.append)
-    with OverloadGuard().giving_way(can_wait=can_wait):
-        assert levels == [during]
-    assert levels == [during, priority.DETECTOR]
