@@ -116,6 +116,8 @@ class Holds:
             # If their new path does not pass every owner, these prefixes have left one.
             moved = not verdict >= class_.offer.owners or self._is_bgps_choice(class_, hops)
             return now if moved else self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
+        if self._is_bgps_choice(class_, hops):  # Under BIRD it may be the owner's static route.
+            longest = part.since + watch.hold / 2
         if not (class_.lost or self._is_tested(class_)):
             # Only a hold may be blocking the path, and nothing shows that the old way works.
             return self._ends(max(part.since, class_.heard_at) + PATIENCE, Ending.UNANSWERED, now)
