@@ -4,7 +4,7 @@ from enum import StrEnum, auto
 
 from sidestep.core.fib.routes import Hop
 from tests.simulation.kernel import Kernel
-from tests.simulation.topology import loopback, port_address
+from tests.simulation.topology import host_in, loopback, port_address
 
 
 class Drop(StrEnum):
@@ -56,6 +56,8 @@ class Router:
         )
         self.ports = {port.ifindex: port for port in ports}
         self.drops = frozenset()
+        self.blocks = [block for block in topology.blocks if block.router == number]
+        self.unforwarded = {host_in(block.prefix) for block in self.blocks if not block.by_route}
         self.on = True
         self.igp = self.daemon = self.detector = self.forwarder = None
         self.reset()

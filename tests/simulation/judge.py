@@ -30,6 +30,7 @@ QUEUE_DETECTION = DETECTION + 0.3
 SIGHT = 1.5
 """The longest that a daemon may go without reading a database that it could read."""
 WORSE, OVERRULED = "worse than the IGP alone", "overrules the owner"
+GOT_THROUGH = "a blocked packet is delivered"
 
 
 class Violation(AssertionError):
@@ -57,6 +58,9 @@ class Judge:
         self._worse = {}
         """For each rule and pair that runs up a debt now: since when, the limit, and the facts."""
         self._debts = {}
+        self._blocked = {host_in(block.prefix) for block in world.topology.blocks}
+        self._let_through = {lookup: {} for lookup in Lookup}
+        """The pairs for a blocked prefix that have been delivered, each with such a walk."""
         self._check_at = inf
         self._repairing = None
         self._check_sight()
@@ -87,7 +91,8 @@ class Judge:
             self._judge_owners()
 
     def forget_outages(self):
-        self._outages = {}
+        self._outages, self._let_through = {}, {lookup: {} for lookup in Lookup}
+        self.review()
 
     def review(self):
         """Judge all pairs afresh."""
@@ -112,6 +117,8 @@ class Judge:
         walk, now, lost = self._world.forwarding.walk, self._world.clock.now, []
         for pair in pairs:
             own = walk(pair)
+            if pair.destination in self._blocked:
+                self._check_blocks(pair, own)
             if not own.chance:
                 self._lost_since.setdefault(pair, now)
             elif pair in self._lost_since:
@@ -124,11 +131,33 @@ class Judge:
         for pair in sorted(lost):
             own, alone = walk(pair), walk(pair._replace(lookup=Lookup.IGP_ALONE))
             self._account(WORSE, pair)
-            if own.chance < alone.chance - 1e-9:
+            if own.chance < alone.chance - 1e-9 and not _is_blocked(self._world, pair, own):
                 limit = excuse(self._world, pair, own, alone)
                 self._owe(WORSE, pair, limit, own, alone)
             if self._repairing:
                 self._check_repair(pair, own, alone)
+
+    def _check_blocks(self, pair, own):
+        """Only sidestep can take a packet through a router that blocks it."""
+        world = self._world
+        for router, prefix, by_route in world.topology.blocks if own.chance else ():
+            passed = own.routers[not by_route : -1]
+            if host_in(prefix) == pair.destination and router in passed:
+                text = f"at {world.clock.now:.3f}, from r{pair.start} to {pair.destination}: {own}"
+                raise Violation(GOT_THROUGH, text)
+        if own.chance:
+            self._let_through[Lookup.ORDINARY][pair] = own
+        flows = world.forwarding.every_walk(
+            pair._replace(lookup=Lookup.IGP_ALONE), in_tunnels=False
+        )
+        if walk := next((walk for _, walk in flows if walk.chance), None):
+            self._let_through[Lookup.IGP_ALONE][pair] = walk
+
+    def check_that_blocks_held(self):
+        """After one lasting change: no way round a block was taken that the IGP never took."""
+        for pair, walk in self._let_through[Lookup.ORDINARY].items():
+            if pair not in self._let_through[Lookup.IGP_ALONE]:
+                raise Violation(GOT_THROUGH, f"from r{pair.start} to {pair.destination}: {walk}")
 
     def _judge_owners(self):
         world = self._world
@@ -212,6 +241,13 @@ class Judge:
             raise Violation("not repaired", text)
 
 
+def _is_blocked(world, pair, walk):
+    """Whether it ends where the owner wants it to. Nothing is owed to such a packet."""
+    blocks = world.routers[walk.routers[-1]].blocks
+    stopped = walk.end in (End.FILTERED, End.NO_ROUTE) and not walk.wrapped
+    return stopped and any(host_in(block.prefix) == pair.destination for block in blocks)
+
+
 def _overrules_owner(router, address):
     """Whether a route of sidestep's hides the owner's, or brings back a prefix that is kept out."""
     own, alone = (router.kernel.match(address, by)[0] for by in (Lookup.ORDINARY, Lookup.IGP_ALONE))
@@ -239,7 +275,7 @@ def _runs_into(world, pair, fault):
 
 def _is_repairable(topology, fault):
     """Whether it is a failure that leaves its area whole, and all there are members."""
-    if fault.kind not in (*LINK_FAILURES, *DEATHS):
+    if fault.kind not in (*LINK_FAILURES, *DEATHS) or topology.blocks:
         return False
     hit = [
         (number, segment)

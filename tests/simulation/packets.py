@@ -138,6 +138,8 @@ class Forwarding:
                 tunnel = None
                 continue
             if arrival:
+                if destination in router.unforwarded:
+                    return ended(End.FILTERED)
                 if inner and Drop.TUNNEL_TRANSIT in router.drops:
                     return ended(End.FILTERED)
                 if (place := (router.number, source, destination)) in seen:

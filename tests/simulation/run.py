@@ -25,7 +25,7 @@ from tests.simulation import faults, topology
 from tests.simulation.faults import DROPS, NO_CPU, OWNERS_WORD, Kind
 from tests.simulation.judge import Judge, Violation
 from tests.simulation.limits import BOUNDS
-from tests.simulation.settling import check_kernels, unsettled
+from tests.simulation.settling import check_kernels, is_due, unsettled
 from tests.simulation.timeline import describe
 from tests.simulation.world import Computers, World
 
@@ -93,6 +93,8 @@ class Network:
             (world.begin if begins else world.mend)(fault)
             judge.look()
         _settle(world, judge)
+        if len(schedule) == 1 and schedule[0].lasts == inf:
+            judge.check_that_blocks_held()
         if all(map(_is_ordinary, schedule)):
             _check_warnings(world)
         return judge
@@ -134,7 +136,8 @@ def _is_ordinary(fault):
 
 def _check_warnings(world):
     for at, router, problem in world.warnings:
-        raise Violation("needless warning", f"at {at:.3f}, r{router}: {problem}")
+        if not is_due(world, world.routers[router], problem):
+            raise Violation("needless warning", f"at {at:.3f}, r{router}: {problem}")
 
 
 @lru_cache(maxsize=1)
@@ -144,6 +147,7 @@ def _network(number):
 
 def _shape(number):
     shape = topology.with_options(topology.generate(number), number)
+    shape = topology.with_blocks(shape, number)
     with_bgp = number * SCHEDULES_PER_NETWORK >= FIRST_WITH_BGP
     return topology.with_bgp(shape, number) if with_bgp else shape
 

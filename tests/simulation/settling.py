@@ -39,7 +39,9 @@ def _unsettled_at(world, router):
     view = daemon.controller.view
     if view.sources.snapshots[SOURCE] != router.igp.snapshot():
         return "has an old database"
-    if problems := [problem for problem in view.problems.current if not _is_due(world, problem)]:
+    if problems := [
+        problem for problem in view.problems.current if not is_due(world, router, problem)
+    ]:
         return f"has {problems}"
     if CLASS_RULE in kernel.rules:
         return "still has the classes' rule"
@@ -47,13 +49,14 @@ def _unsettled_at(world, router):
         return "does not yet trust a link again"
     assigned = router.detector.detector.table.assigned
     followed = {prefix: key.origins for prefix, key in assigned.items() if key.kind == RECURSIVE}
-    for prefix in world.topology.in_bgp - {fault.prefix for fault in world.owners_words}:
+    owners = {each.prefix for each in (*world.owners_words, *router.blocks)}
+    for prefix in world.topology.in_bgp - owners:
         if followed.get(prefix) != router.igp.bgp.next_hops.get(prefix):
             return f"follows {followed}, and not BGP"
     return None
 
 
-def _is_due(world, problem):
+def is_due(world, router, problem):
     """The owner's word can make a route differ from the IGP's, and cut off a tunnel's source.
 
     A router whose processes were all killed goes on advertising its colors, with its old trees.
@@ -61,6 +64,8 @@ def _is_due(world, problem):
     killed = any(fault.kind is Kind.KILL_ALL for fault in world.faults)
     if problem.topic is Topic.TUNNEL and killed:
         return True
+    if problem.topic is Topic.OBSTACLE:
+        return world.policy_of(router).filters
     return problem.topic in (Topic.PRIMARIES, Topic.TUNNEL) and bool(world.owners_words)
 
 
@@ -110,6 +115,7 @@ def _fresh_computation(world, router):
     waiting = [
         events.KernelDumped((), kernel.interfaces, kernel.working, frozenset()),
         events.DetectorStarted(),
+        events.Prepared(None, world.policy_of(router)),
         events.SourcesOpened((SOURCE,)),
         events.SourceRead(SOURCE, 0, router.igp.snapshot()),
     ]

@@ -6,7 +6,7 @@ import pytest
 
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.run import Network
-from tests.simulation.topology import IgpTimers, block, sketch
+from tests.simulation.topology import IgpTimers, like_prefixes, sketch
 
 PREFIX, COVER = "172.16.1.0/24", ("172.16.0.0/16", 4)
 RING = sketch("1-2 2-3 3-4 4-5 5-1", services=((PREFIX, 2), COVER))
@@ -32,7 +32,7 @@ def ring(bird):
 @cache
 def crowded(*owners, in_bgp):
     """Each route stands for a hundred, in the time that it takes a daemon."""
-    services = block(40, *owners)
+    services = like_prefixes(40, *owners)
     shape = RING._replace(services=(*services, COVER), timers=IgpTimers(write=0.3), slowness=100)
     carried = frozenset(prefix for prefix, _ in services if in_bgp)
     return Network(shape._replace(in_bgp=carried, keeps_dead_routes=not in_bgp))
@@ -76,7 +76,7 @@ def test_many_prefixes_that_change_their_exit_follow_bgp(schedule):
 
 
 def test_a_static_route_under_bird_beats_one_of_bgps_with_no_daemon():
-    services = block(2, 3)
+    services = like_prefixes(2, 3)
     shape = RING._replace(
         services=services, in_bgp=frozenset(dict(services)), keeps_dead_routes=True
     )

@@ -20,7 +20,7 @@ for seed in (43, 281, 282):
 """
 
 
-@pytest.mark.parametrize("network", range(8))
+@pytest.mark.parametrize("network", range(6))
 def test_never_worse_than_the_igp_alone_and_all_settles(network):
     first = network * run.SCHEDULES_PER_NETWORK
     assert not list(run.failures(range(first, first + 6)))

@@ -31,6 +31,15 @@ class IgpTimers(NamedTuple):
         return self.dead / 4
 
 
+class Block(NamedTuple):
+    """A router that its owner has told to stop the traffic for a prefix."""
+
+    router: int
+    prefix: str
+    by_route: bool = False
+    """A blackhole route, or else a drop in the forward chain."""
+
+
 class Topology(NamedTuple):
     segments: tuple
     members: frozenset
@@ -47,6 +56,7 @@ class Topology(NamedTuple):
     """Those that have backtracking off."""
     in_bgp: frozenset = frozenset()
     """The services' prefixes that iBGP carries, and the IGP does not."""
+    blocks: tuple = ()
     slowness: float = 1
     """How many times as long the daemons take over their work, as they would with many routes."""
 
@@ -93,7 +103,7 @@ def host_in(prefix):
     return prefix.replace(".0/24", ".1").removesuffix("/32")
 
 
-def block(count, *owners):
+def like_prefixes(count, *owners):
     """Services for so many prefixes that all these routers have."""
     return tuple((f"172.16.{100 + n}.0/24", owner) for n in range(count) for owner in owners)
 
@@ -113,7 +123,7 @@ def sketch(text, without=(), **options):
 def with_options(topology, seed):
     """Convergence and backtracking are each mostly on at every member, or else at some or none.
 
-    Half of the networks write their routes one by one, and some have a block of like prefixes.
+    Half of the networks write their routes one by one, and some have several like prefixes.
     """
     random = Random(f"steering {seed}")
 
@@ -124,8 +134,20 @@ def with_options(topology, seed):
     topology = topology._replace(unsteered=some(), forwarderless=some())
     timers = topology.timers._replace(write=random.choice([0, 0, 0.01, 0.3]))
     owners = random.sample(topology.routers, random.choice([1, 2]))
-    services = topology.services + block(random.choice([0, 0, 4]), *owners)
+    services = topology.services + like_prefixes(random.choice([0, 0, 4]), *owners)
     return topology._replace(timers=timers, services=services, slowness=random.choice([1, 1, 50]))
+
+
+def with_blocks(topology, seed):
+    """In one network of four, one or two members block one more prefix, which a third one has."""
+    random, prefix = Random(f"blocks {seed}"), "172.16.8.0/24"
+    owner = random.choice(topology.routers)
+    others = sorted(topology.members - {owner})
+    if not others or random.random() >= 0.25:
+        return topology
+    routers = random.sample(others, min(len(others), random.choice([1, 2])))
+    blocks = tuple(Block(router, prefix, random.random() < 0.5) for router in routers)
+    return topology._replace(services=(*topology.services, (prefix, owner)), blocks=blocks)
 
 
 def with_bgp(topology, seed):

@@ -6,7 +6,8 @@ from sidestep.core.config import BacktrackConfig, Config, ConvergenceConfig
 from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer, answer
 from sidestep.core.fib.layout import MAIN_TABLE
-from sidestep.core.fib.routes import KernelRoute, Target
+from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.fib.routes import UNREACHABLE, KernelRoute, Target
 from sidestep.core.fib.routes import Kind as RouteKind
 from tests.simulation import hardware
 from tests.simulation.clock import Clock
@@ -18,7 +19,7 @@ from tests.simulation.kernel import STATIC
 from tests.simulation.packets import Forwarding
 from tests.simulation.topology import COVERS
 
-STATIC_METRIC = 5
+BLACKHOLE_METRIC, STATIC_METRIC = 4, 5
 HIGHEST_METRIC = 0xFFFF
 CLEANUP_UNIT = 5.0
 """When a daemon and its detector are both dead, only systemd's cleanup unit is left to act."""
@@ -68,6 +69,10 @@ class World:
     def config_of(self, router):
         off = self.topology.unsteered, self.topology.forwarderless
         return _config(*(router.number not in routers for routers in off))
+
+    def policy_of(self, router):
+        """A static route alone does not count, as if the owner had set `cross_filters`."""
+        return OwnerPolicy(Obstacle.FILTERS, "a block") if router.blocks else OwnerPolicy()
 
     def log(self, router, *happenings):
         if self.timeline is not None:
@@ -173,6 +178,8 @@ class World:
             router.daemon.stall(not kinds.isdisjoint(NO_CPU))
 
     def _set_statics(self, router):
+        for block in router.blocks:
+            _keep(router.kernel, block.prefix, BLACKHOLE_METRIC, block.by_route and UNREACHABLE)
         wanted = {
             fault.prefix: Target(RouteKind.UNICAST, (router.port_on(fault.segment).first_hop,))
             for fault in self.faults_at(router, Kind.KERNEL_STATIC)
