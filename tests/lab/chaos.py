@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 from ipaddress import ip_network
 from itertools import permutations
 
-from sidestep.core.config import Config
+from sidestep.core.config import Config, TunnelConfig
 from sidestep.core.errors import SidestepError
 from sidestep.core.fib.layout import PROBE_PORT, TREES_PRIORITY
 from sidestep.daemon.kernel.netlink import Netlink
@@ -35,6 +35,7 @@ FIREWALLS = (
     ("prerouting", f"udp dport {PROBE_PORT}"),
 )
 ZEBRA_PATIENCE = 5
+_AS_WITH_TWINS = Config(tunnel=TunnelConfig(cross_filters=True))
 
 
 def chaos_network(igp):
@@ -278,7 +279,7 @@ class Chaos:
     async def _differences(self, name):
         source = FrrSource(self.lab.igp_socket(name))
         try:
-            return (await dry_run(Config(), [await source.read()], joined=True)).differences()
+            return (await dry_run(_AS_WITH_TWINS, [await source.read()], joined=True)).differences()
         except SidestepError as error:
             return str(error)
         finally:

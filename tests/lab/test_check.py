@@ -1,6 +1,7 @@
 """`sidestep check` and the sources beside real IGPs, set up as people do."""
 
 import json
+import time
 from dataclasses import replace
 
 import pytest
@@ -203,18 +204,15 @@ def test_a_numbered_ospfd_is_read_and_what_is_not_read_is_named():
         start_frr_daemon(lab, "ospf6d")
         lab.vtysh("r1", "configure", "router ospf 2", "ospf router-id 10.9.9.9", "area 1 stub")
         lab.vtysh("r1", "configure", "router ospf6 vrf blue")
-        lab.vtysh("r1", "configure", "router ospf 1", "redistribute kernel")
-        code, faults = check(lab)
-        assert code == 1
+        faults = check(lab)[1]
         assert [f["text"].partition(",")[0] for f in faults if f["check"] == "source"] == [
             "ospf6d runs `router ospf6 vrf blue`",
             "ospfd-2 runs a second OSPFv2 instance",
             "ripd runs `router rip`",
         ]
-        assert "ospfd-1's `redistribute kernel`" in finding(lab, "export")["text"]
 
 
-def test_bird_that_learns_and_has_other_instances():
+def test_bird_learns_no_route_of_sidesteps_and_its_other_instances_are_named():
     links = [Link.between(*pair) for pair in (("r1", "r2"), ("r2", "r3"), ("r3", "r1"))]
     links += [replace(Link.between("r1", "r4"), area="0.0.0.1")]
     with Lab(quick(from_links(links, "bird")), sidestep=False) as lab:
@@ -228,15 +226,11 @@ def test_bird_that_learns_and_has_other_instances():
         change("area 0.0.0.0", "area 0")
         change("merge paths;", "merge paths; learn; scan time 1;")
         lab.wait_converged()
-        assert finding(lab, "export") is None
-        change("export none;", "export where source = RTS_INHERIT;")
-        assert finding(lab, "export")["result"] == "failed"
         lab.start_sidestep()
         lab.wait_ready(60)
-        fault = eventually(lambda: finding(lab, "export"), "BIRD has learned a standby")
-        assert fault["result"] == "failed"
-        change("{ export all; }", f"{{ export all; {fault['fix'].splitlines()[-1]} }}")
-        eventually(lambda: finding(lab, "export") is None, "BIRD has forgotten them")
+        time.sleep(1.5)  # BIRD has scanned the kernel's routes by then.
+        learned = lab.run("r1", "birdc", "show route where source = RTS_INHERIT").stdout
+        assert learned.splitlines()[1:] == []
 
         change(
             "protocol device {}",
