@@ -210,6 +210,7 @@ def watch_for(plan: ResolvedPlan, offers: Iterable[Offer], *, can_prove: bool) -
         proving=proving,
         holding=config.convergence.enabled and config.live,
         backtracking=plan.backtracks,
+        narrow=plan.narrow,
     )
 
 

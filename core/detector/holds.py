@@ -115,7 +115,9 @@ class Holds:
         if verdict and not caught_up:
             # If their new path does not pass every owner, these prefixes have left one.
             moved = not verdict >= class_.offer.owners or self._is_bgps_choice(class_, hops)
-            return now if moved else self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
+            if moved or self._drops_full_size(class_):
+                return now
+            return self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
         if self._is_bgps_choice(class_, hops):  # Under BIRD it may be the owner's static route.
             longest = part.since + watch.hold / 2
         if not (class_.lost or self._is_tested(class_)):
@@ -167,6 +169,11 @@ class Holds:
         witness = class_.offer.key.kind == RECURSIVE and class_.offer.witness
         exits = self._table.mirror.hops(host_prefix(witness.destination)) if witness else ()
         return exits == class_.in_use != hops
+
+    def _drops_full_size(self, class_: PrefixClass) -> bool:
+        """Then waiting has a price, so a prefix with a clear path does not wait for its class."""
+        tunnel = class_.way and class_.way.tunnel
+        return bool(self.watch.narrow and tunnel and ":" in tunnel.destination)
 
     def _is_tested(self, class_: PrefixClass) -> bool:
         witness, way = class_.offer.witness, class_.way

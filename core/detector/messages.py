@@ -72,6 +72,8 @@ class Watch(NamedTuple):
     holding: bool = True
     """Whether classes are held for changes other than this router's own failures."""
     backtracking: bool = True
+    narrow: bool = False
+    """Whether full-size packets are too big for IPv6 tunnels, which cannot be fragmented."""
 
 
 class Offers(NamedTuple):

@@ -56,7 +56,7 @@ class ResolvedPlan:
         self.resolver, self.config = resolver, config
         self._targets = Targets(self.decision, resolver, interfaces, config, policy)
         self.trees = self._targets.trees(own_addresses)
-        self.backtracks = bool(self._targets.forwarder)
+        self.backtracks, self.narrow = bool(self._targets.forwarder), self._targets.narrow
         self._planned: dict[ClassKey, Planned] = {}
 
     @cached_property

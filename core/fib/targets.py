@@ -42,9 +42,9 @@ def full_size(links: Collection[int], interfaces: Interfaces) -> int:
     return max([_ETHERNET_MTU, *edges])
 
 
-def _has_room(links: Collection[int], interfaces: Interfaces) -> bool:
-    """Whether the IGP's links take a full-size packet in an IPv4 tunnel."""
-    needed = full_size(links, interfaces) + OVERHEAD[4]
+def _has_room(family: int, links: Collection[int], interfaces: Interfaces) -> bool:
+    """Whether the IGP's links take a full-size packet in a tunnel of this IP version."""
+    needed = full_size(links, interfaces) + OVERHEAD[family]
     return all(link.mtu >= needed for link in interfaces.values() if link.index in links)
 
 
@@ -67,8 +67,9 @@ class Targets:
         self._split_off = _split_off(decision)
         links = {hop.ifindex for hop in resolver.hops.values()}
         carries_ipv6 = any(":" in prefix for prefix in decision.routes)
-        cramped = carries_ipv6 and not _has_room(links, interfaces)
+        cramped = carries_ipv6 and not _has_room(4, links, interfaces)
         self._tree_mtu = _FRAGMENTING_MTU if cramped else 0
+        self.narrow = carries_ipv6 and not _has_room(6, links, interfaces)
 
     def trees(self, own_addresses: Collection[str]) -> dict[str, Target]:
         """The trees table. Its only backup is the forwarder: it never falls through."""

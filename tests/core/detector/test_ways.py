@@ -6,6 +6,7 @@ from sidestep.core.detector import messages as m
 from sidestep.core.detector.detector import CLEAN_UP_AFTER
 from sidestep.core.detector.holds import LONGEST_HOLD
 from sidestep.core.fib.offers import Way
+from sidestep.core.fib.routes import Tunnel
 from tests.core.detector.bench import (
     BY_TUNNEL,
     EAST,
@@ -15,6 +16,7 @@ from tests.core.detector.bench import (
     WEST,
     WITNESS,
     Bench,
+    many,
     offer,
     route,
 )
@@ -174,3 +176,13 @@ def test_a_repair_comes_back_when_someone_has_deleted_the_nexthops():
     bench = Bench.filing().run(1).cut().run(0.1)
     bench.kernel.wipe()
     assert bench.handle(m.Wiped()).run(0.05).way() == (TUNNEL,)
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+def test_a_tunnel_that_drops_full_size_packets_is_left_prefix_by_prefix(narrow):
+    over_ipv6 = BY_TUNNEL._replace(tunnel=Tunnel("fd73::3", "fd00::1"))
+    prefixes = many(2)
+    bench = Bench.filing(prefixes, offer(ways=(over_ipv6,)), narrow=narrow).run(1).cut().run(0.01)
+    repair = bench.way("32.0.0.1")
+    bench.change([route(prefixes[0], NORTH)]).run(0.01)
+    assert (bench.way("32.0.0.1") != repair, bench.way("32.0.1.1")) == (narrow, repair)
