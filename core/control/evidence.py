@@ -211,6 +211,7 @@ def watch_for(plan: ResolvedPlan, offers: Iterable[Offer], *, can_prove: bool) -
         holding=config.convergence.enabled and config.live,
         backtracking=plan.backtracks,
         narrow=plan.narrow,
+        shadowed=plan.policy.shadowed,
     )
 
 

@@ -199,7 +199,8 @@ class Holds:
             if way.tunnel:
                 return class_.offer.owners if way.whole else None
             return way.hops
-        if mirror.blind or (mirror.left_out and not mirror.winner(prefix)):
+        unseen = mirror.left_out or self.watch.shadowed
+        if mirror.blind or (unseen and not mirror.winner(prefix)):
             return None
         for match in (prefix, *table.index.matches(prefix)):
             route = mirror.winner(match)

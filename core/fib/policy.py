@@ -21,6 +21,8 @@ class OwnerPolicy(NamedTuple):
     obstacle: Obstacle | None = None
     obstacle_place: str = ""
     """The rule, route or sysctl, as its owner would name it."""
+    shadowed: bool = False
+    """Whether a policy rule routes ahead of the main table, which then may not have the routes."""
 
     @property
     def filters(self) -> bool:

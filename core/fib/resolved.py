@@ -53,7 +53,7 @@ class ResolvedPlan:
         policy: OwnerPolicy = OwnerPolicy(),  # noqa: B008 (immutable)
     ) -> None:
         self.classes, self.decision = classes, classes.decision
-        self.resolver, self.config = resolver, config
+        self.resolver, self.config, self.policy = resolver, config, policy
         self._targets = Targets(self.decision, resolver, interfaces, config, policy)
         self.trees = self._targets.trees(own_addresses)
         self.backtracks, self.narrow = bool(self._targets.forwarder), self._targets.narrow

@@ -49,6 +49,10 @@ class Setup(NamedTuple):
 
 
 def judge(setup: Setup) -> OwnerPolicy:
+    return _obstacle(setup)._replace(shadowed=any(setup.shadows()))
+
+
+def _obstacle(setup: Setup) -> OwnerPolicy:
     for place in () if setup.tunnel.cross_filters else setup.filters():
         return OwnerPolicy(Obstacle.FILTERS, place)
     for family in sorted(setup.tunnel_families):

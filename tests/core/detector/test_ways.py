@@ -186,3 +186,11 @@ def test_a_tunnel_that_drops_full_size_packets_is_left_prefix_by_prefix(narrow):
     repair = bench.way("32.0.0.1")
     bench.change([route(prefixes[0], NORTH)]).run(0.01)
     assert (bench.way("32.0.0.1") != repair, bench.way("32.0.1.1")) == (narrow, repair)
+
+
+@pytest.mark.parametrize(("shadowed", "answers"), [(False, [frozenset()]), (True, [])])
+def test_a_router_whose_routes_may_be_in_another_table_calls_no_path_blocked(shadowed, answers):
+    bench = Bench.filing(shadowed=shadowed).run(1)
+    bench.handle(m.Questions(EAST, "10.1.0.1", (m.Question("10.0.0.9/32", 1, 64),), False))
+    said = [entry.passed for each in bench.run(0.05).took(m.Answers) for entry in each.entries]
+    assert said == answers
