@@ -12,7 +12,6 @@ from typing import Literal, NamedTuple
 from sidestep.core.colors import Membership
 from sidestep.core.config import Config
 from sidestep.core.errors import InputError
-from sidestep.core.fib.policy import Routed
 from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
 from sidestep.core.plan import AreaPlan, Color, Filtering, Method, Options, Route
 from sidestep.core.planner import Planner
@@ -20,6 +19,7 @@ from sidestep.core.planner_input import PlannerInput, prepare_input
 from sidestep.core.prefix_changes import like_twins, twins
 from sidestep.core.prefixes import is_host_route
 from sidestep.core.repair.last_resort import LastResort
+from sidestep.core.routed import Routed
 from sidestep.core.snapshot import Adjacency, Snapshot
 
 

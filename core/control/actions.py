@@ -10,10 +10,10 @@ from sidestep.core.decision import Decision
 from sidestep.core.detector.messages import Order, PinReport
 from sidestep.core.fib.index import Block
 from sidestep.core.fib.paths import Path
-from sidestep.core.fib.policy import Routed
 from sidestep.core.fib.routes import RouteWrite
 from sidestep.core.fib.rules import Rule
 from sidestep.core.forwarder.messages import ForwarderOrder
+from sidestep.core.routed import Routed
 from sidestep.core.snapshot import Snapshot
 
 

@@ -27,8 +27,8 @@ from sidestep.core.detector import messages
 from sidestep.core.detector.liveness import Answering
 from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.next_hops import NextHopResolver
-from sidestep.core.fib.policy import Routed
 from sidestep.core.fib.resolved import ResolvedPlan
+from sidestep.core.routed import Routed
 
 TICK_SECONDS = 1.0
 """How often settings are audited, refused writes retried, and the detector told that we live."""

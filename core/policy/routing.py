@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from sidestep.core.colors import ColorRanges
 from sidestep.core.fib.layout import MAIN_TABLE, TREES_PRIORITY, TREES_TABLE
-from sidestep.core.fib.policy import Routed
 from sidestep.core.prefixes import PrefixIndex
+from sidestep.core.routed import Routed
 
 _LOCAL_TABLE = 255
 

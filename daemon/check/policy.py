@@ -8,8 +8,8 @@ from contextlib import closing
 from sidestep.core.config import Config
 from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.layout import TREES_TABLE, TUNNEL_DEVICE
-from sidestep.core.fib.policy import Routed
 from sidestep.core.policy.judge import Setup
+from sidestep.core.routed import Routed
 from sidestep.daemon.check import own_traffic
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.kernel.policy import PolicyReader

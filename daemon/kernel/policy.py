@@ -13,10 +13,11 @@ from typing import TypeVar, cast
 
 from sidestep.core.config import Config
 from sidestep.core.fib.interfaces import Interface
-from sidestep.core.fib.policy import OwnerPolicy, Routed
+from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.policy.judge import Setup, judge
 from sidestep.core.policy.routing import OwnersRoute, diverting_routes
 from sidestep.core.policy.ruleset import Device
+from sidestep.core.routed import Routed
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.owner import firewall, routing
 from sidestep.daemon.kernel.sysctl import setting, strict_filter

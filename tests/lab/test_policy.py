@@ -11,7 +11,8 @@ import pytest
 
 from sidestep.core.config import Config, TunnelConfig
 from sidestep.core.fib.layout import PROBE_MAGIC, PROBE_PORT
-from sidestep.core.fib.policy import Obstacle, OwnerPolicy, Routed
+from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.routed import Routed
 from sidestep.daemon.check import machine
 from sidestep.daemon.check.policy import inspect
 from sidestep.daemon.kernel import nexthops, sysctl

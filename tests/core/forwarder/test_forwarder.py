@@ -110,7 +110,8 @@ def test_only_a_packet_for_one_of_its_own_colors_goes_into_the_kernel():
 
 def test_after_an_overload_test_packets_are_dropped_so_that_the_repair_gives_way():
     mesh, tag = Mesh(RING), b"sidestep" + bytes(16)
-    tests = packets.ping(blue(1), blue(3), tag), packets.proof(blue(1), blue(3), blue(1), tag, 1, 0)
+    proof = packets.tunneled(packets.proof(blue(1), blue(1), tag, 64), blue(1), blue(3), 1, 0, 64)
+    tests = packets.ping(blue(1), blue(3), tag), proof
     assert all(mesh.send("1", test)[1] for test in tests)
     assert not mesh.forwarders["1"].packets
     mesh.forwarders["2"].overloaded(10)
