@@ -79,6 +79,8 @@ class DryRun:
                         inputs.append(messages.RoutesDumped(tuple(others_routes()), last=True))
                     case RouteWrite(_, prefix, target) if target:
                         self._routes[prefix] = target
+                    case RouteWrite(_, prefix):
+                        self._routes.pop(prefix, None)
                     case messages.WriteMember(number, member):
                         self._members[number] = member
                     case messages.WriteGroup():
