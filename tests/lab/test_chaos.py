@@ -3,7 +3,7 @@ import time
 import pytest
 
 from sidestep.daemon.tools.lab import Flow, Lab
-from tests.lab.chaos import WITNESS, Chaos, chaos_network
+from tests.lab.chaos import LINKS, WITNESS, Chaos, chaos_network
 from tests.lab.daemon_support import usage
 from tests.lab.twins import beside_twins, let_twins_bypass_sidestep
 
@@ -38,5 +38,7 @@ def test_the_network_settles_after_every_kind_of_fault(lab):
         chaos.burst(size)
         chaos.settle()
     assert {kind for kind, _ in chaos.history} == set(Chaos.KINDS)
-    assert usage(lab, WITNESS).descriptors <= before.descriptors + 1
+    # Some sockets are opened at their first use: one for ARP's answers, and one a link for pings.
+    first_used = 1 + sum(WITNESS in link for link in LINKS)
+    assert usage(lab, WITNESS).descriptors <= before.descriptors + first_used
     assert not any("Traceback" in lab.log(name) for name in lab.network.by_name)
