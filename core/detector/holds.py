@@ -108,6 +108,8 @@ class Holds:
         verdict = self._ask(live, part, now)
         if caught_up and self._is_clear(class_, live, part, now):
             return now
+        if not caught_up and self._has_left_its_exit(class_, live, part, now):
+            return now
         if verdict is None:
             patience = watch.hold if self._is_vouched_for(class_, hops) else PATIENCE
             return self._ends(max(part.since, part.answered_at) + patience, Ending.UNANSWERED, now)
@@ -154,6 +156,13 @@ class Holds:
         # An exit may have lost some of its routes, and one of those must not hold up the others.
         left = any(verdict and verdict.isdisjoint(class_.offer.owners) for verdict in verdicts)
         return all(verdicts) or (left and class_.offer.key.kind == RECURSIVE)
+
+    def _has_left_its_exit(self, class_: PrefixClass, hops: Hops, part: Part, now: float) -> bool:
+        """By the part's newest prefix: static routes come first, and say nothing of BGP's."""
+        if class_.offer.key.kind != RECURSIVE:
+            return False
+        verdict = self._questions.ask(hops, next(reversed(part.prefixes)), part.least, now)
+        return bool(verdict and verdict.isdisjoint(class_.offer.owners))
 
     def _is_vouched_for(self, class_: PrefixClass, hops: Hops) -> bool:
         """Whether it is the path to the owner that has changed, and the old way is being tested.

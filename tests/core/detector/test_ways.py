@@ -5,13 +5,16 @@ import pytest
 from sidestep.core.detector import messages as m
 from sidestep.core.detector.detector import CLEAN_UP_AFTER
 from sidestep.core.detector.holds import LONGEST_HOLD
-from sidestep.core.fib.offers import Way
+from sidestep.core.fib.offers import RECURSIVE, Way
 from sidestep.core.fib.routes import Tunnel
 from tests.core.detector.bench import (
+    BGP,
     BY_TUNNEL,
     EAST,
+    KEY,
     NORTH,
     PROOF,
+    STRANGER,
     TUNNEL,
     WEST,
     WITNESS,
@@ -194,3 +197,16 @@ def test_a_router_whose_routes_may_be_in_another_table_calls_no_path_blocked(sha
     bench.handle(m.Questions(EAST, "10.1.0.1", (m.Question("10.0.0.9/32", 1, 64),), False))
     said = [entry.passed for each in bench.run(0.05).took(m.Answers) for entry in each.entries]
     assert said == answers
+
+
+def test_a_static_route_that_keeps_its_exit_holds_up_none_that_have_left_it():
+    static, moved, _ = prefixes = many(3)
+    offered = offer(key=KEY._replace(kind=RECURSIVE))
+    bench = Bench.filing((), offered)
+    bench.change(route(prefix, EAST, protocol=BGP) for prefix in prefixes)
+    bench.handle(m.Assign(offered.key, tuple(prefixes))).run(1).cut().run(0.01)
+    bench.change([route(static, NORTH, protocol=BGP)]).run(0.01)
+    bench.passed = {STRANGER}
+    assert bench.way("32.0.1.1") == (TUNNEL,)
+    bench.change([route(moved, NORTH, protocol=BGP)]).run(0.01)
+    assert bench.way("32.0.1.1") != (TUNNEL,)
