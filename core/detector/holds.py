@@ -33,6 +33,11 @@ LONGEST_HOLD = 120.0
 """A path that is blocked for longer than any IGP takes is blocked on purpose, as by a filter."""
 
 
+def _passes_no_owner(verdict: Verdict, class_: PrefixClass) -> bool:
+    """Whether the path is clear, and leads to another router than the class's owners."""
+    return bool(verdict and verdict.isdisjoint(class_.offer.owners))
+
+
 class Holds:
     def __init__(self, table: Table, links: Links, proofs: Proofs, out: list[Output]) -> None:
         self._table, self._links, self._proofs = table, links, proofs
@@ -131,7 +136,7 @@ class Holds:
         """The prefixes were withdrawn, unless it was a local failure that took their routes."""
         hops = self._links.alive(self._table.covering_hops(next(iter(part.prefixes))))
         verdict = self._ask(hops, part, now) if hops and class_.way else None
-        if verdict and verdict.isdisjoint(class_.offer.owners):
+        if _passes_no_owner(verdict, class_):
             if len(part.prefixes) > FEW:
                 return now
             self._table.leave(class_, (), filter(self._table.covering_hops, part.prefixes))
@@ -154,7 +159,7 @@ class Holds:
         ends = next(iter(part.prefixes)), next(reversed(part.prefixes))
         verdicts = [self._questions.ask(hops, prefix, class_.least, now) for prefix in ends]
         # An exit may have lost some of its routes, and one of those must not hold up the others.
-        left = any(verdict and verdict.isdisjoint(class_.offer.owners) for verdict in verdicts)
+        left = any(_passes_no_owner(verdict, class_) for verdict in verdicts)
         return all(verdicts) or (left and class_.offer.key.kind == RECURSIVE)
 
     def _has_left_its_exit(self, class_: PrefixClass, hops: Hops, part: Part, now: float) -> bool:
@@ -162,7 +167,7 @@ class Holds:
         if class_.offer.key.kind != RECURSIVE:
             return False
         verdict = self._questions.ask(hops, next(reversed(part.prefixes)), part.least, now)
-        return bool(verdict and verdict.isdisjoint(class_.offer.owners))
+        return _passes_no_owner(verdict, class_)
 
     def _is_vouched_for(self, class_: PrefixClass, hops: Hops) -> bool:
         """Whether it is the path to the owner that has changed, and the old way is being tested.

@@ -49,15 +49,11 @@ class Setup(NamedTuple):
 
 
 def judge(setup: Setup) -> OwnerPolicy:
-    return _obstacle(setup)._replace(shadowed=any(setup.shadows()))
-
-
-def _obstacle(setup: Setup) -> OwnerPolicy:
+    shadow = next(setup.shadows(), None)
+    shadowed = shadow is not None
     for place in () if setup.tunnel.cross_filters else setup.filters():
-        return OwnerPolicy(Obstacle.FILTERS, place)
+        return OwnerPolicy(Obstacle.FILTERS, place, shadowed)
     for family in sorted(setup.tunnel_families):
         for chain in setup.firewall.dropping_tunnel(family):
-            return OwnerPolicy(Obstacle.DROPS_TUNNEL, str(chain))
-    for rule in setup.shadows():
-        return OwnerPolicy(Obstacle.TREES_SHADOWED, str(rule))
-    return OwnerPolicy()
+            return OwnerPolicy(Obstacle.DROPS_TUNNEL, str(chain), shadowed)
+    return OwnerPolicy(Obstacle.TREES_SHADOWED, str(shadow), True) if shadow else OwnerPolicy()
