@@ -1,4 +1,5 @@
 import json
+import os
 import re
 
 import pytest
@@ -24,7 +25,7 @@ def lab(*links, top="module: [ospf]", nodes="[a, b, c]"):
 def by_netlab(tmp_path, monkeypatch):
     """Reads a lab from a file, which netlab transforms."""
     if not find_netlab():
-        pytest.skip("netlab is not installed")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("netlab is not installed")
     monkeypatch.setenv("HOME", str(tmp_path))
 
     def read(text):
