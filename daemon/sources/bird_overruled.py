@@ -66,11 +66,12 @@ class Overruled:
         tables = _deciding_tables(protocols, homes)
         # BIRD does not count what is beaten at the far end of a pipe.
         ospf_may_lose = tables != homes or any(beaten[name] for name in ospf)
-        sign = self._console.connections, tables, beaten, rivals
+        # A session may have come up, and won, since the protocols were listed.
+        to_bgp = ospf_may_lose and any(each.kind == "BGP" for each in protocols)
+        sign = self._console.connections, tables, beaten, rivals, to_bgp
         may_have_swapped = (ospf_may_lose or any(beaten.values())) and details != self._details
         if sign != self._sign or (may_have_swapped and time.monotonic() >= self._rest_until):
             began, found = time.monotonic(), set[str]()
-            to_bgp = ospf_may_lose and any(each.kind == "BGP" for each in protocols)
             if to_bgp or any(imported for imported, _ in rivals.values()):
                 for table in sorted(tables):
                     text = await self._console.ask(_command(table, ospf, to_bgp=to_bgp))

@@ -147,6 +147,19 @@ def test_bgp_overrules_only_where_it_beats_ospf_and_its_routes_are_not_printed(m
     asyncio.run(main())
 
 
+def test_a_bgp_session_that_wins_just_after_the_protocols_were_listed_is_noticed():
+    async def main():
+        async with replaying(views("bird")["r6"]) as pair:
+            bird = Rivals(*pair)
+            bird.count("ospfv2", 18, 17, 18)
+            bird.view[bird.ALL_BUT_BGP] = "10.0.0.2/32  unicast [ospfv2 09:39] I (150/10)\n"
+            await bird.read()
+            bird.view["show protocols"] += "\npeer BGP --- up 09:39 Established"
+            assert (await bird.read())[0] == {"10.0.0.2/32"}
+
+    asyncio.run(main())
+
+
 def test_behind_a_pipe_the_table_that_feeds_the_kernel_decides():
     async def main():
         async with replaying(views("bird")["r6"]) as pair:
