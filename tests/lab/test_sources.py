@@ -20,7 +20,7 @@ from tests.support import eventually
 
 pytestmark = pytest.mark.lab
 
-NSSA_EXTERNAL = "2001:db8:7::/48"
+NSSA_EXTERNAL, ITS_ROUTER = "2001:db8:7::/48", "fd00::7/128"
 
 
 @pytest.fixture(scope="module")
@@ -48,15 +48,16 @@ def complaint(lab, name):
     snapshot = replay(view)
     for protocol in lab.network.protocols:
         recorded = igp_routes(views(lab.software)[name], protocol)
-        # For a route by a forwarding address, ospf6d's next hops depend on the order in which the
-        # LSAs came, and so may its having one. The recordings and BIRD cover all but its cost.
+        # ospf6d does not compute a route by a forwarding address again when the route to that
+        # changes. So it may lack this one or have an old one, and its route to r7 gives the cost.
         racy = {NSSA_EXTERNAL} if protocol is Protocol.OSPFV3 and lab.software != "bird" else set()
         if absent := recorded.keys() - igp_routes(view, protocol).keys() - racy:
             return f"{protocol} has no route to {absent} yet"
         found = differences(lab.network, name, view, snapshot, protocol)
         for prefix in racy & found.keys():
             theirs, ours = found[prefix]
-            if ours and (not theirs or theirs[0] == ours[0]):
+            to_its_router = igp_routes(view, protocol)[ITS_ROUTER]
+            if ours and (not theirs or ours[0] in (theirs[0], to_its_router[0])):
                 del found[prefix]
         if protocol is Protocol.ISIS:
             # isisd pairs its links to one neighbor with the adjacencies in the order that those
