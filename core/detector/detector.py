@@ -19,7 +19,6 @@ from sidestep.core.detector.classes import PrefixClass, choose
 from sidestep.core.detector.holds import Holds
 from sidestep.core.detector.links import Links
 from sidestep.core.detector.messages import Ending, Input, Output
-from sidestep.core.detector.nexthops import Nexthops
 from sidestep.core.detector.pins import Pins
 from sidestep.core.detector.proofs import Proofs
 from sidestep.core.detector.rule import ClassRule
@@ -40,9 +39,9 @@ class Detector:
 
     def __init__(self, markers: Markers) -> None:
         out: list[Output] = []
-        self._out, self._markers, self._budget = out, markers, Budget()
+        self._out, self._budget = out, Budget()
         self.links, self.proofs = Links(out), Proofs(out)
-        self.table = Table(Nexthops(markers, self._budget, out), self._budget, out)
+        self.table = Table(markers, self._budget, out)
         self._pins = Pins(self.links, out)
         self._alerts = Alerts(self.links, out)
         self._holds = Holds(self.table, self.links, self.proofs, out)
@@ -111,7 +110,7 @@ class Detector:
                 table.mirror.dumped(event, now)
             case messages.Wiped():
                 self.rule.is_on = False
-                table.wiped(Nexthops(self._markers, self._budget, self._out))
+                table.wiped()
             case messages.WriteRefused():
                 self._refused(event)
             case messages.Questions():

@@ -3,12 +3,16 @@
 To delete a member is quick however many routes use it. To rewrite a group is not, since the kernel
 tells every listener about each of its routes. So traffic is moved by deleting where that will do,
 and groups are rewritten within the budget. A class that must wait for that is the IGP's meanwhile.
+
+But after either, the kernel waits for an RCU grace period under a lock that all namespaces share,
+and on a busy machine that takes tens of milliseconds. Creating a group and writing a route wait for
+nothing. So the group of a class with few routes is left as it is, and they move to a new one.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -20,26 +24,37 @@ from sidestep.core.fib.offers import Way
 
 GROUP_SIZE = 1024
 """The most routes in one group. Rewriting it holds up all else for a few milliseconds."""
+SMALL = 16
+"""So many routes are moved in about the time of a grace period on an idle machine."""
 
 
 @dataclass(eq=False, slots=True)
 class _Group:
     id: int
     shape: Shape
-    routes: int = 0
+    prefixes: set[str] = field(default_factory=set)
     tiers: tuple[Tier, ...] = ()
     """What is left of its ways in the kernel. There are none once its switch has gone."""
     members: list[Member] = field(default_factory=list)
     refusals: int = 0
     """The first may be for a member that is left out next time. After the second it waits."""
+    exists: bool = True
+    """After a refusal it may not, and then its routes were refused too."""
 
     def lags(self, wanted: tuple[Tier, ...]) -> bool:
-        return self.tiers != wanted and self.refusals < 2
+        return (self.tiers != wanted or not self.exists) and self.refusals < 2
+
+
+def _is_small(groups: Iterable[_Group]) -> bool:
+    return sum(len(group.prefixes) for group in groups) <= SMALL
 
 
 class Nexthops:
-    def __init__(self, markers: Markers, budget: Budget, out: list[Output]) -> None:
-        self._markers, self._budget, self._out = markers, budget, out
+    def __init__(
+        self, markers: Markers, budget: Budget, out: list[Output], move: Callable[[str, int], None]
+    ) -> None:
+        """`move` points a prefix's route at its group's new ID."""
+        self._markers, self._budget, self._out, self._move = markers, budget, out, move
         self._numbers = count(FIRST_NEXTHOP_ID)
         self._ids: dict[Member, int] = {}
         self._by_id: dict[int, _Group] = {}
@@ -69,21 +84,26 @@ class Nexthops:
     def shape_of(self, group: int) -> Shape:
         return self._by_id[group].shape
 
-    def take(self, shape: Shape) -> int:
+    def is_coming(self, group: int) -> bool:
+        """Whether the kernel has refused it, and it is about to be written anew with its routes."""
+        found = self._by_id.get(group)
+        return bool(found and not found.exists and found.lags(()))
+
+    def take(self, shape: Shape, prefix: str) -> int:
         """The ID of a group for one more route."""
         groups = self._groups.setdefault(shape, [])
-        if not (group := next((g for g in reversed(groups) if g.routes < GROUP_SIZE), None)):
+        if not (group := next((g for g in reversed(groups) if len(g.prefixes) < GROUP_SIZE), None)):
             groups.append(group := _Group(next(self._numbers), shape))
             self._by_id[group.id] = group
-            self._write(group)
-        group.routes += 1
+            self._put(group)
+        group.prefixes.add(prefix)
         self._routes += 1
         return group.id
 
-    def give_back(self, group: int) -> None:
-        self._by_id[group].routes -= 1
+    def give_back(self, group: int, prefix: str) -> None:
+        self._by_id[group].prefixes.remove(prefix)
         self._routes -= 1
-        self._untidy |= not self._by_id[group].routes
+        self._untidy |= not self._by_id[group].prefixes
 
     def lose(self, ifindexes: Collection[int]) -> None:
         """The kernel deletes the members of an interface that goes down, and tells nobody."""
@@ -95,7 +115,7 @@ class Nexthops:
             self._forget([write.member])
         elif isinstance(write, WriteGroup) and (group := self._by_id.get(write.id)):
             self._yield(group.shape)
-            group.tiers, self._stale[group.shape] = (), None
+            group.tiers, group.exists, self._stale[group.shape] = (), False, None
             group.refusals += 1
 
     def retry(self, working: Collection[int]) -> bool:
@@ -118,6 +138,10 @@ class Nexthops:
                 self._uncover(shape)
         for shape in pressing:
             groups, wanted = self._groups.get(shape, ()), self._wanted.get(shape, ())
+            for group in groups:
+                misleads = group.tiers and group.tiers[:1] != wanted[:1]
+                if group.lags(wanted) and (not group.exists or (misleads and _is_small(groups))):
+                    self._write(group)
             behind = [group for group in groups if group.lags(wanted)]
             # A single group with the wrong way in front is quick to rewrite. Several must wait.
             astray = len(behind) == 1 and wanted and behind[0].tiers[:1] != wanted[:1]
@@ -136,10 +160,12 @@ class Nexthops:
     def _uncover(self, shape: Shape) -> None:
         """Delete what stands before the wanted way, if no class wants that."""
         front = set(self._wanted[shape][0]) if shape in self._wanted else set()
-        for group in self._groups.get(shape, ()) if front else ():
+        for group in (groups := self._groups.get(shape, ())) if front else ():
             at = next((n for n, tier in enumerate(group.tiers) if front.issubset(tier)), -1)
             ahead = [m for tier in group.tiers[: at + 1] for m in tier if m not in front]
-            if ahead and not any(self._in_front[member] for member in ahead):
+            # A failed neighbor serves many classes, and a tunnel may serve just this one.
+            worth_it = not (_is_small(groups) and any(member.tunnel for member in ahead))
+            if ahead and worth_it and not any(self._in_front[member] for member in ahead):
                 self._delete(ahead)
 
     def _yield(self, shape: Shape) -> None:
@@ -147,14 +173,26 @@ class Nexthops:
         self._delete(dict.fromkeys(member for member in members if member.switch_of))
 
     def _write(self, group: _Group) -> None:
+        if group.exists and not _is_small(self._groups[group.shape]):
+            self._put(group)
+            # The kernel looks through all routes for those of the group.
+            self._budget.spend(len(group.prefixes) / 3 + self._routes / 512)
+            return
+        former, group.id, group.exists = group.id, next(self._numbers), True
+        self._by_id[group.id] = self._by_id.pop(former)
+        self._put(group)
+        for prefix in sorted(group.prefixes):
+            self._move(prefix, group.id)
+        self._out.append(DeleteNexthop(former))
+
+    def _put(self, group: _Group) -> None:
         group.tiers, self._untidy = self._wanted.get(group.shape, ()), True
         weighted = group.shape.weighted(group.tiers, self._markers)
         group.members = [member for member, _ in weighted]
         self._create(group.members)
         weights = tuple((self._ids[member], weight) for member, weight in weighted)
         self._out.append(WriteGroup(group.id, weights, group.shape.ordered))
-        # The kernel looks through all routes for those of the group.
-        self._budget.spend(4 + group.routes / 3 + self._routes / 512 * bool(group.routes))
+        self._budget.spend(4)
 
     def _create(self, members: Iterable[Member]) -> None:
         for member in members:
@@ -183,7 +221,7 @@ class Nexthops:
 
     def _tidy(self) -> None:
         self._untidy = False
-        for group in [group for group in self._by_id.values() if not group.routes]:
+        for group in [group for group in self._by_id.values() if not group.prefixes]:
             self._out.append(DeleteNexthop(self._by_id.pop(group.id).id))
             self._groups[group.shape].remove(group)
             self._budget.spend(4)

@@ -18,7 +18,7 @@ from sidestep.core.detector.classes import PrefixClass
 from sidestep.core.detector.messages import Output, Watch
 from sidestep.core.detector.mirror import Mirror
 from sidestep.core.detector.nexthops import Nexthops
-from sidestep.core.fib.groups import Shape
+from sidestep.core.fib.groups import Markers, Shape
 from sidestep.core.fib.index import Block, SortedPrefixes
 from sidestep.core.fib.layout import CLASS_TABLE
 from sidestep.core.fib.offers import OWN, RECURSIVE, ClassKey, Offer, Way
@@ -49,8 +49,9 @@ def _copied(route: KernelRoute) -> tuple[str, int]:
 
 
 class Table:
-    def __init__(self, nexthops: Nexthops, budget: Budget, out: list[Output]) -> None:
-        self.nexthops, self._budget, self._out = nexthops, budget, out
+    def __init__(self, markers: Markers, budget: Budget, out: list[Output]) -> None:
+        self._markers, self._budget, self._out = markers, budget, out
+        self.nexthops = Nexthops(markers, budget, out, self._move)
         self.mirror, self.index = Mirror(self._changed), SortedPrefixes()
         """The index has each prefix that is in either table."""
         self.offers: dict[ClassKey, Offer] = {}
@@ -166,14 +167,17 @@ class Table:
         for class_ in self.classes.values() if was_blind > self.mirror.blind else ():
             class_.yielded, self.stirred[class_] = not class_.agrees, None
 
-    def wiped(self, nexthops: Nexthops) -> None:
-        self.nexthops, self._installed = nexthops, {}
+    def wiped(self) -> None:
+        self.nexthops = Nexthops(self._markers, self._budget, self._out, self._move)
+        self._installed = {}
         self._dirty.update(dict.fromkeys((*self.mirror.routes, *self.filed)))
         for class_ in self.classes.values():
             class_.wrong, self.stirred[class_] = {}, None
 
     def refused(self, write: RouteWrite) -> None:
         """Without a route of its own, a prefix's packets would go with a class that covers it."""
+        if write.target and self.nexthops.is_coming(write.target.group):
+            return
         self._record(write.prefix, _UNKNOWN)
         if write.target:  # The route that it was to replace is still there.
             self._write(write.prefix, None)
@@ -287,7 +291,7 @@ class Table:
             assert key
             class_ = class_ or self._file(prefix, key, self.mirror.hops(prefix), now)
         if class_ and standing is Standing.FILED:
-            self._write(prefix, self._route_of(class_, route, present))
+            self._write(prefix, self._route_of(prefix, class_, route))
         else:
             keys = map(self.assigned.get, self.index.matches(prefix)[1:] if route else ())
             covered = any(k and k != OWN for k in keys)
@@ -338,14 +342,13 @@ class Table:
         self.filed[prefix] = class_
         return class_
 
-    def _route_of(
-        self, class_: PrefixClass, route: KernelRoute | None, present: Target | None
-    ) -> Target:
+    def _route_of(self, prefix: str, class_: PrefixClass, route: KernelRoute | None) -> Target:
+        present = self._installed.get(prefix)
         source, mtu = _copied(route) if route else ("", 0)
         if not (
             present and present.group and self.nexthops.shape_of(present.group) == class_.shape
         ):
-            group = self.nexthops.take(class_.shape)
+            group = self.nexthops.take(class_.shape, prefix)
         elif route:
             group = present.group
         else:
@@ -359,9 +362,14 @@ class Table:
             self._budget.spend(0.75)
             self.writes += 1
 
+    def _move(self, prefix: str, group: int) -> None:
+        target = self._installed[prefix] = self._installed[prefix]._replace(group=group)
+        self._out.append(RouteWrite(CLASS_TABLE, prefix, target))
+        self._budget.spend(0.75)
+
     def _record(self, prefix: str, target: Target | None) -> None:
         before = self._installed.pop(prefix, THROW)
         if target:
             self._installed[prefix] = target
         if before.group and not (target and target.group == before.group):
-            self.nexthops.give_back(before.group)
+            self.nexthops.give_back(before.group, prefix)

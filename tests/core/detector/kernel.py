@@ -45,7 +45,7 @@ class Kernel:
     def __init__(self, working):
         self.working = frozenset({*working, *MARKERS})
         self.main, self.table, self.members, self.groups = Routes(), Routes(), {}, {}
-        self.rule = False
+        self.rule, self.grace_periods = False, 0
 
     def change(self, route, *, added):
         routes = self.main.setdefault(key := _bits(route.prefix), {})
@@ -80,8 +80,10 @@ class Kernel:
                 if len(self.members.keys() & dict(weights)) < len(weights):
                     return "a member is unknown, or is listed twice"
                 assert self.groups.get(number, write).ordered == ordered
+                self.grace_periods += number in self.groups
                 self.groups[number] = write
             case m.DeleteNexthop(number) if self.members.pop(number, None):
+                self.grace_periods += any(number in dict(g.weights) for g in self.groups.values())
                 for group in list(self.groups.values()):
                     left = tuple(entry for entry in group.weights if entry[0] != number)
                     self.groups[group.id] = group._replace(weights=left)

@@ -9,7 +9,7 @@ import pytest
 from sidestep.core.detector import messages as m
 from sidestep.core.detector.budget import WRITES_A_SECOND
 from sidestep.core.detector.holds import LONGEST_HOLD
-from sidestep.core.detector.nexthops import GROUP_SIZE
+from sidestep.core.detector.nexthops import GROUP_SIZE, SMALL
 from sidestep.core.fib.layout import CLASS_TABLE
 from sidestep.core.fib.offers import OWN, RECURSIVE, ClassKey, Way
 from sidestep.core.fib.reasons import Standing
@@ -164,7 +164,8 @@ class Storm:
 def _scale(request, monkeypatch):
     """A handful of prefixes can stand for more than one turn or one group takes."""
     if request.param == "many":
-        for name, small in (("table.FEW", 1), ("holds.FEW", 1), ("nexthops.GROUP_SIZE", 2)):
+        sizes = {"table.FEW": 1, "holds.FEW": 1, "nexthops.GROUP_SIZE": 2, "nexthops.SMALL": 1}
+        for name, small in sizes.items():
             monkeypatch.setattr(f"sidestep.core.detector.{name}", small)
 
 
@@ -217,14 +218,14 @@ def test_no_packet_is_ever_swallowed_or_taken_from_the_owners_route():
                     assert way == kernel.by_main(address), (seed, address)
 
 
-SIZES = 3, 2 * GROUP_SIZE + 1
+SIZES = SMALL + 1, 2 * GROUP_SIZE + 1
 
 
 def filed(size, family=4, hops=(EAST,), ways=(BY_TUNNEL,)):
     """At rest. Returns the bench, the prefixes, and the addresses of a few."""
     prefixes, offered = many(size, family), offer(KEY._replace(family=family), hops, ways)
     bench = Bench.filing(prefixes, offered, hops).run(1)
-    assert len(bench.took(RouteWrite)) == size
+    assert len(bench.took(RouteWrite)) == size or size <= SMALL
     return bench, prefixes, [p.partition("/")[0] for p in (*prefixes[::200], prefixes[-1])]
 
 
@@ -251,6 +252,22 @@ def test_a_cut_and_the_igps_answer_to_it_rewrite_no_route(size):
     bench.change(route(p, NORTH) for p in prefixes).run(2)
     assert set(map(bench.kernel.by_class, addresses)) == {(NORTH,)}
     assert (bench.seen(RouteWrite), bench.kernel.rule) == ([], False)
+
+
+@pytest.mark.parametrize("family", [4, 6])
+@pytest.mark.parametrize("ways", [(), (BY_TUNNEL,)])
+def test_a_small_class_never_makes_the_kernel_wait_for_a_grace_period(ways, family):
+    bench, prefixes, addresses = filed(SMALL, family, ways=ways)
+    assert bench.kernel.grace_periods == 0
+    bench.change((route(p, EAST) for p in prefixes), added=False, told=False).cut()
+    bench.kernel.grace_periods = 0  # The kernel has deleted the next hop by itself.
+    bench.run(0)
+    assert set(map(bench.way, addresses)) == {
+        (TUNNEL,) if ways else bench.kernel.by_main(addresses[0])
+    }
+    bench.change(route(p, NORTH) for p in prefixes).run(2)
+    assert set(map(bench.kernel.by_class, addresses)) == {(NORTH,)}
+    assert bench.kernel.grace_periods == 0
 
 
 def test_one_changed_prefix_is_one_write():
