@@ -77,6 +77,7 @@ class Detector:
                 self.links.answer(event.peer, None)
             case messages.LinkMeasured():
                 self.links.measured(event)
+                self.review_at = now
             case _:
                 self.review_at = now
                 self._learn(event, now)

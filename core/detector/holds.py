@@ -11,7 +11,6 @@ deadlines here are only for what no answer can tell.
 
 from __future__ import annotations
 
-from functools import partial
 from math import inf
 
 from sidestep.core.detector.classes import Part, PrefixClass
@@ -51,9 +50,8 @@ class Holds:
 
     def answer(self, now: float) -> float:
         """To be called after each round of `review`. Returns when it is next due."""
-        own, as_it_is = self.watch.routers, partial(self._onward, in_use=True)
-        due = self._questions.finish(self._onward, own, now)
-        return min(due, self._way_questions.finish(as_it_is, own, now))
+        due = self._questions.finish(self._onward, self.watch.routers, now)
+        return min(due, self._way_questions.finish(self._as_it_is, self.watch.routers, now))
 
     def is_held(self, class_: PrefixClass, hops: Hops) -> bool:
         """For the part that has these next hops."""
@@ -88,8 +86,13 @@ class Holds:
         way, prefix = class_.way, next(iter(next(iter(class_.parts.values())).prefixes))
         arrives = {hop: False for hop, yes in class_.arrives.items() if not yes}
         for hop in (*arrives, *(way.hops if way and not way.tunnel else ())):
-            if (verdict := self._way_questions.ask((hop,), prefix, 0, now)) is not None:
-                arrives[hop] = bool(verdict) and verdict.isdisjoint(self.watch.routers)
+            if (verdict := self._way_questions.ask((hop,), prefix, 0, now)) is None:
+                continue
+            arrives[hop] = bool(verdict) and verdict.isdisjoint(self.watch.routers)
+            # A prefix that some router on the way routes apart says nothing of the others.
+            apart = len(class_.offer.owners) == 1 and _passes_no_owner(verdict, class_)
+            if arrives[hop] and (apart or self._links.is_stalled(hop)):
+                del arrives[hop]
         if arrives != class_.arrives:
             class_.arrives, class_.heard_at, self._table.stirred[class_] = arrives, now, None
         return inf
@@ -117,7 +120,8 @@ class Holds:
             return now
         if verdict is None:
             patience = watch.hold if self._is_vouched_for(class_, hops) else PATIENCE
-            return self._ends(max(part.since, part.answered_at) + patience, Ending.UNANSWERED, now)
+            deadline = max(part.since + patience, part.answered_at + PATIENCE)
+            return self._ends(deadline, Ending.UNANSWERED, now)
         part.answered_at = now
         if verdict and not caught_up:
             # If their new path does not pass every owner, these prefixes have left one.
@@ -199,6 +203,11 @@ class Holds:
     def _ends(self, deadline: float, ending: Ending, now: float) -> float:
         self.ending = ending if deadline <= now else self.ending
         return deadline
+
+    def _as_it_is(self, prefix: str) -> Hops | Verdict:
+        onward = self._onward(prefix, in_use=True)
+        stalled = isinstance(onward, tuple) and any(map(self._links.is_stalled, onward))
+        return None if stalled else onward
 
     def _onward(self, prefix: str, *, in_use: bool = False) -> Hops | Verdict:
         """Where this router sends a prefix, for a neighbor's question."""

@@ -148,6 +148,12 @@ class Links:
     def is_alive(self, hop: Hop) -> bool:
         return hop.ifindex in self.working and not any(f.carries(hop) for f in self.legs.values())
 
+    def is_stalled(self, hop: Hop) -> bool:
+        """Whether its probes are missing, though a queue may excuse that for a while."""
+        peers = (peer for peer in self._ports.get(hop.ifindex, ()) if peer.leg.carries(hop))
+        states = (self._liveness[peer.key] for peer in peers)
+        return any(s.state is Answering.UP and s.quiet >= self._multiplier for s in states)
+
     def alive(self, hops: Hops) -> Hops:
         return tuple(filter(self.is_alive, hops))
 

@@ -43,3 +43,15 @@ def test_a_failure_names_its_seed_and_a_shortest_schedule(monkeypatch):
     monkeypatch.setattr(run, "_network", run._network.__wrapped__)
     with pytest.raises(Violation, match=r"seed 27 .*\n.*\n\[Fault\([^()]*\)\]\n"):
         run.check(27)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(4018, id="the prefix that is asked about ends in a blackhole"),
+        pytest.param(4094, id="a queue sticks on a held way"),
+        pytest.param(4224, id="two routers in a row wait for one without sidestep"),
+    ],
+)
+def test_a_rare_schedule(seed):
+    assert not list(run.failures([seed]))
