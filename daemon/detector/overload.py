@@ -15,7 +15,8 @@ from sidestep.daemon.detector import priority
 LATE_SECONDS = 2.0
 """The daemon gives an order each second."""
 RUNNABLE_PER_CORE = 8
-_LOOK_SECONDS = 0.5
+_LOOK_SECONDS, _LONGEST_PAUSE = 0.5, 0.01
+_CORES = os.cpu_count() or 1
 
 
 class OverloadGuard:
@@ -47,10 +48,19 @@ class OverloadGuard:
             priority.set_priority(priority.ORDINARY if overloaded else priority.DETECTOR)
 
 
+def fair_pause(worked: float) -> float:
+    """For how long to let news gather, so that each task that waits for a core gets as much time.
+
+    Lowering the priority would do that too, but then a failure would wait for the work's end.
+    """
+    waiting = (runnable_per_core() - 1) * _CORES
+    return min(worked * max(waiting, 0), _LONGEST_PAUSE)
+
+
 def runnable_per_core() -> float:
     """At this moment: the load average is a minute behind."""
     try:
         runnable = priority.read_proc("loadavg").split()[3].partition(b"/")[0]
     except OSError:
         return 0
-    return int(runnable) / (os.cpu_count() or 1)
+    return int(runnable) / _CORES

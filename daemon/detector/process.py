@@ -14,7 +14,7 @@ import socket
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from time import monotonic
+from time import monotonic, thread_time
 from typing import Any
 
 from sidestep.core.detector import messages
@@ -24,7 +24,7 @@ from sidestep.daemon.detector import handover, priority
 from sidestep.daemon.detector.channel import Channel
 from sidestep.daemon.detector.fib import ROUTES_A_TURN, Fib
 from sidestep.daemon.detector.neighbors import Neighbors
-from sidestep.daemon.detector.overload import OverloadGuard
+from sidestep.daemon.detector.overload import OverloadGuard, fair_pause
 from sidestep.daemon.detector.probes import Prober
 from sidestep.daemon.detector.routine import RoutineKeeper
 from sidestep.daemon.kernel import links
@@ -47,8 +47,8 @@ class DetectorProcess:
         self._keeper = RoutineKeeper(self._prober)
         self.listener = handover.listen()
         self._caller: socket.socket | None = None
-        self._asked_at = self._routes_at = 0.0
-        self._notices = 0
+        self._asked_at = self._routes_at = self._neighbors_at = 0.0
+        self._notices, self._behind = 0, False
         self._fib.wipe()
 
     def run(self) -> None:
@@ -56,24 +56,20 @@ class DetectorProcess:
         detector, fib = self._detector, self._fib
         self._handle(messages.LinksSeen(fib.working))
         self._overload.heard(now := monotonic())
-        always: list[Any] = [
-            fib.others.socket,
-            self._neighbors.poll,
-            *filter(None, [self.listener]),
-        ]
+        always: list[Any] = [fib.others.socket, *filter(None, [self.listener])]
         while fib.working.issuperset(self._markers):
             channel = self._channel
             waiting = [*always, *[channel.socket] * channel.open, *filter(None, [self._caller])]
-            if now >= self._routes_at and not (channel.unsent or self._asked_at):
-                self._rest([*waiting, fib.routes.socket], now)
+            paced = {fib.routes.socket: self._routes_at, self._neighbors.poll: self._neighbors_at}
+            if now >= max(paced.values()) and not (channel.unsent or self._asked_at):
+                self._rest([*waiting, *paced], now)
             due = detector.wake_at
-            until = min(due, detector.review_at, now + _LONGEST_WAIT)
-            if now >= self._routes_at:
-                waiting.append(fib.routes.socket)
-            else:
-                until = min(until, self._routes_at)
+            waiting += (source for source, at in paced.items() if now >= at)
+            later = (at for at in paced.values() if now < at)
+            until = min(due, detector.review_at, now + _LONGEST_WAIT, *later)
             full = [channel.socket] if channel.unsent else ()
             readable = select.select(waiting, full, (), max(until - monotonic(), 0))[0]
+            began = thread_time()
             if readable and not self._read(readable):
                 return
             if (now := monotonic()) >= due:
@@ -81,6 +77,9 @@ class DetectorProcess:
             if now >= detector.review_at:
                 with self._overload.giving_way():
                     self._do(detector.advance(now))
+                if detector.rule.is_on:  # Then nothing that these two tell of is a repair's cue.
+                    self._neighbors_at = monotonic() + fair_pause(thread_time() - began)
+                    self._routes_at = max(self._routes_at, self._neighbors_at * (not self._behind))
             if now >= self._overload.due:
                 self._overload.look(now, daemon_lives=self._channel.open)
             if self._channel.unsent:
@@ -105,7 +104,8 @@ class DetectorProcess:
             self._handle(seen := fib.read_routes())
             count = len(seen.changes) if isinstance(seen, messages.RoutesSeen) else 0
             self._notices += count
-            if count < ROUTES_A_TURN and (self._notices > _BURST or self._detector.rule.is_on):
+            self._behind = count >= ROUTES_A_TURN
+            if not self._behind and (self._notices > _BURST or self._detector.rule.is_on):
                 self._routes_at = monotonic() + _GATHER_SECONDS
         if self._neighbors.poll in readable:
             for datagram in self._neighbors.receive():
