@@ -1,5 +1,6 @@
 """Sharing an island with an earlier release, and taking over from one."""
 
+import os
 import subprocess
 from functools import partial
 
@@ -20,7 +21,8 @@ OLD_ROUTERS = "r2", "r4", "r5"
 def install(commit, lab, names=OLD_ROUTERS):
     archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
     if archive.returncode:
-        pytest.skip(f"the release of commit {commit[:7]} is not in this checkout's history")
+        missing = f"the release of commit {commit[:7]} is not in this checkout's history"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(missing)
     for name in names:
         (folder := lab.node(name).path("/run/release")).mkdir()
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
