@@ -10,8 +10,8 @@ demo:
 	@$(BIN)/sidestep demo
 
 test: lint
-	$(BIN)/pytest -m 'not lab' -n auto --maxprocesses 8 --dist loadfile
-	$(BIN)/pytest -m lab
+	$(BIN)/pytest -m 'not alone' -n $$(($$(nproc) + 1)) --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest -m alone
 
 test-vm:
 	@.ci/setup vm

@@ -63,7 +63,7 @@ class Table:
         self.links: frozenset[int] = frozenset()
         """All that have been the IGP's. One that returns is in use before the daemon knows."""
         self.writes = 0
-        """Of routes, for the present daemon."""
+        """Of routes, for the present daemon. A move to the group's new ID does not count."""
         self._live = True
         self._by_key: dict[ClassKey, list[PrefixClass]] = defaultdict(list)
         self._followed: dict[ClassKey, Hops] = {}

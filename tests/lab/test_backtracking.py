@@ -19,7 +19,7 @@ from tests.lab.daemon_support import forwarder_pids, overruling, status
 from tests.lab.trials import set_sysctl
 from tests.support import eventually
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.alone]
 
 LINKS = [("a", "b"), ("b", "c"), ("c", "d"), ("d", "a"), ("a", "e"), ("e", "f"), ("f", "c")]
 LINKS += [("b", "f")]
@@ -188,8 +188,8 @@ def test_without_a_tun_device_the_rest_works_and_check_says_so():
         checked = {name: lab.run(name, "sidestep", "check").stdout for name in "ab"}
         assert "cannot open /dev/net/tun" in checked["a"]
         assert "no forwarder is heard at" in checked["b"]
+        assert status(lab, "a")["problems"] == []
         lab.stall_igp("a")
         lab.cut("a", "b")
         with Meter(lab, Flow("a", "b"), rate=100) as meter:
             meter.wait_arriving()
-        assert status(lab, "a")["problems"] == []

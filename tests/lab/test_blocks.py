@@ -23,7 +23,7 @@ from tests.lab.daemon_support import QUICK_HOLD, status
 from tests.lab.twins import beside_twins, let_twins_bypass_sidestep
 from tests.support import eventually
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.alone]
 
 LINKS = "s-a:10 a-f:10 f-w:10 w-z:10 s-b:15 b-g:10 g-w:10 e-a:20 e-b:24"
 LINKS += " x-s:100 x-a:100 x-e:100 x-w:100"

@@ -16,7 +16,7 @@ from tests.lab.changes import DEAR, ChangingLab
 from tests.lab.timeline import printed, timeline, watch_kernels
 from tests.lab.twins import beside_twins, let_twins_bypass_sidestep
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.alone]
 
 LATE_MS = 2000
 FLOWS = [Flow(f"h-r{a}", f"h-r{b}") for a, b in ("12", "13", "52", "21", "25", "31")]

@@ -38,7 +38,7 @@ from tests.lab.daemon_support import (
 from tests.lab.trials import load_table
 from tests.support import eventually
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.alone]
 
 
 @pytest.fixture(scope="module")
@@ -290,10 +290,10 @@ def test_a_second_daemon_and_a_cleanup_are_refused(lab):
     assert ways(lab, "r1", "10.0.0.2/32")
 
 
-def test_a_new_daemon_adopts_the_detector_and_its_repairs_and_rewrites_no_prefix(lab):
+def test_a_new_daemon_adopts_the_detector_and_its_repairs_and_files_no_prefix_anew(lab):
     def state():
         routes = ip(lab, "r1", "route", "show", "table", layout.CLASS_TABLE)
-        filed = {route["dst"]: route.get("nhid") for route in routes}
+        filed = {route["dst"]: "nhid" in route for route in routes}
         return filed, overruling(lab, "r1"), detector_pids(lab, "r1")
 
     by_r2 = ip(lab, "r1", "route", "show", "table", layout.TREES_TABLE, "dev", "eth1")

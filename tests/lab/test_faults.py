@@ -14,7 +14,7 @@ from tests.lab import prefix_scenarios as prefixes
 from tests.lab import release_scenarios as releases
 from tests.lab.trials import running
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.alone]
 
 REPAIRED_MS = 500
 """Where the IGP alone loses 1,500 or more."""

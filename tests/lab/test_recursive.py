@@ -14,7 +14,7 @@ from tests.lab.timeline import printed, timeline, watch_kernels
 from tests.lab.twins import beside_twins, let_twins_bypass_sidestep
 from tests.support import eventually
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.alone]
 under_frr_alone = pytest.mark.parametrize("started", ["ospf"], indirect=True, scope="module")
 COUNT = 250
 FIRST = preferred(1)[0]
