@@ -22,6 +22,7 @@ from sidestep.core.detector.messages import Ending, Input, Output
 from sidestep.core.detector.nexthops import Nexthops
 from sidestep.core.detector.pins import Pins
 from sidestep.core.detector.proofs import Proofs
+from sidestep.core.detector.repairs import RepairNews
 from sidestep.core.detector.rule import ClassRule
 from sidestep.core.detector.table import Table
 from sidestep.core.fib.groups import Markers
@@ -44,6 +45,7 @@ class Detector:
         self.links, self.proofs = Links(out), Proofs(out)
         self.table = Table(Nexthops(markers, self._budget, out), self._budget, out)
         self._pins = Pins(self.links, out)
+        self._repairs = RepairNews()
         self._alerts = Alerts(self.links, out)
         self._holds = Holds(self.table, self.links, self.proofs, out)
         self.rule = ClassRule(self._budget, out)
@@ -146,6 +148,7 @@ class Detector:
                 self._progress = self._told = messages.Progress()
                 self.table.retell()
                 self._pins.retell()
+                self._repairs = RepairNews()
             case messages.Watch():
                 self._holds.watch = order
                 self.links.watch(order, self._pins.open.keys(), now)
@@ -214,6 +217,10 @@ class Detector:
             self._out.append(messages.CleanUp())
         self.review_at = min(*due, self.links.trusted_at, self._clean_up_at)
         return self._take()
+
+    def tell_repairs(self, now: float) -> list[Output]:
+        """To be called once the output of `advance` has been carried out."""
+        return list(filter(None, [self._repairs.since_last(self._unsettled, now)]))
 
     def _choose(self, now: float) -> None:
         """Give its ways to each class that something has happened to."""

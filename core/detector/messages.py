@@ -10,7 +10,7 @@ from sidestep.core.fib.groups import Member
 from sidestep.core.fib.offers import ClassKey, Offer
 from sidestep.core.fib.paths import Path, Proof
 from sidestep.core.fib.reasons import Standing
-from sidestep.core.fib.routes import Hop, KernelRoute, Leg, RouteChange, RouteWrite
+from sidestep.core.fib.routes import Hop, Hops, KernelRoute, Leg, RouteChange, RouteWrite
 
 NO_MAC = "none"
 """For a link such as PPP or WireGuard, which has one far end and no address for it."""
@@ -337,6 +337,21 @@ class PinReport(NamedTuple):
     done: float
 
 
+# Plain tuples pickle several times as fast as named ones, and there may be hundreds of classes.
+Taken = tuple[Hops, Hops, int]
+"""The lost next hops; those of the way, or none for the IGP's; and a tunnel's device."""
+Taker = tuple[int, tuple[str, ...], int, str]
+"""A class's number, origins and count of prefixes, and the color address of its tunnel, if any."""
+
+
+class RepairReport(NamedTuple):
+    """The classes that lack a next hop and have a new way, and the numbers of those released."""
+
+    at: float
+    changed: tuple[tuple[Taken, list[Taker]], ...]
+    released: tuple[int, ...]
+
+
 class Ending(StrEnum):
     CONVERGED = "converged"
     UNANSWERED = "a router on the new path did not answer"
@@ -391,6 +406,7 @@ class KernelRefused(NamedTuple):
 
 Report = (
     PinReport
+    | RepairReport
     | HoldReport
     | PeerReport
     | PathReport

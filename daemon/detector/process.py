@@ -81,6 +81,7 @@ class DetectorProcess:
             if now >= detector.review_at:
                 with self._overload.giving_way():
                     self._do(detector.advance(now))
+                    self._do(detector.tell_repairs(monotonic()))
             if now >= self._overload.due:
                 self._overload.look(now, daemon_lives=self._channel.open)
             if self._channel.unsent:

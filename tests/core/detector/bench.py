@@ -93,6 +93,7 @@ class Machine:
             if self.now >= self.detector.review_at:
                 self.turns += 1
                 self._do(self.detector.advance(self.now))
+                self._do(self.detector.tell_repairs(self.now))
         self.now = end
         return self
 

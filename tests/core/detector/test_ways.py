@@ -52,6 +52,18 @@ def test_a_repair_lasts_until_the_igp_has_a_clear_path_and_its_pin_for_the_margi
     assert (bench.run(0.6).kernel.rule, steps(bench)) == (False, [m.Step.RELEASED])
 
 
+def test_each_way_of_a_repaired_class_is_reported_once_and_so_is_its_release():
+    bench = Bench.filing(offered=offer(ways=(BY_TUNNEL, Way((NORTH,))))).run(1).cut().run(0.1)
+    bench.broken = {PROOF}
+    bench.run(1).change([route(PREFIX, NORTH)]).run(1)
+    *taken, last = bench.took(m.RepairReport)
+    assert [dict(each.changed) for each in taken] == [
+        {((EAST,), (WEST,), BY_TUNNEL.device): [(1, KEY.origins, 1, TUNNEL.destination)]},
+        {((EAST,), (NORTH,), 0): [(1, KEY.origins, 1, "")]},
+    ]
+    assert (last.changed, last.released) == ((), (1,))
+
+
 def test_a_failing_tunnel_is_struck_and_comes_back_once_it_works():
     bench = Bench.filing(offered=offer(ways=(BY_TUNNEL, Way((NORTH,))))).run(1).cut().run(0.1)
     bench.broken = {PROOF}
