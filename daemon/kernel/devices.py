@@ -109,8 +109,10 @@ class Devices:
         _check(f"bring up {interface.name}", self._write(rtnl.RTM_NEWLINK, 0, body))
 
     async def delete(self, interface: Interface) -> None:
-        body = _encoded(ifinfmsg, {}, index=interface.index)
-        _check(f"delete {interface.name}", self._write(rtnl.RTM_DELLINK, 0, body))
+        """A TUN device may have just gone by itself, with the process that held it."""
+        refusal = self._write(rtnl.RTM_DELLINK, 0, _encoded(ifinfmsg, {}, index=interface.index))
+        if refusal and refusal.code != errno.ENODEV:
+            _check(f"delete {interface.name}", refusal)
 
     async def add_address(self, interface: Interface, address: str) -> None:
         """It has no lifetime: zebra takes a renewal for a withdrawal, and the IGP floods."""
