@@ -162,6 +162,8 @@ class Config:
     router: str = ""
     record: str = ""
     record_mb: Annotated[int, Between(1, 10_000)] = 64
+    history: str = "/var/log/sidestep"
+    history_mb: Annotated[int, Between(1, 1000)] = 8
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     source: tuple[SourceConfig, ...] = ()
     repair: RepairConfig = RepairConfig()

@@ -21,7 +21,7 @@ from sidestep.core.control.recursive import RecursiveRoutes
 from sidestep.core.control.sources import POLL_SECONDS, Sources
 from sidestep.core.decision import Decision
 from sidestep.core.detector.liveness import Answering
-from sidestep.core.fib.offers import ClassKey
+from sidestep.core.fib.offers import RECURSIVE, ClassKey
 from sidestep.core.fib.paths import Path, Proof
 from sidestep.core.fib.reasons import Reason, Standing, Unprotected
 from sidestep.core.fib.resolved import Planned, ResolvedPlan
@@ -126,6 +126,18 @@ def unprotected(view: View) -> dict[str, Unprotected]:
     plan, evidence, offering = view.kernel.plan, view.evidence, view.offering
     found = offering.standings, view.sources.overruled, evidence.proofs
     return reasons_for(plan, *found, evidence.progress.unexpected) if plan else {}
+
+
+def why_prefix_is_not(
+    view: View, plan: ResolvedPlan, prefix: str, key: ClassKey
+) -> Unprotected | None:
+    """For one prefix of the plan, or one recursive route."""
+    if key.kind != RECURSIVE:
+        return unprotected(view).get(prefix)
+    why = why_not(plan.planned(key), view.evidence.proofs)
+    if why or (standing := view.offering.standings.get(prefix)) is Standing.FILED:
+        return why
+    return Unprotected(_REASONS.get(standing, Reason.UNPROVED))
 
 
 def reasons_for(

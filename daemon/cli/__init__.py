@@ -17,6 +17,7 @@ SECTIONS = {
         "run": "Run the daemon in the foreground.",
         "check": "Check the config, the kernel and the IGP's set-up.",
         "show": "Show what the running daemon does.",
+        "incidents": "Tell what has failed, from one router's history or several.",
         "reload": "Have the daemon read its config again.",
         "cleanup": "Remove all that a dead daemon left in the kernel.",
     },

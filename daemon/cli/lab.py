@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 import re
 from pathlib import Path
+from typing import Any, TextIO
 
 import click
 
 from sidestep.core.errors import InputError
 from sidestep.core.plan import CONFIGURABLE_METHODS
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.incidents import print_incidents, printing_options, read_histories
 from sidestep.daemon.cli.lab_common import (
     attach,
     chosen_lab,
@@ -44,7 +46,7 @@ def command() -> None:
     \b
       sidestep lab up abilene
       sidestep lab fail Denver Kansas-City
-      sidestep lab exec Denver sidestep show events
+      sidestep lab incidents
       sidestep lab down
     """
 
@@ -140,6 +142,22 @@ def list_labs(as_json: bool) -> None:
 def status(name: str | None, as_json: bool) -> None:
     """Show each router's daemon, and what has been failed."""
     print_status(attach(name), as_json)
+
+
+@command.command()
+@name_option
+@click.option(
+    "--save",
+    type=click.File("w", encoding="utf-8", atomic=True),
+    help="Also write the merged history, for `sidestep incidents` and `sidestep report --history`.",
+)
+@printing_options
+def incidents(name: str | None, save: TextIO | None, **flags: Any) -> None:
+    """Tell what has failed, in one timeline for all routers."""
+    histories = read_histories(Lab.attach(chosen_lab(name)).histories())
+    if save:
+        save.writelines(entry.line() for entry in histories.entries)
+    print_incidents(histories, **flags)
 
 
 @command.command("exec", context_settings={"allow_interspersed_args": False})

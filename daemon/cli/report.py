@@ -13,6 +13,7 @@ import click
 from sidestep.core.errors import InputError
 from sidestep.core.simulator import Failure
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.incidents import read_histories
 from sidestep.daemon.cli.options import load_planned, plan_options
 from sidestep.daemon.cli.output import json_option, print_json
 from sidestep.daemon.cli.progress import jobs_option, showing_progress
@@ -38,6 +39,13 @@ _PICTURES = (".svg", ".png", ".pdf", ".jpg")
 @click.option("--title", help="The heading.  [default: the first input's name]")
 @click.option("--quick", is_flag=True, help="Skip the coverage of each method alone.")
 @click.option("--loops", is_flag=True, help="Also draw each link's loops of convergence.")
+@click.option(
+    "--history",
+    "histories",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    help="A router's history, whose incidents the page can play. Repeatable.",
+)
 @click.option("--to", "target", metavar="ROUTER", help="Graphviz: draw the ways to this router.")
 @click.option("--fail-link", "link", nargs=2, metavar="A B", help="Graphviz: draw its repairs.")
 @click.option("--fail-router", "router", metavar="ROUTER", help="Graphviz: draw its repairs.")
@@ -50,6 +58,7 @@ def command(
     title: str | None,
     quick: bool,
     loops: bool,
+    histories: tuple[Path, ...],
     target: str | None,
     link: tuple[str, str] | None,
     router: str | None,
@@ -65,13 +74,14 @@ def command(
     graphviz = piped or output.suffix.lower() in (".dot", ".gv")
     if not graphviz and (target or link or router):
         raise click.UsageError("--to and --fail-* are for Graphviz; the page has controls for them")
-    if graphviz and loops:
-        raise click.UsageError("--loops is for the HTML page")
+    if graphviz and (loops or histories):
+        raise click.UsageError(f"--{'loops' if loops else 'history'} is for the HTML page")
     if link and router:
         raise click.UsageError("give --fail-link or --fail-router, not both")
     if piped and as_json:
         raise click.UsageError("--json needs a file to write to")
-    _check_output(output, inputs)
+    _check_output(output, (*inputs, *map(str, histories)))
+    incidents = read_histories(histories).incidents()
     database, options = load_planned(inputs, **flags)
     title = title or ("Network" if inputs[0] == "-" else Path(inputs[0]).stem)
     facts: dict[str, object] = {"output": str(output), "routers": len(database.routers())}
@@ -86,9 +96,8 @@ def command(
         write_file(output, text)
     else:
         with _without_matplotlib(), showing_progress() as progress:
-            result = write_report(
-                database, output, options, title, progress, quick, Workers(jobs), loops, inputs
-            )
+            how = progress, quick, Workers(jobs), loops
+            result = write_report(database, output, options, title, *how, inputs, incidents)
         total = result.score.total
         facts |= {"repairable": total.repairable, "delivered": total.delivered}
         remark = f", {total.delivered:,} of {total.repairable:,} repairable cases delivered"

@@ -11,7 +11,6 @@ import click
 
 from sidestep.core.config import DEFAULT_CONTROL_SOCKET
 from sidestep.core.errors import InputError
-from sidestep.core.prefixes import PrefixIndex
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.output import json_option, print_json, print_table
 from sidestep.daemon.service.control_client import TOPICS, ask
@@ -37,7 +36,7 @@ _LABELED = "{:,} routes push or switch MPLS labels, and get no repair"
 
 @click.command("show")
 @click.argument("topic", type=click.Choice(TOPICS), default="status")
-@click.argument("prefix", required=False)
+@click.argument("prefix", metavar="[ADDRESS]", required=False)
 @click.option(
     "--socket",
     "socket_path",
@@ -53,7 +52,8 @@ def command(topic: str, prefix: str | None, socket_path: str, as_json: bool) -> 
     \b
     status     Its state, how much is protected, and any problems. This is the default.
     routes     For each prefix and primary next hop, the repair or why there is none.
-               Given a PREFIX or an address, only the route that matches it best.
+               Given an ADDRESS or a prefix, whether that is protected, and why not, be its
+               route the IGP's, BGP's or a static one.
                  Method    how the repair was found; mrt is a tunnel
                  Protects  node if it avoids the whole neighbor, link if only the link
                  Repair    where traffic goes; a tunnel is proved, pending or failed
@@ -64,7 +64,8 @@ def command(topic: str, prefix: str | None, socket_path: str, as_json: bool) -> 
                  Pinned    whether its traffic is being sent into the repairs
     events     Each computation with its reason, and each failure's timeline: when it was
                pinned, the IGP had converged, the link recovered, and the pin was released.
-               Also each transition of convergence, and how it ended.
+               Also each transition of convergence, and how it ended. These are the present
+               daemon's; `sidestep incidents` has the history.
     """
     if prefix and topic != "routes":
         raise InputError(f"only `show routes` takes a prefix, and `show {topic}` does not")
@@ -75,15 +76,19 @@ def command(topic: str, prefix: str | None, socket_path: str, as_json: bool) -> 
         "neighbors": print_neighbors,
         "events": print_events,
     }
-    wanted = prefix and _as_prefix(prefix)
-    answer = ask(socket_path, topic)
-    if wanted:
-        best = PrefixIndex(route["prefix"] for route in answer["routes"]).matches(wanted)[:1]
-        answer["routes"] = [route for route in answer["routes"] if route["prefix"] in best]
-    if wanted and not answer["routes"] and not as_json:
-        click.echo(f"No prefix that only other routers advertise covers {wanted}.")
-    else:
-        (print_json if as_json else printers[topic])(answer)
+    answer = ask(socket_path, topic, address=_as_prefix(prefix) if prefix else "")
+    (print_json if as_json else _print_verdict if "address" in answer else printers[topic])(answer)
+
+
+def _print_verdict(answer: Json) -> None:
+    words = answer["prefix"] or answer["address"]
+    for route in answer["routes"]:
+        print_routes(answer)
+        if next_hops := " and ".join(route.get("next_hops", ())):
+            at = f", at {_named(answer, [route['exit']])}" * bool(route["exit"])
+            words += f" (recursive, by {next_hops}{at})"
+    verdict = "Protected: {}" if answer["protected"] else "Not protected: {}: {}"
+    click.echo(printable(verdict.format(words, answer["reason"])))
 
 
 def _as_prefix(text: str) -> str:

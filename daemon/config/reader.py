@@ -43,8 +43,8 @@ def load_config(path: Path | None) -> Config:
     config = parse_config(read_text(path), str(path))
     folder = path.absolute().parent
     sources = (replace(s, path=str(folder / s.path)) if s.path else s for s in config.source)
-    record = config.record and str(folder / config.record)
-    return replace(config, source=tuple(sources), record=record)
+    record, history = (each and str(folder / each) for each in (config.record, config.history))
+    return replace(config, source=tuple(sources), record=record, history=history)
 
 
 def config_from(values: object) -> Config:
@@ -103,7 +103,7 @@ def _convert(value: Any, kind: Any, place: Place) -> Any:
         except ValueError as error:
             raise _Fault(place, f"must be {description}: {error}") from None
     if type(value) is int and (
-        kind is float or (kind is str and place[-1] not in ("path", "record"))
+        kind is float or (kind is str and place[-1] not in ("path", "record", "history"))
     ):
         return value if kind is float else str(value)
     if type(value) is not kind:

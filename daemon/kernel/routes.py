@@ -21,6 +21,7 @@ from sidestep.core.fib.routes import (
     Target,
     Tunnel,
 )
+from sidestep.core.prefixes import host_prefix
 from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step
 from sidestep.daemon.kernel.netlink import (
     BATCH,
@@ -51,6 +52,7 @@ _ENCAP_MPLS, _ENCAP_IP, _ENCAP_IP6 = 1, 2, 4
 _AF_MPLS, _STRICT_DUMPS = 28, 12
 _SCOPE_HOST, _SCOPE_ANY = 254, 255
 ONLINK, _CLONED = 0x4, 0x200
+_WITH_TABLE, _WHOLE_ROUTE = 0x1000, 0x2000
 _NEXT_HOP = Struct("=HBBi")
 
 
@@ -85,6 +87,16 @@ def stream_routes(tables: Iterable[int] = (), protocol: int = 0) -> Iterator[Ker
 def others_routes() -> Iterator[KernelRoute]:
     """Everyone else's in the main table."""
     return (route for route in stream_routes([MAIN_TABLE]) if route.protocol != PROTOCOL)
+
+
+def matching_route(address: str) -> KernelRoute | None:
+    """The one that a packet of this router's would take, in any table, unless it is discarded."""
+    family, length, destination = _destination(host_prefix(address))
+    request = HEADER.pack(family, length, 0, 0, 0, 0, 0, 0, _WITH_TABLE | _WHOLE_ROUTE)
+    with Netlink() as netlink:
+        reply = netlink.get(GET_ROUTE, request + destination)
+    # Without its table in the header, a route of the local table is decoded too.
+    return decode_route(reply.body[:4] + b"\0" + reply.body[5:]) if reply else None
 
 
 def count_label_routes() -> int:

@@ -13,13 +13,15 @@ from sidestep.core.errors import SetupError
 TOPICS = ("status", "routes", "trees", "neighbors", "events")
 
 
-def ask(socket_path: str | Path, topic: str, timeout: float = 30) -> dict[str, Any]:
-    """What `sidestep show TOPIC --json` prints."""
+def ask(
+    socket_path: str | Path, topic: str, timeout: float = 30, *, address: str = ""
+) -> dict[str, Any]:
+    """What `sidestep show TOPIC [ADDRESS] --json` prints."""
     try:
         with socket.socket(socket.AF_UNIX) as sock:
             sock.settimeout(timeout)
             sock.connect(str(socket_path))
-            sock.sendall(json.dumps({"show": topic}).encode() + b"\n")
+            sock.sendall(json.dumps({"show": topic, "address": address}).encode() + b"\n")
             with sock.makefile("rb") as stream:
                 answer: dict[str, Any] = json.load(stream)
     except (FileNotFoundError, ConnectionRefusedError):

@@ -10,6 +10,7 @@ import shutil
 import socket
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
+from ipaddress import ip_network
 from pathlib import Path
 
 from sidestep.core.errors import SetupError
@@ -19,7 +20,7 @@ MAX_CLIENTS = 16
 REQUEST_SECONDS = 2
 ANSWER_SECONDS = 20
 
-Views = Mapping[str, Callable[[], object]]
+Views = Mapping[str, Callable[..., object]]
 
 
 def remove_if_dead(path: Path) -> None:
@@ -76,11 +77,13 @@ async def _answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, vi
     async with asyncio.timeout(REQUEST_SECONDS):
         line = await reader.readline()
     try:
-        view = views[json.loads(line)["show"]]
+        view = views[topic := (request := json.loads(line))["show"]]
+        address = request.get("address") if topic == "routes" else None
+        wanted = [ip_network(str(address), strict=False)] if address else []
     except (ValueError, KeyError, TypeError, RecursionError):
         answer: object = {"error": f'send {{"show": TOPIC}}, where TOPIC is {", ".join(views)}'}
     else:
-        answer = view()
+        answer = view(*wanted)
     writer.transport.set_write_buffer_limits(0)
     writer.write(json.dumps(answer).encode() + b"\n")
     async with asyncio.timeout(ANSWER_SECONDS):

@@ -19,6 +19,7 @@ from typing import BinaryIO
 from sidestep.core.config import Config
 from sidestep.core.control.actions import Action
 from sidestep.core.control.events import Event
+from sidestep.daemon.service.history import private
 from sidestep.daemon.service.log import log
 
 _LONG = 1000
@@ -54,7 +55,7 @@ class Recorder:
             path = Path(self._path)
             path.parent.mkdir(parents=True, exist_ok=True)
             _make_room(path, self._limit)
-            self._file = open(path, "a+b", buffering=0, opener=_private)  # noqa: SIM115
+            self._file = open(path, "a+b", buffering=0, opener=private)  # noqa: SIM115
             self._size = self._file.tell()
             # A crash may have left half a line.
             torn = self._size and os.pread(self._file.fileno(), 1, self._size - 1) != b"\n"
@@ -111,12 +112,8 @@ def _make_room(path: Path, limit: int) -> None:
     with suppress(FileNotFoundError):
         if not path.stat().st_size and path.is_file():
             return
-        with open(path, "rb", opener=_private) as file:
+        with open(path, "rb", opener=private) as file:
             if not path.is_file() or not b'{"sidestep":"recording"'.startswith(file.read(23)):
                 raise OSError(0, "it exists, and is not a recording")
         if 4 * path.stat().st_size > limit:
             path.replace(f"{path}.1")
-
-
-def _private(path: str, flags: int) -> int:
-    return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK, 0o600)

@@ -22,7 +22,9 @@ from sidestep.core.forwarder.messages import Avoid, Forward
 from sidestep.daemon.detector.handle import ProcessHandle
 from sidestep.daemon.detector.trace import trace
 from sidestep.daemon.kernel.access import has_capability
+from sidestep.daemon.service.chronicle import Chronicle
 from sidestep.daemon.service.dataplane import Dataplane
+from sidestep.daemon.service.history import History
 from sidestep.daemon.service.journal import Journal
 from sidestep.daemon.service.log import explain
 from sidestep.daemon.service.monitor import LsdbMonitor
@@ -36,6 +38,8 @@ class Daemon:
         self.code_checksum = code_checksum()
         self.controller = Controller(config)
         self.journal = Journal()
+        self.history = History()
+        self.chronicle = Chronicle(lambda entry: self.history.add(entry, self.config))
         self.plane = Dataplane(config, lambda: self.post(events.PolicyChanged()))
         self.monitor = LsdbMonitor(self.post)
         self.recorder = Recorder()
@@ -78,6 +82,8 @@ class Daemon:
             self._detector.stop()
         self.plane.close()
         self.recorder.close()
+        self.chronicle.close()
+        self.history.close()
 
     async def run(self) -> None:
         loop, kernel = asyncio.get_running_loop(), self.plane.events.netlink.socket.fileno()
@@ -137,6 +143,7 @@ class Daemon:
             if result := await self._act(action):
                 self.post(result)
             self.journal.did(action, self.controller.view.kernel.plan)
+        self.chronicle.follow(event, todo, self.controller.view)
 
     async def _act(self, action: actions.Action) -> events.Event | None:
         assert self._detector

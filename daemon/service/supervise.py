@@ -21,7 +21,7 @@ from sidestep.daemon.service.log import configure_logging, log
 from sidestep.daemon.service.niceness import yield_to_the_igp
 from sidestep.daemon.service.shell import Daemon
 from sidestep.daemon.service.systemd import notify
-from sidestep.daemon.service.views import status, views_of
+from sidestep.daemon.service.views import neighbors, status, views_of
 
 STUCK_SECONDS = 20
 """A loop that has not turned for this long no longer feeds the watchdog."""
@@ -68,25 +68,13 @@ async def _reload(daemon: Daemon, path: Path | None) -> None:
     notify("READY=1")
 
 
-async def _heartbeat(daemon: Daemon, stack: AsyncExitStack) -> asyncio.Task[None]:
-    exporter = None
-    if daemon.config.metrics.enabled:
-        from sidestep.daemon.service.metrics import Exporter
-
-        exporter = Exporter(daemon.config.metrics, status(daemon))
-        stack.callback(exporter.close)
-
-    async def beat() -> None:
-        while exporter or "NOTIFY_SOCKET" in os.environ:
+async def _feed_the_watchdog(daemon: Daemon) -> None:
+    while "NOTIFY_SOCKET" in os.environ:
+        if time.monotonic() < daemon.last_turn + STUCK_SECONDS:
             now = status(daemon)
-            if exporter:
-                exporter.status, exporter.failures = now, dict(daemon.journal.failure_counts)
-            if time.monotonic() < daemon.last_turn + STUCK_SECONDS:
-                summary = f"{now['state']}, {now['protected']} of {now['prefixes']} protected"
-                notify(f"WATCHDOG=1\nSTATUS={summary}")
-            await asyncio.sleep(1)
-
-    return asyncio.create_task(beat())
+            summary = f"{now['state']}, {now['protected']} of {now['prefixes']} protected"
+            notify(f"WATCHDOG=1\nSTATUS={summary}")
+        await asyncio.sleep(1)
 
 
 async def _run(daemon: Daemon, path: Path | None) -> None:
@@ -104,7 +92,12 @@ async def _run(daemon: Daemon, path: Path | None) -> None:
     async with AsyncExitStack() as stack:
         control = Path(config.control_socket), config.control_group, views_of(daemon)
         await stack.enter_async_context(serving(*control))
-        stack.callback((await _heartbeat(daemon, stack)).cancel)
+        if config.metrics.enabled:
+            from sidestep.daemon.service.metrics import Exporter
+
+            exporter = Exporter(config.metrics, lambda: (status(daemon), neighbors(daemon)))
+            stack.callback(exporter.close)
+        stack.callback(asyncio.create_task(_feed_the_watchdog(daemon)).cancel)
         stack.callback(asyncio.create_task(reload_when_asked()).cancel)
         log.info("started", socket=config.control_socket, adopted=daemon.plane.adopted)
         notify("READY=1")

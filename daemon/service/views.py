@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import cache, partial
+from ipaddress import ip_network
 from typing import Any
 
-from sidestep.core.control.status import describe_tunnel, unprotected
+from sidestep.core.config import AnyNetwork
+from sidestep.core.control.status import View, describe_tunnel, unprotected
+from sidestep.core.detector.messages import Cause
 from sidestep.core.fib.next_hops import ResolvedNextHop
+from sidestep.core.fib.offers import RECURSIVE, ClassKey
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.reasons import Standing, Unprotected
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.forwarder.messages import Fate
-from sidestep.core.plan import NextHop, Protection, Repair
+from sidestep.core.plan import Method, NextHop, Protection, Protects, Repair
 from sidestep.core.prefixes import prefix_bits
+from sidestep.daemon.kernel.routes import matching_route
 from sidestep.daemon.service import wording
 from sidestep.daemon.service.control_server import Views
+from sidestep.daemon.service.lookup import look_up
 from sidestep.daemon.service.other_routes import count_others, describe_recursive
 from sidestep.daemon.service.shell import Daemon
+from sidestep.daemon.service.traffic import Neighbor
 
 Json = dict[str, Any]
 
@@ -33,7 +41,8 @@ def status(daemon: Daemon) -> Json:
     plan = view.kernel.plan
     decision = plan.decision if plan else None
     prefixes = len(decision.routes) if decision else 0
-    problems = [*map(wording.problem, view.problems.current), daemon.recorder.error]
+    problems = [*map(wording.problem, view.problems.current)]
+    problems += daemon.recorder.error, daemon.history.error
     return {
         "state": daemon.state,
         "prefixes": prefixes,
@@ -62,6 +71,7 @@ def status(daemon: Daemon) -> Json:
         "loop_free": bool(plan and plan.config.convergence.enabled and plan.config.live),
         "recursive": describe_recursive(view),
         "backtracking": _backtracking(daemon),
+        "failures": {cause: journal.failure_counts[cause] for cause in Cause},
         "last_transition": asdict(journal.transitions[-1]) if journal.transitions else None,
         "transitions": journal.transition_count,
         "transition_seconds": journal.transition_seconds,
@@ -84,12 +94,49 @@ def _backtracking(daemon: Daemon) -> Json:
     }
 
 
-def routes(daemon: Daemon) -> Json:
+def routes(daemon: Daemon, wanted: AnyNetwork | None = None) -> Json:
     view = daemon.controller.view
+    if wanted:
+        return _one_route(view, ip_network((wanted.network_address.packed, wanted.prefixlen)))
     if (plan := view.kernel.plan) is None:
         return {"routes": [], "names": {}}
-    proofs = {path.destination: proof for path, proof in view.evidence.proofs.items()}
-    return describe_routes(plan, view.offering.standings, unprotected(view), proofs)
+    return describe_routes(plan, view.offering.standings, unprotected(view), _proofs(view))
+
+
+def _proofs(view: View) -> dict[str, Proof]:
+    return {path.destination: proof for path, proof in view.evidence.proofs.items()}
+
+
+def _one_route(view: View, wanted: AnyNetwork) -> Json:
+    prefix, reason, key = look_up(view, wanted, matching_route(str(wanted.network_address)))
+    verdict = {"protected": reason is None, "reason": reason}
+    answer: Json = {"routes": [], "names": {}}
+    if (plan := view.kernel.plan) and prefix and key:
+        resolving = plan.planned(key).resolving[:1] if key.kind == RECURSIVE else [prefix]
+        answer = describe_routes(plan, view.offering.standings, {}, _proofs(view), resolving)
+        for row in answer["routes"]:
+            row |= {"prefix": prefix, **verdict}
+            if key.kind == RECURSIVE:
+                row |= _recursive(view, plan, prefix, key)
+    return {"address": str(wanted), "prefix": prefix, **verdict, **answer}
+
+
+def _recursive(view: View, plan: ResolvedPlan, prefix: str, key: ClassKey) -> Json:
+    """It has the next hops of the prefix that it resolves over, and tunnels of its own."""
+    planned, repairs = plan.planned(key), []
+    offer = planned.offer if view.offering.standings.get(prefix) is Standing.FILED else None
+    for failed in plan.decision.routes[planned.resolving[0]].protection.primary:
+        if not (offer and (resolved := plan.resolver.hops.get(failed))):
+            continue
+        ways = *dict(offer.repairs).get(resolved.leg, ()), *offer.tunnels
+        way = next((way for way in ways if not all(map(resolved.leg.carries, way.hops))), None)
+        if way and way.tunnel:
+            endpoint, color = plan.decision.color_owners[way.tunnel.destination]
+            hops = plan.resolver.hops.items()
+            via = tuple(hop for hop, found in hops if any(map(found.leg.carries, way.hops)))
+            repair = Repair(failed, Method.MRT, Protects.LINK, via, color, endpoint)
+            repairs.append(_repair(plan, repair, _proofs(view)))
+    return {"next_hops": key.origins, "exit": planned.exit, "repairs": repairs}
 
 
 def describe_routes(
@@ -97,6 +144,7 @@ def describe_routes(
     standings: Mapping[str, Standing],
     reasons: Mapping[str, Unprotected],
     proofs: Mapping[str, Proof],
+    only: Iterable[str] | None = None,
 ) -> Json:
     @cache
     def describe(protection: Protection) -> Json:
@@ -107,7 +155,7 @@ def describe_routes(
         }
 
     rows = []
-    for prefix in sorted(plan.decision.routes, key=prefix_bits):
+    for prefix in sorted(plan.decision.routes if only is None else only, key=prefix_bits):
         route, why = plan.decision.routes[prefix], reasons.get(prefix)
         row = {"prefix": prefix, "cost": route.cost, **describe(route.protection)}
         if standings.get(prefix) is not Standing.FILED:
@@ -143,9 +191,14 @@ def neighbors(daemon: Daemon) -> Json:
         return {"neighbors": [], "down": [], "names": {}}
 
     answering = view.evidence.answering if view.config.detect.enabled else {}
+    chronicle, totals = daemon.chronicle, daemon.chronicle.traffic.totals_so_far()
+    tunnels = Counter((path.via, proof) for path, proof in view.evidence.proofs.items())
 
     def describe(hop: NextHop, resolved: ResolvedNextHop) -> Json:
         adjacency = resolved.adjacency
+        own = Neighbor(adjacency.interface, hop.neighbor)
+        ways = {"tunnel": totals.get((own, True), {}), "neighbor": totals.get((own, False), {})}
+        ahead = [(got, n) for (via, got), n in tunnels.items() if resolved.leg.carries(via)]
         return {
             "node": hop.neighbor,
             "area": str(hop.area),
@@ -155,6 +208,11 @@ def neighbors(daemon: Daemon) -> Json:
             "carrier": resolved.ifindex in view.kernel.working,
             "probes": answering.get(resolved.key, "off"),
             "pinned": view.evidence.is_pinned(resolved),
+            "tunnels": {proof: sum(n for got, n in ahead if got is proof) for proof in Proof},
+            "failures": {cause: chronicle.failures[own, cause] for cause in Cause},
+            "last_failure": chronicle.last_failures.get(own),
+            "repaired_packets": {way: sent.get("packets", 0) for way, sent in ways.items()},
+            "repaired_bytes": {way: sent.get("bytes", 0) for way, sent in ways.items()},
         }
 
     lost = daemon.journal.neighbors.lost

@@ -8,8 +8,10 @@ import socket
 import pytest
 
 from sidestep.daemon import formats
+from sidestep.daemon.service.metrics import metrics_of
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, ring
 from sidestep.daemon.tools.lab.node import send_signal
+from sidestep.daemon.tools.lab.software import HISTORY
 from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.lab.daemon_support import (
     CONFIG,
@@ -20,7 +22,7 @@ from tests.lab.daemon_support import (
     wait_state,
     ways,
 )
-from tests.support import ROOT, eventually
+from tests.support import ROOT, eventually, sidestep
 
 pytestmark = pytest.mark.lab
 
@@ -114,7 +116,8 @@ def test_show_finds_one_route_and_keeps_a_failed_neighbor_as_down(lab):
 
     assert re.findall(r"^\d\S+", show("routes", "172.16.9.9").stdout, re.MULTILINE) == [COVERING]
     assert ", proved" in show("routes", "10.0.0.2").stdout
-    assert "No prefix" in show("routes", "192.0.2.0/24").stdout
+    assert "Not protected: 192.0.2.0/24: no route" in show("routes", "192.0.2.0/24").stdout
+    assert "this router's own address" in show("routes", "10.0.0.1").stdout
     assert show("routes", "r2").returncode == 2
     lab.cut("r1", "r2")
     lab.wait_ready(40)
@@ -122,6 +125,54 @@ def test_show_finds_one_route_and_keeps_a_failed_neighbor_as_down(lab):
     lab.mend()
     lab.wait_ready(40)
     assert "down" not in show("neighbors").stdout
+
+
+def test_one_command_tells_of_a_cut_after_every_daemon_has_restarted(lab):
+    """r3's history is damaged, and r4's disk is full."""
+    for path in lab.histories():
+        path.unlink()
+    lab.node("r3").path(f"{HISTORY}/history.jsonl").write_bytes(b'\0\xff{"time":')
+    lab.run("r4", "mount", "-n", "-t", "tmpfs", "-o", "size=4k", "full", HISTORY)
+    lab.run("r4", "fallocate", "-l", "4096", f"{HISTORY}/other")
+    before = lab.ask("r1", "neighbors")
+    with lab.namespace("r1"):
+        sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    lab.stall_igp("r1")
+    lab.cut("r1", "r2")
+    wait_state(lab, "r1", "pinned")
+    with sender:
+        for _ in range(100):
+            sender.sendto(bytes(1372), ("10.0.0.2", 9))
+    lab.resume_igp("r1")
+    lab.wait_ready(40)
+    assert "No space left" in str(status(lab, "r4")["problems"])
+
+    def exported(neighbors, name, **labels):
+        samples = (s for each in metrics_of(status(lab, "r1"), neighbors) for s in each.samples)
+        labels |= {"interface": "eth1", "neighbor": "10.0.0.2"}
+        return next(s.value for s in samples if s[:2] == (f"sidestep_neighbor_{name}", labels))
+
+    def rise(name, **labels):
+        return exported(after, name, **labels) - exported(before, name, **labels)
+
+    after = lab.ask("r1", "neighbors")
+    assert (rise("up"), rise("failures_total", cause="carrier")) == (-1, 1)
+    assert exported(before, "tunnels", proof="proved") > 0
+    packets, size = (rise(f"repaired_{unit}_total", way="tunnel") for unit in ("packets", "bytes"))
+    assert 0 <= size - 100 * 1400 <= (packets - 100) * 200  # The router's own are small.
+
+    lab.stop_sidestep(kill=True)
+    lab.start_sidestep()
+    lab.wait_ready(40)
+    lab.run("r4", "umount", "-n", HISTORY)
+    told = json.loads(sidestep("lab", "incidents", "-n", lab.name, "--json").stdout)
+    (incident,), times = told["incidents"], [e["time"] for e in told["incidents"][0]["timeline"]]
+    assert (incident["title"], times) == ("link r1 - r2 failed (carrier lost)", sorted(times))
+    assert {entry["name"] for entry in incident["timeline"]} == {"r1", "r2", "r3", "r5"}
+    assert (list(told["damaged"].values()), incident["tunneled_bytes"] >= size) == ([1], True)
+    for name in ("r1", "r2"):
+        story = " ".join(e["text"] for e in incident["timeline"] if e["name"] == name)
+        assert re.search("fails: carrier.*tunnel to.*released to.*the pin ends", story), story
 
 
 def test_a_pin_leaves_a_management_route_alone(lab):

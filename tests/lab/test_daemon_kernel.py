@@ -36,7 +36,7 @@ from tests.lab.daemon_support import (
     ways,
 )
 from tests.lab.trials import load_table
-from tests.support import eventually
+from tests.support import ROOT, eventually
 
 pytestmark = pytest.mark.lab
 
@@ -348,6 +348,9 @@ def test_every_way_of_ending_leaves_the_kernel_as_it_was(lab):
     with lab.namespace("r1"):
         url = "http://127.0.0.1:9790/metrics"
         eventually(lambda: b"sidestep_protected 6.0" in direct.open(url).read(), "it is exported")
+        exported = set(re.findall(r"^sidestep_\w+", direct.open(url).read().decode(), re.MULTILINE))
+    rules = (ROOT / "config/prometheus/alerts.yml").read_text()
+    assert set(re.findall(r"sidestep_\w+", rules)) <= exported
     lab.stop_sidestep("r1", kill=True)
     assert not restored()
     lab.run("r1", "sidestep", "cleanup")

@@ -2,10 +2,12 @@
 
 import re
 import time
+from ipaddress import ip_network
 
 import pytest
 
 from sidestep.core.fib import layout
+from sidestep.daemon.service.control_client import ask
 from sidestep.daemon.tools.lab import Meter
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.lab.bgp import CUSTOMER, NEAREST, STATIC, BgpLab, preferred
@@ -57,6 +59,23 @@ def test_status_names_each_exit_and_leaves_nothing_out(lab):
     shown = lab.run("r5", "sidestep", "show").stdout
     assert f"{COUNT + 1} of {COUNT + 1} routes to 10.0.0.2 (fd00::2) protected" in shown
     lab.run("r5", "sidestep", "check")
+
+
+def test_any_address_of_a_customer_can_be_asked_about(lab):
+    def ask_about(address):
+        return ask(lab.control_socket("r1"), "routes", address=address)
+
+    for prefix in (FIRST, preferred(1, 6)[0], *STATIC.values()):
+        answer = ask_about(str(ip_network(prefix)[9]))
+        ((repair,),) = (route["repairs"] for route in answer["routes"])
+        assert (answer["prefix"], answer["protected"]) == (prefix, True)
+        assert (repair["endpoint"], repair["via"]) == ("10.0.0.2", ["10.0.0.5"])
+    shown = lab.run("r1", "sidestep", "show", "routes", "32.0.0.9").stdout
+    assert f"Protected: {FIRST} (recursive, by 10.0.0.2, at 10.0.0.2)" in shown
+    lab.run("r1", "ip", "route", "add", "blackhole", "32.0.0.8/30")
+    hidden = ask_about("32.0.0.9")
+    lab.run("r1", "ip", "route", "del", "blackhole", "32.0.0.8/30")
+    assert (hidden["protected"], hidden["routes"]) == (False, [])
 
 
 def test_a_repair_passes_the_other_exit_and_leaves_by_the_one_that_bgp_chose(lab):
@@ -154,6 +173,7 @@ def test_over_the_limit_the_igps_prefixes_keep_their_repairs_but_for_those_that_
         assert class_of(lab, "r1", "10.0.0.2/32")
         assert class_of(lab, "r1", "10.64.8.0/24")
         assert "max_routes" in lab.run("r1", "sidestep", "show").stdout
+        assert "max_routes" in ask(lab.control_socket("r1"), "routes", address=FIRST)["reason"]
         assert "the kernel differs" not in lab.run("r1", "sidestep", "check", check=False).stdout
     finally:
         lab.run("r1", "ip", "-batch", "-", input=lines.replace("route add", "route del"))

@@ -9,6 +9,7 @@ import shutil
 import sys
 from pathlib import Path
 
+from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
 from sidestep.daemon.tools.lab import configs
 from sidestep.daemon.tools.lab.node import LOGS, Node, search_path
@@ -17,6 +18,7 @@ from sidestep.daemon.tools.lab.spec import Container, Network, Router, Software
 BIRD_CONFIG = "/etc/bird/bird.conf"
 SIDESTEP_CONFIG = "/etc/sidestep/sidestep.toml"
 CONTROL_SOCKET = "/run/sidestep/control.sock"
+HISTORY = Config.history
 SIDESTEP = (sys.executable, "-P", "-m", "sidestep.daemon")
 _MEGABYTES, _MEGABYTES_WITH_SIDESTEP = 15, 60
 _FRR_FOLDERS = ("/etc/frr", "/var/lib/frr", "/var/tmp/frr", "/run/frr")
@@ -97,7 +99,7 @@ def lay_out(
     private = []
     frr = router is not None and router.software in (Software.FRR, Software.FRR10)
     if router:
-        private += ["/etc/sidestep", *(_FRR_FOLDERS if frr else ())]
+        private += ["/etc/sidestep", HISTORY, *(_FRR_FOLDERS if frr else ())]
         private += ["/etc/bird", "/run/bird"] if router.software is Software.BIRD else []
     for inside in private:
         node.path(inside).mkdir(parents=True, exist_ok=True)

@@ -184,6 +184,11 @@ class Testbed:
     def control_socket(self, name: str) -> Path:
         return self.node(name).path(software.CONTROL_SOCKET)
 
+    def histories(self) -> list[Path]:
+        """The files of each router's history."""
+        folders = (self.node(name).path(software.HISTORY) for name in self.network.by_name)
+        return [file for folder in folders for file in sorted(folder.glob("history*.jsonl"))]
+
     def igp_socket(self, name: str) -> Path:
         """FRR's folder of vty sockets, or BIRD's control socket."""
         bird = self.network.by_name[name].software is Software.BIRD

@@ -46,9 +46,9 @@ class Drawing:
             found += self._arcs[hop]
         return found
 
-    def arcs_between(self, pairs: Iterable[tuple[str, str]], failure: Failure) -> list[int]:
-        """Those of the cheapest hop from each router to its neighbor that outlives a failure."""
-        network, failed, found = self.network, self.network.mask([failure]), []
+    def arcs_between(self, pairs: Iterable[tuple[str, str]], *failures: Failure) -> list[int]:
+        """Those of the cheapest hop from each router to its neighbor that outlives the failures."""
+        network, failed, found = self.network, self.network.mask(failures), []
         for router, neighbor in pairs:
             own = network.hops(network.index[router]).values()
             hops = (h for h in own if h.next_hop.neighbor == neighbor and not h.needs & failed)

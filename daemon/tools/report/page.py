@@ -26,8 +26,10 @@ from sidestep.core.plan import Method, Options
 from sidestep.core.simulator import Failure, LinkLoops, Network, Verification
 from sidestep.core.simulator.destinations import Destination
 from sidestep.core.simulator.stages import Mapper, Progress, Stages
+from sidestep.daemon.tools.incidents import Incident
 from sidestep.daemon.tools.report.drawing import Drawing
 from sidestep.daemon.tools.report.forwarding import LIMIT, forwarding_tables
+from sidestep.daemon.tools.report.incidents import Playback
 from sidestep.daemon.tools.report.layout import lay_out
 from sidestep.daemon.tools.report.repairs import Analysis, Packed
 from sidestep.daemon.tools.report.summary import summarize
@@ -36,7 +38,7 @@ _DATA = Path(__file__).parent / "data"
 _LONGEST = 50
 _SHARED_SCRIPTS = ("common", "search", "viewport", "labels", "map", "address")
 _SCRIPTS = {
-    "repairs": ("figures", "trees", "single", "walk", "several", "repairs"),
+    "repairs": ("figures", "trees", "single", "walk", "several", "incident", "repairs"),
     "areas": ("areas",),
 }
 
@@ -51,12 +53,14 @@ def write_report(
     mapper: Mapper | None = None,
     loops: bool = False,
     inputs: Sequence[str] = ("INPUT",),
+    incidents: Sequence[Incident] = (),
 ) -> Verification:
     """Write the report of a network's repairs, and return the verification that it shows.
 
     A quick one compares the configured methods only with plain LFA, and not with each alone.
     With `loops`, it shows the loops that each link's going and coming can make. A page too large
     for its tables gives a `trace` command instead, with the names of the `inputs` but no folders.
+    The page can play each of the `incidents`.
     """
     _check_extra()
     analysis = Analysis(database, options or Options())
@@ -110,6 +114,10 @@ def write_report(
     data["longest"] = [
         {"failure": failure, "source": source, "target": target, "factor": round(factor, 1)}
         for factor, failure, source, target in heapq.nlargest(_LONGEST, longest)
+    ]
+    data["incidents"] = [
+        {"name": each.heading, "packed": _compressed(Playback(drawing, each).to_json())}
+        for each in incidents
     ]
     write_file(path, _page(title, "repairs", data))
     return verification

@@ -168,7 +168,7 @@ class NetworkMap {
       node.angles = [];
       node.radius = this.scale * (node.lan ? 7 : 5.5 + 1.4 * Math.sqrt(Math.min(node.degree, 60)));
       if (node.involved) node.radius = Math.max(node.radius, 5);
-      const outline = node.lan ? diamond : /gateway|losing/.test(node.style) ? square : circle;
+      const outline = node.lan ? diamond : /gateway|losing|holding/.test(node.style) ? square : circle;
       node.path.setAttribute("d", outline(...node.at, node.radius));
     }
     for (const edge of this.edges) {

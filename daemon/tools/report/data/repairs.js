@@ -1,7 +1,7 @@
-// The page of trees and repairs: its state, its controls, and what its three panels share.
+// The page of trees and repairs: its state, its controls, and what its panels share.
 //
-// A panel is chosen by the number of failures. It gives its `parts`, and a `highlight` for the
-// chosen path: {key, arrows, nodes, source, target, losing}, any of which may be missing.
+// A panel is chosen by the number of failures, unless an incident is open. It gives its `parts`, and a
+// `highlight` for the chosen path or step, whose keys `paint` lists. Any of them may be missing.
 
 const failureAt = (key, number) => data.failures.findIndex((failure) => failure[key] === number);
 const treeOf = (node) => data.trees.findIndex((tree) => tree.node === node);
@@ -31,6 +31,7 @@ const address = new Address(
     fail: { names: data.failures.map((failure) => failure.name), many: true },
     from: { names },
     to: { names: data.trees.map(({ node, area }, n) => (treeOf(node) === n ? nameOf(node) : `${nameOf(node)} in ${area}`)) },
+    incident: { names: data.incidents.map(({ name }) => name) },
     path: {},
     find: { names },
     flip: { names: LAYERS.map((layer) => layer.key), many: true },
@@ -43,7 +44,7 @@ const { state } = address;
 // The source is a filter of several failures only, and must not wait unseen for the next ones.
 function update(changes) {
   const few = (changes.fail ?? state.fail).length < 2;
-  return address.go({ path: null, find: null, ...changes, ...(few && { from: null }) });
+  return address.go({ path: null, find: null, incident: null, ...changes, ...(few && { from: null }) });
 }
 
 function choose(changes) {
@@ -75,7 +76,8 @@ let [latest, view] = [0, null];
 async function show() {
   const turn = ++latest;
   details.ariaBusy = true;
-  const loaded = await ([treesView, singleView][state.fail.length] ?? severalView)();
+  pause();
+  const loaded = await (state.incident === null ? ([treesView, singleView][state.fail.length] ?? severalView) : incidentView)();
   if (turn !== latest) return;
   view = loaded;
   [picker.value, sourcePicker.value] = [state.to ?? "", state.from ?? ""];
@@ -144,21 +146,23 @@ function inLanes(arrows) {
 
 // Returns the nodes that the view is about.
 function paint() {
-  const { key, arrows = [], nodes = [], source, target = destination(), losing = [] } = view.highlight();
+  const { key, arrows = [], nodes = [], source, target = destination(), losing = [], ...more } = view.highlight();
+  const { down = state.fail.map((number) => data.failures[number]), holding = [], endpoints = [] } = more;
   for (const each of details.querySelectorAll("[data-key]")) each.ariaPressed = each.dataset.key === key;
-  const down = state.fail.map((number) => data.failures[number]);
   const beside = down.flatMap(({ edge, node }) => data.edges[edge]?.ends ?? node);
-  const involved = [...beside, ...nodes, target, state.find].filter((node) => node !== null);
+  const involved = [...beside, ...nodes, ...endpoints, target, state.find].filter((node) => node !== null);
   const dead = down.map(({ node }) => node);
-  const kinds = { involved, losing, source: [source], down: dead };
+  const kinds = { involved, losing, holding, source: [source], down: dead };
   const nodeStyle = (node) => Object.keys(kinds).filter((kind) => kinds[kind].includes(node)).join(" ");
   const edgeStyle = ({ number, ends }) => (down.some(({ edge, node }) => edge === number || ends.includes(node)) ? "down" : "");
-  const rings = [{ node: target, style: "ring" }, { node: state.find, style: "ring found" }].filter(({ node }) => node !== null);
+  const rings = [...[target, ...endpoints].map((node) => ({ node, style: "ring" })), { node: state.find, style: "ring found" }].filter(({ node }) => node !== null);
   showLegend([
     down.length && ["down", "cross", cross(15, 7, 4)],
     source !== undefined && [down.length > 1 ? "source" : "router beside the failure", "node source", circle(15, 7, 5)],
     ...new Map(arrows.filter(({ arcs }) => arcs.length).map(({ words, style }) => [words, `arrow ${style.replace("bold", "")}`])),
     target !== null && ["destination", "ring", circle(15, 7, 6)],
+    endpoints.length && ["a tunnel's end", "ring", circle(15, 7, 6)],
+    holding.length && ["holds its old ways", "node holding", square(15, 7, 5)],
     losing.length && ["loses its traffic to the destination", "node losing", square(15, 7, 5)],
     data.nodes.some((node) => node.lan) && ["LAN", "node lan", diamond(15, 7, 6)],
   ]);
@@ -172,7 +176,7 @@ function searchEntries() {
     if (node === undefined || !isRouter(node)) {
       return { name, also: data.edges[edge]?.ends.map(nameOf).join(" ") ?? "", choose: fail, actions: [["Fail", fail]] };
     }
-    const find = () => update({ path: state.path, find: node }).then(() => map.fit([node]));
+    const find = () => update({ path: state.path, incident: state.incident, find: node }).then(() => map.fit([node]));
     const trees = () => update({ to: treeOf(node), fail: [] }).then(() => map.reveal([node]));
     return { name: nameOf(node), also: `router ${data.nodes[node].id}`, choose: find, actions: [["Fail", fail], ["Trees", trees]] };
   });
@@ -197,7 +201,7 @@ function searchEntries() {
     element("label", {}, "Destination", picker),
     element("label", { title: "Or hold Ctrl or ⌘ as you click" }, adding, "Fail several"),
   );
-  byId("panel").append(details, ...figureSections());
+  byId("panel").append(details, ...(data.incidents.length ? [incidentsSection()] : []), ...figureSections());
   setUpSearch(searchEntries());
   document.addEventListener("keydown", ({ key }) => {
     if (key === "Escape") update(state.fail.length ? { fail: [] } : { to: null });
