@@ -62,7 +62,7 @@ def print_incidents(
     incidents = [
         incident
         for incident in histories.incidents()
-        if not since or datetime.fromtimestamp(incident.entries[-1].time) >= since
+        if not since or datetime.fromtimestamp(incident.ended) >= since
     ]
     if as_json:
         print_json(

@@ -12,7 +12,7 @@ from sidestep.core.control import actions, events
 from sidestep.core.control.status import View
 from sidestep.core.decision import Change, Decision, Difference
 from sidestep.core.detector import messages
-from sidestep.core.fib.routes import Hop
+from sidestep.core.fib.routes import Hop, Leg
 from sidestep.daemon.service.history import Entry, Prefixes, What
 from sidestep.daemon.service.traffic import Neighbor, Traffic, Use
 
@@ -44,21 +44,20 @@ class Chronicle:
         self._own: list[str] = []
         self._names: Mapping[str, str] = {}
         self._waiting: deque[object] = deque([Entry(time.time(), What.STARTED)], _MOST_WAITING)
-        """Until there is a plan, which has the names."""
+        """Until there is a database, which has the names."""
 
     def follow(self, event: events.Event, done: Iterable[actions.Action], view: View) -> None:
         self._waiting += (news for news in (event, *done) if isinstance(news, _HEARD))
         if isinstance(event, events.Computed) and event.difference:
             self._waiting += _changes(event.difference)
-        if not (
-            self._waiting and view.latest and view.latest.router and (plan := view.kernel.plan)
-        ):
+        if not (self._waiting and view.latest and view.latest.router):
             return
         self._own = sorted(view.latest.router.values())
-        self._names = ChainMap(view.latest.names, plan.decision.names)
+        decision = view.kernel.plan.decision if view.kernel.plan else view.latest
+        self._names = ChainMap(view.latest.names, decision.names)
         self._clock = time.time() - time.monotonic()
         while self._waiting:
-            self._hear(self._waiting.popleft(), view, plan.decision)
+            self._hear(self._waiting.popleft(), view, decision)
         for began, ended in list(self._holds):
             if began.time - _NEAR_SECONDS < self._changed_at < ended.time + _NEAR_SECONDS:
                 self._holds.remove((began, ended))
@@ -86,15 +85,16 @@ class Chronicle:
 
     def _pin(self, pin: actions.PinProgress, view: View) -> None:
         (ifindex, neighbor), step, cause, detected, done = pin.report
+        interface = _interface(view, ifindex) or pin.interface
         at = self._changed_at = self._clock + (detected if step is messages.Step.PINNED else done)
         if step is messages.Step.PINNED:
-            nodes = [neighbor] if neighbor else [n for i, n in view.evidence.peers if i == ifindex]
+            nodes = [neighbor] if neighbor else [*_legs(view, ifindex)]
             self._pins[pin.report.failure] = nodes
-            for lost in (Neighbor(pin.interface, node) for node in nodes):
+            for lost in (Neighbor(interface, node) for node in nodes):
                 self.failures[lost, cause] += 1
                 self.last_failures[lost] = at
         nodes = self._pins.get(pin.report.failure, [])
-        self._tell(Entry(at, What(step), _interface(view, ifindex), nodes, cause))
+        self._tell(Entry(at, What(step), interface, nodes, cause))
 
     def _repair(self, report: messages.RepairReport, view: View, decision: Decision) -> None:
         told: defaultdict[tuple[What, _Way], list[Prefixes]] = defaultdict(list)
@@ -151,8 +151,16 @@ def _interface(view: View, ifindex: int) -> str:
     return next((i.name for i in view.kernel.interfaces.values() if i.index == ifindex), "")
 
 
+def _legs(view: View, ifindex: int) -> dict[str, Leg]:
+    """An interface's neighbors. A new daemon has no plan, and so no peers, while a repair lasts."""
+    if view.evidence.peers or not view.latest:
+        return {node: peer.leg for (i, node), peer in view.evidence.peers.items() if i == ifindex}
+    name = _interface(view, ifindex)
+    found = [each for each in view.latest.adjacencies if each.interface == name]
+    shared = len({each.neighbor for each in found}) > 1
+    return {each.neighbor: Leg(ifindex, (each.ipv4, each.ipv6) * shared) for each in found}
+
+
 def _neighbor(view: View, hop: Hop) -> Neighbor:
-    peer = next((peer for peer in view.evidence.peers.values() if peer.leg.carries(hop)), None)
-    if peer:
-        return Neighbor(peer.interface, peer.neighbor)
-    return Neighbor(_interface(view, hop.ifindex), "")
+    node = next((node for node, leg in _legs(view, hop.ifindex).items() if leg.carries(hop)), "")
+    return Neighbor(_interface(view, hop.ifindex), node)

@@ -132,7 +132,7 @@ def _recursive(view: View, plan: ResolvedPlan, prefix: str, key: ClassKey) -> Js
         way = next((way for way in ways if not all(map(resolved.leg.carries, way.hops))), None)
         if way and way.tunnel:
             endpoint, color = plan.decision.color_owners[way.tunnel.destination]
-            hops = plan.resolver.hops.items()
+            hops = (item for item in plan.resolver.hops.items() if item[0].area == failed.area)
             via = tuple(hop for hop, found in hops if any(map(found.leg.carries, way.hops)))
             repair = Repair(failed, Method.MRT, Protects.LINK, via, color, endpoint)
             repairs.append(_repair(plan, repair, _proofs(view)))

@@ -18,6 +18,7 @@ from sidestep.daemon.service.history import FILES, Entry, What
 
 QUIET_SECONDS = 10.0
 """An incident ends when no router has had a pin or a hold, or seen a change, for this long."""
+_AT_ONCE_SECONDS = 1.0
 _LATEST = 2**34
 _ENDS = {What.PINNED: What.RELEASED, What.HOLD_BEGAN: What.HOLD_ENDED}
 _CHANGES = What.WENT, What.CAME
@@ -31,7 +32,7 @@ _WORDS = {
     What.RECOVERED: "{place} works again",
     What.RELEASED: "{place}: the pin ends",
     What.REPAIRED: "{classes}: {way}",
-    What.RETURNED: "{classes}: released to the IGP's route",
+    What.RETURNED: "{classes}: released to the IGP",
     What.CARRIED: "{place}: {traffic}",
     What.HOLD_BEGAN: "the IGP changes routes; the old ways are held",
     What.HOLD_ENDED: "the hold ends: {detail}",
@@ -62,6 +63,10 @@ class Incident:
         return self.entries[0].time
 
     @property
+    def ended(self) -> float:
+        return max(entry.time for entry in self.entries if entry.event is not What.STARTED)
+
+    @property
     def heading(self) -> str:
         return f"{datetime.fromtimestamp(self.began):%Y-%m-%d %H:%M:%S}  {self.title}"
 
@@ -79,7 +84,7 @@ class Incident:
     @property
     def summary(self) -> str:
         routers = counted(len({entry.router for entry in self.entries}), "router")
-        parts = [f"{self.entries[-1].time - self.began:,.1f} s", routers]
+        parts = [f"{self.ended - self.began:,.1f} s", routers]
         tunneled, other = self._bytes(tunneled=True), self._bytes(tunneled=False)
         parts += [f"{tunneled:,} bytes tunneled"] * bool(tunneled)
         parts += [f"up to {other:,} bytes repaired with no tunnel"] * bool(other)
@@ -89,7 +94,7 @@ class Incident:
         return {
             "title": self.title,
             "began": self.began,
-            "ended": self.entries[-1].time,
+            "ended": self.ended,
             "tunneled_bytes": self._bytes(tunneled=True),
             "neighbor_bytes": self._bytes(tunneled=False),
             "timeline": [
@@ -99,17 +104,18 @@ class Incident:
         }
 
     def steps(self) -> list[list[Entry]]:
-        """The timeline, with what many routers tell alike as one step, at the first one's time."""
+        """The timeline, with what routers tell alike at once as one step. Each keeps its order."""
         steps: list[list[Entry]] = []
-        alike: dict[str, dict[str, list[Entry]]] = {}
-        seen: Counter[tuple[str, str]] = Counter()
+        by_words: dict[str, int] = {}
+        by_router: dict[str, int] = {}
         for entry in self.entries:
-            words = self.words(entry)
-            seen[entry.router, words] += 1
-            turn = f"{seen[entry.router, words]}" if not entry.interface else str(id(entry))
-            if not (step := alike.setdefault(words, {}).setdefault(turn, [])):
-                steps.append(step)
-            step.append(entry)
+            number = by_words.get(words := self.words(entry), -1)
+            alike = number > by_router.get(entry.router, -1) and not entry.interface
+            if not (alike and entry.time < steps[number][0].time + _AT_ONCE_SECONDS):
+                number = by_words[words] = len(steps)
+                steps.append([])
+            steps[number].append(entry)
+            by_router[entry.router] = number
         return steps
 
     def describe(self, step: Sequence[Entry]) -> tuple[str, str, str]:
@@ -239,8 +245,10 @@ def _without_repeats(entries: Iterable[Entry]) -> Iterator[Entry]:
             yield entry
             continue
         before, last[key] = last.get(key), entry
-        same = before and before.event is entry.event and {*entry.nodes} <= {*before.nodes}
-        if not (before and same and entry.time < before.time + within):
+        alike = before and before.event is entry.event and entry.time < before.time + within
+        if before and alike and (before.nodes == entry.nodes or not (before.nodes and entry.nodes)):
+            before.nodes = before.nodes or entry.nodes  # The new daemon may not know the neighbor.
+        else:
             yield entry
 
 

@@ -38,7 +38,7 @@ def test_several_routers_tell_one_story_in_order_and_a_copy_adds_nothing(tmp_pat
         "+30.000 s Houston +1 the IGP changes routes; the old ways are held (last: Sunnyvale, +30.100 s)",  # noqa: E501
         "+30.200 s Houston in the database, link Denver - Kansas-City went or changed",
         "+30.400 s Houston +1 the hold ends: converged (last: Sunnyvale, +30.500 s)",
-        "+31.000 s Denver 1 class, 3 prefixes of Kansas-City: released to the IGP's route",
+        "+31.000 s Denver 1 class, 3 prefixes of Kansas-City: released to the IGP",
         "+31.100 s Denver eth1 to Kansas-City: tunnels carried 20 packets, 30,000 bytes",
     ]
     joined = b"".join((folder / NEWER).read_bytes() for folder in folders)
@@ -55,11 +55,20 @@ def test_quiet_parts_incidents_and_since_picks_among_them(tmp_path):
     assert run(*folders, "--since", "2026-12-22").stdout == "No incidents.\n"
 
 
-def test_a_pin_that_a_new_daemon_is_told_of_is_one_failure_and_one_with_no_end_ends_nothing():
+def test_routers_share_a_step_only_at_the_same_time_and_each_in_its_own_order():
+    began, ended = What.HOLD_BEGAN, What.HOLD_ENDED
+    told = [("Denver", 0, began), ("Denver", 0.5, ended), ("Houston", 1.1, began)]
+    told += [("Sunnyvale", 1.2, began), ("Houston", 1.3, ended)]
+    (incident,) = incidents(entry(*each) for each in told)
+    assert list(map(len, incident.steps())) == [1, 1, 2, 1]
+
+
+@pytest.mark.parametrize("jitter", [-1e-4, 1e-4])
+def test_a_pin_that_a_new_daemon_is_told_of_is_one_failure_and_may_have_no_end(jitter):
     first = cut()[0]
-    retold = replace(first, time=first.time + 1e-4, nodes=[])
+    retold = replace(first, time=first.time + jitter, nodes=[])
     lone, later = incidents([first, retold, *cut(3600)])
-    assert (lone.entries, later.began) == ([first], first.time + 3600)
+    assert ([each.nodes for each in lone.entries], later.began) == ([[KANSAS]], first.time + 3600)
 
 
 def test_routers_with_one_hostname_are_told_apart_and_names_stay_text(tmp_path):

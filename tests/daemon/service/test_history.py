@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 
 from sidestep.core.config import Config
+from sidestep.core.control.actions import PinProgress
 from sidestep.core.detector import messages
 from sidestep.daemon.service import history, traffic
 from sidestep.daemon.service.chronicle import Chronicle
@@ -68,6 +69,19 @@ def test_a_cut_is_written_down_with_its_ways_its_traffic_and_its_release(bench, 
     ]
     assert (told(What.WENT, "nodes"), len(told(What.RELEASED))) == ([(["1", "2"],)], 1)
     assert bench.chronicle.failures == {(Neighbor("east", "2"), "carrier"): 1}
+
+
+def test_a_new_daemon_tells_of_a_repair_in_place_before_it_has_a_plan(bench):
+    bench.router.silence()
+    bench.wait(0.5)
+    heir, written = Bench(after=bench), []
+    heir.wait(0.1)
+    heir.read(snapshot(RING[1:]))
+    assert heir.view.kernel.plan is None
+    pins = [action for action in heir.done if isinstance(action, PinProgress)]
+    Chronicle(written.append).follow(bench.router.seen(messages.RepairReport)[-1], pins, heir.view)
+    told = {(each.event, each.interface, *each.nodes, *each.via) for each in written[1:]}
+    assert told == {(What.PINNED, "east", "2"), (What.REPAIRED, "east", "2", "5")}
 
 
 def test_nothing_is_written_at_rest_nor_of_a_hold_that_no_change_of_paths_is_near(bench):
