@@ -77,6 +77,7 @@ class DetectorProcess:
             if now >= detector.review_at:
                 with self._overload.giving_way():
                     self._do(detector.advance(now))
+                    self._do(detector.tell_repairs(monotonic()))
                 if detector.rule.is_on:  # Then nothing that these two tell of is a repair's cue.
                     self._neighbors_at = monotonic() + fair_pause(thread_time() - began)
                     self._routes_at = max(self._routes_at, self._neighbors_at * (not self._behind))
