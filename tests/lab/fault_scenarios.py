@@ -434,7 +434,7 @@ def full_size_ipv6_in_an_ipv4_tunnel(trial):
     full_size_ipv6(trial)
 
 
-@scenario(Setup(with_room_for_ipv6_tunnels(five("ospf3"))))
+@scenario(Setup(five("ospf3")))
 def full_size_ipv6_in_an_ipv6_tunnel(trial):
     full_size_ipv6(trial)
 

@@ -35,7 +35,12 @@ def follow(lab, router, fix):
 
 
 def start_frr_daemon(lab, *words):
-    lab.run("r1", "sh", "-c", f"ulimit -S -n 1024; /usr/lib/frr/{' '.join(words)} -d -P 0 >&- 2>&-")
+    lab.run(
+        "r1",
+        "sh",
+        "-c",
+        f"ulimit -S -n 1024; /usr/lib/frr/{' '.join(words)} -d -P 0 >/dev/null 2>&1",
+    )
 
 
 def quick(network):
