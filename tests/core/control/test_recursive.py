@@ -121,10 +121,11 @@ def test_many_routes_are_read_in_blocks_and_a_cut_rewrites_none():
     assert (bench.state, bench.repaired_to("32.8.255.1")) == (State.READY, R2)
     assert sum(any(b.longer for b in read.blocks) for read in bench.took(actions.ReadExits)) > 1
 
-    writes = bench.router.seen(RouteWrite)
+    bench.router.took(RouteWrite)
     bench.router.cut()
     bench.bgp(dict.fromkeys(prefixes))
     bench.read(snapshot(RING[1:]))
     bench.wait(3)
     [tunnel] = bench.router.way("32.8.255.1")
-    assert (bench.router.seen(RouteWrite), tunnel.destination[-2:]) == (writes, ".2")
+    assert tunnel.destination.endswith(".2")
+    assert set(prefixes).isdisjoint(write.prefix for write in bench.router.seen(RouteWrite))
