@@ -1,17 +1,15 @@
-"""Several snapshots as one, within the limits and with printable names."""
+"""Several snapshots as one, within the limits."""
 
 from __future__ import annotations
 
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats import limits
-from sidestep.daemon.formats.text import safe_name
 
 
 def merge(snapshots: Sequence[Snapshot]) -> Snapshot:
@@ -22,7 +20,7 @@ def merge(snapshots: Sequence[Snapshot]) -> Snapshot:
             parts.setdefault(area.key, []).append(area)
         for protocol, router in snapshot.router.items():
             views.setdefault(protocol, set()).add(router)
-    database = Database.of(_with_safe_names(_unite(areas)) for areas in parts.values())
+    database = Database.of(map(_unite, parts.values()))
     check_limits(database)
     # Files saved on different routers are nobody's own view.
     own = {protocol: min(routers) for protocol, routers in views.items() if len(routers) == 1}
@@ -80,9 +78,3 @@ def _unite(areas: list[Area]) -> Area:
         (prefix for area in areas for prefix in area.prefixes),
         (boundary for area in areas for boundary in area.boundaries),
     )
-
-
-def _with_safe_names(area: Area) -> Area:
-    if all(node.name == safe_name(node.name) for node in area.nodes):
-        return area
-    return replace(area, nodes=tuple(n._replace(name=safe_name(n.name)) for n in area.nodes))

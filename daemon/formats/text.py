@@ -33,6 +33,7 @@ _CONTAINERS = {
 }
 # A few names are too little to tell one code page from another, so only Windows' own is offered.
 _ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
+_BINARY = "this is binary data, or text that was only partly written"
 _LONG_QUOTATION = re.compile(r"""(?<!\w)(['"])((?:(?!\1).){55})(?:(?!\1).){200,}\1""")
 
 
@@ -54,6 +55,16 @@ def located(place: str) -> Iterator[None]:
             joint = ", " if str(error).startswith("line ") else ": "
             error.args = (f"{place}{joint}{error}",)
         raise
+
+
+@contextmanager
+def parsing(place: str) -> Iterator[None]:
+    """Like `located`, around code that raises `ValueError` for a field that it cannot parse."""
+    with located(place):
+        try:
+            yield
+        except ValueError as error:
+            raise InputError(str(error)) from None
 
 
 def read_text(path: str | Path, limit: int = MAX_BYTES) -> str:
@@ -108,15 +119,16 @@ def decode(data: bytes) -> tuple[str, str]:
     for magic, what in _CONTAINERS.items():
         if data.startswith(magic):
             raise InputError(f"this is {what}")
-    encoding = "ascii"
-    # chardet holds some 35 MB from its first call, which a daemon with a plain config is spared.
+    encoding: str | None = "ascii"
+    # chardet holds 26 MB from its first call, which would double a daemon with a plain config.
     if not data.isascii() or b"\0" in data:
         import chardet
 
-        found = chardet.detect(
+        encoding = chardet.detect(
             data, max_bytes=len(data), include_encodings=_ENCODINGS, compat_names=False
-        )
-        encoding = found["encoding"] or "utf-8"
+        )["encoding"]
+    if not encoding:
+        raise InputError(_BINARY)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -125,7 +137,7 @@ def decode(data: bytes) -> tuple[str, str]:
             "or in another encoding; save it as UTF-8"
         ) from None
     if "\0" in text:
-        raise InputError("this is binary data, or text that was only partly written")
+        raise InputError(_BINARY)
     return text.replace("\ufeff", ""), "Windows-1252" if encoding == "cp1252" else ""
 
 

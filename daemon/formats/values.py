@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from ipaddress import ip_address
 from typing import Any, TypeVar
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.igp.records import parse_prefix
 from sidestep.daemon.formats.limits import MAX_METRIC, MAX_NAME
 from sidestep.daemon.formats.text import excerpt, safe_name
 
@@ -17,7 +15,7 @@ _WORDS: dict[type, str] = {
     int: "a whole number",
     bool: "true or false",
     list: "a list",
-    dict: "an object",
+    dict: "a mapping",
 }
 
 
@@ -42,7 +40,7 @@ def objects(holder: Object, *path: str) -> list[Object]:
     entries = member(holder, path[-1], list, [])
     for entry in entries:
         if not isinstance(entry, dict):
-            raise InputError(f"{path[-1]!r} should hold objects, not {excerpt(entry)}")
+            raise InputError(f"{path[-1]!r} should hold mappings, not {excerpt(entry)}")
     return entries
 
 
@@ -64,18 +62,3 @@ def node_id(value: object) -> str:
 def check_name(text: str) -> None:
     if len(text) > MAX_NAME:
         raise InputError(f"the name {excerpt(text)} is longer than {MAX_NAME} characters")
-
-
-def canonical_prefix(text: str) -> str:
-    try:
-        return parse_prefix(text)
-    except ValueError:
-        raise InputError(f"{excerpt(text)} is not an IP prefix") from None
-
-
-def canonical_address(text: str) -> str:
-    """The address without any zone. Empty text stays empty."""
-    try:
-        return text and str(ip_address(text.partition("%")[0]))
-    except ValueError:
-        raise InputError(f"{excerpt(text)} is not an IP address") from None

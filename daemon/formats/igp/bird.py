@@ -13,14 +13,19 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from ipaddress import IPv4Address, IPv4Network, ip_address
+from ipaddress import IPv4Address, IPv4Network
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
-from sidestep.daemon.formats.igp.records import dotted, numbered_lines, parse_prefix
+from sidestep.daemon.formats.igp.records import (
+    canonical_address,
+    dotted,
+    numbered_lines,
+    parse_prefix,
+)
 from sidestep.daemon.formats.text import excerpt
 
 COMMAND = "birdc show ospf state all"
@@ -276,7 +281,7 @@ def _add_line(node: _Node, words: list[str]) -> None:
             metric,
             *rest,
         ]:
-            forwarding = str(ip_address(rest[1].partition("%")[0])) if rest[:1] == ["via"] else ""
+            forwarding = canonical_address(rest[1]) if rest[:1] == ["via"] else ""
             body = ospf.ExternalBody(
                 parse_prefix(prefix), _number(metric), type_ == "metric2", forwarding
             )

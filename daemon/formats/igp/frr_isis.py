@@ -133,10 +133,10 @@ def _header(level: int, header: re.Match[str]) -> Lsp:
 
 
 def _with_body(lsp: Lsp, lines: list[tuple[int, str]]) -> Lsp:
-    hostname, topologies, neighbors, prefixes = "", [], [], []
+    topologies, entries = [], []
     for number, line in lines:
         if line.startswith("Hostname: "):
-            hostname = line.removeprefix("Hostname: ")
+            lsp = lsp._replace(hostname=line.removeprefix("Hostname: "))
         elif line.startswith("Protocols Supported: "):
             lsp = lsp._replace(families=tuple(f for f in (4, 6) if f"IPv{f}" in line))
         elif line.startswith("MT Router Info: ") and (words := line.split()[3:]) != ["None"]:
@@ -146,19 +146,10 @@ def _with_body(lsp: Lsp, lines: list[tuple[int, str]]) -> Lsp:
             )
         elif "Reachability:" in line:
             try:
-                entry = _reachability(line)
+                entries.append(_reachability(line))
             except ValueError as error:
                 raise InputError(f"line {number}: {error}") from None
-            if isinstance(entry, IsReach):
-                neighbors.append(entry)
-            else:
-                prefixes.append(entry)
-    return lsp._replace(
-        hostname=hostname,
-        topologies=tuple(topologies),
-        neighbors=tuple(neighbors),
-        prefixes=tuple(prefixes),
-    )
+    return lsp._replace(topologies=tuple(topologies)).with_entries(entries)
 
 
 @lru_cache(maxsize=16_384)  # A router reads much the same database again after each change.

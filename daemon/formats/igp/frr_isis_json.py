@@ -16,7 +16,7 @@ from sidestep.daemon.formats.igp.frr_isis import (
 from sidestep.daemon.formats.igp.frr_text import NAME
 from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp, MultiTopologyEntry
 from sidestep.daemon.formats.igp.records import parse_prefix
-from sidestep.daemon.formats.text import excerpt
+from sidestep.daemon.formats.text import excerpt, parsing
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
 _LSP_ID = re.compile(r"(.{0,60})\.([0-9a-f]{2})-([0-9a-f]{2})")
@@ -44,10 +44,8 @@ def _read(document: Document, collector: Collector) -> None:
         for entry in entries:
             if member(entry, "lsp", dict).get("ownLSP"):
                 listing.own = len(listing.lsps)
-            try:
+            with parsing(f"in the LSP {excerpt(entry['lsp'].get('id'))}"):
                 listing.lsps.append(_lsp(number, entry))
-            except ValueError as error:
-                raise InputError(f"in the LSP {excerpt(entry['lsp'].get('id'))}: {error}") from None
         collector.part(Printouts).add([listing] if entries else [])
 
 

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
-from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import frr_text, lsa_text
@@ -22,6 +21,7 @@ from sidestep.daemon.formats.igp.frr_text import Known
 from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY
 from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
 from sidestep.daemon.formats.igp.records import canonical_prefix, dotted
+from sidestep.daemon.formats.text import parsing
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
 KEYWORDS = {
@@ -148,13 +148,11 @@ class Printout:
             if kind is not LsaType.EXTERNAL:
                 areas = member(member(value, key, dict), "areas", dict)
             for area in areas:
-                try:
+                with parsing(f"in {key}"):
                     self.sections.append((kind, area and dotted(area)))
                     for entry in objects(areas, area):
                         self.lsas.append(_json_lsa(kind, area, entry))
                         self.roles.add((unsigned(entry, "flags", 0), area))
-                except ValueError as error:
-                    raise InputError(f"in {key}: {error}") from None
 
 
 def _text_body(lsa: Lsa, block: str, options: int, length: int) -> Body:

@@ -9,9 +9,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from functools import partial
-from ipaddress import IPv4Address, IPv6Address
+from ipaddress import IPv4Address
 
-from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import frr_text
@@ -20,8 +19,8 @@ from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks, error_at
 from sidestep.daemon.formats.igp.frr_text import Known
 from sidestep.daemon.formats.igp.lsa_text import attached_routers, check_attached, check_count, find
 from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
-from sidestep.daemon.formats.igp.records import area_id, dotted, parse_prefix
-from sidestep.daemon.formats.text import excerpt
+from sidestep.daemon.formats.igp.records import area_id, canonical_address, dotted, parse_prefix
+from sidestep.daemon.formats.text import excerpt, parsing
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
 COMMAND = "vtysh -c 'show ipv6 ospf6 database detail json'"
@@ -118,7 +117,7 @@ def _text_body(kind: int, block: str, length: int) -> Body | None:
 def parse_json(value: Object) -> Iterator[Lsa]:
     for key in _AREAS, _EXTERNALS:
         for scope in objects(value, key):
-            try:
+            with parsing(f"in {key}"):
                 area = area_id(member(scope, "areaId", str)) if key == _AREAS else ""
                 for entry in objects(scope, "lsa"):
                     if (name := member(entry, "type", str)) in _TYPES:
@@ -130,8 +129,6 @@ def parse_json(value: Object) -> Iterator[Lsa]:
                             *(unsigned(entry, k) for k in ("lsSequenceNumber", "checksum", "age")),
                         )
                         yield header._replace(body=_json_body(header.type, entry))
-            except ValueError as error:
-                raise InputError(f"in {key}: {error}") from None
 
 
 def _json_body(kind: int, entry: Object) -> Body | None:
@@ -192,12 +189,9 @@ def _summary(options: str, prefix: str, metric: int) -> Body | None:
 def _external(bits: str, options: str, prefix: str, metric: int, forwarding: str) -> Body | None:
     if "F" in bits and not forwarding:
         raise ValueError("this LSA lacks its forwarding address; it is cut short")
-    address = forwarding and str(IPv6Address(forwarding.partition("%")[0][:50]))
-    return (
-        ospf.ExternalBody(_prefix(prefix), metric, "E" in bits, address)
-        if _is_unicast(options)
-        else None
-    )
+    if not _is_unicast(options):
+        return None
+    return ospf.ExternalBody(_prefix(prefix), metric, "E" in bits, canonical_address(forwarding))
 
 
 def _prefixes(

@@ -8,7 +8,7 @@ fragments together.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
@@ -21,7 +21,6 @@ STANDARD, IPV6_UNICAST = 0, 2
 MAX_SEQUENCE = 0xFFFFFFFF
 MAX_LINK_METRIC = 0xFFFFFF
 MAX_PATH_METRIC = 0xFE000000
-ZERO_AGE_LIFETIME = 60
 
 
 class IsReach(NamedTuple):
@@ -70,8 +69,6 @@ class Lsp(NamedTuple):
     topologies: tuple[MultiTopologyEntry, ...] = ()
     neighbors: tuple[IsReach, ...] = ()
     prefixes: tuple[IpReach, ...] = ()
-    seen: float = 0.0
-    """When it was captured, in seconds. Printouts leave it at 0."""
     families: tuple[int, ...] = ()
     """The IP versions in TLV 129, protocols supported. Empty if they are not known."""
 
@@ -87,13 +84,17 @@ class Lsp(NamedTuple):
     def purged(self) -> bool:
         return self.lifetime == 0
 
+    def with_entries(self, entries: Sequence[IsReach | IpReach]) -> Lsp:
+        return self._replace(
+            neighbors=tuple(entry for entry in entries if isinstance(entry, IsReach)),
+            prefixes=tuple(entry for entry in entries if isinstance(entry, IpReach)),
+        )
+
     def supersedes(self, old: Lsp) -> bool:
-        """ISO 10589 7.3.16. Numbering starts again only after the old instance has gone."""
-        if self.seen > old.seen + old.lifetime + ZERO_AGE_LIFETIME:
-            return True
+        """ISO 10589 7.3.16. Numbering starts again after a purge of the highest number."""
         if old.purged and old.sequence == MAX_SEQUENCE:
             return self.sequence != MAX_SEQUENCE
-        if self.purged and self.sequence == MAX_SEQUENCE and self.seen <= old.seen:
+        if self.purged and self.sequence == MAX_SEQUENCE:
             return old.sequence == MAX_SEQUENCE
         return (self.sequence, self.purged) > (old.sequence, old.purged)
 

@@ -122,8 +122,6 @@ class Lsa(NamedTuple):
     """Unsigned, as on the wire."""
     checksum: int = 0
     age: int = 0
-    seen: float = 0.0
-    """When it was captured, in seconds. Printouts leave it at 0."""
 
     @property
     def key(self) -> LsaKey:
@@ -142,15 +140,11 @@ class Lsa(NamedTuple):
         return v3_lan(self.router, int(IPv4Address(self.id)))
 
     def supersedes(self, old: Lsa) -> bool:
-        """RFC 2328 13.1. Routers forget a flushed LSA, so its numbering may then start again."""
-        later = self.seen > old.seen
-        if self.seen > old.seen + MAX_AGE and old.age < 0x8000:
-            return True
-        if old.flushed and not self.flushed and self.sequence != old.sequence:
-            if old.sequence == MAX_SEQUENCE or later:
-                return True
-        elif self.flushed and self.sequence == MAX_SEQUENCE and not later:
-            return old.sequence == MAX_SEQUENCE and not old.flushed
+        """RFC 2328 13.1. Numbering starts again after a flush of the highest number."""
+        if old.flushed and old.sequence == MAX_SEQUENCE:
+            return self.sequence != MAX_SEQUENCE and not self.flushed
+        if self.flushed and self.sequence == MAX_SEQUENCE:
+            return old.sequence == MAX_SEQUENCE
         return self._rank() > old._rank()
 
     def _rank(self) -> tuple[int, int, bool]:

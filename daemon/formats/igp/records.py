@@ -5,7 +5,7 @@ from __future__ import annotations
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Container, Iterable, Iterator
-from ipaddress import IPv4Address, IPv6Address
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Any, Generic, TypeVar
 
 from sidestep.core.model import Database, Link, id_order
@@ -25,7 +25,7 @@ def canonical_prefix(address: str, length: int | str) -> str:
     except (OSError, ValueError, OverflowError):
         host_bits = -1
     if not 0 <= host_bits <= bits:
-        raise ValueError(f"{f'{address}/{length}'[:60]!r} is not a prefix")
+        raise ValueError(f"{f'{address}/{length}'[:60]!r} is not an IP prefix")
     text = socket.inet_ntop(family, value.to_bytes(bits // 8))
     if bits == 128 and "." in text:
         text = str(IPv6Address(value))
@@ -35,8 +35,13 @@ def canonical_prefix(address: str, length: int | str) -> str:
 def parse_prefix(text: str) -> str:
     address, slash, length = text.partition("/")
     if not (slash and length.isdecimal() and len(length) <= 3):
-        raise ValueError(f"{text[:60]!r} is not a prefix")
+        raise ValueError(f"{text[:60]!r} is not an IP prefix")
     return canonical_prefix(address, length)
+
+
+def canonical_address(text: str) -> str:
+    """The address without any zone. Empty text stays empty. Raises `ValueError`."""
+    return text and str(ip_address(text.partition("%")[0][:60]))
 
 
 def dotted(text: str) -> str:

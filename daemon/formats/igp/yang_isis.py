@@ -16,8 +16,9 @@ from sidestep.daemon.formats.igp.isis_records import (
     MultiTopologyEntry,
     without_hidden_links,
 )
-from sidestep.daemon.formats.text import excerpt, located
-from sidestep.daemon.formats.values import Object, canonical_prefix, member, objects, unsigned
+from sidestep.daemon.formats.igp.records import parse_prefix
+from sidestep.daemon.formats.text import excerpt, parsing
+from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
 _NAME = "ietf-isis:isis"
 _NODE = r"((?:[0-9a-f]{4}\.){2}[0-9a-f]{4})\.([0-9a-f]{2})"
@@ -47,7 +48,7 @@ def _read(document: Document, collector: Collector) -> None:
         if (count := unsigned(database, "holo-isis:lsp-count", 0)) > len(lsps):
             collector.partial(f"level {level} has {count} LSPs, but only {len(lsps)} are listed")
         for entry in lsps:
-            with located(f"the LSP {excerpt(entry.get('lsp-id'))}"):
+            with parsing(f"the LSP {excerpt(entry.get('lsp-id'))}"):
                 records.add(without_hidden_links(_lsp(level, entry)))
 
 
@@ -105,7 +106,7 @@ def _prefixes(lsp: Object) -> Iterator[IpReach]:
             text = f"{member(entry, 'ip-prefix', str)}/{unsigned(entry, 'prefix-len')}"
             metric, narrow = _metric(entry)
             yield IpReach(
-                canonical_prefix(text),
+                parse_prefix(text),
                 metric,
                 unsigned(entry, "mt-id", 0),
                 narrow,

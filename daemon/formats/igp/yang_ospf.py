@@ -11,16 +11,9 @@ from sidestep.daemon.formats.base import Collector, Document
 from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp import yang
 from sidestep.daemon.formats.igp.ospf_records import LinkType, LsaType
-from sidestep.daemon.formats.igp.records import dotted
-from sidestep.daemon.formats.text import excerpt
-from sidestep.daemon.formats.values import (
-    Object,
-    canonical_address,
-    canonical_prefix,
-    member,
-    objects,
-    unsigned,
-)
+from sidestep.daemon.formats.igp.records import canonical_address, dotted, parse_prefix
+from sidestep.daemon.formats.text import excerpt, parsing
+from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
 _NAME = "ietf-ospf:ospf"
 # By the header's type: the kind, and the container that holds its body.
@@ -50,11 +43,9 @@ _LINK_TYPES = {
 def _read(document: Document, collector: Collector) -> None:
     seen: set[Protocol] = set()
     for instance in yang.instances(document, _NAME):
-        try:
+        with parsing("in OSPF"):
             lsas = list(_lsas(instance))
             router = dotted(member(instance, "router-id", str, "0.0.0.0"))
-        except ValueError as error:
-            raise InputError(str(error)) from None
         if not lsas:
             continue
         protocol = lsas[0].protocol
@@ -77,12 +68,11 @@ def _lsas(instance: Object) -> Iterator[ospf.Lsa]:
     for scope, name, holder in scopes:
         for group in objects(holder, "database", f"{scope}-lsa-type"):
             for entry in objects(group, f"{scope}-lsas", f"{scope}-lsa"):
-                try:
-                    if lsa := _lsa(name, entry):
-                        yield lsa
-                except (InputError, ValueError) as error:
-                    place = f"{excerpt(entry.get('lsa-id'))} of {excerpt(entry.get('adv-router'))}"
-                    raise InputError(f"the LSA {place}: {error}") from None
+                place = f"{excerpt(entry.get('lsa-id'))} of {excerpt(entry.get('adv-router'))}"
+                with parsing(f"the LSA {place}"):
+                    lsa = _lsa(name, entry)
+                if lsa:
+                    yield lsa
 
 
 def _lsa(area: str, entry: Object) -> ospf.Lsa | None:
@@ -206,13 +196,13 @@ def _v3(kind: LsaType, fields: Object) -> ospf.Body | None:
             router = _id(fields, "referenced-adv-router")
             lan = ospf.v3_lan(router, unsigned(fields, "referenced-link-state-id"))
         prefixes = tuple(
-            (canonical_prefix(member(entry, "prefix", str)), unsigned(entry, "metric"))
+            (parse_prefix(member(entry, "prefix", str)), unsigned(entry, "metric"))
             for entry in filter(_is_unicast, objects(fields, "prefixes", "prefix"))
         )
         return ospf.PrefixesBody(lan, prefixes)
     if not _is_unicast(fields):
         return None
-    prefix = canonical_prefix(member(fields, "prefix", str))
+    prefix = parse_prefix(member(fields, "prefix", str))
     if kind is LsaType.SUMMARY:
         return ospf.SummaryBody(prefix, unsigned(fields, "metric"))
     return _external(prefix, fields)

@@ -29,20 +29,9 @@ from sidestep.daemon.formats.text import excerpt, some
 _ABSENT = -1
 
 
-class _Guess(NamedTuple):
-    """For a role that no heading names. It takes the first free column of some meaning."""
-
-    role: Role
-    among: Role
-    numbers: bool = False
-    """It takes only a column of numbers, and only if there is no second one."""
-
-
-_GUESSES = (
-    _Guess(Role.NEAR, Role.UNKNOWN),
-    _Guess(Role.FAR, Role.UNKNOWN),
-    _Guess(Role.VALUE, Role.UNKNOWN, numbers=True),
-)
+_GUESSES = {Role.NEAR: False, Role.FAR: False, Role.VALUE: True}
+"""A role that no heading names takes the first free column of unknown meaning. Where this says so,
+it takes only a column of numbers, and only if there is no second one."""
 
 
 class Schema(NamedTuple):
@@ -147,8 +136,8 @@ def _under_header(
         if role in places and role not in chosen:
             refuse_doubt(role, rivals(meanings, places, role))
     guesses = []
-    for role, among, numbers in (guess for guess in _GUESSES if guess.role not in places):
-        candidates = [place for place in free(among) if not numbers or is_numeric(sample, place)]
+    for role, numbers in (guess for guess in _GUESSES.items() if guess[0] not in places):
+        candidates = [i for i in free(Role.UNKNOWN) if not numbers or is_numeric(sample, i)]
         if numbers:
             refuse_doubt(role, candidates)
         if candidates:

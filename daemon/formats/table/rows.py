@@ -30,24 +30,23 @@ class Table(NamedTuple):
     named_ends: bool
     notes: list[str]
 
-    def number(self, row: Row, column: int) -> Decimal:
-        """A cell's number, with thousands marks or a decimal comma where they are unambiguous."""
-        cell = text = row.cells[column]
-        if grouped := _GROUPED.match(text):
-            mark, whole, rest = grouped[1], grouped[0], text[grouped.end() :]
-            doubtful = mark in ",." and whole.count(mark) == 1 and not rest
-            if doubtful and self.delimiter != ",":
-                raise InputError(
-                    f"line {row.line}: {cell} could be {whole.replace(mark, '')} or a fraction; "
-                    "write it without a thousands mark, or with more or fewer decimals"
-                )
-            if not (doubtful and mark == ".") and (not rest or rest[0] in ",.".replace(mark, "")):
-                text = whole.replace(mark, "") + rest
-        text = text.replace(",", ".")
-        if not _PLAIN.fullmatch(text):
-            what = f"{excerpt(cell)} is not a number" if cell else "a number is missing"
-            raise InputError(f"line {row.line}: {what}")
-        return Decimal(text)
+
+def number(cell: str, delimiter: str = ",") -> Decimal:
+    """A cell's number, with thousands marks or a decimal comma where they are unambiguous."""
+    text = cell
+    if grouped := _GROUPED.match(text):
+        mark, whole, rest = grouped[1], grouped[0], text[grouped.end() :]
+        doubtful = mark in ",." and whole.count(mark) == 1 and not rest
+        if doubtful and delimiter != ",":
+            raise InputError(
+                f"{cell} could be {whole.replace(mark, '')} or a fraction; "
+                "write it without a thousands mark, or with more or fewer decimals"
+            )
+        if not (doubtful and mark == ".") and (not rest or rest[0] in ",.".replace(mark, "")):
+            text = whole.replace(mark, "") + rest
+    if not _PLAIN.fullmatch(text := text.replace(",", ".")):
+        raise InputError(f"{excerpt(cell)} is not a number" if cell else "a number is missing")
+    return Decimal(text)
 
 
 def read_table(text: str, schema: Schema, named: Mapping[str, str] | None = None) -> Table:

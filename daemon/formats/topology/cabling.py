@@ -21,22 +21,15 @@ def add_cables(
     topology: TopologyBuilder, cables: Sequence[Sequence[Port]], switches: Collection[str]
 ) -> None:
     """Cables that switches join are one segment: a link between two ports, or a LAN of more."""
-    leaders = {name: name for name in switches}
+    from networkx.utils import UnionFind
 
-    def leader(name: str) -> str:
-        while leaders[name] != name:
-            leaders[name] = leaders[leaders[name]]
-            name = leaders[name]
-        return name
-
-    for cable in cables:
-        joined = [leader(port.node) for port in cable if port.node in leaders]
-        leaders.update(dict.fromkeys(joined, joined[0]) if joined else {})
+    joined: UnionFind[int | str] = UnionFind()
+    for number, cable in enumerate(cables):
+        joined.union(number, *(port.node for port in cable if port.node in switches))
     segments: dict[int | str, list[tuple[str, int]]] = {}
     for number, cable in enumerate(cables):
-        switch = next((leader(port.node) for port in cable if port.node in leaders), None)
-        active = [(node, metric) for node, metric in cable if metric and node not in leaders]
-        segments.setdefault(number if switch is None else switch, []).extend(active)
+        active = [(node, metric) for node, metric in cable if metric and node not in switches]
+        segments.setdefault(joined[number], []).extend(active)
     for ports in segments.values():
         if len({node for node, _ in ports}) < 2:
             continue

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.text import excerpt, located, read_text
 from sidestep.daemon.formats.topology.yaml_text import MOST_BYTES, parse_yaml
+from sidestep.daemon.formats.values import member
 
 DEFAULT_MTU = 9500
 SWITCH_LABEL = "sidestep-switch"
@@ -128,7 +129,7 @@ class ClabFile:
         if not self.names:
             raise InputError("it has no nodes under 'topology'")
         self.wires = []
-        for number, link in enumerate(_list(self.body, "links"), 1):
+        for number, link in enumerate(member(self.body, "links", list, []), 1):
             with located(f"link {number}"):
                 self.wires.append(_wire(link))
 
@@ -218,7 +219,7 @@ def split_bind(entry: str) -> tuple[str, PurePosixPath]:
 
 def merged(layers: list[dict[str, Any]], key: str) -> list[str]:
     """The entries of a list setting from every layer, each once."""
-    entries = [entry for layer in layers for entry in _list(layer, key)]
+    entries = [entry for layer in layers for entry in member(layer, key, list, [])]
     if not all(isinstance(entry, str) for entry in entries):
         raise InputError(f"each entry of '{key}' must be a line of text")
     return list(dict.fromkeys(entries))
@@ -236,7 +237,7 @@ def _refuse_template(text: str) -> None:
 def _wire(link: object) -> Wire:
     if not isinstance(link, dict):
         raise InputError("expected 'endpoints'")
-    ends = [link["endpoint"]] if "endpoint" in link else _list(link, "endpoints")
+    ends = [link["endpoint"]] if "endpoint" in link else member(link, "endpoints", list, [])
     if len(ends) != 2 and "endpoint" not in link:
         raise InputError(f"expected two endpoints, not {len(ends)}; is the file cut short?")
     endpoints = []
@@ -272,15 +273,5 @@ def _text(table: dict[Any, Any], key: object) -> str:
     return "" if value is None else _expanded(str(value))
 
 
-def _mapping(table: dict[Any, Any], key: object) -> dict[Any, Any]:
-    value = table.get(key)
-    if not isinstance(value, dict | None):
-        raise InputError(f"'{key}' must be a mapping")
-    return {} if value is None else value
-
-
-def _list(table: dict[Any, Any], key: str) -> list[Any]:
-    value = table.get(key)
-    if not isinstance(value, list | None):
-        raise InputError(f"'{key}' must be a list")
-    return value or []
+def _mapping(table: dict[Any, Any], key: Any) -> dict[Any, Any]:
+    return member(table, key, dict, {})

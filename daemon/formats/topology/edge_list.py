@@ -9,14 +9,14 @@ import re
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.daemon.formats.igp.records import parse_prefix
 from sidestep.daemon.formats.limits import MAX_METRIC
 from sidestep.daemon.formats.table.cells import Row, is_numeric, is_table
 from sidestep.daemon.formats.table.columns import Schema
 from sidestep.daemon.formats.table.headings import Role, link_heading
-from sidestep.daemon.formats.table.rows import Table, read_table
-from sidestep.daemon.formats.text import excerpt
+from sidestep.daemon.formats.table.rows import Table, number, read_table
+from sidestep.daemon.formats.text import excerpt, parsing
 from sidestep.daemon.formats.topology.graph import TopologyBuilder
-from sidestep.daemon.formats.values import canonical_prefix
 
 LINKS = Schema(
     {
@@ -57,19 +57,17 @@ def _read(document: Document, collector: Collector) -> None:
     for row in table.rows:
         source, target, first, second, source_port, target_port = row.cells
         is_prefix = _is_prefix(target)
-        metric = _metric(table, row, 2, 0 if is_prefix else 1) if first else None
-        reverse = _metric(table, row, 3, 1) if second else None
-        try:
+        with parsing(f"line {row.line}"):
+            metric = _metric(table, first, 0 if is_prefix else 1) if first else None
+            reverse = _metric(table, second, 1) if second else None
             if is_prefix:
-                topology.prefix(canonical_prefix(target), source, metric or 0)
+                topology.prefix(parse_prefix(target), source, metric or 0)
             elif source == target:
                 raise InputError("the link joins a router to itself")
             elif weighted and not first:
                 raise InputError("the metric is missing; is the file cut short?")
             else:
                 topology.link(source, target, metric, reverse, ports=(source_port, target_port))
-        except InputError as error:
-            raise InputError(f"line {row.line}: {error}") from None
     topology.deliver(collector)
 
 
@@ -116,18 +114,12 @@ def _with_ports_apart(row: Row) -> Row:
     return Row(row.line, (source, target, *row.cells[2:4], source_port, target_port))
 
 
-def _metric(table: Table, row: Row, column: int, least: int) -> int:
-    value = table.number(row, column)
+def _metric(table: Table, cell: str, least: int) -> int:
+    value = number(cell, table.delimiter)
     if not least <= value <= MAX_METRIC or value != int(value):
-        raise InputError(
-            f"line {row.line}: the metric {row.cells[column]} is not a whole number "
-            f"from {least} to {MAX_METRIC}"
-        )
-    if re.fullmatch(r"[1-9][0-9]{0,2}\.000", row.cells[column]):
-        raise InputError(
-            f"line {row.line}: {row.cells[column]} could be {int(value)} or {int(value) * 1000}; "
-            "write it without the point"
-        )
+        raise InputError(f"the metric {cell} is not a whole number from {least} to {MAX_METRIC}")
+    if re.fullmatch(r"[1-9][0-9]{0,2}\.000", cell):
+        raise InputError(f"{cell} could be {cell[:-4]} or {cell[:-4]}000; write it with no point")
     return int(value)
 
 

@@ -156,11 +156,7 @@ def _scale(edges: list[Edge], collector: Collector) -> int:
     if bare:
         collector.note("the links have no metric, cost or weight, so each counts 1")
     metrics = {metric for edge in edges for metric in (edge.metric, edge.reverse) if metric}
-    scale = 1
-    for metric in metrics:
-        scale = math.lcm(scale, metric.denominator)
-        if scale > _MAX_SCALE:
-            break
+    scale = math.lcm(*{metric.denominator for metric in metrics})
     if scale > 1:
         rounded = " and rounded" if scale > _MAX_SCALE else ""
         scale = min(scale, _MAX_SCALE)

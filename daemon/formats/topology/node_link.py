@@ -49,7 +49,7 @@ def _read(document: Document, collector: Collector) -> None:
         return value
 
     for index, link in enumerate(graph[key]):
-        try:
+        with located(f"{key}[{index}]"):
             if isinstance(link, list) and 2 <= len(link) <= 4:
                 built.topology.link(end(link[0]), end(link[1]), *map(weight, link[2:]))
             elif isinstance(link, dict) and len(ends := _end_keys(tuple(link))) == 2:
@@ -59,8 +59,6 @@ def _read(document: Document, collector: Collector) -> None:
                 built.edge(end(link[ends[0]]), end(link[ends[1]]), rest, directed=directed)
             else:
                 raise InputError(f"expected a source and a target but found {excerpt(link)}")
-        except InputError as error:
-            raise InputError(f"{key}[{index}]: {error}") from None
     built.leave_out("file", (name for name in graph if graph[name] and name not in (key, *_READ)))
     built.deliver()
 

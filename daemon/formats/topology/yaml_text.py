@@ -66,16 +66,7 @@ def parse_yaml(text: str) -> object:
         raise InputError(f"{place}not valid YAML: {str(problem)[:200]}") from None
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
-    except (
-        ArithmeticError,
-        AssertionError,
-        AttributeError,
-        LookupError,
-        NotImplementedError,
-        TypeError,
-        ValueError,
-    ) as error:
-        # The library lets these out for a value that does not fit its tag, or an odd directive.
+    except Exception as error:  # Any kind gets out of it for a value that does not fit its tag.
         raise InputError(f"not valid YAML: {str(error)[:200]}") from None
 
 

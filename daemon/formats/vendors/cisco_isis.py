@@ -61,7 +61,7 @@ def row(listing: Listing, mark: re.Match[str], block: str) -> Lsp:
 def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
     entries = [_entry(listing, *found) for found in _ENTRY.findall(block)]
     lsp = row(listing, mark, block)._replace(topologies=_topologies(block))
-    listing.rows.append(Row(isis_text.with_entries(lsp, entries)))
+    listing.rows.append(Row(lsp.with_entries(entries)))
 
 
 def _entry(

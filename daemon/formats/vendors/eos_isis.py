@@ -50,7 +50,7 @@ def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
     )
     if _OWN in block:
         listing.own = lsp.system
-    listing.rows.append(Row(isis_text.with_entries(lsp, entries), (system_id or "").lower()))
+    listing.rows.append(Row(lsp.with_entries(entries), (system_id or "").lower()))
 
 
 def _is_overloaded(flags: str) -> bool:

@@ -110,13 +110,6 @@ def fields(pattern: re.Pattern[str], mark: re.Match[str], block: str) -> re.Matc
     raise ValueError("this LSP is damaged or cut short")
 
 
-def with_entries(lsp: Lsp, entries: list[IsReach | IpReach]) -> Lsp:
-    return lsp._replace(
-        neighbors=tuple(entry for entry in entries if isinstance(entry, IsReach)),
-        prefixes=tuple(entry for entry in entries if isinstance(entry, IpReach)),
-    )
-
-
 def entry(
     target: str | None, metric: str | None, topology: int, *, narrow: bool, down: bool = False
 ) -> IsReach | IpReach:

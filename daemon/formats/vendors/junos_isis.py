@@ -53,7 +53,7 @@ def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
         overloaded=bool(flags & _OVERLOADED),
         attached=bool(flags & _ATTACHED),
     )
-    listing.rows.append(Row(isis_text.with_entries(lsp, entries)))
+    listing.rows.append(Row(lsp.with_entries(entries)))
     if any(entry.topology == IPV6_UNICAST for entry in entries):
         _join_ipv6_topology(listing.rows)
 

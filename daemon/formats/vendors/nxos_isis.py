@@ -40,7 +40,7 @@ def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
         for number, attached, overloaded in _TOPOLOGY.findall(block)
     )
     lsp = cisco_isis.row(listing, mark, block)._replace(topologies=topologies)
-    listing.rows.append(Row(isis_text.with_entries(lsp, entries)))
+    listing.rows.append(Row(lsp.with_entries(entries)))
 
 
 DIALECT = isis_text.Dialect(platforms.NX_OS, re.compile(r" Metric : \d"), _MARKS, _add)

@@ -10,8 +10,7 @@ from struct import iter_unpack, unpack_from
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType
-from sidestep.daemon.formats.igp.records import canonical_prefix
-from sidestep.daemon.formats.values import canonical_address
+from sidestep.daemon.formats.igp.records import canonical_address, canonical_prefix
 from sidestep.daemon.formats.wire import Malformed
 
 HEADER_LENGTH = 20

@@ -16,7 +16,7 @@ from sidestep.daemon.formats import Reading, print_note
 from sidestep.daemon.formats.base import Collector, Demand, Demands, Document
 from sidestep.daemon.formats.table.columns import Schema
 from sidestep.daemon.formats.table.headings import Role, demand_heading
-from sidestep.daemon.formats.table.rows import read_table
+from sidestep.daemon.formats.table.rows import number, read_table
 from sidestep.daemon.formats.text import display_name, excerpt, located, read_text, safe_name
 from sidestep.daemon.formats.topology import repetita, sndlib
 
@@ -65,10 +65,12 @@ def _from_table(text: str) -> Demands:
     table = read_table(text, _COLUMNS)
     for note in table.notes:
         print_note(f"in the demands, {note}")
-    entries = [
-        Demand(f"line {row.line}", row.cells[0], row.cells[1], str(table.number(row, 2)))
-        for row in table.rows
-    ]
+    entries = []
+    for line, (source, sink, amount) in table.rows:
+        with located(f"line {line}"):
+            entries.append(
+                Demand(f"line {line}", source, sink, str(number(amount, table.delimiter)))
+            )
     return Demands("", entries)
 
 

@@ -103,7 +103,7 @@ def test_a_purged_lsp_is_left_out():
 
 
 def test_a_damaged_line_is_named():
-    with pytest.raises(InputError, match=r"line 5: .* is not a prefix"):
+    with pytest.raises(InputError, match=r"line 5: .* is not an IP prefix"):
         loads(listing({1: "a"}, [], extra=["  IP Reachability: 10.0.0/8 (Metric: 1)"]))
 
 

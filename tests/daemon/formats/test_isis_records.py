@@ -52,12 +52,6 @@ def test_numbering_starts_again_after_the_last_number_is_purged():
     assert not first.supersedes(last)
 
 
-def test_a_lower_number_wins_only_once_the_old_instance_has_expired():
-    old = lsp(A, sequence=50, lifetime=100, seen=1000)
-    assert not lsp(A, sequence=1, seen=1100).supersedes(old)
-    assert lsp(A, sequence=1, seen=1161).supersedes(old)
-
-
 def test_fragments_add_up_but_only_the_first_gives_the_flags():
     found = area(lsp(A, B, fragment=1, overloaded=True, hostname="a\x1b[2J"), lsp(A), lsp(B, A))
     assert found.links == (Link(A, B, 10), Link(B, A, 10))
@@ -128,7 +122,7 @@ def test_prefixes_are_spelled_as_ipaddress_spells_them(data, family):
     "text", ["10.0.0.0", "10.0.0/8", "10.0.0.0/33", "::/129", "::/-1", "a\0/1"]
 )
 def test_what_is_no_prefix_is_refused(text):
-    with pytest.raises(ValueError, match="is not a prefix"):
+    with pytest.raises(ValueError, match="is not an IP prefix"):
         parse_prefix(text)
 
 

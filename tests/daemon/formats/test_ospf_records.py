@@ -56,12 +56,13 @@ def test_the_newest_instance_wins_in_any_order(instances):
     assert (kept.sequence, kept.checksum, kept.flushed) == (signed % 2**32, checksum, flushed)
 
 
-def test_numbering_starts_again_after_a_flush():
-    first = router(A, sequence=INITIAL_SEQUENCE, seen=2)
-    assert first.supersedes(router(A, sequence=MAX_SEQUENCE, age=MAX_AGE, seen=2))
-    assert first.supersedes(router(A, sequence=INITIAL_SEQUENCE + 9, age=MAX_AGE, seen=1))
-    assert not first.supersedes(router(A, sequence=INITIAL_SEQUENCE + 9, seen=1))
-    assert not first.supersedes(router(A, sequence=INITIAL_SEQUENCE, age=MAX_AGE, seen=1))
+def test_numbering_starts_again_after_a_flush_of_the_highest_number():
+    first = router(A, sequence=INITIAL_SEQUENCE)
+    flush = router(A, sequence=MAX_SEQUENCE, age=MAX_AGE)
+    assert first.supersedes(flush)
+    assert not flush.supersedes(first)
+    assert not first.supersedes(router(A, sequence=INITIAL_SEQUENCE + 9))
+    assert not first.supersedes(router(A, sequence=INITIAL_SEQUENCE, age=MAX_AGE))
 
 
 def test_do_not_age_is_not_max_age():

@@ -392,7 +392,7 @@ def test_ios_xr_counts_its_lsps():
         ("IOS", "ospf", "Links: 3", "Links: 4", "should have 4 links, but has 3"),
         ("EOS", "ospf", "Router Link States (Area 0.0.0.0)", "", "names its area"),
         ("Junos", "ospf", "255.255.255.255", "255.0.255.0", "not a network mask"),
-        ("IOS", "isis", "10.255.0.2/32", "10.255.0.2/33", "not a prefix"),
+        ("IOS", "isis", "10.255.0.2/32", "10.255.0.2/33", "not an IP prefix"),
         ("NX-OS", "isis", "Metric : 12", "Metric : ", "damaged"),
         ("Junos", "isis", "Lifetime: 1200", "Lifetime: x", "damaged"),
         ("EOS", "isis", "r2.00  ", "r2     ", "damaged"),
