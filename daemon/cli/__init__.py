@@ -25,11 +25,12 @@ SECTIONS = {
         "lsdb": "Print a link-state database.",
         "compute": "Compute next hops and repairs.",
         "verify": "Fail each link and router, and follow the packets.",
+        "load": "Show how full the links get, at rest and under each failure.",
         "trace": "Follow one packet hop by hop, with backtracking.",
         "report": "Draw the network and its repairs in one HTML file.",
         "areas": "Plan IS-IS areas and gateways.",
         "replay": "Run a recorded daemon again, and show what it did.",
-        "experiment": "Repeat the papers' experiments.",
+        "experiment": "Compare the methods, and repeat the papers' experiments.",
     },
     "In a lab": {
         "demo": "Cut a link under traffic, without sidestep and with it.",

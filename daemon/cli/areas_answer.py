@@ -9,8 +9,10 @@ from ipaddress import IPv4Network
 from pathlib import Path
 
 import click
+import numpy as np
 
 from sidestep.core.areas.addressing import Addressing
+from sidestep.core.areas.distances import Floats
 from sidestep.core.areas.effort import Effort
 from sidestep.core.areas.literal import solve_literally
 from sidestep.core.areas.problem import Design, Limits, Problem
@@ -23,9 +25,9 @@ from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.areas_clock import Run, showing
 from sidestep.daemon.cli.output import print_json, print_table
 from sidestep.daemon.formats.base import Layout
-from sidestep.daemon.tools.areas.demands import find_demands
 from sidestep.daemon.tools.areas.deploy import network_of
 from sidestep.daemon.tools.areas.summary import Summary, facts, flaws, summarize
+from sidestep.daemon.tools.demands import Amounts, find_demands
 
 MOST_ROUTERS = 5000
 """Memory grows with the square: about 2.5 GB here."""
@@ -78,7 +80,8 @@ def answer(request: Request, run: Run) -> int:
             f"areas are planned for up to {MOST_ROUTERS:,} routers, not {len(topology):,}"
         )
     limits = Limits(request.min_size, request.max_size, request.max_gateways, request.survivable)
-    demands = find_demands(request.demands, reading, topology)
+    amounts = find_demands(request.demands, reading)
+    demands = None if amounts is None else _matrix(amounts, topology)
     problem = Problem(topology, limits, demands)
 
     with run.interruptible():
@@ -202,3 +205,9 @@ def _write_report(request: Request, page: Path, database: Database, summary: Sum
 def _tell(request: Request, text: str) -> None:
     if not request.as_json:
         click.echo(printable(text))
+
+
+def _matrix(amounts: Amounts, topology: Topology) -> Floats:
+    """A router of the database that the topology lacks is passed over."""
+    ids = [node.id for node in topology.nodes]
+    return np.array([[amounts.get((source, sink), 0.0) for sink in ids] for source in ids])

@@ -1,9 +1,12 @@
-"""`sidestep experiment`: each paper's experiment, as a table, JSON and a plot."""
+"""`sidestep experiment`: comparisons and the papers' experiments, as tables and plots."""
 
 from __future__ import annotations
 
+import csv
 import math
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial, reduce
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,10 +15,16 @@ import click
 
 from sidestep.core.errors import InputError, SetupError
 from sidestep.core.model import Database
+from sidestep.core.plan import Method
+from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.layout import given_layout, layout_options
+from sidestep.daemon.cli.load_inputs import max_stretch_option, read_traffic, traffic_options
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
+from sidestep.daemon.cli.progress import jobs_option, showing_progress
+from sidestep.daemon.tools.experiments import methods
+from sidestep.daemon.tools.workers import Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,47 +33,167 @@ _FAMILIES = ("erdos-renyi", "barabasi-albert", "watts-strogatz", "backbones")
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
-def _shared_options(name: str, sizes: Sequence[int]) -> Callable[[_Command], _Command]:
-    def decorate(function: _Command) -> _Command:
-        for option in (
-            json_option,
-            click.option("--no-plot", is_flag=True, help="Write no plot."),
-            click.option(
-                "-o",
-                "--output",
-                "--plot",
-                "plot",
-                type=click.Path(dir_okay=False, path_type=Path),
-                default=f"sidestep-{name}.png",
-                show_default=True,
-                help="Where to write the plot: a .png, .svg or .pdf file.",
-            ),
-            click.option("--seed", type=int, default=1, show_default=True, help="For all chance."),
-            click.option(
-                "--size",
-                "sizes",
-                type=click.IntRange(10, 2000),
-                multiple=True,
-                default=sizes,
-                show_default=True,
-                help="Routers in a generated network; may be repeated.",
-            ),
-            layout_options,
-            click.argument("inputs", metavar="[INPUT...]", nargs=-1),
-        ):
-            function = option(function)
-        return function
+def _options(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    return lambda function: reduce(lambda inner, option: option(inner), options[::-1], function)
 
-    return decorate
+
+def _shared_options(name: str) -> Callable[[_Command], _Command]:
+    return _options(
+        click.argument("inputs", metavar="[INPUT...]", nargs=-1),
+        layout_options,
+        click.option(
+            "-o",
+            "--output",
+            "--plot",
+            "plot",
+            type=click.Path(dir_okay=False, path_type=Path),
+            default=f"sidestep-{name}.png",
+            show_default=True,
+            help="Where to write the plot: a .png, .svg or .pdf file.",
+        ),
+        click.option("--no-plot", is_flag=True, help="Write no plot."),
+        json_option,
+    )
+
+
+def _generating_options(sizes: Sequence[int]) -> Callable[[_Command], _Command]:
+    return _options(
+        click.option(
+            "--size",
+            "sizes",
+            type=click.IntRange(10, 2000),
+            multiple=True,
+            default=sizes,
+            show_default=True,
+            help="Routers in a generated network; may be repeated.",
+        ),
+        click.option("--seed", type=int, default=1, show_default=True, help="For all chance."),
+    )
+
+
+_comparing_options = _options(
+    click.option(
+        "--sndlib",
+        metavar="NAME",
+        multiple=True,
+        help="One of SNDlib's networks; may be repeated.  [default: all, unless there is an INPUT]",
+    ),
+    traffic_options,
+    click.option(
+        "--csv",
+        "table",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="Also write the table to this file.",
+    ),
+    jobs_option,
+)
 
 
 @click.group("experiment")
 def command() -> None:
-    """Repeat the papers' experiments, on their networks or on yours."""
+    """Compare the methods and repeat the papers' experiments, on known networks or on yours."""
+
+
+@command.command("methods", short_help="All repair methods side by side.")
+@_comparing_options
+@_shared_options("methods")
+def methods_command(jobs: int | None, **flags: Any) -> None:
+    """Each repair method alone: its coverage, stretch, worst utilization and computing time.
+
+    Each INPUT is one network. Where no link has a capacity, all get one that the busiest just
+    fills at rest.
+    """
+    columns = {
+        "link_coverage": ("Links covered", ".1%"),
+        "router_coverage": ("Routers covered", ".1%"),
+        "looped": ("Cases looped", ","),
+        "mean_stretch": ("Mean stretch", ".2f"),
+        "max_stretch": ("Worst stretch", ".2f"),
+        "utilization": ("Utilization", ".0%"),
+        "milliseconds": ("ms a router", ".1f"),
+    }
+    _compare(partial(methods.compare_methods, mapper=Workers(jobs)), columns, Method.LFA, **flags)
+
+
+@command.command("multipath", short_help="The busiest link under ECMP, DT and mDT.")
+@max_stretch_option
+@_comparing_options
+@_shared_options("multipath")
+def multipath_command(max_stretch: float, jobs: int | None, **flags: Any) -> None:
+    """The worst utilization under ECMP, and if routers shared traffic by DT or mDT.
+
+    Each INPUT is one network. Where no link has a capacity, all get one that the busiest just
+    fills at rest under ECMP.
+    """
+    titles = {"normal": "At rest", "repair": "Under repair", "converged": "Converged"}
+    work = partial(methods.compare_multipath, max_stretch=max_stretch, mapper=Workers(jobs))
+    _compare(work, {key: (title, ".0%") for key, title in titles.items()}, Method.ECMP, **flags)
+
+
+def _compare(
+    work: Callable[[methods.Case], Iterable[Any]],
+    columns: Mapping[str, tuple[str, str]],
+    baseline: str,
+    *,
+    inputs: tuple[str, ...],
+    sndlib: tuple[str, ...],
+    table: Path | None,
+    plot: Path,
+    no_plot: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """`columns` has the title and the format of each field of the results."""
+    target = _prepare(None if no_plot else plot)
+    from sidestep.daemon.tools.experiments import networks, plots
+
+    if table and not table.parent.is_dir():
+        raise InputError(f"{table}: there is no folder {table.parent}")
+    if not inputs and (given := [flag for flag, value in flags.items() if value]):
+        raise InputError(f"--{given[0]} needs an INPUT")
+    cases = [methods.Case(name, *read_traffic([path], **flags)) for path, name in _named(inputs)]
+    known = networks.sndlib_names()
+    for name in dict.fromkeys(sndlib or (() if inputs else known)):
+        if name not in known:
+            raise InputError(f"--sndlib: {name!r} is none of {', '.join(known)}")
+        database, demands = networks.sndlib(name)
+        cases.append(methods.Case(name, Simulator(database), demands))
+    results: list[Any] = []
+    with showing_progress() as progress:
+        for done, case in enumerate(cases):
+            progress("Comparing", done, len(cases))
+            results += work(case.sized())
+    if table:
+        _write_csv(table, results)
+    if not as_json:
+        specs = ["", "", *(spec for _, spec in columns.values())]
+        rows = [list(map(_cell, row, specs)) for row in results]
+        print_table(["Network", "Method", *(f"{title}>" for title, _ in columns.values())], rows)
+    titles = {key: title for key, (title, _) in columns.items()}
+    _finish(results, target, lambda: plots.plot_table(results, titles, baseline), as_json)
+
+
+def _cell(value: object, spec: str) -> str:
+    return "-" if value is None else format(value, spec)
+
+
+def _write_csv(path: Path, results: Sequence[Any]) -> None:
+    """A spreadsheet would run a name that starts like a formula."""
+    rows = list(map(_plain, results))
+    for row in rows:
+        row["network"] = re.sub("^(?=[-=+@])", "'", row["network"])
+    try:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.DictWriter(file, rows[0])
+            writer.writeheader()
+            writer.writerows(rows)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
 @command.command("transverse", short_help="DT and mDT against one Dijkstra for each neighbor.")
-@_shared_options("transverse", (20, 50, 100, 150, 200))
+@_generating_options((20, 50, 100, 150, 200))
+@_shared_options("transverse")
 def transverse_command(
     inputs: tuple[str, ...],
     sizes: tuple[int, ...],
@@ -127,7 +256,8 @@ def transverse_command(
     show_default=True,
     help="Sample this many pairs of routers in a network that has more.",
 )
-@_shared_options("maxflow", (100, 150, 200))
+@_generating_options((100, 150, 200))
+@_shared_options("maxflow")
 def maxflow_command(
     inputs: tuple[str, ...],
     families: tuple[str, ...],
@@ -195,11 +325,15 @@ def _prepare(plot: Path | None) -> Path | None:
     return plot
 
 
-def _read(inputs: Sequence[str]) -> Iterator[tuple[str, Database]]:
+def _named(inputs: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """Each path once, with the shorter name that tells it from the others."""
     names = [Path(path).name for path in inputs]
     for path, name in dict(zip(inputs, names, strict=True)).items():
-        database = formats.load([path], given_layout())
-        yield printable(name if names.count(name) == 1 else path), database
+        yield path, printable(name if names.count(name) == 1 else path)
+
+
+def _read(inputs: Sequence[str]) -> Iterator[tuple[str, Database]]:
+    return ((name, formats.load([path], given_layout())) for path, name in _named(inputs))
 
 
 def _plain(value: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from sidestep.daemon.formats.base import AUTOMATIC, Layout, Rows
-from sidestep.daemon.formats.topology.edge_list import LINKS
+from sidestep.daemon.formats.topology.edge_list import SIZED_LINKS
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 
@@ -28,7 +28,7 @@ def layout_options(command: _Command) -> _Command:
         metavar="NAME=COLUMN,...",
         expose_value=False,
         callback=_columns,
-        help=f"Which column of a table holds {', '.join(LINKS.columns)}: its heading, or its "
+        help=f"Which column of a table holds {', '.join(SIZED_LINKS.columns)}: its heading, or its "
         "position from 1.  [default: by the header]",
     )(command)
 
@@ -55,9 +55,9 @@ def _columns(context: click.Context, _flag: click.Parameter, text: str | None) -
     for part in text.split(","):
         name, equals, column = map(str.strip, part.partition("="))
         name = name.lower().replace("-", "_")
-        if not equals or name not in LINKS.columns:
+        if not equals or name not in SIZED_LINKS.columns:
             raise click.BadParameter(
-                f"expected NAME=COLUMN, where NAME is one of {', '.join(LINKS.columns)}, "
+                f"expected NAME=COLUMN, where NAME is one of {', '.join(SIZED_LINKS.columns)}, "
                 f"but found {part!r}"
             )
         if name in columns:
@@ -65,4 +65,4 @@ def _columns(context: click.Context, _flag: click.Parameter, text: str | None) -
         if not column and name in ("a", "b"):
             raise click.BadParameter(f"{name} needs a column")
         columns[name] = column
-    _keep(context, columns=columns)
+    _keep(context, columns=columns, capacities="capacity" in columns)

@@ -62,6 +62,16 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title:
         click.echo("\n".join(map(align, lines[1:])))
 
 
+def print_section(title: str, headers: list[str], rows: list[list[str]], limit: int | None) -> None:
+    """A further table, if it has any rows."""
+    if not rows:
+        return
+    click.echo()
+    print_table(headers, rows[:limit], title)
+    if limit is not None and len(rows) > limit:
+        click.echo(f"... and {len(rows) - limit:,} more; --all lists them")
+
+
 @contextmanager
 def progress_bar(auto_refresh: bool = True) -> Iterator[Progress]:
     """Progress on standard error, shown only on a terminal and gone when done."""

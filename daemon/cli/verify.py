@@ -22,7 +22,7 @@ from sidestep.core.simulator import (
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.failures import FailureNames
 from sidestep.daemon.cli.options import backtracking_option, load_planned, plan_options
-from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
+from sidestep.daemon.cli.output import glossary, json_option, print_json, print_section, print_table
 from sidestep.daemon.cli.progress import jobs_option, showing_progress
 from sidestep.daemon.tools.workers import Workers
 
@@ -195,15 +195,6 @@ def _percent(tally: Tally) -> str:
     return f"{1000 * tally.delivered // tally.repairable / 10:.1f}%"
 
 
-def _section(title: str, headers: list[str], rows: list[list[str]], limit: int | None) -> None:
-    if not rows:
-        return
-    click.echo()
-    print_table(headers, rows[:limit], title)
-    if limit is not None and len(rows) > limit:
-        click.echo(f"... and {len(rows) - limit:,} more; --all lists them")
-
-
 def _print(
     simulator: Simulator, result: Verification, links: list[LinkLoops] | None, limit: int | None
 ) -> None:
@@ -222,7 +213,7 @@ def _print(
     )
     _print_coverage(result)
     _print_findings(network, result, limit)
-    _section(
+    print_section(
         "Nothing can repair the loss of these: they leave no path",
         ["Failure", "Cases cut off>"],
         [[network.describe(f), f"{cases:,}"] for f, cases in result.unrepairable.most_common()],
@@ -241,7 +232,7 @@ def _print_coverage(result: Verification) -> None:
     scores = {"as configured": result.score}
     for method, score in sorted(result.alone.items(), key=lambda item: item[0] is Method.LFA):
         scores["plain LFA" if method is Method.LFA else f"{method} alone"] = score
-    _section(
+    print_section(
         "Coverage of repairable cases, and path cost over the best surviving path's",
         ["Methods", "Links>", "Routers>", "Looped>", "Mean stretch>", "95%>", "Worst>"],
         [
@@ -265,13 +256,13 @@ def _print_findings(network: Network, result: Verification, limit: int | None) -
     reasons: Counter[tuple[Outcome, str]] = Counter()
     for found in result.findings:
         reasons[found.outcome, found.reason] += found.cases
-    _section(
+    print_section(
         "Why packets were lost",
         ["Outcome", "Cases>", "Reason"],
         [[outcome, f"{cases:,}", reason] for (outcome, reason), cases in reasons.most_common()],
         None,
     )
-    _section(
+    print_section(
         "Where packets were lost; `sidestep trace --installed` shows one's way",
         ["Failure", "Outcome", "At", "Cases>", "For example", "Reason"],
         [
@@ -298,7 +289,7 @@ def _print_groups(result: Verification, limit: int | None) -> None:
         why = next((reason for reason, _ in group.reasons.most_common()), "-")
         rows.append([name, *(f"{count:,}" for count in counts), why])
     headers = "Cases>", "Repairable>", "Delivered>", "By last resort>", "Looped>", "Dropped>"
-    _section("Groups that fail as one", ["Group", *headers, "Reason"], rows, limit)
+    print_section("Groups that fail as one", ["Group", *headers, "Reason"], rows, limit)
 
 
 def _print_several(double: DoubleFailures, title: str, sets: str) -> None:
@@ -329,7 +320,7 @@ def _print_loops(network: Network, links: list[LinkLoops], limit: int | None) ->
 
     looping = [link for link in links if link.alone.pairs]
     looping.sort(key=lambda link: (-link.down.pairs - link.up.pairs, -link.alone.pairs))
-    _section(
+    print_section(
         "Pairs of routers that can loop while the IGP converges",
         ["Link", "IGP alone>", "sidestep, down>", "sidestep, up>", "For example"],
         [

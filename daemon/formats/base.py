@@ -51,6 +51,8 @@ class Layout(NamedTuple):
     columns: Mapping[str, str] = MappingProxyType({})
     """For a name such as `metric`, that column's heading or its position from 1."""
     rows: Rows | None = None
+    capacities: bool = False
+    """Whether to read them. Otherwise they are left out, however they are written."""
 
 
 AUTOMATIC = Layout()

@@ -27,6 +27,7 @@ from sidestep.core.model import (
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp.records import canonical_address, parse_prefix
+from sidestep.daemon.formats.table.rows import amount
 from sidestep.daemon.formats.text import excerpt, parsing, safe_name, some
 from sidestep.daemon.formats.values import Object, member, node_id, objects, unsigned
 
@@ -140,6 +141,7 @@ _READERS: dict[str, Callable[[Object, str], object]] = {
     **dict.fromkeys(("name", "area", "topology"), _text(safe_name)),
     **dict.fromkeys(("address", "forwarding_address"), _text(canonical_address)),
     **dict.fromkeys(("metric", "interface_id"), unsigned),
+    "capacity": lambda entry, key: amount(str(entry[key])),
     "prefix": _text(parse_prefix),
     "protocol": partial(_choice, Protocol),
     "kind": partial(_choice, PrefixKind),

@@ -193,6 +193,6 @@ def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterato
     with_demands = {demands.file for demands in whole.demands}
     for each in routerless:
         if each.name in with_demands:
-            yield f"{safe_name(each.name)} holds only demands, which `areas` alone uses"
+            yield f"{safe_name(each.name)} holds only demands, which `areas` and `load` use"
         else:
             yield f"{safe_name(each.name)} adds nothing: the database is the same without it"

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-from sidestep.core.areas.topology import Topology
 from sidestep.core.errors import InputError
 from sidestep.core.forwarder.header import Header, parse, router_number
 from sidestep.core.forwarder.messages import Fate
@@ -27,7 +26,7 @@ from sidestep.daemon.formats.reading import collect, finish
 from sidestep.daemon.formats.topology.edge_list import LINKS
 from sidestep.daemon.formats.wire import scapy
 from sidestep.daemon.sources.base import SourceError
-from sidestep.daemon.tools.areas.demands import parse_demands
+from sidestep.daemon.tools.demands import parse_demands
 from tests import recordings
 from tests.core.forwarder.mesh import Mesh, blue, packet_to
 from tests.daemon.formats import packets, samples
@@ -120,8 +119,8 @@ def check_demands(data):
     database = formats.loads("ams,ber,1\nber,cph,1\n")
     with suppress(InputError), redirect_stderr(io.StringIO()):
         content = Document("input", data).text
-        matrix = parse_demands(content, database, Topology.of(database), [["cph", "ams", "ber"]])
-        assert 0 <= matrix.min() <= matrix.max() < float("inf")
+        amounts = parse_demands(content, database, [["cph", "ams", "ber"]])
+        assert all(0 <= amount < float("inf") for amount in amounts.values())
 
 
 def check_config(data):

@@ -18,6 +18,7 @@ from sidestep.daemon.formats.table.headings import (
     ENDS,
     NUMBERS,
     PORTS,
+    QUANTITIES,
     Meaning,
     Role,
     by_heading,
@@ -38,7 +39,7 @@ class Schema(NamedTuple):
     """One kind of table."""
 
     columns: Mapping[str, Role]
-    """By name: the two ends, then the numbers, then any ports."""
+    """By name: the two ends, then the numbers, then any ports and capacity."""
     meaning: Callable[[str], Meaning]
     advice: str
     """How to say which column is which."""
@@ -46,7 +47,7 @@ class Schema(NamedTuple):
     @property
     def positional(self) -> list[str]:
         """The columns of a table that has no header."""
-        return [name for name, role in self.columns.items() if role not in PORTS]
+        return [name for name, role in self.columns.items() if role in (*ENDS, *NUMBERS)]
 
 
 class Columns(NamedTuple):
@@ -102,8 +103,9 @@ def _by_position(width: int, schema: Schema, chosen: dict[Role, int]) -> Columns
     names = schema.positional
     places = {schema.columns[name]: place for place, name in enumerate(names)}
     if any(place != _ABSENT for place in chosen.values()):
-        spare = (place for place in range(len(chosen) + 2) if place not in chosen.values())
-        places = {end: next(spare) for end in ENDS if end not in chosen}
+        spare = (place for place in range(len(chosen) + 4) if place not in chosen.values())
+        unnamed = list(places) if chosen.keys() == {Role.BANDWIDTH} else ENDS
+        places = {role: next(spare) for role in unnamed if role not in chosen}
     places |= chosen
     left = [str(place + 1) for place in range(width) if place not in places.values()]
     return Columns(
@@ -119,8 +121,8 @@ def _under_header(
     headings: Sequence[str], sample: Sequence[Row], schema: Schema, chosen: dict[Role, int]
 ) -> Columns:
     meanings = [schema.meaning(heading) for heading in headings]
-    places = by_heading(meanings, chosen)
     names = {role: name for name, role in schema.columns.items()}
+    places = {role: i for role, i in by_heading(meanings, chosen).items() if role in names}
     named_ends = set(ENDS) <= places.keys()
 
     def free(*roles: Role) -> list[int]:
@@ -132,7 +134,7 @@ def _under_header(
             which = some([headings[place] for place in candidates])
             raise InputError(f"cannot tell which of {which} is the {names[role]}")
 
-    for role in NUMBERS:
+    for role in QUANTITIES:
         if role in places and role not in chosen:
             refuse_doubt(role, rivals(meanings, places, role))
     guesses = []

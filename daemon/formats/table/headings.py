@@ -34,6 +34,7 @@ class Role(Enum):
 ENDS = Role.NEAR, Role.FAR
 PORTS = Role.NEAR_PORT, Role.FAR_PORT
 NUMBERS = Role.VALUE, Role.REVERSE
+QUANTITIES = *NUMBERS, Role.BANDWIDTH
 
 
 class Meaning(NamedTuple):
@@ -119,7 +120,8 @@ def _meaning(heading: str) -> Meaning:
 
 def link_heading(heading: str) -> Meaning:
     if _BANDWIDTH.search(squashed(heading)):
-        return Meaning(Role.BANDWIDTH)
+        # The Topology Zoo's `LinkSpeed` lacks the unit, which its `LinkSpeedRaw` has applied.
+        return Meaning(Role.BANDWIDTH, not squashed(heading).endswith("raw"))
     if squashed(heading) in ("reverse", "rev", "back", "return"):
         return Meaning(Role.REVERSE, 9)
     if not _MONEY.search(heading.lower()):
@@ -146,7 +148,7 @@ def demand_heading(heading: str) -> Meaning:
 def by_heading(meanings: Sequence[Meaning], chosen: Mapping[Role, int]) -> dict[Role, int]:
     """The place of each role that the user has chosen, or that a heading names."""
     places = dict(chosen)
-    for role in (*ENDS, *NUMBERS, *PORTS):
+    for role in (*ENDS, *QUANTITIES, *PORTS):
         kinds = (role, Role.ROUTER) if role in ENDS else (role,)
         fits = [
             (doubt, place)

@@ -20,6 +20,8 @@ from sidestep.daemon.formats.text import excerpt, safe_name
 _SAMPLE_ROWS = 60
 _PLAIN = re.compile(r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([,.' _\u202f\u2019])[0-9]{3}(?:\1[0-9]{3})*")
+_SPEED = re.compile(r"(?<=\d) ?(?=[kmgtb])([kmgt])?(?:bps|b(?:it)?/s|b(?:it|e)?|e)?$", re.I)
+_MAX_AMOUNT = 1e18
 
 
 class Table(NamedTuple):
@@ -47,6 +49,18 @@ def number(cell: str, delimiter: str = ",") -> Decimal:
     if not _PLAIN.fullmatch(text := text.replace(",", ".")):
         raise InputError(f"{excerpt(cell)} is not a number" if cell else "a number is missing")
     return Decimal(text)
+
+
+def amount(cell: str, delimiter: str = ",") -> float:
+    """A demand or a capacity. `10G` and `10 Gbit/s` are 1e10."""
+    unit = _SPEED.search(cell)
+    factor = 1000 ** "_kmgt".index((unit[1] or "_").lower()) if unit else 1
+    value = float(number(cell[: unit.start()] if unit else cell, delimiter) * factor)
+    if value < 0:
+        raise InputError(f"{cell} is negative")
+    if value > _MAX_AMOUNT:
+        raise InputError(f"{cell} is above 1e18; use a larger unit")
+    return value
 
 
 def read_table(text: str, schema: Schema, named: Mapping[str, str] | None = None) -> Table:

@@ -13,16 +13,19 @@ from functools import cache
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.table.headings import (
+    ENDS,
     NUMBERS,
     PORTS,
+    QUANTITIES,
     Role,
     by_heading,
     link_heading,
     rivals,
     squashed,
 )
+from sidestep.daemon.formats.table.rows import amount
 from sidestep.daemon.formats.text import excerpt, located, some
-from sidestep.daemon.formats.topology.edge_list import LINKS
+from sidestep.daemon.formats.topology.edge_list import schema_of
 from sidestep.daemon.formats.topology.graph import TopologyBuilder, weight
 
 Attributes = Mapping[str, object]
@@ -37,6 +40,7 @@ class AttributedGraph:
     def __init__(self, collector: Collector) -> None:
         self.topology = TopologyBuilder()
         self._collector = collector
+        self._columns = schema_of(collector.layout).columns
         self._unread: dict[str, dict[str, None]] = {}
         self._keys = cache(self._choose_keys)
 
@@ -55,7 +59,10 @@ class AttributedGraph:
             metric, reverse = (weight(values[role]) if role in values else None for role in NUMBERS)
             near, far = (str(values.get(role, "")) for role in PORTS)
             one_way = directed and reverse is None
-            self.topology.link(source, target, metric, reverse, directed=one_way, ports=(near, far))
+            size = amount(str(values.get(Role.BANDWIDTH, 0)))
+            self.topology.link(
+                source, target, metric, reverse, directed=one_way, ports=(near, far), capacity=size
+            )
 
     def leave_out(self, owner: str, keys: Iterable[str]) -> None:
         self._unread.setdefault(owner, {}).update(dict.fromkeys(keys))
@@ -70,22 +77,25 @@ class AttributedGraph:
         """Which of an edge's keys has each role."""
         chosen, plain = {}, [squashed(key) for key in keys]
         for name, key in self._collector.layout.columns.items():
-            if LINKS.columns[name] in NUMBERS and not key.isdecimal():
+            if self._columns[name] in QUANTITIES and not key.isdecimal():
                 self._collector.used_flags.add("--columns")
                 if key and squashed(key) not in plain:
                     raise InputError(f"--columns: it has no key {excerpt(key)}")
-                chosen[LINKS.columns[name]] = plain.index(squashed(key)) if key else -1
+                chosen[self._columns[name]] = plain.index(squashed(key)) if key else -1
         if chosen.get(Role.VALUE) == -1:
             chosen.setdefault(Role.REVERSE, -1)
         meanings = [link_heading(key) for key in keys]
         places = by_heading(meanings, chosen)
-        for role, name in zip(NUMBERS, LINKS.positional[2:], strict=True):
-            if role in places.keys() - chosen and (tied := rivals(meanings, places, role))[1:]:
+        found = {}
+        for name, role in self._columns.items():
+            if role in ENDS or places.get(role, -1) < 0:
+                continue
+            found[role], tied = keys[places[role]], rivals(meanings, places, role)
+            if role in QUANTITIES and role not in chosen and tied[1:]:
                 raise InputError(
                     f"cannot tell which of {some([keys[place] for place in tied])} is the "
                     f"{name}; name it with --columns {name}=KEY"
                 )
-        found = {r: keys[places[r]] for r in (*NUMBERS, *PORTS) if places.get(r, -1) >= 0}
         self.leave_out("links", (key for key in keys if key not in found.values()))
         return found
 

@@ -27,6 +27,8 @@ class Edge(NamedTuple):
     reverse: Weight | None
     directed: bool
     ports: tuple[str, str] = ("", "")
+    capacities: tuple[float, float] = (0, 0)
+    """There and back."""
 
 
 def join_directions(edges: list[Edge], collector: Collector) -> list[Edge]:
@@ -98,7 +100,9 @@ def _join(edges: Sequence[Edge], links: list[Edge], key: _Key) -> list[Edge]:
     for edge in edges:
         mirrors = waiting.get((edge.target, edge.source, key(edge, True)))
         if mirrors and _agree(mirrors[0], edge):
-            links.append(mirrors.popleft()._replace(reverse=edge.metric))
+            first, own = mirrors.popleft(), edge.capacities[0]
+            both = first.capacities[0] or own, own or first.capacities[0]
+            links.append(first._replace(reverse=edge.metric, capacities=both))
         else:
             waiting[edge.source, edge.target, key(edge, False)].append(edge)
     return [edge for group in waiting.values() for edge in group]

@@ -8,13 +8,13 @@ from __future__ import annotations
 import re
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.base import Collector, Document, Format
+from sidestep.daemon.formats.base import Collector, Document, Format, Layout
 from sidestep.daemon.formats.igp.records import parse_prefix
 from sidestep.daemon.formats.limits import MAX_METRIC
 from sidestep.daemon.formats.table.cells import Row, is_numeric, is_table
 from sidestep.daemon.formats.table.columns import Schema
 from sidestep.daemon.formats.table.headings import Role, link_heading
-from sidestep.daemon.formats.table.rows import Table, number, read_table
+from sidestep.daemon.formats.table.rows import Table, amount, number, read_table
 from sidestep.daemon.formats.text import excerpt, parsing
 from sidestep.daemon.formats.topology.graph import TopologyBuilder
 
@@ -30,10 +30,15 @@ LINKS = Schema(
     link_heading,
     "name the columns with --columns a=COLUMN,b=COLUMN,metric=COLUMN",
 )
+SIZED_LINKS = LINKS._replace(columns={**LINKS.columns, "capacity": Role.BANDWIDTH})
 _ROUTER_AND_PORT = re.compile(
     r"[^:]+:(?:e|eth|et|ens|fa|gi|te|hu|[gx]e|swp|\w{0,20}ethernet)-?\d[\d/.-]*", re.IGNORECASE
 )
 _PREFIX = re.compile(r"(?:[0-9]+(?:\.[0-9]+){3}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*)/[0-9]+")
+
+
+def schema_of(layout: Layout) -> Schema:
+    return SIZED_LINKS if layout.capacities else LINKS
 
 
 def _recognise(document: Document) -> bool:
@@ -42,7 +47,7 @@ def _recognise(document: Document) -> bool:
 
 
 def _read(document: Document, collector: Collector) -> None:
-    table = read_table(document.text, LINKS, collector.layout.columns)
+    table = read_table(document.text, schema_of(collector.layout), collector.layout.columns)
     collector.used_flags.add("--columns")
     for note in table.notes:
         collector.note(note)
@@ -55,7 +60,7 @@ def _read(document: Document, collector: Collector) -> None:
         _check_network(links, collector, sure=weighted and not table.headed)
     topology = TopologyBuilder()
     for row in table.rows:
-        source, target, first, second, source_port, target_port = row.cells
+        source, target, first, second, near, far, *speed = row.cells
         is_prefix = _is_prefix(target)
         with parsing(f"line {row.line}"):
             metric = _metric(table, first, 0 if is_prefix else 1) if first else None
@@ -67,7 +72,8 @@ def _read(document: Document, collector: Collector) -> None:
             elif weighted and not first:
                 raise InputError("the metric is missing; is the file cut short?")
             else:
-                topology.link(source, target, metric, reverse, ports=(source_port, target_port))
+                size = amount("".join(speed) or "0", table.delimiter)
+                topology.link(source, target, metric, reverse, ports=(near, far), capacity=size)
     topology.deliver(collector)
 
 
@@ -110,8 +116,8 @@ def _check_network(links: list[Row], collector: Collector, *, sure: bool) -> Non
 
 
 def _with_ports_apart(row: Row) -> Row:
-    (source, source_port), (target, target_port) = (cell.split(":") for cell in row.cells[:2])
-    return Row(row.line, (source, target, *row.cells[2:4], source_port, target_port))
+    (source, near), (target, far) = (cell.split(":") for cell in row.cells[:2])
+    return Row(row.line, (source, target, *row.cells[2:4], near, far, *row.cells[6:]))
 
 
 def _metric(table: Table, cell: str, least: int) -> int:

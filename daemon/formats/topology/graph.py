@@ -61,9 +61,10 @@ class TopologyBuilder:
         *,
         directed: bool = False,
         ports: tuple[str, str] = ("", ""),
+        capacity: float = 0,
     ) -> None:
         ends = self._id(source), self._id(target)
-        self._edges.append(Edge(*ends, metric, reverse, directed, ports))
+        self._edges.append(Edge(*ends, metric, reverse, directed, ports, (capacity, capacity)))
         limits.check_count(len(self._edges), limits.MAX_LINKS // 2, "links")
 
     def lan(self, ports: Sequence[tuple[str, int]]) -> None:
@@ -96,17 +97,20 @@ class TopologyBuilder:
         if not cables:
             edges = join_directions(edges, collector)
         arcs = Counter((edge.source, edge.target) for edge in edges if edge.directed)
+
+        def whole(metric: Weight | None) -> int:
+            return max(1, round((metric or 1) * scale))
+
         links = []
-        for source, target, metric, reverse, directed, _ in edges:
-            ends = source, target
-            links.append(Link(*ends, max(1, round((metric or 1) * scale))))
+        for source, target, metric, reverse, directed, _, sizes in edges:
+            links.append(Link(source, target, whole(metric), capacity=sizes[0]))
             if directed and (target, source) not in arcs:
                 collector.note("edges that have only one direction were taken to run both ways")
             if not directed or (target, source) not in arcs:
-                links.append(Link(*ends[::-1], max(1, round((reverse or metric or 1) * scale))))
+                links.append(Link(target, source, whole(reverse or metric), capacity=sizes[1]))
         members = set(nodes.values())
-        for number, ports in enumerate(sorted(map(tuple, self._lans)), start=1):
-            lan = f"lan:{ports[0][0][:200]}:{number}"
+        for place, ports in enumerate(sorted(map(tuple, self._lans)), start=1):
+            lan = f"lan:{ports[0][0][:200]}:{place}"
             members.add(Node(lan, pseudonode=True))
             for name, cost in ports:
                 links += [Link(nodes[name].id, lan, cost * scale), Link(lan, nodes[name].id, 0)]

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Demand, Demands, Document, Format
 from sidestep.daemon.formats.table.cells import Row
+from sidestep.daemon.formats.table.rows import amount
 from sidestep.daemon.formats.text import excerpt, located
 from sidestep.daemon.formats.topology.graph import TopologyBuilder, weight
 from sidestep.daemon.formats.values import node_id
@@ -72,12 +73,14 @@ def _read_graph(nodes: list[Row], edges: list[Row], collector: Collector) -> Non
             topology.node(names[str(place)])
     if len(uses) < len(nodes):
         collector.note("nodes that share a label had their numbers added to it")
-    for line, (_, source, target, metric, *_) in edges:
+    for line, (_, source, target, metric, speed, _) in edges:
         with located(f"line {line}"):
             for end in source, target:
                 if end not in names:
                     raise InputError(f"{excerpt(end)} is not the number of a node")
-            topology.link(names[source], names[target], weight(metric), directed=True)
+            ends = names[source], names[target]
+            size = amount(speed) if collector.layout.capacities else 0
+            topology.link(*ends, weight(metric), directed=True, capacity=size)
     collector.numbered.append(list(names.values()))
     topology.deliver(collector)
 

@@ -6,10 +6,10 @@ SNDlib has no IGP metrics. A link's routing cost serves as one where every link 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Demand, Demands, Document, Format
+from sidestep.daemon.formats.table.rows import amount
 from sidestep.daemon.formats.text import excerpt, located
 from sidestep.daemon.formats.topology.directions import Weight
 from sidestep.daemon.formats.topology.graph import TopologyBuilder, weight
@@ -23,7 +23,7 @@ _ENDS = rf"{_WORD}\s*+\(\s*+({_WORD})\s++({_WORD})\s*+\)"
 _ENTRIES = {
     "NODES": (re.compile(rf"({_WORD})(?:\s*+\([^()]*+\))?"), "name ( longitude latitude )"),
     "LINKS": (
-        re.compile(rf"{_ENDS}\s*+{_WORD}\s++{_WORD}\s++({_WORD})\s++{_WORD}\s*+\([^()]*+\)"),
+        re.compile(rf"{_ENDS}\s*+({_WORD})\s++{_WORD}\s++({_WORD})\s++{_WORD}\s*+\([^()]*+\)"),
         "name ( source target ) capacity cost routing_cost setup_cost ( modules )",
     ),
     "DEMANDS": (
@@ -34,35 +34,37 @@ _ENTRIES = {
 _ZERO = re.compile(r"0*\.?0*")
 
 
-@dataclass
 class _Network:
-    topology: TopologyBuilder = field(default_factory=TopologyBuilder)
-    links: list[tuple[str, str, Weight | None]] = field(default_factory=list)
-    demands: list[Demand] = field(default_factory=list)
+    def __init__(self, collector: Collector) -> None:
+        self.collector, self.topology = collector, TopologyBuilder()
+        self.links: list[tuple[str, str, Weight | None, float]] = []
+        self.demands: list[Demand] = []
 
-    def link(self, source: str, target: str, cost: str) -> None:
-        self.links.append((source, target, None if _ZERO.fullmatch(cost) else weight(cost)))
+    def link(self, source: str, target: str, installed: str, cost: str) -> None:
+        size = amount(installed) if self.collector.layout.capacities else 0
+        self.links.append((source, target, None if _ZERO.fullmatch(cost) else weight(cost), size))
 
-    def deliver(self, document: Document, collector: Collector) -> None:
+    def deliver(self, document: Document) -> None:
+        collector = self.collector
         if self.demands:
             collector.demands.append(Demands(document.name, self.demands))
         if not self.links:
             return
-        costed = [cost is not None for _, _, cost in self.links]
+        costed = [cost is not None for _, _, cost, _ in self.links]
         if all(costed):
             collector.note("took each link's routing cost for its metric")
         elif any(costed):
             collector.note("left out the routing costs, since some are 0")
         weighted = all(costed)
-        for source, target, cost in self.links:
-            self.topology.link(source, target, cost if weighted else None)
+        for source, target, cost, size in self.links:
+            self.topology.link(source, target, cost if weighted else None, capacity=size)
         self.topology.deliver(collector)
 
 
 def _read_native(document: Document, collector: Collector) -> None:
     if (banner := _BANNER.search(document.text)) and banner[1] != "network":
         raise InputError(f"this is an SNDlib {banner[1]}; give the network's file")
-    network, section, seen, depth = _Network(), "", set(), 0
+    network, section, seen, depth = _Network(collector), "", set(), 0
     for number, raw in enumerate(document.text.split("\n"), start=1):
         line = raw.partition("#")[0].strip()
         with located(f"line {number}"):
@@ -83,7 +85,7 @@ def _read_native(document: Document, collector: Collector) -> None:
         raise InputError(f"{section} is never closed; is the file cut short?")
     if not seen & {"LINKS", "DEMANDS"}:
         raise InputError("it has no LINKS; is the file cut short?")
-    network.deliver(document, collector)
+    network.deliver(document)
 
 
 def _add(network: _Network, section: str, line: str, number: int) -> None:
@@ -99,17 +101,18 @@ def _add(network: _Network, section: str, line: str, number: int) -> None:
 
 
 def _read_xml(document: Document, collector: Collector) -> None:
-    root, network = parse_xml(document.text), _Network()
+    root, network = parse_xml(document.text), _Network(collector)
     for node in root.iterfind(".//{*}nodes/{*}node"):
         network.topology.node(need(node, "id"))
     for link in root.iterfind(".//{*}links/{*}link"):
         ends = need(link, "source"), need(link, "target")
         with located(f"the link {excerpt(link.get('id', ''))}"):
-            network.link(*ends, link.findtext("{*}routingCost", "").strip())
+            installed = link.findtext("{*}preInstalledModule/{*}capacity", "0").strip()
+            network.link(*ends, installed, link.findtext("{*}routingCost", "").strip())
     for demand in root.iterfind(".//{*}demands/{*}demand"):
         values = (need(demand, key) for key in ("source", "target", "demandValue"))
         network.demands.append(Demand(f"the demand {excerpt(demand.get('id', ''))}", *values))
-    network.deliver(document, collector)
+    network.deliver(document)
 
 
 def _read(document: Document, collector: Collector) -> None:

@@ -1,4 +1,4 @@
-"""The networks that experiments run on: generated ones, the Topology Zoo, and the user's own."""
+"""What experiments run on: generated networks, the Topology Zoo, SNDlib, and the user's own."""
 
 from __future__ import annotations
 
@@ -23,11 +23,13 @@ def from_networkx(network: nx.Graph[int], seed: int) -> Database:
     return Database.from_links((str(ids[a]), str(ids[b]), 1) for a, b in network.edges)
 
 
+def _names(collection: str) -> list[str]:
+    paths = files(topohub).joinpath(f"data/{collection}").iterdir()
+    return sorted(path.name.removesuffix(".json") for path in paths)
+
+
 def zoo_names() -> list[str]:
-    return sorted(
-        path.name.removesuffix(".json")
-        for path in files(topohub).joinpath("data/topozoo").iterdir()
-    )
+    return _names("topozoo")
 
 
 def zoo(name: str, *, distances: bool = False) -> Database:
@@ -36,6 +38,22 @@ def zoo(name: str, *, distances: bool = False) -> Database:
         (str(edge["source"]), str(edge["target"]), max(1, round(edge["dist"])) if distances else 1)
         for edge in topohub.get(f"topozoo/{name}")["edges"]
     )
+
+
+def sndlib_names() -> list[str]:
+    return _names("sndlib")
+
+
+def sndlib(name: str) -> tuple[Database, dict[tuple[str, str], float]]:
+    """One of SNDlib's networks, with each link's length for its metric, and its demands."""
+    network = topohub.get(f"sndlib/{name}")
+    links = [
+        (str(edge["source"]), str(edge["target"]), max(1, round(edge["dist"])))
+        for edge in network["edges"]
+    ]
+    rows = network["graph"]["demands"].items()
+    demands = {(str(a), str(b)): amount for a, row in rows for b, amount in row.items()}
+    return Database.from_links(links), demands
 
 
 def two_tier(routers: int, seed: int) -> Database:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from math import nan
+from math import ceil, nan
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -43,6 +44,21 @@ def _legend(figure: Figure) -> Figure:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
     return figure
+
+
+def plot_table(results: Sequence[Any], measures: Mapping[str, str], baseline: str) -> Figure:
+    """Each result has a `network`, a `method`, and a field for each of the measures."""
+    names = list(dict.fromkeys(result.network for result in results))
+    columns = 1 if len(names) > 6 else min(4, len(measures))
+    rows = ceil(len(measures) / columns)
+    figure = Figure(figsize=(13, 1 + 2.8 * rows), layout="constrained")
+    for place, (measure, title) in enumerate(measures.items(), 1):
+        series: dict[str, list[float]] = {}
+        for result in results:
+            value = getattr(result, measure)
+            series.setdefault(result.method, []).append(nan if value is None else value)
+        _bars(figure.add_subplot(rows, columns, place, title=title), names, series, baseline)
+    return _legend(figure)
 
 
 def plot_transverse(results: Sequence[transverse.Result]) -> Figure:

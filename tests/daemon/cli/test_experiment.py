@@ -1,9 +1,11 @@
+import csv
 import json
 
 import pytest
 from click.testing import CliRunner
 
 from sidestep.core.errors import InputError
+from sidestep.core.plan import CONFIGURABLE_METHODS
 from sidestep.daemon.cli import cli
 from tests.support import shared
 
@@ -68,3 +70,36 @@ def test_each_experiment_prints_a_table_and_draws_a_plot(tmp_path, arguments):
 def test_a_plot_that_cannot_be_written_is_refused_first(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         experiment("maxflow", "--plot", tmp_path / name)
+
+
+SQUARE = "a,b,metric,capacity\ns,a,10,100\na,t,10,100\ns,b,10,100\nb,t,15,50\n"
+
+
+def test_every_method_is_compared_in_a_table_a_file_and_a_plot(tmp_path):
+    (network := tmp_path / "=ring").write_text("a,b,1\nb,c,1\nc,d,1\nd,e,1\ne,a,1\n")
+    table, plot = tmp_path / "table.csv", tmp_path / "plot.svg"
+    printed = experiment("methods", network, "--csv", table, "-o", plot)
+    rows = {row["method"]: row for row in csv.DictReader(table.read_text().splitlines())}
+    assert list(rows) == list(CONFIGURABLE_METHODS)
+    assert all(f" {method} " in printed and method in plot.read_text() for method in rows)
+    assert [rows[method]["link_coverage"] for method in ("dt", "lfa", "mrt")] == [
+        "0.0",
+        "0.333",
+        "1.0",
+    ]
+    assert (rows["dt"]["mean_stretch"], rows["dt"]["network"]) == ("", "'=ring")
+    assert float(rows["mrt"]["utilization"]) > 1 and float(rows["mrt"]["milliseconds"]) > 0
+
+
+def test_multipath_is_compared_with_ecmp(tmp_path):
+    (tmp_path / "net").write_text(SQUARE)
+    (tmp_path / "demands").write_text("s,t,90\n")
+    found = results("multipath", tmp_path / "net", "--demands", tmp_path / "demands")
+    assert [(each["method"], each["normal"], each["converged"]) for each in found] == [
+        ("ecmp", 0.9, 1.8),
+        ("dt", 0.6, 1.8),
+        ("mdt", 0.6, 1.8),
+    ]
+    assert results("multipath", "--sndlib", "polska")[0]["normal"] == 1
+    with pytest.raises(InputError, match="'poland' is none of abilene, "):
+        results("multipath", "--sndlib", "poland")

@@ -37,7 +37,7 @@ def test_every_field_of_the_model_survives():
     area = Area.of(
         AreaKey(Protocol.ISIS, "level-1", "ipv6"),
         [Node(ONE, "r1", *[True] * 5)],
-        [Link(ONE, TWO, 1, "fe80::1", 4, True)],
+        [Link(ONE, TWO, 1, "fe80::1", 4, True, 2.5)],
         [Prefix("::/0", TWO, 2, PrefixKind.NSSA_2, "2001:db8::1")],
         [BoundarySummary(ONE, TWO, 3)],
     )

@@ -8,12 +8,11 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from sidestep.core.areas.topology import Topology
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
 from sidestep.daemon.cli.areas import command
-from sidestep.daemon.tools.areas.demands import parse_demands
 from sidestep.daemon.tools.containerlab import load
+from sidestep.daemon.tools.demands import parse_demands
 from tests.core.areas.problems import OPTIMA
 from tests.support import SIDESTEP, shared, sidestep
 
@@ -147,19 +146,19 @@ def test_a_missing_extra_is_named(csv):
 
 def demands(text):
     database = Database.from_links([("Oslo", "Bern", 1), ("Bern", "Riga", 1)])
-    return parse_demands(text, database, Topology.of(database)).tolist()
+    return parse_demands(text, database)
 
 
 def test_demands_add_up_under_a_header_in_any_order():
     text = "Amount;From;To\n1,5;Oslo;Bern\n# again\n2;Oslo;Bern\n4;Bern;Riga\n"
-    assert demands(text) == [[0, 0, 4], [3.5, 0, 0], [0, 0, 0]]
+    assert demands(text) == {("Oslo", "Bern"): 3.5, ("Bern", "Riga"): 4}
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("Oslo,Bern,1\nOslo,Rome,1\n", "line 2: no router is called 'Rome'"),
-        ("source,sink,amount\nOslo,Bern,1\n\nBern,Oslo,-3\n", "line 4: the demand -3 is negative"),
+        ("source,sink,amount\nOslo,Bern,1\n\nBern,Oslo,-3\n", "line 4: -3 is negative"),
         ("Oslo,Bern,1\nOslo,Riga,nan\n", "line 2: .*not a number"),
         ("Oslo,Bern,1\nOslo,Riga\n", "line 2: a number is missing"),
         ("Oslo,Bern,1e40\n", "line 1: .*larger unit"),
