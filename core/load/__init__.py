@@ -42,8 +42,8 @@ _FAILED = State.REPAIR, State.CONVERGED
 class Load(NamedTuple):
     channel: Channel
     amount: float
-    failed: int
-    """The failures under which it carries that much, as the network's bits."""
+    failures: tuple[Failure, ...]
+    """Those under which it carries that much."""
 
     @property
     def utilization(self) -> float | None:
@@ -115,7 +115,7 @@ class Traffic:
         """The sources and sinks that put the most on a channel, and how much each does."""
         channel, nodes = self._channels.all.index(load.channel), self._network.nodes
         changes = dict.fromkeys(self._flows, Change({}, {}))
-        for flow, both in self._changes(load.failed):
+        for flow, both in self._changes(self._network.mask(load.failures)):
             changes[flow] = both[state]
         demands = [(amount, s, flow) for flow in changes for s, amount in flow.demands.items()]
         found: list[tuple[str, str, float]] = []
@@ -182,6 +182,10 @@ class Traffic:
 
     def _loads(self, peaks: Iterable[tuple[float, int]]) -> list[Load]:
         return [
-            Load(channel, float(f"{amount:.{_DIGITS}g}") if amount > self._noise else 0.0, failed)
+            Load(
+                channel,
+                float(f"{amount:.{_DIGITS}g}") if amount > self._noise else 0.0,
+                tuple(self._network.failures[number] for number in bits(failed)),
+            )
             for channel, (amount, failed) in zip(self._channels.all, peaks, strict=True)
         ]

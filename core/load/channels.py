@@ -7,7 +7,7 @@ from functools import cache
 from itertools import chain
 from typing import NamedTuple
 
-from sidestep.core.simulator.network import Hop, Network
+from sidestep.core.simulator.network import Failure, Hop, Network
 
 NOWHERE = -1
 """In place of a router: the traffic is not routed by its own address yet."""
@@ -19,8 +19,8 @@ Ways = tuple[tuple[int, int, float], ...]
 class Channel(NamedTuple):
     source: str
     target: str
-    ordinal: int
-    """Which of several parallel links."""
+    wire: Failure
+    """The link or the port, whose `ordinal` tells parallel links apart."""
     capacity: float
     """0 if it is not known."""
 
@@ -31,9 +31,10 @@ class Channels:
         self.leaving: list[list[Hop]] = [[] for _ in network.nodes]
         found: dict[tuple[int, str], Channel] = {}
         for router in network.routers:
-            for (_, _, link, ordinal), hop in network.hops(router).items():
+            for (_, _, link, _), hop in network.hops(router).items():
                 self.leaving[router].append(hop)
-                channel = Channel(link.source, link.target, ordinal, link.capacity)
+                wire = network.failures[hop.elements[0]]
+                channel = Channel(link.source, link.target, wire, link.capacity)
                 found[hop.elements[0], link.source] = channel
                 if hop.lan:
                     back = channel._replace(source=link.target, target=link.source)

@@ -20,7 +20,12 @@ from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.layout import given_layout, layout_options
-from sidestep.daemon.cli.load_inputs import max_stretch_option, read_traffic, traffic_options
+from sidestep.daemon.cli.load_inputs import (
+    max_stretch_option,
+    prepare_traffic,
+    read_sized,
+    traffic_options,
+)
 from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
 from sidestep.daemon.cli.progress import jobs_option, showing_progress
 from sidestep.daemon.tools.experiments import methods
@@ -151,7 +156,10 @@ def _compare(
         raise InputError(f"{table}: there is no folder {table.parent}")
     if not inputs and (given := [flag for flag, value in flags.items() if value]):
         raise InputError(f"--{given[0]} needs an INPUT")
-    cases = [methods.Case(name, *read_traffic([path], **flags)) for path, name in _named(inputs)]
+    cases = [
+        methods.Case(name, *prepare_traffic(read_sized([path]), **flags))
+        for path, name in _named(inputs)
+    ]
     known = networks.sndlib_names()
     for name in dict.fromkeys(sndlib or (() if inputs else known)):
         if name not in known:

@@ -15,9 +15,13 @@ from sidestep.core.multipath import Multipath
 from sidestep.core.plan import Method
 from sidestep.core.simulator import Failure, Network, Simulator
 from sidestep.core.simulator.stages import Stages
-from sidestep.core.spf import bits
 from sidestep.daemon.cli.failures import FailureNames
-from sidestep.daemon.cli.load_inputs import max_stretch_option, read_traffic, traffic_options
+from sidestep.daemon.cli.load_inputs import (
+    max_stretch_option,
+    prepare_traffic,
+    read_sized,
+    traffic_options,
+)
 from sidestep.daemon.cli.options import backtracking_option, plan_options
 from sidestep.daemon.cli.output import json_option, print_json, print_section, print_table
 from sidestep.daemon.cli.progress import jobs_option, showing_progress
@@ -82,7 +86,7 @@ def command(
     """
     with located("--scale"):
         factor = amount(scale)
-    today, demands = read_traffic(inputs, **flags)
+    today, demands = prepare_traffic(read_sized(inputs), **flags)
     database = _what_if(today, drain, drain_link, metric)
     simulator = Simulator(database, today.options, backtracking=backtracking)
     named = FailureNames(simulator).groups(groups) if groups else {}
@@ -90,6 +94,8 @@ def command(
     traffic = Traffic(simulator, {ends: each * factor for ends, each in demands.items()}, sharing)
     if traffic.unrouted:
         print_note(f"left out {traffic.unrouted:,} demands that have no path")
+    if (most := busiest(traffic.normal).utilization) and not 0.001 < most < 100:
+        print_note(f"the busiest link is {100 * most:.3g}% full at rest; are the units the same?")
     with showing_progress() as progress:
         singles = traffic.under_each_failure(Stages(progress, Workers(jobs)))
     by_group = {name: traffic.under([failures]) for name, failures in named.items()}
@@ -130,14 +136,12 @@ def _what_if(
 
 
 def _to_json(traffic: Traffic, singles: Loads, by_group: dict[str, Loads]) -> dict[str, object]:
-    failures = traffic.simulator.network.failures
-
     def link(load: Load) -> dict[str, object]:
-        source, target, ordinal, capacity = load.channel
-        return {"from": source, "to": target, "link": ordinal, "capacity": capacity or None}
+        source, target, wire, capacity = load.channel
+        return {"from": source, "to": target, "link": wire.ordinal, "capacity": capacity or None}
 
     def figures(load: Load) -> dict[str, object]:
-        causes = [failures[number].to_json() for number in bits(load.failed)]
+        causes = [failure.to_json() for failure in load.failures]
         return {"utilization": load.utilization, "load": load.amount, "failures": causes}
 
     def peak(loads: Loads, state: State) -> dict[str, object]:
@@ -167,10 +171,9 @@ def _fill(load: Load) -> str:
 
 
 def _link(network: Network, load: Load) -> str:
-    source, target, ordinal, _ = load.channel
-    return f"{network.label(source)} -> {network.label(target)}" + f" #{ordinal + 1}" * bool(
-        ordinal
-    )
+    source, target, wire, _ = load.channel
+    which = f" #{wire.ordinal + 1}" if wire.ordinal else ""
+    return f"{network.label(source)} -> {network.label(target)}{which}"
 
 
 def _worst_rank(loads: Sequence[Load]) -> tuple[bool, float]:
@@ -178,7 +181,7 @@ def _worst_rank(loads: Sequence[Load]) -> tuple[bool, float]:
 
 
 def _cause(network: Network, load: Load) -> str:
-    return ", ".join(network.describe(network.failures[n]) for n in bits(load.failed)) or "-"
+    return ", ".join(map(network.describe, load.failures)) or "-"
 
 
 def _print(traffic: Traffic, singles: Loads, by_group: dict[str, Loads], limit: int | None) -> None:

@@ -1,4 +1,4 @@
-"""The area, the capacities and the demands that `load` and the experiments work on."""
+"""The area, the capacities and the demands that loads are worked out for."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
 from sidestep.daemon.cli.layout import given_layout
 from sidestep.daemon.cli.options import prepare
-from sidestep.daemon.formats import print_note
+from sidestep.daemon.formats import Reading, print_note
 from sidestep.daemon.formats.table.rows import amount
 from sidestep.daemon.formats.text import display_name, excerpt, located, read_text, safe_name, some
 from sidestep.daemon.tools.demands import find_demands, read_amounts
@@ -54,14 +54,18 @@ max_stretch_option = click.option(
 
 
 def traffic_options(command: _Command) -> _Command:
-    """Add the flags. The command takes them as `**flags`, and hands them to `read_traffic`."""
+    """Add the flags. The command takes them as `**flags`, and hands them to `prepare_traffic`."""
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
 
 
-def read_traffic(
-    inputs: Sequence[str],
+def read_sized(inputs: Sequence[str]) -> Reading:
+    return formats.read(inputs, layout=given_layout()._replace(capacities=True))
+
+
+def prepare_traffic(
+    reading: Reading,
     *,
     demands: str | None,
     capacities: str | None,
@@ -69,7 +73,6 @@ def read_traffic(
     area: str | None,
     **planning: Any,
 ) -> tuple[Simulator, Demands]:
-    reading = formats.read(inputs, layout=given_layout()._replace(capacities=True))
     database, options = prepare(reading.snapshot.database, **planning)
     with located("--capacity"):
         otherwise = amount(capacity or "0")

@@ -11,10 +11,13 @@ from typing import Any
 import click
 
 from sidestep.core.errors import InputError
-from sidestep.core.simulator import Failure
+from sidestep.core.load import Demands, Loads, Traffic
+from sidestep.core.simulator import Failure, Simulator
+from sidestep.core.simulator.stages import Stages
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.incidents import read_histories
-from sidestep.daemon.cli.options import load_planned, plan_options
+from sidestep.daemon.cli.load_inputs import prepare_traffic, read_sized, traffic_options
+from sidestep.daemon.cli.options import load_planned, plan_options, prepare
 from sidestep.daemon.cli.output import json_option, print_json
 from sidestep.daemon.cli.progress import jobs_option, showing_progress
 from sidestep.daemon.tools.report.graphviz import to_dot
@@ -49,6 +52,10 @@ _PICTURES = (".svg", ".png", ".pdf", ".jpg")
 @click.option("--to", "target", metavar="ROUTER", help="Graphviz: draw the ways to this router.")
 @click.option("--fail-link", "link", nargs=2, metavar="A B", help="Graphviz: draw its repairs.")
 @click.option("--fail-router", "router", metavar="ROUTER", help="Graphviz: draw its repairs.")
+@click.option(
+    "--load", is_flag=True, help="Color the links by load. The next four options imply it."
+)
+@traffic_options
 @plan_options
 @jobs_option
 @json_option
@@ -62,6 +69,7 @@ def command(
     target: str | None,
     link: tuple[str, str] | None,
     router: str | None,
+    load: bool,
     jobs: int | None,
     as_json: bool,
     **flags: Any,
@@ -82,7 +90,15 @@ def command(
         raise click.UsageError("--json needs a file to write to")
     _check_output(output, (*inputs, *map(str, histories)))
     incidents = read_histories(histories).incidents()
-    database, options = load_planned(inputs, **flags)
+    traffic = {name: flags.pop(name) for name in ("demands", "capacities", "capacity", "area")}
+    if load or any(traffic.values()):
+        if graphviz:
+            raise click.UsageError("loads are for the HTML page")
+        reading = read_sized(inputs)
+        database, options = prepare(reading.snapshot.database, **flags)
+        loads = _loads(*prepare_traffic(reading, **traffic, **flags), jobs)
+    else:
+        (database, options), loads = load_planned(inputs, **flags), None
     title = title or ("Network" if inputs[0] == "-" else Path(inputs[0]).stem)
     facts: dict[str, object] = {"output": str(output), "routers": len(database.routers())}
     remark = ""
@@ -97,7 +113,7 @@ def command(
     else:
         with _without_matplotlib(), showing_progress() as progress:
             how = progress, quick, Workers(jobs), loops
-            result = write_report(database, output, options, title, *how, inputs, incidents)
+            result = write_report(database, output, options, title, *how, inputs, incidents, loads)
         total = result.score.total
         facts |= {"repairable": total.repairable, "delivered": total.delivered}
         remark = f", {total.delivered:,} of {total.repairable:,} repairable cases delivered"
@@ -105,6 +121,11 @@ def command(
         print_json(facts)
     else:
         click.echo(printable(f"Wrote {output}: {facts['routers']:,} routers{remark}."))
+
+
+def _loads(simulator: Simulator, demands: Demands, jobs: int | None) -> Loads:
+    with showing_progress() as progress:
+        return Traffic(simulator, demands).under_each_failure(Stages(progress, Workers(jobs)))
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from string import Template
 from typing import Any
 
 from sidestep.core.errors import InputError, SetupError
+from sidestep.core.load import Loads
 from sidestep.core.model import Database
 from sidestep.core.plan import Method, Options
 from sidestep.core.simulator import Failure, LinkLoops, Network, Verification
@@ -31,6 +32,7 @@ from sidestep.daemon.tools.report.drawing import Drawing
 from sidestep.daemon.tools.report.forwarding import LIMIT, forwarding_tables
 from sidestep.daemon.tools.report.incidents import Playback
 from sidestep.daemon.tools.report.layout import lay_out
+from sidestep.daemon.tools.report.loads import loads_to_json
 from sidestep.daemon.tools.report.repairs import Analysis, Packed
 from sidestep.daemon.tools.report.summary import summarize
 
@@ -38,7 +40,7 @@ _DATA = Path(__file__).parent / "data"
 _LONGEST = 50
 _SHARED_SCRIPTS = ("common", "search", "viewport", "labels", "map", "address")
 _SCRIPTS = {
-    "repairs": ("figures", "trees", "single", "walk", "several", "incident", "repairs"),
+    "repairs": ("figures", "trees", "single", "walk", "several", "incident", "repairs", "loads"),
     "areas": ("areas",),
 }
 
@@ -54,6 +56,7 @@ def write_report(
     loops: bool = False,
     inputs: Sequence[str] = ("INPUT",),
     incidents: Sequence[Incident] = (),
+    loads: Loads | None = None,
 ) -> Verification:
     """Write the report of a network's repairs, and return the verification that it shows.
 
@@ -119,6 +122,7 @@ def write_report(
         {"name": each.heading, "packed": _compressed(Playback(drawing, each).to_json())}
         for each in incidents
     ]
+    data["loads"] = loads and loads_to_json(drawing, loads)
     write_file(path, _page(title, "repairs", data))
     return verification
 

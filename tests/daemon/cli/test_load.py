@@ -119,3 +119,8 @@ def test_a_routers_database_gets_its_capacities_from_flags(load):
 def test_refusals(load, arguments, files, message):
     with pytest.raises(InputError, match=message):
         load(*arguments, **files)
+
+
+def test_units_that_seem_to_differ_get_a_note(load):
+    assert "are the units the same?" in load(network=SQUARE.replace("100", "100 Mbps")).stderr
+    assert "units" not in load().stderr
