@@ -65,4 +65,4 @@ def _columns(context: click.Context, _flag: click.Parameter, text: str | None) -
         if not column and name in ("a", "b"):
             raise click.BadParameter(f"{name} needs a column")
         columns[name] = column
-    _keep(context, columns=columns, capacities="capacity" in columns)
+    _keep(context, columns=columns)

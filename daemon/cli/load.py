@@ -89,6 +89,8 @@ def command(
     today, demands = prepare_traffic(read_sized(inputs), **flags)
     database = _what_if(today, drain, drain_link, metric)
     simulator = Simulator(database, today.options, backtracking=backtracking)
+    if not any(map(simulator.network.hops, simulator.network.routers)):
+        raise InputError("--drain-link: no link is left")
     named = FailureNames(simulator).groups(groups) if groups else {}
     sharing = Multipath(Method(multipath), max_stretch) if multipath else None
     traffic = Traffic(simulator, {ends: each * factor for ends, each in demands.items()}, sharing)
@@ -130,8 +132,6 @@ def _what_if(
     area = scenario.with_metrics(without(area, network, network.mask(down)), changed)
     with located("--drain"):
         area = scenario.drained(area, set(map(today.database.find_router, routers)))
-    if not area.links:
-        raise InputError("--drain-link: no link is left")
     return Database((area,))
 
 

@@ -38,7 +38,7 @@ _PREFIX = re.compile(r"(?:[0-9]+(?:\.[0-9]+){3}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-
 
 
 def schema_of(layout: Layout) -> Schema:
-    return SIZED_LINKS if layout.capacities else LINKS
+    return SIZED_LINKS if layout.capacities or "capacity" in layout.columns else LINKS
 
 
 def _recognise(document: Document) -> bool:
