@@ -39,9 +39,10 @@ def test_trace_says_first_which_path_it_shows(ring):
 def test_help_explains_the_columns(ring, arguments, monkeypatch):
     headers = set()
     module = "compute_tables" if arguments[0] == "compute" else "verify"
-    monkeypatch.setattr(
-        f"sidestep.daemon.cli.{module}.print_table", lambda names, *_: headers.update(names)
-    )
+    for each in module, "output":
+        monkeypatch.setattr(
+            f"sidestep.daemon.cli.{each}.print_table", lambda names, *_: headers.update(names)
+        )
     run(*arguments, ring)
     text = run(arguments[0], "--help").stdout.lower()
     plain = {"To router", "Failed in turn", "For example", "Outcome", "Reason", "95%>", "DT cost>"}
