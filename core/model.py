@@ -79,7 +79,7 @@ class Link(NamedTuple):
     """The source's number for the interface (OSPFv3, unnumbered OSPFv2), or 0."""
     virtual: bool = False
     """An OSPF virtual link, whose packets really cross another area."""
-    capacity: float = 0
+    capacity: float = 0.0
     """In the unit of the demands, where a file gives it and it was asked for."""
 
 

@@ -27,7 +27,7 @@ class Edge(NamedTuple):
     reverse: Weight | None
     directed: bool
     ports: tuple[str, str] = ("", "")
-    capacities: tuple[float, float] = (0, 0)
+    capacities: tuple[float, float] = (0.0, 0.0)
     """There and back."""
 
 

@@ -61,7 +61,7 @@ class TopologyBuilder:
         *,
         directed: bool = False,
         ports: tuple[str, str] = ("", ""),
-        capacity: float = 0,
+        capacity: float = 0.0,
     ) -> None:
         ends = self._id(source), self._id(target)
         self._edges.append(Edge(*ends, metric, reverse, directed, ports, (capacity, capacity)))

@@ -79,7 +79,7 @@ def _read_graph(nodes: list[Row], edges: list[Row], collector: Collector) -> Non
                 if end not in names:
                     raise InputError(f"{excerpt(end)} is not the number of a node")
             ends = names[source], names[target]
-            size = amount(speed) if collector.layout.capacities else 0
+            size = amount(speed) if collector.layout.capacities else 0.0
             topology.link(*ends, weight(metric), directed=True, capacity=size)
     collector.numbered.append(list(names.values()))
     topology.deliver(collector)

@@ -41,7 +41,7 @@ class _Network:
         self.demands: list[Demand] = []
 
     def link(self, source: str, target: str, installed: str, cost: str) -> None:
-        size = amount(installed) if self.collector.layout.capacities else 0
+        size = amount(installed) if self.collector.layout.capacities else 0.0
         self.links.append((source, target, None if _ZERO.fullmatch(cost) else weight(cost), size))
 
     def deliver(self, document: Document) -> None:

@@ -46,3 +46,11 @@ def test_the_user_names_the_column():
 
 def test_they_are_left_out_unless_asked_for():
     assert read("a,b,cost,speed\nx,y,1,fast\n") == (network("x y 1"), "left out the columns speed")
+
+
+@pytest.mark.parametrize(
+    "text", [*samples.TRIANGLES.values(), samples.SNDLIB, samples.REPETITA], ids=len
+)
+def test_an_absent_capacity_is_recorded_as_it_is_replayed(text):
+    """A 0 would come back as 0.0, and an action's digest would differ."""
+    assert {repr(link.capacity) for link in read(text)[0].areas[0].links} == {"0.0"}
