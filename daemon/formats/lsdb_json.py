@@ -116,7 +116,7 @@ def _record(kind: Any, entry: Object) -> Any:
     found = {}
     for field in kind._fields:
         if entry.get(key := _KEYS.get(field, field)) is not None:
-            found[field] = _READERS.get(field, partial(member, kind=bool))(entry, key)
+            found[field] = _READERS[field](entry, key)
         elif field not in kind._field_defaults:
             raise InputError(f"{key!r} is missing from {excerpt(entry)}")
     return kind(**found)
@@ -142,11 +142,12 @@ _READERS: dict[str, Callable[[Object, str], object]] = {
     **dict.fromkeys(("address", "forwarding_address"), _text(canonical_address)),
     **dict.fromkeys(("metric", "interface_id"), unsigned),
     "capacity": lambda entry, key: amount(str(entry[key])),
+    **dict.fromkeys(("virtual", *Node._fields[2:]), partial(member, kind=bool)),
     "prefix": _text(parse_prefix),
     "protocol": partial(_choice, Protocol),
     "kind": partial(_choice, PrefixKind),
 }
-"""By field. The others are flags."""
+"""By field."""
 
 FORMAT = Format(
     "sidestep lsdb --json", lambda document: any(map(_is_ours, document.objects)), _read
