@@ -59,7 +59,8 @@ class Holds:
 
     def review(self, class_: PrefixClass, now: float) -> float:
         """Release what can be, once the class has its `way`. Returns when it is next due."""
-        due, may_hold = self._ask_about_way(class_, now), self.watch.holding or class_.lost
+        due = self._ask_about_way(class_, now)
+        may_hold = (self.watch.holding or class_.lost) and not self._drops_full_size(class_)
         giving_way = not (class_.yielded or (class_.way and may_hold))
         if giving_way and any(self.is_held(class_, hops) for hops in class_.parts):
             self.ending = Ending.BROKEN if class_.legs and may_hold else self.ending
@@ -125,8 +126,7 @@ class Holds:
         part.answered_at = now
         if verdict and not caught_up:
             # If their new path does not pass every owner, these prefixes have left one.
-            moved = not verdict >= class_.offer.owners or self._is_bgps_choice(class_, hops)
-            if moved or self._drops_full_size(class_):
+            if not verdict >= class_.offer.owners or self._is_bgps_choice(class_, hops):
                 return now
             return self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
         if self._is_bgps_choice(class_, hops):  # Under BIRD it may be the owner's static route.
@@ -189,7 +189,7 @@ class Holds:
         return exits == class_.in_use != hops
 
     def _drops_full_size(self, class_: PrefixClass) -> bool:
-        """Then waiting has a price, so a prefix with a clear path does not wait for its class."""
+        """Such a way is better than no route, but nobody may hold on to it once there is one."""
         tunnel = class_.way and class_.way.tunnel
         return bool(self.watch.narrow and tunnel and ":" in tunnel.destination)
 
@@ -217,7 +217,8 @@ class Holds:
         if class_ and class_.yielded and len(class_.parts) > 1 and not in_use:
             return BLOCKED
         if class_ and (way := class_.way):
-            if self.is_held(class_, mirror.hops(prefix)) and not in_use:
+            held = self.is_held(class_, mirror.hops(prefix))
+            if (held and not in_use) or self._drops_full_size(class_):
                 return BLOCKED
             if way.tunnel:
                 return class_.offer.owners if way.whole else None

@@ -194,13 +194,15 @@ def test_a_repair_comes_back_when_someone_has_deleted_the_nexthops():
 
 
 @pytest.mark.parametrize("narrow", [False, True])
-def test_a_tunnel_that_drops_full_size_packets_is_left_prefix_by_prefix(narrow):
+def test_a_tunnel_that_drops_full_size_packets_serves_only_while_the_igp_has_no_route(narrow):
     over_ipv6 = BY_TUNNEL._replace(tunnel=Tunnel("fd73::3", "fd00::1"))
-    prefixes = many(2)
-    bench = Bench.filing(prefixes, offer(ways=(over_ipv6,)), narrow=narrow).run(1).cut().run(0.01)
-    repair = bench.way("32.0.0.1")
-    bench.change([route(prefixes[0], NORTH)]).run(0.01)
-    assert (bench.way("32.0.0.1") != repair, bench.way("32.0.1.1")) == (narrow, repair)
+    bench = Bench.filing(offered=offer(ways=(over_ipv6,)), narrow=narrow).run(1).cut().run(0.01)
+    bench.handle(m.Questions(WEST, "10.2.0.1", (m.Question("10.0.0.3/32", 1, 64),), in_use=True))
+    [[answer]] = (each.entries for each in bench.run(0.01).took(m.Answers))
+    assert (bench.way(), bool(answer.passed)) == ((over_ipv6.tunnel,), not narrow)
+    bench.passed = ()
+    bench.change([route("10.0.0.3/32", NORTH)]).run(0)
+    assert bench.way() == ((NORTH,) if narrow else (over_ipv6.tunnel,))
 
 
 @pytest.mark.parametrize(("shadowed", "answers"), [(False, [frozenset()]), (True, [])])
