@@ -81,7 +81,7 @@ class Holds:
     def _ask_about_way(self, class_: PrefixClass, now: float) -> float:
         """A neighbor that has said no is asked on, for it may yet say yes."""
         # Most holds are over before the answer would matter.
-        class_.ask_at = min(class_.ask_at, now + self.watch.interval)
+        class_.ask_at = min(class_.ask_at, now + self.watch.interval / 2)
         if now < class_.ask_at or not class_.parts:
             return class_.ask_at if class_.parts else inf
         way, prefix = class_.way, next(iter(next(iter(class_.parts.values())).prefixes))

@@ -122,7 +122,9 @@ class Questions:
         for key, asked in list(self._asked.items()):
             prefix, number, hop_limit = asked.question
             verdict = onward(prefix) if now < asked.expires and hop_limit else None
-            if isinstance(verdict, tuple):
+            if isinstance(verdict, tuple) and key[0] in verdict:
+                verdict = BLOCKED  # The asker would get its packets back.
+            elif isinstance(verdict, tuple):
                 verdict = self.ask(verdict, prefix, asked.least, now, hop_limit - 1)
                 # Packets that come back here go round for ever.
                 verdict = BLOCKED if self._in_use and verdict and verdict & own else verdict
