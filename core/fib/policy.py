@@ -12,7 +12,7 @@ class Obstacle(StrEnum):
     FILTERS = "filters"
     """It filters, translates or diverts traffic, so other routers must not get round it either."""
     DROPS_TUNNEL = "drops tunnel"
-    """Its firewall drops tunnel packets, coming in or passing through."""
+    """Its firewall drops tunnel packets from the links, or all that would enter a tunnel."""
     TREES_SHADOWED = "trees shadowed"
     """A policy rule ahead of the trees' rule routes the color addresses."""
 

@@ -11,7 +11,7 @@ from sidestep.core.decision import Decision
 from sidestep.core.fib.interfaces import Interfaces
 from sidestep.core.fib.layout import FORWARDER_DEVICE, TUNNEL_DEVICE
 from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
-from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.policy import Obstacle, OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.model import AreaKey, PrefixKind
@@ -100,7 +100,8 @@ class Targets:
         self, repair: Repair, family: int, failed: ResolvedNextHop, whole_port: bool
     ) -> Target | Unprotected:
         """The route for when a next hop fails, alone or with all others on its interface."""
-        if self._policy.filters and not self._heeds_own_filters(repair):
+        dropped = repair.endpoint and self._policy.obstacle is Obstacle.DROPS_TUNNEL
+        if dropped or (self._policy.filters and not self._heeds_own_filters(repair)):
             return Unprotected(Reason.OWNER_POLICY, self._policy.obstacle_place)
         banned = self._config.repair.exclude_interfaces
         known = {hop: self._resolver.hops[hop] for hop in repair.via if hop in self._resolver.hops}

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from functools import cache
+from itertools import product
 
 from sidestep.core.config import TunnelConfig
 from sidestep.core.fib import layout
@@ -42,7 +43,7 @@ class Firewall:
         families: Collection[int],
     ) -> None:
         """`links` are the IGP's, and `families` the IP versions that repairs carry."""
-        self.links, self.tunnel = links, tunnel
+        self.links, self.tunnel, self._families = links, tunnel, sorted(families)
         self.passing = list(zip(links, [*links[1:], *links[:1]], strict=True)) * (len(links) > 1)
         """A sample of the ways through the router, with each link once on either side."""
         self._base = [c for c in chains if c.hook and set(c.families) & set(families)]
@@ -76,7 +77,8 @@ class Firewall:
 
     def shunning_tunnel(self) -> Iterator[Chain]:
         """The chains that may stop what passes on a link, once a repair takes it by the tunnel."""
-        return (base for base in self._base if any(self._unequal(base)))
+        closed = set(self.closed_to_tunnel())
+        return (base for base in self._base if base in closed or any(self._unequal(base)))
 
     def dropping(
         self, packet: Packet, source: Device | None, to: Device | None, *, surely: bool = True
@@ -114,6 +116,13 @@ class Firewall:
         packet = udp(family, self.tunnel.port, self.tunnel.ranges.pair(family, 1).blue)
         for source, to in (*((link, None) for link in self.links), *self.passing):
             yield from self.dropping(packet, source, to)
+
+    def closed_to_tunnel(self) -> Iterator[Chain]:
+        """The chains that let flows on to a link and none into the tunnel. No proof shows that."""
+        for family, (source, to) in product(self._families, self.passing):
+            flow: Packet = {Key.FAMILY: family}
+            anyhow = set(self.dropping(flow, source, to, surely=False))
+            yield from (c for c in self.dropping(flow, source, TUNNEL) if c not in anyhow)
 
     def _acting(self, base: Chain) -> Iterator[str]:
         for rules in self._reached(base):

@@ -53,7 +53,8 @@ def judge(setup: Setup) -> OwnerPolicy:
     shadowed = shadow is not None
     for place in () if setup.tunnel.cross_filters else setup.filters():
         return OwnerPolicy(Obstacle.FILTERS, place, shadowed)
-    for family in sorted(setup.tunnel_families):
-        for chain in setup.firewall.dropping_tunnel(family):
-            return OwnerPolicy(Obstacle.DROPS_TUNNEL, str(chain), shadowed)
+    firewall = setup.firewall
+    dropping = (c for f in sorted(setup.tunnel_families) for c in firewall.dropping_tunnel(f))
+    for chain in (*dropping, *firewall.closed_to_tunnel()):
+        return OwnerPolicy(Obstacle.DROPS_TUNNEL, str(chain), shadowed)
     return OwnerPolicy(Obstacle.TREES_SHADOWED, str(shadow), True) if shadow else OwnerPolicy()

@@ -74,4 +74,5 @@ def _firewall(setup: Setup, dropped: list[own_traffic.Dropped]) -> Finding:
     ]
     fix = "\n".join(dict.fromkeys([*advice, *[_SAVE] * bool(commands), *commands]))
     broken = any(drop.surely and drop.traffic.essential for drop in dropped)
+    broken |= any(setup.firewall.closed_to_tunnel())
     return (failed if broken else warned)("firewall", "; ".join(faults), fix)

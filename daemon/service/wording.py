@@ -23,7 +23,7 @@ _REASONS = {
     Reason.SAME_INTERFACE: "the backup leaves by the same interface",
     Reason.NO_BACKUP_PATH: "the backup has no IPv{} path",
     Reason.NO_TREE: "the tunnel has no way out",
-    Reason.OWNER_POLICY: "a repair could get round {}",
+    Reason.OWNER_POLICY: "a repair could get round, or be dropped by, {}",
     Reason.UNPROVED: "the tunnel is not proved yet",
     Reason.TUNNEL_FAILS: "no test packet comes through the tunnel",
     Reason.COVERS_LEFT_OUT: "it may cover some of the routes that are too many to follow",

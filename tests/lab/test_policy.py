@@ -262,3 +262,10 @@ def test_odd_addresses_and_names_are_no_crash(read):
     assert found["lan"].address_facing("10.1.0.2") == ""
     assert "caf\udce9" in sorted(found)
     assert read() == OwnerPolicy()
+
+
+def test_a_router_that_forwards_to_its_links_but_not_into_the_tunnel_stays_out(links, read):
+    sh(nft("forward", "oifname { eth1, eth2, sidestep-tun } accept", "drop"))
+    assert read(CONSENTING).obstacle is DROPS
+    (fault,) = (f for f in inspect(links, CONSENTING, COLORS, ROUTED) if f.result != "ok")
+    assert fault.result == "failed" and "should name sidestep0 too" in fault.fix
