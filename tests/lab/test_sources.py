@@ -18,7 +18,8 @@ from tests.recordings.record import Campus
 from tests.recordings.routes import differences, igp_routes, without_link_details
 from tests.support import eventually
 
-pytestmark = pytest.mark.lab
+# On a busy machine ospf6d can start without some of its external routes, and stay so.
+pytestmark = [pytest.mark.lab, pytest.mark.alone]
 
 NSSA_EXTERNAL, ITS_ROUTER = "2001:db8:7::/48", "fd00::7/128"
 
