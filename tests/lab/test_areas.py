@@ -14,7 +14,7 @@ from sidestep.daemon.tools.lab import Flow, Lab, Meter
 from sidestep.daemon.tools.lab.node import send_signal
 from tests.support import eventually, sidestep
 
-pytestmark = [pytest.mark.lab, pytest.mark.alone]
+pytestmark = pytest.mark.lab
 
 LINKS = """
 a1,a2,4

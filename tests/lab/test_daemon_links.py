@@ -6,7 +6,7 @@ from sidestep.daemon.tools.lab import Flow, Lab, Link, Meter, Port, from_links
 from tests.lab.daemon_support import ip, status
 from tests.support import eventually
 
-pytestmark = [pytest.mark.lab, pytest.mark.alone]
+pytestmark = pytest.mark.lab
 
 
 @pytest.fixture(scope="module")

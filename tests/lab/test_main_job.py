@@ -12,7 +12,7 @@ from sidestep.daemon.tools.lab.measure import installed_repair
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.software import is_igp
 
-pytestmark = [pytest.mark.lab, pytest.mark.alone]
+pytestmark = pytest.mark.lab
 
 
 @contextmanager
