@@ -3,6 +3,9 @@
 A router's blue and red addresses have the same offset in their two ranges. The upper half of a
 range is for IS-IS level 1 and the lower half for all else: IS-IS routers copy prefixes from one
 level to the other unmarked, so the address itself has to say which level's tree it belongs to.
+
+A member says more by *signs*: blue addresses with no red one, each derived from its pair and a
+word. A router that does not know a sign takes it for a stray, and leaves it to the IGP's routes.
 """
 
 from __future__ import annotations
@@ -16,9 +19,9 @@ from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Area, AreaKey, Database, PrefixKind, Protocol, id_order
+from sidestep.core.model import Area, AreaKey, Database, Link, PrefixKind, Protocol, id_order
 from sidestep.core.plan import Filtering
-from sidestep.core.prefixes import is_host_route
+from sidestep.core.prefixes import family_of, is_host_route
 
 Network = IPv4Network | IPv6Network
 
@@ -29,6 +32,16 @@ class ColorPair(NamedTuple):
 
 
 Membership = dict[AreaKey, dict[str, ColorPair]]
+Signs = dict[AreaKey, dict[tuple[str, str], str]]
+"""The address by which each router says each word."""
+DIRECT = "direct"
+"""The word of a router that carries direct tunnels. Those to it end at that sign."""
+_SIGN_CHOICES = 4
+
+
+def exclusion(link: Link) -> str:
+    """The word by which a router keeps all repairs off one of its links."""
+    return f"exclude {link.target} {link.address or link.interface_id or link.metric}"
 
 
 def color_family(area: Area) -> int:
@@ -98,6 +111,12 @@ class ColorRanges:
                 return pair
         raise InputError(f"the color range {self.network(family)} is full; configure a larger one")
 
+    def signs(self, pair: ColorPair, word: str) -> list[str]:
+        """The addresses by which a pair's owner can say a word. It takes one that is free."""
+        family, level_1 = family_of(pair.blue), self.pair_of(pair.blue, True) is not None
+        seeds = (f"{pair.blue} {word} {number}" for number in range(_SIGN_CHOICES))
+        return [self.derive(seed, family, level_1, pair).blue for seed in seeds]
+
 
 def advertised_members(database: Database, ranges: ColorRanges) -> Membership:
     """The routers that advertise both colors inside each area. A disputed pair counts for none."""
@@ -119,6 +138,48 @@ def advertised_members(database: Database, ranges: ColorRanges) -> Membership:
             if pair and claimants[address] == 1 and (node, pair.red) in claims:
                 members.setdefault(node, pair)
     return membership
+
+
+def _lone_blues(area: Area, ranges: ColorRanges) -> dict[str, set[str]]:
+    """For each router, the blue addresses that it alone advertises, and without their red ones."""
+    claims = {
+        (entry.node, entry.prefix.partition("/")[0])
+        for entry in area.prefixes
+        if entry.kind is PrefixKind.INTRA and ranges.covers(entry.prefix)
+    }
+    claimants, found = Counter(address for _, address in claims), dict[str, set[str]]()
+    for node, address in claims:
+        pair = claimants[address] == 1 and ranges.pair_of(address, is_level_1(area.key))
+        if pair and (node, pair.red) not in claims:
+            found.setdefault(node, set()).add(address)
+    return found
+
+
+def advertised_signs(database: Database, ranges: ColorRanges, members: Membership) -> Signs:
+    signs: Signs = {}
+    for area in database.areas:
+        said = signs[area.key] = {}
+        unread, pairs = _lone_blues(area, ranges), members[area.key]
+        words = [(router, DIRECT) for router in unread]
+        words += [(link.source, exclusion(link)) for link in area.links]
+        for router, word in words:
+            if unread.get(router) and router in pairs:
+                found = unread[router].intersection(ranges.signs(pairs[router], word))
+                said.update(((router, word), address) for address in sorted(found))
+                unread[router] -= found
+    return signs
+
+
+def assigned_signs(members: Membership, ranges: ColorRanges) -> Signs:
+    """`DIRECT`, for members that advertise nothing."""
+    taken = {pair.blue for pairs in members.values() for pair in pairs.values()}
+    signs: Signs = {key: {} for key in members}
+    for key, pairs in members.items():
+        for router, pair in pairs.items():
+            if free := [sign for sign in ranges.signs(pair, DIRECT) if sign not in taken]:
+                signs[key][router, DIRECT] = free[0]
+                taken.add(free[0])
+    return signs
 
 
 def advertised_filters(database: Database, ranges: ColorRanges) -> dict[AreaKey, Filtering]:

@@ -30,7 +30,7 @@ class Between(NamedTuple):
 Port = Annotated[int, Between(1, 65535)]
 Milliseconds = Annotated[int, Between(0, 600_000)]
 Weight = Annotated[float, Between(-1e6, 1e6)]
-MethodName = Literal["dt", "mdt", "maxflow", "lfa", "mrt"]
+MethodName = Literal["shortest", "dt", "mdt", "maxflow", "lfa", "mrt"]
 AnyNetwork = IPv4Network | IPv6Network
 AnyAddress = IPv4Address | IPv6Address
 
@@ -50,13 +50,20 @@ class SourceConfig:
 
 @dataclass(frozen=True)
 class RepairConfig:
-    methods: tuple[MethodName, ...] = ("mdt", "maxflow", "mrt")
+    methods: tuple[MethodName, ...] = ("shortest", "mrt")
     flow_weight: Weight = 5
     distance_weight: Weight = -5
     exclude_prefixes: tuple[AnyNetwork, ...] = ()
     exclude_interfaces: tuple[str, ...] = ()
+    groups_file: str = ""
+    groups: Mapping[str, tuple[tuple[str, ...], ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for name, members in self.groups.items():
+            if not all(0 < len(member) <= 2 for member in members):
+                raise ValueError(
+                    f'group {name!r} must list links and routers, as [["a", "b"], ["c"]]'
+                )
         if not self.methods:
             raise ValueError('methods is empty; name at least one, such as ["mrt"]')
 
@@ -166,7 +173,7 @@ class Config:
     history_mb: Annotated[int, Between(1, 1000)] = 8
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     source: tuple[SourceConfig, ...] = ()
-    repair: RepairConfig = RepairConfig()
+    repair: RepairConfig = field(default_factory=RepairConfig)
     detect: DetectConfig = DetectConfig()
     hold: HoldConfig = HoldConfig()
     convergence: ConvergenceConfig = ConvergenceConfig()

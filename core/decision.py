@@ -9,10 +9,11 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from sidestep.core.colors import Membership
+from sidestep.core.colors import DIRECT, Membership, Signs
 from sidestep.core.config import Config
 from sidestep.core.errors import InputError
-from sidestep.core.model import Area, AreaKey, Database, Prefix, Protocol
+from sidestep.core.exclusions import risks_of
+from sidestep.core.model import Area, AreaKey, Database, Link, Prefix, Protocol
 from sidestep.core.plan import AreaPlan, Color, Filtering, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
@@ -33,7 +34,7 @@ class Change(IntEnum):
 class Fact(NamedTuple):
     """One thing that the trees depend on."""
 
-    kind: Literal["link", "router", "member"]
+    kind: Literal["link", "router", "member", "sign"]
     area: str
     nodes: tuple[str, ...]
     value: str
@@ -71,6 +72,8 @@ class Decision:
     """Host routes inside the color ranges that are not one of a pair."""
     last_resorts: Mapping[str, LastResort] = field(default_factory=dict)
     filtering: Mapping[AreaKey, Filtering] = field(default_factory=dict)
+    signs: Signs = field(default_factory=dict)
+    excluded: Mapping[AreaKey, tuple[Link, ...]] = field(default_factory=dict)
     twins: Mapping[str, str | None] | None = None
     """If it differs from the one before only in some prefixes: those, each with one like it."""
 
@@ -96,14 +99,20 @@ class Decision:
         return Counter(link for area, router in areas for link in _two_way_links(area, router))
 
     @cached_property
-    def color_owners(self) -> dict[str, tuple[str, Color]]:
-        """The router and the color of each color address."""
+    def color_owners(self) -> dict[str, tuple[str, Color | None]]:
+        """The router and the color of each address that tunnels end at."""
         return {
             address: (router, color)
-            for members in self.members.values()
-            for router, pair in members.items()
-            for address, color in zip(pair, Color, strict=True)
+            for key, members in self.members.items()
+            for router in members
+            for color, address in self.tunnel_ends(key, router).items()
         }
+
+    def tunnel_ends(self, area: AreaKey, router: str) -> dict[Color | None, str]:
+        """A member's address for each color, and with none for direct tunnels, if it takes them."""
+        ends: dict[Color | None, str] = dict(zip(Color, self.members[area][router], strict=True))
+        direct = self.signs.get(area, {}).get((router, DIRECT))
+        return ends | {None: direct} if direct else ends
 
     @cached_property
     def others_colors(self) -> tuple[str, ...]:
@@ -161,6 +170,8 @@ class Decision:
             facts.update(Fact("router", key, (n.id,), str(n.overloaded)) for n in area.nodes)
             members = self.members[area.key].items()
             facts.update(Fact("member", key, (node,), pair.blue) for node, pair in members)
+            signs = self.signs.get(area.key, {}).items()
+            facts.update(Fact("sign", key, (node,), address) for (node, _), address in signs)
         return facts
 
 
@@ -239,14 +250,17 @@ class DecisionProcess:
             prepared.strays,
             last_resorts,
             prepared.options.filtering,
+            prepared.signs,
+            {area.key: area.excluded for area in prepared.database.areas},
         )
 
     def _prepare(self, database: Database, router: Mapping[Protocol, str]) -> PlannerInput:
         config, repair = self._config, self._config.repair
         methods = tuple(map(Method, repair.methods))
+        options = Options(methods, repair.flow_weight, repair.distance_weight)
         return prepare_input(
             database,
-            Options(methods, repair.flow_weight, repair.distance_weight, like_isisd=config.live),
+            replace(options, like_isisd=config.live, groups=risks_of(database, repair.groups)),
             config.tunnel.ranges,
             members=[_find(database, n, "island.members") for n in config.island.members] or None,
             live=config.live,

@@ -77,13 +77,20 @@ class Graph:
             if link.virtual and link.source in self.index and link.target in self.index
         } & self.links.keys()
         """The ends of OSPF virtual links, which no router forwards over directly."""
+        self.excluded_links = frozenset(area.excluded)
+        self.excluded: set[tuple[int, int]] = {
+            (a, b)
+            for metric, b, a in (arcs if area.excluded else ())
+            if self.excluded_links.issuperset(x for x in self.links[a, b] if x.metric == metric)
+        }
+        """The pairs of neighbors whose cheapest links are excluded."""
         self.costed_out = {
             pair
             for metric, b, a in arcs
-            if metric >= self.last_resort_metric or (b, a) not in self.links or (a, b) in virtual
+            if metric >= self.last_resort_metric or (a, b) in self.excluded or (a, b) in virtual
             for pair in ((a, b), (b, a))
         }
-        """The pairs of neighbors that no repair uses: a virtual link, or a maximum metric."""
+        """The pairs of neighbors that no repair uses: virtual, excluded, or of a maximum metric."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -131,6 +138,10 @@ class Graph:
             return hop.link.metric
         onward = self.links[self.index[hop.link.target], self.index[hop.neighbor]]
         return hop.link.metric + min(link.metric for link in onward)
+
+    def shuns(self, link: Link) -> bool:
+        """Whether its own end keeps repairs off a link."""
+        return link.virtual or self.is_last_resort(link.metric) or link in self.excluded_links
 
     def is_last_resort(self, metric: int) -> bool:
         """Whether a metric says that the link is costed out."""

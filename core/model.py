@@ -129,6 +129,8 @@ class Area:
     links: tuple[Link, ...]
     prefixes: tuple[Prefix, ...] = ()
     boundaries: tuple[BoundarySummary, ...] = ()
+    excluded: tuple[Link, ...] = ()
+    """The links that no repair is to take. No reader sets it."""
 
     @classmethod
     def of(

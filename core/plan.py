@@ -13,6 +13,7 @@ from sidestep.core.model import AreaKey, Link
 class Method(StrEnum):
     ECMP = "ecmp"
     PARALLEL = "parallel"
+    SHORTEST = "shortest"
     DT = "dt"
     MDT = "mdt"
     MAXFLOW = "maxflow"
@@ -20,8 +21,15 @@ class Method(StrEnum):
     MRT = "mrt"
 
 
-CONFIGURABLE_METHODS = (Method.DT, Method.MDT, Method.MAXFLOW, Method.LFA, Method.MRT)
-DEFAULT_METHODS = (Method.MDT, Method.MAXFLOW, Method.MRT)
+CONFIGURABLE_METHODS = tuple(m for m in Method if m not in (Method.ECMP, Method.PARALLEL))
+DEFAULT_METHODS = (Method.SHORTEST, Method.MRT)
+
+_MERITS = {
+    Method.ECMP: "a path of equal cost",
+    Method.PARALLEL: "a parallel link",
+    Method.SHORTEST: "the cheapest safe path",
+    Method.MRT: "a tree, since no earlier method has a safe path",
+}
 
 
 class Color(StrEnum):
@@ -42,6 +50,15 @@ class Filtering(NamedTuple):
     """Whether some router of another area has said so too."""
 
 
+class Risk(NamedTuple):
+    """One member of a group that fails as one."""
+
+    nodes: tuple[str, ...]
+    """A link's two ends, or a router or a LAN."""
+    ordinal: int = 0
+    """Which of several parallel links."""
+
+
 @dataclass(frozen=True, slots=True)
 class Options:
     methods: tuple[Method, ...] = DEFAULT_METHODS
@@ -56,6 +73,10 @@ class Options:
     """For the areas that have any. Such routers must not be among the members."""
     like_isisd: bool = False
     """Choose IS-IS's routes as FRR does, which takes no notice of the up/down bit."""
+    direct: Mapping[AreaKey, frozenset[str]] | None = None
+    """The members that carry and end the tunnels of `shortest`. None means all of them."""
+    groups: tuple[frozenset[Risk], ...] = ()
+    """Where it can, `shortest` avoids all that shares a group with the failed link."""
 
     def members_of(self, area: AreaKey) -> frozenset[str] | None:
         return None if self.members is None else self.members.get(area, frozenset())
@@ -79,8 +100,9 @@ class NextHop(NamedTuple):
 class Repair(NamedTuple):
     """Where traffic goes when one primary next hop fails.
 
-    An `mrt` repair is a tunnel to the endpoint's address of that color, in the area of `via`,
-    which is where the tree leaves this router. Any other repair is plain forwarding to `via`.
+    With an endpoint it is a tunnel in the area of `via`, which is where it leaves this router. It
+    follows the tree of its color, or with no color the IGP's routes: that is a *direct* tunnel. Any
+    other repair is plain forwarding to `via`.
     """
 
     failed: NextHop
@@ -91,6 +113,21 @@ class Repair(NamedTuple):
     endpoint: str | None = None
     limit: str = ""
     """Why the repair protects only the link, in a few words for the user."""
+    link_to: str | None = None
+    """The neighbor to which a direct tunnel's endpoint hands the packets, whatever its routes."""
+
+    @property
+    def release(self) -> str | None:
+        """The router from which a tunnel's packets are routed by their own address."""
+        return self.link_to or self.endpoint
+
+    @property
+    def merit(self) -> str:
+        """Why it won, in a few words for the user."""
+        avoided = "the neighbor" if self.protects is Protects.NODE else "the link"
+        return (
+            _MERITS.get(self.method, f"{self.method}'s choice of a neighbor") + f" round {avoided}"
+        )
 
 
 class Gap(NamedTuple):
@@ -114,13 +151,15 @@ class Protection:
 
     They may cross the LAN. A primary that has none uses its entry in `repairs`.
     """
+    link_repairs: tuple[Repair, ...] = ()
+    """Shorter repairs, for once the neighbor is known to be alive."""
     alternatives: tuple[Protection, ...] = ()
     """What other orders of methods would give, if the plan was asked to `compare` them."""
 
     def beside(self, alternatives: Sequence[Protection]) -> Protection:
         if not alternatives:
             return self
-        parts = self.primary, self.repairs, self.gaps, self.lan_repairs
+        parts = self.primary, self.repairs, self.gaps, self.lan_repairs, self.link_repairs
         return Protection(*parts, tuple(alternatives))
 
 
@@ -146,6 +185,15 @@ class AreaPlan:
     """The next hops towards each other router of the island."""
     destinations: Mapping[str, Route]
     """The route to each other router that can be reached in the area."""
+    links: Mapping[str, tuple[NextHop, ...]] = field(default_factory=dict)
+    """To each neighbor in the island, for the direct tunnels that name it."""
+
+    def towards(self, endpoint: str, color: Color | None) -> tuple[NextHop, ...]:
+        """The next hops of a tunnel to a router of the island."""
+        if color:
+            return self.trees[endpoint][color is Color.RED]
+        primary = self.destinations[endpoint].protection.primary
+        return tuple(hop for hop in primary if hop in self.links.get(hop.neighbor, ()))
 
 
 @dataclass(frozen=True, slots=True)

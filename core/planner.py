@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from sidestep.core.errors import InputError
 from sidestep.core.graph import Graph, NodeNumber
@@ -34,7 +35,7 @@ class _SharedArea:
         self._last: RouterInArea | None = None
 
     def fits(self, area: Area) -> bool:
-        return self.area.nodes == area.nodes and self.area.links == area.links
+        return replace(self.area, prefixes=area.prefixes, boundaries=area.boundaries) == area
 
     def router(self, source: NodeNumber, options: Options) -> RouterInArea:
         if options is not self._options and options != self._options:
@@ -65,7 +66,8 @@ class Planner:
     time. One thread at a time may use a planner.
 
     Where a router lacks one IP version, a second planner takes that version's prefixes. Its paths
-    keep off that router, but its trees are the same, since a tunnel hides what it carries.
+    keep off that router, but its trees are the same, since a tunnel hides what it carries. It has
+    no direct tunnels, which would follow the first planner's paths.
     """
 
     def __init__(self, options: Options = Options(), *, family: int = 0) -> None:  # noqa: B008
@@ -119,7 +121,7 @@ class Planner:
         families = {f for area in areas for f in self._shared_areas[area.spf.graph.key].lacked}
         self._by_family = {f: self._by_family.get(f) or Planner(family=f) for f in sorted(families)}
         for planner in self._by_family.values():
-            planner.options = self.options
+            planner.options = replace(self.options, direct={})
         return self._by_family
 
     def areas(self, database: Database, router_id: str) -> list[RouterInArea]:

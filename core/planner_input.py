@@ -7,18 +7,24 @@ sidestep, unless the user names the members, and who filters.
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from ipaddress import ip_network
 
 from sidestep.core.colors import (
+    DIRECT,
     ColorRanges,
     Membership,
+    Signs,
     advertised_filters,
     advertised_members,
+    advertised_signs,
     assigned_members,
+    assigned_signs,
+    exclusion,
     without_colors,
 )
-from sidestep.core.model import Database, Protocol
+from sidestep.core.exclusions import excluding
+from sidestep.core.model import Area, Database, Protocol
 from sidestep.core.plan import Options
 
 
@@ -32,6 +38,7 @@ class PlannerInput:
     """A real prefix inside the color ranges. Trees would swallow it, so there are no members."""
     strays: frozenset[str] = frozenset()
     """Host routes inside the color ranges that are not one of a pair."""
+    signs: Signs = field(default_factory=dict)
 
     def of_protocol(self, protocol: Protocol) -> tuple[Database, Options]:
         areas = tuple(area for area in self.database.areas if area.key.protocol is protocol)
@@ -66,22 +73,36 @@ def prepare_input(
             named = {area.key: chosen & {n.id for n in area.nodes} for area in database.areas}
         return PlannerInput(database, replace(options, members=named), colors)
     overlap, strays = _intruders(database, ranges)
+    signs = advertised_signs(database, ranges, colors)
+    database = Database(tuple(_heeding(area, colors, signs) for area in database.areas))
     if overlap:
-        colors = {key: {} for key in colors}
+        colors, signs = {key: {} for key in colors}, {key: {} for key in colors}
     elif members is not None or not (live or deployed):
         colors = assigned_members(database, ranges, members)
+        signs = assigned_signs(colors, ranges)
     elif joining:
         for key, own in assigned_members(database, ranges, joining).items():
             colors[key] = own | colors[key]
     options = replace(
         options,
         members={key: frozenset(pairs) for key, pairs in colors.items()},
+        direct={key: frozenset(r for r, w in said if w == DIRECT) for key, said in signs.items()},
         filtering={
             key: found._replace(routers=found.routers.difference(colors[key]))
             for key, found in filtering.items()
         },
     )
-    return PlannerInput(without_colors(database, ranges), options, colors, overlap, strays)
+    return PlannerInput(without_colors(database, ranges), options, colors, overlap, strays, signs)
+
+
+def _heeding(area: Area, members: Membership, signs: Signs) -> Area:
+    """All must have the same trees, so a link is excluded only once every member reads signs."""
+    said = signs[area.key]
+    if len(said) <= len(members[area.key]) or any(
+        (r, DIRECT) not in said for r in members[area.key]
+    ):
+        return area
+    return excluding(area, (link for link in area.links if (link.source, exclusion(link)) in said))
 
 
 def _intruders(database: Database, ranges: ColorRanges) -> tuple[str, frozenset[str]]:

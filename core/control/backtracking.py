@@ -41,9 +41,10 @@ def _forward(plan: ResolvedPlan) -> Forward:
             if found.adjacency.interface not in config.repair.exclude_interfaces
             if found.gateway(4) or found.gateway(6)
         )
-        members = decision.members[area.key]
-        colors = {name: (members[name].blue, members[name].red) for name in sorted(area.island)}
-        graph = replace(areas[area.key], prefixes=())
+        colors = {
+            name: (*decision.tunnel_ends(area.key, name).values(),) for name in sorted(area.island)
+        }
+        graph = replace(areas[area.key], prefixes=(), excluded=decision.excluded[area.key])
         islands.append(Island(graph, decision.router[area.key.protocol], colors, neighbors))
     weights = config.repair.flow_weight, config.repair.distance_weight
     return Forward(tuple(islands), *weights, config.backtrack.rate)

@@ -191,7 +191,7 @@ def watch_for(plan: ResolvedPlan, offers: Iterable[Offer], *, can_prove: bool) -
     tunnels, witnesses = dict[Path, None](), dict[str, Path]()
     for offer in offers if proving else ():
         ways = (*(way for _, ways in offer.repairs for way in ways), *offer.tunnels)
-        tunnels |= {way.proof: None for way in ways if way.proof}
+        tunnels |= {path: None for way in ways for path in (way.proof, way.needs) if path}
         witnesses |= {offer.witness.destination: offer.witness} if offer.witness else {}
     return Watch(
         routers=frozenset(map(fingerprint, plan.decision.router.values())),

@@ -31,6 +31,8 @@ class KernelState:
         self.plan: ResolvedPlan | None = None
         self.trees: dict[str, Target] = {}
         """The trees' table. A write counts as done until it is refused."""
+        self._links: dict[tuple[int, str], Target] = {}
+        """The neighbors' tables, by number and prefix."""
         self.refused: dict[str, str] = {}
         """Why the kernel refused a prefix's last write."""
         self.interfaces: dict[str, Interface] = {}
@@ -43,7 +45,8 @@ class KernelState:
 
     def dumped(self, event: events.KernelDumped, now: float) -> bool:
         """Believe a dump. Returns whether the interfaces changed."""
-        self.trees = {route.prefix: route.target for route in event.trees}
+        self.trees = {r.prefix: r.target for r in event.trees if r.table == layout.TREES_TABLE}
+        self._links = {r[:2]: r.target for r in event.trees if r.table != layout.TREES_TABLE}
         self._rules, self._written_for, self.audit_at = event.rules, None, now + AUDIT_SECONDS
         before = self.interfaces, self.working
         self.interfaces, self.working = event.interfaces, event.working
@@ -75,11 +78,18 @@ class KernelState:
         if self._written_for == (inputs := (plan, silent, real)):
             return
         self._written_for, self.refused = inputs, {}
-        before, self.trees = self.trees, wanted_trees(plan, silent, real)
-        changed = [(p, target) for p, target in self.trees.items() if before.get(p) != target]
-        gone = [(prefix, None) for prefix in before if prefix not in self.trees]
-        if writes := tuple(RouteWrite(layout.TREES_TABLE, *each) for each in (*changed, *gone)):
-            self._out.append(WriteRoutes(writes))
+        before, self.trees = self._routes(), wanted_trees(plan, silent, real)
+        self._links = {(n, p): to for n, table in plan.links.items() for p, to in table.items()}
+        wanted = self._routes()
+        changed = [
+            RouteWrite(*place, to) for place, to in wanted.items() if before.get(place) != to
+        ]
+        gone = [RouteWrite(*at, None) for at in before if at not in wanted]
+        if changed or gone:
+            self._out.append(WriteRoutes((*changed, *gone)))
+
+    def _routes(self) -> dict[tuple[int, str], Target]:
+        return self._links | {(layout.TREES_TABLE, p): tree for p, tree in self.trees.items()}
 
     def write_rules(self, plan: ResolvedPlan) -> None:
         wanted, present = plan.tree_rules, self._rules

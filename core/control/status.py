@@ -8,6 +8,7 @@ from enum import StrEnum, auto
 from math import inf
 from typing import NamedTuple
 
+from sidestep.core.colors import DIRECT
 from sidestep.core.config import Config
 from sidestep.core.control.events import Prepared
 from sidestep.core.control.evidence import FIRST_ANSWER_SECONDS, Evidence
@@ -231,10 +232,10 @@ class TunnelPlace(NamedTuple):
 
 def describe_tunnel(view: View, plan: ResolvedPlan, path: Path) -> TunnelPlace:
     decision = plan.decision
-    router, color = decision.color_owners.get(path.destination, (path.destination, ""))
-    trees = (area.trees[router] for area in decision.areas if router in area.trees)
-    via = next((hop.neighbor for tree in trees for hop in getattr(tree, color)), "")
+    router, color = decision.color_owners.get(path.destination, (path.destination, None))
+    areas = (area for area in decision.areas if router in area.trees)
+    via = next((hop.neighbor for area in areas for hop in area.towards(router, color)), "")
     hops = view.evidence.traces.get(path.destination)
     seen = decision.owner_of(hops[-1]) if hops else ""
     endpoint, via, seen = (decision.names.get(node, node) for node in (router, via, seen))
-    return TunnelPlace(endpoint, color, via, seen)
+    return TunnelPlace(endpoint, color or DIRECT, via, seen)

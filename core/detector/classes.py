@@ -123,6 +123,12 @@ def choose(
     planned = map(offer.ways_round, class_.in_use) if offer.expects(class_.in_use) else ()
     repairs = list(dict.fromkeys((*(way for ways in planned for way in ways), *offer.tunnels)))
     repairs = [way for way in repairs if not way.tunnel or way.device in links.working]
+    # A way that needs the failed neighbor is taken only once both have answered since the failure.
+    trials = {
+        w: [w.needs, *tests_of(w)] for w in repairs if w.needs and class_.lost and watch.proving
+    }
+    passed = [way for way, tests in trials.items() if all(map(proofs.is_answering, tests))]
+    repairs = [way for way in repairs if not way.needs or way in passed]
     ways = [*[Way(legs)] * bool(legs), *filter(starts_well, repairs)]
     # Where a tunnel's tree is broken, the kernel hands its packets to the forwarder.
     ways += (way for way in repairs if way.tunnel and watch.backtracking and not starts_well(way))
@@ -141,4 +147,4 @@ def choose(
     elif not (working or is_routed()):
         # A witness's answer may be lost in the very failure that the way avoids.
         working = [way for way in ways if works(way, pinging=False)]
-    return Choice(working, {path for way in tested for path in tests_of(way)})
+    return Choice(working, set().union(*map(tests_of, tested), *trials.values()))

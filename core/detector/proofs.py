@@ -35,7 +35,7 @@ _STAMPS = 1 << 16
 
 
 def _order(path: Path) -> tuple[object, ...]:
-    return path[:-1], path.through or ()
+    return path._replace(through=None), path.through or ()
 
 
 class _Test:
@@ -104,6 +104,9 @@ class Proofs:
     def has_arrived(self, path: Path | None) -> bool:
         return path is not None and path in self.carrying and self._tests[path].arrived
 
+    def is_answering(self, path: Path) -> bool:
+        return self.has_arrived(path) and not self.has_failed(path)
+
     def is_in_doubt(self, path: Path) -> bool:
         return path in self._tests and (self._tests[path].missed > 1 or self.has_failed(path))
 
@@ -143,6 +146,8 @@ class Proofs:
         if test and now - age >= max(self._trees_since - 0.001, test.looped_at + 0.001):
             # An answer is read up to a step after it came.
             test.timed(back, age - self._step, carrying=path in self.carrying)
+            if not test.arrived and path in self._pinned:
+                self.news[path] = Proof.PROVED
             test.arrived = True
             test.missed, test.back = 0, (backtracked and test.back) or back
             if path not in self._pinned or backtracked:

@@ -1,5 +1,7 @@
 """The names and numbers by which sidestep knows its own things in the kernel."""
 
+from ipaddress import ip_address
+
 PROTOCOL = 115
 """Marks routes, rules and nexthops, and is the devices' group. No routing daemon claims it."""
 
@@ -22,6 +24,8 @@ PROBE_MAGIC = b"sidestep"
 
 MAIN_TABLE = 254
 TREES_TABLE = 4790000
+FIRST_LINK_TABLE = 1 << 23
+"""Each neighbor has a table from here on. Its number is the VNI that names the link to it."""
 CLASS_TABLE = 252
 """zebra ignores this table, so it spends no memory on the routes."""
 TABLE_METRIC = 1024
@@ -29,8 +33,14 @@ FIRST_NEXTHOP_ID = 4_000_000_000
 """zebra takes nexthop objects with low IDs for its own."""
 
 # Just ahead of the main table's rule (32766), so that the owner's policy rules still win.
+LINKS_PRIORITY = 32759
 TREES_PRIORITY = 32760
 CLASS_PRIORITY = 32765
+
+
+def link_table(blue: str) -> int:
+    """For the neighbor that has this blue address."""
+    return FIRST_LINK_TABLE + int(ip_address(blue)) % FIRST_LINK_TABLE
 
 
 def device_name(index: int) -> str:

@@ -36,6 +36,8 @@ class Way(NamedTuple):
     proof: Path | None = None
     whole: bool = False
     """Whether the tunnel ends at an owner, so that no other router's routes matter."""
+    needs: Path | None = None
+    """A tunnel to the failed neighbor, if the way is only for when that is alive."""
 
 
 class Offer(NamedTuple):

@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import NamedTuple
 
-from sidestep.core.fib.routes import Hop, Tunnel
+from sidestep.core.fib.routes import PLAIN_VNI, Hop, Tunnel
 
 
 class Proof(StrEnum):
@@ -32,3 +32,4 @@ class Path(NamedTuple):
     tunnel: bool
     through: Tunnel | None = None
     """For a ping that tests the way on from a tunnel's end."""
+    vni: int = PLAIN_VNI

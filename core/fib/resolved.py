@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from ipaddress import ip_network
+from itertools import chain
 from typing import NamedTuple
 
 from sidestep.core.config import Config
 from sidestep.core.fib.classes import Classes, Witness
 from sidestep.core.fib.exits import owner_of, resolving_prefix
 from sidestep.core.fib.interfaces import Interfaces
-from sidestep.core.fib.layout import TREES_PRIORITY, TREES_TABLE
+from sidestep.core.fib.layout import LINKS_PRIORITY, TREES_PRIORITY, TREES_TABLE
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.offers import RECURSIVE, ClassKey, Offer, Way, fingerprint
 from sidestep.core.fib.paths import Path
@@ -38,8 +39,9 @@ class Planned(NamedTuple):
     @property
     def proofs(self) -> list[Path]:
         """Those of the first way round each primary."""
-        firsts = (ways[0] for _, ways in self.offer.repairs if ways) if self.offer else ()
-        return [way.proof for way in firsts if way.proof]
+        repairs = self.offer.repairs if self.offer else ()
+        firsts = (next((way for way in ways if not way.needs), None) for _, ways in repairs)
+        return [way.proof for way in firsts if way and way.proof]
 
 
 class ResolvedPlan:
@@ -56,6 +58,7 @@ class ResolvedPlan:
         self.resolver, self.config, self.policy = resolver, config, policy
         self._targets = Targets(self.decision, resolver, interfaces, config, policy)
         self.trees = self._targets.trees(own_addresses)
+        self.links = self._targets.links()
         self.backtracks, self.narrow = bool(self._targets.forwarder), self._targets.narrow
         self._planned: dict[ClassKey, Planned] = {}
 
@@ -65,6 +68,10 @@ class ResolvedPlan:
         return {
             Rule(TREES_PRIORITY, family, TREES_TABLE, str(ranges.network(family)))
             for family in {family_of(prefix) for prefix in self.trees}
+        } | {
+            Rule(LINKS_PRIORITY, family_of(prefix), table, vni=table)
+            for table, routes in self.links.items()
+            for prefix in routes
         }
 
     def is_excluded(self, prefix: str) -> bool:
@@ -76,9 +83,9 @@ class ResolvedPlan:
             for other in excluded
         )
 
-    def tunnel_of(self, repair: Repair) -> str:
-        """The color address that a repair sends to, or nothing."""
-        return self._targets.color_address(repair) if repair.endpoint else ""
+    def tunnel_of(self, repair: Repair) -> tuple[str, int]:
+        """The address that a tunnel ends at, and its VNI."""
+        return self._targets.tunnel_of(repair)
 
     def planned(self, key: ClassKey) -> Planned:
         if key not in self._planned:
@@ -89,16 +96,17 @@ class ResolvedPlan:
         sample, owners, witness = self.classes.destinations[key]
         protection = self.decision.routes[sample].protection
         last_resort, gaps = self.decision.last_resorts.get(sample), dict(protection.gaps)
+        planned = *protection.link_repairs, *protection.lan_repairs, *protection.repairs
         repairs = {
             hop: [
-                *(r for r in (*protection.lan_repairs, *protection.repairs) if r.failed == hop),
+                *(repair for repair in planned if repair.failed == hop),
                 *filter(None, [last_resort.tunnels.get(hop)] if last_resort else ()),
             ]
             for hop in protection.primary
         }
         ends = () if key.kind == PrefixKind.INTER else (*key.origins, *owners)
         terminal = last_resort.terminal[0] if last_resort and last_resort.terminal else ""
-        offer = self._offer(key, repairs, owners, ends, terminal, witness)
+        offer = self._offer(key, repairs, owners, ends, terminal, witness, protection.link_repairs)
         for hop in self._known(protection.primary):
             own = next((repair for repair in protection.repairs if repair.failed == hop), None)
             if why := self._why_not(hop, own, key.family, gaps.get(hop, "")):
@@ -117,9 +125,7 @@ class ResolvedPlan:
         first, last_resort = decision.routes[resolving[0]], decision.last_resorts.get(resolving[0])
         tunnels = *first.protection.repairs, *(last_resort.tunnels.values() if last_resort else ())
         repairs = {
-            hop: [
-                repair for repair in tunnels if repair.failed == hop and repair.endpoint == router
-            ]
+            hop: [repair for repair in tunnels if repair.failed == hop and repair.release == router]
             for prefix in resolving
             for hop in decision.routes[prefix].protection.primary
         }
@@ -164,6 +170,7 @@ class ResolvedPlan:
         ends: Collection[str],
         terminal: str,
         witness: Witness | None,
+        link_repairs: Collection[Repair] = (),
     ) -> Offer | None:
         """A tunnel to one of the `ends` needs no other router. The `terminal` gets both colors."""
         if not (primary := self._known(repairs)):
@@ -175,7 +182,13 @@ class ResolvedPlan:
         )
 
         def ways(found: Iterable[Repair]) -> tuple[Way, ...]:
-            return tuple(dict.fromkeys(w for r in found for w in self._ways(r, key.family, ends)))
+            each = (
+                self._once_alive(repair, key.family, ends)
+                if repair in link_repairs and repair.method is Method.SHORTEST
+                else self._ways(repair, key.family, ends)
+                for repair in found
+            )
+            return tuple(dict.fromkeys(chain.from_iterable(each)))
 
         trees = next(area.trees for area in self.decision.areas if area.key == first.area)
         colors = zip(Color, trees.get(terminal, ()) if guarded else (), strict=False)
@@ -200,9 +213,25 @@ class ResolvedPlan:
             return
         outer, colors = family_of(tunnel.destination), self._colors(repair.via[0])
         hops = self.resolver.kernel_hops(repair.via, outer)
-        proof = Path(tunnel.destination, tunnel.source or colors[0], colors, hops[0], tunnel=True)
+        source = tunnel.source or colors[0]
+        proof = Path(tunnel.destination, source, colors, hops[0], tunnel=True, vni=tunnel.vni)
         start = self.resolver.kernel_hops(repair.via, family) or hops
-        yield Way(start, tunnel, target.hops[0].ifindex, proof, repair.endpoint in ends)
+        yield Way(start, tunnel, target.hops[0].ifindex, proof, repair.release in ends)
+
+    def _once_alive(self, repair: Repair, family: int, ends: Collection[str]) -> Iterator[Way]:
+        """The ways of a repair that needs the neighbor, with a tunnel that tests it from behind."""
+        failed = repair.failed
+        trees = next(area.trees for area in self.decision.areas if area.key == failed.area)
+        tests = (
+            way.proof
+            for color, via in zip(Color, trees[failed.neighbor], strict=True)
+            if all((hop.link, hop.ordinal) != (failed.link, failed.ordinal) for hop in via)
+            for way in self._ways(
+                Repair(failed, Method.MRT, Protects.LINK, via, color, failed.neighbor), family, ()
+            )
+        )
+        if test := next(tests, None):
+            yield from (way._replace(needs=test) for way in self._ways(repair, family, ends))
 
     def _ping(self, witness: Witness, via: NextHop) -> Path | None:
         resolved, family = self.resolver.hops[via], family_of(witness.address)

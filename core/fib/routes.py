@@ -9,6 +9,8 @@ IGP_PROTOCOLS = frozenset({11, 12, 187, 188, 197})
 """zebra, BIRD, and FRR's IS-IS, OSPF and OpenFabric."""
 RECURSIVE_PROTOCOLS = frozenset({12, 186, 196})
 """BIRD, and FRR's BGP and static routes."""
+PLAIN_VNI = 1
+"""That of a tunnel which names no link."""
 
 
 class Kind(IntEnum):
@@ -42,6 +44,7 @@ class Tunnel(NamedTuple):
     destination: str
     source: str = ""
     dscp: int = 0
+    vni: int = PLAIN_VNI
 
 
 class Target(NamedTuple):

@@ -10,3 +10,5 @@ class Rule(NamedTuple):
     family: int
     table: int
     destination: str = ""
+    vni: int = 0
+    """If set, it takes only the packets that come out of a tunnel with this VNI."""

@@ -9,18 +9,20 @@ from typing import NamedTuple
 from sidestep.core.config import Config
 from sidestep.core.decision import Decision
 from sidestep.core.fib.interfaces import Interfaces
-from sidestep.core.fib.layout import FORWARDER_DEVICE, TUNNEL_DEVICE
+from sidestep.core.fib.layout import FORWARDER_DEVICE, TUNNEL_DEVICE, link_table
 from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.policy import Obstacle, OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
-from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
+from sidestep.core.fib.routes import PLAIN_VNI, THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.model import AreaKey, PrefixKind
-from sidestep.core.plan import Color, Filtering, Method, NextHop, Repair
+from sidestep.core.plan import Filtering, Method, NextHop, Repair
 from sidestep.core.prefixes import family_of, host_prefix
 from sidestep.core.rib.preference import is_backbone
 
 OVERHEAD = {4: 36, 6: 56}
 """The bytes that a tunnel of each IP version adds."""
+_HALVES = {4: ("0.0.0.0/1", "128.0.0.0/1"), 6: ("::/1", "8000::/1")}
+_DEFAULT = {4: "0.0.0.0/0", 6: "::/0"}
 _ETHERNET_MTU, _LEAST_IPV6_MTU = 1500, 1280
 _FRAGMENTING_MTU = _LEAST_IPV6_MTU + OVERHEAD[4] - 1
 """For IPv4 trees that carry IPv6 over links with no room for the tunnel's header.
@@ -67,6 +69,8 @@ class Targets:
         self._split_off = _split_off(decision)
         links = {hop.ifindex for hop in resolver.hops.values()}
         carries_ipv6 = any(":" in prefix for prefix in decision.routes)
+        colors = (pair.blue for pairs in decision.members.values() for pair in pairs.values())
+        self._families = {*map(family_of, decision.routes), *map(family_of, colors)}
         cramped = carries_ipv6 and not _has_room(4, links, interfaces)
         self._tree_mtu = _FRAGMENTING_MTU if cramped else 0
         self.narrow = carries_ipv6 and not _has_room(6, links, interfaces)
@@ -77,11 +81,9 @@ class Targets:
             return {}
         trees = dict.fromkeys(sorted(self._decision.strays), THROW)
         for area in self._decision.areas:
-            for router, hops in area.trees.items():
-                for address, via in zip(
-                    self._decision.members[area.key][router], hops, strict=True
-                ):
-                    if found := self._hops(via, family_of(address)):
+            for router in area.trees:
+                for color, address in self._decision.tunnel_ends(area.key, router).items():
+                    if found := self._hops(area.towards(router, color), family_of(address)):
                         mtu = self._tree_mtu if family_of(address) == 4 else 0
                         trees[host_prefix(address)] = Target(Kind.UNICAST, found, mtu=mtu)
         # These keep the tunnel's end open while the addresses are gone and others still use them.
@@ -89,12 +91,24 @@ class Targets:
             local = Target(Kind.LOCAL, (Hop(self._device),))
             trees.update((host_prefix(address), local) for address in sorted(own_addresses))
         for family in {family_of(prefix) for prefix in trees}:
-            trees["0.0.0.0/0" if family == 4 else "::/0"] = UNREACHABLE
+            trees[_DEFAULT[family]] = UNREACHABLE
             if self.forwarder:
                 mtu = self._tree_mtu if family == 4 else 0
                 colors = str(self._config.tunnel.ranges.network(family))
                 trees[colors] = Target(Kind.UNICAST, (Hop(self.forwarder),), mtu=mtu)
         return trees
+
+    def links(self) -> dict[int, dict[str, Target]]:
+        """For each neighbor, the table that hands it all packets, or drops them if it cannot."""
+        tables: dict[int, dict[str, Target]] = {}
+        for area in self._decision.areas:
+            for neighbor, via in area.links.items():
+                table = tables[link_table(self._decision.members[area.key][neighbor].blue)] = {}
+                for family in self._families:
+                    table[_DEFAULT[family]] = UNREACHABLE
+                    if hops := self._hops(via, family):
+                        table |= dict.fromkeys(_HALVES[family], Target(Kind.UNICAST, hops))
+        return tables
 
     def repair(
         self, repair: Repair, family: int, failed: ResolvedNextHop, whole_port: bool
@@ -122,12 +136,12 @@ class Targets:
             if hops := self._hops(allowed, family):
                 return Target(Kind.UNICAST, hops)
             return Unprotected(Reason.NO_BACKUP_PATH, str(family))
-        address = self.color_address(repair)
+        address, vni = self.tunnel_of(repair)
         find_hops = self._resolver.kernel_hops if self.forwarder else self._hops
         if not self._device or not (hops := find_hops(allowed, family_of(address))):
             return Unprotected(Reason.NO_TREE)
         outer = self._tunnel_source(repair.via[0].area, family_of(address), hops[0].ifindex)
-        tunnel = Tunnel(address, outer, self._config.tunnel.dscp)
+        tunnel = Tunnel(address, outer, self._config.tunnel.dscp, vni)
         # Without a source, the router's own new connections would take a color address.
         inner = self.source(family, hops[0].ifindex)
         return Target(Kind.UNICAST, (Hop(self._device),), tunnel, inner)
@@ -151,10 +165,11 @@ class Targets:
         fitting = (s.address for s in inside if s.address == usual or s.ifindex == ifindex)
         return min(fitting, default=own.blue)
 
-    def color_address(self, repair: Repair) -> str:
+    def tunnel_of(self, repair: Repair) -> tuple[str, int]:
         assert repair.endpoint
-        pair = self._decision.members[repair.via[0].area][repair.endpoint]
-        return pair.blue if repair.color is Color.BLUE else pair.red
+        decision, area, beyond = self._decision, repair.via[0].area, repair.link_to
+        vni = link_table(decision.members[area][beyond].blue) if beyond else PLAIN_VNI
+        return decision.tunnel_ends(area, repair.endpoint)[repair.color], vni
 
     def source(self, family: int, ifindex: int) -> str:
         """An address that others still have a route to, for a repair out of this interface.

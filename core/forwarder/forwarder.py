@@ -45,7 +45,7 @@ class _Search:
 
     def __init__(self, island: Island, order: Forward) -> None:
         graph = Graph(island.area)
-        numbers = {router: router_number(blue) for router, (blue, _) in island.colors.items()}
+        numbers = {router: router_number(blue) for router, (blue, *_) in island.colors.items()}
         self._numbers: dict[int, int] = {graph.index[r]: number for r, number in numbers.items()}
         self._nodes = {number: node for node, number in self._numbers.items()}
         self.own = numbers[island.router]

@@ -24,7 +24,7 @@ class Island(NamedTuple):
     area: Area
     """Without its prefixes."""
     router: str
-    colors: Mapping[str, tuple[str, str]]
+    colors: Mapping[str, tuple[str, ...]]
     """Each member's blue and red address."""
     neighbors: tuple[Neighbor, ...]
 

@@ -63,4 +63,4 @@ def may_cross(graph: Graph, hop: NextHop) -> bool:
     ends = hop.link.source, hop.link.target, hop.neighbor
     source, middle, neighbor = map(graph.index.__getitem__, ends)
     costed_out = not graph.costed_out.isdisjoint([(source, middle), (middle, neighbor)])
-    return not (costed_out or hop.link.virtual or graph.is_last_resort(hop.link.metric))
+    return not (costed_out or graph.shuns(hop.link))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from functools import cache
 from math import inf
 from typing import NamedTuple
 
@@ -43,10 +42,11 @@ class Detours:
     ) -> None:
         self._channels, self._failed = channels, failed
         self._rows = simulator.tables.rows
-        self._tracer = Tracer(simulator.tables, failed)
-        self._saver = Tracer(simulator.tables, failed, backtracking) if backtracking else None
-        self._several = failed.bit_count() > 1
-        self._sees_more = cache(self._loses_several)
+        backtracking = backtracking if failed.bit_count() > 1 else None
+        self._tracer = Tracer(simulator.tables, failed, backtracking)
+        self._saver = backtracking and Tracer(
+            simulator.tables, failed, backtracking, resorting=True
+        )
         self._plain: dict[Variant, Ways | None] = {}
 
     def ways(self, router: int, destination: int) -> Ways:
@@ -55,26 +55,18 @@ class Detours:
         Repairs and last resorts are chosen between as in `Simulator.paths`.
         """
         entry, saver = self._rows[router].entries[destination], self._saver
-        if not (self._several or self._sees_more(router)):
-            saver = None
         if entry and not saver:
             if (variant := entry.variants[0]) not in self._plain:
                 self._plain[variant] = self._to_neighbors(variant)
             if (ways := self._plain[variant]) is not None:
                 return ways
         trails = list(self._tracer.trails(router, destination, merging=True))
-        if saver:
-            saved = list(saver.trails(router, destination, merging=True))
-            if _arrive(saved) if _arrive(trails) else self._several:
-                trails = saved
+        if saver and not _arrive(trails):
+            trails = list(saver.trails(router, destination, merging=True))
         detours = list(dict.fromkeys(map(_detour, trails)))
         if len(detours) == 1 and (hops := detours[0].hops):
             return self._channels.along(hops, 1, hops[-1].target if detours[0].ends else NOWHERE)
         return self._spread(_steps(detours))
-
-    def _loses_several(self, router: int) -> bool:
-        """A dead neighbor with several links looks like several failures."""
-        return sum(bool(hop.needs & self._failed) for hop in self._channels.leaving[router]) > 1
 
     def _to_neighbors(self, variant: Variant) -> Ways | None:
         """Most repairs are no tunnel, and are the same for many destinations."""

@@ -84,7 +84,7 @@ class Trees:
         self.adjacencies: dict[tuple[int, int], int] = {}
         """By link target and neighbor: the cheapest of the parallel adjacencies."""
         for bit, hop in enumerate(next_hops):
-            if hop.link.metric == cheapest.get(hop.link.target):
+            if hop.link.metric == cheapest.get(hop.link.target) and not graph.shuns(hop.link):
                 pair = graph.index[hop.link.target], graph.index[hop.neighbor]
                 self.adjacencies[pair] = self.adjacencies.get(pair, 0) | 1 << bit
         self._lans = sum(bit for node, bit in self.view.bit.items() if graph.pseudonode[node])

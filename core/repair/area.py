@@ -13,6 +13,8 @@ from sidestep.core.repair.gates import Gates
 from sidestep.core.repair.limits import Limits
 from sidestep.core.repair.methods import NeighborMethods
 from sidestep.core.repair.protection import Protector
+from sidestep.core.repair.risks import Risks
+from sidestep.core.repair.shortest import Shortest
 from sidestep.core.repair.tunnels import Tunnels
 from sidestep.core.rib.local_spf import HopSet, LocalSpf, Target
 from sidestep.core.spf import UNREACHABLE
@@ -27,7 +29,11 @@ class RouterInArea:
         self.trees = Trees(gadag, spf.source, spf.next_hops) if gadag else None
         self.tree_hops = _tree_hops(spf, self.trees) if self.trees else {}
         self.neighbors = NeighborMethods(spf, options)
-        self.tunnels = Tunnels(spf, self.trees) if self.trees else None
+        risks = Risks(spf, options.groups)
+        self.tunnels = Tunnels(spf, self.trees, risks) if self.trees else None
+        self.island = gadag.island.routers if gadag else frozenset()
+        direct = None if options.direct is None else options.direct.get(spf.graph.key, ())
+        self.shortest = Shortest(spf, self.neighbors, risks, self.island, direct)
         filtering = options.filtering.get(spf.graph.key)
         self.gates = Gates(spf, filtering, self.tunnels) if filtering else None
         self.limits = Limits(spf, options.members_of(spf.graph.key), filtering)
@@ -40,7 +46,13 @@ class AreaRepairs:
         self.spf = spf = router.spf
         graph, gadag = spf.graph, router.trees.gadag if router.trees else None
         chooser = Chooser(
-            spf, router.neighbors, router.tunnels, router.limits, router.gates, orders
+            spf,
+            router.neighbors,
+            router.shortest,
+            router.tunnels,
+            router.limits,
+            router.gates,
+            orders,
         )
         self._protector = Protector(spf, router.failure_cases, chooser, router.limits, orders)
         protect = self._protector.protect_router
@@ -52,10 +64,16 @@ class AreaRepairs:
         self.plan = AreaPlan(
             graph.key,
             spf.next_hops,
-            gadag.island.routers if gadag else frozenset(),
+            router.island,
             graph.ids[gadag.root] if gadag else None,
             router.tree_hops,
             destinations,
+            {
+                graph.ids[neighbor]: spf.expand(hops)
+                for neighbor in dict.fromkeys(spf.neighbors)
+                if graph.ids[neighbor] in router.island
+                and (hops := spf.cheapest(spf.hops_to[neighbor] & spf.two_way))
+            },
         )
 
     def protect(self, target: Target) -> Protection:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from itertools import islice
 from typing import NamedTuple
 
-from sidestep.core.graph import NodeNumber
+from sidestep.core.graph import Graph, NodeNumber
+from sidestep.core.model import Area
 from sidestep.core.mrt.alternates import EITHER, select_alternates
 from sidestep.core.mrt.proxy import attachments, proxy_alternates, proxy_hops
 from sidestep.core.mrt.trees import Trees
-from sidestep.core.plan import Color, NextHop
+from sidestep.core.plan import Color, NextHop, Repair
 from sidestep.core.rib.local_spf import HopSet, LocalSpf, Target, only_hop
-from sidestep.core.spf import bits
+from sidestep.core.spf import UNREACHABLE, bits, costs_from
 
 PARALLEL, NO_ALTERNATE = "parallel", "none"
 
@@ -39,6 +41,43 @@ def explain_trees(spf: LocalSpf, trees: Trees | None, target: Target) -> TreeExp
     }
     blue, red = map(spf.expand, masks.values())
     return TreeExplanation(blue, red, alternates)
+
+
+def path_of(area: Area, repair: Repair, prefix: str) -> tuple[list[str], int] | None:
+    """The routers on one branch of a repair, up to one that has the prefix, and the cost.
+
+    None for a tunnel on a tree, whose way the other routers choose.
+    """
+    graph, first = Graph(area), repair.via[0]
+    owners = {
+        graph.index[e.node]: e.metric
+        for e in area.prefixes
+        if e.prefix == prefix and e.node in graph.index
+    }
+    if repair.color or not owners:
+        return None
+    path: list[int] = [graph.index[first.link.source], graph.index[first.neighbor]]
+    total = graph.hop_cost(first)
+    stops = [{graph.index[repair.endpoint]: 0}] if repair.endpoint else []
+    for goals in (*stops, owners):
+        if goals is owners and repair.link_to:
+            beyond = graph.index[repair.link_to]
+            total += min(
+                cost for router, cost in graph.routers_before(beyond) if router == path[-1]
+            )
+            path.append(beyond)
+        start, cost = path[-1], costs_from(graph, path[-1])
+        back: list[int] = [min(goals, key=lambda goal: cost[goal] + goals[goal])]
+        if cost[back[0]] >= UNREACHABLE:
+            return None
+        for node in back:
+            earlier = (
+                n for n, metric in graph.predecessors[node] if cost[n] + metric == cost[node]
+            )
+            usable = (n for n in earlier if (graph.transit[n] or n == start) and n not in back)
+            back += islice(usable, node != start)
+        path, total = path + back[-2::-1], total + cost[back[0]]
+    return [graph.ids[node] for node in path if not graph.pseudonode[node]], total
 
 
 def _alternates(

@@ -9,6 +9,8 @@ from sidestep.core.graph import NodeNumber
 from sidestep.core.plan import Protects
 from sidestep.core.rib.local_spf import HopSet, LocalSpf, only_hop
 
+Arc = tuple[int, int]
+
 
 class FailureCase(NamedTuple):
     """One explanation for the loss of an adjacency, as what a repair has to keep clear of."""
@@ -23,6 +25,8 @@ class FailureCase(NamedTuple):
     """The nodes that a tunnel must not pass."""
     far_port: bool = False
     """Whether the neighbor's link to the LAN `avoided_node` is lost, while the LAN itself works."""
+    risks: frozenset[Arc] = frozenset()
+    """Other routers' links that may have failed along with it."""
 
 
 class FailureCases(NamedTuple):

@@ -63,6 +63,7 @@ class Bypass:
             tuple(repairs[hop] for hop in protection.primary if hop in repairs),
             tuple(gap for gap in protection.gaps if gap.failed not in better),
             protection.lan_repairs,
+            protection.link_repairs,
         )
 
     def _repair(self, hop: NextHop, failure: FailureCase, target: Target) -> Repair | None:

@@ -46,15 +46,6 @@ class LastResort:
         return None
 
 
-def spare_legs(planned: Repair | None) -> tuple[NextHop, ...]:
-    """The next hops of a repair that needs no last resort while one of them works.
-
-    A tunnel would put the traffic of them all on one path.
-    """
-    equal = planned and planned.method in (Method.ECMP, Method.PARALLEL)
-    return planned.via if planned and equal and len(planned.via) > 1 else ()
-
-
 class LastResorts:
     """One router's."""
 

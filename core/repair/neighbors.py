@@ -49,6 +49,8 @@ class LoopFreeNeighbors:
         graph, source = spf.graph, spf.source
         self._spf = spf
         back = costs_to(graph, source) if graph.transit[source] else [UNREACHABLE] * len(graph)
+        self.back = back
+        """The cost from each node to the router."""
         pairs = zip(spf.hop_costs, spf.neighbors, strict=True)
         self._loop_free = _Limits(cost + back[neighbor] for cost, neighbor in pairs)
         self.downstream_at = _Limits(spf.hop_costs).above

@@ -21,9 +21,10 @@ MOST_NEXT_HOPS = 64
 """Of one repair. With no limit, n primaries would need n repairs of n - 1 next hops each."""
 
 _Chosen = tuple[Choice | None, ...]
-_HopChoices = tuple[int, _Chosen, _Chosen, str, str]
-"""A primary's bit; by order of methods, its repairs and those for one silent neighbor on a LAN;
-and what stands in the way of node protection, and of any repair."""
+_HopChoices = tuple[int, _Chosen, _Chosen, _Chosen, str, str]
+"""A primary's bit; by order of methods, its repairs, those for one silent neighbor on a LAN, and
+those for a neighbor that is alive; and what stands in the way of node protection, and of any
+repair."""
 _ECMP, _NODE, _LINK = Method.ECMP, Protects.NODE, Protects.LINK
 
 
@@ -40,8 +41,8 @@ class Protector:
     ) -> None:
         self._spf = spf
         self._failure_cases = failure_cases
-        self._choose = chooser.choose
-        self._limits = limits
+        self._choose, self._once_alive = chooser.choose, chooser.once_alive
+        self._limits, self._may_share = limits, not chooser.minds_groups
         self._with_trees = [Method.MRT in order for order in orders]
         self._nothing: _Chosen = (None,) * len(orders)
         self._by_primary: dict[HopSet, Protection] = {}
@@ -75,14 +76,15 @@ class Protector:
         if protection is None:
             protection = self._by_choices[choices] = self._assemble(primary, choices)
             repairs = protection.repairs
-            if not protection.gaps and all(r.method is _ECMP and not r.limit for r in repairs):
+            alike = all(r.method is _ECMP and not r.limit for r in repairs) and self._may_share
+            if alike and not protection.gaps:
                 self._by_primary[primary] = protection
         return protection
 
     def _choices(self, target: Target, bit: int) -> _HopChoices:
         link_lost, neighbor_lost = self._failure_cases[bit]
         chosen = self._choose(target, link_lost)
-        position = 0
+        alive, position = self._once_alive(target, link_lost, chosen), 0
         for choice in chosen:
             if choice is None:
                 position = len(link_lost)
@@ -96,16 +98,16 @@ class Protector:
                 reason = self._limits.why_no_repair(link_lost[-1], target)
             if neighbor_lost:
                 on_lan = tuple(self._choose(target, neighbor_lost[:position]))
-        return bit, tuple(chosen), on_lan, limit, reason
+        return bit, tuple(chosen), on_lan, tuple(alive), limit, reason
 
     def _assemble(self, primary: HopSet, choices: tuple[_HopChoices, ...]) -> Protection:
         if len(self._with_trees) == 1:
             return self._build(primary, choices, 0)
         protections = []
-        _, chosen, on_lan, limits, reasons = zip(*choices, strict=True)
+        _, chosen, on_lan, alive, limits, reasons = zip(*choices, strict=True)
         common = primary, *limits, *reasons
         known = self._of_one_order.setdefault(common, {})
-        for number, key in enumerate(zip(self._with_trees, *chosen, *on_lan, strict=True)):
+        for number, key in enumerate(zip(self._with_trees, *chosen, *on_lan, *alive, strict=True)):
             protection = known.get(key)
             if protection is None:
                 protection = known[key] = self._build(primary, choices, number)
@@ -113,8 +115,8 @@ class Protector:
         return protections[0].beside(protections[1:])
 
     def _build(self, primary: HopSet, choices: tuple[_HopChoices, ...], number: int) -> Protection:
-        repairs, gaps, lan_repairs = [], [], []
-        for bit, chosen, on_lan, limit, reason in choices:
+        repairs, gaps, lan_repairs, link_repairs = [], [], [], []
+        for bit, chosen, on_lan, alive, limit, reason in choices:
             if not self._with_trees[number]:
                 limit, reason = without_trees(limit), without_trees(reason)
             choice, better = chosen[number], on_lan[number]
@@ -125,16 +127,21 @@ class Protector:
             # A repair that survives the n-th way to lose the link survives the neighbor's n-th too.
             if better and (not choice or better[0] < choice[0]):
                 lan_repairs.append(self._repair(bit, better, limit))
+            if shorter := alive[number]:
+                link_repairs.append(self._repair(bit, shorter, ""))
         hops = self._spf.expand(primary)
-        return Protection(hops, tuple(repairs), tuple(gaps), tuple(lan_repairs))
+        return Protection(
+            hops, tuple(repairs), tuple(gaps), tuple(lan_repairs), tuple(link_repairs)
+        )
 
     def _repair(self, bit: int, choice: Choice, limit: str) -> Repair:
         """Only the first of an adjacency's failure cases is the loss of the neighbor."""
         spf, (position, method, way) = self._spf, choice
         protects, limit = (_LINK, limit) if position else (_NODE, "")
         if isinstance(way, Tunnel):
-            via, endpoint = spf.expand(way.hops), spf.graph.ids[way.endpoint]
-            return Repair(spf.next_hops[bit], method, protects, via, way.color, endpoint, limit)
+            tunnel = spf.expand(way.hops), way.color, spf.graph.ids[way.endpoint]
+            link_to = None if way.link_to is None else spf.graph.ids[way.link_to]
+            return Repair(spf.next_hops[bit], method, protects, *tunnel, limit, link_to)
         return Repair(spf.next_hops[bit], method, protects, spf.expand(_thinned(way)), limit=limit)
 
 

@@ -17,19 +17,21 @@ from sidestep.core.mrt.alternates import EITHER, avoiding_link, avoiding_node
 from sidestep.core.mrt.trees import Order, Trees
 from sidestep.core.plan import Color
 from sidestep.core.repair.failures import FailureCase
+from sidestep.core.repair.risks import Risks
 from sidestep.core.rib.local_spf import HopSet, LocalSpf, Target
 from sidestep.core.spf import UNREACHABLE, costs_to
 
 
 class Tunnel(NamedTuple):
     endpoint: NodeNumber
-    color: Color
+    color: Color | None
     hops: HopSet
+    link_to: NodeNumber | None = None
 
 
 class Tunnels:
-    def __init__(self, spf: LocalSpf, trees: Trees) -> None:
-        self._spf = spf
+    def __init__(self, spf: LocalSpf, trees: Trees, risks: Risks) -> None:
+        self._spf, self._risks = spf, risks
         self._trees = trees
         self._endpoints: dict[tuple[FailureCase, bool], Endpoints] = {}
         reached = len(spf.cost) - spf.cost.count(UNREACHABLE)
@@ -87,7 +89,9 @@ class Tunnels:
             )
             self._endpoints[key] = Endpoints(self._spf, failure.avoided_node, candidates)
         endpoint = self._endpoints[key].best(target)
-        return None if endpoint is None else self.around(failure, endpoint)
+        if endpoint is None or not self._risks.may_end_at(target, failure, endpoint):
+            return None
+        return self.around(failure, endpoint)
 
 
 class Endpoints:

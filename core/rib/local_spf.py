@@ -71,7 +71,7 @@ class LocalSpf:
             self.hops_to[target] |= only_hop(bit)
             if hop.link.virtual:
                 self.virtual |= only_hop(bit)
-            elif not graph.is_last_resort(hop.link.metric):
+            elif not (graph.shuns(hop.link) or (target, neighbor) in graph.excluded):
                 self.usable |= only_hop(bit)
                 if graph.costed_out.isdisjoint([(source, target), (target, neighbor)]):
                     self.two_way |= only_hop(bit)

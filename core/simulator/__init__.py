@@ -146,21 +146,13 @@ class Simulator:
         number = self._find_destination(start, destination)
         failed = self.network.mask(failures)
 
-        def journeys(backtracking: Backtracking | None) -> list[Journey]:
-            tracer = Tracer(self.tables, failed, backtracking)
-            return [tracer.journey(start, t) for t in islice(tracer.trails(start, number), limit)]
-
-        def arrive(found: list[Journey]) -> bool:
-            return all(journey.outcome is Outcome.DELIVERED for journey in found)
-
-        plain = journeys(None)
-        if not (failed and self.backtracking):
-            return plain
-        # A last resort that fails its proof gives way to the repair again.
-        saved = journeys(self.backtracker())
-        if failed.bit_count() == 1:  # A dead neighbor with several links looks like more.
-            return saved if arrive(plain) and arrive(saved) else plain
-        return plain if arrive(plain) and not arrive(saved) else saved
+        backtracking = self.backtracker() if failed.bit_count() > 1 else None
+        for resorting in (False, True):
+            tracer = Tracer(self.tables, failed, backtracking, resorting=resorting)
+            found = [tracer.journey(start, t) for t in islice(tracer.trails(start, number), limit)]
+            if not backtracking or all(each.outcome is Outcome.DELIVERED for each in found):
+                break
+        return found
 
     def backtracker(self, *, by_cost: bool = False) -> Backtracking | None:
         """The routers' last resorts and forwarders, if they have any."""

@@ -1,7 +1,7 @@
-"""What routers do once more than one thing has failed: last resorts, and the forwarders' search.
+"""What routers do where planned repairs fail: tunnels to the owner, and the forwarders' search.
 
-It shows the state in which each router beside a failure knows that there is another, from its own
-links or from the database. No router has new routes yet.
+A router keeps a repair whose tests pass, be that by the forwarders. Where packets are lost even so,
+the routers on their way are all taken to be `resorting`. No router has new routes yet.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from sidestep.core.forwarder.search import MOST_ROUTERS, may_cross
 from sidestep.core.maxflow import MaxFlowTable
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Method, Options
-from sidestep.core.repair.last_resort import LastResort, LastResorts, spare_legs
+from sidestep.core.repair.last_resort import LastResort, LastResorts
 from sidestep.core.simulator.network import Hop
 from sidestep.core.simulator.tables import Branch, Move, Tables, Tunnel, Variant
 from sidestep.core.spf import costs_to
@@ -50,12 +50,12 @@ class Backtracking:
         self._costs = lru_cache(maxsize=64)(self._costs_to)
 
     def moves(
-        self, router: int, destination: int, variant: Variant, failed: int
+        self, router: int, destination: int, variant: Variant, failed: int, resorting: bool
     ) -> list[Move] | None:
         """At a router whose next hop has failed. None leaves the packet to the usual repairs."""
         broken = [branch for branch in variant.branches if branch.hop.needs & failed]
-        tunnels = (self._tunnel(router, destination, branch, failed) for branch in broken)
-        if found := list(filter(None, tunnels)):
+        tunnels = (self.last_resort(router, destination, branch) for branch in broken)
+        if resorting and (found := list(filter(None, tunnels))):
             return found
         if not isinstance(variant.moves(failed), str):
             return None
@@ -81,22 +81,9 @@ class Backtracking:
                 return search._replace(reason=HOP_LIMIT)
         return search
 
-    def _tunnel(self, router: int, destination: int, branch: Branch, failed: int) -> Move | None:
-        if any(not leg.needs & failed for leg in self.spare_legs(router, branch)):
-            return None
-        if not self._sees_more(router, branch.hop, failed):
-            return None
-        return self.last_resort(router, destination, branch)
-
-    def spare_legs(self, router: int, branch: Branch) -> list[Hop]:
-        """While one of these works, the branch takes no last resort."""
-        planned = branch.repair[0].repair if branch.repair else None
-        return [self._network.hops(router)[leg] for leg in spare_legs(planned)]
-
     def last_resort(self, router: int, destination: int, branch: Branch) -> Move | None:
-        """The tunnel that stands in for a branch's repair, unless that does as well."""
+        """The tunnel that stands in for a branch's repair."""
         network, row = self._network, self._tables.rows[router]
-        planned = branch.repair[0] if branch.repair else None
         if not row.trees or Method.MRT not in self._options.methods:
             return None
         last_resort = self._last_resort(router, destination)
@@ -104,19 +91,7 @@ class Backtracking:
         if not (repair and repair.color and repair.endpoint):
             return None
         endpoint = network.index[repair.endpoint]
-        if planned and isinstance(own := planned.way, Tunnel) and not branch.lan_repair:
-            own_end = row.endpoints[destination] if own.endpoint is None else own.endpoint
-            if own_end == endpoint:
-                return None
         return Move(Tunnel(repair.via[0].area, repair.color, endpoint), repair, branch.hop)
-
-    def _sees_more(self, router: int, hop: Hop, failed: int) -> bool:
-        """Other links of the neighbor's do not count: that is how its death looks."""
-        network, near = self._network, hop.needs
-        for other in network.hops(hop.target).values():
-            near |= 1 << other.elements[0]
-        own = (other for other in network.hops(router).values() if other.needs & failed)
-        return bool(failed & ~near) or len({_pin_of(other, failed) for other in own}) > 1
 
     def _last_resort(self, router: int, number: int) -> LastResort | None:
         destination, row = self._tables.destinations[number], self._tables.rows[router]
@@ -155,9 +130,3 @@ class Backtracking:
         graph, options = self._network.graphs[area], self._options
         source = graph.index[self._network.nodes[router].id]
         return MaxFlowTable(graph, source, options.flow_weight, options.distance_weight)
-
-
-def _pin_of(hop: Hop, failed: int) -> tuple[int, ...]:
-    """A failed port has one pin, however many neighbors are on its LAN."""
-    port = hop.elements[:2] if hop.lan else hop.elements[:1]
-    return port if not hop.lan or any(failed >> own & 1 for own in port) else (*port, hop.target)

@@ -18,8 +18,11 @@ NO_ENTRY, DELIVERS, FIRST_ENTRY = range(3)
 OWN_ENDPOINT = ""
 """In place of a repair's endpoint: the one that is kept for the destination."""
 
-Content = tuple[tuple[NextHop, ...], tuple[Repair, ...], tuple[Gap, ...], tuple[Repair, ...]]
+_Repairs = tuple[Repair, ...]
+Content = tuple[tuple[NextHop, ...], _Repairs, tuple[Gap, ...], _Repairs, _Repairs]
 """The fields of a `Protection`."""
+TreeKey = tuple[AreaKey, Color | None]
+"""With no color, the next hops of the direct tunnels."""
 
 
 class Digest(NamedTuple):
@@ -33,7 +36,7 @@ class Digest(NamedTuple):
     borrowed: set[int]
     """The destinations that only a covering prefix matches."""
     tree_hops: list[tuple[NextHop, ...]]
-    trees: dict[tuple[AreaKey, Color], Sequence[int]]
+    trees: dict[TreeKey, Sequence[int]]
     """For each endpoint, a position in `tree_hops`."""
 
 
@@ -82,13 +85,11 @@ class Digester:
                 return plan.routes.get(prefix)
         return None
 
-    def _trees(
-        self, plan: Plan
-    ) -> tuple[list[tuple[NextHop, ...]], dict[tuple[AreaKey, Color], Sequence[int]]]:
-        index, trees = self._index, dict[tuple[AreaKey, Color], Sequence[int]]()
+    def _trees(self, plan: Plan) -> tuple[list[tuple[NextHop, ...]], dict[TreeKey, Sequence[int]]]:
+        index, trees = self._index, dict[TreeKey, Sequence[int]]()
         tree_hops: list[tuple[NextHop, ...]] = [()]
         for area in plan.areas:
-            blue, red = (array("i", [0]) * len(index) for _ in Color)
+            blue, red, direct = (array("i", [0]) * len(index) for _ in range(3))
             positions: dict[int, int] = {}
             for endpoint, hops in area.trees.items():
                 # Endpoints with equal hops share one object, and hashing its content is slow.
@@ -96,6 +97,13 @@ class Digester:
                     position = positions[id(hops)] = len(tree_hops)
                     tree_hops += hops
                 blue[index[endpoint]], red[index[endpoint]] = position, position + 1
+                route = area.destinations.get(endpoint)
+                primary = route.protection.primary if route else ()
+                if (position := positions.get(id(primary))) is None:
+                    position = positions[id(primary)] = len(tree_hops)
+                    tree_hops.append(primary)
+                direct[index[endpoint]] = position
+            trees[area.key, None] = direct
             trees[area.key, Color.BLUE], trees[area.key, Color.RED] = blue, red
         return tree_hops, trees
 
@@ -119,13 +127,15 @@ class _Entries:
             if number is None:
                 repairs, tunneled = [], False
                 for repair in each.repairs + each.lan_repairs:
-                    failed, method, protects, via, color, end, limit = repair
-                    if color and end and end == (endpoint := endpoint or end):
+                    failed, method, protects, via, color, end, limit, link_to = repair
+                    usual_tunnel = color and end in self._index and not link_to
+                    if usual_tunnel and end and end == (endpoint := endpoint or end):
                         repair = Repair(failed, method, protects, via, color, OWN_ENDPOINT, limit)
                         tunneled = True
                     repairs.append(repair)
                 first = len(each.repairs)
-                content = each.primary, tuple(repairs[:first]), each.gaps, tuple(repairs[first:])
+                usual, on_lan = tuple(repairs[:first]), tuple(repairs[first:])
+                content = each.primary, usual, each.gaps, on_lan, each.link_repairs
                 number = self.contents.setdefault(content, len(self.contents))
                 if not tunneled:
                     self._untunneled[each] = number

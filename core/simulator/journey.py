@@ -33,11 +33,13 @@ class Step(NamedTuple):
     repair: Repair | None
     """Set at the router that repairs."""
     color: Color | None
-    """Set while the packet is in a tunnel."""
+    """Set while the packet is in a tunnel on one of the trees."""
     forwarder: bool = False
     """Whether it goes from forwarder to forwarder, since the tunnel's tree is broken."""
     back: bool = False
     """Whether it is sent back out of a dead end."""
+    direct: bool = False
+    """Whether it is in a direct tunnel, or on the link that one has named."""
 
 
 class Journey(NamedTuple):
@@ -78,10 +80,15 @@ class Tracer:
     """Follows packets while some things have failed."""
 
     def __init__(
-        self, tables: Tables, failed: int, backtracking: Backtracking | None = None
+        self,
+        tables: Tables,
+        failed: int,
+        backtracking: Backtracking | None = None,
+        *,
+        resorting: bool = False,
     ) -> None:
         self._tables, self._backtracking = tables, backtracking
-        self._failed = failed
+        self._failed, self._resorting = failed, resorting
         self._moves: dict[Variant, list[Move] | str] = {}
 
     def trails(self, source: int, destination: int, *, merging: bool = False) -> Iterator[Trail]:
@@ -100,7 +107,7 @@ class Tracer:
         forks: list[tuple[int, _Inside | None, Sequence[Hop | Move], int, int, int]] = []
         router, inside = source, cast("_Inside | None", None)
         while True:
-            if inside and inside.tunnel.endpoint == router:
+            if inside and inside.tunnel.endpoint == router and not inside.tunnel.link:
                 inside = None
                 diversions.append(Diversion(len(hops)))
             place = (router, inside.tunnel) if inside else router
@@ -142,16 +149,19 @@ class Tracer:
             way = ways[0]
             if isinstance(way, Move):
                 if isinstance(way.way, Tunnel):
-                    area, color, endpoint = way.way
-                    if endpoint is None:
-                        endpoint = rows[router].endpoints[destination]
-                    inside = _Inside(Tunnel(area, color, endpoint), way)
+                    tunnel = way.way
+                    if tunnel.endpoint is None:
+                        tunnel = tunnel._replace(endpoint=rows[router].endpoints[destination])
+                    inside = _Inside(tunnel, way)
                     diversions.append(Diversion(len(hops), way.repair, inside.tunnel))
                     continue
                 if way.repair:
                     diversions.append(Diversion(len(hops), way.repair))
                 way = way.way
             hops.append(way)
+            if inside and inside.tunnel.endpoint == router:
+                inside = None
+                diversions.append(Diversion(len(hops)))
             router = way.target
 
     def journey(self, source: int, trail: Trail) -> Journey:
@@ -162,22 +172,24 @@ class Tracer:
             for start, _, _, search in trail.diversions
             for position, back in enumerate(search.back if search else (), start)
         }
-        steps, router, color = [], source, None
+        steps, router, color, direct = [], source, None, False
         for position, hop in enumerate(trail.hops):
             repair = None
             if position in diversions:
                 _, repair, tunnel, _ = diversions[position]
-                color = tunnel.color if tunnel else None
+                color, direct = (tunnel.color, not tunnel.color) if tunnel else (None, False)
                 if repair and tunnel and tunnel.endpoint is not None:
                     repair = repair._replace(endpoint=nodes[tunnel.endpoint].id)
-            search = position in searched, searched.get(position, False)
+            search = position in searched, searched.get(position, False), direct
             steps.append(Step(nodes[router].id, hop.next_hop, hop.cost, repair, color, *search))
             router = hop.target
         return Journey(nodes[source].id, tuple(steps), trail.outcome, trail.reason)
 
     def _along_tree(self, router: int, inside: _Inside) -> Sequence[Hop] | str:
         """No hops leave the packet to the forwarder."""
-        (area, color, endpoint), move = inside
+        (area, color, endpoint, link), move = inside
+        if router == endpoint:
+            return [hop for hop in link if not hop.needs & self._failed] or TUNNEL_CUT
         tree = self._tables.rows[router].trees.get((area, color))
         hops = tree[endpoint] if tree and endpoint is not None else ()
         if hops and self._backtracking:
@@ -195,7 +207,7 @@ class Tracer:
     def _moves_at(self, router: int, destination: int, variant: Variant) -> list[Move] | str:
         backtracking = self._backtracking
         if backtracking and (
-            moves := backtracking.moves(router, destination, variant, self._failed)
+            moves := backtracking.moves(router, destination, variant, self._failed, self._resorting)
         ):
             return list({move.way: move for move in moves}.values())
         return self._moves_of(variant)

@@ -17,6 +17,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
+from sidestep.core.forwarder.search import may_cross
 from sidestep.core.graph import Graph
 from sidestep.core.model import AreaKey, Database, Node, Protocol, id_order
 from sidestep.core.plan import NextHop
@@ -114,6 +115,15 @@ class Network:
                     hop.lan.append(hop)
         return hops
 
+    def cheapest_hops(self, area: AreaKey, router: int, neighbor: str) -> tuple[Hop, ...]:
+        """Those by which a direct tunnel's endpoint hands a packet to the neighbor named."""
+        hops = [
+            hop
+            for next_hop, hop in self.hops(router).items()
+            if next_hop[:2] == (area, neighbor) and may_cross(self.graphs[area], next_hop)
+        ]
+        return tuple(hop for hop in hops if hop.cost == min(each.cost for each in hops))
+
     def failures_of(self, hop: NextHop) -> list[Failure]:
         """What can end an adjacency: first the router's own link or port, last the neighbor."""
         link = hop.link
@@ -186,9 +196,7 @@ class Network:
                     failures.append(self.router(b))
                 needs = sum(1 << self._number(failure) for failure in failures)
                 # RFC 7812 7.3.1 keeps repairs off a link that either end has costed out.
-                if link.virtual or ordinal >= len(back):
-                    continue
-                if not graph.is_last_resort(max(link.metric, back[ordinal].metric)):
+                if ordinal < len(back) and not (graph.shuns(link) or graph.shuns(back[ordinal])):
                     ends = self.index[a], self.index[b]
                     arcs.append(Arc(*ends, link.metric, needs, graph.transit[source]))
         return arcs

@@ -119,6 +119,15 @@ class Finding(NamedTuple):
     destination: str
 
 
+class Detour(NamedTuple):
+    """A repaired path that costs more than the best one left."""
+
+    stretch: float
+    cost: int
+    best: int
+    destination: str
+
+
 @dataclass(slots=True)
 class DoubleFailures:
     """Two failures at once, or any other number."""
@@ -145,11 +154,20 @@ class Verification:
     """Every loop, and every drop of a repairable case; the largest first."""
     unrepairable: Counter[Failure] = field(default_factory=Counter)
     """The failures that cut sources off from destinations, and in how many cases."""
+    detours: dict[tuple[Failure, str], Detour] = field(default_factory=dict)
+    """For each failure and repairing router, the worst."""
     alone: dict[Method, Score] = field(default_factory=dict)
     double: DoubleFailures = field(default_factory=DoubleFailures)
     groups: dict[str, DoubleFailures] = field(default_factory=dict)
     """Each named group of failures, if any were given."""
     random: DoubleFailures | None = None
+
+    @property
+    def worst_detours(self) -> list[tuple[tuple[Failure, str], Detour]]:
+        return sorted(self.detours.items(), key=lambda item: item[1], reverse=True)
+
+    def add_detour(self, place: tuple[Failure, str], detour: Detour) -> None:
+        self.detours[place] = max(detour, self.detours.get(place, detour))
 
     @property
     def required(self) -> Tally:

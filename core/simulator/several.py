@@ -88,7 +88,10 @@ class SeveralFailures:
                 hopeless |= sources
             fault: Fault | None = fate
             if self._backtracking and (fate.outcome is Outcome.LOOPED or not no_path):
-                fault = self._worst(router, traffic.group.numbers[0], failed)
+                case = router, traffic.group.numbers[0], failed
+                # Either will do, and the first nearly always does.
+                fault = self._worst(*case, resorting=True)
+                fault = fault and self._worst(*case, resorting=False) and fault
             if fault:
                 faults.append((fault, sources))
                 lost |= sources
@@ -101,8 +104,10 @@ class SeveralFailures:
             if owed:
                 result.reasons[fault.reason] += sources.bit_count() * weight
 
-    def _worst(self, router: int, destination: int, failed: int) -> Fault | None:
-        worst, tracer = None, Tracer(self._tables, failed, self._backtracking)
+    def _worst(
+        self, router: int, destination: int, failed: int, *, resorting: bool
+    ) -> Fault | None:
+        worst, tracer = None, Tracer(self._tables, failed, self._backtracking, resorting=resorting)
         for trail in tracer.trails(router, destination, merging=True):
             if trail.outcome is Outcome.LOOPED or (trail.outcome is Outcome.DROPPED and not worst):
                 last = trail.hops[-1].target if trail.hops else router

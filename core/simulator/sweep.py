@@ -10,7 +10,14 @@ from operator import or_
 from sidestep.core.plan import Method
 from sidestep.core.simulator.backtracking import Backtracking
 from sidestep.core.simulator.network import EVERYTHING, Failure, Kind
-from sidestep.core.simulator.results import DoubleFailures, Finding, Outcome, Score, Verification
+from sidestep.core.simulator.results import (
+    Detour,
+    DoubleFailures,
+    Finding,
+    Outcome,
+    Score,
+    Verification,
+)
 from sidestep.core.simulator.several import SeveralFailures, Trials
 from sidestep.core.simulator.stages import Stages
 from sidestep.core.simulator.survival import Hierarchy
@@ -70,6 +77,8 @@ def sweep(
         for method, score in part.alone.items():
             result.alone[method].add(score)
         result.unrepairable.update(part.unrepairable)
+        for place, detour in part.detours.items():
+            result.add_detour(place, detour)
         for total, own in zip(totals, counts, strict=True):
             total.add(own)
         for found in part.findings:
@@ -137,6 +146,8 @@ class _Count:
                     if cost >= 0:
                         if shortest and one_exit:
                             stretch[variants][round(100 * cost / shortest)] += weight
+                            if cost > shortest and variants & _CONFIGURED:
+                                self._note_detour(traffic, element, router, cost, shortest)
                     # A packet that arrives with no path owed, by a costed-out link, counts too.
                     elif shortest is None and variants & _CONFIGURED:
                         hopeless |= sources
@@ -150,6 +161,13 @@ class _Count:
                     self._unrepairable[element] += hopeless.bit_count() * weight
             if losses:
                 self._count_losses(traffic, walker, element, losses, hopeless)
+
+    def _note_detour(
+        self, traffic: Traffic, element: int, router: int, cost: int, best: int
+    ) -> None:
+        place = self._network.failures[element], self._network.nodes[router].id
+        name = self._tables.destinations[traffic.group.numbers[0]].name
+        self._result.add_detour(place, Detour(cost / best, cost, best, name))
 
     def _count_losses(
         self, traffic: Traffic, walker: Walker, element: int, losses: list[_Loss], hopeless: int

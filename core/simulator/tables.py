@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from sidestep.core.errors import InputError
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color, NextHop, Plan, Protects, Repair
 from sidestep.core.simulator.destinations import Destination
-from sidestep.core.simulator.digest import OWN_ENDPOINT, Content, Digest, Digester
+from sidestep.core.simulator.digest import OWN_ENDPOINT, Content, Digest, Digester, TreeKey
 from sidestep.core.simulator.network import EVERYTHING, Hop, Network
 from sidestep.core.simulator.stages import Stages
 
@@ -26,9 +27,11 @@ UNEXPLAINED = f"no repair: {NO_REASON}"
 
 class Tunnel(NamedTuple):
     area: AreaKey
-    color: Color
+    color: Color | None
     endpoint: int | None
     """None for the one in `Row.endpoints`."""
+    link: tuple[Hop, ...] = ()
+    """The endpoint's hops to the neighbor that it names, if any."""
 
 
 class Move(NamedTuple):
@@ -57,7 +60,17 @@ class Branch(NamedTuple):
     normal: tuple[Move, ...]
     repair: tuple[Move, ...]
     lan_repair: tuple[Move, ...]
+    link_repair: tuple[Move, ...]
     reason: str
+
+    def repair_under(self, failed: int) -> tuple[Move, ...]:
+        hop, shorter = self.hop, self.link_repair
+        down = (isinstance(move.way, Hop) and move.way.needs & failed for move in shorter)
+        if shorter and not (failed >> hop.elements[-1] & 1 or any(down)):
+            return shorter
+        if self.lan_repair and not all(other.needs & failed for other in hop.lan):
+            return self.lan_repair
+        return self.repair
 
 
 @dataclass(eq=False)
@@ -79,7 +92,7 @@ class Variant:
         for branch in self.branches:
             for hop in (branch.hop, *branch.hop.lan):
                 needs |= hop.needs
-            for way, _, _ in branch.repair + branch.lan_repair:
+            for way, _, _ in branch.repair + branch.lan_repair + branch.link_repair:
                 needs |= way.needs if isinstance(way, Hop) else 0
         return needs
 
@@ -87,12 +100,12 @@ class Variant:
         """All that the router may do with a packet, or the reason why it may drop it."""
         moves: tuple[Move, ...] = ()
         reason = ""
-        for hop, normal, repair, lan_repair, why_none in self.branches:
+        for branch in self.branches:
+            hop, why_none = branch.hop, branch.reason
             if not hop.needs & failed:
-                moves += normal
+                moves += branch.normal
                 continue
-            if lan_repair and not all(other.needs & failed for other in hop.lan):
-                repair = lan_repair
+            repair = branch.repair_under(failed)
             for move in repair:
                 if isinstance(move.way, Hop) and move.way.needs & failed:
                     return move.excuse(failed) or REPAIR_DOWN
@@ -157,7 +170,7 @@ class Row(NamedTuple):
     costs: Sequence[int]
     borrowed: set[int]
     """The destinations that only a covering prefix matches."""
-    trees: dict[tuple[AreaKey, Color], list[tuple[Hop, ...]]]
+    trees: dict[TreeKey, list[tuple[Hop, ...]]]
 
 
 class _Rows(dict[int, Row]):
@@ -243,24 +256,36 @@ class _Reader:
         return hops
 
     def _variant(self, content: Content) -> Variant:
-        primary, repairs, gaps, lan_repairs = content
+        primary, repairs, gaps, lan_repairs, link_repairs = content
         branches = []
         for hop in self._hops(primary):
             reason = UNEXPLAINED if self._deployed else NOT_DEPLOYED
             for gap in gaps if self._deployed else ():
                 if gap.failed == hop.next_hop:
                     reason = f"no repair: {gap.reason}"
-            moves = self._moves(hop, repairs), self._moves(hop, lan_repairs)
-            branches.append(Branch(hop, (Move(hop),), *moves, reason))
+            usual, on_lan = self._moves(hop, repairs), self._moves(hop, lan_repairs)
+            shorter = self._moves(hop, link_repairs)
+            branches.append(Branch(hop, (Move(hop),), usual, on_lan, shorter, reason))
         return Variant(tuple(branches))
 
     def _moves(self, hop: Hop, repairs: tuple[Repair, ...]) -> tuple[Move, ...]:
         for repair in repairs if self._deployed else ():
             if repair.failed != hop.next_hop:
                 continue
-            if repair.color is None or repair.endpoint is None or not repair.via:
+            if repair.endpoint is None and not (repair.color or repair.link_to):
                 return tuple([Move(via, repair, hop) for via in self._hops(repair.via)])
-            own = repair.endpoint == OWN_ENDPOINT
-            endpoint = None if own else self._network.index[repair.endpoint]
-            return (Move(Tunnel(repair.via[0].area, repair.color, endpoint), repair, hop),)
+            return (Move(self._tunnel(repair), repair, hop),)
         return ()
+
+    def _tunnel(self, repair: Repair) -> Tunnel:
+        """A plan may be a user's own."""
+        network, area = self._network, (repair.via or [repair.failed])[0].area
+        if repair.endpoint == OWN_ENDPOINT:
+            return Tunnel(area, repair.color, None)
+        place = f"the repair at {network.nodes[self._router].id} round {repair.failed.neighbor}"
+        if (endpoint := network.index.get(repair.endpoint or "")) is None:
+            raise InputError(f"{place} has an unknown endpoint, {repair.endpoint!r}")
+        link = network.cheapest_hops(area, endpoint, repair.link_to) if repair.link_to else ()
+        if repair.link_to and not link:
+            raise InputError(f"{place}: {repair.endpoint} has no link to {repair.link_to!r}")
+        return Tunnel(area, repair.color, endpoint, link)

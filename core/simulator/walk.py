@@ -10,7 +10,7 @@ from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color
 from sidestep.core.simulator.network import EVERYTHING, Hop
 from sidestep.core.simulator.results import Outcome
-from sidestep.core.simulator.tables import NO_ROUTE, NO_TREE, TUNNEL_CUT, Entry, Row
+from sidestep.core.simulator.tables import NO_ROUTE, NO_TREE, TUNNEL_CUT, Entry, Row, Tunnel
 
 REPAIR_LOOP = "the repair leads back to a router already passed"
 PRIMARY_LOOP = "the primary next hops form a loop"
@@ -111,7 +111,7 @@ class ColorTrees:
         self._blank = [blank] * len(rows)
         self.to = lru_cache(maxsize=64)(self._read)
 
-    def _read(self, area: AreaKey, color: Color, endpoint: int) -> ColorPaths:
+    def _read(self, area: AreaKey, color: Color | None, endpoint: int) -> ColorPaths:
         return ColorPaths(
             [own[endpoint] for own in self._hops.get((area, color), self._blank)], endpoint
         )
@@ -145,12 +145,9 @@ class Walker:
                 found.append((variants, DROPPED))
                 continue
             hops, tunnels = steps
-            for area, color, endpoint in tunnels:
-                if endpoint is None:
-                    endpoint = self._endpoints[router]
-                tree = self._tree(area, color, endpoint)
-                intact = not tree.needs_from(router) & failed
-                hops += ((tree.cost[router], endpoint if intact else router),)
+            for tunnel in tunnels:
+                _, needed, cost, release = self._through(router, tunnel)
+                hops += ((cost, router if needed & failed else release),)
             longest = 0
             for cost, target in hops:
                 if needs[target] & failed:
@@ -173,13 +170,23 @@ class Walker:
         for _, target in steps[0]:
             if self._needs[target] & failed:
                 return False
-        for area, color, endpoint in steps[1]:
-            if endpoint is None:
-                endpoint = self._endpoints[router]
-            tree = self._tree(area, color, endpoint)
-            if (tree.needs_from(router) | self._needs[endpoint]) & failed:
+        for tunnel in steps[1]:
+            _, needed, _, release = self._through(router, tunnel)
+            if (needed | self._needs[release]) & failed:
                 return False
         return True
+
+    def _through(self, router: int, tunnel: Tunnel) -> tuple[ColorPaths, int, int, int]:
+        """A tunnel's tree, its needs and its cost, and the router at which its packets go free."""
+        area, color, endpoint, link = tunnel
+        end = self._endpoints[router] if endpoint is None else endpoint
+        tree = self._tree(area, color, end)
+        needs = tree.needs_from(router)
+        if not link:
+            return tree, needs, tree.cost[router], end
+        for hop in link:
+            needs |= hop.needs
+        return tree, needs, tree.cost[router] + link[0].cost, link[0].target
 
     def _walked(self, router: int, variants: int, failed: int) -> Iterator[tuple[int, int]]:
         """Variants share a walk if they act alike at every router that it came to."""
@@ -260,11 +267,10 @@ class Walker:
             if isinstance(way, Hop):
                 steps.append((way.cost, way.target))
                 continue
-            endpoint = self._endpoints[router] if way.endpoint is None else way.endpoint
-            tree = self._tree(way.area, way.color, endpoint)
-            if (needs := tree.needs_from(router)) == EVERYTHING:
+            tree, needs, cost, release = self._through(router, way)
+            if needs == EVERYTHING:
                 return find_fault(tree, router, TREE_LOOP, NO_TREE)
             if needs & failed:
                 return Fault(Outcome.DROPPED, router, move.excuse(failed) or TUNNEL_CUT)
-            steps.append((tree.cost[router], endpoint))
+            steps.append((cost, release))
         return steps

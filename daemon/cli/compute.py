@@ -46,6 +46,8 @@ _GLOSSARY = glossary(
         "Methods": {
             "ecmp": "Another next hop of equal cost. Always tried first.",
             "parallel": "Another link to the same neighbor. Always tried next.",
+            "shortest": "The path that the IGP will take, by a neighbor or a tunnel. A tunnel "
+            "to A > B ends at A, and names its link to B.",
             "lfa": "The cheapest neighbor that is loop-free (RFC 5286).",
             "dt, mdt": "A neighbor nearer to the destination, found by Dijkstra-Transverse"
             " or its multipath form.",

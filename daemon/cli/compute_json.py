@@ -73,6 +73,8 @@ class _Hops:
         }
         if protection.lan_repairs:
             found["lan_repairs"] = [self._repair(repair) for repair in protection.lan_repairs]
+        if protection.link_repairs:
+            found["link_repairs"] = [self._repair(repair) for repair in protection.link_repairs]
         if protection.gaps:
             found["unprotected"] = [
                 {**self._failed(gap.failed), "reason": gap.reason} for gap in protection.gaps
@@ -93,8 +95,8 @@ class _Hops:
         found = self._failed(repair.failed)
         found |= {"method": repair.method, "protects": repair.protects}
         found["via"] = _neighbors(repair.via)
-        if repair.method is Method.MRT:
-            found |= {"color": repair.color, "endpoint": repair.endpoint}
+        tunnel = {"color": repair.color, "endpoint": repair.endpoint, "link_to": repair.link_to}
+        found |= {key: value for key, value in tunnel.items() if value}
         if repair.limit not in ("", IS_DESTINATION):
             found["reason"] = repair.limit
         return found

@@ -118,11 +118,15 @@ class PlanPrinter:
                     if repair.failed == hop:
                         method, via, protects = self._repair(repair)
                         yield [*start, method, via, f"{protects}, while the LAN works"]
+                for repair in protection.link_repairs:
+                    if repair.failed == hop:
+                        yield [*start, *self._repair(repair)[:2], "link, while the neighbor lives"]
 
     def _repair(self, repair: Repair) -> list[object]:
         method = str(repair.method)
         if repair.endpoint is not None:
-            method += f" {repair.color} to {self._labels[repair.endpoint]}"
+            ends = (self._labels[end] for end in (repair.endpoint, repair.link_to) if end)
+            method += f" {repair.color or 'tunnel'} to {' > '.join(ends)}"
         protects = str(repair.protects)
         if repair.protects is Protects.LINK and repair.limit != IS_DESTINATION:
             protects += f" only: {repair.limit}"

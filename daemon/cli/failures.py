@@ -7,11 +7,7 @@ from itertools import islice
 
 from sidestep.core.errors import InputError
 from sidestep.core.simulator import Failure, Kind, Simulator
-from sidestep.daemon.formats.table.cells import Row, split_rows
-from sidestep.daemon.formats.text import display_name, excerpt, located, read_text, safe_name
-
-_HEADINGS = {"group", "name", "srlg"}
-_DELIMITERS = ",;\t| "
+from sidestep.daemon.formats.groups import read_groups
 
 
 class FailureNames:
@@ -42,35 +38,13 @@ class FailureNames:
         return list(islice((link for link in parallel if link not in taken), 1))
 
     def groups(self, path: str) -> dict[str, list[Failure]]:
-        """Each row is a group's name, and then a link's two ends, a router or a LAN."""
         groups: dict[str, list[Failure]] = {}
-        with located(display_name(path)):
-            for position, (line, (name, *what)) in enumerate(_rows(read_text(path))):
-                with located(f"line {line}"):
-                    try:
-                        known = groups.get(safe_name(name), [])
-                        groups[safe_name(name)] = known + self._member(name, what, known)
-                    except InputError:
-                        if position or name.lower() not in _HEADINGS:
-                            raise
-            if not groups:
-                raise InputError(
-                    "it has no group; write a line such as `duct1,r1,r2` for each link"
-                )
+        for name, members in read_groups(path, lambda what: self._member(what, [])).items():
+            for member in members:
+                groups[name] = groups.get(name, []) + self._member(member, groups.get(name, []))
         return groups
 
-    def _member(self, group: str, what: list[str], known: list[Failure]) -> list[Failure]:
-        if not (group and 0 < len(what) <= 2 and all(what)):
-            found = excerpt(",".join([group, *what]))
-            raise InputError(f"expected a group and a link's two ends or a router, not {found}")
+    def _member(self, what: Sequence[str], known: list[Failure]) -> list[Failure]:
         if len(what) == 2:
             return self.link(what, known)
         return self.lan(what[0]) if what[0] in self._lans else self.router(what[0])
-
-
-def _rows(text: str) -> list[Row]:
-    def splits(delimiter: str) -> bool:
-        first = next(split_rows(text, delimiter, strict=False), None)
-        return bool(first and first.cells[1:])
-
-    return list(split_rows(text, next(filter(splits, _DELIMITERS), ",")))

@@ -6,17 +6,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from ipaddress import IPv4Network, ip_network
 from math import isfinite
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 from sidestep.core.colors import ColorRanges
 from sidestep.core.errors import InputError
+from sidestep.core.exclusions import Groups, excluding, risks_of
 from sidestep.core.model import Database
 from sidestep.core.plan import CONFIGURABLE_METHODS, DEFAULT_METHODS, Method, Options
 from sidestep.core.planner_input import prepare_input
 from sidestep.daemon import formats
 from sidestep.daemon.cli.layout import given_layout, layout_options
+from sidestep.daemon.config.reader import load_config
+from sidestep.daemon.formats.groups import read_groups
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 _DEFAULTS = Options()
@@ -61,7 +65,54 @@ def _ranges(_context: click.Context, _flag: click.Parameter, texts: Sequence[str
     return ranges
 
 
+def _config(context: click.Context, _flag: click.Parameter, path: Path | None) -> Groups:
+    """Its keys become the defaults of the other flags, but for its groups."""
+    if path is None:
+        return {}
+    config = load_config(path)
+    repair, tunnel = config.repair, config.tunnel
+    context.default_map = {
+        "methods": ",".join(repair.methods),
+        "flow_weight": repair.flow_weight,
+        "distance_weight": repair.distance_weight,
+        "ranges": [str(tunnel.ipv4_range), str(tunnel.ipv6_range)],
+        "members": ",".join(config.island.members) or None,
+        "gadag_root": config.island.gadag_root or None,
+        "backtracking": config.backtracks,
+    }
+    if repair.exclude_interfaces:
+        click.echo(
+            "sidestep: note: an input does not name interfaces, so exclude_interfaces counts only "
+            "if it is the database of routers that run with it; see --exclude-link",
+            err=True,
+        )
+    return repair.groups
+
+
 _FLAGS = (
+    click.option(
+        "-c",
+        "--config",
+        "configured_groups",
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        is_eager=True,
+        callback=_config,
+        help="Plan as a daemon with this config would. The other flags override it.",
+    ),
+    click.option(
+        "--exclude-link",
+        "excluded",
+        nargs=2,
+        multiple=True,
+        metavar="A B",
+        help="Keep all repairs off this link; of parallel ones, the dearest that is left.",
+    ),
+    click.option(
+        "--avoid-groups",
+        metavar="FILE",
+        help="Make repairs avoid the failed link's groups. A line is GROUP,A,B or GROUP,ROUTER.",
+    ),
     click.option(
         "--methods",
         metavar="LIST",
@@ -131,12 +182,21 @@ def prepare(
     flow_weight: float = _DEFAULTS.flow_weight,
     distance_weight: float = _DEFAULTS.distance_weight,
     ranges: ColorRanges = ColorRanges(),  # noqa: B008 (immutable)
+    excluded: Sequence[tuple[str, str]] = (),
+    avoid_groups: str | None = None,
+    configured_groups: Groups | None = None,
 ) -> tuple[Database, Options]:
     """The database less any color addresses, and the options to plan it with."""
     root = None if gadag_root is None else _find(database, "--gadag-root", gadag_root)
+    for ends in excluded:
+        database = _excluding(database, *(_node(database, "--exclude-link", end) for end in ends))
+    groups = configured_groups or {}
+    if avoid_groups:
+        groups = read_groups(avoid_groups, lambda ends: [_node(database, "group", e) for e in ends])
+    options = Options(methods, flow_weight, distance_weight, gadag_root=root)
     prepared = prepare_input(
         database,
-        Options(methods, flow_weight, distance_weight, gadag_root=root),
+        replace(options, groups=risks_of(database, groups)),
         ranges,
         members=None if members is None else _named_members(database, members),
         offline=True,
@@ -156,6 +216,21 @@ def prepare(
         ):
             raise InputError(f"--gadag-root: {gadag_root} is overloaded, and so in no island")
     return prepared.database, prepared.options
+
+
+def _excluding(database: Database, near: str, far: str) -> Database:
+    areas = []
+    for area in database.areas:
+        left = [x for x in area.links if x[:2] == (near, far) and x not in area.excluded]
+        areas.append(excluding(area, left[-1:]))
+    if tuple(areas) == database.areas:
+        raise InputError(f"--exclude-link: no link is left from {near} to {far}")
+    return Database(tuple(areas))
+
+
+def _node(database: Database, flag: str, text: str) -> str:
+    lans = (node for area in database.areas for node in area.nodes if node.pseudonode)
+    return next((n.id for n in lans if text in (n.id, n.name)), "") or _find(database, flag, text)
 
 
 def _named_members(database: Database, text: str) -> frozenset[str]:

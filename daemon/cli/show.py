@@ -84,6 +84,10 @@ def _print_verdict(answer: Json) -> None:
     words = answer["prefix"] or answer["address"]
     for route in answer["routes"]:
         print_routes(answer)
+        for key, when in ("repairs", "Repair"), ("link_repairs", "While the neighbor lives"):
+            for repair in (each for each in route.get(key, ()) if "path" in each):
+                path = " > ".join(_named(answer, [router]) for router in repair["path"])
+                click.echo(printable(f"{when}: {path}, cost {repair['cost']}: {repair['why']}"))
         if next_hops := " and ".join(route.get("next_hops", ())):
             at = f", at {_named(answer, [route['exit']])}" * bool(route["exit"])
             words += f" (recursive, by {next_hops}{at})"
@@ -162,8 +166,11 @@ def print_routes(answer: Json) -> None:
             row = [route["prefix"], route["cost"], _named(answer, [primary]), interface or "?"]
             if repair := repairs.get((primary, interface)):
                 how = f"via {_named(answer, repair['via'])}"
-                if "color" in repair:
-                    how = f"{repair['color']} to {_named(answer, [repair['endpoint']])} {how}"
+                if "endpoint" in repair:
+                    ends = (
+                        _named(answer, [repair[k]]) for k in ("endpoint", "link_to") if k in repair
+                    )
+                    how = f"{repair.get('color', 'tunnel')} to {' > '.join(ends)} {how}"
                     how += f", {repair['proof']}" * (repair.get("proof", "untested") != "untested")
                 if route["reason"] and len(repairs) == len(route["primary"]):
                     how += f" (but {route['reason']})"

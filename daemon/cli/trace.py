@@ -33,6 +33,8 @@ _GLOSSARY = glossary(
             "primary": "The router's usual next hop.",
             "... repair": "That next hop has failed, and this method stands in.",
             "blue, red tree": "The packet is in a tunnel, and follows that tree.",
+            "tunnel": "It is in a direct tunnel, which follows the IGP's routes. One to A > B "
+            "ends at A, and names its link to B.",
             "forwarder": "The tree is broken too, so the packet searches by the max-flow tables.",
         },
         "Why, when backtracking": {
@@ -63,7 +65,7 @@ _GLOSSARY = glossary(
 @click.option("--installed", is_flag=True, help="Follow the repairs that routers would install.")
 @click.option(
     "--table",
-    type=click.Choice([str(method) for method in CONFIGURABLE_METHODS]),
+    type=click.Choice([str(method) for method in CONFIGURABLE_METHODS[1:]]),
     help="The method that ranks the neighbors for backtracking.  [default: maxflow]",
 )
 @click.option("--listed-only", is_flag=True, help="Never try a neighbor that the table omits.")
@@ -148,7 +150,11 @@ def _installed(simulator: Simulator, source: str, target: str, failures: list[Fa
         title = f"Equal-cost branch {number} of {len(found):,}" if len(found) > 1 else ""
         last = network.label(journey.routers[-1])
         detail = journey.reason or f"{len(rows)} hop{'s' * (len(rows) != 1)}, cost {journey.cost}"
-        text.append((title, rows, f"{journey.outcome.capitalize()} at {last}: {detail}."))
+        repairs = filter(None, (step.repair for step in journey.steps))
+        why = (f"{network.label(r.failed.link.source)} repairs by {r.merit}." for r in repairs)
+        text.append(
+            (title, rows, " ".join([f"{journey.outcome.capitalize()} at {last}: {detail}.", *why]))
+        )
     delivered = found[0].outcome is Outcome.DELIVERED
     return {"to": target, "delivered": delivered, "paths": list(map(_journey_json, found))}, text
 
@@ -156,11 +162,14 @@ def _installed(simulator: Simulator, source: str, target: str, failures: list[Fa
 def _why(network: Network, step: Step) -> str:
     onward = f"forwarder{', back: no neighbor is left' * step.back}" * step.forwarder
     if step.repair is None:
-        return onward or (f"{step.color} tree" if step.color else "primary")
+        return onward or (
+            f"{step.color} tree" if step.color else "tunnel" if step.direct else "primary"
+        )
     repair = step.repair
     why = f"{network.label(repair.failed.neighbor)} is unreachable: {repair.method} repair"
     if repair.endpoint:
-        why += f", {repair.color} tunnel to {network.label(repair.endpoint)}"
+        ends = (network.label(end) for end in (repair.endpoint, repair.link_to) if end)
+        why += f", {repair.color or 'direct'} tunnel to {' > '.join(ends)}"
     return f"{why}; {onward}" if onward else why
 
 
@@ -170,7 +179,9 @@ def _journey_json(journey: Journey) -> dict[str, object]:
             "from": step.router,
             "to": step.next_hop.neighbor,
             "repair": step.repair and step.repair.method,
+            "why": step.repair and step.repair.merit,
             "color": step.color,
+            "direct": step.direct,
             "forwarder": step.forwarder,
             "back": step.back,
         }

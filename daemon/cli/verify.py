@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from math import inf
 from typing import Any
 
 import click
@@ -80,6 +81,12 @@ _GLOSSARY = glossary(
     metavar="N",
     help="Also fail sets of N links, chosen at random but the same each time.",
 )
+@click.option(
+    "--max-stretch",
+    type=click.FloatRange(min=1),
+    metavar="RATIO",
+    help="Also fail if a repaired path costs more than this times the best one left.",
+)
 @backtracking_option
 @click.option(
     "--loops", is_flag=True, help="Also show the loops that each link's going and coming can make."
@@ -95,6 +102,7 @@ def command(
     pairs: int,
     groups: str | None,
     random_links: int | None,
+    max_stretch: float | None,
     backtracking: bool,
     loops: bool,
     everything: bool,
@@ -122,12 +130,15 @@ def command(
             random_sets=pairs,
         )
         links = simulator.loops(progress, Workers(jobs)) if loops else None
+    too_long = sum(not each.stretch <= (max_stretch or inf) for each in result.detours.values())
+    passed, limit = result.passed and not too_long, None if everything else _SHOWN
     if as_json:
         more = {} if links is None else {"loops": list(map(_loops_json, links))}
-        print_json(_to_json(simulator, result) | more)
+        print_json(_to_json(simulator, result, limit) | more | {"passed": passed})
     else:
-        _print(simulator, result, links, None if everything else _SHOWN)
-    click.get_current_context().exit(0 if result.passed else 1)
+        _print(simulator, result, links, limit)
+        _print_verdict(result.required, result.score.total.looped_unrepairable, too_long)
+    click.get_current_context().exit(0 if passed else 1)
 
 
 def _tally_json(tally: Tally) -> dict[str, int]:
@@ -150,7 +161,7 @@ def _score_json(score: Score) -> dict[str, object]:
     }
 
 
-def _to_json(simulator: Simulator, result: Verification) -> dict[str, object]:
+def _to_json(simulator: Simulator, result: Verification, limit: int | None) -> dict[str, object]:
     asked: dict[str, object] = {}
     if result.groups:
         asked["groups"] = {name: _several_json(each) for name, each in result.groups.items()}
@@ -158,7 +169,10 @@ def _to_json(simulator: Simulator, result: Verification) -> dict[str, object]:
         asked["random"] = _several_json(result.random, "sets")
     return {
         **_score_json(result.score),
-        "passed": result.passed,
+        "detours": [
+            {"failure": failure.to_json(), "router": router, **detour._asdict()}
+            for (failure, router), detour in result.worst_detours[:limit]
+        ],
         "methods": simulator.options.methods,
         "alone": {method: _score_json(score) for method, score in result.alone.items()},
         "findings": [
@@ -212,6 +226,18 @@ def _print(
         f"Single failures, with {', '.join(simulator.options.methods)}",
     )
     _print_coverage(result)
+    print_section(
+        "The worst detours; `sidestep trace --installed` shows one's way",
+        ["Failure", "From", "To", "Cost>", "Best left>", "Stretch>"],
+        [
+            [
+                *(network.describe(failure), network.label(router), network.label(to)),
+                *(f"{cost:,}", f"{best:,}", f"{stretch:.2f}"),
+            ]
+            for (failure, router), (stretch, cost, best, to) in result.worst_detours
+        ],
+        limit,
+    )
     _print_findings(network, result, limit)
     print_section(
         "Nothing can repair the loss of these: they leave no path",
@@ -225,7 +251,6 @@ def _print(
     _print_groups(result, limit)
     if links is not None:
         _print_loops(network, links, limit)
-    _print_verdict(result.required, score.total.looped_unrepairable)
 
 
 def _print_coverage(result: Verification) -> None:
@@ -336,7 +361,7 @@ def _print_loops(network: Network, links: list[LinkLoops], limit: int | None) ->
     )
 
 
-def _print_verdict(total: Tally, looped_unrepairable: int) -> None:
+def _print_verdict(total: Tally, looped_unrepairable: int, too_long: int) -> None:
     click.echo()
     if looped_unrepairable:
         click.secho(
@@ -346,8 +371,10 @@ def _print_verdict(total: Tally, looped_unrepairable: int) -> None:
         )
     if lost := total.repairable - total.delivered:
         verdict = f"FAILED: {lost:,} of {total.repairable:,} repairable cases are not delivered."
+    elif too_long:
+        verdict = f"FAILED: --max-stretch is exceeded by {too_long:,} of the worst detours."
     elif total.repairable:
         verdict = f"Passed: all {total.repairable:,} repairable cases are delivered."
     else:
         verdict = "Passed, but no failure here leaves a second path, so nothing is protected."
-    click.secho(verdict, fg="red" if lost else "green", bold=True)
+    click.secho(verdict, fg="red" if lost or too_long else "green", bold=True)

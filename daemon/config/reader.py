@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from sidestep.core.config import AnyAddress, AnyNetwork, Config
 from sidestep.core.errors import InputError
+from sidestep.daemon.formats.groups import read_groups
 from sidestep.daemon.formats.text import read_text
 
 DEFAULT_PATH = Path("/etc/sidestep/sidestep.toml")
@@ -44,7 +45,11 @@ def load_config(path: Path | None) -> Config:
     folder = path.absolute().parent
     sources = (replace(s, path=str(folder / s.path)) if s.path else s for s in config.source)
     record, history = (each and str(folder / each) for each in (config.record, config.history))
-    return replace(config, source=tuple(sources), record=record, history=history)
+    repair = config.repair
+    if repair.groups_file:
+        groups = read_groups(str(folder / repair.groups_file))
+        repair = replace(repair, groups={**groups, **repair.groups})
+    return replace(config, source=tuple(sources), record=record, history=history, repair=repair)
 
 
 def config_from(values: object) -> Config:

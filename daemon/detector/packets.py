@@ -10,6 +10,7 @@ import socket
 from struct import Struct, pack
 
 from sidestep.core.fib.layout import PROBE_PORT, PROOF_SOURCE_PORT
+from sidestep.core.fib.routes import Tunnel
 from sidestep.daemon.kernel.routes import packed
 
 ETHERTYPES = {4: 0x0800, 6: 0x86DD}
@@ -28,7 +29,7 @@ _ECHO_HOPS = 2
 """Enough to come back, and too few to come back by any other way."""
 _PING_HOPS = 64
 """As many as the answer gets. More would only make a loop dearer."""
-_GPE_FLAGS, _GPE_PROTOCOLS, _VNI = 0x0C, {4: 1, 6: 2}, 1
+_GPE_FLAGS, _GPE_PROTOCOLS = 0x0C, {4: 1, 6: 2}
 
 
 def family_of(address: str) -> int:
@@ -93,9 +94,10 @@ def proof(source: str, back_to: str, tag: bytes, hops: int) -> bytes:
     return _ip(source, back_to, socket.IPPROTO_UDP, udp, hops, _NETWORK_CONTROL)
 
 
-def tunneled(inner: bytes, source: str, destination: str, port: int, dscp: int, hops: int) -> bytes:
+def tunneled(inner: bytes, tunnel: Tunnel, port: int, hops: int) -> bytes:
     """As a repair would send it."""
-    vxlan = pack("!BxxBI", _GPE_FLAGS, _GPE_PROTOCOLS[inner[0] >> 4], _VNI << 8)
+    destination, source, dscp, vni = tunnel
+    vxlan = pack("!BxxBI", _GPE_FLAGS, _GPE_PROTOCOLS[inner[0] >> 4], vni << 8)
     outer = _udp(source, destination, (PROOF_SOURCE_PORT, port), vxlan + inner)
     return _ip(source, destination, socket.IPPROTO_UDP, outer, hops, dscp << 2)
 

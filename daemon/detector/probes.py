@@ -31,6 +31,7 @@ from sidestep.core.detector.messages import (
 )
 from sidestep.core.fib.layout import FORWARDER_DEVICE, PROBE_MAGIC
 from sidestep.core.fib.paths import Path
+from sidestep.core.fib.routes import Tunnel
 from sidestep.daemon.detector import packets
 from sidestep.daemon.detector.packets import ETHERTYPES, NUMBER, PAYLOAD_AT, family_of
 from sidestep.daemon.kernel.bpf import (
@@ -152,10 +153,9 @@ class Prober:
         packet = (
             packets.proof(source, back, tag, hops) if path.tunnel else packets.ping(back, to, tag)
         )
-        if path.through:
-            to, source, _ = path.through
         if path.tunnel or path.through:
-            packet = packets.tunneled(packet, source, to, self._port, self._dscp, hops)
+            tunnel = path.through or Tunnel(to, source, self._dscp, path.vni)
+            packet, to = packets.tunneled(packet, tunnel, self._port, hops), tunnel.destination
         else:
             peer = next((p for p in self._peers if p.mac and p.leg.carries(path.via)), None)
         sock = self._sender(_PING if peer else family_of(to), path.via.ifindex)

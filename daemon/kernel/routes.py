@@ -191,7 +191,7 @@ def _target(family: int, table: int, target: Target) -> tuple[bytes, bytes]:
 
 
 def encapsulation(tunnel: Tunnel, type_attribute: int, details_attribute: int) -> bytes:
-    encap = attribute(_TUNNEL_ID, (1).to_bytes(8)) + attribute(_TUNNEL_TTL, b"\xff")
+    encap = attribute(_TUNNEL_ID, tunnel.vni.to_bytes(8)) + attribute(_TUNNEL_TTL, b"\xff")
     encap += attribute(_TUNNEL_TOS, bytes([tunnel.dscp << 2]))
     encap += attribute(_TUNNEL_DESTINATION, packed(tunnel.destination))
     if tunnel.source:
@@ -239,7 +239,7 @@ def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool]:
     if _ENCAP in found and U16.unpack(found[_ENCAP_TYPE])[0] in (_ENCAP_IP, _ENCAP_IP6):
         encap = attributes(found[_ENCAP])
         ends = _text(encap[_TUNNEL_DESTINATION]), _text(encap[_TUNNEL_SOURCE])
-        tunnel = Tunnel(*ends, encap[_TUNNEL_TOS][0] >> 2)
+        tunnel = Tunnel(*ends, encap[_TUNNEL_TOS][0] >> 2, int.from_bytes(encap[_TUNNEL_ID]))
     mtu = U32.unpack(attributes(found.get(_METRICS, b"")).get(_MTU, bytes(4)))[0]
     metric, group = (U32.unpack(found.get(key, bytes(4)))[0] for key in (_METRIC, _NEXTHOP_OBJECT))
     target = Target(kind, tuple(hops), tunnel, _text(found.get(_SOURCE, b"")), mtu, group)

@@ -27,7 +27,7 @@ FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 
 _RULE = Struct("=BBBBBBBBI")
 _DESTINATION, _PRIORITY, _TABLE, _PROTOCOL = 1, 6, 15, 21
-_SUPPRESSED_GROUP = 13
+_TUNNEL_ID, _SUPPRESSED_GROUP = 12, 13
 _LOOKUP = 1
 
 
@@ -39,6 +39,8 @@ def rule_message(rule: Rule, *, add: bool) -> Message:
     body += attribute(_TABLE, U32.pack(rule.table)) + attribute(_PROTOCOL, bytes([PROTOCOL]))
     if address:
         body += attribute(_DESTINATION, socket.inet_pton(family, address))
+    if rule.vni:
+        body += attribute(_TUNNEL_ID, rule.vni.to_bytes(8))
     if rule.table == CLASS_TABLE:
         body += attribute(_SUPPRESSED_GROUP, U32.pack(IGP_GROUP))
     return Message(NEW_RULE, CREATE | EXCLUSIVE, body) if add else Message(DELETE_RULE, 0, body)
@@ -61,6 +63,7 @@ def decode_rule(body: bytes) -> Rule | None:
         4 if family == socket.AF_INET else 6,
         U32.unpack(found[_TABLE])[0],
         f"{socket.inet_ntop(family, address)}/{length}" if address else "",
+        int.from_bytes(found.get(_TUNNEL_ID, b"")),
     )
 
 

@@ -8,6 +8,7 @@ from collections import ChainMap, Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from sidestep.core.colors import DIRECT
 from sidestep.core.control import actions, events
 from sidestep.core.control.status import View
 from sidestep.core.decision import Change, Decision, Difference
@@ -110,7 +111,7 @@ class Chronicle:
                 # A later plan may no longer know the neighbor that has failed.
                 cause = self._repairs[number][0].lost if number in self._repairs else failed
                 to = [o if o in self._names else decision.owner_of(o) for o in origins]
-                way = _Way(cause, kind, via, endpoint, devices)
+                way = _Way(cause, kind or DIRECT, via, endpoint, devices)
                 prefixes = Prefixes(number=number, to=to, count=count)
                 self._repairs[number] = way, prefixes
                 told[What.REPAIRED, way].append(prefixes)

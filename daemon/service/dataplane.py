@@ -96,7 +96,8 @@ class Dataplane:
         port = self.config.tunnel.port
         identity, live, igp = f"{checksum}-{port}", layout.LIVE_DEVICE, layout.IGP_DEVICE
         adopted = await asyncio.to_thread(handover.adopt, identity)
-        await sweep((layout.TREES_TABLE, layout.CLASS_TABLE))
+        links = (rule.table for rule in own_rules(self._netlink) if rule.vni)
+        await sweep({layout.TREES_TABLE, layout.CLASS_TABLE, *links})
         if adopted:
             return Child(*adopted)
         with ExitStack() as stack:
@@ -117,8 +118,9 @@ class Dataplane:
         """The links come first: that waits for whatever is taking routes along unannounced."""
         self._interfaces, self._rules_written = await self._devices.interfaces(), False
         working, rules = working_links(self._netlink), own_rules(self._netlink)
-        trees = tuple(stream_routes([layout.TREES_TABLE]))
-        own = frozenset(rule for rule in rules if rule.table == layout.TREES_TABLE)
+        tables = layout.TREES_TABLE, *sorted({rule.table for rule in rules if rule.vni})
+        trees = tuple(stream_routes(tables))
+        own = frozenset(rule for rule in rules if rule.table in tables)
         return events.KernelDumped(trees, self._interfaces, working, own)
 
     async def changes(self) -> events.KernelDumped | None:

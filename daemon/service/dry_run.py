@@ -134,12 +134,14 @@ class DryRun:
         lines += self._nexthops()
         for table, routes in (
             (layout.TREES_TABLE, self._trees),
+            *self.fib.links.items(),
             (layout.CLASS_TABLE, self._routes),
         ):
             lines += [self._route(table, p, routes[p]) for p in sorted(routes, key=prefix_bits)]
         lines += [
             f"ip -{rule.family} rule add priority {rule.priority} "
-            f"to {rule.destination} lookup {rule.table}"
+            + (f"tun_id {rule.vni}" if rule.vni else f"to {rule.destination}")
+            + f" lookup {rule.table}"
             for rule in sorted(self.fib.tree_rules)
         ]
         for device, addresses in sorted(self.colors.by_device.items()):
@@ -150,7 +152,7 @@ class DryRun:
         for number, (family, hop, tunnel, _) in self._members.items():
             words = [f"ip -{6 if ':' in hop.gateway else family} nexthop add id {number}"]
             if tunnel:
-                words += [f"encap {'ip6' if ':' in tunnel.destination else 'ip'} id 1"]
+                words += [f"encap {'ip6' if ':' in tunnel.destination else 'ip'} id {tunnel.vni}"]
                 words += [f"dst {tunnel.destination}", tunnel.source and f"src {tunnel.source}"]
             yield " ".join(filter(None, (*words, self._hop(hop))))
         for number, weights, ordered in self._groups.values():

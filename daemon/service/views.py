@@ -11,6 +11,7 @@ from typing import Any
 
 from sidestep.core.config import AnyNetwork
 from sidestep.core.control.status import View, describe_tunnel, unprotected
+from sidestep.core.decision import Decision
 from sidestep.core.detector.messages import Cause
 from sidestep.core.fib.next_hops import ResolvedNextHop
 from sidestep.core.fib.offers import RECURSIVE, ClassKey
@@ -20,6 +21,7 @@ from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.forwarder.messages import Fate
 from sidestep.core.plan import Method, NextHop, Protection, Protects, Repair
 from sidestep.core.prefixes import prefix_bits
+from sidestep.core.repair.explain import path_of
 from sidestep.daemon.kernel.routes import matching_route
 from sidestep.daemon.service import wording
 from sidestep.daemon.service.control_server import Views
@@ -29,6 +31,8 @@ from sidestep.daemon.service.shell import Daemon
 from sidestep.daemon.service.traffic import Neighbor
 
 Json = dict[str, Any]
+_Proofs = Mapping[tuple[str, int], Proof]
+"""By each tunnel's end and VNI."""
 
 
 def views_of(daemon: Daemon) -> Views:
@@ -49,7 +53,8 @@ def status(daemon: Daemon) -> Json:
         "protected": prefixes - len(unprotected(view)),
         "island": decision.island if decision else 0,
         "router": dict(decision.router) if decision else {},
-        "colors": sorted(view.colors.addresses),
+        "colors": sorted(view.colors.addresses - view.colors.signs),
+        "signs": sorted(view.colors.signs),
         "sources": [source.name for source in sources],
         "methods": daemon.config.repair.methods,
         "pinned": [pin.interface for pin in view.evidence.pins.values()],
@@ -103,8 +108,8 @@ def routes(daemon: Daemon, wanted: AnyNetwork | None = None) -> Json:
     return describe_routes(plan, view.offering.standings, unprotected(view), _proofs(view))
 
 
-def _proofs(view: View) -> dict[str, Proof]:
-    return {path.destination: proof for path, proof in view.evidence.proofs.items()}
+def _proofs(view: View) -> _Proofs:
+    return {(path.destination, path.vni): proof for path, proof in view.evidence.proofs.items()}
 
 
 def _one_route(view: View, wanted: AnyNetwork) -> Json:
@@ -118,7 +123,19 @@ def _one_route(view: View, wanted: AnyNetwork) -> Json:
             row |= {"prefix": prefix, **verdict}
             if key.kind == RECURSIVE:
                 row |= _recursive(view, plan, prefix, key)
+            else:
+                _add_paths(row, plan.decision, prefix)
     return {"address": str(wanted), "prefix": prefix, **verdict, **answer}
+
+
+def _add_paths(row: Json, decision: Decision, prefix: str) -> None:
+    """Each takes a search of the graph, so they are given for one prefix only."""
+    protection, areas = decision.routes[prefix].protection, decision.database.areas
+    for key in ("repairs", "link_repairs"):
+        for shown, repair in zip(row[key], getattr(protection, key), strict=False):
+            area = next(area for area in areas if area.key == repair.via[0].area)
+            if found := path_of(area, repair, prefix):
+                shown["path"], shown["cost"] = found
 
 
 def _recursive(view: View, plan: ResolvedPlan, prefix: str, key: ClassKey) -> Json:
@@ -134,16 +151,18 @@ def _recursive(view: View, plan: ResolvedPlan, prefix: str, key: ClassKey) -> Js
             endpoint, color = plan.decision.color_owners[way.tunnel.destination]
             hops = (item for item in plan.resolver.hops.items() if item[0].area == failed.area)
             via = tuple(hop for hop, found in hops if any(map(found.leg.carries, way.hops)))
-            repair = Repair(failed, Method.MRT, Protects.LINK, via, color, endpoint)
+            method = Method.MRT if color else Method.SHORTEST
+            link_to = None if endpoint == planned.exit else planned.exit
+            repair = Repair(failed, method, Protects.LINK, via, color, endpoint, link_to=link_to)
             repairs.append(_repair(plan, repair, _proofs(view)))
-    return {"next_hops": key.origins, "exit": planned.exit, "repairs": repairs}
+    return {"next_hops": key.origins, "exit": planned.exit, "repairs": repairs, "link_repairs": []}
 
 
 def describe_routes(
     plan: ResolvedPlan,
     standings: Mapping[str, Standing],
     reasons: Mapping[str, Unprotected],
-    proofs: Mapping[str, Proof],
+    proofs: _Proofs,
     only: Iterable[str] | None = None,
 ) -> Json:
     @cache
@@ -152,6 +171,7 @@ def describe_routes(
             "primary": [hop.neighbor for hop in protection.primary],
             "interfaces": [_interface(plan, hop) for hop in protection.primary],
             "repairs": [_repair(plan, repair, proofs) for repair in protection.repairs],
+            "link_repairs": [_repair(plan, repair, proofs) for repair in protection.link_repairs],
         }
 
     rows = []
@@ -159,7 +179,7 @@ def describe_routes(
         route, why = plan.decision.routes[prefix], reasons.get(prefix)
         row = {"prefix": prefix, "cost": route.cost, **describe(route.protection)}
         if standings.get(prefix) is not Standing.FILED:
-            row["repairs"] = []
+            row["repairs"] = row["link_repairs"] = []
         rows.append({**row, "protected": why is None, "reason": why and wording.reason(why)})
     return {"routes": rows, "names": plan.decision.names}
 
@@ -237,16 +257,23 @@ def _interface(plan: ResolvedPlan, hop: NextHop) -> str | None:
     return resolved.adjacency.interface if resolved else None
 
 
-def _repair(plan: ResolvedPlan, repair: Repair, proofs: Mapping[str, Proof]) -> Json:
+def _repair(plan: ResolvedPlan, repair: Repair, proofs: _Proofs) -> Json:
     tunnel: Json = {}
-    if repair.color:
+    if repair.endpoint:
         proof = proofs.get(plan.tunnel_of(repair), "untested")
-        tunnel = {"color": repair.color, "endpoint": repair.endpoint, "proof": proof}
+        tunnel = {
+            "color": repair.color,
+            "endpoint": repair.endpoint,
+            "link_to": repair.link_to,
+            "proof": proof,
+        }
+        tunnel = {key: value for key, value in tunnel.items() if value}
     return {
         "failed": repair.failed.neighbor,
         "interface": _interface(plan, repair.failed),
         "method": repair.method,
         "protects": repair.protects,
         "via": [hop.neighbor for hop in repair.via],
+        "why": repair.merit,
         **tunnel,
     }

@@ -13,40 +13,48 @@ from statistics import median
 
 from sidestep.core.model import Database
 from sidestep.core.plan import Method
-from sidestep.core.simulator import DoubleFailures, Simulator, Tally
+from sidestep.core.simulator import DoubleFailures, Kind, Simulator, Tally
+from sidestep.core.simulator.results import Stretch
 from sidestep.daemon.cli.output import print_table
 from sidestep.daemon.tools.experiments.networks import zoo, zoo_names
 from sidestep.daemon.tools.workers import Workers
 from tests.networks import random_area
 from tests.support import SHARED, sidestep
 
-HEADERS = ["Networks", "Repairable>", "Delivered>", "Looped>", "Plain LFA, links>", "CPU seconds>"]
+HEADERS = ["Networks", "Repairable>", "Delivered>", "Looped>", "Plain LFA, links>"]
+HEADERS += "Mean stretch>", "Worst, links>", "CPU seconds>"
 
 
 def many(name, databases):
     start = time.process_time()
-    total, plain = Tally(), []
+    total, plain, stretch, worst = Tally(), [], Stretch(), 1
     for database in databases:
         result = Simulator(database).verify([Method.LFA])
         total += result.score.total
+        stretch.percents += result.score.stretch.percents
+        detours = result.detours.items()
+        worst = max([worst, *(d.stretch for (f, _), d in detours if f.kind is Kind.LINK)])
         if result.score.links.repairable:
             plain.append(result.alone[Method.LFA].links.coverage)
     looped = total.looped + total.looped_unrepairable
     seconds = round(time.process_time() - start)
-    return [name, total.repairable, total.delivered, looped, f"median {median(plain):.0%}", seconds]
+    figures = f"median {median(plain):.0%}", f"{stretch.mean:.3f}", f"{worst:.2f}"
+    return [name, total.repairable, total.delivered, looped, *figures, seconds]
 
 
 def one(path):
     """By the command itself, with all that it does by default."""
     start = os.times()
-    report = json.loads(sidestep("verify", path, "--json").stdout)
+    report = json.loads(sidestep("verify", path, "--json", "--all").stdout)
     seconds = round(sum(os.times()[2:4]) - sum(start[2:4]))
     links = [
         tally for kind, tally in report["alone"]["lfa"]["failures"].items() if kind != "router"
     ]
     plain = sum(t["delivered"] for t in links) / sum(t["repairable"] for t in links)
     looped = report["looped"] + report["looped_unrepairable"]
-    return [path.name, report["repairable"], report["delivered"], looped, f"{plain:.0%}", seconds]
+    worst = max([1, *(d["stretch"] for d in report["detours"] if d["failure"]["kind"] == "link")])
+    figures = f"{plain:.0%}", f"{report['stretch']['mean']:.3f}", f"{worst:.2f}"
+    return [path.name, report["repairable"], report["delivered"], looped, *figures, seconds]
 
 
 def rows(part):

@@ -11,10 +11,11 @@ from sidestep.core.model import (
     PrefixKind,
     Protocol,
 )
-from sidestep.core.plan import Options
+from sidestep.core.plan import Method, Options
 from sidestep.core.planner import Planner
 
 P = "192.0.2.0/24"
+PAPERS = Method.MDT, Method.MAXFLOW, Method.MRT
 
 
 def area(name, links, *prefixes, overloaded="", attached="", summaries=(), topology=""):
@@ -58,5 +59,6 @@ def words(repairs):
     return [
         f"{r.failed.neighbor}: {r.method} {r.protects} via {neighbors(r.via)}"
         + (f" to {r.endpoint}" if r.endpoint else "")
+        + (f" and {r.link_to}" if r.link_to else "")
         for r in repairs
     ]

@@ -6,7 +6,7 @@ from functools import partial
 
 import pytest
 
-from sidestep.core.fib.layout import CLASS_TABLE, PROTOCOL, TREES_TABLE
+from sidestep.core.fib.layout import CLASS_TABLE, LINKS_PRIORITY, PROTOCOL, TREES_TABLE
 from sidestep.daemon.tools.lab.software import is_helper
 from tests.lab.daemon_support import ip, kernel_state, overruling, own_routes, status
 from tests.lab.fault_scenarios import patient_five, scenario, stalled_cut
@@ -36,7 +36,8 @@ BESIDE_THE_LAST = Setup(patient_five(), partial(install, LAST))
 def unwanted(lab, name):
     """What only earlier releases put in the kernel."""
     tables = {str(CLASS_TABLE), str(TREES_TABLE)}
-    rules = (r for r in ip(lab, name, "rule") if r.get("protocol") == str(PROTOCOL))
+    rules = [r for r in ip(lab, name, "rule") if r.get("protocol") == str(PROTOCOL)]
+    tables |= {rule["table"] for rule in rules if rule["priority"] == LINKS_PRIORITY}
     return [each for each in (*own_routes(lab, name), *rules) if each.get("table") not in tables]
 
 

@@ -3,6 +3,7 @@
 import socket
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from ipaddress import ip_address
 from itertools import permutations
 
@@ -10,6 +11,8 @@ import pytest
 
 from sidestep.core.fib.layout import FORWARDER_DEVICE, FORWARDER_PORT
 from sidestep.core.forwarder.header import Header, router_number
+from sidestep.core.plan import Method
+from sidestep.core.simulator import Simulator
 from sidestep.daemon.detector import packets
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, every_pair, from_links
 from sidestep.daemon.tools.lab.node import send_signal
@@ -28,9 +31,9 @@ LONG_HOLD = "[hold]\nhold_ms = 10000\nmargin_ms = 100\n"
 
 
 @contextmanager
-def started():
+def started(extra=""):
     dual = from_links(LINKS, "ospf", dead_multiplier=20).with_hosts().dual_stack()
-    with ChangingLab(with_room_for_ipv6_tunnels(dual), LONG_HOLD) as lab:
+    with ChangingLab(with_room_for_ipv6_tunnels(dual), LONG_HOLD + extra) as lab:
         for name in lab.network.by_name:
             set_sysctl(lab, name, "ipv4/conf/all/rp_filter", 2)
         lab.wait_ready()
@@ -136,8 +139,19 @@ def test_it_takes_only_sound_datagrams_from_the_igps_links_and_is_replaced_if_it
     eventually(lambda: not unheard(lab, "a"), "it hears its neighbors")
 
 
-def test_a_real_packet_takes_the_way_that_trace_prints(lab):
-    simulator, pairs = several.simulator_of(lab), list(permutations(lab.network.by_name, 2))
+@pytest.fixture
+def on_trees(labs):
+    """Under several failures, which way of `shortest` a router ends on depends on their order."""
+    stack, made = labs
+    stack.close()
+    made.append(stack.enter_context(started('[repair]\nmethods = ["mrt"]\n')))
+    return made[-1]
+
+
+def test_a_real_packet_takes_the_way_that_trace_prints(on_trees):
+    lab, pairs = on_trees, list(permutations(on_trees.network.by_name, 2))
+    simulator = several.simulator_of(lab)
+    simulator = Simulator(simulator.database, replace(simulator.options, methods=(Method.MRT,)))
     find, label = simulator.database.find_router, simulator.network.label
 
     def journeys(links, source, target):

@@ -296,7 +296,8 @@ def test_a_new_daemon_adopts_the_detector_and_its_repairs_and_files_no_prefix_an
         filed = {route["dst"]: "nhid" in route for route in routes}
         return filed, overruling(lab, "r1"), detector_pids(lab, "r1")
 
-    by_r2 = ip(lab, "r1", "route", "show", "table", layout.TREES_TABLE, "dev", "eth1")
+    trees = ip(lab, "r1", "route", "show", "table", layout.TREES_TABLE)
+    by_r2 = [r for r in trees if "eth1" in (hop.get("dev") for hop in r.get("nexthops", [r]))]
     lab.cut("r1", "r2", silent=True)
     wait_state(lab, "r1", "pinned")
     before = state()

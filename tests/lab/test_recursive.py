@@ -30,7 +30,12 @@ def started(request):
         lab.start_sidestep()
         lab.wait_ready(60)
         names = lab.network.by_name
-        lab.owners = {color: name for name in names for color in status(lab, name)["colors"]}
+        lab.owners = {
+            address: name
+            for name in names
+            for key in ("colors", "signs")
+            for address in status(lab, name)[key]
+        }
         yield lab
 
 

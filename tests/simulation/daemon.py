@@ -8,7 +8,7 @@ from sidestep.core.control.pace import LEAST_PAUSE, Pace, urgent_pause
 from sidestep.core.control.sources import POLL_SECONDS
 from sidestep.core.control.status import state_of
 from sidestep.core.detector import messages
-from sidestep.core.fib.layout import TREES_TABLE, TUNNEL_DEVICE
+from sidestep.core.fib.layout import TUNNEL_DEVICE
 from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.forwarder.messages import ForwarderOrder
 from tests.simulation.clock import Process
@@ -86,7 +86,7 @@ class Daemon(Process):
         kernel, self._dump_wanted = self._kernel, False
         rules = kernel.own_rules() - {CLASS_RULE}
         return events.KernelDumped(
-            kernel.table(TREES_TABLE), kernel.interfaces, kernel.working, rules
+            kernel.daemons_routes(), kernel.interfaces, kernel.working, rules
         )
 
     def _handle(self, event):

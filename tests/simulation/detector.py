@@ -24,7 +24,7 @@ _UNPROBED = Answering.NEVER, Answering.FILTERED
 
 
 def proof_packet(router, path, back):
-    tunnel = Tunnel(path.destination, path.source)
+    tunnel = Tunnel(path.destination, path.source, vni=path.vni)
     return Packet(router.number, path.source, back, tunnel=tunnel, sniffed=True)
 
 

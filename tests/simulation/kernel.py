@@ -29,7 +29,7 @@ LOCAL = Target(Kind.LOCAL)
 CLASS_RULE = Rule(layout.CLASS_PRIORITY, 4, CLASS_TABLE)
 """It alone has `suppress_ifgroup`."""
 _MAIN_RULE = Rule(32766, 4, MAIN_TABLE)
-_LENGTHS = 32, 24, 16, 15, 0
+_LENGTHS = 32, 24, 16, 15, 1, 0
 _FIRST_DEVICE = 1000
 
 
@@ -72,11 +72,11 @@ class Kernel:
         self._asked = {}
         self._doubted = set()
 
-    def route(self, address, lookup=Lookup.ORDINARY):
+    def route(self, address, lookup=Lookup.ORDINARY, vni=0):
         """What becomes of a packet, with only the next hops that are alive. None drops it."""
-        key = address, lookup
+        key = address, lookup, vni
         if key not in self._answers:
-            self._answers[key] = self._look_up(address, lookup)
+            self._answers[key] = self._look_up(*key)
             for prefix in _prefixes_of(address):
                 self._asked.setdefault(prefix, set()).add(key)
         return self._answers[key]
@@ -89,10 +89,10 @@ class Kernel:
             if old != self._answers[key]:
                 yield key, old, self._answers[key]
 
-    def match(self, address, lookup=Lookup.ORDINARY):
+    def match(self, address, lookup=Lookup.ORDINARY, vni=0):
         """The route that decides, and what it does."""
         for rule in [_MAIN_RULE] if lookup is Lookup.IGP_ALONE else self.rules:
-            if rule.family != 4:
+            if rule.family != 4 or rule.vni not in (0, vni):
                 continue
             if rule.destination and not _is_within(address, rule.destination):
                 continue
@@ -101,8 +101,8 @@ class Kernel:
                 return route, None if target.kind == Kind.UNREACHABLE else target
         return None, None
 
-    def _look_up(self, address, lookup):
-        return LOCAL if address in self._local else self.match(address, lookup)[1]
+    def _look_up(self, address, lookup, vni):
+        return LOCAL if address in self._local else self.match(address, lookup, vni)[1]
 
     def _look_in(self, table, address):
         for prefix in _prefixes_of(address):
@@ -127,6 +127,9 @@ class Kernel:
 
     def table(self, number):
         return tuple(r for routes in self.tables.get(number, {}).values() for r in routes.values())
+
+    def daemons_routes(self):
+        return tuple(route for route in self.own_routes() if route.table != CLASS_TABLE)
 
     def own_routes(self):
         return tuple(route for route in self.routes() if route.protocol == PROTOCOL)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from zlib import crc32
 
 from sidestep.core.fib.layout import TUNNEL_DEVICE
-from sidestep.core.fib.routes import Hop, Kind, Target, Tunnel
+from sidestep.core.fib.routes import PLAIN_VNI, Hop, Kind, Target, Tunnel
 from tests.simulation.hardware import Drop
 from tests.simulation.kernel import LOCAL, Lookup
 
@@ -105,20 +105,21 @@ class Forwarding:
         router, lookup = self._routers[packet.start], packet.lookup
         source, destination, seen = packet.source, packet.destination, set()
         inner, passed, crossed, chance = [], [packet.start], [], 1.0
-        tunnel, arrival, backtracked = packet.tunnel, None, False
+        tunnel, arrival, backtracked, unwrapped = packet.tunnel, None, False, 0
 
         def ended(end):
             arrives = chance * (end is End.DELIVERED)
-            returned = (packet.start, packet.source, packet.destination) in seen
+            returned = (packet.start, packet.source, packet.destination, False) in seen
             return Walk(end, arrives, (*passed,), (*crossed,), bool(inner), backtracked, returned)
 
         while router.on:
             if tunnel:
-                inner.append((source, destination))
+                inner.append((source, destination, tunnel.vni))
                 source, destination = tunnel.source, tunnel.destination
             kernel = router.kernel
-            self._users[router.number, (destination, lookup)].add(packet)
-            target = kernel.route(destination, lookup)
+            vni, unwrapped = unwrapped, 0
+            self._users[router.number, (destination, lookup, vni)].add(packet)
+            target = kernel.route(destination, lookup, vni)
             if packet.via and not crossed:
                 target = Target(Kind.UNICAST, (packet.via,))
             if not target or (tunnel and target.tunnel):
@@ -134,7 +135,7 @@ class Forwarding:
                 self._users[router.number, "filter"].add(packet)
                 if not self._unwraps(router, arrival):
                     return ended(End.FILTERED)
-                source, destination = inner.pop()
+                source, destination, unwrapped = inner.pop()
                 tunnel = None
                 continue
             if arrival:
@@ -142,7 +143,7 @@ class Forwarding:
                     return ended(End.FILTERED)
                 if inner and Drop.TUNNEL_TRANSIT in router.drops:
                     return ended(End.FILTERED)
-                if (place := (router.number, source, destination)) in seen:
+                if (place := (router.number, source, destination, vni > PLAIN_VNI)) in seen:
                     return ended(End.EXPIRED)
                 seen.add(place)
             if tunnel := target.tunnel:
@@ -197,7 +198,7 @@ class Forwarding:
             def choose(router, source, destination, hops, chosen=chosen, shares=shares):
                 if destination != packet.destination and not in_tunnels:
                     return by_addresses(router, source, destination, hops)
-                if (key := (router, destination)) not in chosen:
+                if (key := (router, destination, hops)) not in chosen:
                     waiting.extend(chosen | {key: hop} for hop in hops[1:])
                 shares[key] = 1 / len(hops)
                 return chosen.setdefault(key, hops[0])
@@ -206,7 +207,7 @@ class Forwarding:
             yield prod(shares.values()), walk
 
     def _has_way_back(self, router, source, packet):
-        self._users[router.number, (source, packet.lookup), "source"].add(packet)
+        self._users[router.number, (source, packet.lookup, 0), "source"].add(packet)
         return router.kernel.route(source, packet.lookup) is not None
 
     def _unwraps(self, router, arrival):

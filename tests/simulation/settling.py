@@ -7,7 +7,7 @@ from sidestep.core.control.controller import Controller
 from sidestep.core.control.problems import Topic
 from sidestep.core.control.status import State
 from sidestep.core.detector import messages
-from sidestep.core.fib.layout import CLASS_TABLE, MAIN_TABLE, TABLE_METRIC, TREES_TABLE
+from sidestep.core.fib.layout import CLASS_TABLE, MAIN_TABLE, TABLE_METRIC
 from sidestep.core.fib.offers import OWN, RECURSIVE
 from tests.simulation.daemon import SOURCE
 from tests.simulation.faults import Kind
@@ -78,7 +78,7 @@ def check_kernels(world):
 def _stale(world, router):
     kernel, table = router.kernel, router.detector.detector.table
     trees, rules, offers, assigned = _fresh_computation(world, router)
-    if (present := {r.prefix: r.target for r in kernel.table(TREES_TABLE)}) != trees:
+    if (present := {r[:2]: r.target for r in kernel.daemons_routes()}) != trees:
         yield f"has the trees {present}\n  in place of {trees}"
     if kernel.own_rules() != rules:
         yield f"has the rules {kernel.own_rules()}"
@@ -125,7 +125,7 @@ def _fresh_computation(world, router):
                 case actions.Compute():
                     waiting.append(world.computers.run(router.number, action))
                 case actions.WriteRoutes(writes):
-                    trees.update((write.prefix, write.target) for write in writes)
+                    trees.update((write[:2], write.target) for write in writes)
                 case actions.WriteRules(add, _):
                     rules.update(add)
                 case messages.Offers():

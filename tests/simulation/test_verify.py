@@ -33,10 +33,7 @@ def single_failures(world, network):
         for hop in network.hops(router).values()
     }
     for router in world.routers.values():
-        # To a neighbor with two links to it, a router's death is two failures.
-        neighbors = [o.router for port in router.ports.values() for o in port.others.values()]
-        if len(neighbors) == len(set(neighbors)):
-            yield Fault(0, Kind.POWER_OFF, router.number), network.router(router.id)
+        yield Fault(0, Kind.POWER_OFF, router.number), network.router(router.id)
         for port in router.ports.values():
             fault, failure = (
                 Fault(0, Kind.UNPLUG, router.number, port.segment),

@@ -6,6 +6,7 @@ area its position in `areas`, and a failure its position in the page's own list.
 
 from __future__ import annotations
 
+from sidestep.core.colors import DIRECT
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color
 from sidestep.core.simulator import backtracking, tables, walk
@@ -91,8 +92,8 @@ class _Writer:
             "hop": self._hops[branch.hop],
             "repair": moves(*branch.repair),
             "lanRepair": moves(*branch.lan_repair),
+            "linkRepair": moves(*branch.link_repair),
             "lastResort": moves(self._backtracking.last_resort(router, destination, branch)),
-            "spare": self._numbers(self._backtracking.spare_legs(router, branch)),
             "reason": branch.reason,
         }
 
@@ -104,9 +105,14 @@ class _Writer:
         common = {"method": repair.method, "round": primary.target, "excuses": excuses}
         if isinstance(way, Hop):
             return {"way": self._hops[way], **common}
-        area, color, endpoint = self._areas.index(way.area), way.color, way.endpoint
+        area, color, endpoint = self._areas.index(way.area), way.color or DIRECT, way.endpoint
         end = self._rows[router].endpoints[destination] if endpoint is None else endpoint
-        return {"way": f"{area} {color} {endpoint}", "tunnel": (area, color, end), **common}
+        link = self._numbers(way.link)
+        return {
+            "way": f"{area} {color} {endpoint} {link}",
+            "tunnel": (area, color, end, link),
+            **common,
+        }
 
     def _area(self, area: AreaKey) -> dict[int, dict[str, object]]:
         """For each router: its trees and rankings by endpoint, and its links by neighbor."""
@@ -115,8 +121,8 @@ class _Writer:
         return {
             router: {
                 "trees": {
-                    color: [*map(self._numbers, self._rows[router].trees.get((area, color), ()))]
-                    for color in Color
+                    c or DIRECT: [*map(self._numbers, self._rows[router].trees.get((area, c), ()))]
+                    for c in (*Color, None)
                 },
                 "rankings": {e: search.ranking(area, router, e) for e in inside if e != router},
                 "links": {n: self._numbers(hops) for n, hops in search.links(area, router).items()},

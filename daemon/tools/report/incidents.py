@@ -80,6 +80,6 @@ class Playback:
         lost = self._between(router, map(self._find, entry.nodes))
         return {
             "arcs": self._drawing.arcs_between(hops, *lost),
-            "color": entry.detail if entry.detail in ("blue", "red") else None,
+            "color": entry.detail if entry.detail in ("blue", "red", "direct") else None,
             "endpoint": self._network.index.get(self._find(entry.endpoint)),
         }

@@ -9,6 +9,7 @@ from itertools import islice
 from operator import itemgetter
 from typing import NamedTuple
 
+from sidestep.core.colors import DIRECT
 from sidestep.core.model import AreaKey, Database
 from sidestep.core.plan import Color, Method, Options
 from sidestep.core.simulator import Failure, Kind, Outcome, Simulator
@@ -170,7 +171,8 @@ class Analysis:
                 and not diversions[0].position
                 and (repair := diversions[0].repair)
             ):
-                method, protects, color = repair.method, repair.protects, repair.color
+                method, protects = repair.method, repair.protects
+                color = diversions[0].tunnel and (repair.color or DIRECT)
                 if color:
                     plain = len(arcs(hops[diversions[1].position :])) if len(diversions) > 1 else 0
             groups[source, method, protects, color, outcome, reason, gone].append(

@@ -13,6 +13,7 @@ from sidestep.daemon.tools.report.repairs import Analysis
 METHOD_NAMES = {
     Method.ECMP: "Equal-cost path",
     Method.PARALLEL: "Parallel link",
+    Method.SHORTEST: "Shortest path",
     Method.DT: "DT",
     Method.MDT: "mDT",
     Method.MAXFLOW: "Max-flow",

@@ -1,6 +1,7 @@
 """Router 1 of a ring of five: its controller, the real detector, and helpers that find all well."""
 
 from collections import deque
+from copy import deepcopy
 from dataclasses import replace
 from ipaddress import ip_interface
 from math import inf
@@ -55,11 +56,12 @@ class Bench:
                 DEVICE, "sidestep0", own=True, addresses=[address("198.18.0.1")]
             ),
         }
-        self.trees, self.rules = {}, frozenset()
+        self.tables, self.rules = {}, frozenset()
         self._computer, self._timer, self._exited = Computer(), inf, False
         self._prepared = events.Prepared(None)
         if after:
-            self.interfaces, self.trees, self.rules = after.interfaces, after.trees, after.rules
+            self.interfaces, self.rules = after.interfaces, after.rules
+            self.tables = deepcopy(after.tables)
             self.router = after.router
         else:
             self.router = DetectorBench()
@@ -101,9 +103,15 @@ class Bench:
         tunnels = (kernel.members[number].tunnel for number, _ in (group.weights if group else ()))
         return next((tunnel.destination.split(".")[3] for tunnel in tunnels if tunnel), None)
 
+    @property
+    def trees(self):
+        return self.tables.setdefault(TREES_TABLE, {})
+
     def dump(self):
         trees = (
-            KernelRoute(TREES_TABLE, p, TABLE_METRIC, PROTOCOL, to) for p, to in self.trees.items()
+            KernelRoute(table, prefix, TABLE_METRIC, PROTOCOL, target)
+            for table, routes in self.tables.items()
+            for prefix, target in routes.items()
         )
         working = self.router.kernel.working
         return events.KernelDumped(tuple(trees), self.interfaces, working, self.rules)
@@ -154,8 +162,9 @@ class Bench:
             case actions.DumpKernel():
                 yield self.dump()
             case actions.WriteRoutes(writes):
-                trees = self.trees | {write.prefix: write.target for write in writes}
-                self.trees = {prefix: target for prefix, target in trees.items() if target}
+                for table, prefix, target in writes:
+                    routes = self.tables.setdefault(table, {})
+                    routes.update({prefix: target}) if target else routes.pop(prefix)
             case actions.WriteRules(add, remove):
                 self.rules = self.rules.union(add).difference(remove)
                 yield self.dump()

@@ -186,7 +186,7 @@ def test_a_successor_with_the_same_plan_writes_nothing(bench):
 def test_a_successor_that_is_stopped_before_its_first_plan_leaves_the_island_too(bench):
     successor = Bench(after=bench)
     successor.tell(events.StopRequested())
-    assert (successor.state, len(colors(successor))) == (State.LEAVING, 2)
+    assert (successor.state, len(colors(successor))) == (State.LEAVING, 3)
     successor.read(snapshot())
     assert len(colors(successor)) == 1
     successor.read(snapshot(members="2345"))
@@ -248,13 +248,13 @@ def test_a_blind_daemon_leaves_the_island_until_it_sees_again(bench):
     bench.is_read = False
     bench.tell(events.SourceFailed("igp", "connection refused"))
     bench.wait(10)
-    assert len(colors(bench)) == 2
+    assert len(colors(bench)) == 3
     bench.wait(2)
     assert len(colors(bench)) == 1
     assert bench.state is State.STALE and bench.topics >= {Topic.SOURCE, Topic.SOURCE_SLOW}
     bench.read()
     bench.wait(1)
-    assert len(colors(bench)) == 2
+    assert len(colors(bench)) == 3
 
 
 def test_a_detector_that_says_nothing_is_replaced(bench):
@@ -277,7 +277,7 @@ def test_with_a_file_a_pin_lasts_for_as_long_as_the_silence():
 
 
 def test_the_trees_stay_for_as_long_as_a_repair_is_on_them(bench):
-    trees = bench.trees
+    trees = bench.trees.copy()
     bench.router.cut().passed = ()
     bench.tell(bench.dump())
     bench.read(snapshot(RING[1:]))

@@ -89,7 +89,7 @@ def test_in_a_clash_the_lowest_id_keeps_its_address():
     def keeps(me, others):
         own = OwnColors()
         own.update(study(colors(me, 9) + others, me=me, members=""), interfaces, parse_config(""))
-        assert len(own.addresses) == 2
+        assert len(own.addresses) == 3
         return "198.18.0.9" in own.addresses
 
     assert keeps("2", colors("3", 9))

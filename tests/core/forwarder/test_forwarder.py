@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from sidestep.core.backtrack import RankedTables, backtrack
 from sidestep.core.errors import InputError
+from sidestep.core.fib.routes import Tunnel
 from sidestep.core.forwarder import forwarder as module
 from sidestep.core.forwarder.budget import Budget
 from sidestep.core.forwarder.forwarder import HOPELESS_SECONDS, OVERLOAD_SECONDS
@@ -110,7 +111,9 @@ def test_only_a_packet_for_one_of_its_own_colors_goes_into_the_kernel():
 
 def test_after_an_overload_test_packets_are_dropped_so_that_the_repair_gives_way():
     mesh, tag = Mesh(RING), b"sidestep" + bytes(16)
-    proof = packets.tunneled(packets.proof(blue(1), blue(1), tag, 64), blue(1), blue(3), 1, 0, 64)
+    proof = packets.tunneled(
+        packets.proof(blue(1), blue(1), tag, 64), Tunnel(blue(3), blue(1)), 1, 64
+    )
     tests = packets.ping(blue(1), blue(3), tag), proof
     assert all(mesh.send("1", test)[1] for test in tests)
     assert not mesh.forwarders["1"].packets

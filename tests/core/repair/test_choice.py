@@ -4,13 +4,13 @@ import pytest
 
 from sidestep.core.plan import CONFIGURABLE_METHODS, Method
 from sidestep.core.repair import limits
-from tests.core.sketch import P, area, at, plan, words
+from tests.core.sketch import PAPERS, P, area, at, plan, words
 
 
 def protection(links, *prefixes, overloaded="", name="level-2", **options):
     """That of router s for the prefix, which d advertises unless told otherwise."""
     one = area(name, links, *(prefixes or [at("d")]), overloaded=overloaded)
-    return plan(one, **options).routes[P].protection
+    return plan(one, **{"methods": PAPERS, **options}).routes[P].protection
 
 
 def repairs(*arguments, **options):

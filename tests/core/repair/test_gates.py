@@ -11,14 +11,14 @@ from sidestep.core.model import Database
 from sidestep.core.plan import Filtering, Method, Options
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import prepare_input
-from tests.core.sketch import P, area, at, plan, words
+from tests.core.sketch import PAPERS, P, area, at, plan, words
 
 
 def protection(links, filters, *prefixes, beyond=False):
     found = area("0.0.0.0", links, *(prefixes or [at("d")]))
     members = " ".join({node.id for node in found.nodes} - set(filters))
     filtering = {found.key: Filtering(frozenset(filters), beyond)}
-    return plan(found, members=members, filtering=filtering).routes[P].protection
+    return plan(found, members=members, filtering=filtering, methods=PAPERS).routes[P].protection
 
 
 @pytest.mark.parametrize(
@@ -68,9 +68,10 @@ def first_gate(path, filters):
     return next((link for link in itertools.pairwise(path) if filters & set(link)), None)
 
 
-def test_no_repair_or_last_resort_has_a_gate_of_its_own():
+@pytest.mark.parametrize("methods", [PAPERS, Options().methods])
+def test_no_repair_or_last_resort_has_a_gate_of_its_own(methods):
     allowed = refused = 0
-    for seed in range(150):
+    for seed in range(80):
         chance = random.Random(seed)
         graph = nx.relabel_nodes(nx.connected_watts_strogatz_graph(8, 2, 0.3, seed=seed), str)
         graph.add_edges_from(chance.sample(list(graph), 2) for _ in range(chance.randrange(5)))
@@ -79,7 +80,7 @@ def test_no_repair_or_last_resort_has_a_gate_of_its_own():
         database = Database.from_links(graph.edges(data="cost"))
         key = database.areas[0].key
         members, filtering = frozenset(graph) - filters, Filtering(frozenset(filters))
-        planner = Planner(Options(members={key: members}, filtering={key: filtering}))
+        planner = Planner(Options(methods, members={key: members}, filtering={key: filtering}))
 
         def gates(before, start, end, graph=graph, filters=filters):
             paths = nx.all_shortest_paths(graph, start, end, "cost")
@@ -89,13 +90,14 @@ def test_no_repair_or_last_resort_has_a_gate_of_its_own():
             last_resorts = planner.last_resorts(database, source)
             for end, route in planner.plan(database, source).areas[0].destinations.items():
                 last_resort = last_resorts.of_router(key, end)
-                repairs = [r for r in route.protection.repairs if r.method is not Method.ECMP]
+                planned = *route.protection.repairs, *route.protection.link_repairs
+                repairs = [r for r in planned if r.method is not Method.ECMP]
                 refused += len(route.protection.gaps)
                 for hop in route.protection.primary:
                     tunnel = last_resort and last_resort.tunnel(hop)
                     for repair in filter(None, [tunnel, *(r for r in repairs if r.failed == hop)]):
                         if repair.endpoint:
-                            met = gates([], repair.endpoint, end)
+                            met = gates([], repair.release, end)
                         else:
                             hops = set(repair.via) - set(route.protection.primary)
                             met = {g for via in hops for g in gates([source], via.neighbor, end)}

@@ -71,16 +71,16 @@ def test_every_primary_has_one_repair_or_one_reason(case):
     for router in database.routers():
         plan = planner.plan(database, router)
         adjacencies = {hop for area in plan.areas for hop in area.next_hops}
-        trees = {area.key: area.trees for area in plan.areas}
+        areas = {area.key: area for area in plan.areas}
         routes = [route for area in plan.areas for route in area.destinations.values()]
         for _, protection in [*routes, *plan.routes.values()]:
             covered = [each.failed for each in protection.repairs + protection.gaps]
             assert protection.primary
             assert sorted(covered) == sorted(protection.primary)
-            for repair in protection.repairs + protection.lan_repairs:
+            for repair in protection.repairs + protection.lan_repairs + protection.link_repairs:
                 assert repair.via
                 assert set(repair.via) <= adjacencies - {repair.failed}
                 if repair.endpoint:
-                    hops = trees[repair.via[0].area][repair.endpoint]
-                    assert repair.via == getattr(hops, repair.color)
+                    area = areas[repair.via[0].area]
+                    assert repair.via == area.towards(repair.endpoint, repair.color)
         assert json.dumps(router_json(planner, database, router))

@@ -109,7 +109,7 @@ def test_the_attached_bit_gives_level_1_routers_a_default():
     own = at("s"), at("s", prefix="2001:db8::/32")
     level_1 = area("level-1", FORK, *own, attached="a b")
     assert route(level_1, prefix=DEFAULT) == route(level_1, prefix="::/0") == (1, "a")
-    assert words(plan(level_1).routes[DEFAULT].protection.repairs) == ["a: mdt node via b"]
+    assert words(plan(level_1).routes[DEFAULT].protection.repairs) == ["a: shortest node via b"]
     assert route(level_1, area("level-2", "s-a"), prefix=DEFAULT) is None
     explicit = area("level-1", FORK, at("b", prefix=DEFAULT), attached="a")
     assert route(explicit, prefix=DEFAULT) == (50, "b")

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import pytest
 
+from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Prefix
-from sidestep.core.plan import Color, Method, Protects, Repair, Route, TreeHops
+from sidestep.core.plan import Color, Method, Options, Protects, Repair, Route, TreeHops
 from sidestep.core.planner import Planner
 from sidestep.core.simulator import Failure, Kind, Outcome, Simulator, tables, walk
+from tests.core.sketch import PAPERS
 from tests.networks import database_of
 
 RING = database_of("1-2 2-3 3-4 4-5 5-6 6-1")
@@ -16,7 +18,7 @@ CUT = Failure(Kind.LINK, ("1", "2"))
 
 def tampered(router, change):
     """A simulator in which `change` has had its way with one router's plan for the area."""
-    planner = Planner()
+    planner = Planner(Options(PAPERS))
 
     def plan_of(name):
         plan = planner.plan(RING, name)
@@ -56,7 +58,9 @@ def over_the_failed_link(area):
 
 
 def by_a_stranger(area):
-    return with_repair(area, via=(hop(area, "6")._replace(neighbor="4"),), color=None)
+    return with_repair(
+        area, via=(hop(area, "6")._replace(neighbor="4"),), color=None, endpoint=None
+    )
 
 
 @pytest.mark.parametrize(
@@ -84,6 +88,33 @@ def test_a_wrong_repair_is_caught(router, change, outcome, reason):
     assert (CUT, outcome, reason) in {(f.failure, f.outcome, f.reason) for f in result.findings}
     (journey,) = simulator.paths("1", "2", [CUT])
     assert (journey.outcome, journey.reason) == (outcome, reason)
+
+
+def direct(**ends):
+    return tampered("1", lambda area: with_repair(area, color=None, **ends))
+
+
+def test_a_repair_with_an_endpoint_and_no_color_follows_the_igps_routes():
+    (journey,) = direct(endpoint="5", link_to="4").paths("1", "2", [CUT])
+    assert (journey.routers, journey.outcome) == (list("165432"), Outcome.DELIVERED)
+    assert [step.direct for step in journey.steps] == [True] * 3 + [False] * 2
+    assert direct(endpoint="5", link_to="4").verify().passed
+    assert not direct(endpoint="5").verify().passed
+    (journey,) = direct(endpoint="3").paths("1", "2", [CUT])
+    assert journey.reason == tables.TUNNEL_CUT
+
+
+@pytest.mark.parametrize(
+    ("ends", "error"),
+    [
+        ({"endpoint": "9"}, "at 1 round 2 has an unknown endpoint, '9'"),
+        ({"endpoint": None, "link_to": "4"}, "at 1 round 2 has an unknown endpoint, None"),
+        ({"endpoint": "5", "link_to": "3"}, "at 1 round 2: 5 has no link to '3'"),
+    ],
+)
+def test_a_tunnel_that_cannot_be_is_refused(ends, error):
+    with pytest.raises(InputError, match=error):
+        direct(**ends).verify()
 
 
 def test_a_wrong_repair_is_charged_to_every_source_behind_it():

@@ -32,7 +32,7 @@ def test_every_equal_cost_branch_is_followed():
 
 
 def test_a_tunnel_follows_its_tree_and_has_no_backup_but_the_forwarder():
-    simulator = Simulator(RING, backtracking=False)
+    simulator = Simulator(RING, Options((Method.MRT,)), backtracking=False)
     cut = simulator.network.links("1", "2")
     (journey,) = simulator.paths("6", "2", cut)
     assert "".join(journey.routers) == "6165432"

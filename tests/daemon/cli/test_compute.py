@@ -57,7 +57,7 @@ def test_json(compute):
             "endpoint": "2",
         }
     ]
-    repair = {"failed": "2", "method": "maxflow", "protects": "node", "via": ["5"]}
+    repair = {"failed": "2", "method": "shortest", "protects": "node", "via": ["5"]}
     route = {"prefix": "10.0.0.3/32", "cost": 30, "primary": ["2"], "repairs": [repair]}
     assert (routers[0]["routes"], routers[2]["routes"]) == ([route], [])
 
@@ -96,7 +96,7 @@ def test_tables(compute):
     assert "2 10 2 mrt red to 2 5 link" in lines
     assert "2 2 5 red for 2" in lines
     assert "2 5 40 40 no 1 3 -10" in lines
-    assert "10.0.0.3/32 30 2 maxflow 5 node" in lines
+    assert "10.0.0.3/32 30 2 shortest 5 node" in lines
     assert "link only: cut router" in output
 
 

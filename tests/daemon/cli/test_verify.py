@@ -109,8 +109,69 @@ def test_trace_backtracks_out_of_a_dead_end(ring):
 
 def test_trace_shows_the_installed_tunnel(ring):
     result = run("trace", ring, "--from", "a", "--to", "b", "--fail-link", "a", "b", "--installed")
-    assert "b is unreachable: mrt repair" in result.stdout
-    assert result.stdout.endswith("Delivered at b: 4 hops, cost 4.\n")
+    assert "b is unreachable: shortest repair, direct tunnel to d" in result.stdout
+    assert "Delivered at b: 4 hops, cost 4. a repairs by the cheapest safe path" in result.stdout
+
+
+@pytest.fixture
+def radio(tmp_path):
+    """The cheapest way from a round b takes the link to c."""
+    (path := tmp_path / "radio.csv").write_text("a,b,1\nb,c,1\na,c,5\na,d,4\nd,c,4\n")
+    return str(path)
+
+
+@pytest.mark.parametrize(
+    ("flags", "config", "first_hop"),
+    [
+        ("", "", "c"),
+        ("--exclude-link c a", "", "d"),
+        ("--avoid-groups groups.csv", "", "d"),
+        ("-c sidestep.toml", 'groups_file = "groups.csv"', "d"),
+        ("-c sidestep.toml", 'groups = {duct = [["a", "b"], ["a", "c"]]}', "d"),
+        ("-c sidestep.toml", 'methods = ["mrt"]', None),
+        ("--members all --methods lfa -c sidestep.toml", 'methods = ["mrt"]', "c"),
+    ],
+)
+def test_plans_follow_the_config_and_the_flags(
+    radio, tmp_path, monkeypatch, flags, config, first_hop
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "groups.csv").write_text("duct,a,b\nduct,a,c\n")
+    (tmp_path / "sidestep.toml").write_text(f"[repair]\n{config}\n")
+    words = (
+        "trace",
+        radio,
+        "--installed",
+        "--from",
+        "a",
+        "--to",
+        "c",
+        "--fail-router",
+        "b",
+        "--json",
+    )
+    (path,) = json.loads(run(*words, *flags.split()).stdout)["paths"]
+    if first_hop:
+        assert path["route"][1] == first_hop
+    else:
+        assert path["hops"][0]["repair"] == "mrt"
+
+
+def test_a_link_that_is_not_there_cannot_be_excluded(radio):
+    with pytest.raises(InputError, match="--exclude-link: no link is left from b to d"):
+        run("verify", radio, "--exclude-link", "b", "d")
+
+
+def test_the_worst_detours_are_named_and_can_fail_the_check():
+    words = "verify", "abilene", "--quick", "--methods", "mrt"
+    report = json.loads(run(*words, "--json").stdout)
+    worst = report["detours"][0]
+    assert worst["stretch"] == worst["cost"] / worst["best"]
+    assert round(worst["stretch"], 2) == report["stretch"]["max"] > 1
+    assert run(*words, "--max-stretch", repr(worst["stretch"])).exit_code == 0
+    result = run(*words, "--max-stretch", "1")
+    assert result.exit_code == 1
+    assert "The worst detours" in result.stdout and "FAILED: --max-stretch" in result.stdout
 
 
 @pytest.mark.parametrize(
@@ -145,7 +206,7 @@ def test_two_failures_are_all_delivered_unless_backtracking_is_off():
         for flag in ("--backtracking", "--no-backtracking")
     )
     assert on["delivered"] == on["repairable"] == off["repairable"] == 7028
-    assert (on["looped"], off["looped"], off["delivered"]) == (0, 36, 5153)
+    assert (on["looped"], off["looped"], off["delivered"]) == (0, 100, 6412)
     assert on["by_last_resort"] == on["delivered"] - off["delivered"]
 
 
@@ -153,6 +214,7 @@ def test_groups_and_random_sets_decide_the_exit_status(tmp_path):
     path = tmp_path / "groups.csv"
     path.write_text("group;from;to\nduct;Houston;Atlanta\nduct;Denver;Kansas-City\nsite;Houston\n")
     words = "verify", "abilene", "--quick", "--groups", str(path), "--random", "3"
+    words += "--methods", "mdt,maxflow,mrt"
     result = run(*words, "--json")
     report = json.loads(result.output)
     assert (result.exit_code, list(report["groups"])) == (0, ["duct", "site"])
@@ -180,7 +242,8 @@ def test_a_bad_file_of_groups_is_refused_with_its_line(ring, tmp_path, text, mes
 
 def test_trace_shows_where_the_forwarders_take_over():
     cuts = "--fail-link", "Houston", "Atlanta", "--fail-link", "Denver", "Kansas-City"
-    words = "trace", "abilene", "--installed", "--from", "Denver", "--to", "Chicago", *cuts
+    ends = "--from", "Denver", "--to", "Chicago"
+    words = "trace", "abilene", "--installed", "--methods", "mrt", *ends, *cuts
     (path,) = json.loads(run(*words, "--json").output)["paths"]
     assert path["outcome"] == "delivered"
     assert any(hop["forwarder"] for hop in path["hops"])

@@ -5,6 +5,7 @@ const STEP_STYLES = {
   repair: "repair",
   blue: "blue tunnel",
   red: "red tunnel",
+  direct: "direct tunnel",
   forwarder: "forwarder",
   back: "back from a dead end",
 };

@@ -31,7 +31,7 @@ async function loadPaths(failure) {
 }
 
 function how({ method, color, protects, outcome, reason }) {
-  const way = color ? `MRT ${color}` : data.methods[method];
+  const way = method === "mrt" ? `MRT ${color}` : data.methods[method];
   if (outcome !== "delivered") return `${outcome}${way ? ` after ${way}` : ""}: ${reason}`;
   return way ? `${way}, ${protects}-protecting` : "another equal-cost path";
 }

@@ -9,7 +9,6 @@ class Walker {
   constructor(tables, failed) {
     Object.assign(this, tables, { failed: new Set(failed) });
     this.down = this.hops.map(({ needs }) => this.anyFailed(needs));
-    this.hopsOf = groupBy(this.hops, (hop) => hop.from);
     this.destinations = groupBy([...data.trees.keys()], (number) => data.trees[number].node);
   }
 
@@ -21,19 +20,19 @@ class Walker {
   paths(source, target) {
     const destination = this.destinations.get(target).find((number) => this.routes[source][number]);
     if (destination === undefined) return null;
-    const plain = this.journeys(source, destination, false);
-    if (!plain.some(({ affected }) => affected)) return plain;
-    const saved = this.journeys(source, destination, true);
-    return arrives(plain) && !arrives(saved) ? plain : saved;
+    const several = this.failed.size > 1;
+    const planned = this.journeys(source, destination, several, false);
+    return !several || arrives(planned) ? planned : this.journeys(source, destination, true, true);
   }
 
-  journeys(source, destination, backtracking) {
+  journeys(source, destination, backtracking, resorting) {
     const [found, steps, passed, explored] = [[], [], new Set(), new Set()];
     const { reasons } = this;
     let affected = false;
     // `inside` is the move that began the tunnel, and `repair` a move that has yet to take a hop.
     const visit = (router, packet) => {
-      if (packet.inside?.tunnel[2] === router) packet = { ...packet, inside: null, repair: null };
+      const atEnd = packet.inside?.tunnel[2] === router;
+      if (atEnd && !packet.inside.tunnel[3].length) packet = { ...packet, inside: null, repair: null };
       const { inside, repair, diverted } = packet;
       const end = (outcome, reason = "") => {
         if (found.length < MOST_BRANCHES || reason) found.push({ steps: [...steps], outcome, reason });
@@ -55,7 +54,7 @@ class Walker {
         return end("delivered");
       } else if (route.some(({ hop }) => this.down[hop])) {
         affected = true;
-        moves = (backtracking && this.lastResorts(route)) || this.repairs(route);
+        moves = (backtracking && this.lastResorts(route, resorting)) || this.repairs(route);
       } else {
         moves = route.map(({ hop }) => ({ way: hop }));
       }
@@ -63,7 +62,7 @@ class Walker {
       if (!moves.length) {
         const [hops, arrived] = this.search(router, inside.tunnel);
         steps.push(...hops.map((step, n) => ({ ...step, repair: n ? null : repair, color, forwarder: true })));
-        if (arrived) visit(inside.tunnel[2], packet);
+        if (arrived) visit(inside.tunnel[2], { ...packet, repair: null });
         else end("dropped", reasons.noPath);
         steps.length = before;
         return;
@@ -76,7 +75,8 @@ class Walker {
         }
         const hop = this.hops[move.way];
         steps.push({ hop, repair: move.method ? move : repair, color, forwarder: false, back: false });
-        visit(hop.to, repair || move.method ? { ...packet, repair: null, diverted: true } : packet);
+        const onward = atEnd ? { ...packet, inside: null } : packet;
+        visit(hop.to, repair || move.method ? { ...onward, repair: null, diverted: true } : onward);
         steps.pop();
       }
       passed.delete(place);
@@ -91,7 +91,11 @@ class Walker {
 
   // Moves, or why the packet is dropped. No moves leave it to the forwarder.
   alongTree(router, inside, backtracking) {
-    const [area, color, endpoint] = inside.tunnel;
+    const [area, color, endpoint, link] = inside.tunnel;
+    if (router === endpoint) {
+      const left = link.filter((hop) => !this.down[hop]);
+      return left.length ? left.map((way) => ({ way })) : this.reasons.tunnelCut;
+    }
     const hops = this.areas[area][router].trees[color][endpoint] ?? [];
     if (!hops.length) return this.reasons.noTree;
     const working = hops.filter((hop) => !this.down[hop]);
@@ -109,8 +113,11 @@ class Walker {
         normal.push({ way: branch.hop });
         continue;
       }
-      const repair = branch.lanRepair.length && lan.some((hop) => !this.down[hop]) ? branch.lanRepair : branch.repair;
-      const broken = repair.find((move) => !move.tunnel && this.down[move.way]);
+      const isBroken = (move) => !move.tunnel && this.down[move.way];
+      const { linkRepair, lanRepair } = branch;
+      let repair = lanRepair.length && lan.some((hop) => !this.down[hop]) ? lanRepair : branch.repair;
+      if (linkRepair.length && !this.failed.has(needs.at(-1)) && !linkRepair.some(isBroken)) repair = linkRepair;
+      const broken = repair.find(isBroken);
       if (broken) return this.excuse(broken) ?? this.reasons.repairDown;
       reason = branch.reason;
       if (lan.length && !repair.length && !this.anyFailed(needs.slice(0, 2))) return reason;
@@ -120,23 +127,13 @@ class Walker {
   }
 
   // Null leaves the packet to the plain repairs.
-  lastResorts(route) {
+  lastResorts(route, resorting) {
     const broken = route.filter(({ hop }) => this.down[hop]);
-    const due = ({ hop, spare }) => spare.every((leg) => this.down[leg]) && this.seesMore(this.hops[hop]);
-    let moves = broken.filter(due).flatMap(({ lastResort }) => lastResort);
+    let moves = resorting ? broken.flatMap(({ lastResort }) => lastResort) : [];
     if (!moves.length && typeof this.repairs(route) === "string") {
       moves = broken.flatMap(({ repair }) => repair).filter((move) => move.tunnel || !this.down[move.way]);
     }
     return moves.length ? distinct(moves) : null;
-  }
-
-  // Whether the router knows of a failure that this neighbor's death would not explain.
-  seesMore({ from, to, needs }) {
-    const near = new Set([...needs, ...(this.hopsOf.get(to) ?? []).map((hop) => hop.needs[0])]);
-    const pin = ({ lan, needs, to }) =>
-      String(!lan.length ? needs[0] : [...needs.slice(0, 2), ...(this.anyFailed(needs.slice(0, 2)) ? [] : [to])]);
-    const pins = new Set(this.hopsOf.get(from).filter((hop) => this.anyFailed(hop.needs)).map(pin));
-    return [...this.failed].some((element) => !near.has(element)) || pins.size > 1;
   }
 
   // The forwarders' depth-first search: its hops, and whether they reach the endpoint.

@@ -143,7 +143,7 @@ def test_the_keyboard_alone_fails_and_mends(page, abilene):
     page.wait_for("#failure h2", "link Denver - Kansas-City is down")
     eventually(lambda: page.all("#groups .row:focus"), "the first path has the focus")
     page.type(Keys.DOWN)
-    assert page.texts("#hops")[0].endswith("Chicago")
+    assert page.texts("#hops")[0].endswith("New-York")
     page.type(Keys.ESCAPE)
     eventually(lambda: not page.all("#hops"), "the link is mended")
     page.type("/", "houston", Keys.DOWN, Keys.TAB, Keys.ENTER)

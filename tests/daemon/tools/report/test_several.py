@@ -40,7 +40,8 @@ def compare_walks(page, path, database, options, sets):
         hop = network.hops(network.index[step.router])[step.next_hop]
         repair = (step.repair.method, step.repair.endpoint) if step.repair else (None, None)
         ends = step.router, step.next_hop.neighbor
-        return [*ends, list(hop.elements), step.cost, *repair, *step[-3:]]
+        how = "direct" if step.direct else step.color, step.forwarder, step.back
+        return [*ends, list(hop.elements), step.cost, *repair, *how]
 
     for _ in range(sets):
         failed = random.sample(range(len(network.failures)), random.randint(2, 4))
@@ -61,6 +62,7 @@ def test_the_pages_walk_is_the_simulators(page, tmp_path, network):
     steps = compare_walks(page, tmp_path / "report.html", network(), Options(), 100)
     kinds = {(color, forwarder, back) for *_, color, forwarder, back in steps}
     assert kinds >= {("blue", False, False), ("red", True, False), ("blue", True, True)}
+    assert ("direct", False, False) in kinds
 
 
 @pytest.mark.parametrize("methods", [(Method.MRT,), (Method.LFA,)])
@@ -83,7 +85,7 @@ def choose(page, source, target):
 
 
 def test_clicks_fail_several_and_show_the_way(page, abilene):
-    cut = [("Denver", "Kansas-City"), ("Atlanta", "Houston")]
+    cut = [("Houston", "Kansas-City"), ("Atlanta", "Houston")]
     page.open(abilene).all("#adding")[0].click()
     for ends in cut:
         page.click_on_map(".target", "link {} - {}".format(*ends))
@@ -105,7 +107,7 @@ def test_clicks_fail_several_and_show_the_way(page, abilene):
     assert sum(drawn) == sum(step.forwarder for step in journey.steps)
     assert len(page.all("#map .cross:not(.halo)")) == 2
 
-    page.click_on_map(".target", "link Houston - Kansas-City")
+    page.click_on_map(".target", "link Denver - Kansas-City")
     choose(page, "Seattle", "New-York")
     eventually(lambda: page.texts("#ending")[0].startswith("No path is left."), "it is cut off")
     assert "60 with no path left" in page.texts("#summary")[0]
