@@ -62,6 +62,8 @@ class Nexthops:
         self._wanted: dict[Shape, tuple[Tier, ...]] = {}
         self._in_front: Counter[Member] = Counter()
         """How many classes want each member to carry their traffic."""
+        self._passable: dict[Shape, tuple[Tier, ...]] = {}
+        """Where the wanted way is merely shorter than the next, that one. It may stay in front."""
         self._stale: dict[Shape, None] = {}
         self._untidy = False
         self._routes = 0
@@ -74,6 +76,9 @@ class Nexthops:
 
     def want(self, shape: Shape, ways: Sequence[Way]) -> None:
         tiers = tuple(tier for tier in shape.tiers(ways) if self._barred.keys().isdisjoint(tier))
+        self._passable.pop(shape, None)
+        if ways and ways[0].needs:
+            self._passable[shape] = shape.tiers(ways[1:2])
         if (before := self._wanted.get(shape, ())) != tiers:
             self._in_front.subtract(before[0] if before else ())
             self._in_front.update(tiers[0] if tiers else ())
@@ -147,7 +152,8 @@ class Nexthops:
             astray = len(behind) == 1 and wanted and behind[0].tiers[:1] != wanted[:1]
             if astray and (shape in overruling or self._budget.allows(now)):
                 self._write(behind.pop())
-            if any(group.tiers and group.tiers[:1] != wanted[:1] for group in behind):
+            harmless = (), wanted[:1], self._passable.get(shape)
+            if any(group.tiers[:1] not in harmless for group in behind):
                 self._yield(shape)
                 behind = [group for group in groups if group.lags(wanted)]
             while behind and self._budget.allows(now):

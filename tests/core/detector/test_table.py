@@ -370,3 +370,14 @@ def test_a_way_that_the_kernel_never_takes_does_not_disturb_the_others():
     bench.run(1).log.clear()
     assert bench.handle(m.Alive()).run(1).seen(m.WriteGroup) == []
     assert bench.cut().run(0).way() == (NORTH,)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_a_class_moves_to_a_shorter_way_with_no_spell_on_the_igps(size):
+    shorter = Way((NORTH,), needs=PROOF)
+    bench, _, addresses = filed(size, ways=(shorter, BY_TUNNEL))
+    bench.cut()
+    taken = set()
+    for _ in range(100):
+        taken.update(map(bench.run(0.005).kernel.by_class, addresses))
+    assert taken - {(TUNNEL,)} == set(map(bench.kernel.by_class, addresses)) == {(NORTH,)}
