@@ -34,10 +34,11 @@ class Delivery:
     def exits(self, destination: Destination, plane: Plane) -> frozenset[int]:
         """A relay is no sure way out, since its forwarding address may be the router that died.
 
-        So it counts only if the IGP sends it traffic anyway.
+        So it counts only if the IGP sends it traffic anyway, and a distant one only if there is no
+        other: it would send the traffic back through the network.
         """
         network, prefix = self._network, destination.name
-        return frozenset(
+        found = frozenset(
             number
             for owner in plane.owners
             if (number := network.index.get(owner)) is not None
@@ -49,6 +50,7 @@ class Delivery:
             )
             and (owner not in plane.relays or self._is_next_hop(number, prefix))
         )
+        return found.difference(map(network.index.get, plane.distant)) or found
 
     def _is_next_hop(self, router: int, prefix: str) -> bool:
         network = self._network

@@ -21,6 +21,8 @@ class Plane(NamedTuple):
     """Where it is advertised at first hand, and not as a summary."""
     relays: frozenset[str] = frozenset()
     """The owners that only pass its traffic on to a forwarding address."""
+    distant: frozenset[str] = frozenset()
+    """Those of them that are not on that address's subnet."""
 
 
 class Destination(NamedTuple):
@@ -76,8 +78,10 @@ def _planes(database: Database, areas: list[Area]) -> dict[str, Plane]:
     for entry in (entry for area in areas for entry in area.prefixes):
         if entry.prefix in direct and not entry.forwarding_address:
             direct[entry.prefix].add(entry.node)
+    beside: defaultdict[str, set[str]] = defaultdict(set)
     for entry in forwarded:
         for subnet in subnets.matches(entry.forwarding_address)[:1]:
+            beside[entry.prefix] |= owners[subnet]
             owners[entry.prefix] |= owners[subnet]
             origins[entry.prefix] |= origins[subnet]
     keys = frozenset(area.key for area in areas)
@@ -86,7 +90,8 @@ def _planes(database: Database, areas: list[Area]) -> dict[str, Plane]:
             keys,
             frozenset(nodes),
             frozenset(origins[prefix]),
-            frozenset(nodes - direct.get(prefix, nodes)),
+            relays := frozenset(nodes - direct.get(prefix, nodes)),
+            relays - beside.get(prefix, relays),
         )
         for prefix, nodes in owners.items()
     }

@@ -10,6 +10,7 @@ from sidestep.core.plan import Method, Options, Protection, Protects, Repair, Ro
 from sidestep.core.planner import Planner
 from sidestep.core.simulator import Failure, Kind, Outcome, Simulator
 from sidestep.core.simulator.tables import NOT_DEPLOYED, TUNNEL_CUT
+from tests.core.sketch import area, at
 from tests.networks import LEVEL_2, database_of
 
 RING = database_of("1-2 2-3 3-4 4-5 5-6 6-1")
@@ -137,3 +138,10 @@ def test_a_costed_out_link_makes_no_case_repairable():
     result = Simulator(Database.of([area])).verify()
     assert result.passed
     assert result.score.total.repairable == result.score.total.delivered < result.score.total.cases
+
+
+def test_an_advertiser_is_no_way_out_when_its_forwarding_address_is_cut_off():
+    prefixes = at("g", prefix="10.9.0.0/24"), at("x", 20, "external-2", via="10.9.0.9")
+    database = Database.of([area("0.0.0.0", "s-x x-f f-g s-a a-x", *prefixes)])
+    result = Simulator(database).verify()
+    assert result.passed and result.score.total.repairable
