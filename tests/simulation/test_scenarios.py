@@ -86,7 +86,7 @@ def test_one_slow_reply_does_not_blind_the_daemon(monkeypatch):
 
 def test_a_pin_round_a_lossy_link_gives_way_when_its_repair_is_cut(monkeypatch):
     schedule = Fault(0, Kind.LOSS, 1, R1_R2, 8, 0.3), Fault(3, Kind.SHUT, 4, R4_R5)
-    assert holds(RING, *schedule).worst > 0
+    assert 0 < holds(RING, *schedule).worst < 0.05
     trust_every_repair(monkeypatch)
     breaks("worse than the IGP alone", RING, *schedule)
 
