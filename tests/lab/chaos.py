@@ -12,7 +12,7 @@ from itertools import permutations
 
 from sidestep.core.config import Config, TunnelConfig
 from sidestep.core.errors import SidestepError
-from sidestep.core.fib.layout import PROBE_PORT, TREES_PRIORITY
+from sidestep.core.fib.layout import CLASS_PRIORITY, PROBE_PORT
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.rules import own_rules
 from sidestep.daemon.service.dry_run import dry_run
@@ -270,7 +270,7 @@ class Chaos:
                 return f"{name} has not seen the network as it is"
         for name in alive:
             with lab.namespace(name), Netlink() as netlink:
-                if any(rule.priority != TREES_PRIORITY for rule in own_rules(netlink)):
+                if any(rule.priority == CLASS_PRIORITY for rule in own_rules(netlink)):
                     return f"{name} has a pin"
                 if differences := asyncio.run(self._differences(name)):
                     return f"the kernel of {name} is not the plan: {differences}"

@@ -1,6 +1,7 @@
 """Faults that once made sidestep worse than the IGP, and proof that the simulation catches them."""
 
 from math import inf
+from statistics import median
 
 import pytest
 
@@ -254,8 +255,12 @@ def test_a_repair_round_a_lossy_link_comes_back_after_its_witness_was_silent_for
         (world.mend, glitch, 1),
     ):
         step(fault)
-        world.clock.run(world.clock.now + seconds, judge.look)
-        chances.append(world.forwarding.walk(Packet(1, loopback(1), loopback(3))).chance)
+        # The lossy link can seem silent for a few milliseconds, so no one moment tells.
+        samples = []
+        for _ in range(10):
+            world.clock.run(world.clock.now + seconds / 10, judge.look)
+            samples.append(world.forwarding.walk(Packet(1, loopback(1), loopback(3))).chance)
+        chances.append(median(samples))
     assert chances == pytest.approx([1, 0.7, 1])
 
 
