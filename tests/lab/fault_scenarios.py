@@ -495,7 +495,7 @@ def cut_with_a_prohibit_rule(trial):
 # What else routers are set up to do
 
 
-def stalled_cut(trial, *flows):
+def stalled_cut(trial, *flows, meanwhile=lambda: None):
     """With the IGP stalled at both ends, only the repairs can carry the traffic."""
     lab = trial.lab
     with trial.traffic(*flows):
@@ -503,6 +503,7 @@ def stalled_cut(trial, *flows):
             lab.stall_igp(name)
         lab.cut("r1", "r2")
         time.sleep(1.5)
+        meanwhile()
         for name in ("r1", "r2"):
             lab.resume_igp(name)
         trial.converge()
@@ -565,16 +566,20 @@ def with_port_lines(network, *lines):
 
 def sources_to_r2(trial):
     """What r1's own new connections take, before a cut and while its repair carries them."""
-    lab = trial.lab
-    before = ip(lab, "r1", "route", "get", "10.0.0.2")[0]
-    stalled_cut(trial)
-    lab.mend()
+    sources = trial.seen["sources"] = []
+
+    def look():
+        route = ip(trial.lab, "r1", "route", "get", "10.0.0.2")[0]
+        sources.append((route["dev"], route["prefsrc"]))
+
+    def goes_by_r2():
+        return ip(trial.lab, "r1", "route", "get", "10.0.0.2")[0]["dev"] == "eth1"
+
+    # With lines of the owner's own in a config, the lab waits for some path, and not for the best.
+    eventually(goes_by_r2, "the IGP uses the link")
     trial.settle()
-    if trial.sidestep:
-        lab.stall_igp("r1")
-        lab.cut("r1", "r2")
-        during = ip(lab, "r1", "route", "get", "10.0.0.2")[0]
-        trial.seen["sources"] = [(route["dev"], route["prefsrc"]) for route in (before, during)]
+    look()
+    stalled_cut(trial, meanwhile=look if trial.sidestep else lambda: None)
 
 
 SET_SRC = "route-map own permit 10", " set src 10.64.6.1", "exit", "ip protocol ospf route-map own"

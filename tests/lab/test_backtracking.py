@@ -166,9 +166,9 @@ def test_a_real_packet_takes_the_way_that_trace_prints(on_trees):
         cut for cut, _ in several.hard_sets(simulator, lab.network, 2, 0) if backs_out(cut)
     )
     expected = {p: [list(map(label, j.routers)) for j in journeys(links, *p)] for p in pairs}
-    lab.fail_together(links)
-    time.sleep(1)  # So the repairs that fail their proofs have given way.
-    with tapped(lab) as taps:
+    with tapped(lab) as taps:  # Early, for the kernel takes a while to begin stamping packets.
+        lab.fail_together(links)
+        time.sleep(1)  # So the repairs that fail their proofs have given way.
         taken = {pair: way_of_a_packet(lab, taps, *pair) for pair in pairs}
     others = {p: (way, expected[p]) for p, way in taken.items() if way not in expected[p]}
     assert not others, f"with {links} cut, the ways taken and traced were {others}"
