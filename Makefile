@@ -10,7 +10,7 @@ demo:
 	@$(BIN)/sidestep demo
 
 test: lint
-	$(BIN)/pytest -m 'not alone' -n $$(($$(nproc) + 2)) --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest -m 'not alone' -n $$(($$(nproc) + 1)) --maxprocesses 8 --dist loadfile
 	$(BIN)/pytest -m alone
 
 test-vm:
