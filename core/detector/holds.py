@@ -217,8 +217,8 @@ class Holds:
         if class_ and class_.yielded and len(class_.parts) > 1 and not in_use:
             return BLOCKED
         if class_ and (way := class_.way):
-            held = self.is_held(class_, mirror.hops(prefix))
-            if (held and not in_use) or self._drops_full_size(class_):
+            held = not in_use and self.is_held(class_, mirror.hops(prefix))
+            if held or self._drops_full_size(class_):
                 return BLOCKED
             if way.tunnel:
                 return class_.offer.owners if way.whole else None

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step, attach_filter
 
-REQUEST, ACK = 0x1, 0x4
+REQUEST = 0x1
 REPLACE, EXCLUSIVE, CREATE, APPEND = 0x100, 0x200, 0x400, 0x800
 DUMP, DUMP_INTERRUPTED = 0x300, 0x10
 NESTED = 0x8000
