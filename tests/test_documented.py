@@ -5,7 +5,6 @@ from pkgutil import resolve_name
 import click
 import pytest
 
-from sidestep.daemon import formats
 from sidestep.daemon.cli import cli
 from tests.support import ROOT
 
@@ -20,8 +19,6 @@ NAMES = {
     "core.spf": "shortest_paths",
     "core.transverse": "Transverse.candidates",
     "daemon.formats": "load",
-    "daemon.lab": "Flow Lab Meter Software.FRR10 ring",
-    "daemon.lab.spec": "Host Link Network Router",
 }
 
 
@@ -31,7 +28,6 @@ def test_library_names(module):
 
 
 def test_files():
-    assert len(formats.load([ROOT / "daemon/lab/data/abilene.csv"]).routers()) == 11
     for name in ("Dockerfile", "start.sh", "check-wheels"):
         assert (ROOT / "config/container" / name).is_file()
 

@@ -8,10 +8,10 @@ from copy import copy
 from typing import NamedTuple
 
 from sidestep.core.decision import Decision
+from sidestep.core.decision.prefix_changes import like_twins
 from sidestep.core.fib.offers import OWN, ClassKey
 from sidestep.core.model import AreaKey, Prefix, PrefixKind
 from sidestep.core.plan import Protection
-from sidestep.core.prefix_changes import like_twins
 from sidestep.core.prefixes import family_of, is_host_route, prefix_bits
 
 _PREFERENCE = {kind: rank for rank, kind in enumerate(PrefixKind)}

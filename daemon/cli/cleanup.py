@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from sidestep.core.errors import SetupError
-from sidestep.daemon.cli.output import json_option, print_json
+from sidestep.daemon.cli.common.output import json_option, print_json
 
 
 @click.command("cleanup")

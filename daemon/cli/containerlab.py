@@ -14,8 +14,8 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.layout import given_layout, layout_options
-from sidestep.daemon.cli.output import json_option, print_json
+from sidestep.daemon.cli.common.layout import given_layout, layout_options
+from sidestep.daemon.cli.common.output import json_option, print_json
 from sidestep.daemon.formats.topology.clab_file import ClabFile, is_testbed
 from sidestep.daemon.tools.containerlab import image, netlab
 from sidestep.daemon.tools.containerlab.extend import extend

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from sidestep.daemon import formats
-from sidestep.daemon.cli.layout import given_layout, layout_options
-from sidestep.daemon.cli.output import json_option, print_json, print_table
+from sidestep.daemon.cli.common.layout import given_layout, layout_options
+from sidestep.daemon.cli.common.output import json_option, print_json, print_table
 from sidestep.daemon.tools.lab import Flow, Lab, Network, from_database, software
 from sidestep.daemon.tools.lab.measure import (
     Figures,

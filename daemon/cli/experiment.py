@@ -19,15 +19,15 @@ from sidestep.core.plan import Method
 from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.layout import given_layout, layout_options
-from sidestep.daemon.cli.load_inputs import (
+from sidestep.daemon.cli.common.layout import given_layout, layout_options
+from sidestep.daemon.cli.common.output import json_option, print_json, print_table, progress_bar
+from sidestep.daemon.cli.common.progress import jobs_option, showing_progress
+from sidestep.daemon.cli.load.inputs import (
     max_stretch_option,
     prepare_traffic,
     read_sized,
     traffic_options,
 )
-from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
-from sidestep.daemon.cli.progress import jobs_option, showing_progress
 from sidestep.daemon.tools.experiments import methods
 from sidestep.daemon.tools.workers import Workers
 

@@ -11,7 +11,7 @@ import click
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.output import json_option, print_json, print_table
+from sidestep.daemon.cli.common.output import json_option, print_json, print_table
 from sidestep.daemon.cli.run import config_option
 from sidestep.daemon.config import load_config
 from sidestep.daemon.tools.incidents import Histories, counted

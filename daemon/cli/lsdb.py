@@ -12,8 +12,8 @@ import click
 from sidestep.core.model import Area, Link, Node, PrefixKind, Protocol, id_order
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.layout import given_layout, layout_options
-from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
+from sidestep.daemon.cli.common.layout import given_layout, layout_options
+from sidestep.daemon.cli.common.output import glossary, json_option, print_json, print_table
 from sidestep.daemon.formats.lsdb_json import to_json
 
 _PROTOCOLS = {

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.output import json_option, print_json
+from sidestep.daemon.cli.common.output import json_option, print_json
 from sidestep.daemon.tools.netlab import install
 
 

@@ -13,7 +13,7 @@ from sidestep.core.control import actions, events
 from sidestep.core.detector import messages
 from sidestep.core.errors import InputError
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.output import json_option, print_json
+from sidestep.daemon.cli.common.output import json_option, print_json
 from sidestep.daemon.service import wording
 from sidestep.daemon.service.replay import Replay, Turn
 

@@ -15,11 +15,11 @@ from sidestep.core.load import Demands, Loads, Traffic
 from sidestep.core.simulator import Failure, Simulator
 from sidestep.core.simulator.stages import Stages
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.common.options import load_planned, plan_options, prepare
+from sidestep.daemon.cli.common.output import json_option, print_json
+from sidestep.daemon.cli.common.progress import jobs_option, showing_progress
 from sidestep.daemon.cli.incidents import read_histories
-from sidestep.daemon.cli.load_inputs import prepare_traffic, read_sized, traffic_options
-from sidestep.daemon.cli.options import load_planned, plan_options, prepare
-from sidestep.daemon.cli.output import json_option, print_json
-from sidestep.daemon.cli.progress import jobs_option, showing_progress
+from sidestep.daemon.cli.load.inputs import prepare_traffic, read_sized, traffic_options
 from sidestep.daemon.tools.report.graphviz import to_dot
 from sidestep.daemon.tools.report.page import write_file, write_report
 from sidestep.daemon.tools.report.repairs import Analysis

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from sidestep.core.config import Config
-from sidestep.daemon.cli.output import json_option, print_json
+from sidestep.daemon.cli.common.output import json_option, print_json
 from sidestep.daemon.config import load_config
 from sidestep.daemon.service.lean import load_libraries
 

@@ -12,7 +12,7 @@ import click
 from sidestep.core.config import DEFAULT_CONTROL_SOCKET
 from sidestep.core.errors import InputError
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.output import json_option, print_json, print_table
+from sidestep.daemon.cli.common.output import json_option, print_json, print_table
 from sidestep.daemon.service.control_client import TOPICS, ask
 
 Json = Mapping[str, Any]

@@ -13,9 +13,9 @@ from sidestep.core.model import Area
 from sidestep.core.plan import CONFIGURABLE_METHODS, Method
 from sidestep.core.simulator import Failure, Journey, Network, Outcome, Simulator, Step
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.failures import FailureNames
-from sidestep.daemon.cli.options import backtracking_option, load_planned, plan_options
-from sidestep.daemon.cli.output import glossary, json_option, print_json, print_table
+from sidestep.daemon.cli.common.failures import FailureNames
+from sidestep.daemon.cli.common.options import backtracking_option, load_planned, plan_options
+from sidestep.daemon.cli.common.output import glossary, json_option, print_json, print_table
 
 _MOST_BRANCHES = 8
 _INSTALLED = (

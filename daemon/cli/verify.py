@@ -21,10 +21,16 @@ from sidestep.core.simulator import (
     Verification,
 )
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.failures import FailureNames
-from sidestep.daemon.cli.options import backtracking_option, load_planned, plan_options
-from sidestep.daemon.cli.output import glossary, json_option, print_json, print_section, print_table
-from sidestep.daemon.cli.progress import jobs_option, showing_progress
+from sidestep.daemon.cli.common.failures import FailureNames
+from sidestep.daemon.cli.common.options import backtracking_option, load_planned, plan_options
+from sidestep.daemon.cli.common.output import (
+    glossary,
+    json_option,
+    print_json,
+    print_section,
+    print_table,
+)
+from sidestep.daemon.cli.common.progress import jobs_option, showing_progress
 from sidestep.daemon.tools.workers import Workers
 
 _KINDS = {Kind.LINK: "links", Kind.PORT: "LAN ports", Kind.LAN: "LANs", Kind.ROUTER: "routers"}

@@ -17,7 +17,7 @@ from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.prefixes import family_of, host_prefix
 from sidestep.daemon.detector import handover
 from sidestep.daemon.detector.handle import Child, spawn
-from sidestep.daemon.forward.handle import ForwarderHandle
+from sidestep.daemon.forwarder.handle import ForwarderHandle
 from sidestep.daemon.kernel.cleanup import sweep
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.links import working_links

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 
 import click
 
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.tools.lab import Flow, Lab
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.benchmarks.load import busy_cores, load_average

@@ -25,7 +25,7 @@ from typing import NamedTuple
 import click
 import networkx as nx
 
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.formats import load
 from sidestep.daemon.formats.bundled import ABILENE
 from sidestep.daemon.tools.lab import Flow, Link, Meter, Unsettled, from_links, many_prefixes, ring

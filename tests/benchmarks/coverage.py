@@ -15,7 +15,7 @@ from sidestep.core.model import Database
 from sidestep.core.plan import Method
 from sidestep.core.simulator import DoubleFailures, Kind, Simulator, Tally
 from sidestep.core.simulator.results import Stretch
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.tools.experiments.networks import zoo, zoo_names
 from sidestep.daemon.tools.workers import Workers
 from tests.networks import random_area

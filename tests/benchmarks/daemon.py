@@ -22,7 +22,7 @@ import networkx
 from sidestep.core.fib.layout import CLASS_TABLE, PROTOCOL
 from sidestep.core.fib.routes import Kind, RouteWrite, Target
 from sidestep.core.planner import Planner
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.formats import load
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.routes import write_routes

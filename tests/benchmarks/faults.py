@@ -13,7 +13,7 @@ from functools import cache
 
 import click
 
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.benchmarks.load import load_average
 from tests.lab import prefix_scenarios, release_scenarios  # noqa: F401 (they add scenarios)

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 import networkx
 
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.tools.lab import Lab, from_links
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.software import is_detector, is_igp, is_sidestep
@@ -26,7 +26,7 @@ def main(igp, seconds, routers, neighbors):
     kinds = {
         "daemon": is_sidestep,
         "detector": is_detector,
-        "forwarder": lambda words: any("sidestep.daemon.forward" in word for word in words),
+        "forwarder": lambda words: any("sidestep.daemon.forwarder" in word for word in words),
         "the IGP": is_igp,
     }
     with Lab(from_links([(f"r{a}", f"r{b}") for a, b in graph.edges], igp)) as lab:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import click
 
-from sidestep.daemon.cli.output import print_json, print_table
+from sidestep.daemon.cli.common.output import print_json, print_table
 from sidestep.daemon.tools.lab import Lab
 from sidestep.daemon.tools.lab.measure import Figures, trial
 from tests.benchmarks.loss_scenarios import SCENARIOS

@@ -13,7 +13,7 @@ import networkx as nx
 
 from sidestep.core.graph import Graph
 from sidestep.core.maxflow import MaxFlowTable
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.tools.experiments.networks import from_networkx
 
 SHAPES = {

@@ -13,7 +13,7 @@ import click
 from sidestep.core.config import Config
 from sidestep.core.control.actions import Compute
 from sidestep.core.control.computer import Computer
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.bird import BirdSource
 from sidestep.daemon.sources.console import Console

@@ -17,7 +17,7 @@ import networkx as nx
 
 from sidestep.core.model import Area, Database, Prefix
 from sidestep.core.planner import Planner
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 
 SIZES = 1000, 10_000
 PREFIXES = 10

@@ -18,7 +18,7 @@ import networkx as nx
 from scapy.utils import rdpcap
 
 from sidestep.daemon import formats
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.formats.wire import scapy
 from tests.benchmarks import reading_files as files
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 from sidestep.core.errors import SetupError
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.tools.lab import Meter
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from tests.benchmarks.load import load_average

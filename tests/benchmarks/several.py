@@ -16,7 +16,7 @@ from itertools import cycle, islice
 
 import click
 
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.tools.lab import Lab, Meter, every_pair
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS, rest_seconds
 from sidestep.daemon.tools.lab.topologies import IGPS

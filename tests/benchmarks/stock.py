@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import click
 
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, Software, ring
 from sidestep.daemon.tools.lab.measure import Figures
 from sidestep.daemon.tools.lab.topologies import IGPS

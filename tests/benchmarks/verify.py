@@ -17,7 +17,7 @@ import time
 import zlib
 from pathlib import Path
 
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
 from tests.support import ROOT, SHARED, SIDESTEP
 
 NETWORKS = {"sprint": "rocketfuel/1239.weights.intra", "mesh": "bird/mesh_2023-03-29.txt"}

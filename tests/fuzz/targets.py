@@ -17,7 +17,7 @@ from sidestep.core.forwarder.header import Header, parse, router_number
 from sidestep.core.forwarder.messages import Fate
 from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
-from sidestep.daemon.cli.failures import FailureNames
+from sidestep.daemon.cli.common.failures import FailureNames
 from sidestep.daemon.config import parse_config
 from sidestep.daemon.formats import text
 from sidestep.daemon.formats.base import AUTOMATIC, Collector, Document, Layout, Rows

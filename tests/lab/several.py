@@ -11,7 +11,7 @@ import networkx as nx
 
 from sidestep.core.model import Database
 from sidestep.core.simulator import Simulator
-from sidestep.daemon.cli.options import load_planned
+from sidestep.daemon.cli.common.options import load_planned
 from sidestep.daemon.formats import load
 from sidestep.daemon.formats.bundled import ABILENE
 from sidestep.daemon.tools.lab import from_links

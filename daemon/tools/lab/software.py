@@ -173,7 +173,7 @@ def is_detector(arguments: list[str]) -> bool:
 
 
 def is_forwarder(arguments: list[str]) -> bool:
-    return any(argument.startswith("sidestep.daemon.forward") for argument in arguments)
+    return any(argument.startswith("sidestep.daemon.forwarder") for argument in arguments)
 
 
 def is_helper(arguments: list[str]) -> bool:

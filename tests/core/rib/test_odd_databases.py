@@ -18,7 +18,7 @@ from sidestep.core.model import (
 )
 from sidestep.core.plan import CONFIGURABLE_METHODS, Options
 from sidestep.core.planner import Planner
-from sidestep.daemon.cli.compute_json import router_json
+from sidestep.daemon.cli.compute.as_json import router_json
 from tests.networks import random_members, seeded
 
 KEYS = [

@@ -11,7 +11,7 @@ import pytest
 from sidestep.core.errors import InputError, SetupError
 from sidestep.core.plan import CONFIGURABLE_METHODS, Options
 from sidestep.core.simulator import Simulator
-from sidestep.daemon.cli import progress
+from sidestep.daemon.cli.common import progress
 from sidestep.daemon.tools import workers
 from sidestep.daemon.tools.report import write_report
 from sidestep.daemon.tools.workers import Workers

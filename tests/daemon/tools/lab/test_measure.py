@@ -3,7 +3,7 @@ import json
 import pytest
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.cli.lab_inputs import load_network
+from sidestep.daemon.cli.lab.inputs import load_network
 from sidestep.daemon.tools.lab import (
     Flow,
     Lab,

@@ -40,7 +40,7 @@ class ForwarderHandle:
             self.error = str(error)
             return
         try:
-            module = "sidestep.daemon.forward.process"
+            module = "sidestep.daemon.forwarder.process"
             self._process = ProcessHandle(spawn(module, [], [tun]), self._take, self.stop)
         finally:
             os.close(tun)

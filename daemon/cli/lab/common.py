@@ -10,8 +10,8 @@ from functools import partial
 import click
 
 from sidestep.core.errors import InputError, SetupError
-from sidestep.daemon.cli.lab_inputs import load_network
-from sidestep.daemon.cli.layout import given_layout
+from sidestep.daemon.cli.common.layout import given_layout
+from sidestep.daemon.cli.lab.inputs import load_network
 from sidestep.daemon.tools.lab import (
     Lab,
     Network,

@@ -14,8 +14,8 @@ from sidestep.core.model import Area, Database
 from sidestep.core.multipath import Multipath
 from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
-from sidestep.daemon.cli.layout import given_layout
-from sidestep.daemon.cli.options import prepare
+from sidestep.daemon.cli.common.layout import given_layout
+from sidestep.daemon.cli.common.options import prepare
 from sidestep.daemon.formats import Reading, print_note
 from sidestep.daemon.formats.table.rows import amount
 from sidestep.daemon.formats.text import display_name, excerpt, located, read_text, safe_name, some

@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.cli.lab_common import (
+from sidestep.daemon.cli.lab.common import (
     attach,
     fail_link_option,
     fail_router_option,

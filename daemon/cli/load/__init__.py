@@ -15,16 +15,16 @@ from sidestep.core.multipath import Multipath
 from sidestep.core.plan import Method
 from sidestep.core.simulator import Failure, Network, Simulator
 from sidestep.core.simulator.stages import Stages
-from sidestep.daemon.cli.failures import FailureNames
-from sidestep.daemon.cli.load_inputs import (
+from sidestep.daemon.cli.common.failures import FailureNames
+from sidestep.daemon.cli.common.options import backtracking_option, plan_options
+from sidestep.daemon.cli.common.output import json_option, print_json, print_section, print_table
+from sidestep.daemon.cli.common.progress import jobs_option, showing_progress
+from sidestep.daemon.cli.load.inputs import (
     max_stretch_option,
     prepare_traffic,
     read_sized,
     traffic_options,
 )
-from sidestep.daemon.cli.options import backtracking_option, plan_options
-from sidestep.daemon.cli.output import json_option, print_json, print_section, print_table
-from sidestep.daemon.cli.progress import jobs_option, showing_progress
 from sidestep.daemon.formats import print_note
 from sidestep.daemon.formats.table.rows import amount
 from sidestep.daemon.formats.text import located

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from sidestep.core.errors import SidestepError
-from sidestep.daemon.cli.output import print_json, print_table, progress_bar
+from sidestep.daemon.cli.common.output import print_json, print_table, progress_bar
 from sidestep.daemon.tools.lab import Lab, store
 from sidestep.daemon.tools.lab.store import FaultKind
 

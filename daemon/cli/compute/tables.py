@@ -15,8 +15,8 @@ from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.explain import explain_trees
 from sidestep.core.repair.limits import IS_DESTINATION
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.compute_json import link_numbers
-from sidestep.daemon.cli.output import print_table
+from sidestep.daemon.cli.common.output import print_table
+from sidestep.daemon.cli.compute.as_json import link_numbers
 
 _ROUTE_HEADERS = "Cost>", "Primary", "Repair", "Via", "Protects"
 

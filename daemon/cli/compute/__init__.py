@@ -11,10 +11,10 @@ import click
 
 from sidestep.core.model import Database, id_order
 from sidestep.core.planner import Planner
-from sidestep.daemon.cli.compute_json import router_json
-from sidestep.daemon.cli.compute_tables import PlanPrinter
-from sidestep.daemon.cli.options import load_planned, plan_options
-from sidestep.daemon.cli.output import glossary, json_option, print_json, progress_bar
+from sidestep.daemon.cli.common.options import load_planned, plan_options
+from sidestep.daemon.cli.common.output import glossary, json_option, print_json, progress_bar
+from sidestep.daemon.cli.compute.as_json import router_json
+from sidestep.daemon.cli.compute.tables import PlanPrinter
 
 _MOST_ROUTERS_IN_FULL = 20
 

@@ -16,8 +16,8 @@ import click
 from sidestep.core.areas.addressing import DEFAULT_SPACE
 from sidestep.core.colors import ColorRanges
 from sidestep.core.errors import SetupError
-from sidestep.daemon.cli.layout import given_layout, layout_options
-from sidestep.daemon.cli.output import glossary, json_option
+from sidestep.daemon.cli.common.layout import given_layout, layout_options
+from sidestep.daemon.cli.common.output import glossary, json_option
 
 
 def _seconds(_context: click.Context, _flag: click.Parameter, value: float) -> float:
@@ -124,7 +124,7 @@ def command(time_limit: float, **flags: Any) -> int:
         # The matrices are small, so more threads would only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-    from sidestep.daemon.cli.areas_answer import Request, answer
-    from sidestep.daemon.cli.areas_clock import Run
+    from sidestep.daemon.cli.areas.answer import Request, answer
+    from sidestep.daemon.cli.areas.clock import Run
 
     return answer(Request(**flags, layout=given_layout()), Run(time_limit))

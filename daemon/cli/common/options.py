@@ -18,7 +18,7 @@ from sidestep.core.model import Database
 from sidestep.core.plan import CONFIGURABLE_METHODS, DEFAULT_METHODS, Method, Options
 from sidestep.core.planner_input import prepare_input
 from sidestep.daemon import formats
-from sidestep.daemon.cli.layout import given_layout, layout_options
+from sidestep.daemon.cli.common.layout import given_layout, layout_options
 from sidestep.daemon.config.reader import load_config
 from sidestep.daemon.formats.groups import read_groups
 

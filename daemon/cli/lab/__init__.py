@@ -12,8 +12,10 @@ import click
 from sidestep.core.errors import InputError
 from sidestep.core.plan import CONFIGURABLE_METHODS
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.common.layout import layout_options
+from sidestep.daemon.cli.common.output import json_option
 from sidestep.daemon.cli.incidents import print_incidents, printing_options, read_histories
-from sidestep.daemon.cli.lab_common import (
+from sidestep.daemon.cli.lab.common import (
     attach,
     chosen_lab,
     fitted,
@@ -24,11 +26,9 @@ from sidestep.daemon.cli.lab_common import (
     node_named,
     timers_option,
 )
-from sidestep.daemon.cli.lab_faults import fail, mend
-from sidestep.daemon.cli.lab_measure import measure
-from sidestep.daemon.cli.lab_status import print_labs, print_status, showing_progress
-from sidestep.daemon.cli.layout import layout_options
-from sidestep.daemon.cli.output import json_option
+from sidestep.daemon.cli.lab.faults import fail, mend
+from sidestep.daemon.cli.lab.measure import measure
+from sidestep.daemon.cli.lab.status import print_labs, print_status, showing_progress
 from sidestep.daemon.tools.lab import (
     Lab,
     Sidestep,

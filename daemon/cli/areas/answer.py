@@ -22,8 +22,8 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Database
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.areas_clock import Run, showing
-from sidestep.daemon.cli.output import print_json, print_table
+from sidestep.daemon.cli.areas.clock import Run, showing
+from sidestep.daemon.cli.common.output import print_json, print_table
 from sidestep.daemon.formats.base import Layout
 from sidestep.daemon.tools.areas.deploy import network_of
 from sidestep.daemon.tools.areas.summary import Summary, facts, flaws, summarize

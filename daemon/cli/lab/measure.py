@@ -9,7 +9,9 @@ from pathlib import Path
 import click
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.cli.lab_common import (
+from sidestep.daemon.cli.common.layout import layout_options
+from sidestep.daemon.cli.common.output import json_option, print_json, print_table, progress_bar
+from sidestep.daemon.cli.lab.common import (
     attach,
     fail_link_option,
     fail_router_option,
@@ -22,8 +24,6 @@ from sidestep.daemon.cli.lab_common import (
     node_named,
     timers_option,
 )
-from sidestep.daemon.cli.layout import layout_options
-from sidestep.daemon.cli.output import json_option, print_json, print_table, progress_bar
 from sidestep.daemon.tools.lab import (
     Lab,
     every_pair,

@@ -11,7 +11,7 @@ from functools import cache
 import click
 
 from sidestep.core.simulator.stages import Progress
-from sidestep.daemon.cli.output import progress_bar
+from sidestep.daemon.cli.common.output import progress_bar
 
 LINE_SECONDS = 10.0
 

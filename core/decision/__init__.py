@@ -11,13 +11,13 @@ from typing import Literal, NamedTuple
 
 from sidestep.core.colors import DIRECT, Membership, Signs
 from sidestep.core.config import Config
+from sidestep.core.decision.prefix_changes import like_twins, twins
 from sidestep.core.errors import InputError
 from sidestep.core.exclusions import risks_of
 from sidestep.core.model import Area, AreaKey, Database, Link, Prefix, Protocol
 from sidestep.core.plan import AreaPlan, Color, Filtering, Method, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
-from sidestep.core.prefix_changes import like_twins, twins
 from sidestep.core.prefixes import is_host_route
 from sidestep.core.repair.last_resort import LastResort
 from sidestep.core.routed import Routed

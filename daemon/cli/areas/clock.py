@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from sidestep.core.areas.effort import Effort, Spent
-from sidestep.daemon.cli.output import progress_bar
+from sidestep.daemon.cli.common.output import progress_bar
 
 _REDRAW_SECONDS = 0.1
 
