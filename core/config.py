@@ -117,6 +117,13 @@ class RecursiveConfig:
 
 
 @dataclass(frozen=True)
+class MultipathConfig:
+    enabled: bool = True
+    method: Literal["dt", "mdt"] = "mdt"
+    max_stretch: Annotated[float, Between(1, 100)] = 1.5
+
+
+@dataclass(frozen=True)
 class TunnelConfig:
     port: Port = 4790
     dscp: Annotated[int, Between(0, 63)] = 0
@@ -184,6 +191,7 @@ class Config:
     prefixes: Mapping[str, tuple[AnyNetwork, ...]] = field(default_factory=dict)
     backtrack: BacktrackConfig = BacktrackConfig()
     recursive: RecursiveConfig = RecursiveConfig()
+    multipath: MultipathConfig = MultipathConfig(enabled=False)
 
     def __post_init__(self) -> None:
         if not 0 < len(self.control_socket.encode()) < 108:

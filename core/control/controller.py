@@ -167,7 +167,8 @@ class Controller:
         if tick := now >= self._tick_at:
             self._tick_at = now + TICK_SECONDS
             kernel.retry(now)
-            evidence.tick()
+            stale = view.sources.is_stale(view.config, now) or view.membership.stopping
+            evidence.tick(current=view.hold.pending is None and not stale)
         installing = self._choose_plan(now)
         if (plan := kernel.plan) and view.latest and self._latest_resolver:
             silent = [key for key, state in evidence.answering.items() if state is Answering.SILENT]

@@ -73,11 +73,11 @@ class Evidence:
         self._orders += 1
         self._out.append(order)
 
-    def tick(self) -> None:
+    def tick(self, *, current: bool) -> None:
         self.unanswered += 1
         self.alive &= self.unanswered <= MOST_UNANSWERED
         if self.ever_started:
-            self._out.append(messages.Alive() if self.alive else StartDetector())
+            self._out.append(messages.Alive(current) if self.alive else StartDetector())
 
     def resolved(self, event: events.NeighborResolved) -> None:
         if event.mac and self._macs.get((event.ifindex, event.address)) != event.mac:

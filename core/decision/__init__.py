@@ -15,10 +15,12 @@ from sidestep.core.decision.prefix_changes import like_twins, twins
 from sidestep.core.errors import InputError
 from sidestep.core.exclusions import risks_of
 from sidestep.core.model import Area, AreaKey, Database, Link, Prefix, Protocol
-from sidestep.core.plan import AreaPlan, Color, Filtering, Method, Options, Route
+from sidestep.core.multipath import Multipath, Splitter
+from sidestep.core.plan import AreaPlan, Color, Filtering, Method, NextHop, Options, Route
 from sidestep.core.planner import Planner
 from sidestep.core.planner_input import PlannerInput, prepare_input
 from sidestep.core.prefixes import is_host_route
+from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.last_resort import LastResort
 from sidestep.core.routed import Routed
 from sidestep.core.snapshot import Adjacency, Snapshot
@@ -74,6 +76,8 @@ class Decision:
     filtering: Mapping[AreaKey, Filtering] = field(default_factory=dict)
     signs: Signs = field(default_factory=dict)
     excluded: Mapping[AreaKey, tuple[Link, ...]] = field(default_factory=dict)
+    multipath: Mapping[tuple[AreaKey, str], Mapping[NextHop, int]] = field(default_factory=dict)
+    """For each router that multipath has further next hops to: the primaries, and then those."""
     twins: Mapping[str, str | None] | None = None
     """If it differs from the one before only in some prefixes: those, each with one like it."""
 
@@ -232,10 +236,12 @@ class DecisionProcess:
     ) -> Decision:
         prepared = self._prepare(database, router)
         plans, last_resorts = [], dict[str, LastResort]()
+        areas: list[RouterInArea] = []
         for protocol, own_id in sorted(router.items()):  # OSPF last: it wins in zebra too.
             part, options = prepared.of_protocol(protocol)
             planner = self._planner(protocol, part, options)
             plans.append(planner.plan(part, own_id))
+            areas += planner.areas(part, own_id)
             if Method.MRT in options.methods:
                 last_resorts |= planner.last_resorts(part, own_id).by_prefix()
         routes = {prefix: route for plan in plans for prefix, route in plan.routes.items()}
@@ -252,7 +258,19 @@ class DecisionProcess:
             prepared.options.filtering,
             prepared.signs,
             {area.key: area.excluded for area in prepared.database.areas},
+            dict(self._multipath(areas)),
         )
+
+    def _multipath(
+        self, areas: Sequence[RouterInArea]
+    ) -> Iterator[tuple[tuple[AreaKey, str], Mapping[NextHop, int]]]:
+        """Where a router filters, another path than the IGP's could get round it."""
+        config = self._config.multipath
+        for spf in (area.spf for area in areas if config.enabled and not area.gates):
+            splitter = Splitter(spf, Multipath(Method(config.method), config.max_stretch))
+            for node in filter(spf.first_hops.__getitem__, spf.graph.routers()):
+                if len(weights := splitter.weights(node)) > spf.first_hops[node].bit_count():
+                    yield (spf.graph.key, spf.graph.ids[node]), weights
 
     def _prepare(self, database: Database, router: Mapping[Protocol, str]) -> PlannerInput:
         config, repair = self._config, self._config.repair

@@ -13,7 +13,7 @@ from sidestep.core.detector.proofs import Proofs
 from sidestep.core.fib.groups import Shape
 from sidestep.core.fib.offers import Offer, Way
 from sidestep.core.fib.paths import Path
-from sidestep.core.fib.routes import Hop, Hops
+from sidestep.core.fib.routes import PLAIN_VNI, Hop, Hops
 
 
 @dataclass(slots=True)
@@ -39,6 +39,8 @@ class PrefixClass:
     """Those in use that have failed. One that returns is a new next hop, and is asked about."""
     way: Way | None = None
     """The one that its traffic takes. None is the IGP's."""
+    pinged: bool = False
+    """Whether pings of its witness take that way, and have not failed."""
     yielded: bool = False
     """Whether it is the IGP's until that has finished with it."""
     changed_at: float = -inf
@@ -50,10 +52,14 @@ class PrefixClass:
     """When `arrives` last changed."""
     arrives: dict[Hop, bool] = field(default_factory=dict)
     """What the neighbors that its ways lead to have said of their own ways in use."""
+    unheard: set[Hop] = field(default_factory=set)
+    """Those of them that have had time to say, and have not."""
     wrong: dict[str, None] = field(default_factory=dict)
     """Prefixes that are not its own, and yet lead to its groups. While there are any, it yields."""
     waiting: dict[str, None] = field(default_factory=dict)
     """Prefixes that go to another class once this one is at rest."""
+    shares: dict[Hop, int] = field(default_factory=dict)
+    """The further next hops that multipath gives it while it is at rest, with their weights."""
 
     @property
     def legs(self) -> Hops:
@@ -85,6 +91,7 @@ class Choice(NamedTuple):
     """Those that work, the best first. After them comes the IGP's."""
     tests: set[Path]
     """What is to be tested while the class overrules the IGP."""
+    pinged: bool = False
 
 
 def choose(
@@ -105,7 +112,8 @@ def choose(
             unknown = (hop for hop in way.hops if hop not in class_.arrives)
             return [pinged._replace(via=hop) for hop in unknown] if pinged else []
         tests = [way.proof] if way.proof and watch.proving else []
-        if tests and pinged and not way.whole:
+        # An endpoint that no longer knows the link passes a proof on all the same.
+        if tests and pinged and not (way.whole and way.tunnel.vni == PLAIN_VNI):
             through = way.tunnel._replace(source=tests[0].source)
             tests.append(pinged._replace(via=tests[0].via, through=through))
         return tests
@@ -123,13 +131,17 @@ def choose(
     planned = map(offer.ways_round, class_.in_use) if offer.expects(class_.in_use) else ()
     repairs = list(dict.fromkeys((*(way for ways in planned for way in ways), *offer.tunnels)))
     repairs = [way for way in repairs if not way.tunnel or way.device in links.working]
-    # A way that needs the failed neighbor is taken only once both have answered since the failure.
+    # A way that needs the failed neighbor is taken once both have answered since the failure. But
+    # where every way needs that neighbor, there is nothing to wait for.
     trials = {
         w: [w.needs, *tests_of(w)] for w in repairs if w.needs and class_.lost and watch.proving
     }
     passed = [way for way, tests in trials.items() if all(map(proofs.is_answering, tests))]
+    hopeful = (way for way in repairs if way.at_once and watch.proving)
+    passed += (way for way in hopeful if way.needs and not proofs.has_failed(way.needs))
     repairs = [way for way in repairs if not way.needs or way in passed]
-    ways = [*[Way(legs)] * bool(legs), *filter(starts_well, repairs)]
+    shares = tuple(sorted(class_.shares.items())) if class_.at_rest else ()
+    ways = [*[Way(legs, shares=shares)] * bool(legs), *filter(starts_well, repairs)]
     # Where a tunnel's tree is broken, the kernel hands its packets to the forwarder.
     ways += (way for way in repairs if way.tunnel and watch.backtracking and not starts_well(way))
 
@@ -137,6 +149,9 @@ def choose(
     if legs and not class_.lost and working[:1] != ways[:1]:
         # The failure is another router's, and only the IGP knows the way round it.
         return Choice([], set(tests_of(ways[0])))
+    if class_.lost and class_.unheard and is_routed():
+        # The IGP's route may be delivering, so a repair that nothing vouches for comes last.
+        working.sort(key=lambda w: w in repairs and not tests_of(w) and class_.unheard >= {*w.hops})
     # The others are tested from the first doubt on, so that they do not fail one after another.
     doubted = any(proofs.is_in_doubt(path) for way in ways[:1] for path in tests_of(way))
     doubted |= any(way.tunnel and not starts_well(way) for way in ways[:1])
@@ -147,4 +162,5 @@ def choose(
     elif not (working or is_routed()):
         # A witness's answer may be lost in the very failure that the way avoids.
         working = [way for way in ways if works(way, pinging=False)]
-    return Choice(working, set().union(*map(tests_of, tested), *trials.values()))
+    pinged = any(works(way) and not p.tunnel for way in working[:1] for p in tests_of(way))
+    return Choice(working, set().union(*map(tests_of, tested), *trials.values()), pinged)

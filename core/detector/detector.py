@@ -19,6 +19,7 @@ from sidestep.core.detector.classes import PrefixClass, choose
 from sidestep.core.detector.holds import Holds
 from sidestep.core.detector.links import Links
 from sidestep.core.detector.messages import Ending, Input, Output
+from sidestep.core.detector.multipath import Multipath
 from sidestep.core.detector.pins import Pins
 from sidestep.core.detector.proofs import Proofs
 from sidestep.core.detector.repairs import RepairNews
@@ -45,8 +46,9 @@ class Detector:
         self.table = Table(markers, self._budget, out)
         self._pins = Pins(self.links, out)
         self._repairs = RepairNews()
-        self._alerts = Alerts(self.links, out)
         self._holds = Holds(self.table, self.links, self.proofs, out)
+        self._multipath = Multipath(self.table, self._holds.questions(in_use=False))
+        self._alerts = Alerts(self.links, out, self._multipath.stop)
         self.rule = ClassRule(self._budget, out)
         self.review_at = self._clean_up_at = inf
         self._unsettled: dict[PrefixClass, set[Path]] = {}
@@ -128,14 +130,19 @@ class Detector:
                 table.retry()
                 if table.nexthops.retry(self.links.working):
                     table.stir_all()
+                if event.current and now >= self._alerts.heard_at + self._holds.watch.hold:
+                    self._multipath.renew(now)
+                else:
+                    self._multipath.stop()
                 self._out.append(event)
             case _:
                 self._obey(event, now)
 
     def _alerted(self, alert: messages.Alert, now: float) -> None:
+        was_calm = not self.rule.is_on or self._multipath.shared
         self._alerts.pass_on(alert, now)
         if self._holds.watch.holding:
-            if not self.rule.is_on:
+            if was_calm:
                 # The far end of a cut link may be this router, whose kernel has yet to say so.
                 links = self.table.links & self.links.working
                 self._out += map(messages.MeasureLink, sorted(links))
@@ -200,7 +207,8 @@ class Detector:
         if now >= self.links.trusted_at:
             self._assess(now)
         self._choose(now)
-        due = [self._holds.review(class_, now) for class_ in self._unsettled]
+        due = [self._multipath.review(self._holds.watch, now)]
+        due += [self._holds.review(class_, now) for class_ in self._unsettled]
         self._choose(now)
         # Questions are answered only once the kernel does as the answers say.
         overruling = [class_ for class_ in self._unsettled if class_.way]
@@ -212,7 +220,8 @@ class Detector:
         wrong = any(class_.wrong for class_ in self._unsettled)
         busy = wrong or table.busy or table.nexthops.busy or table.mirror.unsure
         due.append(now if table.stirred else max(self._budget.due, now + 0.001) if busy else inf)
-        due.append(self._tell(busy or bool(table.stirred), now))
+        unprotected = table.stirred or any(c.yielded and len(c.parts) > 1 for c in self._unsettled)
+        due.append(self._tell(busy or bool(unprotected), now))
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
         self.review_at = min(*due, self.links.trusted_at, self._clean_up_at)
@@ -236,7 +245,8 @@ class Detector:
                 class_.offer = table.offers.get(class_.offer.key, class_.offer)
             class_.lost.update(hop for hop in class_.in_use if not links.is_alive(hop))
             is_routed = partial(table.is_routed, class_, links.working)
-            ways, tests = choose(class_, links, self.proofs, self._holds.watch, is_routed)
+            choice = choose(class_, links, self.proofs, self._holds.watch, is_routed)
+            ways, tests, class_.pinged = choice
             if class_.yielded or class_.wrong or table.mirror.blind or not class_.parts:
                 ways, tests = [], set()
             expected = class_.offer.expects(class_.in_use) or not class_.parts
@@ -263,7 +273,9 @@ class Detector:
         if tunneling or any(class_.offer.key.kind != RECURSIVE for class_ in holders):
             due.append(self._alerts.raise_(watch, now, trees_in_use=tunneling))
         holding, repairing = bool(holders), any(class_.lost for class_ in overruling)
-        due.append(self.rule.review(watch.margin, now, needed=holding or repairing))
+        self._progress = self._progress._replace(shared=self._multipath.shared)
+        needed = holding or repairing or self._progress.shared > 0
+        due.append(self.rule.review(watch.margin, now, needed=needed))
         was_in_transition = self.rule.began < inf
         due.append(self.rule.note_holds(watch.margin, self._holds.ending, now, holding=holding))
         if was_in_transition and self.rule.began == inf:

@@ -86,7 +86,8 @@ class Holds:
             return class_.ask_at if class_.parts else inf
         way, prefix = class_.way, next(iter(next(iter(class_.parts.values())).prefixes))
         arrives = {hop: False for hop, yes in class_.arrives.items() if not yes}
-        for hop in (*arrives, *(way.hops if way and not way.tunnel else ())):
+        asked = {*arrives, *class_.unheard, *(way.hops if way and not way.tunnel else ())}
+        for hop in sorted(asked):
             if (verdict := self._way_questions.ask((hop,), prefix, 0, now)) is None:
                 continue
             arrives[hop] = bool(verdict) and verdict.isdisjoint(self.watch.routers)
@@ -96,6 +97,13 @@ class Holds:
                 del arrives[hop]
         if arrives != class_.arrives:
             class_.arrives, class_.heard_at, self._table.stirred[class_] = arrives, now, None
+        unheard = asked - arrives.keys() if class_.lost else set()
+        if unheard > class_.unheard and now < (
+            due := max(class_.ask_at, class_.heard_at) + PATIENCE
+        ):
+            return due
+        if unheard != class_.unheard:
+            class_.unheard, self._table.stirred[class_] = unheard, None
         return inf
 
     def _deadline(self, class_: PrefixClass, hops: Hops, part: Part, now: float) -> float:
@@ -221,8 +229,9 @@ class Holds:
             if held or self._drops_full_size(class_):
                 return BLOCKED
             if way.tunnel:
-                return class_.offer.owners if way.whole else None
-            return way.hops
+                # Pings test the rest of the way, but cannot tell whether a router there holds.
+                return class_.offer.owners if way.whole or (in_use and class_.pinged) else None
+            return (*way.hops, *dict(way.shares))
         unseen = mirror.left_out or self.watch.shadowed
         if mirror.blind or (unseen and not mirror.winner(prefix)):
             return None

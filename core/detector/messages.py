@@ -93,6 +93,9 @@ class Assign(NamedTuple):
 class Alive(NamedTuple):
     """The daemon says it each second, and the detector says it back."""
 
+    current: bool = False
+    """Whether the offers are for the database as it is now."""
+
 
 Order = Adopt | Watch | Offers | Assign | Alive
 
@@ -394,6 +397,8 @@ class Progress(NamedTuple):
     """The classes whose next hops are not those that their repairs were planned for."""
     writes: int = 0
     """Of routes."""
+    shared: int = 0
+    """How many prefixes multipath gives more next hops."""
 
 
 class TreesInUse(NamedTuple):

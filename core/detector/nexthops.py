@@ -77,7 +77,7 @@ class Nexthops:
     def want(self, shape: Shape, ways: Sequence[Way]) -> None:
         tiers = tuple(tier for tier in shape.tiers(ways) if self._barred.keys().isdisjoint(tier))
         self._passable.pop(shape, None)
-        if ways and ways[0].needs:
+        if ways and ways[0].needs and not ways[0].at_once:
             self._passable[shape] = shape.tiers(ways[1:2])
         if (before := self._wanted.get(shape, ())) != tiers:
             self._in_front.subtract(before[0] if before else ())
@@ -139,7 +139,8 @@ class Nexthops:
         """The `overruling` classes are those whose traffic is not to take the main table."""
         pressing = sorted(self._stale, key=lambda shape: shape not in overruling)
         for shape in pressing:
-            if shape in overruling:
+            fronts = (group.tiers[0] for group in self._groups.get(shape, ()) if group.tiers)
+            if shape in overruling or any(member.share for tier in fronts for member in tier):
                 self._uncover(shape)
         for shape in pressing:
             groups, wanted = self._groups.get(shape, ()), self._wanted.get(shape, ())
@@ -169,8 +170,8 @@ class Nexthops:
         for group in (groups := self._groups.get(shape, ())) if front else ():
             at = next((n for n, tier in enumerate(group.tiers) if front.issubset(tier)), -1)
             ahead = [m for tier in group.tiers[: at + 1] for m in tier if m not in front]
-            # A failed neighbor serves many classes, and a tunnel may serve just this one.
-            worth_it = not (_is_small(groups) and any(member.tunnel for member in ahead))
+            # A failed neighbor serves many classes, and a tunnel or a share may serve just one.
+            worth_it = not (_is_small(groups) and any(m.tunnel or m.share for m in ahead))
             if ahead and worth_it and not any(self._in_front[member] for member in ahead):
                 self._delete(ahead)
 

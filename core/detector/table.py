@@ -113,6 +113,9 @@ class Table:
     def offer(self, order: messages.Offers) -> None:
         before, self.offers = self.offers, {offer.key: offer for offer in order.offers}
         self.stir_all()
+        for class_ in self.classes.values():
+            for part in class_.parts.values() if not self._suits(class_, class_.in_use) else ():
+                class_.waiting.update(part.prefixes)
         self._followed = {key: hops for key, hops in self._followed.items() if key in self.offers}
         if before != self.offers and len(self.filed) < len(self.assigned):
             waiting = (p for p, s in self._standings.items() if s is Standing.OTHER_PRIMARY)
@@ -212,12 +215,12 @@ class Table:
     def follow(self, class_: PrefixClass, hops: Hops) -> None:
         """The whole class takes these next hops."""
         self._followed[class_.offer.key], self.stirred[class_] = hops, None
-        if class_.shape.ordered != (len(hops) == 1):  # Its groups are of the wrong type for them.
+        if not self._suits(class_, hops):
             class_.yielded = True
             self.leave(class_, hops)
             return
         class_.in_use, class_.lost, class_.yielded, class_.least = hops, set(), False, 0
-        class_.parts[hops].least, class_.arrives = 0, {}
+        class_.parts[hops].least, class_.arrives, class_.unheard = 0, {}, set()
 
     def leave(self, class_: PrefixClass, hops: Hops, only: Iterable[str] | None = None) -> None:
         """A part goes to the IGP, and from there to any class that suits it.
@@ -230,13 +233,18 @@ class Table:
 
     def rest(self, class_: PrefixClass) -> None:
         self._dirty.update(class_.waiting)
-        class_.waiting, class_.arrives, class_.ask_at = {}, {}, inf
+        class_.waiting, class_.arrives, class_.unheard, class_.ask_at = {}, {}, set(), inf
         if not class_.parts and class_.shape in self.classes:
             del self.classes[class_.shape]
             self.nexthops.want(class_.shape, ())
             self._by_key[key := class_.offer.key].remove(class_)
             if not self._by_key[key]:
                 del self._by_key[key]
+
+    def _suits(self, class_: PrefixClass, hops: Hops) -> bool:
+        """Whether its groups are of the right type for these next hops."""
+        offer = self.offers.get(class_.offer.key, class_.offer)
+        return class_.shape.ordered == (len(hops) == 1 and not offer.shares)
 
     def _unfile(self, prefix: str, class_: PrefixClass, hops: Hops) -> None:
         del self.filed[prefix]
@@ -270,7 +278,8 @@ class Table:
         self._budget.spend(0.25)
         route, key = self.mirror.winner(prefix), self.assigned.get(prefix)
         class_, present = self.filed.get(prefix), self._installed.get(prefix)
-        if class_ and class_.offer.key != key and class_.at_rest:
+        fits = class_ and class_.offer.key == key and self._suits(class_, class_.in_use)
+        if class_ and class_.at_rest and not fits:
             class_.remove(prefix, class_.in_use)
             self.stirred[self.filed.pop(prefix)], class_ = None, None
         standing = Standing.FILED if class_ else self._standing(prefix, route, key)
@@ -331,7 +340,7 @@ class Table:
         return Standing.REFUSED if prefix in self._refused else Standing.FILED
 
     def _file(self, prefix: str, key: ClassKey, hops: Hops, now: float) -> PrefixClass:
-        ordered = len(hops) == 1
+        ordered = len(hops) == 1 and not self.offers[key].shares
         alike = (c for c in self._by_key[key] if c.in_use == hops and c.shape.ordered == ordered)
         if not (class_ := next((c for c in alike if c.agrees and not c.wrong), None)):
             shape = Shape(next(self._numbers), key.family, ordered)

@@ -1,7 +1,7 @@
 """Which router a recursive route leaves by: BGP's, or a static one with a far next hop.
 
-A route's *exit* is the router that has its next-hop address. A router on a detour might prefer
-another exit, or not run BGP at all, so a repair is always a tunnel to that one.
+A route's *exit* is the router that has its next-hop address. A router off the IGP's paths might not
+run BGP at all, so a repair either follows the IGP's next path to the exit, or is a tunnel to it.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ kernel gives to the member at the weighted median. Each way outweighs all later 
 the first that is left has the traffic. For IPv6 the markers stand at the two ends and balance each
 other; without the switch, the IGP's outweighs the rest.
 
-A class with equal-cost next hops has a plain group in the IGP's own order, so no flow changes its
+A class with several next hops has a plain group in the IGP's own order, so no flow changes its
 path. The markers get no packets, because their neighbor entries are marked as failed. For
 IPv6 no weights would do, so the class has next hops of its own, and those are its switch.
 """
@@ -25,6 +25,7 @@ from typing import NamedTuple
 
 from sidestep.core.fib.offers import Way
 from sidestep.core.fib.routes import Hop, Tunnel
+from sidestep.core.multipath import FULL_WEIGHT
 
 _HEAVIEST = 255
 """Linux 6.1 refuses a greater weight."""
@@ -45,7 +46,9 @@ class Member(NamedTuple):
     hop: Hop
     tunnel: Tunnel | None = None
     switch_of: int = 0
-    """The number of the class that alone has it. With 0, the classes share it."""
+    """The number of the class that alone has it. With 0, any class may have it."""
+    share: int = 0
+    """Its weight, if it is one of multipath's further next hops."""
 
 
 Tier = tuple[Member, ...]
@@ -69,7 +72,10 @@ class Shape(NamedTuple):
         tiers = dict.fromkeys(
             (Member(family, Hop(way.device), way.tunnel, own),)
             if way.tunnel
-            else tuple(Member(family, hop, None, own) for hop in dict.fromkeys(way.hops))
+            else (
+                *(Member(family, hop, None, own) for hop in dict.fromkeys(way.hops)),
+                *(Member(family, hop, None, own, share) for hop, share in way.shares),
+            )
             for way in ways
         )
         return tuple(tiers)[: len(_ORDER) if self.ordered else 1]
@@ -78,13 +84,17 @@ class Shape(NamedTuple):
         igp = Member(self.family, Hop(markers.igp))
         switch = Member(self.family, Hop(markers.live), None, self.number)
         weights = _ORDER if self.ordered else (_HEAVIEST,)
-        ways = [(m, weight) for tier, weight in zip(tiers, weights, strict=False) for m in tier]
+        ways = [
+            (member, round(weight * member.share / FULL_WEIGHT) or weight)
+            for tier, weight in zip(tiers, weights, strict=False)
+            for member in tier
+        ]
         if not ways:
             return [(igp, 1)]
         if not self.ordered:
             # The first way gets the markers' share of the hashes, so its own is smaller by as much.
             ahead = [(igp, 1)] if self._owns_members else [(switch, 1), (igp, 1)]
-            return [*ahead, (ways[0][0], _HEAVIEST - len(ahead)), *ways[1:]]
+            return [*ahead, (ways[0][0], ways[0][1] - len(ahead)), *ways[1:]]
         if self.family == 4:
             return [(switch, 1), (igp, 1), *ways]
         return [(switch, _HEAVIEST - 1), *ways, (igp, _HEAVIEST)]

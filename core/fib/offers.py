@@ -9,6 +9,8 @@ from sidestep.core.fib.paths import Path
 from sidestep.core.fib.routes import Hop, Hops, Leg, Tunnel
 
 RECURSIVE = "recursive"
+Shares = tuple[tuple[Hop, int], ...]
+"""Multipath's further next hops, with their weights."""
 
 
 class ClassKey(NamedTuple):
@@ -38,6 +40,9 @@ class Way(NamedTuple):
     """Whether the tunnel ends at an owner, so that no other router's routes matter."""
     needs: Path | None = None
     """A tunnel to the failed neighbor, if the way is only for when that is alive."""
+    at_once: bool = False
+    """Whether it is taken before that has answered, since no way avoids the neighbor."""
+    shares: Shares = ()
 
 
 class Offer(NamedTuple):
@@ -53,6 +58,7 @@ class Offer(NamedTuple):
     """Whether every way must reach the witness, and not just the next hops in use."""
     source: str = ""
     """For the router's own new connections, which in a tunnel would take a color address."""
+    shares: Shares = ()
 
     def expects(self, hops: Hops) -> bool:
         # BIRD merges the paths to equally good exits into one route, and names only the best.

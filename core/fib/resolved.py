@@ -14,7 +14,7 @@ from sidestep.core.fib.exits import owner_of, resolving_prefix
 from sidestep.core.fib.interfaces import Interfaces
 from sidestep.core.fib.layout import LINKS_PRIORITY, TREES_PRIORITY, TREES_TABLE
 from sidestep.core.fib.next_hops import NextHopResolver
-from sidestep.core.fib.offers import RECURSIVE, ClassKey, Offer, Way, fingerprint
+from sidestep.core.fib.offers import RECURSIVE, ClassKey, Offer, Shares, Way, fingerprint
 from sidestep.core.fib.paths import Path
 from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
@@ -22,8 +22,11 @@ from sidestep.core.fib.routes import Hop, Leg
 from sidestep.core.fib.rules import Rule
 from sidestep.core.fib.targets import Targets
 from sidestep.core.model import PrefixKind
-from sidestep.core.plan import Color, Method, NextHop, Protects, Repair
+from sidestep.core.plan import Color, Method, NextHop, Protection, Protects, Repair
 from sidestep.core.prefixes import family_of
+
+_LIKE_THE_IGP = Method.SHORTEST, Method.ECMP, Method.PARALLEL
+"""Repairs on the IGP's next path, whose routers will have to carry recursive routes anyway."""
 
 
 class Planned(NamedTuple):
@@ -96,22 +99,37 @@ class ResolvedPlan:
         sample, owners, witness = self.classes.destinations[key]
         protection = self.decision.routes[sample].protection
         last_resort, gaps = self.decision.last_resorts.get(sample), dict(protection.gaps)
-        planned = *protection.link_repairs, *protection.lan_repairs, *protection.repairs
-        repairs = {
-            hop: [
-                *(repair for repair in planned if repair.failed == hop),
-                *filter(None, [last_resort.tunnels.get(hop)] if last_resort else ()),
-            ]
-            for hop in protection.primary
-        }
+        repairs = self._repairs(sample)
         ends = () if key.kind == PrefixKind.INTER else (*key.origins, *owners)
         terminal = last_resort.terminal[0] if last_resort and last_resort.terminal else ""
-        offer = self._offer(key, repairs, owners, ends, terminal, witness, protection.link_repairs)
+        offer = self._offer(key, repairs, owners, ends, terminal, witness, protection)
+        if offer and len(owners) == 1:
+            offer = offer._replace(shares=self._shares(protection, owners[0], key.family))
         for hop in self._known(protection.primary):
             own = next((repair for repair in protection.repairs if repair.failed == hop), None)
             if why := self._why_not(hop, own, key.family, gaps.get(hop, "")):
                 return Planned(offer, why)
         return Planned(offer, None if offer else Unprotected(Reason.UNKNOWN_PRIMARY))
+
+    def _repairs(self, prefix: str) -> dict[NextHop, list[Repair]]:
+        """For each primary, the best first."""
+        protection = self.decision.routes[prefix].protection
+        last_resort = self.decision.last_resorts.get(prefix)
+        found = [*protection.link_repairs, *protection.lan_repairs, *protection.repairs]
+        found += last_resort.tunnels.values() if last_resort else ()
+        return {hop: [each for each in found if each.failed == hop] for hop in protection.primary}
+
+    def _shares(self, protection: Protection, owner: str, family: int) -> Shares:
+        """Those for the owner, if the class has the very paths that lead there."""
+        weights = self.decision.multipath.get((protection.primary[0].area, owner), {})
+        if self.policy.filters or protection.primary != tuple(weights)[: len(protection.primary)]:
+            return ()
+        further = self._known(tuple(weights)[len(protection.primary) :])
+        return tuple(
+            (hop, weights[each])
+            for each in filter(self._is_guarded, further)
+            for hop in self.resolver.kernel_hops([each], family)
+        )
 
     def _exit(self, key: ClassKey) -> Planned:
         """Multipath routes are repaired to their lowest next hop alone."""
@@ -122,17 +140,14 @@ class ResolvedPlan:
         if any(map(self.is_excluded, resolving)):
             return Planned(None, Unprotected(Reason.EXCLUDED_PREFIX))
         router = owner_of(decision, resolving[0], key.origins[0])
-        first, last_resort = decision.routes[resolving[0]], decision.last_resorts.get(resolving[0])
-        tunnels = *first.protection.repairs, *(last_resort.tunnels.values() if last_resort else ())
-        repairs = {
-            hop: [repair for repair in tunnels if repair.failed == hop and repair.release == router]
-            for prefix in resolving
-            for hop in decision.routes[prefix].protection.primary
-        }
+        repairs = {hop: list[Repair]() for prefix in resolving for hop in self._repairs(prefix)}
+        for hop, found in self._repairs(resolving[0]).items():
+            repairs[hop] = [r for r in found if r.method in _LIKE_THE_IGP or r.release == router]
         destinations = [self.classes.destinations[self.classes.keys[p]] for p in resolving]
         owners = [owner for each in destinations for owner in each.owners]
         witness = destinations[0].witness
-        offer = self._offer(key, repairs, owners, [router], router, witness)
+        protection = decision.routes[resolving[0]].protection
+        offer = self._offer(key, repairs, owners, [router], router, witness, protection)
         reason = None
         if offer is None:
             reason = Reason.UNKNOWN_PRIMARY
@@ -140,7 +155,7 @@ class ResolvedPlan:
             reason = Reason.EXIT_OUTSIDE
         elif not offer.tunnels:
             reason = Reason.NO_EXIT_TUNNEL
-        elif any(all(_starts_on(leg, way) for way in offer.tunnels) for leg, _ in offer.repairs):
+        elif any(_has_no_way_round(leg, *ways, *offer.tunnels) for leg, ways in offer.repairs):
             reason = Reason.NO_WAY_ROUND
         return Planned(offer, Unprotected(reason) if reason else None, router, resolving)
 
@@ -170,7 +185,7 @@ class ResolvedPlan:
         ends: Collection[str],
         terminal: str,
         witness: Witness | None,
-        link_repairs: Collection[Repair] = (),
+        protection: Protection,
     ) -> Offer | None:
         """A tunnel to one of the `ends` needs no other router. The `terminal` gets both colors."""
         if not (primary := self._known(repairs)):
@@ -181,10 +196,12 @@ class ResolvedPlan:
             list(filter(self._is_guarded, primary)),
         )
 
+        avoidable = {each.failed for each in protection.repairs if each.protects is Protects.NODE}
+
         def ways(found: Iterable[Repair]) -> tuple[Way, ...]:
             each = (
-                self._once_alive(repair, key.family, ends)
-                if repair in link_repairs and repair.method is Method.SHORTEST
+                self._once_alive(repair, key.family, ends, repair.failed not in avoidable)
+                if repair in protection.link_repairs and repair.method is Method.SHORTEST
                 else self._ways(repair, key.family, ends)
                 for repair in found
             )
@@ -218,7 +235,9 @@ class ResolvedPlan:
         start = self.resolver.kernel_hops(repair.via, family) or hops
         yield Way(start, tunnel, target.hops[0].ifindex, proof, repair.release in ends)
 
-    def _once_alive(self, repair: Repair, family: int, ends: Collection[str]) -> Iterator[Way]:
+    def _once_alive(
+        self, repair: Repair, family: int, ends: Collection[str], at_once: bool
+    ) -> Iterator[Way]:
         """The ways of a repair that needs the neighbor, with a tunnel that tests it from behind."""
         failed = repair.failed
         trees = next(area.trees for area in self.decision.areas if area.key == failed.area)
@@ -231,7 +250,8 @@ class ResolvedPlan:
             )
         )
         if test := next(tests, None):
-            yield from (way._replace(needs=test) for way in self._ways(repair, family, ends))
+            for way in self._ways(repair, family, ends):
+                yield way._replace(needs=test, at_once=at_once)
 
     def _ping(self, witness: Witness, via: NextHop) -> Path | None:
         resolved, family = self.resolver.hops[via], family_of(witness.address)
@@ -249,5 +269,5 @@ class ResolvedPlan:
         return tuple(self.decision.members[hop.area].get(own_id, ()))
 
 
-def _starts_on(leg: Leg, way: Way) -> bool:
-    return all(map(leg.carries, way.hops))
+def _has_no_way_round(leg: Leg, *ways: Way) -> bool:
+    return all(leg.carries(hop) for way in ways for hop in way.hops)

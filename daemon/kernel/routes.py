@@ -46,6 +46,8 @@ _KIND_AT, _TABLE_AT = 4, 32
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH = 1, 4, 5, 6, 7, 9
 _TABLE, _VIA, _ENCAP_TYPE, _ENCAP, _NEXTHOP_OBJECT = 15, 18, 21, 22, 30
 _TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_SOURCE, _TUNNEL_TTL, _TUNNEL_TOS = 1, 2, 3, 4, 5
+_TUNNEL_FLAGS, _NO_CACHE = 6, b"\x20\x00"
+"""With the route cached, all of a tunnel's flows would take one of its equal-cost next hops."""
 _FROM = 2
 _METRICS, _MTU = 8, 2
 _ENCAP_MPLS, _ENCAP_IP, _ENCAP_IP6 = 1, 2, 4
@@ -192,7 +194,7 @@ def _target(family: int, table: int, target: Target) -> tuple[bytes, bytes]:
 
 def encapsulation(tunnel: Tunnel, type_attribute: int, details_attribute: int) -> bytes:
     encap = attribute(_TUNNEL_ID, tunnel.vni.to_bytes(8)) + attribute(_TUNNEL_TTL, b"\xff")
-    encap += attribute(_TUNNEL_TOS, bytes([tunnel.dscp << 2]))
+    encap += attribute(_TUNNEL_TOS, bytes([tunnel.dscp << 2])) + attribute(_TUNNEL_FLAGS, _NO_CACHE)
     encap += attribute(_TUNNEL_DESTINATION, packed(tunnel.destination))
     if tunnel.source:
         encap += attribute(_TUNNEL_SOURCE, packed(tunnel.source))

@@ -149,7 +149,7 @@ class DryRun:
         return lines
 
     def _nexthops(self) -> Iterator[str]:
-        for number, (family, hop, tunnel, _) in self._members.items():
+        for number, (family, hop, tunnel, *_) in self._members.items():
             words = [f"ip -{6 if ':' in hop.gateway else family} nexthop add id {number}"]
             if tunnel:
                 words += [f"encap {'ip6' if ':' in tunnel.destination else 'ip'} id {tunnel.vni}"]

@@ -236,6 +236,10 @@ class Judge:
         held = now < start - DETECTION + world.config.hold.timers.hold
         if not (held or world.routers[walk.routers[-1]].igp.reaches(owners)):
             return
+        # A router that has holding off takes its new route at once, and that can loop.
+        looping = walk.end is End.EXPIRED and not walk.wrapped and walk.routers == alone.routers
+        if looping and not world.topology.unsteered.isdisjoint(walk.routers[-2:]):
+            return
         if walk.wrapped or (walk.routers[-1], pair.destination) in broken:
             text = f"at {now:.3f}, from r{pair.start} to {pair.destination}: {walk}"
             raise Violation("not repaired", text)

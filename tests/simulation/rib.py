@@ -36,7 +36,7 @@ class Rib:
         """What has changed reaches the kernel over some time, and in any order."""
         self._offers[source] = routes
         main, longest = self._router.kernel.tables[MAIN_TABLE], self._world.topology.timers.write
-        for prefix in dict.fromkeys([*routes, *main]):
+        for prefix in dict.fromkeys([*routes, *main, *sorted(self.kept_out)]):
             if self._wanted(prefix) == main.get(prefix, {}).get(METRIC):
                 self._note(prefix)
             elif not longest:

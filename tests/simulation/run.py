@@ -16,6 +16,7 @@ import click
 
 from sidestep.core.config import Config
 from sidestep.core.decision import Decision
+from sidestep.core.detector.holds import LONGEST_HOLD
 from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.next_hops import NextHopResolver
@@ -30,7 +31,7 @@ from tests.simulation.timeline import describe
 from tests.simulation.world import Computers, World
 
 SCHEDULES_PER_NETWORK = 20
-FIRST_WITH_BGP = 100_000
+FIRST_WITH_BGP, FIRST_WITH_MULTIPATH = 100_000, 200_000
 SETTLING_SECONDS = 60
 """After the last fault or mend."""
 _WORTH_A_WARNING = {*DROPS, NO_CPU, OWNERS_WORD, Kind.STALL_IGP, Kind.THROTTLE_IGP, Kind.LOSS}
@@ -118,7 +119,8 @@ class Network:
 
 
 def _settle(world, judge):
-    deadline = world.clock.now + SETTLING_SECONDS
+    # An owner's route or filter can block a new path for good, and a class then holds its longest.
+    deadline = world.clock.now + SETTLING_SECONDS + LONGEST_HOLD * bool(world.owners_words)
     judge.review()
     while True:
         world.clock.run(world.clock.now + 0.25, judge.look)
@@ -148,6 +150,8 @@ def _network(number):
 def _shape(number):
     shape = topology.with_options(topology.generate(number), number)
     shape = topology.with_blocks(shape, number)
+    if number * SCHEDULES_PER_NETWORK >= FIRST_WITH_MULTIPATH:
+        return topology.with_multipath(shape, number)
     with_bgp = number * SCHEDULES_PER_NETWORK >= FIRST_WITH_BGP
     return topology.with_bgp(shape, number) if with_bgp else shape
 

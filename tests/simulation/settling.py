@@ -43,7 +43,7 @@ def _unsettled_at(world, router):
         problem for problem in view.problems.current if not is_due(world, router, problem)
     ]:
         return f"has {problems}"
-    if CLASS_RULE in kernel.rules:
+    if CLASS_RULE in kernel.rules and not view.evidence.progress.shared:
         return "still has the classes' rule"
     if router.detector.detector.links.trusted_at < inf:
         return "does not yet trust a link again"
@@ -80,7 +80,7 @@ def _stale(world, router):
     trees, rules, offers, assigned = _fresh_computation(world, router)
     if (present := {r[:2]: r.target for r in kernel.daemons_routes()}) != trees:
         yield f"has the trees {present}\n  in place of {trees}"
-    if kernel.own_rules() != rules:
+    if kernel.own_rules() - {CLASS_RULE} != rules:
         yield f"has the rules {kernel.own_rules()}"
     if (told := {p: key for p, key in table.assigned.items() if key.kind != RECURSIVE}) != assigned:
         yield f"has assigned {sorted(told.items() ^ assigned.items())} otherwise"
@@ -99,7 +99,8 @@ def _stale(world, router):
             yield f"has {route}, which the main table has not"
         elif group := route.target.group:
             hops = tuple(h for h in routes[min(routes)].target.hops if h.ifindex in kernel.working)
-            if kernel.group_target(group).hops != hops:
+            shares = sorted(table.filed[route.prefix].shares)
+            if kernel.group_target(group).hops != (*hops, *shares):
                 yield f"would send {route.prefix} to {kernel.group_target(group)}, and not {hops}"
     groups, members = kernel.nexthops.groups, kernel.nexthops.members
     used = {route.target.group for route in kernel.table(CLASS_TABLE)}

@@ -59,6 +59,8 @@ class Topology(NamedTuple):
     blocks: tuple = ()
     slowness: float = 1
     """How many times as long the daemons take over their work, as they would with many routes."""
+    multipath: frozenset = frozenset()
+    """The members that have it on."""
 
     @property
     def destinations(self):
@@ -157,6 +159,14 @@ def with_bgp(topology, seed):
     added = (("172.16.9.0/24", owner) for owner in random.sample(topology.routers, 2))
     services = *topology.services, *added
     return topology._replace(services=services, in_bgp=frozenset({*moved, "172.16.9.0/24"}))
+
+
+def with_multipath(topology, seed):
+    """At all members, or at most of them."""
+    random = Random(f"multipath {seed}")
+    share = random.choice([1, 1, 0.7])
+    sharing = frozenset(r for r in sorted(topology.members) if random.random() < share)
+    return topology._replace(multipath=sharing)
 
 
 def generate(seed):

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from sidestep.core.config import BacktrackConfig, Config, ConvergenceConfig
+from sidestep.core.config import BacktrackConfig, Config, ConvergenceConfig, MultipathConfig
 from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer, answer
 from sidestep.core.fib.layout import MAIN_TABLE
@@ -26,8 +26,12 @@ CLEANUP_UNIT = 5.0
 
 
 @cache
-def _config(steers, backtracks):
-    return Config(convergence=ConvergenceConfig(steers), backtrack=BacktrackConfig(backtracks))
+def _config(steers, backtracks, shares):
+    return Config(
+        convergence=ConvergenceConfig(steers),
+        backtrack=BacktrackConfig(backtracks),
+        multipath=MultipathConfig(shares, max_stretch=3),
+    )
 
 
 class Computers:
@@ -68,7 +72,8 @@ class World:
 
     def config_of(self, router):
         off = self.topology.unsteered, self.topology.forwarderless
-        return _config(*(router.number not in routers for routers in off))
+        shares = router.number in self.topology.multipath
+        return _config(*(router.number not in routers for routers in off), shares)
 
     def policy_of(self, router):
         """A static route alone does not count, as if the owner had set `cross_filters`."""

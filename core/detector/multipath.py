@@ -1,0 +1,99 @@
+"""Multipath: when a class may share its traffic with neighbors that the IGP does not use.
+
+Classes share only while the network is calm. Any alert ends all sharing, so a change is held and
+repaired on the IGP's own next hops, just as without multipath.
+
+A neighbor gets its share once it has answered that its path is clear. So all routers on that path
+run sidestep, and will raise an alert if it breaks. The question is asked again each time the daemon
+says that its plan is current, about the next few of the class's prefixes, for a route filter on the
+way raises no alert.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import islice
+from math import inf
+
+from sidestep.core.detector.classes import PrefixClass
+from sidestep.core.detector.messages import Watch
+from sidestep.core.detector.questions import Questions
+from sidestep.core.detector.table import Table
+from sidestep.core.fib.routes import Hop
+
+LEASE = 2.5
+"""Seconds for which sharing outlasts the daemon's last word."""
+_PREFIXES_A_ROUND = 8
+
+
+@dataclass(slots=True)
+class _Round:
+    first: int
+    """The position in the class of the first prefix that is asked about."""
+    prefixes: list[str]
+    unanswered: dict[Hop, int]
+    """The neighbors, with their weights."""
+    refused: bool = False
+
+
+class Multipath:
+    def __init__(self, table: Table, questions: Questions) -> None:
+        self._table, self._questions = table, questions
+        self._rounds: dict[PrefixClass, _Round] = {}
+        self._least, self._ends = 0, inf
+
+    @property
+    def shared(self) -> int:
+        """How many prefixes take more next hops than the IGP's."""
+        sharing = (class_ for class_ in self._rounds if class_.shares)
+        return sum(len(part.prefixes) for class_ in sharing for part in class_.parts.values())
+
+    def stop(self) -> None:
+        for class_ in self._rounds:
+            self._give(class_, {})
+        self._rounds, self._ends = {}, inf
+
+    def renew(self, now: float) -> None:
+        """Begin a round of questions. A neighbor that has not answered the last loses its share."""
+        last, self._rounds = self._rounds, {}
+        for class_ in self._table.classes.values():
+            able = class_.offer.shares and not class_.shape.ordered
+            if able and class_.at_rest and class_.offer.expects(class_.in_use):
+                self._rounds[class_] = _next_round(class_, last.get(class_))
+        for class_, round_ in last.items():
+            offered = self._rounds[class_].unanswered if class_ in self._rounds else {}
+            kept = (offered.keys() & class_.shares.keys()) - round_.unanswered.keys()
+            self._give(class_, {hop: offered[hop] for hop in kept})
+        if self._rounds:
+            self._least, self._ends = self._questions.fresh(), now + LEASE
+
+    def review(self, watch: Watch, now: float) -> float:
+        """Returns when it is next due."""
+        if now >= self._ends or not all(class_.at_rest for class_ in self._rounds):
+            self.stop()
+        for class_, round_ in self._rounds.items():
+            for hop, weight in list(round_.unanswered.items()):
+                ask = self._questions.ask
+                verdicts = [ask((hop,), prefix, self._least, now) for prefix in round_.prefixes]
+                if any(v is not None and not (v and v.isdisjoint(watch.routers)) for v in verdicts):
+                    round_.refused = True
+                    self._give(class_, {h: w for h, w in class_.shares.items() if h != hop})
+                elif None in verdicts:
+                    continue
+                else:
+                    self._give(class_, class_.shares | {hop: weight})
+                del round_.unanswered[hop]
+        return self._ends
+
+    def _give(self, class_: PrefixClass, shares: dict[Hop, int]) -> None:
+        if shares != class_.shares:
+            class_.shares, self._table.stirred[class_] = shares, None
+
+
+def _next_round(class_: PrefixClass, last: _Round | None) -> _Round:
+    """Prefixes that did not get a yes from all are asked about again."""
+    prefixes = class_.parts[class_.in_use].prefixes
+    first = last.first + _PREFIXES_A_ROUND * (not (last.refused or last.unanswered)) if last else 0
+    first *= first < len(prefixes)
+    sample = list(islice(prefixes, first, first + _PREFIXES_A_ROUND))
+    return _Round(first, sample, dict(class_.offer.shares))
