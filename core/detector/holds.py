@@ -155,7 +155,7 @@ class Holds:
             return inf
         if class_.yielded and len(class_.parts) > 1:
             return class_.changed_at + self.watch.hold
-        if class_.legs:
+        if class_.legs or (not class_.way and self._links.alive(class_.in_use)):
             return part.since + PATIENCE
         if any(self.is_held(class_, other) for other in class_.parts):
             return class_.changed_at + self.watch.max_hold

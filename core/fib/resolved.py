@@ -38,6 +38,8 @@ class Planned(NamedTuple):
     exit: str = ""
     resolving: tuple[str, ...] = ()
     """For recursive routes, the IGP's prefix for each next hop."""
+    repairs: tuple[Repair, ...] = ()
+    """And the first repair for each primary that has one."""
 
     @property
     def proofs(self) -> list[Path]:
@@ -157,7 +159,22 @@ class ResolvedPlan:
             reason = Reason.NO_EXIT_TUNNEL
         elif any(_has_no_way_round(leg, *ways, *offer.tunnels) for leg, ways in offer.repairs):
             reason = Reason.NO_WAY_ROUND
-        return Planned(offer, Unprotected(reason) if reason else None, router, resolving)
+        firsts = (self._first(hop, found, protection, router) for hop, found in repairs.items())
+        why = Unprotected(reason) if reason else None
+        return Planned(offer, why, router, resolving, tuple(filter(None, firsts)))
+
+    def _first(
+        self, hop: NextHop, repairs: list[Repair], protection: Protection, router: str
+    ) -> Repair | None:
+        found = (each for each in repairs if each not in protection.link_repairs)
+        tunnels = (each for each in self._on_both_trees(hop, router) if each.via != (hop,))
+        return next(chain(found, tunnels), None)
+
+    def _on_both_trees(self, failed: NextHop, router: str) -> Iterator[Repair]:
+        trees = next(area.trees for area in self.decision.areas if area.key == failed.area)
+        for color, via in zip(Color, trees.get(router, ()), strict=False):
+            if via:
+                yield Repair(failed, Method.MRT, Protects.LINK, via, color, router)
 
     def _known(self, hops: Iterable[NextHop]) -> list[NextHop]:
         return [hop for hop in hops if hop in self.resolver.hops]
@@ -207,14 +224,11 @@ class ResolvedPlan:
             )
             return tuple(dict.fromkeys(chain.from_iterable(each)))
 
-        trees = next(area.trees for area in self.decision.areas if area.key == first.area)
-        colors = zip(Color, trees.get(terminal, ()) if guarded else (), strict=False)
-        tunnels = (Repair(first, Method.MRT, Protects.LINK, via, c, terminal) for c, via in colors)
         return Offer(
             key,
             frozenset(map(fingerprint, owners)),
             tuple((hops[hop].leg, ways(repairs[hop] * (hop in guarded))) for hop in primary),
-            ways(repair for repair in tunnels if repair.via),
+            ways(self._on_both_trees(first, terminal) if guarded else ()),
             self._ping(witness, first) if witness else None,
             bool(witness and witness.sole),
             self._targets.source(key.family, 0),
@@ -240,14 +254,11 @@ class ResolvedPlan:
     ) -> Iterator[Way]:
         """The ways of a repair that needs the neighbor, with a tunnel that tests it from behind."""
         failed = repair.failed
-        trees = next(area.trees for area in self.decision.areas if area.key == failed.area)
         tests = (
             way.proof
-            for color, via in zip(Color, trees[failed.neighbor], strict=True)
-            if all((hop.link, hop.ordinal) != (failed.link, failed.ordinal) for hop in via)
-            for way in self._ways(
-                Repair(failed, Method.MRT, Protects.LINK, via, color, failed.neighbor), family, ()
-            )
+            for tunnel in self._on_both_trees(failed, failed.neighbor)
+            if all((hop.link, hop.ordinal) != (failed.link, failed.ordinal) for hop in tunnel.via)
+            for way in self._ways(tunnel, family, ())
         )
         if test := next(tests, None):
             for way in self._ways(repair, family, ends):

@@ -74,7 +74,7 @@ def test_any_address_of_a_customer_can_be_asked_about(lab):
         answer = ask_about(str(ip_network(prefix)[9]))
         ((repair,),) = (route["repairs"] for route in answer["routes"])
         assert (answer["prefix"], answer["protected"]) == (prefix, True)
-        assert (repair["endpoint"], repair["via"]) == ("10.0.0.2", ["10.0.0.5"])
+        assert (repair["endpoint"], repair["via"]) == ("10.0.0.4", ["10.0.0.5"])
     shown = lab.run("r1", "sidestep", "show", "routes", "32.0.0.9").stdout
     assert f"Protected: {FIRST} (recursive, by 10.0.0.2, at 10.0.0.2)" in shown
     lab.run("r1", "ip", "route", "add", "blackhole", "32.0.0.8/30")
@@ -83,15 +83,17 @@ def test_any_address_of_a_customer_can_be_asked_about(lab):
     assert (hidden["protected"], hidden["routes"]) == (False, [])
 
 
-def test_a_repair_passes_the_other_exit_and_leaves_by_the_one_that_bgp_chose(lab):
+def test_a_repair_leaves_by_the_exit_that_bgp_will_choose(lab):
     """The link stays silent and in the database, so nothing but the repair can deliver."""
-    flows = [*lab.flows("r1"), *lab.flows("r1", prefixes=NEAREST)]
-    with Meter(lab, *flows, rate=200) as meter:
+    with Meter(lab, *lab.flows("r1"), rate=200) as meter:
         before = lab.left_by()
         lab.cut("r1", "r2", silent=True)
         eventually(lambda: status(lab, "r1")["pinned"], "r1 has pinned")
         meter.wait_arriving(100)
     assert lab.left_by()["r4"] == before["r4"]
+    with Meter(lab, *lab.flows("r1", prefixes=NEAREST), rate=200) as meter:
+        meter.wait_arriving()
+    assert lab.left_by()["r4"] > before["r4"]
 
 
 def test_routes_that_a_cut_takes_from_the_kernel_keep_their_repair(lab):
@@ -122,7 +124,7 @@ def withdraw_beside_a_far_change(lab):
 @pytest.mark.parametrize("change", [drain, lose_two_links, withdraw_beside_a_far_change])
 def test_traffic_leaves_a_former_exit_as_soon_as_bgp_does(lab, change):
     flows = [flow for flow in lab.flows("r1", "r5") if flow.prefix not in STATIC.values()]
-    assert tunnel_ends(lab) == {"r2"}
+    assert "r2" in tunnel_ends(lab)
     try:
         with beside_twins(lab, flows, rate=100) as losses:
             began = time.time()
@@ -139,7 +141,7 @@ def test_traffic_leaves_a_former_exit_as_soon_as_bgp_does(lab, change):
         lab.drain("r2", False)
         lab.set_metric("r4", "r5", 10)
         lab.route_to_customer()
-    eventually(lambda: tunnel_ends(lab) == {"r2"}, "r1 is back with r2")
+    eventually(lambda: "r2" in tunnel_ends(lab), "r1 is back with r2")
 
 
 @under_frr_alone
@@ -187,6 +189,6 @@ def test_over_the_limit_the_igps_prefixes_keep_their_repairs_but_for_those_that_
 
 def test_a_dead_exit_is_not_kept_alive(lab):
     """r2 stays in the database, and only the failure of its tunnels tells."""
-    assert tunnel_ends(lab) == {"r2"}
+    assert "r2" in tunnel_ends(lab)
     lab.fail_router("r2", silent=True)
     eventually(lambda: "r2" not in tunnel_ends(lab), "no repair leads to r2", 10)

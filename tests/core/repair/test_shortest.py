@@ -1,5 +1,6 @@
 """The method `shortest`, against a naive SPF on the damaged graph."""
 
+from itertools import combinations
 from random import Random
 
 import networkx as nx
@@ -11,6 +12,8 @@ from sidestep.core.model import Database
 from sidestep.core.plan import Method, Options
 from sidestep.core.repair.explain import path_of
 from sidestep.core.simulator import Kind, Outcome, Simulator
+from sidestep.daemon.formats import load
+from sidestep.daemon.formats.bundled import ABILENE
 from tests.core.sketch import PAPERS, P, area, at, plan, words
 from tests.networks import random_area, random_members, seeded
 
@@ -134,3 +137,17 @@ def test_a_neighbor_then_a_tunnel_then_a_link_for_each_failure(links, repairs, o
 
 def test_the_papers_methods_have_no_second_way():
     assert ways("s-f s-f:2 f-d s-b:9 b-d", methods=PAPERS) == (["f: mdt node via b"], [])
+
+
+@pytest.mark.parametrize("metric", [60_000, 65_535])
+def test_no_repair_of_abilenes_settles_on_one_more_link_that_the_igp_never_takes(metric):
+    (abilene,) = load([ABILENE]).areas
+    links = [link[:3] for link in abilene.links if link.source < link.target]
+    routers = sorted(node.id for node in abilene.nodes)
+    places = set(combinations(routers, 2)) - {link[:2] for link in links}
+    assert len(places) == 41
+    for place in sorted(places):
+        simulator = Simulator(Database.from_links([*links, (*place, metric)]))
+        for failure, journey, _ in repaired(simulator):
+            if journey.outcome is Outcome.DELIVERED:
+                assert journey.cost < metric, (place, failure)
