@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from sidestep.core.model import Area
 from sidestep.core.mrt.alternates import EITHER, select_alternates
 from sidestep.core.mrt.proxy import attachments, proxy_alternates, proxy_hops
 from sidestep.core.mrt.trees import Trees
-from sidestep.core.plan import Color, NextHop, Repair
+from sidestep.core.plan import Color, NextHop, Protects, Repair
 from sidestep.core.rib.local_spf import HopSet, LocalSpf, Target, only_hop
 from sidestep.core.spf import UNREACHABLE, bits, costs_from
 
@@ -48,7 +49,9 @@ def path_of(area: Area, repair: Repair, prefix: str) -> tuple[list[str], int] | 
 
     None for a tunnel on a tree, whose way the other routers choose.
     """
-    graph, first = Graph(area), repair.via[0]
+    avoided = repair.failed.neighbor if repair.protects is Protects.NODE else None
+    nodes = (node._replace(overloaded=True) if node.id == avoided else node for node in area.nodes)
+    graph, first = Graph(replace(area, nodes=tuple(nodes))), repair.via[0]
     owners = {
         graph.index[e.node]: e.metric
         for e in area.prefixes

@@ -7,8 +7,11 @@ A packet is safe at a router R if R's own routes avoid the failed node X:
 
 The repair is a plain neighbor if that holds there. Else it is a tunnel to P, which follows the
 routes that the IGP has now, and which names the link to Q unless the packet is safe at P already.
-Under symmetric metrics, the IGP's path round a link always has a safe Q. Where a path has none, the
-next cheapest is tried.
+Under symmetric metrics, the IGP's path round a link always has a safe Q.
+
+Round a router, an unsafe Q will do as well if its routes lead straight to that router, for then Q
+sees the failure too, and repairs in its turn. That cannot go round, since Q is further along the
+IGP's next path. Where a path has no such Q, the next cheapest is tried.
 """
 
 from __future__ import annotations
@@ -91,7 +94,8 @@ class Shortest:
             for node, extra in target.exits
             for cost, start in paths.to(node)
         ]
-        for slack, (_, end, beyond, cost) in sorted(found) if target.exits[1:] else found:
+        found = sorted(found) if target.exits[1:] else found
+        for slack, (_, end, beyond, cost) in found:
             if plain and plain.slack <= slack:
                 break
             for release, nearer in ((end, spf.cost[end] - slack), (beyond, cost - slack)):
@@ -104,7 +108,20 @@ class Shortest:
                 if is_safe and (allowed is None or allowed(release)):
                     link_to = None if release == end else release
                     return Detour(slack, Tunnel(end, None, spf.first_hops[end], link_to))
+            may_relay = slack == found[0][0] and end != beyond and not (allowed or downstream)
+            if may_relay and self._relays(failure, target, beyond):
+                return Detour(slack, Tunnel(end, None, spf.first_hops[end], beyond))
         return plain or (Detour(UNREACHABLE, spf.cheapest(safe)) if safe else None)
+
+    def _relays(self, failure: FailureCase, target: Target, router: NodeNumber) -> bool:
+        """Whether a router would see the neighbor's death for itself, and repair in its turn."""
+        dead, arcs = failure.neighbor, self._spf.graph.successors[router]
+        restricted = self._out_of_reach or self._spf.graph.costed_out or self.risks.groups
+        if restricted or target.gateways or failure.dead != (dead,):
+            return False
+        direct = min((metric for node, metric in arcs if node == dead), default=0)
+        others = ((node, direct - metric) for node, metric in arcs if node != dead)
+        return direct > 0 and all(self._costs_to(dead).exceeds(*other) for other in others)
 
     def _search(self, failure: FailureCase) -> _Paths:
         back = self._neighbors.loop_free.back

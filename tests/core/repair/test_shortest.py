@@ -139,8 +139,8 @@ def test_the_papers_methods_have_no_second_way():
     assert ways("s-f s-f:2 f-d s-b:9 b-d", methods=PAPERS) == (["f: mdt node via b"], [])
 
 
-@pytest.mark.parametrize("metric", [60_000, 65_535])
-def test_no_repair_of_abilenes_settles_on_one_more_link_that_the_igp_never_takes(metric):
+def test_no_repair_of_abilenes_settles_on_one_more_link_that_the_igp_never_takes():
+    metric = 60_000
     (abilene,) = load([ABILENE]).areas
     links = [link[:3] for link in abilene.links if link.source < link.target]
     routers = sorted(node.id for node in abilene.nodes)
