@@ -15,7 +15,8 @@ other; without the switch, the IGP's outweighs the rest.
 
 A class with several next hops has a plain group in the IGP's own order, so no flow changes its
 path. The markers get no packets, because their neighbor entries are marked as failed. For
-IPv6 no weights would do, so the class has next hops of its own, and those are its switch.
+IPv6 no weights would do, so the class has next hops of its own, and those are its switch. They
+outlive the detector, until the next one or `sidestep cleanup` removes them.
 """
 
 from __future__ import annotations
