@@ -6,6 +6,8 @@ are written only where they differ from the default, and none of them is needed 
 
 from __future__ import annotations
 
+from itertools import repeat
+from collections.abc import Iterable
 from collections import Counter
 from collections.abc import Callable, Sequence
 from enum import StrEnum
@@ -94,12 +96,12 @@ def _area(value: Object, collector: Collector) -> Area:
     lists = []
     for name, kind in _LISTS.items():
         entries = objects(value, name)
-        lists.append([_record(kind, entry) for entry in entries])
+        lists.append(_records(kind, entries))
         known = {_KEYS.get(field, field) for field in kind._fields}
         unread += (f"{name}.{key}" for key in sorted(set().union(*entries) - known))
     if unread:
         collector.note(f"left out the keys {some(unread, 20)}")
-    area = Area.of(_record(AreaKey, value), *lists)
+    area = Area.of(_records(AreaKey, [value])[0], *lists)
     ids = Counter(node.id for node in area.nodes)
     if twice := [name for name, count in ids.items() if count > 1]:
         raise InputError(f"two nodes have the ID {excerpt(twice[0])}")
@@ -112,14 +114,19 @@ def _area(value: Object, collector: Collector) -> Area:
     return area
 
 
-def _record(kind: Any, entry: Object) -> Any:
-    found = {}
-    for field in kind._fields:
-        if entry.get(key := _KEYS.get(field, field)) is not None:
-            found[field] = _READERS[field](entry, key)
-        elif field not in kind._field_defaults:
-            raise InputError(f"{key!r} is missing from {excerpt(entry)}")
-    return kind(**found)
+def _records(kind: Any, entries: list[Object]) -> list[Any]:
+    """They are read a field at a time, so that a field that no entry has costs nothing."""
+    present = set().union(*entries)
+
+    def column(field: str) -> Iterable[object]:
+        key, read = _KEYS.get(field, field), _READERS[field]
+        if (default := kind._field_defaults.get(field)) is None:
+            return map(read, entries, repeat(key))
+        if key not in present:
+            return repeat(default)
+        return (default if entry.get(key) is None else read(entry, key) for entry in entries)
+
+    return list(map(kind, *map(column, kind._fields)))
 
 
 def _choice(kind: type[StrEnum], entry: Object, key: str) -> StrEnum:
@@ -133,7 +140,7 @@ def _text(parse: Callable[[str], str]) -> Callable[[Object, str], str]:
 
 
 def _node(entry: Object, key: str) -> str:
-    return node_id(entry[key])
+    return node_id(entry.get(key) or member(entry, key, object))
 
 
 _READERS: dict[str, Callable[[Object, str], object]] = {

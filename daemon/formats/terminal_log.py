@@ -47,6 +47,8 @@ _SAMPLE = 20
 
 class Prompt(NamedTuple):
     line: int
+    offset: int
+    """Where its line, now empty, stands in the cleaned text."""
     host: str
     command: str
 
@@ -69,13 +71,14 @@ class Log(NamedTuple):
     prompts: list[Prompt]
 
     def sessions(self) -> Iterator[Session]:
-        lines, host, start = self.text.split("\n"), "", 0
+        """A text with no prompt is one session, and is not copied."""
+        host, lines_before, start = "", 0, 0
         for prompt in self.prompts:
             router = prompt.host if prompt.command.startswith(_ROUTERS_COMMANDS) else ""
             if prompt.command and (router != host or not router):
-                yield Session(host, start, "\n".join(lines[start : prompt.line]))
-                host, start = router, prompt.line
-        yield Session(host, start, "\n".join(lines[start:]))
+                yield Session(host, lines_before, self.text[start : prompt.offset])
+                host, lines_before, start = router, prompt.line, prompt.offset + 1
+        yield Session(host, lines_before, self.text[start:])
 
 
 def clean(text: str) -> Log:
@@ -92,11 +95,13 @@ def clean(text: str) -> Log:
         text = text.replace("\xa0", " ").replace("\u200b", "")
     if "```" in text:
         text = _FENCE.sub("", text)
-    prompts, line, position = [], 1, 0
+    prompts, line, position, removed = [], 1, 0, 0
     for found in _PROMPT.finditer(text) if any(mark in text for mark in "#>$") else ():
         line, position = line + text.count("\n", position, found.start()), found.start()
         # A router adds its mode to its name, as in `r1(config)`.
-        prompts.append(Prompt(line, found[1].partition("(config")[0], found[2] or ""))
+        host = found[1].partition("(config")[0]
+        prompts.append(Prompt(line, position - removed, host, found[2] or ""))
+        removed += len(found[0])
     return Log(_PROMPT.sub("", text) if prompts else text, prompts)
 
 

@@ -28,8 +28,7 @@ _ISIS = cisco_isis.IOS, cisco_isis.IOS_XR, nxos_isis.DIALECT, junos_isis.DIALECT
 
 def _recognise(document: Document) -> bool:
     dialects = *_OSPF, *_ISIS, isis_hostnames
-    texts = [session.text for session in document.log.sessions()]
-    return any(dialect.recognise(text) for text in texts for dialect in dialects)
+    return any(each.recognise(text) for _, _, text in document.log.sessions() for each in dialects)
 
 
 def _read(document: Document, collector: Collector) -> None:
