@@ -7,7 +7,7 @@ import re
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import bird, frr_isis, frr_ospf, frr_ospf6
-from sidestep.daemon.formats.igp.frr_text import NAME
+from sidestep.daemon.formats.igp.blocks import FRR
 from sidestep.daemon.formats.vendors import ospf, platforms
 from sidestep.daemon.formats.vendors.platforms import EOS, IOS, IOS_XR, JUNOS, NX_OS
 
@@ -114,4 +114,4 @@ def _read(document: Document, collector: Collector) -> None:
     raise InputError(_advice(document))
 
 
-FORMAT = Format(NAME, lambda document: bool(_advice(document)), _read)
+FORMAT = Format(FRR, lambda document: bool(_advice(document)), _read)

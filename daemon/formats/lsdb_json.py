@@ -6,12 +6,11 @@ are written only where they differ from the default, and none of them is needed 
 
 from __future__ import annotations
 
-from itertools import repeat
-from collections.abc import Iterable
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 from sidestep.core.errors import InputError

@@ -1,5 +1,5 @@
 """What a terminal adds to a router's output: color codes, pager marks, prompts, the time on each
-line, and console messages.
+line, console messages, and breaks in long lines.
 
 Each leaves its line in place, so that a message points at the line that the user's editor shows.
 """
@@ -43,6 +43,11 @@ _MESSAGE = re.compile(
     re.MULTILINE,
 )
 _SAMPLE = 20
+_NARROWEST = 60
+_FRESH_LINE = re.compile(
+    r"\s|$|\(Link|[A-Z][\w -]{1,24}+:\s|\S{1,255}\.\w\w-\w\w\s{0,40}+(?:[*\\\d]|Seq|$)"
+    r"|IS-IS |Tag |OSPF |LSPID |Total |Level +System"
+)
 
 
 class Prompt(NamedTuple):
@@ -114,3 +119,17 @@ def _without_log_marks(text: str) -> str:
     ):
         text = _STAMP.sub("", text)
     return _MESSAGE.sub("", text) if "%" in text else text
+
+
+def unwrap(text: str) -> str:
+    """Join the lines that a terminal broke at its right edge, which may be inside a word.
+
+    The longest lines are as long as the terminal was wide. Each is joined to the next, unless that
+    plainly starts afresh.
+    """
+    lines = [line.rstrip() for line in text.split("\n")]
+    width = max(map(len, lines))
+    for index in range(len(lines) - 1, 0, -1):
+        if len(lines[index - 1]) == width >= _NARROWEST and not _FRESH_LINE.match(lines[index]):
+            lines[index - 1], lines[index] = lines[index - 1] + lines[index], ""
+    return "\n".join(lines)

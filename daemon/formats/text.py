@@ -141,6 +141,13 @@ def decode(data: bytes) -> tuple[str, str]:
     return text.replace("\ufeff", ""), "Windows-1252" if encoding == "cp1252" else ""
 
 
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not empty, without their indentation, which pasting often loses."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if stripped := line.strip():
+            yield number, stripped
+
+
 def safe_name(name: str) -> str:
     """A hostname that is short and printable, with any control character spelled out."""
     name = name[:MAX_NAME].strip()

@@ -14,19 +14,15 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network
+from itertools import chain, pairwise
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
-from sidestep.daemon.formats.igp.records import (
-    canonical_address,
-    dotted,
-    numbered_lines,
-    parse_prefix,
-)
-from sidestep.daemon.formats.text import excerpt
+from sidestep.daemon.formats.igp.records import canonical_address, dotted, parse_prefix
+from sidestep.daemon.formats.text import excerpt, numbered_lines
 
 COMMAND = "birdc show ospf state all"
 _STATE = re.compile(r"area [\d.]{7,15}\s++router [\d.]{7,15}\s++(?:distance|unreachable)")
@@ -52,6 +48,10 @@ class _Node:
     """A link to a LAN has the LAN's name for its target."""
     prefixes: list[tuple[str, int]] = field(default_factory=list)
     others: list[tuple[LsaType, Body]] = field(default_factory=list)
+
+    @property
+    def is_own(self) -> bool:
+        return self.distance == 0 and not self.is_lan
 
 
 @dataclass
@@ -85,12 +85,7 @@ class State:
 
     def routers(self) -> set[tuple[Protocol, str]]:
         """Those that printed it."""
-        return {
-            (area.protocol, node.name)
-            for area in self.areas
-            for node in area.nodes
-            if node.distance == 0 and not node.is_lan
-        }
+        return {(area.protocol, n.name) for area in self.areas for n in area.nodes if n.is_own}
 
     def lsas(self) -> Iterator[Lsa]:
         for area in self.areas:
@@ -128,33 +123,30 @@ class State:
         areas = [area for area in self.areas if area.id]
         counts = Counter(area.protocol for area in areas)
         for area in areas:
-            own = [node for node in area.nodes if node.distance == 0 and not node.is_lan]
-            if not own:
+            if not (own := [node for node in area.nodes if node.is_own]):
                 return f"area {area.id} lacks the router that printed it, so it is cut short"
             summarises = any(kind is LsaType.SUMMARY for kind, _ in own[0].others)
             if summarises and counts[area.protocol] < 2:
                 return "a border router printed it, but it ends after one area"
-        if self.areas and (area := self.areas[-1]).id:
-            last = area.nodes[-1]
-            # Without `all`, unreachable nodes are left out. Only one due after the end is suspect.
-            names = {node.name for node in area.nodes}
-            for node in area.nodes:
-                for link in node.links if node.distance is not None else ():
-                    if link.target not in names and _order(link.target) > _order(last.name):
-                        return f"it ends before {link.target}"
-            linked = {n.name for n in area.nodes for link in n.links if link.target == last.name}
-            reachable = {node.name for node in area.nodes if node.distance is not None}
-            twins = sum(node.name == last.name for node in area.nodes) > 1
-            unanswered = linked & reachable - {link.target for link in last.links}
-            blank = not (last.links or last.prefixes or last.others)
-            # A router's LSA may be empty: its own in an area without neighbors, or a stale one.
-            stale = last.distance is None and not last.is_lan and not unanswered
-            idle = last.distance == 0 and area.id in self._idle
-            if (blank and not stale and not idle) or (
-                unanswered and not twins and last.distance is not None
-            ):
-                return f"it ends in the middle of {last.name}"
-        return ""
+        return self._early_end(self.areas[-1]) if self.areas and self.areas[-1].id else ""
+
+    def _early_end(self, area: _Area) -> str:
+        """A cut shows as a link to a node that is due later, or as a last node that lacks links."""
+        last, names = area.nodes[-1], {node.name for node in area.nodes}
+        reachable = [node for node in area.nodes if node.distance is not None]
+        # Without `all`, unreachable nodes are left out, so only one due after the end is suspect.
+        for link in (link for node in reachable for link in node.links):
+            if link.target not in names and _order(link.target) > _order(last.name):
+                return f"it ends before {link.target}"
+        unanswered = {n.name for n in reachable for link in n.links if link.target == last.name}
+        unanswered -= {link.target for link in last.links}
+        twins = sum(node.name == last.name for node in area.nodes) > 1
+        # A router's LSA may be empty: its own in an area without neighbors, or a stale one.
+        stale = last.distance is None and not last.is_lan and not unanswered
+        idle = last.distance == 0 and area.id in self._idle
+        blank = not (last.links or last.prefixes or last.others or stale or idle)
+        one_way = unanswered and not twins and last.distance is not None
+        return f"it ends in the middle of {last.name}" if blank or one_way else ""
 
 
 def _order(name: str) -> tuple[int, IPv4Address, int]:
@@ -211,10 +203,7 @@ def _parse(text: str) -> list[_Area]:
     """Indentation is not relied on: a node's first line is known by what follows it."""
     areas: list[_Area] = []
     area = None
-    lines = numbered_lines(text)
-    following = next(lines, None)
-    while following:
-        (number, line), following = following, next(lines, None)
+    for (number, line), (_, following) in pairwise(chain(numbered_lines(text), [(0, "")])):
         words = line.split()
         try:
             if line == "other ASBRs" or (words[0] == "area" and len(words) == 2):
@@ -222,13 +211,12 @@ def _parse(text: str) -> list[_Area]:
             elif area is None:
                 continue
             elif words[0] not in _KEYWORDS:
-                _check_end(line, following[1] if following else "")
+                _check_end(line, following)
                 area = None
-            elif _is_heading(area, words, following[1] if following else ""):
+            elif _is_heading(area, words, following):
                 is_lan = words[0] == "network"
-                area.nodes.append(
-                    _Node(_lan_name(words[1]) if is_lan else dotted(words[1]), is_lan)
-                )
+                name = _lan_name(words[1]) if is_lan else dotted(words[1])
+                area.nodes.append(_Node(name, is_lan))
             else:
                 _add_line(area.nodes[-1], words)
             if area and (":" in line or (words[0] == "network" and "-" in line)):
@@ -274,26 +262,16 @@ def _add_line(node: _Node, words: list[str]) -> None:
             node.links.append(RouterLink(LinkType.POINT_TO_POINT, dotted(router), _number(metric)))
         case ["stubnet", prefix, "metric", metric]:
             node.prefixes.append((parse_prefix(prefix), _number(metric)))
-        case [
-            "external" | "nssa-ext" as kind,
-            prefix,
-            "metric" | "metric2" as type_,
-            metric,
-            *rest,
-        ]:
-            forwarding = canonical_address(rest[1]) if rest[:1] == ["via"] else ""
-            body = ospf.ExternalBody(
-                parse_prefix(prefix), _number(metric), type_ == "metric2", forwarding
-            )
-            node.others.append((_EXTERNALS[kind], body))
+        case ["external" | "nssa-ext", prefix, "metric" | "metric2" as word, metric, *rest]:
+            via = canonical_address(rest[1]) if rest[:1] == ["via"] else ""
+            body = ospf.ExternalBody(parse_prefix(prefix), _number(metric), word == "metric2", via)
+            node.others.append((_EXTERNALS[words[0]], body))
         case ["xnetwork", prefix, "metric", metric]:
-            node.others.append(
-                (LsaType.SUMMARY, ospf.SummaryBody(parse_prefix(prefix), _number(metric)))
-            )
+            summary = ospf.SummaryBody(parse_prefix(prefix), _number(metric))
+            node.others.append((LsaType.SUMMARY, summary))
         case ["xrouter", router, "metric", metric]:
-            node.others.append(
-                (LsaType.BOUNDARY, ospf.BoundaryBody(dotted(router), _number(metric)))
-            )
+            boundary = ospf.BoundaryBody(dotted(router), _number(metric))
+            node.others.append((LsaType.BOUNDARY, boundary))
         case ["network", name, "metric", metric]:
             # An OSPFv2 LAN whose LSA is absent is printed as `[address]`.
             absent = name.startswith("[") and "-" not in name and dotted(name[1:-1])

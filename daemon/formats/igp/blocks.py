@@ -1,4 +1,8 @@
-"""Printouts as runs of records that have a mark at their start, and none at their end."""
+"""A printout as a run of blocks, one for each title, LSA or LSP.
+
+Routers mark where such a record starts, but not where it ends. So a reader gives a pattern for the
+starts, gets the text from each to the next, and searches that for the fields that it needs.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,7 @@ from itertools import chain, pairwise
 
 from sidestep.core.errors import InputError
 
+FRR = "FRR's printouts"
 ADDRESS = r"(\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3})"
 
 

@@ -18,29 +18,25 @@ from functools import lru_cache
 from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.igp.frr_text import NAME
-from sidestep.daemon.formats.igp.isis_records import (
-    IPV6_UNICAST,
-    STANDARD,
-    IpReach,
-    IsisRecords,
-    IsReach,
-    Lsp,
-    MultiTopologyEntry,
-)
-from sidestep.daemon.formats.igp.records import numbered_lines, parse_prefix
+from sidestep.daemon.formats.igp import isis_records as isis
+from sidestep.daemon.formats.igp.blocks import FRR, blocks, error_at
+from sidestep.daemon.formats.igp.isis_records import STANDARD, IpReach, IsisRecords, IsReach, Lsp
+from sidestep.daemon.formats.igp.records import parse_prefix
 from sidestep.daemon.formats.text import excerpt
 
 COMMANDS = "vtysh -c 'show isis hostname' -c 'show isis database detail'"
 SHORTEST_CUT = 14
 _ID = r"[0-9a-f]{4}\.[0-9a-f]{4}\.[0-9a-f]{4}"
 SYSTEM_ID = re.compile(_ID)
-_TITLE = re.compile(r"IS-IS Level-([12]) link-state database:")
-_HEADER = re.compile(
-    r"(?!Hostname: )(.{0,60})\.([0-9a-f]{2})-([0-9a-f]{2}) *+(\*?) *+\d++"
-    r" +0x([0-9a-f]{8}) +0x([0-9a-f]{4}) +(\d{1,5}|\(-?\d+\)) +([01])/[01]/([01])"
+_TITLE = re.compile(r"IS-IS Level-(?P<level>[12]) link-state database:")
+_ROW = (
+    r"(?=.* 0x)(?!Hostname: )(?P<id>.{0,60}\.[0-9a-f]{2}-[0-9a-f]{2}) *+(?P<own>\*?) *+\d++"
+    r" +0x(?P<sequence>[0-9a-f]{8}) +0x(?P<checksum>[0-9a-f]{4})"
+    r" +(?:(?P<lifetime>\d{1,5})|\(-?\d+\)) +(?P<attached>[01])/[01]/(?P<overloaded>[01])"
 )
-_TRAILER = re.compile(r"(\d{1,9}) LSPs")
+_MARKS = re.compile(
+    rf"^[^\S\n]*+(?:{_TITLE.pattern}|{_ROW}|(?P<count>\d{{1,9}}) LSPs)[^\S\n]*+$", re.MULTILINE
+)
 _REACH = re.compile(
     r"(IS|Extended|MT|IP|Extended IP|MT IP|IPv6|MT IPv6) Reachability: (\S+) "
     r"\(Metric: (\d{1,10})\)((?: \S+){0,3})"
@@ -49,8 +45,7 @@ _NEIGHBOR = re.compile(rf"{_ID}\.[0-9a-f]{{2}}")
 # IOS adds its tag to these column heads, and IOS XR puts a title above them.
 _HOSTNAME_TITLE = re.compile(r"(hostnames\s++)?Level +System ID +Dynamic Hostname( +\()?")
 _HOSTNAME = re.compile(rf"^ {{0,20}}([12*]) +({_ID}) (.*)", re.MULTILINE)
-_TOPOLOGIES = {"standard": STANDARD, "ipv4-unicast": STANDARD, "ipv6-unicast": IPV6_UNICAST}
-_OTHER_TOPOLOGY = -1
+_TOPOLOGIES = {"standard": STANDARD, "ipv4-unicast": STANDARD, "ipv6-unicast": isis.IPV6_UNICAST}
 
 
 class AmbiguousError(InputError):
@@ -88,68 +83,45 @@ def parse_hostnames(text: str) -> tuple[dict[str, str], str]:
 def parse_listings(text: str) -> list[Listing]:
     listings: list[Listing] = []
     listing = None
-    body: list[tuple[int, str]] = []
-
-    def close_lsp() -> None:
-        if listing and listing.lsps and body:
-            listing.lsps[-1] = _with_body(listing.lsps[-1], body)
-        body.clear()
-
-    for number, line in numbered_lines(text):
-        if title := _TITLE.fullmatch(line):
-            close_lsp()
-            listings.append(listing := Listing(int(title[1])))
-        elif listing is None:
-            continue
-        elif " 0x" in line and (header := _HEADER.fullmatch(line)):
-            close_lsp()
-            if header[4]:
+    for mark, block in blocks(_MARKS, text):
+        if mark["level"]:
+            listings.append(listing := Listing(int(mark["level"])))
+        elif listing and mark["count"]:
+            listing.count, listing = int(mark["count"]), None
+        elif listing:
+            if mark["own"]:
                 listing.own = len(listing.lsps)
-            listing.lsps.append(_header(listing.level, header))
-        elif trailer := _TRAILER.fullmatch(line):
-            close_lsp()
-            listing.count, listing = int(trailer[1]), None
-        else:
-            body.append((number, line))
-    close_lsp()
+            listing.lsps.append(_lsp(listing.level, mark, block))
     return listings
 
 
-def _header(level: int, header: re.Match[str]) -> Lsp:
-    label, pseudonode, fragment, _, sequence, checksum, lifetime, attached, overloaded = (
-        header.groups()
-    )
-    return Lsp(
-        level,
-        label.strip(),
-        int(pseudonode, 16),
-        int(fragment, 16),
-        int(sequence, 16),
-        0 if lifetime.startswith("(") else int(lifetime),
-        int(checksum, 16),
-        overloaded=overloaded == "1",
-        attached=attached == "1",
-    )
-
-
-def _with_body(lsp: Lsp, lines: list[tuple[int, str]]) -> Lsp:
-    topologies, entries = [], []
-    for number, line in lines:
+def _lsp(level: int, row: re.Match[str], block: str) -> Lsp:
+    hostname, protocols, topologies, entries = "", "", [], []
+    for lines_below, line in enumerate(map(str.strip, block.split("\n")[1:]), start=1):
         if line.startswith("Hostname: "):
-            lsp = lsp._replace(hostname=line.removeprefix("Hostname: "))
+            hostname = line.removeprefix("Hostname: ")
         elif line.startswith("Protocols Supported: "):
-            lsp = lsp._replace(families=tuple(f for f in (4, 6) if f"IPv{f}" in line))
+            protocols = line
         elif line.startswith("MT Router Info: ") and (words := line.split()[3:]) != ["None"]:
-            topology = topology_id(words[0])
-            topologies.append(
-                MultiTopologyEntry(topology, "Overload" in words, "Attached" in words)
-            )
+            flags = "Overload" in words, "Attached" in words
+            topologies.append(isis.MultiTopologyEntry(topology_id(words[0]), *flags))
         elif "Reachability:" in line:
             try:
                 entries.append(_reachability(line))
             except ValueError as error:
-                raise InputError(f"line {number}: {error}") from None
-    return lsp._replace(topologies=tuple(topologies)).with_entries(entries)
+                raise error_at(row, error, lines_below) from None
+    return Lsp(
+        level,
+        *isis.split_lsp_id(row["id"]),
+        sequence=int(row["sequence"], 16),
+        lifetime=int(row["lifetime"] or 0),  # A purged LSP has its time in brackets.
+        checksum=int(row["checksum"], 16),
+        hostname=hostname,
+        overloaded=row["overloaded"] == "1",
+        attached=row["attached"] == "1",
+        topologies=tuple(topologies),
+        families=families(protocols),
+    ).with_entries(entries)
 
 
 @lru_cache(maxsize=16_384)  # A router reads much the same database again after each change.
@@ -171,8 +143,12 @@ def neighbor_id(text: str) -> str:
     return text
 
 
+def families(protocols: str) -> tuple[int, ...]:
+    return tuple(family for family in (4, 6) if f"IPv{family}" in protocols)
+
+
 def topology_id(name: str) -> int:
-    return _TOPOLOGIES.get(name, _OTHER_TOPOLOGY)
+    return _TOPOLOGIES.get(name, isis.OTHER_TOPOLOGY)
 
 
 def ids_by_label(listing: Listing, hostnames: Mapping[str, str]) -> dict[str, list[str]]:
@@ -249,12 +225,11 @@ class Printouts:
 
     def add(self, listings: list[Listing]) -> None:
         """Brief listings are passed over, since a terminal session may hold both kinds."""
-        for listing in listings:
-            if (
-                any(lsp.neighbors or lsp.prefixes or lsp.hostname for lsp in listing.lsps)
-                or listing.count is None
-            ):
-                self.listings.append(listing)
+        self.listings += (
+            listing
+            for listing in listings
+            if listing.count is None or any(lsp.has_body for lsp in listing.lsps)
+        )
 
     def finish(self, collector: Collector) -> None:
         if not self.listings:
@@ -294,11 +269,9 @@ def _gap(listing: Listing, levels: set[int]) -> str:
 
 
 def _recognise(document: Document) -> bool:
-    if _TITLE.search(document.text):
-        return True
-    return "Dynamic Hostname" in document.text and ("", "") in _HOSTNAME_TITLE.findall(
-        document.text
-    )
+    text = document.text
+    has_hostnames = "Dynamic Hostname" in text and ("", "") in _HOSTNAME_TITLE.findall(text)
+    return has_hostnames or bool(_TITLE.search(text))
 
 
 def _read(document: Document, collector: Collector) -> None:
@@ -307,4 +280,4 @@ def _read(document: Document, collector: Collector) -> None:
     printouts.add(parse_listings(document.text))
 
 
-FORMAT = Format(NAME, _recognise, _read)
+FORMAT = Format(FRR, _recognise, _read)

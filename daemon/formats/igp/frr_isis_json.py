@@ -6,20 +6,16 @@ import re
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.igp.frr_isis import (
-    COMMANDS,
-    Listing,
-    Printouts,
-    neighbor_id,
-    topology_id,
-)
-from sidestep.daemon.formats.igp.frr_text import NAME
+from sidestep.daemon.formats.igp import frr_isis
+from sidestep.daemon.formats.igp import isis_records as isis
+from sidestep.daemon.formats.igp.blocks import FRR
+from sidestep.daemon.formats.igp.frr_isis import COMMANDS, Listing, Printouts, neighbor_id
 from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp, MultiTopologyEntry
 from sidestep.daemon.formats.igp.records import parse_prefix
 from sidestep.daemon.formats.text import excerpt, parsing
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
-_LSP_ID = re.compile(r"(.{0,60})\.([0-9a-f]{2})-([0-9a-f]{2})")
+_LSP_ID = re.compile(r".{0,60}\.[0-9a-f]{2}-[0-9a-f]{2}")
 
 
 def _levels(document: Document) -> list[Object]:
@@ -64,9 +60,7 @@ def _lsp(level: int, entry: Object) -> Lsp:
     prefixes += [_prefix(e, "prefix", "metric") for e in objects(entry, "ipv6Reach")]
     return Lsp(
         level,
-        lsp_id[1].strip(),
-        int(lsp_id[2], 16),
-        int(lsp_id[3], 16),
+        *isis.split_lsp_id(lsp_id[0]),
         sequence=int(member(entry, "seqNumber", str), 16),
         # A purged LSP has the text "(seconds)" here.
         lifetime=0 if isinstance(entry.get("holdtime"), str) else unsigned(entry, "holdtime"),
@@ -82,12 +76,12 @@ def _lsp(level: int, entry: Object) -> Lsp:
         ),
         neighbors=tuple(neighbors),
         prefixes=tuple(prefixes),
-        families=tuple(f for f in (4, 6) if f"IPv{f}" in str(entry.get("supportedProtocols"))),
+        families=frr_isis.families(str(entry.get("supportedProtocols"))),
     )
 
 
 def _topology(entry: Object) -> int:
-    return topology_id(member(entry, "mtName", str, "standard"))
+    return frr_isis.topology_id(member(entry, "mtName", str, "standard"))
 
 
 def _prefix(entry: Object, prefix_key: str, metric_key: str) -> IpReach:
@@ -95,4 +89,4 @@ def _prefix(entry: Object, prefix_key: str, metric_key: str) -> IpReach:
     return IpReach(prefix, metric, _topology(entry), down=entry.get("down") is True)
 
 
-FORMAT = Format(NAME, lambda document: bool(_levels(document)), _read)
+FORMAT = Format(FRR, lambda document: bool(_levels(document)), _read)

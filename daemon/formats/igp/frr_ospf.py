@@ -10,53 +10,39 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.igp import frr_text, lsa_text
+from sidestep.daemon.formats.igp import lsa_text
 from sidestep.daemon.formats.igp import ospf_records as ospf
-from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks, error_at
-from sidestep.daemon.formats.igp.frr_text import Known
-from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY
+from sidestep.daemon.formats.igp.blocks import ADDRESS, FRR, blocks, error_at
+from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY, IOS, Known
 from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
 from sidestep.daemon.formats.igp.records import canonical_prefix, dotted
 from sidestep.daemon.formats.text import parsing
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
-KEYWORDS = {
-    LsaType.ROUTER: "router",
-    LsaType.NETWORK: "network",
-    LsaType.SUMMARY: "summary",
-    LsaType.BOUNDARY: "asbr-summary",
-    LsaType.EXTERNAL: "external",
-    LsaType.NSSA: "nssa-external",
+# A type has one name in the command, one in the text's title, and one in the JSON.
+_NAMES = {
+    LsaType.ROUTER: ("router", "Router", "routerLinkStates"),
+    LsaType.NETWORK: ("network", "Net", "networkLinkStates"),
+    LsaType.SUMMARY: ("summary", "Summary", "summaryLinkStates"),
+    LsaType.BOUNDARY: ("asbr-summary", "ASBR-Summary", "asbrSummaryLinkStates"),
+    LsaType.EXTERNAL: ("external", "AS External", "asExternalLinkStates"),
+    LsaType.NSSA: ("nssa-external", "NSSA-external", "nssaExternalLinkStates"),
 }
+KEYWORDS = {kind: keyword for kind, (keyword, _, _) in _NAMES.items()}
+TITLES = {title: kind for kind, (_, title, _) in _NAMES.items()}
+_JSON_KEYS = {key: kind for kind, (_, _, key) in _NAMES.items()}
 COMMANDS = (
     f"for type in {' '.join(KEYWORDS.values())}; "
     'do vtysh -c "show ip ospf database $type json"; done'
 )
-TITLES = {
-    "Router": LsaType.ROUTER,
-    "Net": LsaType.NETWORK,
-    "Summary": LsaType.SUMMARY,
-    "ASBR-Summary": LsaType.BOUNDARY,
-    "AS External": LsaType.EXTERNAL,
-    "NSSA-external": LsaType.NSSA,
-}
-JSON_KEYS = {
-    "routerLinkStates": LsaType.ROUTER,
-    "networkLinkStates": LsaType.NETWORK,
-    "summaryLinkStates": LsaType.SUMMARY,
-    "asbrSummaryLinkStates": LsaType.BOUNDARY,
-    "asExternalLinkStates": LsaType.EXTERNAL,
-    "nssaExternalLinkStates": LsaType.NSSA,
-}
-_LINK_ID_KEYS = {
-    LinkType.POINT_TO_POINT: "neighborRouterId",
-    LinkType.TRANSIT: "designatedRouterAddress",
-    LinkType.STUB: "networkAddress",
-    LinkType.VIRTUAL: "neighborRouterId",
+_LINK_KEYS = {
+    LinkType.POINT_TO_POINT: ("neighborRouterId", "routerInterfaceAddress"),
+    LinkType.TRANSIT: ("designatedRouterAddress", "routerInterfaceAddress"),
+    LinkType.STUB: ("networkAddress", "networkMask"),
+    LinkType.VIRTUAL: ("neighborRouterId", "routerInterfaceAddress"),
 }
 
 # Other makers' routers go on to name a process or an instance.
@@ -133,17 +119,19 @@ class Printout:
                 raise error_at(mark, error) from None
 
     def _add_block(self, kind: LsaType, area: str, block: str, known: Known) -> None:
-        fields = lsa_text.find(_HEADER, block).groups()
-        age, options, flags, *rest, length = fields
-        header = lsa_text.v2_header(area, kind, [*rest, age])
-        body = partial(_text_body, header, block, int(options, 16), int(length))
-        self.lsas.append(frr_text.with_body(header, known, body))
+        age, options, flags, *fields, length = lsa_text.find(_HEADER, block).groups()
+        header = lsa_text.v2_header(area, kind, [*fields, age])
+        if not (lsa := lsa_text.unchanged(header, known)):
+            body = IOS.body(header, block, takes_externals=bool(int(options, 16) & 2))
+            IOS.check(body, block, int(length))
+            lsa = header._replace(body=body)
+        self.lsas.append(lsa)
         if flags:
             self.roles.add((int(flags, 16), area))
 
     def add_json(self, value: Object) -> None:
-        for key in JSON_KEYS.keys() & value.keys():
-            kind = JSON_KEYS[key]
+        for key in _JSON_KEYS.keys() & value.keys():
+            kind = _JSON_KEYS[key]
             areas = {"": value[key]}
             if kind is not LsaType.EXTERNAL:
                 areas = member(member(value, key, dict), "areas", dict)
@@ -155,12 +143,6 @@ class Printout:
                         self.roles.add((unsigned(entry, "flags", 0), area))
 
 
-def _text_body(lsa: Lsa, block: str, options: int, length: int) -> Body:
-    body = lsa_text.v2_body(lsa, block, takes_externals=bool(options & 2))
-    lsa_text.check_v2_body(body, block, length)
-    return body
-
-
 def _json_lsa(kind: LsaType, area: str, entry: Object) -> Lsa:
     keys = "linkStateId", "advertisingRouter", "lsaSeqNumber", "checksum"
     fields = [*(member(entry, key, str) for key in keys), str(unsigned(entry, "lsaAge"))]
@@ -170,40 +152,26 @@ def _json_lsa(kind: LsaType, area: str, entry: Object) -> Lsa:
 
 def _json_body(kind: LsaType, link_state_id: str, entry: Object) -> Body:
     if kind is LsaType.ROUTER:
-        options = member(entry, "options", str).split("|")
-        return ospf.RouterBody(
-            tuple(_json_links(member(entry, "routerLinks", dict))), "E" in options
-        )
-    mask = unsigned(entry, "networkMask")
-    if kind is LsaType.NETWORK:
-        spelling = "attchedRouters" if "attchedRouters" in entry else "attachedRouters"
-        routers = tuple(map(dotted, member(entry, spelling, dict)))
-        return ospf.NetworkBody(routers, canonical_prefix(link_state_id, mask))
+        links = member(entry, "routerLinks", dict)
+        found = tuple(_json_link(member(links, key, dict)) for key in links)
+        return ospf.RouterBody(found, "E" in member(entry, "options", str).split("|"))
     if kind is LsaType.BOUNDARY:
         return ospf.BoundaryBody(link_state_id, unsigned(entry, "tos0Metric"))
+    prefix = canonical_prefix(link_state_id, unsigned(entry, "networkMask"))
+    if kind is LsaType.NETWORK:
+        spelling = "attchedRouters" if "attchedRouters" in entry else "attachedRouters"
+        return ospf.NetworkBody(tuple(map(dotted, member(entry, spelling, dict))), prefix)
     if kind is LsaType.SUMMARY:
-        return ospf.SummaryBody(
-            canonical_prefix(link_state_id, mask), unsigned(entry, "tos0Metric")
-        )
-    forwarding = "nssaForwardAddress" if kind is LsaType.NSSA else "forwardAddress"
-    return ospf.ExternalBody(
-        canonical_prefix(link_state_id, mask),
-        unsigned(entry, "metric"),
-        member(entry, "metricType", str).startswith("E2"),
-        dotted(member(entry, forwarding, str)),
-    )
+        return ospf.SummaryBody(prefix, unsigned(entry, "tos0Metric"))
+    type_2 = member(entry, "metricType", str).startswith("E2")
+    via = member(entry, "nssaForwardAddress" if kind is LsaType.NSSA else "forwardAddress", str)
+    return ospf.ExternalBody(prefix, unsigned(entry, "metric"), type_2, dotted(via))
 
 
-def _json_links(links: Object) -> Iterator[RouterLink]:
-    for key in links:
-        link = member(links, key, dict)
-        description = member(link, "linkType", str)
-        kind = lsa_text.link_type(description)
-        data = member(
-            link, "networkMask" if kind is LinkType.STUB else "routerInterfaceAddress", str
-        )
-        link_id = member(link, _LINK_ID_KEYS[kind], str)
-        yield lsa_text.link(description, link_id, data, unsigned(link, "tos0Metric"))
+def _json_link(link: Object) -> RouterLink:
+    id_key, data_key = _LINK_KEYS[ospf.link_type(description := member(link, "linkType", str))]
+    link_id, data = member(link, id_key, str), member(link, data_key, str)
+    return lsa_text.v2_link(description, link_id, data, unsigned(link, "tos0Metric"))
 
 
 def _json_printouts(document: Document) -> Iterator[Object]:
@@ -211,7 +179,11 @@ def _json_printouts(document: Document) -> Iterator[Object]:
         for value in document.objects:
             # With `vrf all`, each VRF's printout stands under its name.
             inner = value.get("default", value)
-            if isinstance(inner, dict) and "areas" not in inner and JSON_KEYS.keys() & inner.keys():
+            if (
+                isinstance(inner, dict)
+                and "areas" not in inner
+                and _JSON_KEYS.keys() & inner.keys()
+            ):
                 yield inner
 
 
@@ -235,6 +207,4 @@ def _read(document: Document, collector: Collector) -> None:
         printout.printers.add(router)
 
 
-FORMAT = Format(
-    frr_text.NAME, lambda document: _is_text(document) or any(_json_printouts(document)), _read
-)
+FORMAT = Format(FRR, lambda document: _is_text(document) or any(_json_printouts(document)), _read)

@@ -7,20 +7,17 @@ even when it is empty, so a printout without it was filtered or cut short.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from functools import partial
-from ipaddress import IPv4Address
+from collections.abc import Iterator, Sequence
+from socket import inet_aton
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.igp import frr_text
 from sidestep.daemon.formats.igp import ospf_records as ospf
-from sidestep.daemon.formats.igp.blocks import ADDRESS, blocks, error_at
-from sidestep.daemon.formats.igp.frr_text import Known
-from sidestep.daemon.formats.igp.lsa_text import attached_routers, check_attached, check_count, find
-from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType, RouterLink
+from sidestep.daemon.formats.igp.blocks import ADDRESS, FRR, blocks, error_at
+from sidestep.daemon.formats.igp.lsa_text import IOS, Known, check_count, find, unchanged
+from sidestep.daemon.formats.igp.ospf_records import Body, Lsa, LsaType
 from sidestep.daemon.formats.igp.records import area_id, canonical_address, dotted, parse_prefix
-from sidestep.daemon.formats.text import excerpt, parsing
+from sidestep.daemon.formats.text import parsing
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
 COMMAND = "vtysh -c 'show ipv6 ospf6 database detail json'"
@@ -33,11 +30,6 @@ _TYPES = {
     "NSSA": LsaType.NSSA,
     "Intra-Prefix": LsaType.PREFIXES,
 }
-_LINKS = {
-    "Point-To-Point": LinkType.POINT_TO_POINT,
-    "Transit-Network": LinkType.TRANSIT,
-    "Virtual-Link": LinkType.VIRTUAL,
-}
 _AREAS, _EXTERNALS = "areaScopedLinkStateDb", "asScopedLinkStateDb"
 _LAST_TITLE = "AS Scoped Link State Database"
 
@@ -47,22 +39,35 @@ _HEADER = re.compile(
     rf"Advertising Router: {ADDRESS}\s++LS Sequence Number: (?:0x)?([0-9a-f]{{8,10}})\s++"
     r"CheckSum: (?:0x)?([0-9a-f]{4,6}) Length: (\d{1,5})\s++Duration"
 )
-_PREFIX = r"Prefix Options: (\S{1,30})\s++Prefix: (\S{1,50})"
-_ROUTER = re.compile(r"Bits: \S{8} Options: (\S{1,60})")
-_LINK = re.compile(
-    rf"Type: (\S{{1,30}}) Metric: (\d{{1,5}})\s++Interface ID: {ADDRESS}\s++"
-    rf"Neighbor Interface ID: {ADDRESS}\s++Neighbor Router ID: {ADDRESS}"
-)
-_SUMMARY = re.compile(rf"Metric: (\d{{1,8}})\s++{_PREFIX}")
-_BOUNDARY = re.compile(rf"Metric: (\d{{1,8}})\s++Destination Router ID: {ADDRESS}")
+# Each group is named after the key that holds the same field in the JSON, so that one function can
+# build a body from either.
+_METRIC, _PREFIX = r"Metric: ++(?P<metric>\d{1,8})", r"Prefix: (?P<prefix>\S{1,50})"
+_OPTIONS = r"Prefix Options: (?P<prefixOptions>\S{1,30})"
 _EXTERNAL = re.compile(
-    r"Bits: (\S{3})\s++Metric: ++(\d{1,8})\s++Prefix Options: (\S{1,30})\s++"
-    r"Referenced LSType: \d++\s++Prefix: (\S{1,50})(?:\s++Forwarding-Address: (\S{1,50}))?"
+    rf"Bits: (?P<bits>\S{{3}})\s++{_METRIC}\s++{_OPTIONS}\s++Referenced LSType: \d++\s++{_PREFIX}"
+    r"(?:\s++Forwarding-Address: (?P<forwardingAddress>\S{1,50}))?"
 )
-_REFERENCE = re.compile(
-    rf"Number of Prefix: (\d{{1,5}})\s++Reference: (\S{{1,30}}) Id: {ADDRESS} Adv: {ADDRESS}"
+_PATTERNS: dict[int, re.Pattern[str]] = {
+    LsaType.ROUTER: re.compile(r"Bits: \S{8} Options: (?P<options>\S{1,60})"),
+    LsaType.SUMMARY: re.compile(rf"{_METRIC}\s++{_OPTIONS}\s++{_PREFIX}"),
+    LsaType.BOUNDARY: re.compile(
+        rf"{_METRIC}\s++Destination Router ID: (?P<destinationRouterId>{ADDRESS})"
+    ),
+    LsaType.EXTERNAL: _EXTERNAL,
+    LsaType.NSSA: _EXTERNAL,
+    LsaType.PREFIXES: re.compile(
+        r"Number of Prefix: (\d{1,5})\s++Reference: (?P<reference>\S{1,30})"
+        rf" Id: (?P<referenceId>{ADDRESS}) Adv: (?P<referenceAdv>{ADDRESS})"
+    ),
+}
+_LINK = re.compile(
+    rf"Type: (?P<type>\S{{1,30}}) {_METRIC}\s++Interface ID: (?P<interfaceId>{ADDRESS})\s++"
+    rf"Neighbor Interface ID: (?P<neighborInterfaceId>{ADDRESS})\s++"
+    rf"Neighbor Router ID: (?P<neighborRouterId>{ADDRESS})"
 )
-_INTRA = re.compile(rf"{_PREFIX}\s++Metric: (\d{{1,5}})")
+_INTRA = re.compile(rf"Prefix Options: (?P<prefixOption>\S{{1,30}})\s++{_PREFIX}\s++{_METRIC}")
+
+_Fields = re.Match[str] | Object
 
 
 def parse_text(text: str, known: Known | None = None) -> Iterator[Lsa]:
@@ -72,134 +77,100 @@ def parse_text(text: str, known: Known | None = None) -> Iterator[Lsa]:
             if mark[1]:
                 area = "" if mark[1] == "AS" else mark[2] and area_id(mark[2])
             elif area is not None:
-                age, name, *names, sequence, checksum, length = find(_HEADER, block).groups()
+                age, name, *ids, sequence, checksum, length = find(_HEADER, block).groups()
                 if name in _TYPES:
-                    numbers = int(sequence, 16), int(checksum, 16), int(age)
-                    header = _header(area, name, names[0], names[1], *numbers)
-                    body = partial(_text_body, header.type, block, int(length))
-                    yield frr_text.with_body(header, known or {}, body)
+                    lsa = _header(area, name, ids, [int(sequence, 16), int(checksum, 16), int(age)])
+                    old = unchanged(lsa, known or {})
+                    yield old or lsa._replace(body=_text_body(lsa.type, block, int(length)))
         except ValueError as error:
             raise error_at(mark, error) from None
 
 
-def _header(area: str, name: str, link_state_id: str, router: str, *numbers: int) -> Lsa:
-    sequence, checksum, age = numbers
-    ids = dotted(link_state_id), dotted(router)
-    return Lsa(Protocol.OSPFV3, area, _TYPES[name], *ids, None, sequence, checksum, age)
-
-
 def _text_body(kind: int, block: str, length: int) -> Body | None:
-    if kind == LsaType.ROUTER:
-        links = [_link(name, int(metric), *ids) for name, metric, *ids in _LINK.findall(block)]
-        check_count(len(links), (length - 24) // 16, "links")
-        return _router(find(_ROUTER, block)[1], links)
     if kind == LsaType.NETWORK:
-        routers = attached_routers(block)
-        check_attached(routers, length)
-        return ospf.NetworkBody(routers)
-    if kind == LsaType.SUMMARY:
-        metric, options, prefix = find(_SUMMARY, block).groups()
-        return _summary(options, prefix, int(metric))
-    if kind == LsaType.BOUNDARY:
-        metric, router = find(_BOUNDARY, block).groups()
-        return ospf.BoundaryBody(dotted(router), int(metric))
+        IOS.check(body := ospf.NetworkBody(IOS.routers(block)), block, length)
+        return body
+    entries = []
+    if kind == LsaType.ROUTER:
+        entries = list(_LINK.finditer(block))
+        check_count(len(entries), (length - 24) // 16, "links")
+    fields = find(_PATTERNS[kind], block)
     if kind == LsaType.PREFIXES:
-        count, reference, link_state_id, router = find(_REFERENCE, block).groups()
-        found = [
-            (options, prefix, int(metric)) for options, prefix, metric in _INTRA.findall(block)
-        ]
-        check_count(len(found), int(count), "prefixes")
-        return _prefixes(reference, link_state_id, router, found)
-    bits, metric, options, prefix, forwarding = find(_EXTERNAL, block).groups()
-    return _external(bits, options, prefix, int(metric), forwarding or "")
+        entries = list(_INTRA.finditer(block))
+        check_count(len(entries), int(fields[1]), "prefixes")
+    return _body(kind, fields, entries)
 
 
-def parse_json(value: Object) -> Iterator[Lsa]:
+def _parse_json(value: Object) -> Iterator[Lsa]:
     for key in _AREAS, _EXTERNALS:
         for scope in objects(value, key):
             with parsing(f"in {key}"):
                 area = area_id(member(scope, "areaId", str)) if key == _AREAS else ""
                 for entry in objects(scope, "lsa"):
                     if (name := member(entry, "type", str)) in _TYPES:
-                        header = _header(
-                            area,
-                            name,
-                            member(entry, "linkStateId", str),
-                            member(entry, "advertisingRouter", str),
-                            *(unsigned(entry, k) for k in ("lsSequenceNumber", "checksum", "age")),
-                        )
-                        yield header._replace(body=_json_body(header.type, entry))
+                        ids = [member(entry, k, str) for k in ("linkStateId", "advertisingRouter")]
+                        rest = [unsigned(entry, k) for k in ("lsSequenceNumber", "checksum", "age")]
+                        lsa = _header(area, name, ids, rest)
+                        yield lsa._replace(body=_json_body(lsa.type, entry))
 
 
 def _json_body(kind: int, entry: Object) -> Body | None:
-    def text(key: str, holder: Object = entry) -> str:
-        return member(holder, key, str)
+    def checked(pattern: re.Pattern[str], holder: Object) -> Object:
+        return {
+            key: unsigned(holder, key) if key == "metric" else member(holder, key, str)
+            for key in pattern.groupindex
+        }
 
-    if kind == LsaType.ROUTER:
-        keys = "interfaceId", "neighborInterfaceId", "neighborRouterId"
-        links = [
-            _link(text("type", link), unsigned(link, "metric"), *(text(k, link) for k in keys))
-            for link in objects(entry, "lsaDescription")
-        ]
-        return _router(text("options"), links)
     if kind == LsaType.NETWORK:
-        return ospf.NetworkBody(
-            tuple(dotted(str(r)) for r in member(entry, "attachedRouter", list))
-        )
+        routers = member(entry, "attachedRouter", list)
+        return ospf.NetworkBody(tuple(dotted(str(router)) for router in routers))
+    key, pattern = ("prefix", _INTRA) if kind == LsaType.PREFIXES else ("lsaDescription", _LINK)
+    fields = checked(_PATTERNS[kind], {"forwardingAddress": ""} | entry)
+    entries = objects(entry, key) if kind in (LsaType.ROUTER, LsaType.PREFIXES) else []
+    return _body(kind, fields, [checked(pattern, each) for each in entries])
+
+
+def _header(area: str, name: str, ids: list[str], numbers: list[int]) -> Lsa:
+    link_state_id, router = map(dotted, ids)
+    return Lsa(Protocol.OSPFV3, area, _TYPES[name], link_state_id, router, None, *numbers)
+
+
+def _body(kind: int, fields: _Fields, entries: Sequence[_Fields]) -> Body | None:
+    """`entries` are its links or its prefixes. A prefix with the NU option is not for unicast."""
+    if kind == LsaType.ROUTER:
+        options = set(fields["options"].split("|"))
+        links = ospf.v3_links(map(_link, entries))
+        return ospf.RouterBody(links, "E" in options, transit=options >= {"R", "V6"})
     if kind == LsaType.PREFIXES:
-        found = [
-            (text("prefixOption", item), text("prefix", item), unsigned(item, "metric"))
-            for item in objects(entry, "prefix")
-        ]
-        return _prefixes(text("reference"), text("referenceId"), text("referenceAdv"), found)
-    metric = unsigned(entry, "metric")
+        lan = ospf.v3_lan(dotted(fields["referenceAdv"]), _number(fields["referenceId"]))
+        prefixes = tuple(_route(each) for each in entries if "NU" not in each["prefixOption"])
+        return ospf.PrefixesBody(lan if fields["reference"] == "Network" else "", prefixes)
     if kind == LsaType.BOUNDARY:
-        return ospf.BoundaryBody(dotted(text("destinationRouterId")), metric)
-    if kind == LsaType.SUMMARY:
-        return _summary(text("prefixOptions"), text("prefix"), metric)
-    forwarding = member(entry, "forwardingAddress", str, "")
-    return _external(text("bits"), text("prefixOptions"), text("prefix"), metric, forwarding)
-
-
-def _link(name: str, metric: int, *ids: str) -> RouterLink:
-    if name not in _LINKS:
-        raise ValueError(f"{excerpt(name)} is no type of link")
-    interface, neighbor_interface = (int(IPv4Address(dotted(text))) for text in ids[:2])
-    return ospf.v3_link(_LINKS[name], metric, interface, neighbor_interface, dotted(ids[2]))
-
-
-def _router(options: str, links: list[RouterLink]) -> ospf.RouterBody:
-    bits = set(options.split("|"))
-    return ospf.RouterBody(tuple(links), takes_externals="E" in bits, transit=bits >= {"R", "V6"})
-
-
-def _is_unicast(options: str) -> bool:
-    return "NU" not in options
-
-
-def _prefix(text: str) -> str:
-    """FRR prints an external default route without its length."""
-    return parse_prefix("::/0" if text == "::" else text)
-
-
-def _summary(options: str, prefix: str, metric: int) -> Body | None:
-    return ospf.SummaryBody(_prefix(prefix), metric) if _is_unicast(options) else None
-
-
-def _external(bits: str, options: str, prefix: str, metric: int, forwarding: str) -> Body | None:
-    if "F" in bits and not forwarding:
-        raise ValueError("this LSA lacks its forwarding address; it is cut short")
-    if not _is_unicast(options):
+        return ospf.BoundaryBody(dotted(fields["destinationRouterId"]), int(fields["metric"]))
+    if "NU" in fields["prefixOptions"]:
         return None
-    return ospf.ExternalBody(_prefix(prefix), metric, "E" in bits, canonical_address(forwarding))
+    if kind == LsaType.SUMMARY:
+        return ospf.SummaryBody(*_route(fields))
+    if not (forwarding := fields["forwardingAddress"] or "") and "F" in fields["bits"]:
+        raise ValueError("this LSA lacks its forwarding address; it is cut short")
+    return ospf.ExternalBody(*_route(fields), "E" in fields["bits"], canonical_address(forwarding))
 
 
-def _prefixes(
-    reference: str, link_state_id: str, router: str, found: list[tuple[str, str, int]]
-) -> Body:
-    lan = ospf.v3_lan(dotted(router), int(IPv4Address(dotted(link_state_id))))
-    kept = ((_prefix(prefix), metric) for options, prefix, metric in found if _is_unicast(options))
-    return ospf.PrefixesBody(lan if reference == "Network" else "", tuple(kept))
+def _link(entry: _Fields) -> tuple[int, int, int, int, str]:
+    kind, router = ospf.link_type(entry["type"]), dotted(entry["neighborRouterId"])
+    own, far = _number(entry["interfaceId"]), _number(entry["neighborInterfaceId"])
+    return kind, int(entry["metric"]), own, far, router
+
+
+def _number(text: str) -> int:
+    """FRR prints an interface's ID as if it were an address."""
+    return int.from_bytes(inet_aton(dotted(text)))
+
+
+def _route(entry: _Fields) -> tuple[str, int]:
+    """The prefix and its metric. FRR prints an external default route without its length."""
+    prefix = entry["prefix"]
+    return parse_prefix("::/0" if prefix == "::" else prefix), int(entry["metric"])
 
 
 def _json_printouts(document: Document) -> list[Object]:
@@ -226,13 +197,11 @@ def _read(document: Document, collector: Collector) -> None:
         text = document.text
         whole.append(text.rfind(_LAST_TITLE) > text.rfind("Area Scoped Link") >= 0)
     for value in _json_printouts(document):
-        for lsa in parse_json(value):
+        for lsa in _parse_json(value):
             records.add(lsa)
         whole.append(_AREAS in value and _EXTERNALS in value)
     if not all(whole):
         collector.partial(f"the OSPFv3 printout shows chosen LSAs or is cut short; use {COMMAND}")
 
 
-FORMAT = Format(
-    frr_text.NAME, lambda document: _is_text(document) or bool(_json_printouts(document)), _read
-)
+FORMAT = Format(FRR, lambda document: _is_text(document) or any(_json_printouts(document)), _read)

@@ -8,7 +8,7 @@ fragments together.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
@@ -16,8 +16,8 @@ from sidestep.core.prefixes import family_of
 from sidestep.daemon.formats.igp.records import Records, absent_neighbors
 from sidestep.daemon.formats.text import safe_name, some
 
-STANDARD, IPV6_UNICAST = 0, 2
-"""The topology IDs that carry unicast routes. Records of any other are ignored."""
+STANDARD, IPV6_UNICAST, OTHER_TOPOLOGY = 0, 2, -1
+"""The first two topology IDs carry unicast routes. Records of any other are ignored."""
 MAX_SEQUENCE = 0xFFFFFFFF
 MAX_LINK_METRIC = 0xFFFFFF
 MAX_PATH_METRIC = 0xFE000000
@@ -52,6 +52,10 @@ class MultiTopologyEntry(NamedTuple):
     overloaded: bool = False
     attached: bool = False
 
+    @classmethod
+    def of(cls, word: int) -> MultiTopologyEntry:
+        return cls(word & 0xFFF, bool(word & 0x8000), bool(word & 0x4000))
+
 
 class Lsp(NamedTuple):
     level: int
@@ -84,6 +88,11 @@ class Lsp(NamedTuple):
     def purged(self) -> bool:
         return self.lifetime == 0
 
+    @property
+    def has_body(self) -> bool:
+        """A brief listing prints only the header."""
+        return bool(self.hostname or self.neighbors or self.prefixes)
+
     def with_entries(self, entries: Sequence[IsReach | IpReach]) -> Lsp:
         return self._replace(
             neighbors=tuple(entry for entry in entries if isinstance(entry, IsReach)),
@@ -97,6 +106,17 @@ class Lsp(NamedTuple):
         if self.purged and self.sequence == MAX_SEQUENCE:
             return old.sequence == MAX_SEQUENCE
         return (self.sequence, self.purged) > (old.sequence, old.purged)
+
+
+def split_lsp_id(text: str) -> tuple[str, int, int]:
+    """The system, the pseudonode and the fragment in an ID such as `r1.00-00`."""
+    return text[:-6].strip(), int(text[-5:-3], 16), int(text[-2:], 16)
+
+
+def advertised_links(lsps: Iterable[Lsp]) -> list[Link]:
+    """Those of every topology, whether or not the other end is there."""
+    entries = ((lsp.node, entry) for lsp in lsps for entry in lsp.neighbors)
+    return [Link(node, entry.neighbor.removesuffix(".00"), entry.metric) for node, entry in entries]
 
 
 def without_hidden_links(lsp: Lsp) -> Lsp:
@@ -119,12 +139,7 @@ class IsisRecords(Records[Lsp]):
                     fragments.setdefault(lsp.node, []).append(lsp)
             systems = {node: found for node, found in fragments.items() if found[0].fragment == 0}
             withdrawn = {lsp.node for lsp in lsps if lsp.purged and lsp.fragment == 0}
-            links = [
-                Link(node, entry.neighbor.removesuffix(".00"), entry.metric)
-                for node, found in systems.items()
-                for lsp in found
-                for entry in lsp.neighbors
-            ]
+            links = advertised_links(lsp for found in systems.values() for lsp in found)
             absent = absent_neighbors(systems, links, withdrawn, root)
             if level not in self.vouched and (absent or (fragments and not systems)):
                 names = some(absent or list(fragments))
@@ -140,15 +155,11 @@ def _areas(level: int, systems: dict[str, list[Lsp]]) -> Iterator[Area]:
             continue
         if topology == STANDARD:
             _mark_missing_families(nodes, systems)
+        links = (link for node in nodes for link in _links(systems[node], topology))
         yield Area.of(
             AreaKey(Protocol.ISIS, f"level-{level}", name),
             nodes.values(),
-            (
-                link
-                for node in nodes
-                for link in _links(systems[node], topology)
-                if link.target in nodes and link.target != node
-            ),
+            (link for link in links if link.target in nodes and link.target != link.source),
             (prefix for node in nodes for prefix in _prefixes(systems[node], topology)),
         )
 

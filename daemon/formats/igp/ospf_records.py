@@ -2,13 +2,14 @@
 
 A reader turns each LSA into an `Lsa` with one of six bodies, and adds it to an `OspfRecords`, which
 keeps the newest instance. The two versions differ in where prefixes stand and in how a LAN is
-named; `v2_link`, `v3_link` and `Lsa.lan` hide that, so that the assembly is the same for both.
+named; `v2_link`, `v3_links` and `Lsa.lan` hide that, so that the assembly is the same for both.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from enum import IntEnum
+from functools import lru_cache
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from sidestep.core.model import (
 )
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.igp.records import Records, absent_neighbors, canonical_prefix
-from sidestep.daemon.formats.text import some
+from sidestep.daemon.formats.text import excerpt, some
 
 MAX_AGE = 3600
 LS_INFINITY = 0xFFFFFF
@@ -151,6 +152,15 @@ class Lsa(NamedTuple):
         return self.sequence ^ 0x80000000, self.checksum, self.flushed
 
 
+@lru_cache(maxsize=32)
+def link_type(description: str) -> LinkType:
+    """Each source words a type in its own way, but gives either its name or its number."""
+    for kind in LinkType:
+        if kind.name.replace("_", "-") in description.upper() or description == str(kind.value):
+            return kind
+    raise ValueError(f"{excerpt(description.strip())} is no type of link")
+
+
 def v2_prefix(address: str, mask: str) -> str:
     """Raises `ValueError` if the mask has holes."""
     if mask not in _MASK_LENGTHS:
@@ -172,12 +182,13 @@ def v3_lan(router: str, interface_id: int) -> str:
     return f"lan:{router}:{interface_id}"
 
 
-def v3_link(
-    kind: int, metric: int, interface_id: int, neighbor_interface_id: int, neighbor: str
-) -> RouterLink:
-    """A link from the fields of RFC 5340 A.4.3."""
-    target = v3_lan(neighbor, neighbor_interface_id) if kind == LinkType.TRANSIT else neighbor
-    return RouterLink(kind, target, metric, interface_id=interface_id)
+def v3_links(entries: Iterable[tuple[int, int, int, int, str]]) -> tuple[RouterLink, ...]:
+    """From the fields of RFC 5340 A.4.3, in its order. OSPFv3 has no stub links."""
+    return tuple(
+        RouterLink(kind, v3_lan(router, far) if kind == LinkType.TRANSIT else router, cost, "", own)
+        for kind, cost, own, far, router in entries
+        if kind != LinkType.STUB
+    )
 
 
 class OspfRecords(Records[Lsa]):

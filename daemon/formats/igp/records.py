@@ -1,10 +1,15 @@
-"""What IS-IS and OSPF records have in common: canonical prefixes, their store, and its gaps."""
+"""What IS-IS and OSPF records have in common: their addresses, their store, and its gaps.
+
+Most inputs cannot say that they are whole. But each router names its neighbors, so a missing record
+shows as a link to a node of which nothing is known. Stale records have such links too, and so only
+the links of the working network count.
+"""
 
 from __future__ import annotations
 
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Container, Iterable, Iterator
+from collections.abc import Collection, Container, Iterable
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Any, Generic, TypeVar
 
@@ -56,13 +61,6 @@ def dotted(text: str) -> str:
 def area_id(text: str) -> str:
     """Routers print an area as it was configured, which may be as one number."""
     return str(IPv4Address(int(text))) if text.isdecimal() else text and dotted(text)
-
-
-def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are not empty, without their indentation, which pasting often loses."""
-    for number, line in enumerate(text.split("\n"), 1):
-        if stripped := line.strip():
-            yield number, stripped
 
 
 def absent_neighbors(

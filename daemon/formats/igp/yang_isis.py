@@ -7,21 +7,15 @@ from collections.abc import Iterator
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document
+from sidestep.daemon.formats.igp import isis_records as isis
 from sidestep.daemon.formats.igp import yang
-from sidestep.daemon.formats.igp.isis_records import (
-    IpReach,
-    IsisRecords,
-    IsReach,
-    Lsp,
-    MultiTopologyEntry,
-    without_hidden_links,
-)
+from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp, MultiTopologyEntry
 from sidestep.daemon.formats.igp.records import parse_prefix
 from sidestep.daemon.formats.text import excerpt, parsing
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
 
 _NAME = "ietf-isis:isis"
-_NODE = r"((?:[0-9a-f]{4}\.){2}[0-9a-f]{4})\.([0-9a-f]{2})"
+_NODE = r"(?:[0-9a-f]{4}\.){3}[0-9a-f]{2}"
 _NEIGHBORS = ("is-neighbor", "extended-is-neighbor", "mt-is-neighbor")
 _PREFIXES = (
     "ipv4-internal-reachability",
@@ -39,7 +33,7 @@ def _read(document: Document, collector: Collector) -> None:
         raise InputError("this YANG data has no IS-IS database; save the state, not the config")
     if len(found) > 1:
         collector.note(f"read the first of {len(found)} IS-IS instances")
-    records = collector.part(IsisRecords)
+    records = collector.part(isis.IsisRecords)
     for database in objects(found[0], "database", "levels"):
         level = unsigned(database, "level")
         lsps = objects(database, "lsp")
@@ -49,24 +43,20 @@ def _read(document: Document, collector: Collector) -> None:
             collector.partial(f"level {level} has {count} LSPs, but only {len(lsps)} are listed")
         for entry in lsps:
             with parsing(f"the LSP {excerpt(entry.get('lsp-id'))}"):
-                records.add(without_hidden_links(_lsp(level, entry)))
+                records.add(isis.without_hidden_links(_lsp(level, entry)))
 
 
-def _identifier(holder: Object, key: str, pattern: str) -> re.Match[str]:
-    text = member(holder, key, str)
-    if not (match := re.fullmatch(pattern, text.lower())):
+def _identifier(holder: Object, key: str, pattern: str) -> str:
+    if not re.fullmatch(pattern, (text := member(holder, key, str)).lower()):
         raise InputError(f"{excerpt(text)} is not a valid {key}")
-    return match
+    return text.lower()
 
 
 def _lsp(level: int, entry: Object) -> Lsp:
-    system, pseudonode, fragment = _identifier(entry, "lsp-id", _NODE + "-([0-9a-f]{2})").groups()
     flags = yang.flags(entry, "attributes", "lsp-flags")
     return Lsp(
         level,
-        system,
-        int(pseudonode, 16),
-        int(fragment, 16),
+        *isis.split_lsp_id(_identifier(entry, "lsp-id", _NODE + "-[0-9a-f]{2}")),
         sequence=unsigned(entry, "sequence", 1),
         lifetime=unsigned(entry, "remaining-lifetime", 1200),
         hostname=member(entry, "dynamic-hostname", str, ""),
@@ -94,7 +84,7 @@ def _metric(entry: Object) -> tuple[int, bool]:
 def _neighbors(lsp: Object) -> Iterator[IsReach]:
     for container in _NEIGHBORS:
         for neighbor in objects(lsp, container, "neighbor"):
-            node = _identifier(neighbor, "neighbor-id", _NODE)[0]
+            node = _identifier(neighbor, "neighbor-id", _NODE)
             for link in objects(neighbor, "instances", "instance"):
                 metric, narrow = _metric(link)
                 yield IsReach(node, metric, unsigned(neighbor, "mt-id", 0), narrow)

@@ -10,7 +10,7 @@ from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document
 from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp import yang
-from sidestep.daemon.formats.igp.ospf_records import LinkType, LsaType
+from sidestep.daemon.formats.igp.ospf_records import LsaType
 from sidestep.daemon.formats.igp.records import canonical_address, dotted, parse_prefix
 from sidestep.daemon.formats.text import excerpt, parsing
 from sidestep.daemon.formats.values import Object, member, objects, unsigned
@@ -31,12 +31,6 @@ _TYPES = {
     "ospfv3-as-external-lsa": (LsaType.EXTERNAL, "as-external"),
     "ospfv3-nssa-lsa": (LsaType.NSSA, "nssa"),
     "ospfv3-intra-area-prefix-lsa": (LsaType.PREFIXES, "intra-area-prefix"),
-}
-_LINK_TYPES = {
-    "point-to-point-link": LinkType.POINT_TO_POINT,
-    "transit-network-link": LinkType.TRANSIT,
-    "stub-network-link": LinkType.STUB,
-    "virtual-link": LinkType.VIRTUAL,
 }
 
 
@@ -89,44 +83,74 @@ def _lsa(area: str, entry: Object) -> ospf.Lsa | None:
         raise InputError(f"{type_name} does not belong in {protocol}")
     # holo's recorded states say only whether the age is MaxAge.
     age = ospf.MAX_AGE if "holo-ospf-dev:maxage" in header else unsigned(header, "age", 0)
-    body = None
     if protocol is Protocol.OSPFV2:
-        identity = dotted(member(header, "lsa-id", str))
+        link_state_id = _id(header, "lsa-id")
     else:
-        identity = str(IPv4Address(unsigned(header, "lsa-id")))
-    if age != ospf.MAX_AGE:
-        fields = member(member(content, "body", dict), container, dict)
-        body = (
-            _v2(kind, identity, header, fields)
-            if protocol is Protocol.OSPFV2
-            else _v3(kind, fields)
-        )
-    sequence = unsigned(header, "seq-num", ospf.INITIAL_SEQUENCE)
-    return ospf.Lsa(
-        protocol, area, kind, identity, _id(header, "adv-router"), body, sequence, age=age
-    )
+        link_state_id = str(IPv4Address(unsigned(header, "lsa-id")))
+    router, sequence = _id(header, "adv-router"), unsigned(header, "seq-num", ospf.INITIAL_SEQUENCE)
+    lsa = ospf.Lsa(protocol, area, kind, link_state_id, router, None, sequence, age=age)
+    if age == ospf.MAX_AGE:
+        return lsa
+    fields = member(member(content, "body", dict), container, dict)
+    return lsa._replace(body=_body(lsa, header, fields))
 
 
-def _id(holder: Object, key: str) -> str:
-    return dotted(member(holder, key, str))
+def _body(lsa: ospf.Lsa, header: Object, fields: Object) -> ospf.Body | None:
+    """OSPFv2 names a destination by the link state ID, and has a metric for each topology."""
+    is_v2 = lsa.protocol is Protocol.OSPFV2
+    if lsa.type == LsaType.ROUTER:
+        links = objects(fields, "links", "link")
+        options = yang.flags(header if is_v2 else fields, "lsa-options")
+        if is_v2:
+            return ospf.RouterBody(tuple(map(_v2_link, links)), "v2-e-bit" in options)
+        transit = {"r-bit", "v6-bit"} <= options
+        return ospf.RouterBody(ospf.v3_links(map(_v3_link, links)), "e-bit" in options, transit)
+    if lsa.type == LsaType.PREFIXES:
+        return _prefixes(fields)
+    route = _default_topology(fields) if is_v2 and lsa.type != LsaType.NETWORK else fields
+    if lsa.type == LsaType.BOUNDARY:
+        router = lsa.id if is_v2 else _id(fields, "destination-router-id")
+        return ospf.BoundaryBody(router, unsigned(route, "metric"))
+    prefix = ospf.v2_prefix(lsa.id, _id(fields, "network-mask")) if is_v2 else ""
+    if lsa.type == LsaType.NETWORK:
+        routers = member(member(fields, "attached-routers", dict, {}), "attached-router", list, [])
+        return ospf.NetworkBody(tuple(dotted(str(router)) for router in routers), prefix)
+    if not (prefix := prefix or _unicast_prefix(fields)):
+        return None
+    if lsa.type == LsaType.SUMMARY:
+        return ospf.SummaryBody(prefix, unsigned(route, "metric"))
+    type_2 = "E" in member(route, "flags", str, "").split()
+    forwarding = canonical_address(member(route, "forwarding-address", str, ""))
+    return ospf.ExternalBody(prefix, unsigned(route, "metric"), type_2, forwarding)
 
 
-def _link_type(link: Object) -> int:
-    name = member(link, "type", str)
-    if name not in _LINK_TYPES:
-        raise InputError(f"{excerpt(name)} is no type of link")
-    return _LINK_TYPES[name]
+def _prefixes(fields: Object) -> ospf.PrefixesBody:
+    lan = ""
+    if yang.identity(fields.get("referenced-ls-type")) == "ospfv3-network-lsa":
+        router = _id(fields, "referenced-adv-router")
+        lan = ospf.v3_lan(router, unsigned(fields, "referenced-link-state-id"))
+    entries = objects(fields, "prefixes", "prefix")
+    found = ((prefix, unsigned(e, "metric")) for e in entries if (prefix := _unicast_prefix(e)))
+    return ospf.PrefixesBody(lan, tuple(found))
 
 
-def _link_data(link: Object) -> str:
-    """An address, or the number of an unnumbered interface."""
-    data = link.get("link-data")
-    return str(IPv4Address(data)) if type(data) is int else _id(link, "link-data")
+def _unicast_prefix(entry: Object) -> str:
+    is_unicast = "nu-bit" not in yang.flags(entry, "prefix-options")
+    return parse_prefix(member(entry, "prefix", str)) if is_unicast else ""
 
 
-def _attached(fields: Object) -> tuple[str, ...]:
-    routers = member(member(fields, "attached-routers", dict, {}), "attached-router", list, [])
-    return tuple(dotted(str(router)) for router in routers)
+def _v2_link(link: Object) -> ospf.RouterLink:
+    """Its data is an address, or the number of an unnumbered interface."""
+    kind, data = ospf.link_type(member(link, "type", str)), link.get("link-data")
+    data = str(IPv4Address(data)) if type(data) is int else _id(link, "link-data")
+    metric = unsigned(_default_topology(link), "metric")
+    return ospf.v2_link(kind, _id(link, "link-id"), data, metric)
+
+
+def _v3_link(link: Object) -> tuple[int, int, int, int, str]:
+    kind, router = ospf.link_type(member(link, "type", str)), _id(link, "neighbor-router-id")
+    own, far = unsigned(link, "interface-id"), unsigned(link, "neighbor-interface-id")
+    return kind, unsigned(link, "metric"), own, far, router
 
 
 def _default_topology(holder: Object) -> Object:
@@ -136,76 +160,8 @@ def _default_topology(holder: Object) -> Object:
     raise InputError("its metric is missing")
 
 
-def _external(prefix: str, fields: Object) -> ospf.ExternalBody:
-    return ospf.ExternalBody(
-        prefix,
-        unsigned(fields, "metric"),
-        "E" in member(fields, "flags", str, "").split(),
-        canonical_address(member(fields, "forwarding-address", str, "")),
-    )
-
-
-def _v2(kind: LsaType, identity: str, header: Object, fields: Object) -> ospf.Body:
-    if kind is LsaType.ROUTER:
-        links = tuple(
-            ospf.v2_link(
-                _link_type(link),
-                _id(link, "link-id"),
-                _link_data(link),
-                unsigned(_default_topology(link), "metric"),
-            )
-            for link in objects(fields, "links", "link")
-        )
-        return ospf.RouterBody(links, "v2-e-bit" in yang.flags(header, "lsa-options"))
-    if kind is LsaType.BOUNDARY:
-        return ospf.BoundaryBody(identity, unsigned(_default_topology(fields), "metric"))
-    prefix = ospf.v2_prefix(identity, _id(fields, "network-mask"))
-    if kind is LsaType.NETWORK:
-        return ospf.NetworkBody(_attached(fields), prefix)
-    if kind is LsaType.SUMMARY:
-        return ospf.SummaryBody(prefix, unsigned(_default_topology(fields), "metric"))
-    return _external(prefix, _default_topology(fields))
-
-
-def _is_unicast(entry: Object) -> bool:
-    return "nu-bit" not in yang.flags(entry, "prefix-options")
-
-
-def _v3(kind: LsaType, fields: Object) -> ospf.Body | None:
-    if kind is LsaType.ROUTER:
-        links = tuple(
-            ospf.v3_link(
-                _link_type(link),
-                unsigned(link, "metric"),
-                unsigned(link, "interface-id"),
-                unsigned(link, "neighbor-interface-id"),
-                _id(link, "neighbor-router-id"),
-            )
-            for link in objects(fields, "links", "link")
-            if _link_type(link) != LinkType.STUB
-        )
-        options = yang.flags(fields, "lsa-options")
-        return ospf.RouterBody(links, "e-bit" in options, {"r-bit", "v6-bit"} <= options)
-    if kind is LsaType.NETWORK:
-        return ospf.NetworkBody(_attached(fields))
-    if kind is LsaType.BOUNDARY:
-        return ospf.BoundaryBody(_id(fields, "destination-router-id"), unsigned(fields, "metric"))
-    if kind is LsaType.PREFIXES:
-        lan = ""
-        if yang.identity(fields.get("referenced-ls-type")) == "ospfv3-network-lsa":
-            router = _id(fields, "referenced-adv-router")
-            lan = ospf.v3_lan(router, unsigned(fields, "referenced-link-state-id"))
-        prefixes = tuple(
-            (parse_prefix(member(entry, "prefix", str)), unsigned(entry, "metric"))
-            for entry in filter(_is_unicast, objects(fields, "prefixes", "prefix"))
-        )
-        return ospf.PrefixesBody(lan, prefixes)
-    if not _is_unicast(fields):
-        return None
-    prefix = parse_prefix(member(fields, "prefix", str))
-    if kind is LsaType.SUMMARY:
-        return ospf.SummaryBody(prefix, unsigned(fields, "metric"))
-    return _external(prefix, fields)
+def _id(holder: Object, key: str) -> str:
+    return dotted(member(holder, key, str))
 
 
 FORMAT = yang.format_of(_NAME, _read)

@@ -7,8 +7,7 @@ import re
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.igp.records import numbered_lines
-from sidestep.daemon.formats.text import excerpt, located
+from sidestep.daemon.formats.text import excerpt, located, numbered_lines
 from sidestep.daemon.formats.topology.attributes import AttributedGraph
 
 _LINE = re.compile(r"^([^\s,{]++)[ \t,]++([^\s,{]++)[ \t,]++(\{(?:'.{0,9999})?\}) *$", re.MULTILINE)

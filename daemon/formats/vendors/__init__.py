@@ -7,28 +7,21 @@ and `isis` gather the sections of all routers, choose among processes, and judge
 from __future__ import annotations
 
 from sidestep.daemon.formats.base import Collector, Document, Format
-from sidestep.daemon.formats.vendors import (
-    cisco_isis,
-    cisco_ospf,
-    eos_isis,
-    isis,
-    isis_hostnames,
-    junos_isis,
-    junos_ospf,
-    nxos_isis,
-    ospf,
-)
-from sidestep.daemon.formats.vendors.instances import Origin
-from sidestep.daemon.formats.vendors.platforms import NAME
-from sidestep.daemon.formats.vendors.wrapping import unwrap
+from sidestep.daemon.formats.terminal_log import unwrap
+from sidestep.daemon.formats.vendors import cisco_ospf, eos_isis, isis, junos_isis, junos_ospf, ospf
+from sidestep.daemon.formats.vendors.cisco_isis import IOS, IOS_XR, NX_OS
+from sidestep.daemon.formats.vendors.isis_names import hostname_tables
+from sidestep.daemon.formats.vendors.processes import Origin
 
 _OSPF = cisco_ospf, junos_ospf
-_ISIS = cisco_isis.IOS, cisco_isis.IOS_XR, nxos_isis.DIALECT, junos_isis.DIALECT, eos_isis.DIALECT
+_ISIS = IOS, IOS_XR, NX_OS, junos_isis.DIALECT, eos_isis.DIALECT
 
 
 def _recognise(document: Document) -> bool:
-    dialects = *_OSPF, *_ISIS, isis_hostnames
-    return any(each.recognise(text) for _, _, text in document.log.sessions() for each in dialects)
+    return any(
+        any(dialect.recognise(text) for dialect in (*_OSPF, *_ISIS)) or any(hostname_tables(text))
+        for _, _, text in document.log.sessions()
+    )
 
 
 def _read(document: Document, collector: Collector) -> None:
@@ -40,11 +33,11 @@ def _read(document: Document, collector: Collector) -> None:
         listings = [
             found for each in _ISIS if each.recognise(text) for found in each.listings(text)
         ]
-        if (tables := list(isis_hostnames.tables(text))) or listings:
+        if (tables := list(hostname_tables(text))) or listings:
             collector.part(isis.Printouts).listings += ((origin, each) for each in listings)
             collector.part(isis.Printouts).tables += tables
     if ospf.VERSION_3.search(document.text):
         collector.note(ospf.NO_VERSION_3)
 
 
-FORMAT = Format(NAME, _recognise, _read)
+FORMAT = Format("Cisco, Junos and Arista printouts", _recognise, _read)

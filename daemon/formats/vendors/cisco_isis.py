@@ -1,30 +1,29 @@
-"""`show isis database detail`, or `verbose`, of IOS and IOS XR."""
+"""`show isis database detail`, or `verbose`, of IOS, IOS XR and NX-OS, which print one row for
+an LSP's header and differ in its body."""
 
 from __future__ import annotations
 
 import re
 
+from sidestep.daemon.formats.igp import isis_records as isis
 from sidestep.daemon.formats.igp.blocks import ADDRESS
-from sidestep.daemon.formats.igp.isis_records import (
-    IPV6_UNICAST,
-    STANDARD,
-    IpReach,
-    IsReach,
-    Lsp,
-    MultiTopologyEntry,
-)
+from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp, MultiTopologyEntry
 from sidestep.daemon.formats.igp.ospf_records import v2_prefix
 from sidestep.daemon.formats.vendors import isis_text, platforms
-from sidestep.daemon.formats.vendors.isis_text import LSP_ID, OTHER_TOPOLOGY, Listing, Row
+from sidestep.daemon.formats.vendors.isis_text import LSP_ID, Listing
 
-ROW = rf"{LSP_ID}(?=[\s\\*]{{1,200}}+(?:0x|0?\Z))"
+_ROW = rf"{LSP_ID}(?=[\s\\*]{{1,200}}+(?:0x|0?\Z))"
 _IOS_MARKS = (
-    rf"{ROW}|IS-IS Level-(?P<level>[12]) (?:LSP |Link State Database(?!\s{{1,80}}+LSPID +Seq Nu))"
+    rf"{_ROW}|IS-IS Level-(?P<level>[12]) (?:LSP |Link State Database(?!\s{{1,80}}+LSPID +Seq Nu))"
     r"|(?<!\S)(?:Tag|Area) (?P<instance>\S{1,64}):(?=\s{1,80}+IS-IS Level)"
 )
 _XR_MARKS = (
-    rf"{ROW}|IS-IS (?P<process>\S{{1,64}}) \(Level-(?P<level>[12])\) Link State Database"
+    rf"{_ROW}|IS-IS (?P<process>\S{{1,64}}) \(Level-(?P<level>[12])\) Link State Database"
     r"|Total (?:Level-[12] )?LSP count: (?P<count>\d{1,9})"
+)
+_NX_MARKS = (
+    rf"{_ROW}|IS-IS Level-(?P<level>[12]) Link State Database(?=\s{{1,80}}+LSPID +Seq Nu)"
+    r"|IS-IS Process: (?P<instance>\S{1,64}) LSP database(?:\s++VRF:\s++(?P<vrf>\S{1,64}))?"
 )
 _SIGN = re.compile(r"Metric: \d{1,10} {1,20}(?:I[SP]|MT )|NLPID: {2,20}0x")
 # A purged LSP's lifetime is 0, or stands in brackets.
@@ -40,10 +39,18 @@ _IOS_TOPOLOGIES = re.compile(r"Topology:((?:\s++[\w -]{1,30}+\(0x[^)\n]{1,30}\))
 _XR_TOPOLOGY = re.compile(r"MT: ++([^\n]{1,80})")
 _NARROW_EXTERNAL = 64
 """The I/E bit, which IOS prints as part of a narrow metric."""
+# NX-OS names a TLV only at its first entry, and the topology stands before that entry.
+_NX_ITEMS = re.compile(
+    r"TopoId ?: ?(?P<topology>\d{1,4})\b(?! Att)"
+    r"|(?P<tlv>MtExtend IS|Extended I[SP]|IPv6 Prefix|IS Neighbor|IP (?:In|Ex)ternal) {0,9}:"
+    r"|(?<![^\s)])(?P<target>[^\s)]{1,260}+)\s++Metric\s++:\s*+(?P<metric>\d{1,10})?"
+    r"(?:\s++\((?P<down>D))?"
+)
+_NX_TOPOLOGY = re.compile(r"TopoId:(\d{1,4}) Att: ([01]) Ol: ([01])")
+_NX_NARROW = "IS Neighbor", "IP Internal", "IP External"
 
 
-def row(listing: Listing, mark: re.Match[str], block: str) -> Lsp:
-    """NX-OS prints the same row."""
+def _row(listing: Listing, mark: re.Match[str], block: str) -> Lsp:
     before, sequence, checksum, lifetime, attached, overloaded = isis_text.fields(
         _FIELDS, mark, block
     ).groups()
@@ -60,8 +67,7 @@ def row(listing: Listing, mark: re.Match[str], block: str) -> Lsp:
 
 def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
     entries = [_entry(listing, *found) for found in _ENTRY.findall(block)]
-    lsp = row(listing, mark, block)._replace(topologies=_topologies(block))
-    listing.rows.append(Row(lsp.with_entries(entries)))
+    listing.add(_row(listing, mark, block)._replace(topologies=_topologies(block)), entries)
 
 
 def _entry(
@@ -84,8 +90,9 @@ def _entry(
 def _topology(name: str) -> int:
     words = name.split()
     if words[:1] == ["Standard"] or words[:2] == ["IPv4", "Unicast"]:
-        return STANDARD
-    return IPV6_UNICAST if words == ["IPv6"] or words[:2] == ["IPv6", "Unicast"] else OTHER_TOPOLOGY
+        return isis.STANDARD
+    is_ipv6 = words == ["IPv6"] or words[:2] == ["IPv6", "Unicast"]
+    return isis.IPV6_UNICAST if is_ipv6 else isis.OTHER_TOPOLOGY
 
 
 def _topologies(block: str) -> tuple[MultiTopologyEntry, ...]:
@@ -94,10 +101,30 @@ def _topologies(block: str) -> tuple[MultiTopologyEntry, ...]:
         for line in map(str.strip, _XR_TOPOLOGY.findall(block))
     ]
     for listed in _IOS_TOPOLOGIES.findall(block):
-        for word in (int(digits, 16) for digits in re.findall(r"0x([0-9a-fA-F]{1,4})", listed)):
-            found.append(MultiTopologyEntry(word & 0xFFF, bool(word & 0x8000), bool(word & 0x4000)))
+        words = re.findall(r"0x([0-9a-fA-F]{1,4})", listed)
+        found += (MultiTopologyEntry.of(int(word, 16)) for word in words)
     return tuple(found)
+
+
+def _add_nx(listing: Listing, mark: re.Match[str], block: str) -> None:
+    entries = []
+    topology, narrow = isis.STANDARD, False
+    for item in _NX_ITEMS.finditer(block.partition("Digest Offset")[0]):
+        if item["topology"]:
+            topology, narrow = int(item["topology"]), False
+        elif item["tlv"]:
+            topology = topology if item["tlv"].startswith("Mt") else isis.STANDARD
+            narrow = item["tlv"] in _NX_NARROW
+        elif re.search(r"[./]", item["target"]):  # A sub-TLV may have a `TE Metric`.
+            target, metric, down = item["target"], item["metric"], bool(item["down"])
+            entries.append(isis_text.entry(target, metric, topology, narrow=narrow, down=down))
+    topologies = tuple(
+        MultiTopologyEntry(int(number), overloaded == "1", attached == "1")
+        for number, attached, overloaded in _NX_TOPOLOGY.findall(block)
+    )
+    listing.add(_row(listing, mark, block)._replace(topologies=topologies), entries)
 
 
 IOS = isis_text.Dialect(platforms.IOS, _SIGN, _IOS_MARKS, _add)
 IOS_XR = isis_text.Dialect(platforms.IOS_XR, _SIGN, _XR_MARKS, _add)
+NX_OS = isis_text.Dialect(platforms.NX_OS, re.compile(r" Metric : \d"), _NX_MARKS, _add_nx)

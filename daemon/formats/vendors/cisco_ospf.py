@@ -12,8 +12,8 @@ from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY, find
 from sidestep.daemon.formats.igp.ospf_records import LsaType
 from sidestep.daemon.formats.text import excerpt
 from sidestep.daemon.formats.vendors import platforms
-from sidestep.daemon.formats.vendors.instances import Instance
 from sidestep.daemon.formats.vendors.ospf import Section
+from sidestep.daemon.formats.vendors.processes import Process
 
 _PROCESS = re.compile(
     rf"OSPF Router with ID ?\({ADDRESS}\)\s++\((?:Process|Instance)\s++ID\s++([^\s,)]{{1,64}}+)"
@@ -44,22 +44,22 @@ def recognise(text: str) -> bool:
 
 def sections(text: str) -> list[Section]:
     """One log may hold the printouts of several makers, so each process is judged by itself."""
-    ends = [*(process.start() for process in _PROCESS.finditer(text)), len(text)]
+    ends = [*(line.start() for line in _PROCESS.finditer(text)), len(text)]
     # IOS XR is known by the time that it prints above the process's line.
     makers = {a: platforms.of_ospf(text[max(0, a - 50) : b]) for a, b in pairwise([0, *ends])}
 
-    def begin(start: int, instance: Instance, router: str) -> Section:
+    def begin(start: int, process: Process, router: str) -> Section:
         prints_options = (platform := makers[start]) in (platforms.NX_OS, platforms.EOS)
-        return Section(platform, instance, router, prints_options=prints_options)
+        return Section(platform, process, own=router, prints_options=prints_options)
 
-    found = [begin(0, Instance(), "")]
+    found = [begin(0, Process(), "")]
     section: Section | None = found[0]
     title, area = "", ""
     for mark, block in blocks(_MARKS, text):
         if mark[0].startswith("OSPF"):
             section, title, area = None, "", ""
-            if process := _PROCESS.match(block):
-                section = begin(mark.start(), Instance.of(process[2], process[3]), process[1])
+            if line := _PROCESS.match(block):
+                section = begin(mark.start(), Process.of(line[2], line[3]), line[1])
                 found.append(section)
         elif not mark[0].startswith("LS"):
             title = text[max(0, mark.start() - 40) : mark.start()].rpartition("\n")[2]
@@ -104,12 +104,12 @@ def _add_lsa(section: Section, title: str, area: str, block: str) -> None:
     if lsa.flushed:
         section.lsas.append(lsa)
         return
-    body = lsa_text.v2_body(lsa, block, takes_externals=_has_e_bit(options))
+    body = lsa_text.IOS.body(lsa, block, takes_externals=_has_e_bit(options))
     section.lsas.append(lsa._replace(body=body))
     if kind is LsaType.ROUTER:
         head = block.partition("Number of")[0]
         section.roles |= sum(bit for bit, words in _ROLES.items() if words.search(head))
-    lsa_text.check_v2_body(body, block, int(length))
+    lsa_text.IOS.check(body, block, int(length))
 
 
 def _has_e_bit(options: str) -> bool:

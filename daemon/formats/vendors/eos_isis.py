@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import re
 
+from sidestep.daemon.formats.igp import isis_records as isis
 from sidestep.daemon.formats.igp.isis_records import IPV6_UNICAST, STANDARD, MultiTopologyEntry
 from sidestep.daemon.formats.vendors import isis_text, platforms
-from sidestep.daemon.formats.vendors.isis_text import (
-    LSP_ID,
-    OTHER_TOPOLOGY,
-    SYSTEM_ID,
-    Listing,
-    Row,
-)
+from sidestep.daemon.formats.vendors.isis_text import LSP_ID, SYSTEM_ID, Listing
 
+_SIGN = re.compile(r"(?:IS Neighbor|Reachability) {0,20}[:(]|NLPID: 0x\w\w\(")
 _MARKS = (
     rf"{LSP_ID}(?=\s{{1,80}}+(?:\d++\s|\d*+\Z))|IS-?IS Level (?P<level>[12]) Link State Database"
     r"|IS-?IS Instance: (?P<instance>\S{1,64})(?: VRF: (?P<vrf>\S{1,64}))?"
@@ -50,7 +46,7 @@ def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
     )
     if _OWN in block:
         listing.own = lsp.system
-    listing.rows.append(Row(lsp.with_entries(entries), (system_id or "").lower()))
+    listing.add(lsp, entries, system_id or "")
 
 
 def _is_overloaded(flags: str) -> bool:
@@ -60,12 +56,7 @@ def _is_overloaded(flags: str) -> bool:
 def _topology(kind: str) -> int:
     if not kind.startswith("MT"):
         return STANDARD
-    return IPV6_UNICAST if kind == "MT-IPv6" else OTHER_TOPOLOGY
+    return IPV6_UNICAST if kind == "MT-IPv6" else isis.OTHER_TOPOLOGY
 
 
-DIALECT = isis_text.Dialect(
-    platforms.EOS,
-    re.compile(r"(?:IS Neighbor|Reachability) {0,20}[:(]|NLPID: 0x\w\w\("),
-    _MARKS,
-    _add,
-)
+DIALECT = isis_text.Dialect(platforms.EOS, _SIGN, _MARKS, _add)

@@ -1,18 +1,22 @@
-"""The IS-IS listings of all files, as one database."""
+"""The IS-IS listings of all files, as one database.
+
+Once every file is in, one process is chosen, its hostnames are turned into system IDs, and each
+listing is searched for signs that it was cut short.
+"""
 
 from __future__ import annotations
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Link, Protocol
+from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.igp.isis_records import IsisRecords, Lsp, without_hidden_links
+from sidestep.daemon.formats.igp import isis_records as isis
+from sidestep.daemon.formats.igp.isis_records import IsisRecords, Lsp
 from sidestep.daemon.formats.igp.records import working_network
 from sidestep.daemon.formats.text import some
-from sidestep.daemon.formats.vendors.instances import Origin, Printed, choose
-from sidestep.daemon.formats.vendors.isis_hostnames import Table
-from sidestep.daemon.formats.vendors.isis_names import Names, is_system_id
+from sidestep.daemon.formats.vendors.isis_names import Hostnames, Names, is_system_id
 from sidestep.daemon.formats.vendors.isis_text import Listing
 from sidestep.daemon.formats.vendors.platforms import IOS_XR
+from sidestep.daemon.formats.vendors.processes import Origin, choose
 
 
 class Printouts:
@@ -20,7 +24,7 @@ class Printouts:
 
     def __init__(self) -> None:
         self.listings: list[tuple[Origin, Listing]] = []
-        self.tables: list[Table] = []
+        self.tables: list[Hostnames] = []
 
     def finish(self, collector: Collector) -> None:
         listings = self._chosen(collector)
@@ -35,7 +39,7 @@ class Printouts:
             names = Names(listing, ids)
             lsps = list(names.lsps())
             for lsp in lsps:
-                records.add(without_hidden_links(lsp))
+                records.add(isis.without_hidden_links(lsp))
             nameless.update(lsp.system for lsp in lsps if not is_system_id(lsp.system))
             if own := listing.own and names.id_of(listing.own):
                 collector.saved_on(Protocol.ISIS, own)
@@ -62,20 +66,15 @@ class Printouts:
             for origin, each in self.listings
             if _is_detailed(each)
         ]
-        printed = [
-            Printed(origin, e.instance, e.own, {row.lsp.system for row in e.rows}, e.damage)
-            for origin, e in detailed
-        ]
-        kept = choose("IS-IS", printed, collector)
-        chosen = (listing for _, listing in detailed if listing.instance in kept)
-        return sorted(chosen, key=lambda listing: not listing.prints_flags)
+        return sorted(choose("IS-IS", detailed, collector), key=lambda each: not each.prints_flags)
 
     def _ids(self, listings: list[Listing]) -> dict[str, list[str]]:
         """The system IDs of each hostname. A router may have another ID in another process."""
-        instances = {listing.instance for listing in listings}
-        tables = [table for table in self.tables if table.instance in instances] or self.tables
+        processes = {listing.process for listing in listings}
+        tables = [table for table in self.tables if table.process in processes] or self.tables
         pairs = {(name, system) for table in tables for system, name in table.names.items()}
-        pairs |= {(r.lsp.system, r.system_id) for e in listings for r in e.rows if r.system_id}
+        rows = (row for each in listings for row in zip(each.lsps, each.printed_ids, strict=True))
+        pairs |= {(lsp.system, system) for lsp, system in rows if system}
         ids: dict[str, list[str]] = {}
         for name, system in sorted(pairs):
             ids.setdefault(name, []).append(system)
@@ -84,26 +83,23 @@ class Printouts:
 
 def _is_detailed(listing: Listing) -> bool:
     """A terminal session may hold brief listings too."""
-    lsps = [row.lsp for row in listing.rows]
-    named = bool(lsps and lsps[0].hostname)
-    return bool(listing.damage) or named or any(lsp.neighbors or lsp.prefixes for lsp in lsps)
+    named = any(lsp.hostname for lsp in listing.lsps[:1])
+    return bool(listing.damage) or named or any(e.neighbors or e.prefixes for e in listing.lsps)
 
 
 def _gap(listing: Listing, lsps: list[Lsp], own: str) -> str:
     """A missing LSP shows when the records are assembled. This finds what would not show there."""
     level = f"the level-{listing.level} listing"
-    if listing.count is not None:
-        if listing.count <= len(listing.rows) or listing.damage:
-            return ""
-        return f"{level} says that it has {listing.count} LSPs, but {len(listing.rows)} are there"
-    if listing.platform is IOS_XR and not listing.damage:
-        return f"{level} does not end with its count of LSPs, so it is filtered or cut short"
-    live = [lsp for lsp in lsps if not lsp.purged]
-    if not live or listing.damage:
+    count, found = listing.count, len(listing.lsps)
+    if listing.damage or (count is not None and count <= found):
         return ""
-    links = [
-        Link(lsp.node, e.neighbor.removesuffix(".00"), 0) for lsp in live for e in lsp.neighbors
-    ]
+    if count is not None:
+        return f"{level} says that it has {count} LSPs, but {found} are there"
+    if listing.platform is IOS_XR:
+        return f"{level} does not end with its count of LSPs, so it is filtered or cut short"
+    if not (live := [lsp for lsp in lsps if not lsp.purged]):
+        return ""
+    links = isis.advertised_links(live)
     last = live[-1].node
     unanswered = {link.source for link in links if link.target == last}
     unanswered -= {link.target for link in links if link.source == last}

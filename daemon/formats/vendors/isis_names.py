@@ -1,8 +1,9 @@
 """From the hostnames that a printout shows, back to system IDs.
 
-A system whose ID is nowhere to be found keeps its hostname for an ID. Older IOS and IOS XR cut
-hostnames to 14 characters, so a label may stand for several systems. Their own LSPs still give
-their full names, and a link to such a label goes to the system that has the link back.
+`show isis hostname` says which ID has which name. A system whose ID is nowhere to be found keeps
+its hostname for an ID. Older IOS and IOS XR cut hostnames to 14 characters, so what is printed, a
+label, may stand for several systems. Their own LSPs still give their full names, and a link to such
+a label goes to the system that has the link back.
 """
 
 from __future__ import annotations
@@ -11,14 +12,49 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.igp.frr_isis import label_of
 from sidestep.daemon.formats.igp.isis_records import STANDARD, IsReach, Lsp
 from sidestep.daemon.formats.text import excerpt
+from sidestep.daemon.formats.vendors import platforms
 from sidestep.daemon.formats.vendors.isis_text import SYSTEM_ID, Listing
+from sidestep.daemon.formats.vendors.platforms import Platform
+from sidestep.daemon.formats.vendors.processes import Process
 
 _SYSTEM_ID = re.compile(SYSTEM_ID)
+_NAME = r"(?P<instance>[^\s)]{1,64})"
+_VRF = r"(?:\s++VRF:\s++(?P<vrf>\S{1,64}))?"
+_TITLES = {
+    platforms.IOS: rf"Level +System ID +Dynamic Hostname +\({_NAME}\)",
+    platforms.IOS_XR: rf"IS-IS {_NAME} hostnames\s++Level +System ID +Dynamic Hostname",
+    platforms.NX_OS: rf"IS-IS Process: {_NAME} dynamic hostname table{_VRF}\s++Level[^\n]*+",
+    platforms.EOS: rf"IS-IS Instance: {_NAME}{_VRF}\s++Level +System ID +Hostname",
+    platforms.JUNOS: r"IS-IS hostname database:\s++System ID +Hostname[^\n]*+",
+}
+_ROW = re.compile(
+    rf"\s*+(?:[L12,/*]{{1,6}}+ ++){{0,2}}({SYSTEM_ID})(?:\.00-\w\w)?\*? ++(\S{{1,255}})[^\n]*+"
+)
+
+
+class Hostnames(NamedTuple):
+    platform: Platform
+    process: Process
+    names: dict[str, str]
+    """The hostname of each system ID."""
+
+
+def hostname_tables(text: str) -> Iterator[Hostnames]:
+    if "ostname" not in text or ("Level" not in text and "System ID" not in text):
+        return
+    for platform, pattern in _TITLES.items():
+        for title in re.finditer(pattern, text):
+            names, position = {}, title.end()
+            while row := _ROW.match(text, position):
+                names[row[1].lower()], position = row[2], row.end()
+            groups = title.groupdict()
+            yield Hostnames(platform, Process.of(groups.get("instance"), groups.get("vrf")), names)
 
 
 @dataclass(eq=False)
@@ -121,10 +157,8 @@ def _identify(systems: list[_System], ids: Mapping[str, list[str]], advice: str)
         if len(known) > len(positions):
             before = (system.id for system in reversed(systems[: positions[0]]))
             after = (system.id for system in systems[positions[-1] :])
-            low, high = (
-                next(filter(is_system_id, before), ""),
-                next(filter(is_system_id, after), "g"),
-            )
+            low = next(filter(is_system_id, before), "")
+            high = next(filter(is_system_id, after), "g")  # This sorts after any hex digit.
             known = [found for found in known if low < found < high]
         if len(known) != len(positions):
             if len(positions) > 1:
@@ -146,9 +180,11 @@ def _systems(listing: Listing) -> list[_System]:
     systems: list[_System] = []
     latest: dict[tuple[str, str], _System] = {}
     # A filter may take away the title that parts a detailed listing from a brief one.
-    detailed = {row.lsp.key for row in listing.rows if _has_body(row.lsp)}
-    rows = (row for row in listing.rows if _has_body(row.lsp) or row.lsp.key not in detailed)
-    for lsp, printed_id in sorted(rows, key=lambda row: row.lsp.purged):
+    detailed = {lsp.key for lsp in listing.lsps if lsp.has_body}
+    rows = zip(listing.lsps, listing.printed_ids, strict=True)
+    for lsp, printed_id in sorted(rows, key=lambda row: row[0].purged):
+        if not lsp.has_body and lsp.key in detailed:
+            continue
         anonymous = is_system_id(lsp.system)
         label = lsp.system.lower() if anonymous else lsp.system
         system_id, number = printed_id or (label if anonymous else ""), lsp.key[2:]
@@ -163,10 +199,6 @@ def _systems(listing: Listing) -> list[_System]:
         if lsp.hostname and not lsp.pseudonode and (anonymous or lsp.hostname.startswith(label)):
             system.hostname = lsp.hostname
     return systems
-
-
-def _has_body(lsp: Lsp) -> bool:
-    return bool(lsp.hostname or lsp.neighbors or lsp.prefixes)
 
 
 def _same(system: _System, lsp: Lsp) -> bool:

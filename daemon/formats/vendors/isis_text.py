@@ -4,48 +4,42 @@ and a body. A `Dialect` holds the patterns for one way of printing them."""
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sidestep.daemon.formats.igp.blocks import blocks
-from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp
+from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp, split_lsp_id
 from sidestep.daemon.formats.igp.records import parse_prefix
 from sidestep.daemon.formats.text import excerpt
-from sidestep.daemon.formats.vendors.instances import Instance
 from sidestep.daemon.formats.vendors.platforms import Platform
+from sidestep.daemon.formats.vendors.processes import Printed, Process
 
-LSP_ID = r"(?<!\S)(?P<label>\S{1,255})\.(?P<lan>[0-9a-fA-F]{2})-(?P<fragment>[0-9a-fA-F]{2})"
+LSP_ID = r"(?<!\S)(?P<label>\S{1,255})\.[0-9a-fA-F]{2}-[0-9a-fA-F]{2}"
 SYSTEM_ID = r"[0-9a-fA-F]{4}\.[0-9a-fA-F]{4}\.[0-9a-fA-F]{4}"
-OTHER_TOPOLOGY = -1
 _NEIGHBOR = re.compile(r"(\S{1,255})\.([0-9a-fA-F]{2})")
 _HOSTNAME = re.compile(r"Hostname {0,9}:\s++(\S{1,255})")
 _TITLES = re.compile(r"IS-?IS (?:\S{1,64} \()?[Ll]evel[- ][12]\)? (?:[Ll]ink[- ][Ss]tate|LSP )")
 
 
-class Row(NamedTuple):
-    """An LSP as it was printed: a hostname may stand for its system, and for each neighbor's."""
-
-    lsp: Lsp
-    system_id: str = ""
-    """Where that is printed beside the hostname."""
-
-
 @dataclass
-class Listing:
-    """One level of one process, from one command."""
+class Listing(Printed):
+    """One level. A hostname may stand for the system of any LSP or neighbor in it."""
 
-    platform: Platform
-    instance: Instance
     level: int
-    rows: list[Row] = field(default_factory=list)
-    own: str = ""
-    """The label of the router that printed it."""
+    lsps: list[Lsp] = field(default_factory=list)
+    printed_ids: list[str] = field(default_factory=list)
+    """For each LSP, its system ID if that is printed beside the hostname."""
     count: int | None = None
     """How many LSPs it says that there are. Only IOS XR does."""
     prints_flags: bool = True
-    damage: tuple[re.Match[str], ValueError] | None = None
-    """The first LSP that is not whole."""
+
+    def routers(self) -> set[str]:
+        return {lsp.system for lsp in self.lsps}
+
+    def add(self, lsp: Lsp, entries: Sequence[IsReach | IpReach], printed_id: str = "") -> None:
+        self.lsps.append(lsp.with_entries(entries))
+        self.printed_ids.append(printed_id.lower())
 
 
 class Dialect(NamedTuple):
@@ -64,7 +58,7 @@ class Dialect(NamedTuple):
 
     def listings(self, text: str) -> list[Listing]:
         found: list[Listing] = []
-        listing, instance = None, Instance()
+        listing, process = None, Process()
         # Another dialect's title, or FRR's, ends a listing.
         for mark, block in blocks(re.compile(f"{self.marks}|{_TITLES.pattern}"), text):
             groups = mark.groupdict()
@@ -75,13 +69,13 @@ class Dialect(NamedTuple):
                     except ValueError as error:
                         listing.damage = listing.damage or (mark, error)
             elif groups["level"]:
-                named = Instance.of(groups["process"]) if "process" in groups else instance
+                named = Process.of(groups["process"]) if "process" in groups else process
                 listing = Listing(self.platform, named, int(mark["level"]))
                 found.append(listing)
             elif groups.get("instance") or groups.get("vrf"):
-                instance = Instance.of(groups.get("instance"), groups.get("vrf"))
-                if listing and not listing.rows and groups.get("below_title"):
-                    listing.instance = instance
+                process = Process.of(groups.get("instance"), groups.get("vrf"))
+                if listing and not listing.lsps and groups.get("below_title"):
+                    listing.process = process
             else:
                 if listing and groups.get("count"):
                     listing.count = int(mark["count"])
@@ -94,13 +88,8 @@ def header(listing: Listing, mark: re.Match[str], block: str) -> Lsp:
     if not mark["label"].isprintable():
         raise ValueError(f"{excerpt(mark['label'])} is no hostname")
     hostname = _HOSTNAME.search(block)
-    return Lsp(
-        listing.level,
-        mark["label"],
-        int(mark["lan"], 16),
-        int(mark["fragment"], 16),
-        hostname=hostname[1] if hostname and hostname[1].isprintable() else "",
-    )
+    name = hostname[1] if hostname and hostname[1].isprintable() else ""
+    return Lsp(listing.level, *split_lsp_id(mark[0]), hostname=name)
 
 
 def fields(pattern: re.Pattern[str], mark: re.Match[str], block: str) -> re.Match[str]:

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import re
 
+from sidestep.daemon.formats.igp import isis_records as isis
 from sidestep.daemon.formats.igp.isis_records import IPV6_UNICAST, STANDARD, MultiTopologyEntry
 from sidestep.daemon.formats.vendors import isis_text, platforms
-from sidestep.daemon.formats.vendors.isis_text import LSP_ID, OTHER_TOPOLOGY, Listing, Row
+from sidestep.daemon.formats.vendors.isis_text import LSP_ID, Listing
 
+_SIGN = re.compile(r"Sequence: 0x\w{1,8}, Check")
 _MARKS = (
     rf"{LSP_ID}(?=\s{{1,80}}+Seq)|IS-IS level (?P<level>[12]) link-state database"
     r"|(?:(?P<below_title>ISIS) instance: (?P<instance>[^\s,]{1,64}), Routing Instance"
@@ -33,16 +35,10 @@ _OVERLOADED, _ATTACHED = 0x04, 0x78
 
 def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
     sequence, checksum, lifetime = isis_text.fields(_FIELDS, mark, block).groups()
-    entries = [
-        isis_text.entry(
-            target,
-            metric,
-            _TOPOLOGIES.get(before or after, OTHER_TOPOLOGY),
-            narrow=False,
-            down=bool(down),
-        )
-        for before, after, target, metric, down in _ENTRY.findall(block.partition("Header: ")[0])
-    ]
+    entries = []
+    for before, after, target, metric, down in _ENTRY.findall(block.partition("Header: ")[0]):
+        topology = _TOPOLOGIES.get(before or after, isis.OTHER_TOPOLOGY)
+        entries.append(isis_text.entry(target, metric, topology, narrow=False, down=bool(down)))
     attributes = _ATTRIBUTES.search(block)
     flags = int(attributes[1], 16) if attributes else 0
     listing.prints_flags &= bool(attributes) or not int(lifetime)
@@ -53,21 +49,14 @@ def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
         overloaded=bool(flags & _OVERLOADED),
         attached=bool(flags & _ATTACHED),
     )
-    listing.rows.append(Row(lsp.with_entries(entries)))
+    listing.add(lsp, entries)
     if any(entry.topology == IPV6_UNICAST for entry in entries):
-        _join_ipv6_topology(listing.rows)
+        # Only its entries show that a system is in that topology, which fragment 0 must say.
+        lsps, first = listing.lsps, lsp._replace(fragment=0).key
+        for back in range(1, min(len(lsps), lsp.fragment + 1) + 1):
+            if lsps[-back].key == first:
+                lsps[-back] = lsps[-back]._replace(topologies=_BOTH)
+                break
 
 
-def _join_ipv6_topology(rows: list[Row]) -> None:
-    """The last row's system has an entry in that topology, which its fragment 0 must name."""
-    last = rows[-1].lsp
-    first = last._replace(fragment=0).key
-    for back in range(1, min(len(rows), last.fragment + 1) + 1):
-        if rows[-back].lsp.key == first:
-            rows[-back] = Row(rows[-back].lsp._replace(topologies=_BOTH))
-            return
-
-
-DIALECT = isis_text.Dialect(
-    platforms.JUNOS, re.compile(r"Sequence: 0x\w{1,8}, Check"), _MARKS, _add
-)
+DIALECT = isis_text.Dialect(platforms.JUNOS, _SIGN, _MARKS, _add)

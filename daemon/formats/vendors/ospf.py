@@ -9,22 +9,16 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector
+from sidestep.daemon.formats.igp import ospf_records as ospf
 from sidestep.daemon.formats.igp.blocks import ADDRESS
 from sidestep.daemon.formats.igp.lsa_text import BORDER, BOUNDARY
-from sidestep.daemon.formats.igp.ospf_records import (
-    Lsa,
-    LsaType,
-    OspfRecords,
-    RouterBody,
-    SummaryBody,
-)
-from sidestep.daemon.formats.vendors.instances import Instance, Origin, Printed, choose
-from sidestep.daemon.formats.vendors.platforms import Platform
+from sidestep.daemon.formats.igp.ospf_records import Lsa, LsaType, OspfRecords, RouterBody
+from sidestep.daemon.formats.vendors.processes import Origin, Printed, choose
 
 VERSION_3 = re.compile(r"OSPF(?:v3 Router with ID|3 database, Area)")
 NO_VERSION_3 = "OSPFv3 printouts are read only from FRR and BIRD; a packet capture will serve"
@@ -37,20 +31,12 @@ _BACKBONE = "0.0.0.0"
 
 
 @dataclass
-class Section:
-    """What one command printed of one process."""
-
-    platform: Platform
-    instance: Instance = field(default_factory=Instance)
-    router: str = ""
-    """The one that printed it."""
+class Section(Printed):
     lsas: list[Lsa] = field(default_factory=list)
     roles: int = 0
     """The B and E bits of all its router LSAs together."""
     prints_options: bool = True
     """Whether it shows the bit that tells a stub area or an NSSA from an ordinary one."""
-    damage: tuple[re.Match[str], ValueError] | None = None
-    """The first LSA that is not whole."""
 
     def routers(self) -> set[str]:
         return {lsa.router for lsa in self.lsas if lsa.type in (LsaType.ROUTER, LsaType.NETWORK)}
@@ -73,12 +59,12 @@ class Printouts:
                 if isinstance(lsa.body, RouterBody) and not section.prints_options:
                     lsa = lsa._replace(body=RouterBody(lsa.body.links, lsa.area not in closed))
                 records.add(lsa)
-        for router in {s.router for s in sections} & {lsa.router for lsa in lsas}:
+        for router in {s.own for s in sections} & {lsa.router for lsa in lsas}:
             collector.saved_on(Protocol.OSPFV2, router)
             records.printers.add(router)
         if not lsas:
             collector.note(f"the OSPF printout holds no LSA; {advice}")
-        elif absent := _absent_types(sections, lsas):
+        elif absent := " or ".join(_absent_types(sections, {lsa.type for lsa in lsas})):
             collector.note(
                 f"there are no {absent} LSAs, though the routers' flags suggest some, so those "
                 f"routes are left out; {advice}"
@@ -96,9 +82,7 @@ class Printouts:
             for section in parse(_NAMED.sub(by_id, text))
         ]
         filled = [(origin, each) for origin, each in sections if each.lsas or each.damage]
-        printed = [Printed(o, s.instance, s.router, s.routers(), s.damage) for o, s in filled]
-        kept = choose("OSPF", printed, collector)
-        return [s for _, s in filled if s.instance in kept] or [s for _, s in sections]
+        return choose("OSPF", filled, collector) or [section for _, section in sections]
 
 
 def _router_ids(texts: Iterable[str]) -> dict[str, str]:
@@ -114,17 +98,13 @@ def _closed_areas(lsas: list[Lsa]) -> set[str]:
         lsa.area
         for lsa in lsas
         if lsa.type == LsaType.NSSA
-        or (isinstance(lsa.body, SummaryBody) and lsa.body.prefix == "0.0.0.0/0")
+        or (isinstance(lsa.body, ospf.SummaryBody) and lsa.body.prefix == "0.0.0.0/0")
     } - {_BACKBONE, *(lsa.area for lsa in lsas if lsa.type == LsaType.BOUNDARY)}
 
 
-def _absent_types(sections: list[Section], lsas: list[Lsa]) -> str:
-    present = {lsa.type for lsa in lsas}
-    absent = []
+def _absent_types(sections: list[Section], present: set[int]) -> Iterator[str]:
     if any(section.roles & BORDER for section in sections) and LsaType.SUMMARY not in present:
-        absent.append("summary")
-    if present.isdisjoint({LsaType.EXTERNAL, LsaType.NSSA}) and (
-        any(section.roles & BOUNDARY for section in sections)
-    ):
-        absent.append("external")
-    return " or ".join(absent)
+        yield "summary"
+    externals = present & {LsaType.EXTERNAL, LsaType.NSSA}
+    if any(section.roles & BOUNDARY for section in sections) and not externals:
+        yield "external"

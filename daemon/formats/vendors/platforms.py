@@ -5,32 +5,25 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-NAME = "Cisco, Junos and Arista printouts"
-
 
 class Platform(NamedTuple):
     name: str
-    ospf: str
-    isis: str
-    """With the command for hostnames."""
+    ospf_advice: str
+    isis_advice: str
 
-    @property
-    def ospf_advice(self) -> str:
-        return f"on {self.name}, save all of {self.ospf}"
 
-    @property
-    def isis_advice(self) -> str:
-        return f"on {self.name}, save all of {self.isis}"
+def _platform(name: str, ospf: str, isis: str) -> Platform:
+    return Platform(name, f"on {name}, save all of {ospf}", f"on {name}, save all of {isis}")
 
 
 _EACH_TYPE = "and the same for `network`, `summary`, `asbr-summary`, `external` and `nssa-external`"
 _ISIS = "`show isis database detail` and `show isis hostname`"
 
-IOS = Platform("IOS", f"`show ip ospf database router`, {_EACH_TYPE}", _ISIS)
-IOS_XR = Platform("IOS XR", f"`show ospf database router`, {_EACH_TYPE}", _ISIS)
-NX_OS = Platform("NX-OS", "`show ip ospf database detail`", _ISIS)
-EOS = Platform("EOS", "`show ip ospf database detail`", _ISIS)
-JUNOS = Platform(
+IOS = _platform("IOS", f"`show ip ospf database router`, {_EACH_TYPE}", _ISIS)
+IOS_XR = _platform("IOS XR", f"`show ospf database router`, {_EACH_TYPE}", _ISIS)
+NX_OS = _platform("NX-OS", "`show ip ospf database detail`", _ISIS)
+EOS = _platform("EOS", "`show ip ospf database detail`", _ISIS)
+JUNOS = _platform(
     "Junos",
     "`show ospf database extensive | no-more`",
     "`show isis database extensive | no-more` and `show isis hostname | no-more`",

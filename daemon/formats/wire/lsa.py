@@ -9,7 +9,7 @@ from struct import iter_unpack, unpack_from
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.igp import ospf_records as ospf
-from sidestep.daemon.formats.igp.ospf_records import Body, LinkType, Lsa, LsaType
+from sidestep.daemon.formats.igp.ospf_records import Body, Lsa, LsaType
 from sidestep.daemon.formats.igp.records import canonical_address, canonical_prefix
 from sidestep.daemon.formats.wire import Malformed
 
@@ -65,11 +65,8 @@ def _v2(kind: LsaType, data: bytes) -> Body:
 def _v3(kind: LsaType, data: bytes) -> Body | None:
     (word,) = unpack_from("!I", data, 20)
     if kind is LsaType.ROUTER:
-        links = tuple(
-            ospf.v3_link(link_type, metric, own, far, inet_ntoa(neighbor))
-            for link_type, metric, own, far, neighbor in iter_unpack("!BxHII4s", data[24:])
-            if link_type != LinkType.STUB
-        )
+        entries = iter_unpack("!BxHII4s", data[24:])
+        links = ospf.v3_links((*entry[:4], inet_ntoa(entry[4])) for entry in entries)
         transit = word & _V6_AND_R_OPTIONS == _V6_AND_R_OPTIONS
         return ospf.RouterBody(links, bool(word & E_OPTION), transit)
     if kind is LsaType.NETWORK:

@@ -7,13 +7,8 @@ from socket import AF_INET, AF_INET6, inet_ntop
 from struct import error as StructError
 from struct import iter_unpack, unpack_from
 
-from sidestep.daemon.formats.igp.isis_records import (
-    STANDARD,
-    IpReach,
-    IsReach,
-    Lsp,
-    MultiTopologyEntry,
-)
+from sidestep.daemon.formats.igp import isis_records as isis
+from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp, MultiTopologyEntry
 from sidestep.daemon.formats.igp.records import canonical_prefix
 from sidestep.daemon.formats.wire import Malformed
 
@@ -50,7 +45,7 @@ def decode(level: int, pdu: bytes) -> Lsp:
     prefixes: list[IpReach] = []
     try:
         for kind, value in tlvs(pdu[HEADER_LENGTH:] if lifetime else b""):
-            topology = STANDARD
+            topology = isis.STANDARD
             if kind in _PER_TOPOLOGY:
                 kind, topology = _PER_TOPOLOGY[kind], int.from_bytes(value[:2]) & 0xFFF
                 value = value[2:] if topology else b""
@@ -64,10 +59,7 @@ def decode(level: int, pdu: bytes) -> Lsp:
             elif kind in _NARROW_PREFIXES:
                 prefixes += _narrow_prefixes(value)
             elif kind == _TOPOLOGIES:
-                for (word,) in iter_unpack("!H", value):
-                    topologies.append(
-                        MultiTopologyEntry(word & 0xFFF, word > 0x7FFF, bool(word & 0x4000))
-                    )
+                topologies += (MultiTopologyEntry.of(word) for (word,) in iter_unpack("!H", value))
             elif kind == _PROTOCOLS:
                 protocols += value
             elif kind == _HOSTNAME:

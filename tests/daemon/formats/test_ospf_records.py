@@ -20,7 +20,7 @@ from sidestep.daemon.formats.igp.ospf_records import (
     SummaryBody,
     v2_link,
     v2_prefix,
-    v3_link,
+    v3_links,
 )
 
 A, B, C = "1.1.1.1", "2.2.2.2", "3.3.3.3"
@@ -113,8 +113,8 @@ def test_an_ospfv3_router_may_split_its_links_and_keeps_its_prefixes_apart():
         return lsa(kind, origin, body, link_state_id, protocol=Protocol.OSPFV3)
 
     (area,) = areas(
-        v3(LsaType.ROUTER, A, RouterBody((v3_link(2, 6, 8, 8, A),)), "0.0.0.10"),
-        v3(LsaType.ROUTER, A, RouterBody((v3_link(1, 5, 7, 1, B),), transit=False), "0.0.0.2"),
+        v3(LsaType.ROUTER, A, RouterBody(v3_links([(2, 6, 8, 8, A)])), "0.0.0.10"),
+        v3(LsaType.ROUTER, A, RouterBody(v3_links([(1, 5, 7, 1, B)]), transit=False), "0.0.0.2"),
         v3(LsaType.ROUTER, B, RouterBody(()), "0.0.0.0"),
         v3(LsaType.NETWORK, A, NetworkBody((A,)), "0.0.0.8"),
         v3(LsaType.PREFIXES, A, PrefixesBody(f"lan:{A}:8", (("fd00::/64", 0),)), "0.0.0.1"),
