@@ -28,7 +28,7 @@ LAST_RESORT_METRIC = {
 NodeNumber = NewType("NodeNumber", int)
 """A router or a pseudonode, by its position in `Graph.ids`."""
 
-Adjacency = list[list[tuple[int, int]]]
+Arcs = list[list[tuple[int, int]]]
 """For each node, its (neighbor, metric) pairs."""
 
 
@@ -59,9 +59,9 @@ class Graph:
         """False for an overloaded router: a path may start or end there, but not pass through."""
         self.links = self._two_way_links(area)
         """The parallel links from one node to another, in the area's order."""
-        self.successors: Adjacency = [[] for _ in self.ids]
+        self.successors: Arcs = [[] for _ in self.ids]
         """Ordered as RFC 7811 5.1 orders interfaces: by metric, then by neighbor."""
-        self.predecessors: Adjacency = [[] for _ in self.ids]
+        self.predecessors: Arcs = [[] for _ in self.ids]
         """(neighbor, the metric from that neighbor to this node)."""
         arcs = [
             (bundle[0].metric if len(bundle) == 1 else min(link.metric for link in bundle), b, a)

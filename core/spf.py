@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
-from sidestep.core.graph import Adjacency, Graph
+from sidestep.core.graph import Arcs, Graph
 from sidestep.core.plan import NextHop
 
 UNREACHABLE = 1 << 62
@@ -41,7 +41,7 @@ def costs_to(graph: Graph, target: int) -> list[int]:
     return costs_over(graph.predecessors, graph.transit, target)
 
 
-def costs_over(adjacency: Adjacency, transit: Sequence[bool], start: int) -> list[int]:
+def costs_over(adjacency: Arcs, transit: Sequence[bool], start: int) -> list[int]:
     cost = [UNREACHABLE] * len(adjacency)
     cost[start] = 0
     heap = [(0, start)]
@@ -73,7 +73,7 @@ def shortest_paths(graph: Graph, source: int) -> ShortestPaths:
 
 
 def spread(
-    adjacency: Adjacency,
+    adjacency: Arcs,
     transit: Sequence[bool],
     source: int,
     seeds: Iterable[tuple[int, int, int]],

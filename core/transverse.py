@@ -26,7 +26,7 @@ from functools import cached_property
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
-from sidestep.core.graph import Adjacency, Graph
+from sidestep.core.graph import Arcs, Graph
 from sidestep.core.spf import UNREACHABLE
 
 
@@ -81,7 +81,7 @@ class Tree:
         """As the paper counts: links explored, and entries scanned were the heap a plain list."""
 
     @cached_property
-    def unmarked(self) -> Adjacency:
+    def unmarked(self) -> Arcs:
         """For each node, the successors that were marked after it."""
         rank, graph = self.rank, self.graph
         return [

@@ -1,4 +1,8 @@
-"""Which color gets to a destination without passing a failed node (RFC 7811 5.8)."""
+"""Which color gets to a destination without passing a failed node (RFC 7811 5.8).
+
+No path need be followed to know that. Blue climbs the GADAG's order and red descends it, so it is
+enough to know where the destination and the failed node stand in that order.
+"""
 
 from __future__ import annotations
 

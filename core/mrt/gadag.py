@@ -10,7 +10,7 @@ Parallel links always end up with one direction, so they count as one link here.
 
 from __future__ import annotations
 
-from sidestep.core.graph import Adjacency
+from sidestep.core.graph import Arcs
 from sidestep.core.mrt.island import Island
 from sidestep.core.mrt.lowpoint import NONE, Lowpoints
 
@@ -32,8 +32,8 @@ class Gadag:
         self._add_ears(search)
         self.sorted_nodes = self._sort()
         self._assign_blocks(search)
-        self.outgoing: Adjacency = [[]] * size
-        self.incoming: Adjacency = [[]] * size
+        self.outgoing: Arcs = [[]] * size
+        self.incoming: Arcs = [[]] * size
         """The links that point at a node, with that node's own metric for travelling back."""
         self._direct_all_links()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
-from sidestep.core.graph import Adjacency, Graph
+from sidestep.core.graph import Arcs, Graph
 
 DEFAULT_ROOT_PRIORITY = 128
 
@@ -15,7 +15,7 @@ class Island:
     graph: Graph
     nodes: list[int]
     """Its routers and the pseudonodes of their LANs."""
-    adjacency: Adjacency
+    adjacency: Arcs
     """The eligible links in interface order. Nodes outside the island have none."""
     routers: frozenset[str]
 
@@ -36,7 +36,7 @@ def find_island(graph: Graph, router: int, members: Container[str] | None) -> Is
     if not eligible[router]:
         return None
     costed_out = graph.costed_out
-    adjacency: Adjacency = [[]] * len(graph)
+    adjacency: Arcs = [[]] * len(graph)
     nodes, seen = [router], {router}
     for node in nodes:
         adjacency[node] = arcs = [

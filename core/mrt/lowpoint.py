@@ -1,8 +1,12 @@
-"""Depth-first search with lowpoint values (RFC 7811 4.3)."""
+"""Depth-first search with lowpoint values (RFC 7811 4.3).
+
+The search numbers the nodes as it meets them. A node's lowpoint is the lowest number that it or a
+node below it links back to. If that is not below its parent's number, the parent is a cut vertex.
+"""
 
 from __future__ import annotations
 
-from sidestep.core.graph import Adjacency
+from sidestep.core.graph import Arcs
 
 NONE = -1
 
@@ -10,7 +14,7 @@ NONE = -1
 class Lowpoints:
     """One search, which takes neighbors in the order given. What it does not reach has NONE."""
 
-    def __init__(self, adjacency: Adjacency, root: int) -> None:
+    def __init__(self, adjacency: Arcs, root: int) -> None:
         size = len(adjacency)
         self.number = number = [NONE] * size
         self.last = last = [NONE] * size

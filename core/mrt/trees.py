@@ -1,10 +1,16 @@
-"""One node's blue and red next hops to every node of its island (RFC 7811 5.7 and 7.1)."""
+"""One node's blue and red next hops to every node of its island (RFC 7811 5.7 and 7.1).
+
+Two searches start at the node, one with the GADAG's arrows and one against them. To a node that the
+first reaches, blue goes with the arrows and red goes the other way round, through the local root;
+the reverse holds for the second. A node that neither reaches is approached by setting off towards
+the local root on each side. A node in another block has the next hops of the node that leads there.
+"""
 
 from __future__ import annotations
 
 from enum import IntEnum
 
-from sidestep.core.graph import Adjacency
+from sidestep.core.graph import Arcs
 from sidestep.core.mrt.gadag import Gadag
 from sidestep.core.mrt.lowpoint import NONE
 from sidestep.core.plan import Color, NextHop
@@ -58,7 +64,7 @@ class View:
                 gate = local_root if node == gadag.root else gadag.local_root[node]
                 blue[node], red[node], order_proxy[node] = blue[gate], red[gate], order_proxy[gate]
 
-    def _search(self, adjacency: Adjacency, transit: list[bool]) -> tuple[list[int], list[int]]:
+    def _search(self, adjacency: Arcs, transit: list[bool]) -> tuple[list[int], list[int]]:
         seeds = [(metric, node, self.bit[node]) for node, metric in adjacency[self.source]]
         return spread(adjacency, transit, self.source, seeds)
 

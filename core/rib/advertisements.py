@@ -1,4 +1,9 @@
-"""What the areas of one router advertise, arranged for look-up."""
+"""What the areas of one router advertise, arranged for look-up.
+
+A network may have many thousands of prefixes, but few ways of advertising them. Prefixes that the
+same routers advertise at the same metrics get the same route, so they are grouped, and each group
+is routed once.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,9 @@
 """Where the traffic for a prefix can leave the graph of an area, and at what cost.
 
-For an OSPF external that is its boundary router, the border routers that summarize that one, or
-whatever serves its forwarding address (RFC 2328 16.4).
+Most advertisements give one candidate: the node that advertises the prefix. An OSPF external route
+may give several, because its traffic goes to a boundary router that may lie in another area. The
+candidates are then the border routers that offer a way to it or, if the route has a forwarding
+address, whatever serves that address (RFC 2328 16.4).
 """
 
 from __future__ import annotations
@@ -65,7 +67,7 @@ class CandidateRoutes:
             for ends in other.graph.virtual
             if all(other.graph.ids[end] in spf.graph.index for end in ends)
         }
-        """Those that a virtual link crosses."""
+        """The areas that a virtual link crosses."""
         self._reads_summaries = [
             is_backbone(key) or key.protocol not in on_backbone or area in self.transit_areas
             for area, key in enumerate(keys)

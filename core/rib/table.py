@@ -1,4 +1,9 @@
-"""From the advertisements of a prefix to its cost and, in each winning area, its target."""
+"""From the advertisements of a prefix to its cost and, in each winning area, its target.
+
+The candidates of the best rank win, and the cheapest of those give the primary next hops. The
+dearer winners are kept in the target too, since a repair may deliver to any of them. A router has
+no route to a prefix that is its own.
+"""
 
 from __future__ import annotations
 

@@ -15,6 +15,7 @@ This module is the front door. It alone also asks a running router, or netlab, s
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -42,9 +43,9 @@ def _fetch(name: str) -> Input:
         from sidestep.daemon.sources.running import ask_router
 
         with located(display_name(name)):
-            return Input(name, ask_router(Path(name)))
+            return ask_router(Path(name))
     file = reading.fetch_file(name)
-    return file._replace(ask_netlab=cache(partial(_ask_netlab, file.path)))
+    return replace(file, ask_netlab=cache(partial(_ask_netlab, file.path)))
 
 
 def _ask_netlab(path: Path | None) -> dict[str, Any]:

@@ -74,23 +74,18 @@ class Demands(NamedTuple):
     """Routers go by their place in a list of `Collector.numbered`."""
 
 
-AskNetlab = Callable[[], dict[str, Any]]
-"""Gives netlab's transformation of an input, or nothing where netlab is not to be run."""
-
-
+@dataclass
 class Document:
-    """One input. Each view of it is worked out once, and only if a format asks for it."""
+    """One file. Each view of it is worked out once, and only if a format asks for it."""
 
-    def __init__(
-        self, name: str, data: bytes, path: Path | None = None, ask_netlab: AskNetlab = dict
-    ) -> None:
-        self.name = name
-        self.data = data
-        self.path = path
-        """Where it lies, if it is a file, so that the files which it names can be found."""
-        self.ask_netlab = ask_netlab
-        self.notes: list[str] = []
-        """What came to light while its text was worked out."""
+    name: str
+    data: bytes
+    path: Path | None = None
+    """Where it lies, so that the files which it names can be found."""
+    ask_netlab: Callable[[], dict[str, Any]] = dict
+    """Gives netlab's transformation of it, or nothing where netlab is not to be run."""
+    notes: list[str] = field(default_factory=list, init=False)
+    """What came to light while its text was worked out."""
 
     @cached_property
     def log(self) -> Log:

@@ -4,6 +4,7 @@ from sidestep.core.errors import InputError
 
 MAX_BYTES = 256 * 2**20
 """Of one file, after decompression."""
+MAX_YAML_BYTES = 16 * 2**20
 MAX_NODES = 200_000
 MAX_LINKS = 4_000_000
 """Directed, in all areas."""

@@ -1,4 +1,9 @@
-"""Several files, each in any format, as one database."""
+"""Several files, each in any format, as one database.
+
+Reading has two steps, because one file may explain another: the hostnames may be saved apart from
+the LSPs. `collect` gives each file to its formats, which leave records in a shared `Collector`.
+`finish` then assembles those, and refuses a result that is empty or has gaps.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +11,15 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import Database
 from sidestep.core.snapshot import Snapshot
-from sidestep.daemon.formats.base import (
-    AUTOMATIC,
-    AskNetlab,
-    Collector,
-    Demands,
-    Document,
-    Layout,
-    PartialError,
-)
+from sidestep.daemon.formats import base
+from sidestep.daemon.formats.base import AUTOMATIC, Collector, Demands, Document, Layout
 from sidestep.daemon.formats.bundled import resolved
 from sidestep.daemon.formats.merge import merge, near_twins
 from sidestep.daemon.formats.text import display_name, located, read_bytes, safe_name, unpack
@@ -36,12 +35,8 @@ class Reading(NamedTuple):
     numbered: list[list[str]]
 
 
-class Input(NamedTuple):
-    name: str
-    content: bytes | Snapshot
-    """A file's bytes, or what a live router said."""
-    path: Path | None = None
-    ask_netlab: AskNetlab = dict
+Input = Document | Snapshot
+"""A file, or what a running router said."""
 
 
 def loads(*contents: bytes | str) -> Database:
@@ -49,16 +44,16 @@ def loads(*contents: bytes | str) -> Database:
 
     def work() -> Reading:
         files = (each.encode() if isinstance(each, str) else each for each in contents)
-        return finish(_gather(Input("input", unpack(data)) for data in files), ["input"])
+        return finish(_gather(Document("input", unpack(data)) for data in files), ["input"])
 
     return _within_memory("input", work).snapshot.database
 
 
-def fetch_file(name: str) -> Input:
+def fetch_file(name: str) -> Document:
     path = Path(resolved(name))
     with located(display_name(name)):
         if name == "-":
-            return Input(display_name(name), read_bytes(name))
+            return Document(display_name(name), read_bytes(name))
         if name and os.path.isdir(path):  # noqa: PTH112 (never raises)
             from sidestep.daemon.formats.topology.clab_file import is_testbed, topology_file
 
@@ -66,7 +61,7 @@ def fetch_file(name: str) -> Input:
                 path = netlab
             elif is_testbed(path):
                 path = topology_file(path)
-        return Input(name, read_bytes(path.absolute()), path)
+        return Document(name, read_bytes(path.absolute()), path)
 
 
 def read(
@@ -85,8 +80,8 @@ def read(
     names = [display_name(path) for path in paths]
 
     def work() -> Reading:
-        inputs = [fetch(path) for path in dict.fromkeys(map(str, paths))]
-        collector = _gather(inputs, layout)
+        inputs = {display_name(path): fetch(path) for path in dict.fromkeys(map(str, paths))}
+        collector = _gather(inputs.values(), layout)
         lenient = all(f.often_partial for f in collector.formats) if partial is None else partial
         reading = finish(collector, names, partial=lenient)
         if len(inputs) > 1 and not quiet:
@@ -125,7 +120,7 @@ def finish(collector: Collector, names: Iterable[str], *, partial: bool = False)
         if collector.gaps and (empty or not partial):
             hint = "" if empty else " (`sidestep lsdb --partial` shows what there is)"
             reasons = "; ".join(collector.gaps[:3] + collector.notes[:2])
-            raise PartialError(f"only part of a database: {reasons}{hint}")
+            raise base.PartialError(f"only part of a database: {reasons}{hint}")
         if empty and collector.demands:
             raise InputError("it holds only demands; give their network too")
         if empty:
@@ -150,11 +145,11 @@ def _within_memory(name: str, work: Callable[[], Reading]) -> Reading:
 
 def _gather(inputs: Iterable[Input], layout: Layout = AUTOMATIC) -> Collector:
     collector = Collector(layout=layout)
-    for name, content, path, ask_netlab in inputs:
-        if isinstance(content, Snapshot):
-            collector.add(content)
-        else:
-            collect(Document(name, content, path, ask_netlab), collector)
+    for each in inputs:
+        if isinstance(each, Snapshot):
+            collector.add(each)
+        else:  # The copy takes the decoded text away with it, before the records are assembled.
+            collect(replace(each), collector)
     return collector
 
 
@@ -164,35 +159,34 @@ def _assemble(collector: Collector) -> Snapshot:
     return merge(collector.snapshots)
 
 
-def _idle_inputs(inputs: list[Input], whole: Reading, layout: Layout) -> Iterator[str]:
+def _idle_inputs(inputs: dict[str, Input], whole: Reading, layout: Layout) -> Iterator[str]:
     """A note for each input that adds nothing to the others.
 
     One without routers may still hold hostnames or external routes, so it is judged by what the
     others give without it.
     """
 
-    def result(some: Iterable[Input]) -> tuple[Database, list[str]] | None:
+    def result(names: Iterable[str]) -> tuple[Database, list[str]] | None:
         with suppress(InputError):
-            return _assemble(collector := _gather(some, layout)).database, collector.gaps
+            collector = _gather(map(inputs.__getitem__, names), layout)
+            return _assemble(collector).database, collector.gaps
         return None
 
-    def needless(some: list[Input]) -> bool:
-        return result(each for each in inputs if each not in some) == (database, whole.gaps)
+    def needless(names: list[str]) -> bool:
+        return result(n for n in inputs if n not in names) == (whole.snapshot.database, whole.gaps)
 
-    database = whole.snapshot.database
     first_with: dict[Database, str] = {}
     routerless = []
-    for each in inputs:
-        alone = result([each])
+    for name in inputs:
+        alone = result([name])
         if alone is None or not alone[0].routers():
-            routerless.append(each)
-        elif (first := first_with.setdefault(alone[0], each.name)) != each.name:
-            yield f"{safe_name(each.name)} adds nothing: it holds the same as {safe_name(first)}"
+            routerless.append(name)
+        elif (first := first_with.setdefault(alone[0], name)) != name:
+            yield f"{safe_name(name)} adds nothing: it holds the same as {safe_name(first)}"
     if routerless and not needless(routerless):
-        routerless = [each for each in routerless if len(routerless) > 1 and needless([each])]
-    with_demands = {demands.file for demands in whole.demands}
-    for each in routerless:
-        if each.name in with_demands:
-            yield f"{safe_name(each.name)} holds only demands, which `areas` and `load` use"
+        routerless = [name for name in routerless if len(routerless) > 1 and needless([name])]
+    for name in routerless:
+        if any(demands.file == name for demands in whole.demands):
+            yield f"{safe_name(name)} holds only demands, which `areas` and `load` use"
         else:
-            yield f"{safe_name(each.name)} adds nothing: the database is the same without it"
+            yield f"{safe_name(name)} adds nothing: the database is the same without it"

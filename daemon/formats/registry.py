@@ -2,50 +2,29 @@
 
 from __future__ import annotations
 
-from types import ModuleType
+from importlib import import_module
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats import lookalikes, lsdb_json, vendors
 from sidestep.daemon.formats.base import Document, Format
-from sidestep.daemon.formats.igp import (
-    bird,
-    frr_isis,
-    frr_isis_json,
-    frr_ospf,
-    frr_ospf6,
-    yang_isis,
-    yang_ospf,
-)
-from sidestep.daemon.formats.topology import (
-    containerlab,
-    edge_list,
-    gml,
-    graphml,
-    netlab,
-    networkx_list,
-    node_link,
-    repetita,
-    rocketfuel,
-    sndlib,
-)
-from sidestep.daemon.formats.wire import pcap
 
 # The rows are asked in turn, the surest signs first. Every format of the first row that answers
 # reads the file, since one terminal session may hold the output of several commands.
-_ROWS: list[list[ModuleType]] = [
-    [pcap],
-    [gml, graphml],
-    [containerlab, repetita, sndlib],
-    [netlab],
-    [lsdb_json],
-    [yang_isis, yang_ospf],
-    [bird, frr_isis, frr_isis_json, frr_ospf, frr_ospf6, vendors],
-    [lookalikes],
-    [node_link],
-    [rocketfuel, networkx_list],
-    [edge_list],
+_ROWS = [
+    ["wire.pcap"],
+    ["topology.gml", "topology.graphml"],
+    ["topology.containerlab", "topology.repetita", "topology.sndlib"],
+    ["topology.netlab"],
+    ["lsdb_json"],
+    ["igp.yang_isis", "igp.yang_ospf"],
+    ["igp.bird", "igp.frr_isis", "igp.frr_isis_json", "igp.frr_ospf", "igp.frr_ospf6", "vendors"],
+    ["lookalikes"],
+    ["topology.node_link"],
+    ["topology.rocketfuel", "topology.networkx_list"],
+    ["topology.edge_list"],
 ]
-FORMATS: list[list[Format]] = [[module.FORMAT for module in row] for row in _ROWS]
+FORMATS: list[list[Format]] = [
+    [import_module(f".{name}", __package__).FORMAT for name in row] for row in _ROWS
+]
 
 
 def recognise(document: Document) -> list[Format]:

@@ -3,7 +3,7 @@
 The user names it    with --columns, by heading or by position
 A heading names it   see `headings`
 There is no header   the columns count by position
-Otherwise            one of `_GUESSES` takes it, with a note, or the table is refused
+Otherwise            it is guessed, with a note, or the table is refused
 """
 
 from __future__ import annotations
@@ -28,11 +28,6 @@ from sidestep.daemon.formats.table.headings import (
 from sidestep.daemon.formats.text import excerpt, some
 
 _ABSENT = -1
-
-
-_GUESSES = {Role.NEAR: False, Role.FAR: False, Role.VALUE: True}
-"""A role that no heading names takes the first free column of unknown meaning. Where this says so,
-it takes only a column of numbers, and only if there is no second one."""
 
 
 class Schema(NamedTuple):
@@ -138,9 +133,11 @@ def _under_header(
         if role in places and role not in chosen:
             refuse_doubt(role, rivals(meanings, places, role))
     guesses = []
-    for role, numbers in (guess for guess in _GUESSES.items() if guess[0] not in places):
-        candidates = [i for i in free(Role.UNKNOWN) if not numbers or is_numeric(sample, i)]
-        if numbers:
+    # The ends take the first columns of unknown meaning. The value takes one only if it holds
+    # numbers, and no other does.
+    for role in [role for role in (*ENDS, Role.VALUE) if role not in places]:
+        candidates = [i for i in free(Role.UNKNOWN) if role in ENDS or is_numeric(sample, i)]
+        if role is Role.VALUE:
             refuse_doubt(role, candidates)
         if candidates:
             places[role] = candidates[0]

@@ -38,7 +38,7 @@ _HARMLESS = re.compile(
 
 class AttributedGraph:
     def __init__(self, collector: Collector) -> None:
-        self.topology = TopologyBuilder()
+        self.topology = TopologyBuilder(collector)
         self._collector = collector
         self._columns = schema_of(collector.layout).columns
         self._unread: dict[str, dict[str, None]] = {}
@@ -71,7 +71,7 @@ class AttributedGraph:
         for owner, unread in self._unread.items():
             if keys := [key for key in unread if not _HARMLESS.fullmatch(squashed(key))]:
                 self._collector.note(f"left out these keys of the {owner}: {some(keys, 20)}")
-        self.topology.deliver(self._collector)
+        self.topology.deliver()
 
     def _choose_keys(self, keys: tuple[str, ...]) -> dict[Role, str]:
         """Which of an edge's keys has each role."""

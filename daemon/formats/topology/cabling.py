@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
+from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.topology.graph import TopologyBuilder
 
 DEFAULT_METRIC = 10
@@ -17,12 +18,22 @@ class Port(NamedTuple):
     """None where the node forms no adjacency."""
 
 
-def add_cables(
-    topology: TopologyBuilder, cables: Sequence[Sequence[Port]], switches: Collection[str]
+def deliver_lab(
+    routers: Iterable[str],
+    cables: Sequence[Sequence[Port]],
+    collector: Collector,
+    *,
+    areas: Collection[str],
+    switches: Collection[str] = (),
 ) -> None:
     """Cables that switches join are one segment: a link between two ports, or a LAN of more."""
     from networkx.utils import UnionFind
 
+    if len(areas) > 1:
+        collector.note("the lab's areas and levels were taken for one area")
+    topology = TopologyBuilder(collector)
+    for name in routers:
+        topology.node(name)
     joined: UnionFind[int | str] = UnionFind()
     for number, cable in enumerate(cables):
         joined.union(number, *(port.node for port in cable if port.node in switches))
@@ -38,3 +49,4 @@ def add_cables(
             topology.link(a, b, there, back)
         else:
             topology.lan(ports)
+    topology.deliver(cables=True)

@@ -18,8 +18,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from sidestep.core.errors import InputError
+from sidestep.daemon.formats.limits import MAX_YAML_BYTES
 from sidestep.daemon.formats.text import excerpt, located, read_text
-from sidestep.daemon.formats.topology.yaml_text import MOST_BYTES, parse_yaml
 from sidestep.daemon.formats.values import member
 
 DEFAULT_MTU = 9500
@@ -85,7 +85,7 @@ def is_testbed(path: str | Path) -> bool:
     path = Path(path)
     if path.is_dir():
         return bool(_topology_files(path))
-    if path.is_file() and path.stat().st_size <= MOST_BYTES:
+    if path.is_file() and path.stat().st_size <= MAX_YAML_BYTES:
         with suppress(InputError):
             return bool(re.search(r"^topology:", read_text(path), re.MULTILINE))
     return any(path.match(pattern) for pattern in _PATTERNS) and not path.exists()
@@ -114,6 +114,9 @@ class ClabFile:
 
     def __init__(self, text: str, path: Path = Path()) -> None:
         """Relative paths in the file start at the folder of `path`."""
+        # Only a lab pays for importing the YAML library.
+        from sidestep.daemon.formats.topology.yaml_text import parse_yaml
+
         self.path = path
         self.folder = path.resolve().parent
         try:
@@ -138,7 +141,7 @@ class ClabFile:
         """A file, or the folder that has one, with the settings of all nodes checked."""
         path = topology_file(path) if path.is_dir() else path
         with located(str(path)):
-            text = read_text(path, MOST_BYTES)
+            text = read_text(path, MAX_YAML_BYTES)
             _refuse_template(text)
             file = cls(text, path)
             _ = file.name, file.nodes

@@ -6,17 +6,14 @@ Where there are no such configs, only the wiring is read, and each link counts 1
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.text import located, some
-from sidestep.daemon.formats.topology.cabling import DEFAULT_METRIC, Port, add_cables
+from sidestep.daemon.formats.topology.cabling import DEFAULT_METRIC, Port, deliver_lab
+from sidestep.daemon.formats.topology.clab_file import ClabFile
+from sidestep.daemon.formats.topology.frr_config import FrrConfig
 from sidestep.daemon.formats.topology.graph import TopologyBuilder
-
-if TYPE_CHECKING:
-    from sidestep.daemon.formats.topology.clab_file import ClabFile
-    from sidestep.daemon.formats.topology.frr_config import FrrConfig
 
 _TOPOLOGY = re.compile(r"^topology:[ \t]*(?:#.*)?$", re.MULTILINE)
 _NOT_NODES = ("host", "mgmt-net", "macvlan")
@@ -24,11 +21,8 @@ _PREFERRED = Protocol.ISIS, Protocol.OSPFV2, Protocol.OSPFV3
 
 
 def _read(document: Document, collector: Collector) -> None:
-    # Other inputs need no YAML library.
-    from sidestep.daemon.formats.topology.clab_file import ClabFile
-
     file = ClabFile(document.text, document.path) if document.path else ClabFile(document.text)
-    wiring = TopologyBuilder()
+    wiring = TopologyBuilder(collector)
     for name in file.names:
         wiring.node(str(name))
     for wire in file.wires:
@@ -37,19 +31,17 @@ def _read(document: Document, collector: Collector) -> None:
             wiring.link(ends[0], ends[1])
     wiring.check_ends()
     if document.path and (configs := _configs(file)):
-        _configured(file, configs, collector).deliver(collector, cables=True)
+        _read_configured(file, configs, collector)
     else:
         collector.note(
             "found no FRR config of an IGP, so every node of the lab, host or bridge alike, "
             "was taken for a router"
         )
-        wiring.deliver(collector, cables=True)
+        wiring.deliver(cables=True)
 
 
 def _configs(file: ClabFile) -> dict[str, FrrConfig]:
     """Those that run an IGP."""
-    from sidestep.daemon.formats.topology.frr_config import FrrConfig
-
     configs = {}
     for name, node in file.nodes.items():
         with located(f"node {name}"):
@@ -58,18 +50,14 @@ def _configs(file: ClabFile) -> dict[str, FrrConfig]:
     return configs
 
 
-def _configured(
-    file: ClabFile, configs: dict[str, FrrConfig], collector: Collector
-) -> TopologyBuilder:
+def _read_configured(file: ClabFile, configs: dict[str, FrrConfig], collector: Collector) -> None:
     counts = {igp: sum(igp in each.protocols for each in configs.values()) for igp in _PREFERRED}
     igp = max(_PREFERRED, key=counts.__getitem__)
     if sum(map(bool, counts.values())) > 1:
         collector.note(f"the lab runs several IGPs; read {igp}")
     routers = {name: config for name, config in configs.items() if igp in config.protocols}
     switches = {name for name, node in file.nodes.items() if node.is_switch}
-    others = [
-        node for node in file.nodes.values() if node.name not in routers and not node.is_switch
-    ]
+    others = [node for name, node in file.nodes.items() if not (name in routers or node.is_switch)]
     unread = {node.name for node in others if node.name not in configs and node.may_route}
     if unread:
         collector.note(
@@ -97,17 +85,8 @@ def _configured(
         collector.note(
             f"left out the interfaces that are passive, down or not in {igp}: {some(idle)}"
         )
-    if len({area for config in routers.values() for area in config.area_names(igp)}) > 1:
-        collector.note("the lab's areas and levels were taken for one area")
-    topology = TopologyBuilder()
-    for name in [*routers, *unread]:
-        topology.node(name)
-    add_cables(topology, cables, switches)
-    return topology
+    areas = {area for config in routers.values() for area in config.area_names(igp)}
+    deliver_lab([*routers, *unread], cables, collector, areas=areas, switches=switches)
 
 
-FORMAT = Format(
-    "containerlab topologies",
-    lambda document: bool(_TOPOLOGY.search(document.text)),
-    _read,
-)
+FORMAT = Format("containerlab topologies", lambda file: bool(_TOPOLOGY.search(file.text)), _read)

@@ -58,7 +58,7 @@ def _read(document: Document, collector: Collector) -> None:
     weighted = any(row.cells[2] or row.cells[3] for row in table.rows)
     if links and not table.named_ends:
         _check_network(links, collector, sure=weighted and not table.headed)
-    topology = TopologyBuilder()
+    topology = TopologyBuilder(collector)
     for row in table.rows:
         source, target, first, second, near, far, *speed = row.cells
         is_prefix = _is_prefix(target)
@@ -74,7 +74,7 @@ def _read(document: Document, collector: Collector) -> None:
             else:
                 size = amount("".join(speed) or "0", table.delimiter)
                 topology.link(source, target, metric, reverse, ports=(near, far), capacity=size)
-    topology.deliver(collector)
+    topology.deliver()
 
 
 def _is_prefix(cell: str) -> bool:
@@ -91,6 +91,7 @@ def _check_network(links: list[Row], collector: Collector, *, sure: bool) -> Non
     kinds = [{is_numeric([row], end) for row in links[:60]} for end in (0, 1)]
     repeats = [len(names) < len(links) for names in (near, far)]
     meet = not near.isdisjoint(far) or (any(repeats) or len(links) < 3 if sure else all(repeats))
+    cause = ""
     if len(links) > 1 and kinds[0].isdisjoint(kinds[1]):
         cause = f"the columns of {excerpt(source)} and {excerpt(target)} cannot both hold routers"
         cause += ", since only one holds numbers"
@@ -98,8 +99,6 @@ def _check_network(links: list[Row], collector: Collector, *, sure: bool) -> Non
         cause = f"{excerpt(metric)} is not a number, and no header says what the columns are"
     elif not meet and (len(links) > 1 or not metric):
         cause = "expected a link, such as r1,r2,10, but the rows do not join up"
-    else:
-        cause = ""
     if cause:
         raise InputError(f"line {line}: {cause}; if this is a table of links, {LINKS.advice}")
     if not metric and {source, target}.isdisjoint(c for row in links[1:] for c in row.cells[:2]):

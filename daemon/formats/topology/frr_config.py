@@ -1,4 +1,9 @@
-"""The FRR config of a containerlab node: its IGPs, and its interfaces' addresses and metrics."""
+"""The FRR config of a containerlab node: its IGPs, and its interfaces' addresses and metrics.
+
+A config is a series of blocks, such as `interface eth1` or `router ospf`, whose ends are often not
+marked. So each line is matched together with the last head above it. Lines that match nothing, and
+blocks in other VRFs, are passed over.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +12,18 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from ipaddress import IPv4Address, IPv4Interface, IPv6Interface, ip_interface, ip_network
+from ipaddress import IPv4Interface, IPv6Interface, ip_interface, ip_network
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from sidestep.core.colors import Network
-from sidestep.core.errors import InputError
 from sidestep.core.fib import layout
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.text import excerpt, read_text
+from sidestep.daemon.formats.igp.records import area_id
+from sidestep.daemon.formats.limits import MAX_YAML_BYTES
+from sidestep.daemon.formats.text import excerpt, parsing, read_text
 from sidestep.daemon.formats.topology.cabling import DEFAULT_METRIC
 from sidestep.daemon.formats.topology.clab_file import Node
-from sidestep.daemon.formats.topology.yaml_text import MOST_BYTES
 
 FRR_CONFIG = "/etc/frr/frr.conf"
 
@@ -30,12 +35,8 @@ _REFERENCE_MEGABITS = 100_000
 _SPLIT_FILES = ("zebra", "isisd", "fabricd", "ospfd", "ospf6d")
 _NETLAB_SCRIPT = re.compile(r"/etc/config/[0-9]+-[^/]+\.sh")
 _PROCESSES = {"isis": Protocol.ISIS, "ospf": Protocol.OSPFV2, "ospf6": Protocol.OSPFV3}
-_LEVELS: dict[str, Level] = {
-    "level-1": "level-1",
-    "level-1-2": "level-1-2",
-    "level-2": "level-2",
-    "level-2-only": "level-2",
-}
+_LEVELS: dict[str, Level] = {level: level for level in get_args(Level)}
+_LEVELS["level-2-only"] = "level-2"
 _HEADS = {"interface", "router", "vrf", "line", "route-map", "bfd", "mpls", "segment-routing"}
 
 
@@ -103,7 +104,7 @@ class FrrConfig:
         return self.isis_families | {ospf[p] for p in self.protocols if p in ospf}
 
     def _read(self, inside: str, path: Path) -> None:
-        self.texts[inside] = read_text(path, MOST_BYTES)
+        self.texts[inside] = read_text(path, MAX_YAML_BYTES)
         block: list[str] = []
         for number, line in enumerate(self.texts[inside].split("\n")):
             words = line.split()
@@ -113,12 +114,10 @@ class FrrConfig:
                 self.openfabric, self.level = True, "level-2"
             if "openfabric" in words[:3]:
                 words[words.index("openfabric")] = "isis"
-            try:
+            with parsing(f"{path}, line {number + 1}"):
                 self._note_cost(block, words)
                 if self._inside(block, words, number):
                     continue
-            except ValueError as error:
-                raise InputError(f"{path}, line {number + 1}: {error}") from None
             if words[0] in _HEADS or words[0] in ("exit", "end"):
                 block = self._enter(words, inside)
 
@@ -153,8 +152,8 @@ class FrrConfig:
             case ["router", "isis"], ["net", address]:
                 self.isis_area = ".".join(address.lower().split(".")[:-4])
             case ["router", "ospf"], ["network", prefix, "area", area]:
-                self.statements.append(Statement(ip_network(prefix, False), _area(area), number))
-                self.areas[Protocol.OSPFV2].add(_area(area))
+                self.statements.append(Statement(ip_network(prefix, False), area_id(area), number))
+                self.areas[Protocol.OSPFV2].add(area_id(area))
             case ["router", "ospf6"], ["interface", name, "area", area]:
                 self._put_in_area(Protocol.OSPFV3, name, area)
             case _:
@@ -188,8 +187,8 @@ class FrrConfig:
 
     def _put_in_area(self, protocol: Protocol, interface: str, area: str) -> None:
         self.interfaces[interface].ospf.add(protocol)
-        self.interfaces[interface].area = _area(area)
-        self.areas[protocol].add(_area(area))
+        self.interfaces[interface].area = area_id(area)
+        self.areas[protocol].add(area_id(area))
 
     def matching(self, interface: str) -> list[Statement]:
         """The `network` statements that cover an interface, the one that counts first."""
@@ -241,13 +240,9 @@ def _number(text: str) -> int:
     return int(text)
 
 
-def _area(text: str) -> str:
-    return str(IPv4Address(int(text) if text.isdigit() else text))
-
-
 def _other_addresses(node: Node) -> Iterator[tuple[str, str]]:
     """The interfaces and addresses in a node's `exec` lines, and in netlab's scripts."""
     scripts = (node.file(str(b.target)) for b in node.binds if b.target.match("/etc/config/*"))
-    texts = [*map(" ".join, node.setup), *(read_text(p, MOST_BYTES) for p in scripts if p)]
+    texts = [*map(" ".join, node.setup), *(read_text(p, MAX_YAML_BYTES) for p in scripts if p)]
     pattern = r"\bip (?:-[46] )?a\w* (?:a\w*|replace) (\S+/\d+) dev ([\w.-]+)"
     yield from ((name, address) for text in texts for address, name in re.findall(pattern, text))

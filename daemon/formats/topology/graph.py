@@ -1,4 +1,9 @@
-"""A plain graph, from no IGP, as the topology formats build it."""
+"""A plain graph, from no IGP, as every topology format builds it.
+
+A reader hands over nodes and links as its file has them. What can be judged only of the whole file
+waits for `deliver`: whether the names are numbers, whether fractional metrics need scaling, and
+whether two entries are one link seen from both ends.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +41,8 @@ def weight(value: object) -> Weight:
 
 
 class TopologyBuilder:
-    def __init__(self) -> None:
+    def __init__(self, collector: Collector) -> None:
+        self.collector = collector
         self._names: dict[str, str] = {}
         self._declared: set[str] = set()
         self._edges: list[Edge] = []
@@ -78,9 +84,10 @@ class TopologyBuilder:
     def prefix(self, prefix: str, node: object, metric: int) -> None:
         self._prefixes.append(Prefix(prefix, self._id(node), metric))
 
-    def deliver(self, collector: Collector, *, cables: bool = False) -> None:
+    def deliver(self, *, cables: bool = False) -> None:
         """`cables` says that the format has one entry for each link, whichever end is first."""
         self.check_ends()
+        collector = self.collector
         if not (nodes := self._nodes()):
             return
         words = [key for key in nodes if not _INTEGER.fullmatch(key)]

@@ -8,15 +8,13 @@ from __future__ import annotations
 
 import re
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
+from xml.etree.ElementTree import Element
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.topology.attributes import AttributedGraph
 from sidestep.daemon.formats.topology.xml_text import need, parse_xml
-
-if TYPE_CHECKING:
-    from xml.etree.ElementTree import Element
 
 _ROOT = re.compile(r"<(?:\w{1,20}:)?graphml[\s>]")
 
@@ -32,8 +30,6 @@ def _read(document: Document, collector: Collector) -> None:
     try:
         with warnings.catch_warnings(action="ignore"):
             _add(root, graphs[0], graph := AttributedGraph(collector), networkx.GraphMLReader())
-    except InputError:
-        raise
     except (networkx.NetworkXError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"not valid GraphML: {str(error)[:200]}") from None
     graph.deliver()

@@ -13,8 +13,7 @@ from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.limits import MAX_METRIC
 from sidestep.daemon.formats.text import excerpt, located, some
 from sidestep.daemon.formats.topology import netlab_file
-from sidestep.daemon.formats.topology.cabling import DEFAULT_METRIC, Port, add_cables
-from sidestep.daemon.formats.topology.graph import TopologyBuilder
+from sidestep.daemon.formats.topology.cabling import DEFAULT_METRIC, Port, deliver_lab
 from sidestep.daemon.formats.topology.netlab_file import Lab, Settings, flat, is_on, words
 from sidestep.daemon.formats.values import Object, member, node_id, objects
 
@@ -37,7 +36,7 @@ def _read(document: Document, collector: Collector) -> None:
     if others := [name for name in nodes if name not in routers]:
         collector.note(f"left out the nodes that do not run {igp or 'as routers'}: {some(others)}")
 
-    topology, areas = TopologyBuilder(), set()
+    areas = set()
     cables: list[list[Port]] = []
     for place, cable in lab.cables.items():
         cables.append([])
@@ -48,12 +47,7 @@ def _read(document: Document, collector: Collector) -> None:
                 areas.add("0" if area == "level-2" else area.removeprefix("0.0.0."))
                 with located(place):
                     cables[-1].append(Port(name, _cost(cable[name], igp, collector) if igp else 1))
-    if igp and len(areas) > 1:
-        collector.note("the lab's areas and levels were taken for one area")
-    for name in routers:
-        topology.node(name)
-    add_cables(topology, cables, ())
-    topology.deliver(collector, cables=True)
+    deliver_lab(routers, cables, collector, areas=areas if igp else ())
 
 
 def _lab(document: Document, collector: Collector) -> Lab:

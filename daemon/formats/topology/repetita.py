@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Demand, Demands, Document, Format
+from sidestep.daemon.formats.igp.blocks import blocks
 from sidestep.daemon.formats.table.cells import Row
 from sidestep.daemon.formats.table.rows import amount
 from sidestep.daemon.formats.text import excerpt, located
@@ -26,35 +26,30 @@ _SHAPES = {
 }
 
 
-def _sections(text: str) -> Iterator[tuple[str, list[Row]]]:
-    starts = list(_SECTION.finditer(text))
-    line, position = 1, 0
-    for start, end in zip(starts, [*(each.start() for each in starts[1:]), len(text)], strict=True):
-        line, position = line + text.count("\n", position, start.start()), start.start()
-        kind, count, shape = start[1], int(start[2]), tuple(_SHAPES[start[1]].split())
-        rows: list[Row] = []
-        for number, content in enumerate(text[start.end() : end].split("\n"), start=line):
-            cells = tuple(content.split())
-            if not cells or cells[0].startswith("#") or (not rows and cells[:2] == shape[:2]):
-                if cells[:2] == shape[:2] and cells[:4] != shape[:4]:
-                    raise InputError(f"line {number}: expected the header `{' '.join(shape)}`")
-                continue
+def _rows(kind: str, count: int, text: str, first_line: int) -> list[Row]:
+    shape, rows = tuple(_SHAPES[kind].split()), list[Row]()
+    for line, content in enumerate(text.split("\n")[1:], start=first_line + 1):
+        cells = tuple(content.split())
+        if cells[:2] == shape[:2] and not rows:
+            if cells[:4] != shape[:4]:
+                raise InputError(f"line {line}: expected the header `{_SHAPES[kind]}`")
+        elif cells and not cells[0].startswith("#"):
             if len(cells) != len(shape):
-                raise InputError(
-                    f"line {number}: expected `{' '.join(shape)}` but found {excerpt(content)}"
-                )
-            rows.append(Row(number, cells))
-        if len(rows) != count:
-            hint = "; is the file cut short?" if len(rows) < count else ""
-            raise InputError(f"line {line}: {kind} says {count}, but {len(rows)} follow{hint}")
-        yield kind, rows
+                found = excerpt(content)
+                raise InputError(f"line {line}: expected `{_SHAPES[kind]}` but found {found}")
+            rows.append(Row(line, cells))
+    if len(rows) != count:
+        hint = "; is the file cut short?" if len(rows) < count else ""
+        raise InputError(f"line {first_line}: {kind} says {count}, but {len(rows)} follow{hint}")
+    return rows
 
 
 def _read(document: Document, collector: Collector) -> None:
     sections: dict[str, list[Row]] = {}
-    for kind, rows in _sections(document.text):
-        if sections.setdefault(kind, rows) is not rows:
-            raise InputError(f"it has two lists of {kind}, and one input is one network")
+    for mark, block in blocks(_SECTION, document.text):
+        rows = _rows(mark[1], int(mark[2]), block, document.text.count("\n", 0, mark.start()) + 1)
+        if sections.setdefault(mark[1], rows) is not rows:
+            raise InputError(f"it has two lists of {mark[1]}, and one input is one network")
     if "DEMANDS" in sections:
         entries = [Demand(f"line {line}", *cells[1:]) for line, cells in sections.pop("DEMANDS")]
         collector.demands.append(Demands(document.name, entries, by_place=True))
@@ -65,7 +60,7 @@ def _read(document: Document, collector: Collector) -> None:
 
 
 def _read_graph(nodes: list[Row], edges: list[Row], collector: Collector) -> None:
-    topology, names = TopologyBuilder(), {}
+    topology, names = TopologyBuilder(collector), {}
     uses = Counter(cells[0] for _, cells in nodes)
     for place, (line, (label, *_)) in enumerate(nodes):
         with located(f"line {line}"):
@@ -82,7 +77,7 @@ def _read_graph(nodes: list[Row], edges: list[Row], collector: Collector) -> Non
             size = amount(speed) if collector.layout.capacities else 0.0
             topology.link(*ends, weight(metric), directed=True, capacity=size)
     collector.numbered.append(list(names.values()))
-    topology.deliver(collector)
+    topology.deliver()
 
 
 FORMAT = Format("Repetita", lambda document: bool(_SECTION.search(document.text[:4096])), _read)

@@ -10,7 +10,7 @@ import re
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector, Demand, Demands, Document, Format
 from sidestep.daemon.formats.table.rows import amount
-from sidestep.daemon.formats.text import excerpt, located
+from sidestep.daemon.formats.text import excerpt, located, numbered_lines
 from sidestep.daemon.formats.topology.directions import Weight
 from sidestep.daemon.formats.topology.graph import TopologyBuilder, weight
 from sidestep.daemon.formats.topology.xml_text import need, parse_xml
@@ -36,7 +36,7 @@ _ZERO = re.compile(r"0*\.?0*")
 
 class _Network:
     def __init__(self, collector: Collector) -> None:
-        self.collector, self.topology = collector, TopologyBuilder()
+        self.collector, self.topology = collector, TopologyBuilder(collector)
         self.links: list[tuple[str, str, Weight | None, float]] = []
         self.demands: list[Demand] = []
 
@@ -51,21 +51,20 @@ class _Network:
         if not self.links:
             return
         costed = [cost is not None for _, _, cost, _ in self.links]
-        if all(costed):
+        if weighted := all(costed):
             collector.note("took each link's routing cost for its metric")
         elif any(costed):
             collector.note("left out the routing costs, since some are 0")
-        weighted = all(costed)
         for source, target, cost, size in self.links:
             self.topology.link(source, target, cost if weighted else None, capacity=size)
-        self.topology.deliver(collector)
+        self.topology.deliver()
 
 
 def _read_native(document: Document, collector: Collector) -> None:
     if (banner := _BANNER.search(document.text)) and banner[1] != "network":
         raise InputError(f"this is an SNDlib {banner[1]}; give the network's file")
     network, section, seen, depth = _Network(collector), "", set(), 0
-    for number, raw in enumerate(document.text.split("\n"), start=1):
+    for number, raw in numbered_lines(document.text):
         line = raw.partition("#")[0].strip()
         with located(f"line {number}"):
             if not depth and (start := _SECTION.match(line)):

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from xml.etree.ElementTree import Element
+from xml.parsers.expat import ErrorString
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import ParseError, fromstring
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.text import excerpt
 
-if TYPE_CHECKING:
-    from xml.etree.ElementTree import Element
-
 
 def parse_xml(text: str) -> Element:
-    from xml.parsers.expat import ErrorString
-
-    from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import ParseError, fromstring
-
     start = text.index("<")
     try:
         return fromstring(text[start:])

@@ -13,9 +13,7 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.limits import MAX_NESTING
-
-MOST_BYTES = 16 * 2**20
+from sidestep.daemon.formats.limits import MAX_NESTING, MAX_YAML_BYTES
 
 _TOO_DEEP = f"not valid YAML: it is nested more than {MAX_NESTING} deep"
 _TEXT, _MERGE = "tag:yaml.org,2002:str", "tag:yaml.org,2002:merge"
@@ -52,7 +50,7 @@ def _yaml() -> YAML:
 
 def parse_yaml(text: str) -> object:
     """Mappings are `dict`s with text for keys, and sequences are `list`s. Aliases are shared."""
-    if len(text) > MOST_BYTES:
+    if len(text) > MAX_YAML_BYTES:
         raise InputError("the YAML is larger than 16 MiB, which is the most that sidestep reads")
     if re.search(rf"(?:[\[{{]\s*){{{MAX_NESTING + 1}}}", text):
         raise InputError(_TOO_DEEP)

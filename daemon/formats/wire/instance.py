@@ -1,10 +1,15 @@
-"""What IS-IS and OSPF have in common to a listener: who is next to whom, and what is proved."""
+"""What a listener keeps for one instance of IS-IS or OSPF, whichever it is.
+
+It has a store for each *scope*, which is a level, an area, or OSPF's external routes. It also keeps
+the latest hello of each router on each link. Those tell who the capturing router's neighbors are,
+and in which scopes there is an adjacency, and so a database that has to be proved whole.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from ipaddress import ip_address
 from typing import Any, NamedTuple
@@ -50,15 +55,17 @@ class Instance(ABC):
 
     refresh_seconds: float
     """No LSP or LSA goes unsent for longer."""
+    restarts: Callable[[Header, Header, float], bool]
+    records_class: type[IsisRecords] | type[OspfRecords]
 
     def __init__(self, protocol: Protocol, now: float, faults: Counter[str]) -> None:
         self.protocol = protocol
         self.router = ""
         """The router that the packets were captured on, if their direction is known."""
-        self.stores: dict[str, Store[Any]] = {}
+        self.stores: dict[str, Store[Any]] = defaultdict(lambda: Store(self.restarts))
         self.faults = faults
         self.exchanged: set[str] = set()
-        """The scopes in which a whole summary of the database has been heard."""
+        """The scopes in which a whole inventory of the database has been heard."""
         self.began: set[str] = set()
         """The scopes in which an adjacency was heard to form, or at least to try."""
         self._in_step = False
@@ -80,10 +87,6 @@ class Instance(ABC):
 
     @abstractmethod
     def title(self, scope: str) -> str: ...
-
-    @property
-    def records_class(self) -> type[IsisRecords] | type[OspfRecords]:
-        return IsisRecords if self.protocol is Protocol.ISIS else OspfRecords
 
     @property
     def version(self) -> int:

@@ -1,18 +1,24 @@
-"""IS-IS hellos, LSPs and sequence number PDUs (ISO 10589 9)."""
+"""IS-IS hellos, LSPs and sequence number PDUs (ISO 10589 9).
+
+An LSP goes into its level's store. A sequence number PDU lists LSPs that its sender holds, which
+shows what the store lacks. A complete one (CSNP) lists all in a range of IDs, so a series of them
+that covers every ID proves that nothing else is missing.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
+from contextlib import suppress
 from functools import lru_cache
 from struct import iter_unpack, unpack_from
 from typing import Any
 
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.igp.isis_records import MAX_SEQUENCE, IsisRecords
+from sidestep.daemon.formats.igp.isis_records import MAX_SEQUENCE, IsisRecords, Lsp
 from sidestep.daemon.formats.wire import Malformed, lsp, scapy
 from sidestep.daemon.formats.wire.frames import CutShort, Packet
 from sidestep.daemon.formats.wire.instance import Hello, Instance
-from sidestep.daemon.formats.wire.store import Header, Store, Summary
+from sidestep.daemon.formats.wire.store import Header, Inventory, Store
 
 _HELLO, _LSP, _CSNP, _PSNP = range(4)
 _POINT_TO_POINT = 0
@@ -55,10 +61,12 @@ def _restarts(purge: Header, new: Header, _seconds: float) -> bool:
 
 class Isis(Instance):
     refresh_seconds = 1200.0
+    restarts = staticmethod(_restarts)
+    records_class = IsisRecords
 
-    def __init__(self, now: float, faults: Counter[str]) -> None:
-        super().__init__(Protocol.ISIS, now, faults)
-        self._series: dict[tuple[str, bytes, str], tuple[Summary, int]] = {}
+    def __init__(self, protocol: Protocol, now: float, faults: Counter[str]) -> None:
+        super().__init__(protocol, now, faults)
+        self._series: dict[tuple[str, bytes, str], tuple[Inventory, int]] = {}
 
     def hear(self, packet: Packet) -> None:
         pdu = packet.data
@@ -80,29 +88,26 @@ class Isis(Instance):
         scope = f"level-{level}"
         if self.is_foreign(packet, scope):
             return
-        if scope not in self.stores:
-            self.stores[scope] = Store(_restarts)
+        store = self.stores[scope]
         if kind == _LSP:
-            self._lsp(packet, level, pdu[:length])
+            self._lsp(packet, store, level, pdu[:length])
             return
-        keys = self._entries(packet, scope, pdu[header_length:length])
+        keys = self._entries(packet, store, pdu[header_length:length])
         if kind == _CSNP:
             self._csnp(packet, scope, keys)
 
     def _hello(self, packet: Packet, level: int, header_length: int) -> None:
         pdu = packet.data[: int.from_bytes(packet.data[17:19])]
         kept = []
-        try:
+        with suppress(Malformed):  # A short snap length takes only the padding.
             for kind, value in lsp.tlvs(pdu[header_length:]):
                 if kind in (_AREAS, _HEARD, _IPV4, _IPV6, _THREE_WAY):
                     kept.append(bytes((kind, len(value))) + value)
-        except Malformed:
-            pass  # A short snap length takes only the padding.
         hello = _dissect(level, packet.data[8:header_length], tuple(kept[:40]))
         self.greet(packet, hello._replace(hardware_address=packet.frame.hardware_address.hex(":")))
 
-    def _lsp(self, packet: Packet, level: int, pdu: bytes) -> None:
-        now, store = packet.frame.time, self.stores[f"level-{level}"]
+    def _lsp(self, packet: Packet, store: Store[Lsp], level: int, pdu: bytes) -> None:
+        now = packet.frame.time
         lifetime, key, sequence, checksum = unpack_from("!H8sIH", pdu, 10)
         header = Header(key, sequence, checksum, now + lifetime, lifetime == 0)
         if not store.is_news(header, now, packet.frame.outgoing is not None):
@@ -116,7 +121,7 @@ class Isis(Instance):
             store.listed(header, now)
             raise
 
-    def _entries(self, packet: Packet, scope: str, body: bytes) -> list[bytes]:
+    def _entries(self, packet: Packet, store: Store[Lsp], body: bytes) -> list[bytes]:
         keys, now = [], packet.frame.time
         for kind, value in lsp.tlvs(body):
             whole = value[: len(value) // 16 * 16] if kind == _ENTRIES else b""
@@ -124,7 +129,7 @@ class Isis(Instance):
                 keys.append(key)
                 if sequence:  # Zero asks for the LSP, and says nothing of it.
                     header = Header(key, sequence, checksum, now + lifetime, lifetime == 0)
-                    self.listed(packet, self.stores[scope], header)
+                    self.listed(packet, store, header)
         return keys
 
     def _csnp(self, packet: Packet, scope: str, keys: list[bytes]) -> None:
@@ -132,18 +137,18 @@ class Isis(Instance):
         frame = packet.frame
         sender, start, end = unpack_from("!6sxQ8s", packet.data, 10)
         name = frame.interface, sender, scope
-        summary, following = self._series.pop(name, (None, 0))
+        inventory, following = self._series.pop(name, (None, 0))
         if start == 0:
-            summary = Summary(frame.time)
-        if summary is None or start > following:
+            inventory = Inventory(frame.time)
+        if inventory is None or start > following:
             return
-        summary.keys.update(keys)
+        inventory.keys.update(keys)
         if not end.startswith(_LAST_SYSTEM):
-            self._series[name] = summary, int.from_bytes(end) + 1
+            self._series[name] = inventory, int.from_bytes(end) + 1
             return
         self.exchanged.add(scope)
         if frame.outgoing:
-            self.stores[scope].keep_only(summary)
+            self.stores[scope].keep_only(inventory)
 
     def add_to(self, records: IsisRecords) -> None:
         for store in self.stores.values():
@@ -163,34 +168,23 @@ def _dissect(level: int, fixed: bytes, kept: tuple[bytes, ...]) -> Hello:
     """A hello less its padding and authentication, and so nearly always one seen before."""
     isis = scapy("contrib.isis")
     circuit_type, system, holding_time = unpack_from("!B6sH", fixed)
-    lists: dict[int, list[str]] = {_AREAS: [], _HEARD: [], _IPV4: [], _IPV6: []}
-    three_way: Any = None
+
+    def listed(kind: int, tlv: Any, field: str) -> tuple[Any, ...]:
+        return tuple(entry for raw in kept if raw[0] == kind for entry in getattr(tlv(raw), field))
+
     try:
-        for tlv in kept:
-            if tlv[0] == _AREAS:
-                lists[_AREAS] += (area.areaid for area in isis.ISIS_AreaTlv(tlv).areas)
-            elif tlv[0] == _HEARD:
-                lists[_HEARD] += isis.ISIS_IsNeighbourTlv(tlv).neighbours
-            elif tlv[0] == _IPV4:
-                lists[_IPV4] += isis.ISIS_IpInterfaceAddressTlv(tlv).addresses
-            elif tlv[0] == _IPV6:
-                lists[_IPV6] += isis.ISIS_Ipv6InterfaceAddressTlv(tlv).addresses
-            else:
-                three_way = isis.ISIS_P2PAdjacencyStateTlv(tlv)
+        areas = tuple(area.areaid for area in listed(_AREAS, isis.ISIS_AreaTlv, "areas"))
+        hears: tuple[str, ...] | None = listed(_HEARD, isis.ISIS_IsNeighbourTlv, "neighbours")
+        ipv4 = listed(_IPV4, isis.ISIS_IpInterfaceAddressTlv, "addresses")
+        ipv6 = listed(_IPV6, isis.ISIS_Ipv6InterfaceAddressTlv, "addresses")
+        three_way = [isis.ISIS_P2PAdjacencyStateTlv(raw) for raw in kept if raw[0] == _THREE_WAY]
     except Exception:  # scapy names no exception of its own for a field that does not fit.
         raise Malformed("IS-IS hellos with a malformed TLV") from None
-    hears: tuple[str, ...] | None = tuple(lists[_HEARD])
-    if level == _POINT_TO_POINT and (three_way is None or three_way.state != _DOWN):
-        named = three_way and three_way.neighboursystemid
+    if level == _POINT_TO_POINT and not (three_way and three_way[-1].state == _DOWN):
+        named = three_way and three_way[-1].neighboursystemid
         hears = (named.lower(),) if named else None
     levels = [level] if level else [each for each in (1, 2) if circuit_type & each]
-    return Hello(
-        lsp.identifier(system),
-        tuple(f"level-{each}" for each in levels),
-        holding_time,
-        hears,
-        tuple(lists[_IPV4]),
-        tuple(lists[_IPV6]),
-        lsp.identifier(fixed[12:19]) if level and fixed[18] else "",
-        isis_areas=tuple(lists[_AREAS]),
-    )
+    scopes = tuple(f"level-{each}" for each in levels)
+    lan = lsp.identifier(fixed[12:19]) if level and fixed[18] else ""
+    router = lsp.identifier(system)
+    return Hello(router, scopes, holding_time, hears, ipv4, ipv6, lan, isis_areas=areas)

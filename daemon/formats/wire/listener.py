@@ -1,4 +1,8 @@
-"""Frames in, databases out, with no clock or socket of its own."""
+"""Frames in, databases out, with no clock or socket of its own.
+
+A link may carry several protocols, and several instances of each. The listener hands each packet to
+its own instance, and counts those that a router would discard.
+"""
 
 from __future__ import annotations
 
@@ -67,11 +71,8 @@ class Listener:
             return
         if (protocol, number) not in self._instances:
             since = frame.time if self._since is None else self._since
-            self._instances[protocol, number] = (
-                isis.Isis(since, self.faults)
-                if protocol is Protocol.ISIS
-                else ospf.Ospf(protocol, since, self.faults)
-            )
+            kind = isis.Isis if protocol is Protocol.ISIS else ospf.Ospf
+            self._instances[protocol, number] = kind(protocol, since, self.faults)
         self.last_heard[protocol] = frame.time
         try:
             self._instances[protocol, number].hear(packet)

@@ -1,4 +1,9 @@
-"""OSPFv2 and OSPFv3 hellos, database descriptions, updates and acknowledgments."""
+"""OSPFv2 and OSPFv3 hellos, database descriptions, updates and acknowledgments.
+
+The LSAs of an update go into their scope's store. Descriptions and acknowledgments list LSAs that
+their sender holds, which shows what the store lacks. Two routers describe all that they hold when
+they become neighbors, so hearing both sides of that exchange proves that nothing else is missing.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from sidestep.daemon.formats.igp.ospf_records import MAX_AGE, MAX_SEQUENCE, LsaT
 from sidestep.daemon.formats.wire import Malformed, lsa, scapy
 from sidestep.daemon.formats.wire.frames import OSPF, CutShort, Packet
 from sidestep.daemon.formats.wire.instance import Hello, Instance
-from sidestep.daemon.formats.wire.store import ZERO_AGE_SECONDS, Header, Store, Summary
+from sidestep.daemon.formats.wire.store import ZERO_AGE_SECONDS, Header, Inventory, Store
 
 _HELLO, _DESCRIPTION, _UPDATE, _ACKNOWLEDGMENT = 1, 2, 4, 5
 _INITIAL, _MORE = 0x04, 0x02
@@ -52,7 +57,7 @@ def _restarts(flush: Header, new: Header, seconds: float) -> bool:
 class _Description:
     """One router's side of a database exchange."""
 
-    summary: Summary
+    inventory: Inventory
     from_the_start: bool
     own: bool
     finished: bool = False
@@ -60,6 +65,8 @@ class _Description:
 
 class Ospf(Instance):
     refresh_seconds = float(MAX_AGE)
+    restarts = staticmethod(_restarts)
+    records_class = OspfRecords
 
     def __init__(self, protocol: Protocol, now: float, faults: Counter[str]) -> None:
         super().__init__(protocol, now, faults)
@@ -106,13 +113,10 @@ class Ospf(Instance):
     ) -> tuple[Store[Any], Header, LsaType] | None:
         if (kind := lsa.lsa_type(self.protocol, data)) is None:
             return None
-        scope = _EXTERNAL if kind is LsaType.EXTERNAL else area
-        if scope not in self.stores:
-            self.stores[scope] = Store(_restarts)
         age, sequence, checksum = unpack_from("!H10xiH", data)
         expires = float("inf") if age & _DO_NOT_AGE else now + MAX_AGE - age
         header = Header(data[3:12], sequence, checksum, expires, age & ~_DO_NOT_AGE >= MAX_AGE)
-        return self.stores[scope], header, kind
+        return self.stores[_EXTERNAL if kind is LsaType.EXTERNAL else area], header, kind
 
     def _update(self, packet: Packet, area: str, body: bytes) -> None:
         now, offset = packet.frame.time, 4
@@ -156,13 +160,13 @@ class Ospf(Instance):
         destination = "" if _is_multicast(packet) else packet.destination
         name = frame.interface, area, packet.source, destination
         if (initial := bool(body[flags] & _INITIAL)) or name not in sides:
-            sides[name] = _Description(Summary(frame.time), initial, bool(frame.outgoing))
+            sides[name] = _Description(Inventory(frame.time), initial, bool(frame.outgoing))
             if len(sides) > _MAX_DESCRIPTIONS:
                 del sides[next(iter(sides))]
         if initial:
             self.began.add(area)
         side = sides[name]
-        side.summary.keys.update(self._listed(packet, area, body[start:], flushes=True))
+        side.inventory.keys.update(self._listed(packet, area, body[start:], flushes=True))
         side.finished = not body[flags] & _MORE
         for other_name, other in sides.items() if side.finished else ():
             interface, other_area, source, target = other_name
@@ -179,8 +183,8 @@ class Ospf(Instance):
         self.exchanged.add(area)
         if one.own or two.own:
             # RFC 5243 lets a router leave out what its neighbor has already listed.
-            started = min(one.summary.started, two.summary.started)
-            both = Summary(started, one.summary.keys | two.summary.keys)
+            started = min(one.inventory.started, two.inventory.started)
+            both = Inventory(started, one.inventory.keys | two.inventory.keys)
             for scope in {area, _EXTERNAL if externals else area} & self.stores.keys():
                 self.stores[scope].keep_only(both)
 

@@ -36,19 +36,16 @@ class _Strict(io.BytesIO):
         return data
 
 
-def _frames(document: Document) -> Iterator[Frame]:
-    unknown: set[int] = set()
-    known = False
-    for data, link_type, time, interface, direction in _records(document.data):
-        if link_type not in LINK_TYPES:
-            unknown.add(link_type)
-            continue
-        known = True
-        frame = LINK_TYPES[link_type](data)
-        outgoing = frame.outgoing if direction not in (1, 2) else direction == 2
-        yield frame._replace(time=time, interface=interface + frame.interface, outgoing=outgoing)
-    if unknown and not known:
-        raise InputError(f"its link type is {min(unknown)}, which sidestep does not read")
+def _frames(content: bytes) -> Iterator[Frame]:
+    link_types = set()
+    for data, link_type, time, name, direction in _records(content):
+        link_types.add(link_type)
+        if link_type in LINK_TYPES:
+            frame = LINK_TYPES[link_type](data)
+            outgoing = frame.outgoing if direction not in (1, 2) else direction == 2
+            yield frame._replace(time=time, interface=name + frame.interface, outgoing=outgoing)
+    if link_types and link_types.isdisjoint(LINK_TYPES):
+        raise InputError(f"its link type is {min(link_types)}, which sidestep does not read")
 
 
 def _records(content: bytes) -> Iterator[tuple[bytes, int, float, str, int | None]]:
@@ -115,10 +112,8 @@ class _Captures:
         for instance in instances:
             end = listener.last_heard[instance.protocol]
             instance.age(end)
-            live = [
-                not header.withdrawn for s in instance.stores.values() for header, _ in s.records()
-            ]
-            if live and not any(live):
+            headers = [header for each in instance.stores.values() for header, _ in each.records()]
+            if headers and all(header.withdrawn for header in headers):
                 collector.note(f"all that the capture holds of {instance.protocol} has been purged")
             elif missing := list(instance.missing(end)):
                 collector.partial(f"{'; '.join(missing[:2])} ({_LATE})")
@@ -136,7 +131,7 @@ class _Captures:
 def _read(document: Document, collector: Collector) -> None:
     captures = collector.part(_Captures)
     captures.files += 1
-    captures.packets += filter(None, map(captures.listener.unwrap, _frames(document)))
+    captures.packets += filter(None, map(captures.listener.unwrap, _frames(document.data)))
 
 
 def _recognise(document: Document) -> bool:

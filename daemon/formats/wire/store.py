@@ -2,7 +2,7 @@
 
 A bystander cannot ask for anything, so it has to prove that it holds everything. Routers tell each
 other what they hold (CSNPs, database descriptions), and whatever they list and the store lacks is
-missing. Once a whole such summary has passed by, every later change passes by too. Without one,
+missing. Once a whole inventory has passed by, every later change passes by too. Without one,
 only listening for a whole refresh period gives the same certainty.
 
 A lower sequence number normally marks a stale copy. But numbers also start again: after a purge,
@@ -48,7 +48,7 @@ class _Entry(Generic[_R]):
 
 
 @dataclass(slots=True)
-class Summary:
+class Inventory:
     """A router's list of all that it holds, which may take many packets."""
 
     started: float
@@ -123,12 +123,12 @@ class Store(Generic[_R]):
             self._wanted[header.key] = header
             limits.check_count(len(self._wanted), limits.MAX_PREFIXES, "LSPs or LSAs")
 
-    def keep_only(self, summary: Summary) -> None:
+    def keep_only(self, inventory: Inventory) -> None:
         """The own router has listed all that it holds, so it has lost the rest in a restart."""
-        for key in self._entries.keys() - summary.keys:
-            if self._entries[key].heard < summary.started - _IN_FLIGHT_SECONDS:
+        for key in self._entries.keys() - inventory.keys:
+            if self._entries[key].heard < inventory.started - _IN_FLIGHT_SECONDS:
                 self._remove(key)
-        self._wanted = {key: h for key, h in self._wanted.items() if key in summary.keys}
+        self._wanted = {key: h for key, h in self._wanted.items() if key in inventory.keys}
 
     def age(self, now: float) -> None:
         while self._deadlines and self._deadlines[0][0] <= now:

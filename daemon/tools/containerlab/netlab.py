@@ -14,11 +14,11 @@ import msgspec
 
 from sidestep.core.errors import InputError, SetupError
 from sidestep.daemon.formats.base import Document
+from sidestep.daemon.formats.limits import MAX_YAML_BYTES
 from sidestep.daemon.formats.registry import recognise
 from sidestep.daemon.formats.text import located, read_text
 from sidestep.daemon.formats.topology.clab_file import ClabFile
 from sidestep.daemon.formats.topology.netlab import FORMAT
-from sidestep.daemon.formats.topology.yaml_text import MOST_BYTES
 from sidestep.daemon.sources.netlab import create, find_netlab
 from sidestep.daemon.tools.containerlab import image
 
@@ -47,7 +47,7 @@ def topology_file(name: str) -> Path | None:
     """The netlab topology that an input is, or that it holds if it is a folder."""
     with suppress(InputError, OSError):
         path = Path(name, "topology.yml") if Path(name).is_dir() else Path(name)
-        small = path.is_file() and path.stat().st_size <= MOST_BYTES
+        small = path.is_file() and path.stat().st_size <= MAX_YAML_BYTES
         if small and recognise(Document(name, path.read_bytes())) == [FORMAT]:
             return path
     return None
@@ -76,7 +76,7 @@ def adopt(topology: ClabFile, base_images: bool = False) -> list[str]:
         if not (path.is_file() and (topology.folder / "node_files" / name).is_dir()):
             continue
         try:
-            variables = msgspec.json.decode(read_text(path, MOST_BYTES), type=_Variables)
+            variables = msgspec.json.decode(read_text(path, MAX_YAML_BYTES), type=_Variables)
         except msgspec.DecodeError as error:
             raise InputError(f"{path}: {error}; run `netlab create` again") from None
         binds, scripts = [], []
