@@ -1,7 +1,7 @@
 """Depth-first search with lowpoint values (RFC 7811 4.3).
 
 The search numbers the nodes as it meets them. A node's lowpoint is the lowest number that it or a
-node below it links back to. If that is not below its parent's number, the parent is a cut vertex.
+node below it links back to. If that is not below its parent's number, a block starts there.
 """
 
 from __future__ import annotations

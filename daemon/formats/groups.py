@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.table.cells import Row, split_rows
+from sidestep.daemon.formats.table.cells import find_delimiter, split_rows
 from sidestep.daemon.formats.text import display_name, excerpt, located, read_text, safe_name
 
 _HEADINGS = {"group", "name", "srlg"}
-_DELIMITERS = ",;\t| "
 
 
 def read_groups(
@@ -18,7 +17,8 @@ def read_groups(
     """`check` raises `InputError` for a member that does not exist."""
     groups: dict[str, tuple[tuple[str, ...], ...]] = {}
     with located(display_name(path)):
-        for position, (line, (name, *what)) in enumerate(_rows(read_text(path))):
+        text = read_text(path)
+        for position, (line, (name, *what)) in enumerate(split_rows(text, find_delimiter(text))):
             with located(f"line {line}"):
                 try:
                     if not (name and 0 < len(what) <= 2 and all(what)):
@@ -35,11 +35,3 @@ def read_groups(
         if not groups:
             raise InputError("it has no group; write a line such as `duct1,r1,r2` for each link")
     return groups
-
-
-def _rows(text: str) -> list[Row]:
-    def splits(delimiter: str) -> bool:
-        first = next(split_rows(text, delimiter, strict=False), None)
-        return bool(first and first.cells[1:])
-
-    return list(split_rows(text, next(filter(splits, _DELIMITERS), ",")))

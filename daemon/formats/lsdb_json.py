@@ -9,22 +9,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
-from functools import partial
+from functools import lru_cache, partial
 from itertools import repeat
 from typing import Any
 
+from sidestep.core import model
 from sidestep.core.errors import InputError
-from sidestep.core.model import (
-    Area,
-    AreaKey,
-    BoundarySummary,
-    Database,
-    Link,
-    Node,
-    Prefix,
-    PrefixKind,
-    Protocol,
-)
+from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp.records import canonical_address, parse_prefix
@@ -37,11 +28,13 @@ _LISTS: dict[str, Any] = {
     "nodes": Node,
     "links": Link,
     "prefixes": Prefix,
-    "boundaries": BoundarySummary,
+    "boundaries": model.BoundarySummary,
 }
 _KEYS = {"source": "from", "target": "to"}
 """Every other field of the model is its own key."""
 _ALWAYS = "name", "pseudonode", "metric"
+_recent_id = lru_cache(maxsize=1024)(node_id)
+"""Each of a router's links and prefixes repeats its ID."""
 
 
 def to_json(database: Database, gaps: Sequence[str] = ()) -> Object:
@@ -64,9 +57,7 @@ def _written(record: Any) -> Object:
 
 
 def _is_ours(value: Object) -> bool:
-    areas = value.get("areas")
-    if not isinstance(areas, list):
-        return False
+    areas = value["areas"] if isinstance(value.get("areas"), list) else []
     return any(isinstance(area, dict) and {"nodes", "links"} & area.keys() for area in areas)
 
 
@@ -94,8 +85,7 @@ def _area(value: Object, collector: Collector) -> Area:
     unread = [f"areas.{key}" for key in sorted(value.keys() - {*AreaKey._fields, *_LISTS})]
     lists = []
     for name, kind in _LISTS.items():
-        entries = objects(value, name)
-        lists.append(_records(kind, entries))
+        lists.append(_records(kind, entries := objects(value, name)))
         known = {_KEYS.get(field, field) for field in kind._fields}
         unread += (f"{name}.{key}" for key in sorted(set().union(*entries) - known))
     if unread:
@@ -139,7 +129,8 @@ def _text(parse: Callable[[str], str]) -> Callable[[Object, str], str]:
 
 
 def _node(entry: Object, key: str) -> str:
-    return node_id(entry.get(key) or member(entry, key, object))
+    value = entry.get(key)
+    return _recent_id(value) if type(value) is str else node_id(member(entry, key, object))
 
 
 _READERS: dict[str, Callable[[Object, str], object]] = {

@@ -3,7 +3,8 @@
     python -m tests.benchmarks.reading [PART_OF_A_FORMAT'S_NAME]
 
 Each reading runs in a fresh process. Time is CPU time; memory is the growth of
-the peak resident size. Imports count for neither.
+the peak resident size. Imports count for neither. The comparison with another
+reader takes the quickest of five readings on each side, since those are short.
 """
 
 import json
@@ -88,8 +89,11 @@ def main(wanted=""):
                 seconds.append(best[0])
                 memory.append(best[1])
                 if peer and size == SIZES[0]:
-                    other = apart(measure, peer, file.name)[0]
-                    beside = f"{best[0] / other:.2f} of {peer.__name__}"
+                    own, other = (
+                        min(apart(measure, read, file.name)[0] for _ in range(5))
+                        for read in (load, peer)
+                    )
+                    beside = f"{own / other:.2f} of {peer.__name__}"
             print(name, *(f"{each:.2f} s" for each in seconds), sep="  ", file=sys.stderr)
             rows.append(
                 [

@@ -138,12 +138,13 @@ class IsisRecords(Records[Lsp]):
                 if not lsp.purged:
                     fragments.setdefault(lsp.node, []).append(lsp)
             systems = {node: found for node, found in fragments.items() if found[0].fragment == 0}
-            withdrawn = {lsp.node for lsp in lsps if lsp.purged and lsp.fragment == 0}
-            links = advertised_links(lsp for found in systems.values() for lsp in found)
-            absent = absent_neighbors(systems, links, withdrawn, root)
-            if level not in self.vouched and (absent or (fragments and not systems)):
-                names = some(absent or list(fragments))
-                gaps.append(f"the level-{level} LSP of {names} is missing")
+            if level not in self.vouched:
+                withdrawn = {lsp.node for lsp in lsps if lsp.purged and lsp.fragment == 0}
+                counted = (lsp for found in systems.values() for lsp in found)
+                absent = absent_neighbors(systems, advertised_links(counted), withdrawn, root)
+                if absent or (fragments and not systems):
+                    names = some(absent or list(fragments))
+                    gaps.append(f"the level-{level} LSP of {names} is missing")
             areas += _areas(level, systems)
         return Database.of(areas), gaps
 
@@ -180,10 +181,8 @@ def _node(fragments: list[Lsp], topology: int) -> Node | None:
     first = fragments[0]
     if first.pseudonode:
         return Node(first.node, pseudonode=True)
-    flags = next(
-        (t for t in first.topologies or (MultiTopologyEntry(STANDARD),) if t.id == topology), None
-    )
-    if flags is None:
+    entries = first.topologies or (MultiTopologyEntry(STANDARD),)
+    if not (flags := next((entry for entry in entries if entry.id == topology), None)):
         return None
     return Node(
         first.system,

@@ -13,17 +13,8 @@ from functools import lru_cache
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from sidestep.core.model import (
-    Area,
-    AreaKey,
-    BoundarySummary,
-    Database,
-    Link,
-    Node,
-    Prefix,
-    PrefixKind,
-    Protocol,
-)
+from sidestep.core import model
+from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.igp.records import Records, absent_neighbors, canonical_prefix
 from sidestep.daemon.formats.text import excerpt, some
@@ -203,9 +194,8 @@ class OspfRecords(Records[Lsa]):
         areas, gaps = [], []
         for (protocol, name), lsas in sorted(scopes.items()):
             if name:
-                area, absent = _area(
-                    AreaKey(protocol, name), lsas, scopes.get((protocol, ""), []), root
-                )
+                externals = scopes.get((protocol, ""), [])
+                area, absent = _area(AreaKey(protocol, name), lsas, externals, root)
                 if area.nodes:
                     areas.append(area)
                 if absent and (protocol, name) not in self.vouched:
@@ -256,16 +246,9 @@ def _area(key: AreaKey, lsas: list[Lsa], externals: list[Lsa], root: str) -> tup
             nodes[lsa.router] = Node(lsa.router, overloaded=not body.transit)
             votes_for_externals += 1 if body.takes_externals else -1
         links += (
-            Link(
-                lsa.router,
-                link.target,
-                link.metric,
-                link.address,
-                link.interface_id,
-                virtual=link.type == LinkType.VIRTUAL,
-            )
-            for link in body.links
-            if link.type in (LinkType.POINT_TO_POINT, LinkType.TRANSIT, LinkType.VIRTUAL)
+            Link(lsa.router, target, metric, address, interface_id, kind == LinkType.VIRTUAL)
+            for kind, target, metric, address, interface_id in body.links
+            if kind in (LinkType.POINT_TO_POINT, LinkType.TRANSIT, LinkType.VIRTUAL)
         )
     prefixes = []
     for lan, network in _networks(live, links).items():
@@ -274,21 +257,17 @@ def _area(key: AreaKey, lsas: list[Lsa], externals: list[Lsa], root: str) -> tup
         if network.prefix:
             prefixes.append(Prefix(network.prefix, lan))
     boundaries = [
-        BoundarySummary(lsa.router, lsa.body.router, lsa.body.metric)
+        model.BoundarySummary(lsa.router, *lsa.body)
         for lsa in live
         if isinstance(lsa.body, BoundaryBody)
-        and lsa.body.metric < LS_INFINITY
-        and lsa.router in nodes
+        if lsa.body.metric < LS_INFINITY and lsa.router in nodes
     ]
     prefixes += (p for lsa in live for p in _prefixes(lsa) if p.node in nodes)
+    # No LSA says that an area is a stub, so its routers' options decide, by a majority.
     if votes_for_externals >= 0:
         known = nodes.keys() | {summary.boundary_router for summary in boundaries}
-        prefixes += (
-            p
-            for lsa in externals
-            if lsa.router in known and not lsa.flushed
-            for p in _prefixes(lsa)
-        )
+        reachable = (lsa for lsa in externals if lsa.router in known and not lsa.flushed)
+        prefixes += (prefix for lsa in reachable for prefix in _prefixes(lsa))
     withdrawn = {
         lsa.lan if lsa.type == LsaType.NETWORK else lsa.router
         for lsa in lsas

@@ -1,4 +1,8 @@
-"""A table's text as rows of cells. Commas, semicolons, tabs, bars or spaces may part them."""
+"""A table's text as rows of cells. Commas, semicolons, tabs, bars or spaces may part them.
+
+The delimiter is the mark that most rows of a sample have. Spaces count only where there is no such
+mark, since names and titles have them too.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
 """What a column's heading, or a graph's key, usually means.
 
-Case, accents, spaces and punctuation do not count.
+A heading is squashed to its letters and digits, and then matched against the ways in which people
+name each role. Several headings may fit one role, so each match has a doubt, and the surest wins.
 """
 
 from __future__ import annotations

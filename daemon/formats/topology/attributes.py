@@ -12,17 +12,8 @@ from functools import cache
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.formats.base import Collector
-from sidestep.daemon.formats.table.headings import (
-    ENDS,
-    NUMBERS,
-    PORTS,
-    QUANTITIES,
-    Role,
-    by_heading,
-    link_heading,
-    rivals,
-    squashed,
-)
+from sidestep.daemon.formats.table import headings
+from sidestep.daemon.formats.table.headings import ENDS, NUMBERS, PORTS, QUANTITIES, Role, squashed
 from sidestep.daemon.formats.table.rows import amount
 from sidestep.daemon.formats.text import excerpt, located, some
 from sidestep.daemon.formats.topology.edge_list import schema_of
@@ -84,13 +75,13 @@ class AttributedGraph:
                 chosen[self._columns[name]] = plain.index(squashed(key)) if key else -1
         if chosen.get(Role.VALUE) == -1:
             chosen.setdefault(Role.REVERSE, -1)
-        meanings = [link_heading(key) for key in keys]
-        places = by_heading(meanings, chosen)
+        meanings = [headings.link_heading(key) for key in keys]
+        places = headings.by_heading(meanings, chosen)
         found = {}
         for name, role in self._columns.items():
             if role in ENDS or places.get(role, -1) < 0:
                 continue
-            found[role], tied = keys[places[role]], rivals(meanings, places, role)
+            found[role], tied = keys[places[role]], headings.rivals(meanings, places, role)
             if role in QUANTITIES and role not in chosen and tied[1:]:
                 raise InputError(
                     f"cannot tell which of {some([keys[place] for place in tied])} is the "

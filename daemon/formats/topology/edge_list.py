@@ -1,6 +1,7 @@
 """One link a line, `a,b,metric[,reverse_metric]`, or any table of links under a header.
 
-A row whose second cell is an IP prefix says that the router advertises it.
+A row whose second cell is an IP prefix says that the router advertises it. Almost any text can be
+split into cells, so this format is tried last, and rows without a header must look like a network.
 """
 
 from __future__ import annotations

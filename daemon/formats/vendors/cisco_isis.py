@@ -4,32 +4,34 @@ an LSP's header and differ in its body."""
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 from sidestep.daemon.formats.igp import isis_records as isis
 from sidestep.daemon.formats.igp.blocks import ADDRESS
 from sidestep.daemon.formats.igp.isis_records import IpReach, IsReach, Lsp, MultiTopologyEntry
 from sidestep.daemon.formats.igp.ospf_records import v2_prefix
 from sidestep.daemon.formats.vendors import isis_text, platforms
-from sidestep.daemon.formats.vendors.isis_text import LSP_ID, Listing
+from sidestep.daemon.formats.vendors.isis_text import LSP_ID, Dialect, Listing
 
-_ROW = rf"{LSP_ID}(?=[\s\\*]{{1,200}}+(?:0x|0?\Z))"
+_START = rf"{LSP_ID}(?=[\s\\*]{{1,200}}+(?:0x|0?\Z))"
 _IOS_MARKS = (
-    rf"{_ROW}|IS-IS Level-(?P<level>[12]) (?:LSP |Link State Database(?!\s{{1,80}}+LSPID +Seq Nu))"
+    rf"{_START}|IS-IS Level-(?P<level>[12]) "
+    r"(?:LSP |Link State Database(?!\s{1,80}+LSPID +Seq Nu))"
     r"|(?<!\S)(?:Tag|Area) (?P<instance>\S{1,64}):(?=\s{1,80}+IS-IS Level)"
 )
 _XR_MARKS = (
-    rf"{_ROW}|IS-IS (?P<process>\S{{1,64}}) \(Level-(?P<level>[12])\) Link State Database"
+    rf"{_START}|IS-IS (?P<process>\S{{1,64}}) \(Level-(?P<level>[12])\) Link State Database"
     r"|Total (?:Level-[12] )?LSP count: (?P<count>\d{1,9})"
 )
 _NX_MARKS = (
-    rf"{_ROW}|IS-IS Level-(?P<level>[12]) Link State Database(?=\s{{1,80}}+LSPID +Seq Nu)"
+    rf"{_START}|IS-IS Level-(?P<level>[12]) Link State Database(?=\s{{1,80}}+LSPID +Seq Nu)"
     r"|IS-IS Process: (?P<instance>\S{1,64}) LSP database(?:\s++VRF:\s++(?P<vrf>\S{1,64}))?"
 )
 _SIGN = re.compile(r"Metric: \d{1,10} {1,20}(?:I[SP]|MT )|NLPID: {2,20}0x")
 # A purged LSP's lifetime is 0, or stands in brackets.
-_FIELDS = re.compile(
-    r"([\s\\*]++)0x([0-9a-fA-F]{1,8})\s++0x([0-9a-fA-F]{1,8})\s++(\d{0,5}+)[\d\s()/*-]{0,60}?"
-    r"(?<=\s)([01])/[01]/([01])"
+_ROW = re.compile(
+    r"(?P<own>[\s\\*]++)0x(?P<sequence>[0-9a-fA-F]{1,8})\s++0x(?P<checksum>[0-9a-fA-F]{1,8})\s++"
+    r"(?P<lifetime>\d{0,5}+)[\d\s()/*-]{0,60}?(?<=\s)(?P<flags>[01]/[01]/[01])"
 )
 _ENTRY = re.compile(
     r"Metric: ++(\d{1,10})\s++(?:MT\s++\(([^)]{1,40})\)\s++)?(I[SP][\w-]{0,30}+)"
@@ -50,24 +52,9 @@ _NX_TOPOLOGY = re.compile(r"TopoId:(\d{1,4}) Att: ([01]) Ol: ([01])")
 _NX_NARROW = "IS Neighbor", "IP Internal", "IP External"
 
 
-def _row(listing: Listing, mark: re.Match[str], block: str) -> Lsp:
-    before, sequence, checksum, lifetime, attached, overloaded = isis_text.fields(
-        _FIELDS, mark, block
-    ).groups()
-    if "*" in before:
-        listing.own = mark["label"]
-    return isis_text.header(listing, mark, block)._replace(
-        sequence=int(sequence, 16),
-        checksum=int(checksum, 16),
-        lifetime=int(lifetime or 0),
-        attached=attached == "1",
-        overloaded=overloaded == "1",
-    )
-
-
-def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
+def _with_body(listing: Listing, header: Lsp, block: str) -> Lsp:
     entries = [_entry(listing, *found) for found in _ENTRY.findall(block)]
-    listing.add(_row(listing, mark, block)._replace(topologies=_topologies(block)), entries)
+    return header._replace(topologies=tuple(_topologies(block))).with_entries(entries)
 
 
 def _entry(
@@ -95,18 +82,14 @@ def _topology(name: str) -> int:
     return isis.IPV6_UNICAST if is_ipv6 else isis.OTHER_TOPOLOGY
 
 
-def _topologies(block: str) -> tuple[MultiTopologyEntry, ...]:
-    found = [
-        MultiTopologyEntry(_topology(line), "/1" in line[-2:], " 1/" in line)
-        for line in map(str.strip, _XR_TOPOLOGY.findall(block))
-    ]
-    for listed in _IOS_TOPOLOGIES.findall(block):
-        words = re.findall(r"0x([0-9a-fA-F]{1,4})", listed)
-        found += (MultiTopologyEntry.of(int(word, 16)) for word in words)
-    return tuple(found)
+def _topologies(block: str) -> Iterator[MultiTopologyEntry]:
+    for line in map(str.strip, _XR_TOPOLOGY.findall(block)):
+        yield MultiTopologyEntry(_topology(line), *isis_text.flags(line))
+    for word in re.findall(r"0x([0-9a-fA-F]{1,4})", " ".join(_IOS_TOPOLOGIES.findall(block))):
+        yield MultiTopologyEntry.of(int(word, 16))
 
 
-def _add_nx(listing: Listing, mark: re.Match[str], block: str) -> None:
+def _with_nx_body(listing: Listing, header: Lsp, block: str) -> Lsp:
     entries = []
     topology, narrow = isis.STANDARD, False
     for item in _NX_ITEMS.finditer(block.partition("Digest Offset")[0]):
@@ -122,9 +105,9 @@ def _add_nx(listing: Listing, mark: re.Match[str], block: str) -> None:
         MultiTopologyEntry(int(number), overloaded == "1", attached == "1")
         for number, attached, overloaded in _NX_TOPOLOGY.findall(block)
     )
-    listing.add(_row(listing, mark, block)._replace(topologies=topologies), entries)
+    return header._replace(topologies=topologies).with_entries(entries)
 
 
-IOS = isis_text.Dialect(platforms.IOS, _SIGN, _IOS_MARKS, _add)
-IOS_XR = isis_text.Dialect(platforms.IOS_XR, _SIGN, _XR_MARKS, _add)
-NX_OS = isis_text.Dialect(platforms.NX_OS, re.compile(r" Metric : \d"), _NX_MARKS, _add_nx)
+IOS = Dialect(platforms.IOS, _SIGN, _IOS_MARKS, _ROW, _with_body)
+IOS_XR = Dialect(platforms.IOS_XR, _SIGN, _XR_MARKS, _ROW, _with_body)
+NX_OS = Dialect(platforms.NX_OS, re.compile(r" Metric : \d"), _NX_MARKS, _ROW, _with_nx_body)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from sidestep.daemon.formats.igp import isis_records as isis
-from sidestep.daemon.formats.igp.isis_records import IPV6_UNICAST, STANDARD, MultiTopologyEntry
+from sidestep.daemon.formats.igp.isis_records import IPV6_UNICAST, STANDARD, Lsp
 from sidestep.daemon.formats.vendors import isis_text, platforms
 from sidestep.daemon.formats.vendors.isis_text import LSP_ID, SYSTEM_ID, Listing
 
@@ -15,9 +15,9 @@ _MARKS = (
     r"|IS-?IS Instance: (?P<instance>\S{1,64})(?: VRF: (?P<vrf>\S{1,64}))?"
 )
 # Earlier versions have no column for the length, or none for the system ID.
-_FIELDS = re.compile(
-    r"\s++(\d{1,10})\s++(\d{1,5})\s++(\d{1,5})[\d\s()]{1,80}L[12]\S{0,3}\s++"
-    rf"(?:({SYSTEM_ID})\.\w\w-\w\w\s++)?<([^>]{{0,100}})>"
+_ROW = re.compile(
+    r"\s++(?P<sequence>\d{1,10})\s++(?P<checksum>\d{1,5})\s++(?P<lifetime>\d{1,5})[\d\s()]{1,80}"
+    rf"L[12]\S{{0,3}}\s++(?:(?P<system_id>{SYSTEM_ID})\.\w\w-\w\w\s++)?<(?P<flags>[^>]{{0,100}})>"
 )
 _ENTRY = re.compile(
     r"(?:IS Neighbor|Reachability) {0,20}+(?:\(([^)]{1,60})\) {0,20}+)?:\s*+(\S{1,260}+)?"
@@ -27,30 +27,18 @@ _TOPOLOGY = re.compile(r"Topology: (\d{1,4}) \(([^\n]{1,80})")
 _OWN = "LSP generation remaining wait time"
 
 
-def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
-    sequence, checksum, lifetime, system_id, flags = isis_text.fields(_FIELDS, mark, block).groups()
+def _with_body(listing: Listing, header: Lsp, block: str) -> Lsp:
     entries = [
         isis_text.entry(target, metric, _topology(kind), narrow="Narrow" in kind, down=bool(down))
         for kind, target, metric, down in _ENTRY.findall(block)
     ]
-    lsp = isis_text.header(listing, mark, block)._replace(
-        sequence=int(sequence),
-        checksum=int(checksum),
-        lifetime=int(lifetime),
-        overloaded=_is_overloaded(flags),
-        attached="Att" in flags,
-        topologies=tuple(
-            MultiTopologyEntry(int(number), _is_overloaded(rest), "Att" in rest)
-            for number, rest in _TOPOLOGY.findall(block)
-        ),
+    topologies = tuple(
+        isis.MultiTopologyEntry(int(number), *isis_text.flags(rest))
+        for number, rest in _TOPOLOGY.findall(block)
     )
     if _OWN in block:
-        listing.own = lsp.system
-    listing.add(lsp, entries, system_id or "")
-
-
-def _is_overloaded(flags: str) -> bool:
-    return "overload" in flags.lower()
+        listing.own = header.system
+    return header._replace(topologies=topologies).with_entries(entries)
 
 
 def _topology(kind: str) -> int:
@@ -59,4 +47,4 @@ def _topology(kind: str) -> int:
     return IPV6_UNICAST if kind == "MT-IPv6" else isis.OTHER_TOPOLOGY
 
 
-DIALECT = isis_text.Dialect(platforms.EOS, _SIGN, _MARKS, _add)
+DIALECT = isis_text.Dialect(platforms.EOS, _SIGN, _MARKS, _ROW, _with_body, base=10)

@@ -4,7 +4,7 @@ and a body. A `Dialect` holds the patterns for one way of printing them."""
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -37,10 +37,6 @@ class Listing(Printed):
     def routers(self) -> set[str]:
         return {lsp.system for lsp in self.lsps}
 
-    def add(self, lsp: Lsp, entries: Sequence[IsReach | IpReach], printed_id: str = "") -> None:
-        self.lsps.append(lsp.with_entries(entries))
-        self.printed_ids.append(printed_id.lower())
-
 
 class Dialect(NamedTuple):
     platform: Platform
@@ -50,8 +46,13 @@ class Dialect(NamedTuple):
     """A pattern whose groups say what it found: `level` and perhaps `process` in a title;
     `instance` and `vrf` in a line above it, or with `below_title` under it; `count` in a last
     line; or those of `LSP_ID` at the start of a row."""
-    add: Callable[[Listing, re.Match[str], str], None]
-    """Adds the LSP that starts at a mark. Raises `ValueError`."""
+    row: re.Pattern[str]
+    """What follows an LSP's ID. Its groups are `sequence`, `checksum` and `lifetime`, and perhaps
+    `flags`, `system_id`, and `own` for where the printing router puts a star."""
+    with_body: Callable[[Listing, Lsp, str], Lsp]
+    """Adds what the text under the row says. Raises `ValueError`."""
+    base: int = 16
+    """Sequence numbers and checksums are printed in this base."""
 
     def recognise(self, text: str) -> bool:
         return "IS" in text and bool(_TITLES.search(text) and self.sign.search(text))
@@ -65,7 +66,7 @@ class Dialect(NamedTuple):
             if groups["label"]:
                 if listing:
                     try:
-                        self.add(listing, mark, block)
+                        self._add(listing, mark, block)
                     except ValueError as error:
                         listing.damage = listing.damage or (mark, error)
             elif groups["level"]:
@@ -82,21 +83,33 @@ class Dialect(NamedTuple):
                 listing = None
         return found
 
+    def _add(self, listing: Listing, mark: re.Match[str], block: str) -> None:
+        if not (found := self.row.match(block, len(mark[0]))):
+            raise ValueError("this LSP is damaged or cut short")
+        if not mark["label"].isprintable():
+            raise ValueError(f"{excerpt(mark['label'])} is no hostname")
+        row, hostname = found.groupdict(""), _HOSTNAME.search(block)
+        overloaded, attached = flags(row.get("flags", ""))
+        header = Lsp(
+            listing.level,
+            *split_lsp_id(mark[0]),
+            sequence=int(row["sequence"], self.base),
+            checksum=int(row["checksum"], self.base),
+            lifetime=int(row["lifetime"] or 0),
+            hostname=hostname[1] if hostname and hostname[1].isprintable() else "",
+            overloaded=overloaded,
+            attached=attached,
+        )
+        listing.lsps.append(self.with_body(listing, header, block))
+        listing.printed_ids.append(row.get("system_id", "").lower())
+        if "*" in row.get("own", ""):
+            listing.own = mark["label"]
 
-def header(listing: Listing, mark: re.Match[str], block: str) -> Lsp:
-    """The parts of an LSP that every dialect prints alike."""
-    if not mark["label"].isprintable():
-        raise ValueError(f"{excerpt(mark['label'])} is no hostname")
-    hostname = _HOSTNAME.search(block)
-    name = hostname[1] if hostname and hostname[1].isprintable() else ""
-    return Lsp(listing.level, *split_lsp_id(mark[0]), hostname=name)
 
-
-def fields(pattern: re.Pattern[str], mark: re.Match[str], block: str) -> re.Match[str]:
-    """The rest of an LSP's row."""
-    if match := pattern.match(block, len(mark[0])):
-        return match
-    raise ValueError("this LSP is damaged or cut short")
+def flags(text: str) -> tuple[bool, bool]:
+    """The overload and the attached bit, from words or from a closing `ATT/P/OL` such as 1/0/0."""
+    overloaded = "overload" in text.lower() or text.endswith("/1")
+    return overloaded, "Att" in text or " 1/" in f" {text}"
 
 
 def entry(

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 
 from sidestep.daemon.formats.igp import isis_records as isis
-from sidestep.daemon.formats.igp.isis_records import IPV6_UNICAST, STANDARD, MultiTopologyEntry
+from sidestep.daemon.formats.igp.isis_records import IPV6_UNICAST, STANDARD, Lsp, MultiTopologyEntry
 from sidestep.daemon.formats.vendors import isis_text, platforms
 from sidestep.daemon.formats.vendors.isis_text import LSP_ID, Listing
 
@@ -19,9 +19,9 @@ _MARKS = (
     r"|(?:(?P<below_title>ISIS) instance: (?P<instance>[^\s,]{1,64}), Routing Instance"
     r"|logical-system): (?P<vrf>\S{1,64})"
 )
-_FIELDS = re.compile(
-    r"\s++Sequence:\s++0x([0-9a-f]{1,8}),\s++Checksum:\s++0x([0-9a-f]{1,4}),\s++"
-    r"Lifetime:\s++(\d{1,5})\s++secs"
+_ROW = re.compile(
+    r"\s++Sequence:\s++0x(?P<sequence>[0-9a-f]{1,8}),\s++"
+    r"Checksum:\s++0x(?P<checksum>[0-9a-f]{1,4}),\s++Lifetime:\s++(?P<lifetime>\d{1,5})\s++secs"
 )
 _ENTRY = re.compile(
     r"(?:(IPV[46] \w{1,10}) )?(?:IS neighbor|(?<=\b(?:IP|V6) )(?:(IPV[46] \w{1,10}) )?prefix):"
@@ -33,30 +33,22 @@ _BOTH = MultiTopologyEntry(STANDARD), MultiTopologyEntry(IPV6_UNICAST)
 _OVERLOADED, _ATTACHED = 0x04, 0x78
 
 
-def _add(listing: Listing, mark: re.Match[str], block: str) -> None:
-    sequence, checksum, lifetime = isis_text.fields(_FIELDS, mark, block).groups()
+def _with_body(listing: Listing, header: Lsp, block: str) -> Lsp:
     entries = []
     for before, after, target, metric, down in _ENTRY.findall(block.partition("Header: ")[0]):
         topology = _TOPOLOGIES.get(before or after, isis.OTHER_TOPOLOGY)
         entries.append(isis_text.entry(target, metric, topology, narrow=False, down=bool(down)))
     attributes = _ATTRIBUTES.search(block)
     flags = int(attributes[1], 16) if attributes else 0
-    listing.prints_flags &= bool(attributes) or not int(lifetime)
-    lsp = isis_text.header(listing, mark, block)._replace(
-        sequence=int(sequence, 16),
-        checksum=int(checksum, 16),
-        lifetime=int(lifetime),
-        overloaded=bool(flags & _OVERLOADED),
-        attached=bool(flags & _ATTACHED),
-    )
-    listing.add(lsp, entries)
+    listing.prints_flags &= bool(attributes) or header.purged
+    lsp = header._replace(overloaded=bool(flags & _OVERLOADED), attached=bool(flags & _ATTACHED))
     if any(entry.topology == IPV6_UNICAST for entry in entries):
         # Only its entries show that a system is in that topology, which fragment 0 must say.
-        lsps, first = listing.lsps, lsp._replace(fragment=0).key
-        for back in range(1, min(len(lsps), lsp.fragment + 1) + 1):
-            if lsps[-back].key == first:
-                lsps[-back] = lsps[-back]._replace(topologies=_BOTH)
-                break
+        lsp, earlier = lsp._replace(topologies=_BOTH), listing.lsps
+        for place in range(max(0, len(earlier) - lsp.fragment), len(earlier)):
+            if earlier[place].key == (*lsp.key[:3], 0):
+                earlier[place] = earlier[place]._replace(topologies=_BOTH)
+    return lsp.with_entries(entries)
 
 
-DIALECT = isis_text.Dialect(platforms.JUNOS, _SIGN, _MARKS, _add)
+DIALECT = isis_text.Dialect(platforms.JUNOS, _SIGN, _MARKS, _ROW, _with_body)

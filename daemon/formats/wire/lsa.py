@@ -65,8 +65,10 @@ def _v2(kind: LsaType, data: bytes) -> Body:
 def _v3(kind: LsaType, data: bytes) -> Body | None:
     (word,) = unpack_from("!I", data, 20)
     if kind is LsaType.ROUTER:
-        entries = iter_unpack("!BxHII4s", data[24:])
-        links = ospf.v3_links((*entry[:4], inet_ntoa(entry[4])) for entry in entries)
+        links = ospf.v3_links(
+            (link_type, metric, own, far, inet_ntoa(router))
+            for link_type, metric, own, far, router in iter_unpack("!BxHII4s", data[24:])
+        )
         transit = word & _V6_AND_R_OPTIONS == _V6_AND_R_OPTIONS
         return ospf.RouterBody(links, bool(word & E_OPTION), transit)
     if kind is LsaType.NETWORK:

@@ -59,9 +59,9 @@ def check(database, names, links):
 
 
 @given(networks(), st.dictionaries(st.integers(31, 40), st.sampled_from(NAMES)))
-@pytest.mark.parametrize("cut", [14, 15, 17, 60])
-def test_shared_cut_and_stale_hostnames_give_the_right_ids(cut, network, gone):
-    check(loads(listing(*network, cut=cut), hostnames(network[0] | gone)), *network)
+def test_shared_cut_and_stale_hostnames_give_the_right_ids(network, gone):
+    for cut in 14, 15, 17, 60:
+        check(loads(listing(*network, cut=cut), hostnames(network[0] | gone)), *network)
 
 
 @given(networks())

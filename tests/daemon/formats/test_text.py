@@ -51,10 +51,18 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("how", SAVED)
-def test_a_file_as_people_save_it_gives_the_clean_files_result(how):
-    for text in FILES.values():
-        assert formats.loads(SAVED[how](text)) == formats.loads(text)
+@pytest.mark.parametrize("name", FILES)
+def test_a_file_as_people_save_it_gives_the_clean_files_result(name):
+    expected = formats.loads(FILES[name])
+    for how, save in SAVED.items():
+        assert formats.loads(save(FILES[name])) == expected, how
+
+
+def test_a_log_is_parted_at_its_prompts_and_a_plain_text_is_not_copied():
+    log = clean("motd\nr1# show a\none\nr1# show b\ntwo\nr2# show a\nthree")
+    assert [*log.sessions()] == [("", 0, "motd\n"), ("r1", 2, "one\n\ntwo\n"), ("r2", 6, "three")]
+    (session,) = clean(TEXT).sessions()
+    assert session.text is TEXT
 
 
 WESTERN = st.text("abcXYZ1\u00e4\u00e7\u00c9\u00f1\u00f8\u00df\u0153", min_size=1, max_size=9)

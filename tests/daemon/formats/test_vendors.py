@@ -130,11 +130,11 @@ CAPTURES = {
 
 @each_platform
 @each_igp
-@pytest.mark.parametrize("capture", CAPTURES)
-def test_a_terminal_capture_gives_the_clean_result(platform, igp, capture):
+def test_a_terminal_capture_gives_the_clean_result(platform, igp):
     for chance in map(random.Random, range(8)):
         text, expected = written(platform, igp, v.random_graph(chance), chance)
-        assert loads(CAPTURES[capture](text)) == expected
+        for name, capture in CAPTURES.items():
+            assert loads(capture(text)) == expected, name
 
 
 @each_platform
