@@ -82,9 +82,11 @@ def read(
     def work() -> Reading:
         inputs = {display_name(path): fetch(path) for path in dict.fromkeys(map(str, paths))}
         collector = _gather(inputs.values(), layout)
+        if quiet or len(inputs) == 1:
+            inputs.clear()  # They will not be read again, and assembling needs the memory.
         lenient = all(f.often_partial for f in collector.formats) if partial is None else partial
         reading = finish(collector, names, partial=lenient)
-        if len(inputs) > 1 and not quiet:
+        if inputs:
             reading.notes.extend(_idle_inputs(inputs, reading, layout))
         return reading
 

@@ -12,14 +12,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from ipaddress import IPv4Interface, IPv6Interface, ip_interface, ip_network
+from ipaddress import IPv4Address, IPv4Interface, IPv6Interface, ip_interface, ip_network
 from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 from sidestep.core.colors import Network
 from sidestep.core.fib import layout
 from sidestep.core.model import Protocol
-from sidestep.daemon.formats.igp.records import area_id
 from sidestep.daemon.formats.limits import MAX_YAML_BYTES
 from sidestep.daemon.formats.text import excerpt, parsing, read_text
 from sidestep.daemon.formats.topology.cabling import DEFAULT_METRIC
@@ -152,8 +151,8 @@ class FrrConfig:
             case ["router", "isis"], ["net", address]:
                 self.isis_area = ".".join(address.lower().split(".")[:-4])
             case ["router", "ospf"], ["network", prefix, "area", area]:
-                self.statements.append(Statement(ip_network(prefix, False), area_id(area), number))
-                self.areas[Protocol.OSPFV2].add(area_id(area))
+                self.statements.append(Statement(ip_network(prefix, False), _area(area), number))
+                self.areas[Protocol.OSPFV2].add(_area(area))
             case ["router", "ospf6"], ["interface", name, "area", area]:
                 self._put_in_area(Protocol.OSPFV3, name, area)
             case _:
@@ -187,8 +186,8 @@ class FrrConfig:
 
     def _put_in_area(self, protocol: Protocol, interface: str, area: str) -> None:
         self.interfaces[interface].ospf.add(protocol)
-        self.interfaces[interface].area = area_id(area)
-        self.areas[protocol].add(area_id(area))
+        self.interfaces[interface].area = _area(area)
+        self.areas[protocol].add(_area(area))
 
     def matching(self, interface: str) -> list[Statement]:
         """The `network` statements that cover an interface, the one that counts first."""
@@ -238,6 +237,10 @@ def _number(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,8}", text):
         raise ValueError(f"{excerpt(text)} is not a whole number of up to 8 digits")
     return int(text)
+
+
+def _area(text: str) -> str:
+    return str(IPv4Address(int(text) if text.isdigit() else text))
 
 
 def _other_addresses(node: Node) -> Iterator[tuple[str, str]]:

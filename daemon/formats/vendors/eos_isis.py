@@ -9,7 +9,8 @@ from sidestep.daemon.formats.igp.isis_records import IPV6_UNICAST, STANDARD, Lsp
 from sidestep.daemon.formats.vendors import isis_text, platforms
 from sidestep.daemon.formats.vendors.isis_text import LSP_ID, SYSTEM_ID, Listing
 
-_SIGN = re.compile(r"(?:IS Neighbor|Reachability) {0,20}[:(]|NLPID: 0x\w\w\(")
+# FRR prints `Reachability:` too, but with the metric in brackets.
+_SIGN = re.compile(r"(?:IS Neighbor|Reachability) {0,20}[:(](?! \S++ \(Metric)|NLPID: 0x\w\w\(")
 _MARKS = (
     rf"{LSP_ID}(?=\s{{1,80}}+(?:\d++\s|\d*+\Z))|IS-?IS Level (?P<level>[12]) Link State Database"
     r"|IS-?IS Instance: (?P<instance>\S{1,64})(?: VRF: (?P<vrf>\S{1,64}))?"

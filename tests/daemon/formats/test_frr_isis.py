@@ -8,6 +8,9 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Link, Prefix, PrefixKind
 from sidestep.daemon import formats
 from sidestep.daemon.formats import PartialError, loads
+from sidestep.daemon.formats.base import Document
+from sidestep.daemon.formats.igp import frr_isis
+from sidestep.daemon.formats.registry import recognise
 from tests.recordings import ISIS_JSON, ISIS_TEXT, printout
 from tests.support import shared
 
@@ -68,6 +71,11 @@ def test_shared_cut_and_stale_hostnames_give_the_right_ids(network, gone):
 def test_the_ids_follow_from_the_links_when_no_hostnames_were_saved(network):
     assume(NAMES[-1] not in network[0].values())
     check(loads(listing(*network)), *network)
+
+
+def test_no_vendors_reader_goes_through_it_as_well():
+    document = Document("", listing({1: "a", 2: "b"}, [(1, 2)]).encode())
+    assert recognise(document) == [frr_isis.FORMAT]
 
 
 def test_ids_are_not_guessed_when_the_links_leave_room_for_doubt():
