@@ -7,23 +7,15 @@ are written only where they differ from the default, and none of them is needed 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
-from functools import partial
+from functools import lru_cache, partial
+from itertools import repeat
 from typing import Any
 
+from sidestep.core import model
 from sidestep.core.errors import InputError
-from sidestep.core.model import (
-    Area,
-    AreaKey,
-    BoundarySummary,
-    Database,
-    Link,
-    Node,
-    Prefix,
-    PrefixKind,
-    Protocol,
-)
+from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.formats.base import Collector, Document, Format
 from sidestep.daemon.formats.igp.records import canonical_address, parse_prefix
@@ -36,11 +28,13 @@ _LISTS: dict[str, Any] = {
     "nodes": Node,
     "links": Link,
     "prefixes": Prefix,
-    "boundaries": BoundarySummary,
+    "boundaries": model.BoundarySummary,
 }
 _KEYS = {"source": "from", "target": "to"}
 """Every other field of the model is its own key."""
 _ALWAYS = "name", "pseudonode", "metric"
+_recent_id = lru_cache(maxsize=1024)(node_id)
+"""Each of a router's links and prefixes repeats its ID."""
 
 
 def to_json(database: Database, gaps: Sequence[str] = ()) -> Object:
@@ -63,9 +57,7 @@ def _written(record: Any) -> Object:
 
 
 def _is_ours(value: Object) -> bool:
-    areas = value.get("areas")
-    if not isinstance(areas, list):
-        return False
+    areas = value["areas"] if isinstance(value.get("areas"), list) else []
     return any(isinstance(area, dict) and {"nodes", "links"} & area.keys() for area in areas)
 
 
@@ -93,13 +85,12 @@ def _area(value: Object, collector: Collector) -> Area:
     unread = [f"areas.{key}" for key in sorted(value.keys() - {*AreaKey._fields, *_LISTS})]
     lists = []
     for name, kind in _LISTS.items():
-        entries = objects(value, name)
-        lists.append([_record(kind, entry) for entry in entries])
+        lists.append(_records(kind, entries := objects(value, name)))
         known = {_KEYS.get(field, field) for field in kind._fields}
         unread += (f"{name}.{key}" for key in sorted(set().union(*entries) - known))
     if unread:
         collector.note(f"left out the keys {some(unread, 20)}")
-    area = Area.of(_record(AreaKey, value), *lists)
+    area = Area.of(_records(AreaKey, [value])[0], *lists)
     ids = Counter(node.id for node in area.nodes)
     if twice := [name for name, count in ids.items() if count > 1]:
         raise InputError(f"two nodes have the ID {excerpt(twice[0])}")
@@ -112,14 +103,19 @@ def _area(value: Object, collector: Collector) -> Area:
     return area
 
 
-def _record(kind: Any, entry: Object) -> Any:
-    found = {}
-    for field in kind._fields:
-        if entry.get(key := _KEYS.get(field, field)) is not None:
-            found[field] = _READERS[field](entry, key)
-        elif field not in kind._field_defaults:
-            raise InputError(f"{key!r} is missing from {excerpt(entry)}")
-    return kind(**found)
+def _records(kind: Any, entries: list[Object]) -> list[Any]:
+    """They are read a field at a time, so that a field that no entry has costs nothing."""
+    present = set().union(*entries)
+
+    def column(field: str) -> Iterable[object]:
+        key, read = _KEYS.get(field, field), _READERS[field]
+        if (default := kind._field_defaults.get(field)) is None:
+            return map(read, entries, repeat(key))
+        if key not in present:
+            return repeat(default)
+        return (default if entry.get(key) is None else read(entry, key) for entry in entries)
+
+    return list(map(kind, *map(column, kind._fields)))
 
 
 def _choice(kind: type[StrEnum], entry: Object, key: str) -> StrEnum:
@@ -133,7 +129,8 @@ def _text(parse: Callable[[str], str]) -> Callable[[Object, str], str]:
 
 
 def _node(entry: Object, key: str) -> str:
-    return node_id(entry[key])
+    value = entry.get(key)
+    return _recent_id(value) if type(value) is str else node_id(member(entry, key, object))
 
 
 _READERS: dict[str, Callable[[Object, str], object]] = {

@@ -1,5 +1,5 @@
 """What a terminal adds to a router's output: color codes, pager marks, prompts, the time on each
-line, and console messages.
+line, console messages, and breaks in long lines.
 
 Each leaves its line in place, so that a message points at the line that the user's editor shows.
 """
@@ -43,10 +43,17 @@ _MESSAGE = re.compile(
     re.MULTILINE,
 )
 _SAMPLE = 20
+_NARROWEST = 60
+_FRESH_LINE = re.compile(
+    r"\s|$|\(Link|[A-Z][\w -]{1,24}+:\s|\S{1,255}\.\w\w-\w\w\s{0,40}+(?:[*\\\d]|Seq|$)"
+    r"|IS-IS |Tag |OSPF |LSPID |Total |Level +System"
+)
 
 
 class Prompt(NamedTuple):
     line: int
+    offset: int
+    """Where its line, now empty, stands in the cleaned text."""
     host: str
     command: str
 
@@ -69,13 +76,14 @@ class Log(NamedTuple):
     prompts: list[Prompt]
 
     def sessions(self) -> Iterator[Session]:
-        lines, host, start = self.text.split("\n"), "", 0
+        """A text with no prompt is one session, and is not copied."""
+        host, lines_before, start = "", 0, 0
         for prompt in self.prompts:
             router = prompt.host if prompt.command.startswith(_ROUTERS_COMMANDS) else ""
             if prompt.command and (router != host or not router):
-                yield Session(host, start, "\n".join(lines[start : prompt.line]))
-                host, start = router, prompt.line
-        yield Session(host, start, "\n".join(lines[start:]))
+                yield Session(host, lines_before, self.text[start : prompt.offset])
+                host, lines_before, start = router, prompt.line, prompt.offset + 1
+        yield Session(host, lines_before, self.text[start:])
 
 
 def clean(text: str) -> Log:
@@ -92,11 +100,13 @@ def clean(text: str) -> Log:
         text = text.replace("\xa0", " ").replace("\u200b", "")
     if "```" in text:
         text = _FENCE.sub("", text)
-    prompts, line, position = [], 1, 0
+    prompts, line, position, removed = [], 1, 0, 0
     for found in _PROMPT.finditer(text) if any(mark in text for mark in "#>$") else ():
         line, position = line + text.count("\n", position, found.start()), found.start()
         # A router adds its mode to its name, as in `r1(config)`.
-        prompts.append(Prompt(line, found[1].partition("(config")[0], found[2] or ""))
+        host = found[1].partition("(config")[0]
+        prompts.append(Prompt(line, position - removed, host, found[2] or ""))
+        removed += len(found[0])
     return Log(_PROMPT.sub("", text) if prompts else text, prompts)
 
 
@@ -109,3 +119,17 @@ def _without_log_marks(text: str) -> str:
     ):
         text = _STAMP.sub("", text)
     return _MESSAGE.sub("", text) if "%" in text else text
+
+
+def unwrap(text: str) -> str:
+    """Join the lines that a terminal broke at its right edge, which may be inside a word.
+
+    The longest lines are as long as the terminal was wide. Each is joined to the next, unless that
+    plainly starts afresh.
+    """
+    lines = [line.rstrip() for line in text.split("\n")]
+    width = max(map(len, lines))
+    for index in range(len(lines) - 1, 0, -1):
+        if len(lines[index - 1]) == width >= _NARROWEST and not _FRESH_LINE.match(lines[index]):
+            lines[index - 1], lines[index] = lines[index - 1] + lines[index], ""
+    return "\n".join(lines)

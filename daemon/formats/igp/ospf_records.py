@@ -2,30 +2,22 @@
 
 A reader turns each LSA into an `Lsa` with one of six bodies, and adds it to an `OspfRecords`, which
 keeps the newest instance. The two versions differ in where prefixes stand and in how a LAN is
-named; `v2_link`, `v3_link` and `Lsa.lan` hide that, so that the assembly is the same for both.
+named; `v2_link`, `v3_links` and `Lsa.lan` hide that, so that the assembly is the same for both.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from enum import IntEnum
+from functools import lru_cache
 from ipaddress import IPv4Address
 from typing import NamedTuple
 
-from sidestep.core.model import (
-    Area,
-    AreaKey,
-    BoundarySummary,
-    Database,
-    Link,
-    Node,
-    Prefix,
-    PrefixKind,
-    Protocol,
-)
+from sidestep.core import model
+from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, PrefixKind, Protocol
 from sidestep.daemon.formats.base import Collector
 from sidestep.daemon.formats.igp.records import Records, absent_neighbors, canonical_prefix
-from sidestep.daemon.formats.text import some
+from sidestep.daemon.formats.text import excerpt, some
 
 MAX_AGE = 3600
 LS_INFINITY = 0xFFFFFF
@@ -151,6 +143,15 @@ class Lsa(NamedTuple):
         return self.sequence ^ 0x80000000, self.checksum, self.flushed
 
 
+@lru_cache(maxsize=32)
+def link_type(description: str) -> LinkType:
+    """Each source words a type in its own way, but gives either its name or its number."""
+    for kind in LinkType:
+        if kind.name.replace("_", "-") in description.upper() or description == str(kind.value):
+            return kind
+    raise ValueError(f"{excerpt(description.strip())} is no type of link")
+
+
 def v2_prefix(address: str, mask: str) -> str:
     """Raises `ValueError` if the mask has holes."""
     if mask not in _MASK_LENGTHS:
@@ -172,12 +173,13 @@ def v3_lan(router: str, interface_id: int) -> str:
     return f"lan:{router}:{interface_id}"
 
 
-def v3_link(
-    kind: int, metric: int, interface_id: int, neighbor_interface_id: int, neighbor: str
-) -> RouterLink:
-    """A link from the fields of RFC 5340 A.4.3."""
-    target = v3_lan(neighbor, neighbor_interface_id) if kind == LinkType.TRANSIT else neighbor
-    return RouterLink(kind, target, metric, interface_id=interface_id)
+def v3_links(entries: Iterable[tuple[int, int, int, int, str]]) -> tuple[RouterLink, ...]:
+    """From the fields of RFC 5340 A.4.3, in its order. OSPFv3 has no stub links."""
+    return tuple(
+        RouterLink(kind, v3_lan(router, far) if kind == LinkType.TRANSIT else router, cost, "", own)
+        for kind, cost, own, far, router in entries
+        if kind != LinkType.STUB
+    )
 
 
 class OspfRecords(Records[Lsa]):
@@ -192,9 +194,8 @@ class OspfRecords(Records[Lsa]):
         areas, gaps = [], []
         for (protocol, name), lsas in sorted(scopes.items()):
             if name:
-                area, absent = _area(
-                    AreaKey(protocol, name), lsas, scopes.get((protocol, ""), []), root
-                )
+                externals = scopes.get((protocol, ""), [])
+                area, absent = _area(AreaKey(protocol, name), lsas, externals, root)
                 if area.nodes:
                     areas.append(area)
                 if absent and (protocol, name) not in self.vouched:
@@ -245,16 +246,9 @@ def _area(key: AreaKey, lsas: list[Lsa], externals: list[Lsa], root: str) -> tup
             nodes[lsa.router] = Node(lsa.router, overloaded=not body.transit)
             votes_for_externals += 1 if body.takes_externals else -1
         links += (
-            Link(
-                lsa.router,
-                link.target,
-                link.metric,
-                link.address,
-                link.interface_id,
-                virtual=link.type == LinkType.VIRTUAL,
-            )
-            for link in body.links
-            if link.type in (LinkType.POINT_TO_POINT, LinkType.TRANSIT, LinkType.VIRTUAL)
+            Link(lsa.router, target, metric, address, interface_id, kind == LinkType.VIRTUAL)
+            for kind, target, metric, address, interface_id in body.links
+            if kind in (LinkType.POINT_TO_POINT, LinkType.TRANSIT, LinkType.VIRTUAL)
         )
     prefixes = []
     for lan, network in _networks(live, links).items():
@@ -263,21 +257,17 @@ def _area(key: AreaKey, lsas: list[Lsa], externals: list[Lsa], root: str) -> tup
         if network.prefix:
             prefixes.append(Prefix(network.prefix, lan))
     boundaries = [
-        BoundarySummary(lsa.router, lsa.body.router, lsa.body.metric)
+        model.BoundarySummary(lsa.router, *lsa.body)
         for lsa in live
         if isinstance(lsa.body, BoundaryBody)
-        and lsa.body.metric < LS_INFINITY
-        and lsa.router in nodes
+        if lsa.body.metric < LS_INFINITY and lsa.router in nodes
     ]
     prefixes += (p for lsa in live for p in _prefixes(lsa) if p.node in nodes)
+    # No LSA says that an area is a stub, so its routers' options decide, by a majority.
     if votes_for_externals >= 0:
         known = nodes.keys() | {summary.boundary_router for summary in boundaries}
-        prefixes += (
-            p
-            for lsa in externals
-            if lsa.router in known and not lsa.flushed
-            for p in _prefixes(lsa)
-        )
+        reachable = (lsa for lsa in externals if lsa.router in known and not lsa.flushed)
+        prefixes += (prefix for lsa in reachable for prefix in _prefixes(lsa))
     withdrawn = {
         lsa.lan if lsa.type == LsaType.NETWORK else lsa.router
         for lsa in lsas
