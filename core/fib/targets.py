@@ -86,6 +86,8 @@ class Targets:
                     if found := self._hops(area.towards(router, color), family_of(address)):
                         mtu = self._tree_mtu if family_of(address) == 4 else 0
                         trees[host_prefix(address)] = Target(Kind.UNICAST, found, mtu=mtu)
+                    else:  # A direct address is among the strays, and must not be thrown.
+                        trees.pop(host_prefix(address), None)
         # These keep the tunnel's end open while the addresses are gone and others still use them.
         if self._device:
             local = Target(Kind.LOCAL, (Hop(self._device),))

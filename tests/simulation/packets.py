@@ -133,7 +133,7 @@ class Forwarding:
                 return ended(End.DELIVERED if _is_for(target, destination) else End.NO_ROUTE)
             if local:
                 self._users[router.number, "filter"].add(packet)
-                if not self._unwraps(router, arrival):
+                if not (arrival and self._unwraps(router, arrival)):
                     return ended(End.FILTERED)
                 source, destination, unwrapped = inner.pop()
                 tunnel = None
@@ -216,7 +216,7 @@ class Forwarding:
             device
             and (device.addresses or not self._rp_filter)
             and router.drops.isdisjoint((Drop.TUNNEL_INPUT, Drop.UNWRAPPED))
-            and (links is None or not arrival or arrival.name in links)
+            and (links is None or arrival.name in links)
         )
 
 

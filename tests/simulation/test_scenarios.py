@@ -9,7 +9,9 @@ from sidestep.core.control import pace, sources
 from sidestep.core.detector.holds import Holds
 from sidestep.core.detector.liveness import Liveness
 from sidestep.core.detector.proofs import Proofs
+from sidestep.core.fib.layout import TREES_TABLE
 from sidestep.core.fib.resolved import ResolvedPlan
+from sidestep.core.fib.routes import THROW
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import DETECTION, MOMENT, Violation
 from tests.simulation.packets import Packet
@@ -386,3 +388,12 @@ def test_the_leg_to_one_owner_is_not_judged_by_a_ping_of_the_other():
     services = ("172.16.0.0/24", 6), ("172.16.0.0/24", 3)
     shape = sketch("1-2 2-6 4-6 3-4 3-5 1-5", services=services, forwarderless=frozenset([5, 6]))
     assert holds(shape, Fault(0, Kind.SILENCE, 1, 5)).outage(1, "172.16.0.1") <= DETECTION
+
+
+def test_a_direct_tunnel_whose_link_is_down_is_not_left_to_the_main_table():
+    world, judge = Network(RING).copy()
+    world.begin(Fault(0, Kind.SHUT, 1, 0))
+    world.clock.run(world.clock.now + 0.1, judge.look)
+    trees = world.routers[1].kernel.table(TREES_TABLE)
+    assert len(trees) > 5
+    assert [route for route in trees if route.target == THROW] == []
