@@ -5,13 +5,11 @@ from __future__ import annotations
 import re
 import shlex
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from sidestep.core.errors import InputError
-from sidestep.core.model import Protocol
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.common.layout import given_layout, layout_options
@@ -45,9 +43,7 @@ def _image(_context: click.Context, _parameter: click.Parameter, value: str) -> 
     type=click.Choice(["isis", "ospf", "ospf3"]),
     help="The IGP to run.  [default: the input's own, or isis]",
 )
-@click.option(
-    "--dual-stack", "--ipv6", "dual_stack", is_flag=True, help="Route both IPv4 and IPv6."
-)
+@click.option("--dual-stack", is_flag=True, help="Route both IPv4 and IPv6.")
 @click.option("--name", help="The testbed's name.  [default: the folder's]")
 @click.option(
     "--frr-image",
@@ -97,9 +93,7 @@ def command(
     else:
         network = topologies.from_database(formats.load(inputs, given_layout()), igp)
         if dual_stack:
-            both = (Protocol.OSPFV2, Protocol.OSPFV3)
-            protocols = network.protocols if Protocol.ISIS in network.protocols else both
-            network = replace(network, protocols=protocols, families=(4, 6))
+            network = network.dual_stack()
         title = lab_name(name or output.resolve().name)
         testbed = generate(network, title, frr_image or image.FRR_IMAGE, not no_image)
         if from_netlab:

@@ -11,45 +11,28 @@ import click
 from sidestep.daemon import formats
 from sidestep.daemon.cli.common.layout import given_layout, layout_options
 from sidestep.daemon.cli.common.output import json_option, print_json, print_table
+from sidestep.daemon.cli.lab.common import cuts_option, igp_options
 from sidestep.daemon.tools.lab import Flow, Lab, Network, from_database, software
-from sidestep.daemon.tools.lab.measure import (
-    Figures,
-    installed_repair,
-    link_without_alternate,
-    trial,
-)
-from sidestep.daemon.tools.lab.meter import RATE
+from sidestep.daemon.tools.lab.cases import link_without_alternate
+from sidestep.daemon.tools.lab.flows import RATE
+from sidestep.daemon.tools.lab.measure import Figures, installed_repair, trial
 from sidestep.daemon.tools.lab.results import milliseconds
 from sidestep.daemon.tools.lab.spec import Port
-from sidestep.daemon.tools.lab.topologies import IGPS
 
 
 @click.command()
 @click.argument("topology", default="abilene")
-@click.option(
-    "--igp",
-    type=click.Choice(list(IGPS)),
-    default="isis",
-    show_default=True,
-    help="FRR's IS-IS, OSPFv2 or OSPFv3, or BIRD's OSPFv2 or v3.",
-)
-@click.option(
-    "--timers",
-    type=click.Choice(["quick", "stock"]),
-    default="quick",
-    show_default=True,
-    help="The lab's quick timers for the IGP, or the IGP's own defaults, which take minutes.",
-)
-@click.option("--cuts", type=click.IntRange(1), default=1, help="Take the median of this many.")
+@igp_options
+@cuts_option
 @layout_options
 @json_option
-def command(topology: str, igp: str, timers: str, cuts: int, as_json: bool) -> None:
+def command(topology: str, igp: str | None, timers: str | None, cuts: int, as_json: bool) -> None:
     """Cut a link under traffic, without sidestep and with it.
 
     TOPOLOGY is any input, `ring`, or by default `abilene`. The routers run in network namespaces,
     and are gone afterwards. Without root or the IGP, it shows the computed repairs instead.
     """
-    network = from_database(formats.load([topology], given_layout()), igp, timers=timers)
+    network = from_database(formats.load([topology], given_layout()), igp, timers=timers or "quick")
     link, port, lacks_alternate = link_without_alternate(network)
     neighbor = link.others(port.node)[0]
     flow = Flow(port.node, neighbor, network.versions[0])

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import csv
 import math
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial, reduce
-from importlib.util import find_spec
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from sidestep.core.errors import InputError, SetupError
+from sidestep.core.errors import InputError
 from sidestep.core.model import Database
 from sidestep.core.plan import Method
 from sidestep.core.simulator import Simulator
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.common import export, require_extra, stacked
 from sidestep.daemon.cli.common.layout import given_layout, layout_options
-from sidestep.daemon.cli.common.output import json_option, print_json, print_table, progress_bar
-from sidestep.daemon.cli.common.progress import jobs_option, showing_progress
+from sidestep.daemon.cli.common.output import json_option, print_json, print_table
+from sidestep.daemon.cli.common.progress import jobs_option, tracked
 from sidestep.daemon.cli.load.inputs import (
     max_stretch_option,
     prepare_traffic,
@@ -35,15 +33,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FAMILIES = ("erdos-renyi", "barabasi-albert", "watts-strogatz", "backbones")
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
-def _options(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
-    return lambda function: reduce(lambda inner, option: option(inner), options[::-1], function)
-
-
-def _shared_options(name: str) -> Callable[[_Command], _Command]:
-    return _options(
+def _shared_options(name: str) -> Callable[[Any], Any]:
+    return stacked(
         click.argument("inputs", metavar="[INPUT...]", nargs=-1),
         layout_options,
         click.option(
@@ -51,7 +44,7 @@ def _shared_options(name: str) -> Callable[[_Command], _Command]:
             "--output",
             "--plot",
             "plot",
-            type=click.Path(dir_okay=False, path_type=Path),
+            type=export.FILE,
             default=f"sidestep-{name}.png",
             show_default=True,
             help="Where to write the plot: a .png, .svg or .pdf file.",
@@ -61,8 +54,8 @@ def _shared_options(name: str) -> Callable[[_Command], _Command]:
     )
 
 
-def _generating_options(sizes: Sequence[int]) -> Callable[[_Command], _Command]:
-    return _options(
+def _generating_options(sizes: Sequence[int]) -> Callable[[Any], Any]:
+    return stacked(
         click.option(
             "--size",
             "sizes",
@@ -76,7 +69,7 @@ def _generating_options(sizes: Sequence[int]) -> Callable[[_Command], _Command]:
     )
 
 
-_comparing_options = _options(
+_comparing_options = stacked(
     click.option(
         "--sndlib",
         metavar="NAME",
@@ -84,12 +77,7 @@ _comparing_options = _options(
         help="One of SNDlib's networks; may be repeated.  [default: all, unless there is an INPUT]",
     ),
     traffic_options,
-    click.option(
-        "--csv",
-        "table",
-        type=click.Path(dir_okay=False, path_type=Path),
-        help="Also write the table to this file.",
-    ),
+    export.csv_option,
     jobs_option,
 )
 
@@ -137,7 +125,7 @@ def multipath_command(max_stretch: float, jobs: int | None, **flags: Any) -> Non
 
 def _compare(
     work: Callable[[methods.Case], Iterable[Any]],
-    columns: Mapping[str, tuple[str, str]],
+    columns: export.Columns,
     baseline: str,
     *,
     inputs: tuple[str, ...],
@@ -148,12 +136,9 @@ def _compare(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """`columns` has the title and the format of each field of the results."""
-    target = _prepare(None if no_plot else plot)
+    target = _prepare(plot, no_plot, table)
     from sidestep.daemon.tools.experiments import networks, plots
 
-    if table and not table.parent.is_dir():
-        raise InputError(f"{table}: there is no folder {table.parent}")
     if not inputs and (given := [flag for flag, value in flags.items() if value]):
         raise InputError(f"--{given[0]} needs an INPUT")
     cases = [
@@ -166,37 +151,14 @@ def _compare(
             raise InputError(f"--sndlib: {name!r} is none of {', '.join(known)}")
         database, demands = networks.sndlib(name)
         cases.append(methods.Case(name, Simulator(database), demands))
-    results: list[Any] = []
-    with showing_progress() as progress:
-        for done, case in enumerate(cases):
-            progress("Comparing", done, len(cases))
-            results += work(case.sized())
+    results = [result for case in tracked("Comparing", cases) for result in work(case.sized())]
     if table:
-        _write_csv(table, results)
+        export.write_csv(table, results)
     if not as_json:
-        specs = ["", "", *(spec for _, spec in columns.values())]
-        rows = [list(map(_cell, row, specs)) for row in results]
-        print_table(["Network", "Method", *(f"{title}>" for title, _ in columns.values())], rows)
+        names = {"network": ("Network", ""), "method": ("Method", "")}
+        export.print_results(results, {**names, **columns})
     titles = {key: title for key, (title, _) in columns.items()}
     _finish(results, target, lambda: plots.plot_table(results, titles, baseline), as_json)
-
-
-def _cell(value: object, spec: str) -> str:
-    return "-" if value is None else format(value, spec)
-
-
-def _write_csv(path: Path, results: Sequence[Any]) -> None:
-    """A spreadsheet would run a name that starts like a formula."""
-    rows = list(map(_plain, results))
-    for row in rows:
-        row["network"] = re.sub("^(?=[-=+@])", "'", row["network"])
-    try:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, rows[0])
-            writer.writeheader()
-            writer.writerows(rows)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
 @command.command("transverse", short_help="DT and mDT against one Dijkstra for each neighbor.")
@@ -215,15 +177,14 @@ def transverse_command(
     Each INPUT is one network; with none, two-tier provider networks are generated. Rocketfuel
     maps under their own names, such as 1221.weights.intra, get the paper's figures in brackets.
     """
-    target = _prepare(None if no_plot else plot)
+    target = _prepare(plot, no_plot)
     from sidestep.daemon.tools.experiments import networks, plots, transverse
 
     named = list(_read(inputs)) or [(f"two-tier {n}", networks.two_tier(n, seed)) for n in sizes]
-    with progress_bar() as bar:
-        results = [
-            transverse.compare(name, networks.largest_part(database, name))
-            for name, database in bar.track(named, description="Comparing")
-        ]
+    results = [
+        transverse.compare(name, networks.largest_part(database, name))
+        for name, database in tracked("Comparing", named)
+    ]
     for measure, title in {} if as_json else transverse.MEASURES.items():
         rows = []
         for result in results:
@@ -284,7 +245,7 @@ def maxflow_command(
     """
     if not all(math.isfinite(weight) for pair in weights for weight in pair):
         raise InputError("--weights must be finite numbers")
-    target = _prepare(None if no_plot else plot)
+    target = _prepare(plot, no_plot)
     from sidestep.daemon.tools.experiments import maxflow, networks, plots
 
     named = [("your networks", name, database) for name, database in _read(inputs)]
@@ -292,10 +253,9 @@ def maxflow_command(
         named += maxflow.generate(family, sorted(set(sizes)), seed)
     weights = tuple(dict.fromkeys(weights)) or maxflow.WEIGHTS
     results = []
-    with progress_bar() as bar:
-        for family, name, database in bar.track(named, description="Routing"):
-            graph = networks.largest_part(database, name)
-            results += maxflow.compare(family, name, graph, weights, pairs, seed)
+    for family, name, database in tracked("Routing", named):
+        graph = networks.largest_part(database, name)
+        results += maxflow.compare(family, name, graph, weights, pairs, seed)
     for family in () if as_json else dict.fromkeys(result.family for result in results):
         rows = [
             [
@@ -320,17 +280,12 @@ def maxflow_command(
     _finish(results, target, lambda: plots.plot_maxflow(results), as_json)
 
 
-def _prepare(plot: Path | None) -> Path | None:
-    """Refuse now what would otherwise fail after minutes of work."""
-    if missing := [name for name in ("matplotlib", "networkx", "topohub") if not find_spec(name)]:
-        raise SetupError(
-            f"the experiments need {', '.join(missing)}: in the clone, pip install '.[experiments]'"
-        )
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"{plot}: a plot's name must end in .png, .svg or .pdf")
-    if plot and not plot.parent.is_dir():
-        raise InputError(f"{plot}: there is no folder {plot.parent}")
-    return plot
+def _prepare(plot: Path, no_plot: bool, table: Path | None = None) -> Path | None:
+    """Where the plot goes, once it is sure that it can be drawn."""
+    require_extra("experiments", "matplotlib", "networkx", "topohub")
+    target = None if no_plot else plot
+    export.check_files(target, table)
+    return target
 
 
 def _named(inputs: Sequence[str]) -> Iterator[tuple[str, str]]:
@@ -344,24 +299,13 @@ def _read(inputs: Sequence[str]) -> Iterator[tuple[str, Database]]:
     return ((name, formats.load([path], given_layout())) for path, name in _named(inputs))
 
 
-def _plain(value: Any) -> Any:
-    """Named tuples as JSON objects."""
-    if hasattr(value, "_asdict"):
-        value = value._asdict()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return round(value, 3) if isinstance(value, float) else value
-
-
 def _finish(
     results: Sequence[object], plot: Path | None, draw: Callable[[], Figure], as_json: bool
 ) -> None:
     if plot:
-        try:
+        with export.writing(plot):
             draw().savefig(plot, dpi=110)
-        except OSError as error:
-            raise InputError(f"cannot write {plot}: {error.strerror}") from error
     if as_json:
-        print_json({"results": list(map(_plain, results)), "plot": plot and str(plot)})
+        print_json({"results": list(map(export.plain, results)), "plot": plot and str(plot)})
     elif plot:
         click.echo(f"The plot is in {printable(str(plot))}")

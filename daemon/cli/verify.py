@@ -97,9 +97,7 @@ _GLOSSARY = glossary(
 @click.option(
     "--loops", is_flag=True, help="Also show the loops that each link's going and coming can make."
 )
-@click.option(
-    "--all", "--full", "everything", is_flag=True, help=f"List more than {_SHOWN} rows a table."
-)
+@click.option("--all", "everything", is_flag=True, help=f"List more than {_SHOWN} rows a table.")
 @jobs_option
 @json_option
 def command(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable
-from importlib.util import find_spec
 from ipaddress import IPv4Network
 from math import isfinite
 from pathlib import Path
@@ -15,7 +14,7 @@ import click
 
 from sidestep.core.areas.addressing import DEFAULT_SPACE
 from sidestep.core.colors import ColorRanges
-from sidestep.core.errors import SetupError
+from sidestep.daemon.cli.common import require_extra
 from sidestep.daemon.cli.common.layout import given_layout, layout_options
 from sidestep.daemon.cli.common.output import glossary, json_option
 
@@ -108,7 +107,7 @@ _GLOSSARY = glossary(
     callback=_space,
     help="Where the areas' IPv4 blocks come from.",
 )
-@click.option("--dual-stack", "--ipv6", "dual_stack", is_flag=True, help="Configure IPv6 as well.")
+@click.option("--dual-stack", is_flag=True, help="Configure IPv6 as well.")
 @click.option("--force", is_flag=True, help="Overwrite an earlier testbed in FOLDER.")
 @layout_options
 @json_option
@@ -118,8 +117,7 @@ def command(time_limit: float, **flags: Any) -> int:
     INPUT is a topology or a link-state database. Ctrl-C gives the best design so far. Exits with 1
     if there is no design.
     """
-    if not find_spec("numpy"):
-        raise SetupError("planning areas needs an extra: in the clone, pip install '.[areas]'")
+    require_extra("areas", "numpy")
     if "numpy" not in sys.modules:
         # The matrices are small, so more threads would only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from sidestep.core.areas.effort import Effort, Spent
-from sidestep.daemon.cli.common.output import progress_bar
+from sidestep.daemon.cli.common.progress import showing_progress
 
 _REDRAW_SECONDS = 0.1
 
@@ -54,15 +54,14 @@ class Run:
 def showing(effort: Effort) -> Iterator[None]:
     """Show the best cost and the gap as the methods ask for the time."""
     spent, due = effort.spent, 0.0
-    with progress_bar() as progress:
-        task = progress.add_task(effort.stage, total=1)
+    with showing_progress() as progress:
 
         def draw_and_tell() -> float:
             nonlocal due
             if (now := time.monotonic()) >= due:
                 due = now + _REDRAW_SECONDS
                 best = f": cost {effort.cost:,.0f}, gap {effort.gap:.1%}" if effort.design else ""
-                progress.update(task, description=effort.stage + best, completed=min(1, spent()))
+                progress(effort.stage + best, round(100 * min(1, spent())), 100)
             return spent()
 
         effort.spent = draw_and_tell

@@ -2,35 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
+from sidestep.daemon.cli.common import stacked
 from sidestep.daemon.formats.base import AUTOMATIC, Layout, Rows
 from sidestep.daemon.formats.topology.edge_list import SIZED_LINKS
-
-_Command = TypeVar("_Command", bound=Callable[..., object])
-
-
-def layout_options(command: _Command) -> _Command:
-    """Add the flags. The command gets no arguments for them, and asks `given_layout` instead."""
-    command = click.option(
-        "--rows",
-        type=click.Choice([rows.value for rows in Rows]),
-        expose_value=False,
-        callback=_rows,
-        help="Whether each row of a table is a link, or one direction of a link.  "
-        "[default: directions if every link is listed from both ends]",
-    )(command)
-    return click.option(
-        "--columns",
-        metavar="NAME=COLUMN,...",
-        expose_value=False,
-        callback=_columns,
-        help=f"Which column of a table holds {', '.join(SIZED_LINKS.columns)}: its heading, or its "
-        "position from 1.  [default: by the header]",
-    )(command)
 
 
 def given_layout() -> Layout:
@@ -66,3 +44,24 @@ def _columns(context: click.Context, _flag: click.Parameter, text: str | None) -
             raise click.BadParameter(f"{name} needs a column")
         columns[name] = column
     _keep(context, columns=columns)
+
+
+layout_options = stacked(
+    click.option(
+        "--columns",
+        metavar="NAME=COLUMN,...",
+        expose_value=False,
+        callback=_columns,
+        help=f"Which column of a table holds {', '.join(SIZED_LINKS.columns)}: its heading, or its "
+        "position from 1.  [default: by the header]",
+    ),
+    click.option(
+        "--rows",
+        type=click.Choice([rows.value for rows in Rows]),
+        expose_value=False,
+        callback=_rows,
+        help="Whether each row of a table is a link, or one direction of a link.  "
+        "[default: directions if every link is listed from both ends]",
+    ),
+)
+"""The command gets no arguments for these flags, and asks `given_layout` instead."""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from ipaddress import IPv4Network, ip_network
 from math import isfinite
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -18,11 +18,11 @@ from sidestep.core.model import Database
 from sidestep.core.plan import CONFIGURABLE_METHODS, DEFAULT_METHODS, Method, Options
 from sidestep.core.planner_input import prepare_input
 from sidestep.daemon import formats
+from sidestep.daemon.cli.common import stacked
 from sidestep.daemon.cli.common.layout import given_layout, layout_options
 from sidestep.daemon.config.reader import load_config
 from sidestep.daemon.formats.groups import read_groups
 
-_Command = TypeVar("_Command", bound=Callable[..., object])
 _DEFAULTS = Options()
 
 
@@ -30,7 +30,9 @@ def _words(text: str) -> list[str]:
     return [word for part in text.split(",") if (word := part.strip())]
 
 
-def _methods(_context: click.Context, _flag: click.Parameter, text: str) -> tuple[Method, ...]:
+def method_list(_: click.Context, _flag: click.Parameter, text: str | None) -> tuple[Method, ...]:
+    if text is None:
+        return ()
     names = _words(text.lower())
     known = f"choose from {', '.join(CONFIGURABLE_METHODS)}"
     for name in names:
@@ -89,7 +91,7 @@ def _config(context: click.Context, _flag: click.Parameter, path: Path | None) -
     return repair.groups
 
 
-_FLAGS = (
+plan_options = stacked(
     click.option(
         "-c",
         "--config",
@@ -118,7 +120,7 @@ _FLAGS = (
         metavar="LIST",
         default=",".join(DEFAULT_METHODS),
         show_default=True,
-        callback=_methods,
+        callback=method_list,
         help=f"The repair methods to try, in order: any of {', '.join(CONFIGURABLE_METHODS)}.",
     ),
     click.option(
@@ -158,15 +160,9 @@ _FLAGS = (
         callback=_ranges,
         help="Where the color addresses lie, if the routers do not use the default range.",
     ),
+    layout_options,
 )
-
-
-def plan_options(command: _Command) -> _Command:
-    """Add the flags. The command takes them as `**flags`, and hands them to `load_planned`."""
-    command = layout_options(command)
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
+"""The command takes these flags as `**flags`, and hands them to `load_planned`."""
 
 
 def load_planned(inputs: Sequence[str], **flags: Any) -> tuple[Database, Options]:

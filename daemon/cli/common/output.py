@@ -5,16 +5,11 @@ from __future__ import annotations
 import json
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
 
 import click
 
 from sidestep.daemon.cli import printable
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
 
@@ -70,23 +65,3 @@ def print_section(title: str, headers: list[str], rows: list[list[str]], limit: 
     print_table(headers, rows[:limit], title)
     if limit is not None and len(rows) > limit:
         click.echo(f"... and {len(rows) - limit:,} more; --all lists them")
-
-
-@contextmanager
-def progress_bar(auto_refresh: bool = True) -> Iterator[Progress]:
-    """Progress on standard error, shown only on a terminal and gone when done."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    with Progress(
-        *columns,
-        TimeElapsedColumn(),
-        console=console,
-        auto_refresh=auto_refresh,
-        transient=True,
-        disable=not console.is_terminal,
-        redirect_stdout=False,
-    ) as progress:
-        yield progress

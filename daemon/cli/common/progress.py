@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from sidestep.core.simulator.stages import Progress
-from sidestep.daemon.cli.common.output import progress_bar
+if TYPE_CHECKING:
+    from sidestep.core.simulator.stages import Progress
 
+_Item = TypeVar("_Item")
 LINE_SECONDS = 10.0
 
 jobs_option = click.option(
@@ -26,15 +27,35 @@ jobs_option = click.option(
 
 @contextmanager
 def showing_progress() -> Iterator[Progress]:
-    """It starts no thread, so the work may fork."""
+    """A total of 0 means that it is not known. No thread is started, so the work may fork."""
     if not sys.stderr.isatty():
         yield _lines()
         return
-    with progress_bar(auto_refresh=False) as bar:
-        tasks = cache(bar.add_task)
-        yield lambda stage, done, of: bar.update(
-            tasks(stage), completed=done, total=of, refresh=True
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda stage, done, total: bar.update(
+            task, description=stage, completed=done, total=total or None, refresh=True
         )
+
+
+def tracked(stage: str, items: Sequence[_Item]) -> Iterator[_Item]:
+    """The items, with the progress through them shown."""
+    with showing_progress() as progress:
+        for done, item in enumerate(items):
+            progress(stage, done, len(items))
+            yield item
 
 
 def _lines() -> Progress:
@@ -42,8 +63,9 @@ def _lines() -> Progress:
 
     def tell(stage: str, done: int, total: int) -> None:
         nonlocal due
-        if time.monotonic() >= due and total:
+        if time.monotonic() >= due:
             due = time.monotonic() + LINE_SECONDS
-            click.echo(f"sidestep: {stage[0].lower()}{stage[1:]}: {done / total:.0%}", err=True)
+            share = f": {done / total:.0%}" if total else ""
+            click.echo(f"sidestep: {stage[0].lower()}{stage[1:]}{share}", err=True)
 
     return tell

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -12,7 +12,8 @@ import click
 from sidestep.core.model import Database, id_order
 from sidestep.core.planner import Planner
 from sidestep.daemon.cli.common.options import load_planned, plan_options
-from sidestep.daemon.cli.common.output import glossary, json_option, print_json, progress_bar
+from sidestep.daemon.cli.common.output import glossary, json_option, print_json
+from sidestep.daemon.cli.common.progress import tracked
 from sidestep.daemon.cli.compute.as_json import router_json
 from sidestep.daemon.cli.compute.tables import PlanPrinter
 
@@ -61,9 +62,7 @@ _GLOSSARY = glossary(
 
 @click.command("compute", epilog=_GLOSSARY)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option(
-    "--router", "--from", "router", metavar="ROUTER", help="Compute for this router only."
-)
+@click.option("--router", metavar="ROUTER", help="Compute for this router only.")
 @plan_options
 @click.option("--trees", is_flag=True, help="Also list the blue and red next hops.")
 @click.option("--candidates", is_flag=True, help="Also list what DT, mDT and max-flow offer.")
@@ -100,7 +99,7 @@ def command(
     printer = PlanPrinter(planner, database)
     shortened = summary is None and len(routers) > _MOST_ROUTERS_IN_FULL and not trees | candidates
     if summary or shortened:
-        printer.summary(_with_progress(routers))
+        printer.summary(tracked("Computing", routers))
         if shortened:
             click.echo("For the routes themselves, add --router ROUTER or --all.")
         return
@@ -108,11 +107,6 @@ def command(
         if position:
             click.echo()
         printer.router(each, trees=trees, candidates=candidates)
-
-
-def _with_progress(routers: Sequence[str]) -> Iterator[str]:
-    with progress_bar() as bar:
-        yield from bar.track(routers, description="Computing")
 
 
 def _print_json(planner: Planner, database: Database, routers: Sequence[str]) -> None:

@@ -10,31 +10,26 @@ from typing import Any, TextIO
 import click
 
 from sidestep.core.errors import InputError
-from sidestep.core.plan import CONFIGURABLE_METHODS
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.common.layout import layout_options
+from sidestep.daemon.cli.common.options import method_list
 from sidestep.daemon.cli.common.output import json_option
+from sidestep.daemon.cli.common.progress import showing_progress
 from sidestep.daemon.cli.incidents import print_incidents, printing_options, read_histories
 from sidestep.daemon.cli.lab.common import (
     attach,
     chosen_lab,
     fitted,
     has_own_configs,
-    igp_option,
+    igp_options,
     name_option,
     network_of,
     node_named,
-    timers_option,
 )
 from sidestep.daemon.cli.lab.faults import fail, mend
 from sidestep.daemon.cli.lab.measure import measure
-from sidestep.daemon.cli.lab.status import print_labs, print_status, showing_progress
-from sidestep.daemon.tools.lab import (
-    Lab,
-    Sidestep,
-    Unsettled,
-    store,
-)
+from sidestep.daemon.cli.lab.status import print_labs, print_status
+from sidestep.daemon.tools.lab import Lab, Sidestep, Unsettled, store
 from sidestep.daemon.tools.lab.spec import Timers
 from sidestep.daemon.tools.lab.testbed import remove_folder
 
@@ -54,11 +49,10 @@ def command() -> None:
 @command.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @click.option("-n", "--name", help="The lab's name. [default: the input's]")
-@igp_option
-@timers_option
+@igp_options
 @click.option("--hosts", is_flag=True, help="Put a host, h-ROUTER, behind each router.")
-@click.option("--dual-stack", "--ipv6", "ipv6", is_flag=True, help="Route IPv6 as well as IPv4.")
-@click.option("--methods", help="The daemons' repair methods, such as mdt,maxflow,mrt.")
+@click.option("--ipv6", is_flag=True, help="Route IPv6 as well as IPv4.")
+@click.option("--methods", callback=method_list, help="The repair methods, such as mdt,mrt.")
 @click.option("--no-sidestep", is_flag=True, help="Start only the IGP.")
 @click.option("--timeout", default=300.0, show_default=True, help="Seconds to wait; 0 for none.")
 @layout_options
@@ -70,7 +64,7 @@ def up(
     timers: Timers | None,
     hosts: bool,
     ipv6: bool,
-    methods: str | None,
+    methods: tuple[str, ...],
     no_sidestep: bool,
     timeout: float,
     as_json: bool,
@@ -87,18 +81,20 @@ def up(
     if ipv6:
         network = network.dual_stack()
     if methods:
-        network = network.with_routers(sidestep=Sidestep(methods=_methods(methods)))
+        network = network.with_routers(sidestep=Sidestep(methods=methods))
     if no_sidestep:
         network = network.with_routers(sidestep=None)
     stem = Path(inputs[0]).absolute().name.partition(".")[0]
     lab = Lab(fitted(network), name or re.sub(r"[^A-Za-z0-9]+", "-", stem).strip("-")[:24] or "lab")
     problem = ""
-    with showing_progress(lab), lab.starting():
-        try:
-            if timeout > 0:
-                lab.wait_ready(timeout)
-        except Unsettled as error:
-            problem = str(error)
+    with showing_progress() as progress:
+        lab.report = lambda text: progress(text, 0, 0)
+        with lab.starting():
+            try:
+                if timeout > 0:
+                    lab.wait_ready(timeout)
+            except Unsettled as error:
+                problem = str(error)
     print_status(lab, as_json)
     if problem:
         advice = f"It is left running: see `sidestep lab log -n {lab.name} ROUTER`."
@@ -106,14 +102,6 @@ def up(
     elif not as_json:
         click.echo(f"\nRemove it with: sidestep lab down {lab.name}")
     return int(bool(problem))
-
-
-def _methods(text: str) -> tuple[str, ...]:
-    methods = tuple(word.strip() for word in text.split(","))
-    for method in methods:
-        if method not in CONFIGURABLE_METHODS:
-            raise InputError(f"--methods: {method!r} is none of {', '.join(CONFIGURABLE_METHODS)}")
-    return methods
 
 
 @command.command()

@@ -4,45 +4,49 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import click
 
 from sidestep.core.errors import InputError, SetupError
+from sidestep.daemon import formats
+from sidestep.daemon.cli.common import stacked
 from sidestep.daemon.cli.common.layout import given_layout
-from sidestep.daemon.cli.lab.inputs import load_network
-from sidestep.daemon.tools.lab import (
-    Lab,
-    Network,
-    capacity,
-    store,
-)
+from sidestep.daemon.tools import containerlab
+from sidestep.daemon.tools.lab import Lab, Network, capacity, store
+from sidestep.daemon.tools.lab.cases import Case
 from sidestep.daemon.tools.lab.spec import Timers
-from sidestep.daemon.tools.lab.together import Failures
-from sidestep.daemon.tools.lab.topologies import IGPS
+from sidestep.daemon.tools.lab.topologies import IGPS, from_database
 
 name_option = click.option("-n", "--name", help="The lab; needed only when several are running.")
-igp_option = click.option(
-    "--igp",
-    type=click.Choice(list(IGPS)),
-    help="FRR's IS-IS, OSPFv2 or OSPFv3, or BIRD's OSPFv2 or v3. [default: the input's, or isis]",
+igp_options = stacked(
+    click.option(
+        "--igp",
+        type=click.Choice(list(IGPS)),
+        help="FRR's IS-IS, OSPFv2 or v3, or BIRD's OSPFv2 or v3. [default: the input's, or isis]",
+    ),
+    click.option(
+        "--timers",
+        type=click.Choice(["quick", "stock"]),
+        help="The lab's quick timers for the IGP, or the IGP's own defaults. [default: quick]",
+    ),
 )
-timers_option = click.option(
-    "--timers",
-    type=click.Choice(["quick", "stock"]),
-    help="The lab's quick timers for the IGP, or the IGP's own defaults. [default: quick]",
+failure_options = stacked(
+    click.option(
+        "--fail-link",
+        "cut",
+        nargs=2,
+        multiple=True,
+        metavar="A B",
+        help="A link to fail at the same moment as the others. Repeatable.",
+    ),
+    click.option(
+        "--fail-router", "dead", multiple=True, metavar="ROUTER", help="The same for a router."
+    ),
 )
-fail_link_option = click.option(
-    "--fail-link",
-    "cut",
-    nargs=2,
-    multiple=True,
-    metavar="A B",
-    help="A link to fail at the same moment as the others. Repeatable.",
-)
-fail_router_option = click.option(
-    "--fail-router", "dead", multiple=True, metavar="ROUTER", help="The same for a router."
+cuts_option = click.option(
+    "--cuts", type=click.IntRange(1), default=1, help="Take the median of this many."
 )
 
 
@@ -71,10 +75,12 @@ def node_named(lab: Lab, text: str) -> str:
 
 
 def network_of(inputs: tuple[str, ...], igp: str | None, timers: Timers | None) -> Network:
-    network = load_network(inputs, igp, given_layout())
-    if timers and has_own_configs(network):
-        raise InputError(f"{inputs[0]} brings its own configs, so --timers cannot apply to it")
-    return replace(network, timers=timers or "quick")
+    """A containerlab testbed runs with its own configs; anything else gets them rendered."""
+    if len(inputs) > 1 or not containerlab.is_testbed(Path(inputs[0])):
+        return from_database(formats.load(inputs, given_layout()), igp, timers=timers or "quick")
+    if flag := "--igp" if igp else "--timers" if timers else "":
+        raise InputError(f"{inputs[0]} brings its own configs, so {flag} cannot apply to it")
+    return containerlab.load(Path(inputs[0]))
 
 
 def fitted(network: Network) -> Network:
@@ -94,6 +100,6 @@ def has_own_configs(network: Network) -> bool:
     return any(router.container for router in network.routers)
 
 
-def failures_named(lab: Lab, links: Iterable[tuple[str, str]], routers: Iterable[str]) -> Failures:
+def case_named(lab: Lab, links: Iterable[tuple[str, str]], routers: Iterable[str]) -> Case:
     node = partial(node_named, lab)
-    return Failures.named(lab, [(node(a), node(b)) for a, b in links], map(node, routers))
+    return Case.named(lab, [(node(a), node(b)) for a, b in links], map(node, routers))

@@ -7,15 +7,12 @@ import click
 from sidestep.core.errors import InputError
 from sidestep.daemon.cli.lab.common import (
     attach,
-    fail_link_option,
-    fail_router_option,
-    failures_named,
+    case_named,
+    failure_options,
     name_option,
     node_named,
 )
-from sidestep.daemon.tools.lab import (
-    Lab,
-)
+from sidestep.daemon.tools.lab import Lab
 
 wait_option = click.option("--wait", is_flag=True, help="Return once the network has settled.")
 
@@ -27,8 +24,7 @@ def _settle(lab: Lab, timeout: float = 300) -> None:
 @click.command()
 @click.argument("router", required=False)
 @click.argument("neighbor", required=False)
-@fail_link_option
-@fail_router_option
+@failure_options
 @click.option("--silent", is_flag=True, help="Lose every packet, but keep the carrier up.")
 @click.option("--one-way", is_flag=True, help="Lose only what ROUTER sends on the link.")
 @click.option("--loss", type=click.FloatRange(0, 100, True), help="Lose this percentage each way.")
@@ -82,7 +78,7 @@ def fail(
         cut = ((router, neighbor), *cut)
     elif router is not None:
         dead = (router, *dead)
-    failures = failures_named(lab, cut, dead)
+    case = case_named(lab, cut, dead)
     router, towards = node_named(lab, router or ""), node_named(lab, neighbor or "")
     if kill:
         lab.kill_sidestep(router, detector=kill == "all")
@@ -97,9 +93,9 @@ def fail(
     elif stall:
         lab.stall_queue(router, towards)
     else:
-        failures.fail(lab, silent)
+        case.fail(lab, silent)
     impaired = given and not silent
-    for what in [lab.describe_fault(lab.state.faults[-1])] if impaired else failures.describe(lab):
+    for what in [lab.describe_fault(lab.state.faults[-1])] if impaired else case.describe(lab):
         click.echo(f"Failed{' silently' * silent}: {what}")
     if wait:
         _settle(lab)

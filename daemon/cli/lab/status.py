@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from sidestep.core.errors import SidestepError
-from sidestep.daemon.cli.common.output import print_json, print_table, progress_bar
+from sidestep.daemon.cli.common.output import print_json, print_table
 from sidestep.daemon.tools.lab import Lab, store
 from sidestep.daemon.tools.lab.store import FaultKind
-
-_PROGRESS_SECONDS = 10
 
 
 def print_labs(as_json: bool) -> None:
@@ -62,30 +56,6 @@ def print_status(lab: Lab, as_json: bool) -> None:
     for fault in lab.state.faults:
         silently = " silently" * (fault.silent and fault.kind is FaultKind.CUT)
         click.echo(f"Failed{silently}: {lab.describe_fault(fault)}")
-
-
-@contextmanager
-def showing_progress(lab: Lab) -> Iterator[None]:
-    """What the lab is doing: live on a terminal, and otherwise as a line every ten seconds."""
-    began, done, latest = time.monotonic(), threading.Event(), "Starting"
-
-    def report(text: str) -> None:
-        nonlocal latest
-        latest = text
-        progress.update(task, description=text)
-
-    def print_lines() -> None:
-        while progress.disable and not done.wait(_PROGRESS_SECONDS):
-            click.echo(f"{time.monotonic() - began:3.0f} s  {latest}", err=True)
-
-    with progress_bar() as progress:
-        task = progress.add_task(latest, total=None)
-        lab.report = report
-        threading.Thread(target=print_lines, daemon=True).start()
-        try:
-            yield
-        finally:
-            done.set()
 
 
 def _router(lab: Lab, name: str) -> dict[str, Any]:

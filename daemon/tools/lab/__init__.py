@@ -11,7 +11,8 @@
 """
 
 from sidestep.daemon.tools.lab.engine import Lab, Unsettled
-from sidestep.daemon.tools.lab.meter import Flow, Meter, Result, every_pair, pair_rate
+from sidestep.daemon.tools.lab.flows import Flow, Result, every_pair, pair_rate
+from sidestep.daemon.tools.lab.meter import Meter
 from sidestep.daemon.tools.lab.spec import (
     Container,
     Host,

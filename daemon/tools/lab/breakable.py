@@ -1,4 +1,8 @@
-"""A testbed whose links and processes can be broken and mended, and which remembers what is."""
+"""A testbed whose links and processes can be broken and mended.
+
+`faults` does the breaking in the kernel. This module finds the ports, and keeps the list of what is
+broken in the lab's stored state, so that a later command can show it and mend it.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,8 @@ from sidestep.daemon.tools.lab.wiring import End
 
 _QUEUES = (FaultKind.RATE_LIMIT, FaultKind.STALLED_QUEUE)
 _KILLS = (FaultKind.KILLED_DAEMON, FaultKind.KILLED_SIDESTEP)
+_ALIKE = dict([_QUEUES, _KILLS])
+"""A port has one queue and a router one daemon, so these kinds of fault replace each other."""
 
 
 class BreakableTestbed(Testbed):
@@ -40,26 +46,25 @@ class BreakableTestbed(Testbed):
         return f"{node} {port.interface}, to {', '.join(link.others(node))}"
 
     def _cable(self, node: str, towards: str) -> tuple[End, End]:
-        link, port = self.find_port(node, towards)
-        other = wiring.peer(self.network, self.network.links.index(link), port)
-        return End(node, port.interface), other
+        return wiring.cable(self.network, *self.find_port(node, towards))
 
     def _located(self, ends: Iterable[End]) -> list[tuple[Node, str]]:
         return [(self.nodes[end.node], end.interface) for end in ends]
 
-    def _ports(self, name: str) -> list[tuple[Link, Port]]:
-        return self.network.attachments.get(self.node(name).name, [])
+    def _cables_of(self, names: Iterable[str]) -> list[tuple[End, End]]:
+        attachments = self.network.attachments
+        ports = (each for name in names for each in attachments.get(self.node(name).name, []))
+        return [wiring.cable(self.network, *each) for each in ports]
 
     def _record(self, *added: Fault) -> None:
-        self.state.faults = [*(f for f in self.state.faults if f not in added), *added]
-        store.save(self.name, self.state)
+        """Each new fault takes the place of any that acts on the same thing."""
 
-    def _record_instead(self, fault: Fault, kinds: Iterable[FaultKind]) -> None:
-        replaced = {(fault.node, fault.interface, kind) for kind in kinds}
-        self.state.faults = [
-            f for f in self.state.faults if (f.node, f.interface, f.kind) not in replaced
-        ]
-        self._record(fault)
+        def acts_on(fault: Fault) -> Fault:
+            return fault._replace(kind=_ALIKE.get(fault.kind, fault.kind), amount="")
+
+        replaced = set(map(acts_on, added))
+        self.state.faults = [*(f for f in self.state.faults if acts_on(f) not in replaced), *added]
+        store.save(self.name, self.state)
 
     def cut(self, node: str, towards: str, *, far: bool = False, silent: bool = False) -> None:
         """Take a node's port down, or with `far` the other end of its cable.
@@ -83,7 +88,7 @@ class BreakableTestbed(Testbed):
     ) -> None:
         """As `cut` and `fail_router`, for several at the same moment."""
         cut = [self._cable(*link) for link in links]
-        dead = [self._cable(n, port.interface) for n in routers for _, port in self._ports(n)]
+        dead = self._cables_of(routers)
         send_signal([pid for n in routers for pid in self.node(n).processes()], signal.SIGSTOP)
         if silent:
             faults.set_silence(self._located(end for cable in cut + dead for end in cable), True)
@@ -107,8 +112,7 @@ class BreakableTestbed(Testbed):
             raise InputError(f"a share of packets is above 0 and at most 1, not {share:g}")
         cable = self._cable(node, towards)
         faults.set_loss(self._located(cable), share)
-        fault = Fault(*cable[0], True, kind=FaultKind.LOSS, amount=f"{100 * share:g}%")
-        self._record_instead(fault, [FaultKind.LOSS])
+        self._record(Fault(*cable[0], True, kind=FaultKind.LOSS, amount=f"{100 * share:g}%"))
 
     def limit_rate(self, node: str, towards: str, megabits: float, queue_ms: float = 100) -> None:
         """Let the node send this many Mbit/s on the link, from a queue that holds `queue_ms`."""
@@ -117,13 +121,13 @@ class BreakableTestbed(Testbed):
         near, _ = self._cable(node, towards)
         faults.limit_rate(self._located([near]), round(megabits * 1e6), queue_ms)
         amount = f"{megabits:g} Mbit/s, {queue_ms:g} ms of queue"
-        self._record_instead(Fault(*near, True, kind=FaultKind.RATE_LIMIT, amount=amount), _QUEUES)
+        self._record(Fault(*near, True, kind=FaultKind.RATE_LIMIT, amount=amount))
 
     def stall_queue(self, node: str, towards: str) -> None:
         """Hold all that the node sends on the link, as a hung driver does."""
         near, _ = self._cable(node, towards)
         faults.stall_queue(self._located([near]))
-        self._record_instead(Fault(*near, True, kind=FaultKind.STALLED_QUEUE), _QUEUES)
+        self._record(Fault(*near, True, kind=FaultKind.STALLED_QUEUE))
 
     def stall_igp(self, name: str) -> None:
         """Freeze the router's IGP, zebra included. The kernel goes on forwarding."""
@@ -149,14 +153,13 @@ class BreakableTestbed(Testbed):
         send_signal(pids, signal.SIGKILL)
         wait_gone(pids, 60)
         kind = FaultKind.KILLED_SIDESTEP if detector else FaultKind.KILLED_DAEMON
-        self._record_instead(Fault(name, "", True, kind=kind), _KILLS)
+        self._record(Fault(name, "", True, kind=kind))
 
     def mend(self, node: str = "", towards: str = "") -> list[Fault]:
         """Mend one link; or a router, its processes and its links; or, with no name, everything."""
         names = [] if towards else [node] if node else list(self.network.attachments)
-        cables = [self._cable(n, port.interface) for n in names for _, port in self._ports(n)]
+        cables = [self._cable(node, towards)] if towards else self._cables_of(names)
         places = {end for cable in cables for end in cable} | {End(name, "") for name in names}
-        places.update(self._cable(node, towards) if towards else ())
         # A dead router's links come back only with the router.
         revived = self.dead_routers.intersection(names)
         mended = [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from ipaddress import collapse_addresses, ip_network
 from typing import Any
 
@@ -252,12 +252,20 @@ def sidestep_config(network: Network, name: str) -> str:
         config["source"] = [{"kind": "frr", "path": FRR_SOCKETS}]
     if settings.methods:
         config["repair"] = {"methods": list(settings.methods)}
-    for key, value in tomllib.loads(settings.extra).items():
+    return _toml(config, tomllib.loads(settings.extra))
+
+
+def with_methods(text: str, methods: Sequence[str]) -> str:
+    """A `sidestep.toml` like this one, with other repair methods."""
+    try:
+        return _toml(tomllib.loads(text), {"repair": {"methods": list(methods)}})
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"a router's sidestep.toml is not valid: {error}") from None
+
+
+def _toml(config: dict[str, Any], changes: dict[str, Any]) -> str:
+    for key, value in changes.items():
         config[key] = config.get(key, {}) | value if isinstance(value, dict) else value
-    return _toml(config)
-
-
-def _toml(config: dict[str, Any]) -> str:
     head: list[str] = []
     tables: list[str] = []
     for key, value in config.items():

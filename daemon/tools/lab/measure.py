@@ -1,25 +1,31 @@
-"""Failures under traffic: one at a time, or every link of a lab in turn."""
+"""Measures how much traffic a failure loses.
+
+A *trial* starts traffic, fails something, waits until the network has settled, and mends it again.
+A *run* takes every case through its trials while the routers are set up in one way: with the IGP
+alone, with sidestep as it is configured, or with sidestep held to one repair method. All runs use
+the same lab, one after the other, so that their figures can be compared.
+"""
 
 from __future__ import annotations
 
-import json
 import random
 import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from functools import partial
 from ipaddress import ip_address, ip_network
 from typing import NamedTuple
 
-from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
-from sidestep.daemon.tools.lab.convergence import Expectation
+from sidestep.daemon.tools.lab.cases import Case
 from sidestep.daemon.tools.lab.engine import Lab
-from sidestep.daemon.tools.lab.meter import Flow, Meter, Result, pair_rate
-from sidestep.daemon.tools.lab.spec import Link, Network, Port, Software
-from sidestep.daemon.tools.lab.wiring import End, peer
+from sidestep.daemon.tools.lab.flows import Flow, Result, pair_rate
+from sidestep.daemon.tools.lab.meter import Meter
+from sidestep.daemon.tools.lab.spec import Network, Software
 
+ALONE, SIDESTEP = "IGP alone", "sidestep"
+"""The names of two runs. Any other run is named after its repair method."""
 PROTECTED_MS = 50
 """The customary bound on fast reroute."""
 TOLERANCE_MS = 100
@@ -44,14 +50,15 @@ def trial(
     *,
     sidestep: bool,
     pairs: Sequence[Flow] = (),
+    rest: bool = False,
 ) -> list[Result]:
     """Fail something in a settled lab, keep traffic up until it has settled again, and mend it.
 
-    An IGP on its own gets a rest first, so that it is measured at its best. The `pairs` run at a
-    lower rate, and their results come last. Where they are to be compared, both get the rest.
+    An IGP on its own gets a rest first, so that it is measured at its best; with `rest`, so does
+    one beside sidestep. The `pairs` run at a lower rate, and their results come last.
     """
     settle = lab.wait_ready if sidestep else lab.wait_converged
-    if pairs or not sidestep:
+    if rest or not sidestep:
         time.sleep(rest_seconds(lab.network))
     meters = [Meter(lab, *flows)] if flows else []
     meters += [Meter(lab, *pairs, rate=pair_rate(pairs))] if pairs else []
@@ -77,10 +84,6 @@ class WorstPair(NamedTuple):
         losses = (cls(flow, result.loss_ms) for flow, result in zip(flows, results, strict=True))
         return max(losses, key=lambda pair: pair.loss_ms)
 
-    @classmethod
-    def median(cls, trials: Sequence[WorstPair]) -> WorstPair:
-        return sorted(trials, key=lambda pair: pair.loss_ms)[len(trials) // 2]
-
 
 class Figures(NamedTuple):
     """Several trials of one flow."""
@@ -105,110 +108,44 @@ class Figures(NamedTuple):
         )
 
 
-@dataclass
-class Crossing:
-    """Traffic that leaves a router over the link under test."""
+class Crossing(NamedTuple):
+    """What became of a flow that left a router over the failed link, in one run."""
 
     flow: Flow
-    repair: str | None = None
-    """The method of the repair that the router's daemon holds for it."""
-    alone: list[Result] = field(default_factory=list)
-    repaired: list[Result] = field(default_factory=list)
-
-    @property
-    def protected(self) -> bool:
-        figures = Figures.of(self.repaired)
-        return bool(self.repair) and figures.loss_ms <= PROTECTED_MS and not figures.loops
-
-
-@dataclass(kw_only=True)
-class Comparison:
-    """The worst pair of each trial."""
-
-    worst_alone: list[WorstPair] = field(default_factory=list)
-    worst_repaired: list[WorstPair] = field(default_factory=list)
-
-    @property
-    def worst_pairs(self) -> tuple[WorstPair, WorstPair] | None:
-        """Under the IGP alone and with sidestep, if every pair was measured."""
-        if not self.worst_alone:
-            return None
-        return WorstPair.median(self.worst_alone), WorstPair.median(self.worst_repaired)
-
-    @property
-    def worse_than_igp(self) -> bool:
-        worst = self.worst_pairs
-        return worst is not None and worst[1].loss_ms > worst[0].loss_ms + TOLERANCE_MS
-
-    def add(self, worst: WorstPair, sidestep: bool) -> None:
-        (self.worst_repaired if sidestep else self.worst_alone).append(worst)
-
-
-@dataclass
-class Subject(Comparison):
-    """A point-to-point link, or one router's port on a LAN, and the traffic to test it with."""
-
-    link: Link
-    port: Port
-    crossings: list[Crossing]
-    skipped: str = ""
-    """Why there are no crossings."""
-
-    @property
-    def title(self) -> str:
-        others = self.link.others(self.port.node)
-        return f"{self.port.node} - {'LAN of ' * self.link.lan}{', '.join(others)}"
+    repair: str | None
+    """The method of the repair that the router's daemon held for it."""
+    figures: Figures
 
     @property
     def verdict(self) -> str:
-        if self.worse_than_igp:
+        if self.figures.loops:
+            return "looped"
+        quick = self.figures.loss_ms <= PROTECTED_MS
+        return "protected" if self.repair and quick else "unprotected"
+
+
+class Outcome(NamedTuple):
+    """What became of one case's traffic in one run."""
+
+    crossings: Sequence[Crossing] = ()
+    worst_pair: WorstPair | None = None
+    """Of the trials' worst pairs, the one with the median loss."""
+
+
+class Comparison(NamedTuple):
+    case: Case
+    runs: dict[str, Outcome]
+
+    def is_worse(self, run: str) -> bool:
+        """Whether the run's worst pair lost clearly more than the worst under the IGP alone."""
+        ours, alone = self.runs[run].worst_pair, self.runs[ALONE].worst_pair
+        return bool(ours and alone and ours.loss_ms > alone.loss_ms + TOLERANCE_MS)
+
+    def verdict(self, run: str) -> str:
+        if self.is_worse(run):
             return "worse"
-        protected = all(crossing.protected for crossing in self.crossings)
-        return self.skipped or ("protected" if protected else "unprotected")
-
-
-def testable_ports(network: Network) -> Iterator[tuple[Link, Port]]:
-    for link in network.links:
-        if not network.is_stub(link):
-            ports = link.ports if link.lan else link.ports[:1]
-            yield from ((link, port) for port in ports if port.node in network.by_name)
-
-
-def cable(network: Network, link: Link, port: Port) -> frozenset[End]:
-    other = peer(network, network.links.index(link), port)
-    return frozenset([End(port.node, port.interface), other])
-
-
-def without_cable(network: Network, link: Link, port: Port) -> Expectation:
-    return Expectation(network, cable(network, link, port))
-
-
-def subject(lab: Lab, link: Link, port: Port) -> Subject:
-    """From each end, a flow to the nearest router that the kernel really reaches over the link."""
-    family = lab.network.versions[0]
-    intact, after = lab.expectation(), without_cable(lab.network, link, port)
-    crossings = []
-    used = False
-    for end in [port] if link.lan else link.ports:
-        costs = intact.costs(end.node)
-        targets = _routed_over(lab, end, sorted(costs, key=costs.__getitem__)[1:], family)
-        used = used or bool(targets)
-        if targets := [target for target in targets if target in after.costs(end.node)]:
-            crossings.append(Crossing(Flow(end.node, targets[0], family)))
-    return Subject(link, port, crossings, "" if crossings else "only path" if used else "idle")
-
-
-def _routed_over(lab: Lab, port: Port, targets: list[str], family: int) -> list[str]:
-    routers = lab.network.by_name
-    targets = [target for target in targets if not lab.network.lacks_loopback(target, family)]
-    names = {routers[target].loopback(family): target for target in targets}
-    own = routers[port.node].loopback(family)
-    questions = "".join(f"route get {address} from {own}\n" for address in names)
-    answers = lab.run(
-        port.node, "ip", "-json", "-force", "-batch", "-", input=questions, check=False
-    )
-    routes = (route for line in answers.stdout.splitlines() for route in json.loads(line))
-    return [names[route["dst"]] for route in routes if route.get("dev") == port.interface]
+        protected = all(each.verdict == "protected" for each in self.runs[run].crossings)
+        return self.case.skipped or ("protected" if protected else "unprotected")
 
 
 def installed_repair(lab: Lab, flow: Flow, interface: str) -> str | None:
@@ -222,80 +159,49 @@ def installed_repair(lab: Lab, flow: Flow, interface: str) -> str | None:
     return next((repair["method"] for repair in repairs if repair["interface"] == interface), None)
 
 
-def measure_links(
+def compare(
     lab: Lab,
-    ports: Sequence[tuple[Link, Port]],
-    cuts: int = 1,
-    silent: bool = False,
-    progress: Callable[[str, int, int], None] = lambda *_: None,
-    pairs: Sequence[Flow] = (),
-) -> list[Subject]:
-    """Fail each link with sidestep running, then stop it and fail each again."""
-    lab.wait_ready()
-    subjects = [subject(lab, link, port) for link, port in ports]
-    steps = [each for each in subjects if each.crossings for _ in range(cuts)]
-    for step, sidestep in both_ways(lab, [each.title for each in steps], progress):
-        _measure(lab, steps[step], silent, sidestep, pairs)
-    return subjects
+    cases: Sequence[Case],
+    runs: Sequence[str],
+    cuts: int,
+    silent: bool,
+    progress: Callable[[str, int, int], None],
+) -> list[Comparison]:
+    """Measure each case in each run, and then under the IGP alone. It leaves no daemon running.
 
-
-def both_ways(
-    lab: Lab, titles: Sequence[str], progress: Callable[[str, int, int], None]
-) -> Iterator[tuple[int, bool]]:
-    """Each step's number and whether sidestep runs: all with it, then all once it is stopped."""
-    for sidestep in (True, False):
-        if not sidestep:
-            lab.stop_sidestep()
-            lab.wait_converged()
-        for step, title in enumerate(titles):
-            done = step if sidestep else len(titles) + step
-            progress(
-                f"{title}, {'with' if sidestep else 'without'} sidestep", done, 2 * len(titles)
-            )
-            yield step, sidestep
-
-
-def _measure(
-    lab: Lab, tested: Subject, silent: bool, sidestep: bool, pairs: Sequence[Flow]
-) -> None:
-    def fail() -> None:
-        lab.cut(tested.port.node, tested.port.interface, silent=silent)
-
-    for crossing in tested.crossings if sidestep else ():
-        interface = tested.link.port(crossing.flow.source).interface
-        crossing.repair = installed_repair(lab, crossing.flow, interface)
-    flows = [crossing.flow for crossing in tested.crossings]
-    results = trial(lab, flows, fail, sidestep=sidestep, pairs=pairs)
-    for crossing, result in zip(tested.crossings, results, strict=False):
-        (crossing.repaired if sidestep else crossing.alone).append(result)
-    if pairs:
-        tested.add(WorstPair.of(pairs, results[len(flows) :]), sidestep)
-
-
-def link_without_alternate(network: Network) -> tuple[Link, Port, bool]:
-    """A link worth cutting, the end to send from, and whether that end lacks an alternate.
-
-    The link is the only shortest path to the neighbor, and the network has another way there.
-    Where there is one, no other neighbor is loop-free (RFC 5286, inequality 1).
+    The lab has to be ready, with its daemons as they are configured.
     """
-    intact = Expectation(network, ())
-    candidates = []
-    for link in network.links:
-        for port, other in () if link.lan else (link.ports, link.ports[::-1]):
-            source, target = port.node, other.node
-            if {hop.interface for hop in intact.shortest(source, target)} != {port.interface}:
-                continue
-            if target not in without_cable(network, link, port).costs(source):
-                continue
-            direct = intact.costs(source)[target]
-            rows = (
-                intact.costs(h.neighbor)
-                for h in intact.hops[source]
-                if h.interface != port.interface
-            )
-            if not any(row[target] < row[source] + direct for row in rows):
-                return link, port, True
-            candidates.append((link, port, False))
-    if not candidates:
-        raise InputError("no link in this network both carries traffic and has a way around it")
-    return candidates[0]
+    runs = [*runs, ALONE]
+    comparisons = [Comparison(case, {}) for case in cases]
+    for number, run in enumerate(runs):
+        if run != SIDESTEP:
+            lab.stop_sidestep()
+        if run == ALONE:
+            lab.wait_converged()
+        elif run != SIDESTEP:
+            lab.start_sidestep(methods=[run])
+            lab.wait_ready()
+        for done, (case, outcomes) in enumerate(comparisons, number * len(cases)):
+            progress(f"Failing {case.title} ({run})", done, len(runs) * len(cases))
+            outcomes[run] = Outcome() if case.skipped else _measure(lab, case, run, cuts, silent)
+    return comparisons
+
+
+def _measure(lab: Lab, case: Case, run: str, cuts: int, silent: bool) -> Outcome:
+    flows, pairs, sidestep = case.crossings, case.pairs, run != ALONE
+    repairs = [
+        installed_repair(lab, flow, link.port(flow.source).interface) if sidestep else None
+        for link, _ in case.ports
+        for flow in flows
+    ]
+    # Traffic that has no repair waits for the IGP, which must be as rested as it is when alone.
+    rest = bool(pairs) or not all(repairs)
+    fail = partial(case.fail, lab, silent)
+    trials = [
+        trial(lab, flows, fail, sidestep=sidestep, pairs=pairs, rest=rest) for _ in range(cuts)
+    ]
+    figures = map(Figures.of, zip(*trials, strict=True))
+    worst = [WorstPair.of(pairs, results[len(flows) :]) for results in trials if pairs]
+    worst.sort(key=lambda pair: pair.loss_ms)
+    crossings = list(map(Crossing, flows, repairs, figures))
+    return Outcome(crossings, worst[cuts // 2] if pairs else None)

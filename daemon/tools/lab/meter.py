@@ -1,9 +1,10 @@
-"""Numbered UDP packets between nodes, and what became of them.
+"""Sends numbered UDP packets between a lab's nodes, and notes when each one arrives.
 
-The loss is the number of missing packets times their spacing. That understates an outage during
-which the sender was itself held up, so the longest gap between two arrivals, by the kernel's time
-stamps, stands beside it. A micro-loop shows in packets that arrive after more hops than any
-simple path has, that expire on the way, or that come back to their source (which drops them).
+This process opens all the sockets, each inside its node's namespace. A real-time process, `sender`,
+sends on them at an even pace, and a thread here reads what arrives. `flows` makes figures of it.
+
+A micro-loop shows in three ways, and each is watched for: packets arrive after more hops than any
+simple path has, or they expire on the way, or they come back to their source, which drops them.
 """
 
 from __future__ import annotations
@@ -17,120 +18,25 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from ipaddress import ip_address, ip_network
-from typing import NamedTuple, Self
+from typing import Self
 
 from sidestep.core.errors import InputError, SetupError
 from sidestep.core.fib.layout import PROBE_PORT, PROOF_SOURCE_PORT
 from sidestep.daemon.kernel.bpf import DROP, Op, Step, attach_filter
 from sidestep.daemon.tools.lab import sender
-from sidestep.daemon.tools.lab.spec import Network
+from sidestep.daemon.tools.lab.flows import RATE, Arrival, Flow, Result, summarize
 from sidestep.daemon.tools.lab.testbed import Testbed
 
-RATE = 2000
-MOST_PAIRS = 200
-"""Each flow takes three descriptors, of which a process may have 1,024."""
-_PACKETS_OF_ALL_PAIRS = 4000
-"""A second. The sender forwards them too, and takes about a tenth of a core."""
 _SMALL_PAYLOAD = 32
 _UDP_HEADER = 8
 _HEADERS = {4: 28, 6: 48}
 _IP_MTU_DISCOVER, _IPV6_MTU_DISCOVER, _PMTUDISC_PROBE, _IPV6_FREEBIND = 10, 23, 3, 78
 _HOP_LIMIT = 64
-_AFTER_FAILURE_SECONDS = 0.1
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _IP_RECVTTL, _IP_FREEBIND = 32, 33, 35, 12, 15
 _SOL_PACKET, _PACKET_STATISTICS, _ETH_P_IP = 263, 6, 0x0800
 _TIMESPEC = struct.Struct("ll")
-
-
-class Flow(NamedTuple):
-    source: str
-    target: str
-    family: int = 4
-    prefix: str = ""
-    """Send to an address in this prefix, which the target redistributes, and not to its own."""
-    new_flows: bool = False
-    """Each packet has a new source port, so that no firewall or NAT has seen its flow before."""
-    size: int = 0
-    """The packet's bytes, if not the fewest. It is sent whole, whatever ICMP says of the path."""
-    tos: int = 0
-    """The traffic class, by which a policy rule can single the flow out."""
-    every: int = 1
-    """It gets one in this many of the meter's ticks, so that many flows can be watched cheaply."""
-
-
-def every_pair(network: Network, *, new_flows: bool = False, size: int = 0) -> list[Flow]:
-    """A flow for each ordered pair of hosts, or of routers if there are none, in each family."""
-    hosts = [host.name for host in network.hosts]
-    ends = hosts if len(hosts) > 1 else list(network.by_name)
-    count = len(ends) * (len(ends) - 1) * len(network.versions)
-    if count > MOST_PAIRS:
-        raise InputError(f"every pair makes {count:,} flows, and the meter takes {MOST_PAIRS}")
-    return [
-        Flow(source, target, family, new_flows=new_flows, size=size)
-        for family in network.versions
-        for source, target in itertools.permutations(ends, 2)
-    ]
-
-
-def pair_rate(flows: Sequence[Flow]) -> int:
-    """Packets a second that this many flows can each have: 200 for five hosts."""
-    return min(RATE, _PACKETS_OF_ALL_PAIRS // len(flows))
-
-
-class Arrival(NamedTuple):
-    number: int
-    time: float
-    hops: int
-    """The routers that forwarded it. A tunnel counts as one link."""
-
-
-class Result(NamedTuple):
-    sent: int
-    lost: int
-    loss_ms: float
-    gap_ms: float
-    """The longest time between arrivals, around the failure or around any lost packet."""
-    looped: int
-    """Packets seen to loop. Expired ones may belong to any flow that lost as many."""
-    hops: tuple[int, ...]
-    """The hop count of each path that the flow took, in order."""
-    recovered: bool
-    """Whether packets were arriving again at the end."""
-    outages: tuple[tuple[float, int], ...] = ()
-    """For each run of lost packets: the milliseconds since the `with` block began, and how many."""
-
-
-def summarize(
-    arrivals: Sequence[Arrival], sent: int, failed_at: float, most_hops: int, rate: float = RATE
-) -> Result:
-    """Packets before the first that arrived are the flow's warm-up, and do not count."""
-    first = arrivals[0].number
-    numbers = {arrival.number for arrival in arrivals if arrival.number >= first}
-    lost = sent - first - len(numbers)
-    gaps = [
-        after.time - before.time
-        for before, after in itertools.pairwise(arrivals)
-        if after.number > before.number + 1
-        or (after.time >= failed_at and before.time <= failed_at + _AFTER_FAILURE_SECONDS)
-    ]
-    trailing = sent - 1 - max(numbers)
-    return Result(
-        sent=sent - first,
-        lost=lost,
-        loss_ms=1000 * lost / rate,
-        gap_ms=round(1000 * max([*gaps, trailing / rate]), 2),
-        looped=sum(arrival.hops > most_hops for arrival in arrivals),
-        hops=tuple(hops for hops, _ in itertools.groupby(arrival.hops for arrival in arrivals)),
-        recovered=trailing == 0,
-        outages=tuple(
-            (round(1000 * (before.time - failed_at), 1), after.number - before.number - 1)
-            for before, after in itertools.pairwise(sorted(arrivals))
-            if after.number > before.number + 1
-        ),
-    )
 
 
 def _watch_for(source: str, target_port: int) -> socket.socket:
@@ -179,7 +85,7 @@ def _watch_expiring(family: int) -> socket.socket:
 
 
 def _count_seen(watcher: socket.socket) -> int:
-    """Since the last call."""
+    """How many packets the watcher has seen since the last call."""
     return int.from_bytes(watcher.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)[:4], sys.byteorder)
 
 
@@ -200,7 +106,6 @@ class Meter:
         self._stack = ExitStack()
         self.arrivals: list[list[Arrival]] = [[] for _ in flows]
         self.results: list[Result] = []
-        self.real_time = False
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -232,7 +137,7 @@ class Meter:
                 )
             )
             assert self._sender.stdout is not None
-            self.real_time = self._sender.stdout.readline().strip() == b"real-time"
+            self._sender.stdout.readline()  # The sender prints a line once it is ready.
             self._reader = threading.Thread(target=self._keep_reading, daemon=True)
             self._reader.start()
             stack.callback(self._stop_reading)

@@ -2,8 +2,8 @@
 
 Its arguments are the ticks a second, then for each flow a socket's descriptor, an address, a port,
 the bytes of payload, the ticks between its packets, and the tick of its first. A raw socket's
-packets each get a source port of their own. It prints how it is scheduled, sends until its standard
-input closes, and then prints how many ticks there were. Late ticks are caught up.
+packets each get a source port of their own. It prints a line when it is ready, sends until its
+standard input closes, and then prints how many ticks there were. Late ticks are caught up.
 """
 
 import gc
@@ -13,19 +13,11 @@ import socket
 import struct
 import sys
 import time
+from contextlib import suppress
 
 NUMBER = struct.Struct("!I")
 _UDP_HEADER = struct.Struct("!HHH2x")
 _SOURCE_PORTS = range(10_000, 32_000)
-
-
-def _hurry() -> str:
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    try:
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(50))
-    except PermissionError:
-        return "ordinary"
-    return "real-time"
 
 
 def main(rate: str, *words: str) -> None:
@@ -42,7 +34,10 @@ def main(rate: str, *words: str) -> None:
         )
         turns.setdefault(every, [[] for _ in range(every)])[first].append(flow)
     gc.disable()
-    print(_hurry(), flush=True)
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    with suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(50))
+    print(flush=True)
     interval = 1 / int(rate)
     start = time.monotonic()
     tick = 0

@@ -17,6 +17,7 @@ from sidestep.daemon.tools.lab.spec import Container, Network, Router, Software
 
 BIRD_CONFIG = "/etc/bird/bird.conf"
 SIDESTEP_CONFIG = "/etc/sidestep/sidestep.toml"
+CHANGED_CONFIG = "/run/lab/sidestep.toml"
 CONTROL_SOCKET = "/run/sidestep/control.sock"
 HISTORY = Config.history
 SIDESTEP = (sys.executable, "-P", "-m", "sidestep.daemon")

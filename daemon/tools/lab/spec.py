@@ -257,6 +257,11 @@ class Network:
         areas = {link.area for link, _ in self.attachments[name]} | {self.by_name[name].area}
         return sorted(areas - {""}, key=IPv4Address) or [BACKBONE]
 
+    def gateway(self, host: str) -> Port | None:
+        """The port of the first router on a host's first link."""
+        ports = (port for link, _ in self.attachments[host][:1] for port in link.ports)
+        return next((port for port in ports if port.node in self.by_name), None)
+
     def links_between(self, a: str, b: str) -> list[Link]:
         return [link for link, _ in self.attachments[a] if b in link.nodes and a != b]
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import msgspec
 
 from sidestep.core.errors import InputError, SetupError
-from sidestep.core.model import Protocol
 from sidestep.daemon.tools.lab import spec
 from sidestep.daemon.tools.lab.node import Holder
 
@@ -76,7 +76,7 @@ def names() -> list[str]:
 
 def save(name: str, state: State) -> None:
     draft = folder(name) / f"state.{os.getpid()}"
-    draft.write_text(json.dumps({"format": FORMAT, **asdict(state)}))
+    draft.write_bytes(msgspec.json.encode({"format": FORMAT, **vars(state)}))
     draft.replace(folder(name) / STATE)
 
 
@@ -86,44 +86,9 @@ def load(name: str) -> State:
         running = f"running: {', '.join(names())}" if names() else "none is running"
         raise InputError(f"there is no lab named {name}; {running}")
     try:
-        stored = json.loads(path.read_text())
+        stored = msgspec.json.decode(path.read_bytes())
         if stored["format"] > FORMAT:
             raise SetupError(f"a newer sidestep made the lab {name}; use that one")
-        return State(
-            _network(**_frozen(stored["network"])),
-            {node: Holder(*holder) for node, holder in stored["holders"].items()},
-            [_fault(*fault) for fault in stored["faults"]],
-        )
-    except (OSError, ValueError, KeyError, TypeError) as error:
+        return msgspec.convert(stored, State)
+    except (OSError, msgspec.MsgspecError, KeyError, TypeError) as error:
         raise InputError(f"cannot read {path}: {error}") from None
-
-
-def _fault(
-    node: str, interface: str, silent: bool, dead_router: bool, kind: str = "cut", amount: str = ""
-) -> Fault:
-    return Fault(node, interface, silent, dead_router, FaultKind(kind), amount)
-
-
-def _frozen(value: Any) -> Any:
-    """JSON with tuples for lists. It nests only as deep as the dataclasses do."""
-    if isinstance(value, dict):
-        return {key: _frozen(item) for key, item in value.items()}
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
-
-
-def _network(routers: Any, hosts: Any, links: Any, protocols: Any, **rest: Any) -> spec.Network:
-    def parts(node: dict[str, Any]) -> dict[str, Any]:
-        kinds = {"container": spec.Container, "sidestep": spec.Sidestep}
-        node = node | {key: kind(**node[key]) for key, kind in kinds.items() if node.get(key)}
-        return node | ({"software": spec.Software(node["software"])} if "software" in node else {})
-
-    def link(ports: Any, **others: Any) -> spec.Link:
-        return spec.Link(tuple(spec.Port(**port) for port in ports), **others)
-
-    return spec.Network(
-        tuple(spec.Router(**parts(router)) for router in routers),
-        tuple(link(**fields) for fields in links),
-        tuple(spec.Host(**parts(host)) for host in hosts),
-        tuple(map(Protocol, protocols)),
-        **rest,
-    )

@@ -9,7 +9,7 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn, Self
@@ -33,7 +33,7 @@ _serial = itertools.count(1)
 class Testbed:
     """As a context manager, it is up inside the block and gone after it, however that ends.
 
-    `up` alone leaves it running for `attach` to find. Nothing here waits for convergence.
+    `starting` alone leaves it running for `attach` to find. Nothing here waits for convergence.
     """
 
     def __init__(self, network: Network, name: str = "", *, sidestep: bool = True) -> None:
@@ -75,10 +75,6 @@ class Testbed:
 
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
-
-    def up(self) -> Self:
-        with self.starting():
-            return self
 
     @contextmanager
     def starting(self) -> Iterator[None]:
@@ -209,11 +205,18 @@ class Testbed:
     def stop_igp(self, name: str, kill: bool = False) -> None:
         _end(self.node(name).processes(software.is_igp), kill, f"the IGP of {name}")
 
-    def start_sidestep(self, *names: str) -> None:
-        """Start the daemon on the named routers, or on all that have one configured."""
+    def start_sidestep(self, *names: str, methods: Sequence[str] = ()) -> None:
+        """Start the daemon on the named routers, or on all that have one configured.
+
+        With `methods`, it runs on a copy of its config that allows only those repair methods.
+        """
         for name in names or [router.name for router in self.network.routers if router.sidestep]:
-            command = *software.SIDESTEP, "run", "-c", software.SIDESTEP_CONFIG
-            self.node(name).spawn(*command, log="sidestep")
+            node, config = self.node(name), software.SIDESTEP_CONFIG
+            text = node.path(config).read_text() if node.path(config).exists() else ""
+            if methods:
+                config, text = software.CHANGED_CONFIG, configs.with_methods(text, methods)
+                node.write(config, text)
+            node.spawn(*software.SIDESTEP, "run", *["-c", config] * bool(text), log="sidestep")
 
     def sidestep_pids(self, name: str) -> list[int]:
         """The daemon, and any helpers that it has forked."""

@@ -36,18 +36,19 @@ def _mac(index: int) -> str:
     return (b"\x02\x00" + index.to_bytes(4)).hex(":")
 
 
-def peer(network: Network, number: int, port: Port) -> End:
-    """The other end of a port's cable."""
-    link = network.links[number]
-    position = link.ports.index(port)
-    if link.lan:
-        return End(SWITCH, f"lan{number}p{position}")
-    other = link.ports[1 - position]
-    return End(other.node, other.interface)
+def _cable(link: Link, number: int, position: int) -> tuple[End, End]:
+    ends = [End(port.node, port.interface) for port in link.ports]
+    other = End(SWITCH, f"lan{number}p{position}") if link.lan else ends[1 - position]
+    return ends[position], other
+
+
+def cable(network: Network, link: Link, port: Port) -> tuple[End, End]:
+    """The port's own end of its cable, and the other end. On a LAN, that is at the switch."""
+    return _cable(link, network.links.index(link), link.ports.index(port))
 
 
 def wire(network: Network, nodes: Mapping[str, Node]) -> None:
-    nodes[SWITCH].run("ip", "-batch", "-", input="\n".join(_cables(network, nodes)) + "\n")
+    nodes[SWITCH].run("ip", "-batch", "-", input="\n".join(_cabling(network, nodes)) + "\n")
     for name in network.attachments:
         nodes[name].run("ip", "-batch", "-", input="\n".join(_settings(network, name)) + "\n")
     for router in network.routers:
@@ -60,7 +61,7 @@ def _managed(network: Network) -> list[str]:
     return [node.name for node in network.nodes if node.container]
 
 
-def _cables(network: Network, nodes: Mapping[str, Node]) -> Iterator[str]:
+def _cabling(network: Network, nodes: Mapping[str, Node]) -> Iterator[str]:
     def end(where: End, index: int, mtu: int) -> str:
         home = f"netns {nodes[where.node].holder.pid} " if where.node != SWITCH else ""
         return f"name {where.interface} {home}index {index} address {_mac(index)} mtu {mtu}"
@@ -69,9 +70,9 @@ def _cables(network: Network, nodes: Mapping[str, Node]) -> Iterator[str]:
         if link.lan:
             yield f"link add lan{number} index {_index(number, 511)} type bridge mcast_snooping 0"
             yield f"link set lan{number} addrgenmode none"
-        for position, port in enumerate(link.ports if link.lan else link.ports[:1]):
-            other = peer(network, number, port)
-            near = end(End(port.node, port.interface), _index(number, position), link.mtu)
+        for position in range(len(link.ports) if link.lan else 1):
+            own, other = _cable(link, number, position)
+            near = end(own, _index(number, position), link.mtu)
             far = end(other, _index(number, 256 + position if link.lan else 1), link.mtu)
             yield f"link add {near} type veth peer {far}"
             if link.lan:
@@ -121,7 +122,6 @@ def _addresses(network: Network, router: Router | None, link: Link, port: Port) 
 
 
 def host_routes(network: Network, name: str) -> Iterator[str]:
-    for link, _ in network.attachments[name][:1]:
-        for gateway in [port for port in link.ports if port.node in network.by_name][:1]:
-            for family in network.versions:
-                yield f"route replace default via {gateway.address(family)}"
+    if gateway := network.gateway(name):
+        for family in network.versions:
+            yield f"route replace default via {gateway.address(family)}"

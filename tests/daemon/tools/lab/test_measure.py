@@ -3,7 +3,7 @@ import json
 import pytest
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.cli.lab.inputs import load_network
+from sidestep.daemon.cli.lab.common import network_of
 from sidestep.daemon.tools.lab import (
     Flow,
     Lab,
@@ -14,9 +14,17 @@ from sidestep.daemon.tools.lab import (
     results,
     ring,
 )
-from sidestep.daemon.tools.lab.measure import Crossing, Subject, WorstPair, link_without_alternate
-from sidestep.daemon.tools.lab.meter import Arrival, summarize
-from sidestep.daemon.tools.lab.together import Event, Failures
+from sidestep.daemon.tools.lab.cases import Case, link_without_alternate
+from sidestep.daemon.tools.lab.flows import Arrival, summarize
+from sidestep.daemon.tools.lab.measure import (
+    ALONE,
+    SIDESTEP,
+    Comparison,
+    Crossing,
+    Figures,
+    Outcome,
+    WorstPair,
+)
 from tests.support import sidestep
 
 
@@ -48,42 +56,62 @@ def test_the_demo_picks_a_link_with_no_loop_free_alternate():
     link, _, lacks_alternate = link_without_alternate(network)
     assert lacks_alternate
     assert set(link.nodes) <= set("cdef")
-    assert link_without_alternate(load_network(["abilene"], None))[2]
+    assert link_without_alternate(network_of(["abilene"], None, None))[2]
     assert not link_without_alternate(ring(3))[2]
     with pytest.raises(InputError, match="a way around"):
         link_without_alternate(from_links([("a", "b"), ("b", "c")]))
 
 
-def test_only_a_quick_loop_free_repair_counts_as_protected(tmp_path):
-    def subject(link, repair, loss, looped=0):
-        result = Result(100, 0, loss, loss, looped, (0,), True)
-        crossing = Crossing(Flow(*link.nodes), repair, [result._replace(loss_ms=125)], [result])
-        return Subject(link, link.ports[0], [crossing])
+def crossed(link, repair, loss, loops=0, worst_pair=None):
+    crossing = Crossing(Flow(*link.nodes), repair, Figures(loss, loss, loss, loops, 1))
+    return Outcome([crossing], worst_pair)
 
-    links = ring(5).links
-    subjects = [
-        subject(links[0], "mrt", 0.5),
-        subject(links[1], None, 0.5),
-        subject(links[2], "mrt", 125),
-        subject(links[3], "mdt", 0.5, looped=1),
-        Subject(links[4], links[4].ports[0], [], "idle"),
+
+def compared(link, runs):
+    case = Case([(link, link.ports[0])], crossings=[Flow(*link.nodes)])
+    return Comparison(case, {ALONE: crossed(link, None, 125)} | runs)
+
+
+def test_only_a_quick_loop_free_repair_counts_as_protected(tmp_path):
+    *links, last = ring(5).links
+    repairs = ("mrt", 0.5), (None, 0.5), ("mrt", 125), ("mdt", 0.5, 1)
+    found = [
+        compared(link, {SIDESTEP: crossed(link, *repair)})
+        for link, repair in zip(links, repairs, strict=True)
     ]
-    verdicts = [row[-1] for row in results.rows(subjects)]
+    idle = Case([(last, last.ports[0])], skipped="idle")
+    found.append(Comparison(idle, {SIDESTEP: Outcome(), ALONE: Outcome()}))
+    verdicts = [row[-1] for each in found for row in results.link_rows(each)]
     assert verdicts == ["protected", "unprotected", "unprotected", "looped", "idle"]
-    summary = results.to_json(subjects)
+    summary = results.links_json(found)
     assert (summary["measured"], summary["protected"]) == (4, 1)
-    results.plot(subjects, tmp_path / "loss.svg")
+    results.plot(found, tmp_path / "loss.svg")
     assert "r1 - r2" in (tmp_path / "loss.svg").read_text()
+
+
+def test_each_method_is_totaled_beside_the_igp_alone():
+    a, b, c = ring(3).links
+    found = [
+        compared(a, {"lfa": crossed(a, "lfa", 1), "mrt": crossed(a, "mrt", 1)}),
+        compared(b, {"lfa": crossed(b, None, 130), "mrt": crossed(b, "mrt", 3)}),
+        compared(c, {"lfa": crossed(c, "lfa", 40, loops=1), "mrt": crossed(c, "mrt", 2)}),
+    ]
+    assert list(results.totals(found)) == [
+        (ALONE, 3, 0, 0, 0, 125, 125, None, 0),
+        ("lfa", 3, 2, 1, 1, 40, 130, None, 0),
+        ("mrt", 3, 3, 3, 0, 2, 3, None, 0),
+    ]
+    assert [results.links_json(found, run)["protected"] for run in ("lfa", "mrt")] == [1, 3]
 
 
 def test_a_link_whose_worst_pair_does_worse_than_under_the_igp_is_not_protected():
     link, result = ring(5).links[0], Result(100, 0, 0, 0, 0, (0,), True)
-    subject = Subject(link, link.ports[0], [Crossing(Flow("r1", "r2"), "mrt", [result], [result])])
     flows = [Flow("a", "b"), Flow("b", "a")]
-    subject.worst_alone = [WorstPair.of(flows, [result._replace(loss_ms=20), result])]
+    alone = crossed(link, None, 0, worst_pair=WorstPair(flows[0], 20))
     for loss, verdict, cell in ((120, "protected", "no worse"), (125, "worse", "worse")):
-        subject.worst_repaired = [WorstPair.of(flows, [result, result._replace(loss_ms=loss)])]
-        (described,) = results.to_json([subject])["links"]
+        worst = WorstPair.of(flows, [result, result._replace(loss_ms=loss)])
+        found = compared(link, {ALONE: alone, SIDESTEP: crossed(link, "mrt", 0, 0, worst)})
+        (described,) = results.links_json([found])["links"]
         assert described["result"] == verdict
         assert described["worst_pair"]["with"] == {
             "from": "b",
@@ -91,27 +119,28 @@ def test_a_link_whose_worst_pair_does_worse_than_under_the_igp_is_not_protected(
             "family": 4,
             "loss_ms": loss,
         }
-        assert list(results.rows([subject]))[-1][-1] == cell
+        assert list(results.link_rows(found))[-1][-1] == cell
+        assert [each.worse for each in results.totals([found])] == [0, verdict == "worse"]
 
 
 @pytest.mark.parametrize("host", ["", "h-"])
 def test_an_event_compares_the_worst_pairs_that_still_have_a_path(host):
     lab = Lab(ring(6).with_hosts() if host else ring(6))
-    failures = Failures.named(lab, [("r1", "r2"), ("r2", "r1")], ["r4", "r4"])
-    assert failures.describe(lab) == ["r1 eth1, to r2", "r4"]
-    event = Event.of(lab.network, failures, every_pair(lab.network))
-    assert {flow.source[-1] + flow.target[-1] for flow in event.pairs} == {
+    case = Case.named(lab, [("r1", "r2"), ("r2", "r1")], ["r4", "r4"])
+    assert case.describe(lab) == ["r1 eth1, to r2", "r4"]
+    case = case.with_pairs(lab.network, every_pair(lab.network))
+    assert {flow.source[-1] + flow.target[-1] for flow in case.pairs} == {
         *("23", "32", "15", "51", "16", "61", "56", "65")
     }
-    event.add(WorstPair(event.pairs[0], 20), sidestep=False)
-    event.add(WorstPair(event.pairs[1], 121), sidestep=True)
-    assert list(results.event_rows(event)) == [
+    worst = {SIDESTEP: WorstPair(case.pairs[1], 121), ALONE: WorstPair(case.pairs[0], 20)}
+    found = Comparison(case, {run: Outcome((), pair) for run, pair in worst.items()})
+    assert list(results.pair_rows(found)) == [
         ["IGP alone", f"{host}r1 > {host}r5", "20.0 ms"],
         ["sidestep", f"{host}r1 > {host}r6", "121.0 ms"],
     ]
-    assert "8 of 30, measured in steps of 2.0 ms" in results.event_summary(event)
-    summary = results.event_json(event)
+    summary = results.event_json(found, 30)
     assert (summary["pairs"], summary["cut_off"], summary["result"]) == (8, 22, "worse")
+    assert summary["packets_per_second"] == 500
 
 
 def test_every_pair_is_of_hosts_where_there_are_any():
@@ -146,7 +175,9 @@ def test_a_demo_that_cannot_run_says_why_and_shows_the_repairs(monkeypatch, caps
         (["measure", "--timers", "stock"], "--timers needs an INPUT"),
         (["down", "../x"], "cannot name a lab"),
         (["status", "-n", "x"], "no lab named x"),
-        (["up", "ring", "--methods", "mrt,magic"], "'magic' is none of"),
+        (["up", "ring", "--methods", "mrt,magic"], "'magic' is not a method"),
+        (["measure", "ring", "--methods", "ecmp"], "always tried first"),
+        (["measure", "ring", "--methods", "--csv", "no/table.csv"], "there is no folder no"),
         (
             ["measure", "ring", "--link", "r1", "r3"],
             "no link to 'r3'; it has eth1 (to r2), eth2 (to r6)",
@@ -158,7 +189,7 @@ def test_a_demo_that_cannot_run_says_why_and_shows_the_repairs(monkeypatch, caps
         (["measure", "ring", "--fail-router", "h-r1"], "h-r1 is not a router"),
         (["measure", "ring", "--fail-link", "r1", "h-r1"], "does not join two routers"),
         (["measure", "ring", *(f"--fail-router=r{n}" for n in (1, 3, 5))], "leave no pair a path"),
-        (["measure", "ring", "--plot", "loss.txt"], "ends in .png"),
+        (["measure", "ring", "--plot", "loss.txt"], "must end in .png"),
     ],
 )
 def test_bad_usage_gets_one_message(arguments, message, tmp_path, monkeypatch):
