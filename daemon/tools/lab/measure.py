@@ -171,6 +171,7 @@ def compare(
 
     The lab has to be ready, with its daemons as they are configured.
     """
+    _forget_old_groups(lab)
     runs = [*runs, ALONE]
     comparisons = [Comparison(case, {}) for case in cases]
     for number, run in enumerate(runs):
@@ -185,6 +186,18 @@ def compare(
             progress(f"Failing {case.title} ({run})", done, len(runs) * len(cases))
             outcomes[run] = Outcome() if case.skipped else _measure(lab, case, run, cuts, silent)
     return comparisons
+
+
+def _forget_old_groups(lab: Lab) -> None:
+    """zebra keeps an unused nexthop group for three minutes, in case a route wants it again.
+
+    Once all the group's links have been cut in turn, the kernel has deleted it. zebra 8.4 does not
+    notice, and the next route that it gives that group is never installed.
+    """
+    for router in lab.network.routers:
+        if router.software in (Software.FRR, Software.FRR10):
+            commands = "-c", "configure terminal", "-c", "zebra nexthop-group keep 1"
+            lab.run(router.name, "vtysh", *commands, check=False)
 
 
 def _measure(lab: Lab, case: Case, run: str, cuts: int, silent: bool) -> Outcome:

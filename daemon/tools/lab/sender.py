@@ -55,7 +55,8 @@ def main(rate: str, *words: str) -> None:
                 except OSError:
                     pass  # With no route, the packet is as lost as any other.
         tick += 1
-    print(tick)
+    with suppress(BrokenPipeError):  # A meter that was interrupted no longer listens.
+        os.write(1, b"%d" % tick)
 
 
 if __name__ == "__main__":
