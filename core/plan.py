@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple
 
 from sidestep.core.model import AreaKey, Link
@@ -77,6 +78,8 @@ class Options:
     """The members that carry and end the tunnels of `shortest`. None means all of them."""
     groups: tuple[frozenset[Risk], ...] = ()
     """Where it can, `shortest` avoids all that shares a group with the failed link."""
+    excluded_prefixes: tuple[IPv4Network | IPv6Network, ...] = ()
+    """These, and all inside them, get no repair."""
 
     def members_of(self, area: AreaKey) -> frozenset[str] | None:
         return None if self.members is None else self.members.get(area, frozenset())

@@ -12,8 +12,8 @@ from sidestep.core.graph import Graph, NodeNumber
 from sidestep.core.model import Area, AreaKey, Database
 from sidestep.core.mrt.gadag import Gadag
 from sidestep.core.mrt.island import find_island
-from sidestep.core.plan import Method, Options, Plan
-from sidestep.core.prefixes import with_family
+from sidestep.core.plan import Gap, Method, Options, Plan, Protection, Route
+from sidestep.core.prefixes import is_within, with_family
 from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.choice import MethodOrder
 from sidestep.core.repair.last_resort import LastResorts
@@ -109,13 +109,15 @@ class Planner:
                     {} if lacks_it else planner.plan(database, router_id, methods, compare).routes
                 )
                 routes = with_family(routes, family, apart)
+            if excluded := self.options.excluded_prefixes:
+                routes |= {p: _unrepaired(r) for p, r in routes.items() if is_within(p, excluded)}
             return Plan(router_id, router.area_plans, routes)
 
     def last_resorts(self, database: Database, router_id: str) -> LastResorts:
         areas = self.areas(database, router_id)
         planners = self._planners_apart(areas).items()
         apart = {family: planner.last_resorts(database, router_id) for family, planner in planners}
-        return LastResorts(areas, self._routing_table(areas), apart)
+        return LastResorts(areas, self._routing_table(areas), apart, self.options.excluded_prefixes)
 
     def _planners_apart(self, areas: Sequence[RouterInArea]) -> dict[int, Planner]:
         families = {f for area in areas for f in self._shared_areas[area.spf.graph.key].lacked}
@@ -162,6 +164,12 @@ class Planner:
             shared.area = area
             shared_areas[area.key] = shared
         self._database, self._shared_areas, self._indexes = database, shared_areas, {}
+
+
+def _unrepaired(route: Route) -> Route:
+    primary, alternatives = route.protection.primary, route.protection.alternatives
+    bare = Protection(primary, gaps=tuple(Gap(hop, "excluded by the config") for hop in primary))
+    return Route(route.cost, bare.beside([bare] * len(alternatives)))
 
 
 @contextmanager

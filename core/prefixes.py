@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from ipaddress import ip_address
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import NamedTuple, TypeVar
 
 _T = TypeVar("_T")
@@ -38,6 +38,14 @@ def host_prefix(address: str) -> str:
 
 def is_host_route(prefix: str) -> bool:
     return prefix.endswith("/128" if ":" in prefix else "/32")
+
+
+def is_within(prefix: str, networks: Iterable[IPv4Network | IPv6Network]) -> bool:
+    """Whether the prefix is one of the networks, or lies inside one."""
+    return any(
+        (own := ip_network(prefix)).prefixlen >= other.prefixlen and own.network_address in other
+        for other in networks
+    )
 
 
 def with_family(found: Mapping[str, _T], family: int, instead: Mapping[str, _T]) -> dict[str, _T]:

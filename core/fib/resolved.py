@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
-from ipaddress import ip_network
 from itertools import chain
 from typing import NamedTuple
 
@@ -23,7 +22,7 @@ from sidestep.core.fib.rules import Rule
 from sidestep.core.fib.targets import Targets
 from sidestep.core.model import PrefixKind
 from sidestep.core.plan import Color, Method, NextHop, Protection, Protects, Repair
-from sidestep.core.prefixes import family_of
+from sidestep.core.prefixes import family_of, is_within
 
 _LIKE_THE_IGP = Method.SHORTEST, Method.ECMP, Method.PARALLEL
 """Repairs on the IGP's next path, whose routers will have to carry recursive routes anyway."""
@@ -80,13 +79,7 @@ class ResolvedPlan:
         }
 
     def is_excluded(self, prefix: str) -> bool:
-        if not (excluded := self.config.repair.exclude_prefixes):
-            return False
-        network = ip_network(prefix)
-        return any(
-            network.prefixlen >= other.prefixlen and network.network_address in other
-            for other in excluded
-        )
+        return is_within(prefix, self.config.repair.exclude_prefixes)
 
     def tunnel_of(self, repair: Repair) -> tuple[str, int]:
         """The address that a tunnel ends at, and its VNI."""

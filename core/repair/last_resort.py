@@ -8,10 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from ipaddress import IPv4Network, IPv6Network
 
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color, Method, NextHop, Protects, Repair, TreeHops
-from sidestep.core.prefixes import family_of, with_family
+from sidestep.core.prefixes import family_of, is_within, with_family
 from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.failures import FailureCase
 from sidestep.core.repair.tunnels import Tunnel, Tunnels
@@ -54,9 +55,11 @@ class LastResorts:
         areas: Sequence[RouterInArea],
         table: RoutingTable,
         by_family: Mapping[int, LastResorts],
+        excluded: Sequence[IPv4Network | IPv6Network],
     ) -> None:
         """`by_family` has those for each IP version that some router does not forward."""
         self._areas, self._table, self._by_family = areas, table, by_family
+        self._excluded = excluded
         self._known: dict[tuple[tuple[int, Target], ...], LastResort] = {}
 
     def by_prefix(self) -> dict[str, LastResort]:
@@ -70,6 +73,8 @@ class LastResorts:
         return known
 
     def of_prefix(self, prefix: str) -> LastResort | None:
+        if is_within(prefix, self._excluded):
+            return None
         if apart := self._by_family.get(family_of(prefix)):
             return apart.of_prefix(prefix)
         return self._of_route(self._table.lookup(prefix))

@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from sidestep.core.colors import ColorRanges
+from sidestep.core.config import RepairConfig
 from sidestep.core.errors import InputError
 from sidestep.core.exclusions import Groups, excluding, risks_of
 from sidestep.core.model import Database
@@ -67,10 +68,10 @@ def _ranges(_context: click.Context, _flag: click.Parameter, texts: Sequence[str
     return ranges
 
 
-def _config(context: click.Context, _flag: click.Parameter, path: Path | None) -> Groups:
-    """Its keys become the defaults of the other flags, but for its groups."""
+def _config(context: click.Context, _flag: click.Parameter, path: Path | None) -> RepairConfig:
+    """The config's keys become the defaults of the other flags. `prepare` reads the rest."""
     if path is None:
-        return {}
+        return RepairConfig()
     config = load_config(path)
     repair, tunnel = config.repair, config.tunnel
     context.default_map = {
@@ -88,14 +89,14 @@ def _config(context: click.Context, _flag: click.Parameter, path: Path | None) -
             "if it is the database of routers that run with it; see --exclude-link",
             err=True,
         )
-    return repair.groups
+    return repair
 
 
 plan_options = stacked(
     click.option(
         "-c",
         "--config",
-        "configured_groups",
+        "configured",
         type=click.Path(path_type=Path),
         metavar="FILE",
         is_eager=True,
@@ -180,19 +181,26 @@ def prepare(
     ranges: ColorRanges = ColorRanges(),  # noqa: B008 (immutable)
     excluded: Sequence[tuple[str, str]] = (),
     avoid_groups: str | None = None,
-    configured_groups: Groups | None = None,
+    configured: RepairConfig = RepairConfig(),  # noqa: B008 (immutable)
 ) -> tuple[Database, Options]:
     """The database less any color addresses, and the options to plan it with."""
     root = None if gadag_root is None else _find(database, "--gadag-root", gadag_root)
     for ends in excluded:
         database = _excluding(database, *(_node(database, "--exclude-link", end) for end in ends))
-    groups = configured_groups or {}
+    groups: Groups = configured.groups
     if avoid_groups:
         groups = read_groups(avoid_groups, lambda ends: [_node(database, "group", e) for e in ends])
-    options = Options(methods, flow_weight, distance_weight, gadag_root=root)
+    options = Options(
+        methods,
+        flow_weight,
+        distance_weight,
+        gadag_root=root,
+        groups=risks_of(database, groups),
+        excluded_prefixes=configured.exclude_prefixes,
+    )
     prepared = prepare_input(
         database,
-        replace(options, groups=risks_of(database, groups)),
+        options,
         ranges,
         members=None if members is None else _named_members(database, members),
         offline=True,

@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from sidestep.core.errors import InputError
+from sidestep.daemon.cli import cli
 from sidestep.daemon.cli.compute import command
 from tests.support import sidestep
 
@@ -129,3 +130,21 @@ def test_an_unknown_router_ends_in_one_message():
     result = sidestep("compute", "-", "--router", "r9", "--json", input=RING)
     assert (result.returncode, result.stdout) == (2, "")
     assert result.stderr.startswith("sidestep: no router is called 'r9'")
+
+
+def test_the_prefixes_that_a_config_excludes_get_no_repair_and_no_last_resort(compute, tmp_path):
+    (config := tmp_path / "sidestep.toml").write_text('repair.exclude_prefixes = ["10.0.0.2/31"]')
+    text = RING + "3,10.0.0.4/32,10\n3,10.0.0.0/24,10\n3,fd00::3/128,10\n"
+    (router,) = compute("--router", "2", "-c", str(config), "--json", text=text)
+    (bare,) = (route for route in router["routes"] if not route["repairs"])
+    assert (bare["prefix"], len(router["routes"])) == ("10.0.0.3/32", 4)
+    assert bare["unprotected"] == [{"failed": "3", "reason": "excluded by the config"}]
+
+    def run(*words):
+        flags = [str(tmp_path / "ring.csv"), "-c", str(config), "--json"]
+        return CliRunner().invoke(cli, [*words, *flags], catch_exceptions=False)
+
+    for more in "", " --fail-link 6 7":
+        trace = f"trace --installed --from 2 --fail-link 2 3{more} --to".split()
+        assert [run(*trace, to).exit_code for to in ("10.0.0.3", "10.0.0.4")] == [1, 0]
+    assert json.loads(run("verify").stdout)["dropped"] > 0
