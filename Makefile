@@ -3,11 +3,16 @@
 
 BIN := .venv/bin
 
-.PHONY: demo test test-vm lint format lock
+.PHONY: demo quick test test-vm lint format lock
 
 demo:
 	@.ci/setup demo
 	@$(BIN)/sidestep demo
+
+# The decisions that keep traffic flowing, with no lab: about a minute on two cores.
+quick: lint
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal tests/test_layers.py \
+		$(addprefix tests/core/,detector control fib repair) tests/simulation/test_scenarios.py
 
 test: lint
 	$(BIN)/pytest -m 'not alone' -n $$(($$(nproc) + 1)) --maxprocesses 8 --dist loadfile
