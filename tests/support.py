@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from ipaddress import IPv4Address
 from pathlib import Path
 
 import pytest
@@ -33,3 +34,11 @@ def eventually(condition, what, timeout=30):
         assert time.monotonic() < deadline, f"timed out waiting until {what}"
         time.sleep(0.05)
     return result
+
+
+def many_prefixes(count, family=4):
+    """Up to 65,535 prefixes that no lab uses otherwise."""
+    if family == 6:
+        return tuple(f"fd00:ee:{n + 1:x}::/48" for n in range(count))
+    length, size = (24, 256) if count <= 16_384 else (26, 64)
+    return tuple(f"{IPv4Address('100.64.0.0') + size * n}/{length}" for n in range(count))

@@ -35,15 +35,16 @@ def test_files():
 @pytest.mark.parametrize(
     ("commands", "flags"),
     [
-        (["compute", "trace"], ["--router", "--from"]),
-        (["compute", "verify"], ["--all", "--full"]),
-        (["areas", "containerlab", "lab up"], ["--dual-stack", "--ipv6"]),
+        (["trace"], ["--router", "--from"]),
+        (["compute"], ["--all", "--full"]),
+        (["areas", "containerlab"], ["--dual-stack"]),
+        (["lab up"], ["--ipv6"]),
         (["areas"], ["--solver", "--method"]),
         (["experiment maxflow", "experiment transverse"], ["-o", "--output", "--plot"]),
         (["experiment maxflow"], ["--router-pairs", "--pairs"]),
     ],
 )
-def test_an_option_has_the_same_names_in_every_command(commands, flags):
+def test_an_option_has_the_names_that_the_manual_gave(commands, flags):
     for words in commands:
         command = cli
         for word in words.split():

@@ -1,7 +1,9 @@
-"""Each router's best exit, once the areas and the gateways are fixed.
+"""Chooses the gateway by which each router leaves its area, once areas and gateways are fixed.
 
-This is single-allocation hub location: what a router pays for the backbone depends on the exits
-of its peers. Routers of one area do not depend on each other, since they never meet there.
+The nearest gateway is not always the best, because what a router pays on the backbone depends on
+where its peers exit. (This is known as single-allocation hub location.) Routers of one area never
+meet on the backbone, so a whole area can choose at once. `descend` lets the areas take turns until
+none gains, which is quick. `optimize` finds the very best choice, by branch and bound.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ from sidestep.core.areas.sets import Routers
 
 
 class Exits:
-    """The choice for one layout. A *slot* is a gateway's position among the gateways."""
+    """The choice for one draft. A *slot* is a gateway's position among the gateways."""
 
     def __init__(self, problem: Problem, areas: Sequence[Routers], gateways: Routers) -> None:
         self._problem, self._areas, self._gateways = problem, areas, gateways

@@ -7,7 +7,6 @@ IS-IS does not, so each pair of routers that has no demand either way gets one o
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from itertools import combinations, permutations
 from typing import Any
 
@@ -20,44 +19,16 @@ from sidestep.core.errors import InputError, SetupError
 MOST_VARIABLES = 500_000
 
 
-class _Program:
-    """Binary variables and sparse rows."""
+class _Model:
+    """The letters are the paper's, and every variable is binary.
 
-    def __init__(self) -> None:
-        self.costs: list[float] = []
-        self.lower: list[float] = []
-        self.upper: list[float] = []
-        self.starts: list[int] = []
-        self.columns: list[int] = []
-        self.factors: list[float] = []
+    w joins two routers in an area, and x assigns a router to a gateway. A pair's traffic flows by f
+    in the source's area, by g on the backbone and by h in the sink's area. t1 and t2 mark the
+    routers at which it passes from one of those to the next.
+    """
 
-    def variable(self, cost: float = 0) -> int:
-        self.costs.append(cost)
-        return len(self.costs) - 1
-
-    def require(
-        self, plus: Iterable[int], minus: Iterable[int], lower: float, upper: float
-    ) -> None:
-        self.starts.append(len(self.columns))
-        for factor, columns in (1.0, list(plus)), (-1.0, list(minus)):
-            self.columns += columns
-            self.factors += [factor] * len(columns)
-        self.lower.append(lower)
-        self.upper.append(upper)
-
-    def at_most(self, plus: Iterable[int], minus: Iterable[int], upper: float = 0) -> None:
-        self.require(plus, minus, -math.inf, upper)
-
-    def equal(self, plus: Iterable[int], minus: Iterable[int], value: float = 0) -> None:
-        self.require(plus, minus, value, value)
-
-
-class _Model(_Program):
-    """The paper's letters: w joins two routers in an area, and x assigns a router to a gateway."""
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__()
-        self.problem = problem
+    def __init__(self, problem: Problem, solver: Any) -> None:
+        self.problem, self.solver = problem, solver
         self.routers = routers = range(problem.size)
         self.arcs = [(i, j) for i in routers for j in members(problem.topology.neighbors[i])]
         demands = problem.demands
@@ -71,50 +42,51 @@ class _Model(_Program):
                 f"the literal model would have {count:,} variables; it is a reference for "
                 "networks of about 10 routers, so choose another method"
             )
-        self.w: dict[tuple[int, int], int] = {}
+        self.w: dict[tuple[int, int], Any] = {}
         for u, v in combinations(routers, 2):
-            self.w[u, v] = self.w[v, u] = self.variable()
-        self.x = {(u, v): self.variable() for u in routers for v in routers}
+            self.w[u, v] = self.w[v, u] = solver.addBinary()
+        self.x = {(u, v): solver.addBinary() for u in routers for v in routers}
         self._partition_and_locate()
         for u, v in pairs:
             self._route(u, v)
 
     def _partition_and_locate(self) -> None:
         w, x, routers, limits = self.w, self.x, self.routers, self.problem.limits
+        require, total = self.solver.addConstr, self.solver.qsum
         for u, v, t in permutations(routers, 3):
             if v < t:
-                self.at_most([w[u, v], w[u, t]], [w[v, t]], 1)  # (1)
+                require(w[u, v] + w[u, t] - w[v, t] <= 1)  # (1)
         for u in routers:
-            mates = [w[u, v] for v in routers if v != u]
-            self.require(mates, [], limits.min_size - 1, limits.max_size - 1)  # (2), (3)
-            self.equal([x[u, v] for v in routers], [], 1)  # (4)
+            mates = total(w[u, v] for v in routers if v != u)
+            require(mates == [limits.min_size - 1, limits.max_size - 1])  # (2), (3): a range
+            require(total(x[u, v] for v in routers) == 1)  # (4)
         for u, v in permutations(routers, 2):
-            self.at_most([x[u, v]], [x[v, v]])  # (5)
-        self.at_most([x[u, u] for u in routers], [], limits.max_gateways)  # (6)
+            require(x[u, v] <= x[v, v])  # (5)
+        require(total(x[u, u] for u in routers) <= limits.max_gateways)  # (6)
         for u, v in combinations(routers, 2):
-            self.at_most([x[u, v], x[v, u]], [w[u, v]])  # (7)
+            require(x[u, v] + x[v, u] <= w[u, v])  # (7)
 
     def _route(self, u: int, v: int) -> None:
         w, x, problem = self.w, self.x, self.problem
+        require, total, variable = self.solver.addConstr, self.solver.qsum, self.solver.addBinary
         f, g, h = (
-            {arc: self.variable(problem.demands[u, v] * problem.metrics[arc]) for arc in self.arcs}
+            {arc: variable(problem.demands[u, v] * problem.metrics[arc]) for arc in self.arcs}
             for _ in range(3)
         )
         for i in self.routers:
-            t1, t2 = self.variable(), self.variable()
+            t1, t2 = variable(), variable()
             near = members(problem.topology.neighbors[i])
-            f_out, g_out, h_out = ([layer[i, j] for j in near] for layer in (f, g, h))
-            f_in, g_in, h_in = ([layer[j, i] for j in near] for layer in (f, g, h))
-            together = [w[u, v]] if i == v else []
-            self.equal([*f_out, t1, *together], f_in, i == u)  # (8)
-            self.equal([*g_out, t2], [*g_in, t1])  # (9)
-            self.equal(h_out, [*h_in, t2, *together], -(i == v))  # (10)
-            self.at_most([t1], [x[u, i]])  # (11)
-            self.at_most([t2], [x[v, i]])  # (12)
-            self.at_most(g_out, [x[i, i]])  # (13)
+            f_net, g_net, h_net = (total(y[i, j] - y[j, i] for j in near) for y in (f, g, h))
+            together = w[u, v] if i == v else 0
+            require(f_net + t1 + together == int(i == u))  # (8)
+            require(g_net + t2 - t1 == 0)  # (9)
+            require(h_net - t2 - together == -int(i == v))  # (10)
+            require(t1 <= x[u, i])  # (11)
+            require(t2 <= x[v, i])  # (12)
+            require(total(g[i, j] for j in near) <= x[i, i])  # (13)
         for i, j in self.arcs:
             if i < j:
-                self.at_most([f[i, j], f[j, i], h[i, j], h[j, i]], [w[i, j]])  # (14)
+                require(f[i, j] + f[j, i] + h[i, j] + h[j, i] <= w[i, j])  # (14)
 
 
 def solve_literally(effort: Effort, seconds: float = math.inf) -> float:
@@ -130,16 +102,11 @@ def solve_literally(effort: Effort, seconds: float = math.inf) -> float:
     if problem.limits.survivable:
         raise InputError("the literal model cannot ask for survivable designs")
     effort.stage = "solving the literal model"
-    model = _Model(problem)
     solver = highspy.Highs()
     options = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "time_limit": seconds}
     for option, value in options.items():
         solver.setOptionValue(option, value)
-    count = len(model.costs)
-    solver.addCols(count, model.costs, [0] * count, [1] * count, 0, [], [], [])
-    solver.changeColsIntegrality(count, range(count), [highspy.HighsVarType.kInteger] * count)
-    rows = model.lower, model.upper, len(model.columns), model.starts, model.columns, model.factors
-    solver.addRows(len(model.lower), *rows)
+    model = _Model(problem, solver)
 
     def poll(event: Any) -> None:
         if effort.spent() >= 1:
@@ -159,8 +126,8 @@ def solve_literally(effort: Effort, seconds: float = math.inf) -> float:
 
 def _offer(effort: Effort, model: _Model, chosen: list[bool]) -> None:
     problem, routers = effort.problem, model.routers
-    areas = {set_of(v for v in routers if v == u or chosen[model.w[u, v]]) for u in routers}
-    exits = [v for u in routers for v in routers if chosen[model.x[u, v]]]
+    areas = {set_of(v for v in routers if v == u or chosen[model.w[u, v].index]) for u in routers}
+    exits = [v for u in routers for v in routers if chosen[model.x[u, v].index]]
     if len(areas) == 1:
         # No flow crosses the backbone, so nothing keeps it connected. One gateway costs the same.
         offer_one_area(effort)

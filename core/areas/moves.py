@@ -1,8 +1,9 @@
-"""Random layouts, and random changes to them, for the search.
+"""Random drafts, and random changes to them, for the search.
 
-Every layout that leaves here has connected areas and a connected backbone that reaches each area
-with no more gateways than allowed. Only the sizes, and survival, may be wrong. A move changes the
-areas or the gateways as it likes; `_mended` then makes the backbone valid again, or gives up.
+A *draft* is a choice of areas and gateways, before each router has been given its exit. Every draft
+that leaves here has connected areas, and a connected backbone that reaches each area with no more
+gateways than allowed. Only the sizes, and survival, may be wrong. A move changes the areas or the
+gateways as it likes; `_mended` then makes the backbone valid again, or gives up.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from sidestep.core.areas.problem import Problem
 from sidestep.core.areas.sets import Neighbors, Routers, around, members, pieces, reach, set_of
 
 
-class Layout(NamedTuple):
+class Draft(NamedTuple):
     areas: tuple[Routers, ...]
     gateways: Routers
 
@@ -31,7 +32,7 @@ class Moves:
         remoteness = problem.flat @ (problem.received + 1) + (problem.sent + 1) @ problem.flat
         self._central: list[int] = remoteness.argsort(kind="stable").tolist()
 
-    def start(self) -> Layout:
+    def start(self) -> Draft:
         """A backbone around a central router, and areas grown from some of its gateways."""
         random = self._random
         count = self._counts[int(random.random() ** 3 * len(self._counts))]
@@ -45,15 +46,15 @@ class Moves:
             others = members(gateways & ~set_of(seeds))
             apart = self._problem.flat[seeds].min(0)[others]
             seeds += random.choices(others, (apart**2).tolist())
-        return Layout(tuple(self._grown(self._everyone, seeds)), gateways)
+        return Draft(tuple(self._grown(self._everyone, seeds)), gateways)
 
-    def change(self, layout: Layout) -> Layout | None:
-        """A neighboring layout, or None if this try led nowhere."""
-        areas, gateways = list(layout.areas), layout.gateways
+    def change(self, draft: Draft) -> Draft | None:
+        """A neighboring draft, or None if this try led nowhere."""
+        areas, gateways = list(draft.areas), draft.gateways
         draw = self._random.random()
         added = dropped = 0
         if self._limits.survivable and self._random.random() < 0.3:
-            return self._braced(layout)
+            return self._braced(draft)
         if draw < 0.55:
             self._shift_chain(areas, gateways)
         elif draw < 0.65:
@@ -63,7 +64,7 @@ class Moves:
             if added and self._random.random() < 0.3:
                 self._shift_one(areas, gateways, self._pick(added))
         changed = self._mended(areas, (gateways | added) & ~dropped, added, dropped)
-        return None if changed == layout else changed
+        return None if changed == draft else changed
 
     def misfit(self, area: Routers) -> int:
         """By how many routers an area is too large or too small."""
@@ -151,11 +152,11 @@ class Moves:
                     break
         return areas
 
-    def _braced(self, layout: Layout) -> Layout | None:
+    def _braced(self, draft: Draft) -> Draft | None:
         """At one weak spot, give what is stranded a second way to the rest, or let it go."""
         random, survival = self._random, self._problem.survival
-        areas, gateways = list(layout.areas), layout.gateways
-        if not (spots := list(survival.weak_spots(*layout))):
+        areas, gateways = list(draft.areas), draft.gateways
+        if not (spots := list(survival.weak_spots(*draft))):
             return None
         neighbors, parts = survival.after(random.choice(spots))
         alive = sum(parts)
@@ -198,7 +199,7 @@ class Moves:
 
     def _mended(
         self, areas: list[Routers], gateways: Routers, keep: Routers, avoid: Routers
-    ) -> Layout | None:
+    ) -> Draft | None:
         """Join the gateways up and lead them to each area; then drop some if they are too many."""
         if not gateways or len(areas) > self._limits.max_gateways:
             return None
@@ -226,7 +227,7 @@ class Moves:
                     break
             else:
                 return None
-        return Layout(tuple(sorted(areas)), backbone)
+        return Draft(tuple(sorted(areas)), backbone)
 
     def _path(
         self, start: Routers, goal: Routers, avoid: Routers, neighbors: Neighbors = ()

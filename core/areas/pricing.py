@@ -1,7 +1,9 @@
-"""The cost of a layout, fast, given that of a layout much like it.
+"""Works out a draft's cost quickly, from that of a draft much like it.
 
-Distances within an area or a backbone are cached. The traffic between each router and each
-gateway's clients is carried over, and corrected for the few routers whose exit has changed.
+The search tries very many drafts, and each differs from the last by a router or two. So
+the distances within each area and backbone are cached. The traffic between each router and each
+gateway's *clients*, the routers that exit by it, is carried over from the last draft, and corrected
+for the few routers whose exit has changed.
 """
 
 from __future__ import annotations
@@ -12,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sidestep.core.areas.distances import Floats, Numbers, among
-from sidestep.core.areas.moves import Layout
+from sidestep.core.areas.moves import Draft
 from sidestep.core.areas.problem import Problem, numbers
 from sidestep.core.areas.sets import Routers, members
 
@@ -21,7 +23,7 @@ _CACHED_ELEMENTS = 2_000_000
 
 
 class Priced(NamedTuple):
-    layout: Layout
+    draft: Draft
     cost: float
     gateways: Numbers
     exits: Numbers
@@ -46,14 +48,14 @@ class Pricing:
         self._legs = lru_cache(entries(size * max(1, gateways * largest // size)))(self._find_legs)
         self._backbone = lru_cache(entries(gateways**2))(self._find_backbone)
 
-    def price(self, layout: Layout, like: Priced | None, ceiling: float) -> Priced | None:
-        """The layout with good exits, or None if it seems to cost more than the ceiling."""
+    def price(self, draft: Draft, like: Priced | None, ceiling: float) -> Priced | None:
+        """The draft with good exits, or None if it seems to cost more than the ceiling."""
         size = self._problem.size
-        blocks = [self._legs(area, area & layout.gateways) for area in layout.areas]
+        blocks = [self._legs(area, area & draft.gateways) for area in draft.areas]
         inner = sum(block[0] for block in blocks)
         gateways = np.concatenate([block[1] for block in blocks])
         legs = np.concatenate([block[2] for block in blocks])
-        ordered, distances = self._backbone(layout.gateways)
+        ordered, distances = self._backbone(draft.gateways)
         backbone = among(distances, ordered.searchsorted(gateways))
         apart = np.isinf(legs)
         legs[:, gateways] = np.where(np.eye(len(gateways)), 0, np.inf)
@@ -82,7 +84,7 @@ class Pricing:
             cost = inner + paid - across[slots, self._routers].sum() / 2
             if best and cost >= best.cost:
                 break
-            best = Priced(layout, cost, gateways, exits, traffic)
+            best = Priced(draft, cost, gateways, exits, traffic)
             # All routers change their exits at once, which saves about what each would alone.
             slots = totals.argmin(0)
             saving = paid - totals[slots, self._routers].sum()

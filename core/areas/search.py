@@ -1,7 +1,7 @@
 """A search for networks of any size: simulated annealing, in rounds that grow longer.
 
-A round first looks for any valid layout, which needs no costs and so goes fast. Then it lowers the
-cost while it cools. It may pass through layouts that break the limits, for a penalty that rises
+A round first looks for any valid draft, which needs no costs and so goes fast. Then it lowers the
+cost while it cools. It may pass through drafts that break the limits, for a penalty that rises
 while it stays among them. Rounds alternate between a fresh start and warming up the best design.
 """
 
@@ -13,7 +13,7 @@ from random import Random
 
 from sidestep.core.areas.effort import Effort
 from sidestep.core.areas.exits import Exits
-from sidestep.core.areas.moves import Layout, Moves
+from sidestep.core.areas.moves import Draft, Moves
 from sidestep.core.areas.pricing import Priced, Pricing
 
 _HOT, _WARM, _COLD = 0.4, 0.15, 0.004
@@ -44,39 +44,39 @@ class Search:
             heat = min(1, steps / (_LONG_ROUND * self._problem.size))
             last = effort.spent() > 0.75 * until
             if effort.design and (number % 2 or last):
-                layout = Layout(tuple(sorted(effort.design.areas)), effort.design.gateways)
-                self._anneal(layout, heat * _WARM, steps, until)
+                draft = Draft(tuple(sorted(effort.design.areas)), effort.design.gateways)
+                self._anneal(draft, heat * _WARM, steps, until)
             elif found := self._find_valid(2 * steps, until):
                 self._anneal(found, heat * _HOT, steps, until)
 
-    def _faults(self, layout: Layout) -> int:
-        faults = sum(map(self._moves.misfit, layout.areas))
+    def _faults(self, draft: Draft) -> int:
+        faults = sum(map(self._moves.misfit, draft.areas))
         if self._problem.limits.survivable:
-            faults += sum(self._problem.survival.weak_spots(*layout).values())
+            faults += sum(self._problem.survival.weak_spots(*draft).values())
         return faults
 
-    def _find_valid(self, steps: int, until: float) -> Layout | None:
+    def _find_valid(self, steps: int, until: float) -> Draft | None:
         effort = self._effort
         effort.stage = "searching" if effort.design else "looking for a valid design"
-        layout = self._moves.start()
-        faults = self._faults(layout)
+        draft = self._moves.start()
+        faults = self._faults(draft)
         for _ in range(steps):
             if not faults or effort.over(until):
                 break
-            if changed := self._moves.change(layout):
+            if changed := self._moves.change(draft):
                 found = self._faults(changed)
                 if found <= faults + self._allowance(0.4):
-                    layout, faults = changed, found
-        return None if faults else layout
+                    draft, faults = changed, found
+        return None if faults else draft
 
     def _allowance(self, temperature: float) -> float:
-        """How much worse the next layout may be (Metropolis's rule, drawn ahead of time)."""
+        """How much worse the next draft may be (Metropolis's rule, drawn ahead of time)."""
         return temperature * self._random.expovariate(1)
 
-    def _anneal(self, layout: Layout, heat: float, steps: int, until: float) -> None:
+    def _anneal(self, draft: Draft, heat: float, steps: int, until: float) -> None:
         effort, problem = self._effort, self._problem
         effort.stage = "searching"
-        current = best = self._pricing.price(layout, None, math.inf)
+        current = best = self._pricing.price(draft, None, math.inf)
         assert current and best
         self._offer(best)
         faults, penalty = 0, heat * self._unit * 3
@@ -84,7 +84,7 @@ class Search:
         for step in range(steps):
             if effort.over(until):
                 break
-            if not (changed := self._moves.change(current.layout)):
+            if not (changed := self._moves.change(current.draft)):
                 continue
             done = max(step / steps, (effort.spent() - began) / (until - began))
             temperature = self._unit * heat * (_COLD / heat) ** done
@@ -102,5 +102,5 @@ class Search:
         self._offer(best)
 
     def _offer(self, priced: Priced) -> None:
-        exits = Exits(self._problem, *priced.layout)
+        exits = Exits(self._problem, *priced.draft)
         self._effort.offer(exits.descend(priced.exits))

@@ -97,7 +97,7 @@ class Survival:
         cuts = cut_routers(neighbors, routers)
         for router, left in cuts.items():
             yield FailedElement(router=router), left
-        # One end of a bridge is a cut router, unless there are only its two ends.
+        # One end of a cut link is a cut router, unless there are only its two ends.
         if routers.bit_count() == 2:
             cuts = {routers.bit_length() - 1: [routers & -routers]}
         for a, left in cuts.items():

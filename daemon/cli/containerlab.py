@@ -14,6 +14,7 @@ from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.common.layout import given_layout, layout_options
 from sidestep.daemon.cli.common.output import json_option, print_json
+from sidestep.daemon.formats.text import counted
 from sidestep.daemon.formats.topology.clab_file import ClabFile, is_testbed
 from sidestep.daemon.tools.containerlab import image, netlab
 from sidestep.daemon.tools.containerlab.extend import extend
@@ -111,8 +112,8 @@ def _describe(testbed: Folder, output: Path, no_image: bool, as_json: bool) -> N
             {"topology": file, "routers": testbed.routers, "build": builds, "notes": testbed.notes}
         )
         return
-    count = len(testbed.routers)
-    lines = [f"Wrote {file}: sidestep on {count} router{'s' * (count != 1)}.", *testbed.notes]
+    routers = counted(len(testbed.routers), "router")
+    lines = [f"Wrote {file}: sidestep on {routers}.", *testbed.notes]
     lines += ["", "With containerlab:", *(f"  {build}" for build in builds)]
     lines += [f"  sudo containerlab deploy -t {shlex.quote(file)}"]
     lines += [

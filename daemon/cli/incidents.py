@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,23 +11,26 @@ import click
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.common import stacked
 from sidestep.daemon.cli.common.output import json_option, print_json, print_table
 from sidestep.daemon.cli.run import config_option
 from sidestep.daemon.config import load_config
-from sidestep.daemon.tools.incidents import Histories, counted
+from sidestep.daemon.formats.text import counted
+from sidestep.daemon.tools.incidents import Histories
 
 _TIMES = "%Y-%m-%d", "%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S"
 
 
-def printing_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    since = click.option(
+printing_options = stacked(
+    click.option(
         "--since",
         type=click.DateTime(_TIMES),
         metavar="TIME",
         help="Leave out what was over before this local time, such as '2026-12-21 18:00'.",
-    )
-    brief = click.option("--brief", is_flag=True, help="One line for each incident.")
-    return since(brief(json_option(command)))
+    ),
+    click.option("--brief", is_flag=True, help="One line for each incident."),
+    json_option,
+)
 
 
 @click.command("incidents")

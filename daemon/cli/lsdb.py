@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from ipaddress import ip_network
 from itertools import zip_longest
 
 import click
 
 from sidestep.core.model import Area, Link, Node, PrefixKind, Protocol, id_order
+from sidestep.core.prefixes import prefix_bits
 from sidestep.daemon import formats
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.common.layout import given_layout, layout_options
 from sidestep.daemon.cli.common.output import glossary, json_option, print_json, print_table
 from sidestep.daemon.formats.lsdb_json import to_json
+from sidestep.daemon.formats.text import counted
 
 _PROTOCOLS = {
     Protocol.ISIS: "IS-IS",
@@ -93,10 +94,6 @@ def _pairs(area: Area) -> Iterator[tuple[Link, Link | None]]:
                 yield (forward, reverse) if forward else (reverse, None)
 
 
-def _count(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
 def _headline(area: Area, pairs: list[tuple[Link, Link | None]]) -> str:
     protocol, name, topology = area.key
     title = "Topology"
@@ -105,10 +102,10 @@ def _headline(area: Area, pairs: list[tuple[Link, Link | None]]) -> str:
     lans = sum(node.pseudonode for node in area.nodes)
     one_way = sum(reverse is None for _, reverse in pairs)
     counts = [
-        _count(len(area.nodes) - lans, "router"),
-        _count(lans, "LAN") if lans else "",
-        _count(len(pairs), "link") + (f" ({one_way:,} one-way)" if one_way else ""),
-        _count(len({entry.prefix for entry in area.prefixes}), "prefix", "prefixes"),
+        counted(len(area.nodes) - lans, "router"),
+        counted(lans, "LAN") if lans else "",
+        counted(len(pairs), "link") + (f" ({one_way:,} one-way)" if one_way else ""),
+        counted(len({entry.prefix for entry in area.prefixes}), "prefix", "prefixes"),
     ]
     return f"{title}{f' ({topology})' if topology else ''}: {', '.join(filter(None, counts))}"
 
@@ -159,16 +156,12 @@ def _print_links(
 
 
 def _print_prefixes(area: Area, labels: Mapping[str, str]) -> None:
-    def order(prefix: str) -> tuple[int, int, int]:
-        network = ip_network(prefix)
-        return network.version, int(network.network_address), network.prefixlen
-
     _print(
         ["Prefix", "Advertised by", "Metric>", "Kind", "Forward to"],
         [
             [prefix, labels.get(node, node), metric, "" if kind is PrefixKind.INTRA else kind, via]
             for prefix, node, metric, kind, via in sorted(
-                area.prefixes, key=lambda entry: (order(entry.prefix), id_order(entry.node))
+                area.prefixes, key=lambda entry: (prefix_bits(entry.prefix), id_order(entry.node))
             )
         ],
     )

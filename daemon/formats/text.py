@@ -164,7 +164,11 @@ def excerpt(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def some(names: Sequence[str], most: int = 3) -> str:
+def some(names: Sequence[str], most: int = 3, longest: int = 60) -> str:
     """The first few of a list, for a message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(safe_name(name[:60]) for name in names[:most]) + more
+    return ", ".join(safe_name(name[:longest]) for name in names[:most]) + more
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or f'{one}s'}"

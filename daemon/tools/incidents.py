@@ -1,4 +1,9 @@
-"""Reads routers' histories, and merges them into incidents, each with one timeline."""
+"""Reads routers' histories, and merges them into incidents, each with one timeline.
+
+Each daemon writes a line for each thing that it sees or does. The lines of all routers are sorted
+by time, and cut into incidents wherever the whole network has been quiet for a while. Within an
+incident, what several routers tell alike within a second is shown as one step.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +19,8 @@ from typing import Any
 import msgspec
 
 from sidestep.core.errors import InputError
+from sidestep.daemon.formats.limits import MAX_NAME
+from sidestep.daemon.formats.text import counted, some
 from sidestep.daemon.service.history import FILES, Entry, What
 
 QUIET_SECONDS = 10.0
@@ -43,14 +50,8 @@ _WORDS = {
 }
 
 
-def counted(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or f'{one}s'}"
-
-
-def _some(names: Iterable[str], most: int = 4) -> str:
-    unique = list(dict.fromkeys(names))
-    more = f" and {len(unique) - most + 1} more" if len(unique) > most else ""
-    return ", ".join(unique[: most - bool(more)]) + more
+def _distinct(names: Iterable[str]) -> str:
+    return some(list(dict.fromkeys(names)), longest=MAX_NAME)
 
 
 @dataclass
@@ -75,11 +76,11 @@ class Incident:
         """What failed, as the routers beside it saw it; or else what the database shows."""
         pins = [entry for entry in self.entries if entry.event is What.PINNED]
         changes = [entry for entry in self.entries if entry.event in _CHANGES]
-        causes = _some(_CAUSES.get(pin.detail, pin.detail) for pin in pins)
+        causes = _distinct(_CAUSES.get(pin.detail, pin.detail) for pin in pins)
         if links := [link for pin in pins for link in self._links(pin)]:
-            return f"{_some(links, 3)} failed ({causes})"
+            return f"{_distinct(links)} failed ({causes})"
         told = (f"{self._subject(entry.nodes)} {entry.event}" for entry in changes)
-        return _some(told, 3) or self.words(self.entries[0])
+        return _distinct(told) or self.words(self.entries[0])
 
     @property
     def summary(self) -> str:
@@ -134,9 +135,9 @@ class Incident:
         return self.names.get(node, node)
 
     def words(self, entry: Entry) -> str:
-        neighbors = _some(map(self.name, entry.nodes))
+        neighbors = _distinct(map(self.name, entry.nodes))
         prefixes = counted(sum(each["count"] for each in entry.classes), "prefix", "prefixes")
-        owners = _some(sorted(self.name(node) for each in entry.classes for node in each["to"]))
+        owners = _distinct(sorted(self.name(node) for each in entry.classes for node in each["to"]))
         sent = f"{counted(entry.packets, 'packet')}, {counted(entry.bytes, 'byte')}"
         shared = f"{entry.detail} sent {sent} during the repair, with its own traffic"
         return _WORDS[entry.event].format(
@@ -150,7 +151,7 @@ class Incident:
         )
 
     def _way(self, entry: Entry) -> str:
-        via = f"via {_some(map(self.name, entry.via))}" if entry.via else "by the forwarder"
+        via = f"via {_distinct(map(self.name, entry.via))}" if entry.via else "by the forwarder"
         if entry.endpoint:
             return f"{entry.detail} tunnel to {self.name(entry.endpoint)}, {via}"
         return f"repaired {via}" if entry.via else "no repair works; left to the IGP"
@@ -233,7 +234,11 @@ def _entry(line: bytes) -> Entry | None:
 
 
 def _without_repeats(entries: Iterable[Entry]) -> Iterator[Entry]:
-    """A new daemon is told of the pins in place, and a link leaves the database end by end."""
+    """Drop the entries that tell the same thing twice.
+
+    A restarted daemon is told again of the pins in place, and a link leaves the database once for
+    each of its ends.
+    """
     last: dict[tuple[object, ...], Entry] = {}
     for entry in entries:
         if entry.event in _CHANGES:

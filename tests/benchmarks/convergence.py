@@ -28,7 +28,7 @@ import networkx as nx
 from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.formats import load
 from sidestep.daemon.formats.bundled import ABILENE
-from sidestep.daemon.tools.lab import Flow, Link, Meter, Unsettled, from_links, many_prefixes, ring
+from sidestep.daemon.tools.lab import Flow, Link, Meter, Unsettled, from_links, ring
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.topologies import IGPS, from_database
 from tests.benchmarks import traffic
@@ -36,6 +36,7 @@ from tests.benchmarks.load import busy_loops, load_average
 from tests.lab.bgp import CUSTOMER, BgpLab, preferred
 from tests.lab.changes import DEAR, ChangingLab, with_room_for_ipv6_tunnels
 from tests.lab.timeline import watch_kernels
+from tests.support import many_prefixes
 
 MOST_MS, MOST_MS_BY_PROBES = 5, 40
 KINDS = "link", "metric", "router", "drain", "restart"

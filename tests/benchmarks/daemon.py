@@ -26,7 +26,7 @@ from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.formats import load
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.routes import write_routes
-from sidestep.daemon.tools.lab import Flow, Lab, Meter, from_links, many_prefixes, ring
+from sidestep.daemon.tools.lab import Flow, Lab, Meter, from_links, ring
 from sidestep.daemon.tools.lab.capacity import probe_interval_ms, with_probe_interval
 from sidestep.daemon.tools.lab.measure import Figures, rest_seconds, trial
 from sidestep.daemon.tools.lab.node import send_signal
@@ -34,7 +34,7 @@ from sidestep.daemon.tools.lab.software import is_detector, is_igp, is_sidestep
 from sidestep.daemon.tools.lab.spec import Sidestep
 from tests.benchmarks.load import busy_cores, load_average
 from tests.lab.daemon_support import class_of, daemon_pid, ip, status, usage, wait_state
-from tests.support import eventually
+from tests.support import eventually, many_prefixes
 
 FLOW = Flow("r1", "r2")
 igp_option = click.option("--igp", type=click.Choice(["ospf", "isis"]), default="ospf")

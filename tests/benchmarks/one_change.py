@@ -18,9 +18,9 @@ from sidestep.daemon.sources.base import SourceError
 from sidestep.daemon.sources.bird import BirdSource
 from sidestep.daemon.sources.console import Console
 from sidestep.daemon.sources.frr import FrrSource
-from sidestep.daemon.tools.lab import Lab, Software, many_prefixes, ring
+from sidestep.daemon.tools.lab import Lab, Software, ring
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG
-from tests.support import eventually
+from tests.support import eventually, many_prefixes
 
 IGPS = "ospf", "ospf3", "isis", "bird"
 

@@ -15,6 +15,7 @@ import click
 
 from sidestep.daemon.tools.lab import Flow, Result
 from tests.lab.timeline import printed, timeline
+from tests.lab.twins import lost_ticks
 
 _NEAR_TICKS = 1
 """The flows of one tick leave in turn, so an outage can begin or end among them."""
@@ -51,7 +52,7 @@ class Loss(NamedTuple):
 
 def losses(meter, flows, rate, began):
     """Of each flow, the worst first."""
-    milliseconds = (1000 * ticks / rate for ticks in ticks_lost(flows, meter.lost_ticks(began)))
+    milliseconds = (1000 * ticks / rate for ticks in ticks_lost(flows, lost_ticks(meter, began)))
     every = map(Loss, milliseconds, flows, meter.results)
     return sorted(every, key=lambda loss: -loss.milliseconds)
 

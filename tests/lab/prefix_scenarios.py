@@ -7,12 +7,13 @@ others of r2's to the host h-r1, as if to a firewall, in the ways that the IGP's
 import time
 
 from sidestep.core.fib.layout import CLASS_TABLE
-from sidestep.daemon.tools.lab import Flow, Software, many_prefixes
+from sidestep.daemon.tools.lab import Flow, Software
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG
 from tests.lab.changes import with_room_for_ipv6_tunnels
 from tests.lab.daemon_support import class_of, ip, overruling, status
 from tests.lab.fault_scenarios import patient_five, scenario
 from tests.lab.trials import Setup
+from tests.support import many_prefixes
 
 MANY = 3000
 PREFIXES, AGGREGATE = many_prefixes(MANY), "100.64.0.0/10"

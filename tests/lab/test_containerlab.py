@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from sidestep.daemon.tools.containerlab import load, write_lab
+from sidestep.daemon.tools.containerlab import load
+from sidestep.daemon.tools.containerlab.generate import generate
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, ring
 from tests.benchmarks.containerlab import cut_losses
 from tests.daemon.tools.containerlab.existing import triangle
@@ -18,7 +19,7 @@ REPAIRED_MS = 25
 
 
 def test_a_generated_folder_protects_a_cut(tmp_path):
-    write_lab(ring(5), tmp_path)
+    generate(ring(5), "ring").write(tmp_path)
     network = load(tmp_path)
     # As under containerlab, r1 starts before its links have come.
     container = network.by_name["r1"].container

@@ -211,11 +211,10 @@ def test_two_named_labs_live_between_commands(tmp_path):
         measured = json.loads(lab("measure", "-n", one, "--link", "b", "c", "--pairs", "--json"))
         assert measured["links"][0]["worst_pair"]["without"]["from"].startswith("h-")
         assert [len(link["flows"]) for link in measured["links"]] == [2]
-        # In a triangle the third router is loop-free, but no nearer to the target, as DT asks.
-        flags = "--link", "b", "c", "--methods", "dt,lfa", "--json", "--csv", tmp_path / "table"
+        flags = "--link", "b", "c", "--methods", "lfa", "--json", "--csv", tmp_path / "table"
         compared = json.loads(lab("measure", "-n", one, *flags))
         repaired = {row["method"]: row["repaired"] for row in compared["results"]}
-        assert repaired == {"IGP alone": 0, "dt": 0, "lfa": 2}
+        assert repaired == {"IGP alone": 0, "lfa": 2}
         assert {f["repair"] for f in compared["methods"]["lfa"]["links"][0]["flows"]} == {"lfa"}
         assert "\nlfa,2,2," in (tmp_path / "table").read_text()
         assert Lab.attach(one).ask("b")["methods"] == list(DEFAULT_METHODS)

@@ -20,8 +20,9 @@ from sidestep.daemon.detector.fib import Fib
 from sidestep.daemon.kernel.notices import Notices
 from sidestep.daemon.kernel.routes import stream_routes, write_routes
 from sidestep.daemon.kernel.rules import own_rules, write_rules
-from sidestep.daemon.tools.lab import Lab, many_prefixes, ring
+from sidestep.daemon.tools.lab import Lab, ring
 from tests.lab.daemon_support import ip
+from tests.support import many_prefixes
 
 pytestmark = pytest.mark.lab
 

@@ -46,6 +46,18 @@ def twins_of(flows):
     return [flow._replace(tos=_TOS) for flow in flows]
 
 
+def lost_ticks(meter, moment):
+    """The ticks, since a time of day, at which each flow's packet was lost."""
+    spacing = meter.ticks[0].step / meter.rate
+    started = min(arrival.time - arrival.number * spacing for arrival in meter.arrivals[0])
+    first = (moment - started) * meter.rate
+    arrived = ({arrival.number for arrival in arrivals} for arrivals in meter.arrivals)
+    return [
+        [tick for number, tick in enumerate(ticks) if number not in numbers and tick >= first]
+        for ticks, numbers in zip(meter.ticks, arrived, strict=True)
+    ]
+
+
 class Lost(NamedTuple):
     """In milliseconds."""
 
@@ -57,7 +69,8 @@ class Losses(dict):
     """What each flow lost."""
 
     def count(self, meter, flows, since):
-        lost = meter.loss_since(since)
+        ticks = zip(meter.ticks, lost_ticks(meter, since), strict=True)
+        lost = [1000 * len(missing) * sent.step / meter.rate for sent, missing in ticks]
         self.update(zip(flows, map(Lost, lost, lost[len(flows) :]), strict=True))
 
     @property

@@ -27,6 +27,8 @@ from sidestep.daemon.cli.common.output import print_json, print_table
 from sidestep.daemon.formats.base import Layout
 from sidestep.daemon.tools.areas.deploy import network_of
 from sidestep.daemon.tools.areas.summary import Summary, facts, flaws, summarize
+from sidestep.daemon.tools.containerlab.folder import check_free
+from sidestep.daemon.tools.containerlab.generate import generate, lab_name
 from sidestep.daemon.tools.demands import Amounts, find_demands
 
 MOST_ROUTERS = 5000
@@ -133,12 +135,10 @@ def _print_summary(summary: Summary) -> None:
 
 
 def _check_targets(request: Request) -> None:
-    """Before the search, so that a mistyped path does not waste it."""
+    """Check the paths before the search, so that a mistyped one does not waste it."""
     folder, page = request.output, request.report
-    if folder and folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; name a folder for the configs")
-    if folder and folder.is_dir() and any(folder.iterdir()) and not request.force:
-        raise InputError(f"{folder} is not empty; name a new folder, or overwrite it with --force")
+    if folder:
+        check_free(folder, request.force)
     if page and page.resolve() in [file.resolve() for file in request.files]:
         raise InputError(f"--report would replace the input {page}")
     if page and (page.is_dir() or not (page.parent.is_dir() or page.parent == folder)):
@@ -181,8 +181,6 @@ def _refuse(request: Request, message: str, proved: bool, **details: object) -> 
 def _write_testbed(
     request: Request, folder: Path, topology: Topology, design: Design, addressing: Addressing
 ) -> None:
-    from sidestep.daemon.tools.containerlab.generate import generate, lab_name
-
     network = network_of(topology, design.gateways, addressing, request.dual_stack)
     testbed = generate(network, lab_name(folder.resolve().name))
     testbed.write(folder, request.force, request.files)

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from ipaddress import ip_network
 
 import click
 
 from sidestep.core.model import Database
 from sidestep.core.plan import AreaPlan, Method, NextHop, Plan, Protects, Repair, Route
 from sidestep.core.planner import Planner
+from sidestep.core.prefixes import prefix_bits
 from sidestep.core.repair.area import RouterInArea
 from sidestep.core.repair.explain import explain_trees
 from sidestep.core.repair.limits import IS_DESTINATION
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.common.output import print_table
 from sidestep.daemon.cli.compute.as_json import link_numbers
+from sidestep.daemon.formats.text import counted
 
 _ROUTE_HEADERS = "Cost>", "Primary", "Repair", "Via", "Protects"
 
@@ -73,7 +74,7 @@ class PlanPrinter:
                 print_table((*headers, "Flow>", "Hops>", "Score>"), rows)
         if plan.routes:
             click.echo()
-            routes = {prefix: plan.routes[prefix] for prefix in sorted(plan.routes, key=_position)}
+            routes = {p: plan.routes[p] for p in sorted(plan.routes, key=prefix_bits)}
             print_table(("To prefix", *_ROUTE_HEADERS), self._route_rows(routes))
 
     def _count(self, plan: Plan) -> Counter[str]:
@@ -94,7 +95,7 @@ class PlanPrinter:
         where = "" if area.key.area == "0" else f" in {area.key}"
         if area.gadag_root is None:
             return f"Outside the MRT island{where}"
-        size = f"{len(area.island)} router{'s' * (len(area.island) != 1)}"
+        size = counted(len(area.island), "router")
         return f"MRT island{where}: {size}, GADAG root {self._labels[area.gadag_root]}"
 
     def _hop(self, hop: NextHop) -> str:
@@ -165,8 +166,3 @@ def _verdict(counts: Counter[str]) -> str:
     reasons = "; ".join(f"{n:,}: {key[1:]}" for key, n in counts.most_common() if key[0] == "!")
     protected = f"{counts['protected']:,} of {counts['routes']:,} routes protected"
     return f"{protected} ({reasons})" if reasons else protected
-
-
-def _position(prefix: str) -> tuple[int, int, int]:
-    network = ip_network(prefix)
-    return network.version, int(network.network_address), network.prefixlen

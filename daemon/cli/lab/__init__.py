@@ -30,8 +30,8 @@ from sidestep.daemon.cli.lab.faults import fail, mend
 from sidestep.daemon.cli.lab.measure import measure
 from sidestep.daemon.cli.lab.status import print_labs, print_status
 from sidestep.daemon.tools.lab import Lab, Sidestep, Unsettled, store
+from sidestep.daemon.tools.lab.lifecycle import remove_folder
 from sidestep.daemon.tools.lab.spec import Timers
-from sidestep.daemon.tools.lab.testbed import remove_folder
 
 
 @click.group(commands=[fail, mend, measure])

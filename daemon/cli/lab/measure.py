@@ -19,9 +19,9 @@ from sidestep.daemon.cli.common.progress import showing_progress
 from sidestep.daemon.cli.lab import common
 from sidestep.daemon.tools.lab import Lab, every_pair, pair_rate, results
 from sidestep.daemon.tools.lab.cases import link_case, testable_ports
+from sidestep.daemon.tools.lab.lifecycle import exiting_on_signals
 from sidestep.daemon.tools.lab.measure import SIDESTEP, Comparison, compare
 from sidestep.daemon.tools.lab.spec import Timers
-from sidestep.daemon.tools.lab.testbed import exiting_on_signals
 
 _TOTALS = {
     "method": ("Method", ""),

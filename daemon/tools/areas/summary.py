@@ -26,7 +26,7 @@ def summarize(
     problem = effort.problem
     topology = problem.topology
     ids = [node.id for node in topology.nodes]
-    layout = design.areas, design.gateways
+    draft = design.areas, design.gateways
 
     def named(routers: Routers) -> list[str]:
         return [ids[router] for router in members(routers)]
@@ -37,9 +37,9 @@ def summarize(
         assert failure.wire is not None
         return {"link": [ids[end] for end in topology.wires[failure.wire].ends]}
 
-    weak_spots = problem.survival.weak_spots(*layout)
+    weak_spots = problem.survival.weak_spots(*draft)
     real = real_cost(problem, design)
-    planned, flat = coverages(topology, *layout, should_stop)
+    planned, flat = coverages(topology, *draft, should_stop)
     return {
         "cost": _number(design.cost),
         "optimal": effort.proved,
@@ -65,7 +65,7 @@ def summarize(
                 "loopback": str(addressing.loopbacks[router]),
                 "database": size._asdict(),
             }
-            for router, size in enumerate(database_sizes(topology, *layout))
+            for router, size in enumerate(database_sizes(topology, *draft))
         ],
         "coverage": asdict(planned),
         "survivable": not weak_spots,

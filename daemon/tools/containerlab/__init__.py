@@ -1,7 +1,6 @@
 """containerlab testbeds: written from a network, extended with sidestep, and read for a lab."""
 
 from sidestep.daemon.formats.topology.clab_file import is_testbed
-from sidestep.daemon.tools.containerlab.generate import write_lab
 from sidestep.daemon.tools.containerlab.loader import load
 
-__all__ = ["is_testbed", "load", "write_lab"]
+__all__ = ["is_testbed", "load"]

@@ -27,8 +27,9 @@ class Folder:
         tops = sorted({Path(name).parts[0] for name in self.files})
         originals = [*inputs, *(item for item in self.files.values() if isinstance(item, Path))]
         try:
-            _check_target(path, tops, originals, force)
-            # Staged elsewhere, since the target may lie inside a folder that is copied.
+            _check_originals(path, tops, originals)
+            check_free(path, force)
+            # The files are put together elsewhere, since the target may lie inside what is copied.
             with tempfile.TemporaryDirectory() as stage:
                 for name, content in self.files.items():
                     _put(Path(stage, name), content)
@@ -41,15 +42,18 @@ class Folder:
             raise InputError(f"cannot write {path}: {place}: {error.strerror or error}") from None
 
 
-def _check_target(path: Path, tops: list[str], originals: list[Path], force: bool) -> None:
+def check_free(path: Path, force: bool) -> None:
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file; name a folder for the testbed")
+    if not force and path.exists() and any(path.iterdir()):
+        raise InputError(f"{path} is not empty; name a new folder, or overwrite it with --force")
+
+
+def _check_originals(path: Path, tops: list[str], originals: list[Path]) -> None:
     replaced = {path.resolve() / top for top in tops}
     for original in map(Path.resolve, originals):
         if replaced & {original, *original.parents}:
             raise InputError(f"writing to {path} would replace {original}; name another folder")
-    if not force and path.exists() and any(path.iterdir()):
-        raise InputError(f"{path} is not empty; name a new folder, or overwrite it with --force")
 
 
 def _put(target: Path, content: str | Path) -> None:

@@ -1,21 +1,18 @@
-"""A complete containerlab testbed for a network.
+"""Writes a containerlab testbed for a network of FRR routers that all run sidestep.
 
-Hosts and the switches of LANs run the routers' image with nothing started, so a testbed needs one
-image and no bridge on the host. zebra assigns the routers' addresses, as their links appear.
+The switch of a LAN runs the routers' image with nothing started, so a testbed needs only one image
+and no bridge on the host. zebra assigns the routers' addresses as their links appear.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 from ruamel.yaml.comments import CommentedSeq
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
-from sidestep.core.errors import InputError
 from sidestep.core.model import Protocol
 from sidestep.daemon.formats.text import located
 from sidestep.daemon.formats.topology.clab_file import SWITCH_LABEL
@@ -24,19 +21,11 @@ from sidestep.daemon.formats.topology.yaml_text import dump_yaml
 from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.folder import Folder
 from sidestep.daemon.tools.lab import configs
-from sidestep.daemon.tools.lab.spec import Link, Network, Router, Software
+from sidestep.daemon.tools.lab.spec import Link, Network, Router
 from sidestep.daemon.tools.lab.topologies import safe_names
 
-_IDLE = "sleep infinity"
 _YAML_WORDS = {"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
 """Names that containerlab, which reads YAML 1.1, would not take as text."""
-
-
-def write_lab(network: Network, folder: Path, force: bool = False) -> Folder:
-    """Write the testbed, named after its folder, and return what was written."""
-    testbed = generate(network, lab_name(folder.resolve().name))
-    testbed.write(folder, force)
-    return testbed
 
 
 def lab_name(text: str) -> str:
@@ -51,11 +40,7 @@ def generate(
         image.require_python(base)
     tag = image.image_name(base)
     testbed = Folder(f"{name}.clab.yml", images={tag: base})
-    nodes: dict[str, Any] = {}
-    for router in network.routers:
-        nodes[router.name] = _add_router(testbed, network, router)
-    for host in network.hosts:
-        nodes[host.name] = {"cmd": _IDLE, "exec": list(_host_setup(network, host.name))}
+    nodes = {router.name: _add_router(testbed, network, router) for router in network.routers}
     links = []
     taken = {node.lower() for node in nodes}
     switches = (switch for n in count(1) if (switch := f"lan{n}") not in taken)
@@ -94,24 +79,17 @@ def _quoted(name: str) -> str:
 
 
 def _add_router(testbed: Folder, network: Network, router: Router) -> dict[str, Any]:
-    if router.software not in (Software.FRR, Software.FRR10):
-        raise InputError(f"{router.name}: a containerlab testbed runs only FRR")
     home = f"routers/{router.name}"
     renamed = router.label not in ("", router.name)
     origin = f"! Called {json.dumps(router.label[:200])} in the input.\n" if renamed else ""
     testbed.files[f"{home}/frr.conf"] = origin + configs.frr_config(network, router.name)
-    binds = [f"{home}/frr.conf:{FRR_CONFIG}"]
+    testbed.files[f"{home}/sidestep.toml"] = configs.sidestep_config(network, router.name)
+    testbed.routers.append(router.name)
+    binds = [f"{home}/frr.conf:{FRR_CONFIG}", f"{home}/sidestep.toml:{image.CONFIG}"]
     node: dict[str, Any] = {"group": "routers", "binds": binds}
-    if router.sidestep:
-        testbed.files[f"{home}/sidestep.toml"] = configs.sidestep_config(network, router.name)
-        testbed.routers.append(router.name)
-        binds.append(f"{home}/sidestep.toml:{image.CONFIG}")
-    else:
-        node["cmd"] = image.FRR_START
-    setup = [f"ip route add blackhole {prefix}" for prefix in router.kernel_externals]
     if _needs_igp_default(network, router):
-        setup += [f"ip -{family} route del default dev eth0" for family in network.versions]
-    return node | ({"exec": setup} if setup else {})
+        node["exec"] = [f"ip -{family} route del default dev eth0" for family in network.versions]
+    return node
 
 
 def _needs_igp_default(network: Network, router: Router) -> bool:
@@ -121,24 +99,10 @@ def _needs_igp_default(network: Network, router: Router) -> bool:
     return set(network.areas_of(router.name)) <= {*network.stub_areas, *network.nssa_areas}
 
 
-def _host_setup(network: Network, name: str) -> Iterator[str]:
-    attachments = network.attachments[name]
-    gateways = [
-        port for link, _ in attachments for port in link.ports if port.node in network.by_name
-    ]
-    yield "ip link set lo up"
-    for family in network.versions:
-        for _, port in attachments:
-            address = port.ipv4 if family == 4 else port.ipv6
-            yield f"ip address add {address} dev {port.interface}"
-        for gateway in gateways[:1]:
-            yield f"ip -{family} route replace default via {gateway.address(family)}"
-
-
 def _switch(size: int) -> dict[str, Any]:
     ports = [f"ip link set eth{n} master br0" for n in range(1, size + 1)]
     setup = ["ip link add br0 up type bridge mcast_snooping 0", *ports]
-    return {"cmd": _IDLE, "labels": {SWITCH_LABEL: "true"}, "exec": setup}
+    return {"cmd": "sleep infinity", "labels": {SWITCH_LABEL: "true"}, "exec": setup}
 
 
 def _wire(link: Link, *ends: str) -> dict[str, Any]:

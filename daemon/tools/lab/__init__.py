@@ -8,6 +8,8 @@
         print(meter.results[0].loss_ms)
 
 `spec` describes a network, `topologies` makes one from a database, and `configs` renders it.
+`lifecycle` builds it out of `node`, `wiring` and `software`, `breakable` adds the faults, and
+`engine` the waiting. `meter` sends traffic, and `measure` runs the `cases` under it.
 """
 
 from sidestep.daemon.tools.lab.engine import Lab, Unsettled
@@ -23,7 +25,7 @@ from sidestep.daemon.tools.lab.spec import (
     Sidestep,
     Software,
 )
-from sidestep.daemon.tools.lab.topologies import from_database, from_links, many_prefixes, ring
+from sidestep.daemon.tools.lab.topologies import from_database, from_links, ring
 
 __all__ = [
     "Container",
@@ -42,7 +44,6 @@ __all__ = [
     "every_pair",
     "from_database",
     "from_links",
-    "many_prefixes",
     "pair_rate",
     "ring",
 ]

@@ -1,4 +1,4 @@
-"""A testbed whose links and processes can be broken and mended.
+"""A lab whose links and processes can be broken and mended.
 
 `faults` does the breaking in the kernel. This module finds the ports, and keeps the list of what is
 broken in the lab's stored state, so that a later command can show it and mend it.
@@ -11,10 +11,10 @@ from collections.abc import Collection, Iterable
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.tools.lab import faults, software, store, wiring
+from sidestep.daemon.tools.lab.lifecycle import BareLab
 from sidestep.daemon.tools.lab.node import Node, send_signal, wait_gone
 from sidestep.daemon.tools.lab.spec import Link, Port
 from sidestep.daemon.tools.lab.store import Fault, FaultKind
-from sidestep.daemon.tools.lab.testbed import Testbed
 from sidestep.daemon.tools.lab.wiring import End
 
 _QUEUES = (FaultKind.RATE_LIMIT, FaultKind.STALLED_QUEUE)
@@ -23,7 +23,7 @@ _ALIKE = dict([_QUEUES, _KILLS])
 """A port has one queue and a router one daemon, so these kinds of fault replace each other."""
 
 
-class BreakableTestbed(Testbed):
+class BreakableLab(BareLab):
     def find_port(self, node: str, towards: str) -> tuple[Link, Port]:
         """A node's port, by its interface's name or by the neighbor that it leads to."""
         self.node(node)
@@ -148,7 +148,7 @@ class BreakableTestbed(Testbed):
         pids += self.node(name).processes(software.is_helper) if detector else []
         if not pids:
             raise InputError(f"{name} runs no sidestep")
-        # Stopped first, neither can react to the other's end.
+        # They are all stopped first, so that none can react to the end of another.
         send_signal(pids, signal.SIGSTOP)
         send_signal(pids, signal.SIGKILL)
         wait_gone(pids, 60)

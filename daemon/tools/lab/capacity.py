@@ -9,7 +9,7 @@ from sidestep.daemon.tools.lab.spec import Network
 
 USUAL_INTERVAL_MS = 10
 _PROBES_PER_CORE = 2000
-"""A second. They take about a quarter of the core, at real-time priority."""
+"""Probes a second. They take about a quarter of the core, at real-time priority."""
 
 
 def probe_interval_ms(network: Network, cores: int) -> int:

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.tools.lab.convergence import Expectation
 from sidestep.daemon.tools.lab.engine import Lab
+from sidestep.daemon.tools.lab.expectation import Expectation
 from sidestep.daemon.tools.lab.flows import Flow
 from sidestep.daemon.tools.lab.spec import Link, Network, Port
 from sidestep.daemon.tools.lab.wiring import cable

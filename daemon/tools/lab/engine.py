@@ -1,4 +1,9 @@
-"""A running lab as its users see it: break things, mend them, and wait until it has settled."""
+"""A running lab as its users see it: break things, mend them, and wait until it has settled.
+
+Nothing here sleeps for a fixed time to let the network settle. `expectation` works out what the
+routes should be, and the lab polls the kernels and the daemons until they agree. Each check returns
+a *complaint*: what is still wrong, or an empty text. The last one explains a timeout.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +14,19 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from sidestep.core.errors import SetupError, SidestepError
-from sidestep.daemon.tools.lab.breakable import BreakableTestbed
-from sidestep.daemon.tools.lab.convergence import Expectation
+from sidestep.daemon.tools.lab.breakable import BreakableLab
+from sidestep.daemon.tools.lab.expectation import Expectation
 from sidestep.daemon.tools.lab.spec import Software
 
 _QUIET_SECONDS = 1.2
-"""How long routes that cannot be checked exactly must stay plausible: over one IGP timer."""
+"""Routes that cannot be checked exactly must look right for longer than the IGP's timer of 1 s."""
 
 
 class Unsettled(SetupError):
     """The network did not come to rest in time."""
 
 
-class Lab(BreakableTestbed):
+class Lab(BreakableLab):
     _was_ready = False
 
     def expectation(self) -> Expectation:
@@ -148,7 +153,7 @@ class Lab(BreakableTestbed):
 
 
 def _poll(complaint: Callable[[], str], timeout: float, confirm: bool) -> float:
-    """Wait until there is no complaint, with `confirm` for a while, and say when that began."""
+    """Wait until there is no complaint, and say when that began. With `confirm`, it must last."""
     deadline = time.monotonic() + timeout
     content_since = None
     while True:

@@ -1,4 +1,8 @@
-"""Breaking, impairing and mending one end of a cable."""
+"""Breaks, impairs and mends ports in the kernel.
+
+A cut takes the interface down. The other faults leave its carrier up, and use traffic control on
+what it sends: a filter that swallows all packets or a share of them, or a slow queue.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +17,8 @@ from sidestep.daemon.tools.lab.node import Node
 
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
 _REQUEST = struct.Struct("16sH22x")
-# One classic BPF instruction, "return TC_ACT_STOLEN": the packet is gone and its sender is told
-# nothing. It has to be on the way out, since packet sockets see what comes in before any filter.
+# This classic BPF program returns TC_ACT_STOLEN, so the packet is gone and its sender is told
+# nothing. It has to run on the way out, since packet sockets see what comes in before any filter.
 _SWALLOW = "1,6 0 0 4"
 # Load a random word; at or above the bound return TC_ACT_UNSPEC, and below it TC_ACT_STOLEN.
 _SWALLOW_SOME = "4,32 0 0 4294963256,53 1 0 {bound},6 0 0 4,6 0 0 4294967295"

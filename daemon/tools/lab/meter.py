@@ -27,7 +27,7 @@ from sidestep.core.fib.layout import PROBE_PORT, PROOF_SOURCE_PORT
 from sidestep.daemon.kernel.bpf import DROP, Op, Step, attach_filter
 from sidestep.daemon.tools.lab import sender
 from sidestep.daemon.tools.lab.flows import RATE, Arrival, Flow, Result, summarize
-from sidestep.daemon.tools.lab.testbed import Testbed
+from sidestep.daemon.tools.lab.lifecycle import BareLab
 
 _SMALL_PAYLOAD = 32
 _UDP_HEADER = 8
@@ -92,13 +92,13 @@ def _count_seen(watcher: socket.socket) -> int:
 class Meter:
     """Traffic flows inside the `with` block, which begins once every flow is arriving.
 
-    Afterwards `results` has one entry for each flow.
+    Afterwards each flow has one entry in `results`, and in `ticks` those at which it was sent.
     """
 
-    def __init__(self, lab: Testbed, *flows: Flow, rate: int = RATE) -> None:
+    def __init__(self, lab: BareLab, *flows: Flow, rate: int = RATE) -> None:
         self._lab = lab
         self._flows = flows
-        self._rate = rate
+        self.rate = rate
         self._receivers: list[socket.socket] = []
         self._expiring: list[socket.socket] = []
         self._returns: dict[Flow, socket.socket] = {}
@@ -129,7 +129,7 @@ class Meter:
                 payload = max(_SMALL_PAYLOAD, flow.size - _HEADERS[flow.family])
                 words += [str(outlet.fileno()), address, str(port), str(payload)]
                 words += [str(flow.every), str(position % flow.every)]
-            command = [sys.executable, "-I", "-S", sender.__file__, str(self._rate), *words]
+            command = [sys.executable, "-I", "-S", sender.__file__, str(self.rate), *words]
             pipe = subprocess.PIPE
             self._sender = stack.enter_context(
                 subprocess.Popen(
@@ -141,9 +141,7 @@ class Meter:
             self._reader = threading.Thread(target=self._keep_reading, daemon=True)
             self._reader.start()
             stack.callback(self._stop_reading)
-            self.wait_arriving(max(3, self._rate // 20))
-            every = self._flows[0].every
-            self._started = min(a.time - a.number * every / self._rate for a in self.arrivals[0])
+            self.wait_arriving(max(3, self.rate // 20))
             for watcher in (*self._expiring, *self._returns.values()):
                 _count_seen(watcher)
             self._began = time.time()
@@ -168,8 +166,8 @@ class Meter:
             if kind is not None:
                 return
             ticks = int(self._sender.communicate()[0])
-            self._ticks = [range(n % f.every, ticks, f.every) for n, f in enumerate(self._flows)]
-            sent = list(zip(self.arrivals, map(len, self._ticks), strict=True))
+            self.ticks = [range(n % f.every, ticks, f.every) for n, f in enumerate(self._flows)]
+            sent = list(zip(self.arrivals, map(len, self.ticks), strict=True))
             deadline = time.monotonic() + 0.2
             while time.monotonic() < deadline and any(a[-1].number < n - 1 for a, n in sent):
                 time.sleep(0.005)
@@ -179,23 +177,9 @@ class Meter:
         routers = self._lab.network.by_name
         for flow, (arrivals, count) in zip(self._flows, sent, strict=True):
             most_hops = len(routers.keys() - {flow.source, flow.target})
-            result = summarize(arrivals, count, self._began, most_hops, self._rate / flow.every)
+            result = summarize(arrivals, count, self._began, most_hops, self.rate / flow.every)
             looped = result.looped + min(expired + returned.get(flow, 0), result.lost)
             self.results.append(result._replace(looped=looped))
-
-    def lost_ticks(self, moment: float) -> list[list[int]]:
-        """Afterwards: the ticks, since a time of day, at which each flow's packet was lost."""
-        first = (moment - self._started) * self._rate
-        arrived = ({arrival.number for arrival in arrivals} for arrivals in self.arrivals)
-        return [
-            [tick for number, tick in enumerate(ticks) if number not in numbers and tick >= first]
-            for ticks, numbers in zip(self._ticks, arrived, strict=True)
-        ]
-
-    def loss_since(self, moment: float) -> list[float]:
-        """Afterwards: the milliseconds that each flow lost of what was due after a time of day."""
-        lost = zip(self._flows, self.lost_ticks(moment), strict=True)
-        return [1000 * len(ticks) * flow.every / self._rate for flow, ticks in lost]
 
     def _address(self, name: str, family: int) -> str:
         network = self._lab.network

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -163,7 +164,7 @@ def plot(comparisons: Sequence[Comparison], path: Path) -> None:
         axes.scatter(losses, places, color=color, marker=marker, label=run, clip_on=False)
     axes.set_yticks([row + 0.5 for row in range(len(measured))], [c.case.title for c in measured])
     axes.set_ylim(max(1, len(measured)), 0)
-    axes.set_xlim(0)
+    axes.set_xlim(0, 10 ** math.ceil(math.log10(max(2, axes.dataLim.x1))))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.set_xlabel("Traffic lost when the link fails, in milliseconds")
     axes.grid(axis="x", color="#eeeeee")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -76,7 +77,7 @@ def names() -> list[str]:
 
 def save(name: str, state: State) -> None:
     draft = folder(name) / f"state.{os.getpid()}"
-    draft.write_bytes(msgspec.json.encode({"format": FORMAT, **vars(state)}))
+    draft.write_text(json.dumps({"format": FORMAT, **asdict(state)}))
     draft.replace(folder(name) / STATE)
 
 
@@ -86,9 +87,9 @@ def load(name: str) -> State:
         running = f"running: {', '.join(names())}" if names() else "none is running"
         raise InputError(f"there is no lab named {name}; {running}")
     try:
-        stored = msgspec.json.decode(path.read_bytes())
+        stored = json.loads(path.read_text())
         if stored["format"] > FORMAT:
             raise SetupError(f"a newer sidestep made the lab {name}; use that one")
         return msgspec.convert(stored, State)
-    except (OSError, msgspec.MsgspecError, KeyError, TypeError) as error:
+    except (OSError, ValueError, msgspec.ValidationError, KeyError, TypeError) as error:
         raise InputError(f"cannot read {path}: {error}") from None

@@ -7,7 +7,6 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from ipaddress import IPv4Address
 from typing import Any
 
 from sidestep.core.errors import InputError
@@ -57,14 +56,6 @@ def ring(size: int = 6, igp: str | None = "isis", **options: Any) -> Network:
     return from_links(
         [(f"r{n}", f"r{n % size + 1}") for n in range(1, size + 1)], igp=igp, **options
     )
-
-
-def many_prefixes(count: int, family: int = 4) -> tuple[str, ...]:
-    """Up to 65,535 prefixes that no lab uses otherwise."""
-    if family == 6:
-        return tuple(f"fd00:ee:{n + 1:x}::/48" for n in range(count))
-    length, size = (24, 256) if count <= 16_384 else (26, 64)
-    return tuple(f"{IPv4Address('100.64.0.0') + size * n}/{length}" for n in range(count))
 
 
 def safe_names(labels: dict[str, str]) -> dict[str, str]:

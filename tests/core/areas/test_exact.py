@@ -101,10 +101,10 @@ def test_polska_is_proved():
 def test_branching_alone_finds_the_best_exits(seed, monkeypatch):
     """Descent nearly always finds them first, which would hide a fault here."""
     problem = ring_with_chords(10, seed, 5, 5, 5)
-    layout = [0b0000011111, 0b1111100000], 0b0011111000  # Two halves of the ring.
-    monkeypatch.setattr(Exits, "descend", lambda _, exits: problem.design(*layout, exits))
+    draft = [0b0000011111, 0b1111100000], 0b0011111000  # Two halves of the ring.
+    monkeypatch.setattr(Exits, "descend", lambda _, exits: problem.design(*draft, exits))
     effort, naive = Effort(problem), Naive(problem)
-    assert Exits(problem, *layout).optimize(effort, 1)
+    assert Exits(problem, *draft).optimize(effort, 1)
     areas, gateways = sets_of(effort.design)
     choices = [[r] if r in gateways else areas[r // 5] & gateways for r in range(10)]
     assert effort.cost == min(naive.cost(areas, gateways, exits) for exits in product(*choices))

@@ -69,10 +69,10 @@ def test_weak_spots_are_those_that_failing_everything_finds(seed):
 def test_database_sizes_and_coverage_of_two_triangles():
     triangles = [(a, b, 1) for part in ("123", "456") for a, b in combinations(part, 2)]
     topology = problem_of([*triangles, (3, 4, 1), (1, 6, 1)], (3, 3, 2)).topology
-    layout = [0b000111, 0b111000], 0b001100
+    draft = [0b000111, 0b111000], 0b001100
     inner, gateway = Size(3, 6), Size(5, 8)
-    assert database_sizes(topology, *layout) == [inner, inner, gateway, gateway, inner, inner]
-    planned, flat = coverages(topology, *layout)
+    assert database_sizes(topology, *draft) == [inner, inner, gateway, gateway, inner, inner]
+    planned, flat = coverages(topology, *draft)
     assert (flat.pairs, flat.protected, flat.node_protected) == (30, 30, 30)
     # The gateways have one way across, and the others one gateway.
     assert (planned.pairs, planned.protected, planned.node_protected) == (30, 24, 12)

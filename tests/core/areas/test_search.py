@@ -67,9 +67,9 @@ def test_carried_over_prices_equal_fresh_ones(seed):
     moves, pricing = Moves(problem, Random(seed)), Pricing(problem)
     priced = pricing.price(moves.start(), None, math.inf)
     for _ in range(100):
-        if layout := moves.change(priced.layout):
-            priced = pricing.price(layout, priced, math.inf)
-            assert priced.cost == pytest.approx(problem.design(*layout, priced.exits).cost)
+        if draft := moves.change(priced.draft):
+            priced = pricing.price(draft, priced, math.inf)
+            assert priced.cost == pytest.approx(problem.design(*draft, priced.exits).cost)
 
 
 def test_room_for_one_area_gives_the_flat_network():

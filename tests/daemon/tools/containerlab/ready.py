@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from sidestep.daemon import formats
-from sidestep.daemon.tools.containerlab import image
 from sidestep.daemon.tools.containerlab.generate import generate
 from sidestep.daemon.tools.lab import topologies
 from sidestep.daemon.tools.lab.spec import Link
@@ -40,4 +39,3 @@ def ready_testbeds():
 if __name__ == "__main__":
     for name, testbed in ready_testbeds().items():
         testbed.write(TESTBEDS / name, force=True)
-    (CONTAINER / "Dockerfile").write_text((image.DATA / "Dockerfile").read_text())

@@ -9,13 +9,12 @@ from dataclasses import replace
 import pytest
 from packaging.requirements import Requirement
 
-from sidestep.core.errors import InputError
 from sidestep.core.model import Area, AreaKey, Database, Node, Protocol
 from sidestep.core.model import Link as Advertised
-from sidestep.daemon.tools.containerlab import image, load, write_lab
+from sidestep.daemon.tools.containerlab import image, load
 from sidestep.daemon.tools.containerlab.generate import generate
 from sidestep.daemon.tools.lab import topologies
-from sidestep.daemon.tools.lab.spec import Host, Link
+from sidestep.daemon.tools.lab.spec import Link
 from tests.daemon.tools.containerlab.checks import check_frr_configs, check_schema, read_topology
 from tests.daemon.tools.containerlab.existing import read_files
 from tests.daemon.tools.containerlab.ready import CONTAINER, TESTBEDS, ospf_areas, ready_testbeds
@@ -27,9 +26,9 @@ def written(network, folder):
     return folder
 
 
-def with_lan_and_host():
-    links = [("r1", "r2", 5, 7), Link.shared("r1", "r2", "lan1", "pc"), ("r2", "lan1")]
-    return topologies.from_links(links, hosts=(Host("pc"),), families=(4, 6))
+def with_lan():
+    links = [("r1", "r2", 5, 7), Link.shared("r1", "r2", "lan1"), ("r2", "lan1")]
+    return topologies.from_links(links, families=(4, 6))
 
 
 @pytest.fixture
@@ -52,7 +51,8 @@ def test_ready_testbeds_are_current_and_valid(name, tmp_path):
 
 def test_the_container_files_are_those_in_the_package():
     for name in ("Dockerfile", "start.sh"):
-        assert (CONTAINER / name).read_text() == (image.DATA / name).read_text()
+        assert (CONTAINER / name).samefile(image.DATA / name)
+    assert not (CONTAINER / "Dockerfile").is_symlink(), "BuildKit does not follow such a link"
 
 
 @pytest.mark.parametrize(
@@ -80,16 +80,14 @@ def test_real_databases_give_valid_files(name, tmp_path):
     check_schema(tmp_path)
 
 
-def test_a_lan_gets_a_switch_and_a_host_its_addresses(tmp_path):
-    nodes = read_topology(written(with_lan_and_host(), tmp_path))["nodes"]
+def test_a_lan_gets_a_switch(tmp_path):
+    nodes = read_topology(written(with_lan(), tmp_path))["nodes"]
     assert nodes["lan1"]["group"] == "routers"
-    assert nodes["lan2"]["exec"][-1] == "ip link set eth4 master br0"
-    assert "ip address add 10.64.2.4/24 dev eth1" in nodes["pc"]["exec"]
-    assert "ip -6 route replace default via fd00:1:2::1" in nodes["pc"]["exec"]
+    assert nodes["lan2"]["exec"][-1] == "ip link set eth3 master br0"
     check_schema(tmp_path)
 
 
-@pytest.mark.parametrize("make", [with_lan_and_host, ospf_areas])
+@pytest.mark.parametrize("make", [with_lan, ospf_areas])
 def test_loading_gives_back_the_network(make, tmp_path):
     network = make()
     loaded = load(written(network, tmp_path))
@@ -107,8 +105,12 @@ def test_loading_gives_back_the_network(make, tmp_path):
     assert (loaded.protocols, loaded.versions) == (network.protocols, network.versions)
 
 
-def test_a_router_without_sidestep_starts_only_frr(tmp_path):
-    loaded = load(written(topologies.ring(3).with_routers("r2", sidestep=None), tmp_path))
+def test_a_node_with_frrs_own_command_runs_no_sidestep(tmp_path):
+    file = written(topologies.ring(3), tmp_path) / "test.clab.yml"
+    file.write_text(
+        file.read_text().replace("    r2:\n", f"    r2:\n      cmd: {image.FRR_START}\n")
+    )
+    loaded = load(tmp_path)
     assert [bool(router.sidestep) for router in loaded.routers] == [True, False, True]
     assert loaded.by_name["r2"].container.command == (image.FRR_START,)
 
@@ -131,7 +133,7 @@ def test_names_stay_text(tmp_path):
 
 def test_a_folder_is_overwritten_only_when_asked(csv, tmp_path):
     folder = tmp_path / "lab"
-    write_lab(topologies.ring(4), folder)
+    written(topologies.ring(4), folder)
     (folder / "notes.txt").write_text("mine")
     before = read_files(folder)
     refused = sidestep("containerlab", csv, "-o", folder)
@@ -153,11 +155,6 @@ def test_routers_that_need_the_igps_default_give_up_the_management_one(tmp_path)
     check_schema(tmp_path / "a", tmp_path / "b")
 
 
-def test_bird_is_refused(tmp_path):
-    with pytest.raises(InputError, match="only FRR"):
-        write_lab(topologies.ring(3, "bird"), tmp_path)
-
-
 def test_a_small_mtu_carries_over(tmp_path):
     network = topologies.from_links([replace(Link.between("a", "b"), mtu=1400), ("b", "c")])
     assert [link.mtu for link in load(written(network, tmp_path)).links] == [1400, 9500]
@@ -165,7 +162,7 @@ def test_a_small_mtu_carries_over(tmp_path):
 
 def test_the_image_source_builds_a_whole_sidestep(tmp_path):
     """The Dockerfile's COPY lines, and then pip's build, as far as they go without an engine."""
-    write_lab(topologies.ring(3), tmp_path / "lab")
+    generate(topologies.ring(3), "lab").write(tmp_path / "lab")
     context, source = tmp_path / "lab" / "image", tmp_path / "source"
     source.mkdir()
     for line in (context / "Dockerfile").read_text().splitlines():

@@ -20,7 +20,6 @@ from sidestep.daemon.tools.lab import (
     Sidestep,
     from_database,
     from_links,
-    many_prefixes,
     ring,
     store,
 )
@@ -28,6 +27,7 @@ from sidestep.daemon.tools.lab.capacity import probe_interval_ms, with_probe_int
 from sidestep.daemon.tools.lab.configs import bird_config, frr_config, sidestep_config
 from sidestep.daemon.tools.lab.node import SYSTEM_PATH
 from sidestep.daemon.tools.lab.topologies import safe_names
+from tests.support import many_prefixes
 
 OSPFS = (Protocol.OSPFV2, Protocol.OSPFV3)
 

@@ -1,6 +1,6 @@
 """Which routes a lab waits for."""
 
-from sidestep.daemon.tools.lab.convergence import Expectation
+from sidestep.daemon.tools.lab.expectation import Expectation
 from sidestep.daemon.tools.lab.topologies import from_links
 
 

@@ -1,4 +1,8 @@
-"""A lab's life: making its nodes, starting and stopping what runs on them, and removing it all."""
+"""Brings a lab up, runs programs in its nodes, and takes it down again.
+
+Starting goes in four steps: write each node's files, make its namespaces, wire the links, and start
+the IGP and sidestep. A lab that is interrupted on the way removes itself, even after SIGKILL.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,7 @@ _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _serial = itertools.count(1)
 
 
-class Testbed:
+class BareLab:
     """As a context manager, it is up inside the block and gone after it, however that ends.
 
     `starting` alone leaves it running for `attach` to find. Nothing here waits for convergence.

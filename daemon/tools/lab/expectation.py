@@ -60,8 +60,10 @@ class Expectation:
         self._costs: dict[tuple[str, str | None], dict[str, int]] = {}
         scopes = {scope for router in network.routers for scope in self._own_scopes(router)}
         self.foreign = any(router.container or router.extra for router in network.routers)
+        """Whether some router has lines in its config that the lab did not write."""
         self._trusts_metrics = not self.foreign and not any(r.overloaded for r in network.routers)
         self.flat = len(scopes) == 1
+        """Whether the whole network is one area."""
         self.exact = self.flat and self._trusts_metrics
         """Whether routes that pass are sure to be the final ones."""
 
