@@ -150,8 +150,13 @@ def choose(
         # The failure is another router's, and only the IGP knows the way round it.
         return Choice([], set(tests_of(ways[0])))
     if class_.lost and class_.unheard and is_routed():
-        # The IGP's route may be delivering, so a repair that nothing vouches for comes last.
-        working.sort(key=lambda w: w in repairs and not tests_of(w) and class_.unheard >= {*w.hops})
+        # A repair that nothing vouches for is better only than a route over a link that is down.
+        blind = [
+            w for w in repairs if not (w.tunnel or tests_of(w)) and w.hops[0] in class_.unheard
+        ]
+        hopeless = not any(links.is_up(hop) for hops in class_.parts for hop in hops)
+        working.sort(key=blind.__contains__)
+        working = [way for way in working if hopeless or way not in blind]
     # The others are tested from the first doubt on, so that they do not fail one after another.
     doubted = any(proofs.is_in_doubt(path) for way in ways[:1] for path in tests_of(way))
     doubted |= any(way.tunnel and not starts_well(way) for way in ways[:1])

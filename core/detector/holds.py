@@ -184,10 +184,13 @@ class Holds:
     def _is_vouched_for(self, class_: PrefixClass, hops: Hops) -> bool:
         """Whether it is the path to the owner that has changed, and the old way is being tested.
 
-        BGP gives no sign when it changes an exit, so its routes are held only on answers.
+        BGP gives no sign when it changes an exit, nor does a router that turns to another of a
+        prefix's origins. So such routes are held only on answers.
         """
         witness, mirror = class_.offer.witness, self._table.mirror
-        alike = not witness or mirror.hops(host_prefix(witness.destination)) == hops
+        alike = not witness or (
+            class_.offer.sole and mirror.hops(host_prefix(witness.destination)) == hops
+        )
         return self._is_tested(class_) and alike and class_.offer.key.kind != RECURSIVE
 
     def _is_bgps_choice(self, class_: PrefixClass, hops: Hops) -> bool:

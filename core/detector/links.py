@@ -148,6 +148,10 @@ class Links:
     def is_alive(self, hop: Hop) -> bool:
         return hop.ifindex in self.working and not any(f.carries(hop) for f in self.legs.values())
 
+    def is_up(self, hop: Hop) -> bool:
+        """Whether it works now, even if it is not trusted yet."""
+        return hop.ifindex in self.working and not any(self.legs[k].carries(hop) for k in self.down)
+
     def is_stalled(self, hop: Hop) -> bool:
         """Whether its probes are missing, though a queue may excuse that for a while."""
         peers = (peer for peer in self._ports.get(hop.ifindex, ()) if peer.leg.carries(hop))

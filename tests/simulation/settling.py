@@ -32,7 +32,7 @@ def _unsettled_at(world, router):
         return "has a daemon that has yet to start or stop"
     if not daemon:
         left = kernel.own_routes() or kernel.own_rules()
-        killed = Kind.KILL_ALL in world.kinds_at(router)
+        killed = router in _left_as_they_were(world)
         return "has routes or rules, and no daemon" if left and not killed else None
     if (state := daemon.state) is not State.READY:
         return f"is {state}"
@@ -56,13 +56,18 @@ def _unsettled_at(world, router):
     return None
 
 
+def _left_as_they_were(world):
+    """The routers whose processes were all killed, and have not been started since."""
+    killed = (world.routers[f.router] for f in world.past_faults if f.kind is Kind.KILL_ALL)
+    return [router for router in killed if not router.daemon]
+
+
 def is_due(world, router, problem):
     """The owner's word can make a route differ from the IGP's, and cut off a tunnel's source.
 
     A router whose processes were all killed goes on advertising its colors, with its old trees.
     """
-    killed = any(fault.kind is Kind.KILL_ALL for fault in world.faults)
-    if problem.topic is Topic.TUNNEL and killed:
+    if problem.topic is Topic.TUNNEL and _left_as_they_were(world):
         return True
     if problem.topic is Topic.OBSTACLE:
         return world.policy_of(router).filters

@@ -206,7 +206,7 @@ def test_two_failures_are_all_delivered_unless_backtracking_is_off():
         for flag in ("--backtracking", "--no-backtracking")
     )
     assert on["delivered"] == on["repairable"] == off["repairable"] == 7028
-    assert (on["looped"], off["looped"], off["delivered"]) == (0, 100, 6412)
+    assert (on["looped"], off["looped"], off["delivered"]) == (0, 102, 6552)
     assert on["by_last_resort"] == on["delivered"] - off["delivered"]
 
 
