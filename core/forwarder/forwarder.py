@@ -141,18 +141,18 @@ class Forwarder:
             return self._hello(ifindex, datagram, now)
         start, end = _ADDRESS_AT.get(packet[0] >> 4, (0, 0))
         if not 0 < end <= len(packet):
-            return self.malformed()
+            return self._malformed()
         address = packet[start:end]
         if (decision := self._decisions.get(key := (datagram[:size], address))) is None:
             try:
                 decision = self._decide(key, parse(datagram)[0], address)
             except InputError:
-                return self.malformed()
+                return self._malformed()
         if decision.fate is Fate.NO_PATH and address in self._targets:
             self._hopeless[address] = now + HOPELESS_SECONDS
         return self._act(decision, packet, now)
 
-    def malformed(self) -> Sending | None:
+    def _malformed(self) -> Sending | None:
         self.packets[Fate.MALFORMED] += 1
         return None
 
@@ -171,9 +171,9 @@ class Forwarder:
         try:
             ((sender, *others), dead_ends), _ = parse(datagram)
         except InputError:
-            return self.malformed()
+            return self._malformed()
         if others or dead_ends:
-            return self.malformed()
+            return self._malformed()
         for search, number, link in self._links():
             if (link.ifindex, number) == (ifindex, sender):
                 known, self._heard[ifindex, sender] = (ifindex, sender) in self._heard, now

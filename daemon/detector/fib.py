@@ -48,13 +48,10 @@ class Fib:
 
     def read_others(self) -> Iterator[Input]:
         notices, overflowed = self.others.events()
-        for notice in notices:
-            state = links.link_state(notice)
-            if state and state[1] != (state[0] in self.working):
-                self.working ^= {state[0]}
-                yield messages.LinksSeen(self.working)
-            if state and notice.kind == links.DELETE_LINK:
-                self.deleted.append(state[0])
+        for working in links.follow_carrier(self.working, notices):
+            self.working = working
+            yield messages.LinksSeen(working)
+        self.deleted += links.deleted_links(notices)
         kinds = {notice.kind for notice in notices}
         if overflowed or links.DELETE_ADDRESS in kinds:
             self.working = links.working_links(self.netlink)

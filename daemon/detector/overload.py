@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sidestep.daemon.detector import priority
+from sidestep.daemon.children import priority
 
 LATE_SECONDS = 2.0
 """The daemon gives an order each second."""

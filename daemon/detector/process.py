@@ -1,7 +1,9 @@
-"""The detector's process: it turns sockets into the detector's input, and does as it says.
+"""The detector's process: it turns sockets and the clock into input, and carries out the output.
 
-It shares no interpreter with the daemon, so no computation or client can hold it up, and it runs at
-real-time priority where it may.
+All decisions are `core.detector`'s. One loop waits for the kernel's notices, the neighbors'
+datagrams, the daemon's orders and the time of the next probe. It runs at real-time priority where
+it may, so each turn does a bounded amount of work. While nothing happens, `routine` sends the
+probes in its place.
 """
 
 from __future__ import annotations
@@ -9,21 +11,24 @@ from __future__ import annotations
 import gc
 import os
 import select
-import signal
 import socket
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import product
 from time import monotonic, thread_time
 from typing import Any
 
 from sidestep.core.detector import messages
 from sidestep.core.detector.detector import Detector
 from sidestep.core.fib.groups import Markers
-from sidestep.daemon.detector import handover, priority
-from sidestep.daemon.detector.channel import Channel
+from sidestep.core.fib.layout import QUESTION_PORT
+from sidestep.core.fib.routes import Hop
+from sidestep.daemon.children import priority
+from sidestep.daemon.children.channel import Channel
+from sidestep.daemon.children.link_sockets import LinkSockets
+from sidestep.daemon.detector import datagrams, handover
 from sidestep.daemon.detector.fib import ROUTES_A_TURN, Fib
-from sidestep.daemon.detector.neighbors import Neighbors
 from sidestep.daemon.detector.overload import OverloadGuard, fair_pause
 from sidestep.daemon.detector.probes import Prober
 from sidestep.daemon.detector.routine import RoutineKeeper
@@ -35,6 +40,7 @@ _QUESTION_SECONDS = 1.0
 _GATHER_SECONDS, _BURST = 0.001, 16
 """In a burst the IGP's notices are left to gather, for each would otherwise wake the process."""
 _SHORTEST_REST = 0.03
+_IS_IPV6 = False, True
 _TICK = messages.Tick()
 
 
@@ -42,7 +48,7 @@ class DetectorProcess:
     def __init__(self, channel: Channel, identity: str, port: int, markers: Markers) -> None:
         self._channel, self._identity, self._markers = channel, identity, markers
         self._detector, self._fib = Detector(markers), Fib(markers)
-        self._prober, self._neighbors = Prober(port), Neighbors()
+        self._prober, self._neighbors = Prober(port), LinkSockets(QUESTION_PORT)
         self._overload = OverloadGuard()
         self._keeper = RoutineKeeper(self._prober)
         self.listener = handover.listen()
@@ -78,7 +84,9 @@ class DetectorProcess:
                 with self._overload.giving_way():
                     self._do(detector.advance(now))
                     self._do(detector.tell_repairs(monotonic()))
-                if detector.rule.is_on:  # Then nothing that these two tell of is a repair's cue.
+                if (
+                    detector.rule.is_on
+                ):  # With the rule in, no repair waits for either kind of news.
                     self._neighbors_at = monotonic() + fair_pause(thread_time() - began)
                     self._routes_at = max(self._routes_at, self._neighbors_at * (not self._behind))
             if now >= self._overload.due:
@@ -100,7 +108,7 @@ class DetectorProcess:
             for event in fib.read_others():
                 self._handle(event)
             while fib.deleted:
-                self._neighbors.close(fib.deleted.pop())
+                self._neighbors.close({*product([fib.deleted.pop()], _IS_IPV6)})
         if fib.routes.socket in readable:
             self._handle(seen := fib.read_routes())
             count = len(seen.changes) if isinstance(seen, messages.RoutesSeen) else 0
@@ -109,8 +117,7 @@ class DetectorProcess:
             if not self._behind and (self._notices > _BURST or self._detector.rule.is_on):
                 self._routes_at = monotonic() + _GATHER_SECONDS
         if self._neighbors.poll in readable:
-            for datagram in self._neighbors.receive():
-                self._handle(datagram)
+            self._read_neighbors()
         if self._channel.socket in readable:
             self._read_orders()
         if self._caller and self._caller in readable:
@@ -120,6 +127,12 @@ class DetectorProcess:
                 caller = self.listener.accept()[0]
                 self._caller = self._caller if handover.trusted_peer(caller) is None else caller
         return True
+
+    def _read_neighbors(self) -> None:
+        for descriptor, _ in self._neighbors.poll.poll(0):
+            for ifindex, sender, data in self._neighbors.receive(descriptor):
+                if datagram := datagrams.decode(Hop(ifindex, sender), data):
+                    self._handle(datagram)
 
     def _tick(self, now: float) -> None:
         self._notices = 0
@@ -145,7 +158,8 @@ class DetectorProcess:
             if isinstance(order, messages.Watch):
                 detector = self._detector
                 self._prober.watch(order, detector.links.peers, detector.proofs.carrying)
-            self._neighbors.open(self._detector.table.links & self._fib.working)
+            usable = self._detector.table.links & self._fib.working
+            self._neighbors.open({*product(usable, _IS_IPV6)})
         if not self._channel.open:
             # Whoever waits for the daemon's output to end is not waiting for this process.
             os.dup2(sys.stdout.fileno(), sys.stderr.fileno())
@@ -182,7 +196,8 @@ class DetectorProcess:
                 received = links.received_bytes(self._fib.netlink, ifindex)
                 return messages.LinkMeasured(ifindex, received, self._prober.is_queued(ifindex))
             case messages.Questions() | messages.Answers() | messages.Alert():
-                self._neighbors.send(output)
+                for data in datagrams.encode(output) if output.neighbor.gateway else ():
+                    self._neighbors.send(*output.neighbor, data)
             case messages.DumpRoutes():
                 return self._fib.dump()
             case messages.PinReport():
@@ -200,14 +215,10 @@ def _clean_up() -> None:
     os.execv(sys.executable, [sys.executable, *command])
 
 
-def main() -> None:
-    descriptor, identity, *numbers = sys.argv[1:]
+def main(channel: Channel, identity: str, *numbers: str) -> None:
     port, live, igp, *tun = map(int, numbers)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)  # They are for the daemon, which ends this process.
     for each in tun:
         os.set_inheritable(each, False)
-    channel = Channel(socket.socket(fileno=int(descriptor)))
     process = DetectorProcess(channel, identity, port, Markers(live, igp))
     gc.freeze()
     gc.disable()  # It makes no cycles, and a search among many prefixes would take milliseconds.
@@ -218,7 +229,3 @@ def main() -> None:
         os.close(each)
     if process.listener:
         process.listener.close()
-
-
-if __name__ == "__main__":
-    main()

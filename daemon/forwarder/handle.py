@@ -8,7 +8,7 @@ from collections import Counter
 from sidestep.core.errors import SetupError
 from sidestep.core.fib.layout import FORWARDER_DEVICE
 from sidestep.core.forwarder.messages import Fate, ForwarderOrder, ForwarderReport
-from sidestep.daemon.detector.handle import ProcessHandle, spawn
+from sidestep.daemon.children.handle import Child, spawn
 from sidestep.daemon.kernel.tun import open_tun
 
 
@@ -16,7 +16,7 @@ class ForwarderHandle:
     def __init__(self) -> None:
         self.error = ""
         """Why there is no forwarder."""
-        self._process: ProcessHandle | None = None
+        self._process: Child | None = None
         self._orders: dict[type[object], ForwarderOrder] = {}
         self._report = ForwarderReport({}, ())
         self._earlier: Counter[Fate] = Counter()
@@ -40,11 +40,11 @@ class ForwarderHandle:
             self.error = str(error)
             return
         try:
-            module = "sidestep.daemon.forwarder.process"
-            self._process = ProcessHandle(spawn(module, [], [tun]), self._take, self.stop)
+            self._process = spawn("sidestep.daemon.forwarder.process", [], [tun])
         finally:
             os.close(tun)
         self.error = ""
+        self._process.listen(self._take, self.stop)
         for order in self._orders.values():
             self._process.order(order)
 

@@ -1,8 +1,9 @@
-"""The carrier and the counters of links, without pyroute2: the detector needs them too."""
+"""Which links can carry packets, and their counters."""
 
 from __future__ import annotations
 
 import socket
+from collections.abc import Iterable, Iterator
 from struct import Struct
 
 from sidestep.daemon.kernel.netlink import Message, Netlink, attributes
@@ -17,7 +18,7 @@ _RECEIVED_BYTES, _DROPPED_ON_SENDING = Struct("=16xQ"), Struct("=56xQ")
 _UP_WITH_CARRIER = 0x1 | 0x10000
 
 
-def link_state(message: Message) -> tuple[int, bool] | None:
+def _link_state(message: Message) -> tuple[int, bool] | None:
     """The interface that a link message is about, and whether it can carry packets."""
     if message.kind not in (NEW_LINK, DELETE_LINK):
         return None
@@ -28,8 +29,20 @@ def link_state(message: Message) -> tuple[int, bool] | None:
 
 
 def working_links(netlink: Netlink) -> frozenset[int]:
-    states = map(link_state, netlink.dump(GET_LINK, bytes(LINK.size)))
+    states = map(_link_state, netlink.dump(GET_LINK, bytes(LINK.size)))
     return frozenset(state[0] for state in states if state and state[1])
+
+
+def follow_carrier(working: frozenset[int], notices: Iterable[Message]) -> Iterator[frozenset[int]]:
+    """The links that work, after each notice that changes which they are."""
+    for ifindex, works in filter(None, map(_link_state, notices)):
+        if works != (ifindex in working):
+            yield (working := working ^ {ifindex})
+
+
+def deleted_links(notices: Iterable[Message]) -> list[int]:
+    states = (_link_state(notice) for notice in notices if notice.kind == DELETE_LINK)
+    return [ifindex for ifindex, _ in filter(None, states)]
 
 
 def received_bytes(netlink: Netlink, ifindex: int) -> int:

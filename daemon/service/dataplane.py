@@ -15,8 +15,8 @@ from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
 from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.prefixes import family_of, host_prefix
+from sidestep.daemon.children.handle import Child, spawn
 from sidestep.daemon.detector import handover
-from sidestep.daemon.detector.handle import Child, spawn
 from sidestep.daemon.forwarder.handle import ForwarderHandle
 from sidestep.daemon.kernel.cleanup import sweep
 from sidestep.daemon.kernel.devices import Devices

@@ -19,7 +19,8 @@ from sidestep.core.control.status import State, state_of
 from sidestep.core.errors import SetupError
 from sidestep.core.fib.paths import Path
 from sidestep.core.forwarder.messages import Avoid, Forward
-from sidestep.daemon.detector.handle import ProcessHandle
+from sidestep.daemon.children.handle import Child
+from sidestep.daemon.children.priority import is_real_time
 from sidestep.daemon.detector.trace import trace
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.service.chronicle import Chronicle
@@ -45,7 +46,7 @@ class Daemon:
         self.recorder = Recorder()
         self.last_turn = time.monotonic()
         self._computer = Computer()
-        self._detector: ProcessHandle | None = None
+        self._detector: Child | None = None
         self._events: deque[events.Event] = deque()
         self._wake = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
@@ -109,13 +110,13 @@ class Daemon:
 
     @property
     def detects_in_real_time(self) -> bool:
-        return bool(self._detector and self._detector.real_time)
+        return bool(self._detector and is_real_time(self._detector.pid))
 
     async def _start_detector(self) -> None:
         if self._detector:
             self._detector.stop()
-        child = await self.plane.start_detector(self.code_checksum)
-        self._detector = ProcessHandle(child, self.post, partial(self.post, events.DetectorDied()))
+        self._detector = await self.plane.start_detector(self.code_checksum)
+        self._detector.listen(self.post, partial(self.post, events.DetectorDied()))
 
     async def _begin_recording(self) -> None:
         """A recording replays only from a controller's birth, so each begins with a new one."""

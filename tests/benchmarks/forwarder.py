@@ -20,8 +20,9 @@ import click
 from sidestep.core.config import BacktrackConfig
 from sidestep.core.fib.layout import FORWARDER_DEVICE, FORWARDER_PORT
 from sidestep.core.forwarder.header import Header, router_number
+from sidestep.daemon.children import launch
+from sidestep.daemon.children.channel import Channel
 from sidestep.daemon.cli.common.output import print_table
-from sidestep.daemon.detector.channel import Channel
 from sidestep.daemon.kernel.tun import open_tun
 from sidestep.daemon.tools.lab import Lab, from_links
 from sidestep.daemon.tools.lab.meter import _SO_TIMESTAMPNS
@@ -70,7 +71,7 @@ def copier(lab, tun, sink, bare):
         else:
             os.set_blocking(tun, False)
             ours, theirs = map(stack.enter_context, socket.socketpair())
-            words = "-m", "sidestep.daemon.forwarder.process", theirs.fileno(), tun
+            words = "-P", launch.__file__, "sidestep.daemon.forwarder.process", theirs.fileno(), tun
             spawn(stack, *words, keep=[theirs.fileno(), tun], core=0)
             order = order_for(area_of([(1, 2), (2, 3)]), "1", lambda _: far, 10**7)
             (island,), index = order.islands, socket.if_nametoindex("eth1")

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.detector import messages as m
-from sidestep.daemon.detector.neighbors import decode, encode
+from sidestep.daemon.detector.datagrams import decode, encode
 from tests.core.detector.bench import WEST, Bench
 
 WORD, FROM = st.integers(0, 2**32 - 1), st.just(WEST)

@@ -1,6 +1,7 @@
 import pytest
 
-from sidestep.daemon.detector import overload, priority
+from sidestep.daemon.children import priority
+from sidestep.daemon.detector import overload
 from sidestep.daemon.detector.overload import LATE_SECONDS, RUNNABLE_PER_CORE, OverloadGuard
 
 

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 import pytest
 
 from sidestep.core.fib import layout
+from sidestep.daemon.children.priority import is_real_time
 from sidestep.daemon.detector.overload import RUNNABLE_PER_CORE
-from sidestep.daemon.detector.priority import is_real_time
 from sidestep.daemon.tools.lab import Flow, Meter
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.spec import Host, Link

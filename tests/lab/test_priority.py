@@ -5,7 +5,7 @@ from threading import get_native_id
 
 import pytest
 
-from sidestep.daemon.detector import priority
+from sidestep.daemon.children import priority
 
 pytestmark = pytest.mark.lab
 

@@ -1,11 +1,12 @@
 """What the daemon does not use, it does not load."""
 
+import socket
 import subprocess
 import sys
 
 import pytest
 
-from sidestep.daemon.detector import launch
+from sidestep.daemon.children import launch
 
 SCRIPT = """
 import sys
@@ -32,9 +33,10 @@ def test_the_daemon_loads_no_terminal_library_no_file_format_and_little_of_pyrou
     assert loaded & unused == set()
 
 
-@pytest.mark.parametrize("name", ["detector", "forward"])
+@pytest.mark.parametrize("name", ["detector", "forwarder"])
 def test_the_other_two_processes_need_only_the_standard_library(name):
-    module = f"sidestep.daemon.{name}.process"
-    command = [sys.executable, "-P", "-S", launch.__file__, module]
-    result = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert "in main" in result.stderr and "not enough values to unpack" in result.stderr
+    with socket.socket(socket.AF_UNIX) as channel:
+        module, descriptor = f"sidestep.daemon.{name}.process", channel.fileno()
+        command = [sys.executable, "-P", "-S", launch.__file__, module, str(descriptor)]
+        result = subprocess.run(command, capture_output=True, text=True, pass_fds=[descriptor])
+    assert "main() missing 1 required positional argument" in result.stderr

@@ -1,4 +1,4 @@
-"""Messages between the daemon and its detector, over a private socket that never blocks either."""
+"""Messages between the daemon and a child, over a private socket that never blocks either."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The daemon's end of a process of its own: the detector's, or the forwarder's."""
+"""The daemon's end of a child process: it starts it, gives it orders and hears its reports."""
 
 from __future__ import annotations
 
@@ -10,22 +10,14 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
-from sidestep.daemon.detector import launch
-from sidestep.daemon.detector.channel import Channel
-from sidestep.daemon.detector.priority import is_real_time
-
-
-class Child(NamedTuple):
-    channel: socket.socket
-    pid: int
-    process: subprocess.Popen[bytes] | None = None
-    """There is none for a process that an earlier daemon started."""
+from sidestep.daemon.children import launch
+from sidestep.daemon.children.channel import Channel
 
 
 def spawn(module: str, arguments: Sequence[object], descriptors: Sequence[int]) -> Child:
-    """The module gets its channel's descriptor, the arguments, and then the other descriptors."""
+    """The module's `main` gets its channel, the arguments, and then the descriptors."""
     ours, theirs = socket.socketpair()
     command = [sys.executable, "-P", "-S", launch.__file__, module]
     with theirs:
@@ -40,44 +32,40 @@ def spawn(module: str, arguments: Sequence[object], descriptors: Sequence[int]) 
     return Child(ours, process.pid, process)
 
 
-class ProcessHandle:
+class Child:
     def __init__(
-        self, child: Child, on_report: Callable[[Any], None], on_death: Callable[[], None]
+        self, sock: socket.socket, pid: int, process: subprocess.Popen[bytes] | None = None
     ) -> None:
-        self._child, ours = child, child.channel
-        self._channel, self._on_report, self._on_death = Channel(ours), on_report, on_death
+        """There is no `process` for a detector that an earlier daemon started."""
+        self._channel, self.pid, self._process = Channel(sock), pid, process
         self._loop = asyncio.get_running_loop()
-        self._loop.add_reader(ours, self.read)
 
-    @property
-    def real_time(self) -> bool:
-        return is_real_time(self._child.pid)
+    def listen(self, on_report: Callable[[Any], None], on_death: Callable[[], None]) -> None:
+        def read() -> None:
+            for report in self._channel.receive():
+                on_report(report)
+            if not self._channel.open:
+                self._hang_up()
+                on_death()
+
+        self._loop.add_reader(self._channel.socket, read)
 
     def order(self, order: object) -> None:
         self._channel.send(order)
         self._flush()
 
-    def read(self) -> None:
-        if self._channel.open:
-            for report in self._channel.receive():
-                self._on_report(report)
-            if not self._channel.open:
-                self._hang_up()
-                self._on_death()
-
     def stop(self) -> None:
         """Without this, a detector goes on after the daemon."""
-        if self._child.process:
-            self._child.process.kill()
-            self._child.process.wait()
+        if self._process:
+            self._process.kill()
+            self._process.wait()
         elif self._channel.open:
             with suppress(OSError):
-                os.kill(self._child.pid, signal.SIGKILL)
+                os.kill(self.pid, signal.SIGKILL)
                 self._channel.socket.settimeout(1)
                 while self._channel.socket.recv(1 << 16):
                     pass
         if self._channel.open:
-            self._channel.open = False
             self._hang_up()
 
     def _flush(self) -> None:
@@ -89,6 +77,7 @@ class ProcessHandle:
                 self._loop.remove_writer(self._channel.socket)
 
     def _hang_up(self) -> None:
+        self._channel.open = False
         self._loop.remove_reader(self._channel.socket)
         self._loop.remove_writer(self._channel.socket)
         self._channel.socket.close()

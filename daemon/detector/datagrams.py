@@ -1,4 +1,4 @@
-"""The datagrams between neighboring detectors, and their sockets.
+"""The datagrams between neighboring detectors, byte by byte.
 
 Numbers are big-endian. An address is its length in bytes and then those bytes; a prefix is an
 address and one more byte for its length in bits.
@@ -8,37 +8,24 @@ address and one more byte for its length in bits.
     version 1, kind 3 | 4: origin, 4: number, 1: whether the trees are in use               an alert
 
 Kinds 4 and 5 are like 1 and 2, and are about the way in use.
-
-Only the IGP's links have sockets, and only a datagram that no router has forwarded is read.
 """
 
 from __future__ import annotations
 
-import select
 import socket
 import struct
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from io import BytesIO
 
-from sidestep.core.detector.messages import (
-    Alert,
-    Answer,
-    Answers,
-    Datagram,
-    Question,
-    Questions,
-)
-from sidestep.core.fib.layout import QUESTION_PORT
+from sidestep.core.detector.messages import Alert, Answer, Answers, Datagram, Question, Questions
 from sidestep.core.fib.routes import Hop
-from sidestep.daemon.kernel import link_sockets
 from sidestep.daemon.kernel.routes import packed
 
 _ALERT = b"\1\3"
 _QUESTIONS, _ANSWERS = (b"\1\1", b"\1\4"), (b"\1\2", b"\1\5")
 _TAIL, _ALERT_BODY = struct.Struct("!BIB"), struct.Struct("!II?")
 _FAMILIES = {4: socket.AF_INET, 16: socket.AF_INET6}
-_ENTRIES, _MOST_PASSED, _A_TURN = 32, 255, 32
+_ENTRIES, _MOST_PASSED = 32, 255
 
 
 def _address(text: str) -> bytes:
@@ -89,50 +76,6 @@ def decode(sender: Hop, data: bytes) -> Datagram | None:
         return None
     if kind in _QUESTIONS:
         return Questions(sender, asked_as, tuple(questions), kind == _QUESTIONS[True])
-    return (
-        Answers(sender, asked_as, tuple(answers), kind == _ANSWERS[True])
-        if kind in _ANSWERS
-        else None
-    )
-
-
-class Neighbors:
-    def __init__(self) -> None:
-        self.poll = select.epoll()
-        self._sockets: dict[link_sockets.LinkKey, socket.socket] = {}
-        self._readers: dict[int, tuple[socket.socket, int]] = {}
-
-    def open(self, links: Iterable[int]) -> None:
-        """A socket that cannot be opened leaves its neighbors unanswered, and is tried again."""
-        for key in {
-            (link, ipv6) for link in links for ipv6 in (False, True)
-        } - self._sockets.keys():
-            with suppress(OSError):
-                sock = self._sockets[key] = link_sockets.open_link(key, QUESTION_PORT)
-                self._readers[sock.fileno()] = sock, key[0]
-                self.poll.register(sock, select.EPOLLIN)
-
-    def close(self, link: int) -> None:
-        for ipv6 in (False, True):
-            if sock := self._sockets.pop((link, ipv6), None):
-                del self._readers[sock.fileno()]
-                sock.close()
-
-    def send(self, message: Datagram) -> None:
-        ifindex, address = message.neighbor
-        if address and (sock := self._sockets.get((ifindex, ":" in address))):
-            with suppress(OSError):  # The link has just failed, or its queue is full.
-                for data in encode(message):
-                    sock.sendto(data, link_sockets.address_of(ifindex, address, QUESTION_PORT))
-
-    def receive(self) -> Iterator[Datagram]:
-        for descriptor, _ in self.poll.poll(0):
-            sock, ifindex = self._readers[descriptor]
-            for _ in range(_A_TURN):
-                try:
-                    data, ((_, _, hop_limit),), _, sender = sock.recvmsg(65535, 32)
-                except OSError:
-                    break
-                from_the_link = hop_limit == link_sockets.FROM_THE_LINK
-                if from_the_link and (message := decode(Hop(ifindex, sender[0]), data)):
-                    yield message
+    if kind in _ANSWERS:
+        return Answers(sender, asked_as, tuple(answers), kind == _ANSWERS[True])
+    return None

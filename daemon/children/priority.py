@@ -1,4 +1,4 @@
-"""Real-time priority, under any C library."""
+"""Real-time priority for the children, under any C library."""
 
 from __future__ import annotations
 
