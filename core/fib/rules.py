@@ -12,3 +12,20 @@ class Rule(NamedTuple):
     destination: str = ""
     vni: int = 0
     """If set, it takes only the packets that come out of a tunnel with this VNI."""
+
+
+class RoutingRule(NamedTuple):
+    """One of the owner's rules: a line of `ip rule`."""
+
+    priority: int
+    family: int
+    table: int = 0
+    """0 if it does anything but look in a table."""
+    destination: str = ""
+    selective: bool = False
+    """Whether it tests more than the destination, or passes over some of the table's routes."""
+    only_local: bool = False
+    """Whether it selects by what no forwarded packet has: `iif lo`, a bound device or a VRF."""
+
+    def __str__(self) -> str:
+        return f"ip {'-6 ' * (self.family == 6)}rule {self.priority}"

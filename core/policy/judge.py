@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from sidestep.core.config import TunnelConfig
 from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.fib.rules import RoutingRule
 from sidestep.core.policy.firewall import Firewall
-from sidestep.core.policy.routing import OwnersRoute, RoutingRule, diverting_rules, shadowing
+from sidestep.core.policy.routing import OwnersRoute, diverting_rules, shadowing
 from sidestep.core.policy.ruleset import Chain, Device
 from sidestep.core.prefixes import family_of
 

@@ -8,27 +8,11 @@ from typing import NamedTuple
 
 from sidestep.core.colors import ColorRanges
 from sidestep.core.fib.layout import MAIN_TABLE, TREES_PRIORITY, TREES_TABLE
+from sidestep.core.fib.rules import RoutingRule
 from sidestep.core.prefixes import PrefixIndex
 from sidestep.core.routed import Routed
 
 _LOCAL_TABLE = 255
-
-
-class RoutingRule(NamedTuple):
-    """One line of `ip rule`."""
-
-    priority: int
-    family: int
-    table: int = 0
-    """0 if it does anything but look in a table."""
-    destination: str = ""
-    selective: bool = False
-    """Whether it tests more than the destination, or passes over some of the table's routes."""
-    only_local: bool = False
-    """Whether it selects by what no forwarded packet has: `iif lo`, a bound device or a VRF."""
-
-    def __str__(self) -> str:
-        return f"ip {'-6 ' * (self.family == 6)}rule {self.priority}"
 
 
 class OwnersRoute(NamedTuple):

@@ -15,6 +15,7 @@ from sidestep.core.config import Config
 from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
 from sidestep.core.fib.groups import Member
+from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.routes import Hop
 from sidestep.core.fib.rules import Rule
 from sidestep.core.fib.targets import OVERHEAD, full_size
@@ -22,10 +23,9 @@ from sidestep.core.prefixes import family_of
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.kernel.access import has_capability
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.netlink import Message, Netlink
 from sidestep.daemon.kernel.nexthops import group_message, member_message
 from sidestep.daemon.kernel.rules import rule_message
-from sidestep.daemon.kernel.sysctl import hidden_next_hops, needed, setting
+from sidestep.daemon.kernel.sysctl import hidden_next_hops, needed, needed_on_own_device, setting
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
 from sidestep.daemon.service.dataplane import refuse_overlap
 from sidestep.daemon.service.dry_run import DryRun
@@ -49,7 +49,7 @@ async def features(config: Config) -> list[Finding]:
     # A thread of its own, since it moves to another network namespace for good.
     with ThreadPoolExecutor(1) as pool:
         findings = [await asyncio.wrap_future(pool.submit(_try_features, config))]
-    with closing(Devices()) as devices:
+    with Devices() as devices:
         interfaces = await devices.interfaces()
     try:
         refuse_overlap(config, interfaces)
@@ -77,35 +77,23 @@ def _try_features(config: Config) -> Finding:
     if ctypes.CDLL(None).unshare(_CLONE_NEWNET):
         return warned("kernel", "its features were not tried: that takes CAP_SYS_ADMIN")
 
-    async def make_tunnel() -> None:
-        with closing(Devices()) as devices:
-            await devices.create(layout.TUNNEL_DEVICE, config.tunnel.port)
-            loopback = (await devices.interfaces())["lo"]
-            await devices.set_up(loopback, loopback.mtu)
-
     try:
-        asyncio.run(make_tunnel())
-        with Netlink() as netlink:
+        with Devices() as netlink:
+            netlink.create(layout.TUNNEL_DEVICE, config.tunnel.port)
+            loopback = Interface(socket.if_nametoindex("lo"), "lo")
+            netlink.set_up(loopback, loopback.mtu)
             if netlink.write([rule_message(Rule(1, 4, layout.TREES_TABLE), add=True)]):
                 raise SetupError("no policy routing; use a kernel with CONFIG_IP_MULTIPLE_TABLES")
-            if netlink.write(_resilient_group()):
+            member = member_message(1, Member(4, Hop(loopback.index)))
+            if netlink.write([member, group_message(2, [(1, 1)], ordered=True)]):
                 raise SetupError("it has no resilient nexthop groups; use Linux 5.13 or later")
         if config.tunnel.guard:
-            with closing(TunnelFilter()) as guard:
-                guard.ensure(config.tunnel.port, config.tunnel.ranges, frozenset())
+            with closing(TunnelFilter()) as tunnel_filter:
+                tunnel_filter.ensure(config.tunnel.port, config.tunnel.ranges, frozenset())
     except SetupError as error:
         return failed("kernel", str(error))
-    return passed(
-        "kernel",
-        "it has VXLAN-GPE, policy routing"
-        + ", nftables" * config.tunnel.guard
-        + " and resilient nexthop groups",
-    )
-
-
-def _resilient_group() -> list[Message]:
-    member = member_message(1, Member(4, Hop(socket.if_nametoindex("lo"))))
-    return [member, group_message(2, [(1, 1)], ordered=True)]
+    guard = ", nftables" * config.tunnel.guard
+    return passed("kernel", f"it has VXLAN-GPE, policy routing{guard} and resilient nexthop groups")
 
 
 def forwarding(result: DryRun) -> Findings:
@@ -125,10 +113,7 @@ def settings(result: DryRun, *, running: bool) -> Findings:
     loosen = result.config.tunnel.cross_filters
     wrong = [(name, *change) for name in names for change in needed(name, loosen=loosen)]
     if setting(4, tunnel, "rp_filter"):
-        wrong += [
-            (tunnel, *change) for change in needed(tunnel, loosen=True) if change[1] == "rp_filter"
-        ]
-        wrong += [(tunnel, 4, "forwarding", "1")] * (setting(4, tunnel, "forwarding") == "0")
+        wrong += [(tunnel, *change) for change in needed_on_own_device(tunnel)]
     if wrong:
         what = ", ".join(dict.fromkeys(f"{key} on {name}" for name, _, key, _ in wrong))
         fixes = [f"sysctl net/ipv{f}/conf/{name}/{key}={value}" for name, f, key, value in wrong]

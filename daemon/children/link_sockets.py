@@ -14,9 +14,11 @@ from collections.abc import Iterator, Set
 from contextlib import suppress
 from struct import Struct
 
+from sidestep.daemon.kernel.netlink import enlarge_queue
+
 _HOP_LIMIT = 255
 _UNFORWARDED = _HOP_LIMIT.to_bytes(4, sys.byteorder)
-_SO_RCVBUFFORCE, _SO_MEMINFO, _SO_BINDTOIFINDEX = 33, 55, 62
+_SO_MEMINFO, _SO_BINDTOIFINDEX = 55, 62
 _IP_MTU_DISCOVER, _IP_RECVTTL, _MAY_FRAGMENT = 10, 12, 0
 _DROPS = Struct("=32xI")
 _QUEUE_BYTES, _LARGEST, _ANCILLARY = 1 << 19, 65535, 32
@@ -79,8 +81,7 @@ def _open(key: LinkKey, port: int) -> socket.socket:
     sock = socket.socket(domain, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
     try:
         sock.setsockopt(socket.SOL_SOCKET, _SO_BINDTOIFINDEX, ifindex)
-        with suppress(PermissionError):
-            sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _QUEUE_BYTES)
+        enlarge_queue(sock, _QUEUE_BYTES)
         if ipv6:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, _HOP_LIMIT)

@@ -15,7 +15,7 @@ from sidestep.core.fib.groups import Markers
 from sidestep.core.fib.routes import KernelRoute, RouteChange, RouteWrite
 from sidestep.core.fib.rules import Rule
 from sidestep.daemon.kernel import links, nexthops, routes, rules
-from sidestep.daemon.kernel.netlink import BATCH, EXCLUSIVE, REPLACE, Message, Netlink
+from sidestep.daemon.kernel.netlink import EXCLUSIVE, REPLACE, Message, Netlink
 
 ROUTES_A_TURN = 256
 """Neither a failure nor a probe waits for a whole burst to be read."""
@@ -83,12 +83,12 @@ class Fib:
 
     def write(self, writes: Sequence[Write]) -> list[messages.WriteRefused]:
         todo = [(write, message) for write in writes for message in self._messages(write)]
-        refused = []
-        for start in range(0, len(todo), BATCH):
-            batch = todo[start : start + BATCH]
-            for at, (code, text) in self.netlink.write([message for _, message in batch]).items():
-                if code not in _HARMLESS or isinstance(batch[at][0], messages.WriteMember):
-                    refused.append(messages.WriteRefused(batch[at][0], text))
+        refusals = self.netlink.write_in_batches([message for _, message in todo])
+        refused = [
+            messages.WriteRefused(todo[at][0], text)
+            for at, (code, text) in refusals.items()
+            if code not in _HARMLESS or isinstance(todo[at][0], messages.WriteMember)
+        ]
         if self._rule_is_on and any(isinstance(w, messages.DeleteNexthop) for w in writes):
             _flush_cached_routes()
         return refused

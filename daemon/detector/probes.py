@@ -276,12 +276,6 @@ def _open_receiver(ethertype: int, program: Program) -> socket.socket:
 
 
 def _towards(peer: Peer, family: int) -> _LinkAddress:
-    return peer.interface, ETHERTYPES[family], 0, 0, _link_address(peer.mac)
-
-
-def _link_address(text: str) -> bytes:
-    """A multipoint GRE link has IP addresses where Ethernet has MAC addresses."""
-    for family in (socket.AF_INET, socket.AF_INET6):
-        with suppress(OSError):
-            return socket.inet_pton(family, text)[:8]
-    return b"" if text == NO_MAC else bytes.fromhex(text.replace(":", ""))[:8]
+    """A packet socket takes at most eight bytes of a hardware address."""
+    mac = b"" if peer.mac == NO_MAC else bytes.fromhex(peer.mac.replace(":", ""))[:8]
+    return peer.interface, ETHERTYPES[family], 0, 0, mac

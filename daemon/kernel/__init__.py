@@ -1,1 +1,6 @@
-"""The kernel: what it holds, and the one writer that brings it in line with the plan."""
+"""Reads and writes the kernel, and decides nothing.
+
+`netlink` is the socket. `links`, `routes`, `rules` and `nexthops` each turn one kind of object into
+its messages and back, and are light enough for the detector. The other modules look after one more
+thing that sidestep installs, and `owner` reads what the router's owner has installed.
+"""

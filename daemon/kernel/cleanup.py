@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Container
-from contextlib import closing
 
 from sidestep.core.errors import SetupError
 from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL
@@ -30,6 +29,7 @@ async def sweep(kept_tables: Container[int] = ()) -> dict[str, int]:
                 break
             removed += len(rules)
         routes = [r for r in stream_routes(protocol=PROTOCOL) if r.table not in kept_tables]
+        # With the rules gone, only the main table's routes still carry traffic.
         routes.sort(key=lambda route: route.table != MAIN_TABLE)
         for start in range(0, len(routes), BATCH):
             netlink.write([delete_route(*route[:3]) for route in routes[start : start + BATCH]])
@@ -41,11 +41,11 @@ async def sweep(kept_tables: Container[int] = ()) -> dict[str, int]:
 async def remove_all() -> dict[str, int]:
     """Returns how many of each kind of thing went."""
     removed = await sweep()
-    with Netlink(buffer=1 << 20) as netlink, closing(Devices()) as devices:
+    with Devices(buffer=1 << 20) as netlink:
         nexthops = remove_nexthops(netlink)
-        own = [interface for interface in (await devices.interfaces()).values() if interface.own]
+        own = [interface for interface in (await netlink.interfaces()).values() if interface.own]
         for interface in own:
-            await devices.delete(interface)
+            netlink.delete(interface)
         if left := len(own_rules(netlink)) + len(list(stream_routes(protocol=PROTOCOL))):
             raise SetupError(f"the kernel kept {left} routes and rules; run `sidestep cleanup`")
     return removed | {

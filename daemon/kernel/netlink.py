@@ -1,7 +1,7 @@
-"""A bare netlink socket, for the paths where pyroute2 is too slow or too large.
+"""A netlink socket, and the framing of its messages and attributes.
 
-pyroute2 writes about 2,600 routes a second, and packed batches over 100,000. The process that
-pins must also start fast and stay small, so this module uses the standard library alone.
+It is written by hand, since a library was measured to cost too much: pyroute2 writes about 2,600
+routes a second where packed batches reach over 100,000, and it adds megabytes to each process.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import os
 import socket
 from collections.abc import Iterator, Sequence
 from struct import Struct
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step, attach_filter
 
@@ -62,6 +62,15 @@ def attributes(data: bytes, start: int = 0) -> dict[int, bytes]:
     return found
 
 
+def number(found: dict[int, bytes], kind: int) -> int:
+    """An attribute of 32 bits, or 0 if it is absent."""
+    return int(U32.unpack_from(found.get(kind, bytes(4)))[0])
+
+
+def text(found: dict[int, bytes], kind: int) -> str:
+    return os.fsdecode(found.get(kind, b"").partition(b"\0")[0])
+
+
 def _split(data: bytes) -> Iterator[tuple[int, Message]]:
     offset = 0
     while offset + 16 <= len(data):
@@ -70,22 +79,27 @@ def _split(data: bytes) -> Iterator[tuple[int, Message]]:
         offset += (max(length, 16) + 3) & ~3
 
 
+def enlarge_queue(sock: socket.socket, size: int) -> None:
+    """Any kind of socket. Without the privilege to force it, the system's limit applies."""
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, size)
+    except PermissionError:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+
+
 class Netlink:
     def __init__(self, protocol: int = socket.NETLINK_ROUTE, groups: int = 0, buffer: int = 0):
         self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol)
         self.socket.setsockopt(SOL_NETLINK, _CAP_ACK, 1)
         self.socket.setsockopt(SOL_NETLINK, _EXT_ACK, 1)
         if buffer:
-            try:
-                self.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, buffer)
-            except PermissionError:
-                self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
+            enlarge_queue(self.socket, buffer)
         self.socket.bind((0, groups))
         self.port: int = self.socket.getsockname()[0]
         self.interrupted = False
         """Whether something changed in the middle of the last dump, which may then lack objects."""
 
-    def __enter__(self) -> Netlink:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -126,9 +140,16 @@ class Netlink:
             for position, reply in _split(data):
                 if reply.kind == _ERROR and (code := -_INT.unpack_from(reply.body)[0]):
                     detail = attributes(reply.body, 20).get(1, b"").rstrip(b"\0")
-                    text = detail.decode(errors="replace") or os.strerror(code)
-                    refusals[position] = Refusal(code, text)
+                    why = detail.decode(errors="replace") or os.strerror(code)
+                    refusals[position] = Refusal(code, why)
         return refusals
+
+    def write_in_batches(self, messages: Sequence[Message]) -> dict[int, Refusal]:
+        return {
+            start + position: refusal
+            for start in range(0, len(messages), BATCH)
+            for position, refusal in self.write(messages[start : start + BATCH]).items()
+        }
 
     def get(self, kind: int, body: bytes) -> Message | None:
         """One object, or None if the kernel refuses."""

@@ -1,4 +1,4 @@
-"""The netlink form of nexthop objects and their groups."""
+"""The netlink form of nexthop objects, their groups, and the neighbor entries that they use."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from sidestep.daemon.kernel.netlink import (
     attribute,
     attributes,
 )
-from sidestep.daemon.kernel.routes import ONLINK, encapsulation, packed
+from sidestep.daemon.kernel.routes import ONLINK, encapsulation, packed, socket_family
 
-_NEW_NEXTHOP, DELETE_NEXTHOP, _GET_NEXTHOP, _NEW_NEIGHBOR = 104, 105, 106, 28
+_NEW_NEXTHOP, DELETE_NEXTHOP, _GET_NEXTHOP, NEW_NEIGHBOR, GET_NEIGHBOR = 104, 105, 106, 28, 30
 NEXTHOP_GROUP = 1 << 31
-_HEADER, _ENTRY, _NEIGHBOR = Struct("=BxBxI"), Struct("=IB3x"), Struct("=B3xiHBx")
+_HEADER, _ENTRY, NEIGHBOR = Struct("=BxBxI"), Struct("=IB3x"), Struct("=B3xiHBx")
 _ID, _GROUP, _GROUP_TYPE, _INTERFACE, _GATEWAY, _ENCAP_TYPE, _ENCAP = 1, 2, 3, 5, 6, 7, 8
 _RESILIENT, _RESILIENCE, _BUCKETS, _IDLE_TIMER = 1, 12, 1, 2
 _NEIGHBOR_ADDRESS, _FAILED, _NEVER_COLLECTED = 1, 0x20, 0x10
@@ -57,10 +57,14 @@ def delete_message(number: int) -> Message:
 
 def shun_messages(ifindex: int) -> Iterator[Message]:
     """A plain group gives no packets to a member whose neighbor has failed."""
-    for family, size in ((socket.AF_INET, 4), (socket.AF_INET6, 16)):
-        body = _NEIGHBOR.pack(family, ifindex, _FAILED, _NEVER_COLLECTED)
-        body += attribute(_NEIGHBOR_ADDRESS, bytes(size))
-        yield Message(_NEW_NEIGHBOR, CREATE | REPLACE, body)
+    for address in ("0.0.0.0", "::"):
+        body = neighbor_body(ifindex, address, _FAILED, _NEVER_COLLECTED)
+        yield Message(NEW_NEIGHBOR, CREATE | REPLACE, body)
+
+
+def neighbor_body(ifindex: int, address: str, state: int = 0, flags: int = 0) -> bytes:
+    head = NEIGHBOR.pack(socket_family(address), ifindex, state, flags)
+    return head + attribute(_NEIGHBOR_ADDRESS, packed(address))
 
 
 def own_id(message: Message) -> int:

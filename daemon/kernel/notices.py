@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from sidestep.core.fib.layout import CLASS_TABLE, TREES_TABLE
+from sidestep.core.fib.layout import TREES_TABLE
 from sidestep.daemon.kernel.links import ADDRESS_GROUPS, LINK_GROUP
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.routes import ROUTE_GROUPS, keep_tables
-from sidestep.daemon.kernel.rules import RULE_EVENTS, RULE_GROUPS, decode_rule
+from sidestep.daemon.kernel.rules import RULE_GROUPS, is_about_the_class_rule
 
 _NETCONF_EVENTS = 80, 81
 _NETCONF = 0x800000 | 0x1000000
@@ -29,8 +29,7 @@ class Notices:
         keep_tables(self.netlink, [TREES_TABLE], writer_port)
 
     def drain(self) -> News:
-        messages, changed = self.netlink.events()
-        for kind, _, body in messages:
-            detectors = kind in RULE_EVENTS and (r := decode_rule(body)) and r.table == CLASS_TABLE
-            changed |= not (detectors or kind in _NETCONF_EVENTS)
-        return News(changed, any(message.kind in _NETCONF_EVENTS for message in messages))
+        """The classes' rule is the detector's, and comes and goes with each change."""
+        notices, overflowed = self.netlink.events()
+        settings = [n.kind in _NETCONF_EVENTS for n in notices if not is_about_the_class_rule(n)]
+        return News(overflowed or not all(settings), any(settings))

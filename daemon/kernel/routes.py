@@ -1,4 +1,8 @@
-"""Routes as values, and their netlink form."""
+"""The netlink form of routes.
+
+A full table has a million routes but only a few targets. So a message is treated as a prefix and
+a rest, and the rest is encoded or decoded once and then looked up.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,6 @@ from sidestep.core.fib.routes import (
 from sidestep.core.prefixes import host_prefix
 from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step
 from sidestep.daemon.kernel.netlink import (
-    BATCH,
     CREATE,
     NESTED,
     REPLACE,
@@ -35,6 +38,7 @@ from sidestep.daemon.kernel.netlink import (
     Netlink,
     attribute,
     attributes,
+    number,
 )
 
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
@@ -73,8 +77,8 @@ def keep_tables(netlink: Netlink, tables: Iterable[int], writer_port: int) -> No
     netlink.ignore(writer_port, program)
 
 
-def stream_routes(tables: Iterable[int] = (), protocol: int = 0) -> Iterator[KernelRoute]:
-    """Those of some tables, or of all. The kernel does the choosing."""
+def stream_messages(tables: Iterable[int] = (), protocol: int = 0) -> Iterator[bytes]:
+    """The undecoded routes of some tables, or of all. The kernel does the choosing."""
     with Netlink() as netlink:
         netlink.socket.setsockopt(SOL_NETLINK, _STRICT_DUMPS, 1)
         places = [attribute(_TABLE, U32.pack(table)) for table in tables] or [b""]
@@ -82,8 +86,13 @@ def stream_routes(tables: Iterable[int] = (), protocol: int = 0) -> Iterator[Ker
             request = HEADER.pack(family, 0, 0, 0, 0, protocol, 0, 0, 0) + place
             with suppress(FileNotFoundError):  # The table has never had a route.
                 # With no IPv6, the kernel answers for all families.
-                bodies = (m.body for m in netlink.stream(GET_ROUTE, request) if m.body[0] == family)
-                yield from filter(None, map(decode_route, bodies))
+                yield from (
+                    m.body for m in netlink.stream(GET_ROUTE, request) if m.body[0] == family
+                )
+
+
+def stream_routes(tables: Iterable[int] = (), protocol: int = 0) -> Iterator[KernelRoute]:
+    return filter(None, map(decode_route, stream_messages(tables, protocol)))
 
 
 def others_routes() -> Iterator[KernelRoute]:
@@ -109,14 +118,13 @@ def count_label_routes() -> int:
 
 
 def write_routes(netlink: Netlink, writes: Sequence[RouteWrite]) -> list[Refusal]:
-    refusals = []
-    for start in range(0, len(writes), BATCH):
-        batch = writes[start : start + BATCH]
-        for position, (code, text) in netlink.write(list(map(route_message, batch))).items():
-            went_with_its_link = not batch[position].target and code in (errno.ESRCH, errno.ENOENT)
-            if not went_with_its_link:
-                refusals.append(Refusal(batch[position], text))
-    return refusals
+    """A route that was to be deleted may have gone with its link already, which is no refusal."""
+    refusals = netlink.write_in_batches(list(map(route_message, writes)))
+    return [
+        Refusal(writes[position], text)
+        for position, (code, text) in refusals.items()
+        if writes[position].target or code not in (errno.ESRCH, errno.ENOENT)
+    ]
 
 
 def route_message(write: RouteWrite) -> Message:
@@ -145,8 +153,12 @@ _V4_DESTINATION = attribute(_DESTINATION, bytes(4))[:4]
 _V6_DESTINATION = attribute(_DESTINATION, bytes(16))[:4]
 
 
+def socket_family(address: str) -> int:
+    return socket.AF_INET6 if ":" in address else socket.AF_INET
+
+
 def packed(address: str) -> bytes:
-    return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
+    return socket.inet_pton(socket_family(address), address)
 
 
 def _via(family: int, gateway: str) -> bytes:
@@ -236,14 +248,14 @@ def _decode_target(kind: int, data: bytes) -> tuple[int, Target, bool]:
             encaps.add(details.get(_ENCAP_TYPE))
             paths = paths[size:]
     elif _INTERFACE in found and kind in (Kind.UNICAST, Kind.LOCAL):
-        hops.append(Hop(U32.unpack(found[_INTERFACE])[0], _gateway(found)))
+        hops.append(Hop(number(found, _INTERFACE), _gateway(found)))
     tunnel = None
     if _ENCAP in found and U16.unpack(found[_ENCAP_TYPE])[0] in (_ENCAP_IP, _ENCAP_IP6):
         encap = attributes(found[_ENCAP])
         ends = _text(encap[_TUNNEL_DESTINATION]), _text(encap[_TUNNEL_SOURCE])
         tunnel = Tunnel(*ends, encap[_TUNNEL_TOS][0] >> 2, int.from_bytes(encap[_TUNNEL_ID]))
-    mtu = U32.unpack(attributes(found.get(_METRICS, b"")).get(_MTU, bytes(4)))[0]
-    metric, group = (U32.unpack(found.get(key, bytes(4)))[0] for key in (_METRIC, _NEXTHOP_OBJECT))
+    mtu = number(attributes(found.get(_METRICS, b"")), _MTU)
+    metric, group = number(found, _METRIC), number(found, _NEXTHOP_OBJECT)
     target = Target(kind, tuple(hops), tunnel, _text(found.get(_SOURCE, b"")), mtu, group)
     return metric, target, U16.pack(_ENCAP_MPLS) in encaps
 

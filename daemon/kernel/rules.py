@@ -1,14 +1,14 @@
-"""The netlink form of policy rules."""
+"""The netlink form of policy rules: sidestep's, and its owner's."""
 
 from __future__ import annotations
 
 import errno
 import socket
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from struct import Struct
 
 from sidestep.core.fib.layout import CLASS_TABLE, IGP_GROUP, PROTOCOL
-from sidestep.core.fib.rules import Rule
+from sidestep.core.fib.rules import RoutingRule, Rule
 from sidestep.daemon.kernel.netlink import (
     CREATE,
     EXCLUSIVE,
@@ -18,22 +18,30 @@ from sidestep.daemon.kernel.netlink import (
     Refusal,
     attribute,
     attributes,
+    number,
+    text,
 )
 
 NEW_RULE, DELETE_RULE, _GET_RULE = 32, 33, 34
-RULE_EVENTS = NEW_RULE, DELETE_RULE
 RULE_GROUPS = 0x80 | 0x40000
-FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+_VERSIONS: dict[int, int] = {socket.AF_INET: 4, socket.AF_INET6: 6}
 
 _RULE = Struct("=BBBBBBBBI")
 _DESTINATION, _PRIORITY, _TABLE, _PROTOCOL = 1, 6, 15, 21
-_TUNNEL_ID, _SUPPRESSED_GROUP = 12, 13
-_LOOKUP = 1
+_IIFNAME, _TUNNEL_ID, _SUPPRESSED_GROUP, _SUPPRESSED_LENGTH, _OIFNAME, _L3MDEV = (
+    3,
+    12,
+    13,
+    14,
+    17,
+    19,
+)
+_LOOKUP, _NOP, _INVERT = 1, 3, 0x2
 
 
 def rule_message(rule: Rule, *, add: bool) -> Message:
     address, _, length = rule.destination.partition("/")
-    family = FAMILIES[rule.family]
+    family = socket.AF_INET if rule.family == 4 else socket.AF_INET6
     body = _RULE.pack(family, int(length or 0), 0, 0, 0, 0, 0, _LOOKUP, 0)
     body += attribute(_PRIORITY, U32.pack(rule.priority))
     body += attribute(_TABLE, U32.pack(rule.table)) + attribute(_PROTOCOL, bytes([PROTOCOL]))
@@ -52,21 +60,50 @@ def write_rules(netlink: Netlink, changes: Iterable[tuple[Rule, bool]]) -> list[
     return [each for each in refusals.values() if each.code not in (errno.EEXIST, errno.ENOENT)]
 
 
-def decode_rule(body: bytes) -> Rule | None:
-    """None unless it is sidestep's."""
-    family, length, found = body[0], body[1], attributes(body, _RULE.size)
-    if family not in FAMILIES.values() or found.get(_PROTOCOL) != bytes([PROTOCOL]):
-        return None
-    address = found.get(_DESTINATION)
-    return Rule(
-        U32.unpack(found.get(_PRIORITY, bytes(4)))[0],
-        4 if family == socket.AF_INET else 6,
-        U32.unpack(found[_TABLE])[0],
-        f"{socket.inet_ntop(family, address)}/{length}" if address else "",
-        int.from_bytes(found.get(_TUNNEL_ID, b"")),
-    )
+def _destination(body: bytes, found: dict[int, bytes]) -> str:
+    return f"{socket.inet_ntop(body[0], found[_DESTINATION])}/{body[1]}" if body[1] else ""
+
+
+def _dump(netlink: Netlink, *, own: bool) -> Iterator[tuple[bytes, dict[int, bytes]]]:
+    for _, _, body in netlink.dump(_GET_RULE, bytes(_RULE.size)):
+        found = attributes(body, _RULE.size)
+        if body[0] in _VERSIONS and own == (found.get(_PROTOCOL) == bytes([PROTOCOL])):
+            yield body, found
+
+
+def is_about_the_class_rule(notice: Message) -> bool:
+    found = attributes(notice.body, _RULE.size) if notice.kind in (NEW_RULE, DELETE_RULE) else {}
+    return found.get(_PROTOCOL) == bytes([PROTOCOL]) and number(found, _TABLE) == CLASS_TABLE
 
 
 def own_rules(netlink: Netlink) -> frozenset[Rule]:
-    messages = netlink.dump(_GET_RULE, bytes(_RULE.size))
-    return frozenset(filter(None, (decode_rule(message.body) for message in messages)))
+    return frozenset(
+        Rule(
+            number(found, _PRIORITY),
+            _VERSIONS[body[0]],
+            number(found, _TABLE),
+            _destination(body, found),
+            int.from_bytes(found.get(_TUNNEL_ID, b"")),
+        )
+        for body, found in _dump(netlink, own=True)
+    )
+
+
+def owners_rules(netlink: Netlink) -> Iterator[RoutingRule]:
+    """All but sidestep's own, in the kernel's order."""
+    for body, found in _dump(netlink, own=False):
+        family, _, _, tos, _, _, _, action, flags = _RULE.unpack_from(body)
+        if found.get(_SUPPRESSED_LENGTH) == b"\xff" * 4:
+            del found[_SUPPRESSED_LENGTH]
+        inverted = bool(flags & _INVERT)
+        selectors = found.keys() - {_DESTINATION, _PRIORITY, _TABLE, _PROTOCOL}
+        local = text(found, _IIFNAME) == "lo" or bool(selectors & {_OIFNAME, _L3MDEV})
+        if action != _NOP:
+            yield RoutingRule(
+                number(found, _PRIORITY),
+                _VERSIONS[family],
+                number(found, _TABLE) if action == _LOOKUP else 0,
+                "" if inverted else _destination(body, found),
+                selective=bool(selectors or tos or inverted),
+                only_local=local and not inverted,
+            )

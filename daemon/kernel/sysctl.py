@@ -8,23 +8,21 @@ from __future__ import annotations
 import json
 import os
 import socket
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from sidestep.core.errors import SetupError
 
 STATE_FOLDER = Path("/run/sidestep")
-_NET = Path("/proc/sys/net")
 _SO_NETNS_COOKIE = 71
 _STRICT, _LOOSE = "1", "2"
 
 
-def setting(family: int, interface: str, name: str) -> str:
-    """A setting's value, or nothing if the interface or the address family is absent."""
+def _read(path: str) -> str:
     # A score of these are read each second, and through pathlib each costs several times as much.
     try:
-        descriptor = os.open(f"{_NET}/ipv{family}/conf/{interface}/{name}", os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             return os.read(descriptor, 256).decode().strip()
         finally:
@@ -33,13 +31,18 @@ def setting(family: int, interface: str, name: str) -> str:
         return ""
 
 
-def _path(family: int, interface: str, name: str) -> Path:
-    return _NET / f"ipv{family}" / "conf" / interface / name
+def _path(family: int, interface: str, name: str) -> str:
+    return f"/proc/sys/net/ipv{family}/conf/{interface}/{name}"
+
+
+def setting(family: int, interface: str, name: str) -> str:
+    """A setting's value, or nothing if the interface or the address family is absent."""
+    return _read(_path(family, interface, name))
 
 
 def _write(family: int, interface: str, name: str, value: str) -> None:
     try:
-        _path(family, interface, name).write_text(value)
+        Path(_path(family, interface, name)).write_text(value)
     except FileNotFoundError:
         pass
     except OSError as error:
@@ -57,13 +60,12 @@ def strict_filter(interface: str) -> str:
 
 def hidden_next_hops() -> str:
     """Why the kernel's routes cannot be followed, if so."""
-    with suppress(OSError):
-        if (_NET / "ipv4" / "nexthop_compat_mode").read_text().strip() == "0":
-            return (
-                "there are no repairs, since the kernel hides the next hops of zebra's routes; "
-                "set the sysctl net.ipv4.nexthop_compat_mode=1"
-            )
-    return ""
+    if _read("/proc/sys/net/ipv4/nexthop_compat_mode") != "0":
+        return ""
+    return (
+        "there are no repairs, since the kernel hides the next hops of zebra's routes; "
+        "set the sysctl net.ipv4.nexthop_compat_mode=1"
+    )
 
 
 def needed(interface: str, *, loosen: bool) -> list[tuple[int, str, str]]:
@@ -81,16 +83,19 @@ def needed(interface: str, *, loosen: bool) -> list[tuple[int, str, str]]:
     return changes
 
 
+def needed_on_own_device(name: str) -> Iterator[tuple[int, str, str]]:
+    if setting(4, name, "forwarding") == "0":
+        yield 4, "forwarding", "1"
+    if strict_filter(name):
+        yield 4, "rp_filter", _LOOSE
+    if setting(6, name, "disable_ipv6") == "1" and setting(6, "all", "disable_ipv6") == "0":
+        yield 6, "disable_ipv6", "0"
+
+
 def prepare_own_device(name: str) -> None:
     """These settings go with the device, so they need no record."""
-    changes = needed(name, loosen=True)
-    if setting(4, name, "forwarding") == "0":
-        changes.append((4, "forwarding", "1"))
-    if setting(6, name, "disable_ipv6") == "1" and setting(6, "all", "disable_ipv6") == "0":
-        changes.append((6, "disable_ipv6", "0"))
-    for family, key, value in changes:
-        if key != "ignore_routes_with_linkdown":
-            _write(family, name, key, value)
+    for family, key, value in needed_on_own_device(name):
+        _write(family, name, key, value)
 
 
 def _namespace_cookie() -> int:

@@ -23,109 +23,69 @@ from __future__ import annotations
 
 import errno
 import socket
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
-from struct import pack
 
 from sidestep.core.colors import ColorRanges, Network
 from sidestep.core.errors import SetupError
 from sidestep.core.fib.layout import PROBE_MAGIC, PROBE_PORT
 from sidestep.daemon.kernel import nftables as nft
-from sidestep.daemon.kernel.netlink import (
-    APPEND,
-    CREATE,
-    NESTED,
-    U32,
-    Message,
-    Netlink,
-    attribute,
-)
+from sidestep.daemon.kernel.netlink import APPEND, CREATE, NESTED, U32, Message, Netlink
 
-_PRIORITY = -10
+_PRIORITY, _INPUT_HOOK, _FORWARD_HOOK = -10, 1, 2
+_VERDICT_REGISTER, _REGISTER = 0, 1
+_NETWORK_HEADER, _TRANSPORT_HEADER, _UDP_HEADER_SIZE = 1, 2, 8
+_IIF, _NFPROTO, _L4PROTO = 4, 15, 16
 _ENTRY = "entry"
-_UDP_HEADER_SIZE = 8
-_IN_TABLE = nft.header(nft.Family.INET) + attribute(nft.TableAttr.NAME, nft.string(nft.OWN_TABLE))
+_IN_TABLE = nft.header(nft.INET) + nft.field(nft.TABLE, nft.OWN_TABLE)
+_NEW_TABLE = Message(nft.NEW_TABLE, CREATE, _IN_TABLE)
 
 
-def _number(kind: int, value: int) -> bytes:
-    return attribute(kind, pack("!i", value))
+def _expression(name: str, *operands: object) -> bytes:
+    """One step of a rule. A test loads a value into the register, and the next step compares it."""
+    return nft.fields((name, operands))
 
 
-def _nest(kind: int, *parts: bytes) -> bytes:
-    return attribute(kind | NESTED, b"".join(parts))
+def _compare(operator: int, value: bytes) -> bytes:
+    return _expression("cmp", _REGISTER, operator, (value,))
 
 
-def _expression(name: str, *parts: bytes) -> bytes:
-    named = attribute(nft.ExpressionAttr.NAME, nft.string(name))
-    return _nest(nft.LIST_ELEMENT, named, _nest(nft.ExpressionAttr.DATA, *parts))
-
-
-def _compare(operator: nft.Operator, value: bytes) -> bytes:
-    register = _number(nft.CmpAttr.SREG, nft.FIRST_REGISTER)
-    return _expression("cmp", register, nft.comparison(operator, value))
-
-
-def _meta_is(key: nft.MetaKey, value: bytes) -> bytes:
-    operands = _number(nft.KeyAttr.DREG, nft.FIRST_REGISTER), _number(nft.KeyAttr.KEY, key)
-    return _expression("meta", *operands) + _compare(nft.Operator.EQ, value)
-
-
-def _load(base: nft.PayloadBase, offset: int, size: int) -> bytes:
-    return _expression(
-        "payload",
-        _number(nft.PayloadAttr.DREG, nft.FIRST_REGISTER),
-        _number(nft.PayloadAttr.BASE, base),
-        _number(nft.PayloadAttr.OFFSET, offset),
-        _number(nft.PayloadAttr.LENGTH, size),
-    )
+def _meta_is(key: int, value: bytes) -> bytes:
+    return _expression("meta", _REGISTER, key) + _compare(nft.EQUAL, value)
 
 
 def _udp_has(offset: int, value: bytes) -> bytes:
-    load = _load(nft.PayloadBase.TRANSPORT_HEADER, offset, len(value))
-    return load + _compare(nft.Operator.EQ, value)
+    load = _expression("payload", _REGISTER, _TRANSPORT_HEADER, offset, len(value))
+    return load + _compare(nft.EQUAL, value)
 
 
 def _to_port(port: int) -> bytes:
-    udp = _meta_is(nft.MetaKey.L4PROTO, bytes([socket.IPPROTO_UDP]))
-    return udp + _udp_has(2, pack("!H", port))
+    return _meta_is(_L4PROTO, bytes([socket.IPPROTO_UDP])) + _udp_has(2, port.to_bytes(2))
 
 
 def _to_network(network: Network) -> bytes:
-    family, offset = (nft.Family.IP, 16) if network.version == 4 else (nft.Family.IP6, 24)
+    family, offset = (nft.IP, 16) if network.version == 4 else (nft.IP6, 24)
     first, last = network.network_address.packed, network.broadcast_address.packed
     return (
-        _meta_is(nft.MetaKey.NFPROTO, bytes([family]))
-        + _load(nft.PayloadBase.NETWORK_HEADER, offset, len(first))
-        + _compare(nft.Operator.GTE, first)
-        + _compare(nft.Operator.LTE, last)
+        _meta_is(_NFPROTO, bytes([family]))
+        + _expression("payload", _REGISTER, _NETWORK_HEADER, offset, len(first))
+        + _compare(nft.AT_LEAST, first)
+        + _compare(nft.AT_MOST, last)
     )
 
 
-def _verdict(code: nft.VerdictCode, chain: str = "") -> bytes:
-    parts = _number(nft.VerdictAttr.CODE, code)
-    parts += attribute(nft.VerdictAttr.CHAIN, nft.string(chain)) if chain else b""
-    return _expression(
-        "immediate",
-        _number(nft.ImmediateAttr.DREG, nft.VERDICT_REGISTER),
-        _nest(nft.ImmediateAttr.DATA, _nest(nft.DataAttr.VERDICT, parts)),
-    )
+def _verdict(code: int, chain: str | None = None) -> bytes:
+    return _expression("immediate", _VERDICT_REGISTER, (None, (code, chain)))
 
 
-def _message(request: nft.Request, flags: int, *parts: bytes) -> Message:
-    return Message(request, flags, _IN_TABLE + b"".join(parts))
-
-
-def _chain(name: str, hook: nft.HookNumber | None, rules: Iterable[bytes]) -> list[Message]:
-    parts = [attribute(nft.ChainAttr.NAME, nft.string(name))]
+def _chain(name: str, hook: int | None, rules: Iterable[bytes]) -> Iterator[Message]:
+    body = _IN_TABLE + nft.field(nft.CHAIN_NAME, name)
     if hook is not None:
-        place = _number(nft.HookAttr.NUMBER, hook), _number(nft.HookAttr.PRIORITY, _PRIORITY)
-        parts += _nest(nft.ChainAttr.HOOK, *place), attribute(nft.ChainAttr.TYPE, b"filter\0")
-    in_chain = attribute(nft.RuleAttr.CHAIN, nft.string(name))
-    bodies = (in_chain + _nest(nft.RuleAttr.EXPRESSIONS, rule) for rule in rules)
-    return [
-        _message(nft.Request.NEW_CHAIN, CREATE, *parts),
-        *(_message(nft.Request.NEW_RULE, CREATE | APPEND, body) for body in bodies),
-    ]
+        body += nft.field(nft.CHAIN_HOOK, (hook, _PRIORITY)) + nft.field(nft.CHAIN_TYPE, "filter")
+    yield Message(nft.NEW_CHAIN, CREATE, body)
+    for rule in rules:
+        body = nft.field(nft.RULE_CHAIN, name) + nft.field(nft.RULE_EXPRESSIONS | NESTED, rule)
+        yield Message(nft.NEW_RULE, CREATE | APPEND, _IN_TABLE + body)
 
 
 def _unavailable(reason: str) -> SetupError:
@@ -149,7 +109,7 @@ class TunnelFilter:
     def rules(self) -> list[bytes]:
         """The table's rules as the kernel has them, less the generation that heads each."""
         try:
-            messages = self._netlink.dump(nft.Request.GET_RULE, _IN_TABLE)
+            messages = self._netlink.dump(nft.GET_RULE, _IN_TABLE)
             return [message.body[nft.HEADER_SIZE :] for message in messages]
         except OSError as error:
             raise _unavailable(str(error.strerror)) from None
@@ -158,23 +118,20 @@ class TunnelFilter:
         """Replace the table in one transaction, unless it is as wanted."""
         if self._written == (port, ranges, interfaces, self.rules()):
             return
-        drop, enter = _verdict(nft.VerdictCode.DROP), _verdict(nft.VerdictCode.GOTO, _ENTRY)
+        drop, enter = _verdict(nft.DROP), _verdict(nft.GOTO, _ENTRY)
         tunnel = [_to_port(port) + _to_network(ranges.network(f)) + enter for f in (4, 6)]
         trusted = [
-            _meta_is(nft.MetaKey.IIF, U32.pack(ifindex)) + _verdict(nft.VerdictCode.ACCEPT)
+            _meta_is(_IIF, U32.pack(ifindex)) + _verdict(nft.ACCEPT)
             for ifindex in sorted(interfaces)
         ]
         probe = _to_port(PROBE_PORT) + _udp_has(_UDP_HEADER_SIZE, PROBE_MAGIC)
         self._commit(
-            _message(nft.Request.NEW_TABLE, CREATE),
+            _NEW_TABLE,
             *_chain(_ENTRY, None, [*trusted, drop]),
-            *_chain("transit", nft.HookNumber.FORWARD, tunnel),
-            *_chain("local", nft.HookNumber.INPUT, [*tunnel, _to_port(port) + drop, probe + drop]),
+            *_chain("transit", _FORWARD_HOOK, tunnel),
+            *_chain("local", _INPUT_HOOK, [*tunnel, _to_port(port) + drop, probe + drop]),
         )
         self._written = port, ranges, interfaces, self.rules()
-
-    def intact(self) -> bool:
-        return not self._written or self._written[-1] == self.rules()
 
     def remove(self) -> bool:
         if present := bool(self.rules()):
@@ -183,17 +140,10 @@ class TunnelFilter:
 
     def _commit(self, *messages: Message) -> None:
         """Drop the table, if there is one, and then do as the messages say."""
-        batch = nft.header(nft.Family.UNSPECIFIED, nft.SUBSYSTEM)
-        reset = _message(nft.Request.NEW_TABLE, CREATE), _message(nft.Request.DELETE_TABLE, 0)
-        refusals = self._netlink.write(
-            [
-                Message(nft.BATCH_BEGIN, 0, batch),
-                *reset,
-                *messages,
-                Message(nft.BATCH_END, 0, batch),
-            ]
-        )
-        for refusal in refusals.values():
+        batch = nft.header(nft.ANY_FAMILY, nft.SUBSYSTEM)
+        begin, end = Message(nft.BATCH_BEGIN, 0, batch), Message(nft.BATCH_END, 0, batch)
+        reset = _NEW_TABLE, Message(nft.DELETE_TABLE, 0, _IN_TABLE)
+        for refusal in self._netlink.write([begin, *reset, *messages, end]).values():
             denied = refusal.code == errno.EPERM
             raise _unavailable("it needs CAP_NET_ADMIN" if denied else refusal.text)
 

@@ -23,10 +23,10 @@ from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.links import working_links
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.notices import Notices
-from sidestep.daemon.kernel.policy import PolicyReader
+from sidestep.daemon.kernel.owner.reader import PolicyReader
+from sidestep.daemon.kernel.owner.ruleset_watch import RulesetWatch
 from sidestep.daemon.kernel.routes import stream_routes, write_routes
 from sidestep.daemon.kernel.rules import own_rules, write_rules
-from sidestep.daemon.kernel.ruleset_watch import RulesetWatch
 from sidestep.daemon.kernel.sysctl import Sysctls, hidden_next_hops, prepare_own_device
 from sidestep.daemon.kernel.tun import open_tun
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter, remove_tunnel_filter
@@ -106,7 +106,7 @@ class Dataplane:
             with suppress(SetupError):
                 descriptors.append(open_tun(live))
                 stack.callback(os.close, descriptors[0])
-                await self._devices.set_up((await self._devices.interfaces())[live], _MARKER_MTU)
+                self._devices.set_up((await self._devices.interfaces())[live], _MARKER_MTU)
             self._interfaces = await self._devices.interfaces()
             await self._prepare_devices({live, igp}, _MARKER_MTU)
             markers = (self._interfaces[name].index for name in (live, igp))
@@ -166,7 +166,7 @@ class Dataplane:
             return None
         prepare_own_device(name)
         if not (tun.own and tun.up and tun.mtu == _LARGEST_MTU):
-            await self._devices.set_up(tun, _LARGEST_MTU)
+            self._devices.set_up(tun, _LARGEST_MTU)
             self._interfaces = await self._devices.interfaces()
         return tun
 
@@ -183,14 +183,14 @@ class Dataplane:
             if device and not device.own:
                 raise SetupError(f"a device {name} exists that is not sidestep's; delete it")
             if device and device.tunnel_port not in (None, port):
-                await self._devices.delete(device)
+                self._devices.delete(device)
                 device = None
             if device is None:
-                await self._devices.create(name, port)
+                self._devices.create(name, port)
                 device = (await self._devices.interfaces())[name]
             prepare_own_device(name)
             if not device.up or device.mtu != mtu:
-                await self._devices.set_up(device, mtu)
+                self._devices.set_up(device, mtu)
                 self._interfaces = await self._devices.interfaces()
 
     def write_routes(self, action: actions.WriteRoutes) -> events.RoutesRefused | None:
@@ -207,7 +207,7 @@ class Dataplane:
             )
         return None
 
-    async def write_addresses(self, action: actions.WriteAddresses) -> events.WriteFailed | None:
+    def write_addresses(self, action: actions.WriteAddresses) -> events.WriteFailed | None:
         try:
             for changes, write in (
                 (action.add, self._devices.add_address),
@@ -215,11 +215,11 @@ class Dataplane:
             ):
                 for name, address in changes:
                     if name in self._interfaces:
-                        await write(self._interfaces[name], address)
+                        write(self._interfaces[name], address)
         except SetupError as error:
             return events.WriteFailed(str(error))
         return None
 
-    async def resolve(self, action: actions.ResolveNeighbor) -> events.NeighborResolved | None:
-        mac = await self._devices.hardware_address(action.ifindex, action.address)
+    def resolve(self, action: actions.ResolveNeighbor) -> events.NeighborResolved | None:
+        mac = self._devices.hardware_address(action.ifindex, action.address)
         return events.NeighborResolved(action.ifindex, action.address, mac) if mac else None

@@ -31,7 +31,7 @@ from sidestep.core.fib.routes import THROW, Hop, Kind, RouteWrite, Target
 from sidestep.core.prefixes import prefix_bits
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.policy import PolicyReader
+from sidestep.daemon.kernel.owner.reader import PolicyReader
 from sidestep.daemon.kernel.routes import others_routes, stream_routes
 from sidestep.daemon.kernel.sysctl import needed
 from sidestep.daemon.sources.base import Source, SourceError
@@ -196,7 +196,7 @@ async def dry_run(
 
     `failing` are the color addresses of the tunnels that are known not to work.
     """
-    with closing(Devices()) as devices:
+    with Devices() as devices:
         interfaces = await devices.interfaces()
     spare = max(interface.index for interface in interfaces.values()) + 1
     devices_to_be = [layout.TUNNEL_DEVICE, layout.IGP_DEVICE, layout.LIVE_DEVICE]

@@ -158,9 +158,9 @@ class Daemon:
             case actions.WriteRules():
                 return self.plane.write_rules(action)
             case actions.WriteAddresses():
-                return await self.plane.write_addresses(action)
+                return self.plane.write_addresses(action)
             case actions.ResolveNeighbor():
-                return await self.plane.resolve(action)
+                return self.plane.resolve(action)
             case actions.Prepare():
                 before, self._prepared = self._prepared, await self.plane.prepare(action)
                 return None if self._prepared == before else self._prepared

@@ -32,9 +32,10 @@ from sidestep.daemon.kernel.bpf import (
     Step,
     attach_filter,
 )
+from sidestep.daemon.kernel.netlink import enlarge_queue
 from sidestep.daemon.sources.base import Source, SourceError
 
-_ETH_P_ALL, _SO_RCVBUFFORCE = 3, 33
+_ETH_P_ALL = 3
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 _BUFFER_BYTES = 32 * 2**20
 _BATCH = 2000
@@ -85,10 +86,7 @@ def open_socket() -> socket.socket:
     try:
         tap.setblocking(False)
         attach_filter(tap, _FILTER)
-        try:
-            tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
-        except PermissionError:
-            tap.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        enlarge_queue(tap, _BUFFER_BYTES)
         _dropped(tap)  # Data traffic may have overflowed it before the filter was on.
     except OSError:
         tap.close()

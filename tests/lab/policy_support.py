@@ -3,7 +3,7 @@
 import asyncio
 import ctypes
 import subprocess
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 from sidestep.daemon.kernel.devices import Devices
@@ -19,7 +19,7 @@ def sh(script, input=None):
 
 def interfaces():
     async def read():
-        with closing(Devices()) as devices:
+        with Devices() as devices:
             return await devices.interfaces()
 
     return asyncio.run(read())

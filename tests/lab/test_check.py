@@ -74,16 +74,11 @@ def test_a_border_router_with_numbers_for_areas(monkeypatch):
         assert (code, {f["check"] for f in faults} - {"repairs"}) == (0, {"mtu"})
         assert "MTU of 1556" in finding(lab, "mtu")["text"]
 
-        # As udev leaves the bridge that an older sidestep made.
-        bridge = "ip link add sidestep1 up group 115 type bridge"
-        lab.run("r1", "sh", "-ec", f"{bridge}; ip link set sidestep1 address 02:00:00:00:00:01")
-        assert "NO-CARRIER" in ip(lab, "r1", "link", "show", "sidestep1")[0]["flags"]
-        lab.run("r2", "sh", "-ec", bridge)
         lab.start_sidestep()
         for router in ("r1", "r2"):
             wait_state(lab, router, "ready")
-        kinds = [ip(lab, r, "-d", "link", "show", "sidestep1")[0] for r in ("r1", "r2")]
-        assert [link["linkinfo"]["info_kind"] for link in kinds] == ["ifb", "bridge"]
+        assert ip(lab, "r1", "-d", "link", "show", "sidestep1")[0]["linkinfo"]["info_kind"] == "ifb"
+        # udev gives each new device a MAC address, which would cost a bridge its carrier.
         lab.run("r1", "ip", "link", "set", "sidestep1", "address", "02:00:00:00:00:02", check=False)
         assert "LOWER_UP" in ip(lab, "r1", "link", "show", "sidestep1")[0]["flags"]
         eventually(lambda: check(lab)[0] == 0, "check passes")

@@ -23,7 +23,7 @@ from sidestep.daemon.kernel.netlink import Netlink, attributes
 from sidestep.daemon.kernel.owner import iptables_save, nft_json
 
 _DOCKER_DNS = socket.inet_aton("127.0.0.11")
-_OWN_TABLE = nft.Family.INET, nft.string(nft.OWN_TABLE)
+_OWN_TABLE = nft.INET, f"{nft.OWN_TABLE}\0".encode()
 _UNREADABLE = (OSError, subprocess.SubprocessError, ValueError, LookupError, TypeError)
 _TOOL_SECONDS = 30
 
@@ -53,7 +53,7 @@ def fingerprint() -> object:
     """It changes when any rule does, and is cheap enough to be taken each second."""
     generation = None
     with suppress(OSError), Netlink(nft.NETLINK_NETFILTER) as netlink:
-        reply = netlink.get(nft.Request.GET_GENERATION, nft.header(nft.Family.UNSPECIFIED))
+        reply = netlink.get(nft.GET_GENERATION, nft.header(nft.ANY_FAMILY))
         generation = reply and attributes(reply.body, nft.HEADER_SIZE)[nft.GENERATION_ID]
     return generation, list(_legacy_entries())
 
@@ -102,22 +102,22 @@ def _run(tool: str, *arguments: str) -> str:
 
 
 def _has_nftables_rules() -> bool:
-    def others(request: nft.Request) -> Iterator[dict[int, bytes]]:
+    def others(request: int) -> Iterator[dict[int, bytes]]:
         with Netlink(nft.NETLINK_NETFILTER) as netlink:
-            for message in netlink.stream(request, nft.header(nft.Family.UNSPECIFIED)):
+            for message in netlink.stream(request, nft.header(nft.ANY_FAMILY)):
                 found = attributes(message.body, nft.HEADER_SIZE)
-                if (message.body[0], found[nft.RuleAttr.TABLE]) != _OWN_TABLE:
+                if (message.body[0], found[nft.TABLE]) != _OWN_TABLE:
                     yield found
 
     try:
-        policies = [chain.get(nft.ChainAttr.POLICY) for chain in others(nft.Request.GET_CHAIN)]
+        policies = [chain.get(nft.CHAIN_POLICY) for chain in others(nft.GET_CHAIN)]
     except PermissionError:
         raise
     except OSError:  # The kernel has no nftables.
         return False
-    for_docker = nft.comparison(nft.Operator.EQ, _DOCKER_DNS, flags=0)
-    rules = (rule.get(nft.RuleAttr.EXPRESSIONS, b"") for rule in others(nft.Request.GET_RULE))
-    return pack("!i", nft.VerdictCode.DROP) in policies or any(for_docker not in r for r in rules)
+    for_docker = nft.fields(None, nft.EQUAL, nft.fields(_DOCKER_DNS))  # As a comparison is listed.
+    rules = (rule.get(nft.RULE_EXPRESSIONS, b"") for rule in others(nft.GET_RULE))
+    return pack("!i", nft.DROP) in policies or any(for_docker not in r for r in rules)
 
 
 def _may_act(entry: _LegacyEntry) -> bool:

@@ -65,9 +65,9 @@ def test_bad_input_gets_one_line_and_status_2():
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["lsdb", "-"]])
-def test_neither_scapy_nor_pyroute2_is_loaded(arguments):
+def test_scapy_is_not_loaded(arguments):
     program = [sys.executable, "-X", "importtime", "-m", "sidestep.daemon", *arguments]
     result = subprocess.run(program, input=samples.CSV, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "click" in imported
-    assert not {name.partition(".")[0] for name in imported} & {"scapy", "pyroute2"}
+    assert not {name.partition(".")[0] for name in imported} & {"scapy"}

@@ -18,18 +18,11 @@ import rich.console, prometheus_client
 """
 
 
-def test_the_daemon_loads_no_terminal_library_no_file_format_and_little_of_pyroute2():
+def test_the_daemon_loads_no_terminal_library_and_no_file_format():
     result = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, check=True)
     loaded = set(result.stdout.decode().split())
-    assert {"structlog", "pyroute2.netlink.rtnl"} <= loaded
-    unused = {
-        "rich",
-        "scapy",
-        "ssl",
-        "pyroute2.iproute",
-        "sidestep.daemon.formats.registry",
-        "msgspec",
-    }
+    assert "structlog" in loaded
+    unused = {"rich", "scapy", "ssl", "hashlib", "sidestep.daemon.formats.registry", "msgspec"}
     assert loaded & unused == set()
 
 

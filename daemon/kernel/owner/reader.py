@@ -1,4 +1,9 @@
-"""Follows the owner's firewall, rules and routes, and judges them again when they change."""
+"""Follows the owner's firewall, rules and routes, and has them judged again when they change.
+
+The daemon asks each second, and reading a large firewall or a full routing table takes longer than
+that. So each part is read again only after a cheap sign that it has changed, such as a notice from
+the kernel. The reading is done in a thread, and the last verdict stands meanwhile.
+"""
 
 from __future__ import annotations
 
@@ -7,24 +12,26 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 from ipaddress import ip_address
 from typing import TypeVar, cast
 
 from sidestep.core.config import Config
 from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.rules import RoutingRule
 from sidestep.core.policy.judge import Setup, judge
 from sidestep.core.policy.routing import OwnersRoute, diverting_routes
 from sidestep.core.policy.ruleset import Device
 from sidestep.core.routed import Routed
+from sidestep.daemon.kernel.devices import Devices
+from sidestep.daemon.kernel.links import LINK_GROUP
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.owner import firewall, routing
+from sidestep.daemon.kernel.owner import firewall, main_table
+from sidestep.daemon.kernel.rules import RULE_GROUPS, owners_rules
 from sidestep.daemon.kernel.sysctl import setting, strict_filter
 
 _T = TypeVar("_T")
 
-_LINKS, _IPV4_RULES, _IPV6_RULES = 0x1, 0x80, 0x40000
 _QUICK_SECONDS, _REST_FACTOR = 0.1, 10
 """A read that is not quick is followed by a rest, this many times as long."""
 _MOST_LOOKUPS = 256
@@ -37,6 +44,11 @@ def _carried_families(links: Sequence[Interface]) -> set[int]:
     if setting(6, "all", "forwarding") == "1":
         families.add(6)
     return families or {4}
+
+
+def _read_groups_and_rules() -> tuple[dict[str, int], list[RoutingRule]]:
+    with Devices() as netlink:
+        return netlink.groups(), list(owners_rules(netlink))
 
 
 class PolicyReader:
@@ -52,8 +64,8 @@ class PolicyReader:
         self._worker = ThreadPoolExecutor(1, "policy")
         self._job: Future[None] | None = None
         self._rest_until = 0.0
-        self._news = Netlink(groups=_LINKS | _IPV4_RULES | _IPV6_RULES)
-        self._route_news = routing.watch_routes()
+        self._news = Netlink(groups=LINK_GROUP | RULE_GROUPS)
+        self._route_news = main_table.watch_routes()
         self._known: dict[str, tuple[object, object]] = {}
         self._changes = self._route_changes = 0
         self._tunnel_families: set[int] = set()
@@ -103,33 +115,33 @@ class PolicyReader:
     def _look(self, setup: Setup, routed: Routed, *, live: bool) -> Setup:
         self._changes += any(self._news.events())
         self._route_changes += any(self._route_news.events())
-        devices = self._cached("devices", self._changes, routing.read_devices)
+        groups, rules = self._cached("groups and rules", self._changes, _read_groups_and_rules)
         firewalls = self._cached("firewalls", firewall.fingerprint(), firewall.read_firewalls)
         if firewalls.unread:  # The tool may be there next time.
             del self._known["firewalls"]
         return setup._replace(
-            links=[devices.get(link.name, link) for link in setup.links],
+            links=[Device(link.name, groups.get(link.name, 0)) for link in setup.links],
             chains=firewalls.chains,
             unread=firewalls.unread,
-            rules=self._cached("rules", self._changes, routing.read_rules),
+            rules=rules,
             diverting=self._diverting(routed, live=live),
             strict=list(filter(None, (strict_filter(link.name) for link in setup.links))),
         )
 
     def _diverting(self, routed: Routed, *, live: bool) -> list[OwnersRoute]:
         def dump() -> tuple[int, list[OwnersRoute]]:
-            return self._changes, list(routing.read_routes())
+            return self._changes, list(main_table.read_routes())
 
         def sort() -> tuple[list[OwnersRoute], list[OwnersRoute]]:
             # With no IGP, the owner's routes are the primary ones.
             own = [r for r in routes if live or r.discards or r.prefix not in routed.others]
             discards = [r for r in own if r.discards and r.prefix not in routed.advertised]
-            found = list(diverting_routes(own, routed))
-            with Netlink() as netlink:  # BIRD counts its connected routes among its own.
-                connected = partial(routing.is_connected, netlink)
-                found = [
-                    r for r in found if r.prefix not in routed.static or not connected(r.prefix)
-                ]
+            found = [
+                route
+                for route in diverting_routes(own, routed)
+                # BIRD counts its connected routes among its own.
+                if route.prefix not in routed.static or not main_table.is_connected(route.prefix)
+            ]
             return found, discards[:_MOST_LOOKUPS]
 
         changes_then, routes = self._cached("routes", self._route_changes, dump)
@@ -137,9 +149,7 @@ class PolicyReader:
         if changes_then != self._changes and any(not route.discards for route in diverting):
             self._route_changes += 1  # The kernel sends no news of routes that go with a link.
             return self._diverting(routed, live=live)
-        with Netlink() as netlink:
-            hiding = (r for r in discards if routing.is_inside_learned(netlink, r.prefix))
-            return diverting or list(hiding)
+        return diverting or [r for r in discards if main_table.is_inside_learned(r.prefix)]
 
     def _cached(self, name: str, sign: object, read: Callable[[], _T]) -> _T:
         """What `read` gave last time, for as long as the sign is the same."""
