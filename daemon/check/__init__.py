@@ -1,4 +1,8 @@
-"""`sidestep check`: what would keep the daemon from doing its job here, and the fix for each."""
+"""`sidestep check`: what would keep the daemon from doing its job here, and the fix for each.
+
+It computes the plan as the daemon would, in a dry run, and holds the machine, the IGP's config and
+the owner's policy against that. If a daemon is running, its routes are compared with the plan too.
+"""
 
 from __future__ import annotations
 
@@ -12,22 +16,21 @@ from sidestep.core.control.sources import STALE_SECONDS
 from sidestep.core.errors import SidestepError
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.snapshot import Snapshot
-from sidestep.daemon.check import backtracking, igp, machine, networkd, policy
-from sidestep.daemon.check import status as daemon_status
+from sidestep.daemon import VERSION
+from sidestep.daemon.check import igp, machine, networkd, policy, running
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
 from sidestep.daemon.service import wording
-from sidestep.daemon.service.control_client import ask
 from sidestep.daemon.service.dry_run import DryRun, dry_run, read_patiently
-from sidestep.daemon.service.monitor import open_sources
-from sidestep.daemon.service.version import code_checksum
+from sidestep.daemon.service.show.client import ask
 from sidestep.daemon.sources.base import Source
-
-__all__ = ["Finding", "check"]
+from sidestep.daemon.sources.opening import open_sources
 
 
 class _Look(NamedTuple):
     snapshots: list[Snapshot]
+    answers: bool
     status: dict[str, Any] | None
+    """None too if the daemon that answers is of another version."""
     result: DryRun
     differences: list[str]
     """The prefixes for which a ready daemon's routes are not those of the plan."""
@@ -45,7 +48,7 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
         if first.differences:  # The database may be newer than the daemon's last read.
             await asyncio.sleep(STALE_SECONDS)
             look = await _look(config, sources)
-        snapshots, status, result, _ = look
+        snapshots, answers, status, result, _ = look
         routers = len({node for snapshot in snapshots for node in snapshot.database.routers()})
         names = ", ".join(source.name for source in sources)
         findings.append(passed("source", f"{names}: {routers} routers in the database"))
@@ -53,13 +56,13 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
         for source in sources:
             findings += await igp.inspect(source, result)
         findings += machine.forwarding(result)
-        findings += machine.settings(result, running=status is not None)
+        findings += machine.settings(result, running=answers)
         findings += policy.inspect(result.links, config, _colors(result), result.routed)
-        findings += backtracking.inspect(config, status)
+        findings += [running.forwarder(config, status)] if status or not answers else []
         findings += machine.mtu(result)
         findings += _plan(result)
         findings += _daemon(look, changing=first.snapshots != snapshots)
-        findings += daemon_status.inspect(status or {}, [finding.text for finding in findings])
+        findings += running.inspect(status, [each.text for each in findings]) if status else ()
     except SidestepError as error:
         findings.append(failed("source", str(error)))
     finally:
@@ -70,12 +73,16 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
 
 async def _look(config: Config, sources: list[Source]) -> _Look:
     snapshots = [await read_patiently(source) for source in sources]
-    status = _status(config)
-    tunnels = status.get("tunnels", []) if status else []
+    try:
+        answer = ask(config.control_socket, "status", timeout=5)
+    except SidestepError:
+        answer = {}
+    status = answer if answer.get("version") == VERSION else None
+    tunnels = status["tunnels"] if status else []
     failing = (tunnel["address"] for tunnel in tunnels if tunnel["proof"] == "failed")
-    result = await dry_run(config, snapshots, joined=status is not None, failing=failing)
+    result = await dry_run(config, snapshots, joined=bool(answer), failing=failing)
     ready = status is not None and status["state"] == "ready"
-    return _Look(snapshots, status, result, result.differences() if ready else [])
+    return _Look(snapshots, bool(answer), status, result, result.differences() if ready else [])
 
 
 def _colors(result: DryRun) -> list[str]:
@@ -87,13 +94,6 @@ def _colors(result: DryRun) -> list[str]:
         others = [pair.blue for router, pair in members[area.key].items() if router != own]
         colors += others[:4] or [ranges.pair(color_family(area), 1).blue]
     return colors
-
-
-def _status(config: Config) -> dict[str, Any] | None:
-    try:
-        return ask(config.control_socket, "status", timeout=5)
-    except SidestepError:
-        return None
 
 
 def _plan(result: DryRun) -> Findings:
@@ -127,10 +127,10 @@ def _plan(result: DryRun) -> Findings:
 
 
 def _daemon(look: _Look, *, changing: bool) -> Findings:
-    _, status, result, differences = look
-    if status is None:
+    _, answers, status, result, differences = look
+    if not answers:
         yield passed("daemon", f"none answers at {result.config.control_socket}")
-    elif status.get("code_checksum") != code_checksum():
+    elif status is None:
         text = "it runs another version than this command, so its routes were not checked"
         yield warned("daemon", text, "Restart it.")
     elif status["state"] != "ready":

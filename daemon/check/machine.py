@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import ctypes
+import os
 import shlex
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,7 @@ from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.nexthops import group_message, member_message
 from sidestep.daemon.kernel.rules import rule_message
 from sidestep.daemon.kernel.sysctl import hidden_next_hops, needed, needed_on_own_device, setting
+from sidestep.daemon.kernel.tun import open_clone_device
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
 from sidestep.daemon.service.dataplane import refuse_overlap
 from sidestep.daemon.service.dry_run import DryRun
@@ -58,7 +60,9 @@ async def features(config: Config) -> list[Finding]:
     device = interfaces.get(layout.TUNNEL_DEVICE)
     if device and not device.own:
         findings.append(failed("tunnel", f"{device.name} is not sidestep's", "Delete it."))
-    elif not (device and device.tunnel_port == config.tunnel.port) and is_bound(config.tunnel.port):
+    elif not (device and device.tunnel_port == config.tunnel.port) and _is_bound(
+        config.tunnel.port
+    ):
         fix = "Set another port under [tunnel], the same on every router."
         findings.append(failed("tunnel", f"UDP port {config.tunnel.port} is taken", fix))
     if text := hidden_next_hops():
@@ -66,7 +70,16 @@ async def features(config: Config) -> list[Finding]:
     return findings
 
 
-def is_bound(port: int) -> bool:
+def forwarder_obstacle() -> str:
+    try:
+        os.close(open_clone_device())
+    except SetupError as error:
+        return str(error)
+    port = layout.FORWARDER_PORT
+    return f"UDP port {port} is taken" if _is_bound(port) else ""
+
+
+def _is_bound(port: int) -> bool:
     tables = (path for path in map(Path, ("/proc/net/udp", "/proc/net/udp6")) if path.exists())
     sockets = (line.split()[1] for path in tables for line in path.read_text().splitlines()[1:])
     return any(local.endswith(f":{port:04X}") for local in sockets)

@@ -10,6 +10,7 @@ from typing import NoReturn
 import click
 
 from sidestep.core.errors import SidestepError
+from sidestep.daemon import VERSION
 from sidestep.daemon.service.systemd import stderr_is_journal, with_priority
 
 SECTIONS = {
@@ -59,7 +60,7 @@ class _LazyGroup(click.Group):
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="sidestep", message="%(prog)s %(version)s")
+@click.version_option(VERSION, message="%(prog)s %(version)s")
 def cli() -> None:
     """Fast reroute for plain Linux routers, beside FRR or BIRD."""
 

@@ -27,7 +27,7 @@ def command(grace: float | None, as_json: bool) -> None:
     from sidestep.daemon.detector.handover import dismiss
     from sidestep.daemon.kernel.access import claim_namespace, require_capability
     from sidestep.daemon.kernel.cleanup import remove_all
-    from sidestep.daemon.service.control_server import remove_if_dead
+    from sidestep.daemon.service.show.server import remove_if_dead
 
     require_capability("CAP_NET_ADMIN", "remove routes")
     time.sleep(grace or 0)

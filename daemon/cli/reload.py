@@ -12,7 +12,7 @@ import click
 from sidestep.core.errors import InputError, SetupError
 from sidestep.daemon.cli.run import config_option
 from sidestep.daemon.config import load_config
-from sidestep.daemon.service.control_client import ask, daemon_pid
+from sidestep.daemon.service.show.client import ask, daemon_pid, of_this_version
 
 _PATIENCE_SECONDS = 30
 
@@ -26,14 +26,11 @@ def command(path: Path | None) -> None:
     config, and the exit status is 2.
     """
     socket_path = load_config(path).control_socket
-    before = ask(socket_path, "status").get("reloads")
+    before = of_this_version(ask(socket_path, "status"))["reloads"]
     try:
         os.kill(daemon_pid(socket_path), signal.SIGHUP)
     except OSError as error:
         raise SetupError(f"cannot signal the daemon: {error.strerror}") from None
-    if before is None:
-        click.echo("The daemon is of an earlier release; `sidestep show status` has its verdict.")
-        return
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while (status := ask(socket_path, "status"))["reloads"] == before:
         if time.monotonic() > deadline:

@@ -15,7 +15,7 @@ from sidestep.core.errors import InputError
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.common.output import json_option, print_json
 from sidestep.daemon.service import wording
-from sidestep.daemon.service.replay import Replay, Turn
+from sidestep.daemon.service.recording.replay import Replay, Turn
 
 _UNCOMPARED = (
     "{events} events, of which an earlier release recorded {older}. This one decides otherwise, so "

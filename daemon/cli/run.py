@@ -11,7 +11,7 @@ import click
 from sidestep.core.config import Config
 from sidestep.daemon.cli.common.output import json_option, print_json
 from sidestep.daemon.config import load_config
-from sidestep.daemon.service.lean import load_libraries
+from sidestep.daemon.service.footprint import load_libraries
 
 config_option = click.option(
     "-c",
@@ -56,8 +56,8 @@ async def _dry_run(config: Config, as_json: bool) -> None:
     from sidestep.daemon.cli.show import print_routes
     from sidestep.daemon.service.dry_run import dry_run, read_patiently
     from sidestep.daemon.service.log import configure_logging
-    from sidestep.daemon.service.monitor import open_sources
-    from sidestep.daemon.service.views import describe_routes
+    from sidestep.daemon.service.show.routes import describe_routes
+    from sidestep.daemon.sources.opening import open_sources
 
     configure_logging(config.log_level)
     snapshots = []

@@ -13,7 +13,7 @@ from sidestep.core.config import DEFAULT_CONTROL_SOCKET
 from sidestep.core.errors import InputError
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.common.output import json_option, print_json, print_table
-from sidestep.daemon.service.control_client import TOPICS, ask
+from sidestep.daemon.service.show.client import TOPICS, ask, of_this_version
 
 Json = Mapping[str, Any]
 
@@ -77,7 +77,10 @@ def command(topic: str, prefix: str | None, socket_path: str, as_json: bool) -> 
         "events": print_events,
     }
     answer = ask(socket_path, topic, address=_as_prefix(prefix) if prefix else "")
-    (print_json if as_json else _print_verdict if "address" in answer else printers[topic])(answer)
+    if as_json:
+        print_json(answer)
+    else:
+        (_print_verdict if prefix else printers[topic])(of_this_version(answer))
 
 
 def _print_verdict(answer: Json) -> None:
@@ -85,7 +88,7 @@ def _print_verdict(answer: Json) -> None:
     for route in answer["routes"]:
         print_routes(answer)
         for key, when in ("repairs", "Repair"), ("link_repairs", "While the neighbor lives"):
-            for repair in (each for each in route.get(key, ()) if "path" in each):
+            for repair in (each for each in route[key] if "path" in each):
                 path = " > ".join(_named(answer, [router]) for router in repair["path"])
                 click.echo(printable(f"{when}: {path}, cost {repair['cost']}: {repair['why']}"))
         if next_hops := " and ".join(route.get("next_hops", ())):
@@ -107,24 +110,24 @@ def _named(answer: Json, nodes: Iterable[str]) -> str:
 
 
 def print_status(status: Json) -> None:
-    state, proofs = status["state"], [tunnel["proof"] for tunnel in status.get("tunnels", ())]
+    state, proofs = status["state"], [tunnel["proof"] for tunnel in status["tunnels"]]
     proved, tunnels = proofs.count("proved"), len(proofs)
     lines = [
-        ("State", f"{state} ({STATES.get(state, 'unknown')})"),
+        ("State", f"{state} ({STATES[state]})"),
         ("Router", ", ".join(f"{node} ({igp})" for igp, node in status["router"].items())),
         ("Sources", ", ".join(status["sources"])),
         ("Protected", f"{status['protected']} of {status['prefixes']} prefixes"),
-        *(("Recursive", line) for line in _recursive(status.get("recursive"))),
-        ("Left out", (others := status.get("other_routes")) and _OTHERS.format(others)),
-        ("Left out", (labeled := status.get("labeled_routes")) and _LABELED.format(labeled)),
+        *(("Recursive", line) for line in _recursive(status["recursive"])),
+        ("Left out", (others := status["other_routes"]) and _OTHERS.format(others)),
+        ("Left out", (labeled := status["labeled_routes"]) and _LABELED.format(labeled)),
         ("Island", f"{status['island']} router{'s' * (status['island'] != 1)}"),
         ("Tunnels", tunnels and f"{proved} of {tunnels} proved"),
         ("Colors", ", ".join(status["colors"])),
         ("Methods", ", ".join(status["methods"])),
-        ("Backtrack", (forwarder := status.get("backtracking")) and _backtracking(forwarder)),
+        ("Backtrack", _backtracking(status["backtracking"])),
         ("Pinned", ", ".join(status["pinned"])),
-        ("Detector", "" if status.get("real_time", True) else _ORDINARY),
-        ("Change", (last := status.get("last_transition")) and _transition(last)),
+        ("Detector", "" if status["real_time"] else _ORDINARY),
+        ("Change", (last := status["last_transition"]) and _transition(last)),
         *(("Problem", problem) for problem in status["problems"]),
     ]
     for label, text in lines:
@@ -132,10 +135,10 @@ def print_status(status: Json) -> None:
             click.echo(click.style(f"{label:<10}", bold=True) + printable(text))
 
 
-def _recursive(recursive: Json | None) -> Iterator[str]:
-    if recursive and recursive["left_out"]:
+def _recursive(recursive: Json) -> Iterator[str]:
+    if recursive["left_out"]:
         yield _FULL_FEED.format(**recursive)
-    for each in recursive["exits"] if recursive else ():
+    for each in recursive["exits"]:
         next_hops = " and ".join(each["next_hops"])
         to = f"{each['router']} ({next_hops})" if each["router"] else next_hops
         counts = f"{each['protected']:,} of {each['routes']:,} routes to {to} protected"
@@ -171,7 +174,7 @@ def print_routes(answer: Json) -> None:
                         _named(answer, [repair[k]]) for k in ("endpoint", "link_to") if k in repair
                     )
                     how = f"{repair.get('color', 'tunnel')} to {' > '.join(ends)} {how}"
-                    how += f", {repair['proof']}" * (repair.get("proof", "untested") != "untested")
+                    how += f", {repair['proof']}" * (repair["proof"] != "untested")
                 if route["reason"] and len(repairs) == len(route["primary"]):
                     how += f" (but {route['reason']})"
                 rows.append([*row, repair["method"], repair["protects"], how])
@@ -217,7 +220,7 @@ def print_neighbors(answer: Json) -> None:
             "yes" if neighbor["pinned"] else "no",
         ]
         for state, key in (("up", "neighbors"), ("down", "down"))
-        for neighbor in answer.get(key, ())
+        for neighbor in answer[key]
     )
     headers = "Neighbor Interface Address Area State Member Carrier Probes Pinned"
     print_table(headers.split(), rows)
@@ -256,7 +259,7 @@ def print_events(answer: Json) -> None:
             f"{(each['ended'] - each['frozen']) * 1000:,.0f} ms" if each["ended"] else "-",
             each["ending"] or "-",
         ]
-        for each in answer.get("transitions", ())
+        for each in answer["transitions"]
     ]
     if transitions:
         click.echo()

@@ -1,4 +1,8 @@
-"""Reads TOML into the classes of `schema`, naming the line, the cause and the fix of any fault."""
+"""Reads TOML into `core.config`'s classes, naming the line, the cause and the fix of any fault.
+
+The classes' annotations are the schema: a dataclass is a section, a `Literal` is a choice of words,
+and an `Annotated` number has bounds. So a new key needs no code here.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A detector outlives its daemon. The next daemon adopts it if it runs the same code, or ends it.
+"""A detector outlives its daemon. The next daemon adopts it if their versions match, or ends it.
 
 Each detector listens on an abstract socket, of which each network namespace has its own. A caller
 of its own user says who it is. The detector greets one that is like itself, and otherwise exits.

@@ -40,7 +40,7 @@ def load(paths: Sequence[str | Path], layout: Layout = AUTOMATIC) -> Database:
 def _fetch(name: str) -> Input:
     if _is_running_router(Path(name)):
         # The sources import this package, so they cannot be imported at its top.
-        from sidestep.daemon.sources.running import ask_router
+        from sidestep.daemon.sources.opening import ask_router
 
         with located(display_name(name)):
             return ask_router(Path(name))

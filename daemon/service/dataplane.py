@@ -1,4 +1,8 @@
-"""The kernel as the controller sees it: its events, and the actions that change it."""
+"""The kernel as the controller sees it: its events, and the actions that change it.
+
+Each step compares what is there with what is wanted, and writes only the difference. So the same
+code sets up a fresh router, mends what someone has deleted, and takes over from a dead daemon.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,7 @@ from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
 from sidestep.core.fib.policy import OwnerPolicy
 from sidestep.core.prefixes import family_of, host_prefix
+from sidestep.daemon import VERSION
 from sidestep.daemon.children.handle import Child, spawn
 from sidestep.daemon.detector import handover
 from sidestep.daemon.forwarder.handle import ForwarderHandle
@@ -91,10 +96,10 @@ class Dataplane:
         if self._filter:
             self._filter.close()
 
-    async def start_detector(self, checksum: str) -> Child:
+    async def start_detector(self) -> Child:
         """Adopt a dead daemon's, or else start one, and clear what neither of the two wants."""
         port = self.config.tunnel.port
-        identity, live, igp = f"{checksum}-{port}", layout.LIVE_DEVICE, layout.IGP_DEVICE
+        identity, live, igp = f"{VERSION}-{port}", layout.LIVE_DEVICE, layout.IGP_DEVICE
         adopted = await asyncio.to_thread(handover.adopt, identity)
         links = (rule.table for rule in own_rules(self._netlink) if rule.vni)
         await sweep({layout.TREES_TABLE, layout.CLASS_TABLE, *links})

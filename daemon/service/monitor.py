@@ -1,4 +1,9 @@
-"""Reads the sources at a pace that the IGP can bear, and posts what they say."""
+"""Reads the sources at a pace that the IGP can bear, and posts what they say.
+
+Each source is read in a task of its own: at the controller's interval, or sooner if it has news.
+An IGP does nothing else while it answers, so each read is followed by a pause that grows with the
+time that the answers took.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from zlib import crc32
 
-from sidestep.core.config import Config, SourceConfig
+from sidestep.core.config import Config
 from sidestep.core.control.actions import ReadSources
 from sidestep.core.control.events import Event, ExitsRead, SourceFailed, SourceRead, SourcesOpened
 from sidestep.core.control.pace import LEAST_PAUSE, Pace, urgent_pause
@@ -17,39 +22,8 @@ from sidestep.core.errors import SidestepError
 from sidestep.core.fib.index import Block
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.service.log import explain
-from sidestep.daemon.sources.base import Source, SourceError
-
-
-def open_sources(config: Config) -> list[Source]:
-    if config.source:
-        return [_open(source) for source in config.source]
-    from sidestep.daemon.sources.discover import discover
-
-    if found := discover():
-        return found
-    raise SourceError(
-        "found no running FRR or BIRD; start one, or give its socket in a [[source]] section"
-    )
-
-
-def _open(source: SourceConfig) -> Source:
-    match source.kind:
-        case "frr":
-            from sidestep.daemon.sources.frr import FrrSource
-
-            return FrrSource(source.path or "/var/run/frr")
-        case "bird":
-            from sidestep.daemon.sources.bird import BirdSource
-
-            return BirdSource(source.path or "/run/bird/bird.ctl")
-        case "file":
-            from sidestep.daemon.sources.file import FileSource
-
-            return FileSource(source.path)
-        case "capture":
-            from sidestep.daemon.sources.capture import CaptureSource
-
-            return CaptureSource(source.interfaces)
+from sidestep.daemon.sources.base import Source
+from sidestep.daemon.sources.opening import open_sources
 
 
 class LsdbMonitor:

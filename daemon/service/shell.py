@@ -23,20 +23,18 @@ from sidestep.daemon.children.handle import Child
 from sidestep.daemon.children.priority import is_real_time
 from sidestep.daemon.detector.trace import trace
 from sidestep.daemon.kernel.access import has_capability
-from sidestep.daemon.service.chronicle import Chronicle
 from sidestep.daemon.service.dataplane import Dataplane
 from sidestep.daemon.service.history import History
-from sidestep.daemon.service.journal import Journal
+from sidestep.daemon.service.history.chronicle import Chronicle
+from sidestep.daemon.service.history.journal import Journal
 from sidestep.daemon.service.log import explain
 from sidestep.daemon.service.monitor import LsdbMonitor
-from sidestep.daemon.service.recorder import Recorder
-from sidestep.daemon.service.version import code_checksum
+from sidestep.daemon.service.recording.recorder import Recorder
 
 
 class Daemon:
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.code_checksum = code_checksum()
         self.controller = Controller(config)
         self.journal = Journal()
         self.history = History()
@@ -115,7 +113,7 @@ class Daemon:
     async def _start_detector(self) -> None:
         if self._detector:
             self._detector.stop()
-        self._detector = await self.plane.start_detector(self.code_checksum)
+        self._detector = await self.plane.start_detector()
         self._detector.listen(self.post, partial(self.post, events.DetectorDied()))
 
     async def _begin_recording(self) -> None:

@@ -16,12 +16,13 @@ from sidestep.core.errors import InputError, SetupError, SidestepError
 from sidestep.daemon.config import load_config
 from sidestep.daemon.kernel.access import claim_namespace, require_capability
 from sidestep.daemon.kernel.cleanup import remove_all
-from sidestep.daemon.service.control_server import serving
+from sidestep.daemon.service.footprint import yielding_threads
 from sidestep.daemon.service.log import configure_logging, log
-from sidestep.daemon.service.niceness import yield_to_the_igp
 from sidestep.daemon.service.shell import Daemon
+from sidestep.daemon.service.show.server import serving
+from sidestep.daemon.service.show.status import status
+from sidestep.daemon.service.show.views import neighbors, views_of
 from sidestep.daemon.service.systemd import notify
-from sidestep.daemon.service.views import neighbors, status, views_of
 
 STUCK_SECONDS = 20
 """A loop that has not turned for this long no longer feeds the watchdog."""
@@ -93,7 +94,7 @@ async def _run(daemon: Daemon, path: Path | None) -> None:
         control = Path(config.control_socket), config.control_group, views_of(daemon)
         await stack.enter_async_context(serving(*control))
         if config.metrics.enabled:
-            from sidestep.daemon.service.metrics import Exporter
+            from sidestep.daemon.service.show.metrics import Exporter
 
             exporter = Exporter(config.metrics, lambda: (status(daemon), neighbors(daemon)))
             stack.callback(exporter.close)
@@ -111,7 +112,7 @@ async def serve(config: Config, path: Path | None) -> None:
     """
     _require_privileges(config)
     configure_logging(config.log_level)
-    yield_to_the_igp()
+    asyncio.get_running_loop().set_default_executor(yielding_threads())
     with claim_namespace():
         daemon, for_good = Daemon(config), False
         try:

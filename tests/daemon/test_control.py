@@ -1,11 +1,15 @@
 import asyncio
+import json
 import stat
+import tomllib
 
 import pytest
 
 from sidestep.core.errors import SetupError
-from sidestep.daemon.service import control_server as server
-from sidestep.daemon.service.control_client import ask
+from sidestep.daemon import VERSION
+from sidestep.daemon.service.show import server
+from sidestep.daemon.service.show.client import ask
+from tests.support import ROOT, sidestep
 
 VIEWS = {"status": lambda: {"state": "ready"}, "routes": lambda: {"routes": "x" * 5_000_000}}
 
@@ -27,7 +31,7 @@ def test_only_the_owner_may_ask_and_the_socket_goes_with_the_daemon(path):
     async def scenario():
         return stat.S_IMODE(path.stat().st_mode), await asyncio.to_thread(ask, path, "routes")
 
-    assert with_server(path, scenario) == (0o600, VIEWS["routes"]())
+    assert with_server(path, scenario) == (0o600, VIEWS["routes"]() | {"version": VERSION})
     with pytest.raises(SetupError, match="no daemon answers"):
         ask(path, "status")
 
@@ -54,7 +58,7 @@ def test_slow_and_oversized_clients_are_dropped_and_hold_up_nobody(path, monkeyp
         answer = await asyncio.to_thread(ask, path, "status")
         return answer, await mute[0].read(), await verbose[0].read()
 
-    assert with_server(path, scenario) == ({"state": "ready"}, b"", b"")
+    assert with_server(path, scenario) == ({"state": "ready", "version": VERSION}, b"", b"")
 
 
 def test_a_socket_in_use_or_a_plain_file_is_left_alone(path):
@@ -68,3 +72,21 @@ def test_a_socket_in_use_or_a_plain_file_is_left_alone(path):
     with pytest.raises(SetupError, match="cannot open"):
         with_server(path, scenario)
     assert path.read_text() == "mine"
+
+
+def test_the_version_is_the_packages():
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == VERSION
+
+
+def test_a_daemon_of_another_version_is_only_quoted_as_json(path, monkeypatch):
+    monkeypatch.setattr(server, "VERSION", "0.0.1")
+    (config := path.with_name("config")).write_text(f'control_socket = "{path}"')
+    show = "show", "--socket", path
+
+    async def scenario():
+        commands = (*show, "--json"), show, ("reload", "-c", config)
+        return [await asyncio.to_thread(sidestep, *words) for words in commands]
+
+    quoted, *refused = with_server(path, scenario)
+    assert json.loads(quoted.stdout) == {"state": "ready", "version": "0.0.1"}
+    assert [(each.returncode, "restart it" in each.stderr) for each in refused] == [(2, True)] * 2

@@ -8,7 +8,7 @@ import socket
 import pytest
 
 from sidestep.daemon import formats
-from sidestep.daemon.service.metrics import metrics_of
+from sidestep.daemon.service.show.metrics import metrics_of
 from sidestep.daemon.tools.lab import Flow, Lab, Meter, ring
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.software import HISTORY

@@ -7,7 +7,7 @@ from ipaddress import ip_network
 import pytest
 
 from sidestep.core.fib import layout
-from sidestep.daemon.service.control_client import ask
+from sidestep.daemon.service.show.client import ask
 from sidestep.daemon.tools.lab import Meter
 from sidestep.daemon.tools.lab.measure import TOLERANCE_MS
 from tests.lab.bgp import CUSTOMER, NEAREST, STATIC, BgpLab, preferred

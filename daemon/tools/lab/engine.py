@@ -34,7 +34,7 @@ class Lab(BreakableLab):
 
     def ask(self, name: str, what: str = "status") -> dict[str, Any]:
         """What `sidestep show WHAT --json` prints on a router."""
-        from sidestep.daemon.service.control_client import ask
+        from sidestep.daemon.service.show.client import ask
 
         return ask(self.control_socket(name), what)
 

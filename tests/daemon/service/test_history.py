@@ -9,10 +9,10 @@ import pytest
 from sidestep.core.config import Config
 from sidestep.core.control.actions import PinProgress
 from sidestep.core.detector import messages
-from sidestep.daemon.service import history, traffic
-from sidestep.daemon.service.chronicle import Chronicle
-from sidestep.daemon.service.history import NEWER, OLDER, History, What
-from sidestep.daemon.service.traffic import Neighbor, Traffic, Use
+from sidestep.daemon.service import history
+from sidestep.daemon.service.history import NEWER, OLDER, History, What, traffic
+from sidestep.daemon.service.history.chronicle import Chronicle
+from sidestep.daemon.service.history.traffic import Neighbor, Traffic, Use
 from sidestep.daemon.tools.incidents import Histories
 from tests.core.control.bench import RING, Bench, snapshot
 from tests.core.detector.bench import EAST, WEST, route

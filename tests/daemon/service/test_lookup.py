@@ -5,7 +5,7 @@ from ipaddress import ip_network
 import pytest
 
 from sidestep.core.fib.routes import Hop
-from sidestep.daemon.service.lookup import look_up
+from sidestep.daemon.service.show.lookup import look_up
 from tests.core.control.bench import Bench
 from tests.core.detector.bench import BGP, EAST, STATIC, route
 

@@ -4,14 +4,14 @@ import os
 import subprocess
 import sys
 
-from sidestep.daemon.service.niceness import NICENESS
+from sidestep.daemon.service.footprint import NICENESS
 
 SCRIPT = """
 import asyncio, os
-from sidestep.daemon.service.niceness import yield_to_the_igp
+from sidestep.daemon.service.footprint import yielding_threads
 
 async def main():
-    yield_to_the_igp()
+    asyncio.get_running_loop().set_default_executor(yielding_threads())
     print(await asyncio.to_thread(os.nice, 0), os.nice(0))
 
 asyncio.run(main())

@@ -15,8 +15,8 @@ from sidestep.core.control import actions, events
 from sidestep.core.decision import Decision
 from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.interfaces import IpInterface
-from sidestep.daemon.service import recording
-from sidestep.daemon.service.recorder import Recorder
+from sidestep.daemon.service.recording import lines
+from sidestep.daemon.service.recording.recorder import Recorder
 
 SIMPLE = {
     str: ("a", "b"),
@@ -61,16 +61,16 @@ def kinds(union):
 @kinds(events.Event)
 def test_every_event_reads_back_as_it_was(kind):
     for event in (example(kind, 0), example(kind, 1)):
-        _, name, content = json.loads(recording.event_line(1, event, recording.content_of(event)))
+        _, name, content = json.loads(lines.event_line(1, event, lines.content_of(event)))
         if kind is events.Computed:
             assert content is None
         else:
-            assert recording.event_from(name, content) == event
+            assert lines.event_from(name, content) == event
 
 
 @kinds(actions.Action)
 def test_every_action_has_a_digest(kind):
-    first, again, other = recording.digests(example(kind, variant) for variant in (0, 0, 1))
+    first, again, other = lines.digests(example(kind, variant) for variant in (0, 0, 1))
     assert first == again
     assert first[0] == other[0] == kind.__name__
 
@@ -82,7 +82,7 @@ class Odd:
 
 def test_a_digest_depends_on_content_and_not_on_order_whatever_the_keys_are():
     entries = [(7, "a"), ((1, None), frozenset({None, 3})), (None, "\udcff"), (2.5, float("inf"))]
-    forward, backward, shorter = recording.digests(
+    forward, backward, shorter = lines.digests(
         Odd(dict(some)) for some in (entries, entries[::-1], entries[1:])
     )
     assert forward == backward != shorter
@@ -90,7 +90,7 @@ def test_a_digest_depends_on_content_and_not_on_order_whatever_the_keys_are():
 
 @pytest.mark.parametrize("step", ["header_line", "content_of", "event_line", "actions_line"])
 def test_a_fault_in_the_recorder_only_ends_the_recording(step, tmp_path, monkeypatch):
-    monkeypatch.setattr(recording, step, lambda *_: 1 / 0)
+    monkeypatch.setattr(lines, step, lambda *_: 1 / 0)
     recorder = Recorder()
     recorder.begin(Config(record=str(tmp_path / "recording")))
     for _ in range(2):

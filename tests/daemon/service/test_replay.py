@@ -14,9 +14,9 @@ from sidestep.core.control.controller import Controller
 from sidestep.core.errors import InputError
 from sidestep.core.fib.interfaces import Interface
 from sidestep.daemon.config import parse_config
-from sidestep.daemon.service import recorder as recorder_module
-from sidestep.daemon.service.recorder import Recorder
-from sidestep.daemon.service.replay import Replay
+from sidestep.daemon.service.recording import recorder as recorder_module
+from sidestep.daemon.service.recording.recorder import Recorder
+from sidestep.daemon.service.recording.replay import Replay
 from tests.recordings.runs.record import FOLDER, path_of
 from tests.support import sidestep
 

@@ -2,7 +2,7 @@ import socket
 import tempfile
 from pathlib import Path
 
-from sidestep.daemon.sources.discover import discover
+from sidestep.daemon.sources.opening import discover
 
 
 def test_only_sockets_that_a_daemon_listens_on_count():

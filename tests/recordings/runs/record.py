@@ -9,7 +9,7 @@ version in their names are of version 1, from an earlier release, and are never 
 import gzip
 from pathlib import Path
 
-from sidestep.daemon.service.recording import VERSION
+from sidestep.daemon.service.recording.lines import VERSION
 from sidestep.daemon.tools.lab import Lab, Sidestep, ring
 from tests.lab.daemon_support import wait_state
 

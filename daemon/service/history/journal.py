@@ -1,4 +1,4 @@
-"""What has happened: the log, `show events`, and the counters."""
+"""What has happened since the daemon started: the log, `show events`, and the counters."""
 
 from __future__ import annotations
 
@@ -55,24 +55,6 @@ class KnownNeighbor(NamedTuple):
     name: str
 
 
-class NeighborHistory:
-    """Remembers the adjacencies of earlier plans, so that one that has failed is still shown."""
-
-    def __init__(self) -> None:
-        self.lost: list[KnownNeighbor] = []
-        self._present: list[KnownNeighbor] = []
-
-    def update(self, plan: ResolvedPlan) -> None:
-        def key(known: KnownNeighbor) -> object:
-            return known.hop.area, known.hop.neighbor, known.resolved.adjacency.interface
-
-        names, before = plan.decision.names, [*self.lost, *self._present]
-        hops = plan.resolver.hops.items()
-        self._present = [KnownNeighbor(hop, found, names[hop.neighbor]) for hop, found in hops]
-        present = set(map(key, self._present))
-        self.lost = [known for known in before if key(known) not in present][-KEPT:]
-
-
 class Journal:
     def __init__(self) -> None:
         self.failures: deque[FailureTimeline] = deque(maxlen=KEPT)
@@ -83,7 +65,9 @@ class Journal:
         self.events: deque[dict[str, object]] = deque(maxlen=KEPT)
         self.generation = self.computations = self.route_writes = self.route_errors = 0
         self.reloads, self.reload_error = 0, ""
-        self.neighbors = NeighborHistory()
+        self.lost_neighbors: list[KnownNeighbor] = []
+        """The adjacencies of earlier plans, so that one that has failed is still shown."""
+        self._neighbors: dict[object, KnownNeighbor] = {}
         self._open: dict[PeerKey, FailureTimeline] = {}
         self._names: dict[str, str] = {}
         self._recent_names: dict[str, str] = {}
@@ -127,7 +111,7 @@ class Journal:
             case actions.WriteRoutes(writes):
                 self.route_writes += len(writes)
             case actions.PlanInstalled() if plan:
-                self.neighbors.update(plan)
+                self._remember_neighbors(plan)
                 self.generation += 1
                 self.record("installed", **asdict(action))
             case actions.LeavingIsland():
@@ -140,6 +124,14 @@ class Journal:
                 self.record("problem solved", problem=wording.problem(problem))
             case actions.PinProgress():
                 self._progress(action)
+
+    def _remember_neighbors(self, plan: ResolvedPlan) -> None:
+        present: dict[object, KnownNeighbor] = {}
+        for hop, found in plan.resolver.hops.items():
+            key = hop.area, hop.neighbor, found.adjacency.interface
+            present[key] = KnownNeighbor(hop, found, plan.decision.names[hop.neighbor])
+        lost = [item for item in self._neighbors.items() if item[0] not in present][-KEPT:]
+        self._neighbors, self.lost_neighbors = dict(lost) | present, [known for _, known in lost]
 
     def _transition(self, report: messages.HoldReport) -> None:
         """The detector knows only that routes change. The database tells why, sooner or later."""

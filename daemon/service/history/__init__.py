@@ -1,7 +1,8 @@
-"""The history on disk: one line of JSON for each `Entry`, in two files of bounded size.
+"""What the daemon remembers. `journal` is this run's part, and here is the part on disk.
 
-Each line stands alone, so the histories of several routers can simply be joined. A thread does the
-writing, and nothing waits for it: a disk that is full, slow or broken only costs entries.
+`chronicle` makes an `Entry` of each step of a failure, and that becomes a line of JSON in one of
+two files of bounded size. Each line stands alone, so several routers' histories can be joined.
+A thread does the writing, and nothing waits for it: a full, slow or broken disk only costs entries.
 """
 
 from __future__ import annotations

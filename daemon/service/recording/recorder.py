@@ -50,7 +50,7 @@ class Recorder:
             self.error = ""
             return False
         with self._contained():
-            from sidestep.daemon.service import recording
+            from sidestep.daemon.service.recording import lines
 
             path = Path(self._path)
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -59,27 +59,27 @@ class Recorder:
             self._size = self._file.tell()
             # A crash may have left half a line.
             torn = self._size and os.pread(self._file.fileno(), 1, self._size - 1) != b"\n"
-            header = recording.header_line(config, time.time() - self._began)
+            header = lines.header_line(config, time.time() - self._began)
             self._write(b"\n" * bool(torn) + header)
             self.error = ""
         return self._file is not None
 
     def event(self, event: Event, now: float) -> None:
         if self._file:
-            from sidestep.daemon.service import recording
+            from sidestep.daemon.service.recording import lines
 
             with self._contained():
-                content = recording.content_of(event)
+                content = lines.content_of(event)
                 same = len(content) > _LONG and self._last.get(type(event)) == hash(content)
                 self._last[type(event)] = hash(content)
-                self._write(recording.event_line(now, event, None if same else content))
+                self._write(lines.event_line(now, event, None if same else content))
 
     def actions(self, todo: Iterable[Action]) -> None:
         if self._file:
-            from sidestep.daemon.service import recording
+            from sidestep.daemon.service.recording import lines
 
             with self._contained():
-                self._write(recording.actions_line(todo))
+                self._write(lines.actions_line(todo))
 
     def close(self) -> None:
         file, self._file = self._file, None

@@ -14,13 +14,14 @@ from ipaddress import ip_network
 from pathlib import Path
 
 from sidestep.core.errors import SetupError
+from sidestep.daemon import VERSION
 
 MAX_REQUEST_BYTES = 1024
 MAX_CLIENTS = 16
 REQUEST_SECONDS = 2
 ANSWER_SECONDS = 20
 
-Views = Mapping[str, Callable[..., object]]
+Views = Mapping[str, Callable[..., Mapping[str, object]]]
 
 
 def remove_if_dead(path: Path) -> None:
@@ -83,7 +84,7 @@ async def _answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, vi
     except (ValueError, KeyError, TypeError, RecursionError):
         answer: object = {"error": f'send {{"show": TOPIC}}, where TOPIC is {", ".join(views)}'}
     else:
-        answer = view(*wanted)
+        answer = {**view(*wanted), "version": VERSION}
     writer.transport.set_write_buffer_limits(0)
     writer.write(json.dumps(answer).encode() + b"\n")
     async with asyncio.timeout(ANSWER_SECONDS):

@@ -1,4 +1,8 @@
-"""Turns the detector's reports into the history's entries, and counts each neighbor's failures."""
+"""Turns the detector's reports into the history's entries, and counts each neighbor's failures.
+
+The detector speaks of interface indexes, next hops and the monotonic clock. An entry has to make
+sense later and on another machine, so it names routers and interfaces, and has the time of day.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from sidestep.core.decision import Change, Decision, Difference
 from sidestep.core.detector import messages
 from sidestep.core.fib.routes import Hop, Leg
 from sidestep.daemon.service.history import Entry, Prefixes, What
-from sidestep.daemon.service.traffic import Neighbor, Traffic, Use
+from sidestep.daemon.service.history.traffic import Neighbor, Traffic, Use
 
 _NEAR_SECONDS = 5.0
 """A hold is kept only so near to a failure or a change of paths. BGP's would crowd out the rest."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sidestep.core.errors import SetupError
+from sidestep.daemon import VERSION
 
 TOPICS = ("status", "routes", "trees", "neighbors", "events")
 
@@ -36,6 +37,15 @@ def ask(
         raise SetupError(f"the daemon at {socket_path} gave no whole answer: {error}") from None
     if "error" in answer:
         raise SetupError(f"the daemon at {socket_path} says: {answer['error']}")
+    return answer
+
+
+def of_this_version(answer: dict[str, Any]) -> dict[str, Any]:
+    """Between an upgrade and the restart, the daemon may not answer as this command expects."""
+    if answer.get("version") != VERSION:
+        raise SetupError(
+            f"the daemon runs another version than this command, {VERSION}; restart it"
+        )
     return answer
 
 

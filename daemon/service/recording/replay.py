@@ -12,7 +12,7 @@ from sidestep.core.control.computer import Computer
 from sidestep.core.control.controller import Controller
 from sidestep.core.errors import InputError
 from sidestep.daemon.config.reader import config_from
-from sidestep.daemon.service import recording
+from sidestep.daemon.service.recording import lines
 
 
 class Turn(NamedTuple):
@@ -28,7 +28,7 @@ class Turn(NamedTuple):
 
 
 class _Run:
-    def __init__(self, header: recording.Header) -> None:
+    def __init__(self, header: lines.Header) -> None:
         self.clock = header.clock
         self.controller = Controller(config_from(header.config))
         self.handled = 0
@@ -37,14 +37,14 @@ class _Run:
         self._last: dict[str, Any] = {}
 
     def read(self, kind: str, content: Any) -> events.Event:
-        if kind not in recording.KINDS:
+        if kind not in lines.KINDS:
             raise ValueError(f"there is no event called {kind[:40]!r}")
         if kind == "Computed":
             if self._job is None:
                 raise ValueError("a decision comes that was never asked for")
             return self._computer.run(self._job)
-        self._last[kind] = self._last[kind] if content == recording.SAME else content
-        return recording.event_from(kind, self._last[kind])
+        self._last[kind] = self._last[kind] if content == lines.SAME else content
+        return lines.event_from(kind, self._last[kind])
 
     def handle(self, event: events.Event, now: float) -> list[actions.Action]:
         todo = self.controller.handle(event, now)
@@ -56,8 +56,8 @@ class _Run:
 class Replay:
     """Iterating gives each turn. A line that a crash cut short is passed over, and counted."""
 
-    def __init__(self, lines: Iterable[bytes], name: str) -> None:
-        self._lines, self._name = lines, name
+    def __init__(self, file: Iterable[bytes], name: str) -> None:
+        self._file, self._name = file, name
         self.torn = 0
         self.uncompared = 0
         """Events of an earlier version, which meant something to another controller."""
@@ -66,7 +66,7 @@ class Replay:
         run: _Run | None = None
         turn: Turn | None = None
         broken, begun = 0, False
-        for number, line in enumerate(self._lines, 1):
+        for number, line in enumerate(self._file, 1):
             if not line.strip():
                 continue
             entry = _parse(line.removeprefix(b"\xef\xbb\xbf"))
@@ -80,8 +80,8 @@ class Replay:
             broken = number * (entry is None)
             self.torn += entry is None
             if turn and not starts and isinstance(entry, dict):
-                recorded = self._checked(number, msgspec.convert, entry, recording.Actions).actions
-                turn.differences.extend(_differences(recorded, recording.digests(turn.actions)))
+                recorded = self._checked(number, msgspec.convert, entry, lines.Actions).actions
+                turn.differences.extend(_differences(recorded, lines.digests(turn.actions)))
                 entry = None
             if turn:
                 yield turn
@@ -114,13 +114,13 @@ def _parse(line: bytes) -> Any:
 
 
 def _start(entry: Any) -> _Run | None:
-    header = msgspec.convert(entry, recording.Header)
-    if not 0 < header.version <= recording.VERSION:
+    header = msgspec.convert(entry, lines.Header)
+    if not 0 < header.version <= lines.VERSION:
         raise ValueError(
             f"the recording has version {header.version}, and this sidestep reads "
-            f"version {recording.VERSION}; upgrade it"
+            f"version {lines.VERSION}; upgrade it"
         )
-    return _Run(header) if header.version == recording.VERSION else None
+    return _Run(header) if header.version == lines.VERSION else None
 
 
 def _turn(run: _Run, number: int, entry: Any) -> Turn:
