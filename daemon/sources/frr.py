@@ -1,4 +1,9 @@
-"""A running FRR, read over the vty sockets of isisd, fabricd, ospfd and ospf6d."""
+"""A running FRR, read over the vty sockets of isisd, fabricd, ospfd and ospf6d.
+
+Any of these daemons may be absent, or run with no config, and the source reads those that have a
+database. But one that has had a database and now fails is taken to be restarting. For a while that
+fails the whole read, so that the last plan stays and does not lose that protocol's prefixes.
+"""
 
 from __future__ import annotations
 
@@ -63,18 +68,13 @@ class Vty(Console):
 
 
 class FrrSource(IgpSource):
-    """With no `protocols` it reads all that run; one that stops is awaited for a while."""
-
-    def __init__(self, path: str | Path, protocols: Iterable[Protocol] | None = None) -> None:
+    def __init__(self, path: str | Path) -> None:
         super().__init__(f"FRR at {path}")
         self.path = Path(path)
         self._vtys: dict[str, Vty] = {}
         self._zebra = Vty(self.path / "zebra.vty", "zebra")
         """Its time is not the IGP's, by which the database's reads are paced."""
-        chosen = list(protocols or ())
-        self._protocols = chosen or list(DAEMONS)
-        self._all_needed = bool(chosen)
-        self._readers = {DAEMONS[p]: _READERS[p](self._vty(DAEMONS[p])) for p in self._protocols}
+        self._readers = {name: _READERS[p](self._vty(name)) for p, name in DAEMONS.items()}
         self._awaited_until: dict[str, float] = {}
         self._out_of_reach: dict[str, list[str]] = {}
         """By daemon: the instances in its config that no reader looks at."""
@@ -108,7 +108,7 @@ class FrrSource(IgpSource):
         if time.monotonic() >= self._survey_due or not self.daemons:
             await self._survey()
         parts: dict[Protocol, Snapshot] = {}
-        daemons, missing = {}, {}
+        daemons, idle = {}, []
         unread = [reason for reasons in self._out_of_reach.values() for reason in reasons]
         for daemon, reader in sorted(self._readers.items(), key=_usual_first):
             try:
@@ -116,9 +116,9 @@ class FrrSource(IgpSource):
             except (AbsentError, NotConfiguredError, UnreadableError, InputError) as error:
                 if time.monotonic() < self._awaited_until.get(daemon, 0):
                     raise
-                if not isinstance(error, AbsentError) or reader.protocol not in missing:
-                    missing[reader.protocol] = error
-                if isinstance(error, UnreadableError):
+                if isinstance(error, NotConfiguredError):
+                    idle.append(str(error))
+                elif isinstance(error, UnreadableError):
                     unread.append(str(error))
                 elif isinstance(error, InputError):
                     unread.append(f"cannot read the reply of {daemon}: {error}")
@@ -130,12 +130,8 @@ class FrrSource(IgpSource):
                 title = TITLES[reader.protocol]
                 unread.append(f"{daemon} runs a second {title} instance, and sidestep reads one")
         self.daemons = daemons
-        for protocol in self._protocols if self._all_needed else ():
-            if protocol not in parts:
-                raise missing[protocol]
         if parts:
-            return [parts[p] for p in self._protocols if p in parts], unread
-        idle = [str(error) for error in missing.values() if isinstance(error, NotConfiguredError)]
+            return [parts[p] for p in DAEMONS if p in parts], unread
         raise SourceError(
             "; ".join(unread or idle)
             or f"none of isisd, ospfd and ospf6d answers in {self.path}. Turn one on in "
@@ -147,15 +143,15 @@ class FrrSource(IgpSource):
         daemons = igp_daemons(self.path)
         # From FRR 10 on, RIP's config is printed by mgmtd and not by its own daemons.
         daemons += ["mgmtd"] * any(daemon.startswith("rip") for daemon in daemons)
-        for daemon in daemons if Protocol.OSPFV2 in self._protocols else ():
+        for daemon in daemons:
             if daemon.startswith("ospfd-") and daemon not in self._readers:
                 self._readers[daemon] = OspfReader(self._vty(daemon), daemon.partition("-")[2])
-        if "fabricd" in daemons and Protocol.ISIS in self._protocols:
+        if "fabricd" in daemons:
             self._readers.setdefault("fabricd", IsisReader(self._vty("fabricd")))
         if time.monotonic() < self._survey_due and self._out_of_reach.keys() >= set(daemons):
             return
         self._out_of_reach = {name: self._out_of_reach.get(name, []) for name in daemons}
-        for daemon in () if self._all_needed else daemons:
+        for daemon in daemons:
             try:
                 async with asyncio.timeout(_SURVEY_PATIENCE_SECONDS):
                     config = await self.show(daemon, "show running-config")

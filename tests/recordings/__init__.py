@@ -99,13 +99,13 @@ class Impostor:
 
 
 @asynccontextmanager
-async def replaying(view, **options):
+async def replaying(view):
     """A live source, and the impostor that it talks to."""
     bird = "show protocols" in view
     with tempfile.TemporaryDirectory() as folder:
         impostor = Impostor(view, folder, bird)
         await impostor.start()
-        source = BirdSource(f"{folder}/bird.ctl") if bird else FrrSource(folder, **options)
+        source = BirdSource(f"{folder}/bird.ctl") if bird else FrrSource(folder)
         try:
             yield source, impostor
         finally:

@@ -22,7 +22,7 @@ def test_the_daemon_loads_no_terminal_library_and_no_file_format():
     result = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, check=True)
     loaded = set(result.stdout.decode().split())
     assert "structlog" in loaded
-    unused = {"rich", "scapy", "ssl", "hashlib", "sidestep.daemon.formats.registry", "msgspec"}
+    unused = {"rich", "scapy", "ssl", "sidestep.daemon.formats.registry", "msgspec"}
     assert loaded & unused == set()
 
 

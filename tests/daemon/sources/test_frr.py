@@ -115,10 +115,11 @@ async def test_a_protocol_that_stays_away_is_given_up(source, impostor, monkeypa
 async def test_daemons_with_no_config_are_passed_over_or_named(source, impostor, _):
     impostor.view |= {BRIEF: "", "show ip ospf json": "{\n}\n"}
     assert set((await source.read()).router) == {Protocol.OSPFV3}
-    demanding = FrrSource(source.path, [Protocol.OSPFV2, Protocol.OSPFV3])
+    impostor.view["show ipv6 ospf6 json"] = "{\n}\n"
+    idle = FrrSource(source.path)
     with pytest.raises(SourceError, match="ospfd has no `router ospf`"):
-        await demanding.read()
-    await demanding.close()
+        await idle.read()
+    await idle.close()
 
 
 @talking
