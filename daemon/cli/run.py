@@ -5,13 +5,15 @@ from __future__ import annotations
 import gc
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from sidestep.core.config import Config
 from sidestep.daemon.cli.common.output import json_option, print_json
-from sidestep.daemon.config import load_config
 from sidestep.daemon.service.footprint import load_libraries
+
+if TYPE_CHECKING:
+    from sidestep.core.config import Config
 
 config_option = click.option(
     "-c",
@@ -33,10 +35,12 @@ def command(path: Path | None, dry_run: bool, as_json: bool) -> None:
     SIGHUP reloads the config. SIGTERM or Ctrl-C leaves the island and then removes all that the
     daemon installed; a second one does not wait. The log goes to standard error.
     """
-    config = load_config(path)
     load_libraries()
     import asyncio
 
+    from sidestep.daemon.config import load_config
+
+    config = load_config(path)
     if dry_run:
         asyncio.run(_dry_run(config, as_json))
     else:

@@ -17,7 +17,6 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from sidestep.core.config import AnyAddress, AnyNetwork, Config
 from sidestep.core.errors import InputError
-from sidestep.daemon.formats.groups import read_groups
 from sidestep.daemon.formats.text import read_text
 
 DEFAULT_PATH = Path("/etc/sidestep/sidestep.toml")
@@ -51,6 +50,8 @@ def load_config(path: Path | None) -> Config:
     record, history = (each and str(folder / each) for each in (config.record, config.history))
     repair = config.repair
     if repair.groups_file:
+        from sidestep.daemon.formats.groups import read_groups  # It takes half a megabyte.
+
         groups = read_groups(str(folder / repair.groups_file))
         repair = replace(repair, groups={**groups, **repair.groups})
     return replace(config, source=tuple(sources), record=record, history=history, repair=repair)

@@ -8,6 +8,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,7 +18,10 @@ NICENESS = 5
 
 def load_libraries() -> None:
     """Without optional parts that would take megabytes. It must be the first to import them."""
-    for library, optional in (("asyncio", "ssl"), ("structlog", "rich")):
+    unused = {"asyncio": "ssl", "structlog": "rich"}
+    if find_spec("_sha2") or find_spec("_sha256"):  # Some builds of Python have only OpenSSL's.
+        unused["hashlib"] = "_hashlib"
+    for library, optional in unused.items():
         if optional not in sys.modules:
             # The library takes the other for not installed. Whoever needs that later still gets it.
             sys.modules[optional] = cast(Any, None)

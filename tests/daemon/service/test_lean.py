@@ -14,7 +14,8 @@ from sidestep.daemon.cli import run
 run.load_libraries()
 import sidestep.daemon.service.supervise, sidestep.daemon.sources.frr, sidestep.daemon.sources.bird
 print(*sys.modules)
-import rich.console, prometheus_client
+import rich.console, prometheus_client, hashlib
+assert hashlib.sha256().hexdigest().startswith('e3b0c442')
 """
 
 
@@ -22,7 +23,7 @@ def test_the_daemon_loads_no_terminal_library_and_no_file_format():
     result = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, check=True)
     loaded = set(result.stdout.decode().split())
     assert "structlog" in loaded
-    unused = {"rich", "scapy", "ssl", "sidestep.daemon.formats.registry", "msgspec"}
+    unused = {"rich", "scapy", "ssl", "_hashlib", "sidestep.daemon.formats.registry", "msgspec"}
     assert loaded & unused == set()
 
 
