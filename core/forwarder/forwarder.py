@@ -74,7 +74,7 @@ class _Search:
 class Forwarder:
     def __init__(self) -> None:
         self.packets: Counter[Fate] = Counter()
-        """Less sidestep's own test packets."""
+        """sidestep's own test packets are not counted."""
         self.news = False
         """Whether a neighbor has been heard for the first time since `unheard` was asked."""
         self._searches: list[_Search] = []

@@ -18,7 +18,7 @@ from sidestep.core.graph import Graph
 from sidestep.core.plan import NextHop
 
 MOST_ROUTERS = 1024
-"""That a real packet may visit. It takes under twice as many hops."""
+"""A real packet may visit this many routers, which takes it under twice as many hops."""
 
 
 class Move(NamedTuple):

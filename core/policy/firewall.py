@@ -1,4 +1,9 @@
-"""Whether a firewall can touch the traffic that repairs carry, and whether it drops sidestep's."""
+"""Whether a firewall can touch the traffic that repairs carry, and whether it drops sidestep's.
+
+The two questions are answered in different ways. For the first, any rule counts that does more than
+accept, unless it can match only traffic that is never repaired. For the second, a sample packet is
+walked through the chains, and a test that is not understood is taken to go either way.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The detector's side of the kernel: the notices that it reads, and the writes that it makes."""
+"""The detector's side of the kernel: the notices that it reads, and the writes that it makes.
+
+Notices of routes can come by the hundred thousand, so they have a socket of their own and are read
+a few at a time. If someone else deletes one of the detector's nexthops, it removes all that it has
+written and starts again, for the kernel takes routes along with a nexthop and does not say which.
+"""
 
 from __future__ import annotations
 

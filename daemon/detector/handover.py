@@ -19,7 +19,7 @@ GREETING = b"!"
 
 
 def trusted_peer(sock: socket.socket) -> int | None:
-    """The process at the other end, if it is root's or this user's. From afar its ID is 0."""
+    """The peer's process ID, if it is root's or this user's. That is 0 in another container."""
     credentials = sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
     pid, user, _ = _CREDENTIALS.unpack(credentials)
     return int(pid) if user in (0, os.geteuid()) else None

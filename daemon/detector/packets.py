@@ -26,9 +26,9 @@ _ICMP = {4: socket.IPPROTO_ICMP, 6: socket.IPPROTO_ICMPV6}
 _NETWORK_CONTROL = 0xC0
 _DO_NOT_FRAGMENT = 0x4000
 _ECHO_HOPS = 2
-"""Enough to come back, and too few to come back by any other way."""
+"""A probe can come straight back from the neighbor, and by no longer way."""
 _PING_HOPS = 64
-"""As many as the answer gets. More would only make a loop dearer."""
+"""The answer starts with as many, so more would only make a loop cost more."""
 _GPE_FLAGS, _GPE_PROTOCOLS = 0x0C, {4: 1, 6: 2}
 
 
@@ -95,7 +95,7 @@ def proof(source: str, back_to: str, tag: bytes, hops: int) -> bytes:
 
 
 def tunneled(inner: bytes, tunnel: Tunnel, port: int, hops: int) -> bytes:
-    """As a repair would send it."""
+    """The packet wrapped in VXLAN-GPE, as the kernel would wrap it for a repair."""
     destination, source, dscp, vni = tunnel
     vxlan = pack("!BxxBI", _GPE_FLAGS, _GPE_PROTOCOLS[inner[0] >> 4], vni << 8)
     outer = _udp(source, destination, (PROOF_SOURCE_PORT, port), vxlan + inner)

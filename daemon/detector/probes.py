@@ -55,7 +55,7 @@ _PACKET, _PING = 0, 1
 """Packet sockets, beside the IP versions 4 and 6 of raw sockets."""
 _NETWORK_CONTROL = 6
 _BACKLOG_BYTES = 2000
-"""What the kernel charges for more packets than one turn sends."""
+"""A socket with more than this unsent still holds the probes of an earlier turn."""
 _MOST_ANSWERS = 4096
 _ARP_REPLY = 2
 

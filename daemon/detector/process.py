@@ -58,7 +58,7 @@ class DetectorProcess:
         self._fib.wipe()
 
     def run(self) -> None:
-        """Until a daemon of another kind comes, or one of the markers' devices goes."""
+        """Returns when a daemon of another version comes, or a device that groups need goes."""
         detector, fib = self._detector, self._fib
         self._handle(messages.LinksSeen(fib.working))
         self._overload.heard(now := monotonic())

@@ -22,7 +22,7 @@ class News(NamedTuple):
 
 
 class Notices:
-    """Less those that the daemon's own writes cause."""
+    """Those that the daemon's own writes cause are left out."""
 
     def __init__(self, writer_port: int) -> None:
         self.netlink = Netlink(groups=_GROUPS, buffer=1 << 20)

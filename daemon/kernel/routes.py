@@ -45,7 +45,7 @@ NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
 ROUTE_GROUPS = 0x40 | 0x400
 HEADER = Struct("=BBBBBBBBI")
 _KIND_AT, _TABLE_AT = 4, 32
-"""In a whole message."""
+"""These offsets count from the start of the netlink header, as a socket filter does."""
 
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH = 1, 4, 5, 6, 7, 9
 _TABLE, _VIA, _ENCAP_TYPE, _ENCAP, _NEXTHOP_OBJECT = 15, 18, 21, 22, 30

@@ -1,4 +1,8 @@
-"""A running BIRD, read over its control socket: one instance of OSPF for each IP version."""
+"""A running BIRD, read over its control socket: one instance of OSPF for each IP version.
+
+BIRD prints no LSA's content, but only the graph that it has made of them all. So the list of LSA
+headers serves as the sign of a change, and the whole graph is then asked for again.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""A running ospfd or ospf6d. The database is asked for as text, which costs FRR least to print."""
+"""A running ospfd or ospf6d. The database is asked for as text, which costs FRR least to print.
+
+Neither daemon tells what has changed. So a read narrows it down: counters say whether anything has,
+the list of LSA headers says which, and only those LSAs are fetched and parsed.
+"""
 
 from __future__ import annotations
 

@@ -88,7 +88,8 @@ class PolicyReader:
         if self._job:
             self._job.result()
         if self._wait_seconds is None or time.monotonic() >= self._rest_until:
-            # Remembered, or routers that leave the island together would all come back together.
+            # The families are remembered, or else routers that have left the island together
+            # would see no tunnels to object to, and all come back.
             self._tunnel_families |= {ip_address(color).version for color in colors}
             self._job = self._worker.submit(self._update, list(links), config, routed)
             with suppress(TimeoutError):

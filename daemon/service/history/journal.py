@@ -71,7 +71,7 @@ class Journal:
         self._open: dict[PeerKey, FailureTimeline] = {}
         self._names: dict[str, str] = {}
         self._recent_names: dict[str, str] = {}
-        """With those that the newest decision has lost."""
+        """These include the routers that the newest decision has lost."""
         self._computing_since = 0.0
         self._change = 0.0, ""
         """When the database last showed a change of paths, and which."""
