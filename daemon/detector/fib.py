@@ -1,4 +1,9 @@
-"""The detector's side of the kernel: the notices that it reads, and the writes that it makes."""
+"""The detector's side of the kernel: the notices that it reads, and the writes that it makes.
+
+Notices of routes can come by the hundred thousand, so they have a socket of their own and are read
+a few at a time. If someone else deletes one of the detector's nexthops, it removes all that it has
+written and starts again, for the kernel takes routes along with a nexthop and does not say which.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ from sidestep.core.fib.groups import Markers
 from sidestep.core.fib.routes import KernelRoute, RouteChange, RouteWrite
 from sidestep.core.fib.rules import Rule
 from sidestep.daemon.kernel import links, nexthops, routes, rules
-from sidestep.daemon.kernel.netlink import BATCH, EXCLUSIVE, REPLACE, Message, Netlink
+from sidestep.daemon.kernel.netlink import EXCLUSIVE, REPLACE, Message, Netlink
 
 ROUTES_A_TURN = 256
 """Neither a failure nor a probe waits for a whole burst to be read."""
@@ -48,13 +53,10 @@ class Fib:
 
     def read_others(self) -> Iterator[Input]:
         notices, overflowed = self.others.events()
-        for notice in notices:
-            state = links.link_state(notice)
-            if state and state[1] != (state[0] in self.working):
-                self.working ^= {state[0]}
-                yield messages.LinksSeen(self.working)
-            if state and notice.kind == links.DELETE_LINK:
-                self.deleted.append(state[0])
+        for working in links.follow_carrier(self.working, notices):
+            self.working = working
+            yield messages.LinksSeen(working)
+        self.deleted += links.deleted_links(notices)
         kinds = {notice.kind for notice in notices}
         if overflowed or links.DELETE_ADDRESS in kinds:
             self.working = links.working_links(self.netlink)
@@ -86,12 +88,12 @@ class Fib:
 
     def write(self, writes: Sequence[Write]) -> list[messages.WriteRefused]:
         todo = [(write, message) for write in writes for message in self._messages(write)]
-        refused = []
-        for start in range(0, len(todo), BATCH):
-            batch = todo[start : start + BATCH]
-            for at, (code, text) in self.netlink.write([message for _, message in batch]).items():
-                if code not in _HARMLESS or isinstance(batch[at][0], messages.WriteMember):
-                    refused.append(messages.WriteRefused(batch[at][0], text))
+        refusals = self.netlink.write_in_batches([message for _, message in todo])
+        refused = [
+            messages.WriteRefused(todo[at][0], text)
+            for at, (code, text) in refusals.items()
+            if code not in _HARMLESS or isinstance(todo[at][0], messages.WriteMember)
+        ]
         if self._rule_is_on and any(isinstance(w, messages.DeleteNexthop) for w in writes):
             _flush_cached_routes()
         return refused

@@ -1,4 +1,4 @@
-"""A detector outlives its daemon. The next daemon adopts it if it runs the same code, or ends it.
+"""A detector outlives its daemon. The next daemon adopts it if their versions match, or ends it.
 
 Each detector listens on an abstract socket, of which each network namespace has its own. A caller
 of its own user says who it is. The detector greets one that is like itself, and otherwise exits.
@@ -19,7 +19,7 @@ GREETING = b"!"
 
 
 def trusted_peer(sock: socket.socket) -> int | None:
-    """The process at the other end, if it is root's or this user's. From afar its ID is 0."""
+    """The peer's process ID, if it is root's or this user's. That is 0 in another container."""
     credentials = sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
     pid, user, _ = _CREDENTIALS.unpack(credentials)
     return int(pid) if user in (0, os.geteuid()) else None

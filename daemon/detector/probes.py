@@ -55,7 +55,7 @@ _PACKET, _PING = 0, 1
 """Packet sockets, beside the IP versions 4 and 6 of raw sockets."""
 _NETWORK_CONTROL = 6
 _BACKLOG_BYTES = 2000
-"""What the kernel charges for more packets than one turn sends."""
+"""A socket with more than this unsent still holds the probes of an earlier turn."""
 _MOST_ANSWERS = 4096
 _ARP_REPLY = 2
 
@@ -276,12 +276,6 @@ def _open_receiver(ethertype: int, program: Program) -> socket.socket:
 
 
 def _towards(peer: Peer, family: int) -> _LinkAddress:
-    return peer.interface, ETHERTYPES[family], 0, 0, _link_address(peer.mac)
-
-
-def _link_address(text: str) -> bytes:
-    """A multipoint GRE link has IP addresses where Ethernet has MAC addresses."""
-    for family in (socket.AF_INET, socket.AF_INET6):
-        with suppress(OSError):
-            return socket.inet_pton(family, text)[:8]
-    return b"" if text == NO_MAC else bytes.fromhex(text.replace(":", ""))[:8]
+    """A packet socket takes at most eight bytes of a hardware address."""
+    mac = b"" if peer.mac == NO_MAC else bytes.fromhex(peer.mac.replace(":", ""))[:8]
+    return peer.interface, ETHERTYPES[family], 0, 0, mac

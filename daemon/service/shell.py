@@ -19,23 +19,22 @@ from sidestep.core.control.status import State, state_of
 from sidestep.core.errors import SetupError
 from sidestep.core.fib.paths import Path
 from sidestep.core.forwarder.messages import Avoid, Forward
-from sidestep.daemon.detector.handle import ProcessHandle
+from sidestep.daemon.children.handle import Child
+from sidestep.daemon.children.priority import is_real_time
 from sidestep.daemon.detector.trace import trace
 from sidestep.daemon.kernel.access import has_capability
-from sidestep.daemon.service.chronicle import Chronicle
 from sidestep.daemon.service.dataplane import Dataplane
 from sidestep.daemon.service.history import History
-from sidestep.daemon.service.journal import Journal
+from sidestep.daemon.service.history.chronicle import Chronicle
+from sidestep.daemon.service.history.journal import Journal
 from sidestep.daemon.service.log import explain
 from sidestep.daemon.service.monitor import LsdbMonitor
-from sidestep.daemon.service.recorder import Recorder
-from sidestep.daemon.service.version import code_checksum
+from sidestep.daemon.service.recording.recorder import Recorder
 
 
 class Daemon:
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.code_checksum = code_checksum()
         self.controller = Controller(config)
         self.journal = Journal()
         self.history = History()
@@ -45,7 +44,7 @@ class Daemon:
         self.recorder = Recorder()
         self.last_turn = time.monotonic()
         self._computer = Computer()
-        self._detector: ProcessHandle | None = None
+        self._detector: Child | None = None
         self._events: deque[events.Event] = deque()
         self._wake = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
@@ -109,13 +108,13 @@ class Daemon:
 
     @property
     def detects_in_real_time(self) -> bool:
-        return bool(self._detector and self._detector.real_time)
+        return bool(self._detector and is_real_time(self._detector.pid))
 
     async def _start_detector(self) -> None:
         if self._detector:
             self._detector.stop()
-        child = await self.plane.start_detector(self.code_checksum)
-        self._detector = ProcessHandle(child, self.post, partial(self.post, events.DetectorDied()))
+        self._detector = await self.plane.start_detector()
+        self._detector.listen(self.post, partial(self.post, events.DetectorDied()))
 
     async def _begin_recording(self) -> None:
         """A recording replays only from a controller's birth, so each begins with a new one."""
@@ -157,9 +156,9 @@ class Daemon:
             case actions.WriteRules():
                 return self.plane.write_rules(action)
             case actions.WriteAddresses():
-                return await self.plane.write_addresses(action)
+                return self.plane.write_addresses(action)
             case actions.ResolveNeighbor():
-                return await self.plane.resolve(action)
+                return self.plane.resolve(action)
             case actions.Prepare():
                 before, self._prepared = self._prepared, await self.plane.prepare(action)
                 return None if self._prepared == before else self._prepared
