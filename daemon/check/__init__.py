@@ -59,6 +59,7 @@ async def check(config: Config, path: Path | None) -> list[Finding]:
         findings += machine.settings(result, running=answers)
         findings += policy.inspect(result.links, config, _colors(result), result.routed)
         findings += [running.forwarder(config, status)] if status or not answers else []
+        findings += machine.multipath(result)
         findings += machine.mtu(result)
         findings += _plan(result)
         findings += _daemon(look, changing=first.snapshots != snapshots)

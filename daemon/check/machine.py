@@ -135,6 +135,19 @@ def settings(result: DryRun, *, running: bool) -> Findings:
         yield failed("settings", text, "\n".join([advice, *fixes]))
 
 
+def multipath(result: DryRun) -> Findings:
+    decision = result.fib.decision
+    if not result.config.multipath.enabled:
+        return
+    if decision.filtering:
+        yield warned("multipath", "nothing is shared in an area where a router filters")
+    for family in sorted({family_of(prefix) for prefix in decision.routes}):
+        key = f"net/ipv{family}/fib_multipath_hash_policy"
+        if Path("/proc/sys", key).read_text().strip() == "0":
+            text = f"IPv{family} is hashed without ports, so two hosts' flows may all take one path"
+            yield warned("multipath", text, f"sysctl {key}=1")
+
+
 def mtu(result: DryRun) -> Findings:
     if not result.links:
         return

@@ -120,6 +120,7 @@ def print_status(status: Json) -> None:
         *(("Recursive", line) for line in _recursive(status["recursive"])),
         ("Left out", (others := status["other_routes"]) and _OTHERS.format(others)),
         ("Left out", (labeled := status["labeled_routes"]) and _LABELED.format(labeled)),
+        ("Multipath", (shared := status["shared_prefixes"]) and f"{shared:,} prefixes are shared"),
         ("Island", f"{status['island']} router{'s' * (status['island'] != 1)}"),
         ("Tunnels", tunnels and f"{proved} of {tunnels} proved"),
         ("Colors", ", ".join(status["colors"])),

@@ -1,12 +1,22 @@
-"""Interfaces with their addresses and neighbors, and sidestep's own devices among them."""
+"""Interfaces with their addresses and neighbors, and sidestep's own devices among them.
+
+pyroute2 encodes the messages. The interfaces are read without it, since that is done when a link
+has just failed, and its sockets are not used, since they would cost the daemon 5 MB.
+"""
 
 from __future__ import annotations
 
 import asyncio
 import errno
 import socket
+from collections.abc import Mapping
 from ipaddress import ip_address, ip_interface
 from struct import Struct
+from typing import Any
+
+from pyroute2.netlink import rtnl
+from pyroute2.netlink.rtnl.ifaddrmsg import ifaddrmsg
+from pyroute2.netlink.rtnl.ifinfmsg import ifinfmsg
 
 from sidestep.core.errors import SetupError
 from sidestep.core.fib.interfaces import Address, Interface
@@ -16,24 +26,21 @@ from sidestep.daemon.kernel.netlink import (
     CREATE,
     EXCLUSIVE,
     REPLACE,
-    U32,
     Message,
     Netlink,
     Refusal,
-    attribute,
     attributes,
     number,
     text,
 )
 from sidestep.daemon.kernel.nexthops import GET_NEIGHBOR, NEIGHBOR, NEW_NEIGHBOR, neighbor_body
-from sidestep.daemon.kernel.routes import packed, socket_family
+from sidestep.daemon.kernel.routes import socket_family
 
 _NAME, _MTU, _LINK_INFO, _GROUP = 3, 4, 18, 27
-_KIND, _KIND_DATA = 1, 2
-_LEARNING, _VXLAN_PORT, _NO_IPV6_CHECKSUM_NEEDED, _EXTERNAL, _GPE = 7, 15, 20, 25, 27
+_KIND, _KIND_DATA, _VXLAN_PORT = 1, 2, 15
 _UP, _LOOPBACK, _POINT_TO_POINT = 0x1, 0x8, 0x10
 
-_NEW_ADDRESS, _GET_ADDRESS = 20, 22
+_HEADER_SIZE = 16
 _ADDRESS = Struct("=BBBBI")
 _PEER, _LOCAL = 1, 2
 _NO_DAD, _TENTATIVE, _HOST_SCOPE = 0x2, 0x40, 254
@@ -61,7 +68,7 @@ class Devices(Netlink):
         by_index = {interface.index: interface for interface in links}
         if self.interrupted:
             return None
-        for _, _, body in self.stream(_GET_ADDRESS, bytes(_ADDRESS.size)):
+        for _, _, body in self.stream(rtnl.RTM_GETADDR, bytes(_ADDRESS.size)):
             family, length, flags, _, index = _ADDRESS.unpack_from(body)
             usable = family in (socket.AF_INET, socket.AF_INET6) and not flags & _TENTATIVE
             if usable and index in by_index:
@@ -79,10 +86,9 @@ class Devices(Netlink):
 
     def create(self, name: str, port: int) -> None:
         if name == TUNNEL_DEVICE:
-            settings = {_GPE: b"", _EXTERNAL: b"\1", _LEARNING: b"\0"}
-            settings |= {_VXLAN_PORT: port.to_bytes(2), _NO_IPV6_CHECKSUM_NEEDED: b"\1"}
-            data = attribute(_KIND_DATA, b"".join(map(attribute, settings, settings.values())))
-            _check(f"create the vxlan device {name}", self._add_link(name, "vxlan", data))
+            mode = {"gpe": True, "collect_metadata": 1, "learning": 0, "udp_zero_csum6_rx": 1}
+            data = _named("IFLA_VXLAN", port=port, **mode)
+            _check(f"create the vxlan device {name}", self._add_link(name, "vxlan", data=data))
             return
         for kind in _ADDRESS_HOLDERS:
             refusal = self._add_link(name, kind)
@@ -90,21 +96,20 @@ class Devices(Netlink):
                 break
         _check(f"create the device {name}", refusal)
 
-    def _add_link(self, name: str, kind: str, data: bytes = b"") -> Refusal | None:
-        body = bytes(LINK.size) + attribute(_NAME, f"{name}\0".encode())
-        body += attribute(_GROUP, U32.pack(PROTOCOL))
-        body += attribute(_LINK_INFO, attribute(_KIND, f"{kind}\0".encode()) + data)
-        return self._write(NEW_LINK, CREATE | EXCLUSIVE, body)
+    def _add_link(self, name: str, kind: str, **details: object) -> Refusal | None:
+        linkinfo = _named("IFLA_INFO", kind=kind, **details)
+        link = _named("IFLA", ifname=name, group=PROTOCOL, linkinfo=linkinfo)
+        return self._write(NEW_LINK, CREATE | EXCLUSIVE, _encoded(ifinfmsg, link))
 
     def set_up(self, interface: Interface, mtu: int) -> None:
         group = IGP_GROUP if interface.name == IGP_DEVICE else PROTOCOL
-        body = LINK.pack(0, 0, interface.index, _UP, _UP)
-        body += attribute(_MTU, U32.pack(mtu)) + attribute(_GROUP, U32.pack(group))
+        settings = _named("IFLA", mtu=mtu, group=group)
+        body = _encoded(ifinfmsg, settings, index=interface.index, flags=_UP, change=_UP)
         _check(f"bring up {interface.name}", self._write(NEW_LINK, 0, body))
 
     def delete(self, interface: Interface) -> None:
         """A TUN device may have just gone by itself, with the process that held it."""
-        refusal = self._write(DELETE_LINK, 0, LINK.pack(0, 0, interface.index, 0, 0))
+        refusal = self._write(DELETE_LINK, 0, _encoded(ifinfmsg, {}, index=interface.index))
         if refusal and refusal.code != errno.ENODEV:
             _check(f"delete {interface.name}", refusal)
 
@@ -113,8 +118,8 @@ class Devices(Netlink):
         if ":" in address:
             # ospf6d ignores a device with no link-local address, and zebra can miss the kernel's
             # own, which comes in the same instant as the device.
-            self._write(_NEW_ADDRESS, CREATE | REPLACE, _host(interface, _LINK_LOCAL))
-        refusal = self._write(_NEW_ADDRESS, CREATE | REPLACE, _host(interface, address))
+            self._write(rtnl.RTM_NEWADDR, CREATE | REPLACE, _host(interface, _LINK_LOCAL))
+        refusal = self._write(rtnl.RTM_NEWADDR, CREATE | REPLACE, _host(interface, address))
         _check(f"add {address} to {interface.name}", refusal)
 
     def remove_address(self, interface: Interface, address: str) -> None:
@@ -164,9 +169,25 @@ def _interface(body: bytes) -> Interface:
     )
 
 
+def _named(prefix: str, **values: object) -> dict[str, object]:
+    return {"attrs": [(f"{prefix}_{name.upper()}", value) for name, value in values.items()]}
+
+
+def _encoded(kind: Any, content: Mapping[str, object], **fields: object) -> bytes:
+    message = kind()
+    message.update(content, **fields)
+    message.encode()
+    return bytes(message.data[_HEADER_SIZE:])
+
+
 def _host(interface: Interface, address: str) -> bytes:
-    data, flags = packed(address), _NO_DAD if ":" in address else 0
-    # With a wider scope, a loopback address would be chosen as a packet's source.
-    scope = _HOST_SCOPE if ip_address(address).is_loopback else 0
-    head = _ADDRESS.pack(socket_family(address), 8 * len(data), flags, scope, interface.index)
-    return head + attribute(_LOCAL, data) + attribute(_PEER, data)
+    return _encoded(
+        ifaddrmsg,
+        _named("IFA", local=address, address=address),
+        family=socket_family(address),
+        index=interface.index,
+        prefixlen=128 if ":" in address else 32,
+        flags=_NO_DAD if ":" in address else 0,
+        # With a wider scope, a loopback address would be chosen as a packet's source.
+        scope=_HOST_SCOPE if ip_address(address).is_loopback else 0,
+    )

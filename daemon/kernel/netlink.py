@@ -1,6 +1,6 @@
 """A netlink socket, and the framing of its messages and attributes.
 
-It is written by hand, since a library was measured to cost too much: pyroute2 writes about 2,600
+It is written by hand for the paths where pyroute2 is too slow or too large: that writes about 2,600
 routes a second where packed batches reach over 100,000, and it adds megabytes to each process.
 """
 

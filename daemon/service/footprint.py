@@ -8,7 +8,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
-from importlib.util import find_spec
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from typing import Any, cast
 
@@ -29,6 +29,11 @@ def load_libraries() -> None:
                 import_module(library)
             finally:
                 del sys.modules[optional]
+    if "pyroute2" not in sys.modules and (spec := find_spec("pyroute2")):
+        # The package's own file does little but import all its modules, from Wi-Fi to a database.
+        # Registering the package without running that file leaves each to be imported by name.
+        sys.modules["pyroute2"] = module_from_spec(spec)
+        import_module("pyroute2.config.log")
 
 
 def yielding_threads() -> ThreadPoolExecutor:

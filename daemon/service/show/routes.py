@@ -14,7 +14,7 @@ from sidestep.core.fib.offers import RECURSIVE, ClassKey
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.reasons import Standing, Unprotected
 from sidestep.core.fib.resolved import ResolvedPlan
-from sidestep.core.plan import Method, NextHop, Protection, Protects, Repair
+from sidestep.core.plan import NextHop, Protection, Repair
 from sidestep.core.prefixes import prefix_bits
 from sidestep.core.repair.explain import path_of
 from sidestep.daemon.kernel.routes import matching_route
@@ -65,22 +65,9 @@ def _add_paths(row: Json, decision: Decision, prefix: str) -> None:
 
 
 def _recursive(view: View, plan: ResolvedPlan, prefix: str, key: ClassKey) -> Json:
-    """It has the next hops of the prefix that it resolves over, and tunnels of its own."""
-    planned, repairs = plan.planned(key), []
-    offer = planned.offer if view.offering.standings.get(prefix) is Standing.FILED else None
-    for failed in plan.decision.routes[planned.resolving[0]].protection.primary:
-        if not (offer and (resolved := plan.resolver.hops.get(failed))):
-            continue
-        ways = *dict(offer.repairs).get(resolved.leg, ()), *offer.tunnels
-        way = next((way for way in ways if not all(map(resolved.leg.carries, way.hops))), None)
-        if way and way.tunnel:
-            endpoint, color = plan.decision.color_owners[way.tunnel.destination]
-            hops = (item for item in plan.resolver.hops.items() if item[0].area == failed.area)
-            via = tuple(hop for hop, found in hops if any(map(found.leg.carries, way.hops)))
-            method = Method.MRT if color else Method.SHORTEST
-            link_to = None if endpoint == planned.exit else planned.exit
-            repair = Repair(failed, method, Protects.LINK, via, color, endpoint, link_to=link_to)
-            repairs.append(_repair(plan, repair, _proofs(view)))
+    """It has the next hops of the prefix that it resolves over, and only some of its repairs."""
+    planned, filed = plan.planned(key), view.offering.standings.get(prefix) is Standing.FILED
+    repairs = [_repair(plan, repair, _proofs(view)) for repair in planned.repairs * filed]
     return {"next_hops": key.origins, "exit": planned.exit, "repairs": repairs, "link_repairs": []}
 
 

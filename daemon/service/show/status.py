@@ -31,6 +31,7 @@ def status(daemon: Daemon) -> Json:
         "state": daemon.state,
         "prefixes": prefixes,
         "protected": prefixes - len(unprotected(view)),
+        "shared_prefixes": view.evidence.progress.shared,
         "island": decision.island if decision else 0,
         "router": dict(decision.router) if decision else {},
         "colors": sorted(view.colors.addresses - view.colors.signs),

@@ -19,10 +19,11 @@ assert hashlib.sha256().hexdigest().startswith('e3b0c442')
 """
 
 
-def test_the_daemon_loads_no_terminal_library_and_no_file_format():
+def test_the_daemon_loads_no_terminal_library_no_file_format_and_little_of_pyroute2():
     result = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, check=True)
     loaded = set(result.stdout.decode().split())
-    assert "structlog" in loaded
+    assert {"structlog", "pyroute2.netlink.rtnl"} <= loaded
+    assert "pyroute2.iproute" not in loaded
     unused = {"rich", "scapy", "ssl", "_hashlib", "sidestep.daemon.formats.registry", "msgspec"}
     assert loaded & unused == set()
 
