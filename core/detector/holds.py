@@ -17,7 +17,7 @@ from sidestep.core.detector.classes import Part, PrefixClass
 from sidestep.core.detector.links import Links
 from sidestep.core.detector.messages import Ending, Output, Watch
 from sidestep.core.detector.proofs import Proofs
-from sidestep.core.detector.questions import BLOCKED, Questions, Verdict
+from sidestep.core.detector.questions import BLOCKED, Questions, Verdict, jointly
 from sidestep.core.detector.table import FEW, Table
 from sidestep.core.fib.offers import OWN, RECURSIVE
 from sidestep.core.fib.routes import Hops
@@ -123,8 +123,10 @@ class Holds:
             return now
         live = self._links.alive(hops)
         verdict = self._ask(live, part, now)
-        if caught_up and self._is_clear(class_, live, part, now):
-            return now
+        if caught_up:
+            if whole := self._ask_about_all(class_, live, part, now):
+                return now
+            verdict = verdict and whole
         if not caught_up and self._has_left_its_exit(class_, live, part, now):
             return now
         if verdict is None:
@@ -165,14 +167,14 @@ class Holds:
         part.least = part.least or self._questions.fresh()
         return self._questions.ask(hops, next(iter(part.prefixes)), part.least, now)
 
-    def _is_clear(self, class_: PrefixClass, hops: Hops, part: Part, now: float) -> bool:
+    def _ask_about_all(self, class_: PrefixClass, hops: Hops, part: Part, now: float) -> Verdict:
         """A router that has no class for these prefixes yet gets their routes in the same order."""
         class_.least = class_.least or self._questions.fresh()
         ends = next(iter(part.prefixes)), next(reversed(part.prefixes))
         verdicts = [self._questions.ask(hops, prefix, class_.least, now) for prefix in ends]
         # An exit may have lost some of its routes, and one of those must not hold up the others.
-        left = any(_passes_no_owner(verdict, class_) for verdict in verdicts)
-        return all(verdicts) or (left and class_.offer.key.kind == RECURSIVE)
+        left = (verdict for verdict in verdicts if _passes_no_owner(verdict, class_))
+        return (class_.offer.key.kind == RECURSIVE and next(left, None)) or jointly(verdicts)
 
     def _has_left_its_exit(self, class_: PrefixClass, hops: Hops, part: Part, now: float) -> bool:
         """By the part's newest prefix: static routes come first, and say nothing of BGP's."""

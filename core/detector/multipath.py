@@ -12,12 +12,13 @@ way raises no alert.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from math import inf
 
 from sidestep.core.detector.classes import PrefixClass
 from sidestep.core.detector.messages import Watch
-from sidestep.core.detector.questions import Questions
+from sidestep.core.detector.questions import Questions, jointly
 from sidestep.core.detector.table import Table
 from sidestep.core.fib.routes import Hop
 
@@ -73,16 +74,15 @@ class Multipath:
             self.stop()
         for class_, round_ in self._rounds.items():
             for hop, weight in list(round_.unanswered.items()):
-                ask = self._questions.ask
-                verdicts = [ask((hop,), prefix, self._least, now) for prefix in round_.prefixes]
-                if any(v is not None and not (v and v.isdisjoint(watch.routers)) for v in verdicts):
+                ask = partial(self._questions.ask, (hop,), least=self._least, now=now)
+                if (verdict := jointly([ask(prefix) for prefix in round_.prefixes])) is None:
+                    continue
+                del round_.unanswered[hop]
+                if verdict and verdict.isdisjoint(watch.routers):
+                    self._give(class_, class_.shares | {hop: weight})
+                else:
                     round_.refused = True
                     self._give(class_, {h: w for h, w in class_.shares.items() if h != hop})
-                elif None in verdicts:
-                    continue
-                else:
-                    self._give(class_, class_.shares | {hop: weight})
-                del round_.unanswered[hop]
         return self._ends
 
     def _give(self, class_: PrefixClass, shares: dict[Hop, int]) -> None:

@@ -16,7 +16,7 @@ yes can turn into a no, so both stand only while it is repeated, and any change 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -35,6 +35,13 @@ Verdict = frozenset[int] | None
 BLOCKED: frozenset[int] = frozenset()
 _UNSURE = frozenset({0})
 """Among the routers passed, it takes back a yes about the way in use."""
+
+
+def jointly(verdicts: Sequence[Verdict]) -> Verdict:
+    """One no is enough, and a yes takes them all."""
+    if BLOCKED in verdicts:
+        return BLOCKED
+    return None if None in verdicts else BLOCKED.union(*filter(None, verdicts))
 
 
 @dataclass(slots=True)
@@ -72,10 +79,7 @@ class Questions:
         self, hops: Hops, prefix: str, least: int, now: float, hop_limit: int = _HOP_LIMIT
     ) -> Verdict:
         """About every branch."""
-        verdicts = [self._ask(hop, prefix, least, now, hop_limit) for hop in hops]
-        if BLOCKED in verdicts:
-            return BLOCKED
-        return None if None in verdicts else BLOCKED.union(*filter(None, verdicts))
+        return jointly([self._ask(hop, prefix, least, now, hop_limit) for hop in hops])
 
     def _ask(self, hop: Hop, prefix: str, least: int, now: float, hop_limit: int) -> Verdict:
         key = hop, prefix

@@ -99,7 +99,7 @@ class DryRun:
     def differences(self) -> list[str]:
         """The prefixes for which the kernel does not hold what a fresh computation wants.
 
-        Tunnels are left out, since they come and go with their proofs.
+        Tunnels are left out, since they come and go with their proofs, and so are shares.
         """
 
         def plain(hops: Iterable[Hop]) -> list[Hop]:
@@ -111,7 +111,9 @@ class DryRun:
         for prefix in self.fib.decision.routes:
             wanted, present = self._routes.get(prefix, THROW), held.get(prefix, THROW)
             weights = self._groups[wanted.group].weights if wanted.group else ()
-            if plain(present.hops) != plain(self._members[number].hop for number, _ in weights):
+            offer = self.fib.planned(self.fib.classes.keys[prefix]).offer
+            kept = (hop for hop in present.hops if not (offer and hop in dict(offer.shares)))
+            if plain(kept) != plain(self._members[number].hop for number, _ in weights):
                 found.append(prefix)
         return sorted(found)
 

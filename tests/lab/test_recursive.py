@@ -74,7 +74,8 @@ def test_any_address_of_a_customer_can_be_asked_about(lab):
         answer = ask_about(str(ip_network(prefix)[9]))
         ((repair,),) = (route["repairs"] for route in answer["routes"])
         assert (answer["prefix"], answer["protected"]) == (prefix, True)
-        assert (repair["endpoint"], repair["via"]) == ("10.0.0.4", ["10.0.0.5"])
+        assert (repair["endpoint"], repair["via"]) == ("10.0.0.2", ["10.0.0.5"])
+        assert answer["routes"][0]["link_repairs"][0]["method"] == "shortest"
     shown = lab.run("r1", "sidestep", "show", "routes", "32.0.0.9").stdout
     assert f"Protected: {FIRST} (recursive, by 10.0.0.2, at 10.0.0.2)" in shown
     lab.run("r1", "ip", "route", "add", "blackhole", "32.0.0.8/30")
@@ -83,17 +84,17 @@ def test_any_address_of_a_customer_can_be_asked_about(lab):
     assert (hidden["protected"], hidden["routes"]) == (False, [])
 
 
-def test_a_repair_leaves_by_the_exit_that_bgp_will_choose(lab):
-    """The link stays silent and in the database, so nothing but the repair can deliver."""
-    with Meter(lab, *lab.flows("r1"), rate=200) as meter:
+def test_a_repair_leaves_by_the_exit_on_the_igps_next_path(lab):
+    """The link stays silent and in the database, so nothing but the repair can deliver.
+
+    That path passes r4, which has a route of its own to the customer.
+    """
+    with Meter(lab, *lab.flows("r1"), *lab.flows("r1", prefixes=NEAREST), rate=200) as meter:
         before = lab.left_by()
         lab.cut("r1", "r2", silent=True)
         eventually(lambda: status(lab, "r1")["pinned"], "r1 has pinned")
         meter.wait_arriving(100)
-    assert lab.left_by()["r4"] == before["r4"]
-    with Meter(lab, *lab.flows("r1", prefixes=NEAREST), rate=200) as meter:
-        meter.wait_arriving()
-    assert lab.left_by()["r4"] > before["r4"]
+    assert lab.left_by()["r4"] > before["r4"] + 100
 
 
 def test_routes_that_a_cut_takes_from_the_kernel_keep_their_repair(lab):

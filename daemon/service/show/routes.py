@@ -68,7 +68,8 @@ def _recursive(view: View, plan: ResolvedPlan, prefix: str, key: ClassKey) -> Js
     """It has the next hops of the prefix that it resolves over, and only some of its repairs."""
     planned, filed = plan.planned(key), view.offering.standings.get(prefix) is Standing.FILED
     repairs = [_repair(plan, repair, _proofs(view)) for repair in planned.repairs * filed]
-    return {"next_hops": key.origins, "exit": planned.exit, "repairs": repairs, "link_repairs": []}
+    found = {"next_hops": key.origins, "exit": planned.exit, "repairs": repairs}
+    return found if filed else found | {"link_repairs": []}
 
 
 def describe_routes(
