@@ -16,7 +16,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
-from time import monotonic, thread_time
+from time import monotonic, sleep, thread_time
 from typing import Any
 
 from sidestep.core.detector import messages
@@ -40,6 +40,7 @@ _QUESTION_SECONDS = 1.0
 _GATHER_SECONDS, _BURST = 0.001, 16
 """In a burst the IGP's notices are left to gather, for each would otherwise wake the process."""
 _SHORTEST_REST = 0.03
+_KERNELS_TURN = 0.0015
 _IS_IPV6 = False, True
 _TICK = messages.Tick()
 
@@ -106,7 +107,7 @@ class DetectorProcess:
         fib = self._fib
         if fib.others.socket in readable:
             for event in fib.read_others():
-                self._handle(event)
+                self._react(self._detector.handle(event, monotonic()))
             while fib.deleted:
                 self._neighbors.close({*product([fib.deleted.pop()], _IS_IPV6)})
         if fib.routes.socket in readable:
@@ -133,6 +134,19 @@ class DetectorProcess:
             for ifindex, sender, data in self._neighbors.receive(descriptor):
                 if datagram := datagrams.decode(Hop(ifindex, sender), data):
                     self._handle(datagram)
+
+    def _react(self, outputs: list[messages.Output]) -> None:
+        """After a lost carrier, the rule goes in at once, and the alert waits a moment.
+
+        It wakes every detector, and where routers share a kernel, as in a lab, they would keep its
+        worker from the cores just when that has to tell the link's far end.
+        """
+        alerts = (at for at, output in enumerate(outputs) if isinstance(output, messages.Alert))
+        first = next(alerts, len(outputs))
+        self._do(outputs[:first])
+        if outputs[first:]:
+            sleep(_KERNELS_TURN)
+            self._do(outputs[first:])
 
     def _tick(self, now: float) -> None:
         self._notices = 0
