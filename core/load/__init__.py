@@ -3,23 +3,33 @@
     traffic = Traffic(Simulator(database), {("1", "5"): 40.0})
     busiest(traffic.under_each_failure()[State.REPAIR]).utilization
 
-It works on one area, and follows the plans of a `Simulator`. Equal-cost next hops share evenly.
+It works on one area. At rest and after convergence, traffic takes the IGP's routes. In between, the
+routers beside a failure send it where the simulator's packets go.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
 from functools import cached_property
 from heapq import nlargest
+from itertools import compress, count
+from operator import add, gt
 from typing import NamedTuple
 
-from sidestep.core.load.channels import Channel, Channels
-from sidestep.core.load.detours import Detours
+from sidestep.core.load.channels import (
+    Channel,
+    Shares,
+    evenly,
+    list_channels,
+    under_repair,
+    weighted,
+)
 from sidestep.core.load.flow import Change, Flow
-from sidestep.core.load.routing import find_routes
+from sidestep.core.load.splits import Splits, find_splits
 from sidestep.core.multipath import Multipath
 from sidestep.core.simulator import Failure, Simulator
+from sidestep.core.simulator.paths import Routes
 from sidestep.core.simulator.stages import Stages
 from sidestep.core.spf import UNREACHABLE, bits
 
@@ -36,7 +46,7 @@ class State(StrEnum):
     CONVERGED = "converged"
 
 
-_FAILED = State.REPAIR, State.CONVERGED
+FAILED_STATES = State.REPAIR, State.CONVERGED
 
 
 class Load(NamedTuple):
@@ -61,7 +71,19 @@ def rank(load: Load) -> tuple[bool, float]:
 
 Loads = dict[State, list[Load]]
 """For each state, every channel's greatest load."""
-_Peaks = dict[State, list[tuple[float, int]]]
+
+
+class _Peaks:
+    """Each channel's greatest load so far, and the first failures that gave it."""
+
+    def __init__(self, size: int, noise: float) -> None:
+        self.amounts, self.causes = [-1.0] * size, [0] * size
+        self._to_beat, self._noise = self.amounts.copy(), noise
+
+    def add(self, amounts: Sequence[float], causes: Sequence[int]) -> None:
+        for channel in compress(count(), map(gt, amounts, self._to_beat)):
+            self.amounts[channel], self.causes[channel] = amounts[channel], causes[channel]
+            self._to_beat[channel] = amounts[channel] + self._noise
 
 
 class Traffic:
@@ -69,123 +91,147 @@ class Traffic:
         self, simulator: Simulator, demands: Demands, multipath: Multipath | None = None
     ) -> None:
         self.simulator, self._multipath = simulator, multipath
-        self._network = network = simulator.network
-        self._channels, self._backtracking = Channels(network), simulator.backtracker()
+        network, (area,) = simulator.network, simulator.network.graphs
+        self._network, self._channels = network, list_channels(network)
         sinks: dict[int, dict[int, float]] = {}
         for (source, sink), amount in demands.items():
             if amount and source != sink:
                 sinks.setdefault(network.index[sink], {})[network.index[source]] = amount
-        routes = find_routes(simulator, sinks, multipath)
-        self._flows = [Flow(self._channels, d, routes[d], sinks[d]) for d in sinks]
+        splits = find_splits(simulator, sinks, multipath) if multipath else {}
+        self._flows = {
+            d: Flow(Routes(network, area, d), splits.get(d, {}), sinks[d]) for d in sinks
+        }
         self._numbers = {
             network.index[each.name]: number
             for number, each in enumerate(simulator.destinations)
             if each.area
         }
-        self._at_rest = [0.0] * len(self._channels.all)
-        for flow in self._flows:
+        self._at_rest = [0.0] * (2 * len(network.wires) + 1)
+        for flow in self._flows.values():
             flow.add_to(self._at_rest)
-        self._noise = max(self._at_rest, default=0) / 10**_DIGITS
+        self._noise = max(self._at_rest) / 10**_DIGITS
 
     @cached_property
     def normal(self) -> list[Load]:
-        return self._loads([(amount, 0) for amount in self._at_rest])
+        return self._loads(self._at_rest, [0] * len(self._at_rest))
 
     @property
     def unrouted(self) -> int:
         """How many demands have no path even at rest."""
-        return sum(f.routes.cost[s] == UNREACHABLE for f in self._flows for s in f.demands)
+        return sum(not f.routes.hops[source] for f in self._flows.values() for source in f.demands)
 
     def under(self, sets: Sequence[Iterable[Failure]], stages: Stages | None = None) -> Loads:
         """Fail each of the sets in turn."""
         stages = stages or Stages()
         self.simulator.tables.fill(stages)
-        masks = [self._network.mask(failures) for failures in sets]
-        peaks = self._no_peaks()
+        masks, peaks = list(map(self._network.mask, sets)), self._peaks([])
         for part in stages.run("Failing each link and router", self._peaks, masks):
             for state, own in part.items():
-                pairs = zip(peaks[state], own, strict=True)
-                peaks[state] = [b if b[0] > a[0] + self._noise else a for a, b in pairs]
-        return {State.NORMAL: self.normal} | {s: self._loads(own) for s, own in peaks.items()}
+                peaks[state].add(own.amounts, own.causes)
+        worst = {state: self._loads(own.amounts, own.causes) for state, own in peaks.items()}
+        return {State.NORMAL: self.normal} | worst
 
     def under_each_failure(self, stages: Stages | None = None) -> Loads:
         return self.under([[failure] for failure in self._network.failures], stages)
 
     def demands_on(self, load: Load, state: State, most: int) -> list[tuple[str, str, float]]:
         """The sources and sinks that put the most on a channel, and how much each does."""
-        channel, nodes = self._channels.all.index(load.channel), self._network.nodes
-        changes = dict.fromkeys(self._flows, Change({}, {}))
-        for flow, both in self._changes(self._network.mask(load.failures)):
-            changes[flow] = both[state]
+        channel = next(arc for arc, each in self._channels.items() if each == load.channel)
+        changes = dict.fromkeys(self._flows.values(), Change({}, {}))
+        for flow, repair, converged in self._changes(self._network.mask(load.failures)):
+            changes[flow] = repair if state is State.REPAIR else converged
         demands = [(amount, s, flow) for flow in changes for s, amount in flow.demands.items()]
         found: list[tuple[str, str, float]] = []
-        loads = [0.0] * len(self._at_rest)
+        loads, nodes = [0.0] * len(self._at_rest), self._network.nodes
         for amount, source, flow in sorted(demands, key=lambda demand: -demand[0]):
             if len(found) == most and amount <= found[-1][2]:
                 break
             loads[channel] = 0
             flow.send({source: amount}, changes[flow], loads)
             if loads[channel]:
-                found.append((nodes[source].id, nodes[flow.destination].id, loads[channel]))
+                found.append((nodes[source].id, nodes[flow.routes.destination].id, loads[channel]))
                 found = nlargest(most, found, key=lambda each: each[2])
         return found
 
-    def _no_peaks(self) -> _Peaks:
-        return {state: [(-1, 0)] * len(self._at_rest) for state in _FAILED}
-
-    def _peaks(self, masks: Sequence[int]) -> _Peaks:
-        peaks, noise = self._no_peaks(), self._noise
+    def _peaks(self, masks: Sequence[int]) -> dict[State, _Peaks]:
+        size = len(self._at_rest)
+        peaks = {state: _Peaks(size, self._noise) for state in FAILED_STATES}
         for failed in masks:
-            shared = self._at_rest.copy()
-            loads = {state: [0.0] * len(shared) for state in peaks}
-            for flow, both in self._changes(failed):
-                if both[State.REPAIR].ways == both[State.CONVERGED].ways:
-                    flow.shift(both[State.CONVERGED], shared)
+            in_both, in_repair, in_converged = self._at_rest.copy(), [0.0] * size, [0.0] * size
+            for flow, repair, converged in self._changes(failed):
+                if repair.shares == converged.shares:
+                    flow.shift(converged, in_both)
                 else:
-                    for state, change in both.items():
-                        flow.shift(change, loads[state])
-            for state, own in peaks.items():
-                for channel, (one, other) in enumerate(zip(shared, loads[state], strict=True)):
-                    if one + other > own[channel][0] + noise:
-                        own[channel] = one + other, failed
+                    flow.shift(repair, in_repair)
+                    flow.shift(converged, in_converged)
+            for own, loads in zip(peaks.values(), (in_repair, in_converged), strict=True):
+                own.add(list(map(add, in_both, loads)), [failed] * size)
         return peaks
 
-    def _changes(self, failed: int) -> Iterable[tuple[Flow, dict[State, Change]]]:
-        """For each flow that feels the failures. Routers that they cut off send nothing."""
-        if not failed:
-            return
-        network, channels, elements = self._network, self._channels, list(bits(failed))
-        dead = [router for router in network.routers if network.router_bit[router] & failed]
-        detours = Detours(self.simulator, channels, failed, self._backtracking)
-        sinks = [flow.destination for flow in self._flows]
-        anew = self._multipath and find_routes(self.simulator, sinks, self._multipath, failed)
-        for flow in self._flows:
+    def _changes(self, failed: int) -> Iterator[tuple[Flow, Change, Change]]:
+        """Each flow that feels the failures, under repair and converged.
+
+        Routers that the failures cut off from the destination send nothing in either state.
+        """
+        simulator, elements = self.simulator, list(bits(failed))
+        dead, multipath = self._network.dead(elements), self._multipath
+        anew = find_splits(simulator, self._flows, multipath, failed) if multipath else {}
+        known: dict[object, Shares] = {}
+        silent = Change(dict.fromkeys(dead, ()), {})
+        for sink, flow in self._flows.items():
             beside: list[int] = []
             for element in elements:
-                beside += flow.beside.get(element, ())
-            if flow.destination in dead:
-                yield flow, dict.fromkeys(_FAILED, Change(dict.fromkeys(network.routers, ()), {}))
-            elif beside or dead or anew:
-                if anew:
-                    converged = flow.take(anew[flow.destination])
-                else:
-                    converged = flow.converge(failed, beside, dead)
-                cut_off = (r for r, cost in converged.cost.items() if cost == UNREACHABLE)
-                repair = Change(dict.fromkeys(cut_off, ()), {})
+                beside += flow.paths.beside.get(element, ())
+            if sink in dead:
+                nothing = Change(dict.fromkeys(self._network.routers, ()), {})
+                yield flow, nothing, nothing
+            elif beside or anew:
+                converged = _converged(flow, failed, beside, dead, anew.get(sink, {}))
+                shares: dict[int, Shares]
+                shares = {r: () for r, cost in converged.cost.items() if cost == UNREACHABLE}
                 for router in beside:
-                    if router not in repair.ways:
-                        shared = flow.routes.weights[router]
-                        left = flow.routes.ways(router, channels, failed) if shared else ()
-                        number = self._numbers[flow.destination]
-                        repair.ways[router] = left or detours.ways(router, number)
-                yield flow, {State.REPAIR: repair, State.CONVERGED: converged}
+                    if router not in shares:
+                        shares[router] = self._repaired(flow, router, failed, known)
+                yield flow, Change(shares, {}), converged
+            elif dead:
+                yield flow, silent, silent
 
-    def _loads(self, peaks: Iterable[tuple[float, int]]) -> list[Load]:
+    def _repaired(
+        self, flow: Flow, router: int, failed: int, known: dict[object, Shares]
+    ) -> Shares:
+        """Under multipath, a router takes its repair only when none of its next hops is left."""
+        weights = flow.splits.get(router)
+        if weights and (
+            left := {h: weight for h, weight in weights.items() if not h.needs & failed}
+        ):
+            return weighted(left)
+        row, number = self.simulator.tables[router], self._numbers[flow.routes.destination]
+        # One failure's repair depends on the route alone, and many destinations have the same.
+        route = row.entries[number], row.endpoints[number], failed.bit_count() > 1 and number
+        if route not in known:
+            forwarding = self.simulator.forwarding(number, failed).settled(router)
+            known[route] = under_repair(forwarding, router)
+        return known[route]
+
+    def _loads(self, amounts: Sequence[float], causes: Sequence[int]) -> list[Load]:
         return [
             Load(
                 channel,
-                float(f"{amount:.{_DIGITS}g}") if amount > self._noise else 0.0,
-                tuple(self._network.failures[number] for number in bits(failed)),
+                float(f"{amounts[arc]:.{_DIGITS}g}") if amounts[arc] > self._noise else 0.0,
+                tuple(self._network.failures[element] for element in bits(causes[arc])),
             )
-            for channel, (amount, failed) in zip(self._channels.all, peaks, strict=True)
+            for arc, channel in self._channels.items()
         ]
+
+
+def _converged(
+    flow: Flow, failed: int, beside: list[int], dead: list[int], splits: Splits
+) -> Change:
+    old, (hops, cost) = flow.routes.hops, flow.routes.converge(failed, beside, dead)
+    shares = {router: evenly(own) for router, own in hops.items() if own != old[router]}
+    for router in (*flow.splits, *splits):
+        if router not in splits:
+            shares[router] = evenly(hops.get(router, old[router]))
+        elif router in shares or splits[router] != flow.splits.get(router):
+            shares[router] = weighted(splits[router])
+    return Change(shares, cost)

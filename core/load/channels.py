@@ -1,18 +1,22 @@
-"""What carries load: each direction of each link, and of each port on a LAN."""
+"""What carries load, and how a router's traffic is shared out among that.
+
+A *channel* is one direction of a link, or of a port on a LAN. It has the number of its arc.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from functools import cache
-from itertools import chain
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
+from sidestep.core.simulator.forwarding import Forwarding
 from sidestep.core.simulator.network import Failure, Hop, Network
+from sidestep.core.simulator.rules import Inside, Place
 
 NOWHERE = -1
-"""In place of a router: the traffic is not routed by its own address yet."""
+"""In place of a router or a channel. Lists of those have a spare item at the end for it."""
 
-Ways = tuple[tuple[int, int, float], ...]
+Shares = tuple[tuple[int, int, float], ...]
 """What a router does with traffic: each channel, the router that routes it next, and the share."""
 
 
@@ -25,41 +29,50 @@ class Channel(NamedTuple):
     """0 if it is not known."""
 
 
-class Channels:
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        self.leaving: list[list[Hop]] = [[] for _ in network.nodes]
-        found: dict[tuple[int, str], Channel] = {}
-        for router in network.routers:
-            for (_, _, link, _), hop in network.hops(router).items():
-                self.leaving[router].append(hop)
-                wire = network.failures[hop.elements[0]]
-                channel = Channel(link.source, link.target, wire, link.capacity)
-                found[hop.elements[0], link.source] = channel
-                if hop.lan:
-                    back = channel._replace(source=link.target, target=link.source)
-                    found[hop.elements[0], link.target] = back
-        self.all = list(found.values())
-        numbers = {key: number for number, key in enumerate(found)}
-        self._taken: dict[Hop, list[int]] = {}
-        """Over a LAN, a hop takes the sender's port and then the neighbor's."""
-        for hop in chain(*self.leaving):
-            link = hop.next_hop.link
-            self._taken[hop] = [numbers[hop.elements[0], link.source]]
-            self._taken[hop] += [numbers[hop.elements[-2], link.target]] if hop.lan else []
-        self.evenly = cache(self._evenly)
+def list_channels(network: Network) -> dict[int, Channel]:
+    channels = {}
+    for router in network.routers:
+        for (_, _, link, _), hop in network.hops(router).items():
+            wire, arc = network.failures[hop.elements[0]], hop.arcs[0]
+            channels[arc] = Channel(link.source, link.target, wire, link.capacity)
+            if hop.lan:
+                channels[arc + 1] = Channel(link.target, link.source, wire, link.capacity)
+    return channels
 
-    def along(self, hops: Iterable[Hop], share: float, router: int) -> Ways:
-        """A path, at whose end a router takes over."""
-        *first, last = [number for hop in hops for number in self._taken[hop]]
-        return *[(number, NOWHERE, share) for number in first], (last, router, share)
 
-    def weighted(self, weights: Iterable[tuple[Hop, int]]) -> Ways:
-        weights = list(weights)
-        total = sum(weight for _, weight in weights)
-        return tuple(
-            way for hop, weight in weights for way in self.along([hop], weight / total, hop.target)
-        )
+def weighted(weights: Mapping[Hop, int]) -> Shares:
+    total = sum(weights.values())
+    return sum((_along([hop], weights[hop] / total, hop.target) for hop in weights), ())
 
-    def _evenly(self, hops: tuple[Hop, ...]) -> Ways:
-        return self.weighted((hop, 1) for hop in hops)
+
+@lru_cache(maxsize=1 << 16)
+def evenly(hops: tuple[Hop, ...]) -> Shares:
+    return weighted(dict.fromkeys(hops, 1))
+
+
+def under_repair(forwarding: Forwarding, router: int) -> Shares:
+    """A router's traffic, as far as the next routers that route it by its own address.
+
+    Wherever a packet can take one of several legs, each gets the same share. That includes the
+    first hop of a tunnel.
+    """
+    found: Shares = ()
+    shares: dict[Place, float] = {router: 1}
+    # A faulty tree may loop. Any other tunnel is left within so many legs.
+    for _ in range(len(forwarding.tables.network.nodes) + 2):
+        before, shares = shares, {}
+        for place, share in before.items():
+            for leg in (legs := forwarding.legs(place)):
+                to, part = leg.to, share / len(legs)
+                found += _along(leg.hops, part, to if isinstance(to, int) else NOWHERE)
+                if isinstance(to, Inside):
+                    shares[to] = shares.get(to, 0) + part
+        if not shares:
+            break
+    return found
+
+
+def _along(hops: Iterable[Hop], share: float, router: int) -> Shares:
+    """A path, at whose end a router takes over."""
+    *first, last = [arc for hop in hops for arc in hop.arcs] or [NOWHERE]
+    return *[(arc, NOWHERE, share) for arc in first], (last, router, share)

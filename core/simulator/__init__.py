@@ -4,13 +4,15 @@
     simulator.verify().score.total.coverage
     simulator.paths("1", "5", simulator.network.links("1", "2"))
 
-Packets follow the routers' plans, and no plan has a say in which of them could be delivered.
+`tables` holds the routers' plans, `forwarding` says what becomes of a packet under them, and
+`sweep` counts that for all failures. No plan has a say in which packets could be delivered:
+`survival` tells that from the graph.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from ipaddress import ip_network
 from itertools import islice
 
@@ -19,21 +21,22 @@ from sidestep.core.model import Database
 from sidestep.core.plan import Method, Options, Plan
 from sidestep.core.planner import Planner
 from sidestep.core.prefixes import PrefixIndex
-from sidestep.core.simulator.backtracking import Backtracking
-from sidestep.core.simulator.delivery import Delivery
 from sidestep.core.simulator.destinations import list_destinations
-from sidestep.core.simulator.journey import Journey, Step, Tracer
-from sidestep.core.simulator.loops import LinkLoops, Loops, find_loops
+from sidestep.core.simulator.forwarders import Forwarders
+from sidestep.core.simulator.forwarding import Forwarding
+from sidestep.core.simulator.journey import Journey, SparingPlans, Step, journey
+from sidestep.core.simulator.loops import LinkLoops, find_loops
 from sidestep.core.simulator.network import Failure, Kind, Network
+from sidestep.core.simulator.paths import Routes
 from sidestep.core.simulator.results import (
+    SOURCE_DOWN,
     DoubleFailures,
-    Finding,
     Outcome,
     Score,
     Tally,
     Verification,
 )
-from sidestep.core.simulator.several import FailureSet, Trials
+from sidestep.core.simulator.several import Trials
 from sidestep.core.simulator.stages import Mapper, Progress, Stages
 from sidestep.core.simulator.survival import Hierarchy
 from sidestep.core.simulator.sweep import sweep
@@ -43,11 +46,9 @@ from sidestep.core.spf import bits
 __all__ = [
     "DoubleFailures",
     "Failure",
-    "Finding",
     "Journey",
     "Kind",
     "LinkLoops",
-    "Loops",
     "Network",
     "Outcome",
     "Score",
@@ -81,7 +82,8 @@ class Simulator:
         self.planner = Planner(self.options)
         self.backtracking = backtracking
         self._own_plans = plan_of is not None
-        self.tables = self._tables_of(plan_of or partial(self.planner.plan, database))
+        self._routes = lru_cache(maxsize=64)(partial(Routes, self.network))
+        self._install(self._tables_of(plan_of or partial(self.planner.plan, database)))
 
     def verify(
         self,
@@ -101,26 +103,22 @@ class Simulator:
         """
         methods, stages = tuple(dict.fromkeys(alone)), Stages(progress, mapper)
         network, groups = self.network, groups or {}
-        hierarchy = Hierarchy(network, Delivery(self.database, network))
-        links = [
-            n for n, each in enumerate(network.failures) if each.kind in (Kind.LINK, Kind.PORT)
-        ]
+        hierarchy = Hierarchy(self.database, network)
+        links = list(bits(network.mask(network.wires)))
+        named = [list(bits(network.mask(group))) for group in groups.values()]
         if random_links > len(links):
             raise InputError(f"{random_links:,} links cannot fail: there are {len(links):,}")
         trials = [
             Trials.sampled(network, range(len(network.failures)), 2, pairs),
             Trials.sampled(network, links, random_links, random_sets if random_links else 0),
-            *(
-                Trials([FailureSet.of(network, tuple(bits(network.mask(group))))], 1)
-                for group in groups.values()
-            ),
+            *(Trials.sampled(network, group, len(group), 1) for group in named),
         ]
         compare = [(method,) for method in methods]
         compared = self._tables_of(partial(self.planner.plan, self.database, compare=compare))
         if not self._own_plans:
-            self.tables = compared
-        own, backtracking = () if self._own_plans else methods, self.backtracker(by_cost=True)
-        result, counts = sweep(self.tables, hierarchy, own, stages, trials, backtracking)
+            self._install(compared)
+        own, forwarders = () if self._own_plans else methods, self._forwarders(by_cost=True)
+        result, counts = sweep(self.tables, hierarchy, own, stages, trials, forwarders)
         result.double, result.random = counts[0], counts[1] if random_links else None
         result.groups = dict(zip(groups, counts[2:], strict=True))
         if methods and self._own_plans:
@@ -131,9 +129,7 @@ class Simulator:
         self, progress: Progress | None = None, mapper: Mapper | None = None
     ) -> list[LinkLoops]:
         """For each link, the pairs of routers that can loop while the IGP converges."""
-        stages = Stages(progress, mapper)
-        self.tables.fill(stages)
-        return find_loops(self.database, self.tables, self.options, stages)
+        return find_loops(self.network, self.options, Stages(progress, mapper))
 
     def paths(
         self, source: str, destination: str, failures: Iterable[Failure] = (), limit: int = 16
@@ -144,22 +140,28 @@ class Simulator:
         """
         start = self.network.index[self._find_router(source)]
         number = self._find_destination(start, destination)
-        failed = self.network.mask(failures)
+        if (failed := self.network.mask(failures)) & self.network.router_bit[start]:
+            return [Journey(self.network.nodes[start].id, (), Outcome.DROPPED, SOURCE_DOWN)]
+        forwarding = self.forwarding(number, failed)
+        if not self._own_plans:
+            forwarding = SparingPlans(**vars(forwarding), routes=self._routes)
+        forwarding = forwarding.settled(start)
+        return [journey(forwarding, start, t) for t in islice(forwarding.trails(start), limit)]
 
-        backtracking = self.backtracker() if failed.bit_count() > 1 else None
-        for resorting in (False, True):
-            tracer = Tracer(self.tables, failed, backtracking, resorting=resorting)
-            found = [tracer.journey(start, t) for t in islice(tracer.trails(start, number), limit)]
-            if not backtracking or all(each.outcome is Outcome.DELIVERED for each in found):
-                break
-        return found
+    def forwarding(self, destination: int, failed: int) -> Forwarding:
+        """A single failure is left to the planned repairs alone."""
+        several = failed.bit_count() > 1
+        return Forwarding(self.tables, destination, failed, self.forwarders if several else None)
 
-    def backtracker(self, *, by_cost: bool = False) -> Backtracking | None:
-        """The routers' last resorts and forwarders, if they have any."""
+    def _install(self, tables: Tables) -> None:
+        self.tables = tables
+        self.forwarders = self._forwarders(by_cost=False)
+
+    def _forwarders(self, *, by_cost: bool) -> Forwarders | None:
         if not self.backtracking:
             return None
         last_resorts_of = partial(self.planner.last_resorts, self.database)
-        return Backtracking(self.tables, self.options, last_resorts_of, by_cost=by_cost)
+        return Forwarders(self.tables, self.options, last_resorts_of, by_cost=by_cost)
 
     def _tables_of(self, plan_of: Callable[[str], Plan]) -> Tables:
         members = self.options.members
@@ -192,5 +194,5 @@ class Simulator:
             if not matches:
                 raise InputError(f"no prefix in the database covers {text}")
             text = matches[0]
-        entries = self.tables.rows[source].entries
+        entries = self.tables[source].entries
         return min(self._numbers[text], key=lambda number: entries[number] is None)

@@ -8,19 +8,15 @@ Destinations are each area's routers.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cache, partial
-from itertools import chain
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from sidestep.core.graph import Graph
-from sidestep.core.model import Area, Database
+from sidestep.core.model import AreaKey
 from sidestep.core.plan import Options
-from sidestep.core.simulator.network import Failure, Kind
+from sidestep.core.simulator.network import Failure, Network
+from sidestep.core.simulator.paths import Routes
 from sidestep.core.simulator.stages import Stages
-from sidestep.core.simulator.tables import Tables
-from sidestep.core.spf import UNREACHABLE, costs_to, spread
+from sidestep.core.spf import bits
 
 _Hops = Mapping[int, frozenset[int]]
 """For some routers, the neighbors that each may send a destination's packets to."""
@@ -45,122 +41,56 @@ class LinkLoops(NamedTuple):
     up: Loops
 
 
-def find_loops(
-    database: Database, tables: Tables, options: Options, stages: Stages
-) -> list[LinkLoops]:
+_Found = tuple[Failure, int, str, set[str], set[tuple[str, str]]]
+"""A link, which of its three `Loops`, a destination, and its sources and hops."""
+
+
+def find_loops(network: Network, options: Options, stages: Stages) -> list[LinkLoops]:
     """For each link, and each port on a LAN."""
-    network = tables.network
-    areas = [_AreaLoops(area, tables, options) for area in database.areas]
 
-    def work(batch: Sequence[Failure]) -> list[LinkLoops]:
-        found = [LinkLoops(link, *(Loops({}, set()) for _ in range(3))) for link in batch]
-        for loops in found:
-            for area in areas:
-                area.add_to(loops)
-        return found
+    def work(batch: Sequence[tuple[AreaKey, str]]) -> list[_Found]:
+        return [found for area, to in batch for found in _towards(network, options, area, to)]
 
-    links = [failure for failure in network.failures if failure.kind in (Kind.LINK, Kind.PORT)]
-    return list(chain(*stages.run("Looking for loops of convergence", work, links)))
-
-
-class _AreaLoops:
-    def __init__(self, area: Area, tables: Tables, options: Options) -> None:
-        self._area = area
-        self._graph = graph = tables.network.graphs[area.key]
-        self._costs_to = cache(partial(costs_to, graph))
-        members = options.members_of(area.key)
-        self._members = {r for r in graph.routers() if members is None or graph.ids[r] in members}
-
-    def add_to(self, loops: LinkLoops) -> None:
-        if (rest := self._without(loops.link)) is None:
-            return
-        ends = [self._graph.index[node] for node in loops.link.nodes]
-        for target in self._graph.routers():
-            before, after = self._next_hops(target, ends, rest)
-            either = {router: before[router] | after[router] for router in before}
-            if self._add(loops.alone, target, either):
-                for found, old in ((loops.down, before), (loops.up, after)):
-                    hops = {r: old[r] if r in self._members else either[r] for r in either}
-                    self._add(found, target, hops)
-
-    def _without(self, link: Failure) -> Graph | None:
-        graph = self._graph
-        if link.area not in (None, graph.key) or not graph.index.keys() >= set(link.nodes):
-            return None
-        a, b = (graph.index[node] for node in link.nodes)
-        bundles = graph.links.get((a, b), []), graph.links.get((b, a), [])
-        gone = [bundle[link.ordinal] for bundle in bundles if link.ordinal < len(bundle)]
-        links = list(self._area.links)
-        for each in gone:
-            links.remove(each)
-        return Graph(replace(self._area, links=tuple(links))) if gone else None
-
-    def _next_hops(self, target: int, ends: Sequence[int], rest: Graph) -> tuple[_Hops, _Hops]:
-        """With the link and without, for the routers with a path over it; less the link itself."""
-        graph, old = self._graph, self._costs_to(target)
-        arcs = ends, ends[::-1]
-        upstream = [a for a, b in arcs if b in _next_nodes(graph, old, target, a)]
-        behind = set(upstream)
-        for node in upstream:
-            for other, metric in graph.predecessors[node] if graph.transit[node] else ():
-                if old[other] == old[node] + metric and other not in behind:
-                    behind.add(other)
-                    upstream.append(other)
-        if len(behind) < 2:
-            return {}, {}
-        new = _costs_without(rest, old, target, behind)
-        routers = [node for node in behind if not graph.pseudonode[node]]
-        return (
-            {router: _next_routers(rest, old, target, router) for router in routers},
-            {router: _next_routers(rest, new, target, router) for router in routers},
-        )
-
-    def _add(self, loops: Loops, target: int, hops: _Hops) -> bool:
-        """Returns whether there is a cycle."""
-        ids, doomed = self._graph.ids, _leading_to_cycles(hops)
-        if not doomed:
-            return False
-        known = loops.sources.get(ids[target], ())
-        loops.sources[ids[target]] = sorted({*known, *(ids[router] for router in doomed)})
-        onward = {router: hops[router] & doomed for router in doomed}
-        between = _leading_to_cycles(_reversed(onward))
-        reach = {router: _reachable(onward, router, between) for router in between}
-        cyclic = [(a, b) for a in between for b in onward[a] & between if a in reach[b]]
-        loops.hops.update((ids[a], ids[b]) for a, b in cyclic)
-        return True
+    links = {wire: [Loops({}, set()) for _ in range(3)] for wire in network.wires}
+    graphs = network.graphs.items()
+    routers = [(area, graph.ids[router]) for area, graph in graphs for router in graph.routers()]
+    for batch in stages.run("Looking for loops of convergence", work, routers):
+        for link, case, destination, sources, hops in batch:
+            loops = links[link][case]
+            loops.sources[destination] = sorted(sources.union(loops.sources.get(destination, ())))
+            loops.hops.update(hops)
+    return [LinkLoops(link, *loops) for link, loops in links.items()]
 
 
-def _next_nodes(graph: Graph, costs: Sequence[int], target: int, node: int) -> list[int]:
-    return [
-        other
-        for other, metric in graph.successors[node]
-        if costs[other] + metric == costs[node] < UNREACHABLE
-        if graph.transit[other] or other == target
-    ]
+def _towards(network: Network, options: Options, area: AreaKey, target: str) -> Iterator[_Found]:
+    routes, members = Routes(network, area, network.index[target]), options.members_of(area)
+    ids = [node.id for node in network.nodes]
+    for element, beside in routes.paths.beside.items():
+        link, failed = network.failures[element], 1 << element
+        # If every router keeps one of its old next hops, those are all that there is.
+        if link not in network.wires or not (new := routes.converge(failed, beside)).cost:
+            continue
+        before, after, either = {}, {}, {}
+        for router in {source for each in beside for source in bits(routes.paths.behind[each])}:
+            old = routes.hops[router]
+            before[router] = frozenset(hop.target for hop in old if not hop.needs & failed)
+            after[router] = frozenset(hop.target for hop in new.hops.get(router, old))
+            either[router] = before[router] | after[router]
+        holding = [router for router in either if members is None or ids[router] in members]
+        for case, held in enumerate((either, before, after)):
+            hops = either | {router: held[router] for router in holding}
+            if doomed := _leading_to_cycles(hops):
+                cyclic = {(ids[a], ids[b]) for a, b in _on_cycles(hops, doomed)}
+                yield link, case, target, {ids[router] for router in doomed}, cyclic
+            elif held is either:
+                break
 
 
-def _next_routers(graph: Graph, costs: Sequence[int], target: int, router: int) -> frozenset[int]:
-    step = partial(_next_nodes, graph, costs, target)
-    found = (r for node in step(router) for r in (step(node) if graph.pseudonode[node] else [node]))
-    return frozenset(found) - {router}
-
-
-def _costs_without(rest: Graph, old: list[int], target: int, behind: set[int]) -> list[int]:
-    """Only the costs of those `behind` the link can have changed."""
-    seeds = [
-        (old[other] + metric, node, 1)
-        for node in behind
-        for other, metric in rest.successors[node]
-        if other not in behind and (rest.transit[other] or other == target)
-        if old[other] < UNREACHABLE
-    ]
-    inside: list[list[tuple[int, int]]] = [[]] * len(rest)
-    for node in behind:
-        inside[node] = [arc for arc in rest.predecessors[node] if arc[0] in behind]
-    found, new = spread(inside, rest.transit, target, seeds)[0], old.copy()
-    for node in behind:
-        new[node] = found[node]
-    return new
+def _on_cycles(hops: _Hops, doomed: set[int]) -> list[tuple[int, int]]:
+    onward = {router: hops[router] & doomed for router in doomed}
+    between = _leading_to_cycles(_reversed(onward))
+    reach = {router: _reachable(onward, router, between) for router in between}
+    return [(a, b) for a in between for b in onward[a] & between if a in reach[b]]
 
 
 def _reversed(hops: _Hops) -> _Hops:

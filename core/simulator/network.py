@@ -12,8 +12,9 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import StrEnum
+from functools import cache
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
@@ -53,6 +54,7 @@ class Failure(NamedTuple):
 class Hop:
     """One adjacency, by the numbers of `Network.nodes`."""
 
+    source: int
     target: int
     cost: int
     elements: tuple[int, ...]
@@ -60,11 +62,29 @@ class Hop:
     needs: int
     """The same, as bits."""
     next_hop: NextHop
-    lan: list[Hop] = field(default_factory=list, repr=False)
-    """All of the router's adjacencies on the same LAN."""
+    arcs: tuple[int, ...] = ()
+    """One for a link. Across a LAN, those of the router's port and then of the neighbor's."""
+    lan: tuple[int, ...] = ()
+    """The needs of each of the router's adjacencies on the same LAN."""
 
 
-class Arc(NamedTuple):
+def mask_of(numbers: Iterable[int]) -> int:
+    mask = 0
+    for number in numbers:
+        mask |= 1 << number
+    return mask
+
+
+def needs_of(hops: Iterable[Hop]) -> int:
+    needs = 0
+    for hop in hops:
+        needs |= hop.needs
+    return needs
+
+
+class UsableLink(NamedTuple):
+    """One direction of a link that a repair may use: it is real, two-way and not costed out."""
+
     source: int
     target: int
     metric: int
@@ -83,45 +103,58 @@ class Network:
         """Every single failure; the position is its bit."""
         self._numbers: dict[Failure, int] = {}
         self.graphs = {area.key: Graph(area) for area in database.areas}
-        self.arcs = {key: self._arcs(graph) for key, graph in self.graphs.items()}
-        """The links that a repair may use: all that are real, two-way and not costed out."""
+        self.usable = {key: self._usable(graph) for key, graph in self.graphs.items()}
+        self.overloaded = {
+            key: {self.index[node.id] for node in graph.nodes if node.overloaded}
+            for key, graph in self.graphs.items()
+        }
+        wires = (failure for failure in self.failures if failure.kind in (Kind.LINK, Kind.PORT))
+        self.wires = {wire: number for number, wire in enumerate(wires)}
+        """The links and ports. Wire N is two *arcs*: 2N from its first node, and 2N + 1 back."""
         self.router_bit = [
             0 if node.pseudonode else 1 << self._number(Failure(Kind.ROUTER, (node.id,)))
             for node in self.nodes
         ]
         names = Counter(node.label for node in self.nodes)
         self._labels = {node.id: node.label for node in self.nodes if names[node.label] == 1}
-        self._hops: dict[int, dict[NextHop, Hop]] = {}
+        self.hops, self.hops_in = cache(self._list_hops), cache(self._list_hops_in)
 
     def mask(self, failures: Iterable[Failure]) -> int:
-        return sum({1 << self._numbers[failure] for failure in failures})
+        return mask_of(self._numbers[failure] for failure in failures)
 
-    def hops(self, router: int) -> dict[NextHop, Hop]:
+    def dead(self, elements: Iterable[int]) -> list[int]:
+        """The routers among some failures."""
+        failures = (self.failures[element] for element in elements)
+        return [self.index[each.nodes[0]] for each in failures if each.kind is Kind.ROUTER]
+
+    def _list_hops(self, router: int) -> dict[NextHop, Hop]:
         """A router's adjacencies, in all of its areas."""
-        if router in self._hops:
-            return self._hops[router]
-        own = self.nodes[router].id
-        hops = self._hops[router] = {}
-        lans: dict[tuple[AreaKey, str], list[Hop]] = {}
-        for graph in self.graphs.values():
-            for next_hop in graph.next_hops(graph.index[own]) if own in graph.index else ():
-                elements = tuple(self._numbers[f] for f in self.failures_of(next_hop))
-                needs = sum(1 << element for element in elements)
-                target = self.index[next_hop.neighbor]
-                hop = Hop(target, graph.hop_cost(next_hop), elements, needs, next_hop)
-                hops[next_hop] = hop
-                if next_hop.on_lan:
-                    hop.lan = lans.setdefault((graph.key, next_hop.link.target), [])
-                    hop.lan.append(hop)
+        return {hop.next_hop: hop for area in self.graphs for hop in self.hops_in(area, router)}
+
+    def _list_hops_in(self, area: AreaKey, router: int) -> list[Hop]:
+        graph, own = self.graphs[area], self.nodes[router]
+        if own.pseudonode or own.id not in graph.index:
+            return []
+        hops, lans = [], dict[str, list[Hop]]()
+        for next_hop in graph.next_hops(graph.index[own.id]):
+            failures = self.failures_of(next_hop)
+            elements = tuple(self._numbers[failure] for failure in failures)
+            wires = (failure for failure in failures if failure in self.wires)
+            arcs = tuple(2 * self.wires[wire] + (wire.nodes[0] != own.id) for wire in wires)
+            target, cost = self.index[next_hop.neighbor], graph.hop_cost(next_hop)
+            hops.append(Hop(router, target, cost, elements, mask_of(elements), next_hop, arcs))
+            if next_hop.on_lan:
+                lans.setdefault(next_hop.link.target, []).append(hops[-1])
+        for on_lan in lans.values():
+            needs = tuple(hop.needs for hop in on_lan)
+            for hop in on_lan:
+                hop.lan = needs
         return hops
 
     def cheapest_hops(self, area: AreaKey, router: int, neighbor: str) -> tuple[Hop, ...]:
         """Those by which a direct tunnel's endpoint hands a packet to the neighbor named."""
-        hops = [
-            hop
-            for next_hop, hop in self.hops(router).items()
-            if next_hop[:2] == (area, neighbor) and may_cross(self.graphs[area], next_hop)
-        ]
+        hops = [hop for hop in self.hops_in(area, router) if hop.next_hop.neighbor == neighbor]
+        hops = [hop for hop in hops if may_cross(self.graphs[area], hop.next_hop)]
         return tuple(hop for hop in hops if hop.cost == min(each.cost for each in hops))
 
     def failures_of(self, hop: NextHop) -> list[Failure]:
@@ -185,8 +218,9 @@ class Network:
         ends = (a, b) if self.index[a] < self.index[b] else (b, a)
         return [Failure(Kind.LINK, ends, ordinal, area)]
 
-    def _arcs(self, graph: Graph) -> list[Arc]:
-        arcs = []
+    def _usable(self, graph: Graph) -> list[UsableLink]:
+        """On the way, it gives each link, port and LAN its bit."""
+        usable = []
         for (source, target), bundle in graph.links.items():
             a, b = graph.ids[source], graph.ids[target]
             back = graph.links.get((target, source), ())
@@ -194,9 +228,9 @@ class Network:
                 failures = self._wire(graph.key, a, b, ordinal)
                 if not graph.pseudonode[target]:
                     failures.append(self.router(b))
-                needs = sum(1 << self._number(failure) for failure in failures)
+                needs = mask_of(map(self._number, failures))
                 # RFC 7812 7.3.1 keeps repairs off a link that either end has costed out.
                 if ordinal < len(back) and not (graph.shuns(link) or graph.shuns(back[ordinal])):
                     ends = self.index[a], self.index[b]
-                    arcs.append(Arc(*ends, link.metric, needs, graph.transit[source]))
-        return arcs
+                    usable.append(UsableLink(*ends, link.metric, needs, graph.transit[source]))
+        return usable

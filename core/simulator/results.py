@@ -15,11 +15,34 @@ from typing import NamedTuple
 from sidestep.core.plan import Method
 from sidestep.core.simulator.network import Failure, Kind
 
+NO_REASON = "no reason given"
+UNEXPLAINED = f"no repair: {NO_REASON}"
+NOT_DEPLOYED = "the router does not run sidestep"
+SOURCE_DOWN = "the source is down"
+NO_ROUTE = "no route"
+NO_TREE = "no tree leads to the tunnel's endpoint"
+REPAIR_DOWN = "the repair's next hop is down too"
+TUNNEL_CUT = "the tunnel runs into a failure"
+ONLY_OWN_PORT = "the repair avoids the router's own port, but has no way round the LAN"
+NO_PATH = "the forwarders find no path to the tunnel's endpoint"
+HOP_LIMIT = "the forwarders' hop limit is reached"
+REPAIR_LOOP = "the repair leads back to a router already passed"
+PRIMARY_LOOP = "the primary next hops form a loop"
+TREE_LOOP = "the tree's next hops form a loop"
+
 
 class Outcome(StrEnum):
     DELIVERED = "delivered"
     LOOPED = "looped"
     DROPPED = "dropped"
+
+
+class Fault(NamedTuple):
+    """How a packet is lost."""
+
+    outcome: Outcome
+    router: int
+    reason: str
 
 
 @dataclass(slots=True)
@@ -119,6 +142,15 @@ class Finding(NamedTuple):
     destination: str
 
 
+class Loss(NamedTuple):
+    """Packets that one failure loses, whether or not they could be delivered."""
+
+    destinations: list[int]
+    router: int
+    """The one beside the failure."""
+    sources: int
+
+
 class Detour(NamedTuple):
     """A repaired path that costs more than the best one left."""
 
@@ -156,6 +188,7 @@ class Verification:
     """The failures that cut sources off from destinations, and in how many cases."""
     detours: dict[tuple[Failure, str], Detour] = field(default_factory=dict)
     """For each failure and repairing router, the worst."""
+    losses: dict[Failure, list[Loss]] = field(default_factory=dict, repr=False)
     alone: dict[Method, Score] = field(default_factory=dict)
     double: DoubleFailures = field(default_factory=DoubleFailures)
     groups: dict[str, DoubleFailures] = field(default_factory=dict)

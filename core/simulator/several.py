@@ -8,13 +8,10 @@ from math import comb
 from random import Random
 from typing import NamedTuple
 
-from sidestep.core.simulator.backtracking import Backtracking
-from sidestep.core.simulator.journey import Tracer
-from sidestep.core.simulator.network import Kind, Network
-from sidestep.core.simulator.results import DoubleFailures, Outcome
-from sidestep.core.simulator.tables import Tables
-from sidestep.core.simulator.traffic import Traffic, list_losses
-from sidestep.core.simulator.walk import Fault, Walker
+from sidestep.core.simulator.cases import Cases, by_outcome
+from sidestep.core.simulator.forwarders import Forwarders
+from sidestep.core.simulator.network import Network, mask_of
+from sidestep.core.simulator.results import DoubleFailures, Fault, Outcome
 
 
 class FailureSet(NamedTuple):
@@ -22,12 +19,6 @@ class FailureSet(NamedTuple):
     failed: int
     dead: int
     """The routers among them, as a set of sources."""
-
-    @classmethod
-    def of(cls, network: Network, elements: tuple[int, ...]) -> FailureSet:
-        failures = [network.failures[element] for element in elements]
-        dead = sum(1 << network.index[f.nodes[0]] for f in failures if f.kind is Kind.ROUTER)
-        return cls(elements, network.mask(failures), dead)
 
 
 class Trials(NamedTuple):
@@ -45,71 +36,54 @@ class Trials(NamedTuple):
             random, sets = Random(0), set()
             while len(sets) < wanted:
                 sets.add(tuple(sorted(random.sample(among, size))))
-        return cls([FailureSet.of(network, elements) for elements in sorted(sets)], possible)
+        found = [FailureSet(s, mask_of(s), mask_of(network.dead(s))) for s in sorted(sets)]
+        return cls(found, possible)
 
-
-class SeveralFailures:
-    def __init__(self, tables: Tables, backtracking: Backtracking | None) -> None:
-        self._tables, self._backtracking = tables, backtracking
-
-    def count(
-        self, traffic: Traffic, walker: Walker, trials: Trials, result: DoubleFailures
-    ) -> None:
-        """Failures are mostly far apart, and then each repair works as it does alone."""
-        beside, behind, cases = traffic.beside, traffic.behind, 0
-        for together in trials.sets:
-            if not traffic.exit_bits & ~together.failed:
+    def add_up(self, cases: Cases, forwarders: Forwarders | None, result: DoubleFailures) -> None:
+        total = 0
+        for together in self.sets:
+            elements, failed, dead = together
+            routers = [router for element in elements for router in cases.beside.get(element, ())]
+            if not routers or not cases.exit_bits & ~failed:
                 continue
-            affected, apart = 0, True
-            for element in together.elements:
-                for router in beside.get(element, ()):
-                    affected |= behind[router]
-                    apart = apart and walker.arrives_at_once(router, element, together.failed)
-            cases += (affected & ~together.dead).bit_count()
-            if not apart:
-                self._count_losses(traffic, walker, together, result)
-        result.tally.cases += cases * len(traffic.group.numbers)
-        result.tally.repairable += cases * len(traffic.group.numbers)
+            affected, faults = 0, {}
+            for router in routers:
+                affected |= cases.behind[router]
+                if not dead >> router & 1 and (fault := cases.fates.fault(router, failed)):
+                    faults[router] = fault
+            total += (affected & ~dead).bit_count()
+            if faults:
+                _count_losses(cases, together, dead | mask_of(routers), faults, forwarders, result)
+        result.tally.cases += total * len(cases.numbers)
+        result.tally.repairable += total * len(cases.numbers)
 
-    def _count_losses(
-        self, traffic: Traffic, walker: Walker, together: FailureSet, result: DoubleFailures
-    ) -> None:
-        """Count the cases that are lost, and take those that leave no path off the repairable."""
-        (elements, failed, dead), weight = together, len(traffic.group.numbers)
-        beside = {router for element in elements for router in traffic.beside.get(element, ())}
-        routers = sorted(router for router in beside if not dead >> router & 1)
-        faults, hopeless, saved, lost = [], 0, 0, 0
-        for router, fate in zip(routers, walker.fates(0, routers, failed), strict=True):
-            if not isinstance(fate, Fault):
-                continue
-            obstacles = dead | sum(1 << router for router in routers)
-            sources = traffic.arriving(router, failed, obstacles, dead)
-            if no_path := traffic.shortest(router, failed) is None:
-                hopeless |= sources
-            fault: Fault | None = fate
-            if self._backtracking and (fate.outcome is Outcome.LOOPED or not no_path):
-                case = router, traffic.group.numbers[0], failed
-                # Either will do, and the first nearly always does.
-                fault = self._worst(*case, resorting=True)
-                fault = fault and self._worst(*case, resorting=False) and fault
-            if fault:
-                faults.append((fault, sources))
-                lost |= sources
-            else:
-                saved |= sources
-        result.tally.repairable -= hopeless.bit_count() * weight
-        result.by_last_resort += (saved & ~lost & ~hopeless).bit_count() * weight
-        for fault, owed, sources in list_losses(faults, hopeless) if faults else ():
-            result.tally.add_loss(fault.outcome, sources.bit_count() * weight, owed)
-            if owed:
-                result.reasons[fault.reason] += sources.bit_count() * weight
 
-    def _worst(
-        self, router: int, destination: int, failed: int, *, resorting: bool
-    ) -> Fault | None:
-        worst, tracer = None, Tracer(self._tables, failed, self._backtracking, resorting=resorting)
-        for trail in tracer.trails(router, destination, merging=True):
-            if trail.outcome is Outcome.LOOPED or (trail.outcome is Outcome.DROPPED and not worst):
-                last = trail.hops[-1].target if trail.hops else router
-                worst = Fault(trail.outcome, last, trail.reason)
-        return worst
+def _count_losses(
+    cases: Cases,
+    together: FailureSet,
+    obstacles: int,
+    faults: dict[int, Fault],
+    forwarders: Forwarders | None,
+    result: DoubleFailures,
+) -> None:
+    """Of what the planned repairs lose, the forwarders save some, and some has no path left."""
+    (_, failed, dead), weight = together, len(cases.numbers)
+    left, hopeless, saved, lost = [], 0, 0, 0
+    for router, planned in sorted(faults.items()):
+        sources = cases.arriving(router, failed, obstacles, dead)
+        if no_path := cases.survivals[router].shortest(router, failed) is None:
+            hopeless |= sources
+        fault: Fault | None = planned
+        if forwarders and (planned.outcome is Outcome.LOOPED or not no_path):
+            fault = cases.fates.forwarding(failed, forwarders).settled(router).worst(router).fault
+        if fault:
+            left.append((fault, sources))
+            lost |= sources
+        else:
+            saved |= sources
+    result.tally.repairable -= hopeless.bit_count() * weight
+    result.by_last_resort += (saved & ~lost & ~hopeless).bit_count() * weight
+    for fault, repairable, sources in by_outcome(left, hopeless):
+        result.tally.add_loss(fault.outcome, sources.bit_count() * weight, repairable)
+        if repairable:
+            result.reasons[fault.reason] += sources.bit_count() * weight

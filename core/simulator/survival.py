@@ -14,7 +14,7 @@ from collections.abc import Collection
 from heapq import heappop, heappush
 from typing import NamedTuple
 
-from sidestep.core.model import AreaKey
+from sidestep.core.model import AreaKey, Database
 from sidestep.core.simulator.delivery import Delivery
 from sidestep.core.simulator.destinations import Destination
 from sidestep.core.simulator.network import Network
@@ -26,8 +26,9 @@ _FEW = 4
 Region = tuple[AreaKey, int]
 """A connected part of an area, by one of its nodes. IS-IS's level 1 has one for each area."""
 
-Reach = tuple[frozenset[AreaKey], frozenset[Region]]
-"""The areas that may carry a destination's traffic, and the regions that it lies in."""
+Reach = tuple[frozenset[AreaKey], frozenset[Region], bool]
+"""The areas that may carry a destination's traffic, the regions that it lies in, and whether it is
+an IPv6 prefix of IS-IS's standard topology while some routers have one for IPv6."""
 
 Scope = tuple[tuple[Reach, frozenset[int]], ...]
 """For each protocol and topology that has a destination, its reach and who takes delivery."""
@@ -49,8 +50,8 @@ class Wiring(NamedTuple):
 class Hierarchy:
     """The links that an IGP could use for a destination."""
 
-    def __init__(self, network: Network, delivery: Delivery) -> None:
-        self._delivery = delivery
+    def __init__(self, database: Database, network: Network) -> None:
+        self._delivery = Delivery(database, network)
         self._network = network
         self._regions: dict[tuple[AreaKey, str], Region] = {}
         self._wirings: dict[Reach, Wiring] = {}
@@ -63,10 +64,12 @@ class Hierarchy:
                         queue += [neighbor for neighbor, _ in graph.successors[node]]
 
     def scope(self, destination: Destination) -> Scope:
-        scope = []
+        scope, graphs = [], self._network.graphs
+        ipv6 = ":" in destination.name and not destination.area
         for plane in destination.planes:
             homes = (self._regions.get(origin) for origin in plane.origins if len(plane.areas) > 1)
-            reach = plane.areas, frozenset(filter(None, homes))
+            mixed = ipv6 and any(not k.topology and _for_ipv6(k) in graphs for k in plane.areas)
+            reach = plane.areas, frozenset(filter(None, homes)), mixed
             scope.append((reach, self._delivery.exits(destination, plane)))
         return tuple(scope)
 
@@ -80,20 +83,23 @@ class Hierarchy:
     def _wiring(self, reach: Reach) -> Wiring:
         if reach in self._wirings:
             return self._wirings[reach]
-        (areas, homes), nodes, arcs = reach, self._network.nodes, self._network.arcs
-        backbone = {arc.source for key in areas if key.area in _BACKBONES for arc in arcs[key]}
+        (areas, homes, mixed), nodes, links = reach, self._network.nodes, self._network.usable
+        backbone = {link.source for key in areas if key.area in _BACKBONES for link in links[key]}
         wiring = Wiring([[] for _ in nodes], [[] for _ in nodes], [[] for _ in nodes], {}, {})
         self._wirings[reach] = wiring
         usable = []
         neighbors: list[set[int]] = [set() for _ in nodes]
         for key in sorted(areas):
-            for arc in arcs[key]:
-                region = self._regions.get((key, nodes[arc.source].id))
-                border = arc.source in backbone and not nodes[arc.source].pseudonode
-                if not (region and border and region not in homes):
-                    usable.append(arc)
-                    neighbors[arc.source].add(arc.target)
-                    neighbors[arc.target].add(arc.source)
+            # RFC 5120: a router that has the IPv6 topology routes IPv6 by that alone.
+            apart = self._network.graphs.get(_for_ipv6(key)) if mixed else None
+            for link in links[key]:
+                node = nodes[link.source]
+                region = self._regions.get((key, node.id))
+                strays = region and link.source in backbone and region not in homes
+                if node.pseudonode or not (strays or (apart and node.id in apart.index)):
+                    usable.append(link)
+                    neighbors[link.source].add(link.target)
+                    neighbors[link.target].add(link.source)
         for source, target, metric, needs, transit in usable:
             if transit:
                 wiring.entering[target].append((source, metric, needs))
@@ -106,6 +112,10 @@ class Hierarchy:
             if transit:
                 wiring.onward[source].append((target, metric, needs))
         return wiring
+
+
+def _for_ipv6(key: AreaKey) -> AreaKey:
+    return key._replace(topology="ipv6")
 
 
 class Survival:

@@ -1,164 +1,58 @@
-"""What every router would install, and what it does with one packet when something has failed."""
+"""What every router would install: for each destination a route, and for each tree its next hops.
+
+A router's plan is turned into one row, in which routers are numbers and failures are bits. Routes
+that are alike share one entry. A tunnel on a tree nearly always ends at the destination's owner,
+and that is often all that tells two routes apart, so that endpoint is kept beside the entry.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Sequence
+from array import array
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import AreaKey
-from sidestep.core.plan import Color, NextHop, Plan, Protects, Repair
+from sidestep.core.plan import AreaPlan, Color, NextHop, Plan, Protection, Repair, Route
 from sidestep.core.simulator.destinations import Destination
-from sidestep.core.simulator.digest import OWN_ENDPOINT, Content, Digest, Digester, TreeKey
-from sidestep.core.simulator.network import EVERYTHING, Hop, Network
+from sidestep.core.simulator.network import EVERYTHING, Hop, Network, needs_of
+from sidestep.core.simulator.results import NOT_DEPLOYED, UNEXPLAINED, Fault
+from sidestep.core.simulator.rules import Branch, Inside, Leg, Tunnel, Variant, over
 from sidestep.core.simulator.stages import Stages
 
-NOT_DEPLOYED = "the router does not run sidestep"
-NO_ROUTE = "no route"
-NO_TREE = "no tree leads to the tunnel's endpoint"
-REPAIR_DOWN = "the repair's next hop is down too"
-TUNNEL_CUT = "the tunnel runs into a failure"
-ONLY_OWN_PORT = "the repair avoids the router's own port, but has no way round the LAN"
-NO_REASON = "no reason given"
-UNEXPLAINED = f"no repair: {NO_REASON}"
+_BESIDE = ""
+"""In place of a repair's endpoint: the one that is kept beside the entry."""
 
-
-class Tunnel(NamedTuple):
-    area: AreaKey
-    color: Color | None
-    endpoint: int | None
-    """None for the one in `Row.endpoints`."""
-    link: tuple[Hop, ...] = ()
-    """The endpoint's hops to the neighbor that it names, if any."""
-
-
-class Move(NamedTuple):
-    """One thing that a router may do with a packet: send it to a neighbor, or into a tunnel."""
-
-    way: Hop | Tunnel
-    repair: Repair | None = None
-    primary: Hop | None = None
-    """The next hop that the repair stands in for."""
-
-    def excuse(self, failed: int) -> str:
-        """Why a repair runs into a failure, if it never claimed to avoid it."""
-        repair, primary = self.repair, self.primary
-        if not repair or not primary or repair.protects is Protects.NODE:
-            return ""
-        _, *on_lan, neighbor = (failed >> element & 1 for element in primary.elements or (0, 0))
-        if neighbor:
-            return f"the repair avoids the link but not the router: {repair.limit or NO_REASON}"
-        return ONLY_OWN_PORT if any(on_lan) else ""
-
-
-class Branch(NamedTuple):
-    """One primary next hop, and what stands in for it."""
-
-    hop: Hop
-    normal: tuple[Move, ...]
-    repair: tuple[Move, ...]
-    lan_repair: tuple[Move, ...]
-    link_repair: tuple[Move, ...]
-    reason: str
-
-    def repair_under(self, failed: int) -> tuple[Move, ...]:
-        hop, shorter = self.hop, self.link_repair
-        down = (isinstance(move.way, Hop) and move.way.needs & failed for move in shorter)
-        if shorter and not (failed >> hop.elements[-1] & 1 or any(down)):
-            return shorter
-        if self.lan_repair and not all(other.needs & failed for other in hop.lan):
-            return self.lan_repair
-        return self.repair
-
-
-@dataclass(eq=False)
-class Variant:
-    """A route's repairs under one order of methods."""
-
-    branches: tuple[Branch, ...]
-    _steps: dict[int, Steps | None] = field(default_factory=dict)
-
-    @cached_property
-    def has_tunnel(self) -> bool:
-        moves = (move for each in self.branches for move in each.repair + each.lan_repair)
-        return any(isinstance(move.way, Tunnel) for move in moves)
-
-    @cached_property
-    def depends_on(self) -> int:
-        """The failures that can change its moves."""
-        needs = 0
-        for branch in self.branches:
-            for hop in (branch.hop, *branch.hop.lan):
-                needs |= hop.needs
-            for way, _, _ in branch.repair + branch.lan_repair + branch.link_repair:
-                needs |= way.needs if isinstance(way, Hop) else 0
-        return needs
-
-    def moves(self, failed: int) -> tuple[Move, ...] | str:
-        """All that the router may do with a packet, or the reason why it may drop it."""
-        moves: tuple[Move, ...] = ()
-        reason = ""
-        for branch in self.branches:
-            hop, why_none = branch.hop, branch.reason
-            if not hop.needs & failed:
-                moves += branch.normal
-                continue
-            repair = branch.repair_under(failed)
-            for move in repair:
-                if isinstance(move.way, Hop) and move.way.needs & failed:
-                    return move.excuse(failed) or REPAIR_DOWN
-            if hop.lan and not repair and not any(failed >> own & 1 for own in hop.elements[:2]):
-                return why_none  # The port keeps its carrier, so the kernel goes on using the hop.
-            moves += repair
-            reason = why_none
-        # Of several equal-cost next hops, a kernel skips those that have no carrier.
-        return moves or reason
-
-    def steps(self, element: int) -> Steps | None:
-        """The moves under one failure, less all that does not bear on the packet's fate."""
-        if element not in self._steps:
-            moves, steps = self.moves(1 << element), None
-            if not isinstance(moves, str):
-                hops, tunnels = [], []
-                for way, _, _ in moves:
-                    if isinstance(way, Tunnel):
-                        tunnels.append(way)
-                    elif (way.cost, way.target) not in hops:
-                        hops.append((way.cost, way.target))
-                steps = tuple(hops), tuple(tunnels)
-            self._steps[element] = steps
-        return self._steps[element]
-
-
-Steps = tuple[tuple[tuple[int, int], ...], tuple[Tunnel, ...]]
-"""The cost and the far end of each hop that a packet may take, and the tunnels."""
+Trees = dict[tuple[AreaKey, Color | None], list[tuple[Hop, ...]]]
+"""For each tree, the next hops by endpoint. Those with no color are the direct tunnels'."""
 
 
 @dataclass(slots=True, eq=False)
 class Entry:
-    """One router's route. Routes that are alike share one; a route with no hops takes delivery."""
+    """One router's route. With no hops, the router takes delivery."""
 
-    hops: tuple[Hop, ...]
-    needs: int
+    hops: tuple[Hop, ...] = ()
+    needs: int = 0
     """The failures that end one of the hops."""
-    variants: tuple[Variant, ...]
-    """That of the configured methods, then one for each method alone."""
-    _steps: dict[int, list[tuple[int, Steps | None]]] = field(default_factory=dict)
+    legs: tuple[Leg, ...] = ()
+    """Those that a packet takes while all the hops work."""
+    variants: tuple[Variant, ...] = ()
+    """That of the configured methods, and then one for each method alone."""
+    _alike: dict[int, list[tuple[int, Sequence[Leg]]]] = field(default_factory=dict)
 
-    def steps(self, element: int) -> list[tuple[int, Steps | None]]:
-        """Under one failure: each set of variants that act alike, and how; None for a drop."""
-        if element not in self._steps:
-            alike: dict[Steps | None, int] = {}
+    def alike(self, element: int) -> list[tuple[int, Sequence[Leg]]]:
+        """Under one failure: each set of variants that act alike, and the legs of its first."""
+        if element not in self._alike:
+            found: dict[object, tuple[int, Sequence[Leg]]] = {}
             for number, variant in enumerate(self.variants):
-                steps = variant.steps(element)
-                alike[steps] = alike.get(steps, 0) | 1 << number
-            self._steps[element] = [(variants, steps) for steps, variants in alike.items()]
-        return self._steps[element]
-
-
-DELIVER = Entry((), 0, ())
+                legs = variant.legs(1 << element)
+                ways = isinstance(legs[0].to, Fault) or tuple([leg[:2] for leg in legs])
+                others, legs = found.get(ways, (0, legs))
+                found[ways] = others | 1 << number, legs
+            self._alike[element] = list(found.values())
+        return self._alike[element]
 
 
 class Row(NamedTuple):
@@ -170,20 +64,11 @@ class Row(NamedTuple):
     costs: Sequence[int]
     borrowed: set[int]
     """The destinations that only a covering prefix matches."""
-    trees: dict[TreeKey, list[tuple[Hop, ...]]]
+    trees: Trees
 
 
-class _Rows(dict[int, Row]):
-    def __init__(self, read: Callable[[int], Row]) -> None:
-        self._read = read
-
-    def __missing__(self, router: int) -> Row:
-        self[router] = self._read(router)
-        return self[router]
-
-
-class Tables:
-    """The forwarding state of a whole network. Each router's plan is read when first needed."""
+class Tables(dict[int, Row]):
+    """The rows of a whole network, by router. A router's plan is read when it is first needed."""
 
     def __init__(
         self,
@@ -192,100 +77,140 @@ class Tables:
         plan_of: Callable[[str], Plan],
         deployed: Container[str] | None,
     ) -> None:
-        self.network = network
-        self.destinations = destinations
-        self._plan_of = plan_of
-        self._deployed = deployed
-        self._digester = Digester(network.index, destinations)
-        self.rows = _Rows(lambda router: self._row(*self._digest(router)))
+        self.network, self.destinations = network, destinations
+        self._plan_of, self._deployed = plan_of, deployed
+        self._owners = {each.name: each.owners for each in destinations if each.area is None}
+
+    def __missing__(self, router: int) -> Row:
+        self[router] = self._read(router)
+        return self[router]
 
     def fill(self, stages: Stages) -> list[Row]:
         """The row of every node. A pseudonode's is blank."""
         network, size = self.network, len(self.destinations)
-        missing = [router for router in network.routers if router not in self.rows]
+        missing = [router for router in network.routers if router not in self]
         name = "Computing every router's plan"
-        for batch in stages.run(name, lambda some: [*map(self._digest, some)], missing):
-            for router, digest in batch:
-                self.rows[router] = self._row(router, digest)
+        for rows in stages.run(name, lambda some: {r: self._read(r) for r in some}, missing):
+            self.update(rows)
         blank = Row([None] * size, [0] * size, [0] * size, set(), {})
-        return [self.rows.get(node, blank) for node in range(len(network.nodes))]
+        return [self.get(node, blank) for node in range(len(network.nodes))]
 
-    def _digest(self, router: int) -> tuple[int, Digest]:
+    def _read(self, router: int) -> Row:
         own = self.network.nodes[router].id
-        return router, self._digester.digest(own, self._plan_of(own))
-
-    def _row(self, router: int, digest: Digest) -> Row:
-        deployed = self._deployed is None or self.network.nodes[router].id in self._deployed
-        return _Reader(self.network, router, deployed).row(digest)
+        plan, deployed = self._plan_of(own), self._deployed is None or own in self._deployed
+        reader = _Reader(self.network, router, deployed)
+        routes: dict[AreaKey | None, Mapping[str, Route]] = {None: plan.routes}
+        routes |= {area.key: area.destinations for area in plan.areas}
+        entries, endpoints, costs, borrowed = list[Entry | None](), array("i"), array("q"), set()
+        read, delivery = cache(reader.entry), Entry()
+        for name, area, covering, owners, _ in self.destinations:
+            route = routes[area].get(name) if area in routes else None
+            if not route and covering and own not in owners:
+                borrowed.add(len(entries))
+                matches = (p for p in covering if p in plan.routes or own in self._owners[p])
+                route = plan.routes.get(next(matches, ""))
+            entry, endpoint = read(route.protection) if route else (None, 0)
+            entries.append(delivery if not route and own in owners else entry)
+            endpoints.append(endpoint)
+            costs.append(route.cost if route else 0)
+        return Row(entries, endpoints, costs, borrowed, reader.trees(plan.areas * deployed))
 
 
 class _Reader:
     """Turns the parts of one router's plan into numbers and bits."""
 
     def __init__(self, network: Network, router: int, deployed: bool) -> None:
-        self._network = network
-        self._router = router
-        self._deployed = deployed
+        self._network, self._router, self._deployed = network, router, deployed
         self._known = network.hops(router)
-        self._hop_sets: dict[tuple[NextHop, ...], tuple[Hop, ...]] = {}
+        self._nearby = needs_of(self._known.values())
+        self._variants: dict[object, Variant] = {}
+        """By content, and also by the `Protection` itself if it has no endpoint beside it."""
+        self._entries: dict[tuple[Variant, ...], Entry] = {}
 
-    def row(self, digest: Digest) -> Row:
-        variants = [self._variant(content) for content in digest.contents]
-        entries: list[Entry | None] = [None, DELIVER]
-        for numbers in digest.entries:
-            hops, needs = tuple([branch.hop for branch in variants[numbers[0]].branches]), 0
-            for hop in hops:
-                needs |= hop.needs
-            entries.append(Entry(hops, needs, tuple([variants[number] for number in numbers])))
-        tree_hops = [self._hops(hops) for hops in digest.tree_hops]
-        trees = {
-            key: [tree_hops[position] for position in tree]
-            for key, tree in digest.trees.items()
-            if self._deployed
-        }
-        by_destination = [entries[number] for number in digest.numbers]
-        return Row(by_destination, digest.endpoints, digest.costs, digest.borrowed, trees)
+    def entry(self, protection: Protection) -> tuple[Entry | None, int]:
+        """A route's entry, and the endpoint that is kept beside it."""
+        if not protection.primary:
+            return None, 0
+        index, beside, variants = self._network.index, "", []
+        for each in (protection, *protection.alternatives):
+            if (variant := self._variants.get(each)) is None:
+                repairs, same = list(each.repairs), True
+                for place, (*first, color, end, limit, link_to) in enumerate(
+                    () if each.lan_repairs else repairs
+                ):
+                    if color and end in index and not link_to and end == (beside := beside or end):
+                        repairs[place], same = (
+                            Repair._make((*first, color, _BESIDE, limit, None)),
+                            False,
+                        )
+                content = each.primary, each.gaps, each.lan_repairs, each.link_repairs, *repairs
+                if (variant := self._variants.get(content)) is None:
+                    variant = self._variants[content] = self._variant(each, repairs)
+                if same:
+                    self._variants[each] = variant
+            variants.append(variant)
+        if (key := tuple(variants)) not in self._entries:
+            hops = tuple([branch.hop for branch in key[0].branches])
+            self._entries[key] = Entry(hops, needs_of(hops), tuple(map(over, hops)), key)
+        return self._entries[key], index[beside] if beside else 0
 
-    def _hops(self, next_hops: tuple[NextHop, ...]) -> tuple[Hop, ...]:
-        hops = self._hop_sets.get(next_hops)
-        if hops is None:
-            hops = self._hop_sets[next_hops] = tuple(
-                self._known.get(hop) or Hop(self._router, 0, (), EVERYTHING, hop)
-                for hop in next_hops
-            )
-        return hops
+    def trees(self, areas: Sequence[AreaPlan]) -> Trees:
+        index, trees, known = self._network.index, Trees(), dict[int, tuple[Hop, ...]]()
+        for area in areas:
+            for color in (*Color, None):
+                tree = trees[area.key, color] = [tuple[Hop, ...]()] * len(index)
+                for endpoint, both in area.trees.items():
+                    if color:
+                        next_hops = both[color is Color.RED]
+                    else:
+                        route = area.destinations.get(endpoint)
+                        next_hops = route.protection.primary if route else ()
+                    # Equal next hops share one object, and hashing its content is slow.
+                    if id(next_hops) not in known:
+                        known[id(next_hops)] = tuple(map(self._hop, next_hops))
+                    tree[index[endpoint]] = known[id(next_hops)]
+        return trees
 
-    def _variant(self, content: Content) -> Variant:
-        primary, repairs, gaps, lan_repairs, link_repairs = content
+    def _hop(self, next_hop: NextHop) -> Hop:
+        """A user's own plan may name an adjacency that does not exist. It never works."""
+        router = self._router
+        return self._known.get(next_hop) or Hop(router, router, 0, (), EVERYTHING, next_hop)
+
+    def _variant(self, protection: Protection, repairs: Sequence[Repair]) -> Variant:
         branches = []
-        for hop in self._hops(primary):
-            reason = UNEXPLAINED if self._deployed else NOT_DEPLOYED
-            for gap in gaps if self._deployed else ():
-                if gap.failed == hop.next_hop:
+        for next_hop in protection.primary:
+            hop = self._hop(next_hop)
+            if not self._deployed:
+                branches.append(Branch(hop, (), (), (), NOT_DEPLOYED))
+                continue
+            reason = UNEXPLAINED
+            for gap in protection.gaps:
+                if gap.failed == next_hop:
                     reason = f"no repair: {gap.reason}"
-            usual, on_lan = self._moves(hop, repairs), self._moves(hop, lan_repairs)
-            shorter = self._moves(hop, link_repairs)
-            branches.append(Branch(hop, (Move(hop),), usual, on_lan, shorter, reason))
-        return Variant(tuple(branches))
+            kinds = repairs, protection.lan_repairs, protection.link_repairs
+            usual, on_lan, shorter = [self._legs(hop, each) if each else () for each in kinds]
+            branches.append(Branch(hop, usual, on_lan, shorter, reason))
+        return Variant(tuple(branches), self._nearby)
 
-    def _moves(self, hop: Hop, repairs: tuple[Repair, ...]) -> tuple[Move, ...]:
-        for repair in repairs if self._deployed else ():
-            if repair.failed != hop.next_hop:
+    def _legs(self, primary: Hop, repairs: Sequence[Repair]) -> tuple[Leg, ...]:
+        for repair in repairs:
+            if repair.failed != primary.next_hop:
                 continue
             if repair.endpoint is None and not (repair.color or repair.link_to):
-                return tuple([Move(via, repair, hop) for via in self._hops(repair.via)])
-            return (Move(self._tunnel(repair), repair, hop),)
+                hops = map(self._hop, repair.via)
+                return tuple([Leg(hop.target, (hop,), hop.cost, repair, primary) for hop in hops])
+            return (Leg(Inside(self._router, self._tunnel(repair)), (), 0, repair, primary),)
         return ()
 
     def _tunnel(self, repair: Repair) -> Tunnel:
-        """A plan may be a user's own."""
-        network, area = self._network, (repair.via or [repair.failed])[0].area
-        if repair.endpoint == OWN_ENDPOINT:
-            return Tunnel(area, repair.color, None)
-        place = f"the repair at {network.nodes[self._router].id} round {repair.failed.neighbor}"
+        """A plan may be a user's own, so the ends are checked."""
+        network, router, area = self._network, self._router, (repair.via or [repair.failed])[0].area
+        if repair.endpoint == _BESIDE:
+            return Tunnel(router, area, repair.color, None)
+        place = f"the repair at {network.nodes[router].id} round {repair.failed.neighbor}"
         if (endpoint := network.index.get(repair.endpoint or "")) is None:
             raise InputError(f"{place} has an unknown endpoint, {repair.endpoint!r}")
         link = network.cheapest_hops(area, endpoint, repair.link_to) if repair.link_to else ()
         if repair.link_to and not link:
             raise InputError(f"{place}: {repair.endpoint} has no link to {repair.link_to!r}")
-        return Tunnel(area, repair.color, endpoint, link)
+        return Tunnel(router, area, repair.color, endpoint, link)

@@ -11,10 +11,10 @@ from typing import Any
 import click
 
 from sidestep.core.errors import InputError
-from sidestep.core.load import Demands, Loads, Traffic
-from sidestep.core.simulator import Failure, Simulator
+from sidestep.core.load import Traffic
 from sidestep.core.simulator.stages import Stages
 from sidestep.daemon.cli import printable
+from sidestep.daemon.cli.common.failures import FailureNames
 from sidestep.daemon.cli.common.options import load_planned, plan_options, prepare
 from sidestep.daemon.cli.common.output import json_option, print_json
 from sidestep.daemon.cli.common.progress import jobs_option, showing_progress
@@ -96,7 +96,9 @@ def command(
             raise click.UsageError("loads are for the HTML page")
         reading = read_sized(inputs)
         database, options = prepare(reading.snapshot.database, **flags)
-        loads = _loads(*prepare_traffic(reading, **traffic, **flags), jobs)
+        demanded = Traffic(*prepare_traffic(reading, **traffic, **flags))
+        with showing_progress() as progress:
+            loads = demanded.under_each_failure(Stages(progress, Workers(jobs)))
     else:
         (database, options), loads = load_planned(inputs, **flags), None
     title = title or ("Network" if inputs[0] == "-" else Path(inputs[0]).stem)
@@ -105,7 +107,8 @@ def command(
     if graphviz:
         analysis = Analysis(database, options)
         destination = database.find_router(target) if target else None
-        text = to_dot(analysis, title, destination, _failure(analysis, link, router))
+        down = FailureNames(analysis.simulator).named(filter(None, [link]), filter(None, [router]))
+        text = to_dot(analysis, title, destination, *down)
         if piped:
             click.echo(text, nl=False)
             return
@@ -121,11 +124,6 @@ def command(
         print_json(facts)
     else:
         click.echo(printable(f"Wrote {output}: {facts['routers']:,} routers{remark}."))
-
-
-def _loads(simulator: Simulator, demands: Demands, jobs: int | None) -> Loads:
-    with showing_progress() as progress:
-        return Traffic(simulator, demands).under_each_failure(Stages(progress, Workers(jobs)))
 
 
 @contextmanager
@@ -150,12 +148,3 @@ def _check_output(output: Path, inputs: tuple[str, ...]) -> None:
         raise InputError(f"cannot write {output}: there is no folder {output.parent}")
     if str(output) != "-" and output.resolve() in {Path(name).resolve() for name in inputs}:
         raise InputError(f"{output} is an input; name another file to write")
-
-
-def _failure(
-    analysis: Analysis, link: tuple[str, str] | None, router: str | None
-) -> Failure | None:
-    network, find = analysis.network, analysis.database.find_router
-    if link:
-        return network.links(find(link[0]), find(link[1]))[0]
-    return network.router(find(router)) if router else None

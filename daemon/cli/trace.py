@@ -7,11 +7,12 @@ from typing import Any
 
 import click
 
-from sidestep.core.backtrack import Move, RankedTables, backtrack
 from sidestep.core.errors import InputError
+from sidestep.core.forwarder.search import Move
 from sidestep.core.model import Area
 from sidestep.core.plan import CONFIGURABLE_METHODS, Method
 from sidestep.core.simulator import Failure, Journey, Network, Outcome, Simulator, Step
+from sidestep.core.simulator.backtrack import RankedTables, backtrack
 from sidestep.daemon.cli import printable
 from sidestep.daemon.cli.common.failures import FailureNames
 from sidestep.daemon.cli.common.options import backtracking_option, load_planned, plan_options
@@ -97,7 +98,7 @@ def command(
     simulator = Simulator(*load_planned(inputs, **flags), backtracking=backtracking)
     network = simulator.network
     source = simulator.database.find_router(source)
-    failures = _failures(simulator, links, routers, lans)
+    failures = FailureNames(simulator).named(links, routers, lans)
     if network.router(source) in failures:
         raise InputError(f"the packet cannot start at {network.label(source)}, which has failed")
     if installed:
@@ -121,20 +122,6 @@ def command(
 
 _Report = tuple[dict[str, object], list[tuple[str, list[list[str]], str]]]
 """The JSON, and for people each table's title, rows and last line."""
-
-
-def _failures(
-    simulator: Simulator,
-    links: Sequence[tuple[str, str]],
-    routers: Sequence[str],
-    lans: Sequence[str],
-) -> list[Failure]:
-    names = FailureNames(simulator)
-    failures = [failure for router in routers for failure in names.router(router)]
-    for ends in links:
-        failures += names.link(ends, failures)
-    failures += [failure for lan in lans for failure in names.lan(lan)]
-    return list(dict.fromkeys(failures))
 
 
 def _installed(simulator: Simulator, source: str, target: str, failures: list[Failure]) -> _Report:

@@ -21,7 +21,7 @@ from sidestep.core.simulator import (
     Verification,
 )
 from sidestep.daemon.cli import printable
-from sidestep.daemon.cli.common.failures import FailureNames
+from sidestep.daemon.cli.common.failures import FailureNames, groups_option
 from sidestep.daemon.cli.common.options import backtracking_option, load_planned, plan_options
 from sidestep.daemon.cli.common.output import (
     glossary,
@@ -75,11 +75,7 @@ _GLOSSARY = glossary(
     show_default=True,
     help="Try at most this many pairs of simultaneous failures, and as many sets for --random.",
 )
-@click.option(
-    "--groups",
-    metavar="FILE",
-    help="Also fail each group as one. A line is GROUP,A,B for a link, or GROUP,ROUTER.",
-)
+@groups_option
 @click.option(
     "--random",
     "random_links",
@@ -121,7 +117,7 @@ def command(
     under those of --groups and --random.
     """
     simulator = Simulator(*load_planned(inputs, **flags), backtracking=backtracking)
-    named = FailureNames(simulator).groups(groups) if groups else None
+    named = FailureNames(simulator).groups(groups)
     with showing_progress() as progress:
         alone = () if quick else CONFIGURABLE_METHODS
         result = simulator.verify(

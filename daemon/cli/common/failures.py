@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterable, Sequence
+
+import click
 
 from sidestep.core.errors import InputError
 from sidestep.core.simulator import Failure, Kind, Simulator
 from sidestep.daemon.formats.groups import read_groups
+
+groups_option = click.option(
+    "--groups",
+    metavar="FILE",
+    help="Also fail each group as one. A line is GROUP,A,B for a link, or GROUP,ROUTER.",
+)
 
 
 class FailureNames:
@@ -19,32 +26,35 @@ class FailureNames:
             for name in dict.fromkeys((lan.nodes[0], self._network.label(lan.nodes[0]))):
                 self._lans.setdefault(name, []).append(lan)
 
-    def router(self, name: str) -> list[Failure]:
-        return [self._network.router(self._find(name))]
+    def named(
+        self,
+        links: Iterable[Sequence[str]] = (),
+        routers: Iterable[str] = (),
+        lans: Iterable[str] = (),
+    ) -> list[Failure]:
+        """A link that is named again is the next cheapest of those parallel to it."""
+        failures = [self._network.router(self._find(name)) for name in routers]
+        for ends in links:
+            near, far = sorted(ends, key=self._lans.__contains__)
+            other = self._lans[far][0].nodes[0] if far in self._lans else self._find(far)
+            parallel = self._network.links(self._find(near), other)
+            failures += [link for link in parallel if link not in failures][:1]
+        for name in lans:
+            if name not in self._lans:
+                example = next(iter(self._lans), None)
+                hint = f"such as {example}" if example else "but this database has none"
+                raise InputError(f"no LAN is called {name!r}; give a pseudonode's ID, {hint}")
+            failures += self._lans[name]
+        return list(dict.fromkeys(failures))
 
-    def lan(self, name: str) -> list[Failure]:
-        if name not in self._lans:
-            hint = (
-                f"such as {next(iter(self._lans))}" if self._lans else "but this database has none"
-            )
-            raise InputError(f"no LAN is called {name!r}; give a pseudonode's ID, {hint}")
-        return self._lans[name]
+    def groups(self, path: str | None) -> dict[str, list[Failure]]:
+        groups = read_groups(path, lambda member: self._members([member])) if path else {}
+        return {name: self._members(members) for name, members in groups.items()}
 
-    def link(self, ends: Sequence[str], taken: Sequence[Failure]) -> list[Failure]:
-        """The cheapest of the parallel links that is not `taken`. On a LAN, the router's port."""
-        near, far = sorted(ends, key=self._lans.__contains__)
-        other = self._lans[far][0].nodes[0] if far in self._lans else self._find(far)
-        parallel = self._network.links(self._find(near), other)
-        return list(islice((link for link in parallel if link not in taken), 1))
-
-    def groups(self, path: str) -> dict[str, list[Failure]]:
-        groups: dict[str, list[Failure]] = {}
-        for name, members in read_groups(path, lambda what: self._member(what, [])).items():
-            for member in members:
-                groups[name] = groups.get(name, []) + self._member(member, groups.get(name, []))
-        return groups
-
-    def _member(self, what: Sequence[str], known: list[Failure]) -> list[Failure]:
-        if len(what) == 2:
-            return self.link(what, known)
-        return self.lan(what[0]) if what[0] in self._lans else self.router(what[0])
+    def _members(self, members: Sequence[Sequence[str]]) -> list[Failure]:
+        names = [member[0] for member in members if len(member) == 1]
+        return self.named(
+            [member for member in members if len(member) == 2],
+            [name for name in names if name not in self._lans],
+            [name for name in names if name in self._lans],
+        )

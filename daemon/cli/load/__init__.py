@@ -8,14 +8,14 @@ from typing import Any
 import click
 
 from sidestep.core.errors import InputError
-from sidestep.core.load import Load, Loads, State, Traffic, busiest, rank, scenario
-from sidestep.core.load.routing import without
+from sidestep.core.load import FAILED_STATES, Load, Loads, State, Traffic, busiest, rank, scenario
+from sidestep.core.load.splits import without
 from sidestep.core.model import Database
 from sidestep.core.multipath import Multipath
 from sidestep.core.plan import Method
-from sidestep.core.simulator import Failure, Network, Simulator
+from sidestep.core.simulator import Network, Simulator
 from sidestep.core.simulator.stages import Stages
-from sidestep.daemon.cli.common.failures import FailureNames
+from sidestep.daemon.cli.common.failures import FailureNames, groups_option
 from sidestep.daemon.cli.common.options import backtracking_option, plan_options
 from sidestep.daemon.cli.common.output import json_option, print_json, print_section, print_table
 from sidestep.daemon.cli.common.progress import jobs_option, showing_progress
@@ -32,7 +32,6 @@ from sidestep.daemon.tools.workers import Workers
 
 _SHOWN = 10
 _STATES = {State.NORMAL: "At rest", State.REPAIR: "Under repair", State.CONVERGED: "Converged"}
-_FAILED = State.REPAIR, State.CONVERGED
 
 
 @click.command("load")
@@ -54,11 +53,7 @@ _FAILED = State.REPAIR, State.CONVERGED
     help="What if routers shared traffic over this method's downstream next hops?",
 )
 @max_stretch_option
-@click.option(
-    "--groups",
-    metavar="FILE",
-    help="Also fail each group as one. A line is GROUP,A,B for a link, or GROUP,ROUTER.",
-)
+@groups_option
 @plan_options
 @backtracking_option
 @click.option("--all", "everything", is_flag=True, help=f"List more than {_SHOWN} rows a table.")
@@ -91,7 +86,7 @@ def command(
     simulator = Simulator(database, today.options, backtracking=backtracking)
     if not any(map(simulator.network.hops, simulator.network.routers)):
         raise InputError("--drain-link: no link is left")
-    named = FailureNames(simulator).groups(groups) if groups else {}
+    named = FailureNames(simulator).groups(groups)
     sharing = Multipath(Method(multipath), max_stretch) if multipath else None
     traffic = Traffic(simulator, {ends: each * factor for ends, each in demands.items()}, sharing)
     if traffic.unrouted:
@@ -119,14 +114,12 @@ def _what_if(
     metrics: Sequence[tuple[str, str, int]],
 ) -> Database:
     names, network, (area,) = FailureNames(today), today.network, today.database.areas
-    down: list[Failure] = []
     with located("--drain-link"):
-        for ends in links:
-            down += names.link(ends, down)
+        down = names.named(links)
     changed = {}
     with located("--metric"):
         for near, far, metric in metrics:
-            a, b = names.link((near, far), ())[0].nodes
+            a, b = names.named([(near, far)])[0].nodes
             changed[a, b] = metric
             changed[b, a] = 0 if network.nodes[network.index[b]].pseudonode else metric
     area = scenario.with_metrics(without(area, network, network.mask(down)), changed)
@@ -154,7 +147,9 @@ def _to_json(traffic: Traffic, singles: Loads, by_group: dict[str, Loads]) -> di
 
     return {
         **{state: peak(singles, state) for state in State},
-        "groups": {name: {s: peak(each, s) for s in _FAILED} for name, each in by_group.items()},
+        "groups": {
+            name: {s: peak(each, s) for s in FAILED_STATES} for name, each in by_group.items()
+        },
         "links": [
             link(loads[0]) | dict(zip(singles, map(figures, loads), strict=True))
             for loads in zip(*singles.values(), strict=True)
@@ -226,7 +221,9 @@ def _print(traffic: Traffic, singles: Loads, by_group: dict[str, Loads], limit: 
         ],
         limit,
     )
-    groups = {name: [busiest(each[state]) for state in _FAILED] for name, each in by_group.items()}
+    groups = {
+        name: [busiest(each[state]) for state in FAILED_STATES] for name, each in by_group.items()
+    }
     print_section(
         "Groups that fail as one",
         ["Group", "Under repair>", "On", "Converged>", "On"],

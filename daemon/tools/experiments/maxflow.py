@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from sidestep.core.backtrack import backtrack
 from sidestep.core.graph import Graph
 from sidestep.core.maxflow import Capacities, MaxFlowTable, disjoint_paths
 from sidestep.core.model import Database
+from sidestep.core.simulator.backtrack import backtrack
 from sidestep.daemon.tools.experiments.networks import from_networkx, zoo
 
 WEIGHTS = ((2, -5), (5, -5), (5, -1))

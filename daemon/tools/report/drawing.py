@@ -1,7 +1,7 @@
 """The physical network as it is drawn: numbered nodes, edges and arcs.
 
-An edge is a link, or a router's port on a LAN. Edge N is two arcs: 2N runs from its first node to
-its second, and 2N + 1 back. Paths and trees are lists of arcs, which tells parallel links apart.
+An edge is one of the network's wires: a link, or a router's port on a LAN. Paths and trees are
+lists of its arcs, which tells parallel links apart.
 """
 
 from __future__ import annotations
@@ -12,39 +12,25 @@ from heapq import nsmallest
 from operator import attrgetter
 from typing import Any
 
-from sidestep.core.simulator import Failure, Kind, Network
+from sidestep.core.simulator import Failure, Network
 from sidestep.core.simulator.network import Hop
 
 _LONG_NAME = 28
 
 
+def arcs_of(hops: Iterable[Hop]) -> list[int]:
+    return [arc for hop in hops for arc in hop.arcs]
+
+
 class Drawing:
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.edges = [f for f in network.failures if f.kind in (Kind.LINK, Kind.PORT)]
-        self.ends = [(network.index[f.nodes[0]], network.index[f.nodes[1]]) for f in self.edges]
-        self._numbers = {failure: number for number, failure in enumerate(self.edges)}
-        self._arcs: dict[Hop, tuple[int, ...]] = {}
+        self.ends = [(network.index[a], network.index[b]) for _, (a, b), *_ in network.wires]
         self.metrics: dict[int, int] = {}
         """By arc, for those that leave a router."""
         for router in network.routers:
-            for hop in network.hops(router).values():
-                self._add(hop)
-
-    def _add(self, hop: Hop) -> None:
-        link = hop.next_hop.link
-        crossed = [f for f in self.network.failures_of(hop.next_hop) if f in self._numbers]
-        arcs = self._arcs[hop] = tuple(
-            2 * self._numbers[edge] + (edge.nodes[0] != link.source) for edge in crossed
-        )
-        self.metrics.setdefault(arcs[0], link.metric)
-
-    def arcs(self, hops: Iterable[Hop]) -> list[int]:
-        """One arc for each hop, or two where it crosses a LAN."""
-        found: list[int] = []
-        for hop in hops:
-            found += self._arcs[hop]
-        return found
+            for next_hop, hop in network.hops(router).items():
+                self.metrics.setdefault(hop.arcs[0], next_hop.link.metric)
 
     def arcs_between(self, pairs: Iterable[tuple[str, str]], *failures: Failure) -> list[int]:
         """Those of the cheapest hop from each router to its neighbor that outlives the failures."""
@@ -53,7 +39,7 @@ class Drawing:
             own = network.hops(network.index[router]).values()
             hops = (h for h in own if h.next_hop.neighbor == neighbor and not h.needs & failed)
             found += nsmallest(1, hops, key=attrgetter("cost"))
-        return sorted(set(self.arcs(found)))
+        return sorted(set(arcs_of(found)))
 
     def arc_ends(self, arc: int) -> tuple[int, int]:
         first, second = self.ends[arc // 2]
@@ -65,8 +51,8 @@ class Drawing:
 
     def place(self, failure: Failure) -> dict[str, int]:
         """The edge or the node that stands for a failure."""
-        if failure in self._numbers:
-            return {"edge": self._numbers[failure]}
+        if failure in self.network.wires:
+            return {"edge": self.network.wires[failure]}
         return {"node": self.network.index[failure.nodes[0]]}
 
     def to_json(self, positions: list[tuple[float, float]]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color
 from sidestep.core.simulator import Failure
+from sidestep.daemon.tools.report.drawing import arcs_of
 from sidestep.daemon.tools.report.repairs import Analysis
 
 _STYLES = {
@@ -59,13 +60,12 @@ def _arrows(
     analysis: Analysis, destination: str | None, failure: Failure | None
 ) -> Iterator[tuple[int, Color | None]]:
     if failure:
-        for _, number, (hops, diversions, *_), _ in analysis.detours(failure):
-            if destination not in (None, analysis.destinations[number].name):
-                continue
-            colors, color = {d.position: d.tunnel and d.tunnel.color for d in diversions}, None
-            for position, hop in enumerate(hops):
-                color = colors.get(position, color)
-                yield from ((arc, color) for arc in analysis.drawing.arcs([hop]))
+        for _, number, trail, _ in analysis.repair_paths(failure):
+            if destination in (None, analysis.destinations[number].name):
+                color = None
+                for leg in trail.legs:
+                    yield from ((arc, color) for arc in arcs_of(leg.hops))
+                    color = leg.tunnel and leg.tunnel.color
     elif destination:
         trees = analysis.trees(_first_area(analysis, destination), destination)
         yield from ((arc, Color.BLUE) for arc in trees.blue)

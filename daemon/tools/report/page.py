@@ -29,12 +29,12 @@ from sidestep.core.simulator.destinations import Destination
 from sidestep.core.simulator.stages import Mapper, Progress, Stages
 from sidestep.daemon.tools.incidents import Incident
 from sidestep.daemon.tools.report.drawing import Drawing
-from sidestep.daemon.tools.report.forwarding import LIMIT, forwarding_tables
 from sidestep.daemon.tools.report.incidents import Playback
 from sidestep.daemon.tools.report.layout import lay_out
 from sidestep.daemon.tools.report.loads import loads_to_json
 from sidestep.daemon.tools.report.repairs import Analysis, Packed
 from sidestep.daemon.tools.report.summary import summarize
+from sidestep.daemon.tools.report.tables import LIMIT, tables_to_json
 
 _DATA = Path(__file__).parent / "data"
 _LONGEST = 50
@@ -71,11 +71,10 @@ def write_report(
     alone = dict.fromkeys([*(() if quick else analysis.options.methods), Method.LFA])
     verification = analysis.simulator.verify(alone, progress=progress, mapper=mapper)
 
-    lossy = {*verification.unrepairable, *(finding.failure for finding in verification.findings)}
     lost_by: defaultdict[int, list[int]] = defaultdict(list)
 
     def follow(batch: Sequence[Failure]) -> list[tuple[str, Packed]]:
-        packed = (analysis.pack(failure, failure in lossy) for failure in batch)
+        packed = (analysis.pack(each, verification.losses.get(each, ())) for each in batch)
         return [(_compressed(each.groups), each._replace(groups=[])) for each in packed]
 
     def collect(batch: Sequence[Destination]) -> list[dict[str, object]]:
@@ -110,7 +109,7 @@ def write_report(
     data = drawing.to_json(lay_out(len(network.nodes), drawing.ends))
     data |= summarize(analysis, verification)
     data |= {"failures": [*failures.values()], "trees": trees}
-    if tables := forwarding_tables(analysis):
+    if tables := tables_to_json(analysis.simulator):
         data["tables"] = _compressed(tables)
     else:
         data |= {"tablesLimit": LIMIT, "inputs": [Path(name).name or name for name in inputs]}

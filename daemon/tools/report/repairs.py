@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import islice
-from operator import itemgetter
+from itertools import dropwhile, islice
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 from sidestep.core.colors import DIRECT
 from sidestep.core.model import AreaKey, Database
 from sidestep.core.plan import Color, Method, Options
 from sidestep.core.simulator import Failure, Kind, Outcome, Simulator
-from sidestep.core.simulator.journey import Tracer, Trail
+from sidestep.core.simulator.forwarding import Trail
 from sidestep.core.simulator.network import Hop
-from sidestep.core.simulator.tables import DELIVER
-from sidestep.daemon.tools.report.drawing import Drawing
-from sidestep.daemon.tools.report.losses import Loss, Losses
+from sidestep.core.simulator.results import Loss
+from sidestep.core.spf import bits
+from sidestep.daemon.tools.report.drawing import Drawing, arcs_of
 
 _FEW_ROUTERS = 100
 _BRANCHES = 8
@@ -35,7 +35,7 @@ class Trees(NamedTuple):
     red: list[int]
 
 
-class Detour(NamedTuple):
+class RepairPath(NamedTuple):
     """One packet, from the router that sees the failure."""
 
     source: int
@@ -67,13 +67,17 @@ class Analysis:
         self._nodes = [network.index[d.name] for d in self.destinations if d.area]
         """The node of each destination that is a router. Those come first."""
         self._numbers = {(d.area, d.name): n for n, d in enumerate(self.destinations) if d.area}
-        self._beside: defaultdict[Failure, dict[int, list[Hop]]] = defaultdict(dict)
+        self._beside: defaultdict[Failure, dict[int, None]] = defaultdict(dict)
+        """The routers that lose an adjacency by each failure."""
         for router in network.routers:
             for hop in network.hops(router).values():
                 for element in hop.elements:
-                    self._beside[network.failures[element]].setdefault(router, []).append(hop)
-        self._behind = cache(self._destinations_by_hop)
-        self._losses = Losses(self.simulator.tables)
+                    self._beside[network.failures[element]][router] = None
+        self._namesakes: defaultdict[str, list[int]] = defaultdict(list)
+        """A router in several areas is a destination in each."""
+        for number, destination in enumerate(self.destinations):
+            self._namesakes[destination.name].append(number)
+        self._shown = cache(self._destinations_by_failure)
         self._origins = [
             {node for plane in d.planes for _, node in plane.origins} or d.owners
             for d in self.destinations
@@ -84,99 +88,96 @@ class Analysis:
         primary: list[Hop] = []
         colored: dict[tuple[AreaKey, Color], list[Hop]] = {(area, color): [] for color in Color}
         for router in self.network.routers:
-            row = self.simulator.tables.rows[router]
+            row = self.simulator.tables[router]
             if entry := row.entries[number]:
                 primary += entry.hops
             for key, hops in colored.items():
                 if tree := row.trees.get(key):
                     hops += tree[node]
-        return Trees(*(sorted(set(self.drawing.arcs(h))) for h in (primary, *colored.values())))
+        return Trees(*(sorted(set(arcs_of(h))) for h in (primary, *colored.values())))
 
     def unrouted(self, destination: str) -> int:
         """How many routers have no route to a router, in any of its areas."""
-        numbers = [n for (_, name), n in self._numbers.items() if name == destination]
-        rows = (self.simulator.tables.rows[router] for router in self.network.routers)
+        numbers = self._namesakes[destination]
+        rows = (self.simulator.tables[router] for router in self.network.routers)
         return sum(not any(row.entries[number] for number in numbers) for row in rows)
 
     def installed(self) -> Counter[Method]:
         """The repairs of routes between routers, by method."""
         methods: Counter[Method] = Counter()
         for router in self.network.routers:
-            entries = self.simulator.tables.rows[router].entries[: len(self._nodes)]
+            entries = self.simulator.tables[router].entries[: len(self._nodes)]
             for entry, count in Counter(entries).items():
                 for branch in entry.variants[0].branches if entry and entry.hops else ():
                     if branch.repair and (repair := branch.repair[0].repair):
                         methods[repair.method] += count
         return methods
 
-    def detours(self, failure: Failure) -> Iterator[Detour]:
+    def repair_paths(self, failure: Failure) -> Iterator[RepairPath]:
         """What becomes of the traffic that each neighbor of the failure would send into it."""
-        tracer = Tracer(self.simulator.tables, self.network.mask([failure]))
-        for router, hops in self._beside[failure].items():
-            for number in dict.fromkeys(n for hop in hops for n in self._behind(router)[hop]):
+        failed = self.network.mask([failure])
+        for router in self._beside[failure]:
+            for number in self._shown(router).get(failed.bit_length() - 1, ()):
                 if not self._dies_with(number, failure):
-                    for trail in islice(tracer.trails(router, number), self.branches):
-                        yield Detour(router, number, trail)
+                    trails = self.simulator.forwarding(number, failed).trails(router)
+                    yield from (
+                        RepairPath(router, number, t) for t in islice(trails, self.branches)
+                    )
 
     def _dies_with(self, number: int, failure: Failure) -> bool:
         return failure.kind is Kind.ROUTER and self._origins[number] == {*failure.nodes}
 
-    def _with_losses(self, failure: Failure, lossy: bool) -> Iterator[Detour]:
-        """The detours that arrive on every branch, and the worst branch of all that does not."""
-        numbers: Iterable[int] = range(len(self.destinations))
-        if not lossy:
-            # The verification passes over the destinations that end at a failed router.
-            dead = self.network.index[failure.nodes[0]] if failure.kind is Kind.ROUTER else None
-            entries = () if dead is None else self.simulator.tables.rows[dead].entries
-            numbers = [number for number, entry in enumerate(entries) if entry is DELIVER]
-        losses = self._losses.find(self.network.mask([failure]), self._beside[failure], numbers)
-        lost = {(loss.router, number) for number, own in losses.items() for loss in own}
-        yield from (detour for detour in self.detours(failure) if detour[:2] not in lost)
-        of_router: dict[str, list[Loss]] = {}
-        for number, own in losses.items():
-            destination = self.destinations[number]
-            if destination.area:
-                of_router.setdefault(destination.name, own)
-            elif own in map(of_router.get, destination.owners):
-                continue
-            yield from (Detour(router, number, trail, sources) for router, trail, sources in own)
+    def _with_losses(self, failure: Failure, losses: Iterable[Loss]) -> Iterator[RepairPath]:
+        """The paths that arrive on every branch, and the worst branch of all that does not."""
+        failed, tables = self.network.mask([failure]), self.simulator.tables
+        lost: defaultdict[int, dict[int, tuple[Trail, list[int]]]] = defaultdict(dict)
+        for numbers, router, behind in losses:
+            trail = self.simulator.forwarding(numbers[0], failed).worst(router)
+            for number in numbers:
+                # Of a router's several areas, a source uses the first that it has a route in.
+                earlier = [n for n in self._namesakes[self.destinations[number].name] if n < number]
+                if own := [
+                    s for s in bits(behind) if not any(tables[s].entries[n] for n in earlier)
+                ]:
+                    lost[number][router] = trail, own
+        yield from (p for p in self.repair_paths(failure) if p.source not in lost.get(p[1], ()))
+        for number, ways in sorted(lost.items()):
+            # A prefix is left out if it is lost just as its router is.
+            _, area, _, owners, _ = self.destinations[number]
+            if area or all(ways != lost.get(n) for each in owners for n in self._namesakes[each]):
+                yield from (RepairPath(router, number, *way) for router, way in ways.items())
 
-    def pack(self, failure: Failure, lossy: bool) -> Packed:
-        """A failure's detours, with those that are repaired alike in columns, which compress well.
+    def pack(self, failure: Failure, losses: Iterable[Loss]) -> Packed:
+        """A failure's paths, with those that are repaired alike in columns, which compress well.
 
         The paths of a group are sorted, and each lists only the arcs after those that it shares
         with the one before. `to` is left out where the path ends there, `extra` is the cost beyond
         the usual path's, and `plain` counts the arcs after the end of a tunnel. `gone` marks the
-        destinations that fail with a router. `lossy` is whether the verification found a loss.
+        destinations that fail with a router.
         """
-        arcs, nodes, rows = self.drawing.arcs, self._nodes, self.simulator.tables.rows
-        groups, longest, lost = defaultdict(list), (0.0, 0, 0), set()
-        for source, number, trail, sources in self._with_losses(failure, lossy):
-            hops, diversions, outcome, reason = trail
-            gone = outcome is not Outcome.DELIVERED and self._dies_with(number, failure)
+        nodes, groups, longest, lost = self._nodes, defaultdict(list), (0.0, 0, 0), set()
+        for source, number, (legs, cost, fault), sources in self._with_losses(failure, losses):
+            arcs = [arc for leg in legs for hop in leg.hops for arc in hop.arcs]
+            outcome, _, reason = fault or (Outcome.DELIVERED, 0, "")
+            gone = bool(fault) and self._dies_with(number, failure)
             to: int | str | None = nodes[number] if number < len(nodes) else None
             extra = plain = method = protects = color = None
             if to is None:
                 to = self.destinations[number].name
-            elif outcome is not Outcome.DELIVERED:
+            elif fault:
                 lost |= set() if gone else {nodes[number]}
-            elif hops and hops[-1].target == to:
-                usual, cost = rows[source].costs[number], sum([hop.cost for hop in hops])
+            else:
+                usual = self.simulator.tables[source].costs[number]
                 if usual and cost / usual > longest[0]:
                     longest = cost / usual, source, nodes[number]
                 to, extra = None, cost - usual
-            if (
-                hops
-                and diversions
-                and not diversions[0].position
-                and (repair := diversions[0].repair)
-            ):
+            if arcs and (repair := legs[0].repair):
                 method, protects = repair.method, repair.protects
-                color = diversions[0].tunnel and (repair.color or DIRECT)
-                if color:
-                    plain = len(arcs(hops[diversions[1].position :])) if len(diversions) > 1 else 0
+                if color := legs[0].tunnel and (repair.color or DIRECT):
+                    _, *after = [*dropwhile(attrgetter("tunnel"), legs)] or legs[:1]
+                    plain = sum(len(hop.arcs) for leg in after for hop in leg.hops)
             groups[source, method, protects, color, outcome, reason, gone].append(
-                (arcs(hops), to, extra, plain, sources or [source] * bool(reason))
+                (arcs, to, extra, plain, sources or [source] * bool(fault))
             )
         packed: list[dict[str, object]] = []
         for key, members in groups.items():
@@ -188,10 +189,10 @@ class Analysis:
             packed.append(dict(zip(_FIELDS, (*key, *columns), strict=True)))
         return Packed(packed, longest, lost)
 
-    def _destinations_by_hop(self, router: int) -> defaultdict[Hop, list[int]]:
+    def _destinations_by_failure(self, router: int) -> dict[int, dict[int, None]]:
         """Other routers, and those prefixes that are protected unlike their router."""
-        row = self.simulator.tables.rows[router]
-        by_hop: defaultdict[Hop, list[int]] = defaultdict(list)
+        row = self.simulator.tables[router]
+        found: defaultdict[int, dict[int, None]] = defaultdict(dict)
         of_router: dict[str, object] = {}
         seen: set[object] = set()
         columns = zip(self.destinations, row.entries, row.endpoints, strict=True)
@@ -199,7 +200,8 @@ class Analysis:
             if not entry or not entry.hops or number in row.borrowed:
                 continue
             owners, variant = destination.owners, entry.variants[0]
-            route = variant, endpoint if variant.has_tunnel else None
+            tunnels = (leg.tunnel for branch in variant.branches for leg in branch.repair)
+            route = variant, any(t and t.endpoint is None for t in tunnels) and endpoint
             if destination.area:
                 if destination.name in of_router:
                     continue
@@ -208,9 +210,9 @@ class Analysis:
                 continue
             else:
                 seen.add((owners, route))
-            for hop in entry.hops:
-                by_hop[hop].append(number)
-        return by_hop
+            for element in (element for hop in entry.hops for element in hop.elements):
+                found[element][number] = None
+        return found
 
 
 def _shared(first: list[int], second: list[int]) -> int:

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidestep.core.backtrack import RankedTables, backtrack
 from sidestep.core.errors import InputError
 from sidestep.core.fib.routes import Tunnel
 from sidestep.core.forwarder import forwarder as module
@@ -14,6 +13,7 @@ from sidestep.core.forwarder.forwarder import HOPELESS_SECONDS, OVERLOAD_SECONDS
 from sidestep.core.forwarder.header import Header, parse
 from sidestep.core.forwarder.messages import Avoid, Fate
 from sidestep.core.plan import Method
+from sidestep.core.simulator.backtrack import RankedTables, backtrack
 from sidestep.daemon.detector import packets
 from tests.core.forwarder.mesh import Mesh, blue, packet_to
 from tests.fuzz.targets import check_datagram

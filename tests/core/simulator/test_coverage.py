@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sidestep.core.model import Database
 from sidestep.core.plan import Method, Options
 from sidestep.core.simulator import Simulator
-from sidestep.core.simulator.tables import NO_REASON, NO_ROUTE, NO_TREE, REPAIR_DOWN, TUNNEL_CUT
+from sidestep.core.simulator.results import NO_REASON, NO_ROUTE, NO_TREE, REPAIR_DOWN, TUNNEL_CUT
 from sidestep.daemon import formats
 from sidestep.daemon.tools.experiments.networks import zoo, zoo_names
 from tests.networks import (

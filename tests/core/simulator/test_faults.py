@@ -8,7 +8,7 @@ from sidestep.core.errors import InputError
 from sidestep.core.model import Database, Prefix
 from sidestep.core.plan import Color, Method, Options, Protects, Repair, Route, TreeHops
 from sidestep.core.planner import Planner
-from sidestep.core.simulator import Failure, Kind, Outcome, Simulator, tables, walk
+from sidestep.core.simulator import Failure, Kind, Outcome, Simulator, results
 from tests.core.sketch import PAPERS
 from tests.networks import database_of
 
@@ -66,18 +66,18 @@ def by_a_stranger(area):
 @pytest.mark.parametrize(
     ("router", "change", "outcome", "reason"),
     [
-        ("1", not_loop_free, Outcome.LOOPED, walk.REPAIR_LOOP),
-        ("1", lambda area: with_repair(area, endpoint="1"), Outcome.LOOPED, walk.REPAIR_LOOP),
-        ("1", wrong_color, Outcome.DROPPED, tables.TUNNEL_CUT),
-        ("1", over_the_failed_link, Outcome.DROPPED, tables.REPAIR_DOWN),
-        ("1", by_a_stranger, Outcome.DROPPED, tables.REPAIR_DOWN),
-        ("1", lambda a: with_protection(a, "2", repairs=()), Outcome.DROPPED, tables.UNEXPLAINED),
-        ("4", lambda area: replace(area, trees={}), Outcome.DROPPED, tables.NO_TREE),
+        ("1", not_loop_free, Outcome.LOOPED, results.REPAIR_LOOP),
+        ("1", lambda area: with_repair(area, endpoint="1"), Outcome.LOOPED, results.REPAIR_LOOP),
+        ("1", wrong_color, Outcome.DROPPED, results.TUNNEL_CUT),
+        ("1", over_the_failed_link, Outcome.DROPPED, results.REPAIR_DOWN),
+        ("1", by_a_stranger, Outcome.DROPPED, results.REPAIR_DOWN),
+        ("1", lambda a: with_protection(a, "2", repairs=()), Outcome.DROPPED, results.UNEXPLAINED),
+        ("4", lambda area: replace(area, trees={}), Outcome.DROPPED, results.NO_TREE),
         (
             "4",
             lambda a: replace(a, trees={**a.trees, "2": TreeHops(*[(hop(a, "5"),)] * 2)}),
             Outcome.LOOPED,
-            walk.TREE_LOOP,
+            results.TREE_LOOP,
         ),
     ],
 )
@@ -101,7 +101,7 @@ def test_a_repair_with_an_endpoint_and_no_color_follows_the_igps_routes():
     assert direct(endpoint="5", link_to="4").verify().passed
     assert not direct(endpoint="5").verify().passed
     (journey,) = direct(endpoint="3").paths("1", "2", [CUT])
-    assert journey.reason == tables.TUNNEL_CUT
+    assert journey.reason == results.TUNNEL_CUT
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_a_wrong_repair_is_charged_to_every_source_behind_it():
 def test_primaries_that_loop_are_caught_with_nothing_failed():
     result = tampered("1", lambda a: with_protection(a, "2", primary=(hop(a, "6"),))).verify()
     assert result.score.baseline.looped == 3
-    assert (result.findings[0].failure, result.findings[0].reason) == (None, walk.PRIMARY_LOOP)
+    assert (result.findings[0].failure, result.findings[0].reason) == (None, results.PRIMARY_LOOP)
 
 
 def test_a_plan_has_no_say_in_what_is_repairable():
@@ -151,5 +151,5 @@ def test_a_plan_without_routes_does_not_pass_for_want_of_cases():
     result = tampered("1", lambda area: replace(area, destinations={})).verify()
     assert not result.passed
     assert {(f.router, f.reason) for f in result.findings if not f.failure} == {
-        ("1", tables.NO_ROUTE)
+        ("1", results.NO_ROUTE)
     }

@@ -9,7 +9,7 @@ from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Pre
 from sidestep.core.plan import Method, Options, Protection, Protects, Repair, Route
 from sidestep.core.planner import Planner
 from sidestep.core.simulator import Failure, Kind, Outcome, Simulator
-from sidestep.core.simulator.tables import NOT_DEPLOYED, TUNNEL_CUT
+from sidestep.core.simulator.results import NOT_DEPLOYED, TUNNEL_CUT
 from tests.core.sketch import area, at
 from tests.networks import LEVEL_2, database_of
 

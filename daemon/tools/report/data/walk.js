@@ -1,147 +1,63 @@
-// Packets under several failures, through the tables of forwarding.py. This is `Simulator.paths`
-// again (core/simulator: journey.py, backtracking.py, `Variant.moves`), and a test holds them equal.
+// Packets under several failures, for which a page cannot hold every result.
+//
+// What a router does when a next hop fails is not decided here: tables.py writes out the rules of
+// core/simulator/rules.py, and `lookUp` reads them blindly. What is left needs the whole set of
+// failures, so it cannot be worked out beforehand: to follow a tunnel over the next hops that work,
+// to run the forwarders' search, and to try again with last resorts. A test holds the result equal
+// to that of `Simulator.paths`.
 
 const MOST_BRANCHES = 16; // Beyond these, only branches that are lost are kept.
-const arrives = (journeys) => journeys.every(({ outcome }) => outcome === "delivered");
-const distinct = (moves) => [...new Map(moves.map((move) => [move.way, move])).values()];
 
 class Walker {
   constructor(tables, failed) {
     Object.assign(this, tables, { failed: new Set(failed) });
-    this.down = this.hops.map(({ needs }) => this.anyFailed(needs));
     this.destinations = groupBy([...data.trees.keys()], (number) => data.trees[number].node);
   }
 
-  anyFailed(elements) {
-    return elements.some((element) => this.failed.has(element));
-  }
+  anyFailed = (elements) => elements.some((element) => this.failed.has(element));
+  working = (hops) => hops.filter((hop) => !this.anyFailed(this.hops[hop].needs));
 
   // From a router that is up, one journey for each equal-cost branch; null if it never had a route.
   paths(source, target) {
     const destination = this.destinations.get(target).find((number) => this.routes[source][number]);
     if (destination === undefined) return null;
-    const several = this.failed.size > 1;
-    const planned = this.journeys(source, destination, several, false);
-    return !several || arrives(planned) ? planned : this.journeys(source, destination, true, true);
+    const planned = this.journeys(source, destination, false);
+    return planned.some(({ reason }) => reason) ? this.journeys(source, destination, true) : planned;
   }
 
-  journeys(source, destination, backtracking, resorting) {
-    const [found, steps, passed, explored] = [[], [], new Set(), new Set()];
+  lookUp(tiers) {
+    const applies = ([, up, down]) => !this.anyFailed(up) && down.every(this.anyFailed);
+    let dropped;
+    for (const tier of tiers) {
+      const legs = tier.flatMap((rules) => rules.find(applies)?.[0] ?? []).map((leg) => this.legs[leg]);
+      const drop = legs.find((leg) => leg.dropped);
+      dropped ??= drop;
+      if (drop || !legs.length) continue;
+      const ways = sortedBy(legs, (leg) => Boolean(leg.method)).map((leg) => [String(leg.hop ?? leg.tunnel), leg]);
+      return [...new Map(ways).values()];
+    }
+    return [dropped];
+  }
+
+  inTunnel(router, [area, color, endpoint, link]) {
     const { reasons } = this;
-    let affected = false;
-    // `inside` is the move that began the tunnel, and `repair` a move that has yet to take a hop.
-    const visit = (router, packet) => {
-      const atEnd = packet.inside?.tunnel[2] === router;
-      if (atEnd && !packet.inside.tunnel[3].length) packet = { ...packet, inside: null, repair: null };
-      const { inside, repair, diverted } = packet;
-      const end = (outcome, reason = "") => {
-        if (found.length < MOST_BRANCHES || reason) found.push({ steps: [...steps], outcome, reason });
-      };
-      const place = inside ? `${router} ${inside.tunnel}` : router;
-      if (passed.has(place)) {
-        return end("looped", inside ? reasons.treeLoop : diverted ? reasons.repairLoop : reasons.primaryLoop);
-      }
-      if (found.length >= MOST_BRANCHES && explored.has(place)) return;
-      explored.add(place);
-      const [color, before] = [inside?.tunnel[1] ?? null, steps.length];
-      const route = this.routes[router][destination];
-      let moves;
-      if (inside) {
-        moves = this.alongTree(router, inside, backtracking);
-      } else if (!route) {
-        moves = reasons.noRoute;
-      } else if (!route.length) {
-        return end("delivered");
-      } else if (route.some(({ hop }) => this.down[hop])) {
-        affected = true;
-        moves = (backtracking && this.lastResorts(route, resorting)) || this.repairs(route);
-      } else {
-        moves = route.map(({ hop }) => ({ way: hop }));
-      }
-      if (typeof moves === "string") return end("dropped", moves);
-      if (!moves.length) {
-        const [hops, arrived] = this.search(router, inside.tunnel);
-        steps.push(...hops.map((step, n) => ({ ...step, repair: n ? null : repair, color, forwarder: true })));
-        if (arrived) visit(inside.tunnel[2], { ...packet, repair: null });
-        else end("dropped", reasons.noPath);
-        steps.length = before;
-        return;
-      }
-      passed.add(place);
-      for (const move of moves) {
-        if (move.tunnel) {
-          visit(router, { ...packet, inside: move, repair: move, diverted: true });
-          continue;
-        }
-        const hop = this.hops[move.way];
-        steps.push({ hop, repair: move.method ? move : repair, color, forwarder: false, back: false });
-        const onward = atEnd ? { ...packet, inside: null } : packet;
-        visit(hop.to, repair || move.method ? { ...onward, repair: null, diverted: true } : onward);
-        steps.pop();
-      }
-      passed.delete(place);
-    };
-    visit(source, { inside: null, repair: null, diverted: false });
-    return found.map((journey) => ({ ...journey, affected }));
-  }
-
-  excuse({ excuses }) {
-    return excuses.find(([element]) => this.failed.has(element))?.[1];
-  }
-
-  // Moves, or why the packet is dropped. No moves leave it to the forwarder.
-  alongTree(router, inside, backtracking) {
-    const [area, color, endpoint, link] = inside.tunnel;
     if (router === endpoint) {
-      const left = link.filter((hop) => !this.down[hop]);
-      return left.length ? left.map((way) => ({ way })) : this.reasons.tunnelCut;
+      if (!link.length) return [{ leaves: true }];
+      const left = this.working(link).map((hop) => ({ hop, leaves: true }));
+      return left.length ? left : [{ dropped: reasons.TUNNEL_CUT }];
     }
     const hops = this.areas[area][router].trees[color][endpoint] ?? [];
-    if (!hops.length) return this.reasons.noTree;
-    const working = hops.filter((hop) => !this.down[hop]);
-    if (!backtracking && working.length < hops.length) return this.excuse(inside) ?? this.reasons.tunnelCut;
-    return working.map((way) => ({ way }));
+    if (!hops.length) return [{ dropped: reasons.NO_TREE }];
+    const left = this.working(hops).map((hop) => ({ hop }));
+    return left.length ? left : [this.search(router, area, endpoint)];
   }
 
-  // The same for the plain repairs of a route with a failed next hop.
-  repairs(route) {
-    const [normal, moves] = [[], []];
-    let reason;
-    for (const branch of route) {
-      const { lan, needs } = this.hops[branch.hop];
-      if (!this.down[branch.hop]) {
-        normal.push({ way: branch.hop });
-        continue;
-      }
-      const isBroken = (move) => !move.tunnel && this.down[move.way];
-      const { linkRepair, lanRepair } = branch;
-      let repair = lanRepair.length && lan.some((hop) => !this.down[hop]) ? lanRepair : branch.repair;
-      if (linkRepair.length && !this.failed.has(needs.at(-1)) && !linkRepair.some(isBroken)) repair = linkRepair;
-      const broken = repair.find(isBroken);
-      if (broken) return this.excuse(broken) ?? this.reasons.repairDown;
-      reason = branch.reason;
-      if (lan.length && !repair.length && !this.anyFailed(needs.slice(0, 2))) return reason;
-      moves.push(...repair);
-    }
-    return normal.length + moves.length ? distinct([...normal, ...moves]) : reason;
-  }
-
-  // Null leaves the packet to the plain repairs.
-  lastResorts(route, resorting) {
-    const broken = route.filter(({ hop }) => this.down[hop]);
-    let moves = resorting ? broken.flatMap(({ lastResort }) => lastResort) : [];
-    if (!moves.length && typeof this.repairs(route) === "string") {
-      moves = broken.flatMap(({ repair }) => repair).filter((move) => move.tunnel || !this.down[move.way]);
-    }
-    return moves.length ? distinct(moves) : null;
-  }
-
-  // The forwarders' depth-first search: its hops, and whether they reach the endpoint.
-  search(start, [area, , endpoint]) {
-    const [routers, steps, seen] = [this.areas[area], [], new Set()];
+  // The forwarders' depth-first search, as one leg.
+  search(start, area, endpoint) {
+    const [routers, searched, seen] = [this.areas[area], [], new Set()];
     const cross = (near, far, back) => {
-      const hop = this.hops[routers[near].links[far]?.find((number) => !this.down[number])];
-      return hop && steps.push({ hop, back });
+      const [hop] = this.working(routers[near].links[far] ?? []);
+      return hop !== undefined && searched.push({ hop, back });
     };
     const from = (router) => {
       seen.add(router);
@@ -153,6 +69,43 @@ class Walker {
       }
       return false;
     };
-    return [steps, from(start)];
+    return { searched, dropped: !from(start) && this.reasons.NO_PATH };
+  }
+
+  journeys(source, destination, resorting) {
+    const [found, steps, passed, explored, { reasons }] = [[], [], new Set(), new Set(), this];
+    let affected = false;
+    const end = (outcome, reason = "") => {
+      if (found.length < MOST_BRANCHES || reason) found.push({ steps: [...steps], outcome, reason });
+    };
+    // `inside` is the tunnel that the packet is in, with its start, and `repair` has yet to take a hop.
+    const visit = (router, inside, repair, diverted) => {
+      const place = inside ? `${router} ${inside.start} ${inside.tunnel}` : router;
+      if (passed.has(place)) return end("looped", reasons[inside ? "TREE_LOOP" : diverted ? "REPAIR_LOOP" : "PRIMARY_LOOP"]);
+      if (found.length >= MOST_BRANCHES && explored.has(place)) return;
+      explored.add(place);
+      const tiers = this.routes[router][destination];
+      if (!inside && !tiers) return end("dropped", reasons.NO_ROUTE);
+      if (!inside && !tiers.length) return end("delivered");
+      // The first rule for each next hop is the one for when it works.
+      affected ||= !inside && tiers[1].some(([[, up]]) => this.anyFailed(up));
+      passed.add(place);
+      for (const leg of inside ? this.inTunnel(router, inside.tunnel) : this.lookUp(tiers.slice(resorting ? 0 : 1))) {
+        const how = { color: inside?.tunnel[1] ?? null, forwarder: Boolean(leg.searched) };
+        const before = steps.length;
+        let [at, pending] = [router, leg.method ? leg : repair];
+        for (const { hop, back = false } of leg.searched ?? ("hop" in leg ? [leg] : [])) {
+          steps.push({ hop: this.hops[hop], repair: pending, back, ...how });
+          [at, pending] = [this.hops[hop].to, null];
+        }
+        const onward = leg.tunnel ? { start: router, tunnel: leg.tunnel } : leg.leaves ? null : inside;
+        if (leg.dropped) end("dropped", leg.dropped);
+        else visit(at, onward, pending, diverted || Boolean(leg.method));
+        steps.length = before;
+      }
+      passed.delete(place);
+    };
+    visit(source, null, null, false);
+    return found.map((journey) => ({ ...journey, affected }));
   }
 }

@@ -159,7 +159,7 @@ def test_names_stay_text(page, tmp_path):
 
 
 def test_a_large_network_gets_the_trace_command(page, tmp_path, monkeypatch):
-    monkeypatch.setattr("sidestep.daemon.tools.report.forwarding.MOST_ROUTERS", 3)
+    monkeypatch.setattr("sidestep.daemon.tools.report.tables.MOST_ROUTERS", 3)
     source = tmp_path / "my net.csv"
     source.write_text("it's $a,b,1\nb,c,1\nc,d,1\nd,it's $a,1\nb,d,1\n")
     write_report(formats.load([source]), tmp_path / "report.html", inputs=[str(source)])

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidestep.core.backtrack import Move, RankedTables, backtrack
+from sidestep.core.forwarder.search import Move
 from sidestep.core.model import Database
 from sidestep.core.plan import CONFIGURABLE_METHODS, Method
 from sidestep.core.simulator import Network
+from sidestep.core.simulator.backtrack import RankedTables, backtrack
 from tests.networks import database_of, random_area
 
 

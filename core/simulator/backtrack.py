@@ -1,9 +1,15 @@
-"""Fast reroute with backtracking: a whole packet's way, over any method's tables."""
+"""A whole packet's way by fast reroute with backtracking, and the rankings that guide it.
+
+Each router takes the step of `core.forwarder.search`: it sends the packet to its best neighbor that
+works and has not seen it, or else back. The forwarders rank neighbors by max-flow, and `trace` can
+try any other method's order.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 from sidestep.core.forwarder.search import Move, next_move
@@ -14,8 +20,6 @@ from sidestep.core.plan import Method, NextHop, Options
 from sidestep.core.planner import Planner
 from sidestep.core.spf import costs_to
 from sidestep.core.transverse import NeighborDijkstra, Transverse
-
-__all__ = ["Move", "RankedTables", "Trace", "backtrack"]
 
 
 class Trace(NamedTuple):
@@ -52,6 +56,42 @@ def _ranked(ranking: Callable[[int], Iterable[int]], router: int) -> Iterator[tu
     yield from enumerate(ranking(router), 1)
 
 
+class FlowRanking:
+    """Every router's neighbors in the order of max-flow.
+
+    A router's table takes a search of the whole graph, and a packet on a long ring passes thousands
+    of routers. But inside a chain both neighbors have a flow of 1, and their distances differ by
+    one hop from those in the table of the router before.
+    """
+
+    def __init__(self, graph: Graph, options: Options) -> None:
+        weights = options.flow_weight, options.distance_weight
+        self._graph, self._weight = graph, options.distance_weight
+        self._table = cache(lambda router: MaxFlowTable(graph, router, *weights))
+        self._in_chains: dict[tuple[int, int], dict[int, int]] = {}
+        """By router and target, the hops from each neighbor."""
+
+    def towards(self, router: int, target: int) -> list[int]:
+        neighbors = [neighbor for neighbor, _ in self._graph.successors[router]]
+        if not all(node != target and self._has_two_links(node) for node in (router, *neighbors)):
+            return [entry.via for entry in self._table(router).ranking(target)]
+        for near, far in neighbors, neighbors[::-1]:
+            if before := self._in_chains.get((near, target)):
+                (beyond,) = before.keys() - {router}
+                hops = {near: before[beyond] + 1, far: before[router] - 1}
+                break
+        else:
+            hops = {node: self._table(router).distances(node)[target] for node in neighbors}
+        self._in_chains[router, target] = hops
+        reaching = (node for node in neighbors if hops[node] < len(self._graph))
+        return sorted(reaching, key=lambda node: (-self._weight * hops[node], hops[node], node))
+
+    def _has_two_links(self, node: int) -> bool:
+        graph = self._graph
+        parallel = [len(graph.links[node, other]) for other, _ in graph.successors[node]]
+        return parallel == [1, 1] and graph.transit[node] and not graph.pseudonode[node]
+
+
 class RankedTables:
     """Every router's neighbors towards one target, as one method ranks them.
 
@@ -64,30 +104,25 @@ class RankedTables:
     ) -> None:
         self.graph = Graph(area)
         self.target = self.graph.index[target]
-        self.method = method
-        self.options = options or Options()
+        self.method, options = method, options or Options()
         self._database = Database((replace(area, prefixes=()),))
-        self._planner = Planner(replace(self.options, methods=(Method.MRT,)))
-        self._listed: dict[int, list[int]] = {}
-
-    def listed(self, router: int) -> list[int]:
+        self._planner = Planner(replace(options, methods=(Method.MRT,)))
+        self._by_flow = FlowRanking(self.graph, options)
+        self.listed = cache(lambda router: list(dict.fromkeys(self._rank(router))))
         """The method's own table."""
-        if router not in self._listed:
-            self._listed[router] = list(dict.fromkeys(self._rank(router)))
-        return self._listed[router]
 
     def complete(self, router: int) -> Iterator[int]:
         yield from (listed := self.listed(router))
-        yield from (neighbor for neighbor in self._by_cost(router) if neighbor not in listed)
+        if self.method is not Method.MAXFLOW:
+            yield from (neighbor for neighbor in self._by_cost(router) if neighbor not in listed)
 
     def _by_cost(self, router: int) -> list[int]:
         return [each.via for each in NeighborDijkstra(self.graph, router).candidates(self.target)]
 
     def _rank(self, router: int) -> list[int]:
-        graph, target, options = self.graph, self.target, self.options
+        graph, target = self.graph, self.target
         if self.method is Method.MAXFLOW:
-            table = MaxFlowTable(graph, router, options.flow_weight, options.distance_weight)
-            return [entry.via for entry in table.ranking(target)]
+            return self._by_flow.towards(router, target)
         if self.method in (Method.DT, Method.MDT):
             matrix = Transverse(graph, router, multi=self.method is Method.MDT)
             return [candidate.via for candidate in matrix.candidates(target)]
