@@ -17,16 +17,9 @@ from itertools import compress, count
 from operator import add, gt
 from typing import NamedTuple
 
-from sidestep.core.load.channels import (
-    Channel,
-    Shares,
-    evenly,
-    list_channels,
-    under_repair,
-    weighted,
-)
+from sidestep.core.load.channels import Channel, Shares, evenly, list_channels, under_repair
 from sidestep.core.load.flow import Change, Flow
-from sidestep.core.load.splits import Splits, find_splits
+from sidestep.core.load.splits import find_splits
 from sidestep.core.multipath import Multipath
 from sidestep.core.simulator import Failure, Simulator
 from sidestep.core.simulator.paths import Routes
@@ -97,10 +90,7 @@ class Traffic:
         for (source, sink), amount in demands.items():
             if amount and source != sink:
                 sinks.setdefault(network.index[sink], {})[network.index[source]] = amount
-        splits = find_splits(simulator, sinks, multipath) if multipath else {}
-        self._flows = {
-            d: Flow(Routes(network, area, d), splits.get(d, {}), sinks[d]) for d in sinks
-        }
+        self._flows = {sink: Flow(Routes(network, area, sink), sinks[sink]) for sink in sinks}
         self._numbers = {
             network.index[each.name]: number
             for number, each in enumerate(simulator.destinations)
@@ -113,7 +103,10 @@ class Traffic:
 
     @cached_property
     def normal(self) -> list[Load]:
-        return self._loads(self._at_rest, [0] * len(self._at_rest))
+        loads = self._at_rest.copy()
+        for flow, _, split in self._changes(0):
+            flow.shift(split, loads)
+        return self._loads(loads, [0] * len(loads))
 
     @property
     def unrouted(self) -> int:
@@ -172,6 +165,7 @@ class Traffic:
         """Each flow that feels the failures, under repair and converged.
 
         Routers that the failures cut off from the destination send nothing in either state.
+        The first alert ends multipath at all routers, so it has no part in the state under repair.
         """
         simulator, elements = self.simulator, list(bits(failed))
         dead, multipath = self._network.dead(elements), self._multipath
@@ -181,31 +175,23 @@ class Traffic:
         for sink, flow in self._flows.items():
             beside: list[int] = []
             for element in elements:
-                beside += flow.paths.beside.get(element, ())
+                beside += flow.routes.paths.beside.get(element, ())
             if sink in dead:
                 nothing = Change(dict.fromkeys(self._network.routers, ()), {})
                 yield flow, nothing, nothing
             elif beside or anew:
-                converged = _converged(flow, failed, beside, dead, anew.get(sink, {}))
-                shares: dict[int, Shares]
-                shares = {r: () for r, cost in converged.cost.items() if cost == UNREACHABLE}
+                old, (hops, cost) = flow.routes.hops, flow.routes.converge(failed, beside, dead)
+                converged = {r: evenly(own) for r, own in hops.items() if own != old[r]}
+                repair: dict[int, Shares] = {r: () for r in cost if cost[r] == UNREACHABLE}
                 for router in beside:
-                    if router not in shares:
-                        shares[router] = self._repaired(flow, router, failed, known)
-                yield flow, Change(shares, {}), converged
+                    if router not in repair:
+                        repair[router] = self._repaired(router, sink, failed, known)
+                yield flow, Change(repair, {}), Change(converged | anew.get(sink, {}), cost)
             elif dead:
                 yield flow, silent, silent
 
-    def _repaired(
-        self, flow: Flow, router: int, failed: int, known: dict[object, Shares]
-    ) -> Shares:
-        """Under multipath, a router takes its repair only when none of its next hops is left."""
-        weights = flow.splits.get(router)
-        if weights and (
-            left := {h: weight for h, weight in weights.items() if not h.needs & failed}
-        ):
-            return weighted(left)
-        row, number = self.simulator.tables[router], self._numbers[flow.routes.destination]
+    def _repaired(self, router: int, sink: int, failed: int, known: dict[object, Shares]) -> Shares:
+        row, number = self.simulator.tables[router], self._numbers[sink]
         # One failure's repair depends on the route alone, and many destinations have the same.
         route = row.entries[number], row.endpoints[number], failed.bit_count() > 1 and number
         if route not in known:
@@ -222,16 +208,3 @@ class Traffic:
             )
             for arc, channel in self._channels.items()
         ]
-
-
-def _converged(
-    flow: Flow, failed: int, beside: list[int], dead: list[int], splits: Splits
-) -> Change:
-    old, (hops, cost) = flow.routes.hops, flow.routes.converge(failed, beside, dead)
-    shares = {router: evenly(own) for router, own in hops.items() if own != old[router]}
-    for router in (*flow.splits, *splits):
-        if router not in splits:
-            shares[router] = evenly(hops.get(router, old[router]))
-        elif router in shares or splits[router] != flow.splits.get(router):
-            shares[router] = weighted(splits[router])
-    return Change(shares, cost)

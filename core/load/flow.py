@@ -10,9 +10,8 @@ from collections.abc import Mapping
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
-from sidestep.core.load.channels import NOWHERE, Shares, evenly, weighted
-from sidestep.core.load.splits import Splits
-from sidestep.core.simulator.paths import Paths, Routes
+from sidestep.core.load.channels import NOWHERE, Shares, evenly
+from sidestep.core.simulator.paths import Routes
 
 _ROUNDS = 32
 """How often looping traffic passes a router before its hop limit ends it."""
@@ -27,16 +26,13 @@ class Change(NamedTuple):
 
 
 class Flow:
-    def __init__(self, routes: Routes, splits: Splits, demands: Mapping[int, float]) -> None:
-        self.routes, self.splits, self.demands = routes, splits, demands
-        self.paths, self._shares = routes.paths, list(map(evenly, routes.hops))
-        if splits:
-            hops = [tuple(splits.get(router, own)) for router, own in enumerate(routes.hops)]
-            self.paths = Paths(hops, [routes.destination])
-        for router, weights in splits.items():
-            self._shares[router] = weighted(weights)
+    """At rest it takes the IGP's routes. Multipath, too, is a change to that."""
+
+    def __init__(self, routes: Routes, demands: Mapping[int, float]) -> None:
+        self.routes, self.demands = routes, demands
+        self._shares = list(map(evenly, routes.hops))
         self._through = through = [0.0] * (len(routes.hops) + 1)
-        for router in self.paths.order:
+        for router in routes.paths.order:
             through[router] += demands.get(router, 0)
             for _, target, share in self._shares[router]:
                 through[target] += through[router] * share

@@ -6,14 +6,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from sidestep.core.graph import Graph, NodeNumber
+from sidestep.core.load.channels import Shares, weighted
 from sidestep.core.model import Area, Link
 from sidestep.core.multipath import Multipath, Splitter
 from sidestep.core.rib.local_spf import LocalSpf
 from sidestep.core.simulator import Network, Simulator
 from sidestep.core.simulator.network import Hop
-
-Splits = dict[int, dict[Hop, int]]
-"""Towards one destination: the weight of each next hop, at the routers with more than the IGP's."""
 
 
 def without(area: Area, network: Network, failed: int) -> Area:
@@ -31,11 +29,11 @@ def without(area: Area, network: Network, failed: int) -> Area:
 
 def find_splits(
     simulator: Simulator, destinations: Iterable[int], multipath: Multipath, failed: int = 0
-) -> dict[int, Splits]:
-    """For each destination, once the IGP has converged."""
+) -> dict[int, dict[int, Shares]]:
+    """By destination, at each router with more next hops than the IGP has converged on."""
     network, (area,) = simulator.network, simulator.database.areas
     graph, members = Graph(without(area, network, failed)), simulator.options.members_of(area.key)
-    found: dict[int, Splits] = {destination: {} for destination in destinations}
+    found: dict[int, dict[int, Shares]] = {destination: {} for destination in destinations}
     for router in (r for r in graph.routers() if members is None or graph.ids[r] in members):
         spf = LocalSpf(graph, router)
         splitter = Splitter(spf, multipath)
@@ -49,5 +47,5 @@ def find_splits(
             primary = spf.first_hops[destination]
             weights = splitter.weights(NodeNumber(destination)) if primary else {}
             if len(weights) > primary.bit_count():
-                splits[router] = {same[hop]: weight for hop, weight in weights.items()}
+                splits[router] = weighted({same[hop]: weight for hop, weight in weights.items()})
     return found

@@ -131,7 +131,7 @@ class Analysis:
         """The paths that arrive on every branch, and the worst branch of all that does not."""
         failed, tables = self.network.mask([failure]), self.simulator.tables
         lost: defaultdict[int, dict[int, tuple[Trail, list[int]]]] = defaultdict(dict)
-        for numbers, router, behind in losses:
+        for numbers, router, behind in sorted(losses):
             trail = self.simulator.forwarding(numbers[0], failed).worst(router)
             for number in numbers:
                 # Of a router's several areas, a source uses the first that it has a route in.

@@ -161,6 +161,39 @@ def test_multipath_delivers_each_demand_and_passes_no_router_twice(seed):
         assert all(into[router] < 1 + 1e-9 for router in simulator.database.routers())
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_under_repair_no_router_uses_multipath(seed):
+    simulator, demands = random_case(seed)
+    plain, shared = (
+        Traffic(simulator, demands, each).under_each_failure()[State.REPAIR]
+        for each in (None, Multipath(max_stretch=3))
+    )
+    assert by_arc(shared) == approx(by_arc(plain))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_converged_multipath_is_that_of_the_links_that_are_left(seed):
+    simulator, demands = random_case(seed)
+    traffic = Traffic(simulator, demands, multipath := Multipath(max_stretch=3))
+    for failure in simulator.network.failures:
+        rest = after_convergence(simulator, [failure])
+        rest = Simulator(rest.database, simulator.options)
+        assert carried(by_arc(traffic.under([[failure]])[State.CONVERGED])) == approx(
+            carried(by_arc(Traffic(rest, demands, multipath).normal))
+        )
+
+
+def test_a_tunnels_branches_keep_their_traffic_where_they_join():
+    """The tunnel from s to e forks at a, and its branches join at d before they fork again."""
+    ladder = "s-a a-b a-c b-d c-d d-f d-g f-e g-e e-h:20 h-t"
+    simulator = Simulator(database_of(f"s-t {ladder}"))
+    cut, demands = simulator.network.links("s", "t"), {("s", "t"): 8}
+    found = journeys(simulator, demands, cut)
+    assert len(found["s", "t"]) == 4 and found["s", "t"][0].steps[4].direct
+    loads = Traffic(simulator, demands).under([cut])[State.REPAIR]
+    assert carried(by_arc(loads)) == approx(loads_of(found, demands))
+
+
 def test_multipath_shares_by_weight_and_falls_back_on_what_is_left():
     simulator = Simulator(database_of("s-a:10 a-t:10 s-b:10 b-t:15"))
     traffic = Traffic(simulator, {("s", "t"): 9}, Multipath())

@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.forwarder.search import Move
+from sidestep.core.graph import Graph
+from sidestep.core.maxflow import MaxFlowTable
 from sidestep.core.model import Database
-from sidestep.core.plan import CONFIGURABLE_METHODS, Method
+from sidestep.core.plan import CONFIGURABLE_METHODS, Method, Options
 from sidestep.core.simulator import Network
-from sidestep.core.simulator.backtrack import RankedTables, backtrack
+from sidestep.core.simulator.backtrack import FlowRanking, RankedTables, backtrack
 from tests.networks import database_of, random_area
 
 
@@ -70,3 +72,20 @@ def test_a_long_way_round_needs_no_recursion():
     size = 20_000
     _, route = backtrack(0, size, lambda n: [n + 1], lambda a, b: b == a + 1)
     assert route == list(range(size + 1))
+
+
+@pytest.mark.parametrize("distance_weight", [-5, 0, 5])
+@pytest.mark.parametrize("seed", range(5))
+def test_rankings_along_chains_are_those_of_whole_tables(seed, distance_weight):
+    """Five hubs, of which some are joined by chains, and some chains end in nothing."""
+    random, links = Random(seed), []
+    for chain in range(7):
+        first, last = random.sample([*"abcde", f"end{chain}"], 2)
+        inner = [f"{chain}.{place}" for place in range(random.randint(0, 7))]
+        links += [(*ends, 1) for ends in pairwise([first, *inner, last])]
+    graph = Graph(Database.from_links(links).areas[0])
+    ranking = FlowRanking(graph, Options(distance_weight=distance_weight))
+    for router in random.sample(graph.routers(), len(graph)):
+        table = MaxFlowTable(graph, router, 5, distance_weight)
+        for target in set(graph.routers()) - {router}:
+            assert ranking.towards(router, target) == [each.via for each in table.ranking(target)]

@@ -1,6 +1,9 @@
 """The forwarding model: LANs, longest matches, tunnels and partial deployment."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import permutations
+from random import Random
 
 import pytest
 
@@ -11,7 +14,14 @@ from sidestep.core.planner import Planner
 from sidestep.core.simulator import Failure, Kind, Outcome, Simulator
 from sidestep.core.simulator.results import NOT_DEPLOYED, TUNNEL_CUT
 from tests.core.sketch import area, at
-from tests.networks import LEVEL_2, database_of
+from tests.networks import (
+    LEVEL_2,
+    database_of,
+    random_area,
+    random_drained,
+    random_isis,
+    random_ospf,
+)
 
 RING = database_of("1-2 2-3 3-4 4-5 5-6 6-1")
 
@@ -145,3 +155,34 @@ def test_an_advertiser_is_no_way_out_when_its_forwarding_address_is_cut_off():
     database = Database.of([area("0.0.0.0", "s-x x-f f-g s-a a-x", *prefixes)])
     result = Simulator(database).verify()
     assert result.passed and result.score.total.repairable
+
+
+@pytest.mark.parametrize(("prefix", "owed"), [("2001:db8::/64", False), ("192.0.2.0/24", True)])
+def test_a_router_with_the_ipv6_topology_is_no_way_round_for_ipv6_in_the_other(prefix, owed):
+    """Routers s and t have one topology. Router b would route IPv6 by the second, which lacks t."""
+    standard = area_of("s-a:2 a-t:2 s-b:2 b-t:3", prefixes=[Prefix(prefix, "t")])
+    ipv6 = area_of("a-b", LEVEL_2._replace(topology="ipv6"), [Prefix("2001:db8::/64", "a")])
+    simulator = Simulator(Database.of([standard, ipv6]))
+    result, dead = simulator.verify(), simulator.network.router("a")
+    assert result.passed
+    assert (dead not in result.unrepairable) == owed
+    assert (simulator.paths("s", prefix, [dead])[0].outcome is Outcome.DELIVERED) == owed
+
+
+@pytest.mark.parametrize("build", [random_area, random_drained, random_ospf, random_isis])
+@pytest.mark.parametrize("seed", range(3))
+def test_journeys_that_spare_plans_are_those_that_read_them_all(build, seed):
+    made = build(random := Random(seed))
+    database = made if isinstance(made, Database) else Database.of([made])
+    sparing = Simulator(database)
+    reading = Simulator(database, plan_of=partial(Planner().plan, database))
+    for ends in permutations(database.routers(), 2):
+        failures = random.sample(sparing.network.failures, random.randint(0, 2))
+        assert sparing.paths(*ends, failures) == reading.paths(*ends, failures)
+
+
+def test_a_packet_round_a_ring_reads_few_plans():
+    simulator = Simulator(Database.from_links((str(n), str((n + 1) % 200), 1) for n in range(200)))
+    (journey,) = simulator.paths("0", "90", simulator.network.links("80", "81"))
+    assert (journey.outcome, len(journey.steps)) == (Outcome.DELIVERED, 80 + 190)
+    assert len(simulator.tables) <= 3

@@ -38,8 +38,8 @@ def test_trace_says_first_which_path_it_shows(ring):
 )
 def test_help_explains_the_columns(ring, arguments, monkeypatch):
     headers = set()
-    module = "compute_tables" if arguments[0] == "compute" else "verify"
-    for each in module, "output":
+    module = "compute.tables" if arguments[0] == "compute" else "verify"
+    for each in module, "common.output":
         monkeypatch.setattr(
             f"sidestep.daemon.cli.{each}.print_table", lambda names, *_: headers.update(names)
         )
