@@ -17,7 +17,7 @@ from itertools import compress, count
 from operator import add, gt
 from typing import NamedTuple
 
-from sidestep.core.load.channels import Channel, Shares, evenly, list_channels, under_repair
+from sidestep.core.load.channels import Channel, Outflow, evenly, list_channels, under_repair
 from sidestep.core.load.flow import Change, Flow
 from sidestep.core.load.splits import find_splits
 from sidestep.core.multipath import Multipath
@@ -87,9 +87,10 @@ class Traffic:
         network, (area,) = simulator.network, simulator.network.graphs
         self._network, self._channels = network, list_channels(network)
         sinks: dict[int, dict[int, float]] = {}
-        for (source, sink), amount in demands.items():
+        for ends, amount in demands.items():
+            source, sink = network.index[ends[0]], network.index[ends[1]]
             if amount and source != sink:
-                sinks.setdefault(network.index[sink], {})[network.index[source]] = amount
+                sinks.setdefault(sink, {})[source] = amount
         self._flows = {sink: Flow(Routes(network, area, sink), sinks[sink]) for sink in sinks}
         self._numbers = {
             network.index[each.name]: number
@@ -97,8 +98,12 @@ class Traffic:
             if each.area
         }
         self._at_rest = [0.0] * (2 * len(network.wires) + 1)
-        for flow in self._flows.values():
+        self._beside: list[dict[int, list[int]]] = [{} for _ in network.failures]
+        """For each failure and sink, the routers that lose a next hop."""
+        for sink, flow in self._flows.items():
             flow.add_to(self._at_rest)
+            for element, routers in flow.routes.paths.beside.items():
+                self._beside[element][sink] = routers
         self._noise = max(self._at_rest) / 10**_DIGITS
 
     @cached_property
@@ -170,27 +175,30 @@ class Traffic:
         simulator, elements = self.simulator, list(bits(failed))
         dead, multipath = self._network.dead(elements), self._multipath
         anew = find_splits(simulator, self._flows, multipath, failed) if multipath else {}
-        known: dict[object, Shares] = {}
+        known: dict[object, Outflow] = {}
         silent = Change(dict.fromkeys(dead, ()), {})
-        for sink, flow in self._flows.items():
-            beside: list[int] = []
-            for element in elements:
-                beside += flow.routes.paths.beside.get(element, ())
+        felt: dict[int, list[int]] = {sink: [] for sink in self._flows} if dead or anew else {}
+        for element in elements:
+            felt |= {sink: felt.get(sink, []) + own for sink, own in self._beside[element].items()}
+        for sink, beside in felt.items():
+            flow = self._flows[sink]
             if sink in dead:
                 nothing = Change(dict.fromkeys(self._network.routers, ()), {})
                 yield flow, nothing, nothing
             elif beside or anew:
                 old, (hops, cost) = flow.routes.hops, flow.routes.converge(failed, beside, dead)
                 converged = {r: evenly(own) for r, own in hops.items() if own != old[r]}
-                repair: dict[int, Shares] = {r: () for r in cost if cost[r] == UNREACHABLE}
+                repair: dict[int, Outflow] = {r: () for r in cost if cost[r] == UNREACHABLE}
                 for router in beside:
                     if router not in repair:
                         repair[router] = self._repaired(router, sink, failed, known)
                 yield flow, Change(repair, {}), Change(converged | anew.get(sink, {}), cost)
-            elif dead:
+            else:
                 yield flow, silent, silent
 
-    def _repaired(self, router: int, sink: int, failed: int, known: dict[object, Shares]) -> Shares:
+    def _repaired(
+        self, router: int, sink: int, failed: int, known: dict[object, Outflow]
+    ) -> Outflow:
         row, number = self.simulator.tables[router], self._numbers[sink]
         # One failure's repair depends on the route alone, and many destinations have the same.
         route = row.entries[number], row.endpoints[number], failed.bit_count() > 1 and number

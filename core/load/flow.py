@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
-from sidestep.core.load.channels import NOWHERE, Shares, evenly
+from sidestep.core.load.channels import NOWHERE, Outflow, evenly
 from sidestep.core.simulator.paths import Routes
 
 _ROUNDS = 32
@@ -19,7 +19,7 @@ _ROUNDING = 1e-12
 
 
 class Change(NamedTuple):
-    shares: dict[int, Shares]
+    shares: dict[int, Outflow]
     """Those of the routers that no longer do as at rest."""
     cost: dict[int, int]
     """The cost to the destination, where that has changed."""

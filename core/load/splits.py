@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from sidestep.core.graph import Graph, NodeNumber
-from sidestep.core.load.channels import Shares, weighted
+from sidestep.core.load.channels import Outflow, weighted
 from sidestep.core.model import Area, Link
 from sidestep.core.multipath import Multipath, Splitter
 from sidestep.core.rib.local_spf import LocalSpf
@@ -29,11 +29,11 @@ def without(area: Area, network: Network, failed: int) -> Area:
 
 def find_splits(
     simulator: Simulator, destinations: Iterable[int], multipath: Multipath, failed: int = 0
-) -> dict[int, dict[int, Shares]]:
+) -> dict[int, dict[int, Outflow]]:
     """By destination, at each router with more next hops than the IGP has converged on."""
     network, (area,) = simulator.network, simulator.database.areas
     graph, members = Graph(without(area, network, failed)), simulator.options.members_of(area.key)
-    found: dict[int, dict[int, Shares]] = {destination: {} for destination in destinations}
+    found: dict[int, dict[int, Outflow]] = {destination: {} for destination in destinations}
     for router in (r for r in graph.routers() if members is None or graph.ids[r] in members):
         spf = LocalSpf(graph, router)
         splitter = Splitter(spf, multipath)

@@ -14,9 +14,9 @@ from sidestep.core.model import AreaKey
 from sidestep.core.plan import Method, Options
 from sidestep.core.repair.last_resort import LastResort, LastResorts
 from sidestep.core.simulator.backtrack import FlowRanking, backtrack
+from sidestep.core.simulator.clauses import Inside, Move, Tier, Tunnel
 from sidestep.core.simulator.network import Hop
 from sidestep.core.simulator.results import HOP_LIMIT, NO_PATH, Fault, Outcome
-from sidestep.core.simulator.rules import Inside, Leg, Tier, Tunnel
 from sidestep.core.simulator.tables import Tables
 from sidestep.core.spf import costs_to
 
@@ -39,15 +39,15 @@ class Forwarders:
         self.links = cache(self._list_links)
 
     def last_resorts(self, router: int, destination: int) -> Tier:
-        """The rules by which a tunnel stands in for each of a route's next hops."""
+        """The clauses by which a tunnel stands in for each of a route's next hops."""
         entry, index = self._tables[router].entries[destination], self._network.index
         last_resort = self._last_resort(router, destination)
         for branch in entry.variants[0].branches if entry else ():
             repair = last_resort and last_resort.tunnel(branch.hop.next_hop)
             if repair and repair.color and repair.endpoint:
                 tunnel = Tunnel(router, repair.via[0].area, repair.color, index[repair.endpoint])
-                leg = Leg(Inside(router, tunnel), repair=repair, primary=branch.hop)
-                yield from branch.standing_in([leg])
+                move = Move(Inside(router, tunnel), repair=repair, primary=branch.hop)
+                yield from branch.standing_in([move])
 
     def _last_resort(self, router: int, number: int) -> LastResort | None:
         destination, row = self._tables.destinations[number], self._tables[router]
@@ -59,7 +59,7 @@ class Forwarders:
         prefixes = destination.covering if number in row.borrowed else (destination.name,)
         return next(filter(None, map(own.of_prefix, prefixes)), None)
 
-    def search(self, start: Inside, endpoint: int, failed: int) -> Leg:
+    def search(self, start: Inside, endpoint: int, failed: int) -> Move:
         """A packet's whole way from forwarder to forwarder."""
         area = start.tunnel.area
 
@@ -84,7 +84,7 @@ class Forwarders:
             to = Fault(Outcome.DROPPED, moves[-1].to, HOP_LIMIT)
         hops = tuple(filter(None, (link(move.router, move.to) for move in moves)))
         back = tuple(move.rank is None for move in moves)
-        return Leg(to, hops, sum(hop.cost for hop in hops), back=back)
+        return Move(to, hops, sum(hop.cost for hop in hops), back=back)
 
     def _list_links(self, area: AreaKey, router: int) -> dict[int, list[Hop]]:
         """To each neighbor in the island, the cheapest first."""

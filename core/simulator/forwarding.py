@@ -1,8 +1,8 @@
 """The model of forwarding behind `verify`, `trace`, `report` and `load`.
 
 It shows the moment after some failures: the routers beside them have noticed, and no router has
-new routes yet. `Forwarding.legs` says what can happen next to a packet in any place, and is the
-only code that does. All else follows those legs: to list a packet's ways, to find the worst of
+new routes yet. `Forwarding.moves` says what can happen next to a packet in any place, and is the
+only code that does. All else follows those moves: to list a packet's ways, to find the worst of
 them, or to share traffic among them.
 """
 
@@ -13,16 +13,16 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from sidestep.core.simulator import results
+from sidestep.core.simulator.clauses import Inside, Move, Place, Tunnel, drop, look_up, over
 from sidestep.core.simulator.forwarders import Forwarders
 from sidestep.core.simulator.results import Fault, Outcome
-from sidestep.core.simulator.rules import Inside, Leg, Place, Tunnel, drop, look_up, over
 from sidestep.core.simulator.tables import Tables
 
 
 class Trail(NamedTuple):
     """One way that a packet can go, to its end."""
 
-    legs: list[Leg]
+    moves: list[Move]
     cost: int
     fault: Fault | None
     """None if it is delivered."""
@@ -41,24 +41,24 @@ class Forwarding:
     """Whether routers take their last resorts in place of those repairs."""
     variant: int = 0
 
-    def legs(self, place: Place) -> Sequence[Leg]:
-        """The packet takes any one of these. There are none once it is delivered."""
+    def moves(self, place: Place) -> Sequence[Move]:
+        """The packet makes any one of these. There are none once it is delivered."""
         if not isinstance(place, int):
             return self._in_tunnel(*place)
         if (entry := self.tables[place].entries[self.destination]) is None:
             return drop(place, results.NO_ROUTE)
         if not entry.needs & self.failed:
-            return entry.legs
+            return entry.moves
         variant = entry.variants[self.variant]
         if not self.forwarders:
-            return variant.legs(self.failed)
+            return variant.moves(self.failed)
         first = [self.forwarders.last_resorts(place, self.destination)] if self.resorting else []
         return look_up([*first, *variant.tiers(backtracking=True)], self.failed)
 
-    def _in_tunnel(self, router: int, tunnel: Tunnel) -> Sequence[Leg]:
+    def _in_tunnel(self, router: int, tunnel: Tunnel) -> Sequence[Move]:
         end, failed = self.endpoint(tunnel), self.failed
         if router == end and not tunnel.link:
-            return [Leg(router)]
+            return [Move(router)]
         if router == end:
             left = [over(hop) for hop in tunnel.link if not hop.needs & failed]
             return left or self.cut(tunnel)
@@ -70,11 +70,11 @@ class Forwarding:
             return left or [self.forwarders.search(Inside(router, tunnel), end, failed)]
         return left if len(left) == len(hops) else self.cut(tunnel)
 
-    def cut(self, tunnel: Tunnel) -> Sequence[Leg]:
+    def cut(self, tunnel: Tunnel) -> Sequence[Move]:
         """A tunnel that runs into a failure is charged to the router that has chosen it."""
         if self.forwarders:  # That router could have taken a last resort, so its plan is no excuse.
             return drop(tunnel.start, results.TUNNEL_CUT)
-        entering = next(leg for leg in self.legs(tunnel.start) if leg.tunnel == tunnel)
+        entering = next(move for move in self.moves(tunnel.start) if move.tunnel == tunnel)
         excuses = entering.excuses(results.TUNNEL_CUT)
         return drop(tunnel.start, next(reason for cause, reason in excuses if cause & self.failed))
 
@@ -104,41 +104,41 @@ class Forwarding:
         Branches can be too many to list. With `merging`, one is left out as soon as it comes to a
         place where an earlier one has been at no less cost, since it can end no worse.
         """
-        taken: list[Leg] = []
+        taken: list[Move] = []
         passed: dict[Place, None] = {}
         dearest: dict[Place, int] = {}
-        forks: list[tuple[int, int, Leg]] = []
+        forks: list[tuple[int, int, Move]] = []
         place: Place | Fault = source
         cost = 0
         while True:
-            legs: Sequence[Leg] = ()
+            moves: Sequence[Move] = ()
             if isinstance(place, Fault):
                 yield Trail(taken.copy(), cost, place)
             elif place in passed:
                 yield Trail(taken.copy(), cost, _loop([*passed], place, taken))
             elif not (merging and dearest.get(place, -1) >= cost):
                 passed[place], dearest[place] = None, cost
-                if not (legs := self.legs(place)):
+                if not (moves := self.moves(place)):
                     yield Trail(taken.copy(), cost, None)
-            if legs:
-                leg = legs[0]
-                if len(legs) > 1:
-                    forks += [(len(taken), cost, other) for other in legs[:0:-1]]
+            if moves:
+                move = moves[0]
+                if len(moves) > 1:
+                    forks += [(len(taken), cost, other) for other in moves[:0:-1]]
             elif forks:
-                depth, cost, leg = forks.pop()
+                depth, cost, move = forks.pop()
                 del taken[depth:]
                 while len(passed) > depth + 1:
                     passed.popitem()
             else:
                 return
-            taken.append(leg)
-            place, cost = leg.to, cost + leg.cost
+            taken.append(move)
+            place, cost = move.to, cost + move.cost
 
 
-def _loop(passed: list[Place], again: Place, legs: Sequence[Leg]) -> Fault:
+def _loop(passed: list[Place], again: Place, moves: Sequence[Move]) -> Fault:
     """A loop is named by its lowest router, wherever a packet has entered it."""
     if isinstance(again, Inside):
         return Fault(Outcome.LOOPED, again.router, results.TREE_LOOP)
     router = min(place for place in passed[passed.index(again) :] if isinstance(place, int))
-    repaired = any(leg.repair for leg in legs)
+    repaired = any(move.repair for move in moves)
     return Fault(Outcome.LOOPED, router, results.REPAIR_LOOP if repaired else results.PRIMARY_LOOP)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color, NextHop, Repair
+from sidestep.core.simulator.clauses import Inside, Move, Place, Tunnel, over
 from sidestep.core.simulator.forwarding import Forwarding, Trail
 from sidestep.core.simulator.paths import Routes
 from sidestep.core.simulator.results import Outcome
-from sidestep.core.simulator.rules import Inside, Leg, Place, Tunnel, over
 
 
 class Step(NamedTuple):
@@ -48,16 +48,16 @@ class Journey(NamedTuple):
 def journey(forwarding: Forwarding, source: int, trail: Trail) -> Journey:
     nodes, steps, repair = forwarding.tables.network.nodes, [], None
     tunnel: Tunnel | None = None
-    for leg in trail.legs:
-        repair = leg.repair or repair
+    for move in trail.moves:
+        repair = move.repair or repair
         if repair and tunnel:
             repair = repair._replace(endpoint=nodes[forwarding.endpoint(tunnel)].id)
         color, direct = (tunnel.color, not tunnel.color) if tunnel else (None, False)
-        for hop, back in zip(leg.hops, leg.back or (False,), strict=False):
-            how = repair, color, bool(leg.back), back, direct
+        for hop, back in zip(move.hops, move.back or (False,), strict=False):
+            how = repair, color, bool(move.back), back, direct
             steps.append(Step(nodes[hop.source].id, hop.next_hop, hop.cost, *how))
             repair = None
-        tunnel = leg.tunnel
+        tunnel = move.tunnel
     outcome, _, reason = trail.fault or (Outcome.DELIVERED, 0, "")
     return Journey(nodes[source].id, tuple(steps), outcome, reason)
 
@@ -72,7 +72,7 @@ class SparingPlans(Forwarding):
 
     routes: Callable[[AreaKey, int], Routes]
 
-    def legs(self, place: Place) -> Sequence[Leg]:
+    def moves(self, place: Place) -> Sequence[Move]:
         if isinstance(place, Inside):
             router, tunnel = place
             area, goal = None if tunnel.color else tunnel.area, self.endpoint(tunnel)
@@ -82,4 +82,4 @@ class SparingPlans(Forwarding):
         hops = self.routes(area, goal).hops[router] if area else ()
         if len(hops) == 1 and not hops[0].needs & self.failed:
             return [over(hops[0], tunnel)]
-        return super().legs(place)
+        return super().moves(place)

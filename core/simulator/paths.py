@@ -1,4 +1,9 @@
-"""Where next hops lead while nothing has failed, and where the IGP's lead once it has converged."""
+"""Where packets go while nothing has failed, and where they go once the IGP has converged.
+
+`Paths` follows given next hops, and notes for each router all that its packets need on their way.
+A failure that is not among those cannot touch them, which spares most of the simulator's work.
+`Routes` finds the IGP's next hops from the graph, for the states that no router's plan tells of.
+"""
 
 from __future__ import annotations
 

@@ -13,12 +13,12 @@ from functools import cache, lru_cache
 
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color
+from sidestep.core.simulator.clauses import Inside, Move, Place
 from sidestep.core.simulator.forwarders import Forwarders
 from sidestep.core.simulator.forwarding import Forwarding
 from sidestep.core.simulator.network import EVERYTHING, Hop, needs_of
 from sidestep.core.simulator.paths import Paths
 from sidestep.core.simulator.results import Fault
-from sidestep.core.simulator.rules import Inside, Leg, Place
 from sidestep.core.simulator.tables import Entry, Row, Tables
 
 Fate = int | Fault
@@ -55,8 +55,8 @@ class Fates:
     def of_variants(self, router: int, element: int) -> Iterator[tuple[int, Fate]]:
         """Under one failure: each set of variants that fare alike, and how."""
         failed = 1 << element
-        for variants, legs in self._entries[router].alike(element):
-            if (fate := self._at_once(legs, failed)) is not None:
+        for variants, moves in self._entries[router].alike(element):
+            if (fate := self._at_once(moves, failed)) is not None:
                 yield variants, fate
                 continue
             while variants:
@@ -71,7 +71,7 @@ class Fates:
 
     def fault(self, router: int, failed: int) -> Fault | None:
         """Under any failures, with the configured methods' repairs alone."""
-        fate = self._at_once(self._entries[router].variants[0].legs(failed), failed)
+        fate = self._at_once(self._entries[router].variants[0].moves(failed), failed)
         if fate is None:
             return self.forwarding(failed).worst(router).fault
         return fate if isinstance(fate, Fault) else None
@@ -82,11 +82,11 @@ class Fates:
         tables, destination = self.at_rest.tables, self.at_rest.destination
         return _Leaping(tables, destination, failed, forwarders, False, variant, fates=self)
 
-    def _at_once(self, legs: Sequence[Leg], failed: int) -> Fate | None:
-        """None unless the router drops the packet, or each leg leads straight past the failures."""
+    def _at_once(self, moves: Sequence[Move], failed: int) -> Fate | None:
+        """None unless the packet is dropped here, or each move leads straight past the failures."""
         needs, normal_cost, longest = self.normal.needs, self.normal.cost, 0
-        for leg in legs:
-            to, cost = leg.to, leg.cost
+        for move in moves:
+            to, cost = move.to, move.cost
             if isinstance(to, Inside):
                 router, tunnel = to
                 to = self.at_rest.endpoint(tunnel)
@@ -109,25 +109,25 @@ class Fates:
 
 @dataclass(kw_only=True)
 class _Leaping(Forwarding):
-    """Takes a path that misses the failures in one leg, which has its cost and no hops."""
+    """Takes a path that misses the failures in one move, which has its cost and no hops."""
 
     fates: Fates
     repairing: list[Entry] = field(default_factory=list)
     """The routes so far that have lost a next hop."""
 
-    def legs(self, place: Place) -> Sequence[Leg]:
+    def moves(self, place: Place) -> Sequence[Move]:
         if isinstance(place, Inside):
             router, tunnel = place
             tree = self.fates.tree_to(tunnel.area, tunnel.color, end := self.endpoint(tunnel))
             if (needs := tree.needs_from(router)) and not needs & self.failed:
-                return [Leg(Inside(end, tunnel), cost=tree.cost[router])]
+                return [Move(Inside(end, tunnel), cost=tree.cost[router])]
             if needs not in (0, EVERYTHING) and not self.forwarders:
                 return self.cut(tunnel)
         elif (entry := self.tables[place].entries[self.destination]) and entry.hops:
             normal = self.fates.normal
             if not normal.needs[place] & self.failed:
                 # It makes no difference which of the routers that take delivery is named.
-                return [Leg(normal.order[-1], cost=normal.cost[place])]
+                return [Move(normal.order[-1], cost=normal.cost[place])]
             if entry.needs & self.failed:
                 self.repairing.append(entry)
-        return super().legs(place)
+        return super().moves(place)

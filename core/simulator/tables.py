@@ -11,19 +11,22 @@ from array import array
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from operator import attrgetter
 from typing import NamedTuple
 
 from sidestep.core.errors import InputError
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import AreaPlan, Color, NextHop, Plan, Protection, Repair, Route
+from sidestep.core.simulator.clauses import Branch, Inside, Move, Tunnel, Variant, over
 from sidestep.core.simulator.destinations import Destination
 from sidestep.core.simulator.network import EVERYTHING, Hop, Network, needs_of
 from sidestep.core.simulator.results import NOT_DEPLOYED, UNEXPLAINED, Fault
-from sidestep.core.simulator.rules import Branch, Inside, Leg, Tunnel, Variant, over
 from sidestep.core.simulator.stages import Stages
 
 _BESIDE = ""
 """In place of a repair's endpoint: the one that is kept beside the entry."""
+_WAY = attrgetter("to", "cost")
+"""All of a move that bears on a packet's fate."""
 
 Trees = dict[tuple[AreaKey, Color | None], list[tuple[Hop, ...]]]
 """For each tree, the next hops by endpoint. Those with no color are the direct tunnels'."""
@@ -36,21 +39,21 @@ class Entry:
     hops: tuple[Hop, ...] = ()
     needs: int = 0
     """The failures that end one of the hops."""
-    legs: tuple[Leg, ...] = ()
-    """Those that a packet takes while all the hops work."""
+    moves: tuple[Move, ...] = ()
+    """Those that a packet makes while all the hops work."""
     variants: tuple[Variant, ...] = ()
     """That of the configured methods, and then one for each method alone."""
-    _alike: dict[int, list[tuple[int, Sequence[Leg]]]] = field(default_factory=dict)
+    _alike: dict[int, list[tuple[int, Sequence[Move]]]] = field(default_factory=dict)
 
-    def alike(self, element: int) -> list[tuple[int, Sequence[Leg]]]:
-        """Under one failure: each set of variants that act alike, and the legs of its first."""
+    def alike(self, element: int) -> list[tuple[int, Sequence[Move]]]:
+        """Under one failure: each set of variants that act alike, and the moves of its first."""
         if element not in self._alike:
-            found: dict[object, tuple[int, Sequence[Leg]]] = {}
+            found: dict[object, tuple[int, Sequence[Move]]] = {}
             for number, variant in enumerate(self.variants):
-                legs = variant.legs(1 << element)
-                ways = isinstance(legs[0].to, Fault) or tuple([leg[:2] for leg in legs])
-                others, legs = found.get(ways, (0, legs))
-                found[ways] = others | 1 << number, legs
+                moves = variant.moves(1 << element)
+                ways = isinstance(moves[0].to, Fault) or tuple(map(_WAY, moves))
+                others, moves = found.get(ways, (0, moves))
+                found[ways] = others | 1 << number, moves
             self._alike[element] = list(found.values())
         return self._alike[element]
 
@@ -113,7 +116,9 @@ class Tables(dict[int, Row]):
             entries.append(delivery if not route and own in owners else entry)
             endpoints.append(endpoint)
             costs.append(route.cost if route else 0)
-        return Row(entries, endpoints, costs, borrowed, reader.trees(plan.areas * deployed))
+        return Row(
+            entries, endpoints, costs, borrowed, reader.trees(plan.areas if deployed else ())
+        )
 
 
 class _Reader:
@@ -131,28 +136,30 @@ class _Reader:
         """A route's entry, and the endpoint that is kept beside it."""
         if not protection.primary:
             return None, 0
-        index, beside, variants = self._network.index, "", []
+        beside, variants = "", []
         for each in (protection, *protection.alternatives):
             if (variant := self._variants.get(each)) is None:
-                repairs, same = list(each.repairs), True
-                for place, (*first, color, end, limit, link_to) in enumerate(
-                    () if each.lan_repairs else repairs
-                ):
-                    if color and end in index and not link_to and end == (beside := beside or end):
-                        repairs[place], same = (
-                            Repair._make((*first, color, _BESIDE, limit, None)),
-                            False,
-                        )
-                content = each.primary, each.gaps, each.lan_repairs, each.link_repairs, *repairs
-                if (variant := self._variants.get(content)) is None:
-                    variant = self._variants[content] = self._variant(each, repairs)
-                if same:
-                    self._variants[each] = variant
+                variant, beside = self._shared_variant(each, beside)
             variants.append(variant)
         if (key := tuple(variants)) not in self._entries:
             hops = tuple([branch.hop for branch in key[0].branches])
             self._entries[key] = Entry(hops, needs_of(hops), tuple(map(over, hops)), key)
-        return self._entries[key], index[beside] if beside else 0
+        return self._entries[key], self._network.index[beside] if beside else 0
+
+    def _shared_variant(self, each: Protection, beside: str) -> tuple[Variant, str]:
+        """If no endpoint is kept `beside` the entry yet, that of the first tree's tunnel is."""
+        repairs = each.repairs
+        for place, repair in enumerate(() if each.lan_repairs else repairs):
+            end = repair.endpoint if repair.color and not repair.link_to else None
+            if end in self._network.index and end == (beside := beside or end):
+                shared = Repair(*repair[:5], _BESIDE, repair.limit)
+                repairs = *repairs[:place], shared, *repairs[place + 1 :]
+        content = each.primary, repairs, each.gaps, each.lan_repairs, each.link_repairs
+        if (variant := self._variants.get(content)) is None:
+            variant = self._variants[content] = self._variant(each, repairs)
+        if repairs is each.repairs:
+            self._variants[each] = variant
+        return variant, beside
 
     def trees(self, areas: Sequence[AreaPlan]) -> Trees:
         index, trees, known = self._network.index, Trees(), dict[int, tuple[Hop, ...]]()
@@ -188,18 +195,18 @@ class _Reader:
                 if gap.failed == next_hop:
                     reason = f"no repair: {gap.reason}"
             kinds = repairs, protection.lan_repairs, protection.link_repairs
-            usual, on_lan, shorter = [self._legs(hop, each) if each else () for each in kinds]
+            usual, on_lan, shorter = [self._moves(hop, each) if each else () for each in kinds]
             branches.append(Branch(hop, usual, on_lan, shorter, reason))
         return Variant(tuple(branches), self._nearby)
 
-    def _legs(self, primary: Hop, repairs: Sequence[Repair]) -> tuple[Leg, ...]:
+    def _moves(self, primary: Hop, repairs: Sequence[Repair]) -> tuple[Move, ...]:
         for repair in repairs:
             if repair.failed != primary.next_hop:
                 continue
             if repair.endpoint is None and not (repair.color or repair.link_to):
                 hops = map(self._hop, repair.via)
-                return tuple([Leg(hop.target, (hop,), hop.cost, repair, primary) for hop in hops])
-            return (Leg(Inside(self._router, self._tunnel(repair)), (), 0, repair, primary),)
+                return tuple([Move(hop.target, (hop,), hop.cost, repair, primary) for hop in hops])
+            return (Move(Inside(self._router, self._tunnel(repair)), (), 0, repair, primary),)
         return ()
 
     def _tunnel(self, repair: Repair) -> Tunnel:

@@ -2,7 +2,7 @@
 
 `drawing` numbers what is drawn. `repairs` and `summary` take what the planner and the
 simulator say about it, and `page` packs that with the scripts that show it. The page looks single
-failures up; for several it follows packets itself, by the simulator's rules in `tables`.
+failures up; for several it follows packets itself, by the simulator's clauses in `tables`.
 """
 
 from sidestep.daemon.tools.report.page import write_area_report, write_report

@@ -63,9 +63,9 @@ def _arrows(
         for _, number, trail, _ in analysis.repair_paths(failure):
             if destination in (None, analysis.destinations[number].name):
                 color = None
-                for leg in trail.legs:
-                    yield from ((arc, color) for arc in arcs_of(leg.hops))
-                    color = leg.tunnel and leg.tunnel.color
+                for move in trail.moves:
+                    yield from ((arc, color) for arc in arcs_of(move.hops))
+                    color = move.tunnel and move.tunnel.color
     elif destination:
         trees = analysis.trees(_first_area(analysis, destination), destination)
         yield from ((arc, Color.BLUE) for arc in trees.blue)

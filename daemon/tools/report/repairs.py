@@ -1,4 +1,8 @@
-"""The trees of every destination and the repair paths of every failure, as `core` gives them."""
+"""The trees of every destination and the repair paths of every failure, as `core` gives them.
+
+A path starts at a router beside the failure, since a packet gets there as it always does. Paths to
+routers are all listed, and those to a prefix only where they differ from its router's.
+"""
 
 from __future__ import annotations
 
@@ -156,8 +160,8 @@ class Analysis:
         destinations that fail with a router.
         """
         nodes, groups, longest, lost = self._nodes, defaultdict(list), (0.0, 0, 0), set()
-        for source, number, (legs, cost, fault), sources in self._with_losses(failure, losses):
-            arcs = [arc for leg in legs for hop in leg.hops for arc in hop.arcs]
+        for source, number, (moves, cost, fault), sources in self._with_losses(failure, losses):
+            arcs = [arc for move in moves for hop in move.hops for arc in hop.arcs]
             outcome, _, reason = fault or (Outcome.DELIVERED, 0, "")
             gone = bool(fault) and self._dies_with(number, failure)
             to: int | str | None = nodes[number] if number < len(nodes) else None
@@ -171,11 +175,11 @@ class Analysis:
                 if usual and cost / usual > longest[0]:
                     longest = cost / usual, source, nodes[number]
                 to, extra = None, cost - usual
-            if arcs and (repair := legs[0].repair):
+            if arcs and (repair := moves[0].repair):
                 method, protects = repair.method, repair.protects
-                if color := legs[0].tunnel and (repair.color or DIRECT):
-                    _, *after = [*dropwhile(attrgetter("tunnel"), legs)] or legs[:1]
-                    plain = sum(len(hop.arcs) for leg in after for hop in leg.hops)
+                if color := moves[0].tunnel and (repair.color or DIRECT):
+                    _, *after = [*dropwhile(attrgetter("tunnel"), moves)] or moves[:1]
+                    plain = sum(len(hop.arcs) for move in after for hop in move.hops)
             groups[source, method, protects, color, outcome, reason, gone].append(
                 (arcs, to, extra, plain, sources or [source] * bool(fault))
             )
@@ -200,7 +204,7 @@ class Analysis:
             if not entry or not entry.hops or number in row.borrowed:
                 continue
             owners, variant = destination.owners, entry.variants[0]
-            tunnels = (leg.tunnel for branch in variant.branches for leg in branch.repair)
+            tunnels = (move.tunnel for branch in variant.branches for move in branch.repair)
             route = variant, any(t and t.endpoint is None for t in tunnels) and endpoint
             if destination.area:
                 if destination.name in of_router:

@@ -1,8 +1,8 @@
 """Every router's tables, in which `data/walk.js` looks packets up under several failures.
 
-A page cannot hold the result for every set of failures, so it gets the simulator's own rules. A hop
-is its position in `hops`, a leg its position in `legs`, an area its position in `areas`, and a
-failure its position in the page's own list.
+A page cannot hold the result for every set of failures, so it gets the simulator's own clauses.
+A hop is its position in `hops`, a move its position in `moves`, an area its position in `areas`,
+and a failure its position in the page's own list.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ from sidestep.core.colors import DIRECT
 from sidestep.core.model import AreaKey
 from sidestep.core.plan import Color
 from sidestep.core.simulator import Simulator, results
+from sidestep.core.simulator.clauses import Clause, Inside, Move, Tier
 from sidestep.core.simulator.network import EVERYTHING, Hop
-from sidestep.core.simulator.rules import Inside, Leg, Rule, Tier
 from sidestep.core.spf import bits
 
 MOST_ROUTERS = 100
@@ -47,7 +47,7 @@ def tables_to_json(simulator: Simulator) -> dict[str, object] | None:
             for h in hops
         ],
         "routes": {r: [writer.route(r, number) for number in routers] for r in network.routers},
-        "legs": [dict(leg) for leg in writer.legs],
+        "moves": [dict(move) for move in writer.moves],
         "areas": list(map(writer.area, network.graphs)),
         "reasons": {name: getattr(results, name) for name in _REASONS},
     }
@@ -59,35 +59,44 @@ class _Writer:
         self._network, self._tables = simulator.network, simulator.tables
         self._forwarders = simulator.forwarders
         self._hops = {hop.next_hop: number for number, hop in enumerate(hops)}
-        self.legs: dict[tuple[tuple[str, object], ...], int] = {}
+        self.moves: dict[tuple[tuple[str, object], ...], int] = {}
 
     def route(self, router: int, destination: int) -> list[object] | None:
-        """The tier of the last resorts, and then the others. With none, it takes delivery."""
+        """The last resorts' tier, and then the others. A router that takes delivery has none."""
         if (entry := self._tables[router].entries[destination]) is None or not entry.hops:
             return [] if entry else None
         tiers: list[Tier] = [self._forwarders.last_resorts(router, destination)]
         tiers += entry.variants[0].tiers(backtracking=True)
         endpoint = self._tables[router].endpoints[destination]
-        return [[[self._rule(r, endpoint) for r in rules] for rules in tier] for tier in tiers]
+        return [
+            [[self._clause(r, endpoint) for r in clauses] for clauses in tier] for tier in tiers
+        ]
 
-    def _rule(self, rule: Rule, endpoint: int) -> list[object]:
-        legs = [self.legs.setdefault(self._leg(leg, endpoint), len(self.legs)) for leg in rule.legs]
-        return [legs, [*bits(rule.up)], [[*bits(some)] for some in rule.down if some != EVERYTHING]]
+    def _clause(self, clause: Clause, endpoint: int) -> list[object]:
+        moves = [
+            self.moves.setdefault(self._move(move, endpoint), len(self.moves))
+            for move in clause.moves
+        ]
+        return [
+            moves,
+            [*bits(clause.up)],
+            [[*bits(some)] for some in clause.down if some != EVERYTHING],
+        ]
 
-    def _leg(self, leg: Leg, endpoint: int) -> tuple[tuple[str, object], ...]:
-        if isinstance(leg.to, results.Fault):
-            return (("dropped", leg.to.reason),)
-        if isinstance(leg.to, Inside):
-            _, area, color, end, link = leg.to.tunnel
+    def _move(self, move: Move, endpoint: int) -> tuple[tuple[str, object], ...]:
+        if isinstance(move.to, results.Fault):
+            return (("dropped", move.to.reason),)
+        if isinstance(move.to, Inside):
+            _, area, color, end, link = move.to.tunnel
             tree = [*self._network.graphs].index(area), color or DIRECT
             way: tuple[str, object] = (
                 "tunnel",
                 (*tree, endpoint if end is None else end, self._numbers(link)),
             )
         else:
-            way = "hop", self._hops[leg.hops[0].next_hop]
-        if leg.repair and leg.primary:
-            return way, ("method", leg.repair.method), ("round", leg.primary.target)
+            way = "hop", self._hops[move.hops[0].next_hop]
+        if move.repair and move.primary:
+            return way, ("method", move.repair.method), ("round", move.primary.target)
         return (way,)
 
     def _numbers(self, hops: Iterable[Hop]) -> tuple[int, ...]:

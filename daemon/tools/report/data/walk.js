@@ -1,7 +1,7 @@
 // Packets under several failures, for which a page cannot hold every result.
 //
-// What a router does when a next hop fails is not decided here: tables.py writes out the rules of
-// core/simulator/rules.py, and `lookUp` reads them blindly. What is left needs the whole set of
+// What a router does when a next hop fails is not decided here: tables.py writes out the clauses of
+// core/simulator/clauses.py, and `lookUp` reads them blindly. What is left needs the whole set of
 // failures, so it cannot be worked out beforehand: to follow a tunnel over the next hops that work,
 // to run the forwarders' search, and to try again with last resorts. A test holds the result equal
 // to that of `Simulator.paths`.
@@ -29,11 +29,11 @@ class Walker {
     const applies = ([, up, down]) => !this.anyFailed(up) && down.every(this.anyFailed);
     let dropped;
     for (const tier of tiers) {
-      const legs = tier.flatMap((rules) => rules.find(applies)?.[0] ?? []).map((leg) => this.legs[leg]);
-      const drop = legs.find((leg) => leg.dropped);
+      const moves = tier.flatMap((clauses) => clauses.find(applies)?.[0] ?? []).map((move) => this.moves[move]);
+      const drop = moves.find((move) => move.dropped);
       dropped ??= drop;
-      if (drop || !legs.length) continue;
-      const ways = sortedBy(legs, (leg) => Boolean(leg.method)).map((leg) => [String(leg.hop ?? leg.tunnel), leg]);
+      if (drop || !moves.length) continue;
+      const ways = sortedBy(moves, (move) => Boolean(move.method)).map((move) => [String(move.hop ?? move.tunnel), move]);
       return [...new Map(ways).values()];
     }
     return [dropped];
@@ -52,7 +52,7 @@ class Walker {
     return left.length ? left : [this.search(router, area, endpoint)];
   }
 
-  // The forwarders' depth-first search, as one leg.
+  // The forwarders' depth-first search, as one move.
   search(start, area, endpoint) {
     const [routers, searched, seen] = [this.areas[area], [], new Set()];
     const cross = (near, far, back) => {
@@ -87,20 +87,20 @@ class Walker {
       const tiers = this.routes[router][destination];
       if (!inside && !tiers) return end("dropped", reasons.NO_ROUTE);
       if (!inside && !tiers.length) return end("delivered");
-      // The first rule for each next hop is the one for when it works.
+      // The first clause for each next hop is the one for when it works.
       affected ||= !inside && tiers[1].some(([[, up]]) => this.anyFailed(up));
       passed.add(place);
-      for (const leg of inside ? this.inTunnel(router, inside.tunnel) : this.lookUp(tiers.slice(resorting ? 0 : 1))) {
-        const how = { color: inside?.tunnel[1] ?? null, forwarder: Boolean(leg.searched) };
+      for (const move of inside ? this.inTunnel(router, inside.tunnel) : this.lookUp(tiers.slice(resorting ? 0 : 1))) {
+        const how = { color: inside?.tunnel[1] ?? null, forwarder: Boolean(move.searched) };
         const before = steps.length;
-        let [at, pending] = [router, leg.method ? leg : repair];
-        for (const { hop, back = false } of leg.searched ?? ("hop" in leg ? [leg] : [])) {
+        let [at, pending] = [router, move.method ? move : repair];
+        for (const { hop, back = false } of move.searched ?? ("hop" in move ? [move] : [])) {
           steps.push({ hop: this.hops[hop], repair: pending, back, ...how });
           [at, pending] = [this.hops[hop].to, null];
         }
-        const onward = leg.tunnel ? { start: router, tunnel: leg.tunnel } : leg.leaves ? null : inside;
-        if (leg.dropped) end("dropped", leg.dropped);
-        else visit(at, onward, pending, diverted || Boolean(leg.method));
+        const onward = move.tunnel ? { start: router, tunnel: move.tunnel } : move.leaves ? null : inside;
+        if (move.dropped) end("dropped", move.dropped);
+        else visit(at, onward, pending, diverted || Boolean(move.method));
         steps.length = before;
       }
       passed.delete(place);
