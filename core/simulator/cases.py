@@ -18,6 +18,8 @@ from sidestep.core.simulator.shortcuts import Fates, TreePaths
 from sidestep.core.simulator.survival import Hierarchy, Scope, Survival
 from sidestep.core.simulator.tables import Entry, Row, Tables
 
+_WORST_FIRST = Outcome.LOOPED, Outcome.DROPPED
+
 
 class Alike(NamedTuple):
     """Destinations that every router treats alike."""
@@ -53,7 +55,7 @@ def by_outcome(
     It takes the sources that each fault befalls. A source counts once, for a loop if it has any.
     """
     counted = 0
-    for outcome in (Outcome.LOOPED, Outcome.DROPPED):
+    for outcome in _WORST_FIRST:
         for fault, sources in faults:
             if fault.outcome is outcome:
                 fresh = sources & ~counted

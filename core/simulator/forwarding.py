@@ -92,11 +92,7 @@ class Forwarding:
 
     def worst(self, source: int) -> Trail:
         """A trail that loops, or else one that is dropped, or else the dearest."""
-
-        def harm(trail: Trail) -> tuple[int, int]:
-            return (1, trail.fault.outcome is Outcome.LOOPED) if trail.fault else (0, trail.cost)
-
-        return max(self.trails(source, merging=True), key=harm)
+        return max(self.trails(source, merging=True), key=_harm)
 
     def trails(self, source: int, *, merging: bool = False) -> Iterator[Trail]:
         """Each equal-cost branch in turn, by a depth-first search.
@@ -133,6 +129,10 @@ class Forwarding:
                 return
             taken.append(move)
             place, cost = move.to, cost + move.cost
+
+
+def _harm(trail: Trail) -> tuple[int, int]:
+    return (1, trail.fault.outcome is Outcome.LOOPED) if trail.fault else (0, trail.cost)
 
 
 def _loop(passed: list[Place], again: Place, moves: Sequence[Move]) -> Fault:

@@ -14,6 +14,7 @@ from functools import lru_cache
 from sidestep.core.plan import Method
 from sidestep.core.simulator.cases import Alike, Cases, by_outcome, sort_destinations
 from sidestep.core.simulator.forwarders import Forwarders
+from sidestep.core.simulator.forwarding import Forwarding
 from sidestep.core.simulator.network import EVERYTHING, Failure
 from sidestep.core.simulator.results import (
     Detour,
@@ -108,7 +109,7 @@ class _Count:
                 owed = [n for n in cases.numbers if self._tables.destinations[n].area]
                 if not owed or cases.survivals[router].shortest(router, 0) is None:
                     continue
-            fault = cases.fates.at_rest.worst(router).fault
+            fault = Forwarding(self._tables, cases.numbers[0], 0).worst(router).fault
             if fault and fault.outcome is Outcome.LOOPED:
                 owed = owed or cases.numbers
             if fault and owed:
@@ -121,15 +122,16 @@ class _Count:
     def fail_each(self, cases: Cases) -> None:
         weight, one_exit, scores = len(cases.numbers), len(cases.exits) == 1, self.scores
         behind, survivals, fates = cases.behind, cases.survivals, cases.fates.of_variants
+        failures, tallies = self._network.failures, scores[_ALL].kinds
         for element, routers in cases.beside.items():
-            failure, failed = self._network.failures[element], 1 << element
+            failure, failed = failures[element], 1 << element
             alive = cases.exit_bits not in (0, failed)
             affected, hopeless, faults = 0, 0, []
             for router in routers:
                 affected |= behind[router]
                 best = survivals[router].shortest(router, failed) if alive else None
-                for variants, fate in fates(router, element):
-                    if isinstance(fate, Fault):
+                for variants, fate in fates(router, element, failed):
+                    if not isinstance(fate, int):
                         faults.append((variants, fate, behind[router]))
                         if variants & _CONFIGURED:
                             loss = Loss(cases.numbers, router, behind[router])
@@ -141,11 +143,12 @@ class _Count:
                         if fate > best and variants & _CONFIGURED:
                             self._note_detour(cases, failure, router, fate, best)
             if alive:
-                tally = scores[_ALL].kinds[failure.kind]
-                tally.cases += affected.bit_count() * weight
-                tally.repairable += (affected ^ hopeless).bit_count() * weight
-                if hopeless:
-                    self.result.unrepairable[failure] += hopeless.bit_count() * weight
+                tally, count = tallies[failure.kind], affected.bit_count() * weight
+                cut_off = hopeless.bit_count() * weight
+                tally.cases += count
+                tally.repairable += count - cut_off
+                if cut_off:
+                    self.result.unrepairable[failure] += cut_off
             if faults:
                 self._count_losses(cases, failure, faults, hopeless)
 
@@ -153,13 +156,14 @@ class _Count:
         self, cases: Cases, failure: Failure, faults: list[tuple[int, Fault, int]], hopeless: int
     ) -> None:
         """It takes each fault with the variants and the sources that it befalls."""
-        parts, concerned = {variants for variants, _, _ in faults}, 0
-        for variants in parts:
+        parts: dict[int, list[tuple[Fault, int]]] = {}
+        concerned = 0
+        for variants, fault, sources in faults:
+            parts.setdefault(variants, []).append((fault, sources))
             concerned |= variants
         if sum(parts) != concerned:  # The sets overlap, so each variant is counted by itself.
-            parts = {1 << variant for variant in bits(concerned)}
-        for part in parts:
-            own = [(fault, sources) for variants, fault, sources in faults if variants & part]
+            parts = {1 << n: [f[1:] for f in faults if f[0] >> n & 1] for n in bits(concerned)}
+        for part, own in parts.items():
             for fault, repairable, sources in by_outcome(own, hopeless):
                 count = sources.bit_count() * len(cases.numbers)
                 self.scores[part].kinds[failure.kind].add_loss(fault.outcome, count, repairable)
