@@ -149,14 +149,15 @@ def choose(
     if legs and not class_.lost and working[:1] != ways[:1]:
         # The failure is another router's, and only the IGP knows the way round it.
         return Choice([], set(tests_of(ways[0])))
-    if class_.lost and class_.unheard and is_routed():
+    if class_.lost:
         # A repair that nothing vouches for is better only than a route over a link that is down.
-        blind = [
-            w for w in repairs if not (w.tunnel or tests_of(w)) and w.hops[0] in class_.unheard
-        ]
-        hopeless = not any(links.is_up(hop) for hops in class_.parts for hop in hops)
-        working.sort(key=blind.__contains__)
-        working = [way for way in working if hopeless or way not in blind]
+        up = {hop for hops in class_.parts for hop in hops if links.is_up(hop)}
+        unpinged = [w for w in repairs if all(p.tunnel for p in tests_of(w)) and not w.whole]
+        blind = [w for w in unpinged if not w.tunnel and w.hops[0] in class_.unheard]
+        blind += (w for w in unpinged if w.tunnel and up >= {*class_.in_use})
+        if blind and is_routed():
+            working = [way for way in working if not (up and way in blind)]
+            working.sort(key=blind.__contains__)
     # The others are tested from the first doubt on, so that they do not fail one after another.
     doubted = any(proofs.is_in_doubt(path) for way in ways[:1] for path in tests_of(way))
     doubted |= any(way.tunnel and not starts_well(way) for way in ways[:1])

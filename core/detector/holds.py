@@ -134,16 +134,15 @@ class Holds:
             deadline = max(part.since + patience, part.answered_at + PATIENCE)
             return self._ends(deadline, Ending.UNANSWERED, now)
         part.answered_at = now
-        if verdict and not caught_up:
-            # If their new path does not pass every owner, these prefixes have left one.
-            if not verdict >= class_.offer.owners or self._is_bgps_choice(class_, hops):
-                return now
-            return self._ends(min(stalled_at, longest), Ending.TIMED_OUT, now)
-        if self._is_bgps_choice(class_, hops):  # Under BIRD it may be the owner's static route.
-            longest = part.since + watch.hold / 2
-        if not (class_.lost or self._is_tested(class_)):
-            # Only a hold may be blocking the path, and nothing shows that the old way works.
+        # If their new path does not pass every owner, these prefixes have left one.
+        if verdict and (not verdict >= class_.offer.owners or self._is_bgps_choice(class_, hops)):
+            return now
+        if not (class_.lost or self._is_tested(class_)):  # Nothing shows that the old way works.
             return self._ends(max(part.since, class_.heard_at) + PATIENCE, Ending.UNANSWERED, now)
+        if verdict:  # The rest of the class has yet to follow.
+            longest = min(stalled_at, longest)
+        elif self._is_bgps_choice(class_, hops):  # Under BIRD it may be the owner's static route.
+            longest = part.since + watch.hold / 2
         return self._ends(longest, Ending.TIMED_OUT, now)
 
     def _unrouted(self, class_: PrefixClass, part: Part, now: float) -> float:
