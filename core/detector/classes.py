@@ -154,7 +154,7 @@ def choose(
         up = {hop for hops in class_.parts for hop in hops if links.is_up(hop)}
         unpinged = [w for w in repairs if all(p.tunnel for p in tests_of(w)) and not w.whole]
         blind = [w for w in unpinged if not w.tunnel and w.hops[0] in class_.unheard]
-        blind += (w for w in unpinged if w.tunnel and up >= {*class_.in_use})
+        blind += (w for w in unpinged if w.tunnel and up & class_.lost)
         if blind and is_routed():
             working = [way for way in working if not (up and way in blind)]
             working.sort(key=blind.__contains__)
