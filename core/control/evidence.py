@@ -22,7 +22,7 @@ from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
 from sidestep.core.fib.offers import Offer, fingerprint
 from sidestep.core.fib.paths import Path, Proof
 from sidestep.core.fib.resolved import ResolvedPlan
-from sidestep.core.fib.routes import Target
+from sidestep.core.fib.routes import Leg, Target
 from sidestep.core.snapshot import Adjacency
 
 FIRST_ANSWER_SECONDS = 1.5
@@ -170,17 +170,22 @@ class Evidence:
             self.send(watch)
 
     def _peers(self, hops: Iterable[ResolvedNextHop]) -> dict[PeerKey, Peer]:
+        """Each is named by its addresses, for a LAN may have more routers than the plan knows."""
         peers: dict[PeerKey, Peer] = {}
         for hop in hops:
             adjacency, key = hop.adjacency, hop.key
-            interface = self._kernel.interfaces.get(adjacency.interface)
-            if interface and not (key in peers and peers[key].own_address):
+            if not (interface := self._kernel.interfaces.get(adjacency.interface)):
+                continue
+            # Each IGP knows only its own address of the neighbor.
+            known = peers[key].leg.gateways if key in peers else ()
+            gateways = dict.fromkeys(filter(None, (*known, adjacency.ipv4, adjacency.ipv6)))
+            leg = Leg(hop.ifindex, tuple(gateways))
+            if key in peers and peers[key].own_address:
+                peers[key] = peers[key]._replace(leg=leg)
+            else:
                 own, address = _probe_addresses(adjacency, interface)
                 mac = NO_MAC if interface.point_to_point else self._macs.get((key[0], address), "")
-                peers[key] = Peer(*key, hop.leg, interface.name, own, address, mac)
-            elif interface and hop.shared:  # Each IGP knows only its own address of the neighbor.
-                gateways = tuple(dict.fromkeys((*peers[key].leg.gateways, *hop.leg.gateways)))
-                peers[key] = peers[key]._replace(leg=hop.leg._replace(gateways=gateways))
+                peers[key] = Peer(*key, leg, interface.name, own, address, mac)
         return peers
 
 

@@ -53,6 +53,8 @@ def test_a_failure_names_its_seed_and_a_shortest_schedule(monkeypatch):
         pytest.param(4224, id="two routers in a row wait for one without sidestep"),
         pytest.param(244, id="a tunnel names a link that its endpoint has forgotten"),
         pytest.param(2434, id="the answer about a class's last prefix never comes"),
+        pytest.param(3479, id="a silent router is the only one that the plan knows on a LAN"),
+        pytest.param(3276, id="a new detector holds on a way that it has never seen work"),
         pytest.param(53, id="nothing tests a repair round a lossy link"),
         pytest.param(100_344, id="BGP's routes are gone for good, and their link is back"),
     ],
