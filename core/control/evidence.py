@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from math import inf
 
@@ -170,7 +171,7 @@ class Evidence:
             self.send(watch)
 
     def _peers(self, hops: Iterable[ResolvedNextHop]) -> dict[PeerKey, Peer]:
-        """Each is named by its addresses, for a LAN may have more routers than the plan knows."""
+        """Two plans may each know just one neighbor on a LAN, so the legs are worked out anew."""
         peers: dict[PeerKey, Peer] = {}
         for hop in hops:
             adjacency, key = hop.adjacency, hop.key
@@ -186,7 +187,8 @@ class Evidence:
                 own, address = _probe_addresses(adjacency, interface)
                 mac = NO_MAC if interface.point_to_point else self._macs.get((key[0], address), "")
                 peers[key] = Peer(*key, leg, interface.name, own, address, mac)
-        return peers
+        on_port = Counter(ifindex for ifindex, _ in peers)
+        return {k: p if on_port[k[0]] > 1 else p._replace(leg=Leg(k[0])) for k, p in peers.items()}
 
 
 def watch_for(plan: ResolvedPlan, offers: Iterable[Offer], *, can_prove: bool) -> Watch:

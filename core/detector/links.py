@@ -174,7 +174,8 @@ class Links:
             else:
                 for peer, cause in causes.items():
                     if cause:
-                        self._fail(peer.key, peer.leg, cause)
+                        gateways = peer.leg.gateways or (peer.address,)
+                        self._fail(peer.key, Leg(ifindex, gateways), cause)
         self._flaps = [flap for flap in self._flaps if flap[1] > now - FLAP_MEMORY]
         for key in before.keys() - self.down.keys():
             flaps = min(16, sum(key == other for other, _ in self._flaps))

@@ -61,8 +61,10 @@ def byte_rates(lab):
 
 
 def hash_ports(lab):
-    for name in lab.network.by_name:
+    """With one seed, a flow that took the dearer path at one router would at the next too."""
+    for seed, name in enumerate(lab.network.by_name, 1):
         set_sysctl(lab, name, "ipv4/fib_multipath_hash_policy", 1)
+        set_sysctl(lab, name, "ipv4/fib_multipath_hash_seed", seed)
 
 
 def settle(lab):
