@@ -8,34 +8,8 @@ import tempfile
 
 import pytest
 
+from tests.manual import matches, steps
 from tests.support import ROOT, eventually, sidestep
-
-VARYING = re.compile(
-    r"""[\d,.]+\ m?s\b                         # a duration
-      | (\d{4}-\d\d-\d\d\ )?\d\d:\d\d:[\d.]+   # a time
-      | \b4000000\d+                           # a nexthop group's ID
-    """,
-    re.VERBOSE,
-)
-
-
-def steps():
-    """Each command, with the output that the page shows for it."""
-    page = (ROOT / "docs" / "tutorial.md").read_text()
-    blocks = "".join(re.findall(r"^```console\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
-    return [step.partition("\n")[::2] for step in re.split(r"(?m)^\$ ", blocks)[1:]]
-
-
-def steady(text):
-    lines = (" ".join(VARYING.sub("#", line).split()) for line in text.splitlines())
-    # `show status` has that line if a link came up late, and the page says so.
-    return [line + "\n" for line in lines if line and not line.startswith("Change ")]
-
-
-def matches(shown, printed):
-    """A line of `...` stands for any number of lines."""
-    pattern = "".join(r"(.*\n)*" if line == "...\n" else re.escape(line) for line in steady(shown))
-    return bool(re.fullmatch(pattern, "".join(steady(printed))))
 
 
 def follow(command, shown, **options):
@@ -68,13 +42,14 @@ def follow(command, shown, **options):
 
 @pytest.mark.lab
 def test_the_tutorial(tmp_path):
-    assert len(steps()) >= 10
+    commands = list(steps(ROOT / "docs" / "tutorial.md", ["console"]))
+    assert len(commands) >= 10
     # The path of a socket under tmp_path would be too long.
     with tempfile.TemporaryDirectory() as labs:
         path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
         env = os.environ | {"PATH": path, "SIDESTEP_LAB_RUN": labs}
         try:
-            for command, shown in steps():
+            for command, shown in commands:
                 follow(command, shown, cwd=tmp_path, env=env)
         finally:
             sidestep("lab", "down", env=env)
