@@ -113,7 +113,8 @@ def changes_of(kind, lab, places, silent, sidestep):
 
 
 class Bench:
-    def __init__(self, lab, far_prefixes, rate, silent, stopped):
+    def __init__(self, lab, far_prefixes, rate, silent, stopped, multipath):
+        self.multipath = multipath
         self.lab, self.rate, self.silent, self.stopped = lab, rate, silent, stopped
         self.many = bool(far_prefixes)
         self.losses = defaultdict(list)
@@ -163,6 +164,11 @@ class Bench:
             # only put off the start, and waiting for them would take as long.
             rested = max(self._flooded_at[name] for name in flooders) + rest_seconds(lab.network)
             time.sleep(max(0, rested - time.monotonic()))
+        if sidestep and self.multipath:
+            time.sleep(3.5)  # Sharing begins again a while after the last change.
+            living = lab.network.by_name.keys() - lab.dead_routers
+            shared = sum(lab.ask(name)["shared_prefixes"] for name in living)
+            click.echo(f"The routers share {shared} routes.", err=True)
         with Meter(lab, *flows, rate=self.rate) as meter:
             try:
                 with lab.daemons_stopped() if self.stopped and sidestep else nullcontext() as stop:
@@ -264,7 +270,10 @@ def main(kinds, network, igp, timers, runs, alone_runs, late_ms, stopped, silent
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     places = NETWORKS["five" if more["bgp_routes"] else network]
     lab, far = lab_of(places, igp, timers, more["prefixes"], more["bgp_routes"], more["config"])
-    bench, settled = Bench(lab, far, more["rate"], silent, stopped), True
+    bench, settled = (
+        Bench(lab, far, more["rate"], silent, stopped, "[multipath]" in more["config"]),
+        True,
+    )
     with other_labs(more["labs"]), lab:
         watch_kernels(lab, routes=more["prefixes"] + more["bgp_routes"] < _MANY)
         for sidestep, count in ((True, runs), (False, alone_runs)):

@@ -14,7 +14,7 @@ from sidestep.daemon.tools.lab.configs import ISIS_INSTANCE, bird_config
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG, is_igp
-from tests.lab.daemon_support import cpu_seconds, overruling
+from tests.lab.daemon_support import cpu_seconds, overruling, status
 from tests.support import eventually
 
 DEAR = 60_000
@@ -145,10 +145,10 @@ class ChangingLab(Lab):
         eventually(idle, "the routing daemons are at rest", timeout)
 
     def wait_released(self, timeout=30):
-        """Until no living router overrules its IGP."""
+        """Until no living router overrules its IGP, other than by multipath."""
         deadline = time.monotonic() + timeout
         for name in self.network.by_name.keys() - self.dead_routers:
-            while overruling(self, name):
+            while overruling(self, name) and not status(self, name)["shared_prefixes"]:
                 if time.monotonic() > deadline:
                     raise Unsettled(f"{name} still overrules its IGP")
                 time.sleep(0.1)
