@@ -140,8 +140,7 @@ def choose(
     hopeful = (way for way in repairs if way.at_once and watch.proving)
     passed += (way for way in hopeful if way.needs and not proofs.has_failed(way.needs))
     repairs = [way for way in repairs if not way.needs or way in passed]
-    shares = tuple(sorted(class_.shares.items())) if class_.at_rest else ()
-    ways = [*[Way(legs, shares=shares)] * bool(legs), *filter(starts_well, repairs)]
+    ways = [*[Way(legs)] * bool(legs), *filter(starts_well, repairs)]
     # Where a tunnel's tree is broken, the kernel hands its packets to the forwarder.
     ways += (way for way in repairs if way.tunnel and watch.backtracking and not starts_well(way))
 

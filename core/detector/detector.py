@@ -96,6 +96,7 @@ class Detector:
         match event:
             case messages.LinksSeen(working):
                 if lost := self.links.working - working:
+                    self._multipath.stop()
                     table.nexthops.lose(lost)
                     table.mirror.doubt()
                 table.nexthops.retry(working)
@@ -139,7 +140,7 @@ class Detector:
                 self._obey(event, now)
 
     def _alerted(self, alert: messages.Alert, now: float) -> None:
-        was_calm = not self.rule.is_on or self._multipath.shared
+        was_calm = not self.rule.is_on or bool(self.table.shared)
         self._alerts.pass_on(alert, now)
         if self._holds.watch.holding:
             if was_calm:
@@ -168,6 +169,7 @@ class Detector:
         self._progress = self._progress._replace(orders=self._progress.orders + 1)
 
     def _refused(self, event: messages.WriteRefused) -> None:
+        self._multipath.stop()
         if isinstance(event.write, RouteWrite):
             self.table.refused(event.write)
         else:
@@ -217,6 +219,8 @@ class Detector:
         due += self._tend(overruling, now)
         table.read(now)
         table.work(now)
+        if table.shared:
+            self.rule.put_in(now)
         wrong = any(class_.wrong for class_ in self._unsettled)
         busy = wrong or table.busy or table.nexthops.busy or table.mirror.unsure
         due.append(now if table.stirred else max(self._budget.due, now + 0.001) if busy else inf)
@@ -253,6 +257,8 @@ class Detector:
             (self._unexpected.discard if expected else self._unexpected.add)(class_)
             class_.way = ways[0] if ways else None
             table.nexthops.want(class_.shape, ways)
+            if not (ways and class_.at_rest):
+                table.share(class_, {})
             if class_.wrong or (class_.parts and not class_.at_rest):
                 self._unsettled[class_] = tests
             else:
@@ -273,8 +279,7 @@ class Detector:
         if tunneling or any(class_.offer.key.kind != RECURSIVE for class_ in holders):
             due.append(self._alerts.raise_(watch, now, trees_in_use=tunneling))
         holding, repairing = bool(holders), any(class_.lost for class_ in overruling)
-        self._progress = self._progress._replace(shared=self._multipath.shared)
-        needed = holding or repairing or self._progress.shared > 0
+        needed = holding or repairing or bool(self.table.shared)
         due.append(self.rule.review(watch.margin, now, needed=needed))
         was_in_transition = self.rule.began < inf
         due.append(self.rule.note_holds(watch.margin, self._holds.ending, now, holding=holding))
@@ -285,7 +290,11 @@ class Detector:
     def _tell(self, busy: bool, now: float) -> float:
         table, unexpected = self.table, tuple(sorted({c.offer.key for c in self._unexpected}))
         progress = self._progress._replace(
-            busy=busy, left_out=table.mirror.left_out, unexpected=unexpected, writes=table.writes
+            busy=busy,
+            left_out=table.mirror.left_out,
+            unexpected=unexpected,
+            writes=table.writes,
+            shared=len(table.shared),
         )
         if progress == self._told and not self.table.busy:
             return inf

@@ -235,7 +235,7 @@ class Holds:
             if way.tunnel:
                 # Pings test the rest of the way, but cannot tell whether a router there holds.
                 return class_.offer.owners if way.whole or (in_use and class_.pinged) else None
-            return (*way.hops, *dict(way.shares))
+            return (*way.hops, *class_.shares)
         unseen = mirror.left_out or self.watch.shadowed
         if mirror.blind or (unseen and not mirror.winner(prefix)):
             return None

@@ -1,7 +1,8 @@
 """Multipath: when a class may share its traffic with neighbors that the IGP does not use.
 
-Classes share only while the network is calm. Any alert ends all sharing, so a change is held and
-repaired on the IGP's own next hops, just as without multipath.
+A sharing class has a second, weighted group, and its prefixes each have a second route, ahead of
+the usual one, that leads there. Deleting the group takes those routes along, and leaves the class
+with its repairs just as it would be without multipath. Any alert does that to every class.
 
 A neighbor gets its share once it has answered that its path is clear. So all routers on that path
 run sidestep, and will raise an alert if it breaks. The question is asked again each time the daemon
@@ -43,28 +44,21 @@ class Multipath:
         self._rounds: dict[PrefixClass, _Round] = {}
         self._least, self._ends = 0, inf
 
-    @property
-    def shared(self) -> int:
-        """How many prefixes take more next hops than the IGP's."""
-        sharing = (class_ for class_ in self._rounds if class_.shares)
-        return sum(len(part.prefixes) for class_ in sharing for part in class_.parts.values())
-
     def stop(self) -> None:
         for class_ in self._rounds:
-            self._give(class_, {})
+            self._table.share(class_, {})
         self._rounds, self._ends = {}, inf
 
     def renew(self, now: float) -> None:
         """Begin a round of questions. A neighbor that has not answered the last loses its share."""
         last, self._rounds = self._rounds, {}
         for class_ in self._table.classes.values():
-            able = class_.offer.shares and not class_.shape.ordered
-            if able and class_.at_rest and class_.offer.expects(class_.in_use):
+            if class_.offer.shares and class_.at_rest and class_.offer.expects(class_.in_use):
                 self._rounds[class_] = _next_round(class_, last.get(class_))
         for class_, round_ in last.items():
             offered = self._rounds[class_].unanswered if class_ in self._rounds else {}
             kept = (offered.keys() & class_.shares.keys()) - round_.unanswered.keys()
-            self._give(class_, {hop: offered[hop] for hop in kept})
+            self._table.share(class_, {hop: offered[hop] for hop in kept})
         if self._rounds:
             self._least, self._ends = self._questions.fresh(), now + LEASE
 
@@ -73,21 +67,19 @@ class Multipath:
         if now >= self._ends or not all(class_.at_rest for class_ in self._rounds):
             self.stop()
         for class_, round_ in self._rounds.items():
+            shares = class_.shares.copy()
             for hop, weight in list(round_.unanswered.items()):
                 ask = partial(self._questions.ask, (hop,), least=self._least, now=now)
                 if (verdict := jointly([ask(prefix) for prefix in round_.prefixes])) is None:
                     continue
                 del round_.unanswered[hop]
                 if verdict and verdict.isdisjoint(watch.routers):
-                    self._give(class_, class_.shares | {hop: weight})
+                    shares[hop] = weight
                 else:
                     round_.refused = True
-                    self._give(class_, {h: w for h, w in class_.shares.items() if h != hop})
+                    shares.pop(hop, None)
+            self._table.share(class_, shares if class_.way else {})
         return self._ends
-
-    def _give(self, class_: PrefixClass, shares: dict[Hop, int]) -> None:
-        if shares != class_.shares:
-            class_.shares, self._table.stirred[class_] = shares, None
 
 
 def _next_round(class_: PrefixClass, last: _Round | None) -> _Round:

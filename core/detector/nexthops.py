@@ -110,6 +110,16 @@ class Nexthops:
         self._routes -= 1
         self._untidy |= not self._by_id[group].prefixes
 
+    def drop(self, shape: Shape) -> list[str]:
+        """Delete these groups at once. Returns the prefixes whose routes go with them."""
+        self.want(shape, ())
+        groups = self._groups.pop(shape, [])
+        self._out += (DeleteNexthop(self._by_id.pop(group.id).id) for group in groups)
+        prefixes = [prefix for group in groups for prefix in group.prefixes]
+        self._routes -= len(prefixes)
+        self._untidy |= bool(groups)
+        return prefixes
+
     def lose(self, ifindexes: Collection[int]) -> None:
         """The kernel deletes the members of an interface that goes down, and tells nobody."""
         self._forget([member for member in self._ids if member.hop.ifindex in ifindexes])
@@ -139,8 +149,7 @@ class Nexthops:
         """The `overruling` classes are those whose traffic is not to take the main table."""
         pressing = sorted(self._stale, key=lambda shape: shape not in overruling)
         for shape in pressing:
-            fronts = (group.tiers[0] for group in self._groups.get(shape, ()) if group.tiers)
-            if shape in overruling or any(member.share for tier in fronts for member in tier):
+            if shape in overruling:
                 self._uncover(shape)
         for shape in pressing:
             groups, wanted = self._groups.get(shape, ()), self._wanted.get(shape, ())
@@ -170,8 +179,8 @@ class Nexthops:
         for group in (groups := self._groups.get(shape, ())) if front else ():
             at = next((n for n, tier in enumerate(group.tiers) if front.issubset(tier)), -1)
             ahead = [m for tier in group.tiers[: at + 1] for m in tier if m not in front]
-            # A failed neighbor serves many classes, and a tunnel or a share may serve just one.
-            worth_it = not (_is_small(groups) and any(m.tunnel or m.share for m in ahead))
+            # A failed neighbor serves many classes, and a tunnel may serve just this one.
+            worth_it = not (_is_small(groups) and any(member.tunnel for member in ahead))
             if ahead and worth_it and not any(self._in_front[member] for member in ahead):
                 self._delete(ahead)
 

@@ -20,7 +20,7 @@ from sidestep.core.detector.mirror import Mirror
 from sidestep.core.detector.nexthops import Nexthops
 from sidestep.core.fib.groups import Markers, Shape
 from sidestep.core.fib.index import Block, SortedPrefixes
-from sidestep.core.fib.layout import CLASS_TABLE
+from sidestep.core.fib.layout import CLASS_TABLE, SHARE_METRIC
 from sidestep.core.fib.offers import OWN, RECURSIVE, ClassKey, Offer, Way
 from sidestep.core.fib.reasons import Standing
 from sidestep.core.fib.routes import (
@@ -28,6 +28,7 @@ from sidestep.core.fib.routes import (
     RECURSIVE_PROTOCOLS,
     THROW,
     UNREACHABLE,
+    Hop,
     Hops,
     KernelRoute,
     Kind,
@@ -48,6 +49,11 @@ def _copied(route: KernelRoute) -> tuple[str, int]:
     return route.target.source, route.target.mtu
 
 
+def _sharing(class_: PrefixClass) -> Shape:
+    """That of the class's second groups."""
+    return Shape(-class_.shape.number, class_.shape.family, ordered=False)
+
+
 class Table:
     def __init__(self, markers: Markers, budget: Budget, out: list[Output]) -> None:
         self._markers, self._budget, self._out = markers, budget, out
@@ -64,6 +70,10 @@ class Table:
         """All that have been the IGP's. One that returns is in use before the daemon knows."""
         self.writes = 0
         """Of routes, for the present daemon. A move to the group's new ID does not count."""
+        self.shared: dict[str, PrefixClass] = {}
+        """The prefixes that have a second route, for multipath."""
+        self._unshared: dict[str, PrefixClass] = {}
+        """Those that are to get one."""
         self._live = True
         self._by_key: dict[ClassKey, list[PrefixClass]] = defaultdict(list)
         self._followed: dict[ClassKey, Hops] = {}
@@ -81,7 +91,7 @@ class Table:
 
     @property
     def busy(self) -> bool:
-        return bool(self._dirty or self._untold)
+        return bool(self._dirty or self._untold or self._unshared)
 
     def stir_all(self) -> None:
         self.stirred.update(dict.fromkeys(self.classes.values()))
@@ -113,9 +123,6 @@ class Table:
     def offer(self, order: messages.Offers) -> None:
         before, self.offers = self.offers, {offer.key: offer for offer in order.offers}
         self.stir_all()
-        for class_ in self.classes.values():
-            for part in class_.parts.values() if not self._suits(class_, class_.in_use) else ():
-                class_.waiting.update(part.prefixes)
         self._followed = {key: hops for key, hops in self._followed.items() if key in self.offers}
         if before != self.offers and len(self.filed) < len(self.assigned):
             waiting = (p for p, s in self._standings.items() if s is Standing.OTHER_PRIMARY)
@@ -150,12 +157,12 @@ class Table:
 
     def notice(self, change: RouteChange, now: float) -> None:
         prefix = change.route.prefix
-        if change.route.table == CLASS_TABLE:
+        if change.route.table != CLASS_TABLE:
+            self.mirror.notice(change, now)
+        elif change.route.metric != SHARE_METRIC:
             self._record(prefix, _UNKNOWN)
             self.index.set(prefix, present=True)
             self._dirty[prefix] = None
-        else:
-            self.mirror.notice(change, now)
 
     def read(self, now: float) -> None:
         """Go on with a dump, if one is called for."""
@@ -172,10 +179,10 @@ class Table:
 
     def wiped(self) -> None:
         self.nexthops = Nexthops(self._markers, self._budget, self._out, self._move)
-        self._installed = {}
+        self._installed, self.shared, self._unshared = {}, {}, {}
         self._dirty.update(dict.fromkeys((*self.mirror.routes, *self.filed)))
         for class_ in self.classes.values():
-            class_.wrong, self.stirred[class_] = {}, None
+            class_.wrong, class_.shares, self.stirred[class_] = {}, {}, None
 
     def refused(self, write: RouteWrite) -> None:
         """Without a route of its own, a prefix's packets would go with a class that covers it."""
@@ -215,7 +222,7 @@ class Table:
     def follow(self, class_: PrefixClass, hops: Hops) -> None:
         """The whole class takes these next hops."""
         self._followed[class_.offer.key], self.stirred[class_] = hops, None
-        if not self._suits(class_, hops):
+        if class_.shape.ordered != (len(hops) == 1):  # Its groups are of the wrong type for them.
             class_.yielded = True
             self.leave(class_, hops)
             return
@@ -231,6 +238,19 @@ class Table:
         for prefix in list(islice(only or class_.parts[hops].prefixes, room)):
             self._unfile(prefix, class_, hops)
 
+    def share(self, class_: PrefixClass, shares: dict[Hop, int]) -> None:
+        """Give a class at rest these further next hops. Its second group is never rewritten."""
+        if shares == class_.shares:
+            return
+        for prefix in self.nexthops.drop(_sharing(class_)):
+            del self.shared[prefix]
+        self._unshared = {p: other for p, other in self._unshared.items() if other is not class_}
+        class_.shares = shares
+        if shares:
+            way = Way(class_.in_use, shares=tuple(sorted(shares.items())))
+            self.nexthops.want(_sharing(class_), [way])
+            self._unshared |= dict.fromkeys(class_.parts[class_.in_use].prefixes, class_)
+
     def rest(self, class_: PrefixClass) -> None:
         self._dirty.update(class_.waiting)
         class_.waiting, class_.arrives, class_.unheard, class_.ask_at = {}, {}, set(), inf
@@ -240,11 +260,6 @@ class Table:
             self._by_key[key := class_.offer.key].remove(class_)
             if not self._by_key[key]:
                 del self._by_key[key]
-
-    def _suits(self, class_: PrefixClass, hops: Hops) -> bool:
-        """Whether its groups are of the right type for these next hops."""
-        offer = self.offers.get(class_.offer.key, class_.offer)
-        return class_.shape.ordered == (len(hops) == 1 and not offer.shares)
 
     def _unfile(self, prefix: str, class_: PrefixClass, hops: Hops) -> None:
         del self.filed[prefix]
@@ -265,6 +280,12 @@ class Table:
     def work(self, now: float) -> None:
         while self._dirty and self._budget.allows(now):
             self._settle(self._dirty.popitem()[0], now)
+        while self._unshared and self._budget.allows(now):
+            prefix, class_ = self._unshared.popitem()
+            self.shared[prefix], group = class_, self.nexthops.take(_sharing(class_), prefix)
+            target = self._installed[prefix]._replace(group=group, shared=True)
+            self._out.append(RouteWrite(CLASS_TABLE, prefix, target))
+            self._budget.spend(1)
 
     def tell(self) -> None:
         news = defaultdict(list)
@@ -278,8 +299,7 @@ class Table:
         self._budget.spend(0.25)
         route, key = self.mirror.winner(prefix), self.assigned.get(prefix)
         class_, present = self.filed.get(prefix), self._installed.get(prefix)
-        fits = class_ and class_.offer.key == key and self._suits(class_, class_.in_use)
-        if class_ and class_.at_rest and not fits:
+        if class_ and class_.offer.key != key and class_.at_rest:
             class_.remove(prefix, class_.in_use)
             self.stirred[self.filed.pop(prefix)], class_ = None, None
         standing = Standing.FILED if class_ else self._standing(prefix, route, key)
@@ -340,7 +360,7 @@ class Table:
         return Standing.REFUSED if prefix in self._refused else Standing.FILED
 
     def _file(self, prefix: str, key: ClassKey, hops: Hops, now: float) -> PrefixClass:
-        ordered = len(hops) == 1 and not self.offers[key].shares
+        ordered = len(hops) == 1
         alike = (c for c in self._by_key[key] if c.in_use == hops and c.shape.ordered == ordered)
         if not (class_ := next((c for c in alike if c.agrees and not c.wrong), None)):
             shape = Shape(next(self._numbers), key.family, ordered)
@@ -377,6 +397,9 @@ class Table:
         self._budget.spend(0.75)
 
     def _record(self, prefix: str, target: Target | None) -> None:
+        for class_ in (self.shared.get(prefix), self._unshared.get(prefix), self.filed.get(prefix)):
+            if class_:
+                self.share(class_, {})
         before = self._installed.pop(prefix, THROW)
         if target:
             self._installed[prefix] = target

@@ -29,6 +29,8 @@ FIRST_LINK_TABLE = 1 << 23
 CLASS_TABLE = 252
 """zebra ignores this table, so it spends no memory on the routes."""
 TABLE_METRIC = 1024
+SHARE_METRIC = 512
+"""Of a prefix's second route in the classes' table, for multipath."""
 FIRST_NEXTHOP_ID = 4_000_000_000
 """zebra takes nexthop objects with low IDs for its own."""
 

@@ -57,6 +57,8 @@ class Target(NamedTuple):
     mtu: int = 0
     group: int = 0
     """The ID of a nexthop object, if the hops are in one."""
+    shared: bool = False
+    """Whether it is for multipath's second route, which stands ahead of the usual one."""
 
 
 THROW = Target(Kind.THROW)

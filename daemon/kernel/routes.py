@@ -14,7 +14,7 @@ from functools import lru_cache
 from itertools import product, takewhile
 from struct import Struct
 
-from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, TABLE_METRIC
+from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL, SHARE_METRIC, TABLE_METRIC
 from sidestep.core.fib.routes import (
     THROW,
     Hop,
@@ -181,7 +181,7 @@ def _place(table: int, metric: int) -> bytes:
 @lru_cache(maxsize=4096)
 def _target(family: int, table: int, target: Target) -> tuple[bytes, bytes]:
     """All of a route's message but its prefix. Thousands of routes share each one."""
-    tail = _place(table, TABLE_METRIC)
+    tail = _place(table, SHARE_METRIC if target.shared else TABLE_METRIC)
     # An IPv4 neighbor on an unnumbered link is in no subnet of ours.
     onlink = ONLINK if family == socket.AF_INET and any(hop.gateway for hop in target.hops) else 0
     gateways = [_via(family, hop.gateway) if hop.gateway else b"" for hop in target.hops]

@@ -107,13 +107,12 @@ class DryRun:
 
         trees = {route.prefix: route.target for route in stream_routes([layout.TREES_TABLE])}
         found = [p for p in {*trees, *self._trees} if trees.get(p) != self._trees.get(p)]
-        held = {route.prefix: route.target for route in stream_routes([layout.CLASS_TABLE])}
+        filed = stream_routes([layout.CLASS_TABLE])
+        held = {each.prefix: each.target for each in filed if each.metric != layout.SHARE_METRIC}
         for prefix in self.fib.decision.routes:
             wanted, present = self._routes.get(prefix, THROW), held.get(prefix, THROW)
             weights = self._groups[wanted.group].weights if wanted.group else ()
-            offer = self.fib.planned(self.fib.classes.keys[prefix]).offer
-            kept = (hop for hop in present.hops if not (offer and hop in dict(offer.shares)))
-            if plain(kept) != plain(self._members[number].hop for number, _ in weights):
+            if plain(present.hops) != plain(self._members[number].hop for number, _ in weights):
                 found.append(prefix)
         return sorted(found)
 

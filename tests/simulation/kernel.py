@@ -11,7 +11,7 @@ from ipaddress import ip_address, ip_interface, ip_network
 from sidestep.core.detector import messages
 from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Address, Interface
-from sidestep.core.fib.layout import CLASS_TABLE, MAIN_TABLE, PROTOCOL, TABLE_METRIC
+from sidestep.core.fib.layout import CLASS_TABLE, MAIN_TABLE, PROTOCOL, SHARE_METRIC, TABLE_METRIC
 from sidestep.core.fib.routes import (
     Hop,
     KernelRoute,
@@ -161,9 +161,10 @@ class Kernel:
         refusals = []
         for write in writes:
             table, prefix, target = write
+            metric = SHARE_METRIC if target and target.shared else TABLE_METRIC
             if target is None:
                 self.delete_route(table, prefix, TABLE_METRIC)
-            elif not self.add_route(KernelRoute(table, prefix, TABLE_METRIC, PROTOCOL, target)):
+            elif not self.add_route(KernelRoute(table, prefix, metric, PROTOCOL, target)):
                 refusals.append(Refusal(write, "Nexthop device is not up"))
         return tuple(refusals)
 
@@ -191,10 +192,10 @@ class Kernel:
     def _groups_changed(self, groups):
         """A route goes with its group."""
         for prefix, routes in self.tables.get(CLASS_TABLE, {}).items() if groups else ():
-            if routes and (group := routes[TABLE_METRIC].target.group) in groups:
-                self._route_changed(routes[TABLE_METRIC], added=True)
-                if group not in self.nexthops.groups:
-                    self.delete_route(CLASS_TABLE, prefix, TABLE_METRIC)
+            for route in [each for each in routes.values() if each.target.group in groups]:
+                self._route_changed(route, added=True)
+                if route.target.group not in self.nexthops.groups:
+                    self.delete_route(CLASS_TABLE, prefix, route.metric)
 
     def _lose_members(self, index):
         """They go unannounced with their device's carrier."""

@@ -104,7 +104,7 @@ def _stale(world, router):
             yield f"has {route}, which the main table has not"
         elif group := route.target.group:
             hops = tuple(h for h in routes[min(routes)].target.hops if h.ifindex in kernel.working)
-            shares = sorted(table.filed[route.prefix].shares)
+            shares = sorted(table.filed[route.prefix].shares) * route.target.shared
             if kernel.group_target(group).hops != (*hops, *shares):
                 yield f"would send {route.prefix} to {kernel.group_target(group)}, and not {hops}"
     groups, members = kernel.nexthops.groups, kernel.nexthops.members
