@@ -59,3 +59,15 @@ def test_a_tunnel_names_its_link_a_twin_is_taken_and_all_keep_off_an_excluded_li
         assert sent_by_radio(lab) == 0
     assert not any(result.looped for result in meter.results)
     assert [result.hops[-1] for result in meter.results] == [2, 2, 1, 1]
+
+
+def test_even_the_neighbors_traffic_keeps_off_a_dear_link_that_nobody_has_excluded():
+    with Lab(from_links([RADIO, *LINKS], "isis", dead_multiplier=10)) as lab:
+        lab.wait_ready()
+        watch_radio(lab)
+        flows = (Flow(*ends, size=SIZE) for ends in ("ab", "ba", "ad", "da"))
+        with Meter(lab, *flows) as meter, frozen_igp(lab):
+            lab.cut("a", "b")
+            meter.wait_arriving(400)
+        assert sent_by_radio(lab) == 0
+    print([result.loss_ms for result in meter.results])
