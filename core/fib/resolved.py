@@ -78,6 +78,11 @@ class ResolvedPlan:
             for prefix in routes
         }
 
+    @cached_property
+    def _has_dear_links(self) -> bool:
+        """If none is dearer than another, a tree can do no harm, and it survives more failures."""
+        return len({link.metric for link in self.decision.two_way} - {0}) > 1
+
     def is_excluded(self, prefix: str) -> bool:
         return is_within(prefix, self.config.repair.exclude_prefixes)
 
@@ -207,10 +212,11 @@ class ResolvedPlan:
         )
 
         avoidable = {each.failed for each in protection.repairs if each.protects is Protects.NODE}
+        at_once = set(primary) - avoidable if self._has_dear_links else set()
 
         def ways(found: Iterable[Repair]) -> tuple[Way, ...]:
             each = (
-                self._once_alive(repair, key.family, ends, repair.failed not in avoidable)
+                self._once_alive(repair, key.family, ends, repair.failed in at_once)
                 if repair in protection.link_repairs and repair.method is Method.SHORTEST
                 else self._ways(repair, key.family, ends)
                 for repair in found

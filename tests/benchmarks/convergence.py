@@ -113,8 +113,7 @@ def changes_of(kind, lab, places, silent, sidestep):
 
 
 class Bench:
-    def __init__(self, lab, far_prefixes, rate, silent, stopped, multipath):
-        self.multipath = multipath
+    def __init__(self, lab, far_prefixes, rate, silent, stopped):
         self.lab, self.rate, self.silent, self.stopped = lab, rate, silent, stopped
         self.many = bool(far_prefixes)
         self.losses = defaultdict(list)
@@ -164,7 +163,7 @@ class Bench:
             # only put off the start, and waiting for them would take as long.
             rested = max(self._flooded_at[name] for name in flooders) + rest_seconds(lab.network)
             time.sleep(max(0, rested - time.monotonic()))
-        if sidestep and self.multipath:
+        if sidestep and lab.multipath:
             time.sleep(3.5)  # Sharing begins again a while after the last change.
             living = lab.network.by_name.keys() - lab.dead_routers
             shared = sum(lab.ask(name)["shared_prefixes"] for name in living)
@@ -271,7 +270,7 @@ def main(kinds, network, igp, timers, runs, alone_runs, late_ms, stopped, silent
     places = NETWORKS["five" if more["bgp_routes"] else network]
     lab, far = lab_of(places, igp, timers, more["prefixes"], more["bgp_routes"], more["config"])
     bench, settled = (
-        Bench(lab, far, more["rate"], silent, stopped, "[multipath]" in more["config"]),
+        Bench(lab, far, more["rate"], silent, stopped),
         True,
     )
     with other_labs(more["labs"]), lab:

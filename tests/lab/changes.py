@@ -14,7 +14,7 @@ from sidestep.daemon.tools.lab.configs import ISIS_INSTANCE, bird_config
 from sidestep.daemon.tools.lab.measure import rest_seconds
 from sidestep.daemon.tools.lab.node import send_signal
 from sidestep.daemon.tools.lab.software import BIRD_CONFIG, is_igp
-from tests.lab.daemon_support import cpu_seconds, overruling, status
+from tests.lab.daemon_support import cpu_seconds, overruling
 from tests.support import eventually
 
 DEAR = 60_000
@@ -58,7 +58,7 @@ class ChangingLab(Lab):
     def __init__(self, network, config="", **options):
         network = network.with_routers(sidestep=Sidestep(extra=config)) if config else network
         super().__init__(network, **options)
-        self._undrained = network
+        self._undrained, self.multipath = network, "[multipath]" in config
 
     def delay_spf(self, *names, milliseconds):
         for name in names:
@@ -148,7 +148,7 @@ class ChangingLab(Lab):
         """Until no living router overrules its IGP, other than by multipath."""
         deadline = time.monotonic() + timeout
         for name in self.network.by_name.keys() - self.dead_routers:
-            while overruling(self, name) and not status(self, name)["shared_prefixes"]:
+            while overruling(self, name) and not self.multipath:
                 if time.monotonic() > deadline:
                     raise Unsettled(f"{name} still overrules its IGP")
                 time.sleep(0.1)

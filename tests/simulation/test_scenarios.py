@@ -300,7 +300,7 @@ def test_a_failed_tunnel_stays_given_up_when_the_next_daemon_knows_nothing_of_it
 
 
 def test_no_traffic_goes_into_a_tunnel_that_is_known_to_fail(monkeypatch):
-    schedule = Fault(0, Kind.DROP_TRANSIT, 5, lasts=7), Fault(3, Kind.LOSS, 1, R1_R2, 3, 0.3)
+    schedule = Fault(0, Kind.DROP_TRANSIT, 4, lasts=7), Fault(3, Kind.LOSS, 1, R1_R2, 3, 0.3)
     ring = RING._replace(forwarderless=RING.members)
     assert holds(ring, *schedule).outage(1, loopback(2)) == 0
     monkeypatch.setattr(Proofs, "has_failed", lambda *_: False)
