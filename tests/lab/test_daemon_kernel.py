@@ -209,7 +209,8 @@ def test_what_someone_removes_comes_back(lab, damage):
         lines = (line for line in kernel_state(lab, "r1") if "fe80" not in line)
         return sorted(re.sub(r"\b4\d{9}\b|(\w\w:){5}\w\w", "#", line) for line in lines)
 
-    before = state()
+    # A listing that is taken while a group is rewritten can lack IPv6 routes.
+    before = eventually(lambda: (first := state()) == state() and first, "two listings agree")
     lab.run("r1", *damage.split())
     eventually(lambda: state() == before, "the kernel is mended")
 
