@@ -22,7 +22,7 @@ from tests.lab.daemon_support import (
     wait_state,
     ways,
 )
-from tests.lab.trials import wait_no_floods
+from tests.lab.trials import wait_in_step
 from tests.support import ROOT, eventually, sidestep
 
 pytestmark = pytest.mark.lab
@@ -216,7 +216,7 @@ def test_a_clean_stop_leaves_the_island_before_it_closes_the_tunnel(lab):
             for router in lab.ask(name, "trees")["areas"][0]["routers"]
         )
 
-    wait_no_floods(lab)  # Else OSPF may hold the withdrawal back from some routers for seconds.
+    wait_in_step(lab)  # Else OSPF may hold the withdrawal back from some routers for seconds.
     assert trees_reach_r1()
     lab.run("r1", "sysctl", "-w", "net.ipv4.conf.all.rp_filter=2")
     with Meter(lab, Flow("r2", "r1")) as meter:

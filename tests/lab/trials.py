@@ -192,6 +192,11 @@ def wait_no_floods(lab):
             if "State Waiting" not in lab.vtysh(router.name, *commands):
                 break
             time.sleep(1)
+    return wait_in_step(lab)
+
+
+def wait_in_step(lab):
+    """Until all routers have the same LSAs, and none is new."""
 
     def quiet():
         # Routers differ while an LSA awaits its retransmission.
