@@ -92,7 +92,7 @@ class KernelState:
         return self._links | {(layout.TREES_TABLE, p): tree for p, tree in self.trees.items()}
 
     def write_rules(self, plan: ResolvedPlan) -> None:
-        wanted, present = plan.tree_rules, self._rules
+        wanted, present = plan.rules, self._rules
         if wanted != present:
             self._ask(WriteRules(tuple(sorted(wanted - present)), tuple(sorted(present - wanted))))
 

@@ -38,6 +38,8 @@ FIRST_NEXTHOP_ID = 4_000_000_000
 LINKS_PRIORITY = 32759
 TREES_PRIORITY = 32760
 CLASS_PRIORITY = 32765
+STANDBY_PRIORITY = 4_000_000_000
+"""After all of the owner's rules, so it takes only packets that would have been dropped."""
 
 
 def link_table(blue: str) -> int:

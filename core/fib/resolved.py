@@ -8,10 +8,10 @@ from itertools import chain
 from typing import NamedTuple
 
 from sidestep.core.config import Config
+from sidestep.core.fib import layout
 from sidestep.core.fib.classes import Classes, Witness
 from sidestep.core.fib.exits import owner_of, resolving_prefix
 from sidestep.core.fib.interfaces import Interfaces
-from sidestep.core.fib.layout import LINKS_PRIORITY, TREES_PRIORITY, TREES_TABLE
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.offers import RECURSIVE, ClassKey, Offer, Shares, Way, fingerprint
 from sidestep.core.fib.paths import Path
@@ -64,19 +64,27 @@ class ResolvedPlan:
         self.trees = self._targets.trees(own_addresses)
         self.links = self._targets.links()
         self.backtracks, self.narrow = bool(self._targets.forwarder), self._targets.narrow
+        self._live = interfaces.get(layout.LIVE_DEVICE)
         self._planned: dict[ClassKey, Planned] = {}
 
     @cached_property
-    def tree_rules(self) -> set[Rule]:
-        ranges = self.config.tunnel.ranges
-        return {
-            Rule(TREES_PRIORITY, family, TREES_TABLE, str(ranges.network(family)))
-            for family in {family_of(prefix) for prefix in self.trees}
-        } | {
-            Rule(LINKS_PRIORITY, family_of(prefix), table, vni=table)
-            for table, routes in self.links.items()
-            for prefix in routes
+    def rules(self) -> set[Rule]:
+        """All but the classes' rule, which is the detector's.
+
+        When a link loses its carrier, the kernel drops the IGP's routes over it, and each class's
+        dead way. The standby rule then repairs the traffic before any process has run. It is only
+        for classes that are sure to end with their detector: IPv4's, if that has a TUN device.
+        """
+        ranges, families = self.config.tunnel.ranges, set(map(family_of, self.trees))
+        found = {
+            Rule(layout.TREES_PRIORITY, family, layout.TREES_TABLE, str(ranges.network(family)))
+            for family in families
         }
+        for table, routes in self.links.items():
+            found |= {Rule(layout.LINKS_PRIORITY, family_of(p), table, vni=table) for p in routes}
+        if self._live and self._live.point_to_point:
+            found.add(Rule(layout.STANDBY_PRIORITY, 4, layout.CLASS_TABLE))
+        return found
 
     @cached_property
     def _has_dear_links(self) -> bool:

@@ -7,7 +7,7 @@ import socket
 from collections.abc import Iterable, Iterator
 from struct import Struct
 
-from sidestep.core.fib.layout import CLASS_TABLE, IGP_GROUP, PROTOCOL
+from sidestep.core.fib.layout import CLASS_PRIORITY, CLASS_TABLE, IGP_GROUP, PROTOCOL
 from sidestep.core.fib.rules import RoutingRule, Rule
 from sidestep.daemon.kernel.netlink import (
     CREATE,
@@ -73,7 +73,7 @@ def _dump(netlink: Netlink, *, own: bool) -> Iterator[tuple[bytes, dict[int, byt
 
 def is_about_the_class_rule(notice: Message) -> bool:
     found = attributes(notice.body, _RULE.size) if notice.kind in (NEW_RULE, DELETE_RULE) else {}
-    return found.get(_PROTOCOL) == bytes([PROTOCOL]) and number(found, _TABLE) == CLASS_TABLE
+    return found.get(_PROTOCOL) == bytes([PROTOCOL]) and number(found, _PRIORITY) == CLASS_PRIORITY
 
 
 def own_rules(netlink: Netlink) -> frozenset[Rule]:

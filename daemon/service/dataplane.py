@@ -125,7 +125,11 @@ class Dataplane:
         working, rules = working_links(self._netlink), own_rules(self._netlink)
         tables = layout.TREES_TABLE, *sorted({rule.table for rule in rules if rule.vni})
         trees = tuple(stream_routes(tables))
-        own = frozenset(rule for rule in rules if rule.table in tables)
+        own = frozenset(
+            rule
+            for rule in rules
+            if rule.table in tables or rule.priority == layout.STANDBY_PRIORITY
+        )
         return events.KernelDumped(trees, self._interfaces, working, own)
 
     async def changes(self) -> events.KernelDumped | None:

@@ -28,6 +28,7 @@ from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.paths import Proof
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import THROW, Hop, Kind, RouteWrite, Target
+from sidestep.core.fib.rules import Rule
 from sidestep.core.prefixes import prefix_bits
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.kernel.devices import Devices
@@ -139,12 +140,7 @@ class DryRun:
             (layout.CLASS_TABLE, self._routes),
         ):
             lines += [self._route(table, p, routes[p]) for p in sorted(routes, key=prefix_bits)]
-        lines += [
-            f"ip -{rule.family} rule add priority {rule.priority} "
-            + (f"tun_id {rule.vni}" if rule.vni else f"to {rule.destination}")
-            + f" lookup {rule.table}"
-            for rule in sorted(self.fib.tree_rules)
-        ]
+        lines += map(_rule, sorted(self.fib.rules))
         for device, addresses in sorted(self.colors.by_device.items()):
             lines += [f"ip address add {address} dev {device}" for address in sorted(addresses)]
         return lines
@@ -172,6 +168,14 @@ class DryRun:
     def _hop(self, hop: Hop) -> str:
         name = next(name for name, link in self.interfaces.items() if link.index == hop.ifindex)
         return f"via {hop.gateway} " * bool(hop.gateway) + f"dev {name}"
+
+
+def _rule(rule: Rule) -> str:
+    words = [f"ip -{rule.family} rule add priority {rule.priority}"]
+    words += [f"tun_id {rule.vni}" * bool(rule.vni), rule.destination and f"to {rule.destination}"]
+    words += [f"lookup {rule.table}"]
+    words += [f"suppress_ifgroup {layout.IGP_GROUP}" * (rule.table == layout.CLASS_TABLE)]
+    return " ".join(filter(None, words))
 
 
 async def read_patiently(source: Source) -> Snapshot:
@@ -203,7 +207,7 @@ async def dry_run(
     devices_to_be = [layout.TUNNEL_DEVICE, layout.IGP_DEVICE, layout.LIVE_DEVICE]
     devices_to_be += [layout.FORWARDER_DEVICE] * (config.backtracks and not joined)
     for index, name in enumerate(devices_to_be, spare):
-        interfaces.setdefault(name, Interface(index, name, own=True))
+        interfaces.setdefault(name, Interface(index, name, own=True, point_to_point=True))
     decision = DecisionProcess(config, pretend_member=not joined).study(snapshots)
     colors = OwnColors()
     colors.update(decision, interfaces, config)

@@ -27,7 +27,6 @@ from tests.simulation.nexthops import Nexthops, is_own
 CONNECTED, STATIC, BIRD, ZEBRA_BGP, ZEBRA_OSPF, ZEBRA_STATIC = 2, 4, 12, 186, 188, 196
 LOCAL = Target(Kind.LOCAL)
 CLASS_RULE = Rule(layout.CLASS_PRIORITY, 4, CLASS_TABLE)
-"""It alone has `suppress_ifgroup`."""
 _MAIN_RULE = Rule(32766, 4, MAIN_TABLE)
 _LENGTHS = 32, 24, 16, 15, 1, 0
 _FIRST_DEVICE = 1000
@@ -117,7 +116,7 @@ class Kernel:
         return None, None
 
     def _is_suppressed(self, rule, route):
-        if rule != CLASS_RULE or not is_own(group := route.target.group):
+        if rule.table != CLASS_TABLE or not is_own(group := route.target.group):
             return False
         return self._markers.get(self.nexthops.first_device(group)) == layout.IGP_DEVICE
 
@@ -222,7 +221,7 @@ class Kernel:
         self._devices += 1
         if name in (layout.LIVE_DEVICE, layout.IGP_DEVICE):
             self._markers[self._devices] = name
-        self.add_interface(name, self._devices, own=True)
+        self.add_interface(name, self._devices, own=True, point_to_point=name == layout.LIVE_DEVICE)
         self._tell("links")
 
     def write_address(self, name, address, *, add):
