@@ -6,6 +6,7 @@ packet gets nearer, and routers that share mix with routers that do not, with no
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from sidestep.core.graph import NodeNumber
@@ -30,6 +31,14 @@ class Splitter:
         self._slack = multipath.max_stretch - 1
         matrix = Transverse(spf.graph, spf.source, multi=multipath.method is Method.MDT)
         self._onward = {bit: matrix.onward(spf.neighbors[bit]) for bit in bits(spf.two_way)}
+
+    def splits(
+        self, destinations: Iterable[NodeNumber]
+    ) -> Iterator[tuple[NodeNumber, dict[NextHop, int]]]:
+        """The weights for each destination that gets more next hops than the IGP's."""
+        for node in filter(self._spf.first_hops.__getitem__, destinations):
+            if len(weights := self.weights(node)) > self._spf.first_hops[node].bit_count():
+                yield node, weights
 
     def weights(self, destination: NodeNumber) -> dict[NextHop, int]:
         """The IGP's next hops have the full weight. From there it falls evenly with the path's

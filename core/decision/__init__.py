@@ -268,9 +268,8 @@ class DecisionProcess:
         config = self._config.multipath
         for spf in (area.spf for area in areas if config.enabled and not area.gates):
             splitter = Splitter(spf, Multipath(Method(config.method), config.max_stretch))
-            for node in filter(spf.first_hops.__getitem__, spf.graph.routers()):
-                if len(weights := splitter.weights(node)) > spf.first_hops[node].bit_count():
-                    yield (spf.graph.key, spf.graph.ids[node]), weights
+            for node, weights in splitter.splits(spf.graph.routers()):
+                yield (spf.graph.key, spf.graph.ids[node]), weights
 
     def _prepare(self, database: Database, router: Mapping[Protocol, str]) -> PlannerInput:
         config, repair = self._config, self._config.repair

@@ -106,10 +106,10 @@ def choose(
     if class_.at_rest or not (witness and watch.proving and witness.destination in proofs.answered):
         witness = None
 
-    def tests_of(way: Way) -> list[Path]:
+    def tests_of(way: Way, *, heard_too: bool = False) -> list[Path]:
         pinged = witness if offer.sole or (way.hops == legs and len(offer.owners) == 1) else None
         if not way.tunnel:
-            unknown = (hop for hop in way.hops if hop not in class_.arrives)
+            unknown = (hop for hop in way.hops if heard_too or hop not in class_.arrives)
             return [pinged._replace(via=hop) for hop in unknown] if pinged else []
         tests = [way.proof] if way.proof and watch.proving else []
         # An endpoint that no longer knows the link passes a proof on all the same.
@@ -148,6 +148,8 @@ def choose(
     if legs and not class_.lost and working[:1] != ways[:1]:
         # The failure is another router's, and only the IGP knows the way round it.
         return Choice([], set(tests_of(ways[0])))
+    # A detector that ends cannot take back its yes. So a ping that is lost casts doubt on it.
+    watchful = tests_of(ways[0], heard_too=True) if legs and not class_.lost else ()
     if class_.lost:
         # A repair that nothing vouches for is better only than a route over a link that is down.
         up = {hop for hops in class_.parts for hop in hops if links.is_up(hop)}
@@ -168,4 +170,4 @@ def choose(
         # A witness's answer may be lost in the very failure that the way avoids.
         working = [way for way in ways if works(way, pinging=False)]
     pinged = any(works(way) and not p.tunnel for way in working[:1] for p in tests_of(way))
-    return Choice(working, set().union(*map(tests_of, tested), *trials.values()), pinged)
+    return Choice(working, set(watchful).union(*map(tests_of, tested), *trials.values()), pinged)

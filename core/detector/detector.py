@@ -192,6 +192,8 @@ class Detector:
         news, self.proofs.news, self.review_at = self.proofs.news, {}, now
         if tunnels := tuple(item for item in news.items() if item[0].tunnel):
             self._out.append(messages.PathReport(tunnels))
+        for ping in (path for path in news if not path.tunnel and self.proofs.is_in_doubt(path)):
+            self._holds.questions(in_use=True).doubt(ping.via, now)
         failing = {path for path in self.proofs.failed if path.tunnel}
         if failing != self._failing:
             self._failing = failing

@@ -17,17 +17,12 @@ from sidestep.core.detector.classes import Part, PrefixClass
 from sidestep.core.detector.links import Links
 from sidestep.core.detector.messages import Ending, Output, Watch
 from sidestep.core.detector.proofs import Proofs
-from sidestep.core.detector.questions import BLOCKED, Questions, Verdict, jointly
+from sidestep.core.detector.questions import BLOCKED, PATIENCE, Questions, Verdict, jointly
 from sidestep.core.detector.table import FEW, Table
 from sidestep.core.fib.offers import OWN, RECURSIVE
 from sidestep.core.fib.routes import Hops
 from sidestep.core.prefixes import host_prefix
 
-PATIENCE = 0.04
-"""How long a change waits for an answer when it may be a prefix's own, and not a change of paths.
-
-A deleted route waits as long, for some IGPs replace a route by deleting it first.
-"""
 LONGEST_HOLD = 120.0
 """A path that is blocked for longer than any IGP takes is blocked on purpose, as by a filter."""
 

@@ -26,6 +26,11 @@ from sidestep.core.fib.routes import Hop, Hops
 
 REPEAT = 0.1
 """Seconds until an open question is asked again."""
+PATIENCE = 0.04
+"""How long an answer is waited for when the traffic may be being lost.
+
+A deleted route waits as long, for some IGPs replace a route by deleting it first.
+"""
 _LIFETIME = 5 * REPEAT
 _HOP_LIMIT = 64
 _MOST_ASKED = 20_000
@@ -49,7 +54,8 @@ class _Sent:
     question: Question
     due: float = -inf
     answer: Answer | None = None
-    answered_at: float = -inf
+    expires: float = -inf
+    """When the answer does."""
 
 
 @dataclass(slots=True)
@@ -58,6 +64,8 @@ class _Asked:
     least: int
     expires: float = inf
     told: Verdict = None
+    relied_on: Hops = ()
+    """The next hops on whose word the answer is yes."""
 
 
 class Questions:
@@ -94,7 +102,14 @@ class Questions:
         if answer is None or answer.number < least or answer.passed >= _UNSURE:
             return None
         final = answer.passed and not self._in_use
-        return answer.passed if final or now < sent.answered_at + _LIFETIME else None
+        return answer.passed if final or now < sent.expires else None
+
+    def doubt(self, hop: Hop, now: float, prefix: str = "") -> None:
+        """Have a neighbor renew what it has said of its way in use, as must those behind it."""
+        for (asked, about), sent in self._sent.items():
+            if asked == hop and prefix in ("", about):
+                sent.question = sent.question._replace(number=self.fresh())
+                sent.due, sent.expires = -inf, min(sent.expires, now + PATIENCE)
 
     def answered(self, answers: messages.Answers, now: float) -> None:
         hop = Hop(answers.neighbor.ifindex, answers.asked_as)
@@ -103,7 +118,7 @@ class Questions:
             newest = sent.answer.number if sent and sent.answer else 0
             # A no that was overtaken must not undo the last word, for nothing would ask again.
             if sent and sent.due < inf and newest <= answer.number <= sent.question.number:
-                sent.answer, sent.answered_at = answer, now
+                sent.answer, sent.expires = answer, now + _LIFETIME
                 if answer.passed and answer.number == sent.question.number and not self._in_use:
                     sent.due = inf
 
@@ -112,6 +127,8 @@ class Questions:
         for question in questions.entries if len(self._asked) < _MOST_ASKED else ():
             asked = self._asked.get(key := (*questions[:2], question.prefix))
             if asked is None or asked.question.number != question.number:
+                for hop in asked.relied_on if asked and self._in_use else ():
+                    self.doubt(hop, now, question.prefix)
                 asked = self._asked[key] = _Asked(question, least)
             asked.expires, asked.told = now + _LIFETIME, None
 
@@ -125,13 +142,14 @@ class Questions:
         answers = defaultdict(list)
         for key, asked in list(self._asked.items()):
             prefix, number, hop_limit = asked.question
-            verdict = onward(prefix) if now < asked.expires and hop_limit else None
+            hops = verdict = onward(prefix) if now < asked.expires and hop_limit else None
             if isinstance(verdict, tuple) and key[0] in verdict:
                 verdict = BLOCKED  # The asker would get its packets back.
             elif isinstance(verdict, tuple):
                 verdict = self.ask(verdict, prefix, asked.least, now, hop_limit - 1)
                 # Packets that come back here go round for ever.
                 verdict = BLOCKED if self._in_use and verdict and verdict & own else verdict
+            asked.relied_on = hops if verdict and isinstance(hops, tuple) else ()
             if self._in_use and not hop_limit:
                 verdict = BLOCKED
             elif self._in_use and verdict is None and asked.told:
@@ -155,5 +173,5 @@ class Questions:
             messages.Questions(to, to.gateway, tuple(q), self._in_use)
             for to, q in questions.items()
         )
-        dues = (sent.due for sent in self._sent.values())
+        dues = (at for sent in self._sent.values() for at in (sent.due, sent.expires) if at > now)
         return min((*dues, *(asked.expires for asked in self._asked.values())), default=inf)

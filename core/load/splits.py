@@ -36,16 +36,12 @@ def find_splits(
     found: dict[int, dict[int, Outflow]] = {destination: {} for destination in destinations}
     for router in (r for r in graph.routers() if members is None or graph.ids[r] in members):
         spf = LocalSpf(graph, router)
-        splitter = Splitter(spf, multipath)
         # Without the failed links, those parallel to them have other ordinals.
         left: dict[object, list[Hop]] = {}
         for next_hop, hop in network.hops(router).items():
             if not hop.needs & failed:
                 left.setdefault((next_hop.neighbor, next_hop.link), []).append(hop)
         same = {hop: left[hop.neighbor, hop.link].pop(0) for hop in spf.next_hops}
-        for destination, splits in found.items():
-            primary = spf.first_hops[destination]
-            weights = splitter.weights(NodeNumber(destination)) if primary else {}
-            if len(weights) > primary.bit_count():
-                splits[router] = weighted({same[hop]: weight for hop, weight in weights.items()})
+        for destination, weights in Splitter(spf, multipath).splits(map(NodeNumber, found)):
+            found[destination][router] = weighted({same[hop]: w for hop, w in weights.items()})
     return found

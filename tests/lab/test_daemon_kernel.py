@@ -121,6 +121,13 @@ def test_a_repair_needs_no_daemon_and_carries_full_size_packets_past_strict_rp_f
     assert "tos 184" in ways(lab, "r1", "10.0.0.2/32")
 
 
+def test_a_lost_carrier_is_repaired_while_no_process_runs(lab):
+    with frozen([daemon_pid(lab, "r1"), *detector_pids(lab, "r1")]):
+        lab.cut("r1", "r2", far=True)
+        eventually(lambda: pings(lab, "10.0.0.2"), "the standby rule repairs it")
+        assert not overruling(lab, "r1")
+
+
 def test_silence_is_pinned_while_the_daemon_is_stuck_and_until_the_neighbor_answers(lab):
     with frozen([daemon_pid(lab, "r1")]):
         lab.cut("r1", "r2", silent=True)

@@ -56,6 +56,8 @@ def test_a_failure_names_its_seed_and_a_shortest_schedule(monkeypatch):
         pytest.param(3479, id="a silent router is the only one that the plan knows on a LAN"),
         pytest.param(3276, id="a new detector holds on a way that it has never seen work"),
         pytest.param(53, id="nothing tests a repair round a lossy link"),
+        pytest.param(4225, id="a neighbor's detector ends after it has said yes"),
+        pytest.param(2475, id="so does that of a router further on"),
         pytest.param(100_344, id="BGP's routes are gone for good, and their link is back"),
     ],
 )
