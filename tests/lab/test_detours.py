@@ -16,16 +16,16 @@ SIZE = 1200
 """No UDP packet but the flows' is as large."""
 
 
-def watch_radio(lab):
-    for router, other in RADIO[:2], RADIO[1::-1]:
+def watch_radio(lab, ends=RADIO[:2]):
+    for router, other in ends, ends[::-1]:
         port = lab.find_port(router, other)[1].interface
         rule = f"meta l4proto udp meta length >= {SIZE} counter"
         chain = f"chain out {{ type filter hook egress device {port} priority 0; {rule}; }}"
         lab.run(router, "nft", "-f", "-", input=f"table netdev radio {{ {chain}; }}")
 
 
-def sent_by_radio(lab):
-    listings = (lab.run(r, "nft", "-j", "list", "table", "netdev", "radio") for r in RADIO[:2])
+def sent_by_radio(lab, ends=RADIO[:2]):
+    listings = (lab.run(r, "nft", "-j", "list", "table", "netdev", "radio") for r in ends)
     rules = (json.loads(listing.stdout)["nftables"][-1]["rule"] for listing in listings)
     return sum(rule["expr"][-1]["counter"]["packets"] for rule in rules)
 
@@ -70,4 +70,3 @@ def test_even_the_neighbors_traffic_keeps_off_a_dear_link_that_nobody_has_exclud
             lab.cut("a", "b")
             meter.wait_arriving(400)
         assert sent_by_radio(lab) == 0
-    print([result.loss_ms for result in meter.results])
