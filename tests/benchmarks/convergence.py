@@ -184,7 +184,9 @@ class Bench:
                 unsettled = error
         found = traffic.losses(meter, flows, self.rate, began)
         worst = found[0].milliseconds
-        lan = any(lab.find_port(*hop)[0].lan for hop in change.hops)
+        links = (link for link in lab.network.links if link.lan)
+        lans = [{port.node for port in link.ports} for link in links]
+        lan = any(on.issuperset(hop) for on in lans for hop in change.hops)
         by_probes = change.fails and (self.silent or lan)
         self.bounds[change.name] = MOST_MS_BY_PROBES if by_probes else MOST_MS
         self.losses[change.name, sidestep].append(worst)
