@@ -149,8 +149,9 @@ class Links:
         return hop.ifindex in self.working and not any(f.carries(hop) for f in self.legs.values())
 
     def is_up(self, hop: Hop) -> bool:
-        """Whether it works now, even if it is not trusted yet."""
-        return hop.ifindex in self.working and not any(self.legs[k].carries(hop) for k in self.down)
+        """Whether any packets pass now, even if it is lossy or not trusted yet."""
+        dead = (self.legs[key] for key, cause in self.down.items() if cause is not Cause.LOSS)
+        return hop.ifindex in self.working and not any(leg.carries(hop) for leg in dead)
 
     def is_stalled(self, hop: Hop) -> bool:
         """Whether its probes are missing, though a queue may excuse that for a while."""

@@ -141,6 +141,14 @@ def test_with_no_answer_a_hold_lasts_for_the_hold_time_while_the_witness_answers
     assert ending(bench) is m.Ending.UNANSWERED
 
 
+def test_routers_that_have_said_no_are_waited_for_when_they_fall_silent():
+    bench = witnessed()
+    bench.passed = frozenset()
+    bench.change([route(PREFIX, NORTH)]).run(2.5)
+    bench.passed = None
+    assert (bench.run(7.9).way(), bench.run(0.8).way()) == ((EAST,), (NORTH,))
+
+
 def test_with_no_answer_and_no_witness_a_hold_is_over_within_50_ms():
     bench = Bench.filing().run(1)
     bench.passed = None
