@@ -218,6 +218,7 @@ def watch_for(plan: ResolvedPlan, offers: Iterable[Offer], *, can_prove: bool) -
         holding=config.convergence.enabled and config.live,
         backtracking=plan.backtracks,
         narrow=plan.narrow,
+        everywhere=plan.decision.everywhere,
         shadowed=plan.policy.shadowed,
     )
 

@@ -119,6 +119,12 @@ class Decision:
         return ends | {None: direct} if direct else ends
 
     @cached_property
+    def everywhere(self) -> bool:
+        """Whether every router of its areas has a direct address, which only sidestep 0.2 has."""
+        nodes = ((area.key, node) for area in self.own_areas() for node in area.nodes)
+        return all(n.pseudonode or (n.id, DIRECT) in self.signs.get(key, ()) for key, n in nodes)
+
+    @cached_property
     def others_colors(self) -> tuple[str, ...]:
         """A sample of other routers' color addresses: one pair from each area."""
         pairs = (

@@ -125,10 +125,11 @@ class Holds:
         if not caught_up and self._has_left_its_exit(class_, live, part, now):
             return now
         if verdict is None:
-            # Routers that have answered before run sidestep, and so are most likely just slow.
             vouched = self._is_vouched_for(class_, hops)
-            first, again = (watch.hold, watch.max_hold) if vouched else (PATIENCE, PATIENCE)
-            deadline = max(part.since + first, part.answered_at + again)
+            # Where every router can answer, one that has said no and falls silent is just slow.
+            lapse = watch.max_hold if vouched and watch.everywhere else PATIENCE
+            patience = watch.hold if vouched else PATIENCE
+            deadline = max(part.since + patience, part.answered_at + lapse)
             return self._ends(deadline, Ending.UNANSWERED, now)
         part.answered_at = now
         # If their new path does not pass every owner, these prefixes have left one.

@@ -74,6 +74,8 @@ class Watch(NamedTuple):
     backtracking: bool = True
     narrow: bool = False
     """Whether full-size packets are too big for IPv6 tunnels, which cannot be fragmented."""
+    everywhere: bool = False
+    """Whether all routers of this one's areas run a sidestep that answers questions."""
     shadowed: bool = False
     """Whether the routes may be in another table than the main one, so that no answer is sure."""
 

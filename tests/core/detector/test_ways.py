@@ -141,12 +141,13 @@ def test_with_no_answer_a_hold_lasts_for_the_hold_time_while_the_witness_answers
     assert ending(bench) is m.Ending.UNANSWERED
 
 
-def test_routers_that_have_said_no_are_waited_for_when_they_fall_silent():
-    bench = witnessed()
+@pytest.mark.parametrize(("everywhere", "waits"), [(True, 8), (False, 0.04)])
+def test_a_no_that_lapses_is_waited_out_only_where_every_router_can_answer(everywhere, waits):
+    bench = witnessed(everywhere=everywhere)
     bench.passed = frozenset()
     bench.change([route(PREFIX, NORTH)]).run(2.5)
     bench.passed = None
-    assert (bench.run(7.9).way(), bench.run(0.8).way()) == ((EAST,), (NORTH,))
+    assert (bench.run(waits).way(), bench.run(0.7).way()) == ((EAST,), (NORTH,))
 
 
 def test_with_no_answer_and_no_witness_a_hold_is_over_within_50_ms():
