@@ -26,7 +26,7 @@ from sidestep.core.detector.repairs import RepairNews
 from sidestep.core.detector.rule import ClassRule
 from sidestep.core.detector.table import Table
 from sidestep.core.fib.groups import Markers
-from sidestep.core.fib.offers import RECURSIVE
+from sidestep.core.fib.offers import RECURSIVE, fingerprint
 from sidestep.core.fib.paths import Path
 from sidestep.core.fib.routes import IGP_PROTOCOLS, RouteWrite
 
@@ -143,10 +143,11 @@ class Detector:
         was_calm = not self.rule.is_on or bool(self.table.shared)
         self._alerts.pass_on(alert, now)
         if self._holds.watch.holding:
-            if was_calm:
-                # The far end of a cut link may be this router, whose kernel has yet to say so.
-                links = self.table.links & self.links.working
-                self._out += map(messages.MeasureLink, sorted(links))
+            # A neighbor may have lost its link to this router, whose kernel has yet to say so.
+            # Reading the link makes the kernel look. It takes a lock, so no other link is read.
+            peers = (p for p in self.links.peers if fingerprint(p.neighbor) == alert.origin)
+            suspects = {peer.ifindex for peer in peers if was_calm} - {alert.neighbor.ifindex}
+            self._out += map(messages.MeasureLink, sorted(suspects & self.links.working))
             self.rule.put_in(now)
 
     def _obey(self, order: Input, now: float) -> None:

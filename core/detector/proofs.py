@@ -17,7 +17,7 @@ from sidestep.core.fib.paths import Path, Proof
 
 PERIOD = 1.0
 """Seconds between two tests of a tunnel at rest."""
-RATE = 25
+RATE = 10
 """The most paths that are tested in a second at rest. More tunnels make the period longer."""
 RETRY = 0.1
 """Seconds until a test that went unanswered at rest is repeated, for the first `_RETRIES`."""

@@ -30,6 +30,7 @@ from sidestep.daemon.formats import load
 from sidestep.daemon.formats.bundled import ABILENE
 from sidestep.daemon.tools.lab import Flow, Link, Meter, Unsettled, from_links, ring
 from sidestep.daemon.tools.lab.measure import rest_seconds
+from sidestep.daemon.tools.lab.spec import Software
 from sidestep.daemon.tools.lab.topologies import IGPS, from_database
 from tests.benchmarks import traffic
 from tests.benchmarks.load import busy_loops, load_average
@@ -230,12 +231,13 @@ def other_labs(count):
             click.echo("One of the other labs ended early, so the load was lighter.")
 
 
-def lab_of(places, igp, timers, prefixes, bgp_routes, config):
+def lab_of(places, igp, timers, prefixes, bgp_routes, config, frr10):
     """With the first and the last of the many prefixes, each with its router and its receiver."""
     if bgp_routes:
         lab = BgpLab(igp, bgp_routes, config, dual_stack=False, timers=timers)
         return lab, [("r2", CUSTOMER, each) for each in preferred(bgp_routes)[:: bgp_routes - 1]]
     network, owner = places.build(igp, timers=timers), places.link[1]
+    network = network.with_routers(software=Software.FRR10) if frr10 else network
     many = many_prefixes(prefixes, network.versions[0])
     network = with_room_for_ipv6_tunnels(network.with_routers(owner, kernel_externals=many))
     far = [(owner, owner, prefix) for prefix in dict.fromkeys(many[:1] + many[-1:])]
@@ -249,6 +251,7 @@ _count = partial(click.option, type=click.IntRange(0), default=0)
 @click.argument("kinds", nargs=-1, type=click.Choice(KINDS))
 @click.option("--network", type=click.Choice(list(NETWORKS)), default="ring")
 @click.option("--igp", type=click.Choice(list(IGPS)), default="ospf")
+@click.option("--frr10", is_flag=True, help="Run the FRR in $SIDESTEP_FRR10, not the machine's.")
 @click.option("--timers", type=click.Choice(["quick", "stock"]), default="stock")
 @_count("--runs", default=5)
 @_count("--alone-runs", default=1, help="Runs without sidestep.")
@@ -264,17 +267,16 @@ _count = partial(click.option, type=click.IntRange(0), default=0)
 def main(kinds, network, igp, timers, runs, alone_runs, late_ms, stopped, silent, **more):
     if late_ms and igp.startswith("bird"):
         raise click.UsageError("BIRD's SPF cannot be delayed; each router has its own tick")
-    if more["bgp_routes"] == 1 or (more["bgp_routes"] and more["prefixes"]):
-        raise click.UsageError("--bgp-routes takes two or more, and does not go with --prefixes")
+    if more["bgp_routes"] == 1 or (more["bgp_routes"] and (more["prefixes"] or more["frr10"])):
+        raise click.UsageError("--bgp-routes takes two or more, without --prefixes or --frr10")
     # The meshed network's pairs take over 1,024 sockets.
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     places = NETWORKS["five" if more["bgp_routes"] else network]
-    lab, far = lab_of(places, igp, timers, more["prefixes"], more["bgp_routes"], more["config"])
-    bench, settled = (
-        Bench(lab, far, more["rate"], silent, stopped),
-        True,
+    lab, far = lab_of(
+        places, igp, timers, *(more[k] for k in ("prefixes", "bgp_routes", "config", "frr10"))
     )
+    bench, settled = Bench(lab, far, more["rate"], silent, stopped), True
     with other_labs(more["labs"]), lab:
         watch_kernels(lab, routes=more["prefixes"] + more["bgp_routes"] < _MANY)
         for sidestep, count in ((True, runs), (False, alone_runs)):

@@ -11,9 +11,9 @@ import pytest
 
 from sidestep.core.detector import messages as m
 from sidestep.core.detector.questions import Questions
-from sidestep.core.fib.offers import OWN, Offer
+from sidestep.core.fib.offers import OWN, Offer, fingerprint
 from sidestep.core.fib.routes import Hop, Leg
-from tests.core.detector.bench import KEY, WEST, Bench, Machine, route
+from tests.core.detector.bench import EAST, KEY, WEST, Bench, Machine, peer, route
 
 PREFIX, ADDRESS = "10.0.0.0/32", "10.0.0.0"
 """It is router 0's."""
@@ -159,6 +159,15 @@ def test_a_neighbors_questions_are_bounded_and_forgotten():
         bench.handle(m.Questions(WEST, "10.2.0.1", tuple(entries)))
     assert sum(len(each.entries) for each in bench.run(1).took(m.Answers)) <= 21_000
     assert (bench.turns, bench.seen(m.Datagram)) == (bench.run(2).turns, [])
+
+
+@pytest.mark.parametrize(
+    ("origin", "read"),
+    [(peer(EAST).neighbor, [EAST.ifindex]), (peer(WEST).neighbor, []), ("far", [])],
+)
+def test_only_a_neighbors_alert_that_came_the_long_way_has_its_link_read(origin, read):
+    bench = Bench.filing().run(1).handle(m.Alert(WEST, fingerprint(origin), 1, trees_in_use=False))
+    assert [each.ifindex for each in bench.took(m.MeasureLink)] == read
 
 
 @pytest.mark.parametrize("burst", [1, 1000])

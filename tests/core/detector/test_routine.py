@@ -14,7 +14,7 @@ from sidestep.core.detector.messages import (
     SendEcho,
     Watch,
 )
-from sidestep.core.detector.proofs import PERIOD, Proofs
+from sidestep.core.detector.proofs import PERIOD, RATE, Proofs
 from sidestep.core.fib.paths import Path
 from sidestep.core.fib.routes import Hop, Leg
 
@@ -71,7 +71,7 @@ def test_there_is_no_routine_once_a_probe_has_gone_missing():
 
 def test_tunnels_that_were_proved_at_different_times_come_to_be_tested_together():
     paths = [
-        Path(f"198.18.0.{n}", "10.0.0.1", ("198.18.1.1",), Hop(1, ""), True) for n in range(12)
+        Path(f"198.18.0.{n}", "10.0.0.1", ("198.18.1.1",), Hop(1, ""), True) for n in range(RATE)
     ]
     out, sent = [], []
     proofs = Proofs(out)
@@ -80,7 +80,7 @@ def test_tunnels_that_were_proved_at_different_times_come_to_be_tested_together(
         proofs.tick(now)
         for each in out:
             sent.append((now, each.path))
-            if now > paths.index(each.path) / 12:
+            if now > paths.index(each.path) / RATE:
                 proofs.came(ProofCame(*each), now)
         out.clear()
     late = [(time, path) for time, path in sent if time >= 20 - 10 * PERIOD]
