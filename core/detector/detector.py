@@ -51,6 +51,8 @@ class Detector:
         self._alerts = Alerts(self.links, out, self._multipath.stop)
         self.rule = ClassRule(self._budget, out)
         self.review_at = self._clean_up_at = inf
+        self.urgent = False
+        """Whether the next `advance` has a failure of this router's own to repair."""
         self._unsettled: dict[PrefixClass, set[Path]] = {}
         """The classes that are not at rest, each with what is to be tested for it."""
         self._unexpected: set[PrefixClass] = set()
@@ -183,6 +185,7 @@ class Detector:
         before = self.links.down, self.links.legs.copy()
         self.links.assess(now)
         if self.links.down.keys() - before[0].keys():
+            self.urgent = True
             self.rule.put_in(now)
             self._alerts.raise_(self._holds.watch, now, trees_in_use=False)
         if before != (self.links.down, self.links.legs):
@@ -231,6 +234,7 @@ class Detector:
         due.append(self._tell(busy or bool(unprotected), now))
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
+        self.urgent = False
         self.review_at = min(*due, self.links.trusted_at, self._clean_up_at)
         return self._take()
 

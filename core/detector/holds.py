@@ -126,10 +126,11 @@ class Holds:
             return now
         if verdict is None:
             vouched = self._is_vouched_for(class_, hops)
-            # Where every router can answer, one that has said no and falls silent is just slow.
-            lapse = watch.max_hold if vouched and watch.everywhere else PATIENCE
-            patience = watch.hold if vouched else PATIENCE
-            deadline = max(part.since + patience, part.answered_at + lapse)
+            if vouched and watch.everywhere:  # Every router can answer, so this one is just slow.
+                deadline = max(part.since, part.answered_at) + watch.max_hold
+            else:
+                patience = watch.hold if vouched else PATIENCE
+                deadline = max(part.since + patience, part.answered_at + PATIENCE)
             return self._ends(deadline, Ending.UNANSWERED, now)
         part.answered_at = now
         # If their new path does not pass every owner, these prefixes have left one.

@@ -21,7 +21,7 @@ from sidestep.core.maxflow import MaxFlowTable
 
 HELLO_SECONDS = 1.0
 _HOLD_SECONDS = 3.5 * HELLO_SECONDS
-HOPELESS_SECONDS = 0.05
+HOPELESS_SECONDS = 0.5
 """A search that fails has been to every router. No other starts for that address for this long."""
 OVERLOAD_SECONDS = 5.0
 """For how long test packets are dropped after an overload, so that repairs give way."""

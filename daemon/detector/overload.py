@@ -1,7 +1,10 @@
-"""Gives up real-time priority while the machine is overloaded.
+"""Says when the detector does without real-time priority.
 
 One detector's work is bounded, but a lab has many on the same cores. Together they can starve the
-IGPs, whose adjacencies then fail, which gives each detector more to test: that would never end.
+IGPs, and the longer an IGP takes, the more each detector has to ask and test. So only probes and
+the repair of a new failure go ahead of the IGP. Holding and releasing take their turn beside it.
+
+Where even the probes are too many for the machine, the detector gives up its priority altogether.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ from sidestep.daemon.children import priority
 LATE_SECONDS = 2.0
 """The daemon gives an order each second."""
 RUNNABLE_PER_CORE = 8
-_LOOK_SECONDS, _LONGEST_PAUSE = 0.5, 0.01
+_LOOK_SECONDS = 0.5
 _CORES = os.cpu_count() or 1
 
 
@@ -31,10 +34,10 @@ class OverloadGuard:
             self.due = now + LATE_SECONDS
 
     @contextmanager
-    def giving_way(self) -> Iterator[None]:
-        """For work that can wait while another detector on these cores reacts to a failure."""
+    def giving_way(self, *, fully: bool) -> Iterator[None]:
+        """For work that can wait for another detector's repair, or `fully` for any process."""
         if not self._yielded:
-            priority.set_priority(priority.DETECTOR - 1)
+            priority.set_priority(priority.ORDINARY if fully else priority.DETECTOR - 1)
         yield
         if not self._yielded:
             priority.set_priority(priority.DETECTOR)
@@ -46,15 +49,6 @@ class OverloadGuard:
         if overloaded != self._yielded:
             self._yielded = overloaded
             priority.set_priority(priority.ORDINARY if overloaded else priority.DETECTOR)
-
-
-def fair_pause(worked: float) -> float:
-    """For how long to let news gather, so that each task that waits for a core gets as much time.
-
-    Lowering the priority would do that too, but then a failure would wait for the work's end.
-    """
-    waiting = (runnable_per_core() - 1) * _CORES
-    return min(worked * max(waiting, 0), _LONGEST_PAUSE)
 
 
 def runnable_per_core() -> float:

@@ -1,9 +1,9 @@
 """The detector's process: it turns sockets and the clock into input, and carries out the output.
 
 All decisions are `core.detector`'s. One loop waits for the kernel's notices, the neighbors'
-datagrams, the daemon's orders and the time of the next probe. It runs at real-time priority where
-it may, so each turn does a bounded amount of work. While nothing happens, `routine` sends the
-probes in its place.
+datagrams, the daemon's orders and the time of the next probe. It waits at real-time priority where
+it may, so each turn does a bounded amount of work; `overload` says when it steps back. While
+nothing happens, `routine` sends the probes in its place.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
-from time import monotonic, sleep, thread_time
+from time import monotonic, sleep
 from typing import Any
 
 from sidestep.core.detector import messages
@@ -29,7 +29,7 @@ from sidestep.daemon.children.channel import Channel
 from sidestep.daemon.children.link_sockets import LinkSockets
 from sidestep.daemon.detector import datagrams, handover
 from sidestep.daemon.detector.fib import ROUTES_A_TURN, Fib
-from sidestep.daemon.detector.overload import OverloadGuard, fair_pause
+from sidestep.daemon.detector.overload import OverloadGuard
 from sidestep.daemon.detector.probes import Prober
 from sidestep.daemon.detector.routine import RoutineKeeper
 from sidestep.daemon.kernel import links
@@ -54,8 +54,8 @@ class DetectorProcess:
         self._keeper = RoutineKeeper(self._prober)
         self.listener = handover.listen()
         self._caller: socket.socket | None = None
-        self._asked_at = self._routes_at = self._neighbors_at = 0.0
-        self._notices, self._behind = 0, False
+        self._asked_at = self._routes_at = 0.0
+        self._notices = 0
         self._fib.wipe()
 
     def run(self) -> None:
@@ -63,33 +63,28 @@ class DetectorProcess:
         detector, fib = self._detector, self._fib
         self._handle(messages.LinksSeen(fib.working))
         self._overload.heard(now := monotonic())
-        always: list[Any] = [fib.others.socket, *filter(None, [self.listener])]
+        always: list[Any] = [fib.others.socket, self._neighbors.poll]
+        always += filter(None, [self.listener])
         while fib.working.issuperset(self._markers):
             channel = self._channel
             waiting = [*always, *[channel.socket] * channel.open, *filter(None, [self._caller])]
-            paced = {fib.routes.socket: self._routes_at, self._neighbors.poll: self._neighbors_at}
-            if now >= max(paced.values()) and not (channel.unsent or self._asked_at):
-                self._rest([*waiting, *paced], now)
+            gathering = now < self._routes_at
+            waiting += [fib.routes.socket] * (not gathering)
+            if not (gathering or channel.unsent or self._asked_at):
+                self._rest(waiting, now)
             due = detector.wake_at
-            waiting += (source for source, at in paced.items() if now >= at)
-            later = (at for at in paced.values() if now < at)
-            until = min(due, detector.review_at, now + _LONGEST_WAIT, *later)
+            latest = self._routes_at if gathering else now + _LONGEST_WAIT
+            until = min(due, detector.review_at, latest)
             full = [channel.socket] if channel.unsent else ()
             readable = select.select(waiting, full, (), max(until - monotonic(), 0))[0]
-            began = thread_time()
             if readable and not self._read(readable):
                 return
             if (now := monotonic()) >= due:
                 self._tick(now)
             if now >= detector.review_at:
-                with self._overload.giving_way():
-                    self._do(detector.advance(now))
+                with self._overload.giving_way(fully=detector.rule.is_on and not detector.urgent):
+                    self._do(detector.advance(monotonic()))
                     self._do(detector.tell_repairs(monotonic()))
-                if (
-                    detector.rule.is_on
-                ):  # With the rule in, no repair waits for either kind of news.
-                    self._neighbors_at = monotonic() + fair_pause(thread_time() - began)
-                    self._routes_at = max(self._routes_at, self._neighbors_at * (not self._behind))
             if now >= self._overload.due:
                 self._overload.look(now, daemon_lives=self._channel.open)
             if self._channel.unsent:
@@ -114,8 +109,7 @@ class DetectorProcess:
             self._handle(seen := fib.read_routes())
             count = len(seen.changes) if isinstance(seen, messages.RoutesSeen) else 0
             self._notices += count
-            self._behind = count >= ROUTES_A_TURN
-            if not self._behind and (self._notices > _BURST or self._detector.rule.is_on):
+            if count < ROUTES_A_TURN and (self._notices > _BURST or self._detector.rule.is_on):
                 self._routes_at = monotonic() + _GATHER_SECONDS
         if self._neighbors.poll in readable:
             self._read_neighbors()

@@ -32,10 +32,11 @@ def test_it_keeps_its_priority_while_nobody_starves(monkeypatch, heard, crowded,
     assert not priorities(monkeypatch, heard=heard, crowded=crowded, daemon_lives=daemon_lives)
 
 
-def test_news_gathers_only_while_others_wait_for_a_core_and_never_for_long(monkeypatch):
-    pauses = []
-    for load in (0.5, 1, 2, 3, 1000):
-        monkeypatch.setattr(overload, "runnable_per_core", lambda load=load: load)
-        monkeypatch.setattr(overload, "_CORES", 2)
-        pauses.append(overload.fair_pause(0.001))
-    assert pauses == [0, 0, 0.002, 0.004, 0.01]
+@pytest.mark.parametrize(
+    ("fully", "level"), [(True, priority.ORDINARY), (False, priority.DETECTOR - 1)]
+)
+def test_it_takes_its_priority_back_after_work_that_could_wait(monkeypatch, fully, level):
+    monkeypatch.setattr(priority, "set_priority", (levels := []).append)
+    with OverloadGuard().giving_way(fully=fully):
+        assert levels == [level]
+    assert levels == [level, priority.DETECTOR]

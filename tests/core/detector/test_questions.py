@@ -170,6 +170,26 @@ def test_only_a_neighbors_alert_that_came_the_long_way_has_its_link_read(origin,
     assert [each.ifindex for each in bench.took(m.MeasureLink)] == read
 
 
+def test_a_slow_neighbor_cannot_revive_an_old_alert():
+    last = 2**32 - 1
+    bench, alert = Bench.filing().run(1), partial(m.Alert, WEST, 7, trees_in_use=False)
+    assert bench.handle(alert(last)).took(m.Alert)
+    assert not bench.run(10).handle(alert(last), alert(last - 5)).took(m.Alert)
+    assert bench.handle(alert(3)).took(m.Alert)  # The numbers wrap round.
+    assert bench.run(40).handle(alert(1)).took(m.Alert)  # Its origin has rebooted.
+
+
+def test_only_a_routers_own_failure_is_urgent_and_only_until_it_is_repaired():
+    bench = Bench.filing().run(1)
+    detector, now = bench.detector, bench.now
+    detector.handle(m.Alert(WEST, 7, 1, trees_in_use=False), now)
+    assert not detector.urgent
+    detector.handle(m.LinksSeen(detector.links.working - {EAST.ifindex}), now)
+    assert detector.urgent
+    detector.advance(now)
+    assert not detector.urgent
+
+
 @pytest.mark.parametrize("burst", [1, 1000])
 def test_an_alert_is_passed_on_once_however_many_are_on_their_way(burst):
     bench = Bench.filing().run(1)

@@ -141,6 +141,13 @@ def test_with_no_answer_a_hold_lasts_for_the_hold_time_while_the_witness_answers
     assert ending(bench) is m.Ending.UNANSWERED
 
 
+def test_a_first_answer_is_waited_for_longer_where_every_router_can_answer():
+    bench = witnessed(everywhere=True)
+    bench.passed = None
+    bench.change([route(PREFIX, NORTH)])
+    assert (bench.run(7.9).way(), bench.run(0.2).way()) == ((EAST,), (NORTH,))
+
+
 @pytest.mark.parametrize(("everywhere", "waits"), [(True, 8), (False, 0.04)])
 def test_a_no_that_lapses_is_waited_out_only_where_every_router_can_answer(everywhere, waits):
     bench = witnessed(everywhere=everywhere)
