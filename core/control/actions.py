@@ -60,7 +60,7 @@ class DumpKernel:
 
 @dataclass(frozen=True)
 class Prepare:
-    """Make sure of the tunnel's filter, the settings and the devices; read the owner's policy."""
+    """Ensure the tunnel's filter, the settings and the devices; read the operator's policy."""
 
     devices: tuple[str, ...]
     links: tuple[str, ...] | None

@@ -11,13 +11,13 @@ from math import inf
 from sidestep.core.config import Config, Timers
 from sidestep.core.control import actions, events, membership
 from sidestep.core.control.actions import Action
-from sidestep.core.control.backtracking import Backtracking
 from sidestep.core.control.evidence import Evidence
-from sidestep.core.control.hold import Hold
+from sidestep.core.control.forwarder_orders import ForwarderOrders
 from sidestep.core.control.kernel import KernelState
 from sidestep.core.control.membership import Membership, Standing
 from sidestep.core.control.offering import Offering
 from sidestep.core.control.own_colors import OwnColors
+from sidestep.core.control.plan_delay import PlanDelay
 from sidestep.core.control.problems import Problem, Problems, Topic
 from sidestep.core.control.recursive import RecursiveRoutes
 from sidestep.core.control.sources import Sources
@@ -47,7 +47,7 @@ class Controller:
             config,
             kernel,
             Sources(self._out),
-            Hold(),
+            PlanDelay(),
             evidence,
             Offering(evidence.send),
             RecursiveRoutes(self._out),
@@ -56,12 +56,12 @@ class Controller:
             Problems(),
         )
         """All state. Only the controller changes it."""
-        self._backtracking = Backtracking(self._out)
+        self._forwarder = ForwarderOrders(self._out)
         self._latest_resolver: NextHopResolver | None = None
         self._classes: Classes | None = None
         self._preparing: actions.Prepare | None = None
         self._unresolved = False
-        """Whether the interfaces or the owner's policy changed under the installed plan."""
+        """Whether the interfaces or the operator's policy changed under the installed plan."""
         self._tick_at = -inf
         self._timer = inf
 
@@ -154,7 +154,7 @@ class Controller:
                     view.sources.moved(now)
                 evidence.progress = report
             case messages.TreesInUse():
-                view.hold.used_at = now
+                view.delay.used_at = now
             case messages.KernelRefused(text):
                 # The first refusal is the cause of those that follow it.
                 problem, _ = view.told.get(Topic.WAY_REFUSED, (Problem(Topic.WAY_REFUSED, text), 0))
@@ -168,7 +168,7 @@ class Controller:
             self._tick_at = now + TICK_SECONDS
             kernel.retry(now)
             stale = view.sources.is_stale(view.config, now) or view.membership.stopping
-            evidence.tick(current=view.hold.pending is None and not stale)
+            evidence.tick(current=view.delay.pending is None and not stale)
         installing = self._choose_plan(now)
         if (plan := kernel.plan) and view.latest and self._latest_resolver:
             silent = [key for key, state in evidence.answering.items() if state is Answering.SILENT]
@@ -176,7 +176,7 @@ class Controller:
             kernel.write_trees(plan, legs, view.offering.in_color_range)
             kernel.write_rules(plan)
             lossy = [key for key, state in evidence.answering.items() if state is Answering.LOSSY]
-            self._backtracking.tell_forwarder(plan, silent + lossy)
+            self._forwarder.tell(plan, silent + lossy)
             if evidence.alive:
                 due = self._offer(plan, view.latest, now)
                 offers = view.offering.offers
@@ -187,7 +187,7 @@ class Controller:
         self._advertise(now)
         view.sources.advance(
             actions.Compute(view.config, (), view.latest),
-            holding=view.hold.pending is not None or evidence.in_transition,
+            holding=view.delay.pending is not None or evidence.in_transition,
             urgent=bool(evidence.pins),
             now=now,
         )
@@ -197,7 +197,7 @@ class Controller:
         self._report_problems(now)
         if view.membership.standing is Standing.GONE:
             self._out.append(actions.Exit())
-        install_at = inf if view.membership.stopping else view.hold.install_at(self._timers)
+        install_at = inf if view.membership.stopping else view.delay.install_at(self._timers)
         return min(due, install_at, view.membership.unneeded_at, kernel.audit_at, self._tick_at)
 
     def _offer(self, plan: ResolvedPlan, latest: Decision, now: float) -> float:
@@ -206,7 +206,7 @@ class Controller:
         repairing = view.evidence.pins and any(
             map(view.evidence.is_pinned, plan.resolver.hops.values())
         )
-        calm = view.hold.pending is None and not (view.evidence.in_transition or repairing)
+        calm = view.delay.pending is None and not (view.evidence.in_transition or repairing)
         due = view.recursive.advance(plan, latest, calm=calm, now=now)
         news, view.recursive.news = view.recursive.news, {}
         view.offering.follow(plan, latest, view.sources.overruled, news)
@@ -237,7 +237,7 @@ class Controller:
         adopted = event.difference is None and view.kernel.trees
         if adopted and not view.kernel.has_trees_of(self._resolve(event.classes)):
             change = Change.LOSS
-        view.hold.changed(now, change)
+        view.delay.changed(now, change)
         if view.membership.stopping and len(unadvertised(view, decision)) == len(decision.areas):
             view.membership.withdrawal_seen(self._timers, now)
 
@@ -249,12 +249,12 @@ class Controller:
             self._unresolved = True
         if view.latest and self._unresolved:
             self._latest_resolver = self._resolver(view.latest)
-        installing = view.hold.install_at(self._timers) <= now and not view.membership.stopping
+        installing = view.delay.install_at(self._timers) <= now and not view.membership.stopping
         classes = view.kernel.plan.classes if view.kernel.plan and self._unresolved else None
         self._unresolved = False
         if installing:
             classes, view.installed_at = self._classes, now
-            view.hold.installed()
+            view.delay.installed()
         if classes:
             view.kernel.plan = self._resolve(classes)
         return installing

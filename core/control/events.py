@@ -9,7 +9,7 @@ from sidestep.core.decision import Decision, Difference
 from sidestep.core.detector.messages import Report
 from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.interfaces import Interface
-from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.policy import OperatorPolicy
 from sidestep.core.fib.routes import KernelRoute, Refusal
 from sidestep.core.fib.rules import Rule
 from sidestep.core.snapshot import Snapshot
@@ -110,7 +110,7 @@ class Prepared:
     """The answer to `Prepare`. It is left out when both are the same as the last time."""
 
     links: tuple[str, ...] | None
-    policy: OwnerPolicy = OwnerPolicy()  # noqa: RUF009 (immutable)
+    policy: OperatorPolicy = OperatorPolicy()  # noqa: RUF009 (immutable)
     error: str = ""
     sysctl_error: str = ""
     """Pins work without the settings, so this does not stop the plan."""

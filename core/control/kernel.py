@@ -122,7 +122,7 @@ def _is_link_local(address: str) -> bool:
 def wanted_trees(
     plan: ResolvedPlan, silent: Collection[Leg], real: Collection[str]
 ) -> dict[str, Target]:
-    """`real` are the owner's routes in the color range.
+    """`real` are the operator's routes in the color range.
 
     A color address whose tree starts into silence gets no route, and so goes to the forwarder.
     """

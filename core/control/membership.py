@@ -22,7 +22,7 @@ class Standing(StrEnum):
 class Stimulus(StrEnum):
     FIT = auto()
     UNFIT = auto()
-    """The database has long been out of sight, or the owner's policy stops tunnels."""
+    """The database has long been out of sight, or the operator's policy stops tunnels."""
     STOP = auto()
     UNNEEDED = auto()
     """No other router can be relying on this one."""

@@ -31,7 +31,7 @@ class Offering:
         self.disagreeing: set[str] = set()
         """The IGP's prefixes whose routes in the kernel are not those that the plan expects."""
         self.in_color_range: frozenset[str] = frozenset()
-        """The owner's routes that the trees would swallow."""
+        """The operator's routes that the trees would swallow."""
         self._planned: dict[str, ClassKey] = {}
         self._planned_for: tuple[object, ...] = ()
         self._offered_for: tuple[object, ...] = ()

@@ -13,7 +13,7 @@ from sidestep.core.snapshot import Snapshot
 POLL_SECONDS = 1.0
 """Route events start a read at once. The poll catches the changes that move no route here."""
 HURRIED_POLL_SECONDS = 0.15
-"""While a hold runs: routers must see a change within less than the margin of each other."""
+"""While a plan waits: routers must see a change within less than the margin of each other."""
 STALE_SECONDS = 2.5
 """A live source that has not answered for this long may be hiding a change."""
 

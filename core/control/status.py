@@ -12,11 +12,11 @@ from sidestep.core.colors import DIRECT
 from sidestep.core.config import Config
 from sidestep.core.control.events import Prepared
 from sidestep.core.control.evidence import FIRST_ANSWER_SECONDS, Evidence
-from sidestep.core.control.hold import Hold
 from sidestep.core.control.kernel import KernelState
 from sidestep.core.control.membership import Membership
 from sidestep.core.control.offering import Offering
 from sidestep.core.control.own_colors import OwnColors
+from sidestep.core.control.plan_delay import PlanDelay
 from sidestep.core.control.problems import Problem, Problems, Topic
 from sidestep.core.control.recursive import RecursiveRoutes
 from sidestep.core.control.sources import POLL_SECONDS, Sources
@@ -51,7 +51,7 @@ class View:
     config: Config
     kernel: KernelState
     sources: Sources
-    hold: Hold
+    delay: PlanDelay
     evidence: Evidence
     offering: Offering
     recursive: RecursiveRoutes
@@ -67,7 +67,7 @@ class View:
 
     def is_settled(self, now: float) -> bool:
         """While a network converges, many problems come and go."""
-        busy = self.hold.pending is not None or self.evidence.pins or self.membership.stopping
+        busy = self.delay.pending is not None or self.evidence.pins or self.membership.stopping
         return not busy and now >= self.decided_at + self.config.hold.timers.hold
 
 
@@ -82,7 +82,7 @@ def state_of(view: View, now: float) -> State:
         State.DEGRADED: broken
         or not view.evidence.alive
         or (policy.obstacle and not policy.filters),
-        State.HOLDING: view.hold.pending is not None
+        State.HOLDING: view.delay.pending is not None
         or view.sources.is_behind(config)
         or view.evidence.in_transition,
         State.JOINING: plan

@@ -42,7 +42,7 @@ class PrefixClass:
     pinged: bool = False
     """Whether pings of its witness take that way, and have not failed."""
     yielded: bool = False
-    """Whether it is the IGP's until that has finished with it."""
+    """Whether it follows the main table until the IGP has moved all of its prefixes."""
     changed_at: float = -inf
     least: int = 0
     """The least number of the questions that can release it, once there are any."""
@@ -63,6 +63,7 @@ class PrefixClass:
 
     @property
     def legs(self) -> Hops:
+        """The next hops in use that have not failed."""
         return tuple(h for h in self.in_use if h not in self.lost) if self.lost else self.in_use
 
     @property

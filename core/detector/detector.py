@@ -1,7 +1,7 @@
-"""The detector: it alone decides which way each class takes, and it alone writes that down.
+"""The detector: it alone chooses the way that each class takes, and writes that to the kernel.
 
 The daemon only offers. It may be busy, stopped or dead, and the detector goes on with what it has:
-it follows the main table itself, and whatever it keeps from the IGP, it tests.
+it follows the main table itself, and tests every way that overrules the IGP.
 
 `handle` takes note of one input, and does only what cannot wait: it puts the classes' rule in at
 the first sign of a change. `advance` then works out what follows from all the inputs so far.

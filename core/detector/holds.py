@@ -49,7 +49,7 @@ class Holds:
         return min(due, self._way_questions.finish(self._as_it_is, self.watch.routers, now))
 
     def is_held(self, class_: PrefixClass, hops: Hops) -> bool:
-        """For the part that has these next hops."""
+        """Whether the main table gives a part live next hops other than those in use."""
         return self._links.alive(hops) not in ((), class_.legs)
 
     def review(self, class_: PrefixClass, now: float) -> float:
@@ -140,7 +140,7 @@ class Holds:
             return self._ends(max(part.since, class_.heard_at) + PATIENCE, Ending.UNANSWERED, now)
         if verdict:  # The rest of the class has yet to follow.
             longest = min(stalled_at, longest)
-        elif self._is_bgps_choice(class_, hops):  # Under BIRD it may be the owner's static route.
+        elif self._is_bgps_choice(class_, hops):  # Under BIRD it may be a static route.
             longest = part.since + watch.hold / 2
         return self._ends(longest, Ending.TIMED_OUT, now)
 

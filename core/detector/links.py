@@ -44,7 +44,7 @@ class Links:
         self.down: dict[PeerKey, Cause] = {}
         """A key with no neighbor stands for a whole interface."""
         self.legs: dict[PeerKey, Leg] = {}
-        """Those of all that is down, or was a moment ago."""
+        """The links and neighbors that are down, or not yet trusted again."""
         self.trusted_at = inf
         """When the next of those has worked again for long enough."""
         self._damped: dict[PeerKey, float] = {}

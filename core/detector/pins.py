@@ -1,4 +1,4 @@
-"""Tells the story of each local failure."""
+"""Reports the steps of each local failure's pin to the daemon. It moves no traffic."""
 
 from __future__ import annotations
 

@@ -71,7 +71,7 @@ class Proofs:
     def __init__(self, out: list[Output]) -> None:
         self._out = out
         self.news: dict[Path, Proof] = {}
-        """What has changed, until the owner takes it."""
+        """What has changed, until the detector takes it."""
         self.wake_at = inf
         self.answered: set[str] = set()
         """The witnesses that have ever answered."""

@@ -1,4 +1,4 @@
-"""The classes' rule, and the transitions that it is in for.
+"""Adds and removes the rule that puts the classes ahead of the main table; reports transitions.
 
 A change comes in steps, so the rule stays, and a transition goes on, for the margin after each.
 """

@@ -201,8 +201,8 @@ class Table:
     def _changed(self, prefix: str, before: KernelRoute | None, now: float) -> None:
         route, old = self.mirror.winner(prefix), before.target.hops if before else ()
         if class_ := self.filed.get(prefix):
-            owners_route = route and not self._may_overrule(route, class_.offer.key)
-            if owners_route or not self.mirror.is_clear(prefix):
+            operators_route = route and not self._may_overrule(route, class_.offer.key)
+            if operators_route or not self.mirror.is_clear(prefix):
                 self._unfile(prefix, class_, old)
             elif (hops := route.target.hops if route else ()) != old:
                 class_.remove(prefix, old)

@@ -34,12 +34,12 @@ SHARE_METRIC = 512
 FIRST_NEXTHOP_ID = 4_000_000_000
 """zebra takes nexthop objects with low IDs for its own."""
 
-# Just ahead of the main table's rule (32766), so that the owner's policy rules still win.
+# Just ahead of the main table's rule (32766), so that the operator's policy rules still win.
 LINKS_PRIORITY = 32759
 TREES_PRIORITY = 32760
 CLASS_PRIORITY = 32765
 STANDBY_PRIORITY = 4_000_000_000
-"""After all of the owner's rules, so it takes only packets that would have been dropped."""
+"""After all of the operator's rules, so it takes only packets that would have been dropped."""
 
 
 def link_table(blue: str) -> int:

@@ -1,4 +1,4 @@
-"""What the router's owner has set up that bears on a repair: rules, filters and NAT."""
+"""What the router's operator has set up that bears on a repair: rules, filters and NAT."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ class Obstacle(StrEnum):
     """A policy rule ahead of the trees' rule routes the color addresses."""
 
 
-class OwnerPolicy(NamedTuple):
+class OperatorPolicy(NamedTuple):
     obstacle: Obstacle | None = None
     obstacle_place: str = ""
-    """The rule, route or sysctl, as its owner would name it."""
+    """The rule, route or sysctl, as its operator would name it."""
     shadowed: bool = False
     """Whether a policy rule routes ahead of the main table, which then may not have the routes."""
 

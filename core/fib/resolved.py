@@ -15,7 +15,7 @@ from sidestep.core.fib.interfaces import Interfaces
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.offers import RECURSIVE, ClassKey, Offer, Shares, Way, fingerprint
 from sidestep.core.fib.paths import Path
-from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.policy import OperatorPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import Hop, Leg
 from sidestep.core.fib.rules import Rule
@@ -56,7 +56,7 @@ class ResolvedPlan:
         interfaces: Interfaces,
         config: Config,
         own_addresses: Collection[str],
-        policy: OwnerPolicy = OwnerPolicy(),  # noqa: B008 (immutable)
+        policy: OperatorPolicy = OperatorPolicy(),  # noqa: B008 (immutable)
     ) -> None:
         self.classes, self.decision = classes, classes.decision
         self.resolver, self.config, self.policy = resolver, config, policy

@@ -15,7 +15,7 @@ class Rule(NamedTuple):
 
 
 class RoutingRule(NamedTuple):
-    """One of the owner's rules: a line of `ip rule`."""
+    """One of the operator's rules: a line of `ip rule`."""
 
     priority: int
     family: int

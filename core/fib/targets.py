@@ -11,7 +11,7 @@ from sidestep.core.decision import Decision
 from sidestep.core.fib.interfaces import Interfaces
 from sidestep.core.fib.layout import FORWARDER_DEVICE, TUNNEL_DEVICE, link_table
 from sidestep.core.fib.next_hops import NextHopResolver, ResolvedNextHop
-from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.fib.policy import Obstacle, OperatorPolicy
 from sidestep.core.fib.reasons import Reason, Unprotected
 from sidestep.core.fib.routes import PLAIN_VNI, THROW, UNREACHABLE, Hop, Kind, Target, Tunnel
 from sidestep.core.model import AreaKey, PrefixKind
@@ -57,7 +57,7 @@ class Targets:
         resolver: NextHopResolver,
         interfaces: Interfaces,
         config: Config,
-        policy: OwnerPolicy,
+        policy: OperatorPolicy,
     ) -> None:
         self._decision, self._resolver, self._config = decision, resolver, config
         self._policy = policy

@@ -146,7 +146,7 @@ class Firewall:
                     chains.append(rule.target)
 
     def _can_match(self, rule: Rule) -> bool:
-        """A neighbor's protocol needs no repair, but an owner who drops it may mean any sender."""
+        """A neighbor's protocol needs no repair, but a rule that drops it may mean any sender."""
         harmless = self._for_neighbors if rule.effect is Effect.ACCEPT else self._own_ports
         is_udp = any(t.holds({Key.PROTOCOL: PROTOCOLS["tcp"]}) is False for t in rule.tests)
         return not any(

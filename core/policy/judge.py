@@ -1,4 +1,4 @@
-"""The verdict on all that the owner has set up."""
+"""The verdict on all that the operator has set up."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from sidestep.core.config import TunnelConfig
-from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.fib.policy import Obstacle, OperatorPolicy
 from sidestep.core.fib.rules import RoutingRule
 from sidestep.core.policy.firewall import Firewall
-from sidestep.core.policy.routing import OwnersRoute, diverting_rules, shadowing
+from sidestep.core.policy.routing import OperatorsRoute, diverting_rules, shadowing
 from sidestep.core.policy.ruleset import Chain, Device
 from sidestep.core.prefixes import family_of
 
@@ -27,7 +27,7 @@ class Setup(NamedTuple):
     unread: Sequence[str] = ()
     """Each firewall that could not be read, and why."""
     rules: Sequence[RoutingRule] = ()
-    diverting: Sequence[OwnersRoute] = ()
+    diverting: Sequence[OperatorsRoute] = ()
     strict: Sequence[str] = ()
     """The sysctls that put a strict reverse-path filter on one of the links."""
 
@@ -49,13 +49,15 @@ class Setup(NamedTuple):
         return filter(None, found)
 
 
-def judge(setup: Setup) -> OwnerPolicy:
+def judge(setup: Setup) -> OperatorPolicy:
     shadow = next(setup.shadows(), None)
     shadowed = shadow is not None
     for place in () if setup.tunnel.cross_filters else setup.filters():
-        return OwnerPolicy(Obstacle.FILTERS, place, shadowed)
+        return OperatorPolicy(Obstacle.FILTERS, place, shadowed)
     firewall = setup.firewall
     dropping = (c for f in sorted(setup.tunnel_families) for c in firewall.dropping_tunnel(f))
     for chain in (*dropping, *firewall.closed_to_tunnel()):
-        return OwnerPolicy(Obstacle.DROPS_TUNNEL, str(chain), shadowed)
-    return OwnerPolicy(Obstacle.TREES_SHADOWED, str(shadow), True) if shadow else OwnerPolicy()
+        return OperatorPolicy(Obstacle.DROPS_TUNNEL, str(chain), shadowed)
+    return (
+        OperatorPolicy(Obstacle.TREES_SHADOWED, str(shadow), True) if shadow else OperatorPolicy()
+    )

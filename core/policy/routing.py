@@ -1,4 +1,4 @@
-"""The owner's policy rules and routes: can they send traffic elsewhere than the IGP would?"""
+"""The operator's policy rules and routes: can they send traffic elsewhere than the IGP would?"""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from sidestep.core.routed import Routed
 _LOCAL_TABLE = 255
 
 
-class OwnersRoute(NamedTuple):
+class OperatorsRoute(NamedTuple):
     """A route of the main table that no routing protocol has learned."""
 
     prefix: str
@@ -53,14 +53,14 @@ def shadowing(rules: Sequence[RoutingRule], family: int, ranges: ColorRanges) ->
     return None
 
 
-def diverting_routes(routes: Iterable[OwnersRoute], routed: Routed) -> Iterator[OwnersRoute]:
+def diverting_routes(routes: Iterable[OperatorsRoute], routed: Routed) -> Iterator[OperatorsRoute]:
     """Those that take some of the traffic which the IGP would pass on.
 
     A route that this router advertises is where its traffic is meant to end. A default route that
     forwards is nearly always the management port's, and does not count.
     """
     index = None
-    for route in (*routes, *map(OwnersRoute, sorted(routed.static))):
+    for route in (*routes, *map(OperatorsRoute, sorted(routed.static))):
         if route.prefix.endswith("/0") and not route.discards:
             continue
         if route.prefix in routed.others:

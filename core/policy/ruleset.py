@@ -75,12 +75,12 @@ class Test(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """One effect. A rule of the owner's with several becomes several, and one with none is gone."""
+    """One effect. An operator's rule with several becomes several, and one with none is gone."""
 
     tests: tuple[Test, ...]
     effect: Effect
     place: str
-    """How the owner finds it."""
+    """How the operator finds it."""
     target: Chain | None = None
 
 

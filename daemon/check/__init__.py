@@ -1,7 +1,8 @@
 """`sidestep check`: what would keep the daemon from doing its job here, and the fix for each.
 
 It computes the plan as the daemon would, in a dry run, and holds the machine, the IGP's config and
-the owner's policy against that. If a daemon is running, its routes are compared with the plan too.
+the operator's policy against that. If a daemon is running, its routes are compared with the plan
+too.
 """
 
 from __future__ import annotations

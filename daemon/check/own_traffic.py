@@ -1,6 +1,6 @@
 """The packets that sidestep itself sends, and the firewall rules that let each kind through.
 
-A sample of each kind is walked through the owner's chains, between each pair of devices that it
+A sample of each kind is walked through the operator's chains, between each pair of devices that it
 would really pass. For a chain that drops it, the fix is a rule in the words of that chain's tool.
 """
 

@@ -1,4 +1,4 @@
-"""Checks of the owner's firewall, NAT, policy rules and routes, with what lets repairs work."""
+"""Checks of the operator's firewall, NAT, policy rules and routes, with what lets repairs work."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from sidestep.core.policy.judge import Setup
 from sidestep.core.routed import Routed
 from sidestep.daemon.check import own_traffic
 from sidestep.daemon.check.finding import Finding, Findings, failed, passed, warned
-from sidestep.daemon.kernel.owner.reader import PolicyReader
+from sidestep.daemon.kernel.policy.reader import PolicyReader
 from sidestep.daemon.service.wording import CONSENT
 
 _SAVE = "Run these, and make the same changes where the rules are saved:"

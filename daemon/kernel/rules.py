@@ -1,4 +1,4 @@
-"""The netlink form of policy rules: sidestep's, and its owner's."""
+"""The netlink form of policy rules: sidestep's, and its operator's."""
 
 from __future__ import annotations
 
@@ -89,7 +89,7 @@ def own_rules(netlink: Netlink) -> frozenset[Rule]:
     )
 
 
-def owners_rules(netlink: Netlink) -> Iterator[RoutingRule]:
+def operators_rules(netlink: Netlink) -> Iterator[RoutingRule]:
     """All but sidestep's own, in the kernel's order."""
     for body, found in _dump(netlink, own=False):
         family, _, _, tos, _, _, _, action, flags = _RULE.unpack_from(body)

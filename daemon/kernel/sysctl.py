@@ -71,7 +71,7 @@ def hidden_next_hops() -> str:
 def needed(interface: str, *, loosen: bool) -> list[tuple[int, str, str]]:
     """What must change on an interface, as (family, setting, value).
 
-    Repaired packets arrive from the wrong side, but only its owner may `loosen` a link's filter.
+    Repaired packets arrive from the wrong side, but only its operator may `loosen` a link's filter.
     """
     changes = []
     if loosen and strict_filter(interface):

@@ -17,7 +17,7 @@ from sidestep.core.control import actions, events
 from sidestep.core.errors import SetupError
 from sidestep.core.fib import layout
 from sidestep.core.fib.interfaces import Interface, Interfaces
-from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.policy import OperatorPolicy
 from sidestep.core.prefixes import family_of, host_prefix
 from sidestep.daemon import VERSION
 from sidestep.daemon.children.handle import Child, spawn
@@ -28,8 +28,8 @@ from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.links import working_links
 from sidestep.daemon.kernel.netlink import Netlink
 from sidestep.daemon.kernel.notices import Notices
-from sidestep.daemon.kernel.owner.reader import PolicyReader
-from sidestep.daemon.kernel.owner.ruleset_watch import RulesetWatch
+from sidestep.daemon.kernel.policy.reader import PolicyReader
+from sidestep.daemon.kernel.policy.ruleset_watch import RulesetWatch
 from sidestep.daemon.kernel.routes import stream_routes, write_routes
 from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.kernel.sysctl import Sysctls, hidden_next_hops, prepare_own_device
@@ -148,7 +148,7 @@ class Dataplane:
             self._sysctls.prepare(names, loosen=tunnel.cross_filters)
         except SetupError as refusal:
             sysctl_error = str(refusal)
-        policy = OwnerPolicy()
+        policy = OperatorPolicy()
         if links:
             policy = self._policy.read(links, self.config, action.colors, action.routed)
         try:

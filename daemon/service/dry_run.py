@@ -32,7 +32,7 @@ from sidestep.core.fib.rules import Rule
 from sidestep.core.prefixes import prefix_bits
 from sidestep.core.snapshot import Snapshot
 from sidestep.daemon.kernel.devices import Devices
-from sidestep.daemon.kernel.owner.reader import PolicyReader
+from sidestep.daemon.kernel.policy.reader import PolicyReader
 from sidestep.daemon.kernel.routes import others_routes, stream_routes
 from sidestep.daemon.kernel.sysctl import needed
 from sidestep.daemon.sources.base import Source, SourceError

@@ -11,14 +11,14 @@ import pytest
 
 from sidestep.core.config import Config, TunnelConfig
 from sidestep.core.fib.layout import PROBE_MAGIC, PROBE_PORT
-from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.fib.policy import Obstacle, OperatorPolicy
 from sidestep.core.routed import Routed
 from sidestep.daemon.check import machine
 from sidestep.daemon.check.policy import inspect
 from sidestep.daemon.kernel import nexthops, sysctl
-from sidestep.daemon.kernel.owner import firewall, main_table
-from sidestep.daemon.kernel.owner.reader import PolicyReader
-from sidestep.daemon.kernel.owner.ruleset_watch import RulesetWatch
+from sidestep.daemon.kernel.policy import firewall, main_table
+from sidestep.daemon.kernel.policy.reader import PolicyReader
+from sidestep.daemon.kernel.policy.ruleset_watch import RulesetWatch
 from sidestep.daemon.kernel.tunnel_filter import TunnelFilter
 from tests.lab.policy_support import (
     commands_in,
@@ -143,7 +143,7 @@ def test_the_verdict_and_the_advice(links, read, script, obstacle, with_consent)
     def faults(config):
         return [found for found in inspect(links, config, COLORS, ROUTED) if found.result != "ok"]
 
-    assert read() == OwnerPolicy()
+    assert read() == OperatorPolicy()
     sh(script)
     policy = read()
     assert (policy.obstacle, read(CONSENTING).obstacle) == (obstacle, with_consent)
@@ -154,7 +154,7 @@ def test_the_verdict_and_the_advice(links, read, script, obstacle, with_consent)
         (fault,) = faults(CONSENTING)
         assert fault.result == "failed"
         sh(commands_in(fault.fix))
-        assert read(CONSENTING) == OwnerPolicy()
+        assert read(CONSENTING) == OperatorPolicy()
         assert read().obstacle is (FILTERS if policy.filters else None)
         assert not any(commands_in(fault.fix) for fault in faults(CONSENTING))
 
@@ -178,7 +178,7 @@ def test_with_no_tools_only_dockers_rules_are_known_to_be_harmless(read, tool, m
     with closing(TunnelFilter()) as guard:
         guard.ensure(TUNNEL.port, TUNNEL.ranges, frozenset())
     sh(iptables(tool, DOCKER_DNS))
-    assert read() == OwnerPolicy()
+    assert read() == OperatorPolicy()
     for change, undo in (
         ("-A FORWARD ! -d 127.0.0.11 -j DROP", "-F"),
         ("-P FORWARD DROP", "-P FORWARD ACCEPT"),
@@ -186,18 +186,18 @@ def test_with_no_tools_only_dockers_rules_are_known_to_be_harmless(read, tool, m
         sh(f"{tool} {change}")
         assert read().filters and "cannot be read without" in read().obstacle_place
         sh(f"{tool} {undo}")
-        assert read() == OwnerPolicy()
+        assert read() == OperatorPolicy()
 
 
 def test_a_route_counts_only_while_the_igp_would_forward_its_traffic(read):
     sh("ip route add 10.9.1.0/24 via 10.1.0.2")
     assert read().obstacle_place == "the static route for 10.9.1.0/24"
-    assert read(routed=Routed()) == OwnerPolicy()
+    assert read(routed=Routed()) == OperatorPolicy()
     sh("ip link set eth1 down")
-    assert read() == OwnerPolicy()
+    assert read() == OperatorPolicy()
     assert read(routed=ROUTED._replace(static=OTHERS)).filters
     sh("ip address add 10.9.2.1/24 dev wan; ip link set wan up")
-    assert read(routed=ROUTED._replace(static=frozenset({"10.9.2.0/24"}))) == OwnerPolicy()
+    assert read(routed=ROUTED._replace(static=frozenset({"10.9.2.0/24"}))) == OperatorPolicy()
 
 
 def test_a_strict_filter_is_loosened_only_while_its_owner_consents(links, tmp_path, monkeypatch):
@@ -225,7 +225,7 @@ def test_the_filter_drops_probes_and_no_other_packet_to_their_port(read):
         for payload in (PROBE_MAGIC + b"1234", b"hi", b"sidestreet"):
             program.sendto(payload, program.getsockname())
         assert [program.recv(99), program.recv(99)] == [b"hi", b"sidestreet"]
-    assert read() == OwnerPolicy()
+    assert read() == OperatorPolicy()
 
 
 def test_a_new_ruleset_is_announced_and_the_daemon_does_not_wait_for_its_verdict(
@@ -243,10 +243,10 @@ def test_a_new_ruleset_is_announced_and_the_daemon_does_not_wait_for_its_verdict
         def read():
             return reader.read(links, Config(), COLORS, ROUTED)
 
-        assert read() == OwnerPolicy()
+        assert read() == OperatorPolicy()
         monkeypatch.setattr(firewall, "read_firewalls", lambda: may_finish.wait(30) and really())
         asyncio.run(load_a_ruleset())
-        assert read() == read() == OwnerPolicy() and not judged.is_set()
+        assert read() == read() == OperatorPolicy() and not judged.is_set()
         may_finish.set()
         eventually(lambda: read().filters and judged.is_set(), "it is announced")
 
@@ -260,7 +260,7 @@ def test_odd_addresses_and_names_are_no_crash(read):
     assert [str(own.reaches) for own in found["lan"].addresses] == ["10.7.0.1/32", "10.7.0.2/32"]
     assert found["lan"].address_facing("10.1.0.2") == ""
     assert "caf\udce9" in sorted(found)
-    assert read() == OwnerPolicy()
+    assert read() == OperatorPolicy()
 
 
 def test_a_router_that_forwards_to_its_links_but_not_into_the_tunnel_stays_out(links, read):

@@ -9,7 +9,7 @@ from sidestep.core.control.sources import POLL_SECONDS
 from sidestep.core.control.status import state_of
 from sidestep.core.detector import messages
 from sidestep.core.fib.layout import TUNNEL_DEVICE
-from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.policy import OperatorPolicy
 from sidestep.core.forwarder.messages import ForwarderOrder
 from tests.simulation.clock import Process
 from tests.simulation.detector import LATENCY, DetectorProcess, proof_packet
@@ -172,7 +172,7 @@ class Daemon(Process):
         if action.links != router.tunnel_links and action.links is not None:
             router.tunnel_links = action.links
             self._world.forwarding.revise_filter(router)
-        policy = self._world.policy_of(router) if action.links else OwnerPolicy()
+        policy = self._world.policy_of(router) if action.links else OperatorPolicy()
         if (prepared := events.Prepared(action.links, policy)) != self._prepared:
             self._prepared = prepared
             self.post(prepared)

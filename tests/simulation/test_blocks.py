@@ -2,7 +2,7 @@
 
 import pytest
 
-from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.policy import OperatorPolicy
 from tests.simulation.faults import Fault, Kind
 from tests.simulation.judge import DETECTION, GOT_THROUGH, Violation
 from tests.simulation.packets import Packet
@@ -25,7 +25,7 @@ def test_a_block_holds_through_a_change_because_its_router_tells_of_it(by_route,
     network = Network(ring(by_route=by_route))
     for fault in CUT, CUT._replace(kind=Kind.SILENCE), Fault(0, Kind.METRIC, 1, 0, amount=40):
         assert network.run([fault]).debt <= DETECTION
-    monkeypatch.setattr(World, "policy_of", lambda *_: OwnerPolicy())
+    monkeypatch.setattr(World, "policy_of", lambda *_: OperatorPolicy())
     with pytest.raises(Violation, match=GOT_THROUGH):
         Network(ring(by_route=by_route)).run([CUT])
 

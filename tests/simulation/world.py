@@ -6,7 +6,7 @@ from sidestep.core.config import BacktrackConfig, Config, ConvergenceConfig, Mul
 from sidestep.core.control import actions, events
 from sidestep.core.control.computer import Computer, answer
 from sidestep.core.fib.layout import MAIN_TABLE
-from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.fib.policy import Obstacle, OperatorPolicy
 from sidestep.core.fib.routes import UNREACHABLE, KernelRoute, Target
 from sidestep.core.fib.routes import Kind as RouteKind
 from tests.simulation import hardware
@@ -77,7 +77,7 @@ class World:
 
     def policy_of(self, router):
         """A static route alone does not count, as if the owner had set `cross_filters`."""
-        return OwnerPolicy(Obstacle.FILTERS, "a block") if router.blocks else OwnerPolicy()
+        return OperatorPolicy(Obstacle.FILTERS, "a block") if router.blocks else OperatorPolicy()
 
     def log(self, router, *happenings):
         if self.timeline is not None:

@@ -10,7 +10,7 @@ from sidestep.core.control.problems import Topic
 from sidestep.core.control.status import State, unprotected
 from sidestep.core.detector import messages
 from sidestep.core.fib.layout import TREES_TABLE
-from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.fib.policy import Obstacle, OperatorPolicy
 from sidestep.core.fib.reasons import Reason
 from sidestep.core.fib.routes import THROW, Refusal, RouteWrite
 from sidestep.core.model import Prefix, PrefixKind
@@ -125,9 +125,9 @@ def test_a_configured_color_that_a_lower_id_has_is_a_clash():
 
 
 def test_a_router_that_cannot_carry_tunnels_leaves_the_island_until_it_can(bench):
-    bench.prepared(policy=OwnerPolicy(Obstacle.DROPS_TUNNEL, "inet filter input"))
+    bench.prepared(policy=OperatorPolicy(Obstacle.DROPS_TUNNEL, "inet filter input"))
     assert (colors(bench), logged(bench)) == (["198.18.0.1"], [Topic.OBSTACLE])
-    bench.prepared(policy=OwnerPolicy(Obstacle.FILTERS, "ip rule 100"))
+    bench.prepared(policy=OperatorPolicy(Obstacle.FILTERS, "ip rule 100"))
     assert (colors(bench), bench.topics) == (["198.19.0.1"], {Topic.OBSTACLE})
     bench.wait(0.01)
     assert bench.repair(NEIGHBOR) is None

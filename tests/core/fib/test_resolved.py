@@ -8,7 +8,7 @@ from sidestep.core.fib.classes import Classes
 from sidestep.core.fib.interfaces import Address, Interface
 from sidestep.core.fib.next_hops import NextHopResolver
 from sidestep.core.fib.offers import Way
-from sidestep.core.fib.policy import Obstacle, OwnerPolicy
+from sidestep.core.fib.policy import Obstacle, OperatorPolicy
 from sidestep.core.fib.reasons import Reason
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import THROW, UNREACHABLE, Hop
@@ -48,7 +48,7 @@ def study(prefixes=(), config="", links=RING, adjacencies=ADJACENCIES, me="1", m
     )
 
 
-def want(prefixes=(), config="", interfaces=INTERFACES, policy=OwnerPolicy(), **network):  # noqa: B008
+def want(prefixes=(), config="", interfaces=INTERFACES, policy=OperatorPolicy(), **network):  # noqa: B008
     decision = study(prefixes, config, **network)
     resolver = NextHopResolver(decision, interfaces)
     return ResolvedPlan(Classes(decision), resolver, interfaces, parse_config(config), (), policy)
@@ -142,7 +142,7 @@ def test_exclusions():
 
 
 def test_a_router_that_has_just_begun_to_filter_gives_up_the_repairs_that_it_had():
-    filtering = want(policy=OwnerPolicy(Obstacle.FILTERS, "nat"))
+    filtering = want(policy=OperatorPolicy(Obstacle.FILTERS, "nat"))
     for prefix in ("10.0.0.2/32", "10.0.0.3/32"):
         assert ways(want(), prefix)
         assert planned(filtering, prefix).unprotected == (Reason.OWNER_POLICY, "nat")

@@ -1,4 +1,4 @@
-"""Follows the owner's firewall, rules and routes, and has them judged again when they change.
+"""Follows the operator's firewall, rules and routes, and has them judged again when they change.
 
 The daemon asks each second, and reading a large firewall or a full routing table takes longer than
 that. So each part is read again only after a cheap sign that it has changed, such as a notice from
@@ -17,17 +17,17 @@ from typing import TypeVar, cast
 
 from sidestep.core.config import Config
 from sidestep.core.fib.interfaces import Interface
-from sidestep.core.fib.policy import OwnerPolicy
+from sidestep.core.fib.policy import OperatorPolicy
 from sidestep.core.fib.rules import RoutingRule
 from sidestep.core.policy.judge import Setup, judge
-from sidestep.core.policy.routing import OwnersRoute, diverting_routes
+from sidestep.core.policy.routing import OperatorsRoute, diverting_routes
 from sidestep.core.policy.ruleset import Device
 from sidestep.core.routed import Routed
 from sidestep.daemon.kernel.devices import Devices
 from sidestep.daemon.kernel.links import LINK_GROUP
 from sidestep.daemon.kernel.netlink import Netlink
-from sidestep.daemon.kernel.owner import firewall, main_table
-from sidestep.daemon.kernel.rules import RULE_GROUPS, owners_rules
+from sidestep.daemon.kernel.policy import firewall, main_table
+from sidestep.daemon.kernel.rules import RULE_GROUPS, operators_rules
 from sidestep.daemon.kernel.sysctl import setting, strict_filter
 
 _T = TypeVar("_T")
@@ -48,7 +48,7 @@ def _carried_families(links: Sequence[Interface]) -> set[int]:
 
 def _read_groups_and_rules() -> tuple[dict[str, int], list[RoutingRule]]:
     with Devices() as netlink:
-        return netlink.groups(), list(owners_rules(netlink))
+        return netlink.groups(), list(operators_rules(netlink))
 
 
 class PolicyReader:
@@ -69,7 +69,7 @@ class PolicyReader:
         self._known: dict[str, tuple[object, object]] = {}
         self._changes = self._route_changes = 0
         self._tunnel_families: set[int] = set()
-        self._policy = OwnerPolicy()
+        self._policy = OperatorPolicy()
         self.setup: Setup | None = None
         """What the verdict is about."""
 
@@ -80,7 +80,7 @@ class PolicyReader:
 
     def read(
         self, links: Sequence[Interface], config: Config, colors: Collection[str], routed: Routed
-    ) -> OwnerPolicy:
+    ) -> OperatorPolicy:
         """`links` are the IGP's, and `colors` some color addresses of other routers."""
         timeout = self._wait_seconds if self._job else None
         if self._job and not self._job.done():
@@ -129,12 +129,12 @@ class PolicyReader:
             strict=list(filter(None, (strict_filter(link.name) for link in setup.links))),
         )
 
-    def _diverting(self, routed: Routed, *, live: bool) -> list[OwnersRoute]:
-        def dump() -> tuple[int, list[OwnersRoute]]:
+    def _diverting(self, routed: Routed, *, live: bool) -> list[OperatorsRoute]:
+        def dump() -> tuple[int, list[OperatorsRoute]]:
             return self._changes, list(main_table.read_routes())
 
-        def sort() -> tuple[list[OwnersRoute], list[OwnersRoute]]:
-            # With no IGP, the owner's routes are the primary ones.
+        def sort() -> tuple[list[OperatorsRoute], list[OperatorsRoute]]:
+            # With no IGP, the operator's routes are the primary ones.
             own = [r for r in routes if live or r.discards or r.prefix not in routed.others]
             discards = [r for r in own if r.discards and r.prefix not in routed.advertised]
             found = [

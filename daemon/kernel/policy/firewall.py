@@ -1,4 +1,4 @@
-"""Reads the owner's firewalls, by the owner's own tools.
+"""Reads the operator's firewalls, by the operator's own tools.
 
 A router's image need not have those tools. So the kernel is first asked whether there is anything
 to read beyond what Docker puts into every container: rules for its name server's address.
@@ -20,7 +20,7 @@ from typing import NamedTuple
 from sidestep.core.policy.ruleset import Chain
 from sidestep.daemon.kernel import nftables as nft
 from sidestep.daemon.kernel.netlink import Netlink, attributes
-from sidestep.daemon.kernel.owner import iptables_save, nft_json
+from sidestep.daemon.kernel.policy import iptables_save, nft_json
 
 _DOCKER_DNS = socket.inet_aton("127.0.0.11")
 _OWN_TABLE = nft.INET, f"{nft.OWN_TABLE}\0".encode()

@@ -1,4 +1,4 @@
-"""The owner's routes and filters, and a prefix's own changes, come before any hold or repair."""
+"""The operator's routes and filters, and a prefix's own changes, come before any hold or repair."""
 
 from functools import cache
 
@@ -44,14 +44,14 @@ def debt(network, *schedule):
 
 @pytest.mark.parametrize("bird", [False, True])
 @pytest.mark.parametrize("word", WORDS)
-def test_the_owners_word_stands_through_any_change(word, bird):
+def test_the_operators_word_stands_through_any_change(word, bird):
     for change in CHANGES.values():
         assert debt(ring(bird), WORDS[word], change) <= PROMPT
 
 
 @pytest.mark.parametrize("bird", [False, True])
 @pytest.mark.parametrize("word", WORDS)
-def test_the_owners_word_ends_a_hold(word, bird):
+def test_the_operators_word_ends_a_hold(word, bird):
     late = Fault(0, Kind.LATE_IGP, 5, lasts=4, amount=5)
     assert debt(ring(bird), late, CHANGES["near metric"], WORDS[word]._replace(at=4)) <= PROMPT
 

@@ -1,4 +1,4 @@
-"""Reads the owner's own routes in the main table: those that no routing protocol has learned.
+"""Reads the operator's own routes in the main table: those that no routing protocol has learned.
 
 The table may hold a full BGP feed, so the others are passed over before they are decoded.
 """
@@ -10,7 +10,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_network
 
 from sidestep.core.fib.layout import MAIN_TABLE, PROTOCOL
 from sidestep.core.fib.routes import IGP_PROTOCOLS
-from sidestep.core.policy.routing import OwnersRoute
+from sidestep.core.policy.routing import OperatorsRoute
 from sidestep.daemon.kernel.bpf import DROP, Op, Program, Step, attach_filter
 from sidestep.daemon.kernel.netlink import KEEP_EVENT, Netlink
 from sidestep.daemon.kernel.routes import (
@@ -53,13 +53,13 @@ def watch_routes() -> Netlink:
     return netlink
 
 
-def read_routes() -> Iterator[OwnersRoute]:
+def read_routes() -> Iterator[OperatorsRoute]:
     for body in stream_messages([MAIN_TABLE]):
         protocol, kind = body[_PROTOCOL_AT], body[_KIND_AT]
         learned = protocol in _NOT_THE_OWNERS or (protocol, kind) in _LEARNED
         route = None if learned else decode_route(body)
         if route and not route.prefix.startswith(("169.254.", "fe80:", "224.", "ff00:")):
-            yield OwnersRoute(route.prefix, discards=kind != _UNICAST)
+            yield OperatorsRoute(route.prefix, discards=kind != _UNICAST)
 
 
 def is_inside_learned(prefix: str) -> bool:

@@ -20,7 +20,7 @@ from sidestep.core.policy.ruleset import (
     equals,
 )
 from sidestep.daemon.kernel.nftables import OWN_TABLE
-from sidestep.daemon.kernel.owner.iptables_save import OBSERVING_TARGETS
+from sidestep.daemon.kernel.policy.iptables_save import OBSERVING_TARGETS
 
 _FAMILIES = {"ip": (4,), "ip6": (6,), "arp": ()}
 _VERDICTS = {effect.name.lower(): effect for effect in Effect} | {"reject": Effect.DROP}

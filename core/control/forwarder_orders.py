@@ -11,14 +11,14 @@ from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.forwarder.messages import Avoid, Forward, Island, Neighbor
 
 
-class Backtracking:
+class ForwarderOrders:
     def __init__(self, out: list[Action]) -> None:
         self._out = out
         self._plan: ResolvedPlan | None = None
         self._forward: Forward | None = None
         self._avoid = Avoid(())
 
-    def tell_forwarder(self, plan: ResolvedPlan, failed: Iterable[PeerKey]) -> None:
+    def tell(self, plan: ResolvedPlan, failed: Iterable[PeerKey]) -> None:
         if plan is not self._plan and plan.backtracks:
             self._plan = plan
             if (forward := _forward(plan)) != self._forward:

@@ -17,7 +17,7 @@ from sidestep.core.config import Timers
 from sidestep.core.decision import Change
 
 
-class Hold:
+class PlanDelay:
     def __init__(self) -> None:
         self.pending: Change | None = None
         """The greatest change since the installed plan."""

@@ -1,1 +1,0 @@
-"""Reads what the router's owner has set up: the firewall, policy rules and routes."""

@@ -1,0 +1,1 @@
+"""Reads what the router's operator has set up: the firewall, policy rules and routes."""
