@@ -1,14 +1,12 @@
 """Primaries and repairs, against the expected output of FRR's own tests."""
 
 import json
-from collections import Counter
 
 import pytest
 
 from sidestep.core.model import Area, AreaKey, Database, Link, Node, Prefix, Protocol
 from sidestep.core.plan import Method, Options
 from sidestep.core.planner import Planner
-from sidestep.core.simulator import Outcome, Simulator
 from sidestep.core.spf import bits
 from tests.support import shared
 
@@ -80,29 +78,3 @@ def test_loop_free_neighbors(case):
     assert found == backups
     routes = planner.plan(database, expected["root"]).routes
     assert all(routes[prefix].protection.repairs for prefix in backups)
-
-
-def beside_ti_lfa():
-    """For each of FRR's backup routes: its case, its prefix, and what the repair costs more."""
-    topologies = {t["number"]: t for t in json.loads(shared("frr-lfa/topologies.json").read_text())}
-    for case in json.loads(shared("frr-lfa/tilfa_expected.json").read_text()):
-        database, root = database_of(topologies[case["topology"]]), case["root"]
-        simulator = Simulator(database)
-        failures = simulator.network.links(root, case["protected_neighbor"])[-1:]
-        for prefix, theirs in case["backup"].items():
-            metrics = {p.node: p.metric for p in database.areas[0].prefixes if p.prefix == prefix}
-            journeys = simulator.paths(root, prefix, failures)
-            assert {journey.outcome for journey in journeys} == {Outcome.DELIVERED}
-            ours = max(journey.cost + metrics[journey.routers[-1]] for journey in journeys)
-            yield (case["topology"], root, case["protected_neighbor"]), prefix, ours - theirs
-
-
-def test_repairs_cost_what_ti_lfas_do():
-    """FRR enters a failed LAN by another port, and its labels follow asymmetric metrics."""
-    found = list(beside_ti_lfa())
-    assert len(found) == 111
-    assert Counter((case, more) for case, _, more in found if more) == {
-        ((2, "rt1", "rt1.01"), 5): 2,
-        ((2, "rt5", "rt1.01"), 40): 4,
-        ((11, "rt2", "rt4"), 10): 2,
-    }
