@@ -32,6 +32,8 @@ from sidestep.core.fib.routes import IGP_PROTOCOLS, RouteWrite
 
 CLEAN_UP_AFTER = 30.0
 """Seconds without a daemon, after which all of sidestep goes from the kernel."""
+URGENT = 0.5
+"""Seconds in which a change's repairs go in, and holds on broken ways are found and given up."""
 _SHARED_WAKE = 0.01
 """Proofs and reports wait this long for the probes' turn: waking costs more than either."""
 
@@ -51,8 +53,7 @@ class Detector:
         self._alerts = Alerts(self.links, out, self._multipath.stop)
         self.rule = ClassRule(self._budget, out)
         self.review_at = self._clean_up_at = inf
-        self.urgent = False
-        """Whether the next `advance` has a failure of this router's own to repair."""
+        self._urgent_until = -inf
         self._unsettled: dict[PrefixClass, set[Path]] = {}
         """The classes that are not at rest, each with what is to be tested for it."""
         self._unexpected: set[PrefixClass] = set()
@@ -64,6 +65,14 @@ class Detector:
     def wake_at(self) -> float:
         links, proofs = self.links.wake_at, self.proofs.wake_at
         return links if links < proofs + _SHARED_WAKE else proofs
+
+    @property
+    def _is_calm(self) -> bool:
+        return not self.rule.is_on or bool(self.table.shared)
+
+    def can_wait(self, now: float) -> bool:
+        """Whether a change is past its first moments, so that `advance` only waits for the IGP."""
+        return now >= self._urgent_until and not self._is_calm
 
     def handle(self, event: Input, now: float) -> list[Output]:
         match event:
@@ -108,7 +117,7 @@ class Detector:
                 for change in changes:
                     table.notice(change, now)
                 if self._holds.watch.holding and any(map(self._is_held, table.stirred)):
-                    self.rule.put_in(now)
+                    self._begin_holding(now)
                 if any(change.route.protocol in IGP_PROTOCOLS for change in changes):
                     self._progress = self._progress._replace(stirs=self._progress.stirs + 1)
             case messages.RoutesUnsure(lost_notices):
@@ -142,15 +151,19 @@ class Detector:
                 self._obey(event, now)
 
     def _alerted(self, alert: messages.Alert, now: float) -> None:
-        was_calm = not self.rule.is_on or bool(self.table.shared)
         self._alerts.pass_on(alert, now)
         if self._holds.watch.holding:
             # A neighbor may have lost its link to this router, whose kernel has yet to say so.
             # Reading the link makes the kernel look. It takes a lock, so no other link is read.
             peers = (p for p in self.links.peers if fingerprint(p.neighbor) == alert.origin)
-            suspects = {peer.ifindex for peer in peers if was_calm} - {alert.neighbor.ifindex}
+            suspects = {peer.ifindex for peer in peers if self._is_calm} - {alert.neighbor.ifindex}
             self._out += map(messages.MeasureLink, sorted(suspects & self.links.working))
-            self.rule.put_in(now)
+            self._begin_holding(now)
+
+    def _begin_holding(self, now: float) -> None:
+        if self._is_calm:
+            self._urgent_until = now + URGENT
+        self.rule.put_in(now)
 
     def _obey(self, order: Input, now: float) -> None:
         match order:
@@ -185,7 +198,7 @@ class Detector:
         before = self.links.down, self.links.legs.copy()
         self.links.assess(now)
         if self.links.down.keys() - before[0].keys():
-            self.urgent = True
+            self._urgent_until = now + URGENT
             self.rule.put_in(now)
             self._alerts.raise_(self._holds.watch, now, trees_in_use=False)
         if before != (self.links.down, self.links.legs):
@@ -234,7 +247,6 @@ class Detector:
         due.append(self._tell(busy or bool(unprotected), now))
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
-        self.urgent = False
         self.review_at = min(*due, self.links.trusted_at, self._clean_up_at)
         return self._take()
 

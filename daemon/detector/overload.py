@@ -2,7 +2,7 @@
 
 One detector's work is bounded, but a lab has many on the same cores. Together they can starve the
 IGPs, and the longer an IGP takes, the more each detector has to ask and test. So only probes and
-the repair of a new failure go ahead of the IGP. Holding and releasing take their turn beside it.
+the first moments of a change go ahead of the IGP. The rest of the change takes its turn beside it.
 
 Where even the probes are too many for the machine, the detector gives up its priority altogether.
 """

@@ -1,7 +1,7 @@
 """The detector's process: it turns sockets and the clock into input, and carries out the output.
 
 All decisions are `core.detector`'s. One loop waits for the kernel's notices, the neighbors'
-datagrams, the daemon's orders and the time of the next probe. It waits at real-time priority where
+datagrams, the daemon's orders and the time of the next probe. It runs at real-time priority where
 it may, so each turn does a bounded amount of work; `overload` says when it steps back. While
 nothing happens, `routine` sends the probes in its place.
 """
@@ -82,7 +82,7 @@ class DetectorProcess:
             if (now := monotonic()) >= due:
                 self._tick(now)
             if now >= detector.review_at:
-                with self._overload.giving_way(fully=detector.rule.is_on and not detector.urgent):
+                with self._overload.giving_way(fully=detector.can_wait(now)):
                     self._do(detector.advance(monotonic()))
                     self._do(detector.tell_repairs(monotonic()))
             if now >= self._overload.due:

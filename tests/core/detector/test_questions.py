@@ -179,15 +179,14 @@ def test_a_slow_neighbor_cannot_revive_an_old_alert():
     assert bench.run(40).handle(alert(1)).took(m.Alert)  # Its origin has rebooted.
 
 
-def test_only_a_routers_own_failure_is_urgent_and_only_until_it_is_repaired():
-    bench = Bench.filing().run(1)
-    detector, now = bench.detector, bench.now
-    detector.handle(m.Alert(WEST, 7, 1, trees_in_use=False), now)
-    assert not detector.urgent
-    detector.handle(m.LinksSeen(detector.links.working - {EAST.ifindex}), now)
-    assert detector.urgent
-    detector.advance(now)
-    assert not detector.urgent
+def test_only_the_start_of_a_change_and_a_routers_own_failure_go_ahead_of_the_igp():
+    bench, waits = Bench.filing().run(1), []
+    for number in range(4):
+        bench.handle(m.Alert(WEST, 7, number, trees_in_use=False))
+        waits.append(bench.detector.can_wait(bench.now))
+        bench.run(0.3)
+    assert waits == [False, False, True, True]
+    assert not bench.cut().detector.can_wait(bench.now)
 
 
 @pytest.mark.parametrize("burst", [1, 1000])
