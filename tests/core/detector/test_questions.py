@@ -10,10 +10,10 @@ from math import inf
 import pytest
 
 from sidestep.core.detector import messages as m
-from sidestep.core.detector.questions import Questions
+from sidestep.core.detector.questions import BLOCKED, Questions
 from sidestep.core.fib.offers import OWN, Offer, fingerprint
 from sidestep.core.fib.routes import Hop, Leg
-from tests.core.detector.bench import EAST, KEY, WEST, Bench, Machine, peer, route
+from tests.core.detector.bench import EAST, KEY, NORTH, WEST, Bench, Machine, peer, route
 
 PREFIX, ADDRESS = "10.0.0.0/32", "10.0.0.0"
 """It is router 0's."""
@@ -149,6 +149,24 @@ def test_a_no_that_its_yes_has_overtaken_does_not_undo_it():
     for passed in (yes, frozenset()):
         questions.answered(m.Answers(WEST, WEST.gateway, (m.Answer(PREFIX, least, passed),)), 0)
     assert questions.ask((WEST,), PREFIX, least, 0) == yes
+
+
+def test_a_yes_is_void_once_the_route_has_changed_again():
+    questions, yes = Questions([], in_use=False), frozenset({1})
+    first = questions.fresh()
+    questions.ask((WEST,), PREFIX, first, 0)
+    questions.finish(None, yes, 0)
+    questions.answered(m.Answers(WEST, WEST.gateway, (m.Answer(PREFIX, first, yes),)), 0)
+    assert questions.ask((WEST,), PREFIX, first, 0) == yes
+    assert questions.ask((WEST,), PREFIX, questions.fresh(), 0) is None
+
+
+def test_a_router_that_holds_a_prefix_says_no_without_asking_on():
+    bench = Bench.filing([PREFIX]).run(1)
+    bench.passed = None
+    bench.change([route(PREFIX, WEST)]).run(0.01).took(m.Answers)
+    bench.handle(m.Questions(NORTH, "10.3.0.1", (m.Question(PREFIX, 1, 9),))).run(0)
+    assert [each.entries for each in bench.took(m.Answers)] == [(m.Answer(PREFIX, 1, BLOCKED),)]
 
 
 def test_a_neighbors_questions_are_bounded_and_forgotten():

@@ -72,6 +72,13 @@ def test_a_failing_tunnel_is_struck_and_comes_back_once_it_works():
     assert bench.run(0.15).way() == (TUNNEL,)
 
 
+@pytest.mark.parametrize(("hops", "way"), [((EAST,), WEST), ((EAST, NORTH), TUNNEL)])
+def test_a_plain_repair_serves_only_beside_the_routes_that_it_was_planned_for(hops, way):
+    bench = Bench.filing(offered=offer(ways=(PLAIN,), tunnels=(BY_TUNNEL,))).run(1)
+    assert bench.change([route(PREFIX, *hops)]).run(1).way() == hops
+    assert bench.cut(EAST).cut(NORTH).run(0).way() == (way,)
+
+
 def test_a_tunnel_that_failed_at_rest_is_not_taken():
     bench = Bench.filing(offered=offer(ways=(BY_TUNNEL, Way((NORTH,)))))
     bench.broken = {PROOF}
