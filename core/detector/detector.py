@@ -87,7 +87,7 @@ class Detector:
             case messages.ProofCame():
                 self.proofs.came(event, now)
             case messages.PingLooped(path):
-                self.proofs.looped(path, now)
+                self.proofs.looped(path, now, rightly=self._holds.has_turned(path))
             case messages.NeighborAnswered():
                 self.links.answer(event.peer, None)
             case messages.LinkMeasured():

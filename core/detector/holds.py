@@ -20,6 +20,7 @@ from sidestep.core.detector.proofs import Proofs
 from sidestep.core.detector.questions import BLOCKED, PATIENCE, Questions, Verdict, jointly
 from sidestep.core.detector.table import FEW, Table
 from sidestep.core.fib.offers import OWN, RECURSIVE
+from sidestep.core.fib.paths import Path
 from sidestep.core.fib.routes import Hops
 from sidestep.core.prefixes import host_prefix
 
@@ -51,6 +52,17 @@ class Holds:
     def is_held(self, class_: PrefixClass, hops: Hops) -> bool:
         """Whether the main table gives a part live next hops other than those in use."""
         return self._links.alive(hops) not in ((), class_.legs)
+
+    def has_turned(self, ping: Path) -> bool:
+        """Whether a witness has been released ahead of its class, so that its pings may come back.
+
+        An IGP moves loopbacks long before thousands of external routes. Only answers then tell of
+        the old way, so this counts where every router can give them.
+        """
+        prefix = host_prefix(ping.destination)
+        class_ = self._table.filed.get(prefix)
+        hops = class_.way.hops if class_ and class_.way else self._table.mirror.hops(prefix)
+        return self.watch.everywhere and bool(hops) and ping.via not in hops
 
     def review(self, class_: PrefixClass, now: float) -> float:
         """Release what can be, once the class has its `way`. Returns when it is next due."""

@@ -119,15 +119,19 @@ class Proofs:
             # Most holds are over before a first test could tell anything.
             self._tests[path].restart(now if path in pinned else now + self._step)
 
-    def looped(self, path: Path, now: float) -> None:
-        """It may yet get through by the way in use, and its answer then shows nothing.
+    def looped(self, path: Path, now: float, *, rightly: bool) -> None:
+        """A ping has come back unanswered, `rightly` if that is now the path to its witness.
 
-        For a hold it is only a miss: the witness may have been released ahead of the class.
+        Otherwise it may yet get through by the way in use, and its answer then shows nothing. For
+        a hold that is only a miss.
         """
-        if path in self.carrying:
-            self._tests[path].looped_at = now
         if path in self._pinned:
+            self._tests[path].looped_at = now
             self._conclude(self._tests[path], Proof.FAILED)
+        elif path in self.carrying and rightly:
+            self._tests[path].missed = 0
+        elif path in self.carrying:
+            self._tests[path].looped_at = now
 
     def _choose(self, now: float) -> None:
         # A witness is first tested when it counts, so it is taken to be as far as any tunnel.

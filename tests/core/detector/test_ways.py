@@ -181,6 +181,19 @@ def test_a_silent_witness_ends_a_hold_and_leaves_the_class_ready_for_the_next(ba
     assert bench.kernel.by_class("10.0.0.3") == bench.kernel.by_main("10.0.0.3")
 
 
+@pytest.mark.parametrize(
+    ("turned", "everywhere", "way"), [(True, True, EAST), (False, True, WEST), (True, False, WEST)]
+)
+def test_pings_that_come_back_end_no_hold_once_the_witness_has_turned(turned, everywhere, way):
+    offered = offer(witness=WITNESS, sole=True)
+    bench = Bench.filing(many(3), offered, everywhere=everywhere).run(1)
+    bench.passed, bench.broken = None, {WITNESS}
+    bench.change([route(PREFIX, WEST if turned else EAST), *(route(p, WEST) for p in many(3))])
+    for _ in range(50):
+        bench.run(0.01).handle(m.PingLooped(WITNESS))
+    assert bench.way("32.0.0.1") == (way,)
+
+
 def test_a_repair_that_the_igp_never_replaces_ends():
     bench = Bench.filing(probing=False, interval=0.1).run(1)
     bench.change([route(PREFIX, EAST)], added=False, told=False).cut()
