@@ -138,7 +138,8 @@ def choose(
         w: [w.needs, *tests_of(w)] for w in repairs if w.needs and class_.lost and watch.proving
     }
     passed = [way for way, tests in trials.items() if all(map(proofs.is_answering, tests))]
-    hopeful = (way for way in repairs if way.at_once and watch.proving)
+    # New trees restart the tests, and that is no reason to leave the way in use.
+    hopeful = (way for way in repairs if (way.at_once or way == class_.way) and watch.proving)
     passed += (way for way in hopeful if way.needs and not proofs.has_failed(way.needs))
     repairs = [way for way in repairs if not way.needs or way in passed]
     ways = [*[Way(legs)] * bool(legs), *filter(starts_well, repairs)]

@@ -58,7 +58,7 @@ class Fib:
             yield messages.LinksSeen(working)
         self.deleted += links.deleted_links(notices)
         kinds = {notice.kind for notice in notices}
-        if overflowed or links.DELETE_ADDRESS in kinds:
+        if overflowed or any(map(links.flushes_routes, notices)):
             self.working = links.working_links(self.netlink)
             yield from (messages.LinksSeen(self.working), messages.RoutesUnsure(lost=False))
         if self._rule_is_on and (overflowed or rules.DELETE_RULE in kinds):

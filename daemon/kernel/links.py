@@ -15,7 +15,8 @@ LINK_GROUP, ADDRESS_GROUPS = 0x1, 0x10 | 0x100
 LINK = Struct("=BxHiII")
 _STATISTICS = 23
 _RECEIVED_BYTES, _DROPPED_ON_SENDING = Struct("=16xQ"), Struct("=56xQ")
-_UP_WITH_CARRIER = 0x1 | 0x10000
+_UP = 0x1
+_UP_WITH_CARRIER = _UP | 0x10000
 
 
 def _link_state(message: Message) -> tuple[int, bool] | None:
@@ -38,6 +39,14 @@ def follow_carrier(working: frozenset[int], notices: Iterable[Message]) -> Itera
     for ifindex, works in filter(None, map(_link_state, notices)):
         if works != (ifindex in working):
             yield (working := working ^ {ifindex})
+
+
+def flushes_routes(notice: Message) -> bool:
+    """Whether an address has gone or a link was shut down. Their routes go with no notice."""
+    if notice.kind != NEW_LINK:
+        return notice.kind == DELETE_ADDRESS
+    *_, flags, changed = LINK.unpack_from(notice.body)
+    return bool(changed & ~flags & _UP)
 
 
 def deleted_links(notices: Iterable[Message]) -> list[int]:

@@ -22,7 +22,7 @@ from sidestep.daemon.kernel.routes import stream_routes, write_routes
 from sidestep.daemon.kernel.rules import own_rules, write_rules
 from sidestep.daemon.tools.lab import Lab, ring
 from tests.lab.daemon_support import ip
-from tests.support import many_prefixes
+from tests.support import eventually, many_prefixes
 
 pytestmark = pytest.mark.lab
 
@@ -202,3 +202,14 @@ def test_the_daemon_hears_of_a_changed_sysctl(lab, key):
         assert not notices.drain().settings
         lab.run("r1", "sysctl", "-w", f"net.{key}=1")
         assert notices.drain().settings
+
+
+def test_a_link_that_is_shut_down_after_it_lost_its_carrier_calls_for_a_dump(lab):
+    """Without IPv6, no address goes with it."""
+    lab.run("r1", "sysctl", "-w", "net.ipv6.conf.eth1.disable_ipv6=1")
+    lab.cut("r1", "r2", far=True)
+    eventually(lambda: [*lab.fib.read_others()] and lab.index["eth1"] not in lab.fib.working, "cut")
+    batch(lab, "link set eth1 mtu 1400")
+    assert messages.RoutesUnsure(lost=False) not in list(lab.fib.read_others())
+    batch(lab, "link set eth1 down")
+    assert messages.RoutesUnsure(lost=False) in list(lab.fib.read_others())

@@ -66,7 +66,7 @@ class DetectorProcess(Process):
             self.send(messages.RoutesSeen((news,)))
         elif news == "links":
             self.send(messages.LinksSeen(self._kernel.working))
-        elif news == "address gone":
+        elif news in ("address gone", "shut down"):
             self.send(messages.RoutesUnsure(lost=False))
 
     def send(self, event):

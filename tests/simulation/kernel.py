@@ -249,6 +249,8 @@ class Kernel:
         if up and not interface.up:
             self._connect(interface)
         self._tell("links")
+        if interface.up and not up:
+            self._tell("shut down")
 
     def remove_classes(self):
         self.write_rules([(CLASS_RULE, False)])

@@ -381,3 +381,5 @@ def test_a_class_moves_to_a_shorter_way_with_no_spell_on_the_igps(size):
     for _ in range(100):
         taken.update(map(bench.run(0.005).kernel.by_class, addresses))
     assert taken - {(TUNNEL,)} == set(map(bench.kernel.by_class, addresses)) == {(NORTH,)}
+    bench.handle(bench.watch._replace(trees=bench.watch.trees + 1)).run(0)
+    assert set(map(bench.kernel.by_class, addresses)) == {(NORTH,)}, "new trees restart its tests"
