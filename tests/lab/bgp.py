@@ -5,6 +5,7 @@ from dataclasses import replace
 from ipaddress import IPv4Address, IPv6Address
 
 from sidestep.daemon.tools.lab import Flow, Software, ring
+from sidestep.daemon.tools.lab.expectation import Expectation
 from sidestep.daemon.tools.lab.spec import Host, Link
 from tests.lab.changes import ChangingLab, with_room_for_ipv6_tunnels
 from tests.lab.daemon_support import status
@@ -120,6 +121,10 @@ class BgpLab(ChangingLab):
             self, CUSTOMER, f"chain count {{ type filter hook input priority 0; {counters}; }}"
         )
         return self
+
+    def expectation(self):
+        """BGP's lines leave the metrics alone, so the IGP has converged only on shortest paths."""
+        return Expectation(self.network.with_routers(extra=()), self.broken_ends)
 
     def route_to_customer(self):
         """BIRD has these routes in its config."""
