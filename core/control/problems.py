@@ -22,6 +22,7 @@ class Topic(StrEnum):
     CLASH = auto()
     UNADVERTISED = auto()
     UNKNOWN_NEIGHBOR = auto()
+    UNKNOWN_GROUP = auto()
     PRIMARIES = auto()
     NO_ECHO = auto()
     TUNNEL = auto()
@@ -37,6 +38,7 @@ PATIENCE = {
     Topic.WAY_REFUSED: 3.0,
     Topic.UNADVERTISED: 45.0,
     Topic.UNKNOWN_NEIGHBOR: 45.0,
+    Topic.UNKNOWN_GROUP: 45.0,
     Topic.PRIMARIES: 45.0,
     Topic.NO_ECHO: 5.0,
     Topic.TUNNEL: 15.0,

@@ -206,6 +206,11 @@ def _plan_problems(view: View, plan: ResolvedPlan, now: float) -> Iterator[Probl
     yield from (Problem(Topic.CLASH, address) for address in view.colors.clashes)
     if unknown := sorted({decision.names[hop.neighbor] for hop in plan.resolver.unknown}):
         yield Problem(Topic.UNKNOWN_NEIGHBOR, details=tuple(unknown))
+    # A single name may be missing just because its router is down.
+    for group, members in plan.config.repair.groups.items():
+        named = {name for member in members for name in member}
+        if named.isdisjoint(decision.names) and named.isdisjoint(decision.names.values()):
+            yield Problem(Topic.UNKNOWN_GROUP, group)
     unexpected = filter(None, map(plan.classes.destinations.get, evidence.progress.unexpected))
     differing = view.offering.disagreeing | {each.sample for each in unexpected}
     if differing and not unknown:  # An unknown neighbor is reason enough.

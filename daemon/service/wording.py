@@ -53,6 +53,8 @@ _PROBLEMS = {
     "`sidestep check` prints the lines to add",
     Topic.UNKNOWN_NEIGHBOR: "the interface that leads to {all} is not known; add a [[neighbor]] "
     "section",
+    Topic.UNKNOWN_GROUP: "the database has none of the routers in the group {subject}; use the "
+    "names that `sidestep lsdb` prints",
     Topic.PRIMARIES: "{0} prefixes have no repair because the kernel's routes are not the computed "
     "ones, such as {1}; see `sidestep show routes`",
     Topic.NO_ECHO: "no probe has come back from {subject}, so only carrier loss is detected there; "

@@ -119,6 +119,11 @@ def test_a_summary_of_an_own_color_moves_it_once_the_network_is_at_rest():
         assert (blue in bench.view.colors.addresses) == (blue != first)
 
 
+@pytest.mark.parametrize(("end", "topics"), [("3", set()), ("fra", {Topic.UNKNOWN_GROUP})])
+def test_a_group_with_no_name_that_the_database_has_is_a_problem(end, topics):
+    assert Bench.reading(None, f'[repair.groups]\nduct = [["ams", "{end}"]]').topics == topics
+
+
 def test_a_configured_color_that_a_lower_id_has_is_a_clash():
     first = snapshot(prefixes=[Prefix("198.18.0.1/32", "0")], links=(*RING, "03"))
     assert Topic.CLASH in Bench.reading(first, '[tunnel]\nblue = ["198.18.0.1"]').topics
