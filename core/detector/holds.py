@@ -61,7 +61,7 @@ class Holds:
         """
         prefix = host_prefix(ping.destination)
         class_ = self._table.filed.get(prefix)
-        hops = class_.way.hops if class_ and class_.way else self._table.mirror.hops(prefix)
+        hops = class_.in_use if class_ else self._table.mirror.hops(prefix)
         return self.watch.everywhere and bool(hops) and ping.via not in hops
 
     def review(self, class_: PrefixClass, now: float) -> float:
