@@ -14,6 +14,7 @@ from sidestep.daemon.tools.containerlab.generate import generate
 from tests.vm.support import sh, square, wait_protected, wait_repaired
 
 BASE = "stand-in/frr:local"
+STATE = "ip -br address; ip rule; vtysh -c 'show ip ospf interface' -c 'show ip ospf neighbor'"
 
 
 def inside(name, script, check=True):
@@ -57,7 +58,12 @@ def topology(tmp_path_factory):
 
 def test_a_cut_is_repaired_and_the_management_route_stays(topology):
     for name in topology.nodes:
-        assert wait_protected(partial(inside, name))["problems"] == []
+        try:
+            assert wait_protected(partial(inside, name))["problems"] == []
+        except AssertionError as error:
+            error.add_note(inside(name, STATE, check=False).stdout)
+            error.add_note(sh(f"docker logs --tail 60 {name} 2>&1").stdout)
+            raise
     r1 = partial(inside, "r1")
     for name in ("r1", "r2"):
         inside(name, "kill -STOP $(cat /run/frr/watchfrr.pid /run/frr/ospfd.pid)")
