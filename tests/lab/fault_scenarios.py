@@ -328,6 +328,7 @@ def tcp_fills_the_link(trial):
     lab = trial.lab
     for near, far in (("r1", "r2"), ("r2", "r1")):
         lab.limit_rate(near, far, 10, queue_ms=100)
+    trial.settle()  # A link sends nothing while the kernel changes its queue, and may be pinned.
     with trial.counting_pins():
         seconds = 30 if trial.thorough else 5
         trial.seen["Mbit/s"] = [download(lab, f.source, f.target, seconds) for f in ACROSS]

@@ -219,7 +219,11 @@ def test_what_someone_removes_comes_back(lab, damage):
     # A listing that is taken while a group is rewritten can lack IPv6 routes.
     before = eventually(lambda: (first := state()) == state() and first, "two listings agree")
     lab.run("r1", *damage.split())
-    eventually(lambda: state() == before, "the kernel is mended")
+    try:
+        eventually(lambda: state() == before, "the kernel is mended")
+    except AssertionError:
+        assert state() == before
+        raise
 
 
 def test_routes_come_back_after_a_flap_that_the_daemon_slept_through(lab):
