@@ -1,5 +1,6 @@
 """The daemon on a real kernel, with a snapshot file and static routes in place of an IGP."""
 
+import difflib
 import json
 import os
 import re
@@ -221,8 +222,9 @@ def test_what_someone_removes_comes_back(lab, damage):
     lab.run("r1", *damage.split())
     try:
         eventually(lambda: state() == before, "the kernel is mended")
-    except AssertionError:
-        assert state() == before
+    except AssertionError as error:
+        error.add_note("\n".join(difflib.unified_diff(before, state(), n=0, lineterm="")))
+        error.add_note(str(status(lab, "r1")))
         raise
 
 

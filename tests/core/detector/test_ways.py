@@ -79,6 +79,14 @@ def test_a_plain_repair_serves_only_beside_the_routes_that_it_was_planned_for(ho
     assert bench.cut(EAST).cut(NORTH).run(0).way() == (way,)
 
 
+def test_a_way_that_needs_the_neighbor_is_no_standby_even_after_it_has_served():
+    bench = Bench.filing(offered=offer(ways=(Way((NORTH,), needs=PROOF), BY_TUNNEL))).run(1)
+    working = bench.kernel.working
+    assert bench.cut().run(0.1).way() == (NORTH,)
+    bench.carrier(working).run(5).kernel.carrier(working - {EAST.ifindex})
+    assert bench.kernel.by_class("10.0.0.3") == (TUNNEL,)
+
+
 def test_a_tunnel_that_failed_at_rest_is_not_taken():
     bench = Bench.filing(offered=offer(ways=(BY_TUNNEL, Way((NORTH,)))))
     bench.broken = {PROOF}
