@@ -139,8 +139,8 @@ def choose(
     }
     passed = [way for way, tests in trials.items() if all(map(proofs.is_answering, tests))]
     # New trees restart the tests, and that is no reason to leave the way in use.
-    in_use = [way for way in trials if way == class_.way]
-    hopeful = (*in_use, *(way for way in repairs if way.at_once and watch.proving))
+    serving = [way for way in trials if way == class_.way]
+    hopeful = (*serving, *(way for way in repairs if way.at_once and watch.proving))
     passed += (way for way in hopeful if way.needs and not proofs.has_failed(way.needs))
     repairs = [way for way in repairs if not way.needs or way in passed]
     ways = [*[Way(legs)] * bool(legs), *filter(starts_well, repairs)]

@@ -21,7 +21,7 @@ from pyroute2.netlink.rtnl.ifinfmsg import ifinfmsg
 from sidestep.core.errors import SetupError
 from sidestep.core.fib.interfaces import Address, Interface
 from sidestep.core.fib.layout import IGP_DEVICE, IGP_GROUP, PROTOCOL, TUNNEL_DEVICE
-from sidestep.daemon.kernel.links import DELETE_ADDRESS, DELETE_LINK, GET_LINK, LINK, NEW_LINK
+from sidestep.daemon.kernel.links import DELETE_ADDRESS, DELETE_LINK, GET_LINK, LINK, NEW_LINK, UP
 from sidestep.daemon.kernel.netlink import (
     CREATE,
     EXCLUSIVE,
@@ -38,7 +38,7 @@ from sidestep.daemon.kernel.routes import socket_family
 
 _NAME, _MTU, _LINK_INFO, _GROUP = 3, 4, 18, 27
 _KIND, _KIND_DATA, _VXLAN_PORT = 1, 2, 15
-_UP, _LOOPBACK, _POINT_TO_POINT = 0x1, 0x8, 0x10
+_LOOPBACK, _POINT_TO_POINT = 0x8, 0x10
 
 _HEADER_SIZE = 16
 _ADDRESS = Struct("=BBBBI")
@@ -104,7 +104,7 @@ class Devices(Netlink):
     def set_up(self, interface: Interface, mtu: int) -> None:
         group = IGP_GROUP if interface.name == IGP_DEVICE else PROTOCOL
         settings = _named("IFLA", mtu=mtu, group=group)
-        body = _encoded(ifinfmsg, settings, index=interface.index, flags=_UP, change=_UP)
+        body = _encoded(ifinfmsg, settings, index=interface.index, flags=UP, change=UP)
         _check(f"bring up {interface.name}", self._write(NEW_LINK, 0, body))
 
     def delete(self, interface: Interface) -> None:
@@ -160,7 +160,7 @@ def _interface(body: bytes) -> Interface:
     return Interface(
         index,
         name,
-        up=bool(flags & _UP),
+        up=bool(flags & UP),
         mtu=number(found, _MTU),
         loopback=bool(flags & _LOOPBACK),
         own=own,

@@ -15,8 +15,8 @@ LINK_GROUP, ADDRESS_GROUPS = 0x1, 0x10 | 0x100
 LINK = Struct("=BxHiII")
 _STATISTICS = 23
 _RECEIVED_BYTES, _DROPPED_ON_SENDING = Struct("=16xQ"), Struct("=56xQ")
-_UP = 0x1
-_UP_WITH_CARRIER = _UP | 0x10000
+UP = 0x1
+_UP_WITH_CARRIER = UP | 0x10000
 
 
 def _link_state(message: Message) -> tuple[int, bool] | None:
@@ -46,7 +46,7 @@ def flushes_routes(notice: Message) -> bool:
     if notice.kind != NEW_LINK:
         return notice.kind == DELETE_ADDRESS
     *_, flags, changed = LINK.unpack_from(notice.body)
-    return bool(changed & ~flags & _UP)
+    return bool(changed & ~flags & UP)
 
 
 def deleted_links(notices: Iterable[Message]) -> list[int]:

@@ -2,11 +2,13 @@
 
     python -m tests.benchmarks.ti_lfa FRR_SOURCE/tests/isisd/test_isis_spf.refout
 
-It prints each backup route whose cost differs. The topologies are in `../shared/data/frr-lfa`.
+It prints each backup route whose cost differs, and fails unless those are the known ones. The
+topologies are in `../shared/data/frr-lfa`.
 """
 
 import json
 import re
+from collections import Counter
 
 import click
 
@@ -17,6 +19,8 @@ from tests.support import SHARED
 
 _CASE = re.compile(r"test isis topology (\d+) root (\S+) ti-lfa system-id (\S+)( pseudonode-id 1)?")
 _ROUTE = re.compile(r"^ (\S+/\d+) +(\d+) +- ", re.MULTILINE)
+_KNOWN = {("2", "rt1", "rt1.01", 5): 2, ("2", "rt5", "rt1.01", 40): 4, ("11", "rt2", "rt4", 10): 2}
+"""FRR enters a failed LAN by another port, and its labels follow asymmetric metrics."""
 
 
 def backups(text):
@@ -43,6 +47,8 @@ def main(refout):
     rows = [row for row in found if row[-1] != row[-2]]
     headers = ["Topology", "Root", "Protected", "Prefix", "FRR>", "sidestep>"]
     print_table(headers, rows, f"{len(found) - len(rows)} of {len(found)} cost the same")
+    assert len(found) == 111
+    assert Counter((*case, ours - theirs) for *case, _, theirs, ours in rows) == _KNOWN
 
 
 if __name__ == "__main__":
