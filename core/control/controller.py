@@ -184,6 +184,8 @@ class Controller:
             if installing:
                 self._note_plan(plan)
         self._prepare(tick=tick)
+        if tick and view.latest and view.config.live:
+            kernel.renew_addresses(view.latest.advertised, now)
         self._advertise(now)
         view.sources.advance(
             actions.Compute(view.config, (), view.latest),

@@ -20,7 +20,7 @@ from sidestep.core.fib.interfaces import Interface
 from sidestep.core.fib.resolved import ResolvedPlan
 from sidestep.core.fib.routes import THROW, Kind, Leg, Refusal, RouteWrite, Target
 from sidestep.core.fib.rules import Rule
-from sidestep.core.prefixes import is_host_route
+from sidestep.core.prefixes import host_prefix, is_host_route
 
 AUDIT_SECONDS = 30.0
 
@@ -37,7 +37,7 @@ class KernelState:
         """Why the kernel refused a prefix's last write."""
         self.interfaces: dict[str, Interface] = {}
         self.working: frozenset[int] = frozenset()
-        self.audit_at = inf
+        self.audit_at = self._renew_at = inf
         self._rules: frozenset[Rule] = frozenset()
         self._written_for: object = None
         self._asked: set[Action] = set()
@@ -49,6 +49,7 @@ class KernelState:
         self._links = {r[:2]: r.target for r in event.trees if r.table != layout.TREES_TABLE}
         self._rules, self._written_for, self.audit_at = event.rules, None, now + AUDIT_SECONDS
         before = self.interfaces, self.working
+        self._renew_at = self._renew_at if self.interfaces == event.interfaces else self.audit_at
         self.interfaces, self.working = event.interfaces, event.working
         return before != (self.interfaces, self.working)
 
@@ -107,6 +108,24 @@ class KernelState:
                 remove += [(name, a) for a in stale if not _is_link_local(a)]
         if add or remove:
             self._ask(WriteAddresses(tuple(sorted(add)), tuple(sorted(remove))))
+
+    def renew_addresses(self, advertised: Collection[str], now: float) -> None:
+        """Write again, once, the addresses that the IGP has had time to advertise and has not.
+
+        A busy zebra can hear of an address before it hears of the device, and then drops it.
+        """
+        if now < self._renew_at:
+            return
+        self._renew_at = inf
+        missed = [
+            (name, address.local)
+            for name, device in sorted(self.interfaces.items())
+            if device.own and name != layout.FORWARDER_DEVICE
+            for address in device.addresses
+            if not _is_link_local(address.local) and host_prefix(address.local) not in advertised
+        ]
+        if missed:
+            self._out.append(WriteAddresses(tuple(missed), ()))
 
     def _ask(self, action: Action) -> None:
         if action not in self._asked:

@@ -6,6 +6,7 @@ import pytest
 
 from sidestep.core.control import actions, events
 from sidestep.core.control.evidence import MOST_UNANSWERED
+from sidestep.core.control.kernel import AUDIT_SECONDS
 from sidestep.core.control.problems import Topic
 from sidestep.core.control.status import State, unprotected
 from sidestep.core.detector import messages
@@ -102,6 +103,17 @@ def test_a_neighbor_that_returns_no_probes_is_a_problem(bench):
 )
 def test_what_is_wrong_with_a_database_is_named(first, topic):
     assert Bench.reading(first).topics == {topic}
+
+
+def test_addresses_that_the_igp_has_missed_are_written_again_once():
+    bench = Bench.reading(snapshot(members="2345", prefixes=[Prefix("198.18.0.1/32", "1")]))
+    missed = {("sidestep0", own) for own in colors(bench)} - {("sidestep0", "198.18.0.1")}
+    assert ("sidestep0", "198.19.0.1") in missed
+    bench.took(actions.WriteAddresses)
+    bench.wait(AUDIT_SECONDS - 4)
+    assert not bench.took(actions.WriteAddresses)
+    bench.wait(3 * AUDIT_SECONDS)
+    assert [set(write.add) for write in bench.took(actions.WriteAddresses)] == [missed]
 
 
 def test_a_summary_of_an_own_color_moves_it_once_the_network_is_at_rest():
