@@ -36,15 +36,16 @@ class Alerts:
         self.pass_on(Alert(Hop(0), origin, number, trees_in_use), now)
         return now + period
 
-    def pass_on(self, alert: Alert, now: float) -> None:
+    def pass_on(self, alert: Alert, now: float) -> bool:
+        """Returns whether it is new."""
         newest, key = self._newest, (alert.origin, alert.trees_in_use)
         while newest and now > next(iter(newest.values()))[1] + _MEMORY:
             del newest[next(iter(newest))]
         last = newest.get(key, (alert.number - 1, now))[0]
         if not 0 < (alert.number - last) % _NUMBERS < _NUMBERS // 2:
-            return
+            return False
         if not newest.pop(key, None) and len(newest) >= _MOST_ORIGINS:
-            return
+            return False
         newest[key], self.heard_at = (alert.number, now), now
         self._on_alert()
         hops = (Hop(peer.ifindex, peer.address) for peer in self._links.peers if peer.address)
@@ -53,3 +54,4 @@ class Alerts:
         if alert.trees_in_use:
             self._trees_at = now
             self._out.append(TreesInUse())
+        return True

@@ -25,7 +25,7 @@ class Part:
     """In the order in which they came."""
     least: int = 0
     """The least number of the questions about it, once there are any."""
-    answered_at: float = -inf
+    unanswered_since: float = inf
 
 
 @dataclass(eq=False, slots=True)

@@ -32,8 +32,6 @@ from sidestep.core.fib.routes import IGP_PROTOCOLS, RouteWrite
 
 CLEAN_UP_AFTER = 30.0
 """Seconds without a daemon, after which all of sidestep goes from the kernel."""
-URGENT = 0.5
-"""Seconds in which a change's repairs go in, and holds on broken ways are found and given up."""
 _SHARED_WAKE = 0.01
 """Proofs and reports wait this long for the probes' turn: waking costs more than either."""
 
@@ -52,8 +50,7 @@ class Detector:
         self._multipath = Multipath(self.table, self._holds.questions(in_use=False))
         self._alerts = Alerts(self.links, out, self._multipath.stop)
         self.rule = ClassRule(self._budget, out)
-        self.review_at = self._clean_up_at = inf
-        self._urgent_until = -inf
+        self._decide_at = self._clean_up_at = inf
         self._unsettled: dict[PrefixClass, set[Path]] = {}
         """The classes that are not at rest, each with what is to be tested for it."""
         self._unexpected: set[PrefixClass] = set()
@@ -67,12 +64,12 @@ class Detector:
         return links if links < proofs + _SHARED_WAKE else proofs
 
     @property
+    def review_at(self) -> float:
+        return min(self._decide_at, self._holds.repeat_at)
+
+    @property
     def _is_calm(self) -> bool:
         return not self.rule.is_on or bool(self.table.shared)
-
-    def can_wait(self, now: float) -> bool:
-        """Whether a change is past its first moments, so that `advance` only waits for the IGP."""
-        return now >= self._urgent_until and not self._is_calm
 
     def handle(self, event: Input, now: float) -> list[Output]:
         match event:
@@ -92,9 +89,18 @@ class Detector:
                 self.links.answer(event.peer, None)
             case messages.LinkMeasured():
                 self.links.measured(event)
-                self.review_at = now
+                self._decide_at = now
+            case messages.Questions():
+                if self._holds.questions(in_use=event.in_use).asked(event, now):
+                    self._decide_at = now
+            case messages.Answers():
+                if self._holds.questions(in_use=event.in_use).answered(event, now):
+                    self._decide_at = now
+            case messages.Alert():
+                if self._alerts.pass_on(event, now) or self._is_calm:
+                    self._alerted(event, now)
             case _:
-                self.review_at = now
+                self._decide_at = now
                 self._learn(event, now)
         if self.links.changed:
             self._assess(now)
@@ -117,7 +123,7 @@ class Detector:
                 for change in changes:
                     table.notice(change, now)
                 if self._holds.watch.holding and any(map(self._is_held, table.stirred)):
-                    self._begin_holding(now)
+                    self.rule.put_in(now)
                 if any(change.route.protocol in IGP_PROTOCOLS for change in changes):
                     self._progress = self._progress._replace(stirs=self._progress.stirs + 1)
             case messages.RoutesUnsure(lost_notices):
@@ -130,12 +136,6 @@ class Detector:
                 table.wiped()
             case messages.WriteRefused():
                 self._refused(event)
-            case messages.Questions():
-                self._holds.questions(in_use=event.in_use).asked(event, now)
-            case messages.Answers():
-                self._holds.questions(in_use=event.in_use).answered(event, now)
-            case messages.Alert():
-                self._alerted(event, now)
             case messages.DaemonGone():
                 self._clean_up_at = now + CLEAN_UP_AFTER
             case messages.Alive():
@@ -151,19 +151,14 @@ class Detector:
                 self._obey(event, now)
 
     def _alerted(self, alert: messages.Alert, now: float) -> None:
-        self._alerts.pass_on(alert, now)
+        self._decide_at = now
         if self._holds.watch.holding:
             # A neighbor may have lost its link to this router, whose kernel has yet to say so.
             # Reading the link makes the kernel look. It takes a lock, so no other link is read.
             peers = (p for p in self.links.peers if fingerprint(p.neighbor) == alert.origin)
             suspects = {peer.ifindex for peer in peers if self._is_calm} - {alert.neighbor.ifindex}
             self._out += map(messages.MeasureLink, sorted(suspects & self.links.working))
-            self._begin_holding(now)
-
-    def _begin_holding(self, now: float) -> None:
-        if self._is_calm:
-            self._urgent_until = now + URGENT
-        self.rule.put_in(now)
+            self.rule.put_in(now)
 
     def _obey(self, order: Input, now: float) -> None:
         match order:
@@ -198,15 +193,14 @@ class Detector:
         before = self.links.down, self.links.legs.copy()
         self.links.assess(now)
         if self.links.down.keys() - before[0].keys():
-            self._urgent_until = now + URGENT
             self.rule.put_in(now)
             self._alerts.raise_(self._holds.watch, now, trees_in_use=False)
         if before != (self.links.down, self.links.legs):
             self.table.stir_all()
-            self.review_at = now
+            self._decide_at = now
 
     def _weigh(self, now: float) -> None:
-        news, self.proofs.news, self.review_at = self.proofs.news, {}, now
+        news, self.proofs.news, self._decide_at = self.proofs.news, {}, now
         if tunnels := tuple(item for item in news.items() if item[0].tunnel):
             self._out.append(messages.PathReport(tunnels))
         for ping in (path for path in news if not path.tunnel and self.proofs.is_in_doubt(path)):
@@ -224,6 +218,13 @@ class Detector:
 
     def advance(self, now: float) -> list[Output]:
         """To be called when `review_at` has come, after the inputs that are waiting."""
+        if now >= self._decide_at:
+            self._decide(now)
+        else:
+            self._holds.repeat(now)
+        return self._take()
+
+    def _decide(self, now: float) -> None:
         table = self.table
         if now >= self.links.trusted_at:
             self._assess(now)
@@ -247,8 +248,7 @@ class Detector:
         due.append(self._tell(busy or bool(unprotected), now))
         if now >= self._clean_up_at:
             self._out.append(messages.CleanUp())
-        self.review_at = min(*due, self.links.trusted_at, self._clean_up_at)
-        return self._take()
+        self._decide_at = min(*due, self.links.trusted_at, self._clean_up_at)
 
     def tell_repairs(self, now: float) -> list[Output]:
         """To be called once the output of `advance` has been carried out."""

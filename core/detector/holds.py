@@ -49,6 +49,14 @@ class Holds:
         due = self._questions.finish(self._onward, self.watch.routers, now)
         return min(due, self._way_questions.finish(self._as_it_is, self.watch.routers, now))
 
+    @property
+    def repeat_at(self) -> float:
+        return min(self._questions.repeat_at, self._way_questions.repeat_at)
+
+    def repeat(self, now: float) -> None:
+        self._questions.send(now)
+        self._way_questions.send(now)
+
     def is_held(self, class_: PrefixClass, hops: Hops) -> bool:
         """Whether the main table gives a part live next hops other than those in use."""
         return self._links.alive(hops) not in ((), class_.legs)
@@ -136,15 +144,14 @@ class Holds:
             verdict = verdict and whole
         if not caught_up and self._has_left_its_exit(class_, live, part, now):
             return now
+        part.unanswered_since = min(part.unanswered_since, now) if verdict is None else inf
         if verdict is None:
             vouched = self._is_vouched_for(class_, hops)
             if vouched and watch.everywhere:  # Every router can answer, so this one is just slow.
-                deadline = max(part.since, part.answered_at) + watch.max_hold
+                deadline = part.unanswered_since + watch.max_hold
             else:
-                patience = watch.hold if vouched else PATIENCE
-                deadline = max(part.since + patience, part.answered_at + PATIENCE)
+                deadline = max(part.since + watch.hold * vouched, part.unanswered_since + PATIENCE)
             return self._ends(deadline, Ending.UNANSWERED, now)
-        part.answered_at = now
         # If their new path does not pass every owner, these prefixes have left one.
         if verdict and (not verdict >= class_.offer.owners or self._is_bgps_choice(class_, hops)):
             return now

@@ -11,6 +11,9 @@ do. A no stands for as long as the question is repeated, and the yes is sent the
 A second kind of question is about the way *in use*: do packets arrive from you now, holds or no
 holds? It tests a held or repaired way along every branch, and needs no witness and no way back. Its
 yes can turn into a no, so both stand only while it is repeated, and any change is sent at once.
+
+Repeats are sent and answered from what is on record. Only news is worth a round of decisions, so a
+hold costs no more for lasting longer, and cannot starve the IGP that it waits for.
 """
 
 from __future__ import annotations
@@ -63,7 +66,7 @@ class _Asked:
     question: Question
     least: int
     expires: float = inf
-    told: Verdict = None
+    told: Answer | None = None
     relied_on: Hops = ()
     """The next hops on whose word the answer is yes."""
 
@@ -77,6 +80,7 @@ class Questions:
         self._sent: dict[tuple[Hop, str], _Sent] = {}
         self._wanted: dict[tuple[Hop, str], _Sent] = {}
         self._asked: dict[tuple[Hop, str, str], _Asked] = {}
+        self.repeat_at = inf
 
     def fresh(self) -> int:
         """The least number of the questions that go out from now on."""
@@ -111,31 +115,41 @@ class Questions:
                 sent.question = sent.question._replace(number=self.fresh())
                 sent.due, sent.expires = -inf, min(sent.expires, now + PATIENCE)
 
-    def answered(self, answers: messages.Answers, now: float) -> None:
-        hop = Hop(answers.neighbor.ifindex, answers.asked_as)
+    def answered(self, answers: messages.Answers, now: float) -> bool:
+        """Returns whether there is news in them."""
+        hop, news = Hop(answers.neighbor.ifindex, answers.asked_as), False
         for answer in answers.entries:
             sent = self._sent.get((hop, answer.prefix))
             newest = sent.answer.number if sent and sent.answer else 0
             # A no that was overtaken must not undo the last word, for nothing would ask again.
             if sent and sent.due < inf and newest <= answer.number <= sent.question.number:
+                news |= answer != sent.answer or now >= sent.expires
                 sent.answer, sent.expires = answer, now + _LIFETIME
                 if answer.passed and answer.number == sent.question.number and not self._in_use:
                     sent.due = inf
+        return news
 
-    def asked(self, questions: messages.Questions, now: float) -> None:
-        least = self.fresh()
+    def asked(self, questions: messages.Questions, now: float) -> bool:
+        """Returns whether any is new."""
+        least, news, again = self.fresh(), False, []
         for question in questions.entries if len(self._asked) < _MOST_ASKED else ():
             asked = self._asked.get(key := (*questions[:2], question.prefix))
             if asked is None or asked.question.number != question.number:
                 for hop in asked.relied_on if asked and self._in_use else ():
                     self.doubt(hop, now, question.prefix)
                 asked = self._asked[key] = _Asked(question, least)
-            asked.expires, asked.told = now + _LIFETIME, None
+                news = True
+            elif asked.told:
+                again.append(asked.told)
+            asked.expires = now + _LIFETIME
+        if again:
+            self._out.append(messages.Answers(*questions[:2], tuple(again), self._in_use))
+        return news
 
     def finish(
         self, onward: Callable[[str], Hops | Verdict], own: frozenset[int], now: float
     ) -> float:
-        """Answer and ask. Returns when it is next due.
+        """Answer and ask. Returns when a question or an answer may next expire.
 
         `onward` gives a prefix's next hops, or the verdict if that needs no other router.
         """
@@ -152,26 +166,32 @@ class Questions:
             asked.relied_on = hops if verdict and isinstance(hops, tuple) else ()
             if self._in_use and not hop_limit:
                 verdict = BLOCKED
-            elif self._in_use and verdict is None and asked.told:
+            elif self._in_use and verdict is None and asked.told and asked.told.passed:
                 verdict = _UNSURE
-            if verdict is not None and verdict != asked.told:
-                asked.told = verdict
-                answers[key[:2]].append(Answer(prefix, number, verdict and verdict | own))
+            answer = None if verdict is None else Answer(prefix, number, verdict and verdict | own)
+            if answer and answer != asked.told:
+                answers[key[:2]].append(answer)
+            asked.told = answer
             if (verdict and not self._in_use) or now >= asked.expires:
                 del self._asked[key]
-        self._sent, self._wanted, questions = self._wanted, {}, defaultdict(list)
-        # Repeats go out together, so that they wake each neighbor once.
+        self._sent, self._wanted = self._wanted, {}
+        self._out += (
+            messages.Answers(*to, tuple(all_), self._in_use) for to, all_ in answers.items()
+        )
+        self.send(now)
+        lives: list[_Sent | _Asked] = [*self._sent.values(), *self._asked.values()]
+        return min((each.expires for each in lives if each.expires > now), default=inf)
+
+    def send(self, now: float) -> None:
+        """The questions that are due. Repeats go out together, to wake each neighbor once."""
+        questions = defaultdict(list)
         repeating = any(-inf < sent.due <= now for sent in self._sent.values())
         for (hop, _), sent in self._sent.items():
             if sent.due <= now + REPEAT * repeating:
                 sent.due = now + REPEAT
                 questions[hop].append(sent.question)
         self._out += (
-            messages.Answers(*to, tuple(all_), self._in_use) for to, all_ in answers.items()
-        )
-        self._out += (
             messages.Questions(to, to.gateway, tuple(q), self._in_use)
             for to, q in questions.items()
         )
-        dues = (at for sent in self._sent.values() for at in (sent.due, sent.expires) if at > now)
-        return min((*dues, *(asked.expires for asked in self._asked.values())), default=inf)
+        self.repeat_at = min((sent.due for sent in self._sent.values()), default=inf)

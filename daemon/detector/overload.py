@@ -1,10 +1,7 @@
 """Says when the detector does without real-time priority.
 
-One detector's work is bounded, but a lab has many on the same cores. Together they can starve the
-IGPs, and the longer an IGP takes, the more each detector has to ask and test. So only probes and
-the first moments of a change go ahead of the IGP. The rest of the change takes its turn beside it.
-
-Where even the probes are too many for the machine, the detector gives up its priority altogether.
+A lab has many detectors on the same cores. Where even their probes are too many for the machine,
+they would starve the IGPs and their own daemons, so each gives up its priority.
 """
 
 from __future__ import annotations
@@ -34,10 +31,10 @@ class OverloadGuard:
             self.due = now + LATE_SECONDS
 
     @contextmanager
-    def giving_way(self, *, fully: bool) -> Iterator[None]:
-        """For work that can wait for another detector's repair, or `fully` for any process."""
+    def giving_way(self) -> Iterator[None]:
+        """For work that can wait for another detector's repair."""
         if not self._yielded:
-            priority.set_priority(priority.ORDINARY if fully else priority.DETECTOR - 1)
+            priority.set_priority(priority.DETECTOR - 1)
         yield
         if not self._yielded:
             priority.set_priority(priority.DETECTOR)

@@ -82,7 +82,7 @@ class DetectorProcess:
             if (now := monotonic()) >= due:
                 self._tick(now)
             if now >= detector.review_at:
-                with self._overload.giving_way(fully=detector.can_wait(now)):
+                with self._overload.giving_way():
                     self._do(detector.advance(monotonic()))
                     self._do(detector.tell_repairs(monotonic()))
             if now >= self._overload.due:

@@ -32,11 +32,8 @@ def test_it_keeps_its_priority_while_nobody_starves(monkeypatch, heard, crowded,
     assert not priorities(monkeypatch, heard=heard, crowded=crowded, daemon_lives=daemon_lives)
 
 
-@pytest.mark.parametrize(
-    ("fully", "level"), [(True, priority.ORDINARY), (False, priority.DETECTOR - 1)]
-)
-def test_it_takes_its_priority_back_after_work_that_could_wait(monkeypatch, fully, level):
+def test_it_takes_its_priority_back_after_work_that_could_wait(monkeypatch):
     monkeypatch.setattr(priority, "set_priority", (levels := []).append)
-    with OverloadGuard().giving_way(fully=fully):
-        assert levels == [level]
-    assert levels == [level, priority.DETECTOR]
+    with OverloadGuard().giving_way():
+        assert levels == [priority.DETECTOR - 1]
+    assert levels == [priority.DETECTOR - 1, priority.DETECTOR]

@@ -10,6 +10,7 @@ from math import inf
 import pytest
 
 from sidestep.core.detector import messages as m
+from sidestep.core.detector.holds import Holds
 from sidestep.core.detector.questions import BLOCKED, Questions
 from sidestep.core.fib.offers import OWN, Offer, fingerprint
 from sidestep.core.fib.routes import Hop, Leg
@@ -197,14 +198,21 @@ def test_a_slow_neighbor_cannot_revive_an_old_alert():
     assert bench.run(40).handle(alert(1)).took(m.Alert)  # Its origin has rebooted.
 
 
-def test_only_the_start_of_a_change_and_a_routers_own_failure_go_ahead_of_the_igp():
-    bench, waits = Bench.filing().run(1), []
-    for number in range(4):
-        bench.handle(m.Alert(WEST, 7, number, trees_in_use=False))
-        waits.append(bench.detector.can_wait(bench.now))
-        bench.run(0.3)
-    assert waits == [False, False, True, True]
-    assert not bench.cut().detector.can_wait(bench.now)
+def test_a_hold_that_lasts_costs_no_decisions_for_what_is_repeated(monkeypatch):
+    bench, held = Bench.filing().run(1), "10.0.0.3/32"
+    bench.passed = BLOCKED
+    bench.change([route(held, WEST)])
+    question = m.Questions(NORTH, NORTH.gateway, (m.Question(held, 1, 64),), False)
+    alert = m.Alert(WEST, 7, 1, trees_in_use=False)
+    bench.handle(question, alert).run(0.05).took(m.Answers)
+    rounds, finish = [], Holds.answer
+    monkeypatch.setattr(Holds, "answer", lambda *all_: rounds.append(all_) or finish(*all_))
+    for _ in range(100):
+        bench.handle(question, alert).run(0.02)
+    assert bench.way() == (EAST,)
+    assert [each.entries[0].passed for each in bench.seen(m.Answers)] == [BLOCKED] * 100
+    assert len(bench.seen(m.Questions)) >= 2 * 19
+    assert len(rounds) < 19
 
 
 @pytest.mark.parametrize("burst", [1, 1000])
