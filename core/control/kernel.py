@@ -80,7 +80,11 @@ class KernelState:
             return
         self._written_for, self.refused = inputs, {}
         before, self.trees = self._routes(), wanted_trees(plan, silent, real)
-        self._links = {(n, p): to for n, table in plan.links.items() for p, to in table.items()}
+        self._links = {
+            (number, prefix): _audible(target, silent) or target
+            for number, table in plan.links.items()
+            for prefix, target in table.items()
+        }
         wanted = self._routes()
         changed = [
             RouteWrite(*place, to) for place, to in wanted.items() if before.get(place) != to
@@ -146,12 +150,18 @@ def wanted_trees(
     A color address whose tree starts into silence gets no route, and so goes to the forwarder.
     """
     trees = dict.fromkeys(sorted(real) if plan.trees else (), THROW) | plan.trees
-    for prefix, tree in _unicast(plan.trees).items() if silent and plan.backtracks else ():
-        if hops := tuple(hop for hop in tree.hops if not any(leg.carries(hop) for leg in silent)):
-            trees[prefix] = tree._replace(hops=hops)
-        else:
+    for prefix, tree in _unicast(plan.trees).items() if silent else ():
+        if rest := _audible(tree, silent):
+            trees[prefix] = rest
+        elif plan.backtracks:
             del trees[prefix]
     return trees
+
+
+def _audible(target: Target, silent: Collection[Leg]) -> Target | None:
+    """Less the next hops that are silent. A test takes only one branch, and would not find them."""
+    hops = tuple(hop for hop in target.hops if not any(leg.carries(hop) for leg in silent))
+    return target._replace(hops=hops) if hops else None
 
 
 def _unicast(trees: Mapping[str, Target]) -> dict[str, Target]:

@@ -61,6 +61,7 @@ def test_a_failure_names_its_seed_and_a_shortest_schedule(monkeypatch):
         pytest.param(49, id="nothing tests the rest of a tunnel's way round a lossy link"),
         pytest.param(6790, id="a link with no carrier is shut down, and its routes go unannounced"),
         pytest.param(8091, id="pings loop for a witness that has not been released"),
+        pytest.param(8382, id="a tunnel names one of two parallel links, and that one is silent"),
         pytest.param(100_344, id="BGP's routes are gone for good, and their link is back"),
     ],
 )
