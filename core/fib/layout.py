@@ -40,6 +40,7 @@ TREES_PRIORITY = 32760
 CLASS_PRIORITY = 32765
 STANDBY_PRIORITY = 4_000_000_000
 """After all of the operator's rules, so it takes only packets that would have been dropped."""
+REVERSE_PATH_PRIORITY = STANDBY_PRIORITY + 1
 
 
 def link_table(blue: str) -> int:

@@ -74,6 +74,10 @@ class ResolvedPlan:
         When a link loses its carrier, the kernel drops the IGP's routes over it, and each class's
         dead way. The standby rule then repairs the traffic before any process has run. It is only
         for classes that are sure to end with their detector: IPv4's, if that has a TUN device.
+
+        Loose reverse-path filtering drops a tunnel's packets unless their source has some route.
+        Two routers that had each given up their repair to the other could never prove it again. So
+        for the way back from a color address, a class counts as a route even while it has no way.
         """
         ranges, families = self.config.tunnel.ranges, set(map(family_of, self.trees))
         found = {
@@ -84,6 +88,9 @@ class ResolvedPlan:
             found |= {Rule(layout.LINKS_PRIORITY, family_of(p), table, vni=table) for p in routes}
         if self._live and self._live.point_to_point:
             found.add(Rule(layout.STANDBY_PRIORITY, 4, layout.CLASS_TABLE))
+        if 4 in families:
+            colors = str(ranges.network(4))
+            found.add(Rule(layout.REVERSE_PATH_PRIORITY, 4, layout.CLASS_TABLE, source=colors))
         return found
 
     @cached_property

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from sidestep.core.fib.layout import CLASS_TABLE
+
 
 class Rule(NamedTuple):
     """Sends packets to a table."""
@@ -12,6 +14,12 @@ class Rule(NamedTuple):
     destination: str = ""
     vni: int = 0
     """If set, it takes only the packets that come out of a tunnel with this VNI."""
+    source: str = ""
+
+    @property
+    def skips_the_igps(self) -> bool:
+        """Whether it passes over the classes that are left to the IGP."""
+        return self.table == CLASS_TABLE and not self.source
 
 
 class RoutingRule(NamedTuple):

@@ -7,7 +7,7 @@ import socket
 from collections.abc import Iterable, Iterator
 from struct import Struct
 
-from sidestep.core.fib.layout import CLASS_PRIORITY, CLASS_TABLE, IGP_GROUP, PROTOCOL
+from sidestep.core.fib.layout import CLASS_PRIORITY, IGP_GROUP, PROTOCOL
 from sidestep.core.fib.rules import RoutingRule, Rule
 from sidestep.daemon.kernel.netlink import (
     CREATE,
@@ -27,7 +27,7 @@ RULE_GROUPS = 0x80 | 0x40000
 _VERSIONS: dict[int, int] = {socket.AF_INET: 4, socket.AF_INET6: 6}
 
 _RULE = Struct("=BBBBBBBBI")
-_DESTINATION, _PRIORITY, _TABLE, _PROTOCOL = 1, 6, 15, 21
+_DESTINATION, _SOURCE, _PRIORITY, _TABLE, _PROTOCOL = 1, 2, 6, 15, 21
 _IIFNAME, _TUNNEL_ID, _SUPPRESSED_GROUP, _SUPPRESSED_LENGTH, _OIFNAME, _L3MDEV = (
     3,
     12,
@@ -40,16 +40,17 @@ _LOOKUP, _NOP, _INVERT = 1, 3, 0x2
 
 
 def rule_message(rule: Rule, *, add: bool) -> Message:
-    address, _, length = rule.destination.partition("/")
     family = socket.AF_INET if rule.family == 4 else socket.AF_INET6
-    body = _RULE.pack(family, int(length or 0), 0, 0, 0, 0, 0, _LOOKUP, 0)
+    ends = {_DESTINATION: rule.destination.partition("/"), _SOURCE: rule.source.partition("/")}
+    lengths = (int(length or 0) for _, _, length in ends.values())
+    body = _RULE.pack(family, *lengths, 0, 0, 0, 0, _LOOKUP, 0)
     body += attribute(_PRIORITY, U32.pack(rule.priority))
     body += attribute(_TABLE, U32.pack(rule.table)) + attribute(_PROTOCOL, bytes([PROTOCOL]))
-    if address:
-        body += attribute(_DESTINATION, socket.inet_pton(family, address))
+    for end, (address, _, _) in ends.items():
+        body += attribute(end, socket.inet_pton(family, address)) if address else b""
     if rule.vni:
         body += attribute(_TUNNEL_ID, rule.vni.to_bytes(8))
-    if rule.table == CLASS_TABLE:
+    if rule.skips_the_igps:
         body += attribute(_SUPPRESSED_GROUP, U32.pack(IGP_GROUP))
     return Message(NEW_RULE, CREATE | EXCLUSIVE, body) if add else Message(DELETE_RULE, 0, body)
 
@@ -60,8 +61,9 @@ def write_rules(netlink: Netlink, changes: Iterable[tuple[Rule, bool]]) -> list[
     return [each for each in refusals.values() if each.code not in (errno.EEXIST, errno.ENOENT)]
 
 
-def _destination(body: bytes, found: dict[int, bytes]) -> str:
-    return f"{socket.inet_ntop(body[0], found[_DESTINATION])}/{body[1]}" if body[1] else ""
+def _prefix(body: bytes, found: dict[int, bytes], end: int) -> str:
+    """The header has the two lengths at the positions that are also their attributes' numbers."""
+    return f"{socket.inet_ntop(body[0], found[end])}/{body[end]}" if body[end] else ""
 
 
 def _dump(netlink: Netlink, *, own: bool) -> Iterator[tuple[bytes, dict[int, bytes]]]:
@@ -82,8 +84,9 @@ def own_rules(netlink: Netlink) -> frozenset[Rule]:
             number(found, _PRIORITY),
             _VERSIONS[body[0]],
             number(found, _TABLE),
-            _destination(body, found),
+            _prefix(body, found, _DESTINATION),
             int.from_bytes(found.get(_TUNNEL_ID, b"")),
+            _prefix(body, found, _SOURCE),
         )
         for body, found in _dump(netlink, own=True)
     )
@@ -103,7 +106,7 @@ def operators_rules(netlink: Netlink) -> Iterator[RoutingRule]:
                 number(found, _PRIORITY),
                 _VERSIONS[family],
                 number(found, _TABLE) if action == _LOOKUP else 0,
-                "" if inverted else _destination(body, found),
+                "" if inverted else _prefix(body, found, _DESTINATION),
                 selective=bool(selectors or tos or inverted),
                 only_local=local and not inverted,
             )

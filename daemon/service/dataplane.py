@@ -128,7 +128,7 @@ class Dataplane:
         own = frozenset(
             rule
             for rule in rules
-            if rule.table in tables or rule.priority == layout.STANDBY_PRIORITY
+            if rule.table in tables or rule.priority >= layout.STANDBY_PRIORITY
         )
         return events.KernelDumped(trees, self._interfaces, working, own)
 

@@ -172,9 +172,10 @@ class DryRun:
 
 def _rule(rule: Rule) -> str:
     words = [f"ip -{rule.family} rule add priority {rule.priority}"]
+    words += [rule.source and f"from {rule.source}"]
     words += [f"tun_id {rule.vni}" * bool(rule.vni), rule.destination and f"to {rule.destination}"]
     words += [f"lookup {rule.table}"]
-    words += [f"suppress_ifgroup {layout.IGP_GROUP}" * (rule.table == layout.CLASS_TABLE)]
+    words += [f"suppress_ifgroup {layout.IGP_GROUP}" * rule.skips_the_igps]
     return " ".join(filter(None, words))
 
 

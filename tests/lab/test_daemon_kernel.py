@@ -129,6 +129,16 @@ def test_a_lost_carrier_is_repaired_while_no_process_runs(lab):
         assert not overruling(lab, "r1")
 
 
+def test_two_routers_that_have_both_given_up_their_repairs_take_them_up_again(lab):
+    """Each then has no route to the other, which reverse-path filtering asks for."""
+    lab.cut("r3", "r4", silent=True)
+    lab.cut("r1", "r2")
+    for name, other in (("r1", "10.0.0.2/32"), ("r2", "10.0.0.1/32")):
+        eventually(lambda n=name, o=other: "encap" not in ways(lab, n, o), "it has given up")
+    lab.mend("r3")
+    eventually(lambda: pings(lab, "10.0.0.2"), "it is repaired", 10)
+
+
 def test_silence_is_pinned_while_the_daemon_is_stuck_and_until_the_neighbor_answers(lab):
     with frozen([daemon_pid(lab, "r1")]):
         lab.cut("r1", "r2", silent=True)

@@ -30,6 +30,8 @@ CLASS_RULE = Rule(layout.CLASS_PRIORITY, 4, CLASS_TABLE)
 _MAIN_RULE = Rule(32766, 4, MAIN_TABLE)
 _LENGTHS = 32, 24, 16, 15, 1, 0
 _FIRST_DEVICE = 1000
+FROM_A_COLOR = -1
+"""In place of a VNI, it asks for the way back from a color address."""
 
 
 class Lookup(IntEnum):
@@ -93,6 +95,8 @@ class Kernel:
         for rule in [_MAIN_RULE] if lookup is Lookup.IGP_ALONE else self.rules:
             if rule.family != 4 or rule.vni not in (0, vni):
                 continue
+            if rule.source and vni != FROM_A_COLOR:
+                continue
             if rule.destination and not _is_within(address, rule.destination):
                 continue
             route, target = self._look_in(self.tables.get(rule.table, {}), address)
@@ -116,7 +120,7 @@ class Kernel:
         return None, None
 
     def _is_suppressed(self, rule, route):
-        if rule.table != CLASS_TABLE or not is_own(group := route.target.group):
+        if not rule.skips_the_igps or not is_own(group := route.target.group):
             return False
         return self._markers.get(self.nexthops.first_device(group)) == layout.IGP_DEVICE
 

@@ -10,7 +10,7 @@ from zlib import crc32
 from sidestep.core.fib.layout import TUNNEL_DEVICE
 from sidestep.core.fib.routes import PLAIN_VNI, Hop, Kind, Target, Tunnel
 from tests.simulation.hardware import Drop
-from tests.simulation.kernel import LOCAL, Lookup
+from tests.simulation.kernel import FROM_A_COLOR, LOCAL, Lookup
 
 
 class Packet(NamedTuple):
@@ -127,7 +127,8 @@ class Forwarding:
             local = target.kind == Kind.LOCAL
             if local and packet.sniffed and not inner:
                 return ended(End.DELIVERED)
-            if arrival and self._rp_filter and not self._has_way_back(router, source, packet):
+            checked = arrival and self._rp_filter
+            if checked and not self._has_way_back(router, source, packet, in_tunnel=bool(inner)):
                 return ended(End.NO_WAY_BACK)
             if local and not inner:
                 return ended(End.DELIVERED if _is_for(target, destination) else End.NO_ROUTE)
@@ -206,9 +207,10 @@ class Forwarding:
             walk = self.walk_anew(packet, choose)
             yield prod(shares.values()), walk
 
-    def _has_way_back(self, router, source, packet):
-        self._users[router.number, (source, packet.lookup, 0), "source"].add(packet)
-        return router.kernel.route(source, packet.lookup) is not None
+    def _has_way_back(self, router, source, packet, *, in_tunnel):
+        key = source, packet.lookup, FROM_A_COLOR * in_tunnel
+        self._users[router.number, key, "source"].add(packet)
+        return router.kernel.route(*key) is not None
 
     def _unwraps(self, router, arrival):
         device, links = router.kernel.interfaces.get(TUNNEL_DEVICE), router.tunnel_links
