@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -24,3 +25,9 @@ def pytest_runtest_setup(item):
 def pytest_configure():
     """A shell's background job ignores Ctrl-C, and so would the programs that tests interrupt."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    """The tests make many objects and few cycles, so a search for garbage seldom finds any."""
+    gc.freeze()
+    gc.set_threshold(50_000)

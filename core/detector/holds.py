@@ -146,11 +146,13 @@ class Holds:
             return now
         part.unanswered_since = min(part.unanswered_since, now) if verdict is None else inf
         if verdict is None:
-            vouched = self._is_vouched_for(class_, hops)
-            if vouched and watch.everywhere:  # Every router can answer, so this one is just slow.
+            # BGP gives no sign when it changes an exit, so its routes are held only on answers.
+            tested = self._is_tested(class_) and class_.offer.key.kind != RECURSIVE
+            if tested and watch.everywhere:  # Every router can answer, so this one is just slow.
                 deadline = part.unanswered_since + watch.max_hold
             else:
-                deadline = max(part.since + watch.hold * vouched, part.unanswered_since + PATIENCE)
+                patience = watch.hold * (tested and self._moved_with_its_owner(class_, hops))
+                deadline = max(part.since + patience, part.unanswered_since + PATIENCE)
             return self._ends(deadline, Ending.UNANSWERED, now)
         # If their new path does not pass every owner, these prefixes have left one.
         if verdict and (not verdict >= class_.offer.owners or self._is_bgps_choice(class_, hops)):
@@ -200,17 +202,12 @@ class Holds:
         verdict = self._questions.ask(hops, next(reversed(part.prefixes)), part.least, now)
         return _passes_no_owner(verdict, class_)
 
-    def _is_vouched_for(self, class_: PrefixClass, hops: Hops) -> bool:
-        """Whether it is the path to the owner that has changed, and the old way is being tested.
-
-        BGP gives no sign when it changes an exit, nor does a router that turns to another of a
-        prefix's origins. So such routes are held only on answers.
-        """
+    def _moved_with_its_owner(self, class_: PrefixClass, hops: Hops) -> bool:
+        """Otherwise the prefixes may have turned to another of their origins, or to a new one."""
         witness, mirror = class_.offer.witness, self._table.mirror
-        alike = not witness or (
+        return not witness or (
             class_.offer.sole and mirror.hops(host_prefix(witness.destination)) == hops
         )
-        return self._is_tested(class_) and alike and class_.offer.key.kind != RECURSIVE
 
     def _is_bgps_choice(self, class_: PrefixClass, hops: Hops) -> bool:
         """A recursive route has left its exit if it changes and the route to that does not."""

@@ -209,5 +209,7 @@ class Proofs:
         return min(max(self._step * max(1, 2 * beyond), patient), RETRY)
 
     def _conclude(self, test: _Test, proof: Proof) -> None:
+        if test.proof is Proof.PROVED and proof is Proof.FAILED and test.path not in self.carrying:
+            test.missed = _RETRIES  # The network has changed, and has more pressing work.
         if test.proof is not proof:
             test.proof = self.news[test.path] = proof
