@@ -183,7 +183,8 @@ class Holds:
         return part.since + LONGEST_HOLD if self.watch.live else inf
 
     def _ask(self, hops: Hops, part: Part, now: float) -> Verdict:
-        part.least = part.least or self._questions.fresh()
+        if not part.least:
+            part.least, part.unanswered_since = self._questions.fresh(), inf
         return self._questions.ask(hops, next(iter(part.prefixes)), part.least, now)
 
     def _ask_about_all(self, class_: PrefixClass, hops: Hops, part: Part, now: float) -> Verdict:

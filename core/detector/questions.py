@@ -13,7 +13,7 @@ holds? It tests a held or repaired way along every branch, and needs no witness 
 yes can turn into a no, so both stand only while it is repeated, and any change is sent at once.
 
 Repeats are sent and answered from what is on record. Only news is worth a round of decisions, so a
-hold costs no more for lasting longer, and cannot starve the IGP that it waits for.
+hold that waits for a slow IGP takes little CPU time from it.
 """
 
 from __future__ import annotations

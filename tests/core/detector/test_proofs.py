@@ -132,6 +132,16 @@ def test_tunnels_that_all_fail_at_rest_are_retried_at_a_bounded_rate():
     assert len(bench.run(4).log) <= 4.2 * RETRY_RATE * len(TUNNEL.returns)
 
 
+def test_a_tunnel_that_breaks_at_rest_is_tested_no_more_often_than_before():
+    bench = Bench(paths=(TUNNEL,)).run(1)
+    bench.broken = {TUNNEL}
+    assert bench.run(1.5).proof(TUNNEL) is Proof.FAILED
+    bench.log.clear()
+    assert len(bench.run(2).log) <= 2 * len(TUNNEL.returns)
+    bench.broken = set()
+    assert bench.run(1.1).proof(TUNNEL) is Proof.PROVED
+
+
 def test_a_repair_is_tested_less_often_by_the_forwarder_or_on_a_long_round_trip():
     def sent(bench):
         bench.run(0.5).log.clear()

@@ -163,6 +163,14 @@ def test_a_first_answer_is_waited_for_longer_where_every_router_can_answer():
     assert (bench.run(7.9).way(), bench.run(0.2).way()) == ((EAST,), (NORTH,))
 
 
+@pytest.mark.parametrize(("everywhere", "way"), [(True, EAST), (False, NORTH)])
+def test_prefixes_that_the_igp_moves_before_their_witness_wait_for_a_slow_router(everywhere, way):
+    offered = offer(witness=WITNESS, sole=True)
+    bench = Bench.filing((PREFIX, *many(3)), offered, everywhere=everywhere).run(1)
+    bench.passed = None
+    assert bench.change(route(p, NORTH) for p in many(3)).run(1).way("32.0.0.1") == (way,)
+
+
 @pytest.mark.parametrize(("everywhere", "waits"), [(True, 8), (False, 0.04)])
 def test_a_no_that_lapses_is_waited_out_only_where_every_router_can_answer(everywhere, waits):
     bench = witnessed(everywhere=everywhere)
