@@ -138,6 +138,7 @@ class Detector:
                 self._refused(event)
             case messages.DaemonGone():
                 self._clean_up_at = now + CLEAN_UP_AFTER
+                table.writes = 0  # The next daemon can get a report before its `Adopt` is read.
             case messages.Alive():
                 table.retry()
                 if table.nexthops.retry(self.links.working):

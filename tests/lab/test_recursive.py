@@ -2,6 +2,7 @@
 
 import re
 import time
+from functools import partial
 from ipaddress import ip_network
 
 import pytest
@@ -22,6 +23,12 @@ COUNT = 250
 FIRST = preferred(1)[0]
 
 
+def prefers_r2(lab, name):
+    """Until its sessions with r2 are up, a router has all of the same routes by r4."""
+    exits = status(lab, name)["recursive"]["exits"]
+    return sum(each["router"] == "10.0.0.2" and each["protected"] > COUNT for each in exits) == 2
+
+
 @pytest.fixture(scope="module", params=["ospf", "bird"])
 def started(request):
     with BgpLab(request.param, COUNT, dead_multiplier=20) as lab:
@@ -29,6 +36,8 @@ def started(request):
         watch_kernels(lab, routes=False)
         lab.start_sidestep()
         lab.wait_ready(60)
+        for name in ("r1", "r3", "r5"):
+            eventually(partial(prefers_r2, lab, name), f"BGP has converged on {name}", 60)
         names = lab.network.by_name
         lab.owners = {
             address: name

@@ -383,3 +383,9 @@ def test_a_class_moves_to_a_shorter_way_with_no_spell_on_the_igps(size):
     assert taken - {(TUNNEL,)} == set(map(bench.kernel.by_class, addresses)) == {(NORTH,)}
     bench.handle(bench.watch._replace(trees=bench.watch.trees + 1)).run(0)
     assert set(map(bench.kernel.by_class, addresses)) == {(NORTH,)}, "new trees restart its tests"
+
+
+def test_a_dead_daemons_writes_are_not_reported_to_the_next():
+    bench = Bench.filing().run(1)
+    assert bench.took(m.Progress)[-1].writes == 1
+    assert bench.handle(m.DaemonGone()).run(1).took(m.Progress)[-1].writes == 0
